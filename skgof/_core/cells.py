@@ -1,0 +1,120 @@
+"""Where the cell edges go, and how many there are."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from scipy import optimize, special
+
+from . import Array
+from .families import Family
+from .geometry import Partition
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Inner edges: levels of the fitted distribution function or, if `fixed`, working values."""
+
+    cuts: tuple[float, ...]
+    fixed: bool = False
+
+    def __len__(self) -> int:
+        return len(self.cuts) + 1
+
+    def locate(self, family: Family, theta: Array) -> tuple[Partition, Array]:
+        """The partition under each estimate, and its edges on the working scale."""
+        shapes = family.shapes(theta)
+        if self.fixed:
+            edges = np.array(self.cuts)
+            return Partition(family, family.standardise(edges, theta), shapes), edges
+        if family.free_shapes:
+            partition = Partition(family, family.ppf(np.array(self.cuts), shapes), shapes)
+        else:
+            partition = _shared_partition(family.standard, self)
+        # A value on an edge, such as the mean of a symmetric sample, stays in the lower cell
+        # whatever a change of units does to the last digits.
+        slack = 1e-12 * (np.abs(partition.z) + (partition.z == 0))
+        edges = family.rescale(partition.z + slack, theta)
+        return partition, edges + 4e-16 * np.abs(theta[..., -2, None])
+
+
+@lru_cache(maxsize=128)
+def _shared_partition(family: Family, cells: Cells) -> Partition:
+    shapes = family.known[:-2]
+    return Partition(family, family.ppf(np.array(cells.cuts), shapes), shapes)
+
+
+def auto_n_bins(n: float, rule: str, n_params: int) -> int:
+    """The number of cells with the best mean power in `benchmarks/bins.py`."""
+    if rule == "optimal":
+        best = min(2.8 * n**0.2, 15)
+    else:
+        best = min(2.2 * n**0.3, 40)
+    return max(round(best), n_params + 2)
+
+
+@lru_cache(maxsize=32)
+def equiprobable(k: int) -> Cells:
+    return Cells(tuple((np.arange(1, k) / k).tolist()))
+
+
+def optimal(family: Family, theta: Array, k: int) -> Cells:
+    """Lemeshko's cells, which maximise ``det(B'B)`` over the estimated parameters."""
+    if family.moves_support(theta):
+        return equiprobable(k)  # The information is infinite: there is nothing to maximise.
+    shapes = theta[:-2].tolist()
+    # The optimum is flat, so two digits of a shape are plenty, and they make the cache useful.
+    for i in family.free_shapes:
+        shapes[i] = float(f"{shapes[i]:.2g}")
+    return _optimal(family.standard, tuple(shapes), k)
+
+
+@lru_cache(maxsize=128)
+def _optimal(family: Family, shapes: tuple[float, ...], k: int) -> Cells:
+    if not family.free:
+        # With nothing estimated, keep the information on whatever could have been.
+        options = [replace(family, known=(*shapes, loc, None)) for loc in (None, 0.0)]
+        regular = [f for f in options if not f.moves_support(np.array([*shapes, 0, 1]))]
+        return _optimal(regular[0], shapes, k) if regular else equiprobable(k)
+    if k <= len(family.free):
+        return equiprobable(k)
+
+    def scores_of(x: Array) -> Array:
+        return x[0] + np.concatenate([[0], np.cumsum(np.exp(x[1:]))])
+
+    def loss(x: Array) -> tuple[float, Array]:
+        t = scores_of(x)
+        z = family.from_normal_scores(t, shapes)
+        logp, means = family.cell_scores(z, shapes)
+        information = (means * np.exp(logp)[:, None]).T @ means
+        sign, logdet = np.linalg.slogdet(information)
+        if not (sign > 0 and np.isfinite(logdet) and np.abs(t).max() < 7.5):
+            return 1e10, np.zeros_like(x)
+        # Moving an edge hands probability from one cell to the next.
+        at_edges, metric = np.stack(family.scores(z, shapes)[1], -1), np.linalg.pinv(information)
+        left, right = (
+            ((d @ metric) * d).sum(-1) for d in (at_edges - means[:-1], at_edges - means[1:])
+        )
+        pull = np.cumsum(((left - right) * np.exp(-(t**2) / 2))[::-1])[::-1] / np.sqrt(2 * np.pi)
+        return -logdet * k**2, pull * np.concatenate([[1], np.exp(x[1:])]) * k**2
+
+    # The best cells of a symmetric law need not be symmetric, so start from both kinds.
+    fits = []
+    for shift in (0, 1.5 / k):
+        t = 1.5 * special.ndtri(np.arange(1, k) / k) + shift
+        start = np.concatenate([t[:1], np.log(np.diff(t))])
+        with np.errstate(all="ignore"):
+            stop = {"ftol": 1e-15, "gtol": 1e-8, "maxiter": 2000}
+            fits.append(optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=stop))
+    t = scores_of(fits[int(fits[1].fun < fits[0].fun - 1e-6 * k**2)].x)
+    if np.allclose(t, -t[::-1], atol=1e-4):
+        t = (t - t[::-1]) / 2
+    return Cells(tuple(special.ndtr(t).tolist()))
+
+
+def search_n_bins(n: float, n_params: int) -> tuple[int, ...]:
+    """The default bin counts of a search: from coarse up to about five rows a cell."""
+    possible = [k for k in (4, 6, 8, 12, 16, 24, 32) if k >= n_params + 2]
+    return tuple(k for i, k in enumerate(possible) if i < 2 or k <= n / 5)

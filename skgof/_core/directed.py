@@ -1,0 +1,81 @@
+"""Statistics aimed at one kind of departure each, which the omnibus test combines.
+
+Large values speak against the null. Their laws come from the bootstrap, so only order matters.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from . import Array
+from .geometry import Table
+from .moments import Moments, total
+from .statistics import grouped_anderson_darling, midranks, shape_moments
+
+Directed = dict[str, Array]
+
+ZHANG = "Zhang's likelihood ratio"
+#: Each direction's share of the significance level, up to a factor; 1 if it is not listed.
+SHARES = {
+    "heavy tails": 0.5,
+    ZHANG: 2.0,
+    "lopsided shells": 0.5,
+}
+
+
+def shape(scores: Array, weights: Array | None, unfitted: bool) -> Directed:
+    """Moments of the normal scores; `unfitted` adds those that an estimate would absorb."""
+    skewness, kurtosis = shape_moments(scores, weights)
+    found = {"skewness": np.abs(skewness), "heavy tails": kurtosis, "light tails": -kurtosis}
+    if unfitted:
+        moments = Moments.of(scores, weights)
+        found["location"] = np.abs(moments.mean)
+        found["spread"] = np.abs(np.log(moments.variance + moments.mean**2 + 1e-300))
+    return found
+
+
+def zhang(logcdf: Array, logsf: Array, weights: Array | None) -> Array:
+    """Zhang's (2002) Z_A, from the log tail probabilities of the sorted sample."""
+    below, above = midranks(logcdf.shape[-1], weights)
+    if weights is None:
+        return -total(logcdf / above + logsf / below)
+    # Each repeated row has its own rank: sum 1 / rank over a run of them in closed form.
+    return -total(logcdf * _harmonic(above, weights) + logsf * _harmonic(below, weights))
+
+
+def _harmonic(middle: Array, length: Array) -> Array:
+    return special.digamma(middle + length / 2 + 0.5) - special.digamma(middle - length / 2 + 0.5)
+
+
+def grouped(table: Table, unfitted: bool) -> Directed:
+    """The directions for counts, with each cell standing at the middle of its probability."""
+    p = np.broadcast_to(table.partition.probabilities, table.counts.shape)
+    below, above = np.cumsum(p, -1) - p / 2, np.cumsum(p[:, ::-1], -1)[:, ::-1] - p / 2
+    scores = np.where(below < above, 1, -1) * special.ndtri(np.minimum(below, above))
+    return shape(scores, table.counts, unfitted) | {
+        "Anderson-Darling": grouped_anderson_darling(table),
+        ZHANG: zhang(np.log(below), np.log(above), table.counts),
+    }
+
+
+def spherized(z: Array, held_out: bool, spherical: bool) -> Directed:
+    """The directions for samples of shape (n_batch, p, n); they cost O(n p^2)."""
+    p, n = z.shape[-2:]
+    square = z * z
+    third = square @ z.swapaxes(-1, -2) / n
+    radius = (square.sum(-2) ** 2).mean(-1)
+    found = {
+        "skewed margins": (np.einsum("...ii->...i", third) ** 2).sum(-1),
+        "tails of margins": (np.log((square * square).mean(-1) / 3 + 1e-300) ** 2).sum(-1),
+        "heavy-tailed shells": radius,
+        "light-tailed shells": -radius,
+    }
+    if p > 1:
+        found["a curved or fanning pair"] = np.abs(third[:, ~np.eye(p, dtype=bool)]).max(-1)
+        found["lopsided shells"] = (third.sum(-2) ** 2).sum(-1)
+    if held_out:
+        found["location"] = (z.mean(-1) ** 2).sum(-1)
+    if held_out or (spherical and p > 1):
+        found["covariance"] = ((z @ z.swapaxes(-1, -2) / n - np.eye(p)) ** 2).sum((-1, -2))
+    return found

@@ -1,0 +1,273 @@
+"""What the tests need to know of a family of distributions."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from .. import Array
+from ..moments import Moments, average, average_product
+
+Shapes = Sequence[Any]
+
+# Stands in for a probability of zero, and keeps X2 finite when such a cell is occupied.
+SMALLEST_PROBABILITY = 1e-200
+STEP = 1e-5
+_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(40)
+_REACH = 7.5
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """The laws of ``loc + scale * Z``, where Z may have shape parameters.
+
+    A parameter vector `theta` is ``(*shapes, loc, scale)``; `known` has the same layout, with
+    None for what is estimated. Both refer to the *working scale*, ``forward(x)``.
+
+    Scores and information are free of units: the derivatives are by ``shape / shape_unit``,
+    ``loc / scale`` and ``log(scale)``, and only by the estimated parameters.
+
+    A subclass describes Z by `logpdf`, `logcdf`, `logsf`, `ppf`, `isf` and `draw`. The rest has
+    numerical defaults, which it overrides where it knows better.
+    """
+
+    known: tuple[float | None, ...] = (None, None)
+
+    title: ClassVar[str]
+    shape_names: ClassVar[tuple[str, ...]] = ()
+    #: The ends of Z's support, and its mean and variance (for starting values).
+    ends: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
+    mean_and_variance: ClassVar[tuple[float, float]] = (0.0, 1.0)
+    #: The information of Z in (loc, scale), where it is a known constant.
+    constant_information: ClassVar[Array | None] = None
+
+    @abstractmethod
+    def logpdf(self, z: Array, shapes: Shapes) -> Array: ...
+
+    @abstractmethod
+    def logcdf(self, z: Array, shapes: Shapes) -> Array: ...
+
+    @abstractmethod
+    def logsf(self, z: Array, shapes: Shapes) -> Array: ...
+
+    @abstractmethod
+    def ppf(self, u: Array, shapes: Shapes) -> Array: ...
+
+    @abstractmethod
+    def isf(self, u: Array, shapes: Shapes) -> Array: ...
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, size: tuple[int, int], shapes: Shapes) -> Array: ...
+
+    # Parameters
+
+    @classmethod
+    def from_params(cls, params: Mapping[str, float]) -> Family:
+        """The family with the given scipy parameters known."""
+        return cls(tuple(params.get(name) for name in (*cls.shape_names, "loc", "scale")))
+
+    def to_params(self, theta: Array) -> dict[str, float]:
+        """One parameter vector under scipy's names."""
+        return dict(zip((*self.shape_names, "loc", "scale"), theta.tolist(), strict=True))
+
+    @property
+    def name(self) -> str:
+        return self.title
+
+    @cached_property
+    def free(self) -> list[int]:
+        """Positions in `theta` of the estimated parameters."""
+        return [i for i, value in enumerate(self.known) if value is None]
+
+    @cached_property
+    def free_shapes(self) -> list[int]:
+        return [i for i in self.free if i < len(self.known) - 2]
+
+    @cached_property
+    def standard(self) -> Family:
+        """The same family with a known location moved to 0 and a known scale to 1."""
+        loc, scale = self.known[-2:]
+        ends = (None if loc is None else 0.0, None if scale is None else 1.0)
+        return replace(self, known=self.known[:-2] + ends)
+
+    def shapes(self, theta: Array) -> list[Any]:
+        """Shape parameters that broadcast against samples; known ones stay scalars."""
+        return [theta[..., i, None] if s is None else s for i, s in enumerate(self.known[:-2])]
+
+    def assemble(self, *values: Any) -> Array:
+        """Stack estimates into `theta`, with the known parameters in their places."""
+        theta = np.empty((*np.broadcast(*values).shape, len(values)))
+        for i, (value, known) in enumerate(zip(values, self.known, strict=True)):
+            theta[..., i] = value if known is None else known
+        return theta
+
+    def shape_unit(self, shape: Any) -> Any:
+        """A change of a shape parameter that alters the law appreciably."""
+        return np.maximum(np.abs(shape), 0.1)
+
+    def move(self, theta: Array, step: Array) -> Array:
+        """Take a step in the estimated parameters.
+
+        It is a straight line in ``(loc / scale, 1 / scale)``, where the likelihood of a
+        log-concave density is concave.
+        """
+        full = np.zeros_like(theta)
+        full[..., self.free] = step
+        moved = theta + full * self.shape_unit(theta)
+        moved[..., -1] = theta[..., -1] / np.where(full[..., -1] < 1, 1 - full[..., -1], np.nan)
+        moved[..., -2] = theta[..., -2] + full[..., -2] * moved[..., -1]
+        return moved
+
+    # Scales and support
+
+    def forward(self, x: Any) -> Any:
+        """From the data's units to the working scale."""
+        return x
+
+    def backward(self, y: Any) -> Any:
+        """From the working scale to the data's units."""
+        return y
+
+    def standardise(self, y: Array, theta: Array) -> Array:
+        z = y - theta[..., -2, None]
+        z /= theta[..., -1, None]
+        return z
+
+    def rescale(self, z: Array, theta: Array) -> Array:
+        return theta[..., -2, None] + theta[..., -1, None] * z
+
+    def standard_support(self, shapes: Shapes) -> tuple[float, float]:
+        return self.ends
+
+    def support(self, theta: Array) -> Array:
+        """The ends (..., 2) of the fitted laws' supports, in the data's units."""
+        shapes = list(np.moveaxis(theta[..., :-2], -1, 0))
+        ends = np.stack(np.broadcast_arrays(*self.standard_support(shapes)), -1)
+        return self.backward(self.rescale(ends, theta))
+
+    @cached_property
+    def fixed_support(self) -> tuple[float, float]:
+        """Bounds on the data that hold whatever the estimate, in the data's units."""
+        loc, scale = self.known[-2:]
+        bounds = [-np.inf, np.inf]
+        for side, end in enumerate(self.standard_support(self.known[:-2])):
+            if loc is not None and (end == 0 or scale is not None):
+                bounds[side] = loc + end * (scale or 1.0)
+        return float(self.backward(bounds[0])), float(self.backward(bounds[1]))
+
+    def moves_support(self, theta: Array) -> bool:
+        """Whether an estimate sets an end of the support, which voids the limiting laws."""
+        loc, scale = self.known[-2:]
+        return any(
+            abs(end) < np.inf and (loc is None or (scale is None and end != 0))
+            for end in self.standard_support(self.known[:-2])
+        )
+
+    def contains(self, x: float) -> bool:
+        """Whether `x`, in the data's units, can enter the likelihood."""
+        low, high = self.fixed_support
+        return low < x < high
+
+    def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
+        return self.logcdf(z, shapes), self.logsf(z, shapes)
+
+    def from_normal_scores(self, t: Array, shapes: Shapes) -> Array:
+        """The quantiles of Z at the levels ``Phi(t)``, accurate in both tails."""
+        tail = special.ndtr(-np.abs(t))
+        return np.where(t < 0, self.ppf(tail, shapes), self.isf(tail, shapes))
+
+    # Likelihood
+
+    def nudged(self, shapes: Shapes, i: int, sign: int) -> list[Any]:
+        moved = list(shapes)
+        moved[i] = shapes[i] + sign * STEP * self.shape_unit(shapes[i])
+        return moved
+
+    @abstractmethod
+    def scores(self, z: Array, shapes: Shapes) -> tuple[Array, list[Array]]:
+        """The log-density of Z, and its derivative by each estimated parameter."""
+
+    def mean_scores(
+        self, z: Array, shapes: Shapes, weights: Array | None
+    ) -> tuple[Array, Array, Array]:
+        """Sample means of the log-density, the scores and the scores' products."""
+        logpdf, scores = self.scores(z, shapes)
+        gradient = np.stack([average(score, weights) for score in scores], -1)
+        products = [np.stack([average_product(a, b, weights) for a in scores], -1) for b in scores]
+        return average(logpdf, weights), gradient, np.stack(products, -1)
+
+    def information(self, shapes: Shapes) -> Array:
+        """Fisher's information per observation."""
+        if self.constant_information is not None:
+            return self.constant_information[np.ix_(self.free, self.free)]
+        return self.partial_information(shapes, np.array(0.0), np.array(1.0))
+
+    def partial_information(self, shapes: Shapes, low: Array, high: Array) -> Array:
+        """The integral of the scores' products between two levels of the distribution function."""
+        a, b = (np.clip(special.ndtri(u), -_REACH, _REACH)[..., None] for u in (low, high))
+        # Two panels, because several densities have a kink at their median.
+        panels = [(a, np.clip(0, a, b)), (np.clip(0, a, b), b)]
+        t = np.concatenate([(p + q + (q - p) * _NODES) / 2 for p, q in panels], -1)
+        mass = np.concatenate([(q - p) / 2 * _NODE_WEIGHTS for p, q in panels], -1)
+        mass = mass * np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi)
+        with np.errstate(all="ignore"):
+            scores = np.stack(self.scores(self.from_normal_scores(t, shapes), shapes)[1], -1)
+        scores = np.where(np.isfinite(scores), scores, 0)
+        return (scores * mass[..., None]).swapaxes(-1, -2) @ scores
+
+    def cell_logprob(self, z: Array, shapes: Shapes) -> Array:
+        """Log-probabilities of the cells between the inner edges `z`, accurate in the tails."""
+        with np.errstate(all="ignore"):
+            below, above = self.log_tails(z, shapes)
+            right = above[..., :-1] < below[..., :-1]
+            outer = np.where(right, above[..., :-1], below[..., 1:])
+            inner = np.where(right, above[..., 1:], below[..., :-1])
+            middle = np.where(outer == -np.inf, outer, outer + np.log(-np.expm1(inner - outer)))
+        return np.concatenate([below[..., :1], middle, above[..., -1:]], -1)
+
+    def cell_scores(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
+        """Cell log-probabilities (..., k) and their derivatives (..., k, s)."""
+        logp = self.cell_logprob(z, shapes)
+        scores = np.zeros((*logp.shape, len(self.free)))
+        with np.errstate(all="ignore"):
+            logf = self.logpdf(z, shapes)
+            leaving, entering = np.exp(logf - logp[..., :-1]), np.exp(logf - logp[..., 1:])
+            for column, i in enumerate(self.free):
+                if i in self.free_shapes:
+                    up, down = (self.cell_logprob(z, self.nudged(shapes, i, s)) for s in (1, -1))
+                    scores[..., column] = (up - down) / (2 * STEP)
+                else:
+                    speed = z if i == len(self.known) - 1 else 1.0
+                    scores[..., :-1, column] -= speed * leaving
+                    scores[..., 1:, column] += speed * entering
+        return logp, np.where(np.isfinite(scores), scores, 0)
+
+    # Estimation
+
+    def closed_form(self, y: Array, weights: Array | None) -> Array | None:
+        """The maximum likelihood estimate, where no general search is needed."""
+        return None
+
+    def censored_closed_form(self, y: Array, n_left: int, n_right: int) -> Array | None:
+        """The same for sorted samples with values censored at their ends."""
+        return None
+
+    def guess(self, y: Array, weights: Array | None, near: Array | None = None) -> Array:
+        """A start for the search. `near` is the law that generated `y`, if it is simulated."""
+        moments = Moments.of(y, weights)
+        return self.match_moments(moments.mean, moments.variance)
+
+    def match_moments(self, mean: Any, variance: Any) -> Array:
+        """The member with this mean and variance, as far as the known parameters allow."""
+        centre, spread = self.mean_and_variance
+        loc, scale = self.known[-2:]
+        if loc is not None:
+            variance, spread = variance + (mean - loc) ** 2, spread + centre**2
+        fitted = np.sqrt(variance / spread)
+        return self.assemble(mean - centre * (scale or fitted), fitted)

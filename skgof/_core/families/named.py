@@ -1,0 +1,430 @@
+"""Families with analytic scores and information."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .. import Array
+from ..moments import average, average_product, quantiles
+from .base import Family, Shapes
+
+_LOG2 = np.log(2.0)
+_EULER = np.euler_gamma
+
+
+class LocationScale(Family):
+    """A family without shape parameters: its scores follow from ``psi = -(log f)'``."""
+
+    @abstractmethod
+    def density_terms(self, z: Array) -> tuple[Array, Array]:
+        """``log f(z)`` and ``psi(z)``, which often share their costly part."""
+
+    def logpdf(self, z: Array, shapes: Shapes) -> Array:
+        with np.errstate(over="ignore"):
+            return self.density_terms(z)[0]
+
+    def scores(self, z: Array, shapes: Shapes) -> tuple[Array, list[Array]]:
+        logpdf, psi = self.density_terms(z)
+        return logpdf, [psi * z - 1 if i else psi for i in self.free]
+
+    def mean_scores(
+        self, z: Array, shapes: Shapes, weights: Array | None
+    ) -> tuple[Array, Array, Array]:
+        # The expected products serve as well as the observed ones, and cost nothing.
+        logpdf, psi = self.density_terms(z)
+        means = [
+            average_product(psi, z, weights) - 1 if i else average(psi, weights) for i in self.free
+        ]
+        products = np.tile(self.information(shapes), (len(z), 1, 1))
+        return average(logpdf, weights), np.stack(means, -1), products
+
+
+class Symmetric(LocationScale):
+    """Z and -Z have the same law."""
+
+    def logsf(self, z: Array, shapes: Shapes) -> Array:
+        return self.logcdf(-z, shapes)
+
+    def isf(self, u: Array, shapes: Shapes) -> Array:
+        return -self.ppf(u, shapes)
+
+
+class Normal(Symmetric):
+    title = "normal"
+    constant_information = np.diag([1.0, 2.0])
+
+    def density_terms(self, z: Array) -> tuple[Array, Array]:
+        return -0.5 * (z * z + np.log(2 * np.pi)), z
+
+    def logcdf(self, z: Array, shapes: Shapes) -> Array:
+        return special.log_ndtr(z)
+
+    def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
+        small = special.log_ndtr(-np.abs(z))
+        large = np.log1p(-np.exp(small))
+        return np.where(z < 0, small, large), np.where(z < 0, large, small)
+
+    def ppf(self, u: Array, shapes: Shapes) -> Array:
+        return special.ndtri(u)
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, int], shapes: Shapes) -> Array:
+        return rng.standard_normal(size)
+
+    def closed_form(self, y: Array, weights: Array | None) -> Array:
+        return self.guess(y, weights)
+
+
+class Laplace(Symmetric):
+    title = "Laplace"
+    mean_and_variance = (0.0, 2.0)
+    constant_information = np.eye(2)
+
+    def density_terms(self, z: Array) -> tuple[Array, Array]:
+        return -np.abs(z) - _LOG2, np.sign(z)
+
+    def logcdf(self, z: Array, shapes: Shapes) -> Array:
+        return np.where(z < 0, z - _LOG2, np.log1p(-np.exp(-np.abs(z)) / 2))
+
+    def ppf(self, u: Array, shapes: Shapes) -> Array:
+        return np.sign(0.5 - u) * np.log(2 * np.minimum(u, 1 - u))
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, int], shapes: Shapes) -> Array:
+        return rng.laplace(size=size)
+
+    def closed_form(self, y: Array, weights: Array | None) -> Array:
+        if self.known[0] is not None:
+            loc = np.full(len(y), self.known[0])
+        elif weights is None:
+            loc = np.median(y, axis=-1)
+        else:
+            loc = quantiles(y[0], np.array([0.5]), weights)
+        return self.assemble(loc, average(np.abs(y - loc[:, None]), weights))
+
+
+class Logistic(Symmetric):
+    title = "logistic"
+    mean_and_variance = (0.0, np.pi**2 / 3)
+    constant_information = np.diag([1 / 3, (np.pi**2 + 3) / 9])
+
+    def density_terms(self, z: Array) -> tuple[Array, Array]:
+        # f = exp(-|z|) (1 + |psi|)^2 / 4, which cannot overflow.
+        psi = np.tanh(z / 2)
+        logpdf = np.abs(psi)
+        logpdf += 1
+        logpdf /= 2
+        logpdf *= logpdf
+        np.log(logpdf, out=logpdf)
+        logpdf -= np.abs(z)
+        return logpdf, psi
+
+    def logcdf(self, z: Array, shapes: Shapes) -> Array:
+        return special.log_expit(z)
+
+    def ppf(self, u: Array, shapes: Shapes) -> Array:
+        return special.logit(u)
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, int], shapes: Shapes) -> Array:
+        # numpy's array logarithm is several times faster than the one inside `rng.logistic`.
+        u = rng.uniform(2.0**-54, 1, size)
+        u /= 1 - u
+        return np.log(u, out=u)
+
+
+class GumbelLeft(LocationScale):
+    """The law of minima, ``log(E)`` for a standard exponential E."""
+
+    title = "Gumbel (minima)"
+    mean_and_variance = (-_EULER, np.pi**2 / 6)
+    constant_information = np.array(
+        [[1, 1 - _EULER], [1 - _EULER, np.pi**2 / 6 + (1 - _EULER) ** 2]]
+    )
+
+    def density_terms(self, z: Array) -> tuple[Array, Array]:
+        psi = np.exp(z)
+        logpdf = z - psi
+        psi -= 1
+        return logpdf, psi
+
+    def logcdf(self, z: Array, shapes: Shapes) -> Array:
+        return np.where(z < -40, z, np.log(-np.expm1(-np.exp(np.clip(z, -40, 40)))))
+
+    def logsf(self, z: Array, shapes: Shapes) -> Array:
+        return -np.exp(np.minimum(z, 500))
+
+    def ppf(self, u: Array, shapes: Shapes) -> Array:
+        return np.log(-np.log1p(-u))
+
+    def isf(self, u: Array, shapes: Shapes) -> Array:
+        return np.log(-np.log(u))
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, int], shapes: Shapes) -> Array:
+        return np.log(rng.standard_exponential(size))
+
+    def guess(self, y: Array, weights: Array | None, near: Array | None = None) -> Array:
+        return _tamed(self, super().guess(y, weights), y.max(-1), y.shape[-1], 1)
+
+
+_MINIMA = GumbelLeft()
+
+
+class GumbelRight(LocationScale):
+    """The law of maxima: the mirror image of `GumbelLeft`."""
+
+    title = "Gumbel (maxima)"
+    mean_and_variance = (_EULER, np.pi**2 / 6)
+    constant_information = GumbelLeft.constant_information * np.array([[1, -1], [-1, 1]])
+
+    def density_terms(self, z: Array) -> tuple[Array, Array]:
+        logpdf, psi = _MINIMA.density_terms(-z)
+        return logpdf, np.negative(psi, out=psi)
+
+    def logcdf(self, z: Array, shapes: Shapes) -> Array:
+        return _MINIMA.logsf(-z, shapes)
+
+    def logsf(self, z: Array, shapes: Shapes) -> Array:
+        return _MINIMA.logcdf(-z, shapes)
+
+    def ppf(self, u: Array, shapes: Shapes) -> Array:
+        return -_MINIMA.isf(u, shapes)
+
+    def isf(self, u: Array, shapes: Shapes) -> Array:
+        return -_MINIMA.ppf(u, shapes)
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, int], shapes: Shapes) -> Array:
+        return -_MINIMA.draw(rng, size, shapes)
+
+    def guess(self, y: Array, weights: Array | None, near: Array | None = None) -> Array:
+        return _tamed(self, super().guess(y, weights), y.min(-1), y.shape[-1], -1)
+
+
+def _tamed(family: Family, theta: Array, extreme: Array, n: int, side: int) -> Array:
+    """Widen or shift a Gumbel start so that no value on its short side overflows the density."""
+    reach = np.log(n) + 5
+    excess = np.maximum(side * (extreme - theta[:, 0]) / reach - theta[:, 1], 0)
+    if family.known[1] is None:
+        return family.assemble(theta[:, 0], theta[:, 1] + excess)
+    return family.assemble(theta[:, 0] + side * excess * reach, theta[:, 1])
+
+
+class Bounded(LocationScale):
+    """A density that is positive at a finite end of its support, where data may therefore lie."""
+
+    def contains(self, x: float) -> bool:
+        low, high = self.fixed_support
+        return low <= x <= high
+
+    def guess(self, y: Array, weights: Array | None, near: Array | None = None) -> Array:
+        theta = self.closed_form(y, weights)
+        assert theta is not None
+        return theta
+
+
+class Exponential(Bounded):
+    title = "exponential"
+    ends = (0.0, np.inf)
+    constant_information = np.eye(2)
+
+    def density_terms(self, z: Array) -> tuple[Array, Array]:
+        return np.where(z < 0, -np.inf, -z), np.ones_like(z)
+
+    def logcdf(self, z: Array, shapes: Shapes) -> Array:
+        return np.log(-np.expm1(-np.maximum(z, 0)))
+
+    def logsf(self, z: Array, shapes: Shapes) -> Array:
+        return -np.maximum(z, 0)
+
+    def ppf(self, u: Array, shapes: Shapes) -> Array:
+        return -np.log1p(-u)
+
+    def isf(self, u: Array, shapes: Shapes) -> Array:
+        return -np.log(u)
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, int], shapes: Shapes) -> Array:
+        return rng.standard_exponential(size)
+
+    def closed_form(self, y: Array, weights: Array | None) -> Array:
+        loc = y.min(-1) if self.known[0] is None else self.known[0]
+        return self.assemble(loc, average(y, weights) - loc)
+
+    def censored_closed_form(self, y: Array, n_left: int, n_right: int) -> Array | None:
+        if n_left:
+            return None
+        loc = y[:, 0] if self.known[0] is None else self.known[0]
+        return self.assemble(loc, y.mean(-1) - loc + (y[:, -1] - loc) * n_right / y.shape[-1])
+
+
+class Uniform(Bounded):
+    title = "uniform"
+    ends = (0.0, 1.0)
+    constant_information = np.eye(2)  # Never used for a law: every estimate moves the support.
+
+    def density_terms(self, z: Array) -> tuple[Array, Array]:
+        return np.where((z < 0) | (z > 1), -np.inf, 0.0), np.zeros_like(z)
+
+    def logcdf(self, z: Array, shapes: Shapes) -> Array:
+        return np.log(np.clip(z, 0, 1))
+
+    def logsf(self, z: Array, shapes: Shapes) -> Array:
+        return np.log1p(-np.clip(z, 0, 1))
+
+    def ppf(self, u: Array, shapes: Shapes) -> Array:
+        return u
+
+    def isf(self, u: Array, shapes: Shapes) -> Array:
+        return 1 - u
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, int], shapes: Shapes) -> Array:
+        return rng.random(size)
+
+    def closed_form(self, y: Array, weights: Array | None) -> Array:
+        return self._spanning(y.min(-1), y.max(-1), 0, 0)
+
+    def censored_closed_form(self, y: Array, n_left: int, n_right: int) -> Array:
+        return self._spanning(y[:, 0], y[:, -1], n_left / y.shape[-1], n_right / y.shape[-1])
+
+    def _spanning(self, low: Array, high: Array, left: float, right: float) -> Array:
+        """The estimate, given the censored values on each side per observed value."""
+        loc, scale = self.known
+        if loc is not None:
+            return self.assemble(loc, (high - loc) * (1 + right / (1 + left)))
+        width = (high - low) * (1 + left + right) if scale is None else scale
+        slack = width - (high - low)
+        share = left / (left + right) if left + right else 0.5
+        return self.assemble(np.where(slack >= 0, low - share * slack, np.nan), width)
+
+
+class Gamma(Family):
+    """Used with a known `loc` only."""
+
+    title = "gamma"
+    shape_names = ("a",)
+    ends = (0.0, np.inf)
+
+    def shape_unit(self, shape: Any) -> Any:
+        return np.minimum(shape, np.sqrt(np.abs(shape)))
+
+    def logpdf(self, z: Array, shapes: Shapes) -> Array:
+        a = np.where(shapes[0] > 0, shapes[0], np.nan)
+        return special.xlogy(a - 1, z) - z - special.gammaln(a)
+
+    def logcdf(self, z: Array, shapes: Shapes) -> Array:
+        z = np.maximum(z, 0)
+        tail = special.gammainc(shapes[0], z)
+        if (tail > 0).all():
+            return np.log(tail)
+        # Where the tail underflows, the first term of its series is all of it.
+        first = self.logpdf(z, [shapes[0] + 1]) - np.log1p(-z / (shapes[0] + 1))
+        return np.where(tail > 0, np.log(tail), first)
+
+    def logsf(self, z: Array, shapes: Shapes) -> Array:
+        tail = special.gammaincc(shapes[0], np.maximum(z, 0))
+        if (tail > 0).all():
+            return np.log(tail)
+        first = self.logpdf(z, shapes) - np.log1p((1 - shapes[0]) / z)
+        return np.where(tail > 0, np.log(tail), first)
+
+    def ppf(self, u: Array, shapes: Shapes) -> Array:
+        return special.gammaincinv(shapes[0], u)
+
+    def isf(self, u: Array, shapes: Shapes) -> Array:
+        return special.gammainccinv(shapes[0], u)
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, int], shapes: Shapes) -> Array:
+        return rng.standard_gamma(shapes[0], size)
+
+    def scores(self, z: Array, shapes: Shapes) -> tuple[Array, list[Array]]:
+        (a,) = shapes
+        by_shape = (np.log(z) - special.digamma(a)) * self.shape_unit(a)
+        return self.logpdf(z, shapes), [z - a if i else by_shape for i in self.free]
+
+    def information(self, shapes: Shapes) -> Array:
+        a = np.asarray(shapes[0], float).reshape(np.shape(shapes[0])[:-1])
+        unit = self.shape_unit(a)
+        full = np.stack([special.polygamma(1, a) * unit**2, unit, unit, a], -1)
+        kept = [i // 2 for i in self.free]
+        return full.reshape(*a.shape, 2, 2)[..., kept, :][..., kept]
+
+    def closed_form(self, y: Array, weights: Array | None) -> Array | None:
+        return self.guess(y, weights) if self.known[2] is None else None
+
+    def guess(self, y: Array, weights: Array | None, near: Array | None = None) -> Array:
+        a, loc, scale = self.known
+        y = y - loc
+        mean = average(y, weights)
+        if scale is not None:
+            return self.assemble(np.exp(average(np.log(y / scale), weights)) + 0.5, loc, scale)
+        shape = a or _gamma_shape(-average(np.log(y / mean[:, None]), weights))
+        return self.assemble(shape, loc, mean / shape)
+
+
+def _gamma_shape(gap: Array) -> Array:
+    """Solve ``log(a) - digamma(a) = gap`` by Newton's method in ``1 / a`` (Minka, 2002)."""
+    a = (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)
+    for _ in range(4):
+        error = np.log(a) - special.digamma(a) - gap
+        # Past 1e5 the start is already exact, and the difference above is rounding noise.
+        a = np.where(a > 1e5, a, 1 / (1 / a + error / (a - a * a * special.zeta(2, a))))
+    return a
+
+
+@dataclass(frozen=True)
+class Logarithmic(LocationScale):
+    """A law whose logarithm, after subtracting a known `origin`, is location-scale."""
+
+    origin: float = 0.0
+
+    @staticmethod
+    def shape_to_scale(value: float) -> float:
+        """The working scale for scipy's shape parameter; the map is its own inverse."""
+        return value
+
+    @classmethod
+    def from_params(cls, params: Mapping[str, float]) -> Family:
+        shape, scale = params.get(cls.shape_names[0]), params.get("scale")
+        loc = None if scale is None else float(np.log(scale))
+        return cls((loc, None if shape is None else cls.shape_to_scale(shape)), params["loc"])
+
+    def to_params(self, theta: Array) -> dict[str, float]:
+        shape = self.shape_to_scale(float(theta[1]))
+        return {self.shape_names[0]: shape, "loc": self.origin, "scale": float(np.exp(theta[0]))}
+
+    def forward(self, x: Any) -> Any:
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(x - self.origin, 0))
+
+    def backward(self, y: Any) -> Any:
+        return self.origin + np.exp(y)
+
+
+class LogNormal(Logarithmic, Normal):
+    title = "lognormal"
+    shape_names = ("s",)
+
+
+class Weibull(Logarithmic, GumbelLeft):
+    title = "Weibull"
+    shape_names = ("c",)
+
+    @staticmethod
+    def shape_to_scale(value: float) -> float:
+        return 1 / value
+
+
+NAMED: dict[str, type[Family]] = {
+    "norm": Normal,
+    "expon": Exponential,
+    "laplace": Laplace,
+    "logistic": Logistic,
+    "gumbel_r": GumbelRight,
+    "gumbel_l": GumbelLeft,
+    "lognorm": LogNormal,
+    "weibull_min": Weibull,
+    "gamma": Gamma,
+    "uniform": Uniform,
+}

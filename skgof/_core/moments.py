@@ -1,0 +1,79 @@
+"""Means and scatter that merge stably, so that data can be read in blocks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from . import CHUNK, Array
+
+
+def total(x: Array, weights: Array | None = None) -> Array:
+    """Sum over the sample, with frequency weights."""
+    return x.sum(-1) if weights is None else (x * weights).sum(-1)
+
+
+def average(x: Array, weights: Array | None = None) -> Array:
+    """Mean over the sample, with frequency weights."""
+    return total(x, weights) / (x.shape[-1] if weights is None else weights.sum(-1))
+
+
+def average_product(x: Array, y: Array, weights: Array | None = None) -> Array:
+    """``average(x * y)``, without the temporary where there are no weights."""
+    if weights is None:
+        return np.einsum("...i,...i->...", x, y) / x.shape[-1]
+    return average(x * y, weights)
+
+
+def quantiles(x: Array, levels: Array, weights: Array) -> Array:
+    """Quantiles of one sample with frequency weights, as if its rows were repeated."""
+    order = np.argsort(x)
+    reached = np.cumsum(weights[order])
+    ranks = levels * reached[-1]
+    low, high = (np.searchsorted(reached[:-1], ranks, side) for side in ("left", "right"))
+    return (x[order[low]] + x[order[high]]) / 2
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Size, mean and sum of squared deviations; `scatter` has one more axis when joint."""
+
+    n: Array
+    mean: Array
+    scatter: Array
+
+    @classmethod
+    def of(cls, x: Array, weights: Array | None = None) -> Moments:
+        """Moments of each sample along the last axis."""
+        size = x.shape[-1]
+        if weights is None and size > CHUNK:
+            return reduce(add, (cls.of(x[..., i : i + CHUNK]) for i in range(0, size, CHUNK)))
+        n = np.asarray(float(size) if weights is None else weights.sum(-1))
+        mean = total(x, weights) / np.where(n > 0, n, 1)
+        centred = x - mean[..., None]
+        weighted = centred if weights is None else centred * weights
+        return cls(n, mean, np.einsum("...i,...i->...", centred, weighted))
+
+    @classmethod
+    def joint(cls, x: Array) -> Moments:
+        """Moments of samples of shape (..., n_columns, n_rows), with cross-products."""
+        mean = x.sum(-1) / max(x.shape[-1], 1)
+        centred = x - mean[..., None]
+        return cls(np.asarray(float(x.shape[-1])), mean, centred @ centred.swapaxes(-1, -2))
+
+    def __add__(self, other: Moments) -> Moments:
+        n = self.n + other.n
+        share = other.n / np.where(n > 0, n, 1)
+        shift = other.mean - self.mean
+        joint = self.scatter.ndim > shift.ndim
+        between = shift[..., None] * shift[..., None, :] if joint else shift**2
+        scatter = self.scatter + other.scatter + between * self.n * share
+        return Moments(n, self.mean + shift * share, scatter)
+
+    @property
+    def variance(self) -> Array:
+        """The maximum likelihood variance or covariance (divisor n)."""
+        return self.scatter / np.where(self.n > 0, self.n, 1)

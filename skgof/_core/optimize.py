@@ -1,0 +1,146 @@
+"""Maximise a batch of likelihoods at once: safeguarded Newton, then a simplex where it stalls."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from . import Array
+
+Move = Callable[[Array, Array], Array]
+
+# Bounds on the total log-likelihood that is left to gain.
+_CONVERGED = 1e-8
+_FLAT_SIMPLEX = 1e-5
+_LONGEST_STEP = 4.0
+
+
+class Objective(Protocol):
+    """A mean log-likelihood for the samples `rows` of a batch."""
+
+    def value(self, theta: Array, rows: Any) -> Array:
+        """Its value."""
+
+    def slope(self, theta: Array, rows: Any) -> tuple[Array, Array, Array]:
+        """Its value, its gradient, and a positive stand-in for minus its Hessian."""
+
+
+def maximise(objective: Objective, move: Move, start: Array, n: float) -> Array:
+    """The maximiser for each row of `start`; NaN where none was found.
+
+    ``move(theta, step)`` applies a step in the coordinates of the gradient.
+    """
+    with np.errstate(all="ignore"):
+        theta, done, size = _newton(objective, move, start, n)
+        stalled = np.flatnonzero(~done)
+        if stalled.size:
+            theta[stalled] = _simplex(objective, move, theta[stalled], stalled, size, n)
+    return theta
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return (a * b).sum(-1)
+
+
+def _direction(gradient: Array, curvature: Array) -> Array:
+    ridge = 1e-13 * np.trace(curvature, axis1=-2, axis2=-1) + 1e-200
+    curvature = curvature + ridge[:, None, None] * np.eye(gradient.shape[-1])
+    return np.linalg.solve(curvature, gradient[..., None])[..., 0]
+
+
+def _secant(curvature: Array, step: Array, change: Array) -> Array:
+    """One BFGS update, which makes up for a curvature that is only an expected one."""
+    pushed = (curvature * step[:, None]).sum(-1)
+    expected, seen = _dot(step, pushed), _dot(step, change)
+    usable = (seen > 0.05 * expected) & (expected > 0) & (np.abs(step).max(-1) < 0.3)
+    update = (
+        change[:, :, None] * (change / seen[:, None])[:, None]
+        - pushed[:, :, None] * (pushed / expected[:, None])[:, None]
+    )
+    return curvature + np.where(usable[:, None, None], update, 0)
+
+
+def _usable(value: Array, gradient: Array, curvature: Array) -> Array:
+    return np.isfinite(value + gradient.sum(-1) + curvature.sum((-1, -2)))
+
+
+def _newton(objective: Objective, move: Move, start: Array, n: float) -> tuple[Array, Array, int]:
+    theta = start.copy()
+    value, gradient, curvature = objective.slope(theta, slice(None))
+    active = np.flatnonzero(_usable(value, gradient, curvature))
+    direction = np.zeros_like(gradient)
+    direction[active] = _direction(gradient[active], curvature[active])
+    length, done = np.ones(len(theta)), np.zeros(len(theta), bool)
+
+    for _ in range(150):
+        full = direction[active]
+        step = (
+            full * (length[active] / np.maximum(np.abs(full).max(-1) / _LONGEST_STEP, 1))[:, None]
+        )
+        trial = move(theta[active], step)
+        finished = n * _dot(full, gradient[active]) < _CONVERGED
+        theta[active[finished]], done[active[finished]] = trial[finished], True
+        going = ~finished & (length[active] > 1e-5)
+        active, step, trial = active[going], step[going], trial[going]
+        if not active.size:
+            break
+
+        rows = slice(None) if active.size == len(theta) else active
+        new, slope, bend = objective.slope(trial, rows)
+        needed = value[active] + 0.1 * _dot(step, gradient[active])
+        better = _usable(new, slope, bend) & (new >= needed - 1e-14 * (1 + np.abs(needed)))
+        moved = active[better]
+        bend = _secant(bend[better], step[better], gradient[moved] - slope[better])
+        theta[moved], value[moved], gradient[moved] = trial[better], new[better], slope[better]
+        direction[moved] = _direction(gradient[moved], bend)
+        length[active] = np.where(better, np.minimum(4 * length[active], 1), length[active] / 3)
+    return theta, done, gradient.shape[-1]
+
+
+def _simplex(
+    objective: Objective, move: Move, start: Array, rows: Array, size: int, n: float
+) -> Array:
+    """Nelder-Mead, for likelihoods with a kink or with their maximum on a boundary."""
+
+    def loss(points: Array, which: Array) -> Array:
+        value = objective.value(move(start[which], points), rows[which])
+        return np.where(np.isfinite(value), -value, np.inf)
+
+    def losses(corners: Array, which: Array) -> Array:
+        return np.stack([loss(corners[:, j], which) for j in range(size + 1)], -1)
+
+    active = np.arange(len(start))
+    corners = np.tile(np.vstack([np.zeros(size), -0.05 * np.eye(size)]), (len(start), 1, 1))
+    height = losses(corners, active)
+    for _ in range(100 * size):
+        order = np.argsort(height[active], -1)
+        height[active] = np.take_along_axis(height[active], order, -1)
+        corners[active] = np.take_along_axis(corners[active], order[..., None], 1)
+        best = height[active, 0]
+        active = active[np.isfinite(best) & (n * (height[active, -1] - best) > _FLAT_SIMPLEX)]
+        if not active.size:
+            break
+        centre, worst = corners[active, :-1].mean(1), height[active, -1]
+        away = centre - corners[active, -1]
+        point, level = centre + away, loss(centre + away, active)
+        reach = np.select(
+            [level < height[active, 0], level < height[active, -2], level < worst],
+            [2, 1, 0.5],
+            -0.5,
+        )
+        retry = np.flatnonzero(reach != 1)
+        if retry.size:
+            other = centre[retry] + reach[retry, None] * away[retry]
+            other_level = loss(other, active[retry])
+            take = other_level < level[retry]
+            point[retry[take]], level[retry[take]] = other[take], other_level[take]
+        better = level < worst
+        corners[active[better], -1], height[active[better], -1] = point[better], level[better]
+        shrunk = active[~better]
+        if shrunk.size:
+            corners[shrunk] = (corners[shrunk] + corners[shrunk, :1]) / 2
+            height[shrunk] = losses(corners[shrunk], shrunk)
+    theta = move(start, corners[np.arange(len(start)), height.argmin(-1)])
+    return np.where(np.isfinite(height.min(-1))[:, None], theta, np.nan)

@@ -1,0 +1,130 @@
+"""The test statistics and their limiting laws."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from . import Array
+from .geometry import RANK_TOLERANCE, Decomposition, Geometry, Table
+from .moments import average, total
+from .weighted_chi2 import WeightedChi2
+
+Terms = dict[float, float]
+
+
+def dzhaparidze_nikulin(parts: Decomposition) -> Array:
+    return np.maximum(parts.pearson - parts.squares.sum(-1), 0)
+
+
+def mcculloch(parts: Decomposition) -> Array:
+    return (parts.squares / np.where(parts.weights > 0, parts.weights, np.inf)).sum(-1)
+
+
+def rao_robson(parts: Decomposition) -> Array:
+    return dzhaparidze_nikulin(parts) + mcculloch(parts)
+
+
+def _touched(parts: Decomposition) -> list[tuple[float, float]]:
+    """Weight and rank of the touched eigenspaces; a batch that is judged together shares them."""
+    m = parts.squares.shape[-1]
+    weights, ranks = parts.weights.ravel()[:m], parts.ranks.ravel()[:m].astype(float)
+    return list(zip(weights.tolist(), ranks.tolist(), strict=True))
+
+
+def dzhaparidze_nikulin_terms(parts: Decomposition) -> Terms:
+    return {1.0: parts.n_cells - 1 - sum(rank for _, rank in _touched(parts))}
+
+
+def mcculloch_terms(parts: Decomposition) -> Terms:
+    return {1.0: sum(rank for weight, rank in _touched(parts) if weight > 0)}
+
+
+def rao_robson_terms(parts: Decomposition) -> Terms:
+    return {1.0: dzhaparidze_nikulin_terms(parts)[1] + mcculloch_terms(parts)[1]}
+
+
+def pearson_terms(parts: Decomposition) -> Terms:
+    terms = dzhaparidze_nikulin_terms(parts)
+    for weight, rank in _touched(parts):
+        terms[round(weight, 12)] = terms.get(round(weight, 12), 0) + rank
+    return terms
+
+
+def law(terms: Terms) -> WeightedChi2 | None:
+    """The law with ``{weight: df}`` as its terms; None if nothing is left to vary."""
+    return _law(tuple(term for term in terms.items() if min(term) > 0))
+
+
+@lru_cache(maxsize=256)
+def _law(terms: tuple[tuple[float, float], ...]) -> WeightedChi2 | None:
+    if not terms:
+        return None
+    shared = WeightedChi2(*zip(*terms, strict=True))
+    shared.weights.flags.writeable = shared.df.flags.writeable = False
+    return shared
+
+
+def dahiya_gurland(z: Array, weights: Array | None) -> Array:
+    """Dahiya and Gurland's minimum chi-square for normality; its limit is chi2(2)."""
+    skewness, kurtosis = shape_moments(z, weights)
+    n = z.shape[-1] if weights is None else weights.sum(-1)
+    return n * (skewness**2 / 6 + 3 / 8 * np.log(kurtosis / 3) ** 2)
+
+
+def shape_moments(z: Array, weights: Array | None) -> tuple[Array, Array]:
+    """Skewness and kurtosis; those of the normal law where a sample has no spread."""
+    centred = z - average(z, weights)[..., None]
+    square = centred * centred
+    variance = average(square, weights)
+    flat = variance < 1e-24
+    variance = np.where(flat, 1, variance)
+    kurtosis = np.where(flat, 3, average(square * square, weights) / variance**2)
+    return average(square * centred, weights) / variance**1.5, kurtosis
+
+
+def midranks(size: int, weights: Array | None) -> tuple[Array, Array]:
+    """How many values lie below and above each sorted value, counting half of its own."""
+    weights = np.ones(size) if weights is None else weights
+    below = np.cumsum(weights, -1) - weights / 2
+    return below, weights.sum(-1, keepdims=True) - below
+
+
+def anderson_darling(logcdf: Array, logsf: Array, weights: Array | None) -> Array:
+    """A2 from the log tail probabilities of the sorted sample."""
+    below, above = midranks(logcdf.shape[-1], weights)
+    n = below[0] + above[0]
+    return -n - 2 * total(below * logcdf + above * logsf, weights) / n
+
+
+def _tails(p: Array) -> tuple[Array, Array]:
+    """Probability below and above each inner edge, each summed from its own small end."""
+    return np.cumsum(p[..., :-1], -1), np.cumsum(p[..., :0:-1], -1)[..., ::-1]
+
+
+def grouped_anderson_darling(table: Table) -> Array:
+    """The grouped A2 of Best, Rayner and Thas (2008)."""
+    p = table.partition.probabilities
+    below, above = _tails(p)
+    from_left, from_right = _tails(table.counts - table.expected)
+    gap = np.where(below < above, from_left, from_right)
+    return (gap**2 * (p[..., :-1] / (below * above))).sum(-1) / table.n[:, 0]
+
+
+def anderson_darling_terms(p: Array, geometry: Geometry, shift: float) -> Terms:
+    """The limit of the grouped A2, a quadratic form in the residuals of k cells."""
+    below, above = _tails(p)
+    left = np.tri(len(p) - 1, len(p), dtype=bool)
+    rows = np.where(left, above[:, None], -below[:, None]) * np.sqrt(p)
+    rows *= np.sqrt(p[:-1] / (below * above))[:, None]
+    along = rows @ geometry.directions.reshape(len(p), -1)
+    weights = np.linalg.eigvalsh(
+        rows @ rows.T + shift * along * geometry.fractions.ravel() @ along.T
+    )
+    weights = weights[weights > RANK_TOLERANCE][::-1]
+    terms = dict.fromkeys(weights[:20].tolist(), 1.0)
+    if len(rest := weights[20:]):
+        # The many small terms are nearly constant: one with their mean and variance stands in.
+        terms[float(rest @ rest / rest.sum())] = float(rest.sum() ** 2 / (rest @ rest))
+    return terms
