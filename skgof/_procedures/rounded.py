@@ -1,0 +1,104 @@
+"""Rounded samples: counts on the grid, whose half-way points are the only possible edges."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._core import Array
+from .._core.cells import Cells
+from .._core.families import Family
+from .._core.grid import TOLERANCE, Grid
+from .grouped import Grouped
+from .survey import Ties
+
+# A finer mesh adds under 0.1% to the information, and only slows the bootstrap.
+_LARGEST_MESH = 256
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rounded(Grouped):
+    kind = "rounded"
+
+
+def stated_grid(step: float, values: Array) -> Grid:
+    """The grid with a step that the user gave; its offset comes from the data."""
+    anchored = Grid(step, step * round(float(values[0]) / step))
+    return anchored if anchored.error(values).max() <= TOLERANCE else Grid(step, float(values[0]))
+
+
+def check_on_grid(grid: Grid, values: Array, what: str) -> None:
+    error = grid.error(values)
+    if error.max() > 0.25:
+        raise ValueError(
+            f"resolution={grid.step:g} does not fit {what}: {values[0]:.10g} and "
+            f"{values[error.argmax()]:.10g} are not a whole number of steps apart. Give the step "
+            "that the data were rounded to, or use resolution='auto'."
+        )
+
+
+def snap(grid: Grid, family: Family, theta: Array, cells: Cells) -> Cells:
+    """Move the edges to half-way points of the grid; cells between the same points merge."""
+    edges = grid.halfway(family.backward(cells.locate(family, theta)[1]))
+    edges = _inside(np.unique(edges), family)
+    # Merging must not use up the degrees of freedom: take in neighbouring points until it does not.
+    wanted = 1 if cells.fixed else min(len(cells), len(family.free) + 2) - 1
+    centre = family.backward(family.rescale(family.ppf(np.array([0.5]), theta[:-2]), theta))
+    nearby = _inside(grid.halfway(centre + grid.step * np.arange(-wanted, wanted + 1)), family)
+    spare = np.setdiff1d(nearby, edges)
+    spare = spare[np.argsort(np.abs(spare - centre))][: max(wanted - len(edges), 0)]
+    if not len(edges) + len(spare):
+        raise ValueError(
+            f"The grid step {grid.step:g} is wider than the distribution's support, so all values "
+            "share one cell. Check the distribution and `resolution`."
+        )
+    return Cells(tuple(family.forward(np.union1d(edges, spare)).tolist()), fixed=True)
+
+
+def mesh(
+    grid: Grid,
+    family: Family,
+    theta: Array,
+    options: tuple[Cells, ...],
+    n: float,
+    ends: tuple[float, float],
+) -> Cells:
+    """The half-way points that the estimate uses: all that matter, and every cell edge.
+
+    `ends` are the smallest and the largest value.
+    """
+    reach = -special.ndtri(1e-3 / n)
+    z = family.from_normal_scores(np.linspace(-reach, reach, _LARGEST_MESH), theta[:-2].tolist())
+    points = family.backward(family.rescale(z, theta))
+    around = np.add.outer(ends, [-grid.step, 0]).ravel()
+    points = np.concatenate([points[np.isfinite(points)], around])
+    if np.ptp(points) < _LARGEST_MESH * grid.step:
+        points = np.arange(grid.halfway(points.min()), points.max() + grid.step, grid.step)
+    edges = family.forward(_inside(grid.halfway(points), family))
+    return Cells(tuple(np.union1d(edges, np.concatenate([c.cuts for c in options])).tolist()), True)
+
+
+def _inside(edges: Array, family: Family) -> Array:
+    low, high = family.fixed_support
+    return edges[(edges > low) & (edges < high)]
+
+
+def note(grid: Grid) -> str:
+    return (
+        f"The data are rounded to a grid of step {grid.step:.6g}: the cell edges lie at its "
+        "half-way points, and the estimate and the null law allow for it."
+    )
+
+
+def tie_cautions(ties: Ties | None, step: float, what: str) -> list[str]:
+    """A warning if there are more ties than rounding to `step` explains."""
+    if ties is None or not ties.are_heavy(step):
+        return []
+    top = ties.counts.argmax()
+    return [
+        f"There are heavy ties in {what} that no rounding grid explains ({ties.values[top]:g} makes "
+        f"up {ties.counts[top] / ties.counts.sum():.0%} of it). They count as misfit: remove "
+        "duplicated rows and placeholders, or set `resolution` if the data are rounded."
+    ]
