@@ -1,0 +1,31 @@
+"""Chi-square goodness-of-fit tests as scikit-learn estimators."""
+
+from . import datasets, distributions, plot, scorers, simulation
+from ._estimators.multivariate import MultivariateSphericalChi2Test
+from ._estimators.residual import ResidualTest
+from ._estimators.search import BinSearchTest
+from ._estimators.spherizer import Spherizer
+from ._estimators.univariate import NormalityTest, RaoRobsonTest
+from ._procedures.diagnosis import CorrectedModel, Remainder
+from ._procedures.result import GofResult
+from .exceptions import GofWarning
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BinSearchTest",
+    "CorrectedModel",
+    "GofResult",
+    "GofWarning",
+    "MultivariateSphericalChi2Test",
+    "NormalityTest",
+    "RaoRobsonTest",
+    "Remainder",
+    "ResidualTest",
+    "Spherizer",
+    "datasets",
+    "distributions",
+    "plot",
+    "scorers",
+    "simulation",
+]

@@ -1,0 +1,1 @@
+"""The scikit-learn face: parameters and input in, fitted attributes out."""

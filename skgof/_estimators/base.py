@@ -1,0 +1,242 @@
+"""What every test shares."""
+
+from __future__ import annotations
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._core import Array
+from .._procedures import result as results
+from .._procedures.bootstrap import Bootstrap
+from .._procedures.result import GofResult
+from .._procedures.rows import Rows
+from .._procedures.settings import MAX_RESAMPLES
+from ..exceptions import GofWarning
+from . import params
+from .reading import Input, read
+
+T = TypeVar("T", bound="BaseTest")
+C = TypeVar("C")
+
+_SHARED_DOCS = {
+    "{shared_parameters}": """pvalue_method : {"auto", "asymptotic", "bootstrap"}, default="auto"
+        "auto" takes the limiting law only where it is known to hold.
+    n_resamples : int, default=9999
+        Resamples of the parametric bootstrap, at most 10,000,000.
+    n_jobs : int, optional
+        Threads for the bootstrap, or workers of the active joblib backend. The result does not
+        depend on it.
+    random_state : int, RandomState or Generator, optional
+        Seeds the bootstrap.
+    verbose : bool, default=False
+        Show a progress bar during the bootstrap.
+    alpha : float, default=0.05
+        The level behind `reject_` and the printed verdict.
+    nan_policy : {"raise", "omit"}, default="raise"
+        What to do with missing values. Omitted ones are reported, and `transform` maps them to -1.
+    output : {"cells", "passthrough"}, default="cells"
+        Whether `transform` returns cell indices, or X itself so that the test can sit in the middle
+        of a Pipeline.""",
+    "{shared_attributes}": """statistic_, pvalue_ : float
+        The outcome.
+    reject_ : bool
+        Whether `pvalue_` is at most `alpha`.
+    result_ : GofResult
+        The whole outcome; print it for a report.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of str
+        Their names, if they all were strings.""",
+}
+
+
+def shared_docs(**own: str) -> Callable[[C], C]:
+    """Fill a class docstring's ``{placeholders}`` with the text that several tests share."""
+
+    def fill(cls: C) -> C:
+        # Python 3.13 strips the indentation of docstrings.
+        stripped = "\nParameters" in (cls.__doc__ or "")
+        for key, text in (_SHARED_DOCS | {f"{{{k}}}": v for k, v in own.items()}).items():
+            cls.__doc__ = (cls.__doc__ or "").replace(
+                key, text.replace("\n    ", "\n") if stripped else text
+            )
+        return cls
+
+    return fill
+
+
+def warn_of(found: list[GofResult]) -> None:
+    """Raise the results' cautions as warnings."""
+    cautions = list(dict.fromkeys(text for result in found for text in result.cautions))
+    if len(cautions) > 5:
+        cautions[5:] = [f"There are {len(cautions) - 5} more cautions; see each of results_."]
+    for text in cautions:
+        warnings.warn(text, GofWarning, stacklevel=4)
+
+
+class OutcomeMixin:
+    """The fitted attributes of every test."""
+
+    def _record(self, result: GofResult) -> None:
+        self.result_ = result
+        self.statistic_, self.pvalue_, self.reject_ = result.statistic, result.pvalue, result.reject
+        self.n_bins_ = result.n_bins
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "result_")
+
+
+class BaseTest(OutcomeMixin, OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
+    """A test of X against a null that is fitted to X."""
+
+    _univariate: ClassVar[bool]
+
+    statistic: str
+    pvalue_method: str
+    n_resamples: int
+    n_jobs: int | None
+    random_state: Any
+    verbose: bool
+    alpha: float
+    nan_policy: str
+    output: str
+
+    @abstractmethod
+    def _make_settings(self, search: Any = None) -> Any:
+        """Check the parameters; `search` holds the bin counts of a search, if there is one."""
+
+    @abstractmethod
+    def _fit_nulls(self, rows: Rows, settings: Any) -> list[Any]:
+        """The fitted nulls, each with its `result`."""
+
+    @abstractmethod
+    def _evaluate_nulls(self, rows: Rows) -> list[GofResult]: ...
+
+    @abstractmethod
+    def _cell_function(self) -> Callable[[Array], Array]:
+        """What maps a block of rows to their cells; it may be sent to a cluster."""
+
+    def _shared_settings(self, statistics: Collection[str]) -> dict[str, Any]:
+        params.choice("output", self.output, ("cells", "passthrough"))
+        methods = ("auto", "asymptotic", "bootstrap")
+        return {
+            "statistic": params.choice("statistic", self.statistic, statistics),
+            "pvalue_method": params.choice("pvalue_method", self.pvalue_method, methods),
+            "alpha": params.between("alpha", self.alpha, 0, 1),
+            "bootstrap": Bootstrap(
+                params.integer("n_resamples", self.n_resamples, 1, MAX_RESAMPLES),
+                params.seed(self.random_state),
+                params.jobs(self.n_jobs),
+                params.flag("verbose", self.verbose),
+            ),
+        }
+
+    def _read(self, X: Any, y: Any = None, sample_weight: Any = None) -> Input:
+        omit = params.choice("nan_policy", self.nan_policy, ("raise", "omit")) == "omit"
+        if sample_weight is not None and not self._univariate:
+            raise ValueError(
+                "The multivariate test takes no sample_weight; repeat the rows instead."
+            )
+        return read(self, X, y, sample_weight, omit=omit, allow_flat=self._univariate)
+
+    def _fit(self: T, X: Any, y: Any = None, sample_weight: Any = None, search: Any = None) -> T:
+        settings = self._make_settings(search)
+        data = self._read(X, y, sample_weight)
+        return self._store(data, self._fit_nulls(data.rows, settings), settings)
+
+    def _store(self: T, data: Input, nulls: list[Any], settings: Any) -> T:
+        found = [null.result for null in nulls]
+        overall = results.worst(found)
+        warn_of([overall, *found])
+        data.record(self)
+        self._nulls, self._settings = nulls, settings
+        self.results_, self.pvalues_ = found, np.array([result.pvalue for result in found])
+        self._record(overall)
+        return self
+
+    def _evaluate(self, X: Any, y: Any = None, sample_weight: Any = None) -> GofResult:
+        check_is_fitted(self)
+        data = self._read(X, y, sample_weight)
+        data.check(self)
+        found = self._evaluate_nulls(data.rows)
+        if all(new is old for new, old in zip(found, self.results_, strict=True)):
+            return self.result_
+        overall = results.worst(found)
+        warn_of([overall, *found])
+        return overall
+
+    def evaluate(self, X: Any, sample_weight: Any = None) -> GofResult:
+        """Test new data against the fitted null, allowing for the error of its estimate.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Data that were not used in `fit`. The training sample itself, in any row order, is
+            recognised and gets `result_`; a part of it is not, and gets too large a p-value.
+        sample_weight : array-like of shape (n_samples,), optional
+            Frequencies of the rows; for univariate tests only.
+
+        Returns
+        -------
+        GofResult
+            With several columns tested one by one: the worst, Bonferroni-adjusted.
+        """
+        return self._evaluate(X, None, sample_weight)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return the p-value of `evaluate`: higher means a better fit.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The data to test.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), optional
+            Frequencies of the rows; for univariate tests only.
+
+        Returns
+        -------
+        float
+            The p-value.
+        """
+        return self._evaluate(X, y, sample_weight).pvalue
+
+    def transform(self, X: Any) -> Any:
+        """Return the cell of each value or, with ``output="passthrough"``, X itself.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The data to bin. Dask data are transformed lazily.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features), or (n_samples, 1) for shells
+            Cell indices, from 0.
+        """
+        check_is_fitted(self)
+        data = self._read(X)
+        data.check(self)
+        if self.output == "passthrough":
+            checked = data.transformed(np.asarray, self.get_feature_names_out(), float)
+            return X if hasattr(X, "shape") else checked
+        return data.transformed(self._cell_function(), self.get_feature_names_out(), np.int64)
+
+    def summary(self) -> pd.DataFrame:
+        """Return a table with one row per result, whose p-values are not adjusted."""
+        check_is_fitted(self)
+        return results.summary(self.results_)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = []
+        tags.input_tags.allow_nan = self.nan_policy == "omit"
+        return tags

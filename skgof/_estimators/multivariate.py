@@ -1,0 +1,147 @@
+"""The test of joint normality."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._core import Array
+from .._procedures.measures import MULTIVARIATE
+from .._procedures.multivariate import FittedSphere, evaluate_rows, fit_rows, locate_rows
+from .._procedures.result import GofResult
+from .._procedures.rows import Rows
+from .._procedures.settings import MAX_BINS, SpherizedSettings
+from . import params
+from .base import BaseTest, shared_docs
+
+
+@shared_docs()
+class MultivariateSphericalChi2Test(BaseTest):
+    """Chi-square test of multivariate normality on spherized data.
+
+    The rows are whitened with the Cholesky factor of their covariance, so a `Spherizer` before
+    this test changes nothing, and then counted in cells of equal probability.
+
+    Parameters
+    ----------
+    statistic : str, default="pearson"
+        One of "pearson", "rao_robson", "dzhaparidze_nikulin", "mcculloch" and "omnibus" (the most
+        powerful).
+    cells : {"rectangular", "radial"}, default="rectangular"
+        Park's (2001) grid, which depends on the order of the columns and needs many rows when
+        they are many; or the affine invariant shells of Moore and Stubblebine (1981).
+    covariance : {"full", "spherical"}, default="full"
+        "spherical" tests the circular normal, whose covariance is a multiple of the identity.
+    n_bins : int, sequence of int or "auto", default="auto"
+        Intervals per coordinate (one number, or one per column), or the number of shells; at most
+        10,000. "auto" depends on the shape of X alone.
+    {shared_parameters}
+
+    Attributes
+    ----------
+    n_bins_ : int or tuple of int
+        The intervals per coordinate (a tuple if they differ), or the number of shells.
+    {shared_attributes}
+
+    Examples
+    --------
+    >>> from skgof import MultivariateSphericalChi2Test
+    >>> from skgof.datasets import load_geyser_residuals
+    >>> test = MultivariateSphericalChi2Test(n_bins=3).fit(load_geyser_residuals().data)
+    >>> round(test.statistic_, 2), round(test.pvalue_, 4)
+    (33.27, 0.0389)
+    """
+
+    _univariate = False
+
+    def __init__(
+        self,
+        *,
+        statistic: str = "pearson",
+        cells: str = "rectangular",
+        covariance: str = "full",
+        n_bins: Any = "auto",
+        pvalue_method: str = "auto",
+        n_resamples: int = 9999,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+        alpha: float = 0.05,
+        nan_policy: str = "raise",
+        output: str = "cells",
+    ) -> None:
+        self.statistic = statistic
+        self.cells = cells
+        self.covariance = covariance
+        self.n_bins = n_bins
+        self.pvalue_method = pvalue_method
+        self.n_resamples = n_resamples
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.alpha = alpha
+        self.nan_policy = nan_policy
+        self.output = output
+
+    def _make_settings(self, search: Any = None) -> SpherizedSettings:
+        radial = params.choice("cells", self.cells, ("rectangular", "radial")) == "radial"
+
+        def checked(n_bins: Any) -> Any:
+            if radial or not isinstance(n_bins, list | tuple | np.ndarray):
+                return params.integer("n_bins", n_bins, 2, MAX_BINS)
+            return tuple(params.integer("n_bins", d, 2, MAX_BINS) for d in n_bins)
+
+        return SpherizedSettings(
+            **self._shared_settings(MULTIVARIATE),
+            n_bins="auto" if params.is_auto(self.n_bins) else checked(self.n_bins),
+            search=search and tuple(map(checked, search)),
+            radial=radial,
+            spherical=params.choice("covariance", self.covariance, ("full", "spherical")) != "full",
+        )
+
+    def _fit_nulls(self, rows: Rows, settings: SpherizedSettings) -> list[FittedSphere]:
+        return [fit_rows(rows, settings)]
+
+    def _evaluate_nulls(self, rows: Rows) -> list[GofResult]:
+        return [evaluate_rows(rows, self._nulls[0], self._settings)]
+
+    def _cell_function(self) -> Callable[[Array], Array]:
+        (null,) = self._nulls
+        return partial(locate_rows, mean=null.mean, matrix=null.whitening, cells=null.cells)
+
+    def fit(self, X: Any, y: Any = None) -> MultivariateSphericalChi2Test:
+        """Estimate the mean and the covariance, fix the cells and test the rows of X.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The data; also a dask array or DataFrame.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted test.
+        """
+        return self._fit(X, y)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the columns of `transform`.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            The names of the input columns.
+
+        Returns
+        -------
+        ndarray of str
+            The input names, or "shell".
+        """
+        names = super().get_feature_names_out(input_features)
+        shells = self._settings.radial and self.output == "cells"
+        return np.array(["shell"], object) if shells else names

@@ -1,0 +1,199 @@
+"""The whitening transformer."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._core import Array
+from .._core.whitening import whitening
+from .._procedures.sphering import Cloud, log_likelihood, unwhiten, whiten
+from .._procedures.survey import survey
+from . import params
+from .reading import Input, read
+
+_METHODS = ("cholesky", "zca", "pca")
+
+
+class Spherizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Centre and whiten data, to a mean of zero and the identity as covariance.
+
+    Parameters
+    ----------
+    method : {"cholesky", "zca", "pca"}, default="cholesky"
+        "cholesky" regresses each column on those before it. "zca" stays closest to the original
+        columns. "pca" gives the principal components, largest first.
+
+    Attributes
+    ----------
+    mean_ : ndarray of shape (n_features,)
+        The columns' means.
+    covariance_ : ndarray of shape (n_features, n_features)
+        The maximum likelihood covariance (divisor n).
+    whitening_ : ndarray of shape (n_features, n_features)
+        `transform` returns ``(X - mean_) @ whitening_.T``.
+    n_samples_seen_, n_features_in_ : int
+        The numbers of rows and columns seen.
+    feature_names_in_ : ndarray of str
+        The columns' names, if they all were strings.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skgof import Spherizer
+    >>> Z = Spherizer().fit_transform([[0, 1], [1, 3], [2, 2], [4, 7]])
+    >>> np.allclose(Z.T @ Z / 4, np.eye(2))
+    True
+    """
+
+    def __init__(self, method: str = "cholesky") -> None:
+        self.method = method
+
+    def fit(self, X: Any, y: Any = None) -> Spherizer:
+        """Estimate the mean and the covariance.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The data; also a dask array or DataFrame.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted transformer.
+        """
+        data = read(self, X)
+        cloud = self._survey(data)
+        self.whitening_ = self._whitening(cloud)
+        data.record(self)
+        return self._store(cloud)
+
+    def partial_fit(self, X: Any, y: Any = None) -> Spherizer:
+        """Update the estimates with more rows.
+
+        A batch may be as small as one row; `whitening_` appears once the covariance is invertible.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The next rows.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The updated transformer.
+        """
+        data = read(self, X)
+        if hasattr(self, "_cloud"):
+            data.check(self)
+            cloud = self._cloud + self._survey(data)
+        else:
+            cloud = self._survey(data)
+            data.record(self)
+        vars(self).pop("whitening_", None)
+        with suppress(ValueError):  # Later rows may mend it; until then transform gives the cause.
+            self.whitening_ = self._whitening(cloud)
+        return self._store(cloud)
+
+    def _survey(self, data: Input) -> Cloud:
+        params.choice("method", self.method, _METHODS)
+        return Cloud.of(survey(data.rows, joint=True), data.rows)
+
+    def _whitening(self, cloud: Cloud) -> Array:
+        return whitening(cloud.covariance(len(cloud.names) + 1), self.method)
+
+    def _store(self, cloud: Cloud) -> Spherizer:
+        self._cloud: Cloud = cloud
+        self.mean_, self.covariance_ = cloud.moments.mean, cloud.moments.variance
+        self.n_samples_seen_ = int(cloud.moments.n)
+        return self
+
+    def _fitted(self) -> dict[str, Array]:
+        check_is_fitted(self)
+        matrix = self.whitening_ if hasattr(self, "whitening_") else self._whitening(self._cloud)
+        return {"mean": self.mean_, "matrix": matrix}
+
+    def transform(self, X: Any) -> Any:
+        """Spherize X.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The data. Dask data are transformed lazily.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The spherized rows.
+        """
+        function, data = partial(whiten, **self._fitted()), read(self, X)
+        data.check(self)
+        return data.transformed(function, self.get_feature_names_out(), float)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Undo `transform`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Spherized rows.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The rows in the original units.
+        """
+        function, data = partial(unwhiten, **self._fitted()), read(self, X)
+        if (found := len(data.rows.names)) != self.n_features_in_:
+            raise ValueError(
+                f"X has {found} features, but Spherizer is expecting {self.n_features_in_}."
+            )
+        return data.transformed(function, super().get_feature_names_out(), float)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return the mean log-likelihood of X under the fitted normal law.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The data.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), optional
+            Frequencies of the rows.
+
+        Returns
+        -------
+        float
+            Higher means a better fit.
+        """
+        fitted, data = self._fitted(), read(self, X, None, sample_weight)
+        data.check(self)
+        return log_likelihood(data.rows, **fitted)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the columns of `transform`.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            The names of the input columns.
+
+        Returns
+        -------
+        ndarray of str
+            The input names or, for principal components, "spherizer0", "spherizer1", ...
+        """
+        names = super().get_feature_names_out(input_features)
+        if self.method != "pca":
+            return names
+        return np.array([f"spherizer{i}" for i in range(len(names))], object)

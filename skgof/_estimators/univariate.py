@@ -1,0 +1,318 @@
+"""The tests of one column at a time."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._core import Array
+from .._core.families import Family, resolve
+from .._core.families.named import Normal
+from .._procedures import incomplete
+from .._procedures.measures import STATISTICS
+from .._procedures.planning import Fitted
+from .._procedures.result import GofResult
+from .._procedures.rows import Rows
+from .._procedures.settings import MAX_BINS, MAX_OPTIMAL_BINS, ColumnSettings
+from .._procedures.univariate import evaluate_columns, fit_columns, locate_columns
+from . import frequencies, params
+from .base import BaseTest, shared_docs
+
+T = TypeVar("T", bound="UnivariateTest")
+
+_DOCS = shared_docs(
+    column_parameters="""n_bins : int or "auto", default="auto"
+        The number of cells: at most 10,000, or 1,000 optimal ones. "auto" depends on the sample
+        size alone.
+    resolution : "auto", float or None, default="auto"
+        The step that the data were rounded to. "auto" looks for one, and None takes the values as
+        exact. A grid that is too fine to matter changes nothing.
+    dependence : {None, "ar"}, default=None
+        "ar" calibrates the test by simulating a fitted Gaussian autoregression; for the normal
+        null only.""",
+    statistics="""One of "pearson", "rao_robson", "dzhaparidze_nikulin", "mcculloch", "kempthorne",
+        "anderson_darling", "dahiya_gurland" (normal only) and "omnibus" (the most powerful).""",
+    column_attributes="""n_bins_ : int
+        The number of cells used.
+    results_ : list of GofResult
+        Each column's own result. With several, `result_` is the one with the smallest p-value,
+        Bonferroni-adjusted.
+    pvalues_ : ndarray of shape (n_features,)
+        Each column's own p-value.""",
+)
+
+
+class UnivariateTest(BaseTest):
+    _univariate = True
+
+    n_bins: Any
+    bins: Any
+    resolution: Any
+    dependence: str | None
+
+    @abstractmethod
+    def _model(self) -> tuple[Family, str]:
+        """The family, and how to estimate it from counts."""
+
+    def _make_settings(self, search: Any = None) -> ColumnSettings:
+        family, estimation = self._model()
+        shared = self._shared_settings(STATISTICS)
+        dependence = params.choice("dependence", self.dependence, (None, "ar"))
+        if type(family) is not Normal and (dependence or self.statistic == "dahiya_gurland"):
+            raise ValueError(
+                "dependence='ar' and statistic='dahiya_gurland' are for the normal null only, not "
+                f"for the {family.name} family. Drop the option, or transform the data to normality."
+            )
+        bins: Any = self.bins
+        if isinstance(bins, str):
+            params.choice("bins", bins, ("equiprobable", "optimal"))
+        else:
+            edges = params.edges("bins", bins, MAX_BINS)
+            bins, k = tuple(edges.tolist()), int(np.isfinite(edges).sum()) + 1
+            if search is not None or not (params.is_auto(self.n_bins) or self.n_bins == k):
+                raise ValueError(
+                    f"The explicit edges in `bins` make {k} cells, so n_bins cannot be set or "
+                    "searched. Leave n_bins='auto', or use bins='equiprobable'."
+                )
+        most = MAX_OPTIMAL_BINS if bins == "optimal" else MAX_BINS
+        resolution = self.resolution
+        if not (resolution is None or params.is_auto(resolution)):
+            resolution = params.between(
+                "resolution, unless it is 'auto' or None,", resolution, 0, np.inf
+            )
+        return ColumnSettings(
+            **shared,
+            n_bins="auto"
+            if params.is_auto(self.n_bins)
+            else params.integer("n_bins", self.n_bins, 2, most),
+            search=search and tuple(params.integer("n_bins", k, 2, most) for k in search),
+            family=family,
+            bins=bins,
+            estimation=estimation,
+            resolution=resolution,
+            dependence=dependence,
+        )
+
+    def _fit_nulls(self, rows: Rows, settings: ColumnSettings) -> list[Fitted]:
+        return fit_columns(rows, settings)
+
+    def _evaluate_nulls(self, rows: Rows) -> list[GofResult]:
+        return evaluate_columns(rows, self._nulls, self._settings)
+
+    def _cell_function(self) -> Callable[[Array], Array]:
+        return partial(locate_columns, edges=[result.edges[1:-1] for result in self.results_])
+
+    def fit(self: T, X: Any, y: Any = None, sample_weight: Any = None) -> T:
+        """Estimate the null, fix the cells and test each column of X.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples,) or (n_samples, n_features)
+            The data; for the normal null also a dask array or DataFrame.
+        y : None
+            Ignored, but refused beside a 1-D X, where it suggests ``fit(y_true, y_pred)``.
+        sample_weight : array-like of shape (n_samples,), optional
+            Frequencies: the result is that of the repeated rows. They are no survey weights.
+
+        Returns
+        -------
+        self
+            The fitted test.
+        """
+        return self._fit(X, y, sample_weight)
+
+    def fit_counts(self: T, counts: Any, edges: Any = None) -> T:
+        """Estimate the null from a frequency table, and test the table. Cells are never pooled.
+
+        Parameters
+        ----------
+        counts : array-like of shape (k,), or Series indexed by intervals
+            The counts, which may be zero or fractional. Intervals may come in any order.
+        edges : array-like of shape (k - 1,) or (k + 1,), optional
+            The inner edges, or all of them; outer ones are opened to the family's support. By
+            default they come from the intervals, or from `bins`.
+
+        Returns
+        -------
+        self
+            The fitted test, which can `evaluate` and `transform` raw values.
+        """
+        settings = self._make_settings()
+        null = incomplete.fit_counts(*frequencies.histogram(counts, edges, settings.bins), settings)
+        return self._store(self._read([0.0]), [null], settings)
+
+    def fit_censored(self: T, x: Any, n_left: int = 0, n_right: int = 0) -> T:
+        """Estimate the null from a type II censored sample, and test it.
+
+        The cells hold equal shares of the observed values, whatever rule `bins` names, and each
+        sizeable censored end is one more of the `n_bins` cells.
+
+        Parameters
+        ----------
+        x : array-like of shape (n_observed,)
+            The observed values, in any order.
+        n_left, n_right : int, default=0
+            How many further values are only known to lie below and above all of `x`.
+
+        Returns
+        -------
+        self
+            The fitted test, which can `evaluate` complete samples.
+        """
+        settings, data = self._make_settings(), self._read(x)
+        hidden = [
+            params.integer(*given, 0, 10**9) for given in (("n_left", n_left), ("n_right", n_right))
+        ]
+        if len(data.rows.names) > 1 or data.rows.array is None:
+            raise ValueError("fit_censored takes one column in memory; pass it as a 1-D array.")
+        null = incomplete.fit_censored_column(data.rows, hidden[0], hidden[1], settings)
+        return self._store(data, [null], settings)
+
+
+@_DOCS
+class NormalityTest(UnivariateTest):
+    """Chi-square test of normality with an estimated mean and variance.
+
+    By default this is Pearson's X2 in the optimal cells of Lemeshko (2015), under its true
+    limiting law rather than chi2(k - 3).
+
+    Parameters
+    ----------
+    statistic : str, default="pearson"
+        {statistics}
+    bins : {"optimal", "equiprobable"} or array-like, default="optimal"
+        The rule for the cells, or their inner edges in the data's units.
+    estimation : {"ml", "moments", "midpoint"}, default="ml"
+        How grouped and rounded data are fitted (Best, Rayner and Thas, 2008). On raw data all
+        three are the sample's mean and standard deviation.
+    {column_parameters}
+    {shared_parameters}
+
+    Attributes
+    ----------
+    {column_attributes}
+    {shared_attributes}
+
+    Examples
+    --------
+    >>> from skgof import NormalityTest
+    >>> from skgof.datasets import load_mothers
+    >>> mothers = load_mothers()
+    >>> test = NormalityTest().fit_counts(mothers.counts, mothers.edges)
+    >>> round(test.statistic_, 2), round(test.pvalue_, 3)
+    (13.45, 0.036)
+    """
+
+    def __init__(
+        self,
+        *,
+        statistic: str = "pearson",
+        bins: Any = "optimal",
+        estimation: str = "ml",
+        n_bins: int | str = "auto",
+        resolution: float | str | None = "auto",
+        dependence: str | None = None,
+        pvalue_method: str = "auto",
+        n_resamples: int = 9999,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+        alpha: float = 0.05,
+        nan_policy: str = "raise",
+        output: str = "cells",
+    ) -> None:
+        self.statistic = statistic
+        self.bins = bins
+        self.estimation = estimation
+        self.n_bins = n_bins
+        self.resolution = resolution
+        self.dependence = dependence
+        self.pvalue_method = pvalue_method
+        self.n_resamples = n_resamples
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.alpha = alpha
+        self.nan_policy = nan_policy
+        self.output = output
+
+    def _model(self) -> tuple[Family, str]:
+        return Normal(), params.choice("estimation", self.estimation, ("ml", "moments", "midpoint"))
+
+
+@_DOCS
+class RaoRobsonTest(UnivariateTest):
+    """Chi-square test of fit to any continuous distribution, with estimated parameters.
+
+    By default this is the statistic of Rao and Robson (1974), which is chi2(k - 1) under maximum
+    likelihood estimates from raw data.
+
+    Parameters
+    ----------
+    distribution : str or scipy.stats distribution, default="norm"
+        A name or an object. A frozen distribution is a fully specified null.
+    statistic : str, default="rao_robson"
+        {statistics}
+    bins : {"equiprobable", "optimal"} or array-like, default="equiprobable"
+        The rule for the cells, or their inner edges in the data's units.
+    known_params : dict, optional
+        Parameters that are not estimated, under scipy's names. Families on the positive half-line
+        have ``loc=0`` unless this says otherwise; ``{"loc": None}`` estimates it.
+    {column_parameters}
+    {shared_parameters}
+
+    Attributes
+    ----------
+    {column_attributes}
+    {shared_attributes}
+
+    Examples
+    --------
+    >>> from skgof import RaoRobsonTest
+    >>> from skgof.datasets import load_river
+    >>> test = RaoRobsonTest("gumbel_r", n_bins=5, random_state=0).fit(load_river().data)
+    >>> round(test.statistic_, 3), test.reject_
+    (18.715, True)
+    """
+
+    def __init__(
+        self,
+        distribution: Any = "norm",
+        *,
+        statistic: str = "rao_robson",
+        bins: Any = "equiprobable",
+        known_params: Mapping[str, float | None] | None = None,
+        n_bins: int | str = "auto",
+        resolution: float | str | None = "auto",
+        dependence: str | None = None,
+        pvalue_method: str = "auto",
+        n_resamples: int = 9999,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+        alpha: float = 0.05,
+        nan_policy: str = "raise",
+        output: str = "cells",
+    ) -> None:
+        self.distribution = distribution
+        self.statistic = statistic
+        self.bins = bins
+        self.known_params = known_params
+        self.n_bins = n_bins
+        self.resolution = resolution
+        self.dependence = dependence
+        self.pvalue_method = pvalue_method
+        self.n_resamples = n_resamples
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.alpha = alpha
+        self.nan_policy = nan_policy
+        self.output = output
+
+    def _model(self) -> tuple[Family, str]:
+        return resolve(self.distribution, self.known_params), "ml"

@@ -1,0 +1,167 @@
+"""The data of the papers behind this package. Each loader returns a Bunch with its credit in DESCR."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from importlib.resources import files
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import solve_toeplitz
+from sklearn.utils import Bunch
+
+from .._core.likelihood import midpoints
+
+__all__ = [
+    "load_bohemian_income",
+    "load_geyser",
+    "load_geyser_residuals",
+    "load_maize",
+    "load_mothers",
+    "load_river",
+    "load_timber_elasticity",
+    "load_timber_rupture",
+]
+
+_TIMBER = "of Douglas fir and larch two-by-fours. W. G. Warren's data, as in Hutchinson (1983)."
+
+
+def _table(name: str) -> pd.DataFrame:
+    with (files(__name__) / "data" / f"{name}.csv").open() as file:
+        return pd.read_csv(file)
+
+
+def _values(name: str, description: str) -> Bunch:
+    return Bunch(data=_table(name).to_numpy(float, copy=True)[:, 0], DESCR=description)
+
+
+def _grouped(counts: Sequence[float], edges: Sequence[float], description: str) -> Bunch:
+    inner = np.array(edges, float)
+    return Bunch(counts=np.array(counts), edges=inner, centres=midpoints(inner), DESCR=description)
+
+
+def load_mothers(*, half_counts: bool = False) -> Bunch:
+    """Load the heights of mothers, in inches and nine classes (Pearson and Lee, 1903).
+
+    Parameters
+    ----------
+    half_counts : bool, default=False
+        Whether to load the 1052 mothers of Rayner (2002), some of whom are split between two
+        classes, instead of the 1053 of Best, Rayner and Thas (2008).
+
+    Returns
+    -------
+    Bunch
+        `counts`, the inner `edges`, the class `centres` and `DESCR`.
+    """
+    counts: list[float] = [3, 8, 53, 215, 346, 277, 120, 24, 7]
+    source = "Best, Rayner and Thas (2008)"
+    if half_counts:
+        counts, source = [3, 8.5, 52.5, 215, 346, 277.5, 119.5, 23.5, 6.5], "Rayner (2002)"
+    description = f"Heights of mothers in inches. Pearson and Lee (1903), as in {source}."
+    return _grouped(counts, range(55, 70, 2), description)
+
+
+def load_maize(*, empty_ends: bool = False) -> Bunch:
+    """Load the heights of 530 maize plants, in decimetres (D'Agostino and Stephens, 1986).
+
+    Parameters
+    ----------
+    empty_ends : bool, default=False
+        Whether to add an empty class at each end, which makes 17 classes of the 15.
+
+    Returns
+    -------
+    Bunch
+        `counts`, the inner `edges`, the class `centres` and `DESCR`.
+    """
+    end = [0] if empty_ends else []
+    counts = [*end, 1, 3, 4, 12, 25, 49, 68, 95, 96, 78, 53, 26, 16, 3, 1, *end]
+    edges = [7.5 - len(end) + i for i in range(len(counts) - 1)]
+    description = "Heights of maize plants in decimetres. D'Agostino and Stephens (1986), as in Rayner (2002)."
+    return _grouped(counts, edges, description)
+
+
+def load_bohemian_income() -> Bunch:
+    """Load 100 Bohemian incomes in nine unequal classes (D'Agostino and Massaro, 1992).
+
+    Returns
+    -------
+    Bunch
+        `counts`, the inner `edges`, the class `centres` and `DESCR`.
+    """
+    return _grouped(
+        [14, 16, 29, 28, 9, 1, 1, 1, 1],
+        [1.53, 2.15, 2.71, 3.32, 3.74, 4.18, 4.53, 4.70],
+        "Bohemian incomes. D'Agostino and Massaro (1992), as in Best, Rayner and Thas (2008).",
+    )
+
+
+def load_timber_elasticity() -> Bunch:
+    """Load 50 moduli of elasticity of timber (W. G. Warren, in Hutchinson, 1983).
+
+    Returns
+    -------
+    Bunch
+        `data`, an array of shape (50,), and `DESCR`.
+    """
+    return _values("timber_elasticity", f"Moduli of elasticity {_TIMBER}")
+
+
+def load_timber_rupture() -> Bunch:
+    """Load 32 moduli of rupture of timber (W. G. Warren, in Hutchinson, 1983).
+
+    Returns
+    -------
+    Bunch
+        `data`, an array of shape (32,), and `DESCR`.
+    """
+    return _values("timber_rupture", f"Moduli of rupture {_TIMBER}")
+
+
+def load_river() -> Bunch:
+    """Load annual maximum discharges of the North Saskatchewan River (van Montfort, 1973).
+
+    These are the 25 values that Hutchinson (1983) prints and tests, although her text says 47.
+
+    Returns
+    -------
+    Bunch
+        `data`, a sorted array of shape (25,), and `DESCR`.
+    """
+    return _values(
+        "river",
+        "Annual maximum discharges of the North Saskatchewan River at Edmonton. van Montfort "
+        "(1973), as in Hutchinson (1983).",
+    )
+
+
+def load_geyser() -> Bunch:
+    """Load 299 consecutive eruptions of Old Faithful (Azzalini and Bowman, 1990).
+
+    Returns
+    -------
+    Bunch
+        `data`, a DataFrame with `waiting` and `duration` in minutes, and `DESCR`.
+    """
+    description = "Eruptions of Old Faithful. Azzalini and Bowman (1990), as in R's MASS."
+    return Bunch(data=_table("geyser"), DESCR=description)
+
+
+def load_geyser_residuals() -> Bunch:
+    """Load the example of Park (2001): residuals of the geyser's waiting times, in triples.
+
+    Returns
+    -------
+    Bunch
+        `data`, of shape (99, 3): the 297 residuals of a Yule-Walker AR(2) fit, three consecutive
+        ones to a row. Also the fit's `coefficients`, and `DESCR`.
+    """
+    geyser = load_geyser()
+    x = geyser.data["waiting"].to_numpy(float)
+    x = x - x.mean()
+    products = [x[lag:] @ x[: len(x) - lag] for lag in range(3)]
+    first, second = coefficients = solve_toeplitz(products[:2], products[1:])
+    residuals = x[2:] - first * x[1:-1] - second * x[:-2]
+    description = f"AR(2) residuals of the waiting times, as in Park (2001). {geyser.DESCR}"
+    return Bunch(data=residuals.reshape(-1, 3), coefficients=coefficients, DESCR=description)

@@ -1,0 +1,151 @@
+"""Size and power by simulation."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from sklearn.base import clone
+
+from ._core import Array
+from ._estimators import params
+from ._procedures.bootstrap import run_blocks
+from .exceptions import GofWarning
+
+__all__ = ["RejectionRate", "rejection_rate"]
+
+_BLOCK = 25
+
+
+@dataclass(frozen=True, eq=False)
+class RejectionRate:
+    """How often a test rejected. ``float()`` of it is the rate.
+
+    Attributes
+    ----------
+    rate : float
+        The share of p-values that are at most `alpha`.
+    interval : tuple of float
+        Its exact (Clopper-Pearson) 95% confidence interval.
+    alpha : float
+        The level.
+    pvalues : ndarray of shape (n_repeats,)
+        All the p-values, from which the rate at any other level follows.
+    """
+
+    rate: float
+    interval: tuple[float, float]
+    alpha: float
+    pvalues: Array = field(repr=False)
+
+    def __float__(self) -> float:
+        return self.rate
+
+
+@dataclass(frozen=True)
+class _Repeats:
+    test: Any
+    sampler: Any
+    n_samples: int
+    method: str
+
+    def __call__(self, rng: np.random.Generator, start: int, size: int) -> list[float]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", GofWarning)
+            return [self._once(rng) for _ in range(size)]
+
+    def _once(self, rng: np.random.Generator) -> float:
+        # The seed is drawn for any kind of test, so that all tests see the same samples.
+        seed = params.seed(rng)
+        if hasattr(self.sampler, "rvs"):
+            sample = self.sampler.rvs(size=self.n_samples, random_state=rng)
+        else:
+            sample = self.sampler(rng, self.n_samples)
+        arguments = sample if isinstance(sample, tuple) else (sample,)
+        if not hasattr(self.test, "fit"):
+            outcome = self.test(*arguments)
+            return float(getattr(outcome, "pvalue", outcome))
+        test = clone(self.test)
+        names = [name for name in test.get_params() if name.split("__")[-1] == "random_state"]
+        fitted = getattr(test.set_params(**dict.fromkeys(names, seed % 2**32)), self.method)(
+            *arguments
+        )
+        return (fitted[-1] if hasattr(fitted, "steps") else fitted).pvalue_
+
+
+def rejection_rate(
+    test: Any,
+    sampler: Any,
+    n_samples: int,
+    *,
+    n_repeats: int = 1000,
+    alpha: float | None = None,
+    method: str = "fit",
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    verbose: bool = False,
+) -> RejectionRate:
+    """Estimate how often a test rejects: its size under a true null, its power under a false one.
+
+    Parameters
+    ----------
+    test : estimator or callable
+        A test, or a Pipeline that ends in one; each repeat fits a copy with a fresh seed. Or a
+        function of the sample that returns a p-value or an object with one, such as
+        `scipy.stats.shapiro`.
+    sampler : frozen scipy.stats distribution or callable
+        ``sampler(rng, n_samples)`` gets a `numpy.random.Generator` and returns X, or a tuple of
+        arguments for `method`, such as ``(X, y)``.
+    n_samples : int
+        The size of each sample.
+    n_repeats : int, default=1000
+        The number of samples.
+    alpha : float, optional
+        The level; by default the test's own, or 0.05.
+    method : {"fit", "fit_counts", "fit_censored"}, default="fit"
+        How the test is given the sample.
+    n_jobs : int, optional
+        Processes, or workers of the active joblib backend. The result does not depend on it.
+    random_state : int, RandomState or Generator, optional
+        Seeds the samples and their bootstraps.
+    verbose : bool, default=False
+        Show a progress bar.
+
+    Returns
+    -------
+    RejectionRate
+        With `rate`, `interval` and `pvalues`.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from skgof import RaoRobsonTest
+    >>> from skgof.simulation import rejection_rate
+    >>> power = rejection_rate(RaoRobsonTest(), stats.laplace(), 300, n_repeats=200, random_state=0)
+    >>> power.interval[0] > 0.9
+    True
+    """
+    if not (hasattr(sampler, "rvs") or callable(sampler)):
+        raise ValueError(
+            "sampler must be a frozen scipy.stats distribution or a function (rng, n_samples); got "
+            f"{sampler!r}."
+        )
+    own = getattr(test, "alpha", getattr(getattr(test, "test", None), "alpha", 0.05))
+    alpha = params.between("alpha", own if alpha is None else alpha, 0, 1)
+    total = params.integer("n_repeats", n_repeats, 1, 10**7)
+    method = params.choice("method", method, ("fit", "fit_counts", "fit_censored"))
+    task = _Repeats(test, sampler, params.integer("n_samples", n_samples, 1, 10**15), method)
+    progress = "simulation" if params.flag("verbose", verbose) else None
+    # A small fit is mostly Python, so processes pay here although threads suit the bootstrap.
+    seed, n_jobs = params.seed(random_state), params.jobs(n_jobs)
+    pvalues = np.concatenate(
+        list(run_blocks(task, total, _BLOCK, seed, n_jobs, progress, "processes"))
+    )
+    if np.isnan(pvalues).any():
+        raise ValueError("The test returned NaN for some samples, so it has no rejection rate.")
+    rejected = int((pvalues <= alpha).sum())
+    low, high = stats.binomtest(rejected, total).proportion_ci()
+    return RejectionRate(rejected / total, (float(low), float(high)), alpha, pvalues)
