@@ -1,10 +1,29 @@
 """Arrays in, arrays out. Leading axes are batches of samples; the last axis is the sample."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
 # Values handled at a time, so that temporaries stay in the processor's cache.
 CHUNK = 1 << 15
+
+
+def row_chunks(x: Array) -> list[slice]:
+    """Slices of a batch that hold about `CHUNK` values each."""
+    step = max(CHUNK // max(x.shape[-1], 1), 1)
+    return [slice(start, start + step) for start in range(0, len(x), step)]
+
+
+@contextmanager
+def unbuffered() -> Iterator[None]:
+    """Stop numpy from copying a per-sample operand into a long buffer, which triples the time."""
+    previous = np.setbufsize(512)
+    try:
+        yield
+    finally:
+        np.setbufsize(previous)

@@ -48,11 +48,11 @@ def _shared_partition(family: Family, cells: Cells) -> Partition:
 
 def auto_n_bins(n: float, rule: str, n_params: int) -> int:
     """The number of cells with the best mean power in `benchmarks/bins.py`."""
+    best = min(round(2.7 * n**0.23), 40)
     if rule == "optimal":
-        best = min(2.8 * n**0.2, 15)
-    else:
-        best = min(2.2 * n**0.3, 40)
-    return max(round(best), n_params + 2)
+        # An odd number of optimal cells has one on the mode, which sees the kurtosis better.
+        best = min(max(2 * int(0.575 * n ** (1 / 3)) + 1, 5), 15)
+    return max(best, n_params + 2)
 
 
 @lru_cache(maxsize=32)

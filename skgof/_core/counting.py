@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from . import CHUNK, Array
+from . import CHUNK, Array, row_chunks, unbuffered
 
 # Up to this many edges, one comparison pass per edge beats a binary search.
 _FEW_EDGES = 64
@@ -45,10 +45,9 @@ def count(x: Array, edges: Array, weights: Array | None = None) -> Array:
 
 def _count_by_comparison(x: Array, edges: Array) -> Array:
     below = np.empty((len(x), edges.shape[1]), np.int64)
-    step = max(1, 16 * CHUNK // edges[0].size // x.shape[1])
-    for start in range(0, len(x), step):
-        rows = slice(start, start + step)
-        inside = x[rows, None, :] <= edges[rows, :, None]
+    for rows in row_chunks(x):
+        with unbuffered():
+            inside = x[rows, None, :] <= edges[rows, :, None]
         # A chunk has fewer than 2**16 values, and the narrow sum is several times faster.
         below[rows] = inside.view(np.uint8).sum(-1, dtype=np.uint16)
     return np.diff(below, prepend=0, append=x.shape[1])

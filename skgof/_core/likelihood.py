@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from . import Array
+from . import Array, row_chunks, unbuffered
 from .families import Family
 from .families.base import Shapes
 from .moments import Moments, average
@@ -56,9 +56,13 @@ class _Raw:
         return average(logpdf, self.weights) - np.log(theta[:, -1])
 
     def slope(self, theta: Array, rows: Any) -> tuple[Array, Array, Array]:
-        z = self.family.standardise(self.y[rows], theta)
-        value, *rest = self.family.mean_scores(z, self.family.shapes(theta), self.weights)
-        return value - np.log(theta[:, -1]), rest[0], rest[1]
+        family, y, parts = self.family, self.y[rows], []
+        with unbuffered():
+            for part in row_chunks(y):
+                z = family.standardise(y[part], theta[part])
+                parts.append(family.mean_scores(z, family.shapes(theta[part]), self.weights))
+        value, gradient, curvature = map(np.concatenate, zip(*parts, strict=True))
+        return value - np.log(theta[:, -1]), gradient, curvature
 
 
 @dataclass
@@ -158,8 +162,10 @@ def fit_censored(
     objective = _Censored(_Raw(family, y, None), tails, y.shape[-1] / n)
     start = family.guess(y, None, near)
     if near is None and family.known[-2] is None:
-        # Leave room below the first value, in case the support starts there.
-        start[:, -2] -= 0.01 * start[:, -1]
+        # Leave room around the values, in case the support ends at them.
+        start = family.assemble(
+            *start.T[:-2], start[:, -2] - 0.1 * start[:, -1], 1.2 * start[:, -1]
+        )
     return maximise(objective, family.move, start, n)
 
 

@@ -8,7 +8,7 @@ from operator import add
 
 import numpy as np
 
-from . import CHUNK, Array
+from . import CHUNK, Array, row_chunks, unbuffered
 
 
 def total(x: Array, weights: Array | None = None) -> Array:
@@ -53,9 +53,11 @@ class Moments:
             return reduce(add, (cls.of(x[..., i : i + CHUNK]) for i in range(0, size, CHUNK)))
         n = np.asarray(float(size) if weights is None else weights.sum(-1))
         mean = total(x, weights) / np.where(n > 0, n, 1)
-        centred = x - mean[..., None]
-        weighted = centred if weights is None else centred * weights
-        return cls(n, mean, np.einsum("...i,...i->...", centred, weighted))
+        if weights is None and x.ndim == 2:
+            with unbuffered():
+                parts = (x[rows] - mean[rows, None] for rows in row_chunks(x))
+                return cls(n, mean, np.concatenate([np.einsum("ij,ij->i", d, d) for d in parts]))
+        return cls(n, mean, total((x - mean[..., None]) ** 2, weights))
 
     @classmethod
     def joint(cls, x: Array) -> Moments:

@@ -8,15 +8,15 @@ import numpy as np
 from scipy import linalg
 
 from . import Array
-from .moments import Moments, average_product
+from .moments import average_product
 
 
 def lag_one(x: Array) -> Array:
     """The lag-one autocorrelation of each sample; zero if it has no spread."""
-    moments = Moments.of(x)
-    centred = x - moments.mean[..., None]
+    centred = x - x.mean(-1, keepdims=True)
+    variance = average_product(centred, centred)
     covariance = average_product(centred[..., 1:], centred[..., :-1])
-    return covariance / np.where(moments.scatter > 0, moments.variance, np.inf)
+    return covariance / np.where(variance > 0, variance, np.inf)
 
 
 def is_sorted(x: Array) -> Array:

@@ -12,8 +12,8 @@ from . import Array
 
 # Trapezoid nodes on a hyperbola through the saddle point. It leans by less than 45 degrees, so
 # every factor of the integrand decays along it, and the rule converges geometrically.
-_SPACING = 0.08
-_NODES = np.arange(84) * _SPACING
+_SPACING = 0.11
+_NODES = np.arange(58) * _SPACING
 _LEAN = 0.4
 _PATH = 1j * np.sinh(_NODES) + _LEAN * (np.cosh(_NODES) - 1)
 _MEASURE = (1j * np.cosh(_NODES) + _LEAN * np.sinh(_NODES)) * _SPACING / np.pi
@@ -200,7 +200,8 @@ def _contour(x: Array, w: Array, df: Array, upper: bool) -> Array:
         return -1 / odds, 1 + 2 * w / odds[:, None]
 
     y, means = np.zeros_like(x), w * df
-    for step in 350 * 0.5 ** np.arange(42 + int(np.log10(df.sum() + 1))):
+    # Bisect for the saddle point, to a small part of its width of about 1 / sqrt(df).
+    for step in 350 * 0.5 ** np.arange(15 + int(np.log2(df.sum() + 1) / 2)):
         t, base = point(y)
         y += np.where((1 / base) @ means - 1 / t > x, -step, step)
     t, base = point(y)
@@ -209,6 +210,10 @@ def _contour(x: Array, w: Array, df: Array, upper: bool) -> Array:
     unit = np.maximum(rate.max(-1), 1 / np.abs(t))
     width = 1 / unit / np.sqrt((rate / unit[:, None]) ** 2 @ df / 2 + (1 / (t * unit)) ** 2)
     tau = width[:, None] * _PATH
-    exponent = -(special.log1p(-tau[..., None] * rate[:, None]) * (df / 2)).sum(-1)
-    integral = (np.exp(exponent - tau * x[:, None]) / (1 + tau / t[:, None]) * _MEASURE).imag
-    return -np.log(base) @ df / 2 - t * x + np.log(integral.sum(-1) * width / np.abs(t))
+    # log(1 - rate * tau) in real arithmetic, which numpy does several times faster.
+    re, im = (-rate[:, :, None] * part[:, None] for part in (tau.real, tau.imag))
+    size = -df / 4 @ np.log1p(re * (2 + re) + im * im) - tau.real * x[:, None]
+    angle = -df / 2 @ np.arctan2(im, 1 + re) - tau.imag * x[:, None]
+    factor = _MEASURE / (1 + tau / t[:, None])
+    integral = (np.exp(size) * (np.sin(angle) * factor.real + np.cos(angle) * factor.imag)).sum(-1)
+    return -np.log(base) @ df / 2 - t * x + np.log(integral * width / np.abs(t))

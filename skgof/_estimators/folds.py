@@ -71,7 +71,7 @@ def _predict(model: Any, X: Any, standardize: bool) -> Array:
             f"BayesianRidge or GaussianProcessRegressor; {type(model).__name__} has none."
         ) from error
     mean = np.asarray(mean, float).reshape(len(mean), -1)
-    std = np.reshape(std, (np.shape(std) or (1,))[:1] + (-1,))
+    std = np.reshape(std, (len(mean) if np.ndim(std) else 1, -1))
     if not (np.isfinite(mean).all() and (std > 0).all()):
         raise ValueError(
             "The model predicted NaN or infinity, or a standard deviation of zero. Check the "

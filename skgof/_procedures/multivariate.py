@@ -59,7 +59,7 @@ def _options(settings: SpherizedSettings, n: int, p: int) -> tuple[Any, ...]:
         filled = tuple(d for i, d in enumerate(coarse) if i < 2 or d**p <= n)
         counts = settings.search or (search_n_bins(n, 1) if settings.radial else filled)
     elif settings.n_bins == "auto":
-        counts = (auto_n_bins(n, "shells", 1) if settings.radial else auto_intervals(n, p),)
+        counts = (auto_n_bins(n, "equiprobable", 1) if settings.radial else auto_intervals(n, p),)
     else:
         counts = (settings.n_bins,)
     return tuple(equiprobable(k) if settings.radial else _intervals(k, p) for k in counts)
@@ -72,17 +72,20 @@ def _cautions(
     cautions = [text for texts in found.serial_cautions(rows.names, 0.45) for text in texts]
     # Each column's spread given the others, which is what rounding has to be small against.
     residual_sd = 1 / np.sqrt((matrix**2).sum(0))
+    coarse = []
     for i, ties in enumerate(found.ties()):
         what, grid = label(rows.names[i]), ties and ties.grid
         d = 3 if settings.radial else max(max(bins[i] for bins in options), 3)
         if grid and matters(grid, Normal(), np.array([0, residual_sd[i]]), equiprobable(d), n / 4):
-            cautions.append(
-                f"The values of {what} are rounded to a coarse grid (step {grid.step:.6g}), which "
-                "the multivariate test can mistake for misfit. Test the columns with NormalityTest, "
-                "which allows for rounding, or add uniform noise of one step's width."
-            )
+            coarse.append(f"{what} (step {grid.step:.6g})")
         else:
             cautions += tie_cautions(ties, grid.step if grid else 0.0, what)
+    if coarse:
+        cautions.append(
+            f"The values are rounded to a coarse grid in {', '.join(coarse)}, which the "
+            "multivariate test can mistake for misfit. Test the columns with NormalityTest, which "
+            "allows for rounding, or add uniform noise of one step's width."
+        )
     if not settings.radial and settings.statistic != "omnibus":
         fewest = min(prod(bins) for bins in options)
         if fewest > 2 * n:

@@ -64,10 +64,11 @@ def _law(result: GofResult) -> str:
 
 def _effect(result: GofResult) -> str:
     low, high = result.effect_size_interval
-    size = ("negligible", "small", "medium", "large")[
-        int(np.searchsorted([0.1, 0.3, 0.5], result.effect_size, "right"))
-    ]
-    return f"Cohen's w = {result.effect_size:.3g} ({size}), 95% interval {low:.3g} to {high:.3g}"
+    names = ("negligible", "small", "medium", "large")
+    size = " to ".join(
+        dict.fromkeys(names[i] for i in np.searchsorted([0.1, 0.3, 0.5], [low, high]))
+    )
+    return f"Cohen's w = {result.effect_size:.3g}, 95% interval {low:.3g} to {high:.3g} ({size})"
 
 
 def _cell_name(result: GofResult, i: int) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+from functools import cached_property, lru_cache, partial, reduce
 from operator import add
 
 import numpy as np
@@ -58,7 +58,9 @@ class Survey:
 
     def ties(self) -> list[Ties | None]:
         """Each column's ties. A grid that is coarse enough to matter always produces some."""
-        ordered = np.sort(self.probe)
+        # At 48 n^(1/4) scattered rows it produces some twenty, so these few tell where to look.
+        size, enough = self.probe.shape[-1], int(48 * self.moments.n.max() ** 0.25)
+        ordered = np.sort(self.probe[:, _scattered(size, enough)] if size > 512 else self.probe)
         tied = (ordered[:, 1:] == ordered[:, :-1]).any(-1)
         if self.probe_weights is not None and (self.probe_weights != 1).any():
             tied[:] = True
@@ -102,6 +104,12 @@ def same_sample(a: Array, b: Array) -> bool:
     )
 
 
+@lru_cache(maxsize=8)
+def _scattered(size: int, wanted: int) -> Array:
+    """Positions that show the same ties whether or not the data are sorted."""
+    return np.random.default_rng(size).choice(size, min(wanted, size), replace=False)
+
+
 def _survey_block(block: Array, weights: Array | None, joint: bool, quota: int) -> Survey:
     x = np.ascontiguousarray(block.T)
     low, high = x.min(-1, initial=np.inf), x.max(-1, initial=-np.inf)
@@ -121,8 +129,7 @@ def _survey_block(block: Array, weights: Array | None, joint: bool, quota: int) 
     size = x.shape[-1]
     if size <= quota:
         return Survey(moments, low, high, missing, x, weights, x, omitted)
-    # Scattered rows show the same ties whether or not the data are sorted.
-    picked = np.random.default_rng(size).choice(size, quota, replace=False)
+    picked = _scattered(size, quota)
     picked_weights = None if weights is None else weights[picked]
     head = x[:, :quota].copy()
     return Survey(moments, low, high, missing, x[:, picked], picked_weights, head, omitted)

@@ -11,7 +11,7 @@ from .._core.geometry import Decomposition
 from .experiment import Design, Listing
 
 _FEWEST_ROWS = 50
-_SLOW_TO_CONVERGE = {"anderson_darling": 200, "kempthorne": 2000, "dahiya_gurland": 5000}
+_SLOW_TO_CONVERGE = {"anderson_darling": 50, "kempthorne": 1000, "dahiya_gurland": 2000}
 _SMALLEST_EXPECTED = {"grouped": 0.5, "censored": 150.0}
 _USUAL_SMALLEST_EXPECTED = 1.0
 
@@ -51,7 +51,7 @@ def _of_design(statistic: str, design: Design, parts: Decomposition, cells: List
     needed = _SMALLEST_EXPECTED.get(design.kind, _USUAL_SMALLEST_EXPECTED)
     if rarest < needed:
         return f"a cell expects {rarest:.2g} values, and the limiting law needs {needed:g}"
-    if statistic in ("rao_robson", "mcculloch"):
+    if design.kind == "rounded" and statistic in ("rao_robson", "mcculloch"):
         # These divide by what the cells lose of the information, which rare values carry.
         weights = parts.weights[parts.weights > 0]
         if weights.size and n * weights.min() < 4:

@@ -136,7 +136,7 @@ class Family(ABC):
 
     def standardise(self, y: Array, theta: Array) -> Array:
         z = y - theta[..., -2, None]
-        z /= theta[..., -1, None]
+        z *= 1 / theta[..., -1, None]
         return z
 
     def rescale(self, z: Array, theta: Array) -> Array:
@@ -163,6 +163,10 @@ class Family(ABC):
 
     def moves_support(self, theta: Array) -> bool:
         """Whether an estimate sets an end of the support, which voids the limiting laws."""
+        return self._always_moves_support
+
+    @cached_property
+    def _always_moves_support(self) -> bool:
         loc, scale = self.known[-2:]
         return any(
             abs(end) < np.inf and (loc is None or (scale is None and end != 0))
@@ -205,7 +209,7 @@ class Family(ABC):
     def information(self, shapes: Shapes) -> Array:
         """Fisher's information per observation."""
         if self.constant_information is not None:
-            return self.constant_information[np.ix_(self.free, self.free)]
+            return self.constant_information[self.free][:, self.free]
         return self.partial_information(shapes, np.array(0.0), np.array(1.0))
 
     def partial_information(self, shapes: Shapes, low: Array, high: Array) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .. import Array
+from .. import Array, row_chunks
 from ..moments import average, average_product, quantiles
 from .base import Family, Shapes
 
@@ -41,7 +41,7 @@ class LocationScale(Family):
         means = [
             average_product(psi, z, weights) - 1 if i else average(psi, weights) for i in self.free
         ]
-        products = np.tile(self.information(shapes), (len(z), 1, 1))
+        products = np.repeat(self.information(shapes)[None], len(z), 0)
         return average(logpdf, weights), np.stack(means, -1), products
 
 
@@ -114,12 +114,13 @@ class Logistic(Symmetric):
 
     def density_terms(self, z: Array) -> tuple[Array, Array]:
         # f = exp(-|z|) (1 + |psi|)^2 / 4, which cannot overflow.
-        psi = np.tanh(z / 2)
+        psi = z * 0.5
+        np.tanh(psi, out=psi)
         logpdf = np.abs(psi)
         logpdf += 1
-        logpdf /= 2
-        logpdf *= logpdf
         np.log(logpdf, out=logpdf)
+        logpdf -= _LOG2
+        logpdf *= 2
         logpdf -= np.abs(z)
         return logpdf, psi
 
@@ -132,7 +133,8 @@ class Logistic(Symmetric):
     def draw(self, rng: np.random.Generator, size: tuple[int, int], shapes: Shapes) -> Array:
         # numpy's array logarithm is several times faster than the one inside `rng.logistic`.
         u = rng.uniform(2.0**-54, 1, size)
-        u /= 1 - u
+        for rows in row_chunks(u):
+            u[rows] /= 1 - u[rows]
         return np.log(u, out=u)
 
 
@@ -164,7 +166,8 @@ class GumbelLeft(LocationScale):
         return np.log(-np.log(u))
 
     def draw(self, rng: np.random.Generator, size: tuple[int, int], shapes: Shapes) -> Array:
-        return np.log(rng.standard_exponential(size))
+        values = rng.standard_exponential(size)
+        return np.log(values, out=values)
 
     def guess(self, y: Array, weights: Array | None, near: Array | None = None) -> Array:
         return _tamed(self, super().guess(y, weights), y.max(-1), y.shape[-1], 1)
@@ -197,7 +200,8 @@ class GumbelRight(LocationScale):
         return -_MINIMA.ppf(u, shapes)
 
     def draw(self, rng: np.random.Generator, size: tuple[int, int], shapes: Shapes) -> Array:
-        return -_MINIMA.draw(rng, size, shapes)
+        values = _MINIMA.draw(rng, size, shapes)
+        return np.negative(values, out=values)
 
     def guess(self, y: Array, weights: Array | None, near: Array | None = None) -> Array:
         return _tamed(self, super().guess(y, weights), y.min(-1), y.shape[-1], -1)

@@ -1,0 +1,197 @@
+"""Rejections of true nulls at default settings: python benchmarks/size.py [section ...]
+
+Each cell is the percentage rejected at the 5% and the 1% level, of 4,000 samples. Where the null
+law is free of parameters the samples share 9,999 resamples; elsewhere each has 199 of its own.
+"""
+
+import sys
+import zlib
+
+import numpy as np
+from common import column_pvalues, print_table
+from scipy import signal, stats
+from sklearn.base import clone
+from sklearn.linear_model import LinearRegression, Ridge
+
+from skgof import BinSearchTest, NormalityTest, RaoRobsonTest, ResidualTest
+from skgof import MultivariateSphericalChi2Test as Multivariate
+from skgof.simulation import rejection_rate
+
+REPEATS = 4000
+SIZES = (20, 50, 100, 300, 1000, 10_000)
+QUADRATIC = ("pearson", "rao_robson", "dzhaparidze_nikulin", "mcculloch")
+SHAPES = {"lognorm": (0.5,), "weibull_min": (1.5,), "gamma": (3,), "t": (5,), "genextreme": (0.1,)}
+OWN = {"n_resamples": 199}
+
+
+def member(name):
+    return getattr(stats, name)(*SHAPES.get(name, ()))
+
+
+def columns(test, name="norm"):
+    def run(n, seed):
+        X = member(name).rvs((REPEATS, n), np.random.default_rng(seed)).T
+        return column_pvalues(clone(test).set_params(random_state=seed), X)
+
+    return run
+
+
+def repeated(test, sampler, pvalue=lambda test, *sample: test.fit(*sample).pvalue_):
+    own = 199 in test.get_params().values()
+
+    def run(n, seed):
+        def once(fresh, *sample):
+            return pvalue(clone(test).set_params(random_state=fresh if own else seed), *sample)
+
+        def draw(rng, n):
+            sample = sampler(rng, n)
+            return int(rng.integers(2**31)), *(sample if isinstance(sample, tuple) else [sample])
+
+        return rejection_rate(once, draw, n, n_repeats=REPEATS, random_state=seed).pvalues
+
+    return run
+
+
+def values(name):
+    frozen = member(name)
+    return lambda rng, n: frozen.rvs(n, rng)
+
+
+def raw():
+    for statistic in QUADRATIC:
+        for kind in (NormalityTest, RaoRobsonTest):
+            yield f"{kind.__name__}, {statistic}", columns(kind(statistic=statistic))
+    for statistic in ("kempthorne", "anderson_darling", "dahiya_gurland", "omnibus"):
+        yield f"normal, {statistic}", columns(NormalityTest(statistic=statistic))
+    yield "normal, fully specified", columns(RaoRobsonTest(stats.norm()))
+    yield "bin search", repeated(BinSearchTest(), values("norm"))
+
+
+def families():
+    for name in ("expon", "laplace", "logistic", "gumbel_r", "gumbel_l", "lognorm", "weibull_min"):
+        yield name, columns(RaoRobsonTest(name), name)
+    yield "uniform", columns(RaoRobsonTest("uniform"), "uniform")
+    yield "gamma(3)", repeated(RaoRobsonTest("gamma", **OWN), values("gamma"))
+    for name in ("expon", "weibull_min"):
+        for statistic in ("anderson_darling", "omnibus"):
+            yield f"{name}, {statistic}", columns(RaoRobsonTest(name, statistic=statistic), name)
+
+
+def generic():
+    for name in ("t", "genextreme"):
+        test = RaoRobsonTest(name, **OWN)
+        yield f"{name}({SHAPES[name][0]})", repeated(test, values(name)), (100, 1000)
+
+
+def rounded():
+    def sampler(sd):
+        return lambda rng, n: np.round(rng.normal(rng.random(), sd, n))
+
+    for sd in (1, 2.4, 8):
+        for kind in (NormalityTest, RaoRobsonTest):
+            yield f"{kind.__name__}, sd {sd} steps", repeated(kind(**OWN), sampler(sd))
+    yield "omnibus, sd 2.4 steps", repeated(NormalityTest(statistic="omnibus", **OWN), sampler(2.4))
+    test = RaoRobsonTest("weibull_min", **OWN)
+    yield "Weibull, scale 5 steps", repeated(test, lambda rng, n: np.round(5 * rng.weibull(1.5, n)))
+
+
+def grouped():
+    edges = np.arange(55, 70, 2)  # The classes of the mothers' heights.
+    p = np.diff(stats.norm(62.5, 2.4).cdf(edges), prepend=0, append=1)
+    options = [{"estimation": name} for name in ("ml", "moments", "midpoint")]
+    for option in [*options, {"statistic": "anderson_darling"}, {"statistic": "omnibus"}]:
+        yield (
+            next(iter(option.values())),
+            repeated(
+                NormalityTest(**option, **OWN),
+                lambda rng, n: rng.multinomial(n, p),
+                lambda test, counts: test.fit_counts(counts, edges).pvalue_,
+            ),
+        )
+
+
+def censored():
+    def pvalue(test, x):
+        return test.fit_censored(np.sort(x)[: -(len(x) // 4)], 0, len(x) // 4).pvalue_
+
+    for name in ("expon", "norm", "weibull_min", "uniform"):
+        yield f"{name}, top quarter", repeated(RaoRobsonTest(name), values(name), pvalue)
+
+
+def score(test, train, new):
+    return test.fit(train).score(new)
+
+
+def held_out():
+    cases = [("NormalityTest", NormalityTest(), ()), ("RaoRobsonTest", RaoRobsonTest(), ())]
+    for name, test, shape in [*cases, ("3 columns", Multivariate(), (3,))]:
+        for share, ratio in (("4n", 4), ("n/4", 0.25)):
+
+            def sampler(rng, n, ratio=ratio, shape=shape):
+                return rng.normal(size=(int(ratio * n), *shape)), rng.normal(size=(n, *shape))
+
+            yield f"{name}, trained on {share}", repeated(test, sampler, score)
+
+
+def multivariate():
+    cases = [(3, "rectangular", "full", s) for s in ("pearson", "rao_robson", "omnibus")]
+    cases += [(p, "rectangular", "full", "pearson") for p in (2, 5)]
+    cases += [(3, "radial", "full", s) for s in QUADRATIC]
+    cases += [(10, "radial", "full", "rao_robson"), (2, "radial", "spherical", "rao_robson")]
+    for p, cells, covariance, statistic in cases:
+        test = Multivariate(cells=cells, covariance=covariance, statistic=statistic)
+        name = f"{p} columns, {cells}, {covariance}, {statistic}"
+        yield name, repeated(test, lambda rng, n, p=p: rng.normal(size=(n, p)))
+
+
+def residuals():
+    def sampler(outputs, parts=1):
+        def draw(rng, n):
+            X = rng.normal(size=(parts, n, 3))
+            y = X @ np.ones((3, *outputs)) + rng.normal(size=(parts, n, *outputs))
+            return tuple(array for part in zip(X, y, strict=True) for array in part)
+
+        return draw
+
+    ols, sizes = ResidualTest(LinearRegression()), (100, 300)
+    yield "OLS", repeated(ols, sampler(())), sizes
+    yield "ridge", repeated(ResidualTest(Ridge()), sampler(())), (300,)
+    yield "two outputs", repeated(ols, sampler((2,))), (300,)
+    spread = repeated(ols, sampler(()), lambda t, X, y: t.fit(X, y).spread_result_.pvalue)
+    yield "spread check", spread, sizes
+    new = repeated(ols, sampler((), 2), lambda t, X, y, *new: t.fit(X, y).score(*new))
+    yield "held-out score", new, (300,)
+    search = ResidualTest(LinearRegression(), BinSearchTest())
+    yield "bin search", repeated(search, sampler(())), (300,)
+
+
+def dependent():
+    def series(rng, n):
+        return signal.lfilter([1], [1, -0.9], rng.normal(size=n + 200))[200:]
+
+    yield (
+        "AR(1), rho 0.9",
+        repeated(RaoRobsonTest(dependence="ar", **OWN), series),
+        (100, 300, 1000),
+    )
+
+
+def cell(run, name, n):
+    pvalues = run(n, zlib.crc32(f"{name} {n}".encode()))
+    five, one = (100 * np.mean(pvalues <= level) for level in (0.05, 0.01))
+    missed = five > 6.5 or one > 1.6 or (five < 3 and n >= 50)
+    return ("**{:.1f} / {:.1f}**" if missed else "{:.1f} / {:.1f}").format(five, one)
+
+
+def rows(section):
+    for name, run, *sizes in section():
+        yield [name, *(cell(run, name, n) if n in [*sizes, SIZES][0] else "" for n in SIZES)]
+
+
+if __name__ == "__main__":
+    sections = [raw, families, generic, rounded, grouped, censored, held_out, multivariate]
+    sections += [residuals, dependent]
+    for section in [s for s in sections if s.__name__ in sys.argv[1:]] or sections:
+        print_table(
+            [section.__name__.replace("_", "-"), *(f"n={n:,}" for n in SIZES)], rows(section)
+        )

@@ -1,0 +1,121 @@
+"""Speed and memory as ratios to peers in the same run: python benchmarks/speed.py [row ...]"""
+
+import itertools
+import sys
+import time
+import tracemalloc
+
+import numpy as np
+from common import print_table
+from scipy import stats
+
+from skgof import MultivariateSphericalChi2Test, NormalityTest, RaoRobsonTest
+from skgof.datasets import load_mothers
+
+rng = np.random.default_rng(0)
+seeds = itertools.count()  # A new seed for every bootstrap, so that nothing comes from the cache.
+
+
+def best(function, repeats=5):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def row(work, peer, ours, theirs, target, faster=True):
+    ratio = theirs / ours if faster else ours / theirs
+    met = "yes" if (ratio >= target if faster else ratio <= target) else "**no**"
+    shown = f"{ratio:.3g}x faster" if faster else f"{ratio:.3g}x the time"
+    goal = f"{'at least' if faster else 'at most'} {target:g}x"
+    return [work, peer, f"{1000 * ours:,.1f}", f"{1000 * theirs:,.1f}", shown, goal, met]
+
+
+def resample(name, x, **options):
+    RaoRobsonTest(name, pvalue_method="bootstrap", random_state=next(seeds), **options).fit(x)
+
+
+def bootstrap():
+    cases = [("norm", (), 5), ("logistic", (), 10), ("gumbel_r", (), 10), ("weibull_min", (2,), 40)]
+    for name, shapes, target in cases:
+        family = getattr(stats, name)
+        x = family.rvs(*shapes, size=1000, random_state=rng)
+        known = {"loc": 0} if shapes else None
+        ours = best(lambda name=name, x=x: resample(name, x))
+        theirs = best(
+            lambda f=family, x=x, known=known: stats.goodness_of_fit(f, x, known_params=known),
+            1 if shapes else 2,
+        )
+        work = f"bootstrap, {name}, n=1000, 9,999 resamples"
+        yield row(work, "`goodness_of_fit`", ours, theirs, target)
+        if name == "norm":
+            drawing = best(lambda: [rng.standard_normal((101, 1000)).size for _ in range(99)])
+            yield row("the same", "drawing the numbers", ours, drawing, 2, faster=False)
+
+
+def threads():
+    x = rng.standard_normal(5000)
+    one, two = (best(lambda jobs=jobs: resample("norm", x, n_jobs=jobs), 7) for jobs in (1, 2))
+    yield row("`n_jobs=2`, n=5000", "one job", two, one, 1.6)
+
+
+def long():
+    x = rng.standard_normal(10_000_000)
+    ours, theirs = best(lambda: NormalityTest().fit(x)), best(lambda: stats.normaltest(x))
+    yield row("`NormalityTest`, 10 million rows", "`normaltest`", ours, theirs, 1.5)
+    tracemalloc.start()
+    NormalityTest().fit(x)
+    share = tracemalloc.get_traced_memory()[1] / x.nbytes
+    tracemalloc.stop()
+    met = "yes" if share < 0.25 else "**no**"
+    yield ["its extra memory", "the input", "", "", f"{share:.1%}", "under 25%", met]
+
+
+def wide():
+    X = rng.standard_normal((1000, 1000))
+    ours, theirs = (
+        best(lambda: NormalityTest().fit(X), 9),
+        best(lambda: stats.shapiro(X, axis=0), 9),
+    )
+    yield row("1,000 columns of 1,000 rows", "`shapiro(axis=0)`", ours, theirs, 3, faster=False)
+
+
+def single():
+    x = rng.standard_normal(1000)
+    ours, theirs = best(lambda: NormalityTest().fit(x), 300), best(lambda: stats.normaltest(x), 300)
+    yield row("one asymptotic fit, n=1000", "`normaltest`", ours, theirs, 3, faster=False)
+
+
+def multivariate():
+    from pingouin import multivariate_normality
+
+    X, test = rng.standard_normal((5000, 4)), MultivariateSphericalChi2Test()
+    ours, theirs = best(lambda: test.fit(X), 50), best(lambda: multivariate_normality(X))
+    yield row("multivariate, 5,000 x 4", "pingouin's Henze-Zirkler", ours, theirs, 100)
+    X = rng.standard_normal((10_000_000, 6))
+    times = [best(lambda n=n: test.fit(X[:n])) for n in (10**5, 10**6, 10**7)]
+    for rows, (fewer, more) in zip(
+        ("1 million", "10 million"), itertools.pairwise(times), strict=True
+    ):
+        yield row(f"multivariate, {rows} x 6", "a tenth of the rows", more, fewer, 12, faster=False)
+
+
+def grouped():
+    mothers = load_mothers()
+    shares = mothers.counts / mothers.counts.sum()
+
+    def fit(n):
+        test = NormalityTest(pvalue_method="bootstrap", random_state=next(seeds))
+        test.fit_counts(np.round(n * shares), mothers.edges)
+
+    huge, small = best(lambda: fit(1e9)), best(lambda: fit(1e3))
+    yield row("grouped bootstrap, n=1e9", "n=1e3", huge, small, 2, faster=False)
+
+
+if __name__ == "__main__":
+    studies = [bootstrap, threads, long, wide, single, multivariate, grouped]
+    chosen = [study for study in studies if study.__name__ in sys.argv[1:]] or studies
+    header = ["work", "peer", "ours (ms)", "peer (ms)", "ratio", "target", "met"]
+    print_table(header, (line for study in chosen for line in study()))
