@@ -10,8 +10,24 @@ from sklearn.pipeline import Pipeline
 
 from ._estimators.folds import check_regressor, held_out
 from ._estimators.residual import ResidualTest, fit_to_residuals
+from ._procedures.result import GofResult
 
 __all__ = ["evidence", "log_pvalue", "residual_scorer"]
+
+
+def _evaluate(estimator: Any, X: Any, y: Any) -> GofResult:
+    """The result of the test at the end of a Pipeline or inside a search."""
+    if isinstance(estimator, Pipeline):
+        return _evaluate(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X, y)
+    if hasattr(estimator, "best_estimator_"):
+        return _evaluate(estimator.best_estimator_, X, y)
+    if not hasattr(estimator, "evaluate"):
+        raise ValueError(
+            f"Scoring needs a test or a Pipeline that ends in one, not {type(estimator).__name__}. "
+            "For a regressor use residual_scorer(), or wrap it in ResidualTest."
+        )
+    data = (X, y) if isinstance(estimator, ResidualTest) else (X,)
+    return estimator.evaluate(*data)
 
 
 def log_pvalue(estimator: Any, X: Any, y: Any = None) -> float:
@@ -44,19 +60,7 @@ def log_pvalue(estimator: Any, X: Any, y: Any = None) -> float:
     >>> bool(cross_val_score(RaoRobsonTest(), waiting, cv=2, scoring=log_pvalue).max() < -5)
     True
     """
-    if isinstance(estimator, Pipeline):
-        return log_pvalue(
-            estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X, y
-        )
-    if hasattr(estimator, "best_estimator_"):
-        return log_pvalue(estimator.best_estimator_, X, y)
-    if not hasattr(estimator, "evaluate"):
-        raise ValueError(
-            f"This scorer needs a test or a Pipeline that ends in one, not {type(estimator).__name__}. "
-            "For a regressor use residual_scorer(), or wrap it in ResidualTest."
-        )
-    data = (X, y) if isinstance(estimator, ResidualTest) else (X,)
-    return float(estimator.evaluate(*data).log_pvalue)
+    return _evaluate(estimator, X, y).log_pvalue
 
 
 def evidence(estimator: Any, X: Any, y: Any = None) -> float:

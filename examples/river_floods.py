@@ -1,0 +1,31 @@
+"""
+River floods: choosing a family
+===============================
+
+The Gumbel law is the textbook model for annual maxima. Does it fit 25 floods of the North
+Saskatchewan River (van Montfort, 1973)? With so few values the p-values come from the bootstrap.
+"""
+
+import matplotlib.pyplot as plt
+
+from skgof import RaoRobsonTest
+from skgof.datasets import load_river
+from skgof.plot import NullDistributionDisplay
+
+floods = load_river().data
+results = {
+    family: RaoRobsonTest(family, n_bins=5, random_state=0).fit(floods).result_
+    for family in ("gumbel_r", "weibull_min", "gamma", "lognorm", "invweibull")
+}
+for family, result in results.items():
+    print(f"{family:12} p = {result.pvalue:.3f}")
+
+# %%
+# The Gumbel law is rejected, and the heavy-tailed Fréchet law (``invweibull``) is not. With 25
+# values that rules families out; it does not prove a survivor right.
+
+_, axes = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
+for ax, family in zip(axes, ("gumbel_r", "invweibull"), strict=True):
+    NullDistributionDisplay.from_result(results[family], ax=ax)
+    ax.set_title(f"{family}: p = {results[family].pvalue:.3f}")
+plt.show()

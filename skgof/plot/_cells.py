@@ -1,0 +1,132 @@
+"""Where a multivariate sample has too many or too few rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from .._core import Array
+from .._procedures.result import GofResult
+from ._base import ResultDisplay, heading, pyplot
+
+_MOST_PAIRS = 6
+_COLOURS = "PuOr_r"
+_LEGEND = "(observed - expected) / sqrt(expected)"
+
+
+def _scale(residuals: Any) -> Any:
+    limit = max(3.0, *(np.abs(table).max() for table in residuals))
+    plt = pyplot()
+    return plt.cm.ScalarMappable(plt.Normalize(-limit, limit), _COLOURS)
+
+
+def _write(ax: Any, x: float, y: float, residual: float, scale: Any) -> None:
+    colour = "black" if -0.5 < residual / scale.norm.vmax < 0.7 else "white"
+    ax.text(x, y, f"{residual:+.1f}", ha="center", va="center", color=colour, fontsize="small")
+
+
+@dataclass(eq=False)
+class CellResidualDisplay(ResultDisplay):
+    """Heat maps of the standardised residuals in each pair of spherized coordinates.
+
+    `from_result` and `from_estimator` take the option ``pairs``, a list of pairs of coordinates. By
+    default they draw the six pairs that fit worst. The panels are kept in `axes_`. The table of a
+    spread check is drawn in the same way.
+
+    Parameters
+    ----------
+    tables : dict
+        Maps ``(x label, y label)`` to the residuals, of shape (n_x, n_y).
+    title : str
+        The caption.
+    """
+
+    tables: dict[tuple[str, str], Array]
+    title: str = ""
+
+    @classmethod
+    def _of(cls, result: GofResult, pairs: Any = None) -> CellResidualDisplay:
+        if result._layout is None or len(result._layout) < 2:
+            raise ValueError(
+                "Heat maps need rectangular cells in two or more columns. For one column use "
+                "NormalityTest; for other cells, result.plot()."
+            )
+        names, codes = list(result._layout), np.array(list(result._layout.values()))
+        listed, tables = codes[0] >= 0, {}
+        for i, j in pairs or combinations(range(len(names)), 2):
+            spread = result._kind == "spread"
+            shape = [codes[c].max() + 1 if spread else len(result.edges[c]) - 1 for c in (i, j)]
+            observed, expected = np.zeros(shape), np.full(shape, result.n_samples / np.prod(shape))
+            np.add.at(observed, (codes[i, listed], codes[j, listed]), result.observed[listed])
+            labels = f"interval of {names[i]}", f"interval of {names[j]}"
+            if spread:
+                expected[:] = np.nan
+                expected[codes[0], codes[1]] = result.expected
+                labels = "slice of the prediction", "level of the absolute residual"
+            tables[labels] = np.nan_to_num((observed - expected) / np.sqrt(expected))
+        worst = sorted(tables, key=lambda key: -(tables[key] ** 2).mean())
+        kept = worst if pairs else worst[:_MOST_PAIRS]
+        return cls({key: table for key, table in tables.items() if key in kept}, heading(result))
+
+    @property
+    def _grid(self) -> tuple[int, int]:
+        return -(-len(self.tables) // 3), min(len(self.tables), 3)
+
+    @property
+    def _size(self) -> tuple[float, float]:  # type: ignore[override]
+        return max(3 * self._grid[1] + 1, 5.5), 2.9 * self._grid[0] + 0.7
+
+    def _draw(self, ax: Any) -> None:
+        scale, panels = _scale(self.tables.values()), self._panels(*self._grid, len(self.tables))
+        for panel, ((xlabel, ylabel), table) in zip(panels, self.tables.items(), strict=True):
+            panel.imshow(table.T, origin="lower", cmap=scale.cmap, norm=scale.norm, aspect="auto")
+            panel.set(xlabel=xlabel, ylabel=ylabel)
+            panel.locator_params(integer=True)
+            if max(table.shape) <= 6:
+                for (x, y), residual in np.ndenumerate(table):
+                    _write(panel, x, y, residual, scale)
+        self.figure_.colorbar(scale, ax=panels, label=_LEGEND)
+        panels[(self._grid[1] - 1) // 2].set_title(self.title, fontsize="medium")
+
+
+@dataclass(eq=False)
+class ShellDisplay(ResultDisplay):
+    """The shells as rings, coloured by their standardised residuals.
+
+    Parameters
+    ----------
+    edges : ndarray of shape (k + 1,)
+        Squared Mahalanobis distances, from zero to infinity. The last shell fills the corners.
+    residuals : ndarray of shape (k,)
+        The standardised residuals.
+    title : str
+        The caption.
+    """
+
+    edges: Array
+    residuals: Array
+    title: str = ""
+
+    _size = (6.0, 4.8)
+
+    @classmethod
+    def _of(cls, result: GofResult) -> ShellDisplay:
+        if result._kind != "radial":
+            raise ValueError("Shells need a multivariate test with cells='radial'.")
+        return cls(result.edges, result.cells()["residual"].to_numpy(), heading(result))
+
+    def _draw(self, ax: Any) -> None:
+        scale, radii = _scale([self.residuals]), np.sqrt(self.edges[1:-1])
+        reach = 1.25 * radii[-1]
+        ax.set_facecolor(scale.to_rgba(self.residuals[-1]))
+        for radius, residual in zip(radii[::-1], self.residuals[-2::-1], strict=True):
+            style = {"facecolor": scale.to_rgba(residual), "edgecolor": "black", "linewidth": 0.5}
+            ax.add_patch(pyplot().Circle((0, 0), radius, **style))
+        _write(ax, 0, 0, self.residuals[0], scale)
+        _write(ax, 0.82 * reach, 0.88 * reach, self.residuals[-1], scale)
+        ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", title=self.title)
+        ax.set(xlabel="Mahalanobis distance, in any direction", ylabel="Mahalanobis distance")
+        self.figure_.colorbar(scale, ax=ax, label=_LEGEND)

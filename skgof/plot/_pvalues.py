@@ -1,0 +1,105 @@
+"""Where a p-value comes from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core import Array
+from .._core.weighted_chi2 import WeightedChi2
+from .._procedures.result import GofResult
+from ._base import BLUE, ORANGE, SKY, ResultDisplay, heading, legend
+
+
+@dataclass(eq=False)
+class NullDistributionDisplay(ResultDisplay):
+    """The statistic against its limiting law or its bootstrap values.
+
+    Parameters
+    ----------
+    statistic, critical_value : float
+        The observed value, and the one beyond which the test rejects.
+    null_distribution : WeightedChi2 or ndarray
+        The law, or the resampled statistics.
+    title : str
+        The caption.
+    """
+
+    statistic: float
+    critical_value: float
+    null_distribution: WeightedChi2 | Array
+    title: str = ""
+
+    @classmethod
+    def _of(cls, result: GofResult) -> NullDistributionDisplay:
+        null = result.null_distribution
+        return cls(result.statistic, result.critical_value(), null, heading(result))
+
+    def _draw(self, ax: Any) -> None:
+        null, levels = self.null_distribution, np.array([0.0005, 0.999])
+        if isinstance(null, WeightedChi2):
+            edges = np.linspace(*null.ppf(levels), 200)
+            mass, label = np.diff(null.cdf(edges)), "limiting law"
+        else:
+            counts, edges = np.histogram(null, 40, _padded(*np.quantile(null, levels)))
+            mass, label = counts / len(null), "bootstrap"
+        ax.stairs(mass / np.diff(edges), edges, fill=True, color=SKY, label=label)
+        # A statistic far out would squeeze the law into a line.
+        limit = edges[-1] + (edges[-1] - edges[0])
+        label = f"observed: {self.statistic:.4g}" + (
+            " (off scale)" if self.statistic > limit else ""
+        )
+        ax.axvline(min(self.statistic, limit), ymax=0.85, color=ORANGE, linewidth=2, label=label)
+        if self.critical_value <= limit:
+            ax.axvline(
+                self.critical_value, ymax=0.85, color="black", ls="--", label="critical value"
+            )
+        ax.set(xlabel="statistic", ylabel="density under the null", title=self.title)
+        legend(ax, 3)
+
+
+def _padded(low: float, high: float) -> tuple[float, float]:
+    return (low, high) if high > low else (low - 1 - 1e-6 * abs(low), high + 1 + 1e-6 * abs(high))
+
+
+@dataclass(eq=False)
+class BinSearchDisplay(ResultDisplay):
+    """Each bin count's own p-value, and the p-value that pays for the search.
+
+    Parameters
+    ----------
+    n_bins : list
+        The bin counts.
+    pvalues : ndarray of shape (n_counts,)
+        Their unadjusted p-values.
+    adjusted, alpha : float
+        The p-value of the search, and the level.
+    """
+
+    n_bins: list[Any]
+    pvalues: Array
+    adjusted: float
+    alpha: float = 0.05
+
+    @classmethod
+    def _of(cls, result: GofResult) -> BinSearchDisplay:
+        table = result.parts()
+        if table.index.name != "n_bins":
+            raise ValueError("This picture needs the result of a BinSearchTest.")
+        return cls(table.index.tolist(), table["pvalue"].to_numpy(), result.pvalue, result.alpha)
+
+    def _draw(self, ax: Any) -> None:
+        positions = np.arange(len(self.n_bins))
+        ax.plot(positions, self.pvalues, "o-", color=BLUE, label="unadjusted")
+        ax.axhline(self.adjusted, color=ORANGE, label=f"adjusted: {self.adjusted:.2g}")
+        ax.axhline(self.alpha, color="black", linestyle="--", label=f"level {self.alpha:g}")
+        step = max(len(positions) // 12, 1)
+        ax.set_xticks(positions[::step], [str(k) for k in self.n_bins[::step]])
+        ax.set(
+            xlabel="number of bins", ylabel="p-value", yscale="log", title="Search over bin counts"
+        )
+        ax.set_ylim(min(*self.pvalues, self.alpha) / 2, 1.2)
+        ax.set_yticks([tick for tick in ax.get_yticks() if ax.get_ylim()[0] <= tick <= 1])
+        legend(ax, 3)

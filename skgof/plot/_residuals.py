@@ -1,0 +1,112 @@
+"""A regressor's residuals at a glance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .._core import Array
+from .._estimators.residual import ResidualTest
+from .._estimators.univariate import RaoRobsonTest, UnivariateTest
+from .._procedures.report import pvalue_text
+from ._base import BLUE, GREY, Display, last_step, legend
+from ._components import ComponentsDisplay
+from ._rootogram import RootogramDisplay
+
+_MOST_POINTS = 5000
+
+
+@dataclass(eq=False)
+class ResidualDisplay(Display):
+    """Four panels, kept in `axes_`: rootogram, Q-Q plot, residuals by prediction, components.
+
+    The Q-Q band is pointwise at 95%, and is a little wide when parameters are estimated. Of more
+    than 5,000 residuals an even selection is drawn.
+
+    Parameters
+    ----------
+    residuals, predictions : ndarray of shape (n,)
+        One output's residuals and predictions.
+    quantiles : ndarray of shape (3, n)
+        The 2.5%, 50% and 97.5% points of each order statistic under the null.
+    rootogram : RootogramDisplay
+        The first panel.
+    components : ComponentsDisplay
+        The last panel.
+    spread_title : str
+        The caption of the residuals by prediction.
+    """
+
+    residuals: Array
+    predictions: Array
+    quantiles: Array
+    rootogram: RootogramDisplay
+    components: ComponentsDisplay
+    spread_title: str = ""
+
+    _size = (11.0, 7.6)
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, output: int = 0, ax: Any = None) -> ResidualDisplay:
+        """Draw the out-of-fold residuals of a fitted `ResidualTest`.
+
+        Parameters
+        ----------
+        estimator : fitted ResidualTest, or Pipeline that ends in one
+            The check.
+        output : int, default=0
+            Which of several outputs to draw. After a multivariate test, it is tested anew on its
+            own with ``RaoRobsonTest()``.
+        ax : matplotlib Axes, optional
+            The area to split into panels; a new figure by default.
+
+        Returns
+        -------
+        ResidualDisplay
+            With `ax_`, `axes_` and `figure_`.
+        """
+        check = last_step(estimator)
+        if not isinstance(check, ResidualTest):
+            raise ValueError(f"ResidualDisplay needs a ResidualTest, not {type(check).__name__}.")
+        n = len(check.residuals_)
+        residuals, predictions = (
+            a.reshape(n, -1)[:, output] for a in (check.residuals_, check.predictions_)
+        )
+        test = getattr(check.test_, "_searched", check.test_)
+        if isinstance(test, UnivariateTest):
+            null = test._nulls[output]
+        else:
+            (null,) = RaoRobsonTest(random_state=0).fit(residuals)._nulls
+        family, ranks = null.scheme.family, np.arange(1, n + 1)
+        levels = stats.beta.ppf(np.array([[0.025], [0.5], [0.975]]), ranks, n + 1 - ranks)
+        quantiles = family.backward(family.rescale(family.ppf(levels, null.theta[:-2]), null.theta))
+
+        spread = check.spread_result_
+        caption = (
+            "No spread check" if spread is None else f"Spread check: p = {pvalue_text(spread)}"
+        )
+        rootogram = replace(RootogramDisplay._of(null.result), xlabel="residual")
+        components = ComponentsDisplay._of(
+            null.result, "projected" if null.result.n_bins > 3 else "lancaster"
+        )
+        return cls(residuals, predictions, quantiles, rootogram, components, caption).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        first, second, third, fourth = self._panels(2, 2, 4)
+        self.rootogram.plot(first)
+        self.components.plot(fourth)
+
+        shown = np.unique(np.linspace(0, len(self.residuals) - 1, _MOST_POINTS).round().astype(int))
+        low, middle, high = self.quantiles[:, shown]
+        second.fill_between(middle, low, high, color=GREY, label="95% pointwise band")
+        second.plot(middle, middle, color="black", linewidth=0.7)
+        second.plot(middle, np.sort(self.residuals)[shown], ".", color=BLUE, label="residuals")
+        second.set(xlabel="quantile of the null", ylabel="sorted residual", title="Q-Q plot")
+        legend(second)
+
+        third.plot(self.predictions[shown], self.residuals[shown], ".", color=BLUE, alpha=0.6)
+        third.axhline(0, color="black", linewidth=0.7)
+        third.set(xlabel="out-of-fold prediction", ylabel="residual", title=self.spread_title)
