@@ -116,7 +116,8 @@ def residual_scorer(test: Any = None) -> Callable[[Any, Any, Any], float]:
     >>> from sklearn.model_selection import cross_validate
     >>> from skgof.scorers import residual_scorer
     >>> scoring = {"r2": "r2", "normal": residual_scorer()}
-    >>> cross_validate(Ridge(), *load_diabetes(return_X_y=True), scoring=scoring)["test_normal"].shape
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> cross_validate(Ridge(), X, y, scoring=scoring)["test_normal"].shape
     (5,)
     """
     return _ResidualScorer(test)

@@ -18,8 +18,8 @@ Directed = dict[str, Array]
 ZHANG = "Zhang's likelihood ratio"
 #: Each direction's share of the significance level, up to a factor; 1 if it is not listed.
 SHARES = {
-    "heavy tails": 0.5,
-    ZHANG: 2.0,
+    "heavy tails": 0.3,
+    ZHANG: 4.0,
     "lopsided shells": 0.5,
 }
 

@@ -45,7 +45,7 @@ class Geometry:
 
     @cached_property
     def seen(self) -> Array:
-        return self.directions.any(-2)
+        return np.abs(self.directions).sum(-2) > 0
 
     def weights(self, shift: float) -> Array:
         """The eigenvalues of C along the directions."""

@@ -131,10 +131,10 @@ class Lattice:
             sums[1] = sums[1] @ np.sqrt(h / (h.sum() or 1))[:, None]
             fractions = np.append(g, h.mean())
         else:
-            i, j = np.triu_indices(p, 1)
+            a, b = np.triu_indices(p, 1)
             weighted = location if self.counts is None else location * self.counts
-            sums.append((weighted @ location.swapaxes(-1, -2))[:, i, j])
-            fractions = np.concatenate([g, h, g[i] * g[j]])
+            sums.append((weighted @ location.swapaxes(-1, -2))[:, a, b])
+            fractions = np.concatenate([g, h, g[a] * g[b]])
         squares = np.concatenate(sums, -1) ** 2 / self.n
         return Decomposition(
             self.pearson, squares, 1 + shift * fractions, fractions > 0, self.n_cells

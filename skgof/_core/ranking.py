@@ -7,14 +7,19 @@ import numpy as np
 from . import Array
 
 
+def _lowered(values: Array) -> Array:
+    """What counts as reaching each value: the statistics are discrete, so near-ties do."""
+    return values - 1e-9 * np.abs(values) - 1e-12
+
+
 def _at_least(values: Array, pool: Array) -> Array:
-    """How many of `pool` reach each value; the statistics are discrete, so near-ties count."""
-    threshold = values - 1e-9 * np.abs(values) - 1e-12
-    return len(pool) - np.searchsorted(np.sort(pool), threshold)
+    return len(pool) - np.searchsorted(np.sort(pool), _lowered(values))
 
 
 def resampled_pvalues(observed: Array, resampled: Array) -> Array:
     """``(1 + #{T* >= T}) / (1 + resamples)``, which is never zero."""
+    if observed.size == 1:  # No need to sort.
+        return (1 + (resampled >= _lowered(observed)[..., None]).sum(-1)) / (1 + len(resampled))
     return (1 + _at_least(observed, resampled)) / (1 + len(resampled))
 
 
@@ -24,22 +29,32 @@ def critical_value(resampled: Array, alpha: float) -> float:
     return float(np.sort(resampled)[-allowed]) if allowed else np.inf
 
 
-def pooled_pvalues(observed: Array, resampled: Array) -> Array:
-    """P-values (1 + resamples, m) of m statistics, the observed sample's in the first row.
+class Pool:
+    """Resamples (n_resamples, m) of m statistics, among which an observed sample is ranked.
 
-    Every sample is ranked in the same pool. The rows are then exchangeable under the null, and
-    any function of a row is calibrated by the other rows, with no nested bootstrap.
+    Ranked in one pool, the samples are exchangeable under the null, so any function of one
+    sample's p-values is calibrated by the others', with no nested bootstrap.
     """
-    pool = np.vstack([observed, resampled])
-    return np.column_stack([_at_least(column, column) for column in pool.T]) / len(pool)
+
+    def __init__(self, resampled: Array) -> None:
+        self.values = np.ascontiguousarray(resampled.T)
+        self.mean, self.sd = resampled.mean(0), resampled.std(0)
+        self._lowered = _lowered(self.values)
+        self._ranks = np.array([_at_least(row, row) for row in self.values])
+
+    def pvalues(self, observed: Array) -> Array:
+        """P-values (m, 1 + n_resamples), the observed sample's in the first column."""
+        own = 1 + (self.values >= _lowered(observed)[:, None]).sum(-1)
+        ranks = np.column_stack([own, self._ranks + (observed[:, None] >= self._lowered)])
+        return ranks / ranks.shape[1]
 
 
 def smallest(pvalues: Array) -> Array:
-    """Minus the log of each row's smallest p-value, with ties broken by the other p-values."""
-    evidence = -np.log(pvalues)
-    return evidence.max(-1) + 1e-3 / len(pvalues) * (evidence.mean(-1) - evidence.max(-1))
+    """Minus the log of each sample's smallest p-value, with ties broken by its other ones."""
+    least = pvalues.min(0)
+    return -np.log(least) - 1e-3 / pvalues.shape[1] * (pvalues.mean(0) - least)
 
 
 def harmonic(pvalues: Array, shares: Array) -> Array:
-    """Minus the log of each row's weighted harmonic mean: a minimum that heeds runners-up."""
-    return np.log((shares / pvalues).sum(-1) / shares.sum())
+    """Minus the log of each sample's weighted harmonic mean: a minimum that heeds runners-up."""
+    return np.log((shares[:, None] / pvalues).sum(0) / shares.sum())

@@ -53,10 +53,10 @@ def as_floats(X: Any, what: str = "X") -> Array:
     if array.ndim not in (1, 2):
         raise ValueError(
             f"{what} must be a sequence of numbers or a table of them, but this "
-            f"{type(X).__name__} has {array.ndim} dimensions. Pass a 1-D or 2-D array or a DataFrame."
+            f"{type(X).__name__} has {array.ndim} dimensions. Pass an array or a DataFrame."
         )
     if np.ma.is_masked(X):
-        array = np.where(X.mask, np.nan if _is_plain(array.dtype) else None, array)
+        array = np.where(X.mask, np.nan, array if _is_plain(array.dtype) else array.astype(object))
     if _is_plain(array.dtype) or not array.size:
         return array.astype(float, copy=False)
     if array.ndim == 1:

@@ -66,7 +66,8 @@ class DaskRows(Rows):
         )
 
     def transformed(self, function: Callable[[Array], Array], names: list[str], dtype: type) -> Any:
-        source, empty = self.source, np.empty((0, len(names)), dtype)
+        source = self.source
+        empty: Array = np.empty((0, len(names)), dtype)
         if not hasattr(source, "chunks"):
             outline = pd.DataFrame(empty, columns=names)
             return source.map_partitions(partial(_to_frame, function, names), meta=outline)

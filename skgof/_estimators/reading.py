@@ -13,7 +13,7 @@ from sklearn.utils.validation import validate_data
 
 from .._core import Array
 from .._procedures.rows import Rows
-from .._procedures.survey import check_values
+from .._procedures.survey import check_block
 from . import frequencies
 from .conversion import as_floats, column_names
 from .dask_rows import DaskRows, is_dask
@@ -45,8 +45,7 @@ class Input:
 
 
 def _apply(function: Callable[[Array], Array], rows: Rows, block: Any) -> Array:
-    if not np.isfinite(block).all():
-        check_values(rows, np.isnan(block).sum(0), np.isinf(block).any(0))
+    check_block(rows, block)
     return function(block)
 
 

@@ -64,8 +64,8 @@ class BinSearchTest(OutcomeMixin, MetaEstimatorMixin, TransformerMixin, BaseEsti
         test = RaoRobsonTest() if self.test is None else self.test
         if not (isinstance(test, BaseTest) and test.statistic in QUADRATIC):
             raise ValueError(
-                "test must be a NormalityTest, RaoRobsonTest or MultivariateSphericalChi2Test whose "
-                f"statistic depends on n_bins, one of {list(QUADRATIC)}; got {test!r}."
+                "test must be a NormalityTest, RaoRobsonTest or MultivariateSphericalChi2Test "
+                f"whose statistic depends on n_bins, one of {list(QUADRATIC)}; got {test!r}."
             )
         seed = params.seed(test.random_state if self.random_state is None else self.random_state)
         return clone(test).set_params(random_state=seed).set_output(transform="default")

@@ -99,7 +99,8 @@ class Spherizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         else:
             cloud = self._survey(data)
             data.record(self)
-        vars(self).pop("whitening_", None)
+        if hasattr(self, "whitening_"):
+            del self.whitening_
         with suppress(ValueError):  # Later rows may mend it; until then transform gives the cause.
             self.whitening_ = self._whitening(cloud)
         return self._store(cloud)

@@ -65,7 +65,7 @@ class UnivariateTest(BaseTest):
         if type(family) is not Normal and (dependence or self.statistic == "dahiya_gurland"):
             raise ValueError(
                 "dependence='ar' and statistic='dahiya_gurland' are for the normal null only, not "
-                f"for the {family.name} family. Drop the option, or transform the data to normality."
+                f"for the {family.name} family. Drop the option, or transform the data."
             )
         bins: Any = self.bins
         if isinstance(bins, str):

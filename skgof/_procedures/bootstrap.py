@@ -6,6 +6,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from tqdm import tqdm
 
 from .._core import Array
 from .._core.geometry import Table
+from .._core.ranking import Pool
 from .experiment import Experiment
 from .measures import Measure
 
@@ -69,9 +71,14 @@ class Resamples:
     tables: tuple[tuple[Table, ...], ...]
     n_failed: int
 
-    @property
+    @cached_property
+    def pool(self) -> Pool:
+        return Pool(self.values)
+
+    @cached_property
     def size(self) -> int:
-        return self.values.size + sum(3 * t.counts.size for ts in self.tables for t in ts)
+        """About how many numbers this holds."""
+        return 4 * self.values.size + sum(3 * t.counts.size for ts in self.tables for t in ts)
 
 
 @dataclass(frozen=True)

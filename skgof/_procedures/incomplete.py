@@ -45,8 +45,9 @@ def fit_counts(counts: Array, edges: Array, settings: ColumnSettings) -> Fitted:
     possible = (np.append(edges, np.inf) > low) & (np.append(-np.inf, edges) < high)
     for i in np.flatnonzero(~possible & (counts > 0)):
         raise ValueError(
-            f"Cell {i} holds {counts[i]:g} values but lies outside the support of the {family.name} "
-            f"distribution, from {low:g} to {high:g}. Choose another family, or set its 'loc'."
+            f"Cell {i} holds {counts[i]:g} values but lies outside the support of the "
+            f"{family.name} distribution, from {low:g} to {high:g}. Choose another family, or set "
+            "its 'loc'."
         )
     cells, data = explicit_cells(edges, family), counts[None, possible]
     unfitted = Grouped(

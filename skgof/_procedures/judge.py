@@ -136,21 +136,21 @@ class _Trial:
             )
         limits = [] if omnibus else [self._law(i) for i in range(len(self.listings))]
         names = list(self.observed.directed()) if omnibus else list(n_bins)
-        outcomes = []
+        outcomes, pool = [], self.resamples.pool
         for values in self._values():
-            pooled = ranking.pooled_pvalues(values, self.resamples.values)
+            pooled = pool.pvalues(values)
             if omnibus:
                 merged = ranking.harmonic(pooled, np.array([SHARES.get(n, 1.0) for n in names]))
                 # Directions beyond every resample tie; the most outlying one has fired hardest.
-                null = self.resamples.values
-                strength = (values - null.mean(0)) / (null.std(0) + 1e-300)
+                strength = (values - pool.mean) / (pool.sd + 1e-300)
             else:
                 merged = ranking.smallest(pooled)
-                strength = -np.array([q.logsf(v) for q, v in zip(limits, values, strict=True)])
-            best = int(np.lexsort([-strength, pooled[0]])[0])
+                tied = zip(limits, values, pooled[:, 0] == pooled[:, 0].min(), strict=True)
+                strength = np.array([-q.logsf(v) if least else 0 for q, v, least in tied])
+            best = int(np.lexsort([-strength, pooled[:, 0]])[0])
             pvalue = float(ranking.resampled_pvalues(merged[:1], merged[1:])[0])
             parts = {"direction" if omnibus else "n_bins": names, "statistic": values}
-            parts |= {"pvalue": pooled[0].copy(), "strongest": np.arange(len(names)) == best}
+            parts |= {"pvalue": pooled[:, 0].copy(), "strongest": np.arange(len(names)) == best}
             choice = 0 if omnibus else best
             outcomes.append(
                 _Outcome(float(merged[0]), np.log(pvalue), pvalue, merged[1:], choice, None, parts)

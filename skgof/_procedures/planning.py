@@ -179,8 +179,8 @@ def plan_evaluation(column: Column, fitted: Fitted, settings: ColumnSettings) ->
         subject.impossible = True
         subject.notes.append(
             f"The values run from {column.low:g} to {column.high:g}, outside the support of the "
-            f"{family.name} distribution ({low:g} to {high:g}). That alone refutes the null, so the "
-            "p-value is the smallest positive float or less. They are counted in the end cells."
+            f"{family.name} distribution ({low:g} to {high:g}). That alone refutes the null, so "
+            "the p-value is the smallest positive float or less. They are counted in the end cells."
         )
     return plan
 

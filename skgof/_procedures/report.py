@@ -59,7 +59,8 @@ def _law(result: GofResult) -> str:
     null = result.null_distribution
     if isinstance(null, WeightedChi2):
         return f"{pvalue_text(result)} from {null}"
-    return f"{pvalue_text(result)} +/- {result.pvalue_stderr:.2g} from {len(null):,} bootstrap resamples"
+    error = f"+/- {result.pvalue_stderr:.2g}"
+    return f"{pvalue_text(result)} {error} from {len(null):,} bootstrap resamples"
 
 
 def _effect(result: GofResult) -> str:

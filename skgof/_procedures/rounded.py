@@ -75,7 +75,7 @@ def mesh(
     around = np.add.outer(ends, [-grid.step, 0]).ravel()
     points = np.concatenate([points[np.isfinite(points)], around])
     if np.ptp(points) < _LARGEST_MESH * grid.step:
-        points = np.arange(grid.halfway(points.min()), points.max() + grid.step, grid.step)
+        points = np.arange(float(grid.halfway(points.min())), points.max() + grid.step, grid.step)
     edges = family.forward(_inside(grid.halfway(points), family))
     return Cells(tuple(np.union1d(edges, np.concatenate([c.cuts for c in options])).tolist()), True)
 
@@ -98,7 +98,7 @@ def tie_cautions(ties: Ties | None, step: float, what: str) -> list[str]:
         return []
     top = ties.counts.argmax()
     return [
-        f"There are heavy ties in {what} that no rounding grid explains ({ties.values[top]:g} makes "
-        f"up {ties.counts[top] / ties.counts.sum():.0%} of it). They count as misfit: remove "
+        f"There are heavy ties in {what} that no rounding grid explains ({ties.values[top]:g} "
+        f"makes up {ties.counts[top] / ties.counts.sum():.0%} of it). They count as misfit: remove "
         "duplicated rows and placeholders, or set `resolution` if the data are rounded."
     ]

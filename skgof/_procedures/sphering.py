@@ -12,7 +12,7 @@ from .._core import Array
 from .._core.moments import Moments, total
 from .._core.whitening import dependent_columns, spherical
 from .rows import Rows
-from .survey import Survey, check_spread, check_values
+from .survey import Survey, check_block, check_spread
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,8 @@ class Cloud:
             return spherical(variance)
         if len(dependent := dependent_columns(variance)):
             raise ValueError(
-                f"The columns {[self.names[i] for i in dependent]} are collinear: they are linearly "
-                "dependent, so the covariance is singular. Drop one of them."
+                f"The columns {[self.names[i] for i in dependent]} are collinear: they are "
+                "linearly dependent, so the covariance is singular. Drop one of them."
             )
         return variance
 
@@ -65,7 +65,7 @@ def unwhiten(block: Array, mean: Array, matrix: Array) -> Array:
 def _distances(
     block: Array, weights: Array | None, rows: Rows, mean: Array, matrix: Array
 ) -> Array:
-    check_values(rows, np.isnan(block).sum(0), np.isinf(block).any(0))
+    check_block(rows, block)
     squares = (whiten(block, mean, matrix) ** 2).sum(-1)
     return total(np.stack([squares, np.ones_like(squares)]), weights)
 

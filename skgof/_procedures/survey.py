@@ -151,7 +151,7 @@ def survey(rows: Rows, joint: bool = False) -> Survey:
             np.concatenate([block.head for block in blocks], -1),
             np.sum([block.n_omitted for block in blocks], 0),
         )
-    check_values(rows, found.missing, (found.low == -np.inf) | (found.high == np.inf))
+    _refuse(rows, found.missing, (found.low == -np.inf) | (found.high == np.inf))
     for i in np.flatnonzero(~(found.sd < 1e150) | ((found.sd < 1e-150) & (found.low < found.high))):
         raise ValueError(
             f"The variance of {label(rows.names[i])}, whose values run from {found.low[i]:g} to "
@@ -160,8 +160,13 @@ def survey(rows: Rows, joint: bool = False) -> Survey:
     return found
 
 
-def check_values(rows: Rows, missing: Array, infinite: Array) -> None:
+def check_block(rows: Rows, block: Array) -> None:
     """Refuse infinite values, and missing ones unless they are to be omitted."""
+    if not np.isfinite(block).all():
+        _refuse(rows, np.isnan(block).sum(0), np.isinf(block).sum(0))
+
+
+def _refuse(rows: Rows, missing: Array, infinite: Array) -> None:
     for i in np.flatnonzero(infinite):
         raise ValueError(
             f"X contains infinity in {label(rows.names[i])}. Remove those rows, or find the "

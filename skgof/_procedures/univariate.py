@@ -70,8 +70,8 @@ def _check_streaming(rows: Rows, settings: ColumnSettings) -> None:
         return
     if type(settings.family) is not Normal:
         raise ValueError(
-            f"The {settings.family.name} family cannot be fitted to dask data in one pass; only the "
-            "normal can. Pass a sample that fits in memory, or a histogram to fit_counts."
+            f"The {settings.family.name} family cannot be fitted to dask data in one pass; only "
+            "the normal can. Pass a sample that fits in memory, or a histogram to fit_counts."
         )
     if settings.statistic not in QUADRATIC:
         raise ValueError(
@@ -93,8 +93,8 @@ def _compress(rows: Rows, plans: list[Plan]) -> None:
     for plan in plans:
         scheme = plan.experiment.sample
         options = (scheme.mesh,) if isinstance(scheme, Grouped) else plan.options
-        edges = [cells.locate(scheme.family, plan.theta)[1] for cells in options]
-        breaks.append(np.unique(np.concatenate(edges)))
+        each = [cells.locate(scheme.family, plan.theta)[1] for cells in options]
+        breaks.append(np.unique(np.concatenate(each)))
     blocks = rows.map(partial(_count_block, breaks=breaks))
     for plan, edges, counts in zip(plans, breaks, zip(*blocks, strict=True), strict=True):
         plan.column.values, plan.column.weights = np.append(edges, np.inf), np.sum(counts, 0)

@@ -1,4 +1,4 @@
-"""The data of the papers behind this package. Each loader returns a Bunch with its credit in DESCR."""
+"""The data of the papers behind this package. Each Bunch has its credit in DESCR."""
 
 from __future__ import annotations
 
@@ -78,7 +78,9 @@ def load_maize(*, empty_ends: bool = False) -> Bunch:
     end = [0] if empty_ends else []
     counts = [*end, 1, 3, 4, 12, 25, 49, 68, 95, 96, 78, 53, 26, 16, 3, 1, *end]
     edges = [7.5 - len(end) + i for i in range(len(counts) - 1)]
-    description = "Heights of maize plants in decimetres. D'Agostino and Stephens (1986), as in Rayner (2002)."
+    description = (
+        "Maize heights in decimetres. D'Agostino and Stephens (1986), as in Rayner (2002)."
+    )
     return _grouped(counts, edges, description)
 
 

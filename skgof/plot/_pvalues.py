@@ -40,7 +40,7 @@ class NullDistributionDisplay(ResultDisplay):
     def _draw(self, ax: Any) -> None:
         null, levels = self.null_distribution, np.array([0.0005, 0.999])
         if isinstance(null, WeightedChi2):
-            edges = np.linspace(*null.ppf(levels), 200)
+            edges = np.linspace(null.ppf(levels[0]), null.ppf(levels[1]), 200)
             mass, label = np.diff(null.cdf(edges)), "limiting law"
         else:
             counts, edges = np.histogram(null, 40, _padded(*np.quantile(null, levels)))

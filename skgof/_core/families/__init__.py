@@ -28,7 +28,9 @@ def resolve(distribution: Any, known_params: Mapping[str, float | None] | None =
         given = dict(zip(names, distribution.args, strict=False)) | distribution.kwds
         distribution, known_params = distribution.dist, {"loc": 0, "scale": 1} | given
 
-    found = getattr(stats, distribution, None) if isinstance(distribution, str) else distribution
+    found: Any = (
+        getattr(stats, distribution, None) if isinstance(distribution, str) else distribution
+    )
     if not isinstance(found, stats.rv_continuous):
         raise ValueError(
             f"distribution={distribution!r} is not a continuous distribution of scipy.stats. Pass "
@@ -38,7 +40,10 @@ def resolve(distribution: Any, known_params: Mapping[str, float | None] | None =
 
     names = [*shape_names(found), "loc", "scale"]
     params = _checked(found, names, known_params)
-    named = NAMED.get(found.name) if type(found) is type(getattr(stats, found.name, None)) else None
+    # A user's own subclass may borrow the name of a scipy distribution.
+    named = next(
+        (c for name, c in NAMED.items() if type(found) is type(getattr(stats, name))), None
+    )
     if named is not None and ("loc" in params or not named.shape_names):
         return named.from_params(params)
     return Generic(tuple(params.get(name) for name in names), found)

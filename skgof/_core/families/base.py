@@ -14,7 +14,7 @@ from scipy import special
 from .. import Array
 from ..moments import Moments, average, average_product
 
-Shapes = Sequence[Any]
+Shapes = Sequence[Any] | Array
 
 # Stands in for a probability of zero, and keeps X2 finite when such a cell is occupied.
 SMALLEST_PROBABILITY = 1e-200
