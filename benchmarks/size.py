@@ -80,7 +80,7 @@ def families():
 def generic():
     for name in ("t", "genextreme"):
         test = RaoRobsonTest(name, **OWN)
-        yield f"{name}({SHAPES[name][0]})", repeated(test, values(name)), (100, 1000)
+        yield f"{name}({SHAPES[name][0]})", repeated(test, values(name)), (300,)
 
 
 def rounded():
@@ -136,7 +136,7 @@ def held_out():
 def multivariate():
     cases = [(3, "rectangular", "full", s) for s in ("pearson", "rao_robson", "omnibus")]
     cases += [(p, "rectangular", "full", "pearson") for p in (2, 5)]
-    cases += [(3, "radial", "full", s) for s in QUADRATIC]
+    cases += [(3, "radial", "full", s) for s in ("pearson", "mcculloch")]
     cases += [(10, "radial", "full", "rao_robson"), (2, "radial", "spherical", "rao_robson")]
     for p, cells, covariance, statistic in cases:
         test = Multivariate(cells=cells, covariance=covariance, statistic=statistic)

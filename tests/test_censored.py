@@ -13,7 +13,7 @@ def test_the_estimate_matches_r():
         .fit_censored(np.sort(PRECIP)[:50], n_right=20)
         .result_
     )
-    assert {"name": "norm"} | result.params == pytest.approx(case["scipy"], rel=1e-6)
+    assert result.params == pytest.approx({k: case["scipy"][k] for k in ("loc", "scale")}, rel=1e-6)
     assert (result.n_samples, result.observed[-1]) == (70, 20)
 
 

@@ -59,7 +59,7 @@ def test_rao_robson_matches_scipy_and_numerical_integration(name, rng):
 @pytest.mark.parametrize("name", NAMED)
 def test_analytic_information_matches_quadrature(name):
     family = resolve(name)
-    shapes = [2.5] * (len(family.known) - 2)
+    shapes = [0.8] * (len(family.known) - 2)  # Up to 1, both take a shape in the same unit.
     twin = {"lognorm": stats.norm, "weibull_min": stats.gumbel_l}.get(name, getattr(stats, name))
     numerical = Generic(family.known, twin).information(shapes)
     np.testing.assert_allclose(family.information(shapes), numerical, atol=1e-6)

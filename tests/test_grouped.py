@@ -129,7 +129,10 @@ def test_weights_are_repeated_rows(statistic, rounded, rng):
     test = NormalityTest(
         statistic=statistic, resolution="auto" if rounded else None, n_resamples=199, random_state=0
     )
-    weighted, repeated = test.fit(x, sample_weight=w).result_, test.fit(np.repeat(x, w)).result_
+    weighted, repeated = (
+        test.fit(x, sample_weight=w).result_,
+        test.fit(rng.permutation(np.repeat(x, w))).result_,
+    )
     assert weighted.observed.tolist() == repeated.observed.tolist()
     assert (weighted.statistic, weighted.pvalue) == pytest.approx(
         (repeated.statistic, repeated.pvalue)

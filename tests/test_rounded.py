@@ -28,6 +28,14 @@ def test_a_grid_is_found_after_a_second_rounding_and_in_sorted_data(rng):
     assert RaoRobsonTest().fit(long).result_.resolution == 0.001
 
 
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_grid_survives_arithmetic_and_outliers(dtype, rng):
+    before, after = np.round(rng.normal(70, 0.3, (2, 1000)), 1).astype(dtype)
+    assert NormalityTest().fit(after - before).result_.resolution == pytest.approx(0.1, rel=1e-4)
+    spoilt = np.append(np.round(rng.laplace(size=1000)), [2000, 4001])
+    assert RaoRobsonTest("laplace", n_resamples=9).fit(spoilt).result_.resolution == 1
+
+
 def test_the_estimate_and_the_law_are_those_of_the_grid(rng):
     x = np.round(rng.normal(0.3, 2.4, 1000))
     result = NormalityTest().fit(x).result_

@@ -38,6 +38,18 @@ class Grid:
 
 def detect(values: Array) -> Grid | None:
     """The coarsest grid through sorted, distinct values, if they lie on one."""
+    # Arithmetic leaves 0.3 - 0.1 and 0.2 a hair apart: gaps far below all others are no steps.
+    gaps = np.diff(values)
+    ordered = np.sort(gaps)
+    for noise in ordered[:-1][ordered[1:] > 1000 * ordered[:-1]][::-1][:3]:
+        merged = values[np.append(True, gaps > noise)]
+        found = _through(merged)
+        if found and found.error(values).max() <= (TOLERANCE if len(merged) > 5 else 1e-5):
+            return found
+    return _through(values)
+
+
+def _through(values: Array) -> Grid | None:
     if len(values) < 3:
         return None
     # A few values fall near some grid by chance, so they have to fit more closely.

@@ -93,7 +93,7 @@ def fit_censored_column(rows: Rows, n_left: int, n_right: int, settings: ColumnS
             rounded.check_on_grid(grid, column.probed, column.label)
             coarse, subject.resolution = grid, grid.step
             subject.notes.append(f"Ties were spread over their rounding step of {grid.step:.6g}.")
-    if coarse is None:
+    if coarse is None and settings.resolution is not None:
         subject.cautions += rounded.tie_cautions(
             column.ties, grid.step if grid else 0.0, column.label
         )

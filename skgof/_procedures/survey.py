@@ -61,7 +61,7 @@ class Survey:
         # At 48 n^(1/4) scattered rows it produces some twenty, so these few tell where to look.
         size, enough = self.probe.shape[-1], int(48 * self.moments.n.max() ** 0.25)
         ordered = np.sort(self.probe[:, _scattered(size, enough)] if size > 512 else self.probe)
-        tied = (ordered[:, 1:] == ordered[:, :-1]).any(-1)
+        tied = (np.diff(ordered) <= 1e-12 * self.sd[:, None]).any(-1)
         if self.probe_weights is not None and (self.probe_weights != 1).any():
             tied[:] = True
         return [
@@ -85,7 +85,7 @@ class Survey:
             head = np.where(np.isnan(head), self.moments.mean[:, None], head)
         rho = serial.lag_one(head)
         # Negative correlation only distorts the even moments, and has to be stronger to matter.
-        strong = ((rho > threshold) | (rho < -0.65)) & (np.abs(rho) > 4.5 / np.sqrt(size))
+        strong = ((rho > threshold) | (rho < -0.8)) & (np.abs(rho) > 4.5 / np.sqrt(size))
         if strong.any() and not serial.is_sorted(self.head[strong]).any():
             for i in np.flatnonzero(strong):
                 cautions[i].append(

@@ -14,6 +14,7 @@ _FEWEST_ROWS = 50
 _SLOW_TO_CONVERGE = {"anderson_darling": 50, "kempthorne": 1000, "dahiya_gurland": 2000}
 _SMALLEST_EXPECTED = {"grouped": 0.5, "censored": 150.0}
 _USUAL_SMALLEST_EXPECTED = 1.0
+_UNDAMPED_SMALLEST_EXPECTED = 5.0
 
 
 def doubts(
@@ -49,7 +50,11 @@ def _of_design(statistic: str, design: Design, parts: Decomposition, cells: List
     if design.kind == "censored":
         rarest = cells.observed.min()
     needed = _SMALLEST_EXPECTED.get(design.kind, _USUAL_SMALLEST_EXPECTED)
-    if rarest < needed:
+    fitted = design.n_train is None and (parts.squares.size or design.kind == "grouped")
+    if not fitted and design.kind != "rectangular":
+        # Without an estimate from the same sample, nothing damps the counts in the tails.
+        needed = max(needed, _UNDAMPED_SMALLEST_EXPECTED)
+    if rarest < needed * (1 - 1e-9):
         return f"a cell expects {rarest:.2g} values, and the limiting law needs {needed:g}"
     if design.kind == "rounded" and statistic in ("rao_robson", "mcculloch"):
         # These divide by what the cells lose of the information, which rare values carry.

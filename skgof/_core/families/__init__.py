@@ -41,9 +41,7 @@ def resolve(distribution: Any, known_params: Mapping[str, float | None] | None =
     names = [*shape_names(found), "loc", "scale"]
     params = _checked(found, names, known_params)
     # A user's own subclass may borrow the name of a scipy distribution.
-    named = next(
-        (c for name, c in NAMED.items() if type(found) is type(getattr(stats, name))), None
-    )
+    named = {type(getattr(stats, name)): kind for name, kind in NAMED.items()}.get(type(found))
     if named is not None and ("loc" in params or not named.shape_names):
         return named.from_params(params)
     return Generic(tuple(params.get(name) for name in names), found)
