@@ -29,6 +29,8 @@ def test_pages(page, figures, capsys):
     namespace = {}
     blocks = r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?"
     for code, output in re.findall(blocks, page.read_text("utf-8"), re.DOTALL):
+        if "distributed" in code:
+            pytest.importorskip("distributed")
         exec(code, namespace)
         assert capsys.readouterr().out == output
 

@@ -7,6 +7,8 @@ from helpers import REFERENCE, assert_size
 from scipy import optimize, stats
 
 from skgof import GofWarning, NormalityTest, RaoRobsonTest
+from skgof._core.families import resolve
+from skgof._core.likelihood import fit_grouped
 from skgof.datasets import load_bohemian_income, load_maize, load_mothers
 
 MOTHERS = load_mothers()
@@ -153,8 +155,15 @@ def test_a_model_of_counts_takes_raw_values(rng):
 )
 def test_lopsided_tables_converge(counts):
     # Three cells and two parameters: the estimate reproduces the counts.
-    test = RaoRobsonTest(pvalue_method="bootstrap", statistic="omnibus", n_resamples=19)
-    np.testing.assert_allclose(test.fit_counts(counts, [0, 1]).result_.expected, counts, rtol=1e-4)
+    (theta,) = fit_grouped(resolve("norm"), np.array([counts]), np.array([0.0, 1.0]))
+    law = stats.norm(*theta)
+    shares = np.array(counts) / sum(counts)
+    np.testing.assert_allclose([law.cdf(0), law.sf(1)], shares[[0, 2]], rtol=1e-4)
+    np.testing.assert_allclose(
+        [law.sf(0), law.cdf(1)], [shares[1:].sum(), shares[:2].sum()], rtol=1e-4
+    )
+    with pytest.raises(ValueError, match="no degrees of freedom"):
+        NormalityTest(statistic="omnibus").fit_counts(counts, [0, 1])
 
 
 def test_a_count_far_in_the_tail():
@@ -197,6 +206,8 @@ def test_when_auto_bootstraps():
         == "asymptotic"
     )
     assert fit(MOTHERS, estimation="midpoint").pvalue_method == "bootstrap"
+    many = NormalityTest(statistic="dahiya_gurland", n_resamples=9)
+    assert many.fit_counts(100 * MOTHERS.counts, MOTHERS.edges).result_.pvalue_method == "bootstrap"
     sparse = fit(load_maize(empty_ends=True))
     assert (sparse.pvalue_method, sparse.n_bins) == ("bootstrap", 17)
     with pytest.warns(GofWarning, match="midpoint estimates are biased"):

@@ -15,7 +15,7 @@ def held_out_pvalues(test, train, new):
     return [r.pvalue for r in evaluate_columns(test._read(new).rows, test._nulls, test._settings)]
 
 
-@pytest.mark.parametrize("statistic", [*QUADRATIC, "anderson_darling", "omnibus"])
+@pytest.mark.parametrize("statistic", [*QUADRATIC, "anderson_darling", "dahiya_gurland", "omnibus"])
 @pytest.mark.parametrize(("n_train", "n_new"), [(400, 100), (100, 400)])
 def test_size(statistic, n_train, n_new, rng):
     test = RaoRobsonTest(statistic=statistic, n_bins=8, random_state=0)
@@ -46,6 +46,13 @@ def test_the_training_sample_is_recognised_in_any_order(test, rng):
     other = rng.normal(size=(300, 2))
     lookalike = (other - other.mean(0)) / other.std(0) * X.std(0) + X.mean(0)
     assert test.evaluate(lookalike).n_train == 300
+
+
+def test_dahiya_gurland_gains_two_degrees_of_freedom(rng):
+    test = NormalityTest(statistic="dahiya_gurland")
+    assert_size(held_out_pvalues(test, *rng.normal(size=(2, 2000, 1500))))
+    result = test.fit(rng.normal(size=2000)).evaluate(rng.normal(0, 1.3, 2000))
+    assert (result.df, result.reject) == (4, True)
 
 
 def test_drift_is_found_and_named(rng):

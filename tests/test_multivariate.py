@@ -154,6 +154,12 @@ def test_size_in_sample_and_held_out(cells, statistic, n_train, n_new, rng):
         assert_size(column)
 
 
+def test_size_of_the_limiting_law_with_under_one_row_a_cell(rng):
+    test = Multivariate(n_bins=8)
+    assert_size([test.fit(rng.normal(size=(3000, 4))).pvalue_ for _ in range(1000)])
+    assert (test.result_.pvalue_method, test.result_.expected[0] < 1) == ("asymptotic", True)
+
+
 def test_the_sparse_bootstrap_has_the_mean_of_the_limiting_law(rng):
     X, test = rng.normal(size=(100, 3)), Multivariate(n_bins=10, random_state=0)
     with pytest.warns(GofWarning, match="sparse"):

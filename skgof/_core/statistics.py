@@ -8,7 +8,7 @@ import numpy as np
 
 from . import Array
 from .geometry import RANK_TOLERANCE, Decomposition, Geometry, Table
-from .moments import average, total
+from .moments import Moments, average, total
 from .weighted_chi2 import WeightedChi2
 
 Terms = dict[float, float]
@@ -66,11 +66,19 @@ def _law(terms: tuple[tuple[float, float], ...]) -> WeightedChi2 | None:
     return shared
 
 
-def dahiya_gurland(z: Array, weights: Array | None) -> Array:
-    """Dahiya and Gurland's minimum chi-square for normality; its limit is chi2(2)."""
+def dahiya_gurland(z: Array, weights: Array | None, inflation: Array | None) -> Array:
+    """Dahiya and Gurland's minimum chi-square for the normality of standardised samples.
+
+    Held-out samples can also disagree in mean and variance; `inflation` is then how much the
+    training estimate adds to the variance of these two.
+    """
     skewness, kurtosis = shape_moments(z, weights)
-    n = z.shape[-1] if weights is None else weights.sum(-1)
-    return n * (skewness**2 / 6 + 3 / 8 * np.log(kurtosis / 3) ** 2)
+    moments = Moments.of(z, weights)
+    value = skewness**2 / 6 + 3 / 8 * np.log(kurtosis / 3) ** 2
+    if inflation is not None:
+        spread = np.log(np.maximum(moments.variance, 1e-24)) ** 2 / 2
+        value = value + moments.mean**2 / inflation[0] + spread / inflation[1]
+    return moments.n * value
 
 
 def shape_moments(z: Array, weights: Array | None) -> tuple[Array, Array]:

@@ -11,9 +11,12 @@ from .._core import Array, directed, statistics
 from .._core.cells import Cells
 from .._core.components import moment_inefficiency
 from .._core.counting import count
-from .._core.geometry import Table
+from .._core.geometry import Partition, Table
 from .._core.likelihood import fit_grouped, grouped_information, has_grouped_estimate, midpoints
 from .scheme import ColumnBatch, Scheme, check_estimate
+
+# Its limiting law needs the eigenvalues of a matrix of this size.
+_MOST_ANDERSON_DARLING_CELLS = 2000
 
 
 class GroupedBatch(ColumnBatch):
@@ -35,11 +38,16 @@ class GroupedBatch(ColumnBatch):
     def anderson_darling_terms(self) -> statistics.Terms:
         table = self.table(self._mesh)
         p = table.partition.probabilities[0]
+        if len(p) > _MOST_ANDERSON_DARLING_CELLS:
+            raise ValueError(
+                f"The grouped Anderson-Darling statistic is limited to "
+                f"{_MOST_ANDERSON_DARLING_CELLS:,} cells. Merge cells, or use statistic='omnibus'."
+            )
         return statistics.anderson_darling_terms(p, self.geometry(table), self.experiment.shift)
 
     def dahiya_gurland(self) -> Array:
         z = self.family.standardise(midpoints(np.array(self._mesh.cuts)), self.theta)
-        return statistics.dahiya_gurland(z, self.data)
+        return statistics.dahiya_gurland(z, self.data, self.inflation)
 
     def directed(self) -> directed.Directed:
         return directed.grouped(self.table(self._mesh), self.unfitted)
@@ -65,10 +73,13 @@ class Grouped(Scheme):
     def flaw(self) -> str | None:
         if self.estimation == "midpoint":
             return "midpoint estimates are biased, so X2 is not chi-square"
-        partition = self.mesh.locate(self.family, np.array(self.theta))[0]
-        if self.estimation == "moments" and moment_inefficiency(partition) > 0.2:
+        if self.estimation == "moments" and moment_inefficiency(self._partition) > 0.2:
             return "moment estimates are inefficient with these cells, so X2 is not chi-square"
         return None
+
+    @cached_property
+    def _partition(self) -> Partition:
+        return self.mesh.locate(self.family, np.array(self.theta))[0]
 
     def record(self, values: Array, weights: Array | None = None) -> Array:
         return count(values, np.array(self.mesh.cuts), weights)
@@ -76,7 +87,7 @@ class Grouped(Scheme):
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         if self.process is not None:
             return self.record(self.draw_values(rng, size))
-        p = self.mesh.locate(self.family, np.array(self.theta))[0].probabilities
+        p = self._partition.probabilities
         # numpy gives the last cell whatever rounding leaves over, so that is to be a large one.
         order = np.argsort(p)
         return rng.multinomial(max(round(self.n), 1), p[order] / p.sum(), size)[

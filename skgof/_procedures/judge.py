@@ -16,7 +16,7 @@ from . import trust
 from .bootstrap import Resamples
 from .diagnosis import Diagnosis
 from .experiment import Batch, Experiment, Subject
-from .measures import STATISTICS, Measure
+from .measures import STATISTICS, Measure, Statistic
 from .result import GofResult
 from .settings import Settings
 
@@ -61,7 +61,7 @@ class _Trial:
     ) -> None:
         self.experiment, self.observed = experiment, observed
         self.measure, self.settings = measure, settings
-        self.design = experiment.design
+        self.design = trust.applied(settings.statistic, experiment.design)
         self.statistic = STATISTICS[settings.statistic]
         self.listings = [observed.listing(cells) for cells in measure.options]
         self._resamples: Resamples | None = None
@@ -74,6 +74,8 @@ class _Trial:
         return self._resamples
 
     def _values(self) -> Array:
+        # Counts that the estimate reproduces exactly leave no statistic anything but noise.
+        self._law(0, STATISTICS["pearson"])
         values = self.measure.values(self.observed)
         if not np.isfinite(values).all():
             raise ValueError(
@@ -82,9 +84,10 @@ class _Trial:
             )
         return values
 
-    def _law(self, choice: int) -> WeightedChi2:
-        assert self.statistic.terms is not None
-        found = law(self.statistic.terms(self.observed, self.measure.options[choice]))
+    def _law(self, choice: int, statistic: Statistic | None = None) -> WeightedChi2:
+        terms = (statistic or self.statistic).terms
+        assert terms is not None
+        found = law(terms(self.observed, self.measure.options[choice]))
         if found is not None:
             return found
         if self.settings.statistic == "mcculloch":

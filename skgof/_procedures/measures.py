@@ -60,7 +60,9 @@ STATISTICS = MULTIVARIATE | {
         lambda batch, _: batch.anderson_darling_terms(),
     ),
     "dahiya_gurland": Statistic(
-        "Dahiya-Gurland", lambda batch, _: batch.dahiya_gurland(), lambda *_: {1.0: 2.0}
+        "Dahiya-Gurland",
+        lambda batch, _: batch.dahiya_gurland(),
+        lambda batch, _: {1.0: 2.0 if batch.inflation is None else 4.0},
     ),
 }
 

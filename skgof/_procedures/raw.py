@@ -55,9 +55,8 @@ class RawBatch(ColumnBatch):
         return _limit(partition, geometry, self.experiment.shift)
 
     def dahiya_gurland(self) -> Array:
-        return statistics.dahiya_gurland(
-            self.family.standardise(self.data, self.theta), self.weights
-        )
+        z = self.family.standardise(self.data, self.theta)
+        return statistics.dahiya_gurland(z, self.weights, self.inflation)
 
     def directed(self) -> directed.Directed:
         (scores, weights), (below, above) = self._sorted, self._log_tails

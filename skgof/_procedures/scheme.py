@@ -160,8 +160,14 @@ class ColumnBatch(Batch):
     @property
     def unfitted(self) -> bool:
         """Whether the samples' location or spread is free to disagree with the null's."""
-        family, held_out = self.family, self.experiment.training is not None
-        return held_out or len(family.free) < (2 if family.fixed_support[0] == -np.inf else 1)
+        return self.experiment.training is not None or not self.family.follows_sample
+
+    @property
+    def inflation(self) -> Array | None:
+        """For held-out samples, the variances of their mean and spread, relative to a known null."""
+        if self.experiment.training is None:
+            return None
+        return 1 + self.experiment.shift * np.array([v is None for v in self.family.known[-2:]])
 
     def geometry(self, table: Table) -> Geometry:
         if id(table) not in self._geometries:

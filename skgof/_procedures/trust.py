@@ -5,16 +5,26 @@ The thresholds come from the rejection rates that `benchmarks/size.py` measures.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._core.geometry import Decomposition
 from .experiment import Design, Listing
 
 _FEWEST_ROWS = 50
-_SLOW_TO_CONVERGE = {"anderson_darling": 50, "kempthorne": 1000, "dahiya_gurland": 2000}
+_SLOW_TO_CONVERGE = {"anderson_darling": 50, "dahiya_gurland": 2000}
 _SMALLEST_EXPECTED = {"grouped": 0.5, "censored": 150.0}
+_SHARED_CELLS = 2000
 _USUAL_SMALLEST_EXPECTED = 1.0
 _UNDAMPED_SMALLEST_EXPECTED = 5.0
+
+
+def applied(statistic: str, design: Design) -> Design:
+    """The design, with what rules out this statistic's limiting law in particular."""
+    if statistic == "dahiya_gurland" and design.kind != "raw":
+        return replace(design, barrier="grouping biases the skewness and the kurtosis")
+    return design
 
 
 def doubts(
@@ -42,8 +52,13 @@ def _of_design(statistic: str, design: Design, parts: Decomposition, cells: List
     elif design.kind == "radial" and (p + 2) ** 2 > 0.3 * n:
         return "the rows are few for this many columns"
 
-    if statistic == "kempthorne":
-        return None
+    equal = design.kind == "rectangular" or (design.kind, statistic) == ("raw", "kempthorne")
+    if equal and n * n >= _SHARED_CELLS * parts.n_cells:
+        return (
+            None  # However sparse equal cells are, X2 is then a sum of many pairs that share one.
+        )
+    if equal and statistic == "kempthorne":
+        return "too few pairs of rows share a cell"
     if statistic in _SLOW_TO_CONVERGE and design.kind != "grouped":
         return None
     rarest = cells.rarest or cells.expected.min()

@@ -29,7 +29,7 @@ _STACKED = 1 << 20
 def fit_columns(rows: Rows, settings: ColumnSettings) -> list[Fitted]:
     """Fit the null to each column and test it."""
     _check_streaming(rows, settings)
-    columns = read_columns(rows, settings, anchored=len(settings.family.free) < 2)
+    columns = read_columns(rows, settings, anchored=not settings.family.follows_sample)
     plans = [plan_fit(column, settings) for column in columns]
     _compress(rows, plans)
     return [

@@ -161,6 +161,11 @@ class Family(ABC):
                 bounds[side] = loc + end * (scale or 1.0)
         return float(self.backward(bounds[0])), float(self.backward(bounds[1]))
 
+    @cached_property
+    def follows_sample(self) -> bool:
+        """Whether the estimate absorbs a sample's location and spread, as far as the law can."""
+        return len(self.free) >= (2 if self.fixed_support[0] == -np.inf else 1)
+
     def moves_support(self, theta: Array) -> bool:
         """Whether an estimate sets an end of the support, which voids the limiting laws."""
         return self._always_moves_support
