@@ -11,6 +11,7 @@ extensions = [
 ]
 exclude_patterns = ["_build"]
 html_theme = "furo"
+smartquotes = False
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3

@@ -3,7 +3,8 @@ River floods: choosing a family
 ===============================
 
 The Gumbel law is the textbook model for annual maxima. Does it fit 25 floods of the North
-Saskatchewan River (van Montfort, 1973)? With so few values the p-values come from the bootstrap.
+Saskatchewan River (van Montfort, 1973)? Hutchinson (1983) rejected it with five cells, but with so
+few values a single binning is a fragile witness.
 """
 
 import matplotlib.pyplot as plt
@@ -13,8 +14,15 @@ from skgof.datasets import load_river
 from skgof.plot import NullDistributionDisplay
 
 floods = load_river().data
+for k in (5, 6):
+    test = RaoRobsonTest("gumbel_r", n_bins=k, random_state=0).fit(floods)
+    print(f"{k} cells: p = {test.pvalue_:.3f}")
+
+# %%
+# The omnibus test uses no cells, and has more power.
+
 results = {
-    family: RaoRobsonTest(family, n_bins=5, random_state=0).fit(floods).result_
+    family: RaoRobsonTest(family, statistic="omnibus", random_state=0).fit(floods).result_
     for family in ("gumbel_r", "weibull_min", "gamma", "lognorm", "invweibull")
 }
 for family, result in results.items():

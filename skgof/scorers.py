@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from sklearn.pipeline import Pipeline
 
 from ._estimators.folds import check_regressor, held_out
@@ -34,7 +35,7 @@ def log_pvalue(estimator: Any, X: Any, y: Any = None) -> float:
     """Score by the log of the held-out p-value, which still ranks where p-values underflow.
 
     Use it to choose among models or transformations. A bootstrap p-value cannot fall below
-    ``1 / (1 + n_resamples)``; to rank misfits beyond that, set ``pvalue_method="asymptotic"``.
+    ``1 / (1 + n_resamples)``; there the effect size breaks ties, by less than 1e-9.
 
     Parameters
     ----------
@@ -60,7 +61,11 @@ def log_pvalue(estimator: Any, X: Any, y: Any = None) -> float:
     >>> bool(cross_val_score(RaoRobsonTest(), waiting, cv=2, scoring=log_pvalue).max() < -5)
     True
     """
-    return _evaluate(estimator, X, y).log_pvalue
+    result = _evaluate(estimator, X, y)
+    null = result.null_distribution
+    if isinstance(null, np.ndarray) and result.statistic > null.max():
+        return result.log_pvalue - 1e-9 * result.effect_size / (1 + result.effect_size)
+    return result.log_pvalue
 
 
 def evidence(estimator: Any, X: Any, y: Any = None) -> float:

@@ -80,10 +80,10 @@ def lazy(array, kind):
 )
 def test_dask_data_give_the_result_in_memory(test, kind, client):
     train, new = X[:2000] + 1e6, X[2000:] + 1e6
-    test.fit(train)
-    expected = test.pvalue_, test.score(new), test.transform(new)
+    test.set_params(**OPTIONS).fit(train)
+    expected = test.statistic_, test.score(new), test.transform(new)
     test.fit(lazy(train, kind))
-    assert (test.pvalue_, test.score(lazy(new, kind))) == pytest.approx(expected[:2])
+    assert (test.statistic_, test.score(lazy(new, kind))) == pytest.approx(expected[:2])
     assert test.evaluate(lazy(train, kind)) is test.result_
     np.testing.assert_array_equal(test.transform(lazy(new, kind)).compute(), expected[2])
 

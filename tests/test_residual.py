@@ -123,7 +123,8 @@ def test_text_columns_pipelines_and_nested_search(routing, rng):
     )
     with sklearn.config_context(enable_metadata_routing=routing):
         np.testing.assert_allclose(
-            cross_val_score(inside, frame, y, cv=2), cross_val_score(last, frame, y, cv=2)
+            cross_val_score(inside, frame, y, cv=2, params={}),
+            cross_val_score(last, frame, y, cv=2, params={}),
         )
         grid = {"test__n_bins": [5, 7], "estimator__ridge__alpha": [0.1, 1]}
         search = GridSearchCV(inside, grid, cv=2, scoring=log_pvalue, error_score="raise").fit(
@@ -189,3 +190,10 @@ def test_log_pvalue_chooses_a_transformation(rng):
     assert evidence(search, X[:500]) == pytest.approx(
         -np.log(search.best_estimator_.score(X[:500]))
     )
+
+
+def test_log_pvalue_still_ranks_at_the_floor_of_the_bootstrap(rng):
+    test = RaoRobsonTest(n_resamples=99, random_state=0).fit(rng.normal(size=200))
+    new = rng.normal(size=40)
+    near, far = log_pvalue(test, new + 1.5), log_pvalue(test, new + 3)
+    assert far < near == pytest.approx(np.log(0.01))

@@ -77,7 +77,7 @@ def test_pandas_output_and_column_transformer(estimator, frame):
 def test_pipeline_scores_held_out_folds(test, routing, frame):
     test = clone(test).set_params(random_state=0)
     with sklearn.config_context(enable_metadata_routing=routing):
-        scores = cross_val_score(make_pipeline(Spherizer(), test), frame, cv=2)
+        scores = cross_val_score(make_pipeline(Spherizer(), test), frame, cv=2, params={})
     sphere = Spherizer().fit(frame[200:])
     by_hand = test.fit(sphere.transform(frame[200:])).score(sphere.transform(frame[:200]))
     assert scores[0] == pytest.approx(by_hand)

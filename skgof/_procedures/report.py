@@ -29,6 +29,10 @@ def pvalue_text(result: GofResult) -> str:
     return f"10^{result.log_pvalue / np.log(10):.5g}"
 
 
+def _p(pvalue: float) -> str:
+    return f"p = {pvalue:.2g}" if pvalue > 1e-300 else "p < 1e-300"
+
+
 def title(result: GofResult) -> str:
     name = f"{STATISTICS[result.statistic_name].title} test"
     if result._parts and "n_bins" in result._parts:
@@ -120,7 +124,7 @@ def _findings(result: GofResult) -> list[str]:
         rows = [row for row in drift if row[0] not in low] + rows
     found = [
         f"{_MEANINGS[order][int(value > 0)].format(result._family)} "
-        f"(V{order} = {value:.3g}, p = {pvalue:.2g})"
+        f"(V{order} = {value:.3g}, {_p(pvalue)})"
         for order, value, pvalue in rows
         if pvalue <= result.alpha
     ]
@@ -130,7 +134,7 @@ def _findings(result: GofResult) -> list[str]:
         and (rest := diagnosis.remainder(low, "projected")).pvalue <= result.alpha
     ):
         found.append(
-            f"misfit of higher order (remainder = {rest.statistic:.3g}, p = {rest.pvalue:.2g})"
+            f"misfit of higher order (remainder = {rest.statistic:.3g}, {_p(rest.pvalue)})"
         )
     return found
 
@@ -165,7 +169,7 @@ def as_text(result: GofResult) -> str:
 def as_html(result: GofResult) -> str:
     style = 'style="text-align:left;vertical-align:top;padding:0.15em 1em 0.15em 0"'
     rows = "".join(
-        f"<tr><th {style}>{label}</th><td {style}>{'<br>'.join(map(html.escape, lines))}</td></tr>"
+        f"<tr><th {style}>{label.replace(' ', '&nbsp;')}</th><td {style}>{'<br>'.join(map(html.escape, lines))}</td></tr>"
         for label, lines in _rows(result)
     )
     head = f'<tr><th colspan="2" {style}><big>{html.escape(title(result))}</big></th></tr>'

@@ -164,7 +164,7 @@ class ColumnBatch(Batch):
 
     @property
     def inflation(self) -> Array | None:
-        """For held-out samples, the variances of their mean and spread, relative to a known null."""
+        """The variances of a held-out mean and spread, relative to those under a known null."""
         if self.experiment.training is None:
             return None
         return 1 + self.experiment.shift * np.array([v is None for v in self.family.known[-2:]])

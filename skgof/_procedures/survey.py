@@ -6,6 +6,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial, reduce
 from operator import add
+from typing import Any
 
 import numpy as np
 
@@ -61,7 +62,7 @@ class Survey:
         # At 48 n^(1/4) scattered rows it produces some twenty, so these few tell where to look.
         size, enough = self.probe.shape[-1], int(48 * self.moments.n.max() ** 0.25)
         ordered = np.sort(self.probe[:, _scattered(size, enough)] if size > 512 else self.probe)
-        tied = (np.diff(ordered) <= 1e-12 * self.sd[:, None]).any(-1)
+        tied: Any = (np.diff(ordered) <= 1e-12 * self.sd[:, None]).any(-1)
         if self.probe_weights is not None and (self.probe_weights != 1).any():
             tied[:] = True
         return [
