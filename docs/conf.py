@@ -1,6 +1,12 @@
 """Sphinx settings. Build with: sphinx-build -W docs docs/_build"""
 
+import logging
+
+import distributed
+
 import skgof
+
+logging.getLogger(distributed.__name__).setLevel(logging.WARNING)
 
 project, release, copyright = "skgof", skgof.__version__, "2026, the skgof developers"
 extensions = [

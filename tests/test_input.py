@@ -192,7 +192,7 @@ def test_one_sparse_cell_that_carries_x2(tail):
     counts = [24, 51, 51, 20, 5 if tail < 3 else 1]
     result = RaoRobsonTest(stats.norm(), random_state=0).fit_counts(counts, edges).result_
     assert result.pvalue_method == "bootstrap"
-    assert f"top cells  ({tail:g}, inf)" in repr(result)
+    assert f"cells      ({tail:g}, inf)" in repr(result)
 
 
 @pytest.mark.parametrize(

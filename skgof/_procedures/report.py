@@ -150,7 +150,7 @@ def _rows(result: GofResult) -> list[tuple[str, list[str]]]:
         ("strongest", _strongest(result)),
         ("effect", [_effect(result)]),
         ("misfit" if result.reject else "hints", _findings(result)),
-        ("top cells", _largest_cells(result)),
+        ("cells", _largest_cells(result)),
         ("note", list(result.notes)),
         ("caution", list(result.cautions)),
     ]
@@ -169,7 +169,7 @@ def as_text(result: GofResult) -> str:
 def as_html(result: GofResult) -> str:
     style = 'style="text-align:left;vertical-align:top;padding:0.15em 1em 0.15em 0"'
     rows = "".join(
-        f"<tr><th {style}>{label.replace(' ', '&nbsp;')}</th><td {style}>{'<br>'.join(map(html.escape, lines))}</td></tr>"
+        f"<tr><th {style}>{label}</th><td {style}>{'<br>'.join(map(html.escape, lines))}</td></tr>"
         for label, lines in _rows(result)
     )
     head = f'<tr><th colspan="2" {style}><big>{html.escape(title(result))}</big></th></tr>'

@@ -160,7 +160,7 @@ class ColumnBatch(Batch):
     @property
     def unfitted(self) -> bool:
         """Whether the samples' location or spread is free to disagree with the null's."""
-        return self.experiment.training is not None or not self.family.follows_sample
+        return self.experiment.training is not None or len(self.family.free) < 2
 
     @property
     def inflation(self) -> Array | None:

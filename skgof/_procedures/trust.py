@@ -54,9 +54,8 @@ def _of_design(statistic: str, design: Design, parts: Decomposition, cells: List
 
     equal = design.kind == "rectangular" or (design.kind, statistic) == ("raw", "kempthorne")
     if equal and n * n >= _SHARED_CELLS * parts.n_cells:
-        return (
-            None  # However sparse equal cells are, X2 is then a sum of many pairs that share one.
-        )
+        # However sparse equal cells are, X2 is then a sum over many pairs that share one.
+        return None
     if equal and statistic == "kempthorne":
         return "too few pairs of rows share a cell"
     if statistic in _SLOW_TO_CONVERGE and design.kind != "grouped":

@@ -163,8 +163,9 @@ class Family(ABC):
 
     @cached_property
     def follows_sample(self) -> bool:
-        """Whether the estimate absorbs a sample's location and spread, as far as the law can."""
-        return len(self.free) >= (2 if self.fixed_support[0] == -np.inf else 1)
+        """Whether an estimate moves with the sample's level: a location, or a half-line's scale."""
+        loc, scale = self.known[-2:]
+        return loc is None or (scale is None and self.fixed_support[0] > -np.inf)
 
     def moves_support(self, theta: Array) -> bool:
         """Whether an estimate sets an end of the support, which voids the limiting laws."""
