@@ -16,12 +16,20 @@ from .statistics import grouped_anderson_darling, midranks, shape_moments
 Directed = dict[str, Array]
 
 ZHANG = "Zhang's likelihood ratio"
-#: Each direction's share of the significance level, up to a factor; 1 if it is not listed.
-SHARES = {
-    "heavy tails": 0.3,
-    ZHANG: 4.0,
-    "lopsided shells": 0.5,
-}
+
+
+def shares(names: list[str], n: float) -> Array:
+    """Each direction's share of the significance level, up to a factor.
+
+    In small samples the kurtosis is erratic and Zhang's statistic does best; in large ones all
+    directions pull their weight.
+    """
+    unequal = {
+        ZHANG: np.clip(200 / n, 1, 4),
+        "heavy tails": np.clip(n / 200, 0.3, 1),
+        "lopsided shells": 0.5,
+    }
+    return np.array([unequal.get(name, 1.0) for name in names])
 
 
 def shape(scores: Array, weights: Array | None, unfitted: bool) -> Directed:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core import Array, ranking
-from .._core.directed import SHARES
+from .._core.directed import shares
 from .._core.effect import effect_size
 from .._core.statistics import law, pearson_terms
 from .._core.weighted_chi2 import WeightedChi2
@@ -143,7 +143,7 @@ class _Trial:
         for values in self._values():
             pooled = pool.pvalues(values)
             if omnibus:
-                merged = ranking.harmonic(pooled, np.array([SHARES.get(n, 1.0) for n in names]))
+                merged = ranking.harmonic(pooled, shares(names, self.design.n))
                 # Directions beyond every resample tie; the most outlying one has fired hardest.
                 strength = (values - pool.mean) / (pool.sd + 1e-300)
             else:

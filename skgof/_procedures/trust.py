@@ -47,7 +47,10 @@ def _of_design(statistic: str, design: Design, parts: Decomposition, cells: List
         return f"the limiting law needs {fewest} rows or more"
     if design.n_train is not None and parts.squares.size:
         # The law treats the training estimate's error as small, normal and unbiased.
-        if design.n_train < _FEWEST_ROWS or n * p * (p + 2) ** 2 > 0.4 * design.n_train**2:
+        # Unequal cells reach further into the tails, where that fails sooner.
+        unequal = design.kind != "rectangular" and np.ptp(cells.expected) > 1e-6 * n
+        allowed = (0.1 if unequal else 0.4) * design.n_train**2
+        if design.n_train < _FEWEST_ROWS or n * p * (p + 2) ** 2 > allowed:
             return "the training sample is small for this much held-out data"
     elif design.kind == "radial" and (p + 2) ** 2 > 0.3 * n:
         return "the rows are few for this many columns"
