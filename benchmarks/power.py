@@ -12,8 +12,8 @@ from skgof import NormalityTest, RaoRobsonTest
 
 def univariate():
     ours = {
-        "NormalityTest()": NormalityTest(),
-        "RaoRobsonTest()": RaoRobsonTest(),
+        "NormalityTest()": NormalityTest(random_state=0),
+        "RaoRobsonTest()": RaoRobsonTest(random_state=0),
         "Anderson-Darling": NormalityTest(statistic="anderson_darling"),
         "omnibus": NormalityTest(statistic="omnibus", random_state=0),
     }

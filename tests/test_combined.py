@@ -77,6 +77,13 @@ def test_the_report_says_what_fired(law, direction):
     assert f"strongest  {direction}" in repr(result)
 
 
+def test_the_report_lists_every_direction_that_fired(rng):
+    result = NormalityTest(statistic="omnibus", random_state=0).fit(rng.gamma(2, size=500)).result_
+    fired = repr(result).split("strongest")[1].split("effect")[0]
+    assert "skewness" in fired
+    assert "light tails" not in fired
+
+
 @pytest.mark.parametrize("kind", ["rounded", "grouped", "weibull"])
 def test_omnibus_size(kind, rng):
     test = RaoRobsonTest(

@@ -36,19 +36,18 @@ def frequencies(values: Any, what: str) -> Array:
         raise ValueError(
             f"{what} adds up to {total:g}; the total must be above zero and below {_MOST:.0e}."
         )
-    if (2 * found % 1).any() or total == 1:
-        if total < 1.05:
-            raise ValueError(
-                f"{what} adds up to {total:.3g}, so it holds proportions, not counts. The p-value "
-                "depends on the sample size: multiply by the number of observations."
-            )
-        if abs(total - 100) < 0.25:
-            warnings.warn(
-                f"{what} holds fractions that add up to 100. If they are percentages the p-value "
-                "is wrong: pass the numbers of observations.",
-                GofWarning,
-                stacklevel=4,
-            )
+    if total < 1.05 and (found % 1).any():
+        raise ValueError(
+            f"{what} adds up to {total:.3g}, so it holds proportions, not counts. The p-value "
+            "depends on the sample size: multiply by the number of observations."
+        )
+    if abs(total - 100) < 0.25 and (2 * found % 1).any():
+        warnings.warn(
+            f"{what} holds fractions that add up to 100. If they are percentages the p-value is "
+            "wrong: pass the numbers of observations.",
+            GofWarning,
+            stacklevel=4,
+        )
     return found
 
 

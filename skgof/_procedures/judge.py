@@ -10,7 +10,7 @@ import numpy as np
 from .._core import Array, ranking
 from .._core.directed import shares
 from .._core.effect import effect_size
-from .._core.statistics import law, pearson_terms
+from .._core.statistics import law
 from .._core.weighted_chi2 import WeightedChi2
 from . import trust
 from .bootstrap import Resamples
@@ -164,8 +164,8 @@ class _Trial:
         """Cohen's w of each sample, and the mean and variance of X2 under the null."""
         if choice not in self._effects:
             parts = self.observed.decompose(self.measure.options[choice])
-            limit = law(pearson_terms(parts))
-            mean, variance = (limit.mean(), limit.var()) if limit else (0.0, 0.0)
+            limit = self._law(choice, STATISTICS["pearson"])
+            mean, variance = limit.mean(), limit.var()
             if (self.design.barrier or self.design.flaw) and self._resamples is not None:
                 tables = self._resamples.tables[choice]
                 null = np.concatenate([table.pearson for table in tables])

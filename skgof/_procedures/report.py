@@ -104,10 +104,14 @@ def _largest_cells(result: GofResult) -> list[str]:
 def _strongest(result: GofResult) -> list[str]:
     if result._parts is None:
         return []
-    key, best = next(iter(result._parts)), int(np.argmax(result._parts["strongest"]))
-    name = result._parts[key][best]
-    name = f"n_bins={name}" if key == "n_bins" else name
-    return [f"{name} (unadjusted p = {result._parts['pvalue'][best]:.2g})"]
+    key, names = next(iter(result._parts.items()))
+    pvalues, best = result._parts["pvalue"], int(np.argmax(result._parts["strongest"]))
+    name = f"n_bins={names[best]}" if key == "n_bins" else names[best]
+    lines = [f"{name} (unadjusted p = {pvalues[best]:.2g})"]
+    others = [names[i] for i in np.argsort(pvalues) if i != best and pvalues[i] <= result.alpha]
+    if others and result.reject and key == "direction":
+        lines.append(f"also significant: {', '.join(others)}")
+    return lines
 
 
 def _findings(result: GofResult) -> list[str]:
