@@ -4,6 +4,8 @@ import itertools
 import sys
 import time
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 from common import print_table
@@ -57,8 +59,21 @@ def bootstrap():
 
 def threads():
     x = rng.standard_normal(5000)
-    one, two = (best(lambda jobs=jobs: resample("norm", x, n_jobs=jobs), 7) for jobs in (1, 2))
+
+    def draw(seed):
+        generator = np.random.default_rng(seed)
+        return [generator.standard_normal((50, 5000)).size for _ in range(100)]
+
+    def pure(jobs):
+        with ThreadPoolExecutor(jobs) as pool:
+            list(pool.map(draw, range(2)))
+
+    runs = [partial(resample, "norm", x, n_jobs=jobs) for jobs in (1, 2)]
+    runs += [partial(pure, jobs) for jobs in (1, 2)]
+    # Alternate, so that a busy neighbour slows all alike.
+    one, two, *drawing = np.min([[best(run, 1) for run in runs] for _ in range(15)], 0)
     yield row("`n_jobs=2`, n=5000", "one job", two, one, 1.6)
+    yield [*row("only drawing, two threads", "one thread", *drawing[::-1], 1)[:5], "", ""]
 
 
 def long():

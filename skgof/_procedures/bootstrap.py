@@ -20,9 +20,10 @@ from .._core.ranking import Pool
 from .experiment import Experiment
 from .measures import Measure
 
-# Numbers per block: enough to hide Python's overhead, few enough to stay in the cache.
+# A block holds about this many numbers, to stay in the cache. But threads share Python's overhead
+# per block badly, so long samples get up to four times as much, to reach the smallest block.
 _BLOCK_VALUES = 1 << 18
-_LARGEST_BLOCK = 2048
+_SMALLEST_BLOCK, _LARGEST_BLOCK = 200, 2048
 _LARGEST_RESAMPLE = 200_000_000
 # Resampled counts that are kept for the p-values of components.
 _KEPT_COUNTS = 500_000
@@ -118,7 +119,8 @@ class Bootstrap:
                 f"{_LARGEST_RESAMPLE:,}. Use fewer or better filled cells, so that the limiting "
                 "law applies, or test a random subsample."
             )
-        block = min(max(_BLOCK_VALUES // cost, 1), _LARGEST_BLOCK)
+        fewest = max(min(4 * _BLOCK_VALUES // cost, _SMALLEST_BLOCK), 1)
+        block = min(max(_BLOCK_VALUES // cost, fewest), _LARGEST_BLOCK)
         progress = "bootstrap" if self.verbose else None
         task = _Block(experiment, measure)
         outputs = run_blocks(task, self.n_resamples, block, self.seed, self.n_jobs, progress)
