@@ -1,4 +1,5 @@
 import _thread
+import signal
 import threading
 
 import numpy as np
@@ -89,7 +90,10 @@ def test_too_few_resamples_for_many_columns(rng):
     threading.current_thread() is not threading.main_thread(), reason="needs signals"
 )
 @pytest.mark.parametrize("n_jobs", [None, 2])
-def test_ctrl_c_stops_the_blocks(n_jobs):
+def test_ctrl_c_stops_the_blocks(n_jobs, request):
+    # A process that was started in the background ignores the signal until told otherwise.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     started = []
 
     def task(rng, start, size):
