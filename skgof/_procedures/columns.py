@@ -13,7 +13,9 @@ from .._core.grid import Grid
 from .rounded import stated_grid
 from .rows import Rows, label
 from .settings import ColumnSettings
-from .survey import Ties, survey
+from .survey import Ties, check_spread, survey
+
+_FEWEST_ROWS = 4
 
 
 @dataclass
@@ -48,12 +50,14 @@ class Column:
             return None if self.ties is None else self.ties.grid
         return stated_grid(resolution, self.probed)
 
-    def check_support(self, family: Family, slack: float) -> bool:
-        """Refuse values that the family cannot produce, even after rounding by up to `slack`.
+    def check_fittable(self, family: Family, grid: Grid | None) -> bool:
+        """Refuse too few or constant values, and those the family cannot produce even if rounded.
 
         Returns whether some values are possible only because they were rounded.
         """
-        low, high = family.fixed_support
+        fewest = max(_FEWEST_ROWS, len(family.free) + 2)
+        check_spread(self.name, self.n, self.low, self.high, fewest)
+        (low, high), slack = family.fixed_support, 0.0 if grid is None else grid.step / 2
         outside = [value for value in (self.low, self.high) if not family.contains(value)]
         for value in outside:
             if not low - slack < value < high + slack:

@@ -14,11 +14,10 @@ from .columns import read_columns
 from .grouped import Grouped
 from .judge import judge
 from .measures import QUADRATIC
-from .planning import FEWEST_ROWS, Fitted, describe, explicit_cells, first_estimate
+from .planning import Fitted, describe, explicit_cells, first_estimate
 from .rows import Rows
 from .scheme import ColumnExperiment, check_estimate
 from .settings import ColumnSettings
-from .survey import check_spread
 
 
 def _refuse_dependence(settings: ColumnSettings, what: str) -> None:
@@ -72,9 +71,8 @@ def fit_censored_column(rows: Rows, n_left: int, n_right: int, settings: ColumnS
     family = settings.family
     (column,) = read_columns(rows, settings, anchored=False)
     assert column.values is not None
-    check_spread(
-        column.name, column.n, column.low, column.high, max(FEWEST_ROWS, len(family.free) + 2)
-    )
+    grid = column.grid(settings.resolution)
+    on_boundary = column.check_fittable(family, grid)
     subject = describe(family, column)
     subject.cautions = []  # Censored samples come in order of size, not of time.
     subject.notes.append(f"{n_left} values are censored on the left and {n_right} on the right.")
@@ -84,8 +82,6 @@ def fit_censored_column(rows: Rows, n_left: int, n_right: int, settings: ColumnS
         k = auto_n_bins(column.n, "equiprobable", len(family.free))
     cells = rank_cells(k, int(column.n), n_left, n_right)
 
-    grid = column.grid(settings.resolution)
-    on_boundary = column.check_support(family, 0.0 if grid is None else grid.step / 2)
     x, coarse = np.sort(column.values)[None], None
     if grid is not None:
         rough = first_estimate(column, family, grid, on_boundary)
@@ -94,9 +90,7 @@ def fit_censored_column(rows: Rows, n_left: int, n_right: int, settings: ColumnS
             coarse, subject.resolution = grid, grid.step
             subject.notes.append(f"Ties were spread over their rounding step of {grid.step:.6g}.")
     if coarse is None and settings.resolution is not None:
-        subject.cautions += rounded.tie_cautions(
-            column.ties, grid.step if grid else 0.0, column.label
-        )
+        subject.cautions += rounded.tie_cautions(column.ties, grid, column.label)
     data = family.forward(x) if coarse is None else unround(x, coarse, family)
     edges = data[0, np.array(cells.cuts, int) - 1]
     if (np.diff(edges) <= 0).any():

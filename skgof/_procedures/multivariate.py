@@ -74,12 +74,12 @@ def _cautions(
     residual_sd = 1 / np.sqrt((matrix**2).sum(0))
     coarse = []
     for i, ties in enumerate(found.ties()):
-        what, grid = label(rows.names[i]), ties and ties.grid
+        what, grid = label(rows.names[i]), ties.grid if ties else None
         d = 3 if settings.radial else max(max(bins[i] for bins in options), 3)
         if grid and matters(grid, Normal(), np.array([0, residual_sd[i]]), equiprobable(d), n / 4):
             coarse.append(f"{what} (step {grid.step:.6g})")
         else:
-            cautions += tie_cautions(ties, grid.step if grid else 0.0, what)
+            cautions += tie_cautions(ties, grid, what)
     if coarse:
         cautions.append(
             f"The values are rounded to a coarse grid in {', '.join(coarse)}, which the "

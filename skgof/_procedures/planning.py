@@ -20,9 +20,8 @@ from .raw import Raw
 from .result import GofResult
 from .scheme import ColumnExperiment, Scheme, check_estimate
 from .settings import ColumnSettings
-from .survey import check_spread, omission_note
+from .survey import omission_note
 
-FEWEST_ROWS = 4
 _MOST_KEMPTHORNE_CELLS = 1_000_000
 
 
@@ -61,9 +60,9 @@ def describe(family: Family, column: Column | None) -> Subject:
 
 def explicit_cells(edges: Array, family: Family) -> Cells:
     """Cells from edges in the data's units; edges at the ends of the support are implied."""
-    low, high = family.fixed_support
-    inner = edges[(edges > low) & (edges < high)]
+    inner = family.inside(edges)
     if not len(inner):
+        low, high = family.fixed_support
         raise ValueError(
             f"None of the edges lies inside the support of the {family.name} distribution, from "
             f"{low:g} to {high:g}. Give edges in the data's units."
@@ -125,10 +124,7 @@ def _process(column: Column, settings: ColumnSettings) -> serial.Autoregression 
 def plan_fit(column: Column, settings: ColumnSettings) -> Plan:
     """Plan the test of a column against its own estimate."""
     family, grid = settings.family, column.grid(settings.resolution)
-    check_spread(
-        column.name, column.n, column.low, column.high, max(FEWEST_ROWS, len(family.free) + 2)
-    )
-    on_boundary = column.check_support(family, 0.0 if grid is None else grid.step / 2)
+    on_boundary = column.check_fittable(family, grid)
     theta = first_estimate(column, family, grid, on_boundary)
     scheme = Raw(
         family=family,
@@ -148,8 +144,7 @@ def plan_fit(column: Column, settings: ColumnSettings) -> Plan:
             rounded.check_on_grid(grid, column.probed, column.label)
         return _on_grid(plan, grid, settings.estimation)
     if settings.resolution is not None:
-        step = 0.0 if grid is None else grid.step
-        plan.subject.cautions += rounded.tie_cautions(column.ties, step, column.label)
+        plan.subject.cautions += rounded.tie_cautions(column.ties, grid, column.label)
     return plan
 
 

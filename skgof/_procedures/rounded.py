@@ -42,11 +42,11 @@ def check_on_grid(grid: Grid, values: Array, what: str) -> None:
 def snap(grid: Grid, family: Family, theta: Array, cells: Cells) -> Cells:
     """Move the edges to half-way points of the grid; cells between the same points merge."""
     edges = grid.halfway(family.backward(cells.locate(family, theta)[1]))
-    edges = _inside(np.unique(edges), family)
+    edges = family.inside(np.unique(edges))
     # Merging must not use up the degrees of freedom: take in neighbouring points until it does not.
     wanted = 1 if cells.fixed else min(len(cells), len(family.free) + 2) - 1
     centre = family.backward(family.rescale(family.ppf(np.array([0.5]), theta[:-2]), theta))
-    nearby = _inside(grid.halfway(centre + grid.step * np.arange(-wanted, wanted + 1)), family)
+    nearby = family.inside(grid.halfway(centre + grid.step * np.arange(-wanted, wanted + 1)))
     spare = np.setdiff1d(nearby, edges)
     spare = spare[np.argsort(np.abs(spare - centre))][: max(wanted - len(edges), 0)]
     if not len(edges) + len(spare):
@@ -76,13 +76,8 @@ def mesh(
     points = np.concatenate([points[np.isfinite(points)], around])
     if np.ptp(points) < _LARGEST_MESH * grid.step:
         points = np.arange(float(grid.halfway(points.min())), points.max() + grid.step, grid.step)
-    edges = family.forward(_inside(grid.halfway(points), family))
+    edges = family.forward(family.inside(grid.halfway(points)))
     return Cells(tuple(np.union1d(edges, np.concatenate([c.cuts for c in options])).tolist()), True)
-
-
-def _inside(edges: Array, family: Family) -> Array:
-    low, high = family.fixed_support
-    return edges[(edges > low) & (edges < high)]
 
 
 def note(grid: Grid) -> str:
@@ -92,9 +87,9 @@ def note(grid: Grid) -> str:
     )
 
 
-def tie_cautions(ties: Ties | None, step: float, what: str) -> list[str]:
-    """A warning if there are more ties than rounding to `step` explains."""
-    if ties is None or not ties.are_heavy(step):
+def tie_cautions(ties: Ties | None, grid: Grid | None, what: str) -> list[str]:
+    """A warning if there are more ties than rounding to `grid` explains."""
+    if ties is None or not ties.are_heavy(grid.step if grid else 0.0):
         return []
     top = ties.counts.argmax()
     return [

@@ -124,11 +124,15 @@ class ColumnExperiment:
         # Free shapes bring a numerical information matrix for every resample.
         return self.sample.cost + training + 200 * len(self.sample.family.free_shapes)
 
+    def is_free_of_units(self, options: tuple[Cells, ...]) -> bool:
+        """Whether the null law is the same at any location and scale."""
+        fixed = any(cells.fixed for cells in options)
+        return self.sample.scale_free and self.source.scale_free and not fixed
+
     def pivot(self, options: tuple[Cells, ...]) -> ColumnExperiment:
         """The standard experiment with the same null law, so that resamples can be shared."""
         family = self.sample.family
-        free_of_units = self.sample.scale_free and self.source.scale_free
-        if not free_of_units or any(cells.fixed for cells in options):
+        if not self.is_free_of_units(options):
             return self
         theta = (*self.sample.theta[:-2], 0.0, 1.0)
         training = self.training and replace(self.training, family=family.standard, theta=theta)

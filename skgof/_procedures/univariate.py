@@ -105,8 +105,8 @@ def _judge_all(plans: list[Plan], settings: ColumnSettings) -> list[Any]:
     groups: dict[Any, list[int]] = {}
     for i, plan in enumerate(plans):
         scheme, column = plan.experiment.sample, plan.column
-        shared = scheme.scale_free and column.weights is None and not plan.options[0].fixed
-        shared = shared and not scheme.family.free_shapes and plan.experiment.source.scale_free
+        shared = plan.experiment.is_free_of_units(plan.options)
+        shared = shared and column.weights is None and not scheme.family.free_shapes
         key = (scheme.n, plan.experiment.source.n, scheme.process, *map(id, plan.options))
         groups.setdefault(key if shared else i, []).append(i)
 

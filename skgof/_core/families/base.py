@@ -179,6 +179,11 @@ class Family(ABC):
             for end in self.standard_support(self.known[:-2])
         )
 
+    def inside(self, edges: Array) -> Array:
+        """The edges, in the data's units, that lie strictly within the fixed support."""
+        low, high = self.fixed_support
+        return edges[(edges > low) & (edges < high)]
+
     def contains(self, x: float) -> bool:
         """Whether `x`, in the data's units, can enter the likelihood."""
         low, high = self.fixed_support
