@@ -1,0 +1,198 @@
+"""What users may have stored, and what it must still do when it is loaded.
+
+``python tests/released/stored.py formatN`` writes what that folder does not hold yet. Run it with
+the release that writes the format, under the oldest supported dependencies: newer numpy and
+scikit-learn read what older ones wrote, but not the other way round.
+"""
+
+import dataclasses
+import gzip
+import json
+import pickle
+import sys
+import warnings
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.base import clone
+from sklearn.linear_model import BayesianRidge, Ridge
+from sklearn.pipeline import Pipeline, make_pipeline
+
+import skgof
+from skgof import BinSearchTest, NormalityTest, RaoRobsonTest, ResidualTest, Spherizer
+from skgof import MultivariateSphericalChi2Test as Multivariate
+from skgof.datasets import load_mothers
+from skgof.scorers import residual_scorer
+from skgof.simulation import rejection_rate
+
+HERE = Path(__file__).parent
+SEEDED = {"n_resamples": 99, "random_state": 0}
+
+
+def _data(seed, n):
+    # The legacy generator's stream is the same in every version of numpy.
+    z = np.random.RandomState(seed).standard_normal((n, 3))
+    x, frame = z[:, 0], pd.DataFrame(z[:, :2] @ [[1, 0.5], [0, 2]], columns=["a", "b"])
+    return {
+        "x": (x,),
+        "few": (x[:25],),
+        "positive": (np.exp(x / 2),),
+        "failures": (np.sort(np.exp(x / 2))[: 3 * n // 4],),
+        "rounded": (np.round(62 + 2.4 * x),),
+        "series": (x + 0.6 * np.roll(x, 1),),
+        "frame": (frame,),
+        "gaps": (frame.mask(z[:, 1:] > 1.5),),
+        "model": (frame, frame["a"] + z[:, 2]),
+        "outputs": (frame, (frame + z[:, ::-2]).add_prefix("y")),
+    }
+
+
+TRAINING, NEW = _data(0, 120), _data(1, 60)
+# Each estimator, with the name of its data.
+FITS = {
+    "raw": (NormalityTest(**SEEDED), "x"),
+    "columns": (RaoRobsonTest(nan_policy="omit", **SEEDED), "gaps"),
+    "edges": (NormalityTest(bins=[-1, 0, 1], output="passthrough", **SEEDED), "x"),
+    "frozen": (RaoRobsonTest(stats.norm(0, 1), **SEEDED), "x"),
+    "rounded": (NormalityTest(**SEEDED), "rounded"),
+    "weibull": (RaoRobsonTest("weibull_min", **SEEDED), "positive"),
+    "gamma": (RaoRobsonTest("gamma", pvalue_method="bootstrap", **SEEDED), "positive"),
+    "generic": (RaoRobsonTest("fisk", **SEEDED), "positive"),
+    "bootstrapped": (RaoRobsonTest(**SEEDED), "few"),
+    "omnibus": (NormalityTest(statistic="omnibus", **SEEDED), "x"),
+    "ar": (NormalityTest(dependence="ar", **SEEDED), "series"),
+    "rectangles": (Multivariate(n_bins=(2, 3), **SEEDED), "frame"),
+    "shells": (Multivariate(cells="radial", statistic="rao_robson", **SEEDED), "frame"),
+    "search": (BinSearchTest(RaoRobsonTest(**SEEDED), [4, 6]), "x"),
+    "joint_search": (BinSearchTest(Multivariate(**SEEDED), [2, 3]), "frame"),
+    "residuals": (ResidualTest(Ridge(), RaoRobsonTest(**SEEDED)), "model"),
+    "standardized": (
+        ResidualTest(
+            BayesianRidge(fit_intercept=False),
+            BinSearchTest(RaoRobsonTest(**SEEDED)),
+            standardize=True,
+        ),
+        "model",
+    ),
+    "outputs": (ResidualTest(Ridge(), Multivariate(**SEEDED)), "outputs"),
+    "spherizer": (Spherizer("zca"), "frame"),
+    "pipeline": (make_pipeline(Spherizer(), Multivariate(**SEEDED)), "frame"),
+}
+
+
+def cases():
+    """Each object to store, with the name of the data that it is used on."""
+    fits = {name: (clone(e).fit(*TRAINING[data]), data) for name, (e, data) in FITS.items()}
+    mothers = load_mothers()
+    grouped = NormalityTest(**SEEDED).fit_counts(mothers.counts, mothers.edges)
+    weibull = RaoRobsonTest("weibull_min", **SEEDED)
+    return fits | {
+        "grouped": (grouped, "rounded"),
+        "censored": (clone(weibull).fit_censored(*TRAINING["failures"], n_right=30), "failures"),
+        "censored_ties": (
+            NormalityTest(**SEEDED).fit_censored(np.sort(*TRAINING["rounded"])[20:], n_left=20),
+            "rounded",
+        ),
+        "half_done": (Spherizer().partial_fit(TRAINING["frame"][0][:2]), "frame"),
+        "unfitted": (weibull, "positive"),
+        "result": (grouped.result_, None),
+        "held_out_result": (fits["columns"][0].evaluate(*NEW["gaps"]), None),
+        "spread_result": (fits["residuals"][0].spread_result_, None),
+        "corrected": (grouped.result_.corrected_model(4), None),
+        "remainder": (grouped.result_.remainder(), None),
+        "law": (fits["raw"][0].result_.null_distribution, None),
+        "scorer": (residual_scorer(NormalityTest(**SEEDED)), "model"),
+        "rate": (
+            rejection_rate(stats.shapiro, stats.norm(), 20, n_repeats=5, random_state=0),
+            None,
+        ),
+    }
+
+
+def _plain(value):
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, pd.DataFrame):
+        value = value.reset_index().to_dict("list")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if pd.isna(value):
+        return None
+    return value if isinstance(value, str | int | float) else str(value)
+
+
+def _of_result(result):
+    display = result.plot()
+    display.figure_.canvas.draw()
+    found = {"report": repr(result), "dict": result.to_dict(), "cells": result.cells()}
+    found |= {"critical": result.critical_value(), type(display).__name__: display}
+    if "lower" in found["cells"]:
+        found["components"] = result.components()
+    return found
+
+
+def _of_estimator(estimator, data):
+    if hasattr(estimator, "partial_fit"):
+        estimator.partial_fit(*TRAINING[data])
+    last = estimator[-1] if isinstance(estimator, Pipeline) else estimator
+    if not hasattr(last, "n_features_in_"):
+        estimator.fit(*TRAINING[data])
+    found = {"score": estimator.score(*NEW[data]), "own score": estimator.score(*TRAINING[data])}
+    for name, value in vars(last).items():
+        if name.endswith("_") and isinstance(value, np.ndarray | np.generic | int | float | tuple):
+            found[name] = value
+    for method in ("transform", "predict"):
+        if hasattr(estimator, method):
+            found[method] = np.asarray(getattr(estimator, method)(NEW[data][0]))
+    if hasattr(last, "result_"):
+        found |= {"result": _of_result(last.result_), "summary": last.summary()}
+    if hasattr(estimator, "evaluate"):
+        # Not its report, which lists cells of equal misfit in the order of their rounding errors.
+        found["held out"] = estimator.evaluate(*NEW[data]).to_dict()
+    if isinstance(last, ResidualTest):
+        found["spread"] = _of_result(last.spread_result_)
+        found["panels"] = skgof.plot.ResidualDisplay.from_estimator(last)
+    return found
+
+
+def behaviour(value, data):
+    """All that a user can see of a stored object, in plain types."""
+    if isinstance(value, skgof.GofResult):
+        return _plain(_of_result(value))
+    if data is None:
+        return _plain(value)
+    if callable(value):
+        return value(Ridge().fit(*TRAINING[data]), *NEW[data])
+    return _plain(_of_estimator(value, data))
+
+
+def load(path):
+    """The stored object, the name of its data, and how it behaved when it was stored."""
+    if path.suffix == ".joblib":
+        value, record = joblib.load(path)
+    else:
+        value, record = pickle.loads(gzip.decompress(path.read_bytes()))
+    return value, *json.loads(record)
+
+
+def write(folder):
+    folder.mkdir(exist_ok=True)
+    for name, (value, data) in cases().items():
+        record = json.dumps([data, behaviour(pickle.loads(pickle.dumps(value)), data)])
+        if not (path := folder / f"{name}.pickle.gz").exists():
+            path.write_bytes(gzip.compress(pickle.dumps((value, record), 4), mtime=0))
+        path = folder / f"{name}.joblib"
+        if name in ("pipeline", "gamma", "residuals") and not path.exists():
+            joblib.dump((value, record), path, compress=9)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    write(HERE / sys.argv[1])
