@@ -6,11 +6,14 @@ from ._estimators.residual import ResidualTest
 from ._estimators.search import BinSearchTest
 from ._estimators.spherizer import Spherizer
 from ._estimators.univariate import NormalityTest, RaoRobsonTest
-from ._procedures.diagnosis import CorrectedModel, Remainder
-from ._procedures.result import GofResult
+from ._results import format1 as _format1
+from ._results.diagnosis import CorrectedModel, Remainder
+from ._results.result import GofResult
 from .exceptions import GofWarning
 
 __version__ = "0.1.0"
+
+_format1.install(GofResult, CorrectedModel, Remainder)
 
 __all__ = [
     "BinSearchTest",

@@ -4,34 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from sklearn.pipeline import Pipeline
+from sklearn.base import BaseEstimator
 
-from ._estimators.folds import check_regressor, held_out
-from ._estimators.residual import ResidualTest, fit_to_residuals
-from ._procedures.result import GofResult
+from ._estimators.nesting import evaluate
+from ._estimators.residual import Test, fit_to_residuals
+from ._input.types import Data
+from ._models.folds import check_regressor, held_out
 
 __all__ = ["evidence", "log_pvalue", "residual_scorer"]
 
 
-def _evaluate(estimator: Any, X: Any, y: Any) -> GofResult:
-    """The result of the test at the end of a Pipeline or inside a search."""
-    if isinstance(estimator, Pipeline):
-        return _evaluate(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X, y)
-    if hasattr(estimator, "best_estimator_"):
-        return _evaluate(estimator.best_estimator_, X, y)
-    if not hasattr(estimator, "evaluate"):
-        raise ValueError(
-            f"Scoring needs a test or a Pipeline that ends in one, not {type(estimator).__name__}. "
-            "For a regressor use residual_scorer(), or wrap it in ResidualTest."
-        )
-    data = (X, y) if isinstance(estimator, ResidualTest) else (X,)
-    return estimator.evaluate(*data)
-
-
-def log_pvalue(estimator: Any, X: Any, y: Any = None) -> float:
+def log_pvalue(estimator: BaseEstimator, X: Data, y: Data | None = None) -> float:
     """Score by the log of the held-out p-value, which still ranks where p-values underflow.
 
     Use it to choose among models or transformations. A bootstrap p-value cannot fall below
@@ -61,14 +46,14 @@ def log_pvalue(estimator: Any, X: Any, y: Any = None) -> float:
     >>> bool(cross_val_score(RaoRobsonTest(), waiting, cv=2, scoring=log_pvalue).max() < -5)
     True
     """
-    result = _evaluate(estimator, X, y)
+    result = evaluate(estimator, X, y)
     null = result.null_distribution
     if isinstance(null, np.ndarray) and result.statistic > null.max():
         return result.log_pvalue - 1e-9 * result.effect_size / (1 + result.effect_size)
     return result.log_pvalue
 
 
-def evidence(estimator: Any, X: Any, y: Any = None) -> float:
+def evidence(estimator: BaseEstimator, X: Data, y: Data | None = None) -> float:
     """Score by minus the log of the held-out p-value.
 
     Use it to choose the bin count that sees a misfit best. The best score of a search is no
@@ -93,14 +78,17 @@ def evidence(estimator: Any, X: Any, y: Any = None) -> float:
 
 @dataclass(frozen=True)
 class _ResidualScorer:
-    test: Any
+    test: Test | None
 
-    def __call__(self, estimator: Any, X: Any, y: Any) -> float:
+    def __call__(self, estimator: BaseEstimator, X: Data, y: Data) -> float:
         check_regressor(estimator)
         return fit_to_residuals(self.test, held_out(estimator, X, y)).pvalue_
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return residual_scorer, (self.test,)  # A pickle names nothing private.
 
-def residual_scorer(test: Any = None) -> Callable[[Any, Any, Any], float]:
+
+def residual_scorer(test: Test | None = None) -> Callable[[BaseEstimator, Data, Data], float]:
     """Make a scorer that tests the shape of a regressor's residuals in each test fold.
 
     Parameters

@@ -3,21 +3,31 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Protocol, TypeAlias
 
 import numpy as np
 from scipy import stats
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
-from ._core import Array
-from ._estimators import params
-from ._procedures.bootstrap import run_blocks
+from ._core import Array, Seed
+from ._inference.bootstrap import run_blocks
+from ._input import params
+from ._input.types import Data
 from .exceptions import GofWarning
 
 __all__ = ["RejectionRate", "rejection_rate"]
 
 _BLOCK = 25
+
+
+class _Law(Protocol):
+    def rvs(self, *, size: int, random_state: np.random.Generator) -> Data: ...
+
+
+_Sampler: TypeAlias = _Law | Callable[[np.random.Generator, int], Data | tuple[Data, ...]]
+_Test: TypeAlias = BaseEstimator | Callable[..., object]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +57,8 @@ class RejectionRate:
 
 @dataclass(frozen=True)
 class _Repeats:
-    test: Any
-    sampler: Any
+    test: _Test
+    sampler: _Sampler
     n_samples: int
     method: str
 
@@ -67,7 +77,7 @@ class _Repeats:
         arguments = sample if isinstance(sample, tuple) else (sample,)
         if not hasattr(self.test, "fit"):
             outcome = self.test(*arguments)
-            return float(getattr(outcome, "pvalue", outcome))
+            return float(np.asarray(getattr(outcome, "pvalue", outcome)))
         test = clone(self.test)
         names = [name for name in test.get_params() if name.split("__")[-1] == "random_state"]
         fitted = getattr(test.set_params(**dict.fromkeys(names, seed % 2**32)), self.method)(
@@ -77,15 +87,15 @@ class _Repeats:
 
 
 def rejection_rate(
-    test: Any,
-    sampler: Any,
+    test: _Test,
+    sampler: _Sampler,
     n_samples: int,
     *,
     n_repeats: int = 1000,
     alpha: float | None = None,
     method: str = "fit",
     n_jobs: int | None = None,
-    random_state: Any = None,
+    random_state: Seed = None,
     verbose: bool = False,
 ) -> RejectionRate:
     """Estimate how often a test rejects: its size under a true null, its power under a false one.

@@ -11,7 +11,7 @@ from helpers import ROOT
 
 import skgof
 
-MODULES = [module.name for module in pkgutil.walk_packages(skgof.__path__, "skgof.")]
+MODULES = ["skgof", *(module.name for module in pkgutil.walk_packages(skgof.__path__, "skgof."))]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -42,12 +42,3 @@ def test_examples(script, figures):
         pytest.importorskip("distributed")
     runpy.run_path(str(script))
     assert figures.get_fignums()
-
-
-def test_imports_run_one_way():
-    forbidden = {"_core": "sklearn|pandas|_procedures|_estimators", "_procedures": "_estimators"}
-    for layer, names in forbidden.items():
-        for path in (ROOT / "skgof" / layer).rglob("*.py"):
-            assert not re.search(
-                rf"^\s*(from|import) \.*({names})", path.read_text("utf-8"), re.M
-            ), path

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[Any]
+#: Of any dtype: numpy's stubs cannot follow dtypes through arithmetic.
+Array: TypeAlias = NDArray[Any]
+Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 
 # Values handled at a time, so that temporaries stay in the processor's cache.
 CHUNK = 1 << 15

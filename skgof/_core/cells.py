@@ -42,7 +42,7 @@ class Cells:
 
 @lru_cache(maxsize=128)
 def _shared_partition(family: Family, cells: Cells) -> Partition:
-    shapes = family.known[:-2]
+    shapes = family.known_shapes
     return Partition(family, family.ppf(np.array(cells.cuts), shapes), shapes)
 
 
@@ -106,8 +106,15 @@ def _optimal(family: Family, shapes: tuple[float, ...], k: int) -> Cells:
         t = 1.5 * special.ndtri(np.arange(1, k) / k) + shift
         start = np.concatenate([t[:1], np.log(np.diff(t))])
         with np.errstate(all="ignore"):
-            stop = {"ftol": 1e-15, "gtol": 1e-8, "maxiter": 2000}
-            fits.append(optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=stop))
+            fits.append(
+                optimize.minimize(
+                    loss,
+                    start,
+                    jac=True,
+                    method="L-BFGS-B",
+                    options={"ftol": 1e-15, "gtol": 1e-8, "maxiter": 2000},
+                )
+            )
     t = scores_of(fits[int(fits[1].fun < fits[0].fun - 1e-6 * k**2)].x)
     if np.allclose(t, -t[::-1], atol=1e-4):
         t = (t - t[::-1]) / 2

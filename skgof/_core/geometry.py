@@ -112,7 +112,7 @@ class Table:
         """Some of the samples, without what has been computed from them."""
         partition = self.partition
         if partition.z.ndim > 1:
-            shapes = [shape[rows] if np.ndim(shape) else shape for shape in partition.shapes]
+            shapes = [np.asarray(s)[rows] if np.ndim(s) else s for s in partition.shapes]
             partition = Partition(partition.family, partition.z[rows], shapes)
         return Table(self.counts[rows], partition, np.empty(0))
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from . import Array, row_chunks, unbuffered
 from .families import Family
 from .families.base import Shapes
 from .moments import Moments, average
-from .optimize import maximise
+from .optimize import Selection, maximise
 
 
 def midpoints(edges: Array) -> Array:
@@ -50,12 +49,12 @@ class _Raw:
     y: Array
     weights: Array | None
 
-    def value(self, theta: Array, rows: Any) -> Array:
+    def value(self, theta: Array, rows: Selection) -> Array:
         z = self.family.standardise(self.y[rows], theta)
         logpdf = self.family.logpdf(z, self.family.shapes(theta))
         return average(logpdf, self.weights) - np.log(theta[:, -1])
 
-    def slope(self, theta: Array, rows: Any) -> tuple[Array, Array, Array]:
+    def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
         family, y, parts = self.family, self.y[rows], []
         with unbuffered():
             for part in row_chunks(y):
@@ -71,30 +70,30 @@ class _Grouped:
     shares: Array
     edges: Array
 
-    def _cells(self, theta: Array, rows: Any) -> tuple[Array, Shapes]:
+    def _cells(self, theta: Array, rows: Selection) -> tuple[Array, Shapes]:
         edges = self.edges if self.edges.ndim == 1 else self.edges[rows]
         return self.family.standardise(edges, theta), self.family.shapes(theta)
 
-    def _mean(self, logp: Array, rows: Any) -> Array:
+    def _mean(self, logp: Array, rows: Selection) -> Array:
         shares = self.shares[rows]
         return np.where(shares > 0, shares * logp, 0).sum(-1)
 
-    def value(self, theta: Array, rows: Any) -> Array:
+    def value(self, theta: Array, rows: Selection) -> Array:
         return self._mean(self.family.cell_logprob(*self._cells(theta, rows)), rows)
 
-    def slope(self, theta: Array, rows: Any) -> tuple[Array, Array, Array]:
+    def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
         logp, scores = self.family.cell_scores(*self._cells(theta, rows))
         gradient = (self.shares[rows][:, None] @ scores)[:, 0]
         return self._mean(logp, rows), gradient, _weighted_products(scores, self._mass(logp, rows))
 
-    def _mass(self, logp: Array, rows: Any) -> Array:
+    def _mass(self, logp: Array, rows: Selection) -> Array:
         return np.exp(logp)
 
 
 class _Tails(_Grouped):
     """The censored values: two cells whose shares are not random."""
 
-    def _mass(self, logp: Array, rows: Any) -> Array:
+    def _mass(self, logp: Array, rows: Selection) -> Array:
         return self.shares[rows]
 
 
@@ -104,10 +103,10 @@ class _Censored:
     tails: _Tails
     share: float
 
-    def value(self, theta: Array, rows: Any) -> Array:
+    def value(self, theta: Array, rows: Selection) -> Array:
         return self.share * self.seen.value(theta, rows) + self.tails.value(theta, rows)
 
-    def slope(self, theta: Array, rows: Any) -> tuple[Array, Array, Array]:
+    def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
         parts = zip(self.seen.slope(theta, rows), self.tails.slope(theta, rows), strict=True)
         value, gradient, curvature = (self.share * seen + hidden for seen, hidden in parts)
         return value, gradient, curvature
@@ -116,10 +115,10 @@ class _Censored:
 class _MatchedMoments(_Grouped):
     """Minus the squared error of the grouped model's first moments, for Gauss-Newton."""
 
-    def value(self, theta: Array, rows: Any) -> Array:
+    def value(self, theta: Array, rows: Selection) -> Array:
         return self.slope(theta, rows)[0]
 
-    def slope(self, theta: Array, rows: Any) -> tuple[Array, Array, Array]:
+    def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
         logp, scores = self.family.cell_scores(*self._cells(theta, rows))
         shares, points = self.shares[rows], midpoints(self.edges)
         sample = Moments.of(points, shares)

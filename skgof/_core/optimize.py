@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -16,14 +16,17 @@ _CONVERGED = 1e-8
 _FLAT_SIMPLEX = 1e-5
 _LONGEST_STEP = 4.0
 
+#: Some samples of a batch.
+Selection: TypeAlias = Array | slice
+
 
 class Objective(Protocol):
     """A mean log-likelihood for the samples `rows` of a batch."""
 
-    def value(self, theta: Array, rows: Any) -> Array:
+    def value(self, theta: Array, rows: Selection) -> Array:
         """Its value."""
 
-    def slope(self, theta: Array, rows: Any) -> tuple[Array, Array, Array]:
+    def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
         """Its value, its gradient, and a positive stand-in for minus its Hessian."""
 
 

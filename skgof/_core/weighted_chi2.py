@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from . import Array
+from . import Array, Seed
 
 # Trapezoid nodes on a hyperbola through the saddle point. It leans by less than 45 degrees, so
 # every factor of the integrand decays along it, and the rule converges geometrically.
@@ -80,7 +78,7 @@ class WeightedChi2:
         """Return the variance."""
         return float(2 * self.weights**2 @ self.df)
 
-    def logsf(self, x: ArrayLike) -> Any:
+    def logsf(self, x: ArrayLike) -> Array:
         """Return ``log P(Q > x)``, which stays finite where `sf` underflows.
 
         Parameters
@@ -90,7 +88,7 @@ class WeightedChi2:
         """
         return self._log_probability(x, upper=True)
 
-    def sf(self, x: ArrayLike) -> Any:
+    def sf(self, x: ArrayLike) -> Array:
         """Return ``P(Q > x)``.
 
         Parameters
@@ -100,7 +98,7 @@ class WeightedChi2:
         """
         return np.exp(self.logsf(x))
 
-    def cdf(self, x: ArrayLike) -> Any:
+    def cdf(self, x: ArrayLike) -> Array:
         """Return ``P(Q <= x)``.
 
         Parameters
@@ -110,7 +108,7 @@ class WeightedChi2:
         """
         return np.exp(self._log_probability(x, upper=False))
 
-    def isf(self, q: ArrayLike) -> Any:
+    def isf(self, q: ArrayLike) -> Array:
         """Return the value that is exceeded with probability `q`.
 
         Parameters
@@ -120,7 +118,7 @@ class WeightedChi2:
         """
         return np.vectorize(self._quantile, otypes=[float])(q, True)[()]
 
-    def ppf(self, q: ArrayLike) -> Any:
+    def ppf(self, q: ArrayLike) -> Array:
         """Return the `q`-quantile.
 
         Parameters
@@ -130,7 +128,9 @@ class WeightedChi2:
         """
         return np.vectorize(self._quantile, otypes=[float])(q, False)[()]
 
-    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:
+    def rvs(
+        self, size: int | tuple[int, ...] | None = None, random_state: Seed = None
+    ) -> Array | float:
         """Draw random values.
 
         Parameters
@@ -140,8 +140,9 @@ class WeightedChi2:
         random_state : int, RandomState or Generator, optional
             The source of randomness.
         """
-        legacy = isinstance(random_state, np.random.RandomState)
-        rng = random_state if legacy else np.random.default_rng(random_state)
+        rng = random_state
+        if not isinstance(rng, np.random.RandomState):
+            rng = np.random.default_rng(rng)
         return sum(w * rng.chisquare(d, size) for w, d in zip(self.weights, self.df, strict=True))
 
     def _quantile(self, q: float, upper: bool) -> float:
@@ -163,7 +164,7 @@ class WeightedChi2:
 
         return optimize.brentq(gap, 0.99 * low, 1.01 * high, xtol=1e-300, rtol=1e-13)
 
-    def _log_probability(self, values: ArrayLike, upper: bool) -> Any:
+    def _log_probability(self, values: ArrayLike, upper: bool) -> Array:
         x = np.asarray(values, float)
         if np.isnan(x).any():
             raise ValueError("x contains NaN; remove it before asking for a probability.")

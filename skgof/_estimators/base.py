@@ -5,25 +5,45 @@ from __future__ import annotations
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Generic, Protocol, TypedDict, TypeVar
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._core import Array
-from .._procedures import result as results
-from .._procedures.bootstrap import Bootstrap
-from .._procedures.result import GofResult
-from .._procedures.rows import Rows
-from .._procedures.settings import MAX_RESAMPLES
+from .._core import Array, Seed
+from .._inference.bootstrap import Bootstrap
+from .._inference.settings import Settings
+from .._input import params
+from .._input.reading import Input, read
+from .._input.rows import Rows
+from .._input.types import Data
+from .._results import result as results
+from .._results.result import GofResult
+from .._results.storage import Stored
 from ..exceptions import GofWarning
-from . import params
-from .reading import Input, read
 
-T = TypeVar("T", bound="BaseTest")
+
+class Fitted(Protocol):
+    @property
+    def result(self) -> GofResult: ...
+
+
+class SharedSettings(TypedDict):
+    statistic: str
+    pvalue_method: str
+    alpha: float
+    bootstrap: Bootstrap
+
+
+S = TypeVar("S", bound=Settings)
+F = TypeVar("F", bound=Fitted)
+T = TypeVar("T", bound="BaseTest[Any, Any]")
 C = TypeVar("C")
+#: The bin counts of a search as the user gave them, if there is one.
+Search = tuple[object, ...] | None
 
 _SHARED_DOCS = {
     "{shared_parameters}": """pvalue_method : {"auto", "asymptotic", "bootstrap"}, default="auto"
@@ -81,7 +101,7 @@ def warn_of(found: list[GofResult]) -> None:
         warnings.warn(text, GofWarning, stacklevel=4)
 
 
-class OutcomeMixin:
+class OutcomeMixin(Stored):
     """The fitted attributes of every test."""
 
     def _record(self, result: GofResult) -> None:
@@ -93,7 +113,9 @@ class OutcomeMixin:
         return hasattr(self, "result_")
 
 
-class BaseTest(OutcomeMixin, OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC):
+class BaseTest(
+    OutcomeMixin, OneToOneFeatureMixin, TransformerMixin, BaseEstimator, ABC, Generic[S, F]
+):
     """A test of X against a null that is fitted to X."""
 
     _univariate: ClassVar[bool]
@@ -102,18 +124,20 @@ class BaseTest(OutcomeMixin, OneToOneFeatureMixin, TransformerMixin, BaseEstimat
     pvalue_method: str
     n_resamples: int
     n_jobs: int | None
-    random_state: Any
+    random_state: Seed
     verbose: bool
     alpha: float
     nan_policy: str
     output: str
+    _settings: S
+    _nulls: list[F]
 
     @abstractmethod
-    def _make_settings(self, search: Any = None) -> Any:
-        """Check the parameters; `search` holds the bin counts of a search, if there is one."""
+    def _make_settings(self, search: Search = None) -> S:
+        """Check the parameters."""
 
     @abstractmethod
-    def _fit_nulls(self, rows: Rows, settings: Any) -> list[Any]:
+    def _fit_nulls(self, rows: Rows, settings: S) -> list[F]:
         """The fitted nulls, each with its `result`."""
 
     @abstractmethod
@@ -123,7 +147,7 @@ class BaseTest(OutcomeMixin, OneToOneFeatureMixin, TransformerMixin, BaseEstimat
     def _cell_function(self) -> Callable[[Array], Array]:
         """What maps a block of rows to their cells; it may be sent to a cluster."""
 
-    def _shared_settings(self, statistics: Collection[str]) -> dict[str, Any]:
+    def _shared_settings(self, statistics: Collection[str]) -> SharedSettings:
         params.choice("output", self.output, ("cells", "passthrough"))
         methods = ("auto", "asymptotic", "bootstrap")
         return {
@@ -131,14 +155,14 @@ class BaseTest(OutcomeMixin, OneToOneFeatureMixin, TransformerMixin, BaseEstimat
             "pvalue_method": params.choice("pvalue_method", self.pvalue_method, methods),
             "alpha": params.between("alpha", self.alpha, 0, 1),
             "bootstrap": Bootstrap(
-                params.integer("n_resamples", self.n_resamples, 1, MAX_RESAMPLES),
+                params.integer("n_resamples", self.n_resamples, 1, params.MAX_RESAMPLES),
                 params.seed(self.random_state),
                 params.jobs(self.n_jobs),
                 params.flag("verbose", self.verbose),
             ),
         }
 
-    def _read(self, X: Any, y: Any = None, sample_weight: Any = None) -> Input:
+    def _read(self, X: Data, y: Data | None = None, sample_weight: Data | None = None) -> Input:
         omit = params.choice("nan_policy", self.nan_policy, ("raise", "omit")) == "omit"
         if sample_weight is not None and not self._univariate:
             raise ValueError(
@@ -146,12 +170,19 @@ class BaseTest(OutcomeMixin, OneToOneFeatureMixin, TransformerMixin, BaseEstimat
             )
         return read(self, X, y, sample_weight, omit=omit, allow_flat=self._univariate)
 
-    def _fit(self: T, X: Any, y: Any = None, sample_weight: Any = None, search: Any = None) -> T:
+    def _fit(
+        self: T,
+        X: Data,
+        y: Data | None = None,
+        sample_weight: Data | None = None,
+        search: Search = None,
+    ) -> T:
         settings = self._make_settings(search)
         data = self._read(X, y, sample_weight)
-        return self._store(data, self._fit_nulls(data.rows, settings), settings)
+        self._store(data, self._fit_nulls(data.rows, settings), settings)
+        return self
 
-    def _store(self: T, data: Input, nulls: list[Any], settings: Any) -> T:
+    def _store(self, data: Input, nulls: list[F], settings: S) -> None:
         found = [null.result for null in nulls]
         overall = results.worst(found)
         warn_of([overall, *found])
@@ -159,9 +190,10 @@ class BaseTest(OutcomeMixin, OneToOneFeatureMixin, TransformerMixin, BaseEstimat
         self._nulls, self._settings = nulls, settings
         self.results_, self.pvalues_ = found, np.array([result.pvalue for result in found])
         self._record(overall)
-        return self
 
-    def _evaluate(self, X: Any, y: Any = None, sample_weight: Any = None) -> GofResult:
+    def _evaluate(
+        self, X: Data, y: Data | None = None, sample_weight: Data | None = None
+    ) -> GofResult:
         check_is_fitted(self)
         data = self._read(X, y, sample_weight)
         data.check(self)
@@ -172,7 +204,7 @@ class BaseTest(OutcomeMixin, OneToOneFeatureMixin, TransformerMixin, BaseEstimat
         warn_of([overall, *found])
         return overall
 
-    def evaluate(self, X: Any, sample_weight: Any = None) -> GofResult:
+    def evaluate(self, X: Data, sample_weight: Data | None = None) -> GofResult:
         """Test new data against the fitted null, allowing for the error of its estimate.
 
         Parameters
@@ -190,7 +222,7 @@ class BaseTest(OutcomeMixin, OneToOneFeatureMixin, TransformerMixin, BaseEstimat
         """
         return self._evaluate(X, None, sample_weight)
 
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+    def score(self, X: Data, y: Data | None = None, sample_weight: Data | None = None) -> float:
         """Return the p-value of `evaluate`: higher means a better fit.
 
         Parameters
@@ -209,7 +241,7 @@ class BaseTest(OutcomeMixin, OneToOneFeatureMixin, TransformerMixin, BaseEstimat
         """
         return self._evaluate(X, y, sample_weight).pvalue
 
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Data) -> Data:
         """Return the cell of each value or, with ``output="passthrough"``, X itself.
 
         Parameters
@@ -235,8 +267,21 @@ class BaseTest(OutcomeMixin, OneToOneFeatureMixin, TransformerMixin, BaseEstimat
         check_is_fitted(self)
         return results.summary(self.results_)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = []
         tags.input_tags.allow_nan = self.nan_policy == "omit"
         return tags
+
+
+def fit_searching(test: T, X: Data, y: Data | None, n_bins: tuple[object, ...]) -> T:
+    """Fit a test with a search over these bin counts; over the default ones if there are none."""
+    return test._fit(X, y, search=n_bins)
+
+
+def settings_of(test: BaseTest[Any, Any]) -> Settings:
+    return test._settings
+
+
+def nulls_of(test: BaseTest[S, F]) -> list[F]:
+    return test._nulls

@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._core import Array
-from .._procedures.measures import MULTIVARIATE
-from .._procedures.multivariate import FittedSphere, evaluate_rows, fit_rows, locate_rows
-from .._procedures.result import GofResult
-from .._procedures.rows import Rows
-from .._procedures.settings import MAX_BINS, SpherizedSettings
-from . import params
-from .base import BaseTest, shared_docs
+from .._core import Array, Seed
+from .._inference.statistics import MULTIVARIATE
+from .._input import params
+from .._input.rows import Rows
+from .._input.types import BinCount, Data
+from .._multivariate.fitting import FittedRows, RowSettings, evaluate_rows, fit_rows, locate_rows
+from .._results.result import GofResult
+from .._results.storage import public
+from .base import BaseTest, Search, shared_docs
 
 
+@public("skgof")
 @shared_docs()
-class MultivariateSphericalChi2Test(BaseTest):
+class MultivariateSphericalChi2Test(BaseTest[RowSettings, FittedRows]):
     """Chi-square test of multivariate normality on spherized data.
 
     The rows are whitened with the Cholesky factor of their covariance, so a `Spherizer` before
@@ -63,11 +65,11 @@ class MultivariateSphericalChi2Test(BaseTest):
         statistic: str = "pearson",
         cells: str = "rectangular",
         covariance: str = "full",
-        n_bins: Any = "auto",
+        n_bins: int | Sequence[int] | str = "auto",
         pvalue_method: str = "auto",
         n_resamples: int = 9999,
         n_jobs: int | None = None,
-        random_state: Any = None,
+        random_state: Seed = None,
         verbose: bool = False,
         alpha: float = 0.05,
         nan_policy: str = "raise",
@@ -86,23 +88,23 @@ class MultivariateSphericalChi2Test(BaseTest):
         self.nan_policy = nan_policy
         self.output = output
 
-    def _make_settings(self, search: Any = None) -> SpherizedSettings:
+    def _make_settings(self, search: Search = None) -> RowSettings:
         radial = params.choice("cells", self.cells, ("rectangular", "radial")) == "radial"
 
-        def checked(n_bins: Any) -> Any:
+        def checked(n_bins: object) -> BinCount:
             if radial or not isinstance(n_bins, list | tuple | np.ndarray):
-                return params.integer("n_bins", n_bins, 2, MAX_BINS)
-            return tuple(params.integer("n_bins", d, 2, MAX_BINS) for d in n_bins)
+                return params.integer("n_bins", n_bins, 2, params.MAX_BINS)
+            return tuple(params.integer("n_bins", d, 2, params.MAX_BINS) for d in n_bins)
 
-        return SpherizedSettings(
+        return RowSettings(
             **self._shared_settings(MULTIVARIATE),
             n_bins="auto" if params.is_auto(self.n_bins) else checked(self.n_bins),
-            search=search and tuple(map(checked, search)),
+            search=None if search is None else tuple(map(checked, search)),
             radial=radial,
             spherical=params.choice("covariance", self.covariance, ("full", "spherical")) != "full",
         )
 
-    def _fit_nulls(self, rows: Rows, settings: SpherizedSettings) -> list[FittedSphere]:
+    def _fit_nulls(self, rows: Rows, settings: RowSettings) -> list[FittedRows]:
         return [fit_rows(rows, settings)]
 
     def _evaluate_nulls(self, rows: Rows) -> list[GofResult]:
@@ -112,7 +114,7 @@ class MultivariateSphericalChi2Test(BaseTest):
         (null,) = self._nulls
         return partial(locate_rows, mean=null.mean, matrix=null.whitening, cells=null.cells)
 
-    def fit(self, X: Any, y: Any = None) -> MultivariateSphericalChi2Test:
+    def fit(self, X: Data, y: Data | None = None) -> MultivariateSphericalChi2Test:
         """Estimate the mean and the covariance, fix the cells and test the rows of X.
 
         Parameters
@@ -129,7 +131,7 @@ class MultivariateSphericalChi2Test(BaseTest):
         """
         return self._fit(X, y)
 
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Return the names of the columns of `transform`.
 
         Parameters

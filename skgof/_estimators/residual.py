@@ -4,30 +4,34 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone
-from sklearn.utils import get_tags
+from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._core import Array
-from .._procedures import result as results
-from .._procedures.result import GofResult
-from .._procedures.rows import Rows
-from .._procedures.spread import check_spreads
-from .._procedures.survey import same_sample, survey
+from .._core import Array, Seed
+from .._input import params
+from .._input.rows import Rows
+from .._input.summary import same_sample, summarise
+from .._input.types import Data, Splits
+from .._models.folds import Residuals, check_regressor, held_out, out_of_fold
+from .._models.spread import check_spreads
+from .._results import result as results
+from .._results.result import GofResult
+from .._results.storage import public
 from ..exceptions import GofWarning
-from . import params
-from .base import BaseTest, OutcomeMixin, shared_docs
-from .folds import Residuals, check_regressor, held_out, out_of_fold
+from .base import BaseTest, OutcomeMixin, settings_of, shared_docs
 from .multivariate import MultivariateSphericalChi2Test
-from .search import BinSearchTest
+from .search import BinSearchTest, PlainTest, plain_test
 from .univariate import NormalityTest, RaoRobsonTest
 
+Test: TypeAlias = PlainTest | BinSearchTest
 
-def _standard_normal(test: Any) -> Any:
+
+def _standard_normal(test: Test) -> Test:
     """The same test with N(0, 1) as its null."""
     if isinstance(test, BinSearchTest):
         return test.set_params(test=_standard_normal(test.test or RaoRobsonTest()))
@@ -41,8 +45,8 @@ def _standard_normal(test: Any) -> Any:
 
 
 def fit_to_residuals(
-    test: Any, residuals: Residuals, standardize: bool = False, seed: Any = None
-) -> Any:
+    test: Test | None, residuals: Residuals, standardize: bool = False, seed: Seed = None
+) -> Test:
     """A copy of `test`, or the default test, fitted to the residuals."""
     if residuals.are_rounding_noise:
         message = (
@@ -66,9 +70,10 @@ def fit_to_residuals(
 
 def _signature(residuals: Residuals) -> Array:
     table = np.hstack([residuals.target, residuals.predictions, residuals.values])
-    return survey(Rows(list(range(table.shape[1])), False, table)).signature
+    return summarise(Rows(list(range(table.shape[1])), False, table)).signature
 
 
+@public("skgof")
 @shared_docs()
 class ResidualTest(OutcomeMixin, MetaEstimatorMixin, RegressorMixin, BaseEstimator):
     """Test the out-of-fold residuals of a regressor, and refit it on all rows.
@@ -121,13 +126,13 @@ class ResidualTest(OutcomeMixin, MetaEstimatorMixin, RegressorMixin, BaseEstimat
 
     def __init__(
         self,
-        estimator: Any,
-        test: Any = None,
-        cv: Any = 5,
+        estimator: BaseEstimator,
+        test: Test | None = None,
+        cv: Splits = 5,
         *,
         standardize: bool = False,
         n_jobs: int | None = None,
-        random_state: Any = None,
+        random_state: Seed = None,
     ) -> None:
         self.estimator = estimator
         self.test = test
@@ -136,7 +141,7 @@ class ResidualTest(OutcomeMixin, MetaEstimatorMixin, RegressorMixin, BaseEstimat
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def set_params(self, **parameters: Any) -> ResidualTest:
+    def set_params(self, **parameters: object) -> ResidualTest:
         """Set parameters; ``test__*`` on the default test makes it an explicit `RaoRobsonTest`.
 
         Parameters
@@ -154,7 +159,7 @@ class ResidualTest(OutcomeMixin, MetaEstimatorMixin, RegressorMixin, BaseEstimat
             parameters["test"] = RaoRobsonTest()
         return super().set_params(**parameters)
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> ResidualTest:
+    def fit(self, X: Data, y: Data, groups: Data | None = None) -> ResidualTest:
         """Test the out-of-fold residuals, then fit the estimator on all rows.
 
         Parameters
@@ -182,7 +187,7 @@ class ResidualTest(OutcomeMixin, MetaEstimatorMixin, RegressorMixin, BaseEstimat
         if len(rows) < n:
             note = f"{n - len(rows)} of {n} rows are in no test fold, and so have no residual."
             result = replace(result, notes=(*result.notes, note))
-        settings = getattr(test, "_searched", test)._settings
+        settings = settings_of(plain_test(test))
         self._spreads = check_spreads(found.values, found.predictions, folds, found.names, settings)
         self.spread_result_ = results.worst(self._spreads) if self._spreads else None
         validate_data(self, X, skip_check_array=True)
@@ -197,7 +202,7 @@ class ResidualTest(OutcomeMixin, MetaEstimatorMixin, RegressorMixin, BaseEstimat
         self._record(result)
         return self
 
-    def predict(self, X: Any, **parameters: Any) -> Any:
+    def predict(self, X: Data, **parameters: object) -> Array:
         """Predict with the estimator that was fitted on all rows.
 
         Parameters
@@ -215,7 +220,7 @@ class ResidualTest(OutcomeMixin, MetaEstimatorMixin, RegressorMixin, BaseEstimat
         check_is_fitted(self)
         return self.estimator_.predict(X, **parameters)
 
-    def evaluate(self, X: Any, y: Any) -> GofResult:
+    def evaluate(self, X: Data, y: Data) -> GofResult:
         """Test the residuals of new rows against the null fitted to the out-of-fold residuals.
 
         Parameters
@@ -236,7 +241,7 @@ class ResidualTest(OutcomeMixin, MetaEstimatorMixin, RegressorMixin, BaseEstimat
             return self.result_
         return self.test_.evaluate(replace(found, names=self._names).table)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Data, y: Data, sample_weight: Data | None = None) -> float:
         """Return the p-value of `evaluate`. It says nothing of how accurate the model is.
 
         Parameters
@@ -265,7 +270,7 @@ class ResidualTest(OutcomeMixin, MetaEstimatorMixin, RegressorMixin, BaseEstimat
         table.insert(0, "check", checks)
         return table
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
         tags.input_tags = replace(inner.input_tags)
         tags.target_tags = replace(inner.target_tags, required=True)

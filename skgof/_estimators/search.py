@@ -2,24 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Collection
+from typing import TypeAlias
 
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, TransformerMixin, clone
-from sklearn.utils import get_tags
+from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._core import Array
-from .._procedures.measures import QUADRATIC
-from .._procedures.result import GofResult
-from . import params
-from .base import BaseTest, OutcomeMixin, shared_docs
-from .univariate import RaoRobsonTest
+from .._core import Array, Seed
+from .._inference.statistics import QUADRATIC
+from .._input import params
+from .._input.reading import read
+from .._input.types import BinCount, Data
+from .._results.result import GofResult
+from .._results.storage import public
+from .base import BaseTest, OutcomeMixin, fit_searching, shared_docs
+from .multivariate import MultivariateSphericalChi2Test
+from .univariate import RaoRobsonTest, UnivariateTest
 
 _MOST_CANDIDATES = 100
 
+PlainTest: TypeAlias = UnivariateTest | MultivariateSphericalChi2Test
 
+
+@public("skgof")
 @shared_docs()
 class BinSearchTest(OutcomeMixin, MetaEstimatorMixin, TransformerMixin, BaseEstimator):
     """Try several bin counts, and pay for the search.
@@ -55,12 +63,18 @@ class BinSearchTest(OutcomeMixin, MetaEstimatorMixin, TransformerMixin, BaseEsti
     True
     """
 
-    def __init__(self, test: Any = None, n_bins: Any = None, *, random_state: Any = None) -> None:
+    def __init__(
+        self,
+        test: PlainTest | None = None,
+        n_bins: Collection[BinCount] | None = None,
+        *,
+        random_state: Seed = None,
+    ) -> None:
         self.test = test
         self.n_bins = n_bins
         self.random_state = random_state
 
-    def _template(self) -> Any:
+    def _template(self) -> PlainTest:
         test = RaoRobsonTest() if self.test is None else self.test
         if not (isinstance(test, BaseTest) and test.statistic in QUADRATIC):
             raise ValueError(
@@ -70,18 +84,17 @@ class BinSearchTest(OutcomeMixin, MetaEstimatorMixin, TransformerMixin, BaseEsti
         seed = params.seed(test.random_state if self.random_state is None else self.random_state)
         return clone(test).set_params(random_state=seed).set_output(transform="default")
 
-    def _grid(self) -> tuple[Any, ...]:
+    def _grid(self) -> tuple[object, ...]:
         if self.n_bins is None or params.is_auto(self.n_bins):
             return ()
-        sized = isinstance(self.n_bins, Iterable) and hasattr(self.n_bins, "__len__")
-        if not (sized and 0 < len(self.n_bins) <= _MOST_CANDIDATES):
+        if not (isinstance(self.n_bins, Collection) and 0 < len(self.n_bins) <= _MOST_CANDIDATES):
             raise ValueError(
                 f"n_bins must be a list of 1 to {_MOST_CANDIDATES} bin counts, such as [4, 8, 16]; "
                 f"got {self.n_bins!r}."
             )
         return tuple(self.n_bins)
 
-    def fit(self, X: Any, y: Any = None) -> BinSearchTest:
+    def fit(self, X: Data, y: Data | None = None) -> BinSearchTest:
         """Search the bin counts and test X.
 
         Parameters
@@ -97,15 +110,15 @@ class BinSearchTest(OutcomeMixin, MetaEstimatorMixin, TransformerMixin, BaseEsti
             The fitted test.
         """
         template = self._template()
-        searched = clone(template)._fit(X, y, search=self._grid())
+        searched = fit_searching(clone(template), X, y, self._grid())
         self.best_n_bins_ = searched.result_.parts().query("strongest").index.tolist()[0]
         self.best_test_ = template.set_params(n_bins=self.best_n_bins_).fit(X)
         self._searched, self.results_ = searched, searched.results_
-        searched._read(X).record(self)
+        read(self, X, allow_flat=True).record(self)
         self._record(searched.result_)
         return self
 
-    def evaluate(self, X: Any) -> GofResult:
+    def evaluate(self, X: Data) -> GofResult:
         """Test new data in the cells that the search chose; they need no adjustment for it.
 
         Parameters
@@ -121,7 +134,7 @@ class BinSearchTest(OutcomeMixin, MetaEstimatorMixin, TransformerMixin, BaseEsti
         check_is_fitted(self)
         return self._searched.evaluate(X)
 
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+    def score(self, X: Data, y: Data | None = None, sample_weight: Data | None = None) -> float:
         """Return the p-value of `evaluate`.
 
         Parameters
@@ -141,7 +154,7 @@ class BinSearchTest(OutcomeMixin, MetaEstimatorMixin, TransformerMixin, BaseEsti
         check_is_fitted(self)
         return self._searched.score(X, y, sample_weight)
 
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Data) -> Data:
         """Transform X as the test does, in the cells that the search chose.
 
         Parameters
@@ -157,7 +170,7 @@ class BinSearchTest(OutcomeMixin, MetaEstimatorMixin, TransformerMixin, BaseEsti
         check_is_fitted(self)
         return self._searched.transform(X)
 
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Return the names of the columns of `transform`.
 
         Parameters
@@ -184,9 +197,14 @@ class BinSearchTest(OutcomeMixin, MetaEstimatorMixin, TransformerMixin, BaseEsti
             ["column", "n_bins", "statistic", "pvalue", "strongest"]
         ]
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = []
         if isinstance(self.test, BaseTest):
             tags.input_tags.allow_nan = get_tags(self.test).input_tags.allow_nan
         return tags
+
+
+def plain_test(test: PlainTest | BinSearchTest) -> PlainTest:
+    """A fitted test itself or, of a search, the test that holds its nulls."""
+    return test._searched if isinstance(test, BinSearchTest) else test

@@ -4,23 +4,26 @@ from __future__ import annotations
 
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import Array
 from .._core.whitening import whitening
-from .._procedures.sphering import Cloud, log_likelihood, unwhiten, whiten
-from .._procedures.survey import survey
-from . import params
-from .reading import Input, read
+from .._input import params
+from .._input.reading import Input, read
+from .._input.summary import summarise
+from .._input.types import Data
+from .._multivariate.covariance import RunningCovariance, log_likelihood, unwhiten, whiten
+from .._results.storage import Stored, public
 
 _METHODS = ("cholesky", "zca", "pca")
 
 
-class Spherizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+@public("skgof")
+class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Centre and whiten data, to a mean of zero and the identity as covariance.
 
     Parameters
@@ -54,7 +57,7 @@ class Spherizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def __init__(self, method: str = "cholesky") -> None:
         self.method = method
 
-    def fit(self, X: Any, y: Any = None) -> Spherizer:
+    def fit(self, X: Data, y: Data | None = None) -> Spherizer:
         """Estimate the mean and the covariance.
 
         Parameters
@@ -70,12 +73,12 @@ class Spherizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             The fitted transformer.
         """
         data = read(self, X)
-        cloud = self._survey(data)
-        self.whitening_ = self._whitening(cloud)
+        seen = self._summarise(data)
+        self.whitening_ = self._whitening(seen)
         data.record(self)
-        return self._store(cloud)
+        return self._store(seen)
 
-    def partial_fit(self, X: Any, y: Any = None) -> Spherizer:
+    def partial_fit(self, X: Data, y: Data | None = None) -> Spherizer:
         """Update the estimates with more rows.
 
         A batch may be as small as one row; `whitening_` appears once the covariance is invertible.
@@ -93,37 +96,37 @@ class Spherizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             The updated transformer.
         """
         data = read(self, X)
-        if hasattr(self, "_cloud"):
+        if hasattr(self, "_seen"):
             data.check(self)
-            cloud = self._cloud + self._survey(data)
+            seen = self._seen + self._summarise(data)
         else:
-            cloud = self._survey(data)
+            seen = self._summarise(data)
             data.record(self)
         if hasattr(self, "whitening_"):
             del self.whitening_
         with suppress(ValueError):  # Later rows may mend it; until then transform gives the cause.
-            self.whitening_ = self._whitening(cloud)
-        return self._store(cloud)
+            self.whitening_ = self._whitening(seen)
+        return self._store(seen)
 
-    def _survey(self, data: Input) -> Cloud:
+    def _summarise(self, data: Input) -> RunningCovariance:
         params.choice("method", self.method, _METHODS)
-        return Cloud.of(survey(data.rows, joint=True), data.rows)
+        return RunningCovariance.of(summarise(data.rows, joint=True), data.rows)
 
-    def _whitening(self, cloud: Cloud) -> Array:
-        return whitening(cloud.covariance(len(cloud.names) + 1), self.method)
+    def _whitening(self, seen: RunningCovariance) -> Array:
+        return whitening(seen.covariance(len(seen.names) + 1), self.method)
 
-    def _store(self, cloud: Cloud) -> Spherizer:
-        self._cloud: Cloud = cloud
-        self.mean_, self.covariance_ = cloud.moments.mean, cloud.moments.variance
-        self.n_samples_seen_ = int(cloud.moments.n)
+    def _store(self, seen: RunningCovariance) -> Spherizer:
+        self._seen: RunningCovariance = seen
+        self.mean_, self.covariance_ = seen.moments.mean, seen.moments.variance
+        self.n_samples_seen_ = int(seen.moments.n)
         return self
 
     def _fitted(self) -> dict[str, Array]:
         check_is_fitted(self)
-        matrix = self.whitening_ if hasattr(self, "whitening_") else self._whitening(self._cloud)
+        matrix = self.whitening_ if hasattr(self, "whitening_") else self._whitening(self._seen)
         return {"mean": self.mean_, "matrix": matrix}
 
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Data) -> Data:
         """Spherize X.
 
         Parameters
@@ -140,7 +143,7 @@ class Spherizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         data.check(self)
         return data.transformed(function, self.get_feature_names_out(), float)
 
-    def inverse_transform(self, X: Any) -> Any:
+    def inverse_transform(self, X: Data) -> Data:
         """Undo `transform`.
 
         Parameters
@@ -160,7 +163,7 @@ class Spherizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             )
         return data.transformed(function, super().get_feature_names_out(), float)
 
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+    def score(self, X: Data, y: Data | None = None, sample_weight: Data | None = None) -> float:
         """Return the mean log-likelihood of X under the fitted normal law.
 
         Parameters
@@ -181,7 +184,7 @@ class Spherizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         data.check(self)
         return log_likelihood(data.rows, **fitted)
 
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Return the names of the columns of `transform`.
 
         Parameters

@@ -5,22 +5,25 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._core import Array
-from .._core.families import Family, resolve
+from .._core import Array, Seed
+from .._core.families import Distribution, Family, resolve
 from .._core.families.named import Normal
-from .._procedures import incomplete
-from .._procedures.measures import STATISTICS
-from .._procedures.planning import Fitted
-from .._procedures.result import GofResult
-from .._procedures.rows import Rows
-from .._procedures.settings import MAX_BINS, MAX_OPTIMAL_BINS, ColumnSettings
-from .._procedures.univariate import evaluate_columns, fit_columns, locate_columns
-from . import frequencies, params
-from .base import BaseTest, shared_docs
+from .._inference.statistics import STATISTICS
+from .._input import frequencies, params
+from .._input.rows import Rows
+from .._input.types import Data
+from .._results.result import GofResult
+from .._results.storage import public
+from .._univariate import censored, grouped
+from .._univariate.fitting import evaluate_columns, fit_columns, locate_columns
+from .._univariate.recording import FittedColumn
+from .._univariate.settings import ColumnSettings
+from .base import BaseTest, Search, shared_docs
 
 T = TypeVar("T", bound="UnivariateTest")
 
@@ -46,19 +49,19 @@ _DOCS = shared_docs(
 )
 
 
-class UnivariateTest(BaseTest):
+class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
     _univariate = True
 
-    n_bins: Any
-    bins: Any
-    resolution: Any
+    n_bins: int | str
+    bins: str | ArrayLike
+    resolution: float | str | None
     dependence: str | None
 
     @abstractmethod
     def _model(self) -> tuple[Family, str]:
         """The family, and how to estimate it from counts."""
 
-    def _make_settings(self, search: Any = None) -> ColumnSettings:
+    def _make_settings(self, search: Search = None) -> ColumnSettings:
         family, estimation = self._model()
         shared = self._shared_settings(STATISTICS)
         dependence = params.choice("dependence", self.dependence, (None, "ar"))
@@ -67,18 +70,18 @@ class UnivariateTest(BaseTest):
                 "dependence='ar' and statistic='dahiya_gurland' are for the normal null only, not "
                 f"for the {family.name} family. Drop the option, or transform the data."
             )
-        bins: Any = self.bins
-        if isinstance(bins, str):
-            params.choice("bins", bins, ("equiprobable", "optimal"))
+        bins: str | tuple[float, ...]
+        if isinstance(self.bins, str):
+            bins = params.choice("bins", self.bins, ("equiprobable", "optimal"))
         else:
-            edges = params.edges("bins", bins, MAX_BINS)
+            edges = params.edges("bins", self.bins, params.MAX_BINS)
             bins, k = tuple(edges.tolist()), int(np.isfinite(edges).sum()) + 1
             if search is not None or not (params.is_auto(self.n_bins) or self.n_bins == k):
                 raise ValueError(
                     f"The explicit edges in `bins` make {k} cells, so n_bins cannot be set or "
                     "searched. Leave n_bins='auto', or use bins='equiprobable'."
                 )
-        most = MAX_OPTIMAL_BINS if bins == "optimal" else MAX_BINS
+        most = params.MAX_OPTIMAL_BINS if bins == "optimal" else params.MAX_BINS
         resolution = self.resolution
         if not (resolution is None or params.is_auto(resolution)):
             resolution = params.between(
@@ -89,7 +92,9 @@ class UnivariateTest(BaseTest):
             n_bins="auto"
             if params.is_auto(self.n_bins)
             else params.integer("n_bins", self.n_bins, 2, most),
-            search=search and tuple(params.integer("n_bins", k, 2, most) for k in search),
+            search=None
+            if search is None
+            else tuple(params.integer("n_bins", k, 2, most) for k in search),
             family=family,
             bins=bins,
             estimation=estimation,
@@ -97,16 +102,16 @@ class UnivariateTest(BaseTest):
             dependence=dependence,
         )
 
-    def _fit_nulls(self, rows: Rows, settings: ColumnSettings) -> list[Fitted]:
+    def _fit_nulls(self, rows: Rows, settings: ColumnSettings) -> list[FittedColumn]:
         return fit_columns(rows, settings)
 
     def _evaluate_nulls(self, rows: Rows) -> list[GofResult]:
         return evaluate_columns(rows, self._nulls, self._settings)
 
     def _cell_function(self) -> Callable[[Array], Array]:
-        return partial(locate_columns, edges=[result.edges[1:-1] for result in self.results_])
+        return partial(locate_columns, edges=[np.asarray(r.edges)[1:-1] for r in self.results_])
 
-    def fit(self: T, X: Any, y: Any = None, sample_weight: Any = None) -> T:
+    def fit(self: T, X: Data, y: Data | None = None, sample_weight: Data | None = None) -> T:
         """Estimate the null, fix the cells and test each column of X.
 
         Parameters
@@ -125,7 +130,7 @@ class UnivariateTest(BaseTest):
         """
         return self._fit(X, y, sample_weight)
 
-    def fit_counts(self: T, counts: Any, edges: Any = None) -> T:
+    def fit_counts(self: T, counts: Data, edges: Data | None = None) -> T:
         """Estimate the null from a frequency table, and test the table. Cells are never pooled.
 
         Parameters
@@ -142,10 +147,11 @@ class UnivariateTest(BaseTest):
             The fitted test, which can `evaluate` and `transform` raw values.
         """
         settings = self._make_settings()
-        null = incomplete.fit_counts(*frequencies.histogram(counts, edges, settings.bins), settings)
-        return self._store(self._read([0.0]), [null], settings)
+        null = grouped.fit_counts(*frequencies.histogram(counts, edges, settings.bins), settings)
+        self._store(self._read([0.0]), [null], settings)
+        return self
 
-    def fit_censored(self: T, x: Any, n_left: int = 0, n_right: int = 0) -> T:
+    def fit_censored(self: T, x: Data, n_left: int = 0, n_right: int = 0) -> T:
         """Estimate the null from a type II censored sample, and test it.
 
         The cells hold equal shares of the observed values, whatever rule `bins` names, and each
@@ -169,10 +175,12 @@ class UnivariateTest(BaseTest):
         ]
         if len(data.rows.names) > 1 or data.rows.array is None:
             raise ValueError("fit_censored takes one column in memory; pass it as a 1-D array.")
-        null = incomplete.fit_censored_column(data.rows, hidden[0], hidden[1], settings)
-        return self._store(data, [null], settings)
+        null = censored.fit_censored_column(data.rows, hidden[0], hidden[1], settings)
+        self._store(data, [null], settings)
+        return self
 
 
+@public("skgof")
 @_DOCS
 class NormalityTest(UnivariateTest):
     """Chi-square test of normality with an estimated mean and variance.
@@ -211,7 +219,7 @@ class NormalityTest(UnivariateTest):
         self,
         *,
         statistic: str = "pearson",
-        bins: Any = "optimal",
+        bins: str | ArrayLike = "optimal",
         estimation: str = "ml",
         n_bins: int | str = "auto",
         resolution: float | str | None = "auto",
@@ -219,7 +227,7 @@ class NormalityTest(UnivariateTest):
         pvalue_method: str = "auto",
         n_resamples: int = 9999,
         n_jobs: int | None = None,
-        random_state: Any = None,
+        random_state: Seed = None,
         verbose: bool = False,
         alpha: float = 0.05,
         nan_policy: str = "raise",
@@ -244,6 +252,7 @@ class NormalityTest(UnivariateTest):
         return Normal(), params.choice("estimation", self.estimation, ("ml", "moments", "midpoint"))
 
 
+@public("skgof")
 @_DOCS
 class RaoRobsonTest(UnivariateTest):
     """Chi-square test of fit to any continuous distribution, with estimated parameters.
@@ -281,10 +290,10 @@ class RaoRobsonTest(UnivariateTest):
 
     def __init__(
         self,
-        distribution: Any = "norm",
+        distribution: Distribution = "norm",
         *,
         statistic: str = "rao_robson",
-        bins: Any = "equiprobable",
+        bins: str | ArrayLike = "equiprobable",
         known_params: Mapping[str, float | None] | None = None,
         n_bins: int | str = "auto",
         resolution: float | str | None = "auto",
@@ -292,7 +301,7 @@ class RaoRobsonTest(UnivariateTest):
         pvalue_method: str = "auto",
         n_resamples: int = 9999,
         n_jobs: int | None = None,
-        random_state: Any = None,
+        random_state: Seed = None,
         verbose: bool = False,
         alpha: float = 0.05,
         nan_policy: str = "raise",

@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any, TypeVar
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted
+from sklearn.base import BaseEstimator
 
-from .._procedures.report import pvalue_text, title
-from .._procedures.result import GofResult
-from ..scorers import _evaluate
+from .._estimators.nesting import evaluate, last_step
+from .._input.types import Data
+from .._results.report import pvalue_text, title
+from .._results.result import GofResult, details_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 D = TypeVar("D", bound="Display")
+R = TypeVar("R", bound="ResultDisplay")
 
 # Okabe and Ito's colours, which stay distinct in colour-blind vision.
 BLUE, ORANGE, SKY, GREY = "#0072B2", "#D55E00", "#9BCDEB", "#DDDDDD"
 
 
-def pyplot() -> Any:
+def pyplot() -> ModuleType:
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
@@ -29,19 +34,16 @@ def pyplot() -> Any:
     return plt
 
 
+def literal(text: str) -> str:
+    """Dollar signs in a column's name would start matplotlib's mathematics."""
+    return text.replace("$", r"\$")
+
+
 def heading(result: GofResult) -> str:
-    # Dollar signs in a column's name would start matplotlib's mathematics.
-    return f"{title(result)}: p = {pvalue_text(result)}".replace("$", r"\$")
+    return literal(f"{title(result, details_of(result))}: p = {pvalue_text(result)}")
 
 
-def last_step(estimator: Any) -> Any:
-    while isinstance(estimator, Pipeline) or hasattr(estimator, "best_estimator_"):
-        estimator = estimator[-1] if isinstance(estimator, Pipeline) else estimator.best_estimator_
-    check_is_fitted(estimator)
-    return estimator
-
-
-def legend(ax: Any, columns: int = 2) -> None:
+def legend(ax: Axes, columns: int = 2) -> None:
     """Put the legend in a strip of its own above the data, so that it covers nothing."""
     low, high = ax.get_ylim()
     rows = -(-len(ax.get_legend_handles_labels()[0]) // columns)
@@ -57,9 +59,9 @@ class Display(ABC):
     _size: tuple[float, float] = (6.4, 4.2)
 
     @abstractmethod
-    def _draw(self, ax: Any) -> None: ...
+    def _draw(self, ax: Axes) -> None: ...
 
-    def plot(self: D, ax: Any = None) -> D:
+    def plot(self: D, ax: Axes | None = None) -> D:
         """Draw the picture, and set `ax_` and `figure_`.
 
         Parameters
@@ -78,7 +80,7 @@ class Display(ABC):
         self._draw(self.ax_)
         return self
 
-    def _panels(self, rows: int, columns: int, count: int) -> list[Any]:
+    def _panels(self, rows: int, columns: int, count: int) -> list[Axes]:
         """Split `ax_` into a grid, kept in `axes_`."""
         self.ax_.set_axis_off()
         grid = self.ax_.get_subplotspec().subgridspec(rows, columns)
@@ -91,11 +93,13 @@ class ResultDisplay(Display):
 
     @classmethod
     @abstractmethod
-    def _of(cls, *result: Any, **options: Any) -> Any:
+    def _of(cls: type[R], *result: Any, **options: Any) -> R:
         """The display of a result, not yet drawn."""
 
     @classmethod
-    def from_result(cls, result: GofResult, *, ax: Any = None, **options: Any) -> Any:
+    def from_result(
+        cls: type[R], result: GofResult, *, ax: Axes | None = None, **options: object
+    ) -> R:
         """Draw a result.
 
         Parameters
@@ -116,8 +120,14 @@ class ResultDisplay(Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Any = None, y: Any = None, *, ax: Any = None, **options: Any
-    ) -> Any:
+        cls: type[R],
+        estimator: BaseEstimator,
+        X: Data | None = None,
+        y: Data | None = None,
+        *,
+        ax: Axes | None = None,
+        **options: object,
+    ) -> R:
         """Draw a fitted test's own result, or its result on new data.
 
         Parameters
@@ -138,5 +148,10 @@ class ResultDisplay(Display):
         display
             With `ax_` and `figure_`.
         """
-        result = last_step(estimator).result_ if X is None else _evaluate(estimator, X, y)
+        result = last_step(estimator).result_ if X is None else evaluate(estimator, X, y)
         return cls.from_result(result, ax=ax, **options)
+
+
+def undrawn(kind: type[R], result: GofResult, **options: object) -> R:
+    """The display of a result, to be drawn later as a panel of a larger picture."""
+    return kind._of(result, **options)

@@ -2,32 +2,41 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._core import Array
-from .._procedures.result import GofResult
+from .._multivariate.shells import ShellLayout
+from .._results.layout import CrossTable
+from .._results.result import GofResult, details_of
+from .._results.storage import public
 from ._base import ResultDisplay, heading, pyplot
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.cm import ScalarMappable
 
 _MOST_PAIRS = 6
 _COLOURS = "PuOr_r"
 _LEGEND = "(observed - expected) / sqrt(expected)"
 
 
-def _scale(residuals: Any) -> Any:
+def _scale(residuals: Iterable[Array]) -> ScalarMappable:
     limit = max(3.0, *(np.abs(table).max() for table in residuals))
     plt = pyplot()
     return plt.cm.ScalarMappable(plt.Normalize(-limit, limit), _COLOURS)
 
 
-def _write(ax: Any, x: float, y: float, residual: float, scale: Any) -> None:
+def _write(ax: Axes, x: float, y: float, residual: float, scale: ScalarMappable) -> None:
     colour = "black" if -0.5 < residual / scale.norm.vmax < 0.7 else "white"
     ax.text(x, y, f"{residual:+.1f}", ha="center", va="center", color=colour, fontsize="small")
 
 
+@public("skgof.plot")
 @dataclass(eq=False)
 class CellResidualDisplay(ResultDisplay):
     """Heat maps of the standardised residuals in each pair of spherized coordinates.
@@ -48,25 +57,19 @@ class CellResidualDisplay(ResultDisplay):
     title: str = ""
 
     @classmethod
-    def _of(cls, result: GofResult, pairs: Any = None) -> CellResidualDisplay:
-        if result._layout is None or len(result._layout) < 2:
+    def _of(
+        cls, result: GofResult, pairs: Sequence[tuple[int, int]] | None = None
+    ) -> CellResidualDisplay:
+        layout, counts = details_of(result).layout, (result.observed, result.expected)
+        if not isinstance(layout, CrossTable) or len(layout.codes) < 2:
             raise ValueError(
                 "Heat maps need rectangular cells in two or more columns. For one column use "
                 "NormalityTest; for other cells, result.plot()."
             )
-        names, codes = list(result._layout), np.array(list(result._layout.values()))
-        listed, tables = codes[0] >= 0, {}
-        for i, j in pairs or combinations(range(len(names)), 2):
-            spread = result._kind == "spread"
-            shape = [codes[c].max() + 1 if spread else len(result.edges[c]) - 1 for c in (i, j)]
-            observed, expected = np.zeros(shape), np.full(shape, result.n_samples / np.prod(shape))
-            np.add.at(observed, (codes[i, listed], codes[j, listed]), result.observed[listed])
-            labels = f"interval of {names[i]}", f"interval of {names[j]}"
-            if spread:
-                expected[:] = np.nan
-                expected[codes[0], codes[1]] = result.expected
-                labels = "slice of the prediction", "level of the absolute residual"
-            tables[labels] = np.nan_to_num((observed - expected) / np.sqrt(expected))
+        tables = {
+            (layout.label(i), layout.label(j)): layout.residuals(i, j, *counts)
+            for i, j in pairs or combinations(range(len(layout.codes)), 2)
+        }
         worst = sorted(tables, key=lambda key: -(tables[key] ** 2).mean())
         kept = worst if pairs else worst[:_MOST_PAIRS]
         return cls({key: table for key, table in tables.items() if key in kept}, heading(result))
@@ -79,7 +82,7 @@ class CellResidualDisplay(ResultDisplay):
     def _size(self) -> tuple[float, float]:  # type: ignore[override]
         return max(3 * self._grid[1] + 1, 5.5), 2.9 * self._grid[0] + 0.7
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         scale, panels = _scale(self.tables.values()), self._panels(*self._grid, len(self.tables))
         for panel, ((xlabel, ylabel), table) in zip(panels, self.tables.items(), strict=True):
             panel.imshow(table.T, origin="lower", cmap=scale.cmap, norm=scale.norm, aspect="auto")
@@ -92,6 +95,7 @@ class CellResidualDisplay(ResultDisplay):
         panels[(self._grid[1] - 1) // 2].set_title(self.title, fontsize="medium")
 
 
+@public("skgof.plot")
 @dataclass(eq=False)
 class ShellDisplay(ResultDisplay):
     """The shells as rings, coloured by their standardised residuals.
@@ -114,11 +118,12 @@ class ShellDisplay(ResultDisplay):
 
     @classmethod
     def _of(cls, result: GofResult) -> ShellDisplay:
-        if result._kind != "radial":
+        layout = details_of(result).layout
+        if not isinstance(layout, ShellLayout):
             raise ValueError("Shells need a multivariate test with cells='radial'.")
-        return cls(result.edges, result.cells()["residual"].to_numpy(), heading(result))
+        return cls(layout.edges, result.cells()["residual"].to_numpy(), heading(result))
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         scale, radii = _scale([self.residuals]), np.sqrt(self.edges[1:-1])
         reach = 1.25 * radii[-1]
         ax.set_facecolor(scale.to_rgba(self.residuals[-1]))

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import stats
 
 from .._core import Array
-from .._procedures.result import GofResult
+from .._results.result import GofResult
+from .._results.storage import public
 from ._base import BLUE, GREY, ORANGE, ResultDisplay, legend
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
+
+@public("skgof.plot")
 @dataclass(eq=False)
 class ComponentsDisplay(ResultDisplay):
     """The components of a result, with the band that a standard normal one stays in.
@@ -42,7 +47,7 @@ class ComponentsDisplay(ResultDisplay):
         values, pvalues = table[["value", "pvalue"]].to_numpy().T
         return cls(table.index.to_numpy(), values, pvalues, result.alpha)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         limit, orders, values = (
             stats.norm.isf(self.alpha / 2),
             np.array(self.orders),

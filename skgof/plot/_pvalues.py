@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._core import Array
 from .._core.weighted_chi2 import WeightedChi2
-from .._procedures.result import GofResult
+from .._input.types import BinCount
+from .._results.result import GofResult
+from .._results.storage import public
 from ._base import BLUE, ORANGE, SKY, ResultDisplay, heading, legend
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
+
+@public("skgof.plot")
 @dataclass(eq=False)
 class NullDistributionDisplay(ResultDisplay):
     """The statistic against its limiting law or its bootstrap values.
@@ -37,7 +43,7 @@ class NullDistributionDisplay(ResultDisplay):
         null = result.null_distribution
         return cls(result.statistic, result.critical_value(), null, heading(result))
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         null, levels = self.null_distribution, np.array([0.0005, 0.999])
         if isinstance(null, WeightedChi2):
             edges = np.linspace(null.ppf(levels[0]), null.ppf(levels[1]), 200)
@@ -64,6 +70,7 @@ def _padded(low: float, high: float) -> tuple[float, float]:
     return (low, high) if high > low else (low - 1 - 1e-6 * abs(low), high + 1 + 1e-6 * abs(high))
 
 
+@public("skgof.plot")
 @dataclass(eq=False)
 class BinSearchDisplay(ResultDisplay):
     """Each bin count's own p-value, and the p-value that pays for the search.
@@ -78,7 +85,7 @@ class BinSearchDisplay(ResultDisplay):
         The p-value of the search, and the level.
     """
 
-    n_bins: list[Any]
+    n_bins: list[BinCount]
     pvalues: Array
     adjusted: float
     alpha: float = 0.05
@@ -90,7 +97,7 @@ class BinSearchDisplay(ResultDisplay):
             raise ValueError("This picture needs the result of a BinSearchTest.")
         return cls(table.index.tolist(), table["pvalue"].to_numpy(), result.pvalue, result.alpha)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         positions = np.arange(len(self.n_bins))
         ax.plot(positions, self.pvalues, "o-", color=BLUE, label="unadjusted")
         ax.axhline(self.adjusted, color=ORANGE, label=f"adjusted: {self.adjusted:.2g}")

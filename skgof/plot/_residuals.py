@@ -3,22 +3,31 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import stats
+from sklearn.base import BaseEstimator
 
 from .._core import Array
+from .._estimators.base import nulls_of
+from .._estimators.nesting import last_step
 from .._estimators.residual import ResidualTest
+from .._estimators.search import plain_test
 from .._estimators.univariate import RaoRobsonTest, UnivariateTest
-from .._procedures.report import pvalue_text
-from ._base import BLUE, GREY, Display, last_step, legend
+from .._results.report import pvalue_text
+from .._results.storage import public
+from ._base import BLUE, GREY, Display, legend, undrawn
 from ._components import ComponentsDisplay
 from ._rootogram import RootogramDisplay
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_POINTS = 5000
 
 
+@public("skgof.plot")
 @dataclass(eq=False)
 class ResidualDisplay(Display):
     """Four panels, kept in `axes_`: rootogram, Q-Q plot, residuals by prediction, components.
@@ -50,7 +59,9 @@ class ResidualDisplay(Display):
     _size = (11.0, 7.6)
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, output: int = 0, ax: Any = None) -> ResidualDisplay:
+    def from_estimator(
+        cls, estimator: BaseEstimator, *, output: int = 0, ax: Axes | None = None
+    ) -> ResidualDisplay:
         """Draw the out-of-fold residuals of a fitted `ResidualTest`.
 
         Parameters
@@ -75,26 +86,27 @@ class ResidualDisplay(Display):
         residuals, predictions = (
             a.reshape(n, -1)[:, output] for a in (check.residuals_, check.predictions_)
         )
-        test = getattr(check.test_, "_searched", check.test_)
+        test = plain_test(check.test_)
         if isinstance(test, UnivariateTest):
-            null = test._nulls[output]
+            null = nulls_of(test)[output]
         else:
-            (null,) = RaoRobsonTest(random_state=0).fit(residuals)._nulls
-        family, ranks = null.scheme.family, np.arange(1, n + 1)
+            (null,) = nulls_of(RaoRobsonTest(random_state=0).fit(residuals))
+        family, ranks = null.recording.family, np.arange(1, n + 1)
         levels = stats.beta.ppf(np.array([[0.025], [0.5], [0.975]]), ranks, n + 1 - ranks)
-        quantiles = family.backward(family.rescale(family.ppf(levels, null.theta[:-2]), null.theta))
+        quantiles = family.backward(
+            family.rescale(family.ppf(np.asarray(levels), null.theta[:-2]), null.theta)
+        )
 
         spread = check.spread_result_
         caption = (
             "No spread check" if spread is None else f"Spread check: p = {pvalue_text(spread)}"
         )
-        rootogram = replace(RootogramDisplay._of(null.result), xlabel="residual")
-        components = ComponentsDisplay._of(
-            null.result, "projected" if null.result.n_bins > 3 else "lancaster"
-        )
+        rootogram = replace(undrawn(RootogramDisplay, null.result), xlabel="residual")
+        basis = "projected" if len(null.cells) > 3 else "lancaster"
+        components = undrawn(ComponentsDisplay, null.result, basis=basis)
         return cls(residuals, predictions, quantiles, rootogram, components, caption).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         first, second, third, fourth = self._panels(2, 2, 4)
         self.rootogram.plot(first)
         self.components.plot(fourth)

@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._core import Array
-from .._procedures.result import GofResult
+from .._results.layout import Intervals
+from .._results.result import GofResult, details_of
+from .._results.storage import public
 from ._base import BLUE, GREY, ORANGE, SKY, ResultDisplay, heading, legend
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
+
+@public("skgof.plot")
 @dataclass(eq=False)
 class RootogramDisplay(ResultDisplay):
     """A hanging rootogram: bars of the observed counts hang from the expected ones.
@@ -43,15 +50,18 @@ class RootogramDisplay(ResultDisplay):
     xlabel: str = "value"
 
     @classmethod
-    def _of(cls, result: GofResult, corrected: Any = "auto") -> RootogramDisplay:
-        if result._layout is not None:
+    def _of(
+        cls, result: GofResult, corrected: str | int | Sequence[int] | None = "auto"
+    ) -> RootogramDisplay:
+        layout = details_of(result).layout
+        if not isinstance(layout, Intervals):
             raise ValueError("These cells are no intervals; draw them with CellResidualDisplay.")
         if isinstance(corrected, str):
             table = result.components("lancaster", 4)
             corrected = table.index[(table.index > 2) & (table["pvalue"] <= result.alpha)].tolist()
-        better = result.corrected_model(corrected).expected if np.size(corrected or []) else None
-        xlabel = "squared Mahalanobis distance" if result._kind == "radial" else "value"
-        return cls(result.edges, result.observed, result.expected, better, heading(result), xlabel)
+        better = result.corrected_model(corrected).expected if corrected else None
+        counts = result.observed, result.expected, better
+        return cls(layout.edges, *counts, heading(result), layout.axis)
 
     def _drawn_edges(self) -> Array:
         """Finite edges: an open cell is made wide enough to look like the tail that it is."""
@@ -64,7 +74,7 @@ class RootogramDisplay(ResultDisplay):
                 edges[end] = edges[inner] + np.sign(edges[end]) * width
         return edges
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         edges = self._drawn_edges()
         widths, centres = np.diff(edges), (edges[1:] + edges[:-1]) / 2
         unit = np.sqrt(np.median(widths) / np.where(widths > 0, widths, np.inf))

@@ -1,9 +1,18 @@
 """What users stored with a release opens, whole, in every later one."""
 
+import gzip
+import io
 import pickle
+import subprocess
+import sys
 
+import joblib
+import numpy as np
 import pytest
 from released import stored
+from scipy import stats
+
+from skgof import NormalityTest, RaoRobsonTest
 
 FILES = sorted(stored.HERE.glob("format*/*"))
 pytestmark = [
@@ -33,3 +42,62 @@ def test_a_stored_object_loads_whole_and_can_be_stored_again(path):
     again = pickle.loads(pickle.dumps(value))
     assert_same(stored.behaviour(value, data), expected)
     assert_same(stored.behaviour(again, data), expected)
+
+
+class Recorder(pickle.Unpickler):
+    """Notes the names of skgof that a pickle holds."""
+
+    def __init__(self, data):
+        super().__init__(io.BytesIO(data))
+        self.names = set()
+
+    def find_class(self, module, name):
+        if module.split(".")[0] == "skgof":
+            self.names.add(f"{module}.{name}")
+        return super().find_class(module, name)
+
+
+def test_a_pickle_names_nothing_private():
+    cases = stored.cases()
+    display = cases["result"][0].plot()
+    recorder = Recorder(pickle.dumps([cases, display]))
+    recorder.load()
+    assert {"skgof.GofResult", "skgof.plot.RootogramDisplay"} < recorder.names
+    assert [name for name in recorder.names if "._" in name] == []
+
+
+@pytest.mark.parametrize("name", ["result", "remainder", "pipeline"])
+def test_format_1_opens_in_a_process_that_has_not_imported_skgof(name):
+    data = gzip.decompress((stored.HERE / "format1" / f"{name}.pickle.gz").read_bytes())
+    code = "import pickle, sys; print(type(pickle.load(sys.stdin.buffer)[0]).__name__)"
+    out = subprocess.run([sys.executable, "-c", code], input=data, capture_output=True, check=True)
+    assert out.stdout.decode().strip() == type(pickle.loads(data)[0]).__name__
+
+
+def test_what_a_later_version_stored_gets_a_clear_error(rng):
+    test = NormalityTest().fit(rng.normal(size=100))
+    for value in (test, test.result_):
+        state = value.__getstate__()
+        later = state | {"skgof_format": state["skgof_format"] + 1}
+        for changed in (later, state | {"new": {"skgof_tag": "unheard of"}}):
+            with pytest.raises(ValueError, match=r"later version of skgof.*Upgrade"):
+                object.__new__(type(value)).__setstate__(changed)
+
+
+def test_columns_that_share_resamples_store_their_counts_once(rng, tmp_path):
+    test = RaoRobsonTest(n_resamples=999, random_state=0, pvalue_method="bootstrap")
+    joblib.dump(test.fit(rng.normal(size=(200, 20))), tmp_path / "test")
+    counts, statistics = 999 * test.n_bins_ * 8, 999 * 8
+    assert (tmp_path / "test").stat().st_size < 20 * statistics + 5 * counts
+
+
+class Renamed(type(stats.cauchy)):
+    pass
+
+
+def test_a_family_of_ones_own_is_not_mistaken_for_scipys(rng):
+    x = rng.standard_cauchy(100)
+    test = RaoRobsonTest(Renamed(name="norm"), pvalue_method="asymptotic").fit(x)
+    loaded = pickle.loads(pickle.dumps(test))
+    assert type(loaded.distribution) is Renamed
+    assert loaded.score(np.cbrt(x)) == test.score(np.cbrt(x))

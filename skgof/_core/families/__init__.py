@@ -4,33 +4,51 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any
+from typing import Protocol, TypeAlias
 
 import numpy as np
 from scipy import stats
 
-from .base import Family
+from .base import Family, Parameter
 from .generic import Generic, shape_names
 from .named import NAMED
 
-__all__ = ["Family", "resolve"]
+__all__ = ["Distribution", "Family", "Frozen", "resolve"]
 
 
-def resolve(distribution: Any, known_params: Mapping[str, float | None] | None = None) -> Family:
+class Frozen(Protocol):
+    """A frozen distribution of scipy.stats, whose class is private."""
+
+    @property
+    def dist(self) -> stats.rv_continuous | stats.rv_discrete: ...
+
+    @property
+    def args(self) -> tuple[Parameter, ...]: ...
+
+    @property
+    def kwds(self) -> Mapping[str, Parameter]: ...
+
+
+Distribution: TypeAlias = str | stats.rv_continuous | Frozen
+
+
+def resolve(
+    distribution: Distribution, known_params: Mapping[str, Parameter | None] | None = None
+) -> Family:
     """The family for a scipy.stats name, object or frozen distribution."""
-    if isinstance(getattr(distribution, "dist", None), stats.rv_continuous):
+    if not isinstance(distribution, str | stats.rv_continuous) and isinstance(
+        family := getattr(distribution, "dist", None), stats.rv_continuous
+    ):
         if known_params:
             raise ValueError(
                 "A frozen distribution already fixes every parameter; drop known_params, or pass "
-                f"distribution={distribution.dist.name!r}."
+                f"distribution={family.name!r}."
             )
-        names = [*shape_names(distribution.dist), "loc", "scale"]
-        given = dict(zip(names, distribution.args, strict=False)) | distribution.kwds
-        distribution, known_params = distribution.dist, {"loc": 0, "scale": 1} | given
+        names = [*shape_names(family), "loc", "scale"]
+        given = dict(zip(names, distribution.args, strict=False)) | dict(distribution.kwds)
+        distribution, known_params = family, {"loc": 0, "scale": 1} | given
 
-    found: Any = (
-        getattr(stats, distribution, None) if isinstance(distribution, str) else distribution
-    )
+    found = getattr(stats, distribution, None) if isinstance(distribution, str) else distribution
     if not isinstance(found, stats.rv_continuous):
         raise ValueError(
             f"distribution={distribution!r} is not a continuous distribution of scipy.stats. Pass "
@@ -47,7 +65,9 @@ def resolve(distribution: Any, known_params: Mapping[str, float | None] | None =
     return Generic(tuple(params.get(name) for name in names), found)
 
 
-def _checked(distribution: Any, names: list[str], known_params: Any) -> dict[str, float]:
+def _checked(
+    distribution: stats.rv_continuous, names: list[str], known_params: object
+) -> dict[str, float]:
     if not isinstance(known_params, Mapping | None):
         raise ValueError(f"known_params must be a dict such as {{'loc': 0}}; got {known_params!r}.")
     half_line = distribution.a >= 0 and distribution.b == np.inf
@@ -65,8 +85,8 @@ def _checked(distribution: Any, names: list[str], known_params: Any) -> dict[str
 
     if params.get("scale", 1) <= 0:
         raise ValueError(f"The parameter 'scale' must be positive; got {params['scale']}.")
-    shapes = [params.get(name) for name in names[:-2]]
-    if None not in shapes and np.isnan(distribution.support(*shapes)[0]):
+    shapes = [params[name] for name in names[:-2] if name in params]
+    if len(shapes) == len(names) - 2 and np.isnan(distribution.support(*shapes)[0]):
         raise ValueError(
             f"{dict(zip(names, shapes, strict=False))} is impossible for {distribution.name}; see "
             f"scipy.stats.{distribution.name} for the range of its shape parameters."

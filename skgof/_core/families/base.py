@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 from scipy import special
@@ -14,7 +14,10 @@ from scipy import special
 from .. import Array
 from ..moments import Moments, average, average_product
 
-Shapes = Sequence[Any] | Array
+#: One number, or one for each sample of a batch.
+Parameter: TypeAlias = float | Array
+Shapes: TypeAlias = Sequence[Parameter] | Array
+Values = TypeVar("Values", float, Array)
 
 # Stands in for a probability of zero, and keeps X2 finite when such a cell is occupied.
 SMALLEST_PROBABILITY = 1e-200
@@ -90,24 +93,29 @@ class Family(ABC):
         return [i for i in self.free if i < len(self.known) - 2]
 
     @cached_property
+    def known_shapes(self) -> tuple[float, ...]:
+        """NaN stands for an estimated shape."""
+        return tuple(np.nan if shape is None else shape for shape in self.known[:-2])
+
+    @cached_property
     def standard(self) -> Family:
         """The same family with a known location moved to 0 and a known scale to 1."""
         loc, scale = self.known[-2:]
         ends = (None if loc is None else 0.0, None if scale is None else 1.0)
         return replace(self, known=self.known[:-2] + ends)
 
-    def shapes(self, theta: Array) -> list[Any]:
+    def shapes(self, theta: Array) -> list[Parameter]:
         """Shape parameters that broadcast against samples; known ones stay scalars."""
         return [theta[..., i, None] if s is None else s for i, s in enumerate(self.known[:-2])]
 
-    def assemble(self, *values: Any) -> Array:
+    def assemble(self, *values: Parameter) -> Array:
         """Stack estimates into `theta`, with the known parameters in their places."""
         theta = np.empty((*np.broadcast(*values).shape, len(values)))
         for i, (value, known) in enumerate(zip(values, self.known, strict=True)):
             theta[..., i] = value if known is None else known
         return theta
 
-    def shape_unit(self, shape: Any) -> Any:
+    def shape_unit(self, shape: Parameter) -> Parameter:
         """A change of a shape parameter that alters the law appreciably."""
         return np.maximum(np.abs(shape), 0.1)
 
@@ -126,11 +134,11 @@ class Family(ABC):
 
     # Scales and support
 
-    def forward(self, x: Any) -> Any:
+    def forward(self, x: Values) -> Values:
         """From the data's units to the working scale."""
         return x
 
-    def backward(self, y: Any) -> Any:
+    def backward(self, y: Values) -> Values:
         """From the working scale to the data's units."""
         return y
 
@@ -156,7 +164,7 @@ class Family(ABC):
         """Bounds on the data that hold whatever the estimate, in the data's units."""
         loc, scale = self.known[-2:]
         bounds = [-np.inf, np.inf]
-        for side, end in enumerate(self.standard_support(self.known[:-2])):
+        for side, end in enumerate(self.standard_support(self.known_shapes)):
             if loc is not None and (end == 0 or scale is not None):
                 bounds[side] = loc + end * (scale or 1.0)
         return float(self.backward(bounds[0])), float(self.backward(bounds[1]))
@@ -176,7 +184,7 @@ class Family(ABC):
         loc, scale = self.known[-2:]
         return any(
             abs(end) < np.inf and (loc is None or (scale is None and end != 0))
-            for end in self.standard_support(self.known[:-2])
+            for end in self.standard_support(self.known_shapes)
         )
 
     def inside(self, edges: Array) -> Array:
@@ -199,7 +207,7 @@ class Family(ABC):
 
     # Likelihood
 
-    def nudged(self, shapes: Shapes, i: int, sign: int) -> list[Any]:
+    def nudged(self, shapes: Shapes, i: int, sign: int) -> list[Parameter]:
         moved = list(shapes)
         moved[i] = shapes[i] + sign * STEP * self.shape_unit(shapes[i])
         return moved
@@ -278,7 +286,7 @@ class Family(ABC):
         moments = Moments.of(y, weights)
         return self.match_moments(moments.mean, moments.variance)
 
-    def match_moments(self, mean: Any, variance: Any) -> Array:
+    def match_moments(self, mean: Parameter, variance: Parameter) -> Array:
         """The member with this mean and variance, as far as the known parameters allow."""
         centre, spread = self.mean_and_variance
         loc, scale = self.known[-2:]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.stats import norm, rv_continuous
 
 from .. import Array
 from ..moments import quantiles
@@ -17,7 +18,7 @@ _START_SAMPLE = 1000
 _LARGEST_SHAPE = 1e6
 
 
-def shape_names(distribution: Any) -> list[str]:
+def shape_names(distribution: rv_continuous) -> list[str]:
     return (distribution.shapes or "").replace(",", " ").split()
 
 
@@ -25,7 +26,7 @@ def shape_names(distribution: Any) -> list[str]:
 class Generic(Family):
     """A family given by a `scipy.stats.rv_continuous` object."""
 
-    distribution: Any = None
+    distribution: rv_continuous = norm
 
     @property
     def name(self) -> str:
@@ -58,7 +59,7 @@ class Generic(Family):
         return self.distribution.rvs(*shapes, size=size, random_state=rng)
 
     def standard_support(self, shapes: Shapes) -> tuple[float, float]:
-        if any(shape is None for shape in shapes):
+        if any(np.isnan(shape).any() for shape in shapes):
             return self.distribution.a, self.distribution.b
         return self.distribution.support(*shapes)
 
@@ -68,7 +69,7 @@ class Generic(Family):
         # An end that only some shapes have (genextreme) is harmless if the tail probability
         # vanishes faster than the squared distance to it (Smith, 1985).
         shapes, levels = theta[:-2].tolist(), np.array([1e-4, 1e-6])
-        widest = self.standard_support(self.known[:-2])
+        widest = self.standard_support(self.known_shapes)
         sides = zip(self.standard_support(shapes), widest, (self.ppf, self.isf), strict=True)
         for end, outermost, inverse in sides:
             if end != outermost:
@@ -112,7 +113,9 @@ class Generic(Family):
         centre = np.median(sample) if loc is None else loc
         unit = scale or np.median(np.abs(sample - centre)) or np.ptp(sample)
         keys = [*(f"f{i}" for i in range(len(self.known) - 2)), "floc", "fscale"]
-        fixed = {k: v for k, v in zip(keys, self.standard.known, strict=True) if v is not None}
+        fixed: dict[str, Any] = {
+            k: v for k, v in zip(keys, self.standard.known, strict=True) if v is not None
+        }
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")

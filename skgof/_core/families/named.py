@@ -5,14 +5,13 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from .. import Array, row_chunks
 from ..moments import average, average_product, quantiles
-from .base import Family, Shapes
+from .base import Family, Parameter, Shapes, Values
 
 _LOG2 = np.log(2.0)
 _EULER = np.euler_gamma
@@ -310,7 +309,7 @@ class Gamma(Family):
     shape_names = ("a",)
     ends = (0.0, np.inf)
 
-    def shape_unit(self, shape: Any) -> Any:
+    def shape_unit(self, shape: Parameter) -> Parameter:
         return np.minimum(shape, np.sqrt(np.abs(shape)))
 
     def logpdf(self, z: Array, shapes: Shapes) -> Array:
@@ -359,6 +358,7 @@ class Gamma(Family):
 
     def guess(self, y: Array, weights: Array | None, near: Array | None = None) -> Array:
         a, loc, scale = self.known
+        assert loc is not None  # An estimated location makes the family a generic one.
         y = y - loc
         mean = average(y, weights)
         if scale is not None:
@@ -398,11 +398,11 @@ class Logarithmic(LocationScale):
         shape = self.shape_to_scale(float(theta[1]))
         return {self.shape_names[0]: shape, "loc": self.origin, "scale": float(np.exp(theta[0]))}
 
-    def forward(self, x: Any) -> Any:
+    def forward(self, x: Values) -> Values:
         with np.errstate(divide="ignore"):
             return np.log(np.maximum(x - self.origin, 0))
 
-    def backward(self, y: Any) -> Any:
+    def backward(self, y: Values) -> Values:
         return self.origin + np.exp(y)
 
 

@@ -1,0 +1,133 @@
+"""What a kind of sample provides in order to be tested: its null, and batches of samples."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence, Sized
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Generic, Protocol, TypeVar
+
+import numpy as np
+
+from .._core import Array
+from .._core.directed import Directed
+from .._core.geometry import Decomposition, Geometry, Table
+from .._core.statistics import Terms
+from .._input.types import BinCount
+from .._results.layout import Layout
+from .._results.result import Edges
+
+if TYPE_CHECKING:
+    from .limiting_law import Conditions
+
+#: A binning. It is hashable, and its length is about the size of one sample's table.
+C = TypeVar("C", bound=Sized)
+
+
+class Counts(Protocol):
+    """A batch's counts in some cells."""
+
+    @property
+    def pearson(self) -> Array: ...
+
+
+@dataclass(frozen=True)
+class CellCounts:
+    """The cells of an observed batch as its results show them, one row per sample."""
+
+    observed: Array
+    expected: Array
+    edges: Sequence[Edges]
+    layouts: Sequence[Layout]
+    n_bins: BinCount
+    #: The table, its geometry and the shift, where the cells are ordered and have components.
+    ordered: tuple[Table, Geometry, float] | None = None
+
+
+class Batch(ABC, Generic[C]):
+    """Samples with their estimates. The data are a batch of one, the resamples a batch of many."""
+
+    size: int
+
+    @abstractmethod
+    def table(self, cells: C) -> Counts: ...
+
+    @abstractmethod
+    def decompose(self, cells: C) -> Decomposition: ...
+
+    def cell_counts(self, cells: C) -> CellCounts:
+        """Asked of observed batches only."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def doubt(self, cells: C, conditions: Conditions) -> str | None:
+        """Why the limiting law is not to be trusted for samples of this size; None if it is."""
+
+    # The statistics that ignore the cells. A kind of sample overrides those that it offers.
+
+    def directed(self) -> Directed:
+        """The statistics that the omnibus test combines."""
+        raise NotImplementedError
+
+    def anderson_darling(self) -> Array:
+        raise NotImplementedError
+
+    def anderson_darling_terms(self) -> Terms:
+        raise NotImplementedError
+
+    def dahiya_gurland(self) -> Array:
+        raise NotImplementedError
+
+    def dahiya_gurland_terms(self) -> Terms:
+        raise NotImplementedError
+
+
+class Null(ABC, Generic[C]):
+    """How the data would have come about under the null. Equal nulls resample alike."""
+
+    @property
+    @abstractmethod
+    def sizes(self) -> tuple[float, float | None]:
+        """The size of the sample and, if it is held out, that of the training sample."""
+
+    @property
+    @abstractmethod
+    def cost(self) -> int:
+        """About how many numbers one resample holds."""
+
+    @abstractmethod
+    def simulate(self, rng: np.random.Generator, size: int) -> Batch[C]:
+        """Draw and refit; resamples without an estimate are left out of the batch."""
+
+    def barrier(self, statistic: str) -> str | None:
+        """Why the statistic has no limiting law at all."""
+        return None
+
+    @property
+    def flaw(self) -> str | None:
+        """Why the limiting law is wrong at any sample size, although it is in common use."""
+        return None
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a result says about the data, apart from the test's outcome."""
+
+    null: str
+    family: str
+    params: Mapping[str, float | Array] = field(default_factory=dict)
+    column: Hashable | None = None
+    resolution: float | None = None
+    n_omitted: int = 0
+    #: Whether a value lies outside the null's support.
+    impossible: bool = False
+    #: The bin count behind each binning, which a grid may have reduced.
+    n_bins: tuple[BinCount, ...] = ()
+    notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
+
+    def noting(self, note: str) -> Description:
+        return replace(self, notes=(*self.notes, note))
+
+    def cautioning(self, cautions: Sequence[str]) -> Description:
+        return replace(self, cautions=(*self.cautions, *cautions)) if cautions else self

@@ -1,0 +1,17 @@
+"""The parameters that every test has, once they have been checked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .bootstrap import Bootstrap
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    statistic: str
+    pvalue_method: str
+    alpha: float
+    bootstrap: Bootstrap
+    #: Bin counts to search over; empty for the default ones, and None for no search.
+    search: tuple[object, ...] | None = None

@@ -1,0 +1,139 @@
+"""Test an observed batch against its null, and make the results."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core import Array
+from .._core.effect import effect_size
+from .._core.weighted_chi2 import WeightedChi2
+from .._results.details import Details
+from .._results.diagnosis import Diagnosis
+from .._results.result import GofResult
+from . import pvalues
+from .null import Batch, C, CellCounts, Description, Null
+from .pvalues import Outcome
+from .settings import Settings
+from .statistics import STATISTICS, BinnedStatistic
+
+_LOG_IMPOSSIBLE = float(np.log(np.finfo(float).tiny))
+
+
+@dataclass(frozen=True)
+class _Effect:
+    """Cohen's w of each sample, and the mean and the variance of X2 under the null."""
+
+    sizes: Array
+    null_moments: tuple[float, float]
+
+
+def run_test(
+    null: Null[C],
+    observed: Batch[C],
+    options: tuple[C, ...],
+    settings: Settings,
+    descriptions: Sequence[Description],
+) -> list[tuple[GofResult, C]]:
+    """Each observed sample's result, and the binning among `options` that it reports."""
+    statistic = BinnedStatistic(settings.statistic, options)
+    counts = [observed.cell_counts(cells) for cells in options]
+    with np.errstate(divide="ignore", over="ignore"):
+        if settings.search is not None or settings.statistic == "omnibus":
+            outcomes = pvalues.combined(null, observed, statistic, settings, descriptions[0].n_bins)
+        else:
+            outcomes = pvalues.single(null, observed, statistic, settings, counts[0])
+        chosen = {outcome.choice: outcome for outcome in outcomes}
+        effects = {i: _effect(null, observed, statistic, outcome) for i, outcome in chosen.items()}
+    return [
+        (
+            _result(null, settings, o, description, counts[o.choice], effects[o.choice], row),
+            options[o.choice],
+        )
+        for row, (o, description) in enumerate(zip(outcomes, descriptions, strict=True))
+    ]
+
+
+def _effect(
+    null: Null[C], observed: Batch[C], statistic: BinnedStatistic[C], outcome: Outcome
+) -> _Effect:
+    cells = statistic.options[outcome.choice]
+    limit = pvalues.limiting_law("pearson", observed, cells, statistic.name)
+    mean, variance = limit.mean(), limit.var()
+    if (null.barrier(statistic.name) or null.flaw) and outcome.resamples is not None:
+        drawn = np.concatenate([t.pearson for t in outcome.resamples.tables[outcome.choice]])
+        mean, variance = float(drawn.mean()), float(drawn.var())
+    sizes = effect_size(observed.table(cells).pearson, mean, null.sizes[0])
+    return _Effect(sizes, (mean, variance))
+
+
+def _result(
+    null: Null[C],
+    settings: Settings,
+    outcome: Outcome,
+    description: Description,
+    counts: CellCounts,
+    effect: _Effect,
+    row: int,
+) -> GofResult:
+    law, resamples = outcome.null_distribution, outcome.resamples
+    notes, cautions = description.notes, description.cautions
+    pvalue, log_pvalue = outcome.pvalue, outcome.log_pvalue
+    df, stderr, n_failed, tables = None, 0.0, 0, None
+    if isinstance(law, WeightedChi2):
+        if len(law.weights) == 1 and law.weights[0] == 1:
+            df = int(law.df[0])
+        if null.flaw:
+            cautions += (f"The p-value is wrong: {null.flaw}. Use the bootstrap.",)
+    else:
+        assert resamples is not None
+        stderr, n_failed = float(np.sqrt(pvalue * (1 - pvalue) / len(law))), resamples.n_failed
+        tables = resamples.tables[outcome.choice] if resamples.tables else None
+        if outcome.reason:
+            notes += (f"The bootstrap was used because {outcome.reason}.",)
+        if n_failed:
+            notes += (
+                f"{n_failed} of {n_failed + len(law)} resamples had no estimate; the p-value "
+                "compares the data with the others.",
+            )
+    if description.impossible:
+        log_pvalue, stderr = min(log_pvalue, _LOG_IMPOSSIBLE), 0.0
+        pvalue = float(np.exp(log_pvalue))
+
+    diagnosis = None
+    if counts.ordered is not None:
+        table, geometry, shift = counts.ordered
+        diagnosis = Diagnosis(table, row, geometry, shift, tables)
+    title, (n, n_train) = STATISTICS[settings.statistic].title, null.sizes
+    layout = counts.layouts[row]
+    return GofResult(
+        statistic=outcome.statistic,
+        pvalue=pvalue,
+        log_pvalue=log_pvalue,
+        pvalue_method="asymptotic" if resamples is None else "bootstrap",
+        pvalue_stderr=stderr,
+        df=df,
+        null_distribution=law,
+        n_samples=int(n) if n == int(n) else n,
+        params=dict(description.params),
+        edges=counts.edges[row],
+        observed=counts.observed[row],
+        expected=counts.expected[row],
+        effect_size=float(effect.sizes[row]),
+        statistic_name=settings.statistic,
+        null_hypothesis=description.null,
+        n_bins=counts.n_bins,
+        alpha=settings.alpha,
+        column=description.column,
+        n_train=n_train,
+        resolution=description.resolution,
+        n_omitted=description.n_omitted,
+        n_failed_resamples=n_failed,
+        notes=notes,
+        cautions=cautions,
+        _details=Details(
+            title, description.family, effect.null_moments, layout, outcome.parts, diagnosis
+        ),
+    )

@@ -1,0 +1,133 @@
+"""Turn whatever table users have into float64, or say which value is in the way."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._core import Array
+from .rows import label
+from .types import Data
+
+
+class NotNumericError(ValueError, TypeError):
+    """Also a TypeError, which is what scikit-learn's conventions ask for."""
+
+
+def is_sparse(X: object) -> bool:
+    return sparse.issparse(X)
+
+
+def column_names(X: Data, n_columns: int) -> list[Hashable]:
+    if hasattr(X, "columns"):
+        return list(X.columns)
+    if n_columns == 1:
+        name = getattr(X, "name", None) if hasattr(X, "dtype") and hasattr(X, "to_frame") else None
+        return [name if isinstance(name, str) and name else None]
+    return list(range(n_columns))
+
+
+def as_floats(X: Any, what: str = "X") -> Array:
+    """A float64 array of one or two dimensions, with NaN for missing values; a view if possible.
+
+    X is whatever a user passed.
+    """
+    if is_sparse(X):
+        _refuse_sparse(X.tocoo(), what)
+    if hasattr(X, "columns"):
+        if isinstance(X, pd.DataFrame) and all(_is_plain(dtype) for dtype in X.dtypes):
+            return X.to_numpy(float)
+        series = (
+            [X.iloc[:, i] for i in range(X.shape[1])]
+            if hasattr(X, "iloc")
+            else [X[c] for c in X.columns]
+        )
+        columns = [_column(s, name, what) for s, name in zip(series, X.columns, strict=True)]
+        return np.stack(columns).T if columns else np.empty((len(X), 0))
+    if hasattr(X, "to_numpy") and len(getattr(X, "shape", ())) == 1:
+        return _column(X, column_names(X, 1)[0], what)
+
+    try:
+        array = np.asarray(X)
+    except ValueError as error:
+        raise ValueError(
+            f"The rows of {what} differ in length; pass a rectangular table."
+        ) from error
+    if array.ndim not in (1, 2):
+        raise ValueError(
+            f"{what} must be a sequence of numbers or a table of them, but this "
+            f"{type(X).__name__} has {array.ndim} dimensions. Pass an array or a DataFrame."
+        )
+    if np.ma.is_masked(X):
+        array = np.where(X.mask, np.nan, array if _is_plain(array.dtype) else array.astype(object))
+    if _is_plain(array.dtype) or not array.size:
+        return array.astype(float, copy=False)
+    if array.ndim == 1:
+        return _column(array, None, what)
+    return np.stack([_column(values, i, what) for i, values in enumerate(array.T)]).T
+
+
+def _is_plain(dtype: object) -> bool:
+    return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+
+
+def _refuse_sparse(X: sparse.coo_array, what: str) -> None:
+    first = f" (it stores {X.data[0]:g} in column {X.col[0]})" if X.nnz else ""
+    raise NotNumericError(
+        f"{what} is a sparse matrix{first}, and its implicit zeros are no continuous sample. If "
+        f"they are real values, pass {what}.toarray()."
+    )
+
+
+def _column(series: Data, name: Hashable, what: str) -> Array:
+    values = np.asarray(series)
+    place = f"{label(name)} of {what}"
+    if _is_plain(values.dtype) and not _is_categorical(series):
+        return values.astype(float, copy=False)
+    if not len(values):
+        return np.empty(0)
+    if _is_categorical(series):
+        raise NotNumericError(
+            f"The values in {place}, such as {values.tolist()[0]!r}, are categories. Drop the "
+            "column, convert it with astype(float), or pass the counts of intervals to fit_counts."
+        )
+    if values.dtype.kind == "c":
+        raise NotNumericError(
+            f"Complex data not supported: {place} holds {values[0]}. Test its real and imaginary "
+            "parts as two columns."
+        )
+    if values.dtype.kind in "mM":
+        _refuse_value(values[0], place, "")
+    values = np.where(pd.isna(values), np.nan, values.astype(object))
+    floats = np.empty(len(values))
+    for i, value in enumerate(values):
+        try:
+            if isinstance(value, np.datetime64 | np.timedelta64 | np.complexfloating):
+                raise TypeError("not a real number")
+            floats[i] = np.nan if value is np.ma.masked else float(value)
+        except (TypeError, ValueError) as error:
+            _refuse_value(value, place, f" ({error})" if isinstance(error, TypeError) else "")
+    return floats
+
+
+def _is_categorical(series: Data) -> bool:
+    return str(getattr(series, "dtype", "")).lower().startswith(("categor", "enum"))
+
+
+def _refuse_value(value: object, place: str, detail: str) -> None:
+    if isinstance(
+        value, datetime.date | datetime.time | datetime.timedelta | np.datetime64 | np.timedelta64
+    ):
+        raise NotNumericError(
+            f"The values in {place}, such as {value}, are dates or durations. Drop the column, or "
+            "convert it to a number of days or seconds."
+        )
+    raise NotNumericError(
+        f"The value {value!r} in {place} is not a number{detail}. Drop the column, or clean it: "
+        "write decimals with a point, and missing values as NaN."
+    )

@@ -1,0 +1,88 @@
+"""Dask arrays and DataFrames as `Rows`. dask is imported only once such data arrive."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .._core import Array
+from .conversion import as_floats, column_names
+from .rows import Rows
+from .types import Data
+
+if TYPE_CHECKING:
+    import dask.array
+    import dask.dataframe
+
+T = TypeVar("T")
+Lazy: TypeAlias = "dask.array.Array | dask.dataframe.DataFrame | dask.dataframe.Series"
+
+
+def is_dask(X: object) -> TypeGuard[Lazy]:
+    return hasattr(X, "__dask_graph__") and hasattr(X, "to_delayed")
+
+
+def _table(block: Data) -> Array:
+    array = as_floats(block)
+    return array[:, None] if array.ndim == 1 else array
+
+
+def _summarise(function: Callable[[Array, None], T], block: Data) -> T:
+    return function(_table(block), None)
+
+
+def _to_array(function: Callable[[Array], Array], block: Data) -> Array:
+    return function(_table(block))
+
+
+def _to_frame(
+    function: Callable[[Array], Array], names: list[str], block: pd.DataFrame
+) -> pd.DataFrame:
+    return pd.DataFrame(function(_table(block)), block.index, names)
+
+
+@dataclass
+class DaskRows(Rows):
+    """Blocks stay on the workers; only their small summaries come back."""
+
+    source: Lazy = field(kw_only=True)
+
+    @classmethod
+    def of(cls, X: Lazy, omit: bool) -> DaskRows:
+        if X.ndim not in (1, 2):
+            raise ValueError(f"X has {X.ndim} dimensions; pass a 1-D or 2-D dask array.")
+        if hasattr(X, "chunks") and X.ndim == 2 and X.numblocks[1] > 1:
+            X = X.rechunk({1: -1})
+        return cls(column_names(X, 1 if X.ndim == 1 else X.shape[1]), omit, source=X)
+
+    @property
+    def n_blocks(self) -> int:
+        return int(self.source.npartitions)
+
+    def map(self, function: Callable[[Array, Array | None], T]) -> list[T]:
+        import dask
+
+        blocks = self.source.to_delayed()
+        task = dask.delayed(partial(_summarise, function), pure=False)
+        return list(
+            dask.compute(*map(task, blocks if isinstance(blocks, list) else blocks.ravel()))
+        )
+
+    def transformed(
+        self, function: Callable[[Array], Array], names: list[str], dtype: type
+    ) -> Lazy:
+        source = self.source
+        empty: Array = np.empty((0, len(names)), dtype)
+        if not hasattr(source, "chunks"):
+            outline = pd.DataFrame(empty, columns=names)
+            return source.map_partitions(partial(_to_frame, function, names), meta=outline)
+        source = source[:, None] if source.ndim == 1 else source
+        chunks = source.chunks[0], (len(names),)
+        return source.map_blocks(
+            partial(_to_array, function), chunks=chunks, meta=empty, dtype=dtype
+        )

@@ -1,0 +1,99 @@
+"""From an estimator's X to `Rows`, with scikit-learn's bookkeeping of features."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import validate_data
+
+from .._core import Array
+from . import frequencies
+from .conversion import as_floats, column_names
+from .dask_rows import DaskRows, is_dask
+from .rows import Rows
+from .summary import check_block
+from .types import Data
+
+
+@dataclass
+class Input:
+    """X, read. Features are recorded apart, so that a failed fit leaves the estimator as it was."""
+
+    rows: Rows
+    flat: bool
+    #: Stands for X in scikit-learn's checks of feature names and counts.
+    outline: pd.DataFrame | Array
+
+    def record(self, estimator: BaseEstimator) -> None:
+        validate_data(estimator, self.outline, skip_check_array=True)
+
+    def check(self, estimator: BaseEstimator) -> None:
+        if self.flat and estimator.n_features_in_ > 1:
+            _refuse_flat(estimator)
+        validate_data(estimator, self.outline, reset=False, skip_check_array=True)
+
+    def transformed(self, function: Callable[[Array], Array], names: Array, dtype: type) -> Data:
+        """``function(X)``: at once for data in memory, and lazily for dask."""
+        checked = partial(_apply, function, Rows(self.rows.names, self.rows.omit))
+        if isinstance(self.rows, DaskRows):
+            return self.rows.transformed(checked, list(names), dtype)
+        assert self.rows.array is not None
+        return checked(self.rows.array)
+
+
+def _apply(function: Callable[[Array], Array], rows: Rows, block: Array) -> Array:
+    check_block(rows, block)
+    return function(block)
+
+
+def _refuse_flat(estimator: BaseEstimator) -> None:
+    raise ValueError(
+        f"{type(estimator).__name__} expected a 2D array, got a 1D array. Reshape your data with "
+        "X.reshape(-1, 1) if it is one column, or X.reshape(1, -1) if it is one row."
+    )
+
+
+def read(
+    estimator: BaseEstimator,
+    X: Data,
+    y: Data | None = None,
+    sample_weight: Data | None = None,
+    *,
+    omit: bool = False,
+    allow_flat: bool = False,
+) -> Input:
+    rows: Rows
+    if is_dask(X):
+        if sample_weight is not None:
+            raise ValueError("sample_weight needs X in memory. Repeat the rows, or use fit_counts.")
+        rows, flat = DaskRows.of(X, omit), X.ndim == 1
+    else:
+        array = as_floats(X)
+        flat = array.ndim == 1
+        array = array[:, None] if flat else array
+        if not array.shape[1]:
+            raise ValueError(
+                f"X has 0 feature(s) (shape={array.shape}) while a minimum of 1 is required."
+            )
+        if not len(array):
+            raise ValueError("X has no rows (n_samples=0); pass some data.")
+        rows = Rows(column_names(X, array.shape[1]), omit, array)
+        if sample_weight is not None:
+            weights = frequencies.weights(sample_weight, len(array))
+            rows = replace(rows, array=array[weights > 0], weights=weights[weights > 0])
+
+    if flat and not allow_flat:
+        _refuse_flat(estimator)
+    if flat and y is not None:
+        raise ValueError(
+            "X is 1D and y was given too, which looks like fit(y_true, y_pred). To test residuals "
+            "pass y_true - y_pred alone, or use ResidualTest."
+        )
+    named = hasattr(X, "columns")
+    outline = pd.DataFrame(columns=rows.names) if named else np.empty((1, len(rows.names)))
+    return Input(rows, flat, outline)

@@ -1,0 +1,208 @@
+"""The first pass over the data: moments, extremes, bad values, and small samples to inspect."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial, reduce
+from operator import add
+
+import numpy as np
+
+from .._core import Array, grid, serial
+from .._core.moments import Moments
+from .rows import Rows, label
+
+# Rows that are inspected for ties and for serial correlation.
+_INSPECTED = 8192
+
+
+@dataclass(frozen=True)
+class Ties:
+    """The distinct values of a probe that has ties, and how often each occurs."""
+
+    values: Array
+    counts: Array
+
+    @cached_property
+    def grid(self) -> grid.Grid | None:
+        return grid.detect(self.values)
+
+    def are_heavy(self, step: float) -> bool:
+        return grid.excess_ties(self.values, self.counts, step) > 0.3
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Per-column summaries. `probe` holds rows from all over, and `head` consecutive ones."""
+
+    moments: Moments
+    low: Array
+    high: Array
+    missing: Array
+    probe: Array
+    probe_weights: Array | None
+    head: Array
+    n_omitted: Array
+
+    @cached_property
+    def sd(self) -> Array:
+        variance = self.moments.variance
+        return np.sqrt(np.diag(variance) if variance.ndim > 1 else variance)
+
+    @cached_property
+    def signature(self) -> Array:
+        """Numbers (n_columns, 5) that identify a sample in any row order."""
+        n = np.broadcast_to(self.moments.n, self.low.shape)
+        return np.column_stack([n, self.sd, self.moments.mean, self.low, self.high])
+
+    def ties(self) -> list[Ties | None]:
+        """Each column's ties. A grid that is coarse enough to matter always produces some."""
+        # At 48 n^(1/4) scattered rows it produces some twenty, so these few tell where to look.
+        size, enough = self.probe.shape[-1], int(48 * self.moments.n.max() ** 0.25)
+        ordered = np.sort(self.probe[:, _scattered(size, enough)] if size > 512 else self.probe)
+        tied = np.asarray((np.diff(ordered) <= 1e-12 * self.sd[:, None]).any(-1))
+        if self.probe_weights is not None and (self.probe_weights != 1).any():
+            tied[:] = True
+        return [
+            self._ties(row) if found else None for row, found in zip(self.probe, tied, strict=True)
+        ]
+
+    def _ties(self, values: Array) -> Ties:
+        present = ~np.isnan(values)
+        distinct, which = np.unique(values[present], return_inverse=True)
+        weights = None if self.probe_weights is None else self.probe_weights[present]
+        return Ties(distinct, np.bincount(which, weights))
+
+    def serial_cautions(self, names: list[Hashable], threshold: float) -> list[list[str]]:
+        """For each column, a warning if its rows are correlated enough to distort a p-value."""
+        cautions: list[list[str]] = [[] for _ in names]
+        size = self.head.shape[-1]
+        if size < 20 or self.probe_weights is not None:
+            return cautions
+        head = self.head
+        if self.missing.any():
+            head = np.where(np.isnan(head), self.moments.mean[:, None], head)
+        rho = serial.lag_one(head)
+        # Negative correlation only distorts the even moments, and has to be stronger to matter.
+        strong = ((rho > threshold) | (rho < -0.8)) & (np.abs(rho) > 4.5 / np.sqrt(size))
+        if strong.any() and not serial.is_sorted(self.head[strong]).any():
+            for i in np.flatnonzero(strong):
+                cautions[i].append(
+                    f"The rows of {label(names[i])} are serially correlated (lag-1 autocorrelation "
+                    f"{rho[i]:.2f}), which makes the p-value too small. Test a time series model's "
+                    "residuals or, for one normal series, use dependence='ar'."
+                )
+        return cautions
+
+
+def same_sample(a: Array, b: Array) -> bool:
+    """Whether two signatures agree but for the rounding that earlier steps may add."""
+    tolerance = 1e-6 * a[..., 1:2] + 1e-14 * np.abs(a[..., 2:3])
+    return bool(
+        np.allclose(a[..., 0], b[..., 0], 1e-12) and (np.abs(a - b)[..., 1:] <= tolerance).all()
+    )
+
+
+@lru_cache(maxsize=8)
+def _scattered(size: int, wanted: int) -> Array:
+    """Positions that show the same ties whether or not the data are sorted."""
+    return np.random.default_rng(size).choice(size, min(wanted, size), replace=False)
+
+
+def _summarise_block(block: Array, weights: Array | None, joint: bool, quota: int) -> Summary:
+    x = np.ascontiguousarray(block.T)
+    low, high = x.min(-1, initial=np.inf), x.max(-1, initial=-np.inf)
+    missing = omitted = np.zeros(len(x))
+    filled, mass = x, weights
+    if np.isnan(low).any():
+        absent = np.isnan(x)
+        missing = omitted = absent.sum(-1) if weights is None else absent @ weights
+        if joint:
+            omitted = np.full(len(x), absent.any(0).sum())
+            x = filled = x[:, ~absent.any(0)]
+        else:
+            filled, mass = np.where(absent, 0, x), ~absent * (1.0 if weights is None else weights)
+        low, high = np.fmin.reduce(x, -1, initial=np.inf), np.fmax.reduce(x, -1, initial=-np.inf)
+    with np.errstate(all="ignore"):
+        moments = Moments.joint(filled) if joint else Moments.of(filled, mass)
+    size = x.shape[-1]
+    if size <= quota:
+        return Summary(moments, low, high, missing, x, weights, x, omitted)
+    picked = _scattered(size, quota)
+    picked_weights = None if weights is None else weights[picked]
+    head = x[:, :quota].copy()
+    return Summary(moments, low, high, missing, x[:, picked], picked_weights, head, omitted)
+
+
+def summarise(rows: Rows, joint: bool = False) -> Summary:
+    """Read the data once, and refuse values that cannot be tested."""
+    quota = max(-(-_INSPECTED // rows.n_blocks), 64)
+    blocks = rows.map(partial(_summarise_block, joint=joint, quota=quota))
+    weights = [block.probe_weights for block in blocks if block.probe_weights is not None]
+    with np.errstate(all="ignore"):
+        found = Summary(
+            reduce(add, (block.moments for block in blocks)),
+            np.min([block.low for block in blocks], 0),
+            np.max([block.high for block in blocks], 0),
+            np.sum([block.missing for block in blocks], 0),
+            np.concatenate([block.probe for block in blocks], -1),
+            np.concatenate(weights) if weights else None,
+            np.concatenate([block.head for block in blocks], -1),
+            np.sum([block.n_omitted for block in blocks], 0),
+        )
+    _refuse(rows, found.missing, (found.low == -np.inf) | (found.high == np.inf))
+    for i in np.flatnonzero(~(found.sd < 1e150) | ((found.sd < 1e-150) & (found.low < found.high))):
+        raise ValueError(
+            f"The variance of {label(rows.names[i])}, whose values run from {found.low[i]:g} to "
+            f"{found.high[i]:g}, does not fit in a float. Change its units, or remove placeholders."
+        )
+    return found
+
+
+def check_block(rows: Rows, block: Array) -> None:
+    """Refuse infinite values, and missing ones unless they are to be omitted."""
+    if not np.isfinite(block).all():
+        _refuse(rows, np.isnan(block).sum(0), np.isinf(block).sum(0))
+
+
+def _refuse(rows: Rows, missing: Array, infinite: Array) -> None:
+    for i in np.flatnonzero(infinite):
+        raise ValueError(
+            f"X contains infinity in {label(rows.names[i])}. Remove those rows, or find the "
+            "division or logarithm that produced them."
+        )
+    for i in np.flatnonzero(missing * (not rows.omit)):
+        raise ValueError(
+            f"X contains NaN: {label(rows.names[i])} has {missing[i]:g} missing value(s). Drop or "
+            "impute them, or give the test nan_policy='omit'."
+        )
+
+
+def check_spread(name: Hashable, n: float, low: float, high: float, fewest: int) -> None:
+    """Refuse a column that no continuous law can be fitted to."""
+    if n < fewest:
+        raise ValueError(
+            f"Too few rows: {label(name)} has n_samples={n:g}, and at least {fewest} are needed."
+        )
+    if high - low <= 4e-16 * abs(high):
+        raise ValueError(
+            f"The values of {label(name)} are constant (all {low:g}), so it has no distribution "
+            "to test. Drop the column."
+        )
+
+
+def omission_note(n_omitted: int) -> tuple[str, ...]:
+    return (f"{n_omitted} row(s) with missing values were omitted.",) if n_omitted else ()
+
+
+def tie_cautions(ties: Ties | None, rounding: grid.Grid | None, what: str) -> list[str]:
+    """A warning if there are more ties than rounding to a grid explains."""
+    if ties is None or not ties.are_heavy(rounding.step if rounding else 0.0):
+        return []
+    top = ties.counts.argmax()
+    return [
+        f"There are heavy ties in {what} that no rounding grid explains ({ties.values[top]:g} "
+        f"makes up {ties.counts[top] / ties.counts.sum():.0%} of it). They count as misfit: remove "
+        "duplicated rows and placeholders, or set `resolution` if the data are rounded."
+    ]

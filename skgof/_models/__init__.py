@@ -1,0 +1,1 @@
+"""Nulls about a predictive model and its residuals."""

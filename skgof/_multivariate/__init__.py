@@ -1,0 +1,1 @@
+"""The null that the rows of a table are jointly normal."""

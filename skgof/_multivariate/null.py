@@ -1,0 +1,185 @@
+"""Spherized samples, their null, and what a way of binning them provides."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, Generic, TypeAlias, TypeVar
+
+import numpy as np
+
+from .._core import Array, directed, lattice
+from .._core.geometry import Decomposition
+from .._core.moments import Moments
+from .._core.whitening import draw_moments, spherical, whitening
+from .._inference.limiting_law import Conditions
+from .._inference.null import Batch, CellCounts, Counts, Null
+from .._input.rows import Rows
+from .._input.types import BinCount
+
+T = TypeVar("T", bound=Counts)
+
+
+class Binning(ABC, Generic[T]):
+    """Cells for spherized samples `z` of shape (..., p, n), whose counts are a `T`."""
+
+    @classmethod
+    @abstractmethod
+    def of(cls, n_bins: BinCount, p: int) -> Binning[T]: ...
+
+    @staticmethod
+    @abstractmethod
+    def default(n: int, p: int) -> int:
+        """The bin count for n rows in p columns."""
+
+    @staticmethod
+    @abstractmethod
+    def searched(n: int, p: int) -> tuple[int, ...]:
+        """The default bin counts of a search."""
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, ...]:
+        """How many values each of a cell's codes takes."""
+
+    @property
+    def n_bins(self) -> BinCount:
+        return lattice.compact(self.shape)
+
+    def intervals(self, column: int) -> int:
+        """How finely one column is cut, which decides whether its rounding matters."""
+        return 1
+
+    def sparseness(self, n: float) -> list[str]:
+        """A warning if n rows leave the cells too empty for the test to have power."""
+        return []
+
+    @abstractmethod
+    def locate(self, z: Array) -> Array:
+        """The codes (len(shape), n) of one sample's cells."""
+
+    @abstractmethod
+    def tabulate(self, z: Array) -> T: ...
+
+    @abstractmethod
+    def from_occupied(self, codes: Array, counts: Array) -> T:
+        """One sample's table, from its occupied cells."""
+
+    @abstractmethod
+    def decompose(self, table: T, shift: float, spherical: bool) -> Decomposition: ...
+
+    @abstractmethod
+    def cell_counts(self, table: T, shift: float) -> CellCounts: ...
+
+    @abstractmethod
+    def doubt(self, conditions: Conditions) -> str | None: ...
+
+
+#: Only the binning itself looks into its table.
+AnyBinning: TypeAlias = Binning[Any]
+
+
+def spherize(x: Array, mean: Array, matrix: Array) -> Array:
+    """Samples of shape (..., p, n), centred and whitened."""
+    return matrix @ (x - mean[..., None])
+
+
+@dataclass(frozen=True)
+class SpherizedNull(Null[AnyBinning]):
+    """Standard normal rows: the null law does not depend on the mean or the covariance."""
+
+    n: int
+    p: int
+    spherical: bool
+    n_train: int | None = None
+
+    @property
+    def sizes(self) -> tuple[float, float | None]:
+        return self.n, self.n_train
+
+    @property
+    def shift(self) -> float:
+        return -1.0 if self.n_train is None else self.n / self.n_train
+
+    @property
+    def cost(self) -> int:
+        return (self.n + self.p) * self.p
+
+    def simulate(self, rng: np.random.Generator, size: int) -> SpherizedBatch:
+        x = rng.standard_normal((size, self.p, self.n))
+        if self.n_train is None:
+            moments = Moments.joint(x)
+            mean, covariance = moments.mean, moments.variance
+        else:
+            mean, covariance = draw_moments(rng, size, self.n_train, self.p)
+        matrix = whitening(spherical(covariance) if self.spherical else covariance)
+        return SpherizedBatch(self, spherize(x, mean, matrix))
+
+
+class SpherizedBatch(Batch[AnyBinning]):
+    """Spherized samples (n_batch, p, n)."""
+
+    def __init__(self, null: SpherizedNull, z: Array) -> None:
+        self.null, self.z, self.size = null, z, len(z)
+        self._tables: dict[AnyBinning, Counts] = {}
+
+    def table(self, cells: AnyBinning) -> Counts:
+        if cells not in self._tables:
+            self._tables[cells] = cells.tabulate(self.z)
+        return self._tables[cells]
+
+    def decompose(self, cells: AnyBinning) -> Decomposition:
+        return cells.decompose(self.table(cells), self.null.shift, self.null.spherical)
+
+    def cell_counts(self, cells: AnyBinning) -> CellCounts:
+        return cells.cell_counts(self.table(cells), self.null.shift)
+
+    def doubt(self, cells: AnyBinning, conditions: Conditions) -> str | None:
+        return cells.doubt(conditions)
+
+    def directed(self) -> directed.Directed:
+        return directed.spherized(self.z, self.null.n_train is not None, self.null.spherical)
+
+
+def _block(block: Array, mean: Array, matrix: Array) -> Array:
+    complete = block[~np.isnan(block).any(-1)] if np.isnan(block.sum()) else block
+    return spherize(np.ascontiguousarray(complete.T), mean, matrix)
+
+
+def _occupied(
+    block: Array, weights: Array | None, mean: Array, matrix: Array, options: tuple[AnyBinning, ...]
+) -> list[tuple[Array, Array]]:
+    z = _block(block, mean, matrix)
+    return [lattice.occupied(cells.locate(z), cells.shape) for cells in options]
+
+
+class ObservedRows(SpherizedBatch):
+    """The data as a batch of one, read block by block and kept only as occupied cells."""
+
+    def __init__(
+        self,
+        null: SpherizedNull,
+        rows: Rows,
+        mean: Array,
+        matrix: Array,
+        options: tuple[AnyBinning, ...],
+    ) -> None:
+        self.null, self.rows, self.mean, self.matrix, self.size = null, rows, mean, matrix, 1
+        blocks = rows.map(partial(_occupied, mean=mean, matrix=matrix, options=options))
+        self._tables = {}
+        for cells, parts in zip(options, zip(*blocks, strict=True), strict=True):
+            codes, counts = (np.concatenate(part, -1) for part in zip(*parts, strict=True))
+            self._tables[cells] = cells.from_occupied(*lattice.occupied(codes, cells.shape, counts))
+
+    @cached_property
+    def z(self) -> Array:  # type: ignore[override]
+        if self.rows.array is None:
+            raise ValueError(
+                "statistic='omnibus' needs all the rows in memory. With dask data use "
+                "statistic='rao_robson', or pass a random subsample."
+            )
+        return _block(self.rows.array, self.mean, self.matrix)[None]

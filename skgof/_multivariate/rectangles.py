@@ -1,0 +1,125 @@
+"""Rectangular cells of equal probability in the spherized coordinates (Park, 2001)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from .._core import Array, lattice
+from .._core.geometry import Decomposition
+from .._core.lattice import Lattice
+from .._inference.limiting_law import Conditions
+from .._inference.null import CellCounts
+from .._input.types import BinCount
+from .._results.layout import CrossTable
+from .._results.storage import stored
+from .null import Binning
+
+# Beyond this X2 cannot be held in a float.
+_MOST_CELLS = 10**140
+
+
+@stored("rectangle layout")
+@dataclass(frozen=True, eq=False)
+class RectangleLayout(CrossTable):
+    """A code of -1 marks the entry that pools the empty cells."""
+
+    bins: tuple[int, ...]
+
+    def name(self, i: int) -> str:
+        codes = [int(column[i]) for column in self.codes.values()]
+        if codes[0] < 0:
+            return "all empty cells"
+        return f"cell ({', '.join(map(str, codes[:8]))}{', ...' if len(codes) > 8 else ''})"
+
+    def count(self, n_bins: BinCount) -> str:
+        if isinstance(n_bins, tuple):
+            return super().count(n_bins)
+        return f"{n_bins}^{len(self.bins)} cells"
+
+    def label(self, axis: int) -> str:
+        return f"interval of {list(self.codes)[axis]}"
+
+    def residuals(self, i: int, j: int, observed: Array, expected: Array) -> Array:
+        codes, table = list(self.codes.values()), np.zeros((self.bins[i], self.bins[j]))
+        listed = codes[0] >= 0
+        np.add.at(table, (codes[i][listed], codes[j][listed]), observed[listed])
+        each = observed.sum() / table.size
+        return (table - each) / np.sqrt(each)
+
+
+@stored("rectangles")
+@dataclass(frozen=True)
+class Rectangles(Binning[Lattice]):
+    bins: tuple[int, ...]
+
+    @classmethod
+    def of(cls, n_bins: BinCount, p: int) -> Rectangles:
+        bins = n_bins if isinstance(n_bins, tuple) else (n_bins,) * p
+        if len(bins) != p:
+            raise ValueError(
+                f"n_bins has {len(bins)} entries but X has {p} columns. Give one per column, or an "
+                "int."
+            )
+        if prod(bins) > _MOST_CELLS:
+            raise ValueError(
+                f"{p} columns make more than 1e140 rectangular cells, too many to compute with. "
+                "Use cells='radial'."
+            )
+        return cls(bins)
+
+    @staticmethod
+    def default(n: int, p: int) -> int:
+        return lattice.auto_intervals(n, p)
+
+    @staticmethod
+    def searched(n: int, p: int) -> tuple[int, ...]:
+        coarse = tuple(d for d in (2, 3, 4, 5, 6, 8) if p > 2 or d > 4 - p)
+        return tuple(d for i, d in enumerate(coarse) if i < 2 or d**p <= n)
+
+    def __len__(self) -> int:
+        return len(self.bins)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.bins
+
+    def intervals(self, column: int) -> int:
+        return self.bins[column]
+
+    def sparseness(self, n: float) -> list[str]:
+        if prod(self.bins) <= 2 * n:
+            return []
+        return [
+            f"The {prod(self.bins):.3g} cells are sparse for {n:g} rows in {len(self)} columns, so "
+            "the test has little power. Use cells='radial', statistic='omnibus', or fewer bins or "
+            "columns."
+        ]
+
+    def locate(self, z: Array) -> Array:
+        return lattice.interval_codes(z, self.bins)
+
+    def tabulate(self, z: Array) -> Lattice:
+        return Lattice(self.locate(z), self.bins)
+
+    def from_occupied(self, codes: Array, counts: Array) -> Lattice:
+        return Lattice(codes[None], self.bins, counts)
+
+    def decompose(self, table: Lattice, shift: float, spherical: bool) -> Decomposition:
+        return table.decompose(shift, spherical)
+
+    def cell_counts(self, table: Lattice, shift: float) -> CellCounts:
+        codes, counts, expected = table.listing()
+        edges = tuple(np.concatenate([[-np.inf], lattice.margin(d).z, [np.inf]]) for d in self.bins)
+        places = {f"z{i}": row.astype(np.int16) for i, row in enumerate(codes)}
+        layout = RectangleLayout(places, self.bins)
+        return CellCounts(counts[None], expected[None], [edges], [layout], self.n_bins)
+
+    def doubt(self, conditions: Conditions) -> str | None:
+        reason = conditions.few_rows() or conditions.small_training(len(self), equal=True)
+        if reason or conditions.many_pairs:
+            return reason
+        # The last entry may pool the empty cells, but the first is one cell.
+        return conditions.rare_cell(rarest=conditions.cells.expected[0, 0], damped=True)

@@ -1,0 +1,1 @@
+"""What users get back: result objects, their text and HTML, and their stored form."""

@@ -1,0 +1,49 @@
+"""What a result keeps for its report and its pictures, besides its public attributes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core import Array
+from .._input.types import BinCount
+from .diagnosis import Diagnosis
+from .layout import Layout
+from .storage import stored
+
+
+@stored("parts")
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """The statistics that one p-value combines."""
+
+    #: What the names are: "direction" or "n_bins".
+    key: str
+    names: list[str] | list[BinCount]
+    statistics: Array
+    pvalues: Array
+    strongest: int
+
+    def columns(self) -> dict[str, Array]:
+        strongest = np.arange(len(self.names)) == self.strongest
+        return {"statistic": self.statistics, "pvalue": self.pvalues, "strongest": strongest}
+
+
+@stored("details")
+@dataclass(frozen=True, eq=False)
+class Details:
+    #: The statistic and the family, in words.
+    title: str
+    family: str
+    #: The mean and the variance of X2 under the null.
+    null_moments: tuple[float, float]
+    layout: Layout
+    parts: Parts | None
+    diagnosis: Diagnosis | None
+    #: How many results this one is the worst of.
+    n_compared: int = 1
+
+    @property
+    def is_search(self) -> bool:
+        return self.parts is not None and self.parts.key == "n_bins"

@@ -1,0 +1,190 @@
+"""Components of one result and their p-values, computed when they are asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._core import Array, components
+from .._core.geometry import Geometry, Partition, Table
+from .._core.ranking import resampled_pvalues
+from .._core.statistics import dzhaparidze_nikulin, law
+from .storage import public, stored
+
+BASES = ("projected", "lancaster", "rayner")
+_HIGHEST_ORDER = 1000
+# A component that estimation all but removes is second-order noise, far from its limiting law.
+_SMALLEST_VARIANCE = 0.05
+
+
+@public("skgof")
+class Remainder(NamedTuple):
+    """What is left of X2 after some components.
+
+    Attributes
+    ----------
+    statistic : float
+        The sum of the squares of the other components.
+    df : int
+        How many they are.
+    pvalue : float
+        From the limiting law or the bootstrap, as for the test itself.
+    """
+
+    statistic: float
+    df: int
+    pvalue: float
+
+
+@public("skgof")
+@dataclass(frozen=True, eq=False)
+class CorrectedModel:
+    """Cell probabilities with some components' misfit removed (Best, Rayner and Thas, 2008).
+
+    Attributes
+    ----------
+    orders : tuple of int
+        The components that were corrected.
+    probabilities, expected : ndarray of shape (n_bins,)
+        The corrected cell probabilities, and n times them.
+    statistic : float
+        Pearson's X2 of the counts against `expected`. It is infinite if the correction leaves an
+        occupied cell no probability.
+    """
+
+    orders: tuple[int, ...]
+    probabilities: Array
+    expected: Array
+    statistic: float
+
+
+@stored("diagnosis")
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    batch: Table
+    row: int
+    geometry: Geometry
+    shift: float
+    resampled: tuple[Table, ...] | None
+
+    @property
+    def _table(self) -> Table:
+        return self.batch.select(slice(self.row, self.row + 1))
+
+    @property
+    def _k(self) -> int:
+        return self.batch.counts.shape[-1]
+
+    def orders(self, basis: str) -> list[int]:
+        if basis not in BASES:
+            raise ValueError(f"basis must be one of {BASES}; got {basis!r}.")
+        absorbed = () if basis == "lancaster" else components.absorbed_orders(self._table.partition)
+        return [order for order in range(1, self._k) if order not in absorbed]
+
+    def _vectors(
+        self, partition: Partition, basis: str, free: list[int], orders: list[int]
+    ) -> Array:
+        """The basis vectors of `orders`, out of all the `free` ones."""
+        rank = self._k - 1 - len(free)
+        if basis == "lancaster":
+            return components.lancaster(partition, max(orders))[..., orders]
+        if basis == "projected":
+            vectors = components.projected(partition, [r for r in free if r <= max(orders)], rank)
+        else:
+            vectors, defined = components.rayner(partition, free, rank)
+            if defined.size == 1 and not defined.all():
+                raise ValueError(
+                    "Rayner's basis is undefined here: its eigenvalues repeat, as they do when "
+                    "cells are equally probable. Use basis='projected'."
+                )
+        return vectors[..., [free.index(order) for order in orders]]
+
+    def _measured(
+        self, tables: Iterable[Table], basis: str, orders: list[int]
+    ) -> Iterator[tuple[Array, Array]]:
+        """The components of `orders`, and the sum of the squares of all the others."""
+        free = self.orders(basis)
+        for whole in tables:
+            step = max(2_000_000 // (self._k * (self._k if basis == "rayner" else max(orders))), 1)
+            for start in range(0, len(whole.counts), step):
+                table = whole.select(slice(start, start + step))
+                vectors = self._vectors(table.partition, basis, free, orders)
+                values = (table.residuals[:, None] @ vectors)[:, 0]
+                total = table.pearson
+                if basis != "lancaster":
+                    span = Geometry.of(table.partition.slopes, None)
+                    total = dzhaparidze_nikulin(table.decompose(span, 0))
+                yield values, np.maximum(total - (values**2).sum(-1), 0)
+
+    def _estimation_term(self, orders: list[int]) -> Array:
+        """``sqrt(B J^-1 B')`` in Lancaster's basis: one row per order."""
+        vectors = components.lancaster(self._table.partition, max(orders)).reshape(self._k, -1)
+        directions = self.geometry.directions.reshape(self._k, -1)
+        return vectors[:, orders].T @ directions * np.sqrt(self.geometry.fractions.ravel())
+
+    def components(self, basis: str, max_order: int | None) -> tuple[list[int], Array, Array]:
+        """Orders, values and two-sided p-values."""
+        orders = [r for r in self.orders(basis) if max_order is None or r <= max_order]
+        if not orders:
+            raise ValueError(
+                f"With {self._k} cells and the estimated parameters, no component is left up to "
+                "this order. Use more cells or a larger max_order."
+            )
+        if (self._k - 1 if basis == "rayner" else orders[-1]) > _HIGHEST_ORDER:
+            raise ValueError(
+                f"Components are limited to order {_HIGHEST_ORDER}. Pass a smaller max_order, "
+                "with a basis other than 'rayner'."
+            )
+        values = next(self._measured([self._table], basis, orders))[0][0]
+        if self.resampled is not None:
+            null = np.concatenate([v for v, _ in self._measured(self.resampled, basis, orders)])
+            sizes = np.round(np.abs(np.vstack([values, null])), 6).T
+            return orders, values, np.array([resampled_pvalues(s[0], s[1:]) for s in sizes])
+        variance = np.ones(len(orders))
+        if basis == "lancaster":
+            variance += self.shift * (self._estimation_term(orders) ** 2).sum(-1)
+        scaled = np.abs(values) / np.sqrt(np.maximum(variance, _SMALLEST_VARIANCE))
+        return orders, values, 2 * special.ndtr(-scaled)
+
+    def _chosen(self, orders: int | Iterable[int], basis: str) -> list[int]:
+        chosen = list(np.atleast_1d(np.array(orders, dtype=object)))
+        free = self.orders(basis)
+        if not chosen or not all(isinstance(r, Integral) and r in free for r in chosen):
+            shown = free if len(free) < 8 else f"{free[0]}, {free[1]}, ..., {free[-1]}"
+            raise ValueError(f"orders must be among the {basis} orders ({shown}); got {orders!r}.")
+        return sorted({int(order) for order in chosen})
+
+    def remainder(self, orders: int | Iterable[int], basis: str) -> Remainder:
+        chosen = self._chosen(orders, basis)
+        rest = [order for order in self.orders(basis) if order not in chosen]
+        value = next(self._measured([self._table], basis, chosen))[1][0]
+        variances = np.ones(len(rest))
+        if basis == "lancaster" and rest:
+            lost = np.linalg.svd(self._estimation_term(rest), compute_uv=False) ** 2
+            variances[: len(lost)] += self.shift * lost
+        weights, ranks = np.unique(np.round(variances, 8), return_counts=True)
+        limit = law(dict(zip(weights.tolist(), ranks.tolist(), strict=True)))
+        if limit is None:
+            raise ValueError(f"Nothing is left of X2 after orders {chosen}. Use more cells.")
+        if self.resampled is None:
+            pvalue = limit.sf(value)
+        else:
+            null = np.concatenate([r for _, r in self._measured(self.resampled, basis, chosen)])
+            pvalue = resampled_pvalues(value, null)
+        return Remainder(float(value), int(limit.df.sum()), float(pvalue))
+
+    def corrected(self, orders: int | Iterable[int]) -> CorrectedModel:
+        chosen, table = self._chosen(orders, "lancaster"), self._table
+        counts, n = table.counts[0], float(table.n[0, 0])
+        vectors = components.lancaster(table.partition, chosen[-1]).reshape(self._k, -1)[:, chosen]
+        p = table.partition.probabilities.ravel()
+        corrected = components.corrected_probabilities(p, vectors, table.residuals[0] @ vectors, n)
+        expected, used = n * corrected, (corrected > 0) | (counts > 0)
+        with np.errstate(divide="ignore"):
+            statistic = ((counts - expected)[used] ** 2 / expected[used]).sum()
+        return CorrectedModel(tuple(chosen), corrected, expected, float(statistic))

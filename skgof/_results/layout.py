@@ -1,0 +1,68 @@
+"""How a result's cells are arranged and named. A kind of sample subclasses what it needs to."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .._core import Array
+from .._input.types import BinCount
+from .storage import stored
+
+
+class Layout(ABC):
+    #: Whether the components speak of the data's own location, spread, skewness and kurtosis.
+    has_moments: ClassVar[bool] = False
+
+    @abstractmethod
+    def columns(self) -> dict[str, Array]:
+        """What identifies each cell."""
+
+    @abstractmethod
+    def name(self, i: int) -> str:
+        """One cell, in words."""
+
+    def count(self, n_bins: BinCount) -> str:
+        """How many the cells are, in words."""
+        return f"{' x '.join(map(str, np.atleast_1d(n_bins)))} cells"
+
+
+@stored("intervals")
+@dataclass(frozen=True, eq=False)
+class Intervals(Layout):
+    """Right-closed cells along one axis."""
+
+    edges: Array
+
+    has_moments = True
+    axis: ClassVar[str] = "value"
+
+    def columns(self) -> dict[str, Array]:
+        return {"lower": self.edges[:-1], "upper": self.edges[1:]}
+
+    def name(self, i: int) -> str:
+        low, high = self.edges[i : i + 2]
+        # Enough digits to tell the edges apart, even far from zero.
+        digits = next((d for d in range(4, 17) if f"{low:.{d - 1}g}" != f"{high:.{d - 1}g}"), 17)
+        return f"({low:.{digits}g}, {high:.{digits}g}{']' if high < np.inf else ')'}"
+
+
+@dataclass(frozen=True, eq=False)
+class CrossTable(Layout):
+    """Cells that cross several axes. `codes` holds each cell's place along each axis."""
+
+    codes: dict[str, Array]
+
+    def columns(self) -> dict[str, Array]:
+        return self.codes
+
+    @abstractmethod
+    def label(self, axis: int) -> str:
+        """An axis, in words."""
+
+    @abstractmethod
+    def residuals(self, i: int, j: int, observed: Array, expected: Array) -> Array:
+        """The standardised residuals of the two-way table of axes i and j."""

@@ -1,0 +1,315 @@
+"""The outcome of one test."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._core import Array, ranking
+from .._core.effect import effect_interval
+from .._core.weighted_chi2 import WeightedChi2
+from .._input.types import BinCount
+from . import report, text
+from .details import Details
+from .diagnosis import CorrectedModel, Diagnosis, Remainder
+from .plain import Plain, plain
+from .storage import Stored, public, stored
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ..plot._base import Display
+
+#: Along one axis, or along each of several; None for cells that no edges define.
+Edges: TypeAlias = Array | tuple[Array, ...] | None
+
+_LABELS = {1: "location", 2: "spread", 3: "skewness", 4: "kurtosis"}
+
+
+@public("skgof")
+@stored("result")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class GofResult(Stored):
+    """The outcome of a goodness-of-fit test. Print it for a short report.
+
+    Attributes
+    ----------
+    statistic : float
+        The test statistic; large values speak against the null. For the omnibus test and a bin
+        search it is minus the log of the combined, uncalibrated p-value.
+    pvalue, log_pvalue : float
+        The p-value, and its natural logarithm, which is finite where the p-value underflows.
+    pvalue_method : {"asymptotic", "bootstrap"}
+        What gave the p-value.
+    pvalue_stderr : float
+        Its Monte Carlo standard error; zero for a limiting law.
+    df : int or None
+        The degrees of freedom, if the p-value came from a chi-square law.
+    null_distribution : WeightedChi2 or ndarray
+        The limiting law, or the resampled statistics.
+    n_samples : int or float
+        The size of the tested sample, with frequencies and censored values.
+    params : dict
+        The null's parameters, under scipy's names; "mean" and "covariance" if multivariate.
+    edges : ndarray of shape (n_bins + 1,), or a tuple of them
+        The edges of the right-closed cells, from one end of the support to the other. They are
+        in the data's units; rectangular cells have one array per spherized coordinate, and shells
+        are cut on the squared Mahalanobis distance.
+    observed, expected : ndarray
+        The counts, in the order of `cells`. Of more than 65,536 rectangular cells only the
+        occupied ones are listed, followed by all the empty ones in one entry.
+    effect_size : float
+        Cohen's w, corrected for its bias under the null: 0.1 is small, 0.3 medium, 0.5 large.
+    statistic_name, null_hypothesis : str
+        The statistic's name as a parameter value, and the null in words.
+    n_bins : int or tuple of int
+        The number of cells, or of intervals per coordinate.
+    alpha : float
+        The level behind `reject`.
+    column : hashable or None
+        The name or position of the tested column.
+    n_train : float or None
+        The size of the sample that the null was fitted to, if this one is held out.
+    resolution : float or None
+        The step of the grid, if rounding was allowed for.
+    n_omitted, n_failed_resamples : int
+        Rows left out as missing, and resamples for which no estimate exists.
+    notes, cautions : tuple of str
+        What was done to the data, and what may make the p-value mislead. Cautions are also
+        raised as `GofWarning`.
+    """
+
+    statistic: float
+    pvalue: float
+    log_pvalue: float
+    pvalue_method: str
+    pvalue_stderr: float
+    df: int | None
+    null_distribution: WeightedChi2 | Array
+    n_samples: float
+    params: dict[str, float | Array]
+    edges: Edges
+    observed: Array
+    expected: Array
+    effect_size: float
+    statistic_name: str
+    null_hypothesis: str
+    n_bins: BinCount
+    alpha: float
+    column: Hashable | None
+    n_train: float | None
+    resolution: float | None
+    n_omitted: int
+    n_failed_resamples: int
+    notes: tuple[str, ...]
+    cautions: tuple[str, ...]
+    _details: Details
+
+    @property
+    def reject(self) -> bool:
+        """Whether the p-value is at most `alpha`."""
+        return self.pvalue <= self.alpha
+
+    @property
+    def effect_size_interval(self) -> tuple[float, float]:
+        """An approximate 95% confidence interval for `effect_size`."""
+        pearson = float(((self.observed - self.expected) ** 2 / self.expected).sum())
+        return effect_interval(pearson, *self._details.null_moments, self.n_samples)
+
+    def critical_value(self, alpha: float | None = None) -> float:
+        """Return the value that the statistic must exceed to be significant.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            The level; the test's own by default.
+
+        Returns
+        -------
+        float
+            Infinite if the resamples are too few to reach the level.
+        """
+        alpha = self.alpha if alpha is None else alpha
+        if not 0 < alpha < 1:
+            raise ValueError(f"alpha must lie strictly between 0 and 1; got {alpha!r}.")
+        alpha = alpha / self._details.n_compared
+        if isinstance(self.null_distribution, WeightedChi2):
+            return float(self.null_distribution.isf(alpha))
+        return ranking.critical_value(self.null_distribution, alpha)
+
+    def cells(self) -> pd.DataFrame:
+        """Return one row per cell.
+
+        Returns
+        -------
+        DataFrame
+            `lower` and `upper` (for rectangular cells, each coordinate's interval), `observed`,
+            `expected`, the standardised `residual`, and its square, the `contribution` to X2.
+        """
+        place = self._details.layout.columns()
+        residual = (self.observed - self.expected) / np.sqrt(self.expected)
+        counts = {"observed": self.observed, "expected": self.expected, "residual": residual}
+        return pd.DataFrame(place | counts | {"contribution": residual**2}).rename_axis("cell")
+
+    def parts(self) -> pd.DataFrame:
+        """Return the statistics that an omnibus test or a bin search combined.
+
+        Returns
+        -------
+        DataFrame
+            One row per direction or bin count: its `statistic`, its own unadjusted `pvalue`, and
+            whether it is the `strongest`.
+        """
+        parts = self._details.parts
+        if parts is None:
+            raise ValueError("Only statistic='omnibus' and BinSearchTest combine several parts.")
+        index = pd.Index(parts.names, name=parts.key, tupleize_cols=False)
+        return pd.DataFrame(parts.columns(), index)
+
+    def _diagnosed(self) -> Diagnosis:
+        if self._details.diagnosis is None:
+            raise ValueError(
+                "Components need cells that are ordered along one axis. Look at cells(), or use "
+                "cells='radial' or statistic='omnibus'."
+            )
+        return self._details.diagnosis
+
+    def components(self, basis: str = "projected", max_order: int | None = None) -> pd.DataFrame:
+        """Split the misfit into components of increasing polynomial order.
+
+        Parameters
+        ----------
+        basis : {"projected", "lancaster", "rayner"}, default="projected"
+            "projected" components are independent and standard normal under the null, and their
+            squares add up to the Dzhaparidze-Nikulin statistic. "lancaster" ones start at order 1
+            and add up to X2. "rayner" is the construction of Rayner (2002), which needs unequal
+            cell probabilities.
+        max_order : int, optional
+            The highest order; all of them by default.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by order, with `value`, a two-sided `pvalue` and a `label`. A positive order 3
+            means more skew to the right than under the null, a positive order 4 heavier tails.
+            If the test was bootstrapped, so are these p-values.
+        """
+        orders, values, pvalues = self._diagnosed().components(basis, max_order)
+        labels = [_LABELS.get(order, f"order {order}") for order in orders]
+        columns = {"value": values, "pvalue": pvalues, "label": labels}
+        return pd.DataFrame(columns, pd.Index(orders, name="order"))
+
+    def remainder(
+        self, orders: int | Iterable[int] = (3, 4), basis: str = "projected"
+    ) -> Remainder:
+        """Test what some components leave unexplained, by default ``X2 - V3**2 - V4**2``.
+
+        Parameters
+        ----------
+        orders : int or sequence of int, default=(3, 4)
+            The components to take out.
+        basis : {"projected", "lancaster", "rayner"}, default="projected"
+            As in `components`.
+
+        Returns
+        -------
+        Remainder
+            A named tuple of `statistic`, `df` and `pvalue`.
+        """
+        return self._diagnosed().remainder(orders, basis)
+
+    def corrected_model(self, orders: int | Iterable[int]) -> CorrectedModel:
+        """Improve the cell probabilities by the misfit that some components found.
+
+        Parameters
+        ----------
+        orders : int or sequence of int
+            The orders of the Lancaster components to correct for.
+
+        Returns
+        -------
+        CorrectedModel
+            With `probabilities`, `expected` and `statistic`.
+        """
+        return self._diagnosed().corrected(orders)
+
+    def to_dict(self) -> dict[str, Plain]:
+        """Return the result in types that `json.dumps` takes; an infinite edge becomes None."""
+        shown = {f.name: getattr(self, f.name) for f in fields(self) if f.name[0] != "_"}
+        shown |= {"effect_size_interval": self.effect_size_interval, "reject": self.reject}
+        if parts := self._details.parts:
+            shown["parts"] = {parts.key: parts.names} | parts.columns()
+        return {name: plain(value) for name, value in shown.items()}
+
+    def plot(self, ax: Axes | None = None) -> Display:
+        """Draw the picture that suits this result; needs the `plot` extra.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        display
+            One of the Display objects of `skgof.plot`.
+        """
+        from ..plot._choice import draw  # Imported late: the Displays import this module.
+
+        return draw(self, ax)
+
+    def __repr__(self) -> str:
+        return text.as_text(report.title(self, self._details), report.rows(self, self._details))
+
+    def _repr_html_(self) -> str:
+        return text.as_html(report.title(self, self._details), report.rows(self, self._details))
+
+
+def details_of(result: GofResult) -> Details:
+    """For the Displays; users have no need of it."""
+    return result._details
+
+
+def worst(results: list[GofResult]) -> GofResult:
+    """The result with the smallest p-value, Bonferroni-adjusted for the choice."""
+    m = len(results)
+    found = min(results, key=lambda result: (result.log_pvalue, -result.effect_size))
+    if m == 1:
+        return found
+    cautions = found.cautions
+    null = found.null_distribution
+    if (
+        isinstance(null, np.ndarray)
+        and found.pvalue * (len(null) + 1) < 1.5
+        and m * found.pvalue > found.alpha
+    ):
+        cautions += (
+            f"{len(null)} resamples are too few to reject any one of {m} columns at level "
+            f"{found.alpha:g}. Raise n_resamples to at least {int(2 * m / found.alpha)}.",
+        )
+    note = (
+        f"This is the worst of {m} columns. Its own p-value is {report.pvalue_text(found)}; the "
+        "one above is Bonferroni-adjusted."
+    )
+    return replace(
+        found,
+        pvalue=min(m * found.pvalue, 1.0),
+        log_pvalue=min(found.log_pvalue + float(np.log(m)), 0.0),
+        pvalue_stderr=min(m * found.pvalue_stderr, 0.5),
+        notes=(*found.notes, note),
+        cautions=cautions,
+        _details=replace(found._details, n_compared=m),
+    )
+
+
+def summary(results: list[GofResult]) -> pd.DataFrame:
+    """A tidy table, one row per result."""
+    names = (
+        *("column", "statistic_name", "statistic", "df", "pvalue", "log_pvalue", "pvalue_method"),
+        *("reject", "n_samples", "n_bins", "effect_size"),
+    )
+    return pd.DataFrame({name: [getattr(result, name) for result in results] for name in names})

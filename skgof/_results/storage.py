@@ -1,0 +1,133 @@
+"""The stored form of estimators and results: a versioned state that names no private class.
+
+A private object is stored as a dict of its fields under a tag. Tags and field names are the
+format, so classes may move and be renamed freely. To change a field, raise `FORMAT`, migrate the
+older state in `restore`, and write the new format's fixtures (see tests/released).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any, TypeVar
+
+from scipy import stats
+
+from .._core.cells import Cells
+from .._core.families.generic import Generic
+from .._core.families.named import NAMED
+from .._core.geometry import Geometry, Partition, Table
+from .._core.grid import Grid
+from .._core.moments import Moments
+from .._core.serial import Autoregression
+from . import format1
+
+FORMAT = 2
+_VERSION, _TAG = "skgof_format", format1.TAG
+
+T = TypeVar("T", bound=type)
+State = dict[str, Any]
+
+_CLASSES: dict[str, type] = {
+    "autoregression": Autoregression,
+    "cells": Cells,
+    "geometry": Geometry,
+    "grid": Grid,
+    "moments": Moments,
+    "partition": Partition,
+    "table": Table,
+    "generic family": Generic,
+} | {f"{name} family": family for name, family in NAMED.items()}
+_TAGS = {cls: tag for tag, cls in _CLASSES.items()}
+
+
+def stored(tag: str) -> Callable[[T], T]:
+    """Let a dataclass be part of a stored state. A released tag never changes."""
+
+    def register(cls: T) -> T:
+        _CLASSES[tag], _TAGS[cls] = cls, tag
+        return cls
+
+    return register
+
+
+def public(module: str) -> Callable[[T], T]:
+    """Make pickles name a class by its public module."""
+
+    def rename(cls: T) -> T:
+        cls.__module__ = module
+        return cls
+
+    return rename
+
+
+def _is_scipys(value: object) -> bool:
+    """Whether this is one of scipy's own families, whose name outlasts its pickled innards."""
+    if not isinstance(value, stats.rv_continuous):
+        return False
+    own = getattr(stats, value.name, None)
+    return own is not None and type(own) is type(value) and (own.a, own.b) == (value.a, value.b)
+
+
+def _encode(value: Any, done: dict[int, State]) -> object:
+    if type(value) in (list, tuple):
+        return type(value)(_encode(item, done) for item in value)
+    if type(value) is dict:
+        return {key: _encode(item, done) for key, item in value.items()}
+    if type(value) not in _TAGS:
+        return {_TAG: "scipy", "name": value.name} if _is_scipys(value) else value
+    # Thousands of results may share one table of resamples, and it is stored once.
+    if id(value) not in done:
+        own = {field.name: _encode(getattr(value, field.name), done) for field in fields(value)}
+        done[id(value)] = {_TAG: _TAGS[type(value)]} | own
+    return done[id(value)]
+
+
+def _decode(value: Any, done: dict[int, object]) -> object:
+    if type(value) in (list, tuple):
+        return type(value)(_decode(item, done) for item in value)
+    if type(value) is not dict:
+        return value
+    if id(value) not in done:
+        own: State = {key: _decode(item, done) for key, item in value.items()}
+        tag = own.pop(_TAG, None)
+        if tag == "scipy":
+            done[id(value)] = getattr(stats, own["name"])
+        elif tag is not None and tag not in _CLASSES:
+            raise _later(f"holds a {tag!r}, which this version does not know")
+        else:
+            done[id(value)] = own if tag is None else _CLASSES[tag](**own)
+    return done[id(value)]
+
+
+def _later(sign: str) -> ValueError:
+    return ValueError(
+        f"This object was stored by a later version of skgof: it {sign}. Upgrade skgof to load it."
+    )
+
+
+def store(attributes: State) -> State:
+    """An object's attributes, as they are pickled."""
+    done: dict[int, State] = {}
+    return {_VERSION: FORMAT} | {name: _encode(value, done) for name, value in attributes.items()}
+
+
+def restore(state: State) -> State:
+    """The attributes of an object that this release or an earlier one stored."""
+    if _VERSION not in state:
+        state = format1.upgrade(state)
+    elif state[_VERSION] > FORMAT:
+        raise _later(f"has format {state[_VERSION]}, and this version reads up to {FORMAT}")
+    done: dict[int, object] = {}
+    return {name: _decode(value, done) for name, value in state.items() if name != _VERSION}
+
+
+class Stored:
+    """Gives a result, or an estimator if it precedes `BaseEstimator`, the versioned state."""
+
+    def __getstate__(self) -> State:
+        inherited = getattr(super(), "__getstate__", None)
+        return store(inherited() if inherited else vars(self))
+
+    def __setstate__(self, state: State) -> None:
+        getattr(super(), "__setstate__", vars(self).update)(restore(state))

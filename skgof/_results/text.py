@@ -1,0 +1,32 @@
+"""A report's labelled lines, as text and as notebook HTML."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from typing import TypeAlias
+
+Lines: TypeAlias = list[tuple[str, list[str]]]
+
+
+def pvalue_phrase(pvalue: float) -> str:
+    return f"p = {pvalue:.2g}" if pvalue > 1e-300 else "p < 1e-300"
+
+
+def as_text(title: str, rows: Lines) -> str:
+    out = [title]
+    for label, lines in rows:
+        for i, line in enumerate(lines):
+            indent = f"  {'' if i else label:<11}"
+            out += textwrap.wrap(line, 88, initial_indent=indent, subsequent_indent=" " * 13)
+    return "\n".join(out)
+
+
+def as_html(title: str, rows: Lines) -> str:
+    style = 'style="text-align:left;vertical-align:top;padding:0.15em 1em 0.15em 0"'
+    body = "".join(
+        f"<tr><th {style}>{label}</th><td {style}>{'<br>'.join(map(html.escape, lines))}</td></tr>"
+        for label, lines in rows
+    )
+    head = f'<tr><th colspan="2" {style}><big>{html.escape(title)}</big></th></tr>'
+    return f'<table class="skgof-result"><thead>{head}</thead><tbody>{body}</tbody></table>'

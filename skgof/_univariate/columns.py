@@ -1,0 +1,160 @@
+"""Columns one by one: their summaries, and the steps that precede any univariate fit."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core import Array
+from .._core.cells import Cells
+from .._core.families import Family
+from .._core.families.named import Normal
+from .._core.grid import TOLERANCE, Grid
+from .._core.likelihood import fit_raw
+from .._inference.null import Description
+from .._input.rows import Rows, label
+from .._input.summary import Ties, check_spread, omission_note, summarise
+from .recording import check_estimate
+from .settings import ColumnSettings
+
+_FEWEST_ROWS = 4
+
+
+@dataclass(frozen=True)
+class Column:
+    name: Hashable
+    n: float
+    sd: float
+    mean: float
+    low: float
+    high: float
+    signature: Array
+    n_omitted: int
+    probe: Array
+    ties: Ties | None
+    cautions: list[str]
+    #: None while the data stay on a cluster.
+    values: Array | None
+    weights: Array | None
+
+    @property
+    def label(self) -> str:
+        return label(self.name)
+
+    @property
+    def probed(self) -> Array:
+        return self.probe[~np.isnan(self.probe)]
+
+    def grid(self, resolution: str | float | None) -> Grid | None:
+        if resolution is None:
+            return None
+        if isinstance(resolution, str):
+            return None if self.ties is None else self.ties.grid
+        return stated_grid(resolution, self.probed)
+
+    def check_fittable(self, family: Family, grid: Grid | None) -> bool:
+        """Refuse too few or constant values, and those the family cannot produce even if rounded.
+
+        Returns whether some values are possible only because they were rounded.
+        """
+        fewest = max(_FEWEST_ROWS, len(family.free) + 2)
+        check_spread(self.name, self.n, self.low, self.high, fewest)
+        (low, high), slack = family.fixed_support, 0.0 if grid is None else grid.step / 2
+        outside = [value for value in (self.low, self.high) if not family.contains(value)]
+        for value in outside:
+            if not low - slack < value < high + slack:
+                raise ValueError(
+                    f"The value {value:g} in {self.label} is outside the support of the "
+                    f"{family.name} distribution, from {low:g} to {high:g}. Choose another family, "
+                    "shift it with known_params={'loc': ...}, or set `resolution` if the value is "
+                    "a rounded one."
+                )
+        return bool(outside)
+
+
+def read_columns(rows: Rows, settings: ColumnSettings, anchored: bool) -> list[Column]:
+    """Summarise the columns.
+
+    `anchored` says that the null's location does not follow the sample, which makes a test far
+    more sensitive to serial correlation.
+    """
+    summary = summarise(rows)
+    cautions: list[list[str]] = [[] for _ in rows.names]
+    if settings.dependence is None:
+        cautions = summary.serial_cautions(rows.names, 0.15 if anchored else 0.45)
+    columns = []
+    for i, (name, numbers, ties) in enumerate(
+        zip(rows.names, summary.signature.tolist(), summary.ties(), strict=True)
+    ):
+        values, weights = None if rows.array is None else rows.array[:, i], rows.weights
+        n_omitted = round(summary.missing[i])
+        if values is not None and summary.missing[i]:
+            present = ~np.isnan(values)
+            values, weights = values[present], None if weights is None else weights[present]
+        n, sd, mean, low, high = numbers
+        columns.append(
+            Column(
+                *(name, n, sd, mean, low, high, summary.signature[i], n_omitted),
+                *(summary.probe[i], ties, cautions[i], values, weights),
+            )
+        )
+    return columns
+
+
+def describe(family: Family, column: Column | None) -> Description:
+    """The null in words, as yet without its parameters."""
+    null = f"{family.name}, {'fitted' if family.free else 'fully specified'}"
+    if column is None:
+        return Description(null, family.name)
+    return Description(
+        null,
+        family.name,
+        column=column.name,
+        n_omitted=column.n_omitted,
+        notes=omission_note(column.n_omitted),
+        cautions=tuple(column.cautions),
+    )
+
+
+def explicit_cells(edges: Array, family: Family) -> Cells:
+    """Cells from edges in the data's units; edges at the ends of the support are implied."""
+    inner = family.inside(edges)
+    if not len(inner):
+        low, high = family.fixed_support
+        raise ValueError(
+            f"None of the edges lies inside the support of the {family.name} distribution, from "
+            f"{low:g} to {high:g}. Give edges in the data's units."
+        )
+    return Cells(tuple(family.forward(inner).tolist()), fixed=True)
+
+
+def first_estimate(column: Column, family: Family, grid: Grid | None, on_boundary: bool) -> Array:
+    """The estimate that treats the values as exact."""
+    if type(family) is Normal:
+        return family.match_moments(column.mean, column.sd**2)
+    assert column.values is not None
+    values = column.values
+    if on_boundary and grid is not None:
+        low, high = family.fixed_support
+        values = np.clip(values, low + grid.step / 4, high - grid.step / 4)
+    with np.errstate(all="ignore"):
+        theta = fit_raw(family, family.forward(values)[None], column.weights)[0]
+    return check_estimate(theta, column.label)
+
+
+def stated_grid(step: float, values: Array) -> Grid:
+    """The grid with a step that the user gave; its offset comes from the data."""
+    anchored = Grid(step, step * round(float(values[0]) / step))
+    return anchored if anchored.error(values).max() <= TOLERANCE else Grid(step, float(values[0]))
+
+
+def check_on_grid(grid: Grid, values: Array, what: str) -> None:
+    error = grid.error(values)
+    if error.max() > 0.25:
+        raise ValueError(
+            f"resolution={grid.step:g} does not fit {what}: {values[0]:.10g} and "
+            f"{values[error.argmax()]:.10g} are not a whole number of steps apart. Give the step "
+            "that the data were rounded to, or use resolution='auto'."
+        )

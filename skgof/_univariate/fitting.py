@@ -1,0 +1,141 @@
+"""Test each column of a table on its own."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._core import Array
+from .._core.counting import count
+from .._core.families.named import Normal
+from .._inference.statistics import QUADRATIC
+from .._inference.testing import run_test
+from .._input.rows import Rows
+from .._input.summary import same_sample
+from .._results.result import GofResult
+from .columns import Column, read_columns
+from .preparing import PreparedColumn, prepare_evaluation, prepare_fit
+from .recording import ColumnNull, FittedColumn
+from .settings import ColumnSettings
+
+# Values that are copied at a time, to test columns with one null law as a batch.
+_STACKED = 1 << 20
+
+
+def fit_columns(rows: Rows, settings: ColumnSettings) -> list[FittedColumn]:
+    """Fit the null to each column and test it."""
+    _check_streaming(rows, settings)
+    columns = read_columns(rows, settings, anchored=not settings.family.follows_sample)
+    return _test_all(_in_memory(rows, [prepare_fit(c, settings) for c in columns]), settings)
+
+
+def evaluate_columns(
+    rows: Rows, fitted: list[FittedColumn], settings: ColumnSettings
+) -> list[GofResult]:
+    """Test each column against its fitted null; a training column gets its own result."""
+    _check_streaming(rows, settings)
+    pairs = zip(read_columns(rows, settings, anchored=True), fitted, strict=True)
+    prepared = _in_memory(rows, [prepare_evaluation(*pair, settings) for pair in pairs])
+    new = [i for i, each in enumerate(prepared) if not _is_training(each.column, fitted[i])]
+    tested = _test_all([prepared[i] for i in new], replace(settings, search=None))
+    found = dict(zip(new, tested, strict=True))
+    return [found.get(i, own).result for i, own in enumerate(fitted)]
+
+
+def _is_training(column: Column, fitted: FittedColumn) -> bool:
+    family = fitted.recording.family
+    if fitted.signature is None or not same_sample(fitted.signature, column.signature):
+        return False
+    if fitted.recording.fixes_counts:
+        return True
+    # Coarsely rounded samples can share their moments by chance.
+    assert column.values is not None
+    edges = fitted.cells.locate(family, fitted.theta)[1]
+    counts = count(family.forward(column.values)[None], edges, column.weights)
+    return np.allclose(counts[0], fitted.result.observed, rtol=1e-12)
+
+
+def _check_streaming(rows: Rows, settings: ColumnSettings) -> None:
+    if rows.array is not None:
+        return
+    if type(settings.family) is not Normal:
+        raise ValueError(
+            f"The {settings.family.name} family cannot be fitted to dask data in one pass; only "
+            "the normal can. Pass a sample that fits in memory, or a histogram to fit_counts."
+        )
+    if settings.statistic not in QUADRATIC:
+        raise ValueError(
+            f"statistic={settings.statistic!r} needs all the values in memory. With dask data use "
+            f"one of {list(QUADRATIC)}, or pass a histogram to fit_counts."
+        )
+
+
+def _count_block(block: Array, weights: Array | None, breaks: list[Array]) -> list[Array]:
+    columns = (x[~np.isnan(x)] for x in block.T)
+    return [count(x[None], edges)[0] for x, edges in zip(columns, breaks, strict=True)]
+
+
+def _in_memory(rows: Rows, prepared: list[PreparedColumn]) -> list[PreparedColumn]:
+    """The second pass over streamed data: each column becomes one weighted value per cell."""
+    if rows.array is not None:
+        return prepared
+    breaks = []
+    for each in prepared:
+        sample = each.null.sample
+        edges = [c.locate(sample.family, each.theta)[1] for c in sample.needed(each.options)]
+        breaks.append(np.unique(np.concatenate(edges)))
+    counts = [
+        np.sum(c, 0) for c in zip(*rows.map(partial(_count_block, breaks=breaks)), strict=True)
+    ]
+    return [
+        replace(each, column=replace(each.column, values=np.append(cuts, np.inf), weights=weights))
+        for each, cuts, weights in zip(prepared, breaks, counts, strict=True)
+    ]
+
+
+def _test_all(prepared: list[PreparedColumn], settings: ColumnSettings) -> list[FittedColumn]:
+    """Test the columns, those with the same null law together."""
+    groups: dict[Hashable, list[int]] = {}
+    for i, each in enumerate(prepared):
+        sample = each.null.sample
+        shared = each.null.is_free_of_units(each.options)
+        shared = shared and each.column.weights is None and not sample.family.free_shapes
+        key = (sample.n, each.null.source.n, sample.process, *map(id, each.options))
+        groups.setdefault(key if shared else i, []).append(i)
+
+    tested: dict[int, FittedColumn] = {}
+    for members in groups.values():
+        size = max(int(_STACKED // prepared[members[0]].column.n), 1)
+        for start in range(0, len(members), size):
+            batch = members[start : start + size]
+            found = _test_together([prepared[i] for i in batch], settings)
+            tested.update(zip(batch, found, strict=True))
+    return [tested[i] for i in range(len(prepared))]
+
+
+def _test_together(prepared: list[PreparedColumn], settings: ColumnSettings) -> list[FittedColumn]:
+    first, family = prepared[0], settings.family
+    values = [each.column.values for each in prepared if each.column.values is not None]
+    data = family.forward(np.stack(values) if len(prepared) > 1 else values[0][None])
+    data, weights = first.null.sample.record(data, first.column.weights)
+    # A record that changes the estimate has a null law of its own, and so comes alone.
+    if first.null.training is None and len(prepared) == 1:
+        recording, theta = first.null.sample.fitted(data, first.column.label)
+        prepared = [first := replace(first, null=ColumnNull(recording), theta=theta)]
+    null, options = first.null, first.options
+    observed = null.sample.batch(null, data, np.array([each.theta for each in prepared]), weights)
+    descriptions = [replace(p.description, params=family.to_params(p.theta)) for p in prepared]
+    tested = run_test(null.pivot(options), observed, options, settings, descriptions)
+    return [
+        FittedColumn(result, each.null.sample, each.theta, cells, each.grid, each.column.signature)
+        for each, (result, cells) in zip(prepared, tested, strict=True)
+    ]
+
+
+def locate_columns(block: Array, edges: list[Array]) -> Array:
+    """The cell of each value, given each column's inner edges; -1 for a missing one."""
+    cells = np.column_stack([np.searchsorted(e, x) for e, x in zip(edges, block.T, strict=True)])
+    return np.where(np.isnan(block), -1, cells)

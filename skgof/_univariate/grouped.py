@@ -1,0 +1,181 @@
+"""Grouped samples: only the counts between fixed edges are known."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._core import Array, directed, statistics
+from .._core.cells import Cells
+from .._core.components import moment_inefficiency
+from .._core.counting import count
+from .._core.geometry import Partition, Table
+from .._core.likelihood import fit_grouped, grouped_information, has_grouped_estimate, midpoints
+from .._inference.limiting_law import Conditions
+from .._inference.testing import run_test
+from .._results.storage import stored
+from .columns import describe, explicit_cells
+from .recording import ColumnBatch, ColumnNull, FittedColumn, Recording, check_estimate
+from .settings import ColumnSettings
+
+# Its limiting law needs the eigenvalues of a matrix of this size.
+_MOST_ANDERSON_DARLING_CELLS = 2000
+
+
+class GroupedBatch(ColumnBatch):
+    """Counts on the recording's mesh. A test's cells are unions of mesh cells."""
+
+    @property
+    def _mesh(self) -> Cells:
+        assert isinstance(self.null.sample, Grouped)
+        return self.null.sample.mesh
+
+    def tabulate(self, cells: Cells) -> Table:
+        partition, edges = cells.locate(self.family, self.theta)
+        starts = np.searchsorted(self._mesh.cuts, edges) + 1
+        return Table(np.add.reduceat(self.data, np.append(0, starts), -1), partition, edges)
+
+    def anderson_darling(self) -> Array:
+        return statistics.grouped_anderson_darling(self.table(self._mesh))
+
+    def anderson_darling_terms(self) -> statistics.Terms:
+        table = self.table(self._mesh)
+        p = table.partition.probabilities[0]
+        if len(p) > _MOST_ANDERSON_DARLING_CELLS:
+            raise ValueError(
+                f"The grouped Anderson-Darling statistic is limited to "
+                f"{_MOST_ANDERSON_DARLING_CELLS:,} cells. Merge cells, or use statistic='omnibus'."
+            )
+        return statistics.anderson_darling_terms(p, self.geometry(table), self.null.shift)
+
+    def dahiya_gurland(self) -> Array:
+        z = self.family.standardise(midpoints(np.array(self._mesh.cuts)), self.theta)
+        return statistics.dahiya_gurland(z, self.data, self.inflation)
+
+    def directed(self) -> directed.Directed:
+        return directed.grouped(self.table(self._mesh), self.unfitted)
+
+
+@stored("grouped")
+@dataclass(frozen=True, kw_only=True)
+class Grouped(Recording):
+    mesh: Cells
+    estimation: str = "ml"
+
+    batch = GroupedBatch
+
+    @property
+    def cost(self) -> int:
+        return 8 * len(self.mesh) + (0 if self.process is None else round(self.n))
+
+    @property
+    def scale_free(self) -> bool:
+        return False
+
+    def barrier(self, statistic: str) -> str | None:
+        if statistic == "dahiya_gurland":
+            return "grouping biases the skewness and the kurtosis"
+        return super().barrier(statistic)
+
+    def doubt(self, conditions: Conditions) -> str | None:
+        return (
+            conditions.few_rows(0)
+            or conditions.small_training()
+            or conditions.rare_cell(0.5, damped=conditions.n_train is None)
+        )
+
+    @cached_property
+    def flaw(self) -> str | None:
+        if self.estimation == "midpoint":
+            return "midpoint estimates are biased, so X2 is not chi-square"
+        if self.estimation == "moments" and moment_inefficiency(self._partition) > 0.2:
+            return "moment estimates are inefficient with these cells, so X2 is not chi-square"
+        return None
+
+    @cached_property
+    def _partition(self) -> Partition:
+        return self.mesh.locate(self.family, np.array(self.theta))[0]
+
+    def held_out(self, n: float) -> Grouped:
+        return replace(self, n=n)
+
+    def needed(self, options: tuple[Cells, ...]) -> tuple[Cells, ...]:
+        return (self.mesh,)
+
+    def record(self, values: Array, weights: Array | None = None) -> tuple[Array, None]:
+        return count(values, np.array(self.mesh.cuts), weights), None
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        if self.process is not None:
+            return self.record(self.draw_values(rng, size))[0]
+        p = self._partition.probabilities
+        # numpy gives the last cell whatever rounding leaves over, so that is to be a large one.
+        order = np.argsort(p)
+        return rng.multinomial(max(round(self.n), 1), p[order] / p.sum(), size)[
+            :, np.argsort(order)
+        ]
+
+    def thinned(self) -> Recording:
+        return self if self.process is None else super().thinned()
+
+    def estimate(self, data: Array) -> Array:
+        edges = np.array(self.mesh.cuts)
+        return fit_grouped(self.family, data, edges, self.estimation, np.array(self.theta))
+
+    def information(self, theta: Array, data: Array | None) -> Array:
+        z = self.family.standardise(np.array(self.mesh.cuts), theta)
+        return grouped_information(self.family, z, self.family.shapes(theta))
+
+    def fitted(self, data: Array, what: str) -> tuple[Grouped, Array]:
+        family, edges = self.family, np.array(self.mesh.cuts)
+        if family.free and not has_grouped_estimate(data, len(family.free)).all():
+            raise ValueError(
+                f"No estimate exists for {what}: the counts all lie in {len(family.free)} or fewer "
+                "adjacent cells, or in the two open end cells, so the likelihood keeps growing as "
+                "the scale goes to zero or to infinity. Use finer cells, or fix a parameter."
+            )
+        # Resamples come from the consistent estimate, whichever one is tested.
+        best = check_estimate(fit_grouped(family, data, edges)[0], what)
+        recording = replace(
+            self, theta=tuple(best.tolist()), regular=not family.moves_support(best)
+        )
+        if self.estimation == "ml":
+            return recording, best
+        return recording, check_estimate(recording.estimate(data)[0], what)
+
+
+def fit_counts(counts: Array, edges: Array, settings: ColumnSettings) -> FittedColumn:
+    """Test k counts between k - 1 inner edges, or between k + 1 edges."""
+    settings.refuse_dependence("counts")
+    if settings.statistic == "kempthorne":
+        raise ValueError("Kempthorne's statistic needs raw values. Use statistic='pearson'.")
+    family = settings.family
+    low, high = family.fixed_support
+    description = describe(family, None)
+    if len(edges) > len(counts):
+        if edges[0] > low or edges[-1] < high:
+            description = description.noting(
+                f"The outer edges {edges[0]:g} and {edges[-1]:g} were opened to the support of the "
+                "family, so that the expected counts add up to n."
+            )
+        edges = edges[1:-1]
+
+    possible = (np.append(edges, np.inf) > low) & (np.append(-np.inf, edges) < high)
+    for i in np.flatnonzero(~possible & (counts > 0)):
+        raise ValueError(
+            f"Cell {i} holds {counts[i]:g} values but lies outside the support of the "
+            f"{family.name} distribution, from {low:g} to {high:g}. Choose another family, or set "
+            "its 'loc'."
+        )
+    cells, data = explicit_cells(edges, family), counts[None, possible]
+    unfitted = Grouped(
+        family=family, theta=(), n=float(counts.sum()), mesh=cells, estimation=settings.estimation
+    )
+    recording, theta = unfitted.fitted(data, "these counts")
+    description = replace(description, params=family.to_params(theta))
+    null = ColumnNull(recording)
+    observed = GroupedBatch(null, data, theta[None])
+    ((result, _),) = run_test(null, observed, (cells,), settings, [description])
+    return FittedColumn(result, recording, theta, cells)

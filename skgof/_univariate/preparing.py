@@ -1,0 +1,153 @@
+"""Decide how a column is tested, before anything is counted: its recording and its cells."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core import Array, serial
+from .._core.cells import Cells, auto_n_bins, equiprobable, optimal, search_n_bins
+from .._core.grid import Grid, matters
+from .._inference.null import Description
+from .._input.summary import tie_cautions
+from . import rounded
+from .columns import Column, check_on_grid, describe, explicit_cells, first_estimate
+from .raw import Raw
+from .recording import ColumnNull, FittedColumn
+from .settings import ColumnSettings
+
+_MOST_KEMPTHORNE_CELLS = 1_000_000
+
+
+@dataclass(frozen=True)
+class PreparedColumn:
+    column: Column
+    null: ColumnNull
+    #: For rounded training data this is provisional until they have been counted.
+    theta: Array
+    options: tuple[Cells, ...]
+    grid: Grid | None
+    description: Description
+
+
+def _options(settings: ColumnSettings, theta: Array, n: float) -> tuple[Cells, ...]:
+    family, bins = settings.family, settings.bins
+    if settings.statistic == "kempthorne":
+        if n > _MOST_KEMPTHORNE_CELLS:
+            raise ValueError(
+                f"Kempthorne's statistic has a cell per row and is limited to "
+                f"{_MOST_KEMPTHORNE_CELLS:,} rows. Use statistic='rao_robson'."
+            )
+        return (equiprobable(round(n)),)
+    if not isinstance(bins, str):
+        return (explicit_cells(np.array(bins), family),)
+    if settings.search is not None:
+        counts = settings.search or search_n_bins(n, len(family.free))
+    else:
+        k = settings.n_bins
+        counts = (auto_n_bins(n, bins, len(family.free)) if k == "auto" else k,)
+    return tuple(
+        optimal(family, theta, k) if bins == "optimal" else equiprobable(k) for k in counts
+    )
+
+
+def _process(column: Column, settings: ColumnSettings) -> serial.Autoregression | None:
+    if settings.dependence is None:
+        return None
+    if column.values is None or column.weights is not None or column.n_omitted:
+        raise ValueError(
+            "dependence='ar' needs an unbroken series in memory, without sample_weight or missing "
+            f"values, and {column.label} is none. Pass its longest complete stretch as an array."
+        )
+    if column.n >= 20 and serial.is_sorted(column.values):
+        raise ValueError(
+            f"The values of {column.label} are sorted or a pure trend, so dependence='ar' cannot "
+            "fit a stationary series. Pass them in time order, or use dependence=None."
+        )
+    return serial.Autoregression.fit(column.values)
+
+
+def prepare_fit(column: Column, settings: ColumnSettings) -> PreparedColumn:
+    """Prepare the test of a column against its own estimate."""
+    family, grid = settings.family, column.grid(settings.resolution)
+    on_boundary = column.check_fittable(family, grid)
+    theta = first_estimate(column, family, grid, on_boundary)
+    raw = Raw(
+        family=family,
+        theta=tuple(theta.tolist()),
+        n=column.n,
+        regular=not family.moves_support(theta),
+        process=_process(column, settings),
+    )
+    options, description = _options(settings, theta, column.n), describe(family, column)
+    if settings.search is not None:
+        description = replace(description, n_bins=tuple(map(len, options)))
+    if raw.process is not None:
+        order = len(raw.process.correlations)
+        description = description.noting(
+            f"Resamples come from a fitted Gaussian AR({order}) process."
+        )
+    exact = PreparedColumn(column, ColumnNull(raw), theta, options, grid, description)
+    if grid is not None and (on_boundary or _coarse(exact, grid, settings)):
+        if not isinstance(settings.resolution, str):
+            check_on_grid(grid, column.probed, column.label)
+        return _on_grid(exact, grid, settings.estimation)
+    if settings.resolution is not None and (ties := tie_cautions(column.ties, grid, column.label)):
+        return replace(exact, description=description.cautioning(ties))
+    return exact
+
+
+def prepare_evaluation(
+    column: Column, fitted: FittedColumn, settings: ColumnSettings
+) -> PreparedColumn:
+    """Prepare the test of new data against a fitted null."""
+    training, family = fitted.recording, settings.family
+    if not column.n:
+        raise ValueError(f"No values are left in {column.label} (n_samples=0); pass some.")
+    grid, description = fitted.grid or column.grid(settings.resolution), describe(family, column)
+    if isinstance(training, rounded.Rounded):
+        assert grid is not None
+        description = rounded.described(description, grid)
+    null = ColumnNull(training.held_out(column.n), training)
+    prepared = PreparedColumn(column, null, fitted.theta, (fitted.cells,), grid, description)
+    if isinstance(null.sample, Raw) and grid is not None and _coarse(prepared, grid, settings):
+        prepared = _on_grid(prepared, grid, settings.estimation)
+
+    low, high = family.fixed_support
+    slack = 0.0 if grid is None else grid.step / 2
+    if low - slack <= column.low and column.high <= high + slack:
+        return prepared
+    description = prepared.description.noting(
+        f"The values run from {column.low:g} to {column.high:g}, outside the support of the "
+        f"{family.name} distribution ({low:g} to {high:g}). That alone refutes the null, so "
+        "the p-value is the smallest positive float or less. They are counted in the end cells."
+    )
+    return replace(prepared, description=replace(description, impossible=True))
+
+
+def _coarse(exact: PreparedColumn, grid: Grid, settings: ColumnSettings) -> bool:
+    options = exact.options
+    if settings.statistic in ("anderson_darling", "dahiya_gurland", "omnibus"):
+        options = (equiprobable(10),)  # These ignore the cells, and are no more sensitive than ten.
+    return any(matters(grid, settings.family, exact.theta, c, exact.column.n) for c in options)
+
+
+def _on_grid(exact: PreparedColumn, grid: Grid, estimation: str) -> PreparedColumn:
+    column, raw = exact.column, exact.null.sample
+    family, ends = raw.family, (column.low, column.high)
+    options = tuple(rounded.snap(grid, family, exact.theta, cells) for cells in exact.options)
+    recording = rounded.Rounded(
+        family=family,
+        theta=raw.theta,
+        n=column.n,
+        process=raw.process,
+        mesh=rounded.mesh(grid, family, exact.theta, options, column.n, ends),
+        estimation=estimation,
+    )
+    return replace(
+        exact,
+        null=replace(exact.null, sample=recording),
+        options=options,
+        description=rounded.described(exact.description, grid),
+    )

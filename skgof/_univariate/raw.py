@@ -1,0 +1,104 @@
+"""Raw samples: every value is known exactly."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import special
+
+from .._core import Array, directed, statistics
+from .._core.cells import Cells
+from .._core.counting import count
+from .._core.families.named import Normal
+from .._core.geometry import Geometry, Partition, Table
+from .._core.likelihood import fit_raw
+from .._inference.limiting_law import Conditions
+from .._results.storage import stored
+from .recording import ColumnBatch, Recording
+
+# Cells so fine that their grouped Anderson-Darling statistic has the raw one's limiting law.
+_FINE = Cells(tuple((np.sin(np.linspace(0, np.pi / 2, 201)[1:-1]) ** 2).tolist()))
+
+
+class RawBatch(ColumnBatch):
+    def tabulate(self, cells: Cells) -> Table:
+        partition, edges = cells.locate(self.family, self.theta)
+        return Table(count(self.data, edges, self.weights), partition, edges)
+
+    @cached_property
+    def _sorted(self) -> tuple[Array, Array | None]:
+        """The standardised samples in order, and their weights."""
+        z = self.family.standardise(self.data, self.theta)
+        if self.weights is None:
+            z.sort()
+            return z, None
+        order = np.argsort(z[0])
+        return z[:, order], self.weights[order]
+
+    @cached_property
+    def _log_tails(self) -> tuple[Array, Array]:
+        with np.errstate(all="ignore"):
+            below, above = self.family.log_tails(self._sorted[0], self.family.shapes(self.theta))
+        # An estimated end of the support sits on a value, whose tail probability is then zero.
+        if not self.null.source.regular:
+            floor = -np.log(2 * self.null.sample.n)
+            return np.fmax(below, floor), np.fmax(above, floor)
+        return np.nan_to_num(below, False, neginf=-745), np.nan_to_num(above, False, neginf=-745)
+
+    def anderson_darling(self) -> Array:
+        return statistics.anderson_darling(*self._log_tails, self._sorted[1])
+
+    def anderson_darling_terms(self) -> statistics.Terms:
+        partition, edges = _FINE.locate(self.family, self.theta[:1])
+        table = Table(np.zeros((1, len(_FINE))), partition, edges)
+        geometry = self.null.source.geometry(table, self.theta[:1], None)
+        return _limit(partition, geometry, self.null.shift)
+
+    def dahiya_gurland(self) -> Array:
+        z = self.family.standardise(self.data, self.theta)
+        return statistics.dahiya_gurland(z, self.weights, self.inflation)
+
+    def directed(self) -> directed.Directed:
+        (scores, weights), (below, above) = self._sorted, self._log_tails
+        if not isinstance(self.family, Normal):
+            scores = np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above))
+        return directed.shape(scores, weights, self.unfitted) | {
+            "Anderson-Darling": self.anderson_darling(),
+            directed.ZHANG: directed.zhang(below, above, weights),
+        }
+
+
+@lru_cache(maxsize=16)
+def _limit(partition: Partition, geometry: Geometry, shift: float) -> statistics.Terms:
+    return statistics.anderson_darling_terms(partition.probabilities.ravel(), geometry, shift)
+
+
+@stored("raw")
+@dataclass(frozen=True, kw_only=True)
+class Raw(Recording):
+    batch = RawBatch
+
+    def doubt(self, conditions: Conditions) -> str | None:
+        reason = conditions.few_rows() or conditions.small_training()
+        if reason or conditions.ignores_cells:
+            return reason
+        if conditions.statistic == "kempthorne":
+            return None if conditions.many_pairs else "too few pairs of rows share a cell"
+        return conditions.rare_cell()
+
+    def held_out(self, n: float) -> Raw:
+        return Raw(family=self.family, theta=self.theta, n=n, process=self.process)
+
+    def estimate(self, data: Array) -> Array:
+        return fit_raw(self.family, data, near=np.array(self.theta))
+
+    def information(self, theta: Array, data: Array | None) -> Array:
+        return self.family.information(self.family.shapes(theta))
+
+    def geometry(self, table: Table, theta: Array, data: Array | None) -> Geometry:
+        # Location-scale families share one partition, which remembers its geometry.
+        return (
+            table.partition.raw_geometry if self.regular else super().geometry(table, theta, data)
+        )

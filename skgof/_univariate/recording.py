@@ -1,0 +1,269 @@
+"""What every way of recording a column shares: raw, rounded, grouped or censored."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from .._core import Array
+from .._core.cells import Cells
+from .._core.families import Family
+from .._core.geometry import Decomposition, Geometry, Table
+from .._core.grid import Grid
+from .._core.serial import Autoregression
+from .._core.statistics import Terms
+from .._inference.limiting_law import Conditions
+from .._inference.null import Batch, CellCounts, Null
+from .._results.layout import Intervals
+from .._results.result import GofResult
+from .._results.storage import stored
+
+# A larger training sample is simulated at this size, and its estimate's error scaled down.
+_LARGEST_TRAINING = 5000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recording(ABC):
+    """`n` values from the member `theta` of a family, and what is recorded of them."""
+
+    family: Family
+    theta: tuple[float, ...]
+    n: float
+    #: False if an estimate moves the support.
+    regular: bool = True
+    process: Autoregression | None = None
+
+    #: The class that computes statistics from this recording's data.
+    batch: ClassVar[type[ColumnBatch]]
+    #: Whether the cells are made to hold certain counts, whatever the sample.
+    fixes_counts: ClassVar[bool] = False
+
+    @property
+    def cost(self) -> int:
+        return round(self.n)
+
+    @property
+    def scale_free(self) -> bool:
+        """Whether the record of ``a + b * x`` is ``a + b`` times the record of ``x``."""
+        return True
+
+    def barrier(self, statistic: str) -> str | None:
+        """Why the statistic has no limiting law at all."""
+        if self.process is not None:
+            return "the limiting laws assume independent rows"
+        if not self.regular:
+            return "an estimated parameter moves the support, so no limiting law holds"
+        return None
+
+    @property
+    def flaw(self) -> str | None:
+        """Why the limiting law is wrong at any sample size."""
+        return None
+
+    @abstractmethod
+    def doubt(self, conditions: Conditions) -> str | None:
+        """Why the limiting law is not to be trusted at this size."""
+
+    @abstractmethod
+    def held_out(self, n: float) -> Recording:
+        """How n new values are recorded, to be tested against a fit to this sample."""
+
+    def needed(self, options: tuple[Cells, ...]) -> tuple[Cells, ...]:
+        """The cells whose counts are all that a chi-square test under `options` needs."""
+        return options
+
+    def record(self, values: Array, weights: Array | None = None) -> tuple[Array, Array | None]:
+        """What is kept of values on the working scale, and the weights that it still needs."""
+        return values, weights
+
+    def fitted(self, data: Array, what: str) -> tuple[Recording, Array]:
+        """The recording that resamples one sample's record, and the estimate to test it against."""
+        return self, np.array(self.theta)
+
+    def draw_values(self, rng: np.random.Generator, size: int) -> Array:
+        shape = (size, max(round(self.n), 1))
+        if self.process is None:
+            z = self.family.draw(rng, shape, self.theta[:-2])
+        else:
+            z = self.process.draw(rng, shape)
+        return z if self.theta[-2:] == (0, 1) else self.family.rescale(z, np.array(self.theta))
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        return self.draw_values(rng, size)
+
+    @abstractmethod
+    def estimate(self, data: Array) -> Array:
+        """The estimates from resampled data; NaN where there is none."""
+
+    def draw_estimates(self, rng: np.random.Generator, size: int) -> Array:
+        """Estimates from resamples, at a cost that does not grow with a regular sample."""
+        theta = np.array(self.theta)
+        if not self.family.free:
+            return np.tile(theta, (size, 1))
+        small = self.thinned()
+        drawn = small.estimate(small.draw(rng, size))
+        return theta + np.sqrt(small.n / self.n) * (drawn - theta)
+
+    def thinned(self) -> Recording:
+        return (
+            replace(self, n=_LARGEST_TRAINING)
+            if self.cost > _LARGEST_TRAINING and self.regular
+            else self
+        )
+
+    @abstractmethod
+    def information(self, theta: Array, data: Array | None) -> Array:
+        """J: the information per observation in what is recorded."""
+
+    def geometry(self, table: Table, theta: Array, data: Array | None) -> Geometry:
+        usable = self.regular and self.family.free
+        return Geometry.of(
+            table.partition.slopes, self.information(theta, data) if usable else None
+        )
+
+
+@dataclass(frozen=True)
+class ColumnNull(Null[Cells]):
+    """A sample tested against its own estimate or, given `training`, against another's."""
+
+    sample: Recording
+    training: Recording | None = None
+
+    @property
+    def source(self) -> Recording:
+        return self.training or self.sample
+
+    @property
+    def shift(self) -> float:
+        return -1.0 if self.training is None else self.sample.n / self.training.n
+
+    @property
+    def sizes(self) -> tuple[float, float | None]:
+        return self.sample.n, None if self.training is None else self.training.n
+
+    def barrier(self, statistic: str) -> str | None:
+        return self.sample.barrier(statistic) or self.source.barrier(statistic)
+
+    @property
+    def flaw(self) -> str | None:
+        return self.source.flaw
+
+    @property
+    def cost(self) -> int:
+        training = self.training.thinned().cost if self.training and self.source.family.free else 0
+        # Free shapes bring a numerical information matrix for every resample.
+        return self.sample.cost + training + 200 * len(self.sample.family.free_shapes)
+
+    def is_free_of_units(self, options: tuple[Cells, ...]) -> bool:
+        """Whether the null law is the same at any location and scale."""
+        fixed = any(cells.fixed for cells in options)
+        return self.sample.scale_free and self.source.scale_free and not fixed
+
+    def pivot(self, options: tuple[Cells, ...]) -> ColumnNull:
+        """The standard null with the same null law, so that resamples can be shared."""
+        family = self.sample.family
+        if not self.is_free_of_units(options):
+            return self
+        theta = (*self.sample.theta[:-2], 0.0, 1.0)
+        training = self.training and replace(self.training, family=family.standard, theta=theta)
+        return ColumnNull(replace(self.sample, family=family.standard, theta=theta), training)
+
+    def simulate(self, rng: np.random.Generator, size: int) -> ColumnBatch:
+        data = self.sample.draw(rng, size)
+        if self.training is None:
+            theta = self.sample.estimate(data)
+        else:
+            theta = self.training.draw_estimates(rng, size)
+        valid = np.isfinite(theta).all(-1) & (theta[:, -1] > 0)
+        if not valid.all():
+            data, theta = data[valid], theta[valid]
+        return self.sample.batch(self, data, theta)
+
+
+class ColumnBatch(Batch[Cells]):
+    """Recorded samples on the working scale, each with the estimate it is tested against."""
+
+    def __init__(
+        self, null: ColumnNull, data: Array, theta: Array, weights: Array | None = None
+    ) -> None:
+        self.size = len(data)
+        self.null, self.family = null, null.sample.family
+        self.data, self.theta, self.weights = data, theta, weights
+        # By identity, as hashing a million edges is slow. Each entry keeps its key alive.
+        self._tables: dict[int, tuple[Cells, Table]] = {}
+        self._geometries: dict[int, tuple[Table, Geometry]] = {}
+
+    @abstractmethod
+    def tabulate(self, cells: Cells) -> Table: ...
+
+    def table(self, cells: Cells) -> Table:
+        if id(cells) not in self._tables:
+            self._tables[id(cells)] = cells, self.tabulate(cells)
+        return self._tables[id(cells)][1]
+
+    def doubt(self, cells: Cells, conditions: Conditions) -> str | None:
+        return self.null.sample.doubt(conditions)
+
+    def dahiya_gurland_terms(self) -> Terms:
+        return {1.0: 2.0 if self.inflation is None else 4.0}
+
+    @property
+    def unfitted(self) -> bool:
+        """Whether the samples' location or spread is free to disagree with the null's."""
+        return self.null.training is not None or len(self.family.free) < 2
+
+    @property
+    def inflation(self) -> Array | None:
+        """The variances of a held-out mean and spread, relative to those under a known null."""
+        if self.null.training is None:
+            return None
+        return 1 + self.null.shift * np.array([v is None for v in self.family.known[-2:]])
+
+    def geometry(self, table: Table) -> Geometry:
+        if id(table) not in self._geometries:
+            own = self.data if self.null.training is None else None
+            self._geometries[id(table)] = (
+                table,
+                self.null.source.geometry(table, self.theta, own),
+            )
+        return self._geometries[id(table)][1]
+
+    def decompose(self, cells: Cells) -> Decomposition:
+        table = self.table(cells)
+        return table.decompose(self.geometry(table), self.null.shift)
+
+    def cell_counts(self, cells: Cells) -> CellCounts:
+        table, family = self.table(cells), self.family
+        inner = np.broadcast_to(family.backward(table.edges), (self.size, len(cells) - 1))
+        ends = family.support(self.theta)
+        edges = np.hstack(
+            [np.minimum(ends[:, :1], inner[:, :1]), inner, np.maximum(ends[:, 1:], inner[:, -1:])]
+        )
+        rows, ordered = list(edges), (table, self.geometry(table), self.null.shift)
+        layouts = [Intervals(row) for row in rows]
+        return CellCounts(table.counts, table.expected, rows, layouts, len(cells), ordered)
+
+
+@stored("fitted column")
+@dataclass(frozen=True)
+class FittedColumn:
+    """A column's fitted null: all that held-out data are tested against."""
+
+    result: GofResult
+    recording: Recording
+    theta: Array
+    cells: Cells
+    grid: Grid | None = None
+    signature: Array | None = None
+
+
+def check_estimate(theta: Array, what: str) -> Array:
+    if not (np.isfinite(theta).all() and theta[-1] > 0):
+        raise ValueError(
+            f"No maximum likelihood estimate was found for {what}. Check that the data can come "
+            "from this family with its known parameters, or fix more of them with known_params."
+        )
+    return theta

@@ -1,0 +1,85 @@
+"""Rounded samples: counts on the grid, whose half-way points are the only possible edges."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from .._core import Array
+from .._core.cells import Cells
+from .._core.families import Family
+from .._core.grid import Grid
+from .._inference.limiting_law import Conditions
+from .._inference.null import Description
+from .._results.storage import stored
+from .grouped import Grouped
+
+# A finer mesh adds under 0.1% to the information, and only slows the bootstrap.
+_LARGEST_MESH = 256
+
+
+@stored("rounded")
+@dataclass(frozen=True, kw_only=True)
+class Rounded(Grouped):
+    def doubt(self, conditions: Conditions) -> str | None:
+        reason = conditions.few_rows() or conditions.small_training()
+        if reason or conditions.ignores_cells:
+            return reason
+        if reason := conditions.rare_cell():
+            return reason
+        if conditions.statistic in ("rao_robson", "mcculloch"):
+            # These divide by what the cells lose of the information, which rare values carry.
+            weights = conditions.parts.weights[conditions.parts.weights > 0]
+            if weights.size and conditions.n * weights.min() < 4:
+                return "the cells keep almost all of the information"
+        return None
+
+
+def snap(grid: Grid, family: Family, theta: Array, cells: Cells) -> Cells:
+    """Move the edges to half-way points of the grid; cells between the same points merge."""
+    edges = grid.halfway(family.backward(cells.locate(family, theta)[1]))
+    edges = family.inside(np.unique(edges))
+    # Merging must not use up the degrees of freedom: take in neighbouring points until it does not.
+    wanted = 1 if cells.fixed else min(len(cells), len(family.free) + 2) - 1
+    centre = family.backward(family.rescale(family.ppf(np.array([0.5]), theta[:-2]), theta))
+    nearby = family.inside(grid.halfway(centre + grid.step * np.arange(-wanted, wanted + 1)))
+    spare = np.setdiff1d(nearby, edges)
+    spare = spare[np.argsort(np.abs(spare - centre))][: max(wanted - len(edges), 0)]
+    if not len(edges) + len(spare):
+        raise ValueError(
+            f"The grid step {grid.step:g} is wider than the distribution's support, so all values "
+            "share one cell. Check the distribution and `resolution`."
+        )
+    return Cells(tuple(family.forward(np.union1d(edges, spare)).tolist()), fixed=True)
+
+
+def mesh(
+    grid: Grid,
+    family: Family,
+    theta: Array,
+    options: tuple[Cells, ...],
+    n: float,
+    ends: tuple[float, float],
+) -> Cells:
+    """The half-way points that the estimate uses: all that matter, and every cell edge.
+
+    `ends` are the smallest and the largest value.
+    """
+    reach = -special.ndtri(1e-3 / n)
+    z = family.from_normal_scores(np.linspace(-reach, reach, _LARGEST_MESH), theta[:-2].tolist())
+    points = family.backward(family.rescale(z, theta))
+    around = np.add.outer(ends, [-grid.step, 0]).ravel()
+    points = np.concatenate([points[np.isfinite(points)], around])
+    if np.ptp(points) < _LARGEST_MESH * grid.step:
+        points = np.arange(float(grid.halfway(points.min())), points.max() + grid.step, grid.step)
+    edges = family.forward(family.inside(grid.halfway(points)))
+    return Cells(tuple(np.union1d(edges, np.concatenate([c.cuts for c in options])).tolist()), True)
+
+
+def described(description: Description, grid: Grid) -> Description:
+    return replace(description, resolution=grid.step).noting(
+        f"The data are rounded to a grid of step {grid.step:.6g}: the cell edges lie at its "
+        "half-way points, and the estimate and the null law allow for it."
+    )

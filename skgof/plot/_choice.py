@@ -1,0 +1,27 @@
+"""The picture that suits a result."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from .._multivariate.shells import ShellLayout
+from .._results.layout import CrossTable
+from .._results.result import GofResult, details_of
+from ._base import Display
+from ._cells import CellResidualDisplay, ShellDisplay
+from ._pvalues import BinSearchDisplay
+from ._rootogram import RootogramDisplay
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def draw(result: GofResult, ax: Axes | None) -> Display:
+    details = details_of(result)
+    if details.is_search:
+        return BinSearchDisplay.from_result(result, ax=ax)
+    if isinstance(details.layout, CrossTable):
+        return CellResidualDisplay.from_result(result, ax=ax)
+    if isinstance(details.layout, ShellLayout):
+        return ShellDisplay.from_result(result, ax=ax)
+    return RootogramDisplay.from_result(result, ax=ax)
