@@ -1,12 +1,15 @@
 """Chi-square goodness-of-fit tests as scikit-learn estimators."""
 
 from . import datasets, distributions, plot, scorers, simulation
+from ._estimators.model_check import ModelCheck
 from ._estimators.multivariate import MultivariateSphericalChi2Test
+from ._estimators.predictions import check_predictions
 from ._estimators.residual import ResidualTest
 from ._estimators.search import BinSearchTest
 from ._estimators.spherizer import Spherizer
 from ._estimators.univariate import NormalityTest, RaoRobsonTest
 from ._results import format1 as _format1
+from ._results.check import CheckResult
 from ._results.diagnosis import CorrectedModel, Remainder
 from ._results.result import GofResult
 from .exceptions import GofWarning
@@ -17,15 +20,18 @@ _format1.install(GofResult, CorrectedModel, Remainder)
 
 __all__ = [
     "BinSearchTest",
+    "CheckResult",
     "CorrectedModel",
     "GofResult",
     "GofWarning",
+    "ModelCheck",
     "MultivariateSphericalChi2Test",
     "NormalityTest",
     "RaoRobsonTest",
     "Remainder",
     "ResidualTest",
     "Spherizer",
+    "check_predictions",
     "datasets",
     "distributions",
     "plot",

@@ -11,7 +11,8 @@ from sklearn.base import BaseEstimator
 from ._estimators.nesting import evaluate
 from ._estimators.residual import Test, fit_to_residuals
 from ._input.types import Data
-from ._models.folds import check_regressor, held_out
+from ._models.regression import check_regressor, held_out
+from ._results.check import CheckResult
 
 __all__ = ["evidence", "log_pvalue", "residual_scorer"]
 
@@ -20,7 +21,7 @@ def log_pvalue(estimator: BaseEstimator, X: Data, y: Data | None = None) -> floa
     """Score by the log of the held-out p-value, which still ranks where p-values underflow.
 
     Use it to choose among models or transformations. A bootstrap p-value cannot fall below
-    ``1 / (1 + n_resamples)``; there the effect size breaks ties, by less than 1e-9.
+    ``1 / (1 + n_resamples)``; there the size of the misfit breaks ties, by less than 1e-9.
 
     Parameters
     ----------
@@ -29,7 +30,7 @@ def log_pvalue(estimator: BaseEstimator, X: Data, y: Data | None = None) -> floa
     X : array-like of shape (n_samples, n_features)
         Held-out data.
     y : array-like, optional
-        The target; only a `ResidualTest` needs it.
+        The target; only a `ModelCheck` or a `ResidualTest` needs it.
 
     Returns
     -------
@@ -47,6 +48,8 @@ def log_pvalue(estimator: BaseEstimator, X: Data, y: Data | None = None) -> floa
     True
     """
     result = evaluate(estimator, X, y)
+    if isinstance(result, CheckResult):
+        return result.log_pvalue - 1e-9 * result.statistic / (1 + result.statistic)
     null = result.null_distribution
     if isinstance(null, np.ndarray) and result.statistic > null.max():
         return result.log_pvalue - 1e-9 * result.effect_size / (1 + result.effect_size)
@@ -66,7 +69,7 @@ def evidence(estimator: BaseEstimator, X: Data, y: Data | None = None) -> float:
     X : array-like of shape (n_samples, n_features)
         Held-out data.
     y : array-like, optional
-        The target; only a `ResidualTest` needs it.
+        The target; only a `ModelCheck` or a `ResidualTest` needs it.
 
     Returns
     -------

@@ -12,6 +12,9 @@ _DATA = ROOT / "tests" / "data"
 REFERENCE = json.loads((_DATA / "reference_values.json").read_text())
 PRECIP = pd.read_csv(_DATA / "precip.csv")["precip"].to_numpy()
 GROUNDBEEF = pd.read_csv(_DATA / "groundbeef.csv")["serving"].to_numpy()
+ENGEL, MCYCLE, INSURANCE = (
+    pd.read_csv(_DATA / f"{n}.csv") for n in ("engel", "mcycle", "insurance")
+)
 #: A sample that is as normal as 200 values can be.
 G = stats.norm.ppf((np.arange(200) + 0.5) / 200)
 QUADRATIC = ["pearson", "rao_robson", "dzhaparidze_nikulin", "mcculloch"]
@@ -36,6 +39,18 @@ def assert_size(pvalues):
     assert abs(rate - 0.05) < 4 * np.sqrt(0.05 * 0.95 / n), f"rejected {rate:.1%} of {n}"
     # A discrete statistic lifts the mean by half its largest atom, which is allowed 0.03.
     assert -4 / np.sqrt(12 * n) < pvalues.mean() - 0.5 < 4 / np.sqrt(12 * n) + 0.03
+
+
+def assert_valid(pvalues, least=0.01):
+    """A test that may be conservative: the rate at 5% is at most three standard errors above it."""
+    n, rate = len(pvalues), np.mean(np.asarray(pvalues) <= 0.05)
+    assert least <= rate < 0.05 + 3 * np.sqrt(0.05 * 0.95 / n), f"rejected {rate:.1%} of {n}"
+
+
+def found(result):
+    """The check and the feature of each of a model check's findings."""
+    table = result.findings()
+    return list(zip(table["check"], table["feature"], strict=True))
 
 
 def quadratic_forms(counts, p, jacobian, information, shift=-1.0):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, ClassVar, Generic, Protocol, TypedDict, TypeVar
 
 import numpy as np
@@ -21,6 +21,7 @@ from .._input.reading import Input, read
 from .._input.rows import Rows
 from .._input.types import Data
 from .._results import result as results
+from .._results.check import CheckResult
 from .._results.result import GofResult
 from .._results.storage import Stored
 from ..exceptions import GofWarning
@@ -78,7 +79,7 @@ _SHARED_DOCS = {
 
 
 def shared_docs(**own: str) -> Callable[[C], C]:
-    """Fill a class docstring's ``{placeholders}`` with the text that several tests share."""
+    """Fill a docstring's ``{placeholders}`` with the text that several tests share."""
 
     def fill(cls: C) -> C:
         # Python 3.13 strips the indentation of docstrings.
@@ -92,7 +93,7 @@ def shared_docs(**own: str) -> Callable[[C], C]:
     return fill
 
 
-def warn_of(found: list[GofResult]) -> None:
+def warn_of(found: Sequence[GofResult | CheckResult]) -> None:
     """Raise the results' cautions as warnings."""
     cautions = list(dict.fromkeys(text for result in found for text in result.cautions))
     if len(cautions) > 5:
@@ -154,11 +155,8 @@ class BaseTest(
             "statistic": params.choice("statistic", self.statistic, statistics),
             "pvalue_method": params.choice("pvalue_method", self.pvalue_method, methods),
             "alpha": params.between("alpha", self.alpha, 0, 1),
-            "bootstrap": Bootstrap(
-                params.integer("n_resamples", self.n_resamples, 1, params.MAX_RESAMPLES),
-                params.seed(self.random_state),
-                params.jobs(self.n_jobs),
-                params.flag("verbose", self.verbose),
+            "bootstrap": Bootstrap.checked(
+                self.n_resamples, self.random_state, self.n_jobs, self.verbose
             ),
         }
 

@@ -7,7 +7,9 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.types import Data
+from .._results.check import CheckResult
 from .._results.result import GofResult
+from .model_check import ModelCheck
 from .residual import ResidualTest
 
 
@@ -18,7 +20,7 @@ def last_step(estimator: BaseEstimator) -> BaseEstimator:
     return estimator
 
 
-def evaluate(estimator: BaseEstimator, X: Data, y: Data | None) -> GofResult:
+def evaluate(estimator: BaseEstimator, X: Data, y: Data | None) -> GofResult | CheckResult:
     """The result of the test at the end of a Pipeline or inside a search."""
     if isinstance(estimator, Pipeline):
         return evaluate(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X, y)
@@ -27,7 +29,7 @@ def evaluate(estimator: BaseEstimator, X: Data, y: Data | None) -> GofResult:
     if not hasattr(estimator, "evaluate"):
         raise ValueError(
             f"Scoring needs a test or a Pipeline that ends in one, not {type(estimator).__name__}. "
-            "For a regressor use residual_scorer(), or wrap it in ResidualTest."
+            "For a regressor use residual_scorer(), or wrap it in ModelCheck or ResidualTest."
         )
-    data = (X, y) if isinstance(estimator, ResidualTest) else (X,)
+    data = (X, y) if isinstance(estimator, ResidualTest | ModelCheck) else (X,)
     return estimator.evaluate(*data)

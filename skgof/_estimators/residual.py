@@ -14,10 +14,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._core import Array, Seed
 from .._input import params
-from .._input.rows import Rows
-from .._input.summary import same_sample, summarise
+from .._input.summary import same_sample, signature
 from .._input.types import Data, Splits
-from .._models.folds import Residuals, check_regressor, held_out, out_of_fold
+from .._models.regression import Residuals, check_regressor, held_out, out_of_fold
 from .._models.spread import check_spreads
 from .._results import result as results
 from .._results.result import GofResult
@@ -69,8 +68,7 @@ def fit_to_residuals(
 
 
 def _signature(residuals: Residuals) -> Array:
-    table = np.hstack([residuals.target, residuals.predictions, residuals.values])
-    return summarise(Rows(list(range(table.shape[1])), False, table)).signature
+    return signature(np.hstack([residuals.target, residuals.predictions, residuals.values]))
 
 
 @public("skgof")

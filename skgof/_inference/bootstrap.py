@@ -14,9 +14,10 @@ from joblib.parallel import SequentialBackend, ThreadingBackend, get_active_back
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm import tqdm
 
-from .._core import Array
+from .._core import Array, Seed
 from .._core.geometry import Table
 from .._core.ranking import Pool
+from .._input import params
 from .._results.storage import stored
 from .null import C, Null
 from .statistics import BinnedStatistic
@@ -111,6 +112,22 @@ class Bootstrap:
     n_jobs: int | None
     verbose: bool
 
+    @classmethod
+    def checked(
+        cls, n_resamples: int, random_state: Seed, n_jobs: int | None, verbose: bool
+    ) -> Bootstrap:
+        return cls(
+            params.integer("n_resamples", n_resamples, 1, params.MAX_RESAMPLES),
+            params.seed(random_state),
+            params.jobs(n_jobs),
+            params.flag("verbose", verbose),
+        )
+
+    def blocks(self, task: Task[T], size: int) -> Iterator[T]:
+        """The task's output for each block of resamples."""
+        progress = "bootstrap" if self.verbose else None
+        return run_blocks(task, self.n_resamples, size, self.seed, self.n_jobs, progress)
+
     def run(self, null: Null[C], statistic: BinnedStatistic[C]) -> Resamples:
         # Whoever asks for a progress bar or for a cluster expects to see the work done.
         backend = get_active_backend(prefer="threads")[0]
@@ -128,9 +145,7 @@ class Bootstrap:
             )
         fewest = max(min(4 * _BLOCK_VALUES // cost, _SMALLEST_BLOCK), 1)
         block = min(max(_BLOCK_VALUES // cost, fewest), _LARGEST_BLOCK)
-        progress = "bootstrap" if self.verbose else None
-        task = _Block(null, statistic)
-        outputs = run_blocks(task, self.n_resamples, block, self.seed, self.n_jobs, progress)
+        outputs = self.blocks(_Block(null, statistic), block)
         blocks = [output for output in outputs if output is not None]
         if not sum(len(values) for values, _ in blocks):
             raise ValueError(

@@ -96,6 +96,10 @@ class Summary:
         return cautions
 
 
+def signature(table: Array) -> Array:
+    return summarise(Rows(list(range(table.shape[1])), False, table)).signature
+
+
 def same_sample(a: Array, b: Array) -> bool:
     """Whether two signatures agree but for the rounding that earlier steps may add."""
     tolerance = 1e-6 * a[..., 1:2] + 1e-14 * np.abs(a[..., 2:3])

@@ -1,140 +1,109 @@
-"""Residuals of a regressor, on held-out rows or out of fold."""
+"""Predictions for rows that a model has not seen."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, clone, is_classifier
-from sklearn.frozen import FrozenEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import check_cv
 from sklearn.utils import get_tags, indexable
 from sklearn.utils.parallel import Parallel, delayed
 
 from .._core import Array
-from .._input.conversion import as_floats, is_sparse
+from .._input.conversion import is_sparse
+from .._input.features import n_rows
 from .._input.types import Data, Splits
 
+#: ``predict(model, X)`` gives an array with one entry along its first axis for each row.
+Predict = Callable[[BaseEstimator, Data], Array]
 
-@dataclass
-class Residuals:
-    """Observed minus predicted, divided by the predicted spread if that was asked for."""
 
-    values: Array
-    predictions: Array
-    target: Array
-    names: list[str] | None
+@dataclass(frozen=True, eq=False)
+class Folds:
+    """A row that several folds test counts once, in the first; one that none tests is left out."""
+
+    splits: list[tuple[Array, Array]]
+    #: The tested rows in increasing order, and the place of each among all the folds' test rows.
+    rows: Array
+    first: Array
+
+    @classmethod
+    def of(cls, cv: Splits, X: Data, y: Data, groups: Data | None) -> Folds:
+        every = np.arange(n_rows(y))
+        splits = [(every[a], every[b]) for a, b in check_cv(cv).split(*indexable(X, y, groups))]
+        return cls(splits, *np.unique(np.concatenate([b for _, b in splits]), return_index=True))
 
     @property
-    def table(self) -> Array | pd.DataFrame:
-        """The values as a test takes them, under the target's column names."""
-        return self.values if self.names is None else pd.DataFrame(self.values, columns=self.names)
+    def ids(self) -> Array:
+        """The fold of each tested row."""
+        return np.repeat(np.arange(len(self.splits)), [len(b) for _, b in self.splits])[self.first]
 
     @property
-    def are_rounding_noise(self) -> bool:
-        size = np.abs(self.target).max(0)
-        limit = 1e-11 * self.target.std(0) + 1e-14 * size
-        return bool((np.abs(self.target - self.predictions).max(0) <= limit).any())
+    def run_forward(self) -> bool:
+        """Whether every fold is predicted from earlier rows, as in a time series."""
+        return all(train.max() < test.min() for train, test in self.splits)
 
+    def inflation(self, n: int) -> float:
+        """How much the models' own errors widen the variance of a sum of residuals.
 
-def check_regressor(estimator: BaseEstimator) -> None:
-    if not hasattr(estimator, "predict") or is_classifier(estimator):
-        raise ValueError(
-            f"Residuals need a regressor, but {type(estimator).__name__} is a classifier or cannot "
-            "predict. To check predicted probabilities use sklearn.calibration instead."
-        )
-
-
-def read_target(y: Data | None) -> Array:
-    """The target as a table of floats."""
-    if y is None:
-        raise ValueError("A residual test requires y to be passed, but the target y is None.")
-    target = as_floats(y, "y")
-    if not len(target):
-        raise ValueError("y has no rows (n_samples=0); pass some data.")
-    if not np.isfinite(target).all():
-        raise ValueError("Input y contains NaN or infinity. Drop those rows from X and y.")
-    return target.reshape(len(target), -1)
-
-
-def _predict(model: BaseEstimator, X: Data, standardize: bool) -> Array:
-    """Predictions and their spreads, of shape (2, n_rows, n_outputs)."""
-    try:
-        mean, std = model.predict(X, return_std=True) if standardize else (model.predict(X), 1.0)
-    except TypeError as error:
-        if "return_std" not in str(error):
-            raise
-        raise ValueError(
-            "standardize=True needs a model with predict(X, return_std=True), such as "
-            f"BayesianRidge or GaussianProcessRegressor; {type(model).__name__} has none."
-        ) from error
-    mean = np.asarray(mean, float).reshape(len(mean), -1)
-    std = np.reshape(std, (len(mean) if np.ndim(std) else 1, -1))
-    if not (np.isfinite(mean).all() and (std > 0).all()):
-        raise ValueError(
-            "The model predicted NaN or infinity, or a standard deviation of zero. Check the "
-            "model; a Gaussian process needs a noise term such as WhiteKernel."
-        )
-    return np.stack(np.broadcast_arrays(mean, std))
-
-
-def _residuals(y: Data, target: Array, predicted: Array) -> Residuals:
-    mean, std = predicted
-    if mean.shape != target.shape:
-        raise ValueError(
-            f"y has shape {target.shape} but the predictions have shape {mean.shape}. Pass the "
-            "rows and the outputs that the model predicts."
-        )
-    names = list(getattr(y, "columns", ()))
-    named = len(names) > 1 and all(isinstance(name, str) for name in names)
-    return Residuals((target - mean) / std, mean, target, names if named else None)
-
-
-def held_out(model: BaseEstimator, X: Data, y: Data, standardize: bool = False) -> Residuals:
-    return _residuals(y, read_target(y), _predict(model, X, standardize))
+        A row's noise enters its own residual, and with the other sign those that it helps to
+        predict. In k folds the two cancel, but not in a time series or a single split.
+        """
+        weight = np.zeros(n)
+        weight[self.rows] = 1
+        tested = np.bincount(self.ids, None, len(self.splits))
+        for (train, _), size in zip(self.splits, tested, strict=True):
+            weight[train] -= size / len(train)
+        return max(float(weight @ weight) / len(self.rows), 1.0)
 
 
 def _take(data: Any, rows: Array) -> Any:
     """Some rows of whatever the estimator takes."""
     if hasattr(data, "iloc"):
         return data.iloc[rows]
+    if hasattr(data, "column_names"):
+        return data.take(rows)
     return data[rows] if hasattr(data, "shape") else [data[row] for row in rows]
 
 
 def _fold(
-    estimator: BaseEstimator, X: Data, y: Data, train: Array, test: Array, standardize: bool
-) -> Array:
-    parts = [_take(X, rows) for rows in (train, test)]
-    if get_tags(estimator).input_tags.pairwise:
-        parts = [(part if is_sparse(part) else np.asarray(part))[:, train] for part in parts]
-    return _predict(clone(estimator).fit(parts[0], _take(y, train)), parts[1], standardize)
-
-
-def out_of_fold(
     estimator: BaseEstimator,
     X: Data,
     y: Data,
-    groups: Data | None,
-    cv: Splits,
-    n_jobs: int | None,
-    standardize: bool,
-) -> tuple[Residuals, Array, Array]:
-    """The residuals, their rows and their folds.
+    split: tuple[Array, Array],
+    predict: Predict,
+    params: Mapping[str, object],
+) -> Array:
+    train, n = split[0], n_rows(y)
+    parts = [_take(X, rows) for rows in split]
+    if get_tags(estimator).input_tags.pairwise:
+        parts = [(part if is_sparse(part) else np.asarray(part))[:, train] for part in parts]
+    own = {
+        name: _take(value, train) if _is_per_row(value, n) else value
+        for name, value in params.items()
+    }
+    return predict(clone(estimator).fit(parts[0], _take(y, train), **own), parts[1])
 
-    A row that several folds test counts once, with its first residual; a row that none tests has
-    no residual.
-    """
-    target = read_target(y)
-    if isinstance(estimator, FrozenEstimator):
-        return held_out(estimator, X, y, standardize), np.arange(len(target)), np.zeros(len(target))
-    X, y, groups = indexable(X, y, groups)
-    splits = [
-        tuple(np.arange(len(target))[rows] for rows in split)
-        for split in check_cv(cv).split(X, y, groups)
-    ]
-    predicted = Parallel(n_jobs)(delayed(_fold)(estimator, X, y, *s, standardize) for s in splits)
-    rows, first = np.unique(np.concatenate([test for _, test in splits]), return_index=True)
-    folds = np.repeat(np.arange(len(splits)), [len(test) for _, test in splits])
-    return _residuals(y, target[rows], np.concatenate(predicted, 1)[:, first]), rows, folds[first]
+
+def _is_per_row(value: object, n: int) -> bool:
+    sized = isinstance(value, list | pd.Series) or bool(getattr(value, "shape", ()))
+    return sized and n_rows(value) == n
+
+
+def predict_out_of_fold(
+    estimator: BaseEstimator,
+    X: Data,
+    y: Data,
+    folds: Folds,
+    predict: Predict,
+    n_jobs: int | None,
+    params: Mapping[str, object],
+) -> Array:
+    """The predictions for `folds.rows`; `params` go to the estimator's `fit`."""
+    X, y = indexable(X, y)
+    calls = (delayed(_fold)(estimator, X, y, split, predict, params) for split in folds.splits)
+    return np.concatenate(Parallel(n_jobs)(calls))[folds.first]

@@ -13,6 +13,10 @@ def pvalue_phrase(pvalue: float) -> str:
     return f"p = {pvalue:.2g}" if pvalue > 1e-300 else "p < 1e-300"
 
 
+def number(x: float) -> str:
+    return f"{x:,.0f}" if 100 <= abs(x) < 1e9 else f"{x:.3g}"
+
+
 def as_text(title: str, rows: Lines) -> str:
     out = [title]
     for label, lines in rows:

@@ -1,4 +1,4 @@
-"""The data of the papers behind this package. Each Bunch has its credit in DESCR."""
+"""The data of the papers behind this package, and of its examples. DESCR has the credit."""
 
 from __future__ import annotations
 
@@ -13,7 +13,9 @@ from sklearn.utils import Bunch
 from .._core.likelihood import midpoints
 
 __all__ = [
+    "load_absences",
     "load_bohemian_income",
+    "load_cars",
     "load_geyser",
     "load_geyser_residuals",
     "load_maize",
@@ -167,3 +169,33 @@ def load_geyser_residuals() -> Bunch:
     residuals = x[2:] - first * x[1:-1] - second * x[:-2]
     description = f"AR(2) residuals of the waiting times, as in Park (2001). {geyser.DESCR}"
     return Bunch(data=residuals.reshape(-1, 3), coefficients=coefficients, DESCR=description)
+
+
+def load_cars() -> Bunch:
+    """Load the fuel use of 392 cars of the years 1970 to 1982 (Quinlan, 1993).
+
+    Returns
+    -------
+    Bunch
+        `data`, a DataFrame with `mpg` (miles per gallon), `cylinders`, `displacement`,
+        `horsepower`, `weight`, `acceleration`, `year` and `origin` (1: America, 2: Europe,
+        3: Japan), and `DESCR`.
+    """
+    description = (
+        "Fuel use of cars. StatLib and the UCI Auto MPG data (Quinlan, 1993; CC BY 4.0), as in "
+        "R's ISLR."
+    )
+    return Bunch(data=_table("cars"), DESCR=description)
+
+
+def load_absences() -> Bunch:
+    """Load the days that 146 Australian children were absent from school (Aitkin, 1978).
+
+    Returns
+    -------
+    Bunch
+        `data`, a DataFrame with `Days` and the categories `Eth` (ethnic background), `Sex`, `Age`
+        (school form) and `Lrn` (average or slow learner), and `DESCR`.
+    """
+    description = "Days absent from school. S. Quine's data, in Aitkin (1978), as in R's MASS."
+    return Bunch(data=_table("absences"), DESCR=description)

@@ -1,6 +1,7 @@
 """Pictures of results, in scikit-learn's Display convention. Drawing needs the `plot` extra."""
 
 from ._cells import CellResidualDisplay, ShellDisplay
+from ._check import ModelCheckDisplay
 from ._components import ComponentsDisplay
 from ._pvalues import BinSearchDisplay, NullDistributionDisplay
 from ._residuals import ResidualDisplay
@@ -10,6 +11,7 @@ __all__ = [
     "BinSearchDisplay",
     "CellResidualDisplay",
     "ComponentsDisplay",
+    "ModelCheckDisplay",
     "NullDistributionDisplay",
     "ResidualDisplay",
     "RootogramDisplay",

@@ -149,6 +149,8 @@ class ResultDisplay(Display):
             With `ax_` and `figure_`.
         """
         result = last_step(estimator).result_ if X is None else evaluate(estimator, X, y)
+        if not isinstance(result, GofResult):
+            raise ValueError("A ModelCheck is drawn by ModelCheckDisplay, or by result_.plot().")
         return cls.from_result(result, ax=ax, **options)
 
 

@@ -9,13 +9,14 @@ import sklearn
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.exceptions import NotFittedError
-from sklearn.linear_model import LinearRegression, Ridge
+from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skgof import (
     BinSearchTest,
+    ModelCheck,
     MultivariateSphericalChi2Test,
     NormalityTest,
     RaoRobsonTest,
@@ -45,6 +46,8 @@ def frame(rng):
         BinSearchTest(RaoRobsonTest(**QUICK)),
         ResidualTest(LinearRegression()),
         ResidualTest(Ridge(), NormalityTest(**QUICK)),
+        ModelCheck(LinearRegression(), **QUICK),
+        ModelCheck(LogisticRegression(), **QUICK),
     ]
 )
 def test_estimator_checks(estimator, check):

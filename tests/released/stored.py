@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 from sklearn.base import clone
-from sklearn.linear_model import BayesianRidge, Ridge
+from sklearn.linear_model import BayesianRidge, LogisticRegression, Ridge
 from sklearn.pipeline import Pipeline, make_pipeline
 
 import skgof
@@ -46,6 +46,8 @@ def _data(seed, n):
         "frame": (frame,),
         "gaps": (frame.mask(z[:, 1:] > 1.5),),
         "model": (frame, frame["a"] + z[:, 2]),
+        "curved": (frame, frame["a"] ** 2 + frame["a"] * frame["b"] + z[:, 2]),
+        "labels": (frame, np.where(frame["a"] ** 2 + z[:, 2] > 1, "yes", "no")),
         "outputs": (frame, (frame + z[:, ::-2]).add_prefix("y")),
     }
 
@@ -78,6 +80,8 @@ FITS = {
         "model",
     ),
     "outputs": (ResidualTest(Ridge(), Multivariate(**SEEDED)), "outputs"),
+    "model_check": (skgof.ModelCheck(BayesianRidge(fit_intercept=False), **SEEDED), "curved"),
+    "class_check": (skgof.ModelCheck(LogisticRegression(), **SEEDED), "labels"),
     "spherizer": (Spherizer("zca"), "frame"),
     "pipeline": (make_pipeline(Spherizer(), Multivariate(**SEEDED)), "frame"),
 }
@@ -101,6 +105,7 @@ def cases():
         "result": (grouped.result_, None),
         "held_out_result": (fits["columns"][0].evaluate(*NEW["gaps"]), None),
         "spread_result": (fits["residuals"][0].spread_result_, None),
+        "check_result": (fits["model_check"][0].result_, None),
         "corrected": (grouped.result_.corrected_model(4), None),
         "remainder": (grouped.result_.remainder(), None),
         "law": (fits["raw"][0].result_.null_distribution, None),
@@ -131,8 +136,11 @@ def _plain(value):
 def _of_result(result):
     display = result.plot()
     display.figure_.canvas.draw()
-    found = {"report": repr(result), "dict": result.to_dict(), "cells": result.cells()}
-    found |= {"critical": result.critical_value(), type(display).__name__: display}
+    found = {"report": repr(result), "dict": result.to_dict(), type(display).__name__: display}
+    if isinstance(result, skgof.CheckResult):
+        tables = {"findings": result.findings(), "slices": result.slices("a")}
+        return found | tables | {"rows": result.worst_rows()}
+    found |= {"cells": result.cells(), "critical": result.critical_value()}
     if "lower" in found["cells"]:
         found["components"] = result.components()
     return found
@@ -152,7 +160,9 @@ def _of_estimator(estimator, data):
         if hasattr(estimator, method):
             found[method] = np.asarray(getattr(estimator, method)(NEW[data][0]))
     if hasattr(last, "result_"):
-        found |= {"result": _of_result(last.result_), "summary": last.summary()}
+        found["result"] = _of_result(last.result_)
+    if hasattr(last, "summary"):
+        found["summary"] = last.summary()
     if hasattr(estimator, "evaluate"):
         # Not its report, which lists cells of equal misfit in the order of their rounding errors.
         found["held out"] = estimator.evaluate(*NEW[data]).to_dict()
@@ -164,7 +174,7 @@ def _of_estimator(estimator, data):
 
 def behaviour(value, data):
     """All that a user can see of a stored object, in plain types."""
-    if isinstance(value, skgof.GofResult):
+    if isinstance(value, skgof.GofResult | skgof.CheckResult):
         return _plain(_of_result(value))
     if data is None:
         return _plain(value)

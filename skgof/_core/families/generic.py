@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.stats import norm, rv_continuous
+from scipy.stats import norm, rv_continuous, rv_discrete
 
 from .. import Array
 from ..moments import quantiles
@@ -18,7 +18,7 @@ _START_SAMPLE = 1000
 _LARGEST_SHAPE = 1e6
 
 
-def shape_names(distribution: rv_continuous) -> list[str]:
+def shape_names(distribution: rv_continuous | rv_discrete) -> list[str]:
     return (distribution.shapes or "").replace(",", " ").split()
 
 

@@ -1,0 +1,125 @@
+"""The columns of whatever X a model takes, one at a time and in their own types."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .conversion import is_sparse
+from .params import is_integer
+
+# Of a wider sparse matrix only the fullest columns are read: each becomes a dense one.
+_MOST_SPARSE = 200
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A table whose columns are converted only when they are asked for."""
+
+    #: An array, a sparse matrix in column order, or a frame of any library.
+    table: Any
+    names: list[Hashable]
+    chosen: list[int]
+    notes: tuple[str, ...] = ()
+
+    def __iter__(self) -> Iterator[tuple[Hashable, pd.Series]]:
+        for i in self.chosen:
+            yield self.names[i], _typed(self._column(i))
+
+    def _column(self, i: int) -> pd.Series:
+        if isinstance(self.table, pd.DataFrame):
+            return self.table.iloc[:, i]
+        if is_sparse(self.table):
+            return pd.Series(self.table[:, [i]].toarray().ravel())
+        in_array = isinstance(self.table, np.ndarray)
+        return pd.Series(np.asarray(self.table[:, i] if in_array else self.table[self.names[i]]))
+
+
+NO_COLUMNS = Columns(None, [], [])
+
+
+def _typed(column: pd.Series) -> pd.Series:
+    """Numbers and dates that hide in a column of objects get their own dtype."""
+    if isinstance(column.dtype, pd.SparseDtype):
+        return pd.Series(np.asarray(column))
+    if column.dtype != object:
+        return column
+    kind = pd.api.types.infer_dtype(column.dropna())
+    if kind in ("integer", "floating", "mixed-integer-float", "decimal"):
+        return column.where(column.notna(), np.nan).astype(float)
+    if kind in ("date", "datetime"):
+        return pd.to_datetime(column, utc=True)
+    return pd.to_timedelta(column) if kind == "timedelta" else column
+
+
+def n_rows(X: Any) -> int:
+    """The length of whatever a model takes."""
+    return (
+        int(X.shape[0])
+        if hasattr(X, "shape")
+        else len(X if hasattr(X, "__len__") else np.asarray(X))
+    )
+
+
+def _is_document(value: object) -> bool:
+    return isinstance(value, dict | list | bytes) or (isinstance(value, str) and " " in value)
+
+
+def _table(X: Any) -> tuple[Any, list[Hashable]]:
+    """The table in X and its names; none for text, records or images."""
+    if hasattr(X, "column_names") or hasattr(X, "columns"):
+        return X, list(X.column_names if hasattr(X, "column_names") else X.columns)
+    if is_sparse(X):
+        return X.tocsc(), list(range(X.shape[1]))
+    if isinstance(X, dict):
+        return pd.DataFrame(X), list(X)
+    # Objects keep a list's numbers from becoming strings, and its documents from being padded.
+    array = np.asarray(X, object if isinstance(X, list | tuple) else None)
+    if array.ndim == 2:
+        return array, list(range(array.shape[1]))
+    if array.ndim != 1 or 2 * sum(map(_is_document, array[:100])) > len(array[:100]):
+        return None, []
+    name = getattr(X, "name", None) or 0
+    return pd.DataFrame({name: X if isinstance(X, pd.Series) else array}), [name]
+
+
+def _position(feature: object, names: list[Hashable]) -> int:
+    if isinstance(feature, Hashable) and feature in names:
+        return names.index(feature)
+    if is_integer(feature) and 0 <= feature < len(names):
+        return feature
+    shown = [*names[:10], "..."] if len(names) > 10 else names
+    raise ValueError(
+        f"features has {feature!r}, which is no column of X; its columns are {shown}. A column "
+        "that the model must not see stays in X, and the model drops it with a ColumnTransformer."
+    )
+
+
+def read_features(X: object, features: Iterable[Hashable] | None) -> Columns:
+    """The columns to slice by."""
+    table, names = (None, []) if X is None else _table(X)
+    notes: tuple[str, ...] = ()
+    if features is not None:
+        wanted = [features] if isinstance(features, str) or is_integer(features) else features
+        if not isinstance(wanted, Iterable):
+            raise ValueError(f"features must be a list of columns of X; got {features!r}.")
+        chosen = list(dict.fromkeys(_position(feature, names) for feature in wanted))
+    elif table is not None and is_sparse(table) and len(names) > _MOST_SPARSE:
+        chosen = sorted(np.argsort(-np.diff(table.indptr), kind="stable")[:_MOST_SPARSE].tolist())
+        notes = (
+            f"Only the {_MOST_SPARSE} fullest of the {len(names):,} sparse columns are sliced; "
+            "name others in `features`.",
+        )
+    else:
+        chosen = list(range(len(names)))
+    if X is not None and table is None:
+        notes = ("X is no table, so only the prediction is sliced.",)
+    for name, count in Counter(names[i] for i in chosen).items():
+        if count > 1:
+            raise ValueError(f"X has {count} columns named {name!r}. Give each a name of its own.")
+    return Columns(table, names, chosen, notes)

@@ -1,0 +1,344 @@
+"""What a model claims about one output: its mean, a quantile, class chances, or a whole law."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from .._core import Array
+from .._results.text import number
+from .laws import CountLaw, GammaLaw, Law, NegativeBinomialLaw, NormalLaw, given_law
+from .residuals import Residual
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Claim(ABC):
+    y: Array
+    predicted: Array
+    weights: Array
+    #: The name of the output, where there are several.
+    output: Hashable | None = None
+
+    loss_name: ClassVar[str] = "squared error"
+    #: Whether the residual is about how often y is covered, and not about y itself.
+    is_coverage: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def words(self) -> str:
+        """What is assumed."""
+
+    @property
+    def claims_law(self) -> bool:
+        return False
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the predictions reproduce y, but for rounding."""
+        return False
+
+    @abstractmethod
+    def residuals(self, tolerance: float) -> list[Residual]: ...
+
+    def outputs(self) -> list[Array]:
+        """For each residual, the prediction that it is sliced by."""
+        return [self.predicted]
+
+    @abstractmethod
+    def loss(self, shifts: list[Array]) -> float:
+        """The loss after adding the shifts to what the residuals predict."""
+
+    def law(self, shift: Array) -> Law | None:
+        """The law around the shifted mean, whether or not it is claimed."""
+        return None
+
+    @abstractmethod
+    def surprises(self) -> tuple[Array, dict[str, Array]]:
+        """How surprising each row is, and the columns that show it."""
+
+    def gap_words(self, gap: float, low: float, high: float, residual: Residual) -> str:
+        return f"{'under' if gap > 0 else 'over'}-predicts by {sizes(gap, low, high)}"
+
+
+def sizes(gap: float, low: float, high: float) -> str:
+    """The size of a gap, with its interval."""
+    low, high = sorted((low, high) if gap > 0 else (-low, -high))
+    return f"{number(abs(gap))} ({number(low)} to {number(high)})"
+
+
+def _leeway(observed: Array, tolerance: float) -> tuple[Array, Array] | None:
+    return (observed, np.full(len(observed), tolerance)) if tolerance else None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Mean(Claim):
+    """The mean alone. The errors are compared with a normal law of even spread, for information."""
+
+    @property
+    def words(self) -> str:
+        return "the mean of y, and no law"
+
+    @cached_property
+    def is_exact(self) -> bool:
+        limit = 1e-11 * self.y.std() + 1e-14 * np.abs(self.y).max()
+        return bool(np.abs(self.y - self.predicted).max() <= limit)
+
+    def _weighting(self) -> tuple[Array, Array, Array | None]:
+        """The residual's gain and variance, and the least variance of y."""
+        return self.weights, self.weights, None
+
+    def residuals(self, tolerance: float) -> list[Residual]:
+        gain, variance, known = self._weighting()
+        observed = self.predicted if self.is_exact else self.y
+        return [
+            Residual(
+                observed=observed,
+                predicted=self.predicted,
+                gain=gain,
+                weights=self.weights,
+                variance=variance,
+                known_variance=known,
+                leeway=_leeway(observed, tolerance),
+                output=self.output,
+            )
+        ]
+
+    def loss(self, shifts: list[Array]) -> float:
+        return float(self.weights @ (self.y - self.predicted - shifts[0]) ** 2)
+
+    def law(self, shift: Array) -> Law:
+        return NormalLaw(self.y - self.predicted - shift, 1 / np.sqrt(self.weights), True)
+
+    def surprises(self) -> tuple[Array, dict[str, Array]]:
+        error = self.y - self.predicted
+        z = 0 * error if self.is_exact else self.law(0 * error).standardised
+        # Quantile residuals level off far out, where the plain ones break their ties.
+        order = np.abs(z) + 1e-9 * np.abs(error) / (np.abs(error).max() or 1)
+        return order, {"observed": self.y, "predicted": self.predicted, "residual": z}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WholeLaw(Mean):
+    @property
+    def claims_law(self) -> bool:
+        return True
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Normal(WholeLaw):
+    sd: Array | None = None
+
+    @property
+    def words(self) -> str:
+        spread = "an even spread, estimated" if self.sd is None else "the predicted spread"
+        return f"a normal law with {spread}"
+
+    def _weighting(self) -> tuple[Array, Array, Array | None]:
+        return self.weights if self.sd is None else self.weights / self.sd, self.weights, None
+
+    def law(self, shift: Array) -> Law:
+        if self.sd is None:
+            return super().law(shift)
+        return NormalLaw(self.y - self.predicted - shift, self.sd, estimated=False)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Positive(WholeLaw):
+    def _shifted(self, shift: Array) -> Array:
+        return np.maximum(self.predicted + shift, 0.05 * self.predicted)
+
+
+class Gamma(Positive):
+    loss_name = "gamma deviance"
+
+    @property
+    def words(self) -> str:
+        return "a gamma law, with its shape estimated"
+
+    def _weighting(self) -> tuple[Array, Array, None]:
+        return self.weights / self.predicted, self.weights, None
+
+    def loss(self, shifts: list[Array]) -> float:
+        ratio = self.y / self._shifted(shifts[0])
+        return float(self.weights @ (ratio - 1 - np.log(ratio)))
+
+    def law(self, shift: Array) -> Law:
+        return GammaLaw(self.y / self._shifted(shift), self.weights)
+
+
+class Poisson(Positive):
+    """y is a rate, and the weight its exposure: their product is the count."""
+
+    loss_name = "Poisson deviance"
+
+    @property
+    def words(self) -> str:
+        return "Poisson counts" + self._exposure
+
+    @property
+    def _exposure(self) -> str:
+        return ", with sample_weight as exposure" if (self.weights != 1).any() else ""
+
+    def _weighting(self) -> tuple[Array, Array, Array]:
+        return self.weights, self.weights * self.predicted, self.predicted / self.weights
+
+    def loss(self, shifts: list[Array]) -> float:
+        return float(self.weights @ special.kl_div(self.y, self._shifted(shifts[0])))
+
+    def _counts(self, shift: Array) -> tuple[Array, Array]:
+        return np.rint(self.y * self.weights), self._shifted(shift) * self.weights
+
+    def law(self, shift: Array) -> Law:
+        counts, mean = self._counts(shift)
+        return CountLaw(counts, stats.poisson, (mean,))
+
+
+class NegativeBinomial(Poisson):
+    @property
+    def words(self) -> str:
+        return "negative binomial counts, with their size estimated" + self._exposure
+
+    def law(self, shift: Array) -> Law:
+        return NegativeBinomialLaw.fit(*self._counts(shift))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Given(WholeLaw):
+    """Any law of scipy's, with a finite variance and all its parameters given."""
+
+    family: stats.rv_continuous | stats.rv_discrete
+    args: tuple[Array, ...]
+    variance: Array
+
+    @property
+    def words(self) -> str:
+        return f"the given {self.family.name} law"
+
+    def _weighting(self) -> tuple[Array, Array, Array]:
+        sd = np.sqrt(self.variance + 0.05 * np.median(self.variance) + 1e-300)
+        return self.weights / sd, self.weights, self.variance
+
+    def law(self, shift: Array) -> Law:
+        return given_law(self.y, self.family, self.args)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Quantile(Claim):
+    level: float
+
+    loss_name = "pinball loss"
+    is_coverage = True
+
+    @property
+    def words(self) -> str:
+        return f"the {self.level:g} quantile of y"
+
+    def residuals(self, tolerance: float) -> list[Residual]:
+        # A value on the quantile may count on either side, as must one within the tolerance.
+        reach = tolerance + 1e-9 * self.y.std() + 1e-14 * np.abs(self.y).max()
+        low, high = (1.0 * (self.y <= self.predicted + step) for step in (-reach, reach))
+        level = np.full(len(self.y), self.level)
+        return [
+            Residual(
+                observed=1.0 * (self.y <= self.predicted),
+                predicted=level,
+                gain=self.weights,
+                weights=self.weights,
+                variance=self.weights * level * (1 - level),
+                known_variance=level * (1 - level),
+                leeway=((low + high) / 2, (high - low) / 2) if (low < high).any() else None,
+                output=self.output,
+            )
+        ]
+
+    def _pinball(self, quantile: Array) -> Array:
+        return (self.y - quantile) * (self.level - (self.y < quantile))
+
+    def loss(self, shifts: list[Array]) -> float:
+        """A shift of the coverage becomes one of the quantile by the one factor that does best."""
+
+        def total(factor: float) -> float:
+            return float(self.weights @ self._pinball(self.predicted - factor * shifts[0]))
+
+        if not shifts[0].any():
+            return total(0)
+        most = 4 * np.abs(self.y - self.predicted).mean() / min(self.level, 1 - self.level)
+        found = optimize.minimize_scalar(total, bounds=(0, most), options={"xatol": 1e-4 * most})
+        return float(found.fun)
+
+    def surprises(self) -> tuple[Array, dict[str, Array]]:
+        loss = self._pinball(self.predicted)
+        return loss, {"observed": self.y, "predicted": self.predicted, "loss": loss}
+
+    def gap_words(self, gap: float, low: float, high: float, residual: Residual) -> str:
+        share, low, high = (np.clip(self.level + x, 0, 1) for x in (gap, low, high))
+        return (
+            f"the quantile is too {'high' if gap > 0 else 'low'}, covering {share:.1%} "
+            f"({low:.1%} to {high:.1%}) and not {self.level:.1%},"
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Classes(Claim):
+    """`y` holds positions in `classes`, and `predicted` a column of chances for each."""
+
+    classes: Array
+
+    loss_name = "Brier score"
+
+    @property
+    def words(self) -> str:
+        return f"the probabilities of {len(self.classes)} classes"
+
+    @property
+    def _checked(self) -> range:
+        """Of two classes, the first only mirrors the second."""
+        return range(len(self.classes) == 2, len(self.classes))
+
+    def outputs(self) -> list[Array]:
+        return [self.predicted[:, i] for i in self._checked]
+
+    def residuals(self, tolerance: float) -> list[Residual]:
+        found = []
+        for i in self._checked:
+            observed, p = 1.0 * (self.y == i), np.ascontiguousarray(self.predicted[:, i])
+            label, variance = self.classes.tolist()[i], p * (1 - p)
+            found.append(
+                Residual(
+                    observed=observed,
+                    predicted=p,
+                    gain=self.weights,
+                    weights=self.weights,
+                    # Without a floor, one event among near-certain rows would drown all else.
+                    variance=self.weights * (variance + 0.1 * p.mean() * (1 - p.mean()) + 1e-12),
+                    known_variance=variance,
+                    leeway=_leeway(observed, tolerance),
+                    output=label if self.output is None else (self.output, label),
+                )
+            )
+        return found
+
+    def loss(self, shifts: list[Array]) -> float:
+        errors = (
+            (self.y == i) - np.clip(self.predicted[:, i] + shift, 0, 1)
+            for i, shift in zip(self._checked, shifts, strict=True)
+        )
+        return float(sum(self.weights @ error**2 for error in errors))
+
+    def surprises(self) -> tuple[Array, dict[str, Array]]:
+        chance = self.predicted[np.arange(len(self.y)), self.y]
+        labels = {
+            "observed": self.classes[self.y],
+            "predicted": self.classes[self.predicted.argmax(1)],
+        }
+        return 1 - chance, labels | {"probability": chance}
+
+    def gap_words(self, gap: float, low: float, high: float, residual: Residual) -> str:
+        chance = f"the probability of {residual.output!r}"
+        return f"{'under' if gap > 0 else 'over'}-predicts {chance} by {sizes(gap, low, high)}"

@@ -1,0 +1,239 @@
+"""A column in slices: its directions, its regions, and their names in the user's units."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._core import Array
+from .._core.components import polynomials
+
+MISSING = "is missing"
+#: The scaled value of the largest number.
+TOP = np.iinfo(np.uint16).max
+
+
+@dataclass(frozen=True, eq=False)
+class Feature(ABC):
+    """A column as the slice of each row. A *region* is a mask over the slices."""
+
+    name: Hashable
+    codes: Array
+    counts: Array
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    @property
+    def label(self) -> str:
+        return f"column {self.name}" if isinstance(self.name, int) else str(self.name)
+
+    def polynomials(self, mass: Array) -> Array:
+        """Smooth directions (n_slices, 0 to 3), orthonormal when the slices weigh `mass`."""
+        return np.zeros((len(self), 0))
+
+    def directions(
+        self, mass: Array, smooth_shares: tuple[float, ...], centred: bool
+    ) -> tuple[Array, Array]:
+        """The directions (n_slices, d) and their shares: the polynomials, then single slices."""
+        smooth = self.polynomials(mass)
+        single, shares = np.eye(len(self)) - centred * mass / mass.sum(), self._slice_shares()
+        first = np.array(smooth_shares[: smooth.shape[1]])
+        return np.hstack([smooth, single]), np.append(
+            first, shares * (1 - first.sum()) / shares.sum()
+        )
+
+    def _slice_shares(self) -> Array:
+        return np.ones(len(self))
+
+    @abstractmethod
+    def scores(self) -> Array:
+        """The functions (n_slices, q) whose products with another feature's test their pair."""
+
+    @abstractmethod
+    def regions(self, inner: bool) -> Array:
+        """The regions that a finding may name; `inner` allows those between two edges."""
+
+    @abstractmethod
+    def where(self, region: Array) -> str:
+        """A region in words, without the feature's name."""
+
+    @abstractmethod
+    def bounds(self, region: Array) -> dict[str, object]:
+        """A region in values."""
+
+    @abstractmethod
+    def basis(self, rows: Array, coarse: bool) -> Array:
+        """The functions (n_rows, m) from which a correction is made."""
+
+    @property
+    def centres(self) -> Array:
+        """Where the slices lie on an axis; NaN for those that have no place on one."""
+        return np.full(len(self), np.nan)
+
+    def labels(self) -> list[str]:
+        return [self.where(region) for region in np.eye(len(self), dtype=bool)]
+
+
+@dataclass(frozen=True, eq=False)
+class Nominal(Feature):
+    """One slice for each common level, then one for the rare ones and one for missing values."""
+
+    levels: list[object]
+    #: The words for the slices after the levels.
+    others: list[str]
+
+    def scores(self) -> Array:
+        common = np.argsort(-self.counts, kind="stable")[: 1 if len(self) == 2 else 4]
+        return (np.eye(len(self)) - self.counts / self.counts.sum())[:, common]
+
+    def regions(self, inner: bool) -> Array:
+        return np.eye(len(self), dtype=bool)
+
+    def where(self, region: Array) -> str:
+        return [*(f"is {level!r}" for level in self.levels), *self.others][int(region.argmax())]
+
+    def bounds(self, region: Array) -> dict[str, object]:
+        i = int(region.argmax())
+        if i < len(self.levels):
+            return {"level": self.levels[i]}
+        return {"missing": True} if self.where(region) == MISSING else {"not in": self.levels}
+
+    def basis(self, rows: Array, coarse: bool) -> Array:
+        return (self.scores() if coarse else np.eye(len(self))).astype(np.float32)[self.codes[rows]]
+
+    def labels(self) -> list[str]:
+        return [*map(str, self.levels), *(words[3:] for words in self.others)]
+
+
+@dataclass(frozen=True, eq=False)
+class Ordered(Feature):
+    """Right-closed slices of about equal size, then one for missing values."""
+
+    #: Each ordered slice's smallest, middle and largest value.
+    ranges: Array
+    #: The values from 0 to `TOP`, clipped lest outliers steer a correction, and its knots.
+    scaled: Array
+    knots: Array
+    #: Turns a number back into a date or a duration.
+    restore: Callable[[float], object] | None
+
+    @property
+    def k(self) -> int:
+        return len(self.ranges)
+
+    @cached_property
+    def _normal_scores(self) -> Array:
+        """They make the directions depend on the order of the values alone."""
+        share = self.counts[: self.k] / self.counts[: self.k].sum()
+        density = np.exp(-(special.ndtri(np.cumsum(share)[:-1]) ** 2) / 2) / np.sqrt(2 * np.pi)
+        return -np.diff(density, prepend=0, append=0) / share
+
+    def _padded(self, ordered: Array) -> Array:
+        return np.vstack([ordered, np.zeros((len(self) - self.k, ordered.shape[1]))])
+
+    def polynomials(self, mass: Array) -> Array:
+        p, degree = mass[: self.k] / mass[: self.k].sum(), min(self.k - 1, 3)
+        found = polynomials(self._normal_scores, p, degree)[:, 1:] / np.sqrt(p)[:, None]
+        return self._padded(found)
+
+    def _slice_shares(self) -> Array:
+        shares = np.ones(len(self))
+        shares[[0, self.k - 1, -1]] = 4  # Models fail at the ends, and where values are missing.
+        return shares
+
+    def scores(self) -> Array:
+        if self.k == 1:
+            return (np.eye(2) - self.counts / self.counts.sum())[:, :1]
+        return self._padded(self._normal_scores[:, None])
+
+    def regions(self, inner: bool) -> Array:
+        k, i = self.k, np.arange(len(self))
+        spans = [(a, b) for a in range(k) for b in range(a, k) if inner or a == 0 or b == k - 1]
+        spans += [(k, k)] * (len(self) > k)
+        found = np.array([(a <= i) & (i <= b) for a, b in spans])
+        return found[~found.all(1)]
+
+    @cached_property
+    def _edges(self) -> list[object]:
+        return [self._edge(i) for i in range(self.k - 1)]
+
+    def _edge(self, i: int) -> object:
+        """The shortest number that parts slice i from the next."""
+        low, high = float(self.ranges[i, 2]), float(self.ranges[i + 1, 0])
+        if self.restore is not None:
+            return self.restore(low)
+        if low % 1 == 0 or not np.isfinite(high - low):
+            return low
+        tried = (float(f"{x:.{d}g}") for d in range(1, 18) for x in (low, (low + high) / 2))
+        return next(x for x in tried if low <= x < high)
+
+    @cached_property
+    def _digits(self) -> int:
+        """Enough to tell the slices apart, even far from zero."""
+        middles = self.ranges[:, 1].tolist()
+        apart = (d for d in range(4, 17) if len({f"{x:.{d - 1}g}" for x in middles}) == self.k)
+        return next(apart, 17)
+
+    def _text(self, value: object) -> str:
+        if not isinstance(value, float):
+            return str(value).removesuffix(" 00:00:00")
+        whole_number = 10**self._digits <= abs(value) < 1e15
+        return f"{value:,.0f}" if whole_number else f"{value:.{self._digits}g}"
+
+    def where(self, region: Array) -> str:
+        first, last = np.flatnonzero(region)[[0, -1]]
+        if first == self.k:
+            return MISSING
+        if (value := float(self.ranges[first, 0])) == self.ranges[last, 2]:
+            return f"is {self._text(self.restore(value) if self.restore else value)}"
+        word = (
+            "after"
+            if isinstance(self._edges[0] if self._edges else None, pd.Timestamp)
+            else "above"
+        )
+        above = [f"{word} {self._text(self._edges[first - 1])}"] if first else []
+        below = [f"up to {self._text(self._edges[last])}"] if last < self.k - 1 else []
+        return " and ".join(above + below) or "is present"
+
+    def bounds(self, region: Array) -> dict[str, object]:
+        first, last = np.flatnonzero(region)[[0, -1]]
+        if first == self.k:
+            return {"missing": True}
+        return {
+            "above": self._edges[first - 1] if first else None,
+            "up to": self._edges[last] if last < self.k - 1 else None,
+        }
+
+    def basis(self, rows: Array, coarse: bool) -> Array:
+        """Broken lines through the edges, or through the middle one alone."""
+        x, knots = self.scaled[rows], self.knots
+        if coarse:
+            knots = np.unique(knots[[0, len(knots) // 2, -1]])
+        place = np.interp(x, knots, np.arange(len(knots))).astype(np.float32)
+        hats = np.maximum(1 - np.abs(place[:, None] - np.arange(len(knots), dtype=np.float32)), 0)
+        if len(self) == self.k:
+            return hats
+        missing = (self.codes[rows] == self.k)[:, None]
+        return np.hstack([hats * ~missing, missing])
+
+    @property
+    def centres(self) -> Array:
+        centres = np.full(len(self), np.nan)
+        if self.restore is None and np.isfinite(self.ranges[:, 1]).all():
+            centres[: self.k] = self.ranges[:, 1]
+        return centres
+
+    def labels(self) -> list[str]:
+        return [words.removeprefix("is ") for words in super().labels()]
+
+
+def whole(n: int) -> Feature:
+    """All the rows as one slice."""
+    return Nominal(None, np.zeros(n, np.uint8), np.array([n]), [], ["all rows"])

@@ -1,0 +1,146 @@
+"""How a model check gets predictions from a model, and claims from these."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+
+from .._core import Array
+from .._input.types import Data
+from .._results.storage import stored
+from .claims import Claim
+from .inspection import layers
+from .regression import predict_with_spread, read_target
+from .targets import Assumption, Shared, check_target, class_claim, numeric_claim
+
+
+def output_names(y: Data, count: int) -> list[Hashable | None]:
+    return [None] if count == 1 else list(getattr(y, "columns", range(count)))
+
+
+def read_labels(y: Data | None) -> Array:
+    """Class labels, as a table with a column for each output."""
+    if y is None:
+        raise ValueError("A model check requires y to be passed, but the target y is None.")
+    labels = np.asarray(y)
+    if labels.ndim not in (1, 2) or not len(labels):
+        raise ValueError(f"y has shape {labels.shape} (n_samples=0?); pass a label for each row.")
+    if pd.isna(labels).any():
+        raise ValueError("Input y contains NaN, or missing labels. Drop those rows from X and y.")
+    return labels.reshape(len(labels), -1)
+
+
+def known_columns(model: BaseEstimator, X: Data) -> Data:
+    """X without the columns that a model which is fitted already has never seen."""
+    names = list(getattr(model, "feature_names_in_", ()))
+    if isinstance(model, FrozenEstimator) and names and set(names) < set(getattr(X, "columns", ())):
+        return X[names]  # type: ignore[index,call-overload]
+    return X
+
+
+class Predictor(ABC):
+    """Calling it gives a model's predictions as one array, with a row for each row of X."""
+
+    assumed: Assumption
+
+    @abstractmethod
+    def __call__(self, model: BaseEstimator, X: Data) -> Array: ...
+
+    @abstractmethod
+    def target(self, y: Data) -> Array: ...
+
+    @abstractmethod
+    def claims(
+        self, target: Array, predicted: Array, weights: Array, names: list[Hashable | None]
+    ) -> list[Claim]: ...
+
+    @abstractmethod
+    def compared(self, target: Array, predicted: Array) -> tuple[Array, Array]:
+        """The observed and the predicted values as two tables of one shape."""
+
+
+@stored("value predictor")
+@dataclass(frozen=True)
+class Values(Predictor):
+    """Predictions (n, n_outputs, 2): a value and, with `standardize`, its standard deviation."""
+
+    assumed: Assumption
+    standardize: bool = False
+
+    def __call__(self, model: BaseEstimator, X: Data) -> Array:
+        # A search does not pass return_std on, so the model inside is asked.
+        *outer, inner = layers(model) if self.standardize else [model]
+        for layer in outer:
+            if isinstance(layer, Pipeline) and len(layer) > 1:
+                X = layer[:-1].transform(X)
+        return predict_with_spread(inner, X, self.standardize)
+
+    def target(self, y: Data) -> Array:
+        return read_target(y)
+
+    def claims(
+        self, target: Array, predicted: Array, weights: Array, names: list[Hashable | None]
+    ) -> list[Claim]:
+        if predicted.shape[:2] != target.shape:
+            raise ValueError(
+                f"y has shape {target.shape} but the predictions have shape {predicted.shape[:2]}. "
+                "Pass the rows and the outputs that the model predicts."
+            )
+        check_target(target, weights, self.assumed.distribution)
+        found = []
+        for i, name in enumerate(names):
+            y, mean, sd = map(np.ascontiguousarray, (target[:, i], *predicted[:, i].T))
+            shared = Shared(y=y, predicted=mean, weights=weights, output=name)
+            found.append(numeric_claim(shared, self.assumed, sd if self.standardize else None))
+        return found
+
+    def compared(self, target: Array, predicted: Array) -> tuple[Array, Array]:
+        return target, predicted[..., 0]
+
+
+@stored("chance predictor")
+@dataclass(frozen=True, eq=False)
+class Chances(Predictor):
+    """Predictions (n, n_classes), with the classes of all the outputs side by side."""
+
+    assumed: Assumption
+    classes: list[Array]
+
+    def __call__(self, model: BaseEstimator, X: Data) -> Array:
+        tables, known = model.predict_proba(X), model.classes_
+        if not isinstance(tables, list):
+            single = len(self.classes) == 1
+            tables = [tables] if single else [np.column_stack([1 - p, p]) for p in tables.T]
+            known = [known] if single else self.classes
+        blocks = []
+        for table, own, classes in zip(tables, known, self.classes, strict=True):
+            # A fold may lack a class, to which its model then gives no chance.
+            blocks.append(np.zeros((len(table), len(classes))))
+            blocks[-1][:, pd.Index(classes).get_indexer(pd.Index(own))] = table
+        chances = np.hstack(blocks)
+        if not np.isfinite(chances).all():
+            raise ValueError("The model's probabilities contain NaN or infinity. Check the model.")
+        return chances
+
+    def target(self, y: Data) -> Array:
+        return read_labels(y)
+
+    def claims(
+        self, target: Array, predicted: Array, weights: Array, names: list[Hashable | None]
+    ) -> list[Claim]:
+        tables = np.split(predicted, np.cumsum([len(c) for c in self.classes])[:-1], 1)
+        parts = zip(target.T, tables, self.classes, names, strict=True)
+        return [class_claim(y, p, classes, weights, name) for y, p, classes, name in parts]
+
+    def compared(self, target: Array, predicted: Array) -> tuple[Array, Array]:
+        parts = zip(target.T, self.classes, strict=True)
+        return 1.0 * np.hstack(
+            [y.astype(object)[:, None] == c.astype(object) for y, c in parts]
+        ), predicted

@@ -1,0 +1,115 @@
+"""Residuals of a regressor, on held-out rows or out of fold."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.frozen import FrozenEstimator
+
+from .._core import Array
+from .._input.conversion import as_floats
+from .._input.types import Data, Splits
+from .folds import Folds, predict_out_of_fold
+
+
+@dataclass
+class Residuals:
+    """Observed minus predicted, divided by the predicted spread if that was asked for."""
+
+    values: Array
+    predictions: Array
+    target: Array
+    names: list[str] | None
+
+    @property
+    def table(self) -> Array | pd.DataFrame:
+        """The values as a test takes them, under the target's column names."""
+        return self.values if self.names is None else pd.DataFrame(self.values, columns=self.names)
+
+    @property
+    def are_rounding_noise(self) -> bool:
+        size = np.abs(self.target).max(0)
+        limit = 1e-11 * self.target.std(0) + 1e-14 * size
+        return bool((np.abs(self.target - self.predictions).max(0) <= limit).any())
+
+
+def check_regressor(estimator: BaseEstimator) -> None:
+    if not hasattr(estimator, "predict") or is_classifier(estimator):
+        raise ValueError(
+            f"Residuals need a regressor, but {type(estimator).__name__} is a classifier or cannot "
+            "predict. To check predicted probabilities use ModelCheck, or sklearn.calibration."
+        )
+
+
+def read_target(y: Data | None) -> Array:
+    """The target as a table of floats."""
+    if y is None:
+        raise ValueError("A check of residuals requires y to be passed, but the target y is None.")
+    target = as_floats(y, "y")
+    if not len(target):
+        raise ValueError("y has no rows (n_samples=0); pass some data.")
+    if not np.isfinite(target).all():
+        raise ValueError("Input y contains NaN or infinity. Drop those rows from X and y.")
+    return target.reshape(len(target), -1)
+
+
+def predict_with_spread(model: BaseEstimator, X: Data, standardize: bool) -> Array:
+    """Predictions and their spreads, of shape (n_rows, n_outputs, 2)."""
+    try:
+        mean, std = model.predict(X, return_std=True) if standardize else (model.predict(X), 1.0)
+    except TypeError as error:
+        if "return_std" not in str(error):
+            raise
+        raise ValueError(
+            "standardize=True needs a model with predict(X, return_std=True), such as "
+            f"BayesianRidge or GaussianProcessRegressor; {type(model).__name__} has none."
+        ) from error
+    mean = np.asarray(mean, float).reshape(len(mean), -1)
+    std = np.reshape(std, (len(mean) if np.ndim(std) else 1, -1))
+    if not (np.isfinite(mean).all() and (std > 0).all()):
+        raise ValueError(
+            "The model predicted NaN or infinity, or a standard deviation of zero. Check the "
+            "model; a Gaussian process needs a noise term such as WhiteKernel."
+        )
+    return np.stack(np.broadcast_arrays(mean, std), -1)
+
+
+def _residuals(y: Data, target: Array, predicted: Array) -> Residuals:
+    mean, std = np.moveaxis(predicted, -1, 0).copy()
+    if mean.shape != target.shape:
+        raise ValueError(
+            f"y has shape {target.shape} but the predictions have shape {mean.shape}. Pass the "
+            "rows and the outputs that the model predicts."
+        )
+    names = list(getattr(y, "columns", ()))
+    named = len(names) > 1 and all(isinstance(name, str) for name in names)
+    return Residuals((target - mean) / std, mean, target, names if named else None)
+
+
+def held_out(model: BaseEstimator, X: Data, y: Data, standardize: bool = False) -> Residuals:
+    return _residuals(y, read_target(y), predict_with_spread(model, X, standardize))
+
+
+def out_of_fold(
+    estimator: BaseEstimator,
+    X: Data,
+    y: Data,
+    groups: Data | None,
+    cv: Splits,
+    n_jobs: int | None,
+    standardize: bool,
+) -> tuple[Residuals, Array, Array]:
+    """The residuals, their rows and their folds."""
+    target = read_target(y)
+    if isinstance(estimator, FrozenEstimator):
+        return held_out(estimator, X, y, standardize), np.arange(len(target)), np.zeros(len(target))
+    folds, predict = (
+        Folds.of(cv, X, y, groups),
+        partial(predict_with_spread, standardize=standardize),
+    )
+    predicted = predict_out_of_fold(estimator, X, y, folds, predict, n_jobs, {})
+    return _residuals(y, target[folds.rows], predicted), folds.rows, folds.ids

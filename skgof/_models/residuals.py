@@ -1,0 +1,77 @@
+"""A residual that has mean zero given x if the model is right, and its mean in some rows."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from .._core import Array
+from .._results.findings import Gaps
+from .features import Feature
+
+_Z95 = float(special.ndtri(0.975))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Residual:
+    """``gain * (observed - predicted)``, where the gain is a known weight of each row."""
+
+    observed: Array
+    predicted: Array
+    gain: Array
+    #: The users' weights, for the means that reports show.
+    weights: Array
+    #: The residual's variance, up to a factor. Only power depends on its being right.
+    variance: Array
+    #: The variance of `observed`, where the claim sets a least one.
+    known_variance: Array | None = None
+    #: What `observed` could have been within the tolerance: its middle and its half-width.
+    leeway: tuple[Array, Array] | None = None
+    #: The model's output in slices; None if it is constant.
+    prediction: Feature | None = None
+    #: The output or the class, where there are several.
+    output: Hashable | None = None
+
+    @cached_property
+    def values(self) -> Array:
+        return self.gain * ((self.leeway[0] if self.leeway else self.observed) - self.predicted)
+
+    @cached_property
+    def least_scale(self) -> float:
+        """The factor of `variance` below which a sample is only short of rare outcomes."""
+        if self.known_variance is None:
+            return 0.0
+        return float(self.gain**2 @ self.known_variance / self.variance.sum())
+
+    @cached_property
+    def _errors(self) -> Array:
+        plain = self.gain is self.weights and self.leeway is None
+        return self.values if plain else self.weights * (self.observed - self.predicted)
+
+    def gaps(self, codes: Array, k: int, groups: Array | None) -> Gaps:
+        """The weighted means in k slices, with 95% intervals that allow for any variance."""
+        codes = codes.astype(np.intp)
+        errors: Array
+        n, mass = np.bincount(codes, None, k), np.bincount(codes, self.weights, k)
+        mass[n == 0] = np.nan
+        predicted = np.bincount(codes, self.weights * self.predicted, k) / mass
+        gap = np.bincount(codes, self._errors, k) / mass
+        errors, owners, independent = self._errors - self.weights * gap.take(codes), codes, n
+        if groups is not None:
+            cells, which = np.unique(groups * k + codes, return_inverse=True)
+            errors, owners = np.bincount(which, errors), cells % k
+            independent = np.bincount(owners, None, k)
+        df = np.maximum(independent - 1, 1)
+        variance = np.bincount(owners, errors * errors, k) * (df + 1) / df
+        # One row shows no spread of its own, and takes that of all the rows.
+        if (independent == 1).any():
+            variance = np.where(independent > 1, variance, self._errors.var() * n**2)
+        half = special.stdtrit(df, 0.975) * np.sqrt(variance)
+        if self.known_variance is not None:
+            known = np.bincount(codes, self.weights**2 * self.known_variance, k)
+            half = np.maximum(half, _Z95 * np.sqrt(known))
+        return Gaps(n, predicted + gap, predicted, half / mass)

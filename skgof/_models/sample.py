@@ -1,0 +1,82 @@
+"""The rows that a model check is about, and their slices."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._core import Array
+from .._input.features import Columns
+from .features import Feature
+from .slices import auto_n_slices, slice_column, slice_numbers
+from .slicing import Slicing, Units, by_influence
+from .wording import PREDICTION, PREVIOUS, ROW_ORDER
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sample:
+    columns: Columns
+    #: The positions of the checked rows in X, or None for all; and their labels.
+    rows: Array | None
+    index: Array
+    index_names: list[Hashable]
+    #: Each checked row's group, numbered from 0, and its fold.
+    groups: Array | None = None
+    folds: Array | None = None
+    #: Whether the rows are in time order.
+    ordered: bool = False
+    inflation: float = 1.0
+    #: Where the predictions come from, in words.
+    origin: str = ""
+    notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
+
+
+def slice_prediction(prediction: Array, sample: Sample, n_bins: int | None) -> Feature | None:
+    if sample.folds is not None:
+        # Constants that differ by fold are bound to be low where the fold's own y is high.
+        some = np.zeros(sample.folds.max() + 1)
+        some[sample.folds] = prediction
+        if (some[sample.folds] == prediction).all() and len(some) < len(prediction) / 2:
+            return None
+    return slice_numbers(PREDICTION, prediction, n_bins or auto_n_slices(len(prediction)))
+
+
+def slice_sample(
+    sample: Sample,
+    outputs: Array,
+    residuals: Array,
+    n_bins: int | None,
+    most_units: int,
+    rng: np.random.Generator,
+) -> tuple[Slicing, list[str]]:
+    """The slicing, and notes on the columns that have no slices."""
+    n = len(sample.index)
+    k, features, skipped = n_bins or auto_n_slices(n), [], []
+    for name, column in sample.columns:
+        if name in (PREDICTION, ROW_ORDER, PREVIOUS):
+            name = f"{name} (column)"
+        feature = slice_column(name, column if sample.rows is None else column.iloc[sample.rows], k)
+        if feature is None:
+            skipped.append(name)
+        else:
+            features.append(feature)
+    paired = by_influence(features, outputs)
+    if sample.ordered:
+        order = np.arange(n) if sample.rows is None else sample.rows
+        timed = {ROW_ORDER: order, PREVIOUS: np.append(0, residuals[:-1])}
+        found = (slice_column(name, pd.Series(values), k) for name, values in timed.items())
+        features = [*features, *(feature for feature in found if feature is not None)]
+
+    notes = list(sample.columns.notes)
+    if skipped:
+        more = f" and {len(skipped) - 5} more" if len(skipped) > 5 else ""
+        notes.append(
+            "Not sliced, being constant or different in nearly every row: "
+            f"{', '.join(map(repr, skipped[:5]))}{more}."
+        )
+    units = Units.of(n, sample.groups, most_units, rng)
+    return Slicing(features, units, sample.groups, paired, sample.inflation), notes

@@ -1,0 +1,135 @@
+"""All that the checks know of x: its features, their pairs, and the units of its rows.
+
+A *unit* is a row, a group or, in a large sample, a random bundle of these. Sums are kept per unit
+and resampling works on them, so its cost does not grow with the sample.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from .._core import CHUNK, Array
+from .features import Feature, Ordered
+
+_MOST_PAIR_SCORES = 20
+_INSPECTED = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    index: Array
+    size: int
+
+    @classmethod
+    def of(cls, n: int, groups: Array | None, most: int, rng: np.random.Generator) -> Units:
+        index = np.arange(n) if groups is None else groups
+        size = int(index.max()) + 1
+        return cls(index, size) if size <= most else cls(rng.permutation(size)[index] % most, most)
+
+    def sums(self, values: Array, feature: Feature | None = None) -> Array:
+        """Shape (size, n_slices)."""
+        k, codes = (1, 0) if feature is None else (len(feature), feature.codes)
+        return np.bincount(self.index * k + codes, values, self.size * k).reshape(-1, k)
+
+
+class Pairs:
+    """Products of two features' scores."""
+
+    def __init__(self, features: list[Feature], units: Units) -> None:
+        """The features come in order of preference."""
+        tables: list[tuple[Feature, Array]] = []
+        for feature in features:
+            if len(tables) < _MOST_PAIR_SCORES:
+                tables += [(feature, score) for score in feature.scores().T]
+        owners = np.array([id(feature) for feature, _ in tables])
+        self.first, self.second = np.nonzero(np.triu(owners[:, None] != owners))
+        places = zip(self.first, self.second, strict=True)
+        self.terms = [(tables[i][0], tables[j][0]) for i, j in places]
+        # Sorted by unit, a unit's products are one small matrix product.
+        self._order = np.argsort(units.index.astype(np.uint16), kind="stable")
+        self._ends = np.append(0, np.cumsum(np.bincount(units.index, None, units.size))).tolist()
+        # Any function of x will do as a score, so it may be rounded to fit in a byte.
+        self._scores = np.empty((len(tables), len(self._order)), np.int8)
+        for row, (feature, score) in zip(self._scores, tables, strict=True):
+            rounded = np.rint(score * (127 / np.abs(score).max())).astype(np.int8)
+            row[:] = rounded.take(feature.codes.take(self._order))
+
+    def sums(self, values: Array) -> Array:
+        """Shape (n_units, n_pairs)."""
+        size = np.abs(values).max() or 1.0  # Single precision has a narrow range.
+        values, scores = (values[self._order] / size).astype(np.float32), self._scores
+        if len(values) == len(self._ends) - 1:
+            return size * (scores[self.first] * (scores[self.second] * values)).T.astype(float)
+        parts = ((scores[:, a:b].astype(np.float32), values[a:b]) for a, b in pairwise(self._ends))
+        grams = [(part * own) @ part.T for part, own in parts]
+        return size * np.array(grams)[:, self.first, self.second].astype(float)
+
+    def totals(self, values: Array) -> tuple[Array, Array, Array]:
+        """The sums of `values` times each product, its size, and its square."""
+        size = np.abs(values).max() or 1.0
+        values = (values[self._order] / size).astype(np.float32)
+        grams = np.zeros((3, len(self._scores), len(self._scores)))
+        for start in range(0, len(values), CHUNK // 32):
+            part = slice(start, start + CHUNK // 32)
+            scores = self._scores[:, part].astype(np.float32)
+            for gram, x in zip(grams, (scores, np.abs(scores), scores * scores), strict=True):
+                gram += (x * values[part]) @ x.T
+        plain, sizes, squares = size * grams[:, self.first, self.second]
+        return plain, sizes, squares
+
+
+@dataclass(frozen=True, eq=False)
+class Slicing:
+    """All that the checks know of x."""
+
+    features: list[Feature]
+    units: Units
+    groups: Array | None
+    #: The features that may be paired, in order of preference.
+    paired: list[Feature]
+    #: The factor by which the error of the model's own estimate widens the sums' variance.
+    inflation: float
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        return Pairs(self.paired, self.units)
+
+    @cached_property
+    def _inspected(self) -> Array:
+        """Each feature's first score in some rows, standardised."""
+        step = -(-len(self.units.index) // _INSPECTED)
+        scores = np.array([f.scores()[f.codes[::step], 0] for f in self.features])
+        scores -= scores.mean(1, keepdims=True)
+        return scores / (np.linalg.norm(scores, axis=1, keepdims=True) + 1e-300)
+
+    def relatives(self, feature: Feature, least: float) -> list[Feature]:
+        """The other features whose rank correlation with this one is `least` or more."""
+        if feature not in self.features:
+            return []
+        rho = np.abs(self._inspected @ self._inspected[self.features.index(feature)])
+        least = max(least, 3 / np.sqrt(self._inspected.shape[1]))
+        close = [self.features[i] for i in np.argsort(-rho, kind="stable") if rho[i] >= least]
+        return [other for other in close if other is not feature and isinstance(other, Ordered)]
+
+
+def by_influence(features: list[Feature], prediction: Array) -> list[Feature]:
+    """The features whose slices part the predictions most come first; y has no say in this."""
+    if len(features) < 3:
+        return features
+    step = -(-len(prediction) // (10 * _INSPECTED))
+    centred = prediction[::step] - prediction[::step].mean(0)
+    centred = centred.reshape(len(centred), -1) / (np.linalg.norm(centred, axis=0) + 1e-300)
+
+    def influence(feature: Feature) -> float:
+        codes = feature.codes[::step]
+        counts = np.maximum(np.bincount(codes, None, len(feature)), 1)
+        between = np.mean(
+            [(np.bincount(codes, c, len(feature)) ** 2 / counts).sum() for c in centred.T]
+        )
+        return round(float(between) - (len(feature) - 1) / len(codes), 9)
+
+    return sorted(features, key=influence, reverse=True)

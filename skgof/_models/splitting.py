@@ -1,0 +1,71 @@
+"""The folds of a model check."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from sklearn.model_selection import GroupKFold, KFold, StratifiedGroupKFold, StratifiedKFold
+
+from .._core import Array
+from .._input import params
+from .._input.features import n_rows
+from .._input.types import Data, Splits
+from .folds import Folds
+
+# scikit-learn requires every classifier to accept samples this small, whatever their classes.
+_TINY = 30
+
+
+def make_folds(
+    cv: Splits | None, X: Data, y: Data, labels: Array | None, groups: Data | None, seed: int
+) -> Folds:
+    """A number gives shuffled folds, which keep groups whole and the classes of `labels` even."""
+    if not (cv is None or params.is_integer(cv)):
+        folds = Folds.of(cv, X, y, groups)
+    else:
+        k = params.integer("cv", 5 if cv is None else cv, 2, 10**9)
+        if groups is not None and (count := len(pd.unique(np.asarray(groups)))) < k:
+            raise ValueError(
+                f"There are {count} groups for cv={k} folds. Use fewer folds or finer groups."
+            )
+        stratified = labels is not None and labels.shape[1] == 1
+        if labels is not None and stratified:
+            k = _check_rarest(labels[:, 0], k)
+        if groups is None:
+            kind = StratifiedKFold if stratified else KFold
+        else:
+            kind = StratifiedGroupKFold if stratified else GroupKFold
+        codes = pd.factorize(labels[:, 0])[0] if labels is not None and stratified else y
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The least populated class")
+            folds = Folds.of(kind(k, shuffle=True, random_state=seed % 2**32), X, codes, groups)
+    if labels is not None and n_rows(y) > _TINY:
+        _check_trained(labels, folds)
+    return folds
+
+
+def _check_rarest(labels: Array, k: int) -> int:
+    counts = pd.Series(labels).value_counts()
+    if len(labels) <= _TINY:
+        return max(min(k, int(counts.iloc[0])), 2)
+    if counts.iloc[-1] < k:
+        fewer = f", or pass cv={counts.iloc[-1]}" if counts.iloc[-1] > 1 else ""
+        raise ValueError(
+            f"The class {counts.index.tolist()[-1]!r} has {counts.iloc[-1]} row(s), too few for "
+            f"cv={k} folds. Merge it with another class or drop its rows{fewer}."
+        )
+    return k
+
+
+def _check_trained(labels: Array, folds: Folds) -> None:
+    for column in labels.T:
+        codes, classes = pd.factorize(column)
+        for train, _ in folds.splits:
+            for i in np.flatnonzero(np.bincount(codes[train], None, len(classes)) == 0):
+                raise ValueError(
+                    f"The class {classes.tolist()[i]!r} is missing from the training rows of a "
+                    "fold: it is too rare for these folds. Merge it with another class or drop its "
+                    "rows, or use folds that are shuffled and stratified."
+                )

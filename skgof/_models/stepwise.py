@@ -1,0 +1,169 @@
+"""Test a residual in every slice, and find its flaws one by one.
+
+After each flaw the residual is corrected for it and tested anew, so that a flaw which shows in
+many correlated columns is found once.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._core import Array
+from .._inference.bootstrap import Bootstrap
+from .corrections import Region, correction, worst_region
+from .directions import Directions, Shares, Term
+from .resampling import Pooling, Sums, Verdict, log_evidence, outcome_test, sign_test
+from .residuals import Residual
+from .slicing import Slicing
+
+# An imperfect correction may leave this share of a flaw behind.
+_LEFTOVER = 0.02
+# In a large sample flaws never run out: the search ends with the second that is this small.
+_TINY, _MOST_TINY = 0.001, 2
+# The prediction and the pairs echo the flaws of single features, and must beat them clearly.
+_OF_PREDICTION, _OF_PAIR = 0.97, 0.9
+_LATER_RESAMPLES = 999
+
+
+@dataclass(frozen=True, eq=False)
+class Flaw:
+    #: The position of its residual.
+    index: int
+    region: Region
+    #: The z-scores of a single feature's trend, bend and S-shape, as far as it has them.
+    shape: Array
+    pvalue: float
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    verdict: Verdict
+    flaws: list[Flaw]
+    #: For each residual, what the corrections add to `predicted`: in sample, and out of sample.
+    shifts: list[Array]
+    #: For each residual, the evidence against each of its terms.
+    evidence: list[dict[Term, float]]
+
+
+def _evidence(directions: Directions, sums: Sums) -> Array:
+    """The log evidence against each term, as if each single feature had the same share."""
+    terms, owners = directions.terms, directions.owners
+    n_pairs = sum(len(term) > 1 for term in terms)
+    pooling, prediction = Pooling(sums.pools, sums.shares), directions.residual.prediction
+    echo = np.array(
+        [_OF_PAIR if len(t) > 1 else _OF_PREDICTION if t[0] is prediction else 1 for t in terms]
+    )
+    totals, owners = np.bincount(owners, directions.shares), np.append(owners, pooling.names)
+    with np.errstate(divide="ignore"):
+        each = log_evidence(pooling(sums.strengths()) * echo[owners]) + np.log(
+            pooling.shares / totals[owners]
+        )
+    found = np.full(len(terms), -np.inf)
+    np.logaddexp.at(found, owners, each)
+    crowding = np.log(max(n_pairs / max(len(directions.slicing.features), 1), 1))
+    return found - [crowding * (len(term) > 1) for term in terms]
+
+
+@dataclass(frozen=True, eq=False)
+class _Remainder:
+    """What the corrections so far leave of one residual: in sample, and out of sample."""
+
+    directions: Directions
+    values: Array
+    #: Zero for the directions that have been corrected.
+    shares: Array
+    #: The terms behind the corrections, each with the share of the residual that it took out.
+    taken: tuple[tuple[Term, float], ...] = ()
+
+    @classmethod
+    def of(cls, directions: Directions) -> _Remainder:
+        values = directions.residual.values
+        return cls(directions, np.broadcast_to(values, (2, len(values))), directions.shares)
+
+    @cached_property
+    def sums(self) -> Sums:
+        return Sums.of(self.directions, self.values[0], self.shares)
+
+    @cached_property
+    def evidence(self) -> Array:
+        return _evidence(self.directions, self.sums)
+
+    def corrected(self, term: Term, inside: Array) -> _Remainder:
+        d, v = self.directions, self.directions.residual.variance
+        fitted = correction(term, inside, v, self.values, d.slicing)
+        share = (fitted[0] / v @ fitted[0]) / (d.residual.values / v @ d.residual.values or 1)
+        done = np.array([len(t[0]) == 1 or t == term for t in d.terms])[d.owners]
+        return _Remainder(
+            d, self.values - fitted, self.shares * ~done, (*self.taken, (term, share))
+        )
+
+    def last_is_leftover(self) -> bool:
+        """Whether the last term may only be what an imperfect correction of a related one left."""
+        *earlier, (term, share) = self.taken
+        slicing, prediction = self.directions.slicing, self.directions.residual.prediction
+        near = {*term, *(other for f in term for other in slicing.relatives(f, 0.3))}
+        return any(
+            share < _LEFTOVER * larger and (prediction in (*term, *old) or near & set(old))
+            for old, larger in earlier
+            if len(old[0]) > 1  # An overall bias is corrected exactly.
+        )
+
+
+def _counterpart(term: Term, source: Residual, residual: Residual) -> Term | None:
+    """The same term for another class, which has a prediction of its own."""
+    if term[0] is not source.prediction:
+        return term
+    return None if residual.prediction is None else (residual.prediction,)
+
+
+def search(
+    residuals: list[Residual],
+    families: list[int],
+    slicing: Slicing,
+    shares: Shares,
+    bootstrap: Bootstrap,
+    *,
+    level: float,
+    most: int,
+    draw_outcomes: bool = False,
+) -> Search:
+    """Find at most `most` flaws at this level.
+
+    Residuals of one family, such as the classes of one output, share their flaws.
+    """
+    left = [_Remainder.of(Directions(residual, slicing, shares)) for residual in residuals]
+    ranks = [dict(zip(r.directions.terms, r.evidence.tolist(), strict=True)) for r in left]
+    if draw_outcomes:
+        verdict = outcome_test([r.directions for r in left], bootstrap)
+    else:
+        verdict = sign_test(Sums.joined([r.sums for r in left]), bootstrap)
+
+    fewer = min(bootstrap.n_resamples, max(_LATER_RESAMPLES, int(10 / level)))
+    later = replace(bootstrap, n_resamples=fewer, verbose=False)
+    flaws: list[Flaw] = []
+    pvalue, n_tiny = verdict.pvalue, 0
+    for step in range(most + 2):
+        if step:
+            pvalue = max(pvalue, sign_test(Sums.joined([r.sums for r in left]), later).pvalue)
+        if pvalue > level:
+            break
+        i = int(np.argmax([r.evidence.max(initial=-np.inf) for r in left]))
+        worst, place = left[i], int(left[i].evidence.argmax())
+        term = worst.directions.terms[place]
+        region = worst_region(term, residuals[i], worst.values[0])
+        inside = region.rows()
+        for j, residual in enumerate(residuals):
+            if families[j] == families[i] and (own := _counterpart(term, residuals[i], residual)):
+                left[j] = left[j].corrected(own, inside)
+        if not flaws or (region.strength > 2 and not left[i].last_is_leftover()):
+            z = worst.sums.strengths()[worst.directions.owners == place]
+            flaws.append(Flaw(i, region, z[: -len(term[0])] if len(term) == 1 else z[:0], pvalue))
+        n_tiny += left[i].taken[-1][1] < _TINY
+        if len(flaws) == most or n_tiny == _MOST_TINY:
+            break
+
+    shifts = [(r.values - own.values) / r.gain for r, own in zip(residuals, left, strict=True)]
+    return Search(verdict, flaws, shifts, ranks)

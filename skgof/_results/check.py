@@ -1,0 +1,243 @@
+"""The outcome of a model check."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .._input import params
+from . import text
+from .findings import CheckDetails, Finding
+from .plain import Plain, plain
+from .storage import Stored, public, stored
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ..plot._check import ModelCheckDisplay
+
+_COLUMNS = ("check", "feature", "where", "n", "observed", "predicted", "lower", "upper", "pvalue")
+_NEGLIGIBLE = 0.01
+
+
+@public("skgof")
+@stored("check result")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CheckResult(Stored):
+    """The outcome of a model check. Print it for a short report.
+
+    Attributes
+    ----------
+    pvalue : float
+        One p-value for everything that the model claims. Resampling cannot make it smaller than
+        ``1 / (1 + n_resamples)``, or twice that if a whole law is claimed.
+    pvalues : dict
+        The own p-value of each check that applies: "mean" (of a quantile, its coverage), "spread"
+        and "distribution". The last two count towards `pvalue` only if a law is claimed.
+    statistic : float
+        The strongest evidence against a claim, about minus the log of an uncalibrated p-value.
+    removable_loss : float
+        The share of the model's loss that correcting the findings of the mean check removes, on
+        rows that the corrections were not fitted to. Zero without such findings.
+    distribution : str or None
+        The law that was assumed.
+    quantile : float or None
+        The quantile that was assumed.
+    n_samples, n_resamples : int
+        The rows that were checked, and the resamples behind each p-value.
+    alpha : float
+        The level behind `reject` and the findings.
+    notes, cautions : tuple of str
+        What was done to the data, and what may make the result mislead. Cautions are also raised
+        as `GofWarning`.
+    """
+
+    pvalue: float
+    pvalues: dict[str, float]
+    statistic: float
+    removable_loss: float
+    distribution: str | None
+    quantile: float | None
+    n_samples: int
+    n_resamples: int
+    alpha: float
+    notes: tuple[str, ...]
+    cautions: tuple[str, ...]
+    _details: CheckDetails
+
+    @property
+    def reject(self) -> bool:
+        """Whether the p-value is at most `alpha`."""
+        return self.pvalue <= self.alpha
+
+    @property
+    def log_pvalue(self) -> float:
+        """The natural logarithm of the p-value."""
+        return float(np.log(self.pvalue))
+
+    def findings(self) -> pd.DataFrame:
+        """Return what the model is missing: what it claims first, and the most important first.
+
+        Returns
+        -------
+        DataFrame
+            Empty if nothing was found. `check` is "mean", "spread" or "distribution". `feature` is
+            a column's name or position, "prediction", a tuple for a pair, or None for all rows.
+            `where` names the `n` rows that are most clearly off, and `observed` and `predicted`
+            are their means: of y, of a class's indicator, of a quantile's coverage, of the errors'
+            size, or of the measure that `where` names. `lower` and `upper` are a 95% interval for
+            observed minus predicted, which does not allow for the choice of the rows. `pvalue` is
+            adjusted for all that was tried. With several outputs or classes, `output` names one.
+        """
+        names = _COLUMNS + (("output",) if self._details.several else ())
+        columns = {name: [getattr(f, name) for f in self._details.findings] for name in names}
+        types = dict.fromkeys(_COLUMNS[4:], float) | {"n": int}
+        return pd.DataFrame(
+            {
+                name: pd.Series(column, dtype=types.get(name, object))
+                for name, column in columns.items()
+            }
+        )
+
+    def slices(self, feature: Hashable, check: str = "mean") -> pd.DataFrame:
+        """Return the table behind one feature's picture.
+
+        Parameters
+        ----------
+        feature : hashable
+            A column's name or position, "prediction", or a pair that `findings` lists.
+        check : {"mean", "spread"}, default="mean"
+            For "spread", a feature that `findings` lists under that check.
+
+        Returns
+        -------
+        DataFrame
+            One row per slice: `where` it is, its median (`centre`), `n`, the `observed` and the
+            `predicted` mean, their `gap`, and its pointwise 95% interval, `lower` to `upper`. With
+            several outputs or classes, `output` names one; for a pair, `part` names a part of the
+            second feature.
+        """
+        own = [p for p in self._details.profiles if p.check == check]
+        found = [p for p in own if p.feature == feature]
+        if not found:
+            names = list(dict.fromkeys(p.feature for p in own))
+            raise ValueError(
+                f"The {check} check has no slices of {feature!r}. Choose among "
+                f"{[*names[:20], '...'] if len(names) > 20 else names}."
+            )
+        tables = [p.table() for p in found]
+        if self._details.several:
+            tables = [
+                t.assign(output=pd.Series([p.output] * len(t), t.index, object))
+                for t, p in zip(tables, found, strict=True)
+            ]
+        return pd.concat(tables, ignore_index=True)
+
+    def worst_rows(self, n: int = 10) -> pd.DataFrame:
+        """Return the rows that surprise the model most, under X's index or by position.
+
+        Parameters
+        ----------
+        n : int, default=10
+            How many.
+
+        Returns
+        -------
+        DataFrame
+            `observed` and `predicted`, and what they are ranked by: the `residual` on the scale of
+            a standard normal, the `probability` of the observed class, or a quantile's `loss`.
+        """
+        return self._details.rows.worst(params.integer("n", n, 0, 2**62))
+
+    def to_dict(self) -> dict[str, Plain]:
+        """Return the result in types that `json.dumps` takes.
+
+        Each of its "findings" also has its `text`, its `advice` and the `bounds` of its rows.
+        """
+        shown = {f.name: getattr(self, f.name) for f in fields(self) if f.name[0] != "_"}
+        shown |= {"reject": self.reject, "findings": [vars(f) for f in self._details.findings]}
+        return {name: plain(value) for name, value in shown.items()}
+
+    def plot(self, ax: Axes | None = None) -> ModelCheckDisplay:
+        """Draw the calibration and the worst features; needs the `plot` extra.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            The area to split into panels; a new figure by default.
+
+        Returns
+        -------
+        ModelCheckDisplay
+            With `ax_`, `axes_` and `figure_`.
+        """
+        from ..plot._check import ModelCheckDisplay  # Imported late: it imports this module.
+
+        return ModelCheckDisplay.from_result(self, ax=ax)
+
+    def __repr__(self) -> str:
+        return text.as_text(self._details.title, _lines(self))
+
+    def _repr_html_(self) -> str:
+        return text.as_html(self._details.title, _lines(self))
+
+
+def check_details_of(result: CheckResult) -> CheckDetails:
+    """For the Displays; users have no need of it."""
+    return result._details
+
+
+def verdict(result: CheckResult) -> str:
+    words = "rejected" if result.reject else "not rejected"
+    return f"{words} at level {result.alpha:g} (p = {result.pvalue:.2g})"
+
+
+def _listed(findings: list[Finding], first: int) -> list[str]:
+    return [f"{i}. {f.text}. {f.advice}" for i, f in enumerate(findings, first)]
+
+
+def _gain(result: CheckResult) -> list[str]:
+    if not any(finding.check == "mean" for finding in result._details.findings):
+        return []
+    share, loss = result.removable_loss, result._details.loss
+    if share >= _NEGLIGIBLE:
+        return [f"correcting the predictions removes {share:.0%} of the {loss}, out of sample"]
+    size = f"{share:.2%}" if share >= 5e-5 else "none"
+    return [f"negligible: correcting the predictions removes {size} of the {loss}, out of sample"]
+
+
+def _precision(result: CheckResult) -> list[str]:
+    """What a verdict of "not rejected" is worth."""
+    means = [p for p in result._details.profiles if p.check == "mean"]
+    if result.reject or not means:
+        return []
+    output = means[0].output
+    margins = [g.margin for p in means if p.output == output for g in p.parts.values()]
+    margin = text.number(float(f"{np.nanmedian(np.concatenate(margins)):.2g}"))
+    of = f" for {output!r}" if result._details.several else ""
+    return [f"none; a typical slice's gap{of} is known to +/- {margin}, so smaller ones may remain"]
+
+
+def _lines(result: CheckResult) -> text.Lines:
+    details = result._details
+    claimed = [f for f in details.findings if f.claimed]
+    checks = [
+        f"{name} p = {p:.2g}" + ("" if name in details.claimed else " (not claimed)")
+        for name, p in result.pvalues.items()
+    ]
+    every = [
+        ("verdict", [verdict(result)]),
+        ("findings", _listed(claimed, 1) or _precision(result)),
+        ("gain", _gain(result)),
+        ("unclaimed", _listed(details.findings[len(claimed) :], len(claimed) + 1)),
+        ("assumed", [details.claim]),
+        ("sample", [details.sample]),
+        ("checks", [", ".join(checks)] if len(checks) > 1 else []),
+        ("note", list(result.notes)),
+        ("caution", list(result.cautions)),
+    ]
+    return [(label, lines) for label, lines in every if lines]

@@ -1,0 +1,114 @@
+"""What a model check found, and the tables behind its pictures."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._core import Array
+from .storage import stored
+
+
+@stored("gaps")
+@dataclass(frozen=True, eq=False)
+class Gaps:
+    """Observed and predicted means in some slices, and the half-widths of the gaps' intervals."""
+
+    n: Array
+    observed: Array
+    predicted: Array
+    margin: Array
+
+    def columns(self) -> dict[str, Array]:
+        gap = self.observed - self.predicted
+        means = {"n": self.n, "observed": self.observed, "predicted": self.predicted, "gap": gap}
+        return means | {"lower": gap - self.margin, "upper": gap + self.margin}
+
+
+@stored("profile")
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """One check's gaps along a feature; for a pair, along the first in two parts of the second."""
+
+    check: str
+    feature: Hashable
+    output: Hashable | None
+    #: The axis and its slices in words, and where these lie on it; NaN if nowhere.
+    axis: str
+    labels: list[str]
+    centres: Array
+    #: The gaps in each part of the rows, under its description.
+    parts: dict[str, Gaps]
+    #: Larger means more evidence of misfit.
+    evidence: float
+
+    def table(self) -> pd.DataFrame:
+        tables = [
+            pd.DataFrame(
+                ({"part": part} if part else {})
+                | {"where": self.labels, "centre": self.centres}
+                | gaps.columns()
+            )
+            for part, gaps in self.parts.items()
+        ]
+        return pd.concat(tables, ignore_index=True).query("n > 0")
+
+
+@stored("finding")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Finding:
+    check: str
+    feature: Hashable
+    where: str
+    n: int
+    observed: float
+    predicted: float
+    lower: float
+    upper: float
+    pvalue: float
+    output: Hashable | None
+    claimed: bool
+    #: A few words, the whole sentence, and what to try.
+    name: str
+    text: str
+    advice: str
+    #: The region in values, one entry for each of its features.
+    bounds: list[dict[str, object]]
+
+
+@stored("rows")
+@dataclass(frozen=True, eq=False)
+class CheckedRows:
+    """The rows that were checked, under X's index."""
+
+    index: Array
+    index_names: list[Hashable]
+    surprise: Array
+    columns: dict[str, Array]
+
+    def worst(self, n: int) -> pd.DataFrame:
+        rows = np.argsort(-self.surprise, kind="stable")[:n]
+        index = pd.Index(self.index[rows].tolist())
+        if len(rows):
+            index = index.set_names(self.index_names)
+        return pd.DataFrame({name: column[rows] for name, column in self.columns.items()}, index)
+
+
+@stored("check details")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CheckDetails:
+    #: The report's words for the model, its claim, the sample and the loss.
+    title: str
+    claim: str
+    sample: str
+    loss: str
+    #: The checks that test what is claimed.
+    claimed: tuple[str, ...]
+    #: Whether the mean check has several residuals: outputs or classes.
+    several: bool
+    findings: list[Finding]
+    profiles: list[Profile]
+    rows: CheckedRows

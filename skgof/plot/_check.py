@@ -1,0 +1,225 @@
+"""Where a model is off."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from .._estimators.nesting import evaluate, last_step
+from .._input import params
+from .._input.types import Data
+from .._results.check import CheckResult, check_details_of, verdict
+from .._results.findings import CheckDetails, Profile
+from .._results.storage import public
+from ._base import BLUE, ORANGE, Display, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_LABELS = 12
+
+
+def _checked(result: object) -> CheckResult:
+    if not isinstance(result, CheckResult):
+        raise ValueError("This picture needs the result of a ModelCheck or of check_predictions.")
+    return result
+
+
+def _ranked(details: CheckDetails) -> list[tuple[Profile, str]]:
+    """The profiles with their captions: those with findings, then the others by their evidence."""
+    places = {(p.check, p.feature, p.output): p for p in details.profiles}
+    keys = {(f.check, f.feature, f.output): f.name for f in details.findings}
+    ranked = [(places[key], name) for key, name in keys.items() if key in places]
+    seen = {(p.check, p.feature) for p, _ in ranked}
+    for profile in sorted(details.profiles, key=lambda p: -p.evidence):
+        if (profile.check, profile.feature) not in seen:
+            seen.add((profile.check, profile.feature))
+            ranked.append((profile, "no finding of its own" if details.findings else "no finding"))
+    return ranked
+
+
+@public("skgof.plot")
+@dataclass(eq=False)
+class ModelCheckDisplay(Display):
+    """A calibration panel, then the slices of the worst features; the panels are kept in `axes_`.
+
+    Each shows the slices' means with their pointwise 95% band, and the line on which a right model
+    lies. A slice whose band misses the line is marked; by chance, one in twenty does.
+
+    Parameters
+    ----------
+    calibration : DataFrame or None
+        The slices of the prediction, as `CheckResult.slices` gives them.
+    panels : list of DataFrame
+        The slices of the features.
+    captions : list of tuple
+        The title, the x label and the y label of each panel, the calibration first if there is one.
+    title : str
+        The caption of the whole.
+    """
+
+    calibration: pd.DataFrame | None
+    panels: list[pd.DataFrame]
+    captions: list[tuple[str, str, str]]
+    title: str = ""
+
+    @classmethod
+    def from_result(
+        cls, result: CheckResult, *, max_features: int = 5, ax: Axes | None = None
+    ) -> ModelCheckDisplay:
+        """Draw the result of a model check.
+
+        Parameters
+        ----------
+        result : CheckResult
+            What to draw.
+        max_features : int, default=5
+            The most panels beside the calibration.
+        ax : matplotlib Axes, optional
+            The area to split into panels; a new figure by default.
+
+        Returns
+        -------
+        ModelCheckDisplay
+            With `ax_`, `axes_` and `figure_`.
+        """
+        details = check_details_of(_checked(result))
+        ranked = _ranked(details)
+        first = [r for r in ranked if (r[0].check, r[0].feature) == ("mean", "prediction")][:1]
+        others = [r for r in ranked if r not in first]
+        others = others[: params.integer("max_features", max_features, 0, 100)]
+        if not first + others:
+            raise ValueError(
+                "Nothing was sliced, as the prediction is constant. Pass X to the check."
+            )
+        gap = (
+            "observed - predicted" if result.quantile is None else f"coverage - {result.quantile:g}"
+        )
+        captions = []
+        for profile, name in first + others:
+            ylabel = gap if profile.check == "mean" else "size of errors - usual size"
+            if (profile, name) in first:
+                name = "calibration" if name.startswith("no finding") else name
+                ylabel = "observed" if result.quantile is None else "coverage"
+            output = f" ({profile.output})" if details.several else ""
+            captions.append((name, profile.axis, ylabel + output))
+        calibration = first[0][0].table() if first else None
+        title = f"{details.title}: {verdict(result)}"
+        return cls(calibration, [p.table() for p, _ in others], captions, title).plot(ax)
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: BaseEstimator,
+        X: Data | None = None,
+        y: Data | None = None,
+        *,
+        max_features: int = 5,
+        ax: Axes | None = None,
+    ) -> ModelCheckDisplay:
+        """Draw a fitted `ModelCheck`'s own result, or its result on new rows.
+
+        Parameters
+        ----------
+        estimator : fitted ModelCheck, or Pipeline that ends in one
+            The check.
+        X, y : array-like, optional
+            New rows to evaluate, and their target.
+        max_features : int, default=5
+            The most panels beside the calibration.
+        ax : matplotlib Axes, optional
+            The area to split into panels; a new figure by default.
+
+        Returns
+        -------
+        ModelCheckDisplay
+            With `ax_`, `axes_` and `figure_`.
+        """
+        result = last_step(estimator).result_ if X is None else evaluate(estimator, X, y)
+        return cls.from_result(_checked(result), max_features=max_features, ax=ax)
+
+    @property
+    def _grid(self) -> tuple[int, int]:
+        count = len(self.captions)
+        columns = 2 if count == 4 else min(count, 3)
+        return -(-count // columns), columns
+
+    @property
+    def _size(self) -> tuple[float, float]:  # type: ignore[override]
+        return max(3.7 * self._grid[1], 6), 3.1 * self._grid[0] + 0.4
+
+    def _draw(self, ax: Axes) -> None:
+        panels = self._panels(*self._grid, len(self.captions))
+        if self.calibration is not None:
+            _draw_calibration(panels[0], self.calibration)
+        for panel, table in zip(panels[self.calibration is not None :], self.panels, strict=True):
+            _draw_slices(panel, table)
+        for panel, (title, xlabel, ylabel) in zip(panels, self.captions, strict=True):
+            panel.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
+            panel.set_title(literal(textwrap.fill(title, 38)), fontsize="medium")
+        if len(self.figure_.axes) == len(panels) + 1:
+            self.figure_.suptitle(literal(self.title))
+
+
+def _draw_means(
+    ax: Axes,
+    x: pd.Series,
+    base: pd.Series | float,
+    table: pd.DataFrame,
+    joined: pd.Series,
+    colour: str,
+) -> None:
+    """Means with a band where they lie on an axis, and with bars where they do not."""
+    mean, low, high = (base + table[name] for name in ("gap", "lower", "upper"))
+    ax.fill_between(x[joined], low[joined], high[joined], color=colour, alpha=0.18, linewidth=0)
+    ax.plot(x[joined], mean[joined], color=colour, linewidth=1.2)
+    ax.vlines(x[~joined], low[~joined], high[~joined], color=colour, alpha=0.35, linewidth=5)
+    off = (table["lower"] > 0) | (table["upper"] < 0)
+    ax.plot(x[~off], mean[~off], "o", color=colour, markerfacecolor="white", markersize=4.5)
+    ax.plot(x[off], mean[off], "o", color=colour, markersize=5.5)
+
+
+def _draw_calibration(ax: Axes, table: pd.DataFrame) -> None:
+    # A quantile's coverage is predicted to be the same everywhere.
+    flat = np.ptp(table["predicted"].to_numpy()) < 1e-12
+    x = table["centre" if flat else "predicted"]
+    ax.plot(x, table["predicted"], color="black", linewidth=0.8)
+    _draw_means(ax, x, table["predicted"], table, x.notna(), BLUE)
+
+
+def _draw_slices(ax: Axes, table: pd.DataFrame) -> None:
+    ax.axhline(0, color="black", linewidth=0.8)
+    slices = table.drop_duplicates("where").sort_values("centre", kind="stable")
+    placed = slices["centre"].notna()
+    if placed.all() and len(slices) > 2:
+        places = dict(zip(slices["where"], slices["centre"], strict=True))
+    else:
+        places = dict(zip(slices["where"], range(len(slices)), strict=True))
+        labels = [
+            f"{centre:.4g}" if np.isfinite(centre) else textwrap.fill(where[:36], 18)
+            for where, centre in zip(slices["where"], slices["centre"], strict=True)
+        ]
+        ticks = np.arange(len(slices))
+        if len(ticks) > _MOST_LABELS:  # Name those that are furthest off.
+            gaps = (slices["gap"] / (slices["upper"] - slices["lower"])).abs().to_numpy()
+            ticks = np.sort(np.argsort(-np.nan_to_num(gaps))[: _MOST_LABELS // 2])
+        crowded = sum(len(labels[i]) + 1 for i in ticks) > 32
+        style = {"rotation": 60, "ha": "right", "fontsize": "small"} if crowded else {}
+        ax.set_xticks(ticks, [literal(labels[i]) for i in ticks], **style)
+        ax.set_xlim(-0.6, len(slices) - 0.4)
+    parts = table.groupby("part", sort=False) if "part" in table else [("", table)]
+    for (name, part), colour in zip(
+        parts, (ORANGE, BLUE) if "part" in table else (BLUE,), strict=False
+    ):
+        joined = part["centre"].notna() & (placed.sum() > 2)
+        shift = 0.1 * ("part" in table) * (1 if colour == BLUE else -1) * ~joined
+        _draw_means(ax, part["where"].map(places) + shift, 0.0, part, joined, colour)
+        if name:
+            ax.plot([], [], "o-", color=colour, label=" " + literal(str(name)))
+    if "part" in table:
+        ax.legend(frameon=False, fontsize="small")
