@@ -246,7 +246,7 @@ def inside(finding, X, predicted):
     ):
         x = predicted if name == "prediction" else X[:, name]
         rows &= (bounds["above"] is None or x > bounds["above"]) & (
-            bounds["up to"] is None or x <= bounds["up to"]
+            bounds["at most"] is None or x <= bounds["at most"]
         )
     return rows
 

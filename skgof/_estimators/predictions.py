@@ -86,8 +86,9 @@ def _array_claims(
         stated.distribution in CLASS_LAWS if stated else _are_classes(labels, table)
     ):
         classes = _classes(y, labels[:, 0], predicted, table)
-        chances = table[rows] if table.shape[1] > 1 else table[rows, 0]
-        claim = class_claim(labels[rows, 0], chances, classes, weights, None)
+        order = pd.Index(classes).argsort()
+        chances = table[rows][:, order] if table.shape[1] > 1 else table[rows, 0]
+        claim = class_claim(labels[rows, 0], chances, classes[order], weights, None)
         return [claim], Assumption(CLASS_LAWS[len(classes) > 2])
     assumed, target = stated or Assumption(), read_target(y)
     values = np.stack(np.broadcast_arrays(table[rows], 1.0), -1)

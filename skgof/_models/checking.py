@@ -128,7 +128,7 @@ def _can_draw(claims: list[Claim], residuals: list[Residual], sample: Sample) ->
         len(claims) == 1
         and (isinstance(claim, Classes) or (claim.is_coverage and fixed))
         and sample.groups is None
-        and len(claim.y) <= _MOST_DRAWN
+        and len(claim.y) * max(len(residuals) / 2, 1) <= _MOST_DRAWN
         and bool(np.ptp(claim.weights) == 0)
         and all(residual.leeway is None for residual in residuals)
     )
@@ -192,7 +192,13 @@ def check_claims(
     """Each check works on what the findings of those before it leave, so a flaw is found once."""
     residuals = [
         [
-            replace(residual, prediction=slice_prediction(output, sample, settings.n_bins))
+            replace(
+                residual,
+                tolerant=settings.tolerance > 0,
+                prediction=slice_prediction(
+                    output, sample, settings.n_bins, isinstance(claim, Classes)
+                ),
+            )
             for residual, output in zip(
                 claim.residuals(settings.tolerance), claim.outputs(), strict=True
             )

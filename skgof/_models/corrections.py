@@ -15,7 +15,7 @@ from .slicing import Slicing
 _FOLDS = 5
 _MOST_RELATIVES = 8
 _CLEAR = 3.0
-# Between two edges there are many regions to choose from, and "above" or "up to" is easier to use.
+# Between two edges there are many regions to choose from, and "above" or "at most" is plainer.
 _INNER_HANDICAP = 0.8
 
 

@@ -49,7 +49,7 @@ class Directions:
             mass = np.bincount(feature.codes, v, len(feature))
             # A tolerance is about a slice's own gap, and not about how it differs from the rest.
             contrasts, parts = feature.directions(
-                mass, shares.smooth, slack is None and len(feature) > 1
+                mass, shares.smooth, not residual.tolerant and len(feature) > 1
             )
             allowed = 0 * parts
             if slack is not None:
@@ -65,7 +65,7 @@ class Directions:
             places = {term: i for i, term in enumerate(dict.fromkeys(pairs.terms), len(self.terms))}
             owner = np.array([places[term] for term in pairs.terms])
             plain, _, squares = pairs.totals(v)
-            self._means = plain / v.sum() * (slack is None)
+            self._means = plain / v.sum() * (not residual.tolerant)
             variances = np.maximum(squares - plain * self._means, 1e-4 * squares)
             allowed = 0 * plain if slack is None else pairs.totals(slack)[1]
             parts = shares.pairs / len(places) / np.bincount(owner)[owner]
@@ -81,7 +81,9 @@ class Directions:
             for t in self.terms
         ]
         #: The term of each level of a category, whose levels are also tested together; else -1.
-        self.pools = np.where(np.array(many, bool)[self.owners], self.owners, -1)
+        self.pools = np.where(
+            np.array(many, bool)[self.owners] & (not residual.tolerant), self.owners, -1
+        )
 
     def sums(self, values: Array) -> Array:
         """Shape (n_units, n_directions)."""

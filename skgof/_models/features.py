@@ -74,7 +74,7 @@ class Feature(ABC):
 
     @property
     def centres(self) -> Array:
-        """Where the slices lie on an axis; NaN for those that have no place on one."""
+        """Where the slices lie on an axis; NaN or NaT for those that have no place on one."""
         return np.full(len(self), np.nan)
 
     def labels(self) -> list[str]:
@@ -123,6 +123,8 @@ class Ordered(Feature):
     knots: Array
     #: Turns a number back into a date or a duration.
     restore: Callable[[float], object] | None
+    #: Whether the values are probabilities, which are told apart by their size and not their rank.
+    chances: bool
 
     @property
     def k(self) -> int:
@@ -140,7 +142,10 @@ class Ordered(Feature):
 
     def polynomials(self, mass: Array) -> Array:
         p, degree = mass[: self.k] / mass[: self.k].sum(), min(self.k - 1, 3)
-        found = polynomials(self._normal_scores, p, degree)[:, 1:] / np.sqrt(p)[:, None]
+        points = self._normal_scores
+        if self.chances:
+            points = np.arcsin(np.sqrt(self.ranges[:, 1])) + 0.02 * points
+        found = polynomials(points, p, degree)[:, 1:] / np.sqrt(p)[:, None]
         return self._padded(found)
 
     def _slice_shares(self) -> Array:
@@ -174,18 +179,17 @@ class Ordered(Feature):
         tried = (float(f"{x:.{d}g}") for d in range(1, 18) for x in (low, (low + high) / 2))
         return next(x for x in tried if low <= x < high)
 
-    @cached_property
-    def _digits(self) -> int:
-        """Enough to tell the slices apart, even far from zero."""
-        middles = self.ranges[:, 1].tolist()
-        apart = (d for d in range(4, 17) if len({f"{x:.{d - 1}g}" for x in middles}) == self.k)
-        return next(apart, 17)
-
     def _text(self, value: object) -> str:
         if not isinstance(value, float):
             return str(value).removesuffix(" 00:00:00")
-        whole_number = 10**self._digits <= abs(value) < 1e15
-        return f"{value:,.0f}" if whole_number else f"{value:.{self._digits}g}"
+        # Enough digits to tell it from the slices' middles, even far from zero.
+        room = min(
+            (abs(x - value) for x in self.ranges[:, 1].tolist() if x != value), default=np.inf
+        )
+        digits = next(
+            (d for d in range(4, 17) if not abs(float(f"{value:.{d}g}") - value) > room / 20), 17
+        )
+        return f"{value:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:.{digits}g}"
 
     def where(self, region: Array) -> str:
         first, last = np.flatnonzero(region)[[0, -1]]
@@ -193,14 +197,11 @@ class Ordered(Feature):
             return MISSING
         if (value := float(self.ranges[first, 0])) == self.ranges[last, 2]:
             return f"is {self._text(self.restore(value) if self.restore else value)}"
-        word = (
-            "after"
-            if isinstance(self._edges[0] if self._edges else None, pd.Timestamp)
-            else "above"
-        )
-        above = [f"{word} {self._text(self._edges[first - 1])}"] if first else []
-        below = [f"up to {self._text(self._edges[last])}"] if last < self.k - 1 else []
-        return " and ".join(above + below) or "is present"
+        dates = any(isinstance(edge, pd.Timestamp) for edge in self._edges[:1])
+        over, under = ("after", "no later than") if dates else ("above", "at most")
+        above = [f"{over} {self._text(self._edges[first - 1])}"] if first else []
+        below = [f"{under} {self._text(self._edges[last])}"] if last < self.k - 1 else []
+        return f"is {' and '.join(above + below) or 'present'}"
 
     def bounds(self, region: Array) -> dict[str, object]:
         first, last = np.flatnonzero(region)[[0, -1]]
@@ -208,7 +209,7 @@ class Ordered(Feature):
             return {"missing": True}
         return {
             "above": self._edges[first - 1] if first else None,
-            "up to": self._edges[last] if last < self.k - 1 else None,
+            "at most": self._edges[last] if last < self.k - 1 else None,
         }
 
     def basis(self, rows: Array, coarse: bool) -> Array:
@@ -225,10 +226,10 @@ class Ordered(Feature):
 
     @property
     def centres(self) -> Array:
-        centres = np.full(len(self), np.nan)
-        if self.restore is None and np.isfinite(self.ranges[:, 1]).all():
-            centres[: self.k] = self.ranges[:, 1]
-        return centres
+        middles, missing = self.ranges[:, 1], [None] * (len(self) - self.k)
+        if self.restore is not None:
+            return pd.Series([*map(self.restore, middles), *missing]).to_numpy()
+        return np.array([*np.where(np.isfinite(middles), middles, np.nan), *missing], float)
 
     def labels(self) -> list[str]:
         return [words.removeprefix("is ") for words in super().labels()]

@@ -31,6 +31,8 @@ class Residual:
     known_variance: Array | None = None
     #: What `observed` could have been within the tolerance: its middle and its half-width.
     leeway: tuple[Array, Array] | None = None
+    #: Whether the leeway is a tolerance, and not only a matter of ties.
+    tolerant: bool = False
     #: The model's output in slices; None if it is constant.
     prediction: Feature | None = None
     #: The output or the class, where there are several.

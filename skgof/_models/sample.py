@@ -35,14 +35,22 @@ class Sample:
     cautions: tuple[str, ...] = ()
 
 
-def slice_prediction(prediction: Array, sample: Sample, n_bins: int | None) -> Feature | None:
+def slice_prediction(
+    prediction: Array, sample: Sample, n_bins: int | None, chances: bool
+) -> Feature | None:
+    # Averages that are equal on paper differ in their last digits.
+    size = np.abs(prediction).max()
+    if 1e-290 < size < 1e290:
+        prediction = np.round(prediction, 12 - int(np.log10(size)))
     if sample.folds is not None:
         # Constants that differ by fold are bound to be low where the fold's own y is high.
         some = np.zeros(sample.folds.max() + 1)
         some[sample.folds] = prediction
         if (some[sample.folds] == prediction).all() and len(some) < len(prediction) / 2:
             return None
-    return slice_numbers(PREDICTION, prediction, n_bins or auto_n_slices(len(prediction)))
+    return slice_numbers(
+        PREDICTION, prediction, n_bins or auto_n_slices(len(prediction)), chances=chances
+    )
 
 
 def slice_sample(
@@ -79,4 +87,6 @@ def slice_sample(
             f"{', '.join(map(repr, skipped[:5]))}{more}."
         )
     units = Units.of(n, sample.groups, most_units, rng)
-    return Slicing(features, units, sample.groups, paired, sample.inflation), notes
+    # A few groups seldom show how skewed their effects are, and get a margin for it.
+    margin = 1.0 if sample.groups is None else 1 + 1.5 / units.size
+    return Slicing(features, units, sample.groups, paired, sample.inflation * margin), notes

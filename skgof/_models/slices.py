@@ -45,7 +45,11 @@ def _merged(ends: Array, fewest: int) -> Array:
 
 
 def slice_numbers(
-    name: Hashable, x: Array, k: int, restore: Callable[[float], object] | None = None
+    name: Hashable,
+    x: Array,
+    k: int,
+    restore: Callable[[float], object] | None = None,
+    chances: bool = False,
 ) -> Ordered | None:
     """None if nearly all the values are alike."""
     x = np.ascontiguousarray(x)
@@ -53,7 +57,10 @@ def slice_numbers(
     ordered = np.sort(x)[: len(x) - np.count_nonzero(missing)]
     if not len(ordered):
         return None
-    ends = _merged(_ends(ordered, k), min(_FEWEST_IN_SLICE, len(x) // 4))
+    ends = _ends(ordered, k)
+    if chances:  # Confident predictions crowd the ends, and leave the middle to one slice.
+        ends = np.union1d(ends, np.searchsorted(ordered, [0.2, 0.5, 0.8], "right"))
+    ends = _merged(ends, min(_FEWEST_IN_SLICE, len(x) // 4 + 1))
     if ends[0] == len(x):
         return None
     starts = np.append(0, ends[:-1])
@@ -74,7 +81,7 @@ def slice_numbers(
     if len(ordered) < len(x):
         codes[missing] = len(ends)
         counts = np.append(counts, len(x) - len(ordered))
-    return Ordered(name, codes, counts, ranges, scaled, knots, restore)
+    return Ordered(name, codes, counts, ranges, scaled, knots, restore, chances)
 
 
 def _slice_levels(name: Hashable, column: pd.Series) -> Nominal | None:

@@ -91,7 +91,7 @@ class Slicing:
     groups: Array | None
     #: The features that may be paired, in order of preference.
     paired: list[Feature]
-    #: The factor by which the error of the model's own estimate widens the sums' variance.
+    #: The factor by which the sums' variance is widened, as for the model's own error.
     inflation: float
 
     @cached_property

@@ -36,6 +36,8 @@ class Flaw:
     #: The z-scores of a single feature's trend, bend and S-shape, as far as it has them.
     shape: Array
     pvalue: float
+    #: The share of the residual that its correction takes out, halved for each earlier flaw.
+    importance: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,10 +162,11 @@ def search(
                 left[j] = left[j].corrected(own, inside)
         if not flaws or (region.strength > 2 and not left[i].last_is_leftover()):
             z = worst.sums.strengths()[worst.directions.owners == place]
-            flaws.append(Flaw(i, region, z[: -len(term[0])] if len(term) == 1 else z[:0], pvalue))
+            shape = z[: -len(term[0])] if len(term) == 1 else z[:0]
+            flaws.append(Flaw(i, region, shape, pvalue, left[i].taken[-1][1] / 2 ** len(flaws)))
         n_tiny += left[i].taken[-1][1] < _TINY
         if len(flaws) == most or n_tiny == _MOST_TINY:
             break
 
     shifts = [(r.values - own.values) / r.gain for r, own in zip(residuals, left, strict=True)]
-    return Search(verdict, flaws, shifts, ranks)
+    return Search(verdict, sorted(flaws, key=lambda flaw: -flaw.importance), shifts, ranks)

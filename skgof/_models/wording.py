@@ -35,10 +35,13 @@ _OF_MEAN = {
         "miscalibrated, curved in the prediction",
         "Try another link or a transformed target, or recalibrate.",
     ),
-    "trend": ("a trend in {0}", "Give the model {0}, or let it weigh {0} more freely."),
+    "trend": ("a trend in {0}", "Add {0} if the model lacks it, or else regularise less."),
     "curve": ("curved in {0}", "Try a spline or a transformation of {0}."),
     "step": ("a step or bump in {0}", "Try an indicator of these rows, or a spline of {0}."),
-    "level": ("differs by {0}", "Give the model {0} as a category, or regularise it less."),
+    "level": (
+        "differs by {0}",
+        "Add {0} as a category if the model lacks it, or else regularise less.",
+    ),
     "missing": ("missing values of {0}", "Add an indicator of missing {0}."),
     "pair": ("an interaction of {0} and {1}", "Add their product, or use deeper trees."),
     ROW_ORDER: ("drift over the rows", "Add a trend or a season, or refit on recent rows."),
@@ -149,7 +152,7 @@ class Writer:
     def _sentence(self, found: Finding, name: str, size: str, advice: str, claim: Claim) -> Finding:
         rows = f"in all {found.n:,} rows"
         if found.feature is not None:
-            rows = f"for {found.where}, in {found.n:,} rows"
+            rows = f"where {found.where}, in {found.n:,} rows"
         lead = "" if claim.output is None else f"output {claim.output!r}, "
         return replace(found, name=name, text=f"{lead}{name}: {size} {rows}", advice=advice)
 

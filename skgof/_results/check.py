@@ -197,7 +197,11 @@ def verdict(result: CheckResult) -> str:
 
 
 def _listed(findings: list[Finding], first: int) -> list[str]:
-    return [f"{i}. {f.text}. {f.advice}" for i, f in enumerate(findings, first)]
+    advice = [f.advice for f in findings]
+    return [
+        f"{first + i}. {f.text}." + ("" if f.advice in advice[:i] else f" {f.advice}")
+        for i, f in enumerate(findings)
+    ]
 
 
 def _gain(result: CheckResult) -> list[str]:

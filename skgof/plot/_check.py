@@ -13,6 +13,7 @@ from sklearn.base import BaseEstimator
 from .._estimators.nesting import evaluate, last_step
 from .._input import params
 from .._input.types import Data
+from .._models.targets import CLASS_LAWS
 from .._results.check import CheckResult, check_details_of, verdict
 from .._results.findings import CheckDetails, Profile
 from .._results.storage import public
@@ -109,6 +110,10 @@ class ModelCheckDisplay(Display):
             output = f" ({profile.output})" if details.several else ""
             captions.append((name, profile.axis, ylabel + output))
         calibration = first[0][0].table() if first else None
+        if calibration is not None and (result.quantile or result.distribution in CLASS_LAWS):
+            for end in ("lower", "upper"):  # A share lies between 0 and 1.
+                base = calibration["predicted"]
+                calibration = calibration.assign(**{end: calibration[end].clip(-base, 1 - base)})
         title = f"{details.title}: {verdict(result)}"
         return cls(calibration, [p.table() for p, _ in others], captions, title).plot(ax)
 
@@ -188,38 +193,46 @@ def _draw_calibration(ax: Axes, table: pd.DataFrame) -> None:
     # A quantile's coverage is predicted to be the same everywhere.
     flat = np.ptp(table["predicted"].to_numpy()) < 1e-12
     x = table["centre" if flat else "predicted"]
+    ax.locator_params(nbins=5)
     ax.plot(x, table["predicted"], color="black", linewidth=0.8)
     _draw_means(ax, x, table["predicted"], table, x.notna(), BLUE)
+
+
+def _place(ax: Axes, slices: pd.DataFrame) -> dict[str, object]:
+    """Where each slice is drawn: at its centre if all have one, and otherwise in a row."""
+    centres = slices["centre"]
+    if centres.notna().all() and len(slices) > 2 and centres.dtype.kind != "m":
+        ax.tick_params("x", labelrotation=30 * (centres.dtype.kind == "M"))
+        return dict(zip(slices["where"], centres, strict=True))
+    ticks = np.arange(len(slices))
+    if len(ticks) > _MOST_LABELS:  # Levels go in order of their gaps, and some of them are named.
+        slices = slices if centres.notna().any() else slices.sort_values("gap")
+        ticks = np.linspace(0, len(ticks) - 1, _MOST_LABELS // 2).astype(int)
+    labels = [
+        where if pd.isna(x) else f"{x:.4g}" if isinstance(x, float) else str(x)
+        for where, x in slices[["where", "centre"]].iloc[ticks].itertuples(index=False)
+    ]
+    labels = [literal(label.removesuffix(" 00:00:00")[:20]) for label in labels]
+    style = {"rotation": 45, "ha": "right", "rotation_mode": "anchor", "fontsize": "small"}
+    ax.set_xticks(ticks, labels, **(style if len(" ".join(labels)) > 30 else {}))
+    ax.set_xlim(-0.6 - 0.02 * len(slices), 1.02 * len(slices) - 0.4)
+    return dict(zip(slices["where"], range(len(slices)), strict=True))
 
 
 def _draw_slices(ax: Axes, table: pd.DataFrame) -> None:
     ax.axhline(0, color="black", linewidth=0.8)
     slices = table.drop_duplicates("where").sort_values("centre", kind="stable")
-    placed = slices["centre"].notna()
-    if placed.all() and len(slices) > 2:
-        places = dict(zip(slices["where"], slices["centre"], strict=True))
-    else:
-        places = dict(zip(slices["where"], range(len(slices)), strict=True))
-        labels = [
-            f"{centre:.4g}" if np.isfinite(centre) else textwrap.fill(where[:36], 18)
-            for where, centre in zip(slices["where"], slices["centre"], strict=True)
-        ]
-        ticks = np.arange(len(slices))
-        if len(ticks) > _MOST_LABELS:  # Name those that are furthest off.
-            gaps = (slices["gap"] / (slices["upper"] - slices["lower"])).abs().to_numpy()
-            ticks = np.sort(np.argsort(-np.nan_to_num(gaps))[: _MOST_LABELS // 2])
-        crowded = sum(len(labels[i]) + 1 for i in ticks) > 32
-        style = {"rotation": 60, "ha": "right", "fontsize": "small"} if crowded else {}
-        ax.set_xticks(ticks, [literal(labels[i]) for i in ticks], **style)
-        ax.set_xlim(-0.6, len(slices) - 0.4)
+    places, placed = _place(ax, slices), slices["centre"].notna()
     parts = table.groupby("part", sort=False) if "part" in table else [("", table)]
     for (name, part), colour in zip(
         parts, (ORANGE, BLUE) if "part" in table else (BLUE,), strict=False
     ):
         joined = part["centre"].notna() & (placed.sum() > 2)
-        shift = 0.1 * ("part" in table) * (1 if colour == BLUE else -1) * ~joined
-        _draw_means(ax, part["where"].map(places) + shift, 0.0, part, joined, colour)
+        x = part["where"].map(places)
+        if name and not joined.all():  # Side by side, so that the bars do not cover each other.
+            x = x + (0.1 if colour == BLUE else -0.1)
+        _draw_means(ax, x, 0.0, part, joined, colour)
         if name:
-            ax.plot([], [], "o-", color=colour, label=" " + literal(str(name)))
+            ax.plot([], [], "o-", color=colour, label=" " + literal(textwrap.fill(str(name), 34)))
     if "part" in table:
         ax.legend(frameon=False, fontsize="small")

@@ -59,9 +59,9 @@ def noise(rng):
         ("town", lambda s: s == "Bath", "town is 'Bath'"),
         ("town", pd.Series.isna, "town is missing"),
         ("flag", lambda s: s, "flag is True"),
-        ("day", lambda s: s > "2021-10-01", "day after 2021-10-01"),
-        ("wait", lambda s: s < "80h", "wait up to 3 days 07:00:00"),
-        ("mostly zero", lambda s: s > 0, "mostly zero above 0"),
+        ("day", lambda s: s > "2021-10-01", "day is after 2021-10-01"),
+        ("wait", lambda s: s < "80h", "wait is at most 3 days 07:00:00"),
+        ("mostly zero", lambda s: s > 0, "mostly zero is above 0"),
     ],
 )
 def test_each_type_of_column_is_named_in_its_own_terms(name, rows, where, table, noise, figures):

@@ -96,7 +96,7 @@ def test_a_findings_numbers_are_those_of_the_rows_it_names(X, rng):
     result = check_predictions(y, X["a"], X, **STRICT)
     (finding,) = result.to_dict()["findings"]
     rows = X["b"] > finding["bounds"][0]["above"]
-    assert finding["where"] == f"b above {finding['bounds'][0]['above']:.4g}"
+    assert finding["where"] == f"b is above {finding['bounds'][0]['above']:.4g}"
     assert finding["n"] == rows.sum()
     assert [finding["observed"], finding["predicted"]] == pytest.approx(
         [y[rows].mean(), X["a"][rows].mean()]
