@@ -46,6 +46,7 @@ def _shared_partition(family: Family, cells: Cells) -> Partition:
     return Partition(family, family.ppf(np.array(cells.cuts), shapes), shapes)
 
 
+@lru_cache(maxsize=32)
 def auto_n_bins(n: float, rule: str, n_params: int) -> int:
     """The number of cells with the best mean power in `benchmarks/bins.py`."""
     best = min(round(2.7 * n**0.23), 40)

@@ -103,14 +103,16 @@ def read_columns(rows: Rows, settings: ColumnSettings, anchored: bool) -> list[C
     return columns
 
 
-def describe(family: Family, column: Column | None) -> Description:
-    """The null in words, as yet without its parameters."""
+def describe(family: Family, column: Column | None, theta: Array | None = None) -> Description:
+    """The null in words, with its parameters if there is an estimate yet."""
+    params = {} if theta is None else family.to_params(theta)
     null = f"{family.name}, {'fitted' if family.free else 'fully specified'}"
     if column is None:
-        return Description(null, family.name)
+        return Description(null, family.name, params)
     return Description(
         null,
         family.name,
+        params,
         column=column.name,
         n_omitted=column.n_omitted,
         notes=omission_note(column.n_omitted),

@@ -124,10 +124,13 @@ def _test_together(prepared: list[PreparedColumn], settings: ColumnSettings) -> 
     # A record that changes the estimate has a null law of its own, and so comes alone.
     if first.null.training is None and len(prepared) == 1:
         recording, theta = first.null.sample.fitted(data, first.column.label)
-        prepared = [first := replace(first, null=ColumnNull(recording), theta=theta)]
+        if recording is not first.null.sample:
+            description = replace(first.description, params=family.to_params(theta))
+            first = replace(first, null=ColumnNull(recording), theta=theta, description=description)
+            prepared = [first]
     null, options = first.null, first.options
     observed = null.sample.batch(null, data, np.array([each.theta for each in prepared]), weights)
-    descriptions = [replace(p.description, params=family.to_params(p.theta)) for p in prepared]
+    descriptions = [each.description for each in prepared]
     tested = run_test(null.pivot(options), observed, options, settings, descriptions)
     return [
         FittedColumn(result, each.null.sample, each.theta, cells, each.grid, each.column.signature)

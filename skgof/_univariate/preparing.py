@@ -80,7 +80,7 @@ def prepare_fit(column: Column, settings: ColumnSettings) -> PreparedColumn:
         regular=not family.moves_support(theta),
         process=_process(column, settings),
     )
-    options, description = _options(settings, theta, column.n), describe(family, column)
+    options, description = _options(settings, theta, column.n), describe(family, column, theta)
     if settings.search is not None:
         description = replace(description, n_bins=tuple(map(len, options)))
     if raw.process is not None:
@@ -105,7 +105,8 @@ def prepare_evaluation(
     training, family = fitted.recording, settings.family
     if not column.n:
         raise ValueError(f"No values are left in {column.label} (n_samples=0); pass some.")
-    grid, description = fitted.grid or column.grid(settings.resolution), describe(family, column)
+    grid = fitted.grid or column.grid(settings.resolution)
+    description = describe(family, column, fitted.theta)
     if isinstance(training, rounded.Rounded):
         assert grid is not None
         description = rounded.described(description, grid)
