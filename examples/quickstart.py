@@ -26,8 +26,8 @@ worst = check.result_.findings().iloc[0]
 print(
     f"\nThe answer: {'no' if check.reject_ else 'it may'}. Start with {worst['feature']}: where "
     f"{worst['where']},\nthe cars get {np.expm1(worst['observed'] - worst['predicted']):+.0%} "
-    "miles per gallon against the line. A small p-value says that chance\ndoes not explain the gaps, and "
-    "the gain says how much there is to win by mending them.\n\n"
+    "miles per gallon against the line. A small p-value says that chance\ndoes not explain "
+    "the gaps, and the gain says how much there is to win by mending them.\n\n"
 )
 if find_spec("matplotlib"):
     check.result_.plot()

@@ -117,7 +117,10 @@ class NormalLaw(Law):
         return self._scores(rng.standard_normal(rows.shape, np.float32))
 
     def sizes(self) -> Array:
-        return np.abs(self.y) * (self.sd.mean() / self.sd)
+        # Under skewed noise an error of the mean moves the plain absolute value, but not this one
+        # (Machado and Santos Silva, 2000).
+        errors = self.y * (self.sd.mean() / self.sd)
+        return np.abs(errors) - np.clip(np.sign(errors).mean(), -0.8, 0.8) * errors
 
     def rescaled(self, factors: Array) -> NormalLaw:
         return replace(self, sd=self.sd * factors)

@@ -70,3 +70,12 @@ def test_new_rows_allow_for_the_error_of_a_small_fit(rng):
 
     samples = rng.normal(size=(120, 2, 300))
     assert_valid([score(x[:, None], x + noise) for x, noise in samples], least=0)
+
+
+def test_skewed_noise_around_a_fitted_mean_is_no_uneven_spread(rng):
+    def pvalue(X):
+        y = X[:, 0] + rng.lognormal(size=len(X))
+        fitted = LinearRegression().fit(X, y).predict(X)
+        return check_predictions(y, fitted, X, n_resamples=99, random_state=rng).pvalues["spread"]
+
+    assert_valid([pvalue(X) for X in rng.normal(size=(200, 300, 3))])
