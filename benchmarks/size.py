@@ -36,7 +36,9 @@ def columns(test, name="norm"):
     return run
 
 
-def repeated(test, sampler, pvalue=lambda test, *sample: test.fit(*sample).pvalue_):
+def repeated(
+    test, sampler, pvalue=lambda test, *sample: test.fit(*sample).pvalue_, repeats=REPEATS
+):
     own = 199 in test.get_params().values()
 
     def run(n, seed):
@@ -47,7 +49,7 @@ def repeated(test, sampler, pvalue=lambda test, *sample: test.fit(*sample).pvalu
             sample = sampler(rng, n)
             return int(rng.integers(2**31)), *(sample if isinstance(sample, tuple) else [sample])
 
-        return rejection_rate(once, draw, n, n_repeats=REPEATS, random_state=seed).pvalues
+        return rejection_rate(once, draw, n, n_repeats=repeats, random_state=seed).pvalues
 
     return run
 
@@ -93,6 +95,61 @@ def rounded():
     yield "omnibus, sd 2.4 steps", repeated(NormalityTest(statistic="omnibus", **OWN), sampler(2.4))
     test = RaoRobsonTest("weibull_min", **OWN)
     yield "Weibull, scale 5 steps", repeated(test, lambda rng, n: np.round(5 * rng.weibull(1.5, n)))
+
+
+def figures(x, digits):
+    unit = 10 ** (np.floor(np.log10(x)) - digits + 1)
+    return np.round(np.round(x / unit) * unit, 12)
+
+
+def strays(rng, n, spoil):
+    x = np.round(rng.normal(20 + rng.random(), 2, n))
+    x[: max(n // 100, 1)] = spoil(x)[: max(n // 100, 1)]
+    return rng.permutation(x)
+
+
+def recorded():
+    def sizes(rng, n):
+        return rng.lognormal(2.5, 0.5, n)
+
+    def pvalue(test, x):
+        """Of a rejection that comes with a caution, the user has been warned."""
+        result = test.fit(x).result_
+        return -1.0 if result.reject and result.cautions else result.pvalue
+
+    normal, lognormal = RaoRobsonTest(**OWN), RaoRobsonTest("lognorm", **OWN)
+    cases = {
+        "1% typed as x.5": (normal, lambda rng, n: strays(rng, n, lambda x: x + 0.5)),
+        "1% imputed": (normal, lambda rng, n: strays(rng, n, lambda x: 0 * x + x.mean())),
+        "2 significant figures": (lognormal, lambda rng, n: figures(sizes(rng, n), 2)),
+        "3 significant figures": (lognormal, lambda rng, n: figures(sizes(rng, n), 3)),
+        "logs of whole numbers": (
+            normal,
+            lambda rng, n: np.log(np.round(rng.lognormal(2.5, 0.4, n))),
+        ),
+        "inches as whole cm": (
+            normal,
+            lambda rng, n: np.round(2.54 * np.round(rng.normal(67, 3, n))),
+        ),
+        "cm as whole inches": (
+            normal,
+            lambda rng, n: np.round(np.round(rng.normal(170, 8, n)) / 2.54),
+        ),
+        'days, rounding="down"': (
+            RaoRobsonTest("expon", rounding="down", **OWN),
+            lambda rng, n: np.floor(rng.exponential(5, n)),
+        ),
+        "days, not said": (
+            RaoRobsonTest("expon", **OWN),
+            lambda rng, n: np.floor(rng.exponential(5, n)),
+        ),
+        "a scale of 1 to 5": (
+            normal,
+            lambda rng, n: np.clip(np.round(rng.normal(3.7, 1.1, n)), 1, 5),
+        ),
+    }
+    for name, (test, sampler) in cases.items():
+        yield name, repeated(test, sampler, pvalue, 1000), (100, 300, 1000, 10_000)
 
 
 def grouped():
@@ -179,6 +236,9 @@ def dependent():
 def cell(run, name, n):
     pvalues = run(n, zlib.crc32(f"{name} {n}".encode()))
     five, one = (100 * np.mean(pvalues <= level) for level in (0.05, 0.01))
+    if len(pvalues) < REPEATS:  # All the rejections, and those without a caution.
+        silent = five - 100 * np.mean(pvalues < 0)
+        return f"{five:.1f} (**{silent:.1f}**)" if silent > 6.5 else f"{five:.1f} ({silent:.1f})"
     missed = five > 6.5 or one > 1.6 or (five < 3 and n >= 50)
     return ("**{:.1f} / {:.1f}**" if missed else "{:.1f} / {:.1f}").format(five, one)
 
@@ -189,7 +249,17 @@ def rows(section):
 
 
 if __name__ == "__main__":
-    sections = [raw, families, generic, rounded, grouped, censored, held_out, multivariate]
+    sections = [
+        raw,
+        families,
+        generic,
+        rounded,
+        recorded,
+        grouped,
+        censored,
+        held_out,
+        multivariate,
+    ]
     sections += [residuals, dependent]
     for section in [s for s in sections if s.__name__ in sys.argv[1:]] or sections:
         print_table(

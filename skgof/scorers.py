@@ -4,20 +4,39 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from sklearn.base import BaseEstimator
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._estimators.nesting import evaluate
-from ._estimators.residual import Test, fit_to_residuals
+from ._estimators.residual_null import Test, fit_to_residuals
 from ._input.types import Data
 from ._models.regression import check_regressor, held_out
 from ._results.check import CheckResult
 
 __all__ = ["evidence", "log_pvalue", "residual_scorer"]
 
+_F = TypeVar("_F")
 
-def log_pvalue(estimator: BaseEstimator, X: Data, y: Data | None = None) -> float:
+
+def _request() -> MetadataRequest:
+    request = MetadataRequest(owner="skgof.scorers")
+    request.score.add_request(param="sample_weight", alias=True)
+    return request
+
+
+def _weighted(scorer: _F) -> _F:
+    """Ask scikit-learn's routing for the weights, without which frequencies would be dropped."""
+    vars(scorer)["get_metadata_routing"] = _request
+    return scorer
+
+
+@_weighted
+def log_pvalue(
+    estimator: BaseEstimator, X: Data, y: Data | None = None, sample_weight: Data | None = None
+) -> float:
     """Score by the log of the held-out p-value, which still ranks where p-values underflow.
 
     Use it to choose among models or transformations. A bootstrap p-value cannot fall below
@@ -31,6 +50,8 @@ def log_pvalue(estimator: BaseEstimator, X: Data, y: Data | None = None) -> floa
         Held-out data.
     y : array-like, optional
         The target; only a `ModelCheck` or a `ResidualTest` needs it.
+    sample_weight : array-like of shape (n_samples,), optional
+        As in the test's own `evaluate`. With metadata routing on, the scorer requests it.
 
     Returns
     -------
@@ -39,15 +60,15 @@ def log_pvalue(estimator: BaseEstimator, X: Data, y: Data | None = None) -> floa
 
     Examples
     --------
+    >>> from sklearn.datasets import load_diabetes
     >>> from sklearn.model_selection import cross_val_score
     >>> from skgof import RaoRobsonTest
-    >>> from skgof.datasets import load_geyser
     >>> from skgof.scorers import log_pvalue
-    >>> waiting = load_geyser().data[["waiting"]]
-    >>> bool(cross_val_score(RaoRobsonTest(), waiting, cv=2, scoring=log_pvalue).max() < -5)
+    >>> skewed = load_diabetes().target[:, None]
+    >>> bool(cross_val_score(RaoRobsonTest(), skewed, cv=2, scoring=log_pvalue).max() < -5)
     True
     """
-    result = evaluate(estimator, X, y)
+    result = evaluate(estimator, X, y, sample_weight)
     if isinstance(result, CheckResult):
         return result.log_pvalue - 1e-9 * result.statistic / (1 + result.statistic)
     null = result.null_distribution
@@ -56,7 +77,10 @@ def log_pvalue(estimator: BaseEstimator, X: Data, y: Data | None = None) -> floa
     return result.log_pvalue
 
 
-def evidence(estimator: BaseEstimator, X: Data, y: Data | None = None) -> float:
+@_weighted
+def evidence(
+    estimator: BaseEstimator, X: Data, y: Data | None = None, sample_weight: Data | None = None
+) -> float:
     """Score by minus the log of the held-out p-value.
 
     Use it to choose the bin count that sees a misfit best. The best score of a search is no
@@ -70,13 +94,15 @@ def evidence(estimator: BaseEstimator, X: Data, y: Data | None = None) -> float:
         Held-out data.
     y : array-like, optional
         The target; only a `ModelCheck` or a `ResidualTest` needs it.
+    sample_weight : array-like of shape (n_samples,), optional
+        As in the test's own `evaluate`. With metadata routing on, the scorer requests it.
 
     Returns
     -------
     float
         Higher means more evidence against the null.
     """
-    return -log_pvalue(estimator, X, y)
+    return -log_pvalue(estimator, X, y, sample_weight)
 
 
 @dataclass(frozen=True)
@@ -85,7 +111,7 @@ class _ResidualScorer:
 
     def __call__(self, estimator: BaseEstimator, X: Data, y: Data) -> float:
         check_regressor(estimator)
-        return fit_to_residuals(self.test, held_out(estimator, X, y)).pvalue_
+        return fit_to_residuals(self.test, held_out(estimator, X, y))[0].pvalue_
 
     def __reduce__(self) -> tuple[object, ...]:
         return residual_scorer, (self.test,)  # A pickle names nothing private.

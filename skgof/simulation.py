@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol, TypeAlias
@@ -12,6 +11,8 @@ from scipy import stats
 from sklearn.base import BaseEstimator, clone
 
 from ._core import Array, Seed
+from ._core.quiet import quiet
+from ._estimators.nesting import level_of
 from ._inference.bootstrap import run_blocks
 from ._input import params
 from ._input.types import Data
@@ -63,8 +64,7 @@ class _Repeats:
     method: str
 
     def __call__(self, rng: np.random.Generator, start: int, size: int) -> list[float]:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", GofWarning)
+        with quiet(GofWarning):
             return [self._once(rng) for _ in range(size)]
 
     def _once(self, rng: np.random.Generator) -> float:
@@ -143,8 +143,7 @@ def rejection_rate(
             "sampler must be a frozen scipy.stats distribution or a function (rng, n_samples); got "
             f"{sampler!r}."
         )
-    own = getattr(test, "alpha", getattr(getattr(test, "test", None), "alpha", 0.05))
-    alpha = params.between("alpha", own if alpha is None else alpha, 0, 1)
+    alpha = params.between("alpha", level_of(test) if alpha is None else alpha, 0, 1)
     total = params.integer("n_repeats", n_repeats, 1, 10**7)
     method = params.choice("method", method, ("fit", "fit_counts", "fit_censored"))
     task = _Repeats(test, sampler, params.integer("n_samples", n_samples, 1, 10**15), method)

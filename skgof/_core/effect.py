@@ -20,7 +20,7 @@ def effect_interval(
     scale = null_variance / (2 * null_mean) if null_mean > 0 and null_variance > 0 else 1.0
     x, df = pearson / scale, max(null_mean / scale, 1e-6)
 
-    def bound(probability: float) -> float:
+    def bound(x: float, probability: float) -> float:
         if x + df > 1e5:
             # There the law is as good as normal: solve x = df + shift + z sd(shift).
             z = special.ndtri(probability)
@@ -30,4 +30,6 @@ def effect_interval(
         return float(np.sqrt(np.fmax(shift, 0) * scale / n))
 
     estimate = float(effect_size(np.array(pearson), null_mean, n))
-    return min(bound((1 + level) / 2), estimate), max(bound((1 - level) / 2), estimate)
+    # An X2 that is low by luck would leave no room for any effect at all.
+    high = bound(x, (1 - level) / 2) or bound(float(special.chdtri(df, 0.9)), (1 - level) / 2)
+    return min(bound(x, (1 + level) / 2), estimate), max(high, estimate)

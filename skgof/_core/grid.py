@@ -1,8 +1,9 @@
-"""The grid that data were rounded to: finding it, and whether it matters."""
+"""The grid that data were rounded to, and whether it matters."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -31,66 +32,55 @@ class Grid:
         """Distance to the grid, in steps."""
         return np.abs(x - self.nearest(x)) / self.step
 
+    def bounds(self, x: Array) -> tuple[Array, Array]:
+        """The interval that is recorded as the point nearest to `x`."""
+        return self.nearest(x) - self.step / 2, self.nearest(x) + self.step / 2
+
+    def width(self, x: Array) -> Array:
+        return np.full(np.shape(x), self.step)
+
     def halfway(self, x: Array) -> Array:
         """The half-way point that splits the grid as `x` does, with right-closed cells."""
         return self.offset + self.step * (np.floor((x - self.offset) / self.step + 1e-4) + 0.5)
 
 
-def detect(values: Array) -> Grid | None:
-    """The coarsest grid through sorted, distinct values, if they lie on one."""
-    # Arithmetic leaves 0.3 - 0.1 and 0.2 a hair apart: gaps far below all others are no steps.
-    gaps = np.diff(values)
-    ordered = np.sort(gaps)
-    for noise in ordered[:-1][ordered[1:] > 1000 * ordered[:-1]][::-1][:3]:
-        merged = values[np.append(True, gaps > noise)]
-        found = _through(merged)
-        if found and found.error(values).max() <= (TOLERANCE if len(merged) > 5 else 1e-5):
-            return found
-    return _through(values)
+@dataclass(frozen=True)
+class UnevenGrid:
+    """The points that occur, as after rounding to significant figures or taking logarithms."""
+
+    points: tuple[float, ...]
+    #: Half-way between the points, and beyond the first and the last.
+    edges: tuple[float, ...]
+    #: The step at the median.
+    step: float
+
+    def index(self, x: Array) -> Array:
+        return np.searchsorted(self.edges[1:-1], x)
+
+    def bounds(self, x: Array) -> tuple[Array, Array]:
+        return np.take(self.edges, self.index(x)), np.take(self.edges, self.index(x) + 1)
+
+    def width(self, x: Array) -> Array:
+        return np.diff(self.edges)[self.index(x)]
+
+    def halfway(self, x: Array) -> Array:
+        """As for an even grid. Beyond the points nothing is known, and `x` stays where it is."""
+        edge = np.take(self.edges, np.searchsorted(self.points, x + 1e-4 * self.width(x), "right"))
+        return np.where((x < self.edges[0]) | (x > self.edges[-1]), x, edge)
 
 
-def _through(values: Array) -> Grid | None:
-    if len(values) < 3:
-        return None
-    # A few values fall near some grid by chance, so they have to fit more closely.
-    tolerance = TOLERANCE if len(values) > 5 else 1e-3
-    gaps = np.diff(values)
-    for parts in range(1, 5 if len(values) > 5 else 2):
-        step, trusted = gaps.min() / parts, 4.5
-        if gaps.max() > 1e12 * step:
-            return None
-        # Short gaps sharpen the step until it can tell how many steps the longer ones span.
-        while trusted < 4 * gaps.max() / step:
-            short = gaps[gaps < trusted * step]
-            step, trusted = short.sum() / np.rint(short / step).sum(), 4 * trusted
-        index = np.concatenate([[0], np.cumsum(np.rint(gaps / step))])
-        middle = len(values) // 2
-        index, shifted = index - index[middle], values - values[middle]
-        step = np.cov(index, shifted)[0, 1] / index.var(ddof=1)
-        grid = Grid(float(step), float(values[middle] + (shifted - step * index).mean()))
-        if grid.error(values).max() <= tolerance:
-            return _tidied(grid, values, tolerance)
-    return None
+AnyGrid: TypeAlias = Grid | UnevenGrid
 
 
-def _tidied(grid: Grid, values: Array, tolerance: float) -> Grid:
-    """Prefer round numbers where they fit as well, so that 0.1 is not 0.100000003."""
-    step = float(f"{grid.step:.4g}")
-    allowed = min(tolerance, 2 * grid.error(values).max() + 1e-9)
-    for tidy in (Grid(step, step * round(grid.offset / step)), Grid(step, grid.offset)):
-        if tidy.error(values).max() <= allowed:
-            return tidy
-    return grid
-
-
-def matters(grid: Grid, family: Family, theta: Array, cells: Cells, n: float) -> bool:
+def matters(grid: AnyGrid, family: Family, theta: Array, cells: Cells, n: float) -> bool:
     """Whether ignoring the grid would raise the rejection rate by more than about a tenth.
 
     An edge misplaces a uniform share of the probability of one grid step, which makes X2
     noncentral; the threshold is on that noncentrality.
     """
     partition, edges = cells.locate(family, theta)
-    around = family.backward(edges)[:, None] + grid.step * np.array([-0.5, 0.5])
+    edges = family.backward(edges)
+    around = edges[:, None] + grid.width(edges)[:, None] * np.array([-0.5, 0.5])
     z = family.standardise(family.forward(around), theta)
     misplaced = np.exp(2 * family.cell_logprob(z, theta[:-2].tolist())[:, 1]) / 12
     p = partition.probabilities

@@ -5,18 +5,44 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import fft, linalg
+from scipy.stats import rankdata
 
 from . import Array
 from .moments import average_product
 
+_LONGEST_LAG = 400
 
-def lag_one(x: Array) -> Array:
-    """The lag-one autocorrelation of each sample; zero if it has no spread."""
-    centred = x - x.mean(-1, keepdims=True)
+
+def _autocorrelations(x: Array) -> Array:
+    """At lags from 1, for centred samples; circular, which costs half as much."""
+    size = fft.next_fast_len(x.shape[-1], real=True)
+    spectrum = fft.rfft(x, size)
+    products = fft.irfft(spectrum.real**2 + spectrum.imag**2, size)
+    longest = min(max(x.shape[-1] // 4, 1), _LONGEST_LAG)
+    return products[:, 1 : longest + 1] / np.maximum(products[:, :1], 1e-30)
+
+
+def strongest(x: Array, threshold: float) -> tuple[Array, Array]:
+    """Each sample's lag with a correlation beyond chance and `threshold`, or 0; and that value."""
+    error, centred = 1 / np.sqrt(x.shape[-1]), x - x.mean(-1, keepdims=True)
     variance = average_product(centred, centred)
-    covariance = average_product(centred[..., 1:], centred[..., :-1])
-    return covariance / np.where(variance > 0, variance, np.inf)
+    variance = np.where(variance > 0, variance, np.inf)
+    rho = average_product(centred[:, 1:], centred[:, :-1]) / variance
+    # Negative correlation only distorts the even moments, and has to be stronger to matter.
+    lags = 1 * (((rho > threshold) | (rho < -0.8)) & (np.abs(rho) > 4.5 * error))
+    bound = max(threshold, 5.5 * error)
+    scaled = np.multiply(centred, variance[:, None] ** -0.5, out=np.empty(x.shape, np.float32))
+    every = _autocorrelations(scaled)
+    for i in np.flatnonzero((every.max(-1) > bound) & (lags == 0)):
+        # Two outliers make a large correlation at their distance, but not one of the ranks.
+        ranks, lag = (
+            rankdata(x[i]) - (x.shape[-1] + 1) / 2,
+            int(np.argmax(every[i] > 0.9 * every[i].max())),
+        )
+        if np.ptp(ranks) and _autocorrelations(ranks[None])[0, lag] > 0.8 * bound:
+            lags[i], rho[i] = lag + 1, every[i, lag]
+    return lags, rho
 
 
 def is_sorted(x: Array) -> Array:

@@ -10,11 +10,13 @@ from . import Array
 _SINGULAR = 1e-10
 
 
-def dependent_columns(covariance: Array) -> Array:
-    """The columns that take part in an exact linear relation, whatever their units."""
+def dependent_columns(covariance: Array, noise: Array) -> Array:
+    """The columns that take part in a linear relation that is exact but for this rounding noise."""
     sd = np.sqrt(np.diag(covariance))
     values, vectors = np.linalg.eigh(covariance / sd / sd[:, None])
-    return np.flatnonzero((vectors[:, values < _SINGULAR] ** 2).sum(-1) > 1e-9)
+    singular = (values < _SINGULAR) | (values < np.minimum(2 * noise / sd**2 @ vectors**2, 1e-3))
+    least = np.maximum(100 * values[singular], 1e-9)
+    return np.flatnonzero((vectors[:, singular] ** 2 > np.minimum(least, 0.01)).any(-1))
 
 
 def whitening(covariance: Array, method: str = "cholesky") -> Array:

@@ -14,6 +14,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import Array, Seed
+from .._core.quiet import usual_errors
 from .._inference.bootstrap import Bootstrap
 from .._inference.settings import Settings
 from .._input import params
@@ -22,6 +23,7 @@ from .._input.rows import Rows
 from .._input.types import Data
 from .._results import result as results
 from .._results.check import CheckResult
+from .._results.report import pvalue_text
 from .._results.result import GofResult
 from .._results.storage import Stored
 from ..exceptions import GofWarning
@@ -95,11 +97,29 @@ def shared_docs(**own: str) -> Callable[[C], C]:
 
 def warn_of(found: Sequence[GofResult | CheckResult]) -> None:
     """Raise the results' cautions as warnings."""
-    cautions = list(dict.fromkeys(text for result in found for text in result.cautions))
+    warn_once([text for result in found for text in result.cautions], 5)
+
+
+def warn_once(texts: list[str], stacklevel: int = 3) -> None:
+    cautions = list(dict.fromkeys(texts))
     if len(cautions) > 5:
         cautions[5:] = [f"There are {len(cautions) - 5} more cautions; see each of results_."]
     for text in cautions:
-        warnings.warn(text, GofWarning, stacklevel=4)
+        warnings.warn(text, GofWarning, stacklevel=stacklevel)
+
+
+def _after(training: GofResult, new: GofResult) -> GofResult:
+    """A held-out result, with a word on a null that its own training sample rejected."""
+    if new is training or not (new.reject and training.reject):
+        return new
+    words = (
+        f"The null never fitted: the training sample rejected it too (p = "
+        f"{pvalue_text(training)}), so this is no sign of drift. Fit a law that the training "
+        "sample follows."
+    )
+    # One true null in twenty is rejected by chance, which is worth a note but no warning.
+    clear = training.pvalue <= training.alpha / 20
+    return results.remarked(new, [words] * (not clear), [words] * clear)
 
 
 class OutcomeMixin(Stored):
@@ -177,7 +197,9 @@ class BaseTest(
     ) -> T:
         settings = self._make_settings(search)
         data = self._read(X, y, sample_weight)
-        self._store(data, self._fit_nulls(data.rows, settings), settings)
+        with usual_errors():
+            nulls = self._fit_nulls(data.rows, settings)
+        self._store(data, nulls, settings)
         return self
 
     def _store(self, data: Input, nulls: list[F], settings: S) -> None:
@@ -195,9 +217,11 @@ class BaseTest(
         check_is_fitted(self)
         data = self._read(X, y, sample_weight)
         data.check(self)
-        found = self._evaluate_nulls(data.rows)
+        with usual_errors():
+            found = self._evaluate_nulls(data.rows)
         if all(new is old for new, old in zip(found, self.results_, strict=True)):
             return self.result_
+        found = [_after(old, new) for old, new in zip(self.results_, found, strict=True)]
         overall = results.worst(found)
         warn_of([overall, *found])
         return overall
@@ -257,6 +281,10 @@ class BaseTest(
         data.check(self)
         if self.output == "passthrough":
             checked = data.transformed(np.asarray, self.get_feature_names_out(), float)
+            if isinstance(X, pd.Series):
+                # A Series cannot be wrapped for polars, so find out what set_output has asked for.
+                wrapped = self.transform(checked)
+                return X if isinstance(wrapped, np.ndarray | pd.DataFrame) else wrapped
             return X if hasattr(X, "shape") else checked
         return data.transformed(self._cell_function(), self.get_feature_names_out(), np.int64)
 

@@ -30,7 +30,7 @@ from .._models.predicting import (
     output_names,
     read_labels,
 )
-from .._models.regression import read_target
+from .._models.regression import can_predict, read_target
 from .._models.sample import Sample
 from .._models.splitting import make_folds
 from .._models.targets import CLASS_LAWS, Assumption, check_target
@@ -38,6 +38,7 @@ from .._results.check import CheckResult
 from .._results.storage import Stored, public
 from .base import warn_of
 from .options import RowData, check_docs, check_settings, stated_assumption
+from .routing import WrapperMixin
 
 
 def _has_chances(check: ModelCheck) -> bool:
@@ -46,7 +47,7 @@ def _has_chances(check: ModelCheck) -> bool:
 
 def _check_kind(estimator: BaseEstimator, stated: Assumption | None) -> bool:
     """Whether the estimator is a classifier, if it can be checked at all."""
-    if not (hasattr(estimator, "predict") and hasattr(estimator, "get_params")):
+    if not (can_predict(estimator) and hasattr(estimator, "get_params")):
         raise ValueError(
             "estimator must be a scikit-learn regressor or classifier, and not a "
             f"{type(estimator).__name__}. Pass any other model's predictions to check_predictions."
@@ -54,11 +55,6 @@ def _check_kind(estimator: BaseEstimator, stated: Assumption | None) -> bool:
     if not is_classifier(estimator):
         return False
     name = type(inspection.predictor(estimator)).__name__
-    if not hasattr(estimator, "predict_proba"):
-        raise ValueError(
-            f"{name} has no predict_proba, and a classifier is checked by its probabilities. Wrap "
-            "it in sklearn.calibration.CalibratedClassifierCV."
-        )
     if stated and (stated.quantile or stated.distribution not in (None, *CLASS_LAWS)):
         raise ValueError(
             f"{name} is a classifier, which claims class probabilities. Leave distribution='auto' "
@@ -69,6 +65,13 @@ def _check_kind(estimator: BaseEstimator, stated: Assumption | None) -> bool:
 
 def _predictor(model: BaseEstimator, stated: Assumption | None, target: Array) -> Predictor:
     if is_classifier(model):
+        # Only now: an unfitted stack hides its probabilities.
+        if not hasattr(model, "predict_proba"):
+            raise ValueError(
+                f"{type(inspection.predictor(model)).__name__} has no predict_proba, and a "
+                "classifier is checked by its probabilities. Wrap it in "
+                "sklearn.calibration.CalibratedClassifierCV."
+            )
         classes = model.classes_
         if not isinstance(classes, list):
             classes = [classes] if target.shape[1] == 1 else [np.arange(2)] * target.shape[1]
@@ -82,7 +85,7 @@ def _predictor(model: BaseEstimator, stated: Assumption | None, target: Array) -
 
 @public("skgof")
 @check_docs
-class ModelCheck(Stored, MetaEstimatorMixin, BaseEstimator):
+class ModelCheck(Stored, WrapperMixin, MetaEstimatorMixin, BaseEstimator):
     """Find what a model is missing, from its out-of-fold predictions, and refit it on all rows.
 
     The mean is checked overall, against the prediction, in slices of each feature and in pairs of
@@ -226,15 +229,15 @@ class ModelCheck(Stored, MetaEstimatorMixin, BaseEstimator):
             if not classifier:
                 law = (stated or inspection.read_assumption(self.estimator)).distribution
                 check_target(target, data.weights, law)
+            params = self._routed(params, None if groups is None else data.groups)
             if sample_weight is not None:
                 params[inspection.weight_argument(self.estimator)] = data.weights
-            if groups is not None and inspection.splits_by_group(self.estimator):
-                params["groups"] = data.groups
             model = clone(self.estimator).fit(X, y, **params)
             labels = target if classifier else None
             folds = make_folds(self.cv, X, y, labels, groups, settings.bootstrap.seed)
         predictor = _predictor(model, stated, target)
-        predicted = refitted = predictor(model, known_columns(model, X))
+        own = predictor if frozen else predictor.means_only()
+        predicted = refitted = own(model, known_columns(model, X))
 
         tested = np.arange(len(target)) if folds is None else folds.rows
         sample, kept = data.sample(tested)
@@ -290,13 +293,16 @@ class ModelCheck(Stored, MetaEstimatorMixin, BaseEstimator):
         """
         check_is_fitted(self)
         predictor, model = self._predictor, self.estimator_
-        predicted, target = predictor(model, known_columns(model, X)), predictor.target(y)
+        known, target = known_columns(model, X), predictor.target(y)
+        predicted = predictor.means_only()(model, known)
         data = RowData.of(read_features(X, self.features), X, y, groups, sample_weight)
         sample, rows = data.sample()
         names = output_names(y, target.shape[1])
-        claims = predictor.claims(target[rows], predicted[rows], data.weights[rows], names)
         if same_sample(self._signature, _signature(predictor, target, predicted)):
             return self.result_
+        if predictor.means_only() != predictor:
+            predicted = predictor(model, known)
+        claims = predictor.claims(target[rows], predicted[rows], data.weights[rows], names)
         sample = _held_out(replace(sample, ordered=self._ordered), self._n_train)
         result = check_claims(claims, predictor.assumed, sample, self._settings, _title(model))
         warn_of([result])

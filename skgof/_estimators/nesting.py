@@ -3,33 +3,56 @@
 from __future__ import annotations
 
 from sklearn.base import BaseEstimator
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.types import Data
+from .._models.inspection import handed_on, predictor
 from .._results.check import CheckResult
 from .._results.result import GofResult
 from .model_check import ModelCheck
 from .residual import ResidualTest
+from .search import BinSearchTest, plain_test
 
 
 def last_step(estimator: BaseEstimator) -> BaseEstimator:
-    while isinstance(estimator, Pipeline) or hasattr(estimator, "best_estimator_"):
-        estimator = estimator[-1] if isinstance(estimator, Pipeline) else estimator.best_estimator_
-    check_is_fitted(estimator)
-    return estimator
+    last = predictor(estimator)
+    check_is_fitted(last)
+    return last
 
 
-def evaluate(estimator: BaseEstimator, X: Data, y: Data | None) -> GofResult | CheckResult:
+def reach(estimator: BaseEstimator, X: Data) -> tuple[BaseEstimator, Data]:
+    """The last step, and X as the steps before it hand it on."""
+    return last_step(estimator), handed_on(estimator, X)
+
+
+def evaluate(
+    estimator: BaseEstimator, X: Data, y: Data | None, sample_weight: Data | None = None
+) -> GofResult | CheckResult:
     """The result of the test at the end of a Pipeline or inside a search."""
-    if isinstance(estimator, Pipeline):
-        return evaluate(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X, y)
-    if hasattr(estimator, "best_estimator_"):
-        return evaluate(estimator.best_estimator_, X, y)
-    if not hasattr(estimator, "evaluate"):
+    test, X = reach(estimator, X)
+    if not hasattr(test, "evaluate"):
         raise ValueError(
-            f"Scoring needs a test or a Pipeline that ends in one, not {type(estimator).__name__}. "
+            f"Scoring needs a test or a Pipeline that ends in one, not {type(test).__name__}. "
             "For a regressor use residual_scorer(), or wrap it in ModelCheck or ResidualTest."
         )
-    data = (X, y) if isinstance(estimator, ResidualTest | ModelCheck) else (X,)
-    return estimator.evaluate(*data)
+    if isinstance(test, ResidualTest):
+        return test.evaluate(X, _given(y))  # Its weights are its estimator's alone.
+    if isinstance(test, ModelCheck):
+        return test.evaluate(X, _given(y), sample_weight=sample_weight)
+    if sample_weight is None:
+        return test.evaluate(X)
+    return plain_test(test).evaluate(X, sample_weight)
+
+
+def _given(y: Data | None) -> Data:
+    if y is None:
+        raise ValueError("The check of a model needs the target of the new rows: pass y.")
+    return y
+
+
+def level_of(test: object) -> float:
+    """The level of a test, however it is wrapped; 0.05 if it has none."""
+    test = predictor(test)
+    if isinstance(test, ResidualTest | BinSearchTest):
+        return level_of(test.test)
+    return getattr(test, "alpha", 0.05)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
-from typing import TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.model_selection import KFold
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -16,55 +17,23 @@ from .._core import Array, Seed
 from .._input import params
 from .._input.summary import same_sample, signature
 from .._input.types import Data, Splits
+from .._models import residual_cautions
 from .._models.regression import Residuals, check_regressor, held_out, out_of_fold
 from .._models.spread import check_spreads
 from .._results import result as results
 from .._results.result import GofResult
 from .._results.storage import public
-from ..exceptions import GofWarning
-from .base import BaseTest, OutcomeMixin, settings_of, shared_docs
-from .multivariate import MultivariateSphericalChi2Test
-from .search import BinSearchTest, PlainTest, plain_test
-from .univariate import NormalityTest, RaoRobsonTest
+from .._univariate.settings import ColumnSettings
+from .base import OutcomeMixin, settings_of, shared_docs, warn_once
+from .residual_null import Test, fit_to_residuals
+from .routing import WrapperMixin
+from .search import plain_test
+from .univariate import RaoRobsonTest
 
-Test: TypeAlias = PlainTest | BinSearchTest
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-
-def _standard_normal(test: Test) -> Test:
-    """The same test with N(0, 1) as its null."""
-    if isinstance(test, BinSearchTest):
-        return test.set_params(test=_standard_normal(test.test or RaoRobsonTest()))
-    if isinstance(test, NormalityTest):
-        test = RaoRobsonTest(**{k: v for k, v in test.get_params().items() if k != "estimation"})
-    if not isinstance(test, RaoRobsonTest):
-        raise ValueError("standardize=True tests each output against N(0, 1): use a RaoRobsonTest.")
-    if getattr(test.distribution, "name", test.distribution) == "norm":
-        test.set_params(known_params={"loc": 0, "scale": 1} | dict(test.known_params or {}))
-    return test
-
-
-def fit_to_residuals(
-    test: Test | None, residuals: Residuals, standardize: bool = False, seed: Seed = None
-) -> Test:
-    """A copy of `test`, or the default test, fitted to the residuals."""
-    if residuals.are_rounding_noise:
-        message = (
-            "The residuals are all zero, but for rounding: the model reproduces y, so there is no "
-            "noise to test. Check whether the target has leaked into X."
-        )
-        # scikit-learn requires every regressor to accept a noiseless target of ten rows.
-        if len(residuals.values) > 10 or not residuals.values.any():
-            raise ValueError(message)
-        warnings.warn(message, GofWarning, stacklevel=3)
-    if test is None:
-        joint = residuals.values.shape[1] > 1 and not standardize
-        test = MultivariateSphericalChi2Test() if joint else RaoRobsonTest()
-    if not isinstance(test, BaseTest | BinSearchTest):
-        raise ValueError(f"test must be a test from skgof, such as RaoRobsonTest(); got {test!r}.")
-    test = _standard_normal(clone(test)) if standardize else clone(test)
-    if seed is not None:
-        test.set_params(random_state=params.seed(seed))
-    return test.fit(residuals.table)
+    from ..plot import ResidualDisplay
 
 
 def _signature(residuals: Residuals) -> Array:
@@ -73,8 +42,10 @@ def _signature(residuals: Residuals) -> Array:
 
 @public("skgof")
 @shared_docs()
-class ResidualTest(OutcomeMixin, MetaEstimatorMixin, RegressorMixin, BaseEstimator):
-    """Test the out-of-fold residuals of a regressor, and refit it on all rows.
+class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixin, BaseEstimator):
+    """Test the law of a regressor's pooled out-of-fold residuals, and refit it on all rows.
+
+    To ask whether the model's mean is right, use `ModelCheck`.
 
     Parameters
     ----------
@@ -89,7 +60,8 @@ class ResidualTest(OutcomeMixin, MetaEstimatorMixin, RegressorMixin, BaseEstimat
         rows that none tests.
     standardize : bool, default=False
         Divide the residuals by the model's ``predict(X, return_std=True)`` and test them against
-        N(0, 1): is the predicted uncertainty right?
+        N(0, 1): is the predicted uncertainty right? Another family is given mean 0 and variance 1
+        too, unless it has a shape to estimate.
     n_jobs : int, optional
         Folds to fit in parallel.
     random_state : int, RandomState or Generator, optional
@@ -121,6 +93,9 @@ class ResidualTest(OutcomeMixin, MetaEstimatorMixin, RegressorMixin, BaseEstimat
     >>> check.reject_, check.spread_result_.reject
     (False, True)
     """
+
+    #: Each output's step, over which its residuals are spread; none in a test stored without it.
+    _steps: Array = np.zeros(1)
 
     def __init__(
         self,
@@ -157,7 +132,9 @@ class ResidualTest(OutcomeMixin, MetaEstimatorMixin, RegressorMixin, BaseEstimat
             parameters["test"] = RaoRobsonTest()
         return super().set_params(**parameters)
 
-    def fit(self, X: Data, y: Data, groups: Data | None = None) -> ResidualTest:
+    def fit(
+        self, X: Data, y: Data, groups: Data | None = None, **parameters: object
+    ) -> ResidualTest:
         """Test the out-of-fold residuals, then fit the estimator on all rows.
 
         Parameters
@@ -167,7 +144,9 @@ class ResidualTest(OutcomeMixin, MetaEstimatorMixin, RegressorMixin, BaseEstimat
         y : array-like of shape (n_samples,) or (n_samples, n_outputs)
             The target.
         groups : array-like of shape (n_samples,), optional
-            For splitters such as `GroupKFold`.
+            For splitters such as `GroupKFold`, also inside the estimator.
+        **parameters : dict
+            Passed to the estimator's `fit`; those with a value per row are split with the rows.
 
         Returns
         -------
@@ -176,29 +155,58 @@ class ResidualTest(OutcomeMixin, MetaEstimatorMixin, RegressorMixin, BaseEstimat
         """
         check_regressor(self.estimator)
         standardize, n_jobs = params.flag("standardize", self.standardize), params.jobs(self.n_jobs)
-        found, rows, folds = out_of_fold(self.estimator, X, y, groups, self.cv, n_jobs, standardize)
-        test = fit_to_residuals(self.test, found, standardize, self.random_state)
-        model = clone(self.estimator).fit(X, y)
-        refitted = held_out(model, X, y, standardize)
+        routed = self._routed(parameters, groups)
+        found, rows, folds = out_of_fold(
+            self.estimator, X, y, groups, self.cv, n_jobs, standardize, routed
+        )
+        test, steps = fit_to_residuals(self.test, found, standardize, self.random_state)
+        model = clone(self.estimator).fit(X, y, **routed)
+        # Without the spread, which a noiseless Gaussian process predicts to be zero in these rows.
+        refitted = held_out(model, X, y)
 
-        result, n = test.result_, len(refitted.values)
+        n, notes = len(refitted.values), []
         if len(rows) < n:
-            note = f"{n - len(rows)} of {n} rows are in no test fold, and so have no residual."
-            result = replace(result, notes=(*result.notes, note))
-        settings = settings_of(plain_test(test))
-        self._spreads = check_spreads(found.values, found.predictions, folds, found.names, settings)
-        self.spread_result_ = results.worst(self._spreads) if self._spreads else None
+            notes.append(
+                f"{n - len(rows)} of {n} rows are in no test fold, and so have no residual."
+            )
+        if steps.any():
+            notes.append(
+                f"The target is rounded to a step of {steps.max():.6g}, which leaves ties in the "
+                "residuals: each was spread over its step before the tests."
+            )
+        cautions = self._cautions(model, test, found, folds)
+        warn_once(cautions)
+        settings, values = settings_of(plain_test(test)), found.dithered(steps).values
+        spreads = check_spreads(values, found.predictions, folds, found.names, settings)
+
         validate_data(self, X, skip_check_array=True)
+        self._spreads, self.spread_result_ = spreads, results.worst(spreads) if spreads else None
         self.estimator_, self.test_, self.indices_ = model, test, rows
         outputs = 0 if np.ndim(np.asarray(y)) == 1 else slice(None)
         self.residuals_, self.predictions_ = found.values[:, outputs], found.predictions[:, outputs]
-        self._signature, self._names, self._standardize = (
-            _signature(refitted),
-            found.names,
-            standardize,
-        )
-        self._record(result)
+        self._signature, self._names = _signature(refitted), found.names
+        self._standardize, self._steps = standardize, steps
+        self._record(results.remarked(test.result_, notes, cautions))
         return self
+
+    def _cautions(
+        self, model: BaseEstimator, test: Test, found: Residuals, folds: Array
+    ) -> list[str]:
+        settings = settings_of(plain_test(test))
+        loc, scale = (
+            settings.family.known[-2:] if isinstance(settings, ColumnSettings) else (None, None)
+        )
+        cautions = residual_cautions.of_model(model, found, mean_is_tested=loc is not None)
+        if self.standardize and scale is None:
+            cautions += residual_cautions.of_scale(found)
+        in_runs = (
+            self.cv is None
+            or params.is_integer(self.cv)
+            or (type(self.cv) is KFold and not vars(self.cv)["shuffle"])
+        )
+        if in_runs and not isinstance(self.estimator, FrozenEstimator):
+            cautions += residual_cautions.of_folds(found, folds)
+        return cautions
 
     def predict(self, X: Data, **parameters: object) -> Array:
         """Predict with the estimator that was fitted on all rows.
@@ -234,10 +242,14 @@ class ResidualTest(OutcomeMixin, MetaEstimatorMixin, RegressorMixin, BaseEstimat
             The outcome.
         """
         check_is_fitted(self)
-        found = held_out(self.estimator_, X, y, self._standardize)
+        found = held_out(self.estimator_, X, y)
         if same_sample(self._signature, _signature(found)):
             return self.result_
-        return self.test_.evaluate(replace(found, names=self._names).table)
+        if self._standardize:
+            found = held_out(self.estimator_, X, y, True)
+            if same_sample(self._signature, _signature(found)):  # As formats 1 and 2 have it.
+                return self.result_
+        return self.test_.evaluate(replace(found, names=self._names).dithered(self._steps).table)
 
     def score(self, X: Data, y: Data, sample_weight: Data | None = None) -> float:
         """Return the p-value of `evaluate`. It says nothing of how accurate the model is.
@@ -267,6 +279,25 @@ class ResidualTest(OutcomeMixin, MetaEstimatorMixin, RegressorMixin, BaseEstimat
         checks = ["distribution"] * len(self.test_.results_) + ["spread"] * len(self._spreads)
         table.insert(0, "check", checks)
         return table
+
+    def plot(self, ax: Axes | None = None, *, output: int = 0) -> ResidualDisplay:
+        """Draw the residuals in four panels; needs the `plot` extra.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            The area to split into panels; a new figure by default.
+        output : int, default=0
+            Which of several outputs to draw.
+
+        Returns
+        -------
+        ResidualDisplay
+            With `ax_`, `axes_` and `figure_`.
+        """
+        from ..plot import ResidualDisplay  # Imported late: it imports this module.
+
+        return ResidualDisplay.from_estimator(self, output=output, ax=ax)
 
     def __sklearn_tags__(self) -> Tags:
         tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)

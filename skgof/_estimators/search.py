@@ -12,12 +12,14 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import Array, Seed
+from .._core.quiet import quiet
 from .._inference.statistics import QUADRATIC
 from .._input import params
 from .._input.reading import read
 from .._input.types import BinCount, Data
 from .._results.result import GofResult
 from .._results.storage import public
+from ..exceptions import GofWarning
 from .base import BaseTest, OutcomeMixin, fit_searching, shared_docs
 from .multivariate import MultivariateSphericalChi2Test
 from .univariate import RaoRobsonTest, UnivariateTest
@@ -56,10 +58,10 @@ class BinSearchTest(OutcomeMixin, MetaEstimatorMixin, TransformerMixin, BaseEsti
 
     Examples
     --------
+    >>> from sklearn.datasets import load_diabetes
     >>> from skgof import BinSearchTest, RaoRobsonTest
-    >>> from skgof.datasets import load_geyser
     >>> search = BinSearchTest(RaoRobsonTest(random_state=0), n_bins=[4, 8, 12])
-    >>> search.fit(load_geyser().data["waiting"]).reject_
+    >>> search.fit(load_diabetes(as_frame=True).target).reject_
     True
     """
 
@@ -111,10 +113,12 @@ class BinSearchTest(OutcomeMixin, MetaEstimatorMixin, TransformerMixin, BaseEsti
         """
         template = self._template()
         searched = fit_searching(clone(template), X, y, self._grid())
-        self.best_n_bins_ = searched.result_.parts().query("strongest").index.tolist()[0]
-        self.best_test_ = template.set_params(n_bins=self.best_n_bins_).fit(X)
-        self._searched, self.results_ = searched, searched.results_
+        n_bins = searched.result_.parts().query("strongest").index.tolist()[0]
+        with quiet(GofWarning):  # The search has given them.
+            best = template.set_params(n_bins=n_bins).fit(X)
         read(self, X, allow_flat=True).record(self)
+        self.best_n_bins_, self.best_test_ = n_bins, best
+        self._searched, self.results_ = searched, searched.results_
         self._record(searched.result_)
         return self
 

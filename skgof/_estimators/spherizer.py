@@ -74,8 +74,9 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """
         data = read(self, X)
         seen = self._summarise(data)
-        self.whitening_ = self._whitening(seen)
+        matrix = self._whitening(seen)
         data.record(self)
+        self.whitening_ = matrix
         return self._store(seen)
 
     def partial_fit(self, X: Data, y: Data | None = None) -> Spherizer:

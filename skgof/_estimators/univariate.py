@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from .._core import Array, Seed
 from .._core.families import Distribution, Family, resolve
 from .._core.families.named import Normal
+from .._core.quiet import usual_errors
 from .._inference.statistics import STATISTICS
-from .._input import frequencies, params
+from .._input import params, tables
 from .._input.rows import Rows
 from .._input.types import Data
 from .._results.result import GofResult
@@ -33,7 +34,10 @@ _DOCS = shared_docs(
         size alone.
     resolution : "auto", float or None, default="auto"
         The step that the data were rounded to. "auto" looks for one, and None takes the values as
-        exact. A grid that is too fine to matter changes nothing.
+        exact. A grid that is too fine to matter changes nothing, and up to a tenth of the values
+        may be off it.
+    rounding : {"nearest", "down", "up"}, default="nearest"
+        How the values were put on the grid. Ages and ``Series.dt.days`` are rounded down.
     dependence : {None, "ar"}, default=None
         "ar" calibrates the test by simulating a fitted Gaussian autoregression; for the normal
         null only.""",
@@ -56,6 +60,7 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
     bins: str | ArrayLike
     resolution: float | str | None
     dependence: str | None
+    rounding: str = "nearest"  # For a test that was stored without one.
 
     @abstractmethod
     def _model(self) -> tuple[Family, str]:
@@ -87,6 +92,12 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
             resolution = params.between(
                 "resolution, unless it is 'auto' or None,", resolution, 0, np.inf
             )
+        rounding = params.choice("rounding", self.rounding, ("nearest", "down", "up"))
+        if rounding != "nearest" and resolution is None:
+            raise ValueError(
+                f"rounding={rounding!r} needs a grid, but resolution=None takes the values as "
+                "exact. Use resolution='auto', or give the step."
+            )
         return ColumnSettings(
             **shared,
             n_bins="auto"
@@ -100,6 +111,7 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
             estimation=estimation,
             resolution=resolution,
             dependence=dependence,
+            rounding=rounding,
         )
 
     def _fit_nulls(self, rows: Rows, settings: ColumnSettings) -> list[FittedColumn]:
@@ -109,7 +121,8 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
         return evaluate_columns(rows, self._nulls, self._settings)
 
     def _cell_function(self) -> Callable[[Array], Array]:
-        return partial(locate_columns, edges=[np.asarray(r.edges)[1:-1] for r in self.results_])
+        edges = [np.asarray(null.result.edges)[1:-1] - null.shift for null in self._nulls]
+        return partial(locate_columns, edges=edges)
 
     def fit(self: T, X: Data, y: Data | None = None, sample_weight: Data | None = None) -> T:
         """Estimate the null, fix the cells and test each column of X.
@@ -136,7 +149,8 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
         Parameters
         ----------
         counts : array-like of shape (k,), or Series indexed by intervals
-            The counts, which may be zero or fractional. Intervals may come in any order.
+            The counts, which may be zero or fractional. A Series' intervals, numbers or ordered
+            categories give their order, and intervals say which side is closed.
         edges : array-like of shape (k - 1,) or (k + 1,), optional
             The inner edges, or all of them; outer ones are opened to the family's support. By
             default they come from the intervals, or from `bins`.
@@ -147,7 +161,9 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
             The fitted test, which can `evaluate` and `transform` raw values.
         """
         settings = self._make_settings()
-        null = grouped.fit_counts(*frequencies.histogram(counts, edges, settings.bins), settings)
+        table = tables.histogram(counts, edges, settings.bins)
+        with usual_errors():
+            null = grouped.fit_counts(table, settings)
         self._store(self._read([0.0]), [null], settings)
         return self
 
@@ -175,7 +191,8 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
         ]
         if len(data.rows.names) > 1 or data.rows.array is None:
             raise ValueError("fit_censored takes one column in memory; pass it as a 1-D array.")
-        null = censored.fit_censored_column(data.rows, hidden[0], hidden[1], settings)
+        with usual_errors():
+            null = censored.fit_censored_column(data.rows, hidden[0], hidden[1], settings)
         self._store(data, [null], settings)
         return self
 
@@ -232,6 +249,7 @@ class NormalityTest(UnivariateTest):
         alpha: float = 0.05,
         nan_policy: str = "raise",
         output: str = "cells",
+        rounding: str = "nearest",
     ) -> None:
         self.statistic = statistic
         self.bins = bins
@@ -247,6 +265,7 @@ class NormalityTest(UnivariateTest):
         self.alpha = alpha
         self.nan_policy = nan_policy
         self.output = output
+        self.rounding = rounding
 
     def _model(self) -> tuple[Family, str]:
         return Normal(), params.choice("estimation", self.estimation, ("ml", "moments", "midpoint"))
@@ -306,6 +325,7 @@ class RaoRobsonTest(UnivariateTest):
         alpha: float = 0.05,
         nan_policy: str = "raise",
         output: str = "cells",
+        rounding: str = "nearest",
     ) -> None:
         self.distribution = distribution
         self.statistic = statistic
@@ -322,6 +342,7 @@ class RaoRobsonTest(UnivariateTest):
         self.alpha = alpha
         self.nan_policy = nan_policy
         self.output = output
+        self.rounding = rounding
 
     def _model(self) -> tuple[Family, str]:
         return resolve(self.distribution, self.known_params), "ml"

@@ -10,8 +10,8 @@ from functools import cached_property
 from typing import Generic, TypeVar
 
 import numpy as np
+from joblib import Parallel, delayed
 from joblib.parallel import SequentialBackend, ThreadingBackend, get_active_backend
-from sklearn.utils.parallel import Parallel, delayed
 from tqdm import tqdm
 
 from .._core import Array, Seed
@@ -20,6 +20,7 @@ from .._core.ranking import Pool
 from .._input import params
 from .._results.storage import stored
 from .null import C, Null
+from .parallel import configured
 from .statistics import BinnedStatistic
 
 # A block holds about this many numbers, to stay in the cache. But threads share Python's overhead
@@ -49,10 +50,8 @@ def run_blocks(
     Each block has its own random stream, so the outcome does not depend on who computes it.
     """
     seeds, starts = np.random.SeedSequence(seed), range(0, total, block)
-    calls = (
-        delayed(_seeded)(task, seeds.spawn(1)[0], start, min(block, total - start))
-        for start in starts
-    )
+    seeded = delayed(configured(_seeded))
+    calls = (seeded(task, seeds.spawn(1)[0], start, min(block, total - start)) for start in starts)
     streams = get_active_backend(prefer=prefer)[0].supports_return_generator
     parallel = Parallel(n_jobs, prefer=prefer, return_as="generator" if streams else "list")
     outputs: Iterable[T] = parallel(calls)

@@ -123,6 +123,9 @@ class Description:
     impossible: bool = False
     #: The bin count behind each binning, which a grid may have reduced.
     n_bins: tuple[BinCount, ...] = ()
+    extremes: tuple[float, float] | None = None
+    #: Why the test can hardly reject.
+    powerless: str | None = None
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
 

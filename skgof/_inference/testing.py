@@ -134,6 +134,14 @@ def _result(
         notes=notes,
         cautions=cautions,
         _details=Details(
-            title, description.family, effect.null_moments, layout, outcome.parts, diagnosis
+            title,
+            description.family,
+            effect.null_moments,
+            layout,
+            outcome.parts,
+            diagnosis,
+            1,
+            description.extremes,
+            description.powerless,
         ),
     )

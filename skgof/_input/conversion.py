@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._core import Array
-from .rows import label
+from .rows import Phrased, label
 from .types import Data
 
 
@@ -23,9 +23,19 @@ def is_sparse(X: object) -> bool:
     return sparse.issparse(X)
 
 
+def frame_names(X: object) -> list[Hashable] | None:
+    """The column names of a frame of any library; None for what is no frame."""
+    for attribute in ("column_names", "columns"):  # pyarrow's `columns` are the data.
+        if hasattr(type(X), attribute):
+            return list(getattr(X, attribute))
+    return None
+
+
 def column_names(X: Data, n_columns: int) -> list[Hashable]:
-    if hasattr(X, "columns"):
-        return list(X.columns)
+    if (names := frame_names(X)) is not None and len(getattr(X, "shape", (0, 0))) > 1:
+        return names
+    if isinstance(X, Phrased):
+        return list(X.phrases)
     if n_columns == 1:
         name = getattr(X, "name", None) if hasattr(X, "dtype") and hasattr(X, "to_frame") else None
         return [name if isinstance(name, str) and name else None]
@@ -39,15 +49,15 @@ def as_floats(X: Any, what: str = "X") -> Array:
     """
     if is_sparse(X):
         _refuse_sparse(X.tocoo(), what)
-    if hasattr(X, "columns"):
+    if (names := frame_names(X)) is not None:
         if isinstance(X, pd.DataFrame) and all(_is_plain(dtype) for dtype in X.dtypes):
             return X.to_numpy(float)
         series = (
             [X.iloc[:, i] for i in range(X.shape[1])]
             if hasattr(X, "iloc")
-            else [X[c] for c in X.columns]
+            else [X[c] for c in names]
         )
-        columns = [_column(s, name, what) for s, name in zip(series, X.columns, strict=True)]
+        columns = [_column(s, name, what) for s, name in zip(series, names, strict=True)]
         return np.stack(columns).T if columns else np.empty((len(X), 0))
     if hasattr(X, "to_numpy") and len(getattr(X, "shape", ())) == 1:
         return _column(X, column_names(X, 1)[0], what)
@@ -87,6 +97,11 @@ def _refuse_sparse(X: sparse.coo_array, what: str) -> None:
 def _column(series: Data, name: Hashable, what: str) -> Array:
     values = np.asarray(series)
     place = f"{label(name)} of {what}"
+    if values.ndim > 1:
+        raise NotNumericError(
+            f"Each value in {place} is an array of {values.shape[1]}. Spread it over columns of "
+            "its own, or pass the column's to_numpy() as the table."
+        )
     if _is_plain(values.dtype) and not _is_categorical(series):
         return values.astype(float, copy=False)
     if not len(values):
@@ -126,6 +141,12 @@ def _refuse_value(value: object, place: str, detail: str) -> None:
         raise NotNumericError(
             f"The values in {place}, such as {value}, are dates or durations. Drop the column, or "
             "convert it to a number of days or seconds."
+        )
+    if isinstance(value, str) and value.strip()[:1] in tuple("<>≤≥"):
+        side = "n_left" if value.strip()[0] in "<≤" else "n_right"
+        raise NotNumericError(
+            f"The value {value!r} in {place} is censored, and not missing: to drop it would bias "
+            f"the test. Pass the measured values to fit_censored, with {side} the number of these."
         )
     raise NotNumericError(
         f"The value {value!r} in {place} is not a number{detail}. Drop the column, or clean it: "

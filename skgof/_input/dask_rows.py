@@ -32,8 +32,13 @@ def _table(block: Data) -> Array:
     return array[:, None] if array.ndim == 1 else array
 
 
-def _summarise(function: Callable[[Array, None], T], block: Data) -> T:
-    return function(_table(block), None)
+def _summarise(function: Callable[[Array, None], T], block: Data) -> tuple[T, int]:
+    """Also a checksum of the values, in whatever order they come."""
+    table = _table(block)
+    # Single precision forgives the last digits, which may depend on the order of a sum.
+    with np.errstate(all="ignore"):
+        bits = table.astype(np.float32).view(np.uint32)
+    return function(table, None), int(bits.sum(dtype=np.uint64)) + len(table)
 
 
 def _to_array(function: Callable[[Array], Array], block: Data) -> Array:
@@ -51,12 +56,13 @@ class DaskRows(Rows):
     """Blocks stay on the workers; only their small summaries come back."""
 
     source: Lazy = field(kw_only=True)
+    _checksums: set[int] = field(default_factory=set, init=False)
 
     @classmethod
     def of(cls, X: Lazy, omit: bool) -> DaskRows:
         if X.ndim not in (1, 2):
             raise ValueError(f"X has {X.ndim} dimensions; pass a 1-D or 2-D dask array.")
-        if hasattr(X, "chunks") and X.ndim == 2 and X.numblocks[1] > 1:
+        if hasattr(type(X), "chunks") and X.ndim == 2 and X.numblocks[1] > 1:
             X = X.rechunk({1: -1})
         return cls(column_names(X, 1 if X.ndim == 1 else X.shape[1]), omit, source=X)
 
@@ -69,17 +75,24 @@ class DaskRows(Rows):
 
         blocks = self.source.to_delayed()
         task = dask.delayed(partial(_summarise, function), pure=False)
-        return list(
-            dask.compute(*map(task, blocks if isinstance(blocks, list) else blocks.ravel()))
-        )
+        found = dask.compute(*map(task, blocks if isinstance(blocks, list) else blocks.ravel()))
+        self._checksums.add(sum(checksum for _, checksum in found))
+        if len(self._checksums) > 1:
+            raise ValueError(
+                "The dask data differed between two passes over them, as they do when a step draws "
+                "random numbers without a seed or the source changes. Pass X.persist()."
+            )
+        return [output for output, _ in found]
 
     def transformed(
         self, function: Callable[[Array], Array], names: list[str], dtype: type
     ) -> Lazy:
         source = self.source
         empty: Array = np.empty((0, len(names)), dtype)
-        if not hasattr(source, "chunks"):
-            outline = pd.DataFrame(empty, columns=names)
+        if not hasattr(type(source), "chunks"):
+            from dask.dataframe.utils import make_meta
+
+            outline = pd.DataFrame(empty, make_meta(source).index, names)
             return source.map_partitions(partial(_to_frame, function, names), meta=outline)
         source = source[:, None] if source.ndim == 1 else source
         chunks = source.chunks[0], (len(names),)

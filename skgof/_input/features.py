@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .conversion import is_sparse
+from .conversion import frame_names, is_sparse
 from .params import is_integer
 
 # Of a wider sparse matrix only the fullest columns are read: each becomes a dense one.
@@ -72,8 +72,8 @@ def _is_document(value: object) -> bool:
 
 def _table(X: Any) -> tuple[Any, list[Hashable]]:
     """The table in X and its names; none for text, records or images."""
-    if hasattr(X, "column_names") or hasattr(X, "columns"):
-        return X, list(X.column_names if hasattr(X, "column_names") else X.columns)
+    if (names := frame_names(X)) is not None:
+        return X, names
     if is_sparse(X):
         return X.tocsc(), list(range(X.shape[1]))
     if isinstance(X, dict):

@@ -5,11 +5,9 @@ from __future__ import annotations
 import warnings
 
 import numpy as np
-import pandas as pd
 
 from .._core import Array
 from ..exceptions import GofWarning
-from . import params
 from .conversion import as_floats
 from .types import Data
 
@@ -61,69 +59,3 @@ def weights(sample_weight: Data, n_rows: int) -> Array:
             "rows. Give one frequency per row."
         )
     return found
-
-
-def histogram(
-    counts: Data, edges: Data | None, bins: str | tuple[float, ...]
-) -> tuple[Array, Array]:
-    """k counts in order, with their k - 1 inner edges or all k + 1."""
-    intervals = _intervals(counts)
-    found = frequencies(counts, "counts")
-    if intervals is not None:
-        order = np.argsort(intervals.left)
-        found = found[order]
-        left, right = (
-            as_floats(side, "the intervals")[order] for side in (intervals.left, intervals.right)
-        )
-        for i in np.flatnonzero(np.abs(left[1:] - right[:-1]) > 1e-9 * (right - left).min()):
-            raise ValueError(
-                f"The intervals {intervals[order[i]]} and {intervals[order[i + 1]]} do not meet. "
-                "List every interval once, with a count of zero for the empty ones."
-            )
-        # pd.cut rounds its labels, so edges that are given as well are the better ones.
-        edges = np.append(left, right[-1]) if edges is None else edges
-    elif edges is None:
-        if isinstance(bins, str):
-            raise ValueError(
-                "fit_counts needs the cell edges. Pass `edges`, or a Series indexed by intervals; "
-                "for class centres use fit(centres, sample_weight=counts)."
-            )
-        edges = bins
-
-    return found, _matching(found, params.edges("edges", edges, params.MAX_BINS))
-
-
-def _matching(found: Array, edges: Array) -> Array:
-    k = len(found)
-    if len(edges) not in (k - 1, k + 1) or k < 2:
-        raise ValueError(
-            f"The lengths do not match: {k} counts and {len(edges)} edges. Two or more counts need "
-            "one edge fewer (the inner ones) or one edge more (as np.histogram returns)."
-        )
-    if not np.isfinite(edges[1:-1] if len(edges) > k else edges).all():
-        raise ValueError(f"The inner edges must be finite; got {edges.tolist()} for {k} counts.")
-    if (
-        len(edges) > k
-        and np.isfinite(edges).all()
-        and abs(found @ np.diff(edges) - 1) < 1e-9
-        and (found % 1).any()
-    ):
-        raise ValueError(
-            "counts holds densities, that is proportions per unit, not counts. Call np.histogram "
-            "without density=True."
-        )
-    return edges
-
-
-def _intervals(counts: Data) -> pd.IntervalIndex | None:
-    if not isinstance(counts, pd.Series) or not any(
-        isinstance(i, pd.Interval) for i in counts.index
-    ):
-        return None
-    intervals = pd.IntervalIndex(counts.index.tolist())
-    if intervals.hasnans:
-        raise ValueError(
-            "counts has an entry for values outside all intervals (NaN). Cut the data with outer "
-            "edges of -inf and inf."
-        )
-    return intervals

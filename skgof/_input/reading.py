@@ -13,7 +13,7 @@ from sklearn.utils.validation import validate_data
 
 from .._core import Array
 from . import frequencies
-from .conversion import as_floats, column_names
+from .conversion import as_floats, column_names, frame_names
 from .dask_rows import DaskRows, is_dask
 from .rows import Rows
 from .summary import check_block
@@ -94,6 +94,6 @@ def read(
             "X is 1D and y was given too, which looks like fit(y_true, y_pred). To test residuals "
             "pass y_true - y_pred alone, or use ResidualTest."
         )
-    named = hasattr(X, "columns")
+    named = not flat and frame_names(X) is not None
     outline = pd.DataFrame(columns=rows.names) if named else np.empty((1, len(rows.names)))
     return Input(rows, flat, outline)

@@ -6,6 +6,8 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import TypeVar
 
+import numpy as np
+
 from .._core import CHUNK, Array
 
 T = TypeVar("T")
@@ -41,6 +43,27 @@ class Rows:
         ]
 
 
+@dataclass(frozen=True)
+class Phrase:
+    """The name of a column that the user never made, such as the residuals."""
+
+    words: str
+    #: What a result gives as its `column`.
+    name: Hashable
+
+
+class Phrased(np.ndarray):
+    """A table that brings the phrases for its columns."""
+
+    phrases: list[Phrase]
+
+
+def plain_name(name: Hashable) -> Hashable:
+    return name.name if isinstance(name, Phrase) else name
+
+
 def label(name: Hashable) -> str:
     """How a message refers to a column."""
+    if isinstance(name, Phrase):
+        return name.words
     return "column 0" if name is None else f"column {name!r}"

@@ -9,12 +9,18 @@ from operator import add
 
 import numpy as np
 
-from .._core import Array, grid, serial
+from .._core import Array, serial
+from .._core.grid import AnyGrid, excess_ties
+from .._core.grid_search import find_grid
 from .._core.moments import Moments
 from .rows import Rows, label
 
 # Rows that are inspected for ties and for serial correlation.
 _INSPECTED = 8192
+_FIRST = 48
+
+#: A sample's signature, and its first values.
+Fingerprint = tuple[Array, Array | None]
 
 
 @dataclass(frozen=True)
@@ -25,16 +31,16 @@ class Ties:
     counts: Array
 
     @cached_property
-    def grid(self) -> grid.Grid | None:
-        return grid.detect(self.values)
+    def grid(self) -> AnyGrid | None:
+        return find_grid(self.values, self.counts)
 
     def are_heavy(self, step: float) -> bool:
-        return grid.excess_ties(self.values, self.counts, step) > 0.3
+        return excess_ties(self.values, self.counts, step) > 0.3
 
 
 @dataclass(frozen=True)
 class Summary:
-    """Per-column summaries. `probe` holds rows from all over, and `head` consecutive ones."""
+    """Per-column summaries. `probe` holds rows from all over, and `head` runs of them."""
 
     moments: Moments
     low: Array
@@ -55,6 +61,10 @@ class Summary:
         """Numbers (n_columns, 5) that identify a sample in any row order."""
         n = np.broadcast_to(self.moments.n, self.low.shape)
         return np.column_stack([n, self.sd, self.moments.mean, self.low, self.high])
+
+    @cached_property
+    def first(self) -> Array:
+        return self.head[:, :_FIRST].copy()
 
     def ties(self) -> list[Ties | None]:
         """Each column's ties. A grid that is coarse enough to matter always produces some."""
@@ -83,15 +93,14 @@ class Summary:
         head = self.head
         if self.missing.any():
             head = np.where(np.isnan(head), self.moments.mean[:, None], head)
-        rho = serial.lag_one(head)
-        # Negative correlation only distorts the even moments, and has to be stronger to matter.
-        strong = ((rho > threshold) | (rho < -0.8)) & (np.abs(rho) > 4.5 / np.sqrt(size))
+        lags, rho = serial.strongest(head, threshold)
+        strong = lags > 0
         if strong.any() and not serial.is_sorted(self.head[strong]).any():
             for i in np.flatnonzero(strong):
                 cautions[i].append(
-                    f"The rows of {label(names[i])} are serially correlated (lag-1 autocorrelation "
-                    f"{rho[i]:.2f}), which makes the p-value too small. Test a time series model's "
-                    "residuals or, for one normal series, use dependence='ar'."
+                    f"The rows of {label(names[i])} are serially correlated (lag-{lags[i]} "
+                    f"autocorrelation {rho[i]:.2f}), which makes the p-value too small. Test a "
+                    "time series model's residuals or, for one normal series, use dependence='ar'."
                 )
         return cautions
 
@@ -106,6 +115,24 @@ def same_sample(a: Array, b: Array) -> bool:
     return bool(
         np.allclose(a[..., 0], b[..., 0], 1e-12) and (np.abs(a - b)[..., 1:] <= tolerance).all()
     )
+
+
+def same_rows(a: Fingerprint, b: Fingerprint) -> bool:
+    """Whether two samples are the same rows in the same order, but for a little noise.
+
+    An earlier step's `transform` need not repeat its `fit_transform`: a randomised PCA does not.
+    """
+    (one, first), (other, second) = a, b
+    if first is None or second is None or first.shape != second.shape or first.shape[-1] < 20:
+        return False
+    sd = one[..., 1:2]
+    moments = (one[..., 0] == other[..., 0]).all() and (
+        np.abs(one - other)[..., 1:3] <= 0.005 * sd
+    ).all()
+    # Any two sorted samples begin alike, and so do their first values among themselves.
+    spread = first.std(-1, keepdims=True)
+    close = (np.abs(first - second) <= 0.3 * np.minimum(sd, spread)).all() and (spread > 0).all()
+    return bool(moments and close and not serial.is_sorted(first).any())
 
 
 @lru_cache(maxsize=8)
@@ -135,7 +162,9 @@ def _summarise_block(block: Array, weights: Array | None, joint: bool, quota: in
         return Summary(moments, low, high, missing, x, weights, x, omitted)
     picked = _scattered(size, quota)
     picked_weights = None if weights is None else weights[picked]
-    head = x[:, :quota].copy()
+    runs = min(quota // 64, 4)
+    starts = np.linspace(0, size - quota // runs, runs).astype(int)
+    head = np.concatenate([x[:, start : start + quota // runs] for start in starts], -1)
     return Summary(moments, low, high, missing, x[:, picked], picked_weights, head, omitted)
 
 
@@ -143,6 +172,10 @@ def summarise(rows: Rows, joint: bool = False) -> Summary:
     """Read the data once, and refuse values that cannot be tested."""
     quota = max(-(-_INSPECTED // rows.n_blocks), 64)
     blocks = rows.map(partial(_summarise_block, joint=joint, quota=quota))
+    # A filter may have emptied most blocks, and then the others have to show more.
+    full = [block for block in blocks if block.probe.shape[-1] == quota]
+    if full and sum(block.probe.shape[-1] for block in blocks) < _INSPECTED / 2:
+        blocks = rows.map(partial(_summarise_block, joint=joint, quota=_INSPECTED // len(full)))
     weights = [block.probe_weights for block in blocks if block.probe_weights is not None]
     with np.errstate(all="ignore"):
         found = Summary(
@@ -200,13 +233,26 @@ def omission_note(n_omitted: int) -> tuple[str, ...]:
     return (f"{n_omitted} row(s) with missing values were omitted.",) if n_omitted else ()
 
 
-def tie_cautions(ties: Ties | None, rounding: grid.Grid | None, what: str) -> list[str]:
+def tie_cautions(ties: Ties | None, grid: AnyGrid | None, what: str) -> list[str]:
     """A warning if there are more ties than rounding to a grid explains."""
-    if ties is None or not ties.are_heavy(rounding.step if rounding else 0.0):
+    if ties is None or not ties.are_heavy(grid.step if grid else 0.0):
         return []
-    top = ties.counts.argmax()
+    top, counts = int(ties.counts.argmax()), ties.counts
+    value, share = f"{ties.values[top]:.10g}", counts[top] / counts.sum()
+    sign = f"{value} makes up {100 * share:.2g}% of it"
+    remedy = "Leave out placeholders and imputed values."
+    if counts[top] ** 2 < 0.3 * counts @ (counts - 1):
+        sign = f"{100 * counts[counts > 1].sum() / counts.sum():.3g}% of the values have a twin"
+        remedy = (
+            "Remove duplicated rows; if rounded values were transformed, test them as they were."
+        )
+    elif top in (0, len(counts) - 1):
+        side, kept = ("n_right", "<") if top else ("n_left", ">")
+        remedy += (
+            f" If it is a limit of the instrument, use fit_censored(x[x {kept} limit], "
+            f"{side}=np.sum(x == limit))."
+        )
     return [
-        f"There are heavy ties in {what} that no rounding grid explains ({ties.values[top]:g} "
-        f"makes up {ties.counts[top] / ties.counts.sum():.0%} of it). They count as misfit: remove "
-        "duplicated rows and placeholders, or set `resolution` if the data are rounded."
+        f"There are heavy ties in {what} that no rounding grid explains ({sign}), and they count "
+        f"as misfit. {remedy}"
     ]

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core import Array
+from .._core.quiet import usual_errors
 from .._inference.bootstrap import Bootstrap
 from .._results.check import CheckResult
 from .._results.findings import CheckDetails, CheckedRows, Finding, Profile
@@ -187,6 +188,13 @@ def _cautions(
 
 
 def check_claims(
+    claims: list[Claim], assumed: Assumption, sample: Sample, settings: CheckSettings, title: str
+) -> CheckResult:
+    with usual_errors():
+        return _check_claims(claims, assumed, sample, settings, title)
+
+
+def _check_claims(
     claims: list[Claim], assumed: Assumption, sample: Sample, settings: CheckSettings, title: str
 ) -> CheckResult:
     """Each check works on what the findings of those before it leave, so a flaw is found once."""

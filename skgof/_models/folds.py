@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
+from scipy import stats
 from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import check_cv
 from sklearn.utils import get_tags, indexable
-from sklearn.utils.parallel import Parallel, delayed
 
 from .._core import Array
+from .._inference.parallel import configured
 from .._input.conversion import is_sparse
 from .._input.features import n_rows
 from .._input.types import Data, Splits
@@ -61,6 +63,18 @@ class Folds:
         return max(float(weight @ weight) / len(self.rows), 1.0)
 
 
+def folds_differ(values: Array, fold_ids: Array) -> bool:
+    """Whether the folds hold clearly different values, by Kruskal and Wallis's test."""
+    ids, n = np.unique(fold_ids, return_inverse=True)[1], len(values)
+    ranks = stats.rankdata(values) - (n + 1) / 2
+    between = (np.bincount(ids, ranks) ** 2 / np.bincount(ids)).sum()
+    return bool(
+        ids.max()
+        and ranks.any()
+        and stats.chi2.sf((n - 1) * between / (ranks @ ranks), ids.max()) < 1e-5
+    )
+
+
 def _take(data: Any, rows: Array) -> Any:
     """Some rows of whatever the estimator takes."""
     if hasattr(data, "iloc"):
@@ -105,5 +119,6 @@ def predict_out_of_fold(
 ) -> Array:
     """The predictions for `folds.rows`; `params` go to the estimator's `fit`."""
     X, y = indexable(X, y)
-    calls = (delayed(_fold)(estimator, X, y, split, predict, params) for split in folds.splits)
+    fold = delayed(configured(_fold))
+    calls = (fold(estimator, X, y, split, predict, params) for split in folds.splits)
     return np.concatenate(Parallel(n_jobs)(calls))[folds.first]

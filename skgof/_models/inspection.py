@@ -19,6 +19,7 @@ from sklearn.linear_model import (
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 
+from .._input.types import Data
 from .targets import Assumption
 
 _LAWS = {"poisson": "poisson", "count:poisson": "poisson", "gamma": "gamma", "reg:gamma": "gamma"}
@@ -59,6 +60,14 @@ def layers(model: BaseEstimator) -> Iterator[BaseEstimator]:
 
 def predictor(model: BaseEstimator) -> BaseEstimator:
     return list(layers(model))[-1]
+
+
+def handed_on(model: BaseEstimator, X: Data) -> Data:
+    """X as it reaches the predictor."""
+    for layer in layers(model):
+        if isinstance(layer, Pipeline) and len(layer) > 1:
+            X = layer[:-1].transform(X)
+    return X
 
 
 def offers_std(model: BaseEstimator) -> bool:

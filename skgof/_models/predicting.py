@@ -4,25 +4,25 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
 
 from .._core import Array
+from .._input.conversion import frame_names
 from .._input.types import Data
 from .._results.storage import stored
 from .claims import Claim
-from .inspection import layers
+from .inspection import handed_on, predictor
 from .regression import predict_with_spread, read_target
 from .targets import Assumption, Shared, check_target, class_claim, numeric_claim
 
 
 def output_names(y: Data, count: int) -> list[Hashable | None]:
-    return [None] if count == 1 else list(getattr(y, "columns", range(count)))
+    return [None] if count == 1 else frame_names(y) or list(range(count))
 
 
 def read_labels(y: Data | None) -> Array:
@@ -45,6 +45,14 @@ def known_columns(model: BaseEstimator, X: Data) -> Data:
     return X
 
 
+def _check_shapes(target: Array, predicted: Array) -> None:
+    if predicted.shape[:2] != target.shape:
+        raise ValueError(
+            f"y has shape {target.shape} but the predictions have shape {predicted.shape[:2]}. "
+            "Pass the rows and the outputs that the model predicts."
+        )
+
+
 class Predictor(ABC):
     """Calling it gives a model's predictions as one array, with a row for each row of X."""
 
@@ -52,6 +60,10 @@ class Predictor(ABC):
 
     @abstractmethod
     def __call__(self, model: BaseEstimator, X: Data) -> Array: ...
+
+    def means_only(self) -> Predictor:
+        """For the training rows, where a noiseless Gaussian process predicts no spread at all."""
+        return self
 
     @abstractmethod
     def target(self, y: Data) -> Array: ...
@@ -75,12 +87,12 @@ class Values(Predictor):
     standardize: bool = False
 
     def __call__(self, model: BaseEstimator, X: Data) -> Array:
-        # A search does not pass return_std on, so the model inside is asked.
-        *outer, inner = layers(model) if self.standardize else [model]
-        for layer in outer:
-            if isinstance(layer, Pipeline) and len(layer) > 1:
-                X = layer[:-1].transform(X)
-        return predict_with_spread(inner, X, self.standardize)
+        if self.standardize:  # A search does not pass return_std on, so the model inside is asked.
+            model, X = predictor(model), handed_on(model, X)
+        return predict_with_spread(model, X, self.standardize)
+
+    def means_only(self) -> Values:
+        return replace(self, standardize=False)
 
     def target(self, y: Data) -> Array:
         return read_target(y)
@@ -88,11 +100,7 @@ class Values(Predictor):
     def claims(
         self, target: Array, predicted: Array, weights: Array, names: list[Hashable | None]
     ) -> list[Claim]:
-        if predicted.shape[:2] != target.shape:
-            raise ValueError(
-                f"y has shape {target.shape} but the predictions have shape {predicted.shape[:2]}. "
-                "Pass the rows and the outputs that the model predicts."
-            )
+        _check_shapes(target, predicted)
         check_target(target, weights, self.assumed.distribution)
         found = []
         for i, name in enumerate(names):
@@ -102,6 +110,7 @@ class Values(Predictor):
         return found
 
     def compared(self, target: Array, predicted: Array) -> tuple[Array, Array]:
+        _check_shapes(target, predicted)
         return target, predicted[..., 0]
 
 

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Real
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, is_classifier
+from sklearn.base import BaseEstimator, is_classifier, is_regressor
 from sklearn.frozen import FrozenEstimator
 
 from .._core import Array
-from .._input.conversion import as_floats
+from .._core.grid import TOLERANCE
+from .._core.grid_search import stated_grid
+from .._input.conversion import as_floats, frame_names
+from .._input.rows import Phrase, Phrased
+from .._input.summary import Ties
 from .._input.types import Data, Splits
 from .folds import Folds, predict_out_of_fold
 
@@ -24,11 +30,42 @@ class Residuals:
     predictions: Array
     target: Array
     names: list[str] | None
+    #: What the values were divided by.
+    spreads: Array
 
     @property
     def table(self) -> Array | pd.DataFrame:
         """The values as a test takes them, under the target's column names."""
-        return self.values if self.names is None else pd.DataFrame(self.values, columns=self.names)
+        if self.names is not None:
+            return pd.DataFrame(self.values, columns=self.names)
+        table, k = self.values.view(Phrased), self.values.shape[1]
+        several = [Phrase(f"the residuals of output {i}", i) for i in range(k)]
+        table.phrases = several if k > 1 else [Phrase("the residuals", None)]
+        return table
+
+    def steps(self, resolution: object) -> tuple[Array, bool]:
+        """Each output's rounding step where it leaves the residuals with ties on no grid, else 0.
+
+        Also whether all the residuals lie on the target's grid, for which a test allows itself.
+        """
+        steps, on_grid = np.zeros(self.values.shape[1]), True
+        for i, (y, values) in enumerate(zip(self.target.T, self.values.T, strict=True)):
+            ties = _ties(values)
+            grid = None if resolution is None else _ties(y).grid if ties.are_heavy(0) else None
+            if isinstance(resolution, Real):
+                grid = stated_grid(float(resolution), y)
+            if grid is None:
+                continue
+            own = stated_grid(grid.step, ties.values).error(ties.values).max() <= TOLERANCE
+            steps[i], on_grid = grid.step * (not own and ties.are_heavy(0)), on_grid and bool(own)
+        return steps, on_grid
+
+    def dithered(self, steps: Array) -> Residuals:
+        """Spread each value over its step. The noise is the same on every run."""
+        if not steps.any():
+            return self
+        noise = np.random.default_rng(len(self.values)).uniform(-0.5, 0.5, self.values.shape)
+        return replace(self, values=self.values + noise * steps / self.spreads)
 
     @property
     def are_rounding_noise(self) -> bool:
@@ -37,8 +74,20 @@ class Residuals:
         return bool((np.abs(self.target - self.predictions).max(0) <= limit).any())
 
 
+def _ties(values: Array) -> Ties:
+    distinct, counts = np.unique(values[:: -(-len(values) // 8192)], return_counts=True)
+    return Ties(distinct, counts)
+
+
+def can_predict(estimator: BaseEstimator) -> bool:
+    """An unfitted stack hides its `predict`, but its class has one."""
+    return hasattr(estimator, "predict") or (
+        hasattr(estimator, "get_params") and (is_regressor(estimator) or is_classifier(estimator))
+    )
+
+
 def check_regressor(estimator: BaseEstimator) -> None:
-    if not hasattr(estimator, "predict") or is_classifier(estimator):
+    if not can_predict(estimator) or is_classifier(estimator):
         raise ValueError(
             f"Residuals need a regressor, but {type(estimator).__name__} is a classifier or cannot "
             "predict. To check predicted probabilities use ModelCheck, or sklearn.calibration."
@@ -85,9 +134,10 @@ def _residuals(y: Data, target: Array, predicted: Array) -> Residuals:
             f"y has shape {target.shape} but the predictions have shape {mean.shape}. Pass the "
             "rows and the outputs that the model predicts."
         )
-    names = list(getattr(y, "columns", ()))
-    named = len(names) > 1 and all(isinstance(name, str) for name in names)
-    return Residuals((target - mean) / std, mean, target, names if named else None)
+    given = frame_names(y) or []
+    names = [name for name in given if isinstance(name, str)]
+    named = len(names) == len(given) > 1
+    return Residuals((target - mean) / std, mean, target, names if named else None, std)
 
 
 def held_out(model: BaseEstimator, X: Data, y: Data, standardize: bool = False) -> Residuals:
@@ -102,14 +152,13 @@ def out_of_fold(
     cv: Splits,
     n_jobs: int | None,
     standardize: bool,
+    params: Mapping[str, object],
 ) -> tuple[Residuals, Array, Array]:
     """The residuals, their rows and their folds."""
     target = read_target(y)
     if isinstance(estimator, FrozenEstimator):
         return held_out(estimator, X, y, standardize), np.arange(len(target)), np.zeros(len(target))
-    folds, predict = (
-        Folds.of(cv, X, y, groups),
-        partial(predict_with_spread, standardize=standardize),
-    )
-    predicted = predict_out_of_fold(estimator, X, y, folds, predict, n_jobs, {})
+    folds = Folds.of(cv, X, y, groups)
+    predict = partial(predict_with_spread, standardize=standardize)
+    predicted = predict_out_of_fold(estimator, X, y, folds, predict, n_jobs, params)
     return _residuals(y, target[folds.rows], predicted), folds.rows, folds.ids

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import pandas as pd
 from sklearn.model_selection import GroupKFold, KFold, StratifiedGroupKFold, StratifiedKFold
 
 from .._core import Array
+from .._core.quiet import quiet
 from .._input import params
 from .._input.features import n_rows
 from .._input.types import Data, Splits
@@ -38,8 +37,7 @@ def make_folds(
         else:
             kind = StratifiedGroupKFold if stratified else GroupKFold
         codes = pd.factorize(labels[:, 0])[0] if labels is not None and stratified else y
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The least populated class")
+        with quiet(UserWarning):  # Of a rare class in a tiny sample.
             folds = Folds.of(kind(k, shuffle=True, random_state=seed % 2**32), X, codes, groups)
     if labels is not None and n_rows(y) > _TINY:
         _check_trained(labels, folds)

@@ -17,6 +17,7 @@ from .._inference.testing import run_test
 from .._results.layout import CrossTable
 from .._results.result import GofResult
 from .._results.storage import stored
+from .folds import folds_differ
 
 SLICES, LEVELS = 4, 3
 
@@ -99,16 +100,24 @@ def _check(
 ) -> GofResult | None:
     """Test absolute centred residuals against slices of the prediction; None if either is flat.
 
-    Each fold has its own model, so centring and ranking happen within folds.
+    Each fold has its own model, so centring and ranking happen within folds. But in sorted rows a
+    fold spans little of the predictions, and then all the rows are ranked together.
     """
     folds = [np.flatnonzero(fold_ids == fold) for fold in np.unique(fold_ids)]
     if np.median([len(fold) for fold in folds]) < 2 * SLICES:
         folds = [np.arange(len(residuals))]  # Too small to rank within, as in leave-one-out.
+    sizes = np.empty(len(residuals))
+    for fold in folds:
+        sizes[fold] = np.abs(residuals[fold] - np.median(residuals[fold]))
+    if any(np.ptp(predictions[fold]) for fold in folds) and folds_differ(predictions, fold_ids):
+        folds = [np.arange(len(residuals))]
     slices, levels = np.zeros((2, len(residuals)), int)
     expected, varies = np.zeros((SLICES, LEVELS)), False
     for fold in folds:
-        slices[fold] = _groups(predictions[fold], SLICES)
-        levels[fold] = _groups(np.abs(residuals[fold] - np.median(residuals[fold])), LEVELS)
+        slices[fold], levels[fold] = (
+            _groups(predictions[fold], SLICES),
+            _groups(sizes[fold], LEVELS),
+        )
         margins = np.bincount(slices[fold], None, SLICES), np.bincount(levels[fold], None, LEVELS)
         expected += np.outer(*margins) / len(fold)
         varies |= bool(np.ptp(slices[fold]) and np.ptp(levels[fold]))

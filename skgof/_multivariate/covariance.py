@@ -34,6 +34,15 @@ class RunningCovariance:
         low, high = np.minimum(self.low, other.low), np.maximum(self.high, other.high)
         return RunningCovariance(self.moments + other.moments, low, high, self.names)
 
+    @property
+    def _noise(self) -> Array:
+        """The variance of each column's rounding error, if it seems to be single precision."""
+        ends = np.array([self.low, self.high])
+        with np.errstate(all="ignore"):
+            single = ends.astype(np.float32)
+            noise = np.spacing(np.abs(single).max(0)).astype(float) ** 2 / 12
+        return np.where((single == ends).all(0), noise, 0)
+
     def covariance(self, fewest: int, full: bool = True) -> Array:
         """The covariance, if it can be inverted; otherwise an error that names the columns."""
         n, variance = float(self.moments.n), self.moments.variance
@@ -46,7 +55,7 @@ class RunningCovariance:
             check_spread(name, n, low, high, fewest)
         if not full:
             return spherical(variance)
-        if len(dependent := dependent_columns(variance)):
+        if len(dependent := dependent_columns(variance, self._noise)):
             raise ValueError(
                 f"The columns {[self.names[i] for i in dependent]} are collinear: they are "
                 "linearly dependent, so the covariance is singular. Drop one of them."

@@ -17,7 +17,7 @@ from .._inference.null import Description
 from .._inference.settings import Settings
 from .._inference.testing import run_test
 from .._input.rows import Rows, label
-from .._input.summary import Summary, omission_note, same_sample, summarise, tie_cautions
+from .._input.summary import Summary, omission_note, same_rows, same_sample, summarise, tie_cautions
 from .._input.types import BinCount
 from .._results.result import GofResult
 from .._results.storage import stored
@@ -25,6 +25,9 @@ from .covariance import RunningCovariance
 from .null import AnyBinning, ObservedRows, SpherizedNull, spherize
 from .rectangles import Rectangles
 from .shells import Shells
+
+# With this many cells for each row, a test that does not reject says nothing.
+_EMPTY = 10
 
 
 @stored("row settings")
@@ -48,6 +51,8 @@ class FittedRows:
     whitening: Array
     cells: AnyBinning
     signature: Array
+    #: The first rows of the training sample, by column.
+    first: Array | None = None
 
 
 def _options(settings: RowSettings, n: int, p: int) -> tuple[AnyBinning, ...]:
@@ -60,7 +65,7 @@ def _options(settings: RowSettings, n: int, p: int) -> tuple[AnyBinning, ...]:
 
 
 def _cautions(
-    observed: ObservedRows, summary: Summary, options: tuple[AnyBinning, ...], statistic: str
+    observed: ObservedRows, summary: Summary, options: tuple[AnyBinning, ...]
 ) -> list[str]:
     n, names = float(summary.moments.n), observed.rows.names
     cautions = [text for texts in summary.serial_cautions(names, 0.45) for text in texts]
@@ -80,8 +85,6 @@ def _cautions(
             "multivariate test can mistake for misfit. Test the columns with NormalityTest, which "
             "allows for rounding, or add uniform noise of one step's width."
         )
-    if statistic != "omnibus":
-        cautions += min(options, key=lambda cells: prod(cells.shape)).sparseness(n)
     return cautions
 
 
@@ -94,6 +97,9 @@ def _test(
 ) -> tuple[GofResult, AnyBinning]:
     null, n_omitted = observed.null, int(summary.n_omitted[0])
     shape = "circular" if settings.spherical else "multivariate"
+    fewest = min(options, key=lambda cells: prod(cells.shape))
+    sparse = [] if settings.statistic == "omnibus" else fewest.sparseness(null.n)
+    empty = bool(sparse) and prod(fewest.shape) > _EMPTY * null.n
     description = Description(
         f"{shape} normal in {null.p} dimensions, fitted",
         "normal",
@@ -101,7 +107,8 @@ def _test(
         n_omitted=n_omitted,
         n_bins=tuple(cells.n_bins for cells in options),
         notes=omission_note(n_omitted),
-        cautions=tuple(_cautions(observed, summary, options, settings.statistic)),
+        cautions=(*_cautions(observed, summary, options), *sparse),
+        powerless="nearly all the cells are empty, whatever the law" if empty else None,
     )
     return run_test(null, observed, options, settings, [description])[0]
 
@@ -116,7 +123,9 @@ def fit_rows(rows: Rows, settings: RowSettings) -> FittedRows:
     options = _options(settings, n, p)
     observed = ObservedRows(SpherizedNull(n, p, settings.spherical), rows, mean, matrix, options)
     result, cells = _test(observed, summary, covariance, options, settings)
-    return FittedRows(result, n, mean, covariance, matrix, cells, _signature(summary, matrix))
+    return FittedRows(
+        result, n, mean, covariance, matrix, cells, _signature(summary, matrix), summary.first
+    )
 
 
 def _signature(summary: Summary, matrix: Array) -> Array:
@@ -131,7 +140,10 @@ def evaluate_rows(rows: Rows, fitted: FittedRows, settings: RowSettings) -> GofR
     n, p = int(summary.moments.n), len(rows.names)
     if not n:
         raise ValueError("No complete rows are left in X (n_samples=0); pass some.")
-    if same_sample(fitted.signature, _signature(summary, fitted.whitening)):
+    signature = _signature(summary, fitted.whitening)
+    if same_sample(fitted.signature, signature) or same_rows(
+        (fitted.signature, fitted.first), (signature, summary.first)
+    ):
         return fitted.result
     null, options = SpherizedNull(n, p, settings.spherical, fitted.n), (fitted.cells,)
     observed = ObservedRows(null, rows, fitted.mean, fitted.whitening, options)

@@ -73,7 +73,7 @@ class Binning(ABC, Generic[T]):
     def decompose(self, table: T, shift: float, spherical: bool) -> Decomposition: ...
 
     @abstractmethod
-    def cell_counts(self, table: T, shift: float) -> CellCounts: ...
+    def cell_counts(self, table: T, shift: float, names: tuple[str, ...]) -> CellCounts: ...
 
     @abstractmethod
     def doubt(self, conditions: Conditions) -> str | None: ...
@@ -135,9 +135,6 @@ class SpherizedBatch(Batch[AnyBinning]):
     def decompose(self, cells: AnyBinning) -> Decomposition:
         return cells.decompose(self.table(cells), self.null.shift, self.null.spherical)
 
-    def cell_counts(self, cells: AnyBinning) -> CellCounts:
-        return cells.cell_counts(self.table(cells), self.null.shift)
-
     def doubt(self, cells: AnyBinning, conditions: Conditions) -> str | None:
         return cells.doubt(conditions)
 
@@ -174,6 +171,11 @@ class ObservedRows(SpherizedBatch):
         for cells, parts in zip(options, zip(*blocks, strict=True), strict=True):
             codes, counts = (np.concatenate(part, -1) for part in zip(*parts, strict=True))
             self._tables[cells] = cells.from_occupied(*lattice.occupied(codes, cells.shape, counts))
+
+    def cell_counts(self, cells: AnyBinning) -> CellCounts:
+        names = tuple(name for name in self.rows.names if isinstance(name, str))
+        named = len(set(names)) == self.null.p
+        return cells.cell_counts(self.table(cells), self.null.shift, names if named else ())
 
     @cached_property
     def z(self) -> Array:  # type: ignore[override]

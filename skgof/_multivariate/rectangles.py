@@ -27,12 +27,18 @@ class RectangleLayout(CrossTable):
     """A code of -1 marks the entry that pools the empty cells."""
 
     bins: tuple[int, ...]
+    #: The columns' names, if they have any. A coordinate is its column given those before it.
+    names: tuple[str, ...] = ()
+
+    def aliases(self) -> dict[str, Array]:
+        return dict(zip(self.names, self.codes.values(), strict=False))
 
     def name(self, i: int) -> str:
         codes = [int(column[i]) for column in self.codes.values()]
         if codes[0] < 0:
             return "all empty cells"
-        return f"cell ({', '.join(map(str, codes[:8]))}{', ...' if len(codes) > 8 else ''})"
+        shown = [f"{name}: {code}" for name, code in zip(self.names, codes, strict=False)] or codes
+        return f"cell ({', '.join(map(str, shown[:8]))}{', ...' if len(codes) > 8 else ''})"
 
     def count(self, n_bins: BinCount) -> str:
         if isinstance(n_bins, tuple):
@@ -40,7 +46,7 @@ class RectangleLayout(CrossTable):
         return f"{n_bins}^{len(self.bins)} cells"
 
     def label(self, axis: int) -> str:
-        return f"interval of {list(self.codes)[axis]}"
+        return f"interval of {(self.names or list(self.codes))[axis]}"
 
     def residuals(self, i: int, j: int, observed: Array, expected: Array) -> Array:
         codes, table = list(self.codes.values()), np.zeros((self.bins[i], self.bins[j]))
@@ -110,11 +116,11 @@ class Rectangles(Binning[Lattice]):
     def decompose(self, table: Lattice, shift: float, spherical: bool) -> Decomposition:
         return table.decompose(shift, spherical)
 
-    def cell_counts(self, table: Lattice, shift: float) -> CellCounts:
+    def cell_counts(self, table: Lattice, shift: float, names: tuple[str, ...]) -> CellCounts:
         codes, counts, expected = table.listing()
         edges = tuple(np.concatenate([[-np.inf], lattice.margin(d).z, [np.inf]]) for d in self.bins)
         places = {f"z{i}": row.astype(np.int16) for i, row in enumerate(codes)}
-        layout = RectangleLayout(places, self.bins)
+        layout = RectangleLayout(places, self.bins, names)
         return CellCounts(counts[None], expected[None], [edges], [layout], self.n_bins)
 
     def doubt(self, conditions: Conditions) -> str | None:

@@ -81,7 +81,7 @@ class Shells(Binning[Table]):
     def decompose(self, table: Table, shift: float, spherical: bool) -> Decomposition:
         return table.decompose(table.partition.raw_geometry, shift)
 
-    def cell_counts(self, table: Table, shift: float) -> CellCounts:
+    def cell_counts(self, table: Table, shift: float, names: tuple[str, ...]) -> CellCounts:
         edges = np.concatenate([[0], table.edges, [np.inf]])
         ordered = table, table.partition.raw_geometry, shift
         layouts = [ShellLayout(edges)]

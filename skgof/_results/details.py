@@ -43,6 +43,10 @@ class Details:
     diagnosis: Diagnosis | None
     #: How many results this one is the worst of.
     n_compared: int = 1
+    #: The smallest and the largest value, where they are known.
+    extremes: tuple[float, float] | None = None
+    #: Why the test could hardly have rejected.
+    powerless: str | None = None
 
     @property
     def is_search(self) -> bool:

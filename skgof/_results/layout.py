@@ -21,6 +21,10 @@ class Layout(ABC):
     def columns(self) -> dict[str, Array]:
         """What identifies each cell."""
 
+    def aliases(self) -> dict[str, Array]:
+        """The same under the user's own names."""
+        return {}
+
     @abstractmethod
     def name(self, i: int) -> str:
         """One cell, in words."""
@@ -33,9 +37,10 @@ class Layout(ABC):
 @stored("intervals")
 @dataclass(frozen=True, eq=False)
 class Intervals(Layout):
-    """Right-closed cells along one axis."""
+    """Cells along one axis."""
 
     edges: Array
+    left_closed: bool = False
 
     has_moments = True
     axis: ClassVar[str] = "value"
@@ -47,7 +52,9 @@ class Intervals(Layout):
         low, high = self.edges[i : i + 2]
         # Enough digits to tell the edges apart, even far from zero.
         digits = next((d for d in range(4, 17) if f"{low:.{d - 1}g}" != f"{high:.{d - 1}g}"), 17)
-        return f"({low:.{digits}g}, {high:.{digits}g}{']' if high < np.inf else ')'}"
+        start = "[" if self.left_closed and low > -np.inf else "("
+        end = "]" if not self.left_closed and high < np.inf else ")"
+        return f"{start}{low:.{digits}g}, {high:.{digits}g}{end}"
 
 
 @dataclass(frozen=True, eq=False)

@@ -54,8 +54,20 @@ def _law(result: GofResult) -> str:
     return f"{pvalue_text(result)} {error} from {len(null):,} bootstrap resamples"
 
 
+def _verdict(result: GofResult, details: Details) -> str:
+    level, null = f"at level {result.alpha:g}", result.null_distribution
+    if result.reject:
+        return f"rejected {level}"
+    reason = details.powerless
+    if isinstance(null, np.ndarray) and details.n_compared / (1 + len(null)) > result.alpha:
+        reason = f"{len(null):,} resamples are too few to reject"
+    return f"inconclusive {level}: {reason}" if reason else f"not rejected {level}"
+
+
 def _effect(result: GofResult) -> str:
     low, high = result.effect_size_interval
+    if low == 0 and high > 1.5:
+        return "unknown: the cells hold too few values to measure it"
     names = ("negligible", "small", "medium", "large")
     size = " to ".join(
         dict.fromkeys(names[i] for i in np.searchsorted([0.1, 0.3, 0.5], [low, high]))
@@ -117,13 +129,12 @@ def _findings(result: GofResult, details: Details) -> list[str]:
 
 
 def rows(result: GofResult, details: Details) -> Lines:
-    verdict = "rejected" if result.reject else "not rejected"
     every = [
         ("null", [_null(result)]),
         ("sample", [_sample(result, details.layout)]),
         ("statistic", [f"{result.statistic:.6g}"]),
         ("p-value", [_law(result)]),
-        ("verdict", [f"{verdict} at level {result.alpha:g}"]),
+        ("verdict", [_verdict(result, details)]),
         ("strongest", _strongest(result, details.parts)),
         ("effect", [_effect(result)]),
         ("misfit" if result.reject else "hints", _findings(result, details)),

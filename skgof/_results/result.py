@@ -56,8 +56,9 @@ class GofResult(Stored):
     params : dict
         The null's parameters, under scipy's names; "mean" and "covariance" if multivariate.
     edges : ndarray of shape (n_bins + 1,), or a tuple of them
-        The edges of the right-closed cells, from one end of the support to the other. They are
-        in the data's units; rectangular cells have one array per spherized coordinate, and shells
+        The edges of the cells, from one end of the support to the other; right-closed, unless the
+        data were rounded down or counted in left-closed intervals. They are in the data's units;
+        rectangular cells have one array per spherized coordinate, and shells
         are cut on the squared Mahalanobis distance.
     observed, expected : ndarray
         The counts, in the order of `cells`. Of more than 65,536 rectangular cells only the
@@ -149,11 +150,14 @@ class GofResult(Stored):
         DataFrame
             `lower` and `upper` (for rectangular cells, each coordinate's interval), `observed`,
             `expected`, the standardised `residual`, and its square, the `contribution` to X2.
+            The coordinates of a DataFrame follow once more, under its columns' names.
         """
         place = self._details.layout.columns()
         residual = (self.observed - self.expected) / np.sqrt(self.expected)
         counts = {"observed": self.observed, "expected": self.expected, "residual": residual}
-        return pd.DataFrame(place | counts | {"contribution": residual**2}).rename_axis("cell")
+        table = place | counts | {"contribution": residual**2}
+        named = {k: v for k, v in self._details.layout.aliases().items() if k not in table}
+        return pd.DataFrame(table | named).rename_axis("cell")
 
     def parts(self) -> pd.DataFrame:
         """Return the statistics that an omnibus test or a bin search combined.
@@ -272,6 +276,15 @@ class GofResult(Stored):
 def details_of(result: GofResult) -> Details:
     """For the Displays; users have no need of it."""
     return result._details
+
+
+def remarked(
+    result: GofResult, notes: Iterable[str] = (), cautions: Iterable[str] = ()
+) -> GofResult:
+    """The result with further notes and cautions; the same object if there are none."""
+    notes, cautions = (*result.notes, *notes), (*result.cautions, *cautions)
+    same = (notes, cautions) == (result.notes, result.cautions)
+    return result if same else replace(result, notes=notes, cautions=cautions)
 
 
 def worst(results: list[GofResult]) -> GofResult:

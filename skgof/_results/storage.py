@@ -1,8 +1,8 @@
 """The stored form of estimators and results: a versioned state that names no private class.
 
 A private object is stored as a dict of its fields under a tag. Tags and field names are the
-format, so classes may move and be renamed freely. To change a field, raise `FORMAT`, migrate the
-older state in `restore`, and write the new format's fixtures (see tests/released).
+format, so classes may move and be renamed freely. To add or change a field, raise `FORMAT`, give
+the field a default or migrate the older state in `restore`, and write fixtures (tests/released).
 """
 
 from __future__ import annotations
@@ -17,12 +17,12 @@ from .._core.cells import Cells
 from .._core.families.generic import Generic
 from .._core.families.named import NAMED
 from .._core.geometry import Geometry, Partition, Table
-from .._core.grid import Grid
+from .._core.grid import Grid, UnevenGrid
 from .._core.moments import Moments
 from .._core.serial import Autoregression
 from . import format1
 
-FORMAT = 2
+FORMAT = 3
 _VERSION, _TAG = "skgof_format", format1.TAG
 
 T = TypeVar("T", bound=type)
@@ -33,6 +33,7 @@ _CLASSES: dict[str, type] = {
     "cells": Cells,
     "geometry": Geometry,
     "grid": Grid,
+    "uneven grid": UnevenGrid,
     "moments": Moments,
     "partition": Partition,
     "table": Table,

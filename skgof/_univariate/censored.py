@@ -13,7 +13,7 @@ from .._core import Array
 from .._core.cells import Cells, auto_n_bins, equiprobable
 from .._core.families import Family
 from .._core.geometry import Partition, Table
-from .._core.grid import Grid, matters, tie_positions
+from .._core.grid import AnyGrid, matters, tie_positions
 from .._core.likelihood import censored_information, fit_censored
 from .._inference.limiting_law import Conditions
 from .._inference.statistics import QUADRATIC
@@ -45,7 +45,7 @@ class CensoredBatch(ColumnBatch):
 class Censored(Recording):
     n_left: int
     n_right: int
-    grid: Grid | None = None
+    grid: AnyGrid | None = None
 
     batch = CensoredBatch
     fixes_counts = True
@@ -94,14 +94,9 @@ class Censored(Recording):
         return censored_information(self.family, ends, shapes, hidden > 0)
 
 
-def unround(x: Array, grid: Grid, family: Family) -> Array:
+def unround(x: Array, grid: AnyGrid, family: Family) -> Array:
     """Sorted values on the working scale, with the ties of a grid spread over their step."""
-    rounded = grid.nearest(x)
-    low, high = family.fixed_support
-    start, stop = (
-        np.maximum(rounded - grid.step / 2, low),
-        np.minimum(rounded + grid.step / 2, high),
-    )
+    start, stop = np.clip(grid.bounds(x), *family.fixed_support)
     return family.forward(start + (stop - start) * tie_positions(grid.index(x)))
 
 
@@ -134,6 +129,7 @@ def fit_censored_column(
         )
     family = settings.family
     (column,) = read_columns(rows, settings, anchored=False)
+    column = column.centred(settings)
     assert column.values is not None
     grid = column.grid(settings.resolution)
     on_boundary = column.check_fittable(family, grid)
@@ -151,7 +147,7 @@ def fit_censored_column(
     if grid is not None:
         rough = first_estimate(column, family, grid, on_boundary)
         if on_boundary or matters(grid, family, rough, equiprobable(k), column.n):
-            check_on_grid(grid, column.probed, column.label)
+            check_on_grid(column, settings.resolution)
             coarse = grid
             description = replace(description, resolution=grid.step).noting(
                 f"Ties were spread over their rounding step of {grid.step:.6g}."
@@ -181,6 +177,5 @@ def fit_censored_column(
     null = ColumnNull(recording)
     observed = CensoredBatch(null, data, theta[None])
     ((result, _),) = run_test(null.pivot((cells,)), observed, (cells,), settings, [description])
-    return FittedColumn(
-        result, recording, theta, Cells(tuple(edges.tolist()), True), grid, column.signature
-    )
+    fixed = Cells(tuple(edges.tolist()), True)
+    return FittedColumn.of(result, recording, theta, fixed, grid, column.fingerprint, column.shift)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,11 +11,12 @@ from .._core import Array
 from .._core.cells import Cells
 from .._core.families import Family
 from .._core.families.named import Normal
-from .._core.grid import TOLERANCE, Grid
+from .._core.grid import AnyGrid, UnevenGrid
+from .._core.grid_search import MOST_STRAYS, stated_grid
 from .._core.likelihood import fit_raw
 from .._inference.null import Description
-from .._input.rows import Rows, label
-from .._input.summary import Ties, check_spread, omission_note, summarise
+from .._input.rows import Rows, label, plain_name
+from .._input.summary import Fingerprint, Ties, check_spread, omission_note, summarise
 from .recording import check_estimate
 from .settings import ColumnSettings
 
@@ -30,7 +31,7 @@ class Column:
     mean: float
     low: float
     high: float
-    signature: Array
+    fingerprint: Fingerprint
     n_omitted: int
     probe: Array
     ties: Ties | None
@@ -38,6 +39,8 @@ class Column:
     #: None while the data stay on a cluster.
     values: Array | None
     weights: Array | None
+    #: What was added to the recorded values, to put them in the middle of their intervals.
+    shift: float = 0.0
 
     @property
     def label(self) -> str:
@@ -47,14 +50,38 @@ class Column:
     def probed(self) -> Array:
         return self.probe[~np.isnan(self.probe)]
 
-    def grid(self, resolution: str | float | None) -> Grid | None:
+    def grid(self, resolution: str | float | None) -> AnyGrid | None:
         if resolution is None:
             return None
         if isinstance(resolution, str):
             return None if self.ties is None else self.ties.grid
         return stated_grid(resolution, self.probed)
 
-    def check_fittable(self, family: Family, grid: Grid | None) -> bool:
+    def shifted(self, shift: float) -> Column:
+        return replace(
+            self,
+            mean=self.mean + shift,
+            low=self.low + shift,
+            high=self.high + shift,
+            probe=self.probe + shift,
+            ties=self.ties and Ties(self.ties.values + shift, self.ties.counts),
+            values=None if self.values is None else self.values + shift,
+            shift=shift,
+        )
+
+    def centred(self, settings: ColumnSettings) -> Column:
+        """Values that were rounded down or up, as if they had been rounded to the nearest point."""
+        if settings.rounding == "nearest" or (grid := self.grid(settings.resolution)) is None:
+            return self
+        if isinstance(grid, UnevenGrid):
+            raise ValueError(
+                f"rounding={settings.rounding!r} needs an even grid, and that of {self.label} is "
+                "uneven. Pass the values' counts and their intervals' edges to fit_counts."
+            )
+        check_on_grid(self, settings.resolution)
+        return self.shifted(grid.step / (2 if settings.rounding == "down" else -2))
+
+    def check_fittable(self, family: Family, grid: AnyGrid | None) -> bool:
         """Refuse too few or constant values, and those the family cannot produce even if rounded.
 
         Returns whether some values are possible only because they were rounded.
@@ -68,8 +95,8 @@ class Column:
                 raise ValueError(
                     f"The value {value:g} in {self.label} is outside the support of the "
                     f"{family.name} distribution, from {low:g} to {high:g}. Choose another family, "
-                    "shift it with known_params={'loc': ...}, or set `resolution` if the value is "
-                    "a rounded one."
+                    "shift it with known_params={'loc': ...}, or check `resolution` and `rounding` "
+                    "if the value is a rounded one."
                 )
         return bool(outside)
 
@@ -96,7 +123,16 @@ def read_columns(rows: Rows, settings: ColumnSettings, anchored: bool) -> list[C
         n, sd, mean, low, high = numbers
         columns.append(
             Column(
-                *(name, n, sd, mean, low, high, summary.signature[i], n_omitted),
+                *(
+                    name,
+                    n,
+                    sd,
+                    mean,
+                    low,
+                    high,
+                    (summary.signature[i], summary.first[i]),
+                    n_omitted,
+                ),
                 *(summary.probe[i], ties, cautions[i], values, weights),
             )
         )
@@ -113,7 +149,8 @@ def describe(family: Family, column: Column | None, theta: Array | None = None) 
         null,
         family.name,
         params,
-        column=column.name,
+        column=plain_name(column.name),
+        extremes=(column.low - column.shift, column.high - column.shift),
         n_omitted=column.n_omitted,
         notes=omission_note(column.n_omitted),
         cautions=tuple(column.cautions),
@@ -132,7 +169,9 @@ def explicit_cells(edges: Array, family: Family) -> Cells:
     return Cells(tuple(family.forward(inner).tolist()), fixed=True)
 
 
-def first_estimate(column: Column, family: Family, grid: Grid | None, on_boundary: bool) -> Array:
+def first_estimate(
+    column: Column, family: Family, grid: AnyGrid | None, on_boundary: bool
+) -> Array:
     """The estimate that treats the values as exact."""
     if type(family) is Normal:
         return family.match_moments(column.mean, column.sd**2)
@@ -146,17 +185,16 @@ def first_estimate(column: Column, family: Family, grid: Grid | None, on_boundar
     return check_estimate(theta, column.label)
 
 
-def stated_grid(step: float, values: Array) -> Grid:
-    """The grid with a step that the user gave; its offset comes from the data."""
-    anchored = Grid(step, step * round(float(values[0]) / step))
-    return anchored if anchored.error(values).max() <= TOLERANCE else Grid(step, float(values[0]))
-
-
-def check_on_grid(grid: Grid, values: Array, what: str) -> None:
-    error = grid.error(values)
-    if error.max() > 0.25:
+def check_on_grid(column: Column, resolution: str | float | None) -> None:
+    """Refuse a stated step that more than a few values are off."""
+    if not isinstance(resolution, float):
+        return
+    values = column.probed
+    error = stated_grid(resolution, values).error(values)
+    if np.mean(error > 0.25) > MOST_STRAYS:
+        on, off = values[[error.argmin(), error.argmax()]] - column.shift
         raise ValueError(
-            f"resolution={grid.step:g} does not fit {what}: {values[0]:.10g} and "
-            f"{values[error.argmax()]:.10g} are not a whole number of steps apart. Give the step "
-            "that the data were rounded to, or use resolution='auto'."
+            f"resolution={resolution:g} does not fit {column.label}: {on:.10g} and {off:.10g} are "
+            "not a whole number of steps apart. Give the step that the data were rounded to, or "
+            "use resolution='auto'."
         )

@@ -14,22 +14,34 @@ from .._core.families.named import Normal
 from .._inference.statistics import QUADRATIC
 from .._inference.testing import run_test
 from .._input.rows import Rows
-from .._input.summary import same_sample
-from .._results.result import GofResult
+from .._input.summary import same_rows, same_sample
+from .._results.result import GofResult, remarked
 from .columns import Column, read_columns
 from .preparing import PreparedColumn, prepare_evaluation, prepare_fit
 from .recording import ColumnNull, FittedColumn
+from .second_look import other_readings
 from .settings import ColumnSettings
 
 # Values that are copied at a time, to test columns with one null law as a batch.
 _STACKED = 1 << 20
+_MOST_RECONSIDERED = 10
 
 
 def fit_columns(rows: Rows, settings: ColumnSettings) -> list[FittedColumn]:
     """Fit the null to each column and test it."""
     _check_streaming(rows, settings)
     columns = read_columns(rows, settings, anchored=not settings.family.follows_sample)
-    return _test_all(_in_memory(rows, [prepare_fit(c, settings) for c in columns]), settings)
+    columns = [column.centred(settings) for column in columns]
+    fitted = _test_all(_in_memory(rows, [prepare_fit(c, settings) for c in columns]), settings)
+    doubtful = [i for i, own in enumerate(fitted) if own.grid is not None and own.result.reject]
+    for i in sorted(doubtful, key=lambda i: fitted[i].result.log_pvalue)[:_MOST_RECONSIDERED]:
+        cautions = other_readings(columns[i], fitted[i], settings, _fit_one)
+        fitted[i] = replace(fitted[i], result=remarked(fitted[i].result, cautions=cautions))
+    return fitted
+
+
+def _fit_one(column: Column, settings: ColumnSettings) -> FittedColumn:
+    return _test_together([prepare_fit(column, settings)], settings)[0]
 
 
 def evaluate_columns(
@@ -47,8 +59,10 @@ def evaluate_columns(
 
 def _is_training(column: Column, fitted: FittedColumn) -> bool:
     family = fitted.recording.family
-    if fitted.signature is None or not same_sample(fitted.signature, column.signature):
+    if fitted.signature is None:
         return False
+    if not same_sample(fitted.signature, column.fingerprint[0]):
+        return same_rows((fitted.signature, fitted.first), column.fingerprint)
     if fitted.recording.fixes_counts:
         return True
     # Coarsely rounded samples can share their moments by chance.
@@ -87,8 +101,9 @@ def _in_memory(rows: Rows, prepared: list[PreparedColumn]) -> list[PreparedColum
         sample = each.null.sample
         edges = [c.locate(sample.family, each.theta)[1] for c in sample.needed(each.options)]
         breaks.append(np.unique(np.concatenate(edges)))
+    recorded = [cuts - each.column.shift for cuts, each in zip(breaks, prepared, strict=True)]
     counts = [
-        np.sum(c, 0) for c in zip(*rows.map(partial(_count_block, breaks=breaks)), strict=True)
+        np.sum(c, 0) for c in zip(*rows.map(partial(_count_block, breaks=recorded)), strict=True)
     ]
     return [
         replace(each, column=replace(each.column, values=np.append(cuts, np.inf), weights=weights))
@@ -133,7 +148,15 @@ def _test_together(prepared: list[PreparedColumn], settings: ColumnSettings) -> 
     descriptions = [each.description for each in prepared]
     tested = run_test(null.pivot(options), observed, options, settings, descriptions)
     return [
-        FittedColumn(result, each.null.sample, each.theta, cells, each.grid, each.column.signature)
+        FittedColumn.of(
+            result,
+            each.null.sample,
+            each.theta,
+            cells,
+            each.grid,
+            each.column.fingerprint,
+            each.column.shift,
+        )
         for each, (result, cells) in zip(prepared, tested, strict=True)
     ]
 

@@ -15,6 +15,7 @@ from .._core.geometry import Partition, Table
 from .._core.likelihood import fit_grouped, grouped_information, has_grouped_estimate, midpoints
 from .._inference.limiting_law import Conditions
 from .._inference.testing import run_test
+from .._input.tables import Histogram
 from .._results.storage import stored
 from .columns import describe, explicit_cells
 from .recording import ColumnBatch, ColumnNull, FittedColumn, Recording, check_estimate
@@ -146,14 +147,14 @@ class Grouped(Recording):
         return recording, check_estimate(recording.estimate(data)[0], what)
 
 
-def fit_counts(counts: Array, edges: Array, settings: ColumnSettings) -> FittedColumn:
-    """Test k counts between k - 1 inner edges, or between k + 1 edges."""
+def fit_counts(table: Histogram, settings: ColumnSettings) -> FittedColumn:
+    """Test a frequency table against its own estimate."""
     settings.refuse_dependence("counts")
     if settings.statistic == "kempthorne":
         raise ValueError("Kempthorne's statistic needs raw values. Use statistic='pearson'.")
-    family = settings.family
+    family, counts, edges = settings.family, table.counts, table.edges
     low, high = family.fixed_support
-    description = describe(family, None)
+    description = replace(describe(family, None), notes=table.notes, cautions=table.cautions)
     if len(edges) > len(counts):
         if edges[0] > low or edges[-1] < high:
             description = description.noting(
@@ -178,4 +179,7 @@ def fit_counts(counts: Array, edges: Array, settings: ColumnSettings) -> FittedC
     null = ColumnNull(recording)
     observed = GroupedBatch(null, data, theta[None])
     ((result, _),) = run_test(null, observed, (cells,), settings, [description])
-    return FittedColumn(result, recording, theta, cells)
+    # A hair's breadth moves a value that lies on an edge into the cell above.
+    hair = 1e-9 * np.diff(edges, append=np.inf).min() if len(edges) > 1 else 1e-300
+    hair = max(hair, 8 * np.spacing(np.abs(edges).max()))
+    return FittedColumn.of(result, recording, theta, cells, shift=float(hair * table.left_closed))

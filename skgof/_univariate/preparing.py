@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core import Array, serial
 from .._core.cells import Cells, auto_n_bins, equiprobable, optimal, search_n_bins
-from .._core.grid import Grid, matters
+from .._core.grid import AnyGrid, matters
 from .._inference.null import Description
 from .._input.summary import tie_cautions
 from . import rounded
@@ -27,7 +27,7 @@ class PreparedColumn:
     #: For rounded training data this is provisional until they have been counted.
     theta: Array
     options: tuple[Cells, ...]
-    grid: Grid | None
+    grid: AnyGrid | None
     description: Description
 
 
@@ -90,8 +90,7 @@ def prepare_fit(column: Column, settings: ColumnSettings) -> PreparedColumn:
         )
     exact = PreparedColumn(column, ColumnNull(raw), theta, options, grid, description)
     if grid is not None and (on_boundary or _coarse(exact, grid, settings)):
-        if not isinstance(settings.resolution, str):
-            check_on_grid(grid, column.probed, column.label)
+        check_on_grid(column, settings.resolution)
         return _on_grid(exact, grid, settings.estimation)
     if settings.resolution is not None and (ties := tie_cautions(column.ties, grid, column.label)):
         return replace(exact, description=description.cautioning(ties))
@@ -105,11 +104,12 @@ def prepare_evaluation(
     training, family = fitted.recording, settings.family
     if not column.n:
         raise ValueError(f"No values are left in {column.label} (n_samples=0); pass some.")
+    column = column.shifted(fitted.shift) if fitted.shift else column.centred(settings)
     grid = fitted.grid or column.grid(settings.resolution)
     description = describe(family, column, fitted.theta)
     if isinstance(training, rounded.Rounded):
         assert grid is not None
-        description = rounded.described(description, grid)
+        description = rounded.described(description, grid, column)
     null = ColumnNull(training.held_out(column.n), training)
     prepared = PreparedColumn(column, null, fitted.theta, (fitted.cells,), grid, description)
     if isinstance(null.sample, Raw) and grid is not None and _coarse(prepared, grid, settings):
@@ -127,14 +127,14 @@ def prepare_evaluation(
     return replace(prepared, description=replace(description, impossible=True))
 
 
-def _coarse(exact: PreparedColumn, grid: Grid, settings: ColumnSettings) -> bool:
+def _coarse(exact: PreparedColumn, grid: AnyGrid, settings: ColumnSettings) -> bool:
     options = exact.options
     if settings.statistic in ("anderson_darling", "dahiya_gurland", "omnibus"):
         options = (equiprobable(10),)  # These ignore the cells, and are no more sensitive than ten.
     return any(matters(grid, settings.family, exact.theta, c, exact.column.n) for c in options)
 
 
-def _on_grid(exact: PreparedColumn, grid: Grid, estimation: str) -> PreparedColumn:
+def _on_grid(exact: PreparedColumn, grid: AnyGrid, estimation: str) -> PreparedColumn:
     column, raw = exact.column, exact.null.sample
     family, ends = raw.family, (column.low, column.high)
     options = tuple(rounded.snap(grid, family, exact.theta, cells) for cells in exact.options)
@@ -150,5 +150,5 @@ def _on_grid(exact: PreparedColumn, grid: Grid, estimation: str) -> PreparedColu
         exact,
         null=replace(exact.null, sample=recording),
         options=options,
-        description=rounded.described(exact.description, grid),
+        description=rounded.described(exact.description, grid, column),
     )

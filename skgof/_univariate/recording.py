@@ -12,13 +12,14 @@ from .._core import Array
 from .._core.cells import Cells
 from .._core.families import Family
 from .._core.geometry import Decomposition, Geometry, Table
-from .._core.grid import Grid
+from .._core.grid import AnyGrid
 from .._core.serial import Autoregression
 from .._core.statistics import Terms
 from .._inference.limiting_law import Conditions
 from .._inference.null import Batch, CellCounts, Null
+from .._input.summary import Fingerprint
 from .._results.layout import Intervals
-from .._results.result import GofResult
+from .._results.result import GofResult, details_of
 from .._results.storage import stored
 
 # A larger training sample is simulated at this size, and its estimate's error scaled down.
@@ -256,8 +257,28 @@ class FittedColumn:
     recording: Recording
     theta: Array
     cells: Cells
-    grid: Grid | None = None
+    grid: AnyGrid | None = None
     signature: Array | None = None
+    #: The first values of the training sample.
+    first: Array | None = None
+    #: What is added to a recorded value before it is put in a right-closed cell.
+    shift: float = 0.0
+
+    @classmethod
+    def of(
+        cls,
+        result: GofResult,
+        recording: Recording,
+        theta: Array,
+        cells: Cells,
+        grid: AnyGrid | None = None,
+        fingerprint: Fingerprint | tuple[None, None] = (None, None),
+        shift: float = 0.0,
+    ) -> FittedColumn:
+        if shift > 0:  # To the recorded values, the cells are then closed on the left.
+            layout = Intervals(np.asarray(result.edges), left_closed=True)
+            result = replace(result, _details=replace(details_of(result), layout=layout))
+        return cls(result, recording, theta, cells, grid, fingerprint[0], fingerprint[1], shift)
 
 
 def check_estimate(theta: Array, what: str) -> Array:

@@ -10,10 +10,12 @@ from scipy import special
 from .._core import Array
 from .._core.cells import Cells
 from .._core.families import Family
-from .._core.grid import Grid
+from .._core.grid import TOLERANCE, AnyGrid, UnevenGrid
+from .._core.grid_search import MOST_STRAYS
 from .._inference.limiting_law import Conditions
 from .._inference.null import Description
 from .._results.storage import stored
+from .columns import Column
 from .grouped import Grouped
 
 # A finer mesh adds under 0.1% to the information, and only slows the bootstrap.
@@ -37,7 +39,7 @@ class Rounded(Grouped):
         return None
 
 
-def snap(grid: Grid, family: Family, theta: Array, cells: Cells) -> Cells:
+def snap(grid: AnyGrid, family: Family, theta: Array, cells: Cells) -> Cells:
     """Move the edges to half-way points of the grid; cells between the same points merge."""
     edges = grid.halfway(family.backward(cells.locate(family, theta)[1]))
     edges = family.inside(np.unique(edges))
@@ -56,7 +58,7 @@ def snap(grid: Grid, family: Family, theta: Array, cells: Cells) -> Cells:
 
 
 def mesh(
-    grid: Grid,
+    grid: AnyGrid,
     family: Family,
     theta: Array,
     options: tuple[Cells, ...],
@@ -73,13 +75,44 @@ def mesh(
     around = np.add.outer(ends, [-grid.step, 0]).ravel()
     points = np.concatenate([points[np.isfinite(points)], around])
     if np.ptp(points) < _LARGEST_MESH * grid.step:
-        points = np.arange(float(grid.halfway(points.min())), points.max() + grid.step, grid.step)
+        every = np.arange(float(grid.halfway(points.min())), points.max() + grid.step, grid.step)
+        points = np.append(points, every)
     edges = family.forward(family.inside(grid.halfway(points)))
     return Cells(tuple(np.union1d(edges, np.concatenate([c.cuts for c in options])).tolist()), True)
 
 
-def described(description: Description, grid: Grid) -> Description:
-    return replace(description, resolution=grid.step).noting(
-        f"The data are rounded to a grid of step {grid.step:.6g}: the cell edges lie at its "
-        "half-way points, and the estimate and the null law allow for it."
+def described(description: Description, grid: AnyGrid, column: Column) -> Description:
+    """Say how the values were read, and which of them are off the grid."""
+    step = f"step {grid.step:.6g}"
+    if isinstance(grid, UnevenGrid):
+        how = f"to an uneven grid, of {step} at the median: the cell edges lie between its points"
+    elif column.shift:
+        way = "down" if column.shift > 0 else "up"
+        how = f"{way} to a grid of {step}: the cell edges lie at its points"
+    else:
+        how = f"to a grid of {step}: the cell edges lie at its half-way points"
+    description = replace(description, resolution=grid.step).noting(
+        f"The data are rounded {how}, and the estimate and the null law allow for it."
+    )
+    if isinstance(grid, UnevenGrid) or column.ties is None:
+        return description
+    values, counts = column.ties.values, column.ties.counts
+    strays = counts * (grid.error(values) > TOLERANCE)
+    # Points that were rounded once more are all a little off, and are no strays.
+    if not 0 < strays.sum() <= 2 * MOST_STRAYS * counts.sum():
+        return description
+    top = int(strays.argmax())
+    example = f"{values[top] - column.shift:.10g}"
+    description = description.noting(
+        f"{100 * strays.sum() / counts.sum():.2g}% of the values, such as {example}, are off that "
+        "grid, and count as its nearest point."
+    )
+    beside = counts[grid.index(values) == grid.index(values[top])].sum()
+    if strays[top] < 3 or strays[top] ** 2 < 0.5 * beside * counts.sum() / column.n:
+        return description
+    return description.cautioning(
+        [
+            f"In {column.label} the value {example} is off the grid but common, as an imputed one "
+            "is, and it counts as misfit. Leave it out, or make it NaN with nan_policy='omit'."
+        ]
     )

@@ -20,6 +20,7 @@ class ColumnSettings(Settings):
     estimation: str
     resolution: str | float | None
     dependence: str | None
+    rounding: str = "nearest"
 
     def refuse_dependence(self, what: str) -> None:
         if self.dependence is not None:

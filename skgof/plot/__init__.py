@@ -3,6 +3,7 @@
 from ._cells import CellResidualDisplay, ShellDisplay
 from ._check import ModelCheckDisplay
 from ._components import ComponentsDisplay
+from ._distances import MahalanobisDisplay
 from ._pvalues import BinSearchDisplay, NullDistributionDisplay
 from ._residuals import ResidualDisplay
 from ._rootogram import RootogramDisplay
@@ -11,6 +12,7 @@ __all__ = [
     "BinSearchDisplay",
     "CellResidualDisplay",
     "ComponentsDisplay",
+    "MahalanobisDisplay",
     "ModelCheckDisplay",
     "NullDistributionDisplay",
     "ResidualDisplay",

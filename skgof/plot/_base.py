@@ -83,7 +83,12 @@ class Display(ABC):
     def _panels(self, rows: int, columns: int, count: int) -> list[Axes]:
         """Split `ax_` into a grid, kept in `axes_`."""
         self.ax_.set_axis_off()
-        grid = self.ax_.get_subplotspec().subgridspec(rows, columns)
+        if (place := self.ax_.get_subplotspec()) is None:  # From add_axes or inset_axes.
+            box = self.ax_.get_position()
+            sides = {"left": box.x0, "right": box.x1, "bottom": box.y0, "top": box.y1}
+            grid = self.figure_.add_gridspec(rows, columns, wspace=0.4, hspace=0.5, **sides)
+        else:
+            grid = place.subgridspec(rows, columns)
         self.axes_ = [self.figure_.add_subplot(grid[i]) for i in range(count)]
         return self.axes_
 

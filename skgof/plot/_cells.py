@@ -14,7 +14,7 @@ from .._multivariate.shells import ShellLayout
 from .._results.layout import CrossTable
 from .._results.result import GofResult, details_of
 from .._results.storage import public
-from ._base import ResultDisplay, heading, pyplot
+from ._base import ResultDisplay, heading, literal, pyplot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,6 +66,7 @@ class CellResidualDisplay(ResultDisplay):
                 "Heat maps need rectangular cells in two or more columns. For one column use "
                 "NormalityTest; for other cells, result.plot()."
             )
+        pairs = [] if pairs is None else list(pairs)
         tables = {
             (layout.label(i), layout.label(j)): layout.residuals(i, j, *counts)
             for i, j in pairs or combinations(range(len(layout.codes)), 2)
@@ -86,7 +87,7 @@ class CellResidualDisplay(ResultDisplay):
         scale, panels = _scale(self.tables.values()), self._panels(*self._grid, len(self.tables))
         for panel, ((xlabel, ylabel), table) in zip(panels, self.tables.items(), strict=True):
             panel.imshow(table.T, origin="lower", cmap=scale.cmap, norm=scale.norm, aspect="auto")
-            panel.set(xlabel=xlabel, ylabel=ylabel)
+            panel.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
             panel.locator_params(integer=True)
             if max(table.shape) <= 6:
                 for (x, y), residual in np.ndenumerate(table):

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import stats
 from sklearn.base import BaseEstimator
 
 from .._core import Array
@@ -17,14 +16,13 @@ from .._estimators.search import plain_test
 from .._estimators.univariate import RaoRobsonTest, UnivariateTest
 from .._results.report import pvalue_text
 from .._results.storage import public
-from ._base import BLUE, GREY, Display, legend, undrawn
+from ._base import BLUE, ORANGE, Display, legend, undrawn
 from ._components import ComponentsDisplay
+from ._quantiles import draw_quantiles, order_levels, thinned
 from ._rootogram import RootogramDisplay
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_MOST_POINTS = 5000
 
 
 @public("skgof.plot")
@@ -33,7 +31,7 @@ class ResidualDisplay(Display):
     """Four panels, kept in `axes_`: rootogram, Q-Q plot, residuals by prediction, components.
 
     The Q-Q band is pointwise at 95%, and is a little wide when parameters are estimated. Of more
-    than 5,000 residuals an even selection is drawn.
+    than 5,000 residuals the extreme ones and an even selection of the others are drawn.
 
     Parameters
     ----------
@@ -91,11 +89,8 @@ class ResidualDisplay(Display):
             null = nulls_of(test)[output]
         else:
             (null,) = nulls_of(RaoRobsonTest(random_state=0).fit(residuals))
-        family, ranks = null.recording.family, np.arange(1, n + 1)
-        levels = stats.beta.ppf(np.array([[0.025], [0.5], [0.975]]), ranks, n + 1 - ranks)
-        quantiles = family.backward(
-            family.rescale(family.ppf(np.asarray(levels), null.theta[:-2]), null.theta)
-        )
+        family, levels = null.recording.family, order_levels(n)
+        quantiles = family.backward(family.rescale(family.ppf(levels, null.theta[:-2]), null.theta))
 
         spread = check.spread_result_
         caption = (
@@ -111,14 +106,16 @@ class ResidualDisplay(Display):
         self.rootogram.plot(first)
         self.components.plot(fourth)
 
-        shown = np.unique(np.linspace(0, len(self.residuals) - 1, _MOST_POINTS).round().astype(int))
-        low, middle, high = self.quantiles[:, shown]
-        second.fill_between(middle, low, high, color=GREY, label="95% pointwise band")
-        second.plot(middle, middle, color="black", linewidth=0.7)
-        second.plot(middle, np.sort(self.residuals)[shown], ".", color=BLUE, label="residuals")
-        second.set(xlabel="quantile of the null", ylabel="sorted residual", title="Q-Q plot")
-        legend(second)
+        draw_quantiles(second, self.residuals, self.quantiles, "residual")
 
-        third.plot(self.predictions[shown], self.residuals[shown], ".", color=BLUE, alpha=0.6)
+        shown, words = thinned(self.predictions, self.residuals)
+        points = self.predictions[shown], self.residuals[shown]
+        third.plot(*points, ".", color=BLUE, alpha=0.5, label=f"residuals{words}")
         third.axhline(0, color="black", linewidth=0.7)
+        slices = np.array_split(
+            np.argsort(self.predictions), np.clip(len(self.residuals) // 20, 2, 20)
+        )
+        trend = np.array([[self.predictions[s].mean(), self.residuals[s].mean()] for s in slices])
+        third.plot(*trend.T, color=ORANGE, linewidth=2, label="their mean")
         third.set(xlabel="out-of-fold prediction", ylabel="residual", title=self.spread_title)
+        legend(third, 1 if words else 2)

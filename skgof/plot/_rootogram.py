@@ -40,6 +40,8 @@ class RootogramDisplay(ResultDisplay):
         The counts that a corrected model expects.
     title, xlabel : str
         Captions.
+    extremes : tuple of float, optional
+        The smallest and the largest value. One far beyond its drawn cell is written there.
     """
 
     edges: Array
@@ -48,6 +50,7 @@ class RootogramDisplay(ResultDisplay):
     corrected: Array | None = None
     title: str = ""
     xlabel: str = "value"
+    extremes: tuple[float, float] | None = None
 
     @classmethod
     def _of(
@@ -59,9 +62,10 @@ class RootogramDisplay(ResultDisplay):
         if isinstance(corrected, str):
             table = result.components("lancaster", 4)
             corrected = table.index[(table.index > 2) & (table["pvalue"] <= result.alpha)].tolist()
-        better = result.corrected_model(corrected).expected if corrected else None
+        orders = [] if corrected is None else [r for r in np.ravel(corrected).tolist() if r]
+        better = result.corrected_model(orders).expected if orders else None
         counts = result.observed, result.expected, better
-        return cls(layout.edges, *counts, heading(result), layout.axis)
+        return cls(layout.edges, *counts, heading(result), layout.axis, details_of(result).extremes)
 
     def _drawn_edges(self) -> Array:
         """Finite edges: an open cell is made wide enough to look like the tail that it is."""
@@ -93,6 +97,11 @@ class RootogramDisplay(ResultDisplay):
         open_ends = np.isinf(np.asarray(self.edges)[[0, -1]])
         for bar in (bars[end] for end in (0, -1) if open_ends[end]):
             bar.set_hatch("///")
+        for value, end, side in zip(self.extremes or (), (0, -1), ("left", "right"), strict=False):
+            if (value - edges[end]) * (1 if end else -1) > 0.25 * np.ptp(edges):
+                words = f"values reach {value:.4g} →" if end else f"← values reach {value:.4g}"
+                place = 0.99 if end else 0.01
+                ax.text(place, 0.02, words, transform=ax.transAxes, ha=side, color=ORANGE)
         # The legend copies the first bar, whose hatching means something else.
         bars.set_label("_")
         ax.fill([], [], facecolor=SKY, edgecolor=BLUE, label="observed")

@@ -140,3 +140,29 @@ def test_the_base_install_imports_no_extra():
     code = "import sys, skgof; skgof.NormalityTest().fit(range(99)); "
     code += "print({'dask', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("test", [RaoRobsonTest(), Multivariate()], ids=repr)
+def test_data_that_differ_between_passes_are_refused(test):
+    lazy = da.zeros((2000, 2), chunks=1000).map_blocks(
+        lambda block: np.random.default_rng().normal(size=block.shape), dtype=float
+    )
+    with pytest.raises(ValueError, match=r"differed between two passes.*persist"):
+        test.fit(lazy)
+    kept = lazy.persist()
+    assert test.fit(kept).statistic_ == pytest.approx(test.fit(kept.compute()).statistic_)
+
+
+@pytest.mark.parametrize("rounding", ["nearest", "down"])
+def test_a_grid_is_found_behind_empty_blocks(rounding, rng):
+    x, test = np.round(rng.normal(0, 500, 1_000_000)), RaoRobsonTest(rounding=rounding)
+    result = test.fit(da.from_array(x, chunks=((len(x),) + (0,) * 127,))).result_
+    assert (result.resolution, result.pvalue) == (1, pytest.approx(test.fit(x).pvalue_))
+
+
+def test_the_index_survives_and_any_name_will_do(rng):
+    index = pd.date_range("2020", periods=2000, freq="h", name="when")
+    frame = pd.DataFrame(rng.normal(size=(2000, 2)), index, ["chunks", "b"])
+    spherized = Spherizer().fit_transform(dd.from_pandas(frame, 4))
+    assert spherized.index.name == "when"
+    assert len(spherized.loc["2020-02"].compute()) == 29 * 24

@@ -1,8 +1,8 @@
 """What users may have stored, and what it must still do when it is loaded.
 
-``python tests/released/stored.py formatN`` writes what that folder does not hold yet. Run it with
-the release that writes the format, under the oldest supported dependencies: newer numpy and
-scikit-learn read what older ones wrote, but not the other way round.
+``python tests/released/stored.py formatN [case ...]`` writes what that folder does not hold yet.
+Run it with the release that writes the format, under the oldest supported dependencies: newer numpy
+and scikit-learn read what older ones wrote, but not the other way round.
 """
 
 import dataclasses
@@ -42,6 +42,7 @@ def _data(seed, n):
         "positive": (np.exp(x / 2),),
         "failures": (np.sort(np.exp(x / 2))[: 3 * n // 4],),
         "rounded": (np.round(62 + 2.4 * x),),
+        "logs": (np.log(np.round(12 * np.exp(x / 4))),),
         "series": (x + 0.6 * np.roll(x, 1),),
         "frame": (frame,),
         "gaps": (frame.mask(z[:, 1:] > 1.5),),
@@ -60,6 +61,8 @@ FITS = {
     "edges": (NormalityTest(bins=[-1, 0, 1], output="passthrough", **SEEDED), "x"),
     "frozen": (RaoRobsonTest(stats.norm(0, 1), **SEEDED), "x"),
     "rounded": (NormalityTest(**SEEDED), "rounded"),
+    "down": (NormalityTest(rounding="down", **SEEDED), "rounded"),
+    "uneven": (RaoRobsonTest(**SEEDED), "logs"),
     "weibull": (RaoRobsonTest("weibull_min", **SEEDED), "positive"),
     "gamma": (RaoRobsonTest("gamma", pvalue_method="bootstrap", **SEEDED), "positive"),
     "generic": (RaoRobsonTest("fisk", **SEEDED), "positive"),
@@ -192,9 +195,11 @@ def load(path):
     return value, *json.loads(record)
 
 
-def write(folder):
+def write(folder, names):
     folder.mkdir(exist_ok=True)
     for name, (value, data) in cases().items():
+        if names and name not in names:
+            continue
         record = json.dumps([data, behaviour(pickle.loads(pickle.dumps(value)), data)])
         if not (path := folder / f"{name}.pickle.gz").exists():
             path.write_bytes(gzip.compress(pickle.dumps((value, record), 4), mtime=0))
@@ -205,4 +210,4 @@ def write(folder):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    write(HERE / sys.argv[1])
+    write(HERE / sys.argv[1], sys.argv[2:])

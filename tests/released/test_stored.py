@@ -1,8 +1,10 @@
 """What users stored with a release opens, whole, in every later one."""
 
+import copy
 import gzip
 import io
 import pickle
+import re
 import subprocess
 import sys
 
@@ -21,11 +23,23 @@ pytestmark = [
 ]
 
 
+def without_effect(record):
+    """Formats 1 and 2 gave an effect of "0 to 0" to a very low X2, which was wrong."""
+    record["report"] = re.sub(r"interval 0 to .*", "", record["report"])
+    del record["dict"]["effect_size_interval"]
+
+
 def assert_same(found, expected, where=""):
     """Everything that was recorded is still there; later releases may show more."""
     if isinstance(expected, dict):
+        if "interval 0 to 0 (" in expected.get("report", ""):
+            found, expected = copy.deepcopy([found, expected])
+            without_effect(found), without_effect(expected)
         for key, item in expected.items():
-            assert_same(found[key], item, f"{where}/{key}")
+            if key in ("notes", "cautions"):
+                assert set(item) <= set(found[key]), where
+            else:
+                assert_same(found[key], item, f"{where}/{key}")
     elif isinstance(expected, list):
         assert len(found) == len(expected), where
         for new, old in zip(found, expected, strict=True):

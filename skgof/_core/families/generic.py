@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.integrate import IntegrationWarning
 from scipy.stats import norm, rv_continuous, rv_discrete
 
 from .. import Array
 from ..moments import quantiles
+from ..quiet import quiet
 from .base import STEP, Family, Shapes
 
 _START_SAMPLE = 1000
 # Beyond this a shape has run off to a limit (Student's t to the normal), and only noise is left.
 _LARGEST_SHAPE = 1e6
+
+# scipy warns of trial parameters and far tails, which the results deal with in their own way.
+_silent = quiet(RuntimeWarning, IntegrationWarning)
 
 
 def shape_names(distribution: rv_continuous | rv_discrete) -> list[str]:
@@ -36,6 +40,7 @@ class Generic(Family):
         names = (*shape_names(self.distribution), "loc", "scale")
         return dict(zip(names, theta.tolist(), strict=True))
 
+    @_silent
     def logpdf(self, z: Array, shapes: Shapes) -> Array:
         return self.distribution.logpdf(z, *shapes)
 
@@ -45,16 +50,20 @@ class Generic(Family):
     def logsf(self, z: Array, shapes: Shapes) -> Array:
         return self.log_tails(z, shapes)[1]
 
+    @_silent
     def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
         # scipy's default logcdf finds the median anew for every value.
         return np.log(self.distribution.cdf(z, *shapes)), np.log(self.distribution.sf(z, *shapes))
 
+    @_silent
     def ppf(self, u: Array, shapes: Shapes) -> Array:
         return self.distribution.ppf(u, *shapes)
 
+    @_silent
     def isf(self, u: Array, shapes: Shapes) -> Array:
         return self.distribution.isf(u, *shapes)
 
+    @_silent
     def draw(self, rng: np.random.Generator, size: tuple[int, int], shapes: Shapes) -> Array:
         return self.distribution.rvs(*shapes, size=size, random_state=rng)
 
@@ -117,8 +126,7 @@ class Generic(Family):
             k: v for k, v in zip(keys, self.standard.known, strict=True) if v is not None
         }
         try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")
+            with quiet(Warning), np.errstate(all="ignore"):
                 *shapes, shift, stretch = self.distribution.fit((sample - centre) / unit, **fixed)
         except (RuntimeError, ValueError):
             return np.full((1, len(self.known)), np.nan)

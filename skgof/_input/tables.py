@@ -1,0 +1,213 @@
+"""Frequency tables: their order and their edges, from whatever their index says."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._core import Array
+from ..exceptions import GofWarning
+from . import params
+from .conversion import as_floats
+from .frequencies import frequencies
+from .types import Data
+
+# A minus sign after a digit is the dash of a range.
+_NUMBER = re.compile(r"(?:(?<![\d.])-)?\d[\d,]*\.?\d*")
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """k counts in order, with their k - 1 inner edges or all k + 1."""
+
+    counts: Array
+    edges: Array
+    #: Whether a value on an edge belongs to the cell above it.
+    left_closed: bool = False
+    notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
+
+
+def histogram(counts: Data, edges: Data | None, bins: str | tuple[float, ...]) -> Histogram:
+    index = _index(counts)
+    found = frequencies(counts, "counts")
+    if isinstance(index, pd.IntervalIndex):
+        order = np.argsort(index.left)
+        return _of_intervals(found[order], index[order], edges)
+    if edges is None and isinstance(bins, str):
+        raise ValueError(
+            "fit_counts needs the cell edges. Pass `edges`, or a Series indexed by intervals; "
+            "for class centres use fit(centres, sample_weight=counts)."
+        )
+    if index is not None:
+        found = found[_order(index, found, getattr(counts, "name", None))]
+    return Histogram(found, _matching(found, bins if edges is None else edges))
+
+
+def _index(counts: Data) -> pd.Index | None:
+    """The labels of the classes, also out of a MultiIndex."""
+    if not isinstance(counts, pd.Series):
+        return None
+    index = counts.index
+    if isinstance(index, pd.MultiIndex):
+        levels = [index.get_level_values(i) for i in range(index.nlevels)]
+        varying = [level for level in levels if level.nunique(dropna=False) > 1] or levels[:1]
+        # Further labels of the same classes do no harm, but one level has to tell them apart.
+        unique = [level for level in varying if level.is_unique]
+        if not unique:
+            raise ValueError(
+                "counts is a table of several variables. Select one group with .loc, or add the "
+                "groups up with .groupby(level=...).sum()."
+            )
+        index = max(unique, key=lambda level: (_holds_intervals(level), _is_ordered(level)))
+    if not _holds_intervals(index):
+        return index
+    intervals = pd.IntervalIndex(index.tolist())
+    if intervals.hasnans:
+        raise ValueError(
+            "counts has an entry for values outside all intervals (NaN). Cut the data with outer "
+            "edges of -inf and inf."
+        )
+    return intervals
+
+
+def _holds_intervals(index: pd.Index) -> bool:
+    return any(isinstance(label, pd.Interval) for label in index)
+
+
+def _is_ordered(index: pd.Index) -> bool:
+    if isinstance(index, pd.CategoricalIndex):
+        return bool(index.ordered) or _is_ordered(index.categories)
+    return pd.api.types.infer_dtype(index) in (
+        *("integer", "floating", "mixed-integer-float", "decimal", "boolean"),
+        *("timedelta", "timedelta64", "date", "datetime", "datetime64"),
+    )
+
+
+def _is_alphabetical(index: pd.Index) -> bool:
+    """As `groupby` and `sort_index` leave words. Letters may well be meant that way."""
+    words = [str(label) for label in index]
+    return len(words) > 3 and words == sorted(words) and min(map(len, words)) > 2
+
+
+def _order(index: pd.Index, counts: Array, name: object) -> Array:
+    """`value_counts` lists the classes by frequency, so their labels have to give the order."""
+    given = np.arange(len(index))
+    if index.hasnans:
+        raise ValueError("counts has an entry for missing values (NaN). Drop it, with dropna=True.")
+    by_frequency = name == "count" or (np.diff(counts) <= 0).all()
+    if _is_ordered(index):
+        plain = isinstance(index, pd.CategoricalIndex) and not index.ordered
+        order = np.asarray((pd.Index(index.tolist()) if plain else index).argsort())
+        if by_frequency or (order == given).all() or index[order].tolist() != given.tolist():
+            return order
+        warnings.warn(
+            "The index of counts is out of order, and looks like row numbers: the counts were "
+            "taken in the order given. Pass counts.sort_index() if it numbers the classes, and "
+            "counts.to_numpy() if it does not.",
+            GofWarning,
+            stacklevel=4,
+        )
+        return given
+    numbers = [_NUMBER.search(str(label)) for label in index]
+    firsts = [float(match[0].replace(",", "")) for match in numbers if match]
+    if len(firsts) >= max(len(index) - 2, 3):
+        # "Under 20" and "20-29" begin with the same number, and the first has to come first.
+        ties = [
+            i for i in np.flatnonzero(np.diff(firsts) == 0).tolist() if len(firsts) == len(index)
+        ]
+        swapped = any(
+            re.match(r"\s*(<|≤|under|below|less|up to)", str(index[i + 1]), re.I) for i in ties
+        )
+        if (np.diff(firsts) >= 0).all() and all(numbers[1:-1]) and not swapped:
+            return given
+    elif not (name == "count" and (np.diff(counts) <= 0).all()) and not _is_alphabetical(index):
+        return given
+    raise ValueError(
+        f"The labels of counts, {index.tolist()[:8]}, are text and seem to be out of order. Put "
+        "the classes in the order of the edges, and pass counts.loc[labels].to_numpy()."
+    )
+
+
+def _of_intervals(counts: Array, intervals: pd.IntervalIndex, edges: Data | None) -> Histogram:
+    left, right = (as_floats(side, "the intervals") for side in (intervals.left, intervals.right))
+    gaps, narrowest = left[1:] - right[:-1], (right - left).min()
+    apart = np.abs(gaps) > 1e-9 * narrowest
+    notes: tuple[str, ...] = ()
+    if apart.any():
+        # Class limits such as 10-19 and 20-29 are one unit apart, and meet half-way.
+        small = intervals.closed == "both" or gaps[0] < narrowest / 2
+        if not (gaps[0] > 0 and small and np.allclose(gaps, gaps[0], 1e-6, 0)):
+            i = int(np.argmax(np.abs(gaps)))
+            raise ValueError(
+                f"The intervals {intervals[i]} and {intervals[i + 1]} do not meet. List every "
+                "class once, with a count of zero for an empty one. Class limits such as 10-19 "
+                "and 20-29 must all be the same distance apart."
+            )
+        left, right = left - gaps[0] / 2, right + gaps[0] / 2
+        notes = (
+            f"The classes were taken to meet half-way between their limits, as at {left[1]:g}.",
+        )
+    left_closed = intervals.closed == "left" and not apart.any()
+    if edges is not None:
+        return Histogram(counts, _matching(counts, edges), left_closed)
+    return _unrounded(
+        Histogram(counts, _matching(counts, np.append(left, right[-1])), left_closed, notes)
+    )
+
+
+def _unrounded(table: Histogram) -> Histogram:
+    """`pd.cut` and `pd.qcut` round their labels to three decimals, or to three digits below 1."""
+    inner, counts = table.edges[1:-1], table.counts
+    decimals = next((d for d in range(16) if (np.round(inner, d) == inner).all()), 16)
+    if len(inner) < 3 or decimals < 3:
+        return table
+    size = np.floor(np.log10(np.clip(np.abs(inner), 1e-300, 0.5)))
+    unit = np.maximum(10.0**-decimals, 10.0 ** (size - 2) * (np.abs(inner) < 1))
+    unit = np.where(
+        (np.abs(inner / unit - np.rint(inner / unit)) < 1e-6).all(), unit, 10.0**-decimals
+    )
+    steps = np.arange(len(inner))
+    even = np.polyval(np.polyfit(steps, inner - inner[0], 1), steps) + inner[0]
+    # The noncentrality that misplaced edges add to X2, as for rounded values.
+    density = counts / np.diff(table.edges)
+    moved = ((density[1:] + density[:-1]) / 2 * unit) ** 2 / 12
+    harm = moved @ (1 / np.maximum(counts[1:], 1) + 1 / np.maximum(counts[:-1], 1))
+    if np.abs(even - inner).max() <= 1e-3 * unit.min() or harm < 0.04 * np.sqrt(len(counts)):
+        return table
+    if (np.abs(even - inner) <= 0.8 * unit.max()).all():
+        note = "The labels look like rounded edges of equal width, and these were restored."
+        edges = np.concatenate([table.edges[:1], even, table.edges[-1:]])
+        return Histogram(counts, edges, table.left_closed, (*table.notes, note))
+    caution = (
+        "The labels of the intervals may be rounded, as those of pd.cut and pd.qcut are, and here "
+        "that would count as misfit. Pass the exact edges too: retbins=True returns them."
+    )
+    return Histogram(counts, table.edges, table.left_closed, table.notes, (caution,))
+
+
+def _matching(found: Array, given: Data) -> Array:
+    edges, k = params.edges("edges", given, params.MAX_BINS), len(found)
+    if len(edges) not in (k - 1, k + 1) or k < 2:
+        raise ValueError(
+            f"The lengths do not match: {k} counts and {len(edges)} edges. Two or more counts need "
+            "one edge fewer (the inner ones) or one edge more (as np.histogram returns). An "
+            "empty class needs a count of zero."
+        )
+    if not np.isfinite(edges[1:-1] if len(edges) > k else edges).all():
+        raise ValueError(f"The inner edges must be finite; got {edges.tolist()} for {k} counts.")
+    if (
+        len(edges) > k
+        and np.isfinite(edges).all()
+        and abs(found @ np.diff(edges) - 1) < 1e-9
+        and (found % 1).any()
+    ):
+        raise ValueError(
+            "counts holds densities, that is proportions per unit, not counts. Call np.histogram "
+            "without density=True."
+        )
+    return edges

@@ -1,0 +1,66 @@
+"""What a test of the pooled residuals' law does not see, and its user should know."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+from sklearn.base import BaseEstimator
+
+from .._core import Array
+from .folds import folds_differ
+from .inspection import predictor, read_assumption
+from .regression import Residuals
+
+_CLEAR = 4.0
+
+
+def of_model(model: BaseEstimator, residuals: Residuals, mean_is_tested: bool) -> list[str]:
+    name = type(predictor(model)).__name__
+    try:
+        law = read_assumption(model).distribution
+    except ValueError:  # Several quantiles, which are no law.
+        law = None
+    if law in ("poisson", "gamma"):
+        return [
+            f"{name} claims a {law} law, whose pooled residuals follow no single law: they are "
+            "rejected even if the model is right. Check it with ModelCheck."
+        ]
+    values = residuals.values
+    bias = np.abs(values.mean(0)) / np.maximum(values.std(0), 1e-300)
+    if mean_is_tested or bias.max() < max(_CLEAR / np.sqrt(len(values)), 0.1):
+        return []
+    return [
+        f"The residuals are biased: their mean is {values.mean(0)[bias.argmax()]:.3g}, or "
+        f"{bias.max():.3g} standard deviations. This test estimates the mean and so overlooks "
+        "that; ModelCheck tests it."
+    ]
+
+
+def of_folds(residuals: Residuals, fold_ids: Array) -> list[str]:
+    """For folds that are runs of consecutive rows."""
+    if not any(folds_differ(column, fold_ids) for column in residuals.target.T):
+        return []
+    return [
+        "The target differs systematically between the folds, as it does in sorted rows, so each "
+        "fold's model has to extrapolate. Unless the rows are a time series, use shuffled folds: "
+        "cv=KFold(5, shuffle=True, random_state=0)."
+    ]
+
+
+def of_scale(residuals: Residuals) -> list[str]:
+    """For standardised residuals whose scale the test has estimated."""
+    squares = residuals.values**2
+    z = (
+        np.log(squares.mean(0))
+        * squares.mean(0)
+        / (squares.std(0) + 1e-300)
+        * np.sqrt(len(squares))
+    )
+    if special.ndtr(-np.abs(z).max()) > 1e-4:
+        return []
+    spread = np.sqrt(squares.mean(0))[np.abs(z).argmax()]
+    return [
+        f"The standardised residuals have a spread of {spread:.3g} and not 1, so the predicted "
+        "uncertainty is wrong. With a free shape the test estimates the scale, and overlooks that: "
+        "give the shape in known_params, or use ModelCheck."
+    ]
