@@ -73,7 +73,7 @@ def handed_on(model: BaseEstimator, X: Data) -> Data:
 def offers_std(model: BaseEstimator) -> bool:
     inner = predictor(model)
     # The dummy has the argument, and answers it with zeros.
-    real = not isinstance(inner, DummyRegressor)
+    real = hasattr(inner, "predict") and not isinstance(inner, DummyRegressor)
     return real and "return_std" in inspect.signature(inner.predict).parameters
 
 
