@@ -51,6 +51,11 @@ def is_sorted(x: Array) -> Array:
     return np.minimum(up, down) <= 0.1 * (up + down)
 
 
+def highest_order(n: int) -> int:
+    """The longest lag that an autoregression of n values is given."""
+    return min(int(10 * np.log10(n)), n // 10 + 1)
+
+
 @dataclass(frozen=True)
 class Autoregression:
     """A stationary Gaussian autoregression of unit variance, given by its first correlations."""
@@ -64,7 +69,7 @@ class Autoregression:
         forward = backward = (x - x.mean()) / x.std()
         coefficients, correlations, variance = np.zeros(0), [1.0], 1.0
         best, order = 0.0, 0
-        for lag in range(1, min(int(10 * np.log10(n)), n // 10 + 1) + 1):
+        for lag in range(1, highest_order(n) + 1):
             forward, backward = forward[1:], backward[:-1]
             partial = 2 * forward @ backward / (forward @ forward + backward @ backward)
             forward, backward = forward - partial * backward, backward - partial * forward

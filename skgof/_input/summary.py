@@ -97,10 +97,12 @@ class Summary:
         strong = lags > 0
         if strong.any() and not serial.is_sorted(self.head[strong]).any():
             for i in np.flatnonzero(strong):
+                reached = lags[i] <= serial.highest_order(int(self.moments.n.max()))
                 cautions[i].append(
                     f"The rows of {label(names[i])} are serially correlated (lag-{lags[i]} "
                     f"autocorrelation {rho[i]:.2f}), which makes the p-value too small. Test a "
-                    "time series model's residuals or, for one normal series, use dependence='ar'."
+                    "time series model's residuals"
+                    + (" or, for one normal series, use dependence='ar'." if reached else ".")
                 )
         return cautions
 

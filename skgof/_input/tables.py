@@ -18,6 +18,7 @@ from .types import Data
 
 # A minus sign after a digit is the dash of a range.
 _NUMBER = re.compile(r"(?:(?<![\d.])-)?\d[\d,]*\.?\d*")
+_BELOW = re.compile(r"\s*(<|≤|under|below|less|up to)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -88,49 +89,46 @@ def _is_ordered(index: pd.Index) -> bool:
     )
 
 
-def _is_alphabetical(index: pd.Index) -> bool:
-    """As `groupby` and `sort_index` leave words. Letters may well be meant that way."""
-    words = [str(label) for label in index]
-    return len(words) > 3 and words == sorted(words) and min(map(len, words)) > 2
-
-
 def _order(index: pd.Index, counts: Array, name: object) -> Array:
     """`value_counts` lists the classes by frequency, so their labels have to give the order."""
-    given = np.arange(len(index))
+    given, falling = np.arange(len(index)), bool((np.diff(counts) <= 0).all())
     if index.hasnans:
         raise ValueError("counts has an entry for missing values (NaN). Drop it, with dropna=True.")
-    by_frequency = name == "count" or (np.diff(counts) <= 0).all()
-    if _is_ordered(index):
-        plain = isinstance(index, pd.CategoricalIndex) and not index.ordered
-        order = np.asarray((pd.Index(index.tolist()) if plain else index).argsort())
-        if by_frequency or (order == given).all() or index[order].tolist() != given.tolist():
-            return order
-        warnings.warn(
-            "The index of counts is out of order, and looks like row numbers: the counts were "
-            "taken in the order given. Pass counts.sort_index() if it numbers the classes, and "
-            "counts.to_numpy() if it does not.",
-            GofWarning,
-            stacklevel=4,
-        )
+    if not _is_ordered(index):
+        if _seem_out_of_order([str(label) for label in index], name == "count" and falling):
+            raise ValueError(
+                f"The labels of counts, {index.tolist()[:8]}, are text and seem to be out of "
+                "order. List them in the order of the edges, and pass counts.loc[labels].to_numpy()."
+            )
         return given
-    numbers = [_NUMBER.search(str(label)) for label in index]
-    firsts = [float(match[0].replace(",", "")) for match in numbers if match]
-    if len(firsts) >= max(len(index) - 2, 3):
-        # "Under 20" and "20-29" begin with the same number, and the first has to come first.
-        ties = [
-            i for i in np.flatnonzero(np.diff(firsts) == 0).tolist() if len(firsts) == len(index)
-        ]
-        swapped = any(
-            re.match(r"\s*(<|≤|under|below|less|up to)", str(index[i + 1]), re.I) for i in ties
-        )
-        if (np.diff(firsts) >= 0).all() and all(numbers[1:-1]) and not swapped:
-            return given
-    elif not (name == "count" and (np.diff(counts) <= 0).all()) and not _is_alphabetical(index):
-        return given
-    raise ValueError(
-        f"The labels of counts, {index.tolist()[:8]}, are text and seem to be out of order. Put "
-        "the classes in the order of the edges, and pass counts.loc[labels].to_numpy()."
+    plain = isinstance(index, pd.CategoricalIndex) and not index.ordered
+    order = np.asarray((pd.Index(index.tolist()) if plain else index).argsort())
+    row_numbers = index[order].tolist() == given.tolist() != order.tolist()
+    if name == "count" or falling or not row_numbers:
+        return order
+    warnings.warn(
+        "The index of counts is out of order, and looks like row numbers: the counts were taken in "
+        "the order given. Pass counts.sort_index() if it numbers the classes, and "
+        "counts.to_numpy() if it does not.",
+        GofWarning,
+        stacklevel=4,
     )
+    return given
+
+
+def _seem_out_of_order(labels: list[str], by_frequency: bool) -> bool:
+    matches = [_NUMBER.search(label) for label in labels]
+    # "Under 20" begins with the same number as "20-29", and comes before it.
+    places = [
+        (float(match[0].replace(",", "")), not _BELOW.match(label))
+        for match, label in zip(matches, labels, strict=True)
+        if match
+    ]
+    if len(places) >= max(len(labels) - 2, 3):  # The outer classes may be words alone.
+        return places != sorted(places) or not all(matches[1:-1])
+    # `groupby` and `sort_index` leave words in alphabetical order; letters may be meant that way.
+    words = len(labels) > 3 and min(map(len, labels)) > 2
+    return by_frequency or (words and labels == sorted(labels))
 
 
 def _of_intervals(counts: Array, intervals: pd.IntervalIndex, edges: Data | None) -> Histogram:
@@ -166,11 +164,13 @@ def _unrounded(table: Histogram) -> Histogram:
     decimals = next((d for d in range(16) if (np.round(inner, d) == inner).all()), 16)
     if len(inner) < 3 or decimals < 3:
         return table
-    size = np.floor(np.log10(np.clip(np.abs(inner), 1e-300, 0.5)))
-    unit = np.maximum(10.0**-decimals, 10.0 ** (size - 2) * (np.abs(inner) < 1))
-    unit = np.where(
-        (np.abs(inner / unit - np.rint(inner / unit)) < 1e-6).all(), unit, 10.0**-decimals
+    unit = 10.0 ** np.maximum(
+        -decimals, np.floor(np.log10(np.clip(np.abs(inner), 1e-300, 0.5))) - 2
     )
+    if (
+        np.abs(inner / unit - np.rint(inner / unit)) > 1e-6
+    ).any():  # A higher precision was needed.
+        unit = np.full(len(inner), 10.0**-decimals)
     steps = np.arange(len(inner))
     even = np.polyval(np.polyfit(steps, inner - inner[0], 1), steps) + inner[0]
     # The noncentrality that misplaced edges add to X2, as for rounded values.

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core import Array
 from .._core.quiet import usual_errors
+from .._core.serial import is_sorted
 from .._inference.bootstrap import Bootstrap
 from .._results.check import CheckResult
 from .._results.findings import CheckDetails, CheckedRows, Finding, Profile
@@ -34,6 +35,7 @@ _OF_MEAN = {"mean": 1.0, "spread": 0.25, "distribution": 0.25}
 # Up to this many rows outcomes are drawn one by one; more are bundled into this many units.
 _MOST_DRAWN, _MOST_UNITS = 2048, 512
 _FEWEST_ROWS, _FEWEST_GROUPS = 30, 12
+_INSPECTED = 8192
 
 
 @stored("check settings")
@@ -187,6 +189,20 @@ def _cautions(
     return cautions
 
 
+def _dependence(residual: Residual, shift: Array, sample: Sample) -> list[str]:
+    """A note if there are findings, and what they leave runs on from row to row."""
+    if sample.ordered or sample.groups is not None or not shift.any() or len(shift) < 100:
+        return []
+    left = (residual.observed - residual.predicted - shift)[:_INSPECTED]
+    if not left[1:] @ left[:-1] > 0.6 * left @ left or is_sorted(residual.observed[:_INSPECTED]):
+        return []
+    return [
+        "Neighbouring rows have alike residuals. If that is not from sorting, the rows are not "
+        "independent and the p-values are too small: pass `groups`, or for a time series "
+        "cv=TimeSeriesSplit() (to check_predictions, ordered=True)."
+    ]
+
+
 def check_claims(
     claims: list[Claim], assumed: Assumption, sample: Sample, settings: CheckSettings, title: str
 ) -> CheckResult:
@@ -273,7 +289,7 @@ def _check_claims(
         n_samples=len(sample.index),
         n_resamples=settings.bootstrap.n_resamples,
         alpha=settings.alpha,
-        notes=(*sample.notes, *notes),
+        notes=(*sample.notes, *notes, *_dependence(flat[0], shifts[0][0, 0], sample)),
         cautions=(*sample.cautions, *_cautions(claims, slicing, settings, shares["mean"])),
         _details=details,
     )

@@ -78,7 +78,7 @@ def test_the_index_says_which_side_is_closed(right, age):
 
 
 def test_rounded_labels(rng):
-    x = pd.Series(rng.normal(10, 0.005, 20_000))
+    x = pd.Series([9.976, 10.0213, *rng.normal(10, 0.005, 20_000)])  # Widths of 0.00453.
     cells, edges = pd.cut(x, 10, retbins=True)
     labelled = [interval.right for interval in cells.cat.categories[:-1]]
     assert statistic(cells.value_counts(sort=False).to_numpy(), labelled) > 100

@@ -258,3 +258,11 @@ def test_worst_rows_are_under_the_index(X, rng):
     rows = checked(LinearRegression(), X, y).worst_rows(2)
     assert (rows.index.tolist(), rows.index.names) == ([("v", 500), ("u", 7)], ["site", "i"])
     assert rows["observed"].tolist() == y.iloc[[1500, 7]].tolist()
+
+
+def test_rows_that_are_not_independent_get_a_note(rng):
+    site = np.repeat(np.arange(50), 40)
+    X = rng.normal(size=(50, 3))[site]
+    y = rng.normal(size=50)[site] + rng.normal(0, 0.2, len(site)) + np.sin(np.arange(2000) / 3)
+    assert "pass `groups`" in check_predictions(y, 0 * y, X, **QUICK).notes[-1]
+    assert not check_predictions(y, 0 * y, X, groups=site, **STRICT).reject
