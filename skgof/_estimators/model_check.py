@@ -16,7 +16,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._core import Array, Seed
-from .._input.features import read_features
+from .._input.features import Columns, read_features
 from .._input.summary import same_sample, signature
 from .._input.types import Data, Splits
 from .._models import inspection
@@ -221,7 +221,7 @@ class ModelCheck(Stored, WrapperMixin, MetaEstimatorMixin, BaseEstimator):
         stated = stated_assumption(self.distribution, self.quantile)
         classifier = _check_kind(self.estimator, stated)
         target = read_labels(y) if classifier else read_target(y)
-        data = RowData.of(read_features(X, self.features), X, y, groups, sample_weight)
+        data = RowData.of(self._columns(X), X, y, groups, sample_weight)
 
         frozen, folds = isinstance(self.estimator, FrozenEstimator), None
         model = self.estimator
@@ -272,6 +272,11 @@ class ModelCheck(Stored, WrapperMixin, MetaEstimatorMixin, BaseEstimator):
         self._signature = _signature(predictor, target, refitted)
         return self
 
+    def _columns(self, X: Data) -> Columns:
+        # The columns of a precomputed kernel are rows, and no features.
+        kernel = self.features is None and get_tags(self.estimator).input_tags.pairwise
+        return read_features(None if kernel else X, self.features)
+
     def evaluate(
         self, X: Data, y: Data, groups: Data | None = None, sample_weight: Data | None = None
     ) -> CheckResult:
@@ -295,7 +300,7 @@ class ModelCheck(Stored, WrapperMixin, MetaEstimatorMixin, BaseEstimator):
         predictor, model = self._predictor, self.estimator_
         known, target = known_columns(model, X), predictor.target(y)
         predicted = predictor.means_only()(model, known)
-        data = RowData.of(read_features(X, self.features), X, y, groups, sample_weight)
+        data = RowData.of(self._columns(X), X, y, groups, sample_weight)
         sample, rows = data.sample()
         names = output_names(y, target.shape[1])
         if same_sample(self._signature, _signature(predictor, target, predicted)):

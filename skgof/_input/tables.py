@@ -98,7 +98,8 @@ def _order(index: pd.Index, counts: Array, name: object) -> Array:
         if _seem_out_of_order([str(label) for label in index], name == "count" and falling):
             raise ValueError(
                 f"The labels of counts, {index.tolist()[:8]}, are text and seem to be out of "
-                "order. List them in the order of the edges, and pass counts.loc[labels].to_numpy()."
+                "order. List them in the order of the edges, and pass "
+                "counts.loc[labels].to_numpy()."
             )
         return given
     plain = isinstance(index, pd.CategoricalIndex) and not index.ordered
@@ -179,7 +180,10 @@ def _unrounded(table: Histogram) -> Histogram:
     harm = moved @ (1 / np.maximum(counts[1:], 1) + 1 / np.maximum(counts[:-1], 1))
     if np.abs(even - inner).max() <= 1e-3 * unit.min() or harm < 0.04 * np.sqrt(len(counts)):
         return table
-    if (np.abs(even - inner) <= 0.8 * unit.max()).all():
+    # The outer classes tell equal widths from quantiles; pd.cut widens them by 0.1% of the range.
+    width = even[1] - even[0]
+    outer = np.abs(np.diff(table.edges)[[0, -1]] - width) - 1e-3 * width * len(counts)
+    if np.abs(even - inner).max() <= 0.8 * unit.max() and outer.max() <= 1.2 * unit.max():
         note = "The labels look like rounded edges of equal width, and these were restored."
         edges = np.concatenate([table.edges[:1], even, table.edges[-1:]])
         return Histogram(counts, edges, table.left_closed, (*table.notes, note))

@@ -14,7 +14,7 @@ from .._inference.bootstrap import Bootstrap
 from .._results.check import CheckResult
 from .._results.findings import CheckDetails, CheckedRows, Finding, Profile
 from .._results.storage import stored
-from .claims import Claim, Classes
+from .claims import Claim, Classes, Mean
 from .directions import Shares
 from .law_check import check_law
 from .laws import Law
@@ -170,6 +170,16 @@ def _cautions(
         cautions.append(
             "The residuals are all zero, but for rounding: the model reproduces y, so there is "
             "nothing to check. Look whether the target has leaked into X."
+        )
+    squares = [
+        (claim.y - claim.predicted) ** 2
+        for claim in claims
+        if type(claim) is Mean and not claim.is_exact
+    ]
+    if n >= _FEWEST_ROWS and any(x.max() > 0.95 * x.sum() for x in squares):
+        cautions.append(
+            "One row holds nearly all of the squared error, and hides any other flaw. Find it with "
+            "worst_rows(1), and mend or drop it."
         )
     if n < _FEWEST_ROWS:
         cautions.append(

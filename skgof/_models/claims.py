@@ -145,7 +145,11 @@ class Normal(WholeLaw):
     def law(self, shift: Array) -> Law:
         if self.sd is None:
             return super().law(shift)
-        return NormalLaw(self.y - self.predicted - shift, self.sd, estimated=False)
+        errors = self.y - self.predicted
+        before, after = (np.mean((e / self.sd) ** 2) for e in (errors, errors - shift))
+        # The spread may have made room for a flaw of the mean, which is no second flaw.
+        factor = np.sqrt(min(after / min(before, 1), 1)) if after and before else 1
+        return NormalLaw(errors - shift, factor * self.sd, estimated=False)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

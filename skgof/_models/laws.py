@@ -89,7 +89,11 @@ class Law(ABC):
         if name == DISPERSION:
             return z * z, 1.0
         z = (z - z.mean()) / z.std()
-        return (z**3, 0.0) if name == SKEWNESS else (z**4, 3.0)
+        # The further terms have mean zero, and let the interval allow for the standardising.
+        skewness, kurtosis = np.mean(z**3), np.mean(z**4)
+        if name == SKEWNESS:
+            return z**3 - 3 * z - 1.5 * skewness * (z * z - 1), 0.0
+        return z**4 - 4 * skewness * z - 2 * kurtosis * (z * z - 1), 3.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -132,6 +132,10 @@ def frozen_claim(y: Array, law: Frozen, rows: Array, weights: Array, mean_only: 
             f"The law's parameters have shapes {[v.shape for v in values]}, but y has {len(y)} "
             "rows. Give each parameter one value, or one per row."
         )
+    if discrete:  # Numbers of trials have to be integers to be drawn from.
+        values = [
+            v.astype(int) if (np.abs(v) < 2**53).all() and (v % 1 == 0).all() else v for v in values
+        ]
     y, args = y[rows], tuple(np.broadcast_to(value, y.shape)[rows] for value in values)
     with np.errstate(all="ignore"):
         mean, variance = map(np.asarray, family.stats(*args))

@@ -177,6 +177,7 @@ def test_names_stay_text(noise, figures):
     [
         ({"y": np.arange(N) / 3, "predicted": np.arange(N) / 3}, "reproduces y"),
         ({"groups": np.arange(N) % 5}, "5 groups"),
+        ({"predicted": np.r_[1e6, np.zeros(N - 1)]}, "One row holds nearly all"),
         ({"n_resamples": 9}, "Raise n_resamples"),
         ({"y": np.arange(12.0), "predicted": np.ones(12)}, "With 12 rows"),
     ],

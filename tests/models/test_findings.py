@@ -266,3 +266,18 @@ def test_rows_that_are_not_independent_get_a_note(rng):
     y = rng.normal(size=50)[site] + rng.normal(0, 0.2, len(site)) + np.sin(np.arange(2000) / 3)
     assert "pass `groups`" in check_predictions(y, 0 * y, X, **QUICK).notes[-1]
     assert not check_predictions(y, 0 * y, X, groups=site, **STRICT).reject
+
+
+def test_a_binomial_law(rng):
+    trials = rng.integers(5, 15, 1000)
+    law = stats.binom(1.0 * trials, 0.3)
+    assert not check_predictions(rng.binomial(trials, 0.3), law, **STRICT).reject
+    assert "overdispersed" in repr(
+        check_predictions(rng.binomial(trials, rng.beta(3, 7, 1000)), law, **STRICT)
+    )
+
+
+def test_a_spread_that_covers_a_missed_curve_is_no_second_finding(X, rng):
+    assert found(checked(BayesianRidge(), X, X["b"] ** 2 + rng.normal(size=len(X)))) == [
+        ("mean", "b")
+    ]
