@@ -2,7 +2,7 @@
 An overconfident classifier
 ===========================
 
-Naive Bayes is accurate on the Wisconsin breast cancer data (Street, Wolberg and Mangasarian, 1993).
+Naive Bayes is accurate on scikit-learn's breast cancer data (Wolberg, Street and Mangasarian).
 But it counts 30 correlated measurements as independent evidence. Can its probabilities be trusted?
 """
 

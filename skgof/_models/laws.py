@@ -121,8 +121,7 @@ class NormalLaw(Law):
         return self._scores(rng.standard_normal(rows.shape, np.float32))
 
     def sizes(self) -> Array:
-        # Under skewed noise an error of the mean moves the plain absolute value, but not this one
-        # (Machado and Santos Silva, 2000).
+        # Under skewed noise an error of the mean moves the plain absolute value, but not this one.
         errors = self.y * (self.sd.mean() / self.sd)
         return np.abs(errors) - np.clip(np.sign(errors).mean(), -0.8, 0.8) * errors
 

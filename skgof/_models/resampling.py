@@ -145,8 +145,8 @@ def sign_test(sums: Sums, bootstrap: Bootstrap) -> Verdict:
     """Give each unit a random sign. This assumes nothing of the residual's law but its mean."""
     own = np.einsum("ij,ij->j", sums.units, sums.units) + 1e-300
     # Under uneven noise the pooled variance is wrong. Under skewed noise a total's own is small
-    # just when the total lies on the short side, where it is widened by the Edgeworth term (Hall,
-    # 1992). That has 1/3 for 1/2, but such a sample also understates its skewness.
+    # just when the total lies on the short side, where it is widened by the Edgeworth term.
+    # That has 1/3 for 1/2, but such a sample also understates its skewness.
     variances = np.maximum(own, sums.pooled)
     widened = own * (1 + np.maximum(-sums.skewness * sums.totals / np.sqrt(own), 0) / 2) ** 2
     z = sums.totals / np.sqrt(np.max([variances, widened, sums.least], 0))

@@ -43,7 +43,6 @@ def X(rng):
 
 
 def test_cars_are_curved_in_horsepower_until_a_spline_mends_it():
-    """James, Witten, Hastie and Tibshirani (2013), section 3.3."""
     cars = load_cars().data
     X, y = cars[["horsepower"]], np.log(cars["mpg"])
     result = checked(LinearRegression(), X, y, **QUICK)
@@ -53,7 +52,7 @@ def test_cars_are_curved_in_horsepower_until_a_spline_mends_it():
 
 
 def test_engels_spread_grows_with_income():
-    """Koenker and Bassett (1982): a funnel, which does not refute a claim of the mean."""
+    """A funnel, which does not refute a claim of the mean."""
     result = checked(LinearRegression(), ENGEL[["income"]], ENGEL["foodexp"])
     assert (result.reject, found(result)) == (False, [("spread", "income")])
     assert "grows with income" in repr(result)
@@ -63,7 +62,7 @@ def test_engels_spread_grows_with_income():
 
 
 def test_mcycle_is_curved_and_uneven():
-    """Silverman (1985): a wave, and little noise before the impact."""
+    """A wave, and little noise before the impact."""
     X, y = MCYCLE[["times"]], MCYCLE["accel"]
     assert found(checked(LinearRegression(), X, y))[0] == ("mean", "times")
     spline = checked(make_pipeline(SplineTransformer(10), LinearRegression()), X, y)
@@ -72,7 +71,7 @@ def test_mcycle_is_curved_and_uneven():
 
 
 def test_quines_counts_are_negative_binomial():
-    """Venables and Ripley (2002), section 7.4: a deviance of 1696.7 on 139 degrees of freedom."""
+    """statsmodels' Poisson GLM has a deviance of 1696.7 on 139 degrees of freedom."""
     data, model = load_absences().data, poisson("Eth", "Sex", "Age", "Lrn")
     X, y = data.drop(columns="Days"), data["Days"]
     (row,) = checked(model, X, y).findings().to_dict("records")
@@ -81,7 +80,7 @@ def test_quines_counts_are_negative_binomial():
 
 
 def test_insurance_claims_are_poisson_given_exposure_and_age():
-    """The help page of Insurance in R's MASS: a deviance of 51.4 on 54 degrees of freedom."""
+    """statsmodels' Poisson GLM has a deviance of 51.4 on 54 degrees of freedom."""
     X, exposure = INSURANCE[["District", "Group", "Age"]], INSURANCE["Holders"]
     rate = INSURANCE["Claims"] / exposure
     assert found(checked(poisson(*X), X, rate, sample_weight=exposure, alpha=0.05)) == []
