@@ -59,7 +59,7 @@ def _typed(column: pd.Series) -> pd.Series:
 
 def n_rows(X: Any) -> int:
     """The length of whatever a model takes."""
-    X = pd.DataFrame(X) if isinstance(X, dict) else X
+    X = pd.DataFrame(X) if type(X) is dict else X
     return (
         int(X.shape[0])
         if hasattr(X, "shape")
