@@ -51,3 +51,11 @@ def _count_by_comparison(x: Array, edges: Array) -> Array:
         # A chunk has fewer than 2**16 values, and the narrow sum is several times faster.
         below[rows] = inside.view(np.uint8).sum(-1, dtype=np.uint16)
     return np.diff(below, prepend=0, append=x.shape[1])
+
+
+def tally_values(x: Array, weights: Array | None) -> tuple[Array, Array]:
+    """The distinct values of one sample, and how often each occurs."""
+    if weights is None:
+        return np.unique(x, return_counts=True)
+    values, which = np.unique(x, return_inverse=True)
+    return values, np.bincount(which, weights)

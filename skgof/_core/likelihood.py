@@ -7,10 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import Array, row_chunks, unbuffered
+from .barrier import ascend
 from .families import Family
 from .families.base import Shapes
-from .moments import Moments, average
+from .global_search import Search
+from .moments import Moments, average, thin
 from .optimize import Selection, maximise
+
+# A global search looks at so many quantiles of a larger sample.
+_SEARCHED_VALUES = 400
 
 
 def midpoints(edges: Array) -> Array:
@@ -144,7 +149,22 @@ def fit_raw(
     if theta is not None:
         return theta
     n = y.shape[-1] if weights is None else weights.sum()
-    return maximise(_Raw(family, y, weights), family.move, family.guess(y, weights, near), n)
+    start = _start(family, y, weights, near)
+    found = ascend(_Raw(family, y, weights), family, y, start, n)
+    if near is None and not family.is_understood:
+        # An end that lies on a value is no start for the barrier, and may be the maximum itself.
+        return Search(family, y, weights, _Raw).best(np.vstack([found, start]))
+    return found
+
+
+def _start(family: Family, y: Array, weights: Array | None, near: Array | None = None) -> Array:
+    """One start for each sample. Observed data of an unfamiliar family get a global search."""
+    starts = family.guess(y, weights, near)
+    if near is not None or family.is_understood:
+        return starts
+    if y.shape[-1] > _SEARCHED_VALUES:
+        y, weights = thin(y[0], weights, _SEARCHED_VALUES)[None], None
+    return Search(family, y, weights, _Raw).run(starts)
 
 
 def fit_censored(
@@ -159,13 +179,13 @@ def fit_censored(
     n = y.shape[-1] + n_left + n_right
     tails = _Tails(family, np.tile([n_left / n, 0, n_right / n], (len(y), 1)), y[:, [0, -1]])
     objective = _Censored(_Raw(family, y, None), tails, y.shape[-1] / n)
-    start = family.guess(y, None, near)
+    start = _start(family, y, None, near)
     if near is None and family.known[-2] is None:
         # Leave room around the values, in case the support ends at them.
         start = family.assemble(
             *start.T[:-2], start[:, -2] - 0.1 * start[:, -1], 1.2 * start[:, -1]
         )
-    return maximise(objective, family.move, start, n)
+    return ascend(objective, family, y, start, n)
 
 
 def has_grouped_estimate(counts: Array, n_params: int) -> Array:
@@ -193,11 +213,17 @@ def fit_grouped(
         start = np.concatenate([_grouped_start(family, row, edges) for row in counts])
     else:
         start = np.tile(near, (len(counts), 1))
-    fitted = maximise(_Grouped(family, counts / n, edges), family.move, start, n)
+    fitted = refit_grouped(family, counts, edges, start)
     if method == "moments":
         fitted = maximise(_MatchedMoments(family, counts / n, edges), family.move, fitted, n)
     theta[exists] = fitted
     return theta
+
+
+def refit_grouped(family: Family, counts: Array, edges: Array, start: Array) -> Array:
+    """Maximum likelihood for counts (n_batch, k), each row from a start of its own."""
+    n = counts[0].sum()
+    return maximise(_Grouped(family, counts / n, edges), family.move, start, n)
 
 
 def _grouped_start(family: Family, counts: Array, edges: Array) -> Array:
@@ -208,4 +234,4 @@ def _grouped_start(family: Family, counts: Array, edges: Array) -> Array:
     closed = np.concatenate([ends[:1], edges, ends[1:]])
     spread = closed[:-1, None] + np.diff(closed)[:, None] * (np.arange(8) + 0.5) / 8
     occupied = counts > 0
-    return family.guess(spread[occupied].reshape(1, -1), np.repeat(counts[occupied] / 8, 8))
+    return _start(family, spread[occupied].reshape(1, -1), np.repeat(counts[occupied] / 8, 8))

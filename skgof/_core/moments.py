@@ -37,6 +37,15 @@ def quantiles(x: Array, levels: Array, weights: Array) -> Array:
     return (x[order[low]] + x[order[high]]) / 2
 
 
+def thin(x: Array, weights: Array | None, most: int) -> Array:
+    """At most so many quantiles of one sample, from its smallest value to its largest."""
+    weights = np.ones(len(x)) if weights is None else weights
+    size = int(np.clip(weights.sum(), 5, most))
+    sample = quantiles(x, (np.arange(size) + 0.5) / size, weights)
+    sample[[0, -1]] = x.min(), x.max()
+    return sample
+
+
 @dataclass(frozen=True)
 class Moments:
     """Size, mean and sum of squared deviations; `scatter` has one more axis when joint."""

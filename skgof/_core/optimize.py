@@ -30,17 +30,27 @@ class Objective(Protocol):
         """Its value, its gradient, and a positive stand-in for minus its Hessian."""
 
 
-def maximise(objective: Objective, move: Move, start: Array, n: float) -> Array:
+def maximise(
+    objective: Objective, move: Move, start: Array, n: float, tolerance: float = _CONVERGED
+) -> Array:
     """The maximiser for each row of `start`; NaN where none was found.
 
     ``move(theta, step)`` applies a step in the coordinates of the gradient.
     """
     with np.errstate(all="ignore"):
-        theta, done, size = _newton(objective, move, start, n)
+        theta, done, size = _newton(objective, move, start, n, tolerance, 150)
         stalled = np.flatnonzero(~done)
         if stalled.size:
             theta[stalled] = _simplex(objective, move, theta[stalled], stalled, size, n)
     return theta
+
+
+def climb(
+    objective: Objective, move: Move, start: Array, n: float, tolerance: float, steps: int
+) -> Array:
+    """As far as Newton's method gets."""
+    with np.errstate(all="ignore"):
+        return _newton(objective, move, start, n, tolerance, steps)[0]
 
 
 def _dot(a: Array, b: Array) -> Array:
@@ -69,7 +79,9 @@ def _usable(value: Array, gradient: Array, curvature: Array) -> Array:
     return np.isfinite(value + gradient.sum(-1) + curvature.sum((-1, -2)))
 
 
-def _newton(objective: Objective, move: Move, start: Array, n: float) -> tuple[Array, Array, int]:
+def _newton(
+    objective: Objective, move: Move, start: Array, n: float, tolerance: float, steps: int
+) -> tuple[Array, Array, int]:
     theta = start.copy()
     value, gradient, curvature = objective.slope(theta, slice(None))
     active = np.flatnonzero(_usable(value, gradient, curvature))
@@ -77,14 +89,17 @@ def _newton(objective: Objective, move: Move, start: Array, n: float) -> tuple[A
     direction[active] = _direction(gradient[active], curvature[active])
     length, done = np.ones(len(theta)), np.zeros(len(theta), bool)
 
-    for _ in range(150):
+    for _ in range(steps):
         full = direction[active]
         step = (
             full * (length[active] / np.maximum(np.abs(full).max(-1) / _LONGEST_STEP, 1))[:, None]
         )
         trial = move(theta[active], step)
-        finished = n * _dot(full, gradient[active]) < _CONVERGED
-        theta[active[finished]], done[active[finished]] = trial[finished], True
+        finished = n * _dot(full, gradient[active]) < tolerance
+        done[active[finished]] = True
+        # The last step goes unchecked, so it must be too short to leave the parameters' range.
+        short = finished & (np.abs(step).max(-1) < 1e-3) & (tolerance <= _CONVERGED)
+        theta[active[short]] = trial[short]
         going = ~finished & (length[active] > 1e-5)
         active, step, trial = active[going], step[going], trial[going]
         if not active.size:

@@ -10,7 +10,7 @@ from scipy import stats
 from sklearn.base import clone
 
 from .._core import Array, Seed
-from .._core.families.generic import shape_names
+from .._core.families.starts import shape_names
 from .._input import params
 from .._models.regression import Residuals
 from ..exceptions import GofWarning

@@ -12,15 +12,17 @@ from numpy.typing import ArrayLike
 
 from .._core import Array, Seed
 from .._core.families import Distribution, Family, resolve
+from .._core.families.discrete import Discrete
 from .._core.families.named import Normal
 from .._core.quiet import usual_errors
 from .._inference.statistics import STATISTICS
 from .._input import params, tables
-from .._input.rows import Rows
+from .._input.rows import Phrase, Rows
 from .._input.types import Data
+from .._input.value_tables import Values, value_table
 from .._results.result import GofResult
 from .._results.storage import public
-from .._univariate import censored, grouped
+from .._univariate import censored, counted, grouped
 from .._univariate.fitting import evaluate_columns, fit_columns, locate_columns
 from .._univariate.recording import FittedColumn
 from .._univariate.settings import ColumnSettings
@@ -98,6 +100,15 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
                 f"rounding={rounding!r} needs a grid, but resolution=None takes the values as "
                 "exact. Use resolution='auto', or give the step."
             )
+        if isinstance(family, Discrete) and (
+            rounding != "nearest"
+            or resolution not in ("auto", None, 1)
+            or self.statistic == "kempthorne"
+        ):
+            raise ValueError(
+                "rounding, resolution and statistic='kempthorne' are for continuous families, not "
+                f"for the {family.name} one. Drop the option."
+            )
         return ColumnSettings(
             **shared,
             n_bins="auto"
@@ -122,7 +133,7 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
 
     def _cell_function(self) -> Callable[[Array], Array]:
         edges = [np.asarray(null.result.edges)[1:-1] - null.shift for null in self._nulls]
-        return partial(locate_columns, edges=edges)
+        return partial(locate_columns, edges=edges, family=self._settings.family)
 
     def fit(self: T, X: Data, y: Data | None = None, sample_weight: Data | None = None) -> T:
         """Estimate the null, fix the cells and test each column of X.
@@ -144,13 +155,16 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
         return self._fit(X, y, sample_weight)
 
     def fit_counts(self: T, counts: Data, edges: Data | None = None) -> T:
-        """Estimate the null from a frequency table, and test the table. Cells are never pooled.
+        """Estimate the null from a frequency table, and test the table.
+
+        Intervals are never pooled. The values of a discrete family are, as in `fit`.
 
         Parameters
         ----------
-        counts : array-like of shape (k,), or Series indexed by intervals
+        counts : array-like of shape (k,), or Series indexed by intervals or values
             The counts, which may be zero or fractional. A Series' intervals, numbers or ordered
-            categories give their order, and intervals say which side is closed.
+            categories give their order, and intervals say which side is closed. For a discrete
+            family a label may also be a range, such as "2-4", or an open class, such as "10+".
         edges : array-like of shape (k - 1,) or (k + 1,), optional
             The inner edges, or all of them; outer ones are opened to the family's support. By
             default they come from the intervals, or from `bins`.
@@ -161,9 +175,15 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
             The fitted test, which can `evaluate` and `transform` raw values.
         """
         settings = self._make_settings()
-        table = tables.histogram(counts, edges, settings.bins)
         with usual_errors():
-            null = grouped.fit_counts(table, settings)
+            if not isinstance(settings.family, Discrete):
+                null = grouped.fit_counts(tables.histogram(counts, edges, settings.bins), settings)
+            elif isinstance(table := value_table(counts, edges, settings.bins), Values):
+                seen, name = table.counts > 0, Phrase("these counts", None)
+                rows = Rows([name], False, table.values[seen, None], table.counts[seen])
+                (null,) = fit_columns(rows, settings)
+            else:
+                null = counted.fit_classes(table, settings.family, settings)
         self._store(self._read([0.0]), [null], settings)
         return self
 
@@ -274,7 +294,7 @@ class NormalityTest(UnivariateTest):
 @public("skgof")
 @_DOCS
 class RaoRobsonTest(UnivariateTest):
-    """Chi-square test of fit to any continuous distribution, with estimated parameters.
+    """Chi-square test of fit to any distribution, with estimated parameters.
 
     By default this is the statistic of Rao and Robson (1974), which is chi2(k - 1) under maximum
     likelihood estimates from raw data.
@@ -282,14 +302,17 @@ class RaoRobsonTest(UnivariateTest):
     Parameters
     ----------
     distribution : str or scipy.stats distribution, default="norm"
-        A name or an object. A frozen distribution is a fully specified null.
+        A name or an object, continuous or discrete, also from `skgof.distributions`. A frozen
+        distribution, or a random variable such as ``scipy.stats.Normal()``, is fully specified.
     statistic : str, default="rao_robson"
         {statistics}
     bins : {"equiprobable", "optimal"} or array-like, default="equiprobable"
-        The rule for the cells, or their inner edges in the data's units.
+        The rule for the cells, or their inner edges in the data's units. For a discrete family
+        both rules give runs of values with about equal probability.
     known_params : dict, optional
         Parameters that are not estimated, under scipy's names. Families on the positive half-line
-        have ``loc=0`` unless this says otherwise; ``{"loc": None}`` estimates it.
+        have ``loc=0`` unless this says otherwise; ``{"loc": None}`` estimates it. A discrete
+        family's `loc` is known, and so must be any whole parameter, as the binomial's `n`.
     {column_parameters}
     {shared_parameters}
 

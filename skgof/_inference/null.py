@@ -126,6 +126,9 @@ class Description:
     extremes: tuple[float, float] | None = None
     #: Why the test can hardly reject.
     powerless: str | None = None
+    log_likelihood: float | None = None
+    #: What is wrong with the mean and the spread, if this kind of sample has its own words for it.
+    signs: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
 

@@ -133,6 +133,7 @@ def _result(
         n_failed_resamples=n_failed,
         notes=notes,
         cautions=cautions,
+        log_likelihood=description.log_likelihood,
         _details=Details(
             title,
             description.family,
@@ -143,5 +144,6 @@ def _result(
             1,
             description.extremes,
             description.powerless,
+            description.signs,
         ),
     )

@@ -218,12 +218,16 @@ def _refuse(rows: Rows, missing: Array, infinite: Array) -> None:
         )
 
 
-def check_spread(name: Hashable, n: float, low: float, high: float, fewest: int) -> None:
-    """Refuse a column that no continuous law can be fitted to."""
+def check_size(name: Hashable, n: float, fewest: int) -> None:
     if n < fewest:
         raise ValueError(
             f"Too few rows: {label(name)} has n_samples={n:g}, and at least {fewest} are needed."
         )
+
+
+def check_spread(name: Hashable, n: float, low: float, high: float, fewest: int) -> None:
+    """Refuse a column that no continuous law can be fitted to."""
+    check_size(name, n, fewest)
     if high - low <= 4e-16 * abs(high):
         raise ValueError(
             f"The values of {label(name)} are constant (all {low:g}), so it has no distribution "

@@ -34,7 +34,7 @@ class Histogram:
 
 
 def histogram(counts: Data, edges: Data | None, bins: str | tuple[float, ...]) -> Histogram:
-    index = _index(counts)
+    index = class_labels(counts)
     found = frequencies(counts, "counts")
     if isinstance(index, pd.IntervalIndex):
         order = np.argsort(index.left)
@@ -49,7 +49,7 @@ def histogram(counts: Data, edges: Data | None, bins: str | tuple[float, ...]) -
     return Histogram(found, _matching(found, bins if edges is None else edges))
 
 
-def _index(counts: Data) -> pd.Index | None:
+def class_labels(counts: Data) -> pd.Index | None:
     """The labels of the classes, also out of a MultiIndex."""
     if not isinstance(counts, pd.Series):
         return None

@@ -12,7 +12,7 @@ from scipy import stats
 
 from .._core import Array
 from .._core.families import Frozen
-from .._core.families.generic import shape_names
+from .._core.families.starts import shape_names
 from .._results.storage import stored
 from . import claims
 from .claims import Claim

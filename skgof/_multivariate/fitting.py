@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from .._core import Array
+from .._core import Array, log_likelihood
 from .._core.cells import equiprobable
 from .._core.families.named import Normal
 from .._core.grid import matters
@@ -105,6 +105,9 @@ def _test(
         "normal",
         {"mean": observed.mean, "covariance": covariance},
         n_omitted=n_omitted,
+        log_likelihood=log_likelihood.of_normal_rows(
+            null.n, summary.moments.mean, summary.moments.variance, observed.mean, observed.matrix
+        ),
         n_bins=tuple(cells.n_bins for cells in options),
         notes=omission_note(n_omitted),
         cautions=(*_cautions(observed, summary, options), *sparse),

@@ -47,6 +47,8 @@ class Details:
     extremes: tuple[float, float] | None = None
     #: Why the test could hardly have rejected.
     powerless: str | None = None
+    #: Findings in words, which take the place of the components of orders 1 and 2.
+    signs: tuple[str, ...] | None = None
 
     @property
     def is_search(self) -> bool:

@@ -110,11 +110,11 @@ def _findings(result: GofResult, details: Details) -> list[str]:
         # New data can also drift along the parameters, which the projected basis leaves out.
         drift = zip(*diagnosis.components("lancaster", 2), strict=True)
         rows = [row for row in drift if row[0] not in low] + rows
-    found = [
+    found = list(details.signs or ()) + [
         f"{_MEANINGS[order][int(value > 0)].format(details.family)} "
         f"(V{order} = {value:.3g}, {pvalue_phrase(pvalue)})"
         for order, value, pvalue in rows
-        if pvalue <= result.alpha
+        if pvalue <= result.alpha and (details.signs is None or order > 2)
     ]
     if (
         low

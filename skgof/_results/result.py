@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from .._core import Array, ranking
 from .._core.effect import effect_interval
+from .._core.families.base import Law
 from .._core.weighted_chi2 import WeightedChi2
 from .._input.types import BinCount
 from . import report, text
@@ -82,6 +84,10 @@ class GofResult(Stored):
     notes, cautions : tuple of str
         What was done to the data, and what may make the p-value mislead. Cautions are also
         raised as `GofWarning`.
+    log_likelihood : float or None
+        Of what was recorded: exact values by their density, and counts, classes and values with a
+        `resolution` by their probability. None for a check of the spread, for rounded dask data,
+        and for a result that was stored without one.
     """
 
     statistic: float
@@ -109,6 +115,19 @@ class GofResult(Stored):
     notes: tuple[str, ...]
     cautions: tuple[str, ...]
     _details: Details
+    log_likelihood: float | None = None
+
+    @property
+    def distribution(self) -> Law | None:
+        """The null with its parameters, as a frozen scipy law; None for a check of the spread."""
+        if "covariance" in self.params:
+            return stats.multivariate_normal(self.params["mean"], self.params["covariance"], True)
+        diagnosis = self._details.diagnosis
+        if diagnosis is None or not self._details.layout.has_moments:
+            return None
+        return diagnosis.batch.partition.family.frozen(
+            {k: float(v) for k, v in self.params.items()}
+        )
 
     @property
     def reject(self) -> bool:
@@ -148,8 +167,8 @@ class GofResult(Stored):
         Returns
         -------
         DataFrame
-            `lower` and `upper` (for rectangular cells, each coordinate's interval), `observed`,
-            `expected`, the standardised `residual`, and its square, the `contribution` to X2.
+            `lower` and `upper` (for counts the first and the last value, and for rectangular cells
+            each coordinate's interval), `observed`, `expected`, the standardised `residual`, and its square, the `contribution` to X2.
             The coordinates of a DataFrame follow once more, under its columns' names.
         """
         place = self._details.layout.columns()

@@ -11,18 +11,21 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import Any, TypeVar
 
-from scipy import stats
-
 from .._core.cells import Cells
+from .._core.families import dispersed, specified
+from .._core.families.circular import Circular
+from .._core.families.discrete import GenericDiscrete
 from .._core.families.generic import Generic
 from .._core.families.named import NAMED
+from .._core.families.resolving import by_name, own_name
+from .._core.families.starts import Scipys
 from .._core.geometry import Geometry, Partition, Table
 from .._core.grid import Grid, UnevenGrid
 from .._core.moments import Moments
 from .._core.serial import Autoregression
 from . import format1
 
-FORMAT = 3
+FORMAT = 4
 _VERSION, _TAG = "skgof_format", format1.TAG
 
 T = TypeVar("T", bound=type)
@@ -38,6 +41,14 @@ _CLASSES: dict[str, type] = {
     "partition": Partition,
     "table": Table,
     "generic family": Generic,
+    "circular family": Circular,
+    "specified law": specified.Specified,
+    "specified discrete law": specified.SpecifiedDiscrete,
+    "discrete family": GenericDiscrete,
+    "negative binomial family": dispersed.NegativeBinomial,
+    "zero-inflated family": dispersed.ZeroInflated,
+    "zero-truncated family": dispersed.ZeroTruncated,
+    "beta-binomial family": dispersed.BetaBinomial,
 } | {f"{name} family": family for name, family in NAMED.items()}
 _TAGS = {cls: tag for tag, cls in _CLASSES.items()}
 
@@ -62,21 +73,15 @@ def public(module: str) -> Callable[[T], T]:
     return rename
 
 
-def _is_scipys(value: object) -> bool:
-    """Whether this is one of scipy's own families, whose name outlasts its pickled innards."""
-    if not isinstance(value, stats.rv_continuous):
-        return False
-    own = getattr(stats, value.name, None)
-    return own is not None and type(own) is type(value) and (own.a, own.b) == (value.a, value.b)
-
-
 def _encode(value: Any, done: dict[int, State]) -> object:
     if type(value) in (list, tuple):
         return type(value)(_encode(item, done) for item in value)
     if type(value) is dict:
         return {key: _encode(item, done) for key, item in value.items()}
     if type(value) not in _TAGS:
-        return {_TAG: "scipy", "name": value.name} if _is_scipys(value) else value
+        # The name of one of scipy's own families outlasts its pickled innards.
+        name = own_name(value) if isinstance(value, Scipys) else None
+        return value if name is None else {_TAG: "scipy", "name": name}
     # Thousands of results may share one table of resamples, and it is stored once.
     if id(value) not in done:
         own = {field.name: _encode(getattr(value, field.name), done) for field in fields(value)}
@@ -93,7 +98,7 @@ def _decode(value: Any, done: dict[int, object]) -> object:
         own: State = {key: _decode(item, done) for key, item in value.items()}
         tag = own.pop(_TAG, None)
         if tag == "scipy":
-            done[id(value)] = getattr(stats, own["name"])
+            done[id(value)] = by_name(own["name"])
         elif tag is not None and tag not in _CLASSES:
             raise _later(f"holds a {tag!r}, which this version does not know")
         else:

@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core import Array
+from .._core import Array, log_likelihood
 from .._core.cells import Cells, auto_n_bins, equiprobable
 from .._core.families import Family
+from .._core.families.discrete import Discrete
 from .._core.geometry import Partition, Table
 from .._core.grid import AnyGrid, matters, tie_positions
 from .._core.likelihood import censored_information, fit_censored
@@ -21,7 +22,7 @@ from .._inference.testing import run_test
 from .._input.rows import Rows
 from .._input.summary import tie_cautions
 from .._results.storage import stored
-from .columns import check_on_grid, describe, first_estimate, read_columns
+from .columns import Column, check_on_grid, describe, first_estimate, read_columns
 from .raw import Raw
 from .recording import ColumnBatch, ColumnNull, FittedColumn, Recording, check_estimate
 from .settings import ColumnSettings
@@ -117,6 +118,16 @@ def rank_cells(k: int, n_seen: int, n_left: int, n_right: int) -> Cells:
     return Cells(tuple(ranks[1 - left : between + right].tolist()))
 
 
+def censored_log_likelihood(
+    column: Column, family: Family, theta: Array, grid: AnyGrid | None, hidden: tuple[int, int]
+) -> float:
+    """Of the observed values, and of the `hidden` ones that lie below and above them."""
+    seen = column.log_likelihood(family, theta, grid)
+    assert seen is not None
+    low, high = np.array([-np.inf, column.high]), np.array([column.low, np.inf])
+    return seen + log_likelihood.of_intervals(family, theta, low, high, np.array(hidden))
+
+
 def fit_censored_column(
     rows: Rows, n_left: int, n_right: int, settings: ColumnSettings
 ) -> FittedColumn:
@@ -128,6 +139,11 @@ def fit_censored_column(
             "statistics. Change `statistic`, or give n_bins instead of explicit `bins`."
         )
     family = settings.family
+    if isinstance(family, Discrete):
+        raise ValueError(
+            "Censored counts are a table with an open class. Pass fit_counts a Series with labels "
+            "such as 0, 1, 2, '3+'."
+        )
     (column,) = read_columns(rows, settings, anchored=False)
     column = column.centred(settings)
     assert column.values is not None
@@ -163,8 +179,12 @@ def fit_censored_column(
         )
 
     with np.errstate(all="ignore"):
-        theta = check_estimate(fit_censored(family, data, n_left, n_right)[0], column.label)
-    description = replace(description, params=family.to_params(theta))
+        theta = check_estimate(family, fit_censored(family, data, n_left, n_right)[0], column.label)
+    description = replace(
+        description,
+        params=family.to_params(theta),
+        log_likelihood=censored_log_likelihood(column, family, theta, coarse, (n_left, n_right)),
+    )
     recording = Censored(
         family=family,
         theta=tuple(theta.tolist()),

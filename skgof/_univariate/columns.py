@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from .._core import Array
+from .._core import Array, log_likelihood
 from .._core.cells import Cells
+from .._core.counting import tally_values
 from .._core.families import Family
 from .._core.families.named import Normal
 from .._core.grid import AnyGrid, UnevenGrid
@@ -16,11 +18,15 @@ from .._core.grid_search import MOST_STRAYS, stated_grid
 from .._core.likelihood import fit_raw
 from .._inference.null import Description
 from .._input.rows import Rows, label, plain_name
-from .._input.summary import Fingerprint, Ties, check_spread, omission_note, summarise
+from .._input.summary import Fingerprint, Ties, check_size, check_spread, omission_note, summarise
 from .recording import check_estimate
 from .settings import ColumnSettings
 
 _FEWEST_ROWS = 4
+
+
+def _fewest_rows(family: Family) -> int:
+    return max(_FEWEST_ROWS, len(family.free) + 2)
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,8 @@ class Column:
     weights: Array | None
     #: What was added to the recorded values, to put them in the middle of their intervals.
     shift: float = 0.0
+    #: Whether each of the values stands for a whole cell.
+    pooled: bool = False
 
     @property
     def label(self) -> str:
@@ -49,6 +57,22 @@ class Column:
     @property
     def probed(self) -> Array:
         return self.probe[~np.isnan(self.probe)]
+
+    @cached_property
+    def tallies(self) -> tuple[Array, Array]:
+        assert self.values is not None
+        return tally_values(self.values, self.weights)
+
+    def log_likelihood(self, family: Family, theta: Array, grid: AnyGrid | None) -> float | None:
+        """Of the values as exact or, given a grid, as rounded; unknown if they are not at hand."""
+        if grid is None and type(family) is Normal:
+            return log_likelihood.of_normal(theta, self.n, self.mean, self.sd)
+        if self.values is None or self.pooled:
+            return None
+        if grid is None:
+            return log_likelihood.of_values(family, theta, self.values, self.weights)
+        values, counts = self.tallies
+        return log_likelihood.of_intervals(family, theta, *grid.bounds(values), counts)
 
     def grid(self, resolution: str | float | None) -> AnyGrid | None:
         if resolution is None:
@@ -81,13 +105,15 @@ class Column:
         check_on_grid(self, settings.resolution)
         return self.shifted(grid.step / (2 if settings.rounding == "down" else -2))
 
+    def check_size(self, family: Family) -> None:
+        check_size(self.name, self.n, _fewest_rows(family))
+
     def check_fittable(self, family: Family, grid: AnyGrid | None) -> bool:
         """Refuse too few or constant values, and those the family cannot produce even if rounded.
 
         Returns whether some values are possible only because they were rounded.
         """
-        fewest = max(_FEWEST_ROWS, len(family.free) + 2)
-        check_spread(self.name, self.n, self.low, self.high, fewest)
+        check_spread(self.name, self.n, self.low, self.high, _fewest_rows(family))
         (low, high), slack = family.fixed_support, 0.0 if grid is None else grid.step / 2
         outside = [value for value in (self.low, self.high) if not family.contains(value)]
         for value in outside:
@@ -107,6 +133,8 @@ def read_columns(rows: Rows, settings: ColumnSettings, anchored: bool) -> list[C
     `anchored` says that the null's location does not follow the sample, which makes a test far
     more sensitive to serial correlation.
     """
+    if rows.array is not None:
+        rows = replace(rows, array=settings.family.wrap(rows.array))
     summary = summarise(rows)
     cautions: list[list[str]] = [[] for _ in rows.names]
     if settings.dependence is None:
@@ -182,7 +210,7 @@ def first_estimate(
         values = np.clip(values, low + grid.step / 4, high - grid.step / 4)
     with np.errstate(all="ignore"):
         theta = fit_raw(family, family.forward(values)[None], column.weights)[0]
-    return check_estimate(theta, column.label)
+    return check_estimate(family, theta, column.label)
 
 
 def check_on_grid(column: Column, resolution: str | float | None) -> None:

@@ -10,7 +10,9 @@ import numpy as np
 
 from .._core import Array
 from .._core.counting import count
+from .._core.families import Family
 from .._core.families.named import Normal
+from .._inference.null import Description
 from .._inference.statistics import QUADRATIC
 from .._inference.testing import run_test
 from .._input.rows import Rows
@@ -106,7 +108,12 @@ def _in_memory(rows: Rows, prepared: list[PreparedColumn]) -> list[PreparedColum
         np.sum(c, 0) for c in zip(*rows.map(partial(_count_block, breaks=recorded)), strict=True)
     ]
     return [
-        replace(each, column=replace(each.column, values=np.append(cuts, np.inf), weights=weights))
+        replace(
+            each,
+            column=replace(
+                each.column, values=np.append(cuts, np.inf), weights=weights, pooled=True
+            ),
+        )
         for each, cuts, weights in zip(prepared, breaks, counts, strict=True)
     ]
 
@@ -145,7 +152,7 @@ def _test_together(prepared: list[PreparedColumn], settings: ColumnSettings) -> 
             prepared = [first]
     null, options = first.null, first.options
     observed = null.sample.batch(null, data, np.array([each.theta for each in prepared]), weights)
-    descriptions = [each.description for each in prepared]
+    descriptions = [_with_likelihood(each) for each in prepared]
     tested = run_test(null.pivot(options), observed, options, settings, descriptions)
     return [
         FittedColumn.of(
@@ -161,7 +168,14 @@ def _test_together(prepared: list[PreparedColumn], settings: ColumnSettings) -> 
     ]
 
 
-def locate_columns(block: Array, edges: list[Array]) -> Array:
+def _with_likelihood(prepared: PreparedColumn) -> Description:
+    grid = None if prepared.description.resolution is None else prepared.grid
+    found = prepared.column.log_likelihood(prepared.null.sample.family, prepared.theta, grid)
+    return replace(prepared.description, log_likelihood=found)
+
+
+def locate_columns(block: Array, edges: list[Array], family: Family) -> Array:
     """The cell of each value, given each column's inner edges; -1 for a missing one."""
+    block = family.wrap(block)
     cells = np.column_stack([np.searchsorted(e, x) for e, x in zip(edges, block.T, strict=True)])
     return np.where(np.isnan(block), -1, cells)

@@ -38,6 +38,12 @@ class GroupedBatch(ColumnBatch):
         starts = np.searchsorted(self._mesh.cuts, edges) + 1
         return Table(np.add.reduceat(self.data, np.append(0, starts), -1), partition, edges)
 
+    def log_likelihood(self) -> float:
+        """Of the first sample's counts."""
+        partition, counts = self.table(self._mesh).partition, self.data[0]
+        logp = self.family.cell_logprob(partition.z, partition.shapes)[0]
+        return float(logp[counts > 0] @ counts[counts > 0])
+
     def anderson_darling(self) -> Array:
         return statistics.grouped_anderson_darling(self.table(self._mesh))
 
@@ -138,13 +144,13 @@ class Grouped(Recording):
                 "the scale goes to zero or to infinity. Use finer cells, or fix a parameter."
             )
         # Resamples come from the consistent estimate, whichever one is tested.
-        best = check_estimate(fit_grouped(family, data, edges)[0], what)
+        best = check_estimate(family, fit_grouped(family, data, edges)[0], what)
         recording = replace(
             self, theta=tuple(best.tolist()), regular=not family.moves_support(best)
         )
         if self.estimation == "ml":
             return recording, best
-        return recording, check_estimate(recording.estimate(data)[0], what)
+        return recording, check_estimate(family, recording.estimate(data)[0], what)
 
 
 def fit_counts(table: Histogram, settings: ColumnSettings) -> FittedColumn:
@@ -175,9 +181,11 @@ def fit_counts(table: Histogram, settings: ColumnSettings) -> FittedColumn:
         family=family, theta=(), n=float(counts.sum()), mesh=cells, estimation=settings.estimation
     )
     recording, theta = unfitted.fitted(data, "these counts")
-    description = replace(description, params=family.to_params(theta))
     null = ColumnNull(recording)
     observed = GroupedBatch(null, data, theta[None])
+    description = replace(
+        description, params=family.to_params(theta), log_likelihood=observed.log_likelihood()
+    )
     ((result, _),) = run_test(null, observed, (cells,), settings, [description])
     # A hair's breadth moves a value that lies on an edge into the cell above.
     hair = 1e-9 * np.diff(edges, append=np.inf).min() if len(edges) > 1 else 1e-300

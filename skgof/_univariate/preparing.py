@@ -8,10 +8,11 @@ import numpy as np
 
 from .._core import Array, serial
 from .._core.cells import Cells, auto_n_bins, equiprobable, optimal, search_n_bins
+from .._core.families.discrete import Discrete
 from .._core.grid import AnyGrid, matters
 from .._inference.null import Description
 from .._input.summary import tie_cautions
-from . import rounded
+from . import counted, rounded
 from .columns import Column, check_on_grid, describe, explicit_cells, first_estimate
 from .raw import Raw
 from .recording import ColumnNull, FittedColumn
@@ -70,6 +71,8 @@ def _process(column: Column, settings: ColumnSettings) -> serial.Autoregression 
 
 def prepare_fit(column: Column, settings: ColumnSettings) -> PreparedColumn:
     """Prepare the test of a column against its own estimate."""
+    if isinstance(settings.family, Discrete):
+        return _prepare_counts(column, settings.family, settings)
     family, grid = settings.family, column.grid(settings.resolution)
     on_boundary = column.check_fittable(family, grid)
     theta = first_estimate(column, family, grid, on_boundary)
@@ -97,6 +100,15 @@ def prepare_fit(column: Column, settings: ColumnSettings) -> PreparedColumn:
     return exact
 
 
+def _prepare_counts(column: Column, family: Discrete, settings: ColumnSettings) -> PreparedColumn:
+    recording = counted.recording_of(column, family, settings)
+    null, theta = ColumnNull(recording), np.array(recording.theta)
+    options = recording.cells(settings, column.label)
+    description = replace(describe(family, column, theta), n_bins=tuple(map(len, options)))
+    description = counted.described(description, null, *column.tallies, settings.alpha)
+    return PreparedColumn(column, null, theta, options, None, description)
+
+
 def prepare_evaluation(
     column: Column, fitted: FittedColumn, settings: ColumnSettings
 ) -> PreparedColumn:
@@ -107,10 +119,16 @@ def prepare_evaluation(
     column = column.shifted(fitted.shift) if fitted.shift else column.centred(settings)
     grid = fitted.grid or column.grid(settings.resolution)
     description = describe(family, column, fitted.theta)
-    if isinstance(training, rounded.Rounded):
+    null = ColumnNull(training.held_out(column.n), training)
+    if isinstance(training, counted.Counted):
+        counted.check_counts(column.tallies[0], training.family, column.label, held_out=True)
+        grid, description = (
+            None,
+            counted.described(description, null, *column.tallies, settings.alpha),
+        )
+    elif isinstance(training, rounded.Rounded):
         assert grid is not None
         description = rounded.described(description, grid, column)
-    null = ColumnNull(training.held_out(column.n), training)
     prepared = PreparedColumn(column, null, fitted.theta, (fitted.cells,), grid, description)
     if isinstance(null.sample, Raw) and grid is not None and _coarse(prepared, grid, settings):
         prepared = _on_grid(prepared, grid, settings.estimation)

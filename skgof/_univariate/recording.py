@@ -106,7 +106,9 @@ class Recording(ABC):
             return np.tile(theta, (size, 1))
         small = self.thinned()
         drawn = small.estimate(small.draw(rng, size))
-        return theta + np.sqrt(small.n / self.n) * (drawn - theta)
+        free = self.family.free
+        drawn[:, free] = theta[free] + np.sqrt(small.n / self.n) * (drawn[:, free] - theta[free])
+        return drawn
 
     def thinned(self) -> Recording:
         return (
@@ -178,7 +180,7 @@ class ColumnNull(Null[Cells]):
             theta = self.sample.estimate(data)
         else:
             theta = self.training.draw_estimates(rng, size)
-        valid = np.isfinite(theta).all(-1) & (theta[:, -1] > 0)
+        valid = self.sample.family.is_estimate(theta)
         if not valid.all():
             data, theta = data[valid], theta[valid]
         return self.sample.batch(self, data, theta)
@@ -281,8 +283,8 @@ class FittedColumn:
         return cls(result, recording, theta, cells, grid, fingerprint[0], fingerprint[1], shift)
 
 
-def check_estimate(theta: Array, what: str) -> Array:
-    if not (np.isfinite(theta).all() and theta[-1] > 0):
+def check_estimate(family: Family, theta: Array, what: str) -> Array:
+    if not family.is_estimate(theta):
         raise ValueError(
             f"No maximum likelihood estimate was found for {what}. Check that the data can come "
             "from this family with its known parameters, or fix more of them with known_params."

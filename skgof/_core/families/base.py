@@ -6,10 +6,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, TypeAlias, TypeVar
+from typing import ClassVar, Protocol, TypeAlias, TypeVar
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from .. import Array
 from ..moments import Moments, average, average_product
@@ -24,6 +24,12 @@ SMALLEST_PROBABILITY = 1e-200
 STEP = 1e-5
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(40)
 _REACH = 7.5
+
+
+class Law(Protocol):
+    """A distribution of scipy.stats with all its parameters, of the classic or the newer kind."""
+
+    def cdf(self, x: Array, /) -> Parameter: ...
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,9 @@ class Family(ABC):
     mean_and_variance: ClassVar[tuple[float, float]] = (0.0, 1.0)
     #: The information of Z in (loc, scale), where it is a known constant.
     constant_information: ClassVar[Array | None] = None
+    #: Whether the likelihood is known to be smooth and to have one maximum.
+    is_understood: ClassVar[bool] = True
+    scipy_name: ClassVar[str]
 
     @abstractmethod
     def logpdf(self, z: Array, shapes: Shapes) -> Array: ...
@@ -78,6 +87,10 @@ class Family(ABC):
     def to_params(self, theta: Array) -> dict[str, float]:
         """One parameter vector under scipy's names."""
         return dict(zip((*self.shape_names, "loc", "scale"), theta.tolist(), strict=True))
+
+    def frozen(self, params: Mapping[str, float]) -> Law:
+        """The member with these parameters, as scipy has it."""
+        return getattr(stats, self.scipy_name)(**params)
 
     @property
     def name(self) -> str:
@@ -115,6 +128,10 @@ class Family(ABC):
             theta[..., i] = value if known is None else known
         return theta
 
+    def is_estimate(self, theta: Array) -> Array:
+        """False where a search has failed."""
+        return np.isfinite(theta[..., self.free]).all(-1) & (theta[..., -1] > 0)
+
     def shape_unit(self, shape: Parameter) -> Parameter:
         """A change of a shape parameter that alters the law appreciably."""
         return np.maximum(np.abs(shape), 0.1)
@@ -127,12 +144,17 @@ class Family(ABC):
         """
         full = np.zeros_like(theta)
         full[..., self.free] = step
-        moved = theta + full * self.shape_unit(theta)
+        # A known shape may be infinite.
+        moved = theta + full * self.shape_unit(np.where(full == 0, 1, theta))
         moved[..., -1] = theta[..., -1] / np.where(full[..., -1] < 1, 1 - full[..., -1], np.nan)
         moved[..., -2] = theta[..., -2] + full[..., -2] * moved[..., -1]
         return moved
 
     # Scales and support
+
+    def wrap(self, x: Array) -> Array:
+        """Recorded values as the family has them; a circular one takes them modulo a turn."""
+        return x
 
     def forward(self, x: Values) -> Values:
         """From the data's units to the working scale."""
@@ -141,6 +163,10 @@ class Family(ABC):
     def backward(self, y: Values) -> Values:
         """From the working scale to the data's units."""
         return y
+
+    def log_stretch(self, y: Array) -> Parameter:
+        """The log of the slope of `forward`, at working values."""
+        return 0.0
 
     def standardise(self, y: Array, theta: Array) -> Array:
         z = y - theta[..., -2, None]
@@ -155,9 +181,12 @@ class Family(ABC):
 
     def support(self, theta: Array) -> Array:
         """The ends (..., 2) of the fitted laws' supports, in the data's units."""
+        return self.backward(self.working_support(theta))
+
+    def working_support(self, theta: Array) -> Array:
         shapes = list(np.moveaxis(theta[..., :-2], -1, 0))
         ends = np.stack(np.broadcast_arrays(*self.standard_support(shapes)), -1)
-        return self.backward(self.rescale(ends, theta))
+        return self.rescale(ends, theta)
 
     @cached_property
     def fixed_support(self) -> tuple[float, float]:
@@ -177,6 +206,10 @@ class Family(ABC):
 
     def moves_support(self, theta: Array) -> bool:
         """Whether an estimate sets an end of the support, which voids the limiting laws."""
+        return self.meets_end(theta)
+
+    def meets_end(self, theta: Array) -> bool:
+        """The same for the ends that `standard_support` knows of."""
         return self._always_moves_support
 
     @cached_property
@@ -285,6 +318,10 @@ class Family(ABC):
         """A start for the search. `near` is the law that generated `y`, if it is simulated."""
         moments = Moments.of(y, weights)
         return self.match_moments(moments.mean, moments.variance)
+
+    def second_opinion(self, y: Array, weights: Array | None) -> Array | None:
+        """An estimate by other means, for one sample on which the search is in doubt."""
+        return None
 
     def match_moments(self, mean: Parameter, variance: Parameter) -> Array:
         """The member with this mean and variance, as far as the known parameters allow."""

@@ -2,32 +2,61 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.integrate import IntegrationWarning
-from scipy.stats import norm, rv_continuous, rv_discrete
+from scipy.stats import norm, rv_continuous
 
 from .. import Array
-from ..moments import quantiles
+from ..moments import thin
 from ..quiet import quiet
-from .base import STEP, Family, Shapes
+from .base import STEP, Family, Law, Shapes
+from .starts import rough_quantiles, shape_names, trial_shapes
 
-_START_SAMPLE = 1000
+_START_SAMPLE, _SCREENED_SAMPLE = 1000, 60
 # Beyond this a shape has run off to a limit (Student's t to the normal), and only noise is left.
 _LARGEST_SHAPE = 1e6
 
 # scipy warns of trial parameters and far tails, which the results deal with in their own way.
-_silent = quiet(RuntimeWarning, IntegrationWarning)
+silent = quiet(RuntimeWarning, IntegrationWarning)
 
 
-def shape_names(distribution: rv_continuous | rv_discrete) -> list[str]:
-    return (distribution.shapes or "").replace(",", " ").split()
+class Numerical(Family):
+    """A family whose scores are differences of its log-density."""
+
+    is_understood = False
+
+    def logcdf(self, z: Array, shapes: Shapes) -> Array:
+        return self.log_tails(z, shapes)[0]
+
+    def logsf(self, z: Array, shapes: Shapes) -> Array:
+        return self.log_tails(z, shapes)[1]
+
+    def scores(self, z: Array, shapes: Shapes) -> tuple[Array, list[Array]]:
+        def changed(i: int, sign: int) -> Array:
+            if i in self.free_shapes:
+                return self.logpdf(z, self.nudged(shapes, i, sign))
+            if i == len(self.known) - 2:
+                return self.logpdf(z - sign * STEP, shapes)
+            return self.logpdf(z * np.exp(-sign * STEP), shapes) - sign * STEP
+
+        here, scores = self.logpdf(z, shapes), []
+        for i in self.free:
+            up, down = changed(i, 1), changed(i, -1)
+            slope = (up - down) / 2
+            if not np.isfinite(slope).all():  # At an end of the support, or of a shape's range.
+                one_sided = np.where(np.isfinite(up), up - here, here - down)
+                slope = np.where(np.isfinite(slope), slope, one_sided)
+            scores.append(slope / STEP)
+        return here, scores
 
 
 @dataclass(frozen=True)
-class Generic(Family):
+class Generic(Numerical):
     """A family given by a `scipy.stats.rv_continuous` object."""
 
     distribution: rv_continuous = norm
@@ -40,51 +69,54 @@ class Generic(Family):
         names = (*shape_names(self.distribution), "loc", "scale")
         return dict(zip(names, theta.tolist(), strict=True))
 
-    @_silent
+    def frozen(self, params: Mapping[str, float]) -> Law:
+        return self.distribution(**params)
+
+    @silent
     def logpdf(self, z: Array, shapes: Shapes) -> Array:
         return self.distribution.logpdf(z, *shapes)
 
-    def logcdf(self, z: Array, shapes: Shapes) -> Array:
-        return self.log_tails(z, shapes)[0]
-
-    def logsf(self, z: Array, shapes: Shapes) -> Array:
-        return self.log_tails(z, shapes)[1]
-
-    @_silent
+    @silent
     def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
         # scipy's default logcdf finds the median anew for every value.
         return np.log(self.distribution.cdf(z, *shapes)), np.log(self.distribution.sf(z, *shapes))
 
-    @_silent
+    @silent
     def ppf(self, u: Array, shapes: Shapes) -> Array:
         return self.distribution.ppf(u, *shapes)
 
-    @_silent
+    @silent
     def isf(self, u: Array, shapes: Shapes) -> Array:
         return self.distribution.isf(u, *shapes)
 
-    @_silent
+    @silent
     def draw(self, rng: np.random.Generator, size: tuple[int, int], shapes: Shapes) -> Array:
         return self.distribution.rvs(*shapes, size=size, random_state=rng)
 
     def standard_support(self, shapes: Shapes) -> tuple[float, float]:
-        if any(np.isnan(shape).any() for shape in shapes):
+        if any(np.isnan(shape).all() for shape in shapes):
             return self.distribution.a, self.distribution.b
         return self.distribution.support(*shapes)
 
+    def meets_end(self, theta: Array) -> bool:
+        # An end that only some shapes have (genextreme) may be harmless.
+        return super().meets_end(theta) or self._is_abrupt(theta, declared=True)
+
     def moves_support(self, theta: Array) -> bool:
-        if super().moves_support(theta):
-            return True
-        # An end that only some shapes have (genextreme) is harmless if the tail probability
-        # vanishes faster than the squared distance to it (Smith, 1985).
-        shapes, levels = theta[:-2].tolist(), np.array([1e-4, 1e-6])
-        widest = self.standard_support(self.known_shapes)
-        sides = zip(self.standard_support(shapes), widest, (self.ppf, self.isf), strict=True)
-        for end, outermost, inverse in sides:
-            if end != outermost:
-                far, near = np.abs(inverse(levels, shapes) - end)
-                if near <= far * 0.01 ** (1 / 2.5):
-                    return True
+        # scipy's `support` does not know of every end (pearson3).
+        return self.meets_end(theta) or self._is_abrupt(theta, declared=False)
+
+    def _is_abrupt(self, theta: Array, declared: bool) -> bool:
+        """Whether a tail ends with the squared distance to a point, or slower (Smith, 1985)."""
+        if not self.free or not len(shapes := theta[:-2].tolist()) or np.isnan(theta).any():
+            return False
+        ends, widest = self.standard_support(shapes), self.standard_support(self.known_shapes)
+        for end, outermost, inverse in zip(ends, widest, (self.ppf, self.isf), strict=True):
+            if end != outermost if declared else np.isinf(end):
+                with np.errstate(all="ignore"), suppress(RuntimeError, ValueError):
+                    far, near = np.abs(np.diff(inverse(np.array([1e-2, 1e-4, 1e-6]), shapes)))
+                    if near <= far * 0.01 ** (1 / 2.5):
+                        return True
         return False
 
     def contains(self, x: float) -> bool:
@@ -97,26 +129,49 @@ class Generic(Family):
         moved[..., shapes] = np.clip(moved[..., shapes], -_LARGEST_SHAPE, _LARGEST_SHAPE)
         return moved
 
-    def scores(self, z: Array, shapes: Shapes) -> tuple[Array, list[Array]]:
-        def changed(i: int, sign: int) -> Array:
-            if i in self.free_shapes:
-                return self.logpdf(z, self.nudged(shapes, i, sign))
-            if i == len(self.known) - 2:
-                return self.logpdf(z - sign * STEP, shapes)
-            return self.logpdf(z * np.exp(-sign * STEP), shapes) - sign * STEP
-
-        scores = [(changed(i, 1) - changed(i, -1)) / (2 * STEP) for i in self.free]
-        return self.logpdf(z, shapes), scores
-
+    @silent
     def guess(self, y: Array, weights: Array | None, near: Array | None = None) -> Array:
+        """For observed data several starts, the best first, with every pattern of signs."""
         if near is not None:
             return np.tile(near, (len(y), 1))
-        (x,) = y
-        weights = np.ones(len(x)) if weights is None else weights
-        size = int(np.clip(weights.sum(), 5, _START_SAMPLE))
-        sample = quantiles(x, (np.arange(size) + 0.5) / size, weights)
-        sample[[0, -1]] = x.min(), x.max()
+        sample = thin(y[0], weights, _SCREENED_SAMPLE)
+        with np.errstate(all="ignore"):
+            theta = self._placed(trial_shapes(self.distribution, self.known[:-2]), sample)
+            z = self.standardise(sample, theta)
+            value = self.logpdf(z, self.shapes(theta)).mean(-1) - np.log(theta[:, -1])
+        theta = theta[np.isfinite(value)][np.argsort(-value[np.isfinite(value)])]
+        # A likelihood seldom leads from one sign of a shape to the other.
+        leaders = np.unique(theta[:, :-2] > 0, axis=0, return_index=True)[1]
+        spaced = np.array([0, 1, 3, 6, 10, 15, 21, 28, 36])[: 3 * len(self.free_shapes)]
+        return theta[np.union1d(leaders, spaced[spaced < len(theta)]).astype(int)]
 
+    def _placed(self, shapes: Array, sample: Array) -> Array:
+        """Give each row of shapes the sample's middle and spread, and room for its extremes."""
+        levels, (loc, scale) = np.array([0.2, 0.5, 0.8]), self.known[-2:]
+        own, seen = rough_quantiles(self.distribution, shapes, levels), np.quantile(sample, levels)
+        stretch = (np.ptp(seen) or np.ptp(sample)) / np.ptp(own, axis=-1)
+        if loc is not None:
+            stretch = np.abs(seen - loc).sum() / np.abs(own).sum(-1)
+        low, high = np.broadcast_arrays(*self.distribution.support(*shapes.T), stretch)[:2]
+        first, last = sample[[0, -1]] + np.ptp(sample) / len(sample) * np.array([-1, 1])
+        if loc is None:
+            stretch = np.full_like(stretch, scale) if scale else stretch
+            stretch = np.maximum(stretch, (last - first) / (high - low))
+            shift = seen[1] - stretch * own[:, 1]
+            shift = np.clip(shift, last - stretch * high, first - stretch * low)
+            return self.assemble(*shapes.T, shift, stretch)
+        for end, extreme, side in ((low, sample[0], -1), (high, sample[-1], 1)):
+            # The scale at which this end meets the extreme bounds it from one side.
+            meets = (extreme - loc) / end
+            bounded = np.where(
+                side * end > 0, np.maximum(stretch, 1.02 * meets), np.minimum(stretch, meets / 1.02)
+            )
+            stretch = np.where((meets > 0) & np.isfinite(meets), bounded, stretch)
+        return self.assemble(*shapes.T, loc, stretch)
+
+    def second_opinion(self, y: Array, weights: Array | None) -> Array | None:
+        """scipy's own estimate, which is a closed form for many families."""
+        sample = thin(y[0], weights, _START_SAMPLE)
         # scipy's starting values assume data of order one.
         loc, scale = self.known[-2:]
         centre = np.median(sample) if loc is None else loc
@@ -128,7 +183,7 @@ class Generic(Family):
         try:
             with quiet(Warning), np.errstate(all="ignore"):
                 *shapes, shift, stretch = self.distribution.fit((sample - centre) / unit, **fixed)
-        except (RuntimeError, ValueError):
-            return np.full((1, len(self.known)), np.nan)
+        except (RuntimeError, ValueError, OverflowError):
+            return None
         theta = self.assemble(*shapes, centre + unit * shift, unit * stretch)[None]
         return self.move(theta, np.zeros(len(self.free)))

@@ -55,7 +55,7 @@ class Symmetric(LocationScale):
 
 
 class Normal(Symmetric):
-    title = "normal"
+    title, scipy_name = "normal", "norm"
     constant_information = np.diag([1.0, 2.0])
 
     def density_terms(self, z: Array) -> tuple[Array, Array]:
@@ -80,7 +80,7 @@ class Normal(Symmetric):
 
 
 class Laplace(Symmetric):
-    title = "Laplace"
+    title, scipy_name = "Laplace", "laplace"
     mean_and_variance = (0.0, 2.0)
     constant_information = np.eye(2)
 
@@ -107,7 +107,7 @@ class Laplace(Symmetric):
 
 
 class Logistic(Symmetric):
-    title = "logistic"
+    title, scipy_name = "logistic", "logistic"
     mean_and_variance = (0.0, np.pi**2 / 3)
     constant_information = np.diag([1 / 3, (np.pi**2 + 3) / 9])
 
@@ -140,7 +140,7 @@ class Logistic(Symmetric):
 class GumbelLeft(LocationScale):
     """The law of minima, ``log(E)`` for a standard exponential E."""
 
-    title = "Gumbel (minima)"
+    title, scipy_name = "Gumbel (minima)", "gumbel_l"
     mean_and_variance = (-_EULER, np.pi**2 / 6)
     constant_information = np.array(
         [[1, 1 - _EULER], [1 - _EULER, np.pi**2 / 6 + (1 - _EULER) ** 2]]
@@ -178,7 +178,7 @@ _MINIMA = GumbelLeft()
 class GumbelRight(LocationScale):
     """The law of maxima: the mirror image of `GumbelLeft`."""
 
-    title = "Gumbel (maxima)"
+    title, scipy_name = "Gumbel (maxima)", "gumbel_r"
     mean_and_variance = (_EULER, np.pi**2 / 6)
     constant_information = GumbelLeft.constant_information * np.array([[1, -1], [-1, 1]])
 
@@ -229,7 +229,7 @@ class Bounded(LocationScale):
 
 
 class Exponential(Bounded):
-    title = "exponential"
+    title, scipy_name = "exponential", "expon"
     ends = (0.0, np.inf)
     constant_information = np.eye(2)
 
@@ -263,7 +263,7 @@ class Exponential(Bounded):
 
 
 class Uniform(Bounded):
-    title = "uniform"
+    title, scipy_name = "uniform", "uniform"
     ends = (0.0, 1.0)
     constant_information = np.eye(2)  # Never used for a law: every estimate moves the support.
 
@@ -305,7 +305,7 @@ class Uniform(Bounded):
 class Gamma(Family):
     """Used with a known `loc` only."""
 
-    title = "gamma"
+    title, scipy_name = "gamma", "gamma"
     shape_names = ("a",)
     ends = (0.0, np.inf)
 
@@ -405,14 +405,17 @@ class Logarithmic(LocationScale):
     def backward(self, y: Values) -> Values:
         return self.origin + np.exp(y)
 
+    def log_stretch(self, y: Array) -> Parameter:
+        return -y
+
 
 class LogNormal(Logarithmic, Normal):
-    title = "lognormal"
+    title, scipy_name = "lognormal", "lognorm"
     shape_names = ("s",)
 
 
 class Weibull(Logarithmic, GumbelLeft):
-    title = "Weibull"
+    title, scipy_name = "Weibull", "weibull_min"
     shape_names = ("c",)
 
     @staticmethod
@@ -421,14 +424,9 @@ class Weibull(Logarithmic, GumbelLeft):
 
 
 NAMED: dict[str, type[Family]] = {
-    "norm": Normal,
-    "expon": Exponential,
-    "laplace": Laplace,
-    "logistic": Logistic,
-    "gumbel_r": GumbelRight,
-    "gumbel_l": GumbelLeft,
-    "lognorm": LogNormal,
-    "weibull_min": Weibull,
-    "gamma": Gamma,
-    "uniform": Uniform,
+    family.scipy_name: family
+    for family in (
+        *(Normal, Exponential, Laplace, Logistic, GumbelRight, GumbelLeft),
+        *(LogNormal, Weibull, Gamma, Uniform),
+    )
 }

@@ -1,0 +1,76 @@
+"""Keep an estimated end of the support clear of the data, so that Newton's method can follow it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import Array
+from .families import Family
+from .families.base import STEP
+from .optimize import Objective, Selection, climb, maximise
+
+# Each end costs the last stage about this much of the total log-likelihood.
+_WEIGHTS = (1.0, 0.03, 1e-3)
+_STEPS = 40
+
+
+@dataclass
+class _Barrier:
+    """An objective plus a penalty that grows without bound as an end nears the `extremes`."""
+
+    objective: Objective
+    family: Family
+    extremes: Array
+    weights: Array
+
+    def _gaps(self, theta: Array, rows: Selection) -> Array:
+        extremes = self.extremes[rows]
+        return (extremes - self.family.working_support(theta)) * [1, -1] / np.diff(extremes)
+
+    def _penalty(self, gaps: Array, rows: Selection) -> Array:
+        return -(self.weights[rows] * np.log1p(1 / np.where(gaps > 0, gaps, np.nan))).sum(-1)
+
+    def value(self, theta: Array, rows: Selection) -> Array:
+        return self.objective.value(theta, rows) + self._penalty(self._gaps(theta, rows), rows)
+
+    def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
+        value, gradient, curvature = self.objective.slope(theta, rows)
+        gaps, steps = self._gaps(theta, rows), STEP * np.eye(gradient.shape[-1])
+        moved = np.stack([self._gaps(self.family.move(theta, step), rows) for step in steps], -1)
+        pull = (moved - gaps[..., None]) / (STEP * gaps * (1 + gaps))[..., None]
+        pull = np.where(np.isfinite(pull), pull, 0)
+        weighted = self.weights[rows, :, None] * pull
+        return (
+            value + self._penalty(gaps, rows),
+            gradient + weighted.sum(-2),
+            curvature + weighted.swapaxes(-1, -2) @ pull,
+        )
+
+
+def poles(family: Family, theta: Array) -> Array:
+    """Whether the density (n_batch, 2) is infinite at each end of the support."""
+    standard = np.concatenate([theta[:, :-2], np.tile([0.0, 1.0], (len(theta), 1))], -1)
+    ends = family.working_support(standard)
+    with np.errstate(all="ignore"):
+        inwards = np.maximum(np.abs(ends), 1) * [1, -1]
+        far, near = (family.logpdf(ends + d * inwards, family.shapes(theta)) for d in (1e-8, 1e-10))
+        return near - far > 0.05
+
+
+def ascend(objective: Objective, family: Family, y: Array, start: Array, n: float) -> Array:
+    """As `maximise`, by an interior-point method if the support has to hold the samples `y`.
+
+    The likelihood grows without bound as an end with a pole nears a value. Such an end keeps its
+    whole penalty, which leaves it about one spacing from the data.
+    """
+    if family.is_understood or not any(map(family.meets_end, np.unique(start, axis=0))):
+        return maximise(objective, family.move, start, n)
+    extremes, theta = np.column_stack([y.min(-1), y.max(-1)]), start
+    for weight in _WEIGHTS:
+        weights = np.where(poles(family, theta), 1, weight) / n
+        softened = _Barrier(objective, family, extremes, weights)
+        if weight > _WEIGHTS[-1]:
+            theta = climb(softened, family.move, theta, n, 0.01 * weight, _STEPS)
+    return maximise(softened, family.move, theta, n, 0.01 * weight)

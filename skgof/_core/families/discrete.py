@@ -1,0 +1,239 @@
+"""Families on the whole numbers. Their scale is 1, and their cell edges lie half-way."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from scipy import special, stats
+
+from .. import Array
+from .base import STEP, Law, Parameter, Shapes
+from .generic import Numerical, silent
+from .starts import shape_names, trial_shapes
+
+_LARGEST = 2.0**52
+
+
+class Discrete(Numerical):
+    """`logpdf` is the log-probability of a value.
+
+    The shapes lie between `floors` and `ceilings`. One that reaches its bound leaves a simpler law,
+    as no dispersion leaves the Poisson, and from then on has no cell scores: it counts as known.
+    """
+
+    is_understood = True
+    floors: ClassVar[Parameter] = -np.inf
+    ceilings: ClassVar[Parameter] = np.inf
+    #: Up to so many values, adding their probabilities is better than asking for the tails.
+    most_added: ClassVar[float] = 400
+
+    @abstractmethod
+    def tails(self, k: Array, shapes: Shapes) -> tuple[Array, Array]:
+        """The probabilities of at most k and of more than k."""
+
+    @abstractmethod
+    def units(self, shapes: Shapes) -> list[Parameter]:
+        """For each shape, a change that alters the law appreciably."""
+
+    @abstractmethod
+    def tallied_guess(self, k: Array, shares: Array, near: Array | None) -> Array:
+        """Starts for samples that hold the values k in these shares (n_batch, len(k))."""
+
+    @property
+    def has_closed_form(self) -> bool:
+        """Whether that start is the estimate."""
+        return False
+
+    def limit(self, theta: Array) -> str | None:
+        """In words, the simpler law that an estimate on a bound stands for."""
+        return None
+
+    @cached_property
+    def follows_sample(self) -> bool:
+        return bool(self.free)
+
+    def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
+        with np.errstate(all="ignore"):
+            below, above = self.tails(np.floor(z), shapes)
+            return np.log(below), np.log(above)
+
+    def cell_logprob(self, z: Array, shapes: Shapes) -> Array:
+        tops = np.floor(z.reshape(-1, z.shape[-1])[0])  # Every sample has the same edges.
+        if tops[-1] - tops[0] > self.most_added:
+            logp = super().cell_logprob(tops, shapes)
+        else:
+            below, above = self.log_tails(tops[[0, -1]], shapes)
+            with np.errstate(all="ignore"):
+                inner = self.logpdf(np.arange(tops[0], tops[-1]) + 1, shapes)
+                if inner.shape[-1] >= len(tops):
+                    inner = np.logaddexp.reduceat(inner, (tops[:-1] - tops[0]).astype(int), -1)
+            logp = np.concatenate([below[..., :1], inner, above[..., 1:]], -1)
+        return np.broadcast_to(logp, np.broadcast_shapes(logp.shape, (*z.shape[:-1], 1)))
+
+    def cell_scores(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
+        logp = self.cell_logprob(z, shapes)
+        scores = np.zeros((*logp.shape, len(self.free)))
+        with np.errstate(all="ignore"):
+            for column, i in enumerate(self.free):
+                up, down = (self.cell_logprob(z, self.nudged(shapes, i, s)) for s in (1, -1))
+                scores[..., column] = (up - down) / (2 * STEP)
+        return logp, np.where(np.isfinite(scores), scores, 0)
+
+    def nudged(self, shapes: Shapes, i: int, sign: int) -> list[Parameter]:
+        moved, low, high = list(shapes), *self.bounds[:, i]
+        value = shapes[i] + sign * STEP * self.units(shapes)[i]
+        moved[i] = np.where((value < low) | (value > high), np.nan, value)
+        return moved
+
+    @cached_property
+    def bounds(self) -> Array:
+        return np.array(np.broadcast_arrays(self.floors, self.ceilings, self.known_shapes)[:2])
+
+    def move(self, theta: Array, step: Array) -> Array:
+        moved, units = theta.copy(), self.units(list(np.moveaxis(theta[..., :-2], -1, 0)))
+        for column, i in enumerate(self.free):
+            moved[..., i] = np.clip(
+                theta[..., i] + step[..., column] * units[i], *self.bounds[:, i]
+            )
+        return moved
+
+    def _first(self, reached: Callable[[Array], Array], size: int, shapes: Shapes) -> Array:
+        """For each of some levels the smallest value that has reached it, by bisection."""
+        bottom, top = self.standard_support(shapes)
+        start = float(np.clip(0, bottom + 0.5, top - 0.5))
+        low, high, stride = np.full(size, start - 1), np.full(size, start), 1.0
+        while stride < _LARGEST and not self._is_out_of_reach(high.max(), shapes):
+            up, down = ~reached(high), reached(low)
+            if not (up | down).any():
+                break
+            low, high = (
+                np.where(up, high, low - stride * down),
+                np.where(up, high + stride, np.where(down, low, high)),
+            )
+            stride *= 2
+        while (high - low > 1).any():
+            middle = np.floor((low + high) / 2)
+            there = reached(middle)
+            low, high = np.where(there, low, middle), np.where(there, middle, high)
+        return np.clip(high, bottom + 0.5, top - 0.5)
+
+    def _is_out_of_reach(self, k: float, shapes: Shapes) -> bool:
+        return False
+
+    def _tail(self, k: Array, shapes: Shapes, side: int) -> Array:
+        distinct, which = np.unique(k, return_inverse=True)
+        with np.errstate(all="ignore"):
+            return self.tails(distinct, shapes)[side][which]
+
+    def ppf(self, u: Array, shapes: Shapes) -> Array:
+        found = self._first(lambda k: self._tail(k, shapes, 0) >= u.ravel(), u.size, shapes)
+        return found.reshape(u.shape)
+
+    def isf(self, u: Array, shapes: Shapes) -> Array:
+        found = self._first(lambda k: self._tail(k, shapes, 1) <= u.ravel(), u.size, shapes)
+        return found.reshape(u.shape)
+
+    def draw(self, rng: np.random.Generator, size: tuple[int, int], shapes: Shapes) -> Array:
+        return self.ppf(rng.random(size), shapes)
+
+
+def count_unit(mean: Parameter) -> Parameter:
+    """Wide enough for a difference of large log-probabilities, and still within their spread."""
+    return np.minimum(mean, np.abs(mean) ** 0.75)
+
+
+# The last shape of these one-parameter exponential families, from the mean and the other shapes.
+_FROM_MEAN: dict[str, Callable[..., Array]] = {
+    "poisson": lambda mean: mean,
+    "bernoulli": lambda mean: mean,
+    "binom": lambda mean, n: mean / n,
+    "geom": lambda mean: 1 / mean,
+    "nbinom": lambda mean, n: n / (n + mean),
+    "planck": lambda mean: np.log1p(1 / mean),
+}
+_TITLES = {
+    "poisson": "Poisson",
+    "binom": "binomial",
+    "geom": "geometric",
+    "nbinom": "negative binomial",
+    "betabinom": "beta-binomial",
+}
+
+
+def title_of(distribution: stats.rv_discrete) -> str:
+    *modified, name = str(distribution.name).rsplit("_", 1)
+    if name not in _TITLES or modified not in ([], ["zero_inflated"], ["zero_truncated"]):
+        return str(distribution.name)
+    return " ".join([*(word.replace("_", "-") for word in modified), _TITLES[name]])
+
+
+@dataclass(frozen=True)
+class GenericDiscrete(Discrete):
+    """A family given by a `scipy.stats.rv_discrete` object."""
+
+    distribution: stats.rv_discrete = stats.poisson
+
+    # Many of these have no formula for their tails, and scipy adds up each one anew.
+    most_added = 20_000
+
+    @property
+    def name(self) -> str:
+        return title_of(self.distribution)
+
+    def _is(self, name: str) -> bool:
+        return type(self.distribution) is type(getattr(stats, name))
+
+    def to_params(self, theta: Array) -> dict[str, float]:
+        names = (*shape_names(self.distribution), "loc")
+        return dict(zip(names, theta[:-1].tolist(), strict=True))
+
+    def frozen(self, params: Mapping[str, float]) -> Law:
+        return self.distribution(**params)
+
+    def standard_support(self, shapes: Shapes) -> tuple[float, float]:
+        if any(np.isnan(shape).all() for shape in shapes):
+            shapes = trial_shapes(self.distribution, self.known[:-2])[0]
+        low, high = self.distribution.support(*shapes)
+        return low - 0.5, high + 0.5
+
+    @silent
+    def logpdf(self, z: Array, shapes: Shapes) -> Array:
+        return self.distribution.logpmf(z, *shapes)
+
+    @silent
+    def tails(self, k: Array, shapes: Shapes) -> tuple[Array, Array]:
+        if self._is("zipf"):  # Its values reach far beyond what can be added up.
+            above = special.zeta(shapes[0], np.maximum(k, 0) + 1) / special.zeta(shapes[0], 1)
+            return 1 - above, above
+        return self.distribution.cdf(k, *shapes), self.distribution.sf(k, *shapes)
+
+    def _is_out_of_reach(self, k: float, shapes: Shapes) -> bool:
+        return k > self.most_added / 2 and self.tails(np.array([k]), shapes)[1][0] < 1e-3
+
+    def units(self, shapes: Shapes) -> list[Parameter]:
+        named = zip(shape_names(self.distribution), shapes, strict=True)
+        return [s * (1 - s) if name == "p" else count_unit(np.abs(s)) + 1e-12 for name, s in named]
+
+    @cached_property
+    def _from_mean(self) -> Callable[..., Array] | None:
+        found = [formula for name, formula in _FROM_MEAN.items() if self._is(name)]
+        return found[0] if found and self.free == [len(self.known) - 3] else None
+
+    @property
+    def has_closed_form(self) -> bool:
+        return self._from_mean is not None
+
+    def tallied_guess(self, k: Array, shares: Array, near: Array | None) -> Array:
+        if self._from_mean is not None:
+            last, others = self._from_mean(shares @ k, *self.known[:-3]), self.known_shapes[:-1]
+            return self.assemble(*others, last, 0, 1)
+        if near is not None:
+            return np.tile(near, (len(shares), 1))
+        theta = self.assemble(*trial_shapes(self.distribution, self.known[:-2]).T, 0, 1)
+        logp = np.nan_to_num(self.logpdf(k, self.shapes(theta)), nan=-1e6, neginf=-1e6)
+        return theta[(shares @ logp.T).argmax(-1)]

@@ -1,0 +1,208 @@
+"""Overdispersed counts, by their mean and a dispersion that may be zero."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special, stats
+
+from .. import Array
+from .base import Law, Parameter, Shapes
+from .discrete import Discrete, count_unit, title_of
+
+# scipy's parameters are infinite in the limit. Those of a variance larger by this share stand in.
+_NEAR_LIMIT = 1e-6
+_MOST_DISPERSION = 1e3
+
+
+def _rising(k: Parameter, alpha: Parameter) -> Array:
+    """The sum of ``log(1 + j alpha)`` over j below k, accurate down to an alpha of zero."""
+    r = 1 / np.maximum(alpha, 1e-100)
+    a, b = 1 / (k + r), 1 / r
+    found = (k + r - 0.5) * np.log1p(k * b) - k + (a - b) / 12 - (a * a * a - b**3) / 360
+    if np.all(r >= 100):
+        return found
+    return np.where(r < 100, special.gammaln(k + r) - special.gammaln(r) - k * np.log(r), found)
+
+
+def _moments(k: Array, shares: Array) -> tuple[Array, Array]:
+    mean = shares @ k
+    return mean, (shares * (k - mean[:, None]) ** 2).sum(-1)
+
+
+@dataclass(frozen=True)
+class Dispersed(Discrete):
+    #: The same family under scipy's parameters.
+    distribution: stats.rv_discrete = stats.nbinom
+
+    @property
+    def name(self) -> str:
+        return title_of(self.distribution)
+
+    def frozen(self, params: Mapping[str, float]) -> Law:
+        return self.distribution(**params)
+
+
+class NegativeBinomial(Dispersed):
+    """The shapes are the mean m and the alpha in the variance ``m + alpha m^2``."""
+
+    ends = (-0.5, np.inf)
+    floors, ceilings = np.array([-np.inf, 0]), np.array([np.inf, _MOST_DISPERSION])
+
+    def _plain(self, shapes: Shapes) -> tuple[Parameter, Parameter]:
+        """The mean and the dispersion of the law before its zeros are altered."""
+        return np.where(shapes[0] > 0, shapes[0], np.nan), np.maximum(shapes[1], 1e-100)
+
+    def _log_zero(self, shapes: Shapes) -> Parameter:
+        mean, alpha = self._plain(shapes)
+        return -np.log1p(alpha * mean) / alpha
+
+    def logpdf(self, z: Array, shapes: Shapes) -> Array:
+        (mean, alpha), k = self._plain(shapes), np.maximum(z, 0)
+        logp = k * np.log(mean / (1 + alpha * mean)) + self._log_zero(shapes)
+        return np.where(z < 0, -np.inf, logp + _rising(k, alpha) - special.gammaln(k + 1))
+
+    def tails(self, k: Array, shapes: Shapes) -> tuple[Array, Array]:
+        (mean, alpha), top = self._plain(shapes), np.maximum(k, 0) + 1
+        poisson = alpha * mean < 1e-9
+        r, odds = 1 / np.where(poisson, 1, alpha), alpha * mean
+        below, above = (
+            special.betainc(r, top, 1 / (1 + odds)),
+            special.betainc(top, r, odds / (1 + odds)),
+        )
+        if np.any(poisson):
+            below = np.where(poisson, special.gammaincc(top, mean), below)
+            above = np.where(poisson, special.gammainc(top, mean), above)
+        return np.where(k < 0, 0, below), np.where(k < 0, 1, above)
+
+    def units(self, shapes: Shapes) -> list[Parameter]:
+        mean, alpha = shapes[:2]
+        return [count_unit(mean) + np.minimum(alpha, 1) * mean / 2, alpha + 1 / (1 + mean)]
+
+    def _dispersion(self, mean: Array, variance: Array) -> Array:
+        return np.clip((variance - mean) / mean**2, 0, _MOST_DISPERSION)
+
+    def tallied_guess(self, k: Array, shares: Array, near: Array | None) -> Array:
+        mean, variance = _moments(k, shares)
+        return self.assemble(mean, self._dispersion(mean, variance), 0, 1)
+
+    def to_params(self, theta: Array) -> dict[str, float]:
+        mean, alpha = map(float, self._plain(theta[:-2]))
+        if self.known[1] == 0:
+            return {"mu": mean, "loc": float(theta[-2])}
+        alpha = max(alpha, _NEAR_LIMIT / mean)
+        return {"n": 1 / alpha, "p": 1 / (1 + alpha * mean), "loc": float(theta[-2])}
+
+    def limit(self, theta: Array) -> str | None:
+        if self.known[1] is None and theta[1] == 0:
+            return (
+                "The counts are not overdispersed, so n has no finite estimate. The fit is the "
+                f"Poisson limit with mu={theta[0]:.6g}, for which the large n stands."
+            )
+        if theta[1] == _MOST_DISPERSION:
+            return "The likelihood grows as n goes to zero, and the small n stands for that limit."
+        return None
+
+
+class ZeroInflated(NegativeBinomial):
+    """A third shape w is the share of further zeros. A known alpha of 0 gives the Poisson."""
+
+    floors, ceilings = np.array([-np.inf, 0, 0]), np.array([np.inf, _MOST_DISPERSION, 1])
+
+    def logpdf(self, z: Array, shapes: Shapes) -> Array:
+        logp = super().logpdf(z, shapes) + np.log1p(-shapes[2])
+        zero = np.logaddexp(np.log(shapes[2]), np.log1p(-shapes[2]) + self._log_zero(shapes))
+        return np.where(z == 0, zero, logp)
+
+    def tails(self, k: Array, shapes: Shapes) -> tuple[Array, Array]:
+        (below, above), w = super().tails(k, shapes), shapes[2]
+        return w * (k >= 0) + (1 - w) * below, w * (k < 0) + (1 - w) * above
+
+    def units(self, shapes: Shapes) -> list[Parameter]:
+        return [*super().units(shapes), (shapes[2] + 0.01) * (1 - shapes[2])]
+
+    def tallied_guess(self, k: Array, shares: Array, near: Array | None) -> Array:
+        zeros = shares @ (k == 0)
+        mean, variance = _moments(k, shares * (k > 0) / (1 - zeros[:, None]))
+        alpha = self._dispersion(mean, variance) * (self.known[1] is None)
+        # Of counts above zero, this ratio of factorial moments is m (1 + alpha).
+        own = np.exp(self._log_zero([(variance / mean + mean - 1) / (1 + alpha) + 1e-9, alpha]))
+        w = np.maximum((zeros - own) / (1 - own), 0)
+        return self.assemble(shares @ k / (1 - w), alpha, w, 0, 1)
+
+    def to_params(self, theta: Array) -> dict[str, float]:
+        *plain, loc = super().to_params(theta).items()
+        return dict([*plain, ("w", float(theta[2])), loc])
+
+    def limit(self, theta: Array) -> str | None:
+        none = "There are no more zeros than the law explains without inflation, so w is 0."
+        return " ".join(filter(None, [super().limit(theta), none * int(theta[2] == 0)])) or None
+
+
+class ZeroTruncated(NegativeBinomial):
+    """The first shape is ``m (1 + alpha)``, which stays finite in the logarithmic limit."""
+
+    ends = (0.5, np.inf)
+
+    def _plain(self, shapes: Shapes) -> tuple[Parameter, Parameter]:
+        return super()._plain([shapes[0] / (1 + shapes[1]), shapes[1]])
+
+    def logpdf(self, z: Array, shapes: Shapes) -> Array:
+        logp = super().logpdf(z, shapes) - np.log(-np.expm1(self._log_zero(shapes)))
+        return np.where(z < 1, -np.inf, logp)
+
+    def tails(self, k: Array, shapes: Shapes) -> tuple[Array, Array]:
+        (below, above), log_zero = super().tails(k, shapes), self._log_zero(shapes)
+        below, above = (t / -np.expm1(log_zero) for t in (below - np.exp(log_zero), above))
+        return np.where(k < 1, 0, np.where(above < 0.9, 1 - above, below)), np.minimum(above, 1)
+
+    def tallied_guess(self, k: Array, shares: Array, near: Array | None) -> Array:
+        mean, variance = _moments(k, shares)
+        return self.assemble(variance / mean + mean - 1, self._dispersion(mean, variance), 0, 1)
+
+
+class BetaBinomial(Dispersed):
+    """The shapes are the known n, ``a / (a + b)`` and ``1 / (a + b)``."""
+
+    floors, ceilings = np.array([0, -np.inf, 0]), np.array([np.inf, np.inf, _MOST_DISPERSION])
+    most_added = np.inf
+
+    def standard_support(self, shapes: Shapes) -> tuple[float, float]:
+        return -0.5, shapes[0] + 0.5
+
+    def logpdf(self, z: Array, shapes: Shapes) -> Array:
+        n, p, g = shapes
+        k, p = np.clip(z, 0, n), np.where((p > 0) & (p < 1), p, np.nan)
+        ways = -np.log(n + 1) - special.betaln(k + 1, n - k + 1)
+        spread = _rising(k, g / p) + _rising(n - k, g / (1 - p)) - _rising(n, g)
+        return np.where(k == z, ways + k * np.log(p) + (n - k) * np.log1p(-p) + spread, -np.inf)
+
+    def tails(self, k: Array, shapes: Shapes) -> tuple[Array, Array]:
+        n = self.known_shapes[0]
+        p = np.exp(self.logpdf(np.arange(-1, n + 2), shapes))
+        place = np.clip(k, -1, n).astype(int) + 1
+        return np.cumsum(p, -1)[..., place], np.cumsum(p[..., ::-1], -1)[..., -2 - place]
+
+    def units(self, shapes: Shapes) -> list[Parameter]:
+        n, p, g = shapes
+        return [1.0, p * (1 - p), g + 1 / n]
+
+    def tallied_guess(self, k: Array, shares: Array, near: Array | None) -> Array:
+        (mean, variance), n = _moments(k, shares), self.known_shapes[0]
+        rho = np.clip((variance / (mean * (1 - mean / n)) - 1) / max(n - 1, 1), 0, 0.99)
+        return self.assemble(n, mean / n, rho / (1 - rho), 0, 1)
+
+    def to_params(self, theta: Array) -> dict[str, float]:
+        n, p, g, loc, _ = theta.tolist()
+        g = max(g, _NEAR_LIMIT / n)
+        return {"n": n, "a": p / g, "b": (1 - p) / g, "loc": loc}
+
+    def limit(self, theta: Array) -> str | None:
+        if theta[2] > 0:
+            return None
+        return (
+            "The counts are not overdispersed, so a and b have no finite estimates. The fit is the "
+            f"binomial limit with p={theta[1]:.6g}, for which the large a and b stand."
+        )

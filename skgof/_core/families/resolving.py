@@ -1,0 +1,190 @@
+"""How a user's description becomes a family."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from copy import deepcopy
+from numbers import Real
+from typing import Protocol, TypeAlias, TypeVar
+
+import numpy as np
+from scipy import stats
+
+from .base import Family, Parameter
+from .circular import TURNS, Circular
+from .discrete import GenericDiscrete
+from .dispersed import BetaBinomial, NegativeBinomial, ZeroInflated, ZeroTruncated
+from .generic import Generic
+from .named import NAMED
+from .specified import RandomVariable, Specified, SpecifiedDiscrete
+from .starts import Scipys, shape_names, trial_shapes, whole_shapes
+from .zeros import ALTERED
+
+S = TypeVar("S", bound=Scipys)
+
+
+class Frozen(Protocol):
+    """A frozen distribution of scipy.stats, whose class is private."""
+
+    @property
+    def dist(self) -> Scipys: ...
+
+    @property
+    def args(self) -> tuple[Parameter, ...]: ...
+
+    @property
+    def kwds(self) -> Mapping[str, Parameter]: ...
+
+
+Distribution: TypeAlias = str | Scipys | Frozen | RandomVariable
+Known: TypeAlias = Mapping[str, Parameter | None]
+
+# The built-in family for a name, and its shapes when none of scipy's is known.
+_DISPERSED = {
+    "nbinom": (NegativeBinomial, (None, None)),
+    "zero_inflated_poisson": (ZeroInflated, (None, 0.0, None)),
+    "zero_inflated_nbinom": (ZeroInflated, (None, None, None)),
+    "zero_truncated_poisson": (ZeroTruncated, (None, 0.0)),
+    "zero_truncated_nbinom": (ZeroTruncated, (None, None)),
+}
+
+
+def by_name(name: str) -> object:
+    return ALTERED.get(name) or getattr(stats, name, None)
+
+
+def own_name(distribution: Scipys) -> str | None:
+    """The name of one of scipy's or our own families; a user's subclass may only borrow one."""
+    own = by_name(str(distribution.name))
+    if not isinstance(own, Scipys) or type(own) is not type(distribution):
+        return None
+    return str(own.name) if (own.a, own.b) == (distribution.a, distribution.b) else None
+
+
+def resolve(distribution: Distribution, known_params: Known | None = None) -> Family:
+    """The family for a scipy.stats name, object, frozen distribution or random variable."""
+    found = by_name(distribution) if isinstance(distribution, str) else distribution
+    if isinstance(found, Scipys):
+        return _family(found, known_params)
+    family = getattr(found, "dist", None)
+    if isinstance(found, type) or not (
+        isinstance(family, Scipys) or isinstance(found, RandomVariable)
+    ):
+        raise ValueError(
+            f"distribution={distribution!r} is not a distribution of scipy.stats. Pass a name such "
+            "as 'norm' or 'poisson', an object such as scipy.stats.gamma, or a law with all its "
+            "parameters, such as scipy.stats.norm(0, 1) or scipy.stats.Normal(mu=0, sigma=1)."
+        )
+    if known_params:
+        name = "a name" if family is None else f"distribution={family.name!r}"
+        raise ValueError(
+            f"A frozen distribution already fixes every parameter; drop known_params, or pass {name}."
+        )
+    return _specified(found) if isinstance(found, RandomVariable) else _frozen(found)  # type: ignore[arg-type]
+
+
+def _frozen(law: Frozen) -> Family:
+    given = dict(zip(_names(law.dist), law.args, strict=False)) | dict(law.kwds)
+    if own_name(law.dist) == "poisson_binom" and np.ndim(given["p"]) == 1:
+        return SpecifiedDiscrete((0.0, 1.0), law=deepcopy(law))  # type: ignore[arg-type]
+    standard: Known = {"loc": 0} | ({"scale": 1} if "scale" in _names(law.dist) else {})
+    return _family(law.dist, {**standard, **given})
+
+
+def _specified(law: RandomVariable) -> Family:
+    law = deepcopy(law)  # Its parameters can be set, and resamples are cached by its identity.
+    middle = law.icdf(np.array(0.5))
+    if np.ndim(middle) or not np.isfinite(middle):
+        raise ValueError(
+            f"{law} is not one law: its parameters are arrays, or impossible. Give each one number."
+        )
+    if middle % 1 == 0 and law.cdf(middle + 0.5) == law.cdf(middle) > law.cdf(middle - 1):
+        return SpecifiedDiscrete((0.0, 1.0), law=law)  # type: ignore[arg-type]
+    return Specified((0.0, 1.0), law=law)
+
+
+def _names(distribution: Scipys) -> list[str]:
+    ends = ["loc", "scale"] if isinstance(distribution, stats.rv_continuous) else ["loc"]
+    return [*shape_names(distribution), *ends]
+
+
+def _unshared(distribution: S) -> S:
+    """Resamples are cached by a family's identity, and a user may change an object of their own."""
+    return (
+        distribution if distribution is by_name(str(distribution.name)) else deepcopy(distribution)
+    )
+
+
+def _family(distribution: Scipys, known_params: Known | None) -> Family:
+    name, params = own_name(distribution) or "", _checked(distribution, known_params)
+    known = tuple(params.get(key) for key in _names(distribution))
+    if name in NAMED and ("loc" in params or not NAMED[name].shape_names):
+        return NAMED[name].from_params(params)
+    if isinstance(distribution, stats.rv_continuous):
+        if name in TURNS:
+            return _circular(name, params, known)
+        return Generic(known, _unshared(distribution))
+
+    if params.get("loc", 0.5) % 1 or (np.array(getattr(distribution, "xk", 0)) % 1).any():
+        raise ValueError(
+            "A discrete law lies on the whole numbers, and its 'loc' is a known one of them. Give "
+            "loc as such, and number any other values from 0."
+        )
+    *shapes, loc = known
+    if name in _DISPERSED and len(params) == 1:
+        kind, free = _DISPERSED[name]
+        return kind((*free, loc, 1.0), distribution)
+    if name == "betabinom" and shapes[1:] == [None, None]:
+        return BetaBinomial((*known, 1.0), distribution)
+    return GenericDiscrete((*known, 1.0), _unshared(distribution))
+
+
+def _circular(name: str, params: dict[str, float], known: tuple[float | None, ...]) -> Family:
+    if "loc" not in params:
+        raise ValueError(
+            f"{name} is a circular law, and the test cuts the circle at a known place. Give the "
+            "mean direction as known_params={'loc': ...}, in radians. If it comes from the data, "
+            "as from scipy.stats.circmean, the p-value errs on the large side."
+        )
+    return Circular((*known[:-1], params.get("scale", 1.0)), TURNS[name])
+
+
+def _checked(distribution: Scipys, known_params: object) -> dict[str, float]:
+    if not isinstance(known_params, Mapping | None):
+        raise ValueError(f"known_params must be a dict such as {{'loc': 0}}; got {known_params!r}.")
+    names, shapes = _names(distribution), shape_names(distribution)
+    from_zero = "scale" not in names or (distribution.a >= 0 and distribution.b == np.inf)
+    params = {}
+    for name, value in (({"loc": 0} if from_zero else {}) | dict(known_params or {})).items():
+        if name not in names:
+            raise ValueError(
+                f"known_params has {name!r}, but the parameters of {distribution.name} are {names}."
+            )
+        if value is None:
+            continue
+        number = np.nan if isinstance(value, bool) or not isinstance(value, Real) else float(value)
+        if np.isnan(number) or (np.isinf(number) and name not in shapes):
+            raise ValueError(f"The parameter {name!r} must be one finite number; got {value!r}.")
+        params[name] = number
+
+    if params.get("scale", 1) <= 0:
+        raise ValueError(f"The parameter 'scale' must be positive; got {params['scale']}.")
+    _check_shapes(distribution, {name: params.get(name) for name in shapes})
+    return params
+
+
+def _check_shapes(distribution: Scipys, shapes: dict[str, float | None]) -> None:
+    name, given = distribution.name, {k: v for k, v in shapes.items() if v is not None}
+    if len(given) < len(shapes):
+        if own_name(distribution) == "poisson_binom":
+            raise ValueError("poisson_binom cannot be fitted; pass scipy.stats.poisson_binom(p).")
+        if whole := [shape for shape in whole_shapes(distribution) if shape not in given]:
+            raise ValueError(
+                f"In {name}, {' and '.join(whole)} must be whole, and cannot be estimated. Pass "
+                f"known_params={{{', '.join(f'{shape!r}: ...' for shape in whole)}}}."
+            )
+    if given and not len(trial_shapes(distribution, tuple(shapes.values()))):
+        raise ValueError(
+            f"{given} is impossible for {name}; see scipy.stats.{name} for the range of its shape "
+            "parameters."
+        )

@@ -1,0 +1,67 @@
+"""Starting values for a family that is known only through scipy's public methods."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from itertools import product
+from typing import TypeAlias
+
+import numpy as np
+from scipy import special, stats
+
+from .. import Array
+
+Scipys: TypeAlias = stats.rv_continuous | stats.rv_discrete
+
+_TRIED = (-8, -3.1, -1.2, -0.4, -0.1, 0.03, 0.1, 0.3, 0.6, 0.9, 1, 1.3, 2, 3.2, 5.5, 12, 40.5, 200)
+_MOST_COMBINED = 4
+
+
+def shape_names(distribution: Scipys) -> list[str]:
+    return (distribution.shapes or "").replace(",", " ").split()
+
+
+def _valid(distribution: Scipys, known: tuple[float | None, ...]) -> Array:
+    """The rows of a grid of shapes that scipy accepts."""
+    if sum(value is None for value in known) <= _MOST_COMBINED:
+        grid = np.array(list(product(*(_TRIED if v is None else (v,) for v in known))), float)
+    else:
+        grid = np.random.default_rng(0).choice(_TRIED, (100_000, len(known)))
+        grid = np.where([v is None for v in known], grid, np.array(known, float))
+    if not known:
+        return grid
+    with np.errstate(all="ignore"):
+        return grid[~np.isnan(np.broadcast_to(distribution.support(*grid.T)[0], len(grid)))]
+
+
+@lru_cache(maxsize=128)
+def trial_shapes(distribution: Scipys, known: tuple[float | None, ...]) -> Array:
+    """Valid shapes (m, s) from all over their range."""
+    valid = _valid(distribution, known)
+    most = 100 * sum(value is None for value in known) or 1
+    return valid[np.random.default_rng(0).permutation(len(valid))[:most]]
+
+
+@lru_cache(maxsize=128)
+def whole_shapes(distribution: Scipys) -> tuple[str, ...]:
+    """The shapes that scipy takes as whole numbers only, where no likelihood has a slope."""
+    names = shape_names(distribution)
+    valid = _valid(distribution, (None,) * len(names))
+    columns = zip(names, valid.T, strict=True)
+    return tuple(name for name, column in columns if len(column) and not (column % 1).any())
+
+
+def rough_quantiles(distribution: stats.rv_continuous, shapes: Array, levels: Array) -> Array:
+    """Quantiles (m, len(levels)) from the density alone, as scipy's own may take seconds each."""
+    columns = list(shapes.T[..., None])
+    low, high = (np.broadcast_to(end, (len(shapes), 1)) for end in distribution.support(*columns))
+    t = np.sinh(np.linspace(-3.2, 3.2, 161)) * 1.3
+    z = np.select(
+        [np.isfinite(low) & np.isfinite(high), np.isfinite(low), np.isfinite(high)],
+        [low + (high - low) * special.expit(t), low + np.exp(t), high - np.exp(-t)],
+        np.sinh(t),
+    )
+    mass = distribution.pdf((z[:, 1:] + z[:, :-1]) / 2, *columns) * np.diff(z)
+    reached = np.cumsum(np.where(np.isfinite(mass), mass, 0), -1)
+    rows = zip(reached, z[:, 1:], strict=True)
+    return np.array([np.interp(levels * below[-1], below, points) for below, points in rows])

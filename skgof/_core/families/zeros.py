@@ -1,0 +1,80 @@
+"""Counts with further zeros or with none, as distributions of scipy's kind."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pkgutil import resolve_name
+from typing import ClassVar
+
+import numpy as np
+from scipy import stats
+
+from .. import Array
+
+
+class _Altered(stats.rv_discrete):
+    """These methods are the ones that scipy asks its subclasses for."""
+
+    base: ClassVar[stats.rv_discrete]
+
+    def _parts(self, shapes: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
+        """The base's shapes, and the factor on its probabilities above zero."""
+        raise NotImplementedError
+
+    def _pmf(self, k: Array, *shapes: Array) -> Array:  # type: ignore[override]
+        return np.exp(self._logpmf(k, *shapes))
+
+    def _logpmf(self, k: Array, *shapes: Array) -> Array:
+        own, factor = self._parts(shapes)
+        logp = self.base.logpmf(k, *own) + np.log(factor)
+        with np.errstate(divide="ignore"):
+            return np.where(k == 0, np.logaddexp(logp, np.log(np.maximum(1 - factor, 0))), logp)
+
+    def _sf(self, k: Array, *shapes: Array) -> Array:
+        own, factor = self._parts(shapes)
+        return factor * self.base.sf(k, *own)
+
+    def _cdf(self, k: Array, *shapes: Array) -> Array:
+        own, factor = self._parts(shapes)
+        return 1 - factor + factor * self.base.cdf(k, *own)
+
+    def _ppf(self, u: Array, *shapes: Array) -> Array:
+        own, factor = self._parts(shapes)
+        return np.maximum(self.base.ppf(np.clip(1 - (1 - u) / factor, 0, 1), *own), self.a)
+
+    def _stats(self, *shapes: Array) -> tuple[Array, Array, None, None]:
+        own, factor = self._parts(shapes)
+        mean, variance = self.base.mean(*own), self.base.var(*own)
+        return factor * mean, factor * (variance + (1 - factor) * mean**2), None, None
+
+    def __reduce__(self) -> tuple[Callable[[str], object], tuple[str]]:
+        return resolve_name, (f"skgof.distributions:{self.name}",)
+
+
+class _Inflated(_Altered):
+    def _parts(self, shapes: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
+        return shapes[:-1], 1 - shapes[-1]
+
+    def _argcheck(self, *shapes: Array) -> Array:  # type: ignore[override]
+        return (self.base.mean(*shapes[:-1]) > 0) & (shapes[-1] >= 0) & (shapes[-1] < 1)
+
+
+class _Truncated(_Altered):
+    def _parts(self, shapes: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
+        return shapes, 1 / self.base.sf(0, *shapes)
+
+    def _argcheck(self, *shapes: Array) -> Array:  # type: ignore[override]
+        return np.asarray(self.base.mean(*shapes) > 0)
+
+
+def _law(kind: type[_Altered], prefix: str, base: stats.rv_discrete) -> stats.rv_discrete:
+    name, inflated = f"{prefix}_{base.name}", kind is _Inflated
+    family = type(name, (kind,), {"base": base})
+    return family(a=int(not inflated), name=name, shapes=f"{base.shapes}{', w' * inflated}")
+
+
+ALTERED = {
+    law.name: law
+    for base in (stats.poisson, stats.nbinom)
+    for law in (_law(_Inflated, "zero_inflated", base), _law(_Truncated, "zero_truncated", base))
+}

@@ -1,0 +1,111 @@
+"""Frequency tables of whole numbers, whose labels are values, ranges or intervals."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._core import Array
+from .frequencies import frequencies
+from .tables import class_labels, histogram
+from .types import Data
+
+_K = r"(-?\d+(?:\.\d*)?)"
+# Each way to write a class, with what to add to its numbers for its first and its last value.
+_FORMS = [
+    (re.compile(pattern, re.IGNORECASE), shifts)
+    for pattern, shifts in {
+        _K: (0, 0),
+        rf"{_K}\s*(?:-|\u2013|to)\s*{_K}": (0, 0),
+        rf"{_K}\s*(?:\+|(?:or|and) (?:more|over|above))": (0, np.inf),
+        rf"(?:>=|≥|at least)\s*{_K}": (0, np.inf),
+        rf"(?:>|over|more than)\s*{_K}": (1, np.inf),
+        rf"{_K} or (?:less|fewer)": (-np.inf, 0),
+        rf"(?:<=|≤|at most)\s*{_K}": (-np.inf, 0),
+        rf"(?:<|under|(?:less|fewer) than)\s*{_K}": (-np.inf, -1),
+    }.items()
+]
+
+
+@dataclass(frozen=True)
+class Values:
+    """A table that knows every value."""
+
+    values: Array
+    counts: Array
+
+
+@dataclass(frozen=True)
+class Classes:
+    """k counts between k - 1 edges that lie half-way."""
+
+    counts: Array
+    edges: Array
+    #: Whether it lists values, which are pooled into cells, and not the cells themselves.
+    of_values: bool
+
+
+def _limits(label: object) -> tuple[float, float]:
+    text = str(int(label) if isinstance(label, bool | np.bool_) else label).strip()
+    for pattern, (below, above) in _FORMS:
+        if match := pattern.fullmatch(text):
+            return float(match.groups()[0]) + below, float(match.groups()[-1]) + above
+    raise ValueError(
+        f"counts has the label {label!r}, which names no whole numbers. Label the classes as in "
+        "0, 1, '2-4', '5+', and drop a total or an entry for missing values."
+    )
+
+
+def value_table(
+    counts: Data, edges: Data | None, bins: str | tuple[float, ...]
+) -> Values | Classes:
+    index = class_labels(counts)
+    if edges is not None or isinstance(index, pd.IntervalIndex):
+        return _of_cells(counts, edges, bins, isinstance(index, pd.IntervalIndex))
+    if index is None and not isinstance(bins, str):
+        return _of_cells(counts, None, bins, False)
+    if index is None:
+        raise ValueError(
+            "fit_counts needs to know which values were counted. Pass a Series that is indexed by "
+            "them, as from value_counts(); pd.Series(counts) numbers them from 0."
+        )
+    found = frequencies(counts, "counts")
+    first, last = np.array([_limits(label) for label in index]).T
+    if (first == last).all():
+        return Values(first, found)
+    order = np.argsort(first)
+    first, last, found = first[order], last[order], found[order]
+    limits = np.concatenate([first, last])
+    if (first[1:] <= last[:-1]).any() or (last < first).any() or (limits != np.floor(limits)).any():
+        raise ValueError(
+            f"The classes {index[order].tolist()[:12]} overlap, or their limits are not whole. "
+            "Label them as in 0, 1, '2-4', '5+'."
+        )
+    # Values that no class names were not seen.
+    cuts = np.union1d(first - 0.5, last + 0.5)
+    cuts = cuts[np.isfinite(cuts)]
+    return Classes(np.bincount(cuts.searchsorted(first), found, len(cuts) + 1), cuts, True)
+
+
+def _of_cells(
+    counts: Data, edges: Data | None, bins: str | tuple[float, ...], has_sides: bool
+) -> Classes:
+    table = histogram(counts, edges, bins)
+    inner = table.edges[1:-1] if len(table.edges) > len(table.counts) else table.edges
+    for edge in [] if has_sides else inner[inner % 1 == 0]:
+        raise ValueError(
+            f"The edge {edge:g} is a value that counts can take, so its cell is in doubt. Pass "
+            "edges - 0.5 if it begins a cell, as in np.histogram, and edges + 0.5 if it ends one."
+        )
+    cuts = np.ceil(inner) - 0.5 if table.left_closed else np.floor(inner) + 0.5
+    distinct = np.unique(cuts)
+    places = np.append(distinct.searchsorted(cuts), len(distinct))
+    for i in np.flatnonzero((np.diff(cuts) == 0) & (table.counts[1:-1] > 0)):
+        raise ValueError(
+            f"Cell {i + 1} has a count, but holds no whole number. Check the edges, or choose a "
+            "continuous family."
+        )
+    return Classes(np.bincount(places, table.counts), distinct, False)

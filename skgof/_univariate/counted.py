@@ -1,0 +1,249 @@
+"""Counts: whole numbers from a discrete family, in cells that are runs of neighbouring values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from .._core import Array, directed, tallies
+from .._core.cells import Cells, auto_n_bins, search_n_bins
+from .._core.families.discrete import Discrete
+from .._core.likelihood import refit_grouped
+from .._inference.null import CellCounts, Description
+from .._inference.testing import run_test
+from .._input.value_tables import Classes
+from .._results.layout import Intervals
+from .._results.storage import stored
+from .._results.text import number, pvalue_phrase
+from .columns import Column, describe, explicit_cells
+from .grouped import GroupedBatch
+from .recording import ColumnNull, FittedColumn
+from .rounded import Rounded
+from .settings import ColumnSettings
+
+_LARGEST_MESH = 256
+_SMALLEST_EXPECTED = 5
+
+
+@stored("runs")
+@dataclass(frozen=True, eq=False)
+class Runs(Intervals):
+    """Cells of whole numbers, between edges that lie half-way."""
+
+    def columns(self) -> dict[str, Array]:
+        return {"lower": self.edges[:-1] + 0.5, "upper": self.edges[1:] - 0.5}
+
+    def name(self, i: int) -> str:
+        first, last = self.edges[i] + 0.5, self.edges[i + 1] - 0.5
+        if np.isinf([first, last]).any():
+            return f"{first:.0f} or more" if np.isinf(last) else f"{last:.0f} or less"
+        return f"value {first:.0f}" if first == last else f"{first:.0f} to {last:.0f}"
+
+
+class CountedBatch(GroupedBatch):
+    def contrasts(self) -> dict[str, tallies.Contrast]:
+        recording, table = self.null.sample, self.table(self._mesh)
+        assert isinstance(recording, Counted)
+        return tallies.contrasts(recording.points, table, self.geometry(table), self.null.shift)
+
+    def directed(self) -> directed.Directed:
+        shares, found = self.data / self.data.sum(-1, keepdims=True), self.contrasts()
+        if self.null.training is None and self.family.free:
+            del found["mean"]
+        if not self.null.sample.has_zeros:  # type: ignore[attr-defined]
+            del found["zeros"]
+        scores = {k: np.abs(c.score((shares * c.terms).sum(-1))) for k, c in found.items()}
+        return scores | {"Anderson-Darling": self.anderson_darling()}
+
+    def cell_counts(self, cells: Cells) -> CellCounts:
+        found = super().cell_counts(cells)
+        return replace(found, layouts=[Runs(np.asarray(edges)) for edges in found.edges])
+
+
+@stored("counted")
+@dataclass(frozen=True, kw_only=True)
+class Counted(Rounded):
+    family: Discrete
+    #: False for a table with a class of several values, such as "10 or more".
+    exact: bool = True
+
+    batch = CountedBatch
+
+    @cached_property
+    def points(self) -> Array:
+        """The value that stands for each cell of the mesh."""
+        edges = np.array(self.mesh.cuts)
+        return np.concatenate(
+            [edges[:1] - 0.5, np.rint((edges[1:] + edges[:-1]) / 2), edges[-1:] + 0.5]
+        )
+
+    @property
+    def has_zeros(self) -> bool:
+        """Whether zero is the smallest value, and has a cell of its own."""
+        return self.family.fixed_support[0] == -0.5 and self.mesh.cuts[0] == 0.5
+
+    def estimate(self, data: Array) -> Array:
+        near = np.array(self.theta) if self.theta else None
+        theta = tallies.fit_tallies(self.family, self.points, data, near)
+        if self.exact or not self.family.free:
+            return theta
+        # On a bound the counts' likelihood has no slope, so start a little inside.
+        inwards = 0.02 * (theta[:, self.family.free] == self.family.bounds[0, self.family.free])
+        start = self.family.move(theta, inwards)
+        return refit_grouped(self.family, data, np.array(self.mesh.cuts), start)
+
+    def fitted(self, data: Array, what: str) -> tuple[Counted, Array]:
+        return self, np.array(self.theta)
+
+    def cells(self, settings: ColumnSettings, what: str) -> tuple[Cells, ...]:
+        """The binnings that the settings ask for."""
+        family, cuts, fewest = self.family, np.array(self.mesh.cuts), len(self.family.free) + 2
+        if len(self.mesh) < fewest:
+            raise ValueError(
+                f"For {what}, the {family.name} distribution has {len(self.mesh)} values or "
+                "classes, which its estimate reproduces exactly. Give its parameters with "
+                "known_params."
+            )
+        if not isinstance(settings.bins, str):
+            return (_half_way(settings.bins, family),)
+        least = _SMALLEST_EXPECTED if settings.n_bins == "auto" and not settings.search else 0.01
+        p = self._partition.probabilities
+        chosen = (tallies.runs(p, k, least / self.n, fewest) for k in _bin_counts(settings, self.n))
+        return tuple(Cells(tuple(cuts[places].tolist()), fixed=True) for places in chosen)
+
+
+def _bin_counts(settings: ColumnSettings, n: float) -> tuple[int, ...]:
+    k, n_params = settings.n_bins, len(settings.family.free)
+    if settings.search is not None:
+        return settings.search or search_n_bins(n, n_params)
+    return (auto_n_bins(n, "equiprobable", n_params) if k == "auto" else k,)
+
+
+def _half_way(edges: tuple[float, ...], family: Discrete) -> Cells:
+    return explicit_cells(np.unique(np.floor(edges) + 0.5), family)
+
+
+def _mesh(family: Discrete, theta: Array, n: float, settings: ColumnSettings) -> Cells:
+    """An edge after each value that matters; where these are too many, after a spread of them."""
+    shapes, loc = theta[:-2].tolist(), theta[-2]
+    reach = -special.ndtri(1e-4 / n)
+    low, high = family.from_normal_scores(np.array([-reach, reach]), shapes)
+    if high - low < _LARGEST_MESH:
+        spare = len(family.free) + 1
+        tops = np.arange(low - spare, high + spare)
+    else:
+        levels = [special.ndtr(np.linspace(-reach, reach, _LARGEST_MESH))]
+        levels += [np.arange(1, k) / k for k in _bin_counts(settings, n)]
+        tops = family.ppf(np.concatenate(levels), shapes)
+    edges = np.append(loc + tops + 0.5, [0.5] * (family.fixed_support[0] == -0.5))
+    if not isinstance(settings.bins, str):
+        edges = np.append(edges, _half_way(settings.bins, family).cuts)
+    return Cells(tuple(family.inside(np.unique(edges)).tolist()), fixed=True)
+
+
+def check_counts(values: Array, family: Discrete, what: str, held_out: bool = False) -> None:
+    """Refuse what is no count. New data may refute the null by a count that it cannot produce."""
+    for value in values[values % 1 != 0][:1]:
+        raise ValueError(
+            f"The value {value:.15g} in {what} is not a whole number, as the {family.name} "
+            "distribution needs. Pass the counts themselves, not rates or means; round values that "
+            "only arithmetic has spoilt; or choose a continuous family."
+        )
+    low, high = np.add(family.fixed_support, [0.5, -0.5])
+    outside = (values < low) | (values > high)
+    for value in values[outside & ((values < 0) | (not held_out))][:1]:
+        remedy = "Remove placeholders, or choose another family."
+        if value == low - 1 == 0:
+            shift = (family.known[-2] or 0) - 1
+            remedy = f"To count from 0, pass known_params={{'loc': {shift:g}}}."
+        raise ValueError(
+            f"The value {value:.15g} in {what} is outside the support of the {family.name} "
+            f"distribution, from {low:g} to {high:g}. {remedy}"
+        )
+
+
+def _checked(family: Discrete, theta: Array, what: str) -> Array:
+    if not family.is_estimate(theta):
+        raise ValueError(
+            f"No estimate exists for {what}: the likelihood keeps growing as the {family.name} "
+            "distribution collapses to one value. Give its parameters with known_params."
+        )
+    return theta
+
+
+def recording_of(column: Column, family: Discrete, settings: ColumnSettings) -> Counted:
+    """Fit the family to a column of counts."""
+    column.check_size(family)
+    values, counts = column.tallies
+    check_counts(values, family, column.label)
+    theta = _checked(family, tallies.fit_tallies(family, values, counts[None])[0], column.label)
+    with np.errstate(all="ignore"):
+        logp = family.logpdf(values - theta[-2], theta[:-2].tolist())
+    for value in values[logp == -np.inf][: hasattr(getattr(family, "distribution", 0), "xk")]:
+        raise ValueError(
+            f"The value {value:g} in {column.label} is not in the law's table. Add it."
+        )
+    mesh = _mesh(family, theta, column.n, settings)
+    return Counted(family=family, theta=tuple(theta.tolist()), n=column.n, mesh=mesh)
+
+
+def described(
+    description: Description, null: ColumnNull, values: Array, counts: Array, alpha: float
+) -> Description:
+    """Add what is wrong with the mean, the dispersion and the zeros, and any limit of the fit."""
+    recording = null.sample
+    assert isinstance(recording, Counted)
+    theta, n = np.array(recording.theta), counts.sum()
+    batch = CountedBatch(null, recording.record(values[None], counts)[0], theta[None])
+    found, mean = batch.contrasts(), values @ counts / n
+    fitted = float(found["mean"].mean[0])
+    # The contrast is taken about the sample's mean.
+    own = float(found["dispersion"].mean[0] - (batch.data[0] @ recording.points / n - fitted) ** 2)
+    variance, zeros = (values - mean) ** 2 @ counts / n, counts[values == 0].sum()
+    expected = n * float(found["zeros"].mean[0])
+    signs = {
+        "mean": (
+            mean - fitted,
+            f"{'higher' if mean > fitted else 'lower'} counts than the null: a mean of "
+            f"{number(mean)} against {number(fitted)}",
+        ),
+        "dispersion": (
+            variance - own,
+            f"{'over' if variance > own else 'under'}dispersion: the variance is "
+            f"{number(variance / own)} times the null's",
+        ),
+        "zeros": (
+            (zeros - expected) / n * recording.has_zeros,
+            f"{'excess' if zeros > expected else 'too few'} zeros: {zeros:,.10g} seen, "
+            f"{expected:{',.1f' if expected >= 1 else '.2g'}} expected",
+        ),
+    }
+    if null.training is None and recording.family.free:
+        del signs["mean"]
+    pvalues = {k: 2 * special.ndtr(-abs(gap) / found[k].error[0]) for k, (gap, _) in signs.items()}
+    words = (f"{signs[k][1]} ({pvalue_phrase(p)})" for k, p in pvalues.items() if p <= alpha)
+    description = replace(description, signs=tuple(words))
+    limit = recording.family.limit(theta)
+    return description.noting(limit) if limit else description
+
+
+def fit_classes(table: Classes, family: Discrete, settings: ColumnSettings) -> FittedColumn:
+    """Test a table in which some class holds several values."""
+    low, high = family.fixed_support
+    possible = (np.append(table.edges, np.inf) > low) & (np.append(-np.inf, table.edges) < high)
+    inside = np.concatenate([table.edges[:1] - 0.5, table.edges + 0.5])
+    check_counts(inside[~possible & (table.counts > 0)], family, "these counts")
+    mesh, data = explicit_cells(table.edges, family), table.counts[None, possible]
+    recording = Counted(family=family, theta=(), n=float(data.sum()), mesh=mesh, exact=False)
+    theta = _checked(family, recording.estimate(data)[0], "these counts")
+    recording = replace(recording, theta=tuple(theta.tolist()))
+    (cells,) = recording.cells(settings, "these counts") if table.of_values else (mesh,)
+    null = ColumnNull(recording)
+    observed = CountedBatch(null, data, theta[None])
+    description = replace(describe(family, None, theta), log_likelihood=observed.log_likelihood())
+    description = described(description, null, recording.points, data[0], settings.alpha)
+    ((result, _),) = run_test(null, observed, (cells,), settings, [description])
+    return FittedColumn.of(result, recording, theta, cells)
