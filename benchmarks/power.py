@@ -144,7 +144,38 @@ def best_rayner_thas():
     print_table(["Best, Rayner and Thas (2008)", "X2 (print)", "V3 (print)", "V4 (print)"], rows())
 
 
+def dispersion(repeats=1000):
+    """Counts against a fitted Poisson law, at the nominal 5%; the first row is the size."""
+    from statsmodels.discrete.discrete_model import Poisson
+
+    def negative_binomial(mean, ratio):
+        return lambda rng: rng.negative_binomial(mean / (ratio - 1), 1 / ratio, 200)
+
+    draws = {
+        "Poisson, mean 3": lambda rng: rng.poisson(3, 200),
+        **{f"mean {m}, variance 1.3 times it": negative_binomial(m, 1.3) for m in (0.5, 3, 100)},
+        "mean 3, 5% further zeros": lambda rng: rng.poisson(3, 200) * (rng.random(200) > 0.05),
+        "mean 3, variance 0.75 times it": lambda rng: rng.binomial(12, 0.25, 200),
+    }
+
+    def pvalues(x, seed):
+        options = {"n_resamples": 199, "random_state": seed}
+        tests = (
+            RaoRobsonTest("poisson", statistic=s, **options) for s in ("rao_robson", "omnibus")
+        )
+        fit = Poisson(x, np.ones(len(x))).fit(disp=False)
+        dean = fit.get_diagnostic().test_dispersion().pvalue[0]
+        return [*(column_pvalues(test, x)[0] for test in tests), dean]
+
+    def row(name, draw):
+        rng = np.random.default_rng(list(name.encode()))
+        return name, *np.mean([np.array(pvalues(draw(rng), i)) <= 0.05 for i in range(repeats)], 0)
+
+    header = ["counts, n=200", "Rao-Robson", "omnibus", "statsmodels' dispersion test (Dean A)"]
+    print_table(header, (row(*case) for case in draws.items()))
+
+
 if __name__ == "__main__":
-    sections = [univariate, multivariate, lemeshko, best_rayner_thas]
+    sections = [univariate, multivariate, dispersion, lemeshko, best_rayner_thas]
     for section in [s for s in sections if s.__name__ in sys.argv[1:]] or sections:
         section()

@@ -1,7 +1,7 @@
 """Rejections of true nulls at default settings: python benchmarks/size.py [section ...]
 
-Each cell is the percentage rejected at the 5% and the 1% level, of 4,000 samples. Where the null
-law is free of parameters the samples share 9,999 resamples; elsewhere each has 199 of its own.
+Each cell is the percentage rejected at the 5% and the 1% level, of 1,000 to 4,000 samples.
+Where the null law is free of parameters they share 9,999 resamples; elsewhere each has its own.
 """
 
 import sys
@@ -13,14 +13,14 @@ from scipy import signal, stats
 from sklearn.base import clone
 from sklearn.linear_model import LinearRegression, Ridge
 
-from skgof import BinSearchTest, NormalityTest, RaoRobsonTest, ResidualTest
+from skgof import BinSearchTest, NormalityTest, RaoRobsonTest, ResidualTest, distributions
 from skgof import MultivariateSphericalChi2Test as Multivariate
 from skgof.simulation import rejection_rate
 
 REPEATS = 4000
 SIZES = (20, 50, 100, 300, 1000, 10_000)
 QUADRATIC = ("pearson", "rao_robson", "dzhaparidze_nikulin", "mcculloch")
-SHAPES = {"lognorm": (0.5,), "weibull_min": (1.5,), "gamma": (3,), "t": (5,), "genextreme": (0.1,)}
+SHAPES = {"lognorm": (0.5,), "weibull_min": (1.5,), "gamma": (3,)}
 OWN = {"n_resamples": 199}
 
 
@@ -39,7 +39,7 @@ def columns(test, name="norm"):
 def repeated(
     test, sampler, pvalue=lambda test, *sample: test.fit(*sample).pvalue_, repeats=REPEATS
 ):
-    own = 199 in test.get_params().values()
+    own = not {99, 199}.isdisjoint(v for k, v in test.get_params().items() if "n_resamples" in k)
 
     def run(n, seed):
         def once(fresh, *sample):
@@ -80,9 +80,49 @@ def families():
 
 
 def generic():
-    for name in ("t", "genextreme"):
-        test = RaoRobsonTest(name, **OWN)
-        yield f"{name}({SHAPES[name][0]})", repeated(test, values(name)), (300,)
+    """With the built-in ones above, these are the families that are used most."""
+    yield (
+        "pareto(3)",
+        repeated(RaoRobsonTest("pareto", **OWN), stats_values("pareto", 3)),
+        (100, 1000),
+    )
+    cases = [("t", 5), ("genextreme", 0.1), ("chi2", 4), ("cauchy",), ("genpareto", 0.1)]
+    cases += [("fisk", 3), ("invgauss", 0.5), ("rayleigh",), ("skewnorm", 3), ("gennorm", 1.2)]
+    for name, *shapes in [*cases, ("beta", 2, 5)]:
+        test = RaoRobsonTest(name, known_params={"loc": 0, "scale": 1} if name == "beta" else None)
+        run = repeated(test.set_params(n_resamples=99), stats_values(name, *shapes), repeats=1000)
+        yield label(name, shapes), run, (100, 1000)
+
+
+def stats_values(name, *shapes):
+    frozen = (getattr(distributions, name, None) or getattr(stats, name))(*shapes)
+    return lambda rng, n: frozen.rvs(n, rng)
+
+
+def label(name, shapes):
+    return f"{name}({', '.join(f'{shape:.3g}' for shape in shapes)})" if shapes else name
+
+
+def discrete():
+    def case(name, *shapes, statistic="rao_robson"):
+        known = {"n": shapes[0]} if name in ("binom", "betabinom") else None
+        test = RaoRobsonTest(name, known_params=known, statistic=statistic, **OWN)
+        title = label(name, shapes) + ("" if statistic == "rao_robson" else f", {statistic}")
+        return title, repeated(test, stats_values(name, *shapes), repeats=2000), (50, 300, 10_000)
+
+    for mean in (0.3, 3, 1000):
+        yield case("poisson", mean)
+        yield case("nbinom", 2, 2 / (2 + mean))
+    yield case("nbinom", 1e4, 1e4 / (1e4 + 3))
+    yield from (case("geom", 1 / 1.3), case("geom", 0.001))
+    yield from (case("binom", 12, 0.025), case("binom", 2000, 0.5), case("betabinom", 12, 2, 3))
+    yield from (case("zero_inflated_poisson", 3, 0.2), case("zero_inflated_nbinom", 2, 0.2, 0.2))
+    yield from (case("zero_truncated_poisson", 1), case("zero_truncated_nbinom", 2, 0.4))
+    for statistic in ("pearson", "omnibus"):
+        yield from (case("poisson", mean, statistic=statistic) for mean in (0.3, 30))
+    draw = stats_values("poisson", 3)
+    new = repeated(RaoRobsonTest("poisson", **OWN), lambda *a: (draw(*a), draw(*a)), score, 2000)
+    yield "poisson(3), held out", new, (50, 300, 10_000)
 
 
 def rounded():
@@ -233,10 +273,10 @@ def dependent():
     )
 
 
-def cell(run, name, n):
+def cell(run, name, n, warned):
     pvalues = run(n, zlib.crc32(f"{name} {n}".encode()))
     five, one = (100 * np.mean(pvalues <= level) for level in (0.05, 0.01))
-    if len(pvalues) < REPEATS:  # All the rejections, and those without a caution.
+    if warned:  # All the rejections, and those without a caution.
         silent = five - 100 * np.mean(pvalues < 0)
         return f"{five:.1f} (**{silent:.1f}**)" if silent > 6.5 else f"{five:.1f} ({silent:.1f})"
     missed = five > 6.5 or one > 1.6 or (five < 3 and n >= 50)
@@ -245,7 +285,13 @@ def cell(run, name, n):
 
 def rows(section):
     for name, run, *sizes in section():
-        yield [name, *(cell(run, name, n) if n in [*sizes, SIZES][0] else "" for n in SIZES)]
+        yield [
+            name,
+            *(
+                cell(run, name, n, section is recorded) if n in [*sizes, SIZES][0] else ""
+                for n in SIZES
+            ),
+        ]
 
 
 if __name__ == "__main__":
@@ -253,6 +299,7 @@ if __name__ == "__main__":
         raw,
         families,
         generic,
+        discrete,
         rounded,
         recorded,
         grouped,

@@ -11,7 +11,7 @@ import numpy as np
 from common import print_table
 from scipy import stats
 
-from skgof import MultivariateSphericalChi2Test, NormalityTest, RaoRobsonTest
+from skgof import DistributionSearch, MultivariateSphericalChi2Test, NormalityTest, RaoRobsonTest
 from skgof.datasets import load_mothers
 
 rng = np.random.default_rng(0)
@@ -129,8 +129,24 @@ def grouped():
     yield row("grouped bootstrap, n=1e9", "n=1e3", huge, small, 2, faster=False)
 
 
+def search():
+    from fitter import Fitter
+
+    for name, law in {
+        "gamma(3)": stats.gamma(3),
+        "normal": stats.norm(),
+        "t(4)": stats.t(4),
+    }.items():
+        x = law.rvs(1000, rng)
+        names = DistributionSearch().fit(x).summary()["distribution"].tolist()
+        ours = best(lambda x=x, names=names: DistributionSearch(names).fit(x))
+        theirs = best(lambda x=x, names=names: Fitter(x, distributions=names, verbose=False).fit())
+        work = f"`DistributionSearch`, {len(names)} candidates, 1,000 {name} values"
+        yield row(work, "fitter, on both cores", ours, theirs, 1, faster=False)
+
+
 if __name__ == "__main__":
-    studies = [bootstrap, threads, long, wide, single, multivariate, grouped]
+    studies = [bootstrap, threads, long, wide, single, multivariate, grouped, search]
     chosen = [study for study in studies if study.__name__ in sys.argv[1:]] or studies
     header = ["work", "peer", "ours (ms)", "peer (ms)", "ratio", "target", "met"]
     print_table(header, (line for study in chosen for line in study()))

@@ -1,6 +1,7 @@
 """Chi-square goodness-of-fit tests as scikit-learn estimators."""
 
 from . import datasets, distributions, plot, scorers, simulation
+from ._estimators.distribution_search import DistributionSearch
 from ._estimators.model_check import ModelCheck
 from ._estimators.multivariate import MultivariateSphericalChi2Test
 from ._estimators.predictions import check_predictions
@@ -11,6 +12,7 @@ from ._estimators.univariate import NormalityTest, RaoRobsonTest
 from ._results import format1 as _format1
 from ._results.check import CheckResult
 from ._results.diagnosis import CorrectedModel, Remainder
+from ._results.ranking import RankingResult
 from ._results.result import GofResult
 from .exceptions import GofWarning
 
@@ -22,11 +24,13 @@ __all__ = [
     "BinSearchTest",
     "CheckResult",
     "CorrectedModel",
+    "DistributionSearch",
     "GofResult",
     "GofWarning",
     "ModelCheck",
     "MultivariateSphericalChi2Test",
     "NormalityTest",
+    "RankingResult",
     "RaoRobsonTest",
     "Remainder",
     "ResidualTest",

@@ -88,8 +88,8 @@ class Search:
             heights, found = self.heights(tops), self._scanned(self.best(tops))
             agreed = np.mean(heights > self.heights(found) - 0.01) > 0.5 and len(family.free) < 4
             if family.meets_end(found[0]):
-                chosen = starts[np.argsort(-heights)[:4]]
-                found = np.vstack([found, self.ascend(chosen)])
+                # Each pass begins well clear of the ends, where it can take long steps again.
+                found = np.vstack([found, self.ascend(self.ascend(starts))])
             elif agreed:
                 return found
         other = family.second_opinion(self.y, self.weights)

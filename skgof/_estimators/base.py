@@ -95,9 +95,9 @@ def shared_docs(**own: str) -> Callable[[C], C]:
     return fill
 
 
-def warn_of(found: Sequence[GofResult | CheckResult]) -> None:
+def warn_of(found: Sequence[GofResult | CheckResult], depth: int = 5) -> None:
     """Raise the results' cautions as warnings."""
-    warn_once([text for result in found for text in result.cautions], 5)
+    warn_once([text for result in found for text in result.cautions], depth)
 
 
 def warn_once(texts: list[str], stacklevel: int = 3) -> None:
@@ -196,7 +196,9 @@ class BaseTest(
         search: Search = None,
     ) -> T:
         settings = self._make_settings(search)
-        data = self._read(X, y, sample_weight)
+        return self._fit_input(self._read(X, y, sample_weight), settings)
+
+    def _fit_input(self: T, data: Input, settings: Settings) -> T:
         with usual_errors():
             nulls = self._fit_nulls(data.rows, settings)
         self._store(data, nulls, settings)
@@ -205,7 +207,7 @@ class BaseTest(
     def _store(self, data: Input, nulls: list[F], settings: S) -> None:
         found = [null.result for null in nulls]
         overall = results.worst(found)
-        warn_of([overall, *found])
+        warn_of([overall, *found], 7)
         data.record(self)
         self._nulls, self._settings = nulls, settings
         self.results_, self.pvalues_ = found, np.array([result.pvalue for result in found])
@@ -217,13 +219,16 @@ class BaseTest(
         check_is_fitted(self)
         data = self._read(X, y, sample_weight)
         data.check(self)
+        return self._evaluate_input(data)
+
+    def _evaluate_input(self, data: Input) -> GofResult:
         with usual_errors():
             found = self._evaluate_nulls(data.rows)
         if all(new is old for new, old in zip(found, self.results_, strict=True)):
             return self.result_
         found = [_after(old, new) for old, new in zip(self.results_, found, strict=True)]
         overall = results.worst(found)
-        warn_of([overall, *found])
+        warn_of([overall, *found], 6)
         return overall
 
     def evaluate(self, X: Data, sample_weight: Data | None = None) -> GofResult:
@@ -303,6 +308,15 @@ class BaseTest(
 def fit_searching(test: T, X: Data, y: Data | None, n_bins: tuple[object, ...]) -> T:
     """Fit a test with a search over these bin counts; over the default ones if there are none."""
     return test._fit(X, y, search=n_bins)
+
+
+def fit_input(test: T, data: Input) -> T:
+    """Fit a test to data that have been read."""
+    return test._fit_input(data, test._make_settings())
+
+
+def evaluate_input(test: BaseTest[Any, Any], data: Input) -> GofResult:
+    return test._evaluate_input(data)
 
 
 def settings_of(test: BaseTest[Any, Any]) -> Settings:

@@ -17,7 +17,7 @@ from .._core.families.named import Normal
 from .._core.quiet import usual_errors
 from .._inference.statistics import STATISTICS
 from .._input import params, tables
-from .._input.rows import Phrase, Rows
+from .._input.rows import Rows
 from .._input.types import Data
 from .._input.value_tables import Values, value_table
 from .._results.result import GofResult
@@ -179,9 +179,7 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
             if not isinstance(settings.family, Discrete):
                 null = grouped.fit_counts(tables.histogram(counts, edges, settings.bins), settings)
             elif isinstance(table := value_table(counts, edges, settings.bins), Values):
-                seen, name = table.counts > 0, Phrase("these counts", None)
-                rows = Rows([name], False, table.values[seen, None], table.counts[seen])
-                (null,) = fit_columns(rows, settings)
+                (null,) = fit_columns(table.rows(), settings)
             else:
                 null = counted.fit_classes(table, settings.family, settings)
         self._store(self._read([0.0]), [null], settings)
@@ -215,6 +213,11 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
             null = censored.fit_censored_column(data.rows, hidden[0], hidden[1], settings)
         self._store(data, [null], settings)
         return self
+
+
+def column_settings(test: UnivariateTest) -> ColumnSettings:
+    """The checked parameters of a test that need not be fitted."""
+    return test._make_settings()
 
 
 @public("skgof")

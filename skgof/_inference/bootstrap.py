@@ -44,6 +44,7 @@ def run_blocks(
     n_jobs: int | None,
     progress: str | None,
     prefer: str = "threads",
+    unit: str = " samples",
 ) -> Iterator[T]:
     """Yield ``task(rng, start, size)`` for consecutive blocks, in order.
 
@@ -58,7 +59,7 @@ def run_blocks(
     if progress is None:
         yield from outputs
         return
-    with tqdm(total=total, desc=progress, unit=" samples") as bar:
+    with tqdm(total=total, desc=progress, unit=unit) as bar:
         for done, output in enumerate(outputs, 1):
             bar.update(min(done * block, total) - bar.n)
             yield output

@@ -37,6 +37,14 @@ class Input:
             _refuse_flat(estimator)
         validate_data(estimator, self.outline, reset=False, skip_check_array=True)
 
+    def column(self, i: int) -> Input:
+        """One column of data in memory."""
+        assert self.rows.array is not None
+        if len(self.rows.names) == 1:
+            return self
+        rows = replace(self.rows, names=self.rows.names[i : i + 1], array=self.rows.array[:, [i]])
+        return Input(rows, True, np.empty((1, 1)))
+
     def transformed(self, function: Callable[[Array], Array], names: Array, dtype: type) -> Data:
         """``function(X)``: at once for data in memory, and lazily for dask."""
         checked = partial(_apply, function, Rows(self.rows.names, self.rows.omit))

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._core import Array
 from .frequencies import frequencies
+from .rows import Phrase, Rows
 from .tables import class_labels, histogram
 from .types import Data
 
@@ -37,6 +38,12 @@ class Values:
     values: Array
     counts: Array
 
+    def rows(self) -> Rows:
+        seen = self.counts > 0
+        return Rows(
+            [Phrase("these counts", None)], False, self.values[seen, None], self.counts[seen]
+        )
+
 
 @dataclass(frozen=True)
 class Classes:
@@ -59,18 +66,23 @@ def _limits(label: object) -> tuple[float, float]:
     )
 
 
+def lists_values(counts: Data, edges: Data | None, bins: str | tuple[float, ...]) -> bool:
+    """Whether a table is to be read by its labels, as it comes without intervals or edges."""
+    index = class_labels(counts)
+    has_edges = edges is not None or (index is None and not isinstance(bins, str))
+    return not has_edges and not isinstance(index, pd.IntervalIndex)
+
+
 def value_table(
     counts: Data, edges: Data | None, bins: str | tuple[float, ...]
 ) -> Values | Classes:
     index = class_labels(counts)
-    if edges is not None or isinstance(index, pd.IntervalIndex):
+    if not lists_values(counts, edges, bins):
         return _of_cells(counts, edges, bins, isinstance(index, pd.IntervalIndex))
-    if index is None and not isinstance(bins, str):
-        return _of_cells(counts, None, bins, False)
     if index is None:
         raise ValueError(
-            "fit_counts needs to know which values were counted. Pass a Series that is indexed by "
-            "them, as from value_counts(); pd.Series(counts) numbers them from 0."
+            "fit_counts needs to know what was counted. Pass `edges`, or a Series that is indexed by "
+            "the values, as from value_counts(); pd.Series(counts) numbers them from 0."
         )
     found = frequencies(counts, "counts")
     first, last = np.array([_limits(label) for label in index]).T

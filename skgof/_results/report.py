@@ -103,6 +103,8 @@ def _findings(result: GofResult, details: Details) -> list[str]:
     diagnosis = details.diagnosis
     if diagnosis is None or not details.layout.has_moments:
         return []
+    if details.signs:  # Next to a wrong spread, the higher orders would mislead.
+        return list(details.signs)
     free = diagnosis.orders("projected")
     low = [order for order in free if order <= 4]
     rows = list(zip(*diagnosis.components("projected", 4), strict=True)) if low else []
@@ -110,7 +112,7 @@ def _findings(result: GofResult, details: Details) -> list[str]:
         # New data can also drift along the parameters, which the projected basis leaves out.
         drift = zip(*diagnosis.components("lancaster", 2), strict=True)
         rows = [row for row in drift if row[0] not in low] + rows
-    found = list(details.signs or ()) + [
+    found = [
         f"{_MEANINGS[order][int(value > 0)].format(details.family)} "
         f"(V{order} = {value:.3g}, {pvalue_phrase(pvalue)})"
         for order, value, pvalue in rows

@@ -16,13 +16,21 @@ from .._core.families.discrete import Discrete
 from .._core.geometry import Partition, Table
 from .._core.grid import AnyGrid, matters, tie_positions
 from .._core.likelihood import censored_information, fit_censored
+from .._core.regularity import irregularity
 from .._inference.limiting_law import Conditions
 from .._inference.statistics import QUADRATIC
 from .._inference.testing import run_test
 from .._input.rows import Rows
 from .._input.summary import tie_cautions
 from .._results.storage import stored
-from .columns import Column, check_on_grid, describe, first_estimate, read_columns
+from .columns import (
+    Column,
+    check_on_grid,
+    describe,
+    describe_estimate,
+    first_estimate,
+    read_columns,
+)
 from .raw import Raw
 from .recording import ColumnBatch, ColumnNull, FittedColumn, Recording, check_estimate
 from .settings import ColumnSettings
@@ -185,11 +193,14 @@ def fit_censored_column(
         params=family.to_params(theta),
         log_likelihood=censored_log_likelihood(column, family, theta, coarse, (n_left, n_right)),
     )
+    description = describe_estimate(description, family, theta, column)
+    regular = not family.moves_support(theta)
     recording = Censored(
         family=family,
         theta=tuple(theta.tolist()),
         n=column.n + n_left + n_right,
-        regular=not family.moves_support(theta),
+        regular=regular,
+        irregularity=irregularity(family, theta) if regular else None,
         n_left=n_left,
         n_right=n_right,
         grid=coarse,

@@ -16,6 +16,7 @@ from .._core.families.named import Normal
 from .._core.grid import AnyGrid, UnevenGrid
 from .._core.grid_search import MOST_STRAYS, stated_grid
 from .._core.likelihood import fit_raw
+from .._core.regularity import doubtful_maximum
 from .._inference.null import Description
 from .._input.rows import Rows, label, plain_name
 from .._input.summary import Fingerprint, Ties, check_size, check_spread, omission_note, summarise
@@ -183,6 +184,20 @@ def describe(family: Family, column: Column | None, theta: Array | None = None) 
         notes=omission_note(column.n_omitted),
         cautions=tuple(column.cautions),
     )
+
+
+def describe_estimate(
+    description: Description, family: Family, theta: Array, column: Column
+) -> Description:
+    """Add what the user should know of an estimate from the values themselves."""
+    shares = column.low >= 0 and column.high <= 1 and None in family.known[-2:]
+    if shares and family.free_shapes and family.standard_support(family.known_shapes) == (0, 1):
+        description = description.noting(
+            "The values lie between 0 and 1, but the ends of the support were estimated. For "
+            "shares or probabilities, pass known_params={'loc': 0, 'scale': 1}."
+        )
+    doubt = doubtful_maximum(family, theta)
+    return description.cautioning([doubt] if doubt else [])
 
 
 def explicit_cells(edges: Array, family: Family) -> Cells:

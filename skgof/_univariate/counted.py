@@ -24,7 +24,8 @@ from .recording import ColumnNull, FittedColumn
 from .rounded import Rounded
 from .settings import ColumnSettings
 
-_LARGEST_MESH = 256
+# A finer mesh adds under 0.2% to the information, and only slows the bootstrap.
+_SMALLEST_MESH, _LARGEST_MESH = 96, 256
 _SMALLEST_EXPECTED = 5
 
 
@@ -44,16 +45,20 @@ class Runs(Intervals):
 
 
 class CountedBatch(GroupedBatch):
+    @property
+    def _counted(self) -> Counted:
+        assert isinstance(self.null.sample, Counted)
+        return self.null.sample
+
     def contrasts(self) -> dict[str, tallies.Contrast]:
-        recording, table = self.null.sample, self.table(self._mesh)
-        assert isinstance(recording, Counted)
-        return tallies.contrasts(recording.points, table, self.geometry(table), self.null.shift)
+        table = self.table(self._mesh)
+        return tallies.contrasts(self._counted.points, table, self.geometry(table), self.null.shift)
 
     def directed(self) -> directed.Directed:
         shares, found = self.data / self.data.sum(-1, keepdims=True), self.contrasts()
         if self.null.training is None and self.family.free:
             del found["mean"]
-        if not self.null.sample.has_zeros:  # type: ignore[attr-defined]
+        if not self._counted.has_zeros:
             del found["zeros"]
         scores = {k: np.abs(c.score((shares * c.terms).sum(-1))) for k, c in found.items()}
         return scores | {"Anderson-Darling": self.anderson_darling()}
@@ -131,11 +136,12 @@ def _mesh(family: Discrete, theta: Array, n: float, settings: ColumnSettings) ->
     shapes, loc = theta[:-2].tolist(), theta[-2]
     reach = -special.ndtri(1e-4 / n)
     low, high = family.from_normal_scores(np.array([-reach, reach]), shapes)
-    if high - low < _LARGEST_MESH:
+    size = int(np.clip(4 * np.sqrt(n), _SMALLEST_MESH, _LARGEST_MESH))
+    if high - low < size:
         spare = len(family.free) + 1
         tops = np.arange(low - spare, high + spare)
     else:
-        levels = [special.ndtr(np.linspace(-reach, reach, _LARGEST_MESH))]
+        levels = [special.ndtr(np.linspace(-reach, reach, size))]
         levels += [np.arange(1, k) / k for k in _bin_counts(settings, n)]
         tops = family.ppf(np.concatenate(levels), shapes)
     edges = np.append(loc + tops + 0.5, [0.5] * (family.fixed_support[0] == -0.5))
@@ -151,6 +157,11 @@ def check_counts(values: Array, family: Discrete, what: str, held_out: bool = Fa
             f"The value {value:.15g} in {what} is not a whole number, as the {family.name} "
             "distribution needs. Pass the counts themselves, not rates or means; round values that "
             "only arithmetic has spoilt; or choose a continuous family."
+        )
+    for value in [] if held_out else values[family.is_gap(values)][:1]:
+        raise ValueError(
+            f"The value {value:.15g} in {what} has probability zero in the law's table, which it "
+            "refutes outright. If it is possible after all, add it to the table."
         )
     low, high = np.add(family.fixed_support, [0.5, -0.5])
     outside = (values < low) | (values > high)
@@ -180,12 +191,6 @@ def recording_of(column: Column, family: Discrete, settings: ColumnSettings) -> 
     values, counts = column.tallies
     check_counts(values, family, column.label)
     theta = _checked(family, tallies.fit_tallies(family, values, counts[None])[0], column.label)
-    with np.errstate(all="ignore"):
-        logp = family.logpdf(values - theta[-2], theta[:-2].tolist())
-    for value in values[logp == -np.inf][: hasattr(getattr(family, "distribution", 0), "xk")]:
-        raise ValueError(
-            f"The value {value:g} in {column.label} is not in the law's table. Add it."
-        )
     mesh = _mesh(family, theta, column.n, settings)
     return Counted(family=family, theta=tuple(theta.tolist()), n=column.n, mesh=mesh)
 
@@ -224,6 +229,8 @@ def described(
     if null.training is None and recording.family.free:
         del signs["mean"]
     pvalues = {k: 2 * special.ndtr(-abs(gap) / found[k].error[0]) for k, (gap, _) in signs.items()}
+    if expected < _SMALLEST_EXPECTED and zeros > expected:  # Far from normal, and barely damped.
+        pvalues["zeros"] = max(pvalues["zeros"], 2 * special.gammainc(zeros, expected))
     words = (f"{signs[k][1]} ({pvalue_phrase(p)})" for k, p in pvalues.items() if p <= alpha)
     description = replace(description, signs=tuple(words))
     limit = recording.family.limit(theta)

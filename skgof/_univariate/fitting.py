@@ -125,7 +125,8 @@ def _test_all(prepared: list[PreparedColumn], settings: ColumnSettings) -> list[
         sample = each.null.sample
         shared = each.null.is_free_of_units(each.options)
         shared = shared and each.column.weights is None and not sample.family.free_shapes
-        key = (sample.n, each.null.source.n, sample.process, *map(id, each.options))
+        flaws = each.null.flaw, each.null.source.regular
+        key = (sample.n, each.null.source.n, sample.process, flaws, *map(id, each.options))
         groups.setdefault(key if shared else i, []).append(i)
 
     tested: dict[int, FittedColumn] = {}

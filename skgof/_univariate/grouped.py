@@ -99,7 +99,7 @@ class Grouped(Recording):
             return "midpoint estimates are biased, so X2 is not chi-square"
         if self.estimation == "moments" and moment_inefficiency(self._partition) > 0.2:
             return "moment estimates are inefficient with these cells, so X2 is not chi-square"
-        return None
+        return self.irregularity
 
     @cached_property
     def _partition(self) -> Partition:

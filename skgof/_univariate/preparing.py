@@ -10,10 +10,18 @@ from .._core import Array, serial
 from .._core.cells import Cells, auto_n_bins, equiprobable, optimal, search_n_bins
 from .._core.families.discrete import Discrete
 from .._core.grid import AnyGrid, matters
+from .._core.regularity import irregularity
 from .._inference.null import Description
 from .._input.summary import tie_cautions
 from . import counted, rounded
-from .columns import Column, check_on_grid, describe, explicit_cells, first_estimate
+from .columns import (
+    Column,
+    check_on_grid,
+    describe,
+    describe_estimate,
+    explicit_cells,
+    first_estimate,
+)
 from .raw import Raw
 from .recording import ColumnNull, FittedColumn
 from .settings import ColumnSettings
@@ -76,14 +84,18 @@ def prepare_fit(column: Column, settings: ColumnSettings) -> PreparedColumn:
     family, grid = settings.family, column.grid(settings.resolution)
     on_boundary = column.check_fittable(family, grid)
     theta = first_estimate(column, family, grid, on_boundary)
+    regular = not family.moves_support(theta)
+    exact_values = None if on_boundary else column.values
     raw = Raw(
         family=family,
         theta=tuple(theta.tolist()),
         n=column.n,
-        regular=not family.moves_support(theta),
+        regular=regular,
+        irregularity=irregularity(family, theta, exact_values, column.weights) if regular else None,
         process=_process(column, settings),
     )
     options, description = _options(settings, theta, column.n), describe(family, column, theta)
+    description = describe_estimate(description, family, theta, column)
     if settings.search is not None:
         description = replace(description, n_bins=tuple(map(len, options)))
     if raw.process is not None:
@@ -161,6 +173,7 @@ def _on_grid(exact: PreparedColumn, grid: AnyGrid, estimation: str) -> PreparedC
         theta=raw.theta,
         n=column.n,
         process=raw.process,
+        irregularity=raw.irregularity,
         mesh=rounded.mesh(grid, family, exact.theta, options, column.n, ends),
         estimation=estimation,
     )

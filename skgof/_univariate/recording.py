@@ -36,6 +36,8 @@ class Recording(ABC):
     #: False if an estimate moves the support.
     regular: bool = True
     process: Autoregression | None = None
+    #: What else makes the estimate irregular.
+    irregularity: str | None = None
 
     #: The class that computes statistics from this recording's data.
     batch: ClassVar[type[ColumnBatch]]
@@ -62,7 +64,7 @@ class Recording(ABC):
     @property
     def flaw(self) -> str | None:
         """Why the limiting law is wrong at any sample size."""
-        return None
+        return self.irregularity
 
     @abstractmethod
     def doubt(self, conditions: Conditions) -> str | None:

@@ -16,13 +16,16 @@ __all__ = [
     "load_absences",
     "load_bohemian_income",
     "load_cars",
+    "load_federalist",
     "load_geyser",
     "load_geyser_residuals",
+    "load_horse_kicks",
     "load_maize",
     "load_mothers",
     "load_river",
     "load_timber_elasticity",
     "load_timber_rupture",
+    "load_weldon",
 ]
 
 _TIMBER = "of Douglas fir and larch two-by-fours. W. G. Warren's data, as in Hutchinson (1983)."
@@ -199,3 +202,44 @@ def load_absences() -> Bunch:
     """
     description = "Days absent from school. S. Quine's data, in Aitkin (1978), as in R's MASS."
     return Bunch(data=_table("absences"), DESCR=description)
+
+
+def _counted(counts: Sequence[int], last: int | str, description: str) -> Bunch:
+    values = pd.Index([*range(len(counts) - 1), last], name="value")
+    return Bunch(counts=pd.Series(counts, values, name="count"), DESCR=description)
+
+
+def load_horse_kicks() -> Bunch:
+    """Load the deaths by horse kick in 200 corps-years of the Prussian army (Bortkiewicz, 1898).
+
+    Returns
+    -------
+    Bunch
+        `counts`, a Series indexed by the number of deaths, and `DESCR`.
+    """
+    description = "Deaths by horse kick per army corps and year. von Bortkiewicz (1898)."
+    return _counted([109, 65, 22, 3, 1], 4, description)
+
+
+def load_federalist() -> Bunch:
+    """Load how often "may" occurs in 262 blocks of the Federalist (Mosteller and Wallace, 1984).
+
+    Returns
+    -------
+    Bunch
+        `counts`, a Series indexed by the number of occurrences, and `DESCR`.
+    """
+    description = 'Occurrences of "may" per block of text. Mosteller and Wallace (1984).'
+    return _counted([156, 63, 29, 8, 4, 1, 1], 6, description)
+
+
+def load_weldon() -> Bunch:
+    """Load the fives and sixes in Weldon's 26,306 throws of twelve dice (Pearson, 1900).
+
+    Returns
+    -------
+    Bunch
+        `counts`, a Series indexed by 0 to 9 and "10+", and `DESCR`.
+    """
+    counts = [185, 1149, 3265, 5475, 6114, 5194, 3067, 1331, 403, 105, 18]
+    return _counted(counts, "10+", "Fives and sixes among twelve dice. Weldon, in Pearson (1900).")

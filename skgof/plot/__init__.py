@@ -5,6 +5,7 @@ from ._check import ModelCheckDisplay
 from ._components import ComponentsDisplay
 from ._distances import MahalanobisDisplay
 from ._pvalues import BinSearchDisplay, NullDistributionDisplay
+from ._ranking import RankingDisplay
 from ._residuals import ResidualDisplay
 from ._rootogram import RootogramDisplay
 
@@ -15,6 +16,7 @@ __all__ = [
     "MahalanobisDisplay",
     "ModelCheckDisplay",
     "NullDistributionDisplay",
+    "RankingDisplay",
     "ResidualDisplay",
     "RootogramDisplay",
     "ShellDisplay",

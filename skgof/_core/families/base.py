@@ -274,7 +274,7 @@ class Family(ABC):
         mass = mass * np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi)
         with np.errstate(all="ignore"):
             scores = np.stack(self.scores(self.from_normal_scores(t, shapes), shapes)[1], -1)
-        scores = np.where(np.isfinite(scores), scores, 0)
+        scores = np.where(np.abs(scores) < 1e100, scores, 0)
         return (scores * mass[..., None]).swapaxes(-1, -2) @ scores
 
     def cell_logprob(self, z: Array, shapes: Shapes) -> Array:

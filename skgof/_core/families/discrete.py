@@ -49,6 +49,10 @@ class Discrete(Numerical):
         """Whether that start is the estimate."""
         return False
 
+    def is_gap(self, values: Array) -> Array:
+        """Which values lie between the ends of the support, and yet cannot occur."""
+        return np.zeros(values.shape, bool)
+
     def limit(self, theta: Array) -> str | None:
         """In words, the simpler law that an estimate on a bound stands for."""
         return None
@@ -211,6 +215,16 @@ class GenericDiscrete(Discrete):
             above = special.zeta(shapes[0], np.maximum(k, 0) + 1) / special.zeta(shapes[0], 1)
             return 1 - above, above
         return self.distribution.cdf(k, *shapes), self.distribution.sf(k, *shapes)
+
+    def is_gap(self, values: Array) -> Array:
+        if not hasattr(self.distribution, "xk"):  # Only a law from a table of values has any.
+            return super().is_gap(values)
+        low, high = self.fixed_support
+        return (
+            (low < values)
+            & (values < high)
+            & (self.logpdf(values - (self.known[-2] or 0), []) == -np.inf)
+        )
 
     def _is_out_of_reach(self, k: float, shapes: Shapes) -> bool:
         return k > self.most_added / 2 and self.tails(np.array([k]), shapes)[1][0] < 1e-3

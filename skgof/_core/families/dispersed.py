@@ -68,10 +68,10 @@ class NegativeBinomial(Dispersed):
         (mean, alpha), top = self._plain(shapes), np.maximum(k, 0) + 1
         poisson = alpha * mean < 1e-9
         r, odds = 1 / np.where(poisson, 1, alpha), alpha * mean
-        below, above = (
-            special.betainc(r, top, 1 / (1 + odds)),
-            special.betainc(top, r, odds / (1 + odds)),
-        )
+        # Only the tail that may be small is worth an incomplete beta function.
+        left, p, q = top < mean, 1 / (1 + odds), odds / (1 + odds)
+        tail = special.betainc(np.where(left, r, top), np.where(left, top, r), np.where(left, p, q))
+        below, above = np.where(left, tail, 1 - tail), np.where(left, 1 - tail, tail)
         if np.any(poisson):
             below = np.where(poisson, special.gammaincc(top, mean), below)
             above = np.where(poisson, special.gammainc(top, mean), above)

@@ -423,10 +423,23 @@ class Weibull(Logarithmic, GumbelLeft):
         return 1 / value
 
 
+class Pareto(Logarithmic, Exponential):
+    title, scipy_name = "Pareto", "pareto"
+    shape_names = ("b",)
+
+    @staticmethod
+    def shape_to_scale(value: float) -> float:
+        return 1 / value
+
+    def contains(self, x: float) -> bool:
+        # The known scale has been through a logarithm and back.
+        return x > self.origin and self.forward(x) >= self.forward(self.fixed_support[0]) - 1e-14
+
+
 NAMED: dict[str, type[Family]] = {
     family.scipy_name: family
     for family in (
         *(Normal, Exponential, Laplace, Logistic, GumbelRight, GumbelLeft),
-        *(LogNormal, Weibull, Gamma, Uniform),
+        *(LogNormal, Weibull, Pareto, Gamma, Uniform),
     )
 }

@@ -1,0 +1,362 @@
+"""Which distribution fits?"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from operator import methodcaller
+from typing import TYPE_CHECKING, TypeVar
+
+import pandas as pd
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._core import Seed
+from .._core.families.base import Law
+from .._inference.bootstrap import run_blocks
+from .._input import params, tables
+from .._input.reading import Input, read
+from .._input.rows import Rows, plain_name
+from .._input.types import Data
+from .._input.value_tables import Values, lists_values, value_table
+from .._results.ranking import Candidate, RankingResult, ranked
+from .._results.result import worst
+from .._results.storage import Stored, public
+from .._univariate import comparing
+from .._univariate.columns import Column, read_columns
+from .._univariate.comparing import Outline
+from .base import evaluate_input, fit_input, nulls_of, warn_once
+from .candidates import Attempts, Choices, Fit, names_of, stated_choices
+from .univariate import RaoRobsonTest, column_settings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ..plot import RankingDisplay
+
+_RESAMPLES = 199
+
+Found = tuple[RankingResult, dict[str, RaoRobsonTest]]
+T = TypeVar("T")
+
+
+def _one_or_all(found: list[T]) -> T | list[T]:
+    return found[0] if len(found) == 1 else found
+
+
+@public("skgof")
+class DistributionSearch(Stored, BaseEstimator):
+    """Fit several distributions, test each one, and rank them.
+
+    The ranking is by the likelihood of what was recorded, so that it is fair on rounded, grouped
+    and censored data, and between counts and rounded measurements. Each p-value allows for its own
+    candidate's estimate. If all are rejected, that too is a valid test, and a warning says so.
+
+    Parameters
+    ----------
+    distributions : "auto", list or dict, default="auto"
+        The candidates: whatever `RaoRobsonTest` takes, or pairs of that and its `known_params`, as
+        in ``["poisson", ("binom", {"n": 12})]``. "auto" picks them from the data's support and type.
+    test : RaoRobsonTest, optional
+        The test that each candidate gets, in place of its `distribution` and `known_params`. By
+        default ``RaoRobsonTest(n_resamples=199)``, whose bootstrap p-values stop at 0.005.
+    criterion : {"bic", "aic"}, default="bic"
+        What to rank by.
+    n_jobs : int, optional
+        Processes that fit the candidates. The result does not depend on it.
+    random_state : int, RandomState or Generator, optional
+        If given, it replaces the test's own.
+    verbose : bool, default=False
+        Show a progress bar over the candidates.
+
+    Attributes
+    ----------
+    best_distribution_ : frozen scipy distribution
+        The candidate with the smallest criterion, even if it is rejected.
+    best_test_ : RaoRobsonTest
+        Its fitted test.
+    tests_ : dict of str to RaoRobsonTest
+        The tests of all the candidates that could be fitted, the best first.
+    result_ : RankingResult
+        The whole outcome; print it for a report. Each column of X is searched on its own, and
+        with several, this and the three attributes above are lists.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of str
+        Their names, if they all were strings.
+
+    Examples
+    --------
+    >>> from skgof import DistributionSearch
+    >>> from skgof.datasets import load_federalist
+    >>> search = DistributionSearch(random_state=0).fit_counts(load_federalist().counts)
+    >>> search.summary()["distribution"].head(2).tolist()
+    ['geom', 'nbinom']
+    """
+
+    def __init__(
+        self,
+        distributions: Choices = "auto",
+        test: RaoRobsonTest | None = None,
+        criterion: str = "bic",
+        *,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: bool = False,
+    ) -> None:
+        self.distributions = distributions
+        self.test = test
+        self.criterion = criterion
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _template(self) -> RaoRobsonTest:
+        params.choice("criterion", self.criterion, ("bic", "aic"))
+        test = RaoRobsonTest(n_resamples=_RESAMPLES) if self.test is None else self.test
+        if not isinstance(test, RaoRobsonTest):
+            raise ValueError(
+                f"test must be a RaoRobsonTest, such as RaoRobsonTest(statistic='omnibus'); got {test!r}."
+            )
+        seed = params.seed(test.random_state if self.random_state is None else self.random_state)
+        return clone(test).set_params(distribution="norm", known_params=None, random_state=seed)
+
+    def _read(self, X: Data, y: Data | None = None, weights: Data | None = None) -> Input:
+        data = read(self, X, y, weights, omit=self._omits, allow_flat=True)
+        if data.rows.array is None:
+            raise ValueError("DistributionSearch needs X in memory. Pass a sample, or a histogram.")
+        return data
+
+    @property
+    def _omits(self) -> bool:
+        return getattr(self.test, "nan_policy", None) == "omit"
+
+    def _search(
+        self,
+        template: RaoRobsonTest,
+        fit: Fit,
+        sample: Column | Outline,
+        hidden: tuple[int, int] = (0, 0),
+    ) -> Found:
+        """Rank the candidates on one column, or on a table of which only the outline is given."""
+        column = sample if isinstance(sample, Column) else None
+        countable = not sum(hidden) and template.rounding == "nearest"
+        outline = Outline.of(sample, countable) if isinstance(sample, Column) else sample
+        choices = stated_choices(self.distributions) or outline.choices()
+        names, jobs = names_of(choices), params.jobs(self.n_jobs)
+        progress = "candidates" if params.flag("verbose", self.verbose) else None
+        task = Attempts(template, choices, fit)
+        outputs = run_blocks(task, len(choices), 1, 0, jobs, progress, "processes", " fits")
+        attempts = dict(zip(names, outputs, strict=True))
+        tests = {name: test for name, test in attempts.items() if not isinstance(test, str)}
+        if not tests:
+            raise ValueError(f"No candidate could be fitted. {names[0]}: {attempts[names[0]]}")
+
+        fits = {name: nulls_of(test)[0] for name, test in tests.items()}
+        if column is None:
+            shares = comparing.shares_of_cells(list(fits.values()))
+            heights = {name: own.result.log_likelihood or 0.0 for name, own in fits.items()}
+        else:
+            grid = comparing.common_grid(list(fits.values()))
+            shares = comparing.shares_of_values(column, grid, column.n + sum(hidden))
+            height = partial(
+                comparing.comparable_likelihood, column=column, grid=grid, hidden=hidden
+            )
+            heights = {name: height(own) for name, own in fits.items()}
+        candidates = [
+            Candidate(name, reason=test)
+            if isinstance(test, str)
+            else Candidate(
+                name, test.result_, None, heights[name], len(fits[name].recording.family.free)
+            )
+            for name, test in attempts.items()
+        ]
+        result = ranked(candidates, self.criterion, column and plain_name(column.name), shares)
+        return result, {
+            name: tests[name] for name in result.summary()["distribution"][: len(tests)]
+        }
+
+    def _store(self, data: Input, found: list[Found]) -> DistributionSearch:
+        cautions = []
+        for result, tests in found:
+            best = next(iter(tests.values())).result_
+            cautions += best.cautions
+            if result.reject:
+                where = "" if result.column is None else f" column {result.column!r}"
+                cautions.append(
+                    f"No candidate fits{where}: all {len(tests)} are rejected, and "
+                    f"{next(iter(tests))} is only the closest. Print best_test_.result_ to see how "
+                    "it fails, and by how much."
+                )
+        warn_once(cautions, 4)
+        data.record(self)
+        self.result_ = _one_or_all([result for result, _ in found])
+        self.tests_ = _one_or_all([tests for _, tests in found])
+        self.best_test_ = _one_or_all([next(iter(tests.values())) for _, tests in found])
+        return self
+
+    def _columns(self, template: RaoRobsonTest, rows: Rows) -> list[Column]:
+        settings = column_settings(template)
+        columns = read_columns(rows, settings, anchored=False)
+        for column in columns:
+            column.check_size(settings.family)
+        return [column.centred(settings) for column in columns]
+
+    def _fit_columns(self, template: RaoRobsonTest, data: Input) -> list[Found]:
+        columns = self._columns(template, data.rows)
+        return [
+            self._search(template, partial(fit_input, data=data.column(i)), column)
+            for i, column in enumerate(columns)
+        ]
+
+    def fit(
+        self, X: Data, y: Data | None = None, sample_weight: Data | None = None
+    ) -> DistributionSearch:
+        """Fit, test and rank the candidates.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples,) or (n_samples, n_features)
+            The data.
+        y : None
+            Ignored, but refused beside a 1-D X.
+        sample_weight : array-like of shape (n_samples,), optional
+            Frequencies of the rows.
+
+        Returns
+        -------
+        self
+            The fitted search.
+        """
+        template = self._template()
+        data = self._read(X, y, sample_weight)
+        return self._store(data, self._fit_columns(template, data))
+
+    def fit_counts(self, counts: Data, edges: Data | None = None) -> DistributionSearch:
+        """Search on a frequency table.
+
+        Parameters
+        ----------
+        counts : array-like of shape (k,), or Series indexed by intervals or values
+            As for `RaoRobsonTest.fit_counts`. With intervals or edges, "auto" tries continuous
+            families only.
+        edges : array-like of shape (k - 1,) or (k + 1,), optional
+            The inner edges, or all of them.
+
+        Returns
+        -------
+        self
+            The fitted search.
+        """
+        template = self._template()
+        data, bins = self._read([0.0]), column_settings(template).bins
+        if not lists_values(counts, edges, bins):
+            outline = Outline.of_histogram(tables.histogram(counts, edges, bins))
+        elif isinstance(listed := value_table(counts, edges, bins), Values):
+            values = replace(data, rows=listed.rows())
+            return self._store(data, self._fit_columns(template, values))
+        else:
+            outline = Outline.of_classes(listed)
+        fit = methodcaller("fit_counts", counts, edges)
+        return self._store(data, [self._search(template, fit, outline)])
+
+    def fit_censored(self, x: Data, n_left: int = 0, n_right: int = 0) -> DistributionSearch:
+        """Search on a type II censored sample.
+
+        Parameters
+        ----------
+        x : array-like of shape (n_observed,)
+            The observed values, in any order.
+        n_left, n_right : int, default=0
+            How many further values are only known to lie below and above all of `x`.
+
+        Returns
+        -------
+        self
+            The fitted search.
+        """
+        template = self._template()
+        data = self._read(x)
+        left, right = (
+            params.integer(*n, 0, 10**9) for n in (("n_left", n_left), ("n_right", n_right))
+        )
+        column, fit = (
+            self._columns(template, data.rows)[0],
+            methodcaller("fit_censored", x, left, right),
+        )
+        return self._store(data, [self._search(template, fit, column, (left, right))])
+
+    @property
+    def best_distribution_(self) -> Law | list[Law | None] | None:
+        # Made on demand, so that a stored search holds none of scipy's innards.
+        return _one_or_all([test.result_.distribution for test in self._best_tests()])
+
+    def _best_tests(self) -> list[RaoRobsonTest]:
+        check_is_fitted(self)
+        return self.best_test_ if isinstance(self.best_test_, list) else [self.best_test_]
+
+    def _results(self) -> list[RankingResult]:
+        check_is_fitted(self)
+        return self.result_ if isinstance(self.result_, list) else [self.result_]
+
+    def score(self, X: Data, y: Data | None = None, sample_weight: Data | None = None) -> float:
+        """Return the p-value of new data under the best candidate: higher means a better fit.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples,) or (n_samples, n_features)
+            The data to test.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), optional
+            Frequencies of the rows.
+
+        Returns
+        -------
+        float
+            With several columns the smallest, Bonferroni-adjusted.
+        """
+        tests, data = self._best_tests(), self._read(X, y, sample_weight)
+        data.check(self)
+        found = [evaluate_input(test, data.column(i)) for i, test in enumerate(tests)]
+        return worst(found).pvalue
+
+    def summary(self) -> pd.DataFrame:
+        """Return one row per candidate, the best first.
+
+        Returns
+        -------
+        DataFrame
+            As `RankingResult.summary`. With several columns, `column` names each row's.
+        """
+        results = self._results()
+        if len(results) == 1:
+            return results[0].summary()
+        parts = [(result.column, result.summary()) for result in results]
+        return pd.concat([t.assign(column=[c] * len(t)) for c, t in parts], ignore_index=True)
+
+    def plot(self, ax: Axes | None = None, n_best: int = 3) -> RankingDisplay:
+        """Draw the best candidates over the histogram of one column; needs the `plot` extra.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; a new figure by default.
+        n_best : int, default=3
+            How many candidates to draw.
+
+        Returns
+        -------
+        RankingDisplay
+            With `ax_` and `figure_`.
+        """
+        first, *others = self._results()
+        if others:
+            raise ValueError("Several columns were searched. Draw one with result_[i].plot().")
+        return first.plot(ax, n_best)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self._omits
+        return tags

@@ -1,0 +1,91 @@
+"""The best of several distributions, over the data's histogram."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._core import Array
+from .._input import params
+from .._results.ranking import RankingResult, picture_of
+from .._results.storage import public
+from .._results.text import pvalue_phrase
+from ._base import BLUE, GREY, ORANGE, Display, legend, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_STYLES = [(BLUE, "-"), (ORANGE, "--"), ("#009E73", "-."), ("#CC79A7", ":"), ("black", "--")]
+
+
+@public("skgof.plot")
+@dataclass(eq=False)
+class RankingDisplay(Display):
+    """A histogram, and what each of the best candidates expects in its cells.
+
+    Parameters
+    ----------
+    edges : ndarray of shape (k + 1,)
+        The finite edges of the cells.
+    observed : ndarray of shape (k,)
+        Each cell's share of the sample.
+    fitted : dict of str to ndarray of shape (k,)
+        The same under each candidate, by its caption.
+    title, xlabel : str
+        Captions.
+    """
+
+    edges: Array
+    observed: Array
+    fitted: dict[str, Array]
+    title: str = ""
+    xlabel: str = "value"
+
+    @classmethod
+    def from_result(
+        cls, result: RankingResult, *, ax: Axes | None = None, n_best: int = 3
+    ) -> RankingDisplay:
+        """Draw the outcome of a search.
+
+        Parameters
+        ----------
+        result : RankingResult
+            What to draw.
+        ax : matplotlib Axes, optional
+            Where to draw; a new figure by default.
+        n_best : int, default=3
+            How many candidates to draw.
+
+        Returns
+        -------
+        RankingDisplay
+            With `ax_` and `figure_`.
+        """
+        (seen, tested), fitted = picture_of(result), {}
+        for candidate, own in tested[: params.integer("n_best", n_best, 1, 1000)]:
+            assert own.distribution is not None
+            below = np.array(own.distribution.cdf(seen.edges))
+            if seen.open_ends:
+                below[[0, -1]] = 0, 1
+            fitted[f"{candidate.name} ({pvalue_phrase(own.pvalue)})"] = np.diff(below)
+        title = f"The {'closest' if result.reject else 'best'} by {result.criterion.upper()}"
+        xlabel = "value" if result.column is None else str(result.column)
+        if seen.open_ends:
+            xlabel += " (the outer cells are open-ended)"
+        elif (unseen := 1 - seen.shares.sum()) > 1e-9:
+            xlabel += f" ({100 * unseen:.2g}% of the sample lies outside)"
+        return cls(seen.edges, seen.shares, fitted, title, xlabel).plot(ax)
+
+    def _draw(self, ax: Axes) -> None:
+        widths = np.diff(self.edges)
+        centres = self.edges[:-1] + widths / 2
+        ax.bar(centres, self.observed / widths, 0.94 * widths, color=GREY, label="observed")
+        marker = "o" if len(widths) < 20 else ""
+        for (name, shares), (colour, line) in zip(self.fitted.items(), cycle(_STYLES)):
+            style = {"color": colour, "linestyle": line, "marker": marker, "markersize": 4}
+            ax.plot(centres, shares / widths, label=literal(name), **style)
+        ax.set(xlabel=literal(self.xlabel), ylabel="density", title=self.title)
+        legend(ax, 2)
