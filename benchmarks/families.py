@@ -30,6 +30,8 @@ REMEDIES = {
 }
 # scipy integrates these densities value by value, so that a search over their shapes takes hours.
 SLOW = {"levy_stable": {"alpha": 1.8, "beta": -0.5}, "studentized_range": {"k": 3, "df": 10}}
+# With these, one test takes a minute or so.
+FEW = {*SLOW, "gausshyper", "genhyperbolic"}
 
 
 def trial(name, shapes, seed):
@@ -68,7 +70,7 @@ if __name__ == "__main__":
         (name, shapes, seed)
         for seed in range(REPEATS)
         for name, shapes in LAWS
-        if name in (sys.argv[1:] or every) and (name not in SLOW or seed < 1)
+        if name in (sys.argv[1:] or every) and (name not in FEW or seed < 2)
     ]
     table = pd.DataFrame(Parallel(-1, batch_size=1)(delayed(trial)(*case) for case in cases))
     print(f"{table['name'].nunique()} families, {len(table)} samples")

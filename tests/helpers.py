@@ -10,6 +10,8 @@ from scipy import stats
 ROOT = Path(__file__).parents[1]
 _DATA = ROOT / "tests" / "data"
 REFERENCE = json.loads((_DATA / "reference_values.json").read_text())
+R_FITS = json.loads((_DATA / "counts_and_lifetimes.json").read_text())
+SCIPY_LAWS = json.loads((_DATA / "scipy_laws.json").read_text())
 PRECIP = pd.read_csv(_DATA / "precip.csv")["precip"].to_numpy()
 GROUNDBEEF = pd.read_csv(_DATA / "groundbeef.csv")["serving"].to_numpy()
 ENGEL, MCYCLE, INSURANCE = (

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import Array
-from .barrier import ascend
+from .barrier import ascend, poles
 from .families import Family
 from .optimize import Objective, climb
 
@@ -55,9 +55,9 @@ class Search:
         with np.errstate(all="ignore"):
             logf = family.logpdf(family.standardise(y, theta), family.shapes(theta))
             logf -= np.log(theta[:, -1:])
-            # A density with a pole reaches any height if the pole is put on a value.
-            third = np.sort(logf)[:, -min(3, len(y)), None]
-            logf = np.where(logf > third + 3, third, logf)
+            if family.known[-2] is None:  # A pole that is put on a value gives any height.
+                third = np.sort(logf)[:, -min(3, len(y)), None]
+                logf = np.where(logf > third + 3, third, logf)
             # At extreme shapes some of scipy's densities integrate to far more than one.
             mass = np.exp(np.minimum(logf[:, 1:], logf[:, :-1])) @ np.diff(y)
             heights = (logf * weights).sum(-1)
@@ -67,6 +67,14 @@ class Search:
         """The highest row; NaN if none is possible."""
         heights = self.heights(theta)
         return theta[[heights.argmax()]] if heights.max() > -np.inf else np.nan * theta[:1]
+
+    def improved(self, found: Array, rivals: Array) -> Array:
+        """The best of `found`, whose ends are clear of the data, and of unguarded rivals."""
+        family = self.family
+        spiked = (poles(family, rivals) & np.isinf(family.fixed_support)).any(-1)
+        if self.heights(found).max() > -np.inf:
+            rivals = rivals[~spiked]
+        return self.best(np.vstack([found, rivals]))
 
     def _scanned(self, best: Array) -> Array:
         """Look along each parameter for a higher peak, as a density with a zero has many."""
@@ -89,10 +97,10 @@ class Search:
             agreed = np.mean(heights > self.heights(found) - 0.01) > 0.5 and len(family.free) < 4
             if family.meets_end(found[0]):
                 # Each pass begins well clear of the ends, where it can take long steps again.
-                found = np.vstack([found, self.ascend(self.ascend(starts))])
+                found = self.improved(self.ascend(self.ascend(starts)), found)
             elif agreed:
                 return found
         other = family.second_opinion(self.y, self.weights)
         if other is not None and self.heights(other)[0] > -np.inf:
-            found = np.vstack([found, other, self._explore(other)])
-        return self.best(found)
+            found = self.improved(found, np.vstack([other, self._explore(other)]))
+        return found

@@ -66,7 +66,7 @@ def _rounded_twice(values: Array, counts: Array, fine: Grid) -> Grid | None:
 def _uneven(values: Array, counts: Array) -> UnevenGrid | None:
     """The values themselves, if their gaps change slowly, as those of copied rows do not."""
     gaps, ties = np.diff(values), np.maximum(counts[1:-1] - 1, 0)
-    regular = np.abs(np.log(gaps[1:] / gaps[:-1])) < np.log(1.6)
+    regular = np.abs(np.diff(np.log(gaps))) < np.log(1.6)
     if len(values) < 6 or ties[regular].sum() <= 0.6 * ties.sum() or (ties[regular] > 0).sum() < 4:
         return None
     # Half-way on the scale that was rounded: allow for a curvature on which both sides agree.

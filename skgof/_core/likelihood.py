@@ -153,8 +153,8 @@ def fit_raw(
     found = ascend(_Raw(family, y, weights), family, y, start, n)
     if near is None and not family.is_understood:
         # An end that lies on a value is no start for the barrier, and may be the maximum itself.
-        return Search(family, y, weights, _Raw).best(np.vstack([found, start]))
-    return found
+        found = Search(family, y, weights, _Raw).improved(found, start)
+    return family.computable(found)
 
 
 def _start(family: Family, y: Array, weights: Array | None, near: Array | None = None) -> Array:
@@ -185,7 +185,7 @@ def fit_censored(
         start = family.assemble(
             *start.T[:-2], start[:, -2] - 0.1 * start[:, -1], 1.2 * start[:, -1]
         )
-    return ascend(objective, family, y, start, n)
+    return family.computable(ascend(objective, family, y, start, n))
 
 
 def has_grouped_estimate(counts: Array, n_params: int) -> Array:

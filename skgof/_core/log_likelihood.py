@@ -22,7 +22,7 @@ def of_values(family: Family, theta: Array, x: Array, weights: Array | None = No
             inside = np.clip(z, low, high)
             z = np.where(np.abs(inside - z) < 1e-9, inside, z)
             logf = family.logpdf(z, shapes) + family.log_stretch(y) - np.log(theta[-1])
-            found += total(logf, None if weights is None else weights[part])
+            found += float(total(logf, None if weights is None else weights[part]))
     return -np.inf if np.isnan(found) else float(found)
 
 

@@ -53,18 +53,27 @@ def irregularity(
     return None
 
 
-def doubtful_maximum(family: Family, theta: Array) -> str | None:
-    """Why the estimate may not be the maximum of the likelihood."""
+def _pole_at_end(family: Family, theta: Array, extremes: Array) -> Array:
+    if family.meets_end(theta):
+        return poles(family, theta[None])[0] & np.isinf(family.fixed_support)
+    # An end that scipy does not declare has run up against the value.
+    z = family.standardise(extremes, theta)
+    with np.errstate(all="ignore"):
+        on, inside = family.logpdf(z + np.outer([0, 1e-6], [1, -1]), theta[:-2].tolist())
+        return (on - inside > 1e-3) & np.isinf(family.fixed_support)
+
+
+def doubtful_maximum(family: Family, theta: Array, extremes: Array) -> str | None:
+    """Why the estimate from a sample with these extremes may not be the likelihood's maximum."""
     if family.is_understood or not family.free:
         return None
-    if family.meets_end(theta):
-        lower, upper = poles(family, theta[None])[0] & ~np.isfinite(family.fixed_support)
-        if lower or upper:
-            return (
-                f"The likelihood has no maximum, as the fitted density is infinite at its "
-                f"{'lower' if lower else 'upper'} end. The estimate leaves that end about one "
-                "spacing from the data. If the end is known, give it with known_params."
-            )
+    lower, upper = _pole_at_end(family, theta, extremes)
+    if lower or upper:
+        return (
+            "The likelihood has no maximum, as the fitted density is infinite at its "
+            f"{'lower' if lower else 'upper'} end, and the estimate stops short of the data there. "
+            "If that end is known, fix it with known_params."
+        )
     if family.known[-2] is None:
         shapes = theta[:-2].tolist()
         with np.errstate(all="ignore"):

@@ -57,7 +57,7 @@ class DistributionSearch(Stored, BaseEstimator):
     ----------
     distributions : "auto", list or dict, default="auto"
         The candidates: whatever `RaoRobsonTest` takes, or pairs of that and its `known_params`, as
-        in ``["poisson", ("binom", {"n": 12})]``. "auto" picks them from the data's support and type.
+        in ``["poisson", ("binom", {"n": 12})]``. "auto" goes by the data's support and type.
     test : RaoRobsonTest, optional
         The test that each candidate gets, in place of its `distribution` and `known_params`. By
         default ``RaoRobsonTest(n_resamples=199)``, whose bootstrap p-values stop at 0.005.
@@ -117,7 +117,8 @@ class DistributionSearch(Stored, BaseEstimator):
         test = RaoRobsonTest(n_resamples=_RESAMPLES) if self.test is None else self.test
         if not isinstance(test, RaoRobsonTest):
             raise ValueError(
-                f"test must be a RaoRobsonTest, such as RaoRobsonTest(statistic='omnibus'); got {test!r}."
+                "test must be a RaoRobsonTest, such as RaoRobsonTest(statistic='omnibus'); got "
+                f"{test!r}."
             )
         seed = params.seed(test.random_state if self.random_state is None else self.random_state)
         return clone(test).set_params(distribution="norm", known_params=None, random_state=seed)
@@ -178,7 +179,7 @@ class DistributionSearch(Stored, BaseEstimator):
         }
 
     def _store(self, data: Input, found: list[Found]) -> DistributionSearch:
-        cautions = []
+        cautions: list[str] = []
         for result, tests in found:
             best = next(iter(tests.values())).result_
             cautions += best.cautions
@@ -333,8 +334,9 @@ class DistributionSearch(Stored, BaseEstimator):
         results = self._results()
         if len(results) == 1:
             return results[0].summary()
-        parts = [(result.column, result.summary()) for result in results]
-        return pd.concat([t.assign(column=[c] * len(t)) for c, t in parts], ignore_index=True)
+        parts = [result.summary() for result in results]
+        names = [r.column for r, part in zip(results, parts, strict=True) for _ in part.index]
+        return pd.concat(parts, ignore_index=True).assign(column=pd.Series(names, dtype=object))
 
     def plot(self, ax: Axes | None = None, n_best: int = 3) -> RankingDisplay:
         """Draw the best candidates over the histogram of one column; needs the `plot` extra.

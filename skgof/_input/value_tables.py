@@ -81,8 +81,8 @@ def value_table(
         return _of_cells(counts, edges, bins, isinstance(index, pd.IntervalIndex))
     if index is None:
         raise ValueError(
-            "fit_counts needs to know what was counted. Pass `edges`, or a Series that is indexed by "
-            "the values, as from value_counts(); pd.Series(counts) numbers them from 0."
+            "fit_counts needs to know what was counted. Pass `edges`, or a Series that is indexed "
+            "by the values, as from value_counts(); pd.Series(counts) numbers them from 0."
         )
     found = frequencies(counts, "counts")
     first, last = np.array([_limits(label) for label in index]).T

@@ -168,7 +168,8 @@ class GofResult(Stored):
         -------
         DataFrame
             `lower` and `upper` (for counts the first and the last value, and for rectangular cells
-            each coordinate's interval), `observed`, `expected`, the standardised `residual`, and its square, the `contribution` to X2.
+            each coordinate's interval), `observed`, `expected`, the standardised `residual`, and
+            its square, the `contribution` to X2.
             The coordinates of a DataFrame follow once more, under its columns' names.
         """
         place = self._details.layout.columns()

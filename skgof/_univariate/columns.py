@@ -196,7 +196,7 @@ def describe_estimate(
             "The values lie between 0 and 1, but the ends of the support were estimated. For "
             "shares or probabilities, pass known_params={'loc': 0, 'scale': 1}."
         )
-    doubt = doubtful_maximum(family, theta)
+    doubt = doubtful_maximum(family, theta, np.array([column.low, column.high]))
     return description.cautioning([doubt] if doubt else [])
 
 

@@ -166,7 +166,7 @@ def test_estimates_survive_a_far_outlier(name, rng):
     ("options", "message"),
     [
         ({"distribution": "weibull_min"}, "-1 in column 0 is outside the support"),
-        ({"distribution": "poisson"}, "not a continuous distribution"),
+        ({"distribution": "poison"}, "not a distribution"),
         ({"known_params": {"mu": 0}}, "parameters of norm are"),
         ({"known_params": {"scale": 0}}, "must be positive"),
         ({"known_params": {"loc": np.nan}}, "finite number"),

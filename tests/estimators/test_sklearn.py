@@ -16,6 +16,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skgof import (
     BinSearchTest,
+    DistributionSearch,
     ModelCheck,
     MultivariateSphericalChi2Test,
     NormalityTest,
@@ -44,6 +45,7 @@ def frame(rng):
         MultivariateSphericalChi2Test(**QUICK),
         MultivariateSphericalChi2Test(cells="radial", **QUICK),
         BinSearchTest(RaoRobsonTest(**QUICK)),
+        DistributionSearch(["norm", "laplace", "poisson"], RaoRobsonTest(**QUICK)),
         ResidualTest(LinearRegression()),
         ResidualTest(Ridge(), NormalityTest(**QUICK)),
         ModelCheck(LinearRegression(), **QUICK),

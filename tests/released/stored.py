@@ -43,6 +43,8 @@ def _data(seed, n):
         "failures": (np.sort(np.exp(x / 2))[: 3 * n // 4],),
         "rounded": (np.round(62 + 2.4 * x),),
         "logs": (np.log(np.round(12 * np.exp(x / 4))),),
+        "counts": (np.floor(np.exp(x)),),
+        "ones": (np.ceil(np.exp(x)),),
         "series": (x + 0.6 * np.roll(x, 1),),
         "frame": (frame,),
         "gaps": (frame.mask(z[:, 1:] > 1.5),),
@@ -66,6 +68,14 @@ FITS = {
     "weibull": (RaoRobsonTest("weibull_min", **SEEDED), "positive"),
     "gamma": (RaoRobsonTest("gamma", pvalue_method="bootstrap", **SEEDED), "positive"),
     "generic": (RaoRobsonTest("fisk", **SEEDED), "positive"),
+    "pareto": (RaoRobsonTest("pareto", **SEEDED), "positive"),
+    "circular": (RaoRobsonTest("vonmises", known_params={"loc": 0}, **SEEDED), "x"),
+    "geometric": (RaoRobsonTest("geom", **SEEDED), "ones"),
+    "nbinom": (RaoRobsonTest("nbinom", statistic="omnibus", **SEEDED), "counts"),
+    "inflated": (RaoRobsonTest(skgof.distributions.zero_inflated_poisson, **SEEDED), "counts"),
+    "truncated": (RaoRobsonTest("zero_truncated_nbinom", pvalue_method="asymptotic"), "ones"),
+    "betabinom": (RaoRobsonTest("betabinom", known_params={"n": 40}, **SEEDED), "counts"),
+    "ranking": (skgof.DistributionSearch(["nbinom", "norm", "geom"], random_state=0), "counts"),
     "bootstrapped": (RaoRobsonTest(**SEEDED), "few"),
     "omnibus": (NormalityTest(statistic="omnibus", **SEEDED), "x"),
     "ar": (NormalityTest(dependence="ar", **SEEDED), "series"),
@@ -140,11 +150,14 @@ def _of_result(result):
     display = result.plot()
     display.figure_.canvas.draw()
     found = {"report": repr(result), "dict": result.to_dict(), type(display).__name__: display}
+    if isinstance(result, skgof.RankingResult):
+        return found
     if isinstance(result, skgof.CheckResult):
         tables = {"findings": result.findings(), "slices": result.slices("a")}
         return found | tables | {"rows": result.worst_rows()}
     found |= {"cells": result.cells(), "critical": result.critical_value()}
     if "lower" in found["cells"]:
+        found["median"] = getattr(result.distribution, "median", float)()
         found["components"] = result.components()
     return found
 

@@ -236,6 +236,9 @@ class Family(ABC):
     def from_normal_scores(self, t: Array, shapes: Shapes) -> Array:
         """The quantiles of Z at the levels ``Phi(t)``, accurate in both tails."""
         tail = special.ndtr(-np.abs(t))
+        if t.ndim == 1 and (np.diff(t) >= 0).all():  # Half the work, where scipy searches for them.
+            halves = self.ppf(tail[t < 0], shapes), self.isf(tail[t >= 0], shapes)
+            return np.concatenate(halves, -1)
         return np.where(t < 0, self.ppf(tail, shapes), self.isf(tail, shapes))
 
     # Likelihood
@@ -318,6 +321,10 @@ class Family(ABC):
         """A start for the search. `near` is the law that generated `y`, if it is simulated."""
         moments = Moments.of(y, weights)
         return self.match_moments(moments.mean, moments.variance)
+
+    def computable(self, theta: Array) -> Array:
+        """Estimates (n_batch, p), drawn back from where the law can no longer be evaluated."""
+        return theta
 
     def second_opinion(self, y: Array, weights: Array | None) -> Array | None:
         """An estimate by other means, for one sample on which the search is in doubt."""

@@ -170,7 +170,7 @@ class BetaBinomial(Dispersed):
     most_added = np.inf
 
     def standard_support(self, shapes: Shapes) -> tuple[float, float]:
-        return -0.5, shapes[0] + 0.5
+        return -0.5, self.known_shapes[0] + 0.5
 
     def logpdf(self, z: Array, shapes: Shapes) -> Array:
         n, p, g = shapes

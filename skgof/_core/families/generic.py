@@ -20,6 +20,7 @@ from .starts import rough_quantiles, shape_names, trial_shapes
 _START_SAMPLE, _SCREENED_SAMPLE = 1000, 60
 # Beyond this a shape has run off to a limit (Student's t to the normal), and only noise is left.
 _LARGEST_SHAPE = 1e6
+_SAFE_SHAPE = 100
 
 # scipy warns of trial parameters and far tails, which the results deal with in their own way.
 silent = quiet(RuntimeWarning, IntegrationWarning)
@@ -37,21 +38,29 @@ class Numerical(Family):
         return self.log_tails(z, shapes)[1]
 
     def scores(self, z: Array, shapes: Shapes) -> tuple[Array, list[Array]]:
-        def changed(i: int, sign: int) -> Array:
-            if i in self.free_shapes:
-                return self.logpdf(z, self.nudged(shapes, i, sign))
-            if i == len(self.known) - 2:
-                return self.logpdf(z - sign * STEP, shapes)
-            return self.logpdf(z * np.exp(-sign * STEP), shapes) - sign * STEP
+        here = self.logpdf(z, shapes)
 
-        here, scores = self.logpdf(z, shapes), []
-        for i in self.free:
-            up, down = changed(i, 1), changed(i, -1)
-            slope = (up - down) / 2
-            if not np.isfinite(slope).all():  # At an end of the support, or of a shape's range.
-                one_sided = np.where(np.isfinite(up), up - here, here - down)
-                slope = np.where(np.isfinite(slope), slope, one_sided)
-            scores.append(slope / STEP)
+        def slope(up: Array, down: Array) -> Array:
+            both = (up - down) / 2
+            if np.isfinite(both).all():
+                return both
+            # At an end of the support, or of a shape's range.
+            return np.where(
+                np.isfinite(both), both, np.where(np.isfinite(up), up - here, here - down)
+            )
+
+        scores = [
+            slope(*(self.logpdf(z, self.nudged(shapes, i, sign)) for sign in (1, -1))) / STEP
+            for i in self.free_shapes
+        ]
+        if None in self.known[-2:]:
+            # Near an end the density changes on the scale of the distance to it.
+            low, high = self.standard_support(shapes)
+            room = np.fmin(np.maximum(np.abs(z), 1), np.fmin(z - low, high - z))
+            step = STEP * np.maximum(room, 1e-6 * np.abs(z) + 1e-200)
+            psi = slope(self.logpdf(z - step, shapes), self.logpdf(z + step, shapes)) / step
+            both = zip((psi, psi * z - 1), self.known[-2:], strict=True)
+            scores += [score for score, known in both if known is None]
         return here, scores
 
 
@@ -128,6 +137,16 @@ class Generic(Numerical):
         shapes = self.free_shapes
         moved[..., shapes] = np.clip(moved[..., shapes], -_LARGEST_SHAPE, _LARGEST_SHAPE)
         return moved
+
+    def computable(self, theta: Array) -> Array:
+        # Near a limit, scipy's quantiles may overflow where its density does not (crystalball).
+        shapes, theta = self.free_shapes, theta.copy()
+        far = np.flatnonzero((np.abs(theta[:, shapes]) > _SAFE_SHAPE).any(-1))
+        if far.size:
+            found = self.ppf(np.array([0.01, 0.99]), self.shapes(theta[far]))
+            broken = np.ix_(far[~np.isfinite(found).all(-1)], shapes)
+            theta[broken] = np.clip(theta[broken], -_SAFE_SHAPE, _SAFE_SHAPE)
+        return theta
 
     @silent
     def guess(self, y: Array, weights: Array | None, near: Array | None = None) -> Array:

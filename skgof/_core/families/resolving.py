@@ -78,7 +78,8 @@ def resolve(distribution: Distribution, known_params: Known | None = None) -> Fa
     if known_params:
         name = "a name" if family is None else f"distribution={family.name!r}"
         raise ValueError(
-            f"A frozen distribution already fixes every parameter; drop known_params, or pass {name}."
+            f"A frozen distribution already fixes every parameter; drop known_params, or pass "
+            f"{name}."
         )
     return _specified(found) if isinstance(found, RandomVariable) else _frozen(found)  # type: ignore[arg-type]
 
@@ -86,7 +87,12 @@ def resolve(distribution: Distribution, known_params: Known | None = None) -> Fa
 def _frozen(law: Frozen) -> Family:
     given = dict(zip(_names(law.dist), law.args, strict=False)) | dict(law.kwds)
     if own_name(law.dist) == "poisson_binom" and np.ndim(given["p"]) == 1:
-        return SpecifiedDiscrete((0.0, 1.0), law=deepcopy(law))  # type: ignore[arg-type]
+        # Its shape is a vector, and scipy cannot copy it: its table of probabilities stands in.
+        k = np.arange(np.size(given["p"]) + 1)
+        table = stats.rv_discrete(
+            name="Poisson binomial", values=(k, stats.poisson_binom.pmf(k, given["p"]))
+        )
+        return _family(table, {"loc": given.get("loc", 0)})
     standard: Known = {"loc": 0} | ({"scale": 1} if "scale" in _names(law.dist) else {})
     return _family(law.dist, {**standard, **given})
 

@@ -1,12 +1,16 @@
-"""Fully specified laws that come as one object, such as scipy's newer random variables."""
+"""scipy's newer random variables, as fully specified laws."""
 
 from __future__ import annotations
 
+import copyreg
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol, runtime_checkable
 
 import numpy as np
+from scipy import stats
 
 from .. import Array
 from .base import Law, Parameter, Shapes
@@ -27,17 +31,22 @@ class RandomVariable(Protocol):
     def sample(self, shape: tuple[int, int], *, rng: np.random.Generator) -> Array: ...
 
 
-class Counting(Protocol):
-    """A discrete law of either kind."""
-
-    def support(self) -> tuple[float, float]: ...
+class CountingVariable(RandomVariable, Protocol):
     def logpmf(self, k: Array, /) -> Array: ...
-    def cdf(self, k: Array, /) -> Array: ...
+
+
+def _copy_normal(law: stats.Normal) -> tuple[partial[stats.Normal], tuple[()]]:
+    return partial(stats.Normal, mu=law.mu, sigma=law.sigma), ()
+
+
+# scipy 1.17 turns a copied or unpickled Normal(mu, sigma) into a standard one without a word, and
+# scikit-learn's `clone` copies.
+if hasattr(stats, "Normal") and type(copy(stats.Normal(mu=1.0, sigma=2.0))) is not stats.Normal:
+    copyreg.pickle(stats.Normal, _copy_normal)
 
 
 def _words(law: object) -> str:
-    classic = getattr(law, "dist", None)
-    text = " ".join(str(law).split()) if classic is None else classic.name
+    text = " ".join(str(law).split())
     return text if len(text) <= 60 else text.split("(")[0]
 
 
@@ -84,7 +93,7 @@ class Specified(Numerical):
 
 @dataclass(frozen=True, kw_only=True)
 class SpecifiedDiscrete(Discrete):
-    law: Counting
+    law: CountingVariable
 
     @property
     def name(self) -> str:
@@ -106,8 +115,7 @@ class SpecifiedDiscrete(Discrete):
 
     @silent
     def tails(self, k: Array, shapes: Shapes) -> tuple[Array, Array]:
-        above = self.law.ccdf if isinstance(self.law, RandomVariable) else self.law.sf  # type: ignore[attr-defined]
-        return self.law.cdf(k), above(k)
+        return self.law.cdf(k), self.law.ccdf(k)
 
     def units(self, shapes: Shapes) -> list[Parameter]:
         return []

@@ -1,5 +1,8 @@
 """Counts with further zeros or with none, as distributions of scipy's kind."""
 
+# scipy's stubs type its hooks for scalars, and it calls them with arrays.
+# mypy: disable-error-code="override"
+
 from __future__ import annotations
 
 from collections.abc import Callable
@@ -21,7 +24,7 @@ class _Altered(stats.rv_discrete):
         """The base's shapes, and the factor on its probabilities above zero."""
         raise NotImplementedError
 
-    def _pmf(self, k: Array, *shapes: Array) -> Array:  # type: ignore[override]
+    def _pmf(self, k: Array, *shapes: Array) -> Array:
         return np.exp(self._logpmf(k, *shapes))
 
     def _logpmf(self, k: Array, *shapes: Array) -> Array:
@@ -55,15 +58,15 @@ class _Inflated(_Altered):
     def _parts(self, shapes: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
         return shapes[:-1], 1 - shapes[-1]
 
-    def _argcheck(self, *shapes: Array) -> Array:  # type: ignore[override]
+    def _argcheck(self, *shapes: Array) -> Array:
         return (self.base.mean(*shapes[:-1]) > 0) & (shapes[-1] >= 0) & (shapes[-1] < 1)
 
 
 class _Truncated(_Altered):
     def _parts(self, shapes: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
-        return shapes, 1 / self.base.sf(0, *shapes)
+        return shapes, np.asarray(1 / self.base.sf(0, *shapes))
 
-    def _argcheck(self, *shapes: Array) -> Array:  # type: ignore[override]
+    def _argcheck(self, *shapes: Array) -> Array:
         return np.asarray(self.base.mean(*shapes) > 0)
 
 

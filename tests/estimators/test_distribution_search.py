@@ -1,0 +1,148 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import GROUNDBEEF, R_FITS
+from scipy import stats
+
+from skgof import DistributionSearch, GofWarning, NormalityTest, RaoRobsonTest
+from skgof.datasets import load_federalist, load_mothers, load_weldon
+
+
+def search(*arguments, **options):
+    return DistributionSearch(*arguments, random_state=0, **options)
+
+
+def order(fitted):
+    return fitted.summary()["distribution"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("law", "name"),
+    [
+        (stats.lognorm(0.7), "lognorm"),
+        (stats.laplace(), "laplace"),
+        (stats.beta(2, 0.8), "beta"),
+        (stats.nbinom(3, 0.3), "nbinom"),
+        (stats.poisson(2), "poisson"),
+    ],
+)
+def test_the_automatic_candidates_hold_the_truth_and_it_wins(law, name, rng):
+    found = search(test=RaoRobsonTest(n_resamples=19)).fit(law.rvs(3000, rng))
+    assert order(found)[0] == name == found.best_test_.distribution
+    assert found.best_distribution_.mean() == pytest.approx(law.mean(), abs=0.1 * law.std())
+    assert found.summary()["bic"].is_monotonic_increasing
+
+
+def test_the_table_has_scipys_likelihoods_and_each_tests_own_pvalue(rng):
+    x, names = rng.gamma(3, 2, 300), ["norm", "gamma", "weibull_min"]
+    found = search(names, criterion="aic").fit(x)
+    for row in found.summary().itertuples():
+        law, known = (
+            getattr(stats, row.distribution),
+            {} if row.distribution == "norm" else {"floc": 0},
+        )
+        height = law.logpdf(x, *law.fit(x, **known)).sum()
+        expected = height, 4 - 2 * height, 2 * np.log(300) - 2 * height
+        assert (row.log_likelihood, row.aic, row.bic) == pytest.approx(expected)
+        assert row.pvalue == RaoRobsonTest(row.distribution).fit(x).pvalue_
+    new = rng.gamma(3, 2, 100)
+    assert found.score(new) == found.best_test_.score(new)
+    assert (
+        json.loads(json.dumps(found.result_.to_dict()))["candidates"][0]["aic"]
+        == found.summary()["aic"][0]
+    )
+
+
+@pytest.mark.parametrize("step", [1, 0.1])
+def test_rounded_values_are_ranked_by_their_probability_under_every_candidate(step, rng):
+    # The step matters to the narrow law's test, and not to the wide one's.
+    x = step * np.round(rng.gamma(900, 1, 500))
+    found = search(
+        ["norm", "expon", "gamma", "poisson"], RaoRobsonTest(n_bins=40, n_resamples=19)
+    ).fit(x)
+    assert {test.result_.resolution is None for test in found.tests_.values()} == {True, False}
+    for row in found.summary().dropna(subset="bic").itertuples():
+        law = found.tests_[row.distribution].result_.distribution
+        p = law.cdf(x + step / 2) - law.cdf(x - step / 2)
+        assert row.log_likelihood == pytest.approx(np.log(p).sum())
+
+
+def test_tables_and_censored_samples(rng):
+    table = search().fit_counts(load_federalist().counts).summary().set_index("distribution")
+    for ours, theirs in {"poisson": "poisson", "geom": "geometric", "nbinom": "nbinom"}.items():
+        expected = R_FITS["discrete"]["federalist"][theirs]["loglik"]
+        assert table.loc[ours, "log_likelihood"] == pytest.approx(expected)
+    dice = search([stats.binom(12, 1 / 3), ("binom", {"n": 12})]).fit_counts(load_weldon().counts)
+    assert order(dice) == ["binom(n=12)", "binom(12, 0.333333)"]
+
+    mothers = load_mothers()
+    found = search().fit_counts(mothers.counts, mothers.edges)
+    normal = NormalityTest().fit_counts(mothers.counts, mothers.edges).result_
+    assert found.tests_["norm"].result_.log_likelihood == pytest.approx(normal.log_likelihood)
+    p = np.diff(found.best_distribution_.cdf(mothers.edges), prepend=0, append=1)
+    assert found.summary()["log_likelihood"][0] == pytest.approx(mothers.counts @ np.log(p))
+    x = np.sort(rng.lognormal(0, 1, 1000))[:700]
+    found = search(["expon", "lognorm", "norm"]).fit_censored(x, n_right=300)
+    assert order(found) == ["lognorm", "expon", "norm"]
+    assert found.best_test_.result_.n_samples == 1000
+
+
+def test_the_verdict_says_when_none_fits_and_when_several_do(rng):
+    with pytest.warns(GofWarning, match="No candidate fits: all 3 are rejected"):
+        found = search(["gamma", "lognorm", "weibull_min"]).fit(GROUNDBEEF)
+    assert found.result_.reject
+    assert found.result_.verdict.startswith("none fits")
+    # As in the vignette of R's fitdistrplus.
+    assert order(found) == ["gamma", "weibull_min", "lognorm"]
+    x = stats.norm(100, 1).ppf(rng.permutation(np.arange(0.5, 100)) / 100)
+    assert "fit about equally well" in search(["norm", "gamma", "expon"]).fit(x).result_.verdict
+    assert "every other one is" in search(["norm", "expon"]).fit(x).result_.verdict
+
+
+class Broken(stats.rv_continuous):
+    def _pdf(self, x):
+        raise ZeroDivisionError("<b>")
+
+
+def test_a_candidate_that_fails_is_listed_and_stops_nothing(rng):
+    x = pd.Series(rng.normal(size=200), name="<i>")
+    found = search(["gamma", "nrom", Broken(name="broken"), "poisson", "norm"]).fit(x)
+    table = found.summary()
+    assert table["distribution"].tolist() == ["norm", "gamma", "nrom", "broken", "poisson"]
+    reasons = ["outside the support", "not a distribution", "ZeroDivisionError", "not a whole"]
+    assert all(reason in note for reason, note in zip(reasons, table["note"][1:], strict=True))
+    assert table["pvalue"][1:].isna().all()
+    assert "<b>" not in (page := found.result_._repr_html_())
+    assert "<i>" not in page
+    with pytest.raises(ValueError, match=r"No candidate could be fitted.*outside the support"):
+        found.set_params(distributions=["gamma"]).fit(x)
+    assert found.summary().equals(table)
+
+
+def test_bad_parameters(rng):
+    cases = [("distributions", "norm"), ("distributions", []), ("distributions", ["t", "t"])]
+    for name, value in [*cases, ("criterion", "sse"), ("test", NormalityTest())]:
+        with pytest.raises(ValueError, match=name):
+            search(**{name: value}).fit(rng.normal(size=100))
+
+
+def test_columns_jobs_and_progress(rng, capsys):
+    frame = pd.DataFrame({"a": rng.exponential(size=40), "b": rng.normal(9, 1, 40)})
+    found = search(["norm", "expon"], verbose=True).fit(frame)
+    assert "2/2" in capsys.readouterr().err
+    assert [law.dist.name for law in found.best_distribution_] == ["expon", "norm"]
+    assert found.summary()["column"].tolist() == ["a", "a", "b", "b"]
+    assert search(["norm", "expon"], n_jobs=2).fit(frame).summary().equals(found.summary())
+
+
+@pytest.mark.usefixtures("figures")
+def test_the_picture_shows_the_sample_and_the_best_few(rng):
+    x = rng.poisson(3, 500)
+    found = search().fit(x)
+    display = found.plot(n_best=2)
+    np.testing.assert_allclose(display.observed, np.bincount(x) / 500)
+    best, _ = display.fitted.values()
+    np.testing.assert_allclose(best, found.best_distribution_.pmf(np.arange(x.max() + 1)))
+    assert len(display.ax_.lines) == 2
