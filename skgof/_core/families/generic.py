@@ -144,7 +144,7 @@ class Generic(Numerical):
         far = np.flatnonzero((np.abs(theta[:, shapes]) > _SAFE_SHAPE).any(-1))
         if far.size:
             found = self.ppf(np.array([0.01, 0.99]), self.shapes(theta[far]))
-            broken = np.ix_(far[~np.isfinite(found).all(-1)], shapes)
+            broken = np.ix_(far[~np.isfinite(found).all(-1)], np.array(shapes))
             theta[broken] = np.clip(theta[broken], -_SAFE_SHAPE, _SAFE_SHAPE)
         return theta
 

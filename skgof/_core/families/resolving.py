@@ -90,7 +90,7 @@ def _frozen(law: Frozen) -> Family:
         # Its shape is a vector, and scipy cannot copy it: its table of probabilities stands in.
         k = np.arange(np.size(given["p"]) + 1)
         table = stats.rv_discrete(
-            name="Poisson binomial", values=(k, stats.poisson_binom.pmf(k, given["p"]))
+            name="Poisson binomial", values=(k, np.ravel(stats.poisson_binom.pmf(k, given["p"])))
         )
         return _family(table, {"loc": given.get("loc", 0)})
     standard: Known = {"loc": 0} | ({"scale": 1} if "scale" in _names(law.dist) else {})
