@@ -59,13 +59,18 @@ def poles(family: Family, theta: Array) -> Array:
         return near - far > 0.05
 
 
-def ascend(objective: Objective, family: Family, y: Array, start: Array, n: float) -> Array:
+def ascend(
+    objective: Objective, family: Family, y: Array, start: Array, n: float, always: bool = False
+) -> Array:
     """As `maximise`, by an interior-point method if the support has to hold the samples `y`.
 
     The likelihood grows without bound as an end with a pole nears a value. Such an end keeps its
-    whole penalty, which leaves it about one spacing from the data.
+    whole penalty, which leaves it about one spacing from the data. The built-in families, whose
+    ends mostly have closed forms, are guarded only if `always`.
     """
-    if family.is_understood or not any(map(family.meets_end, np.unique(start, axis=0))):
+    if (family.is_understood and not always) or not any(
+        map(family.meets_end, np.unique(start, axis=0))
+    ):
         return maximise(objective, family.move, start, n)
     extremes, theta = np.column_stack([y.min(-1), y.max(-1)]), start
     for weight in _WEIGHTS:

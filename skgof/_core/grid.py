@@ -34,7 +34,8 @@ class Grid:
 
     def bounds(self, x: Array) -> tuple[Array, Array]:
         """The interval that is recorded as the point nearest to `x`."""
-        return self.nearest(x) - self.step / 2, self.nearest(x) + self.step / 2
+        index = self.index(x)  # To the last digit, these are the points that `halfway` gives.
+        return self.offset + self.step * (index - 0.5), self.offset + self.step * (index + 0.5)
 
     def width(self, x: Array) -> Array:
         return np.full(np.shape(x), self.step)

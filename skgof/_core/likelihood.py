@@ -149,7 +149,7 @@ def fit_raw(
     if theta is not None:
         return theta
     n = y.shape[-1] if weights is None else weights.sum()
-    start = _start(family, y, weights, near)
+    start = starting_values(family, y, weights, near)
     found = ascend(_Raw(family, y, weights), family, y, start, n)
     if near is None and not family.is_understood:
         # An end that lies on a value is no start for the barrier, and may be the maximum itself.
@@ -157,7 +157,9 @@ def fit_raw(
     return family.computable(found)
 
 
-def _start(family: Family, y: Array, weights: Array | None, near: Array | None = None) -> Array:
+def starting_values(
+    family: Family, y: Array, weights: Array | None, near: Array | None = None
+) -> Array:
     """One start for each sample. Observed data of an unfamiliar family get a global search."""
     starts = family.guess(y, weights, near)
     if near is not None or family.is_understood:
@@ -179,7 +181,7 @@ def fit_censored(
     n = y.shape[-1] + n_left + n_right
     tails = _Tails(family, np.tile([n_left / n, 0, n_right / n], (len(y), 1)), y[:, [0, -1]])
     objective = _Censored(_Raw(family, y, None), tails, y.shape[-1] / n)
-    start = _start(family, y, None, near)
+    start = starting_values(family, y, None, near)
     if near is None and family.known[-2] is None:
         # Leave room around the values, in case the support ends at them.
         start = family.assemble(
@@ -234,4 +236,6 @@ def _grouped_start(family: Family, counts: Array, edges: Array) -> Array:
     closed = np.concatenate([ends[:1], edges, ends[1:]])
     spread = closed[:-1, None] + np.diff(closed)[:, None] * (np.arange(8) + 0.5) / 8
     occupied = counts > 0
-    return _start(family, spread[occupied].reshape(1, -1), np.repeat(counts[occupied] / 8, 8))
+    return starting_values(
+        family, spread[occupied].reshape(1, -1), np.repeat(counts[occupied] / 8, 8)
+    )

@@ -41,6 +41,13 @@ def of_intervals(family: Family, theta: Array, low: Array, high: Array, counts: 
         return float(np.where(np.isnan(logp), -np.inf, logp)[counts > 0] @ counts[counts > 0])
 
 
+def of_tail(family: Family, theta: Array, limits: Array, above: bool) -> float:
+    """Of values that are only known to lie above their limits, or below them."""
+    with np.errstate(all="ignore"):
+        z = family.standardise(family.forward(limits), theta)
+        return float(family.log_tails(z, theta[:-2].tolist())[int(above)].sum())
+
+
 def of_normal_rows(n: float, mean: Array, scatter: Array, centre: Array, whitening: Array) -> float:
     """Of n rows with this mean and covariance, under a joint normal law."""
     square = (

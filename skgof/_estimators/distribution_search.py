@@ -16,6 +16,7 @@ from .._core import Seed
 from .._core.families.base import Law
 from .._inference.bootstrap import run_blocks
 from .._input import params, tables
+from .._input.censoring import Flags, censoring
 from .._input.reading import Input, read
 from .._input.rows import Rows, plain_name
 from .._input.types import Data
@@ -25,7 +26,8 @@ from .._results.result import worst
 from .._results.storage import Stored, public
 from .._univariate import comparing
 from .._univariate.columns import Column, read_columns
-from .._univariate.comparing import Outline
+from .._univariate.comparing import Compared, Outline
+from .._univariate.flagged_fitting import FlaggedSample
 from .base import evaluate_input, fit_input, nulls_of, warn_once
 from .candidates import Attempts, Choices, Fit, names_of, stated_choices
 from .univariate import RaoRobsonTest, column_settings
@@ -133,17 +135,11 @@ class DistributionSearch(Stored, BaseEstimator):
     def _omits(self) -> bool:
         return getattr(self.test, "nan_policy", None) == "omit"
 
-    def _search(
-        self,
-        template: RaoRobsonTest,
-        fit: Fit,
-        sample: Column | Outline,
-        hidden: tuple[int, int] = (0, 0),
-    ) -> Found:
+    def _search(self, template: RaoRobsonTest, fit: Fit, sample: Compared | Outline) -> Found:
         """Rank the candidates on one column, or on a table of which only the outline is given."""
-        column = sample if isinstance(sample, Column) else None
-        countable = not sum(hidden) and template.rounding == "nearest"
-        outline = Outline.of(sample, countable) if isinstance(sample, Column) else sample
+        outline = (
+            sample if isinstance(sample, Outline) else Outline.of(sample.seen, sample.countable)
+        )
         choices = stated_choices(self.distributions) or outline.choices()
         names, jobs = names_of(choices), params.jobs(self.n_jobs)
         progress = "candidates" if params.flag("verbose", self.verbose) else None
@@ -155,16 +151,13 @@ class DistributionSearch(Stored, BaseEstimator):
             raise ValueError(f"No candidate could be fitted. {names[0]}: {attempts[names[0]]}")
 
         fits = {name: nulls_of(test)[0] for name, test in tests.items()}
-        if column is None:
-            shares = comparing.shares_of_cells(list(fits.values()))
+        if isinstance(sample, Outline):
+            column, shares = None, comparing.shares_of_cells(list(fits.values()))
             heights = {name: own.result.log_likelihood or 0.0 for name, own in fits.items()}
         else:
             grid = comparing.common_grid(list(fits.values()))
-            shares = comparing.shares_of_values(column, grid, column.n + sum(hidden))
-            height = partial(
-                comparing.comparable_likelihood, column=column, grid=grid, hidden=hidden
-            )
-            heights = {name: height(own) for name, own in fits.items()}
+            column, shares = plain_name(sample.seen.name), comparing.shares_of_values(sample, grid)
+            heights = {name: sample.height(own, grid) for name, own in fits.items()}
         candidates = [
             Candidate(name, reason=test)
             if isinstance(test, str)
@@ -173,7 +166,7 @@ class DistributionSearch(Stored, BaseEstimator):
             )
             for name, test in attempts.items()
         ]
-        result = ranked(candidates, self.criterion, column and plain_name(column.name), shares)
+        result = ranked(candidates, self.criterion, column, shares)
         return result, {
             name: tests[name] for name in result.summary()["distribution"][: len(tests)]
         }
@@ -207,7 +200,7 @@ class DistributionSearch(Stored, BaseEstimator):
     def _fit_columns(self, template: RaoRobsonTest, data: Input) -> list[Found]:
         columns = self._columns(template, data.rows)
         return [
-            self._search(template, partial(fit_input, data=data.column(i)), column)
+            self._search(template, partial(fit_input, data=data.column(i)), Compared.of(column))
             for i, column in enumerate(columns)
         ]
 
@@ -262,31 +255,36 @@ class DistributionSearch(Stored, BaseEstimator):
         fit = methodcaller("fit_counts", counts, edges)
         return self._store(data, [self._search(template, fit, outline)])
 
-    def fit_censored(self, x: Data, n_left: int = 0, n_right: int = 0) -> DistributionSearch:
-        """Search on a type II censored sample.
+    def fit_censored(
+        self,
+        x: Data,
+        n_left: int = 0,
+        n_right: int = 0,
+        *,
+        event: Data | None = None,
+        side: str = "right",
+    ) -> DistributionSearch:
+        """Search on a censored sample.
 
         Parameters
         ----------
-        x : array-like of shape (n_observed,)
-            The observed values, in any order.
-        n_left, n_right : int, default=0
-            How many further values are only known to lie below and above all of `x`.
+        x, n_left, n_right, event, side
+            As for `RaoRobsonTest.fit_censored`.
 
         Returns
         -------
         self
             The fitted search.
         """
-        template = self._template()
-        data = self._read(x)
-        left, right = (
-            params.integer(*n, 0, 10**9) for n in (("n_left", n_left), ("n_right", n_right))
-        )
-        column, fit = (
-            self._columns(template, data.rows)[0],
-            methodcaller("fit_censored", x, left, right),
-        )
-        return self._store(data, [self._search(template, fit, column, (left, right))])
+        template, data = self._template(), self._read(x)
+        how = censoring(data.rows, n_left, n_right, event, side)
+        if isinstance(how, Flags):
+            flagged = FlaggedSample.of(data.rows, how.event, how.right, column_settings(template))
+            sample = Compared.of_flagged(flagged)
+        else:
+            sample = Compared.of(self._columns(template, data.rows)[0], (how.n_left, how.n_right))
+        fit = methodcaller("fit_censored", x, n_left, n_right, event=event, side=side)
+        return self._store(data, [self._search(template, fit, sample)])
 
     @property
     def best_distribution_(self) -> Law | list[Law | None] | None:

@@ -17,6 +17,7 @@ from .._core.families.named import Normal
 from .._core.quiet import usual_errors
 from .._inference.statistics import STATISTICS
 from .._input import params, tables
+from .._input.censoring import Flags, censoring
 from .._input.rows import Rows
 from .._input.types import Data
 from .._input.value_tables import Values, value_table
@@ -24,6 +25,7 @@ from .._results.result import GofResult
 from .._results.storage import public
 from .._univariate import censored, counted, grouped
 from .._univariate.fitting import evaluate_columns, fit_columns, locate_columns
+from .._univariate.flagged_fitting import fit_flagged_column
 from .._univariate.recording import FittedColumn
 from .._univariate.settings import ColumnSettings
 from .base import BaseTest, Search, shared_docs
@@ -143,7 +145,8 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
         X : array-like of shape (n_samples,) or (n_samples, n_features)
             The data; for the normal null also a dask array or DataFrame.
         y : None
-            Ignored, but refused beside a 1-D X, where it suggests ``fit(y_true, y_pred)``.
+            Ignored, but refused beside a 1-D X, where it suggests ``fit(y_true, y_pred)``. Event
+            flags beside one column are ignored too, as Pipelines pass y on: use `fit_censored`.
         sample_weight : array-like of shape (n_samples,), optional
             Frequencies: the result is that of the repeated rows. They are no survey weights.
 
@@ -185,18 +188,33 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
         self._store(self._read([0.0]), [null], settings)
         return self
 
-    def fit_censored(self: T, x: Data, n_left: int = 0, n_right: int = 0) -> T:
-        """Estimate the null from a type II censored sample, and test it.
+    def fit_censored(
+        self: T,
+        x: Data,
+        n_left: int = 0,
+        n_right: int = 0,
+        *,
+        event: Data | None = None,
+        side: str = "right",
+    ) -> T:
+        """Estimate the null from a censored sample, and test it.
 
-        The cells hold equal shares of the observed values, whatever rule `bins` names, and each
-        sizeable censored end is one more of the `n_bins` cells.
+        Whatever rule `bins` names, the cells expect equal numbers of uncensored values. Without
+        `event`, each sizeable censored end is one more of the `n_bins` cells.
 
         Parameters
         ----------
-        x : array-like of shape (n_observed,)
-            The observed values, in any order.
+        x : array-like of shape (n_samples,)
+            The values, in any order. With `event`, a censored one is given as its limit.
         n_left, n_right : int, default=0
-            How many further values are only known to lie below and above all of `x`.
+            Without `event`: how many further values lie below and above *all* of `x`, as when a
+            life test stops at the r-th failure (type II censoring).
+        event : array-like of bool or of 0 and 1, of shape (n_samples,), optional
+            True where the value was seen, and False where it is censored. The limits may differ
+            from row to row, but must not depend on the values.
+        side : {"right", "left"}, default="right"
+            Whether a censored value lies above its limit, as a lifetime does, or below it, as
+            under a detection limit.
 
         Returns
         -------
@@ -204,13 +222,12 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
             The fitted test, which can `evaluate` complete samples.
         """
         settings, data = self._make_settings(), self._read(x)
-        hidden = [
-            params.integer(*given, 0, 10**9) for given in (("n_left", n_left), ("n_right", n_right))
-        ]
-        if len(data.rows.names) > 1 or data.rows.array is None:
-            raise ValueError("fit_censored takes one column in memory; pass it as a 1-D array.")
+        how = censoring(data.rows, n_left, n_right, event, side)
         with usual_errors():
-            null = censored.fit_censored_column(data.rows, hidden[0], hidden[1], settings)
+            if isinstance(how, Flags):
+                null = fit_flagged_column(data.rows, how.event, how.right, settings)
+            else:
+                null = censored.fit_censored_column(data.rows, how.n_left, how.n_right, settings)
         self._store(data, [null], settings)
         return self
 

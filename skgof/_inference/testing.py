@@ -62,7 +62,11 @@ def _effect(
     cells = statistic.options[outcome.choice]
     limit = pvalues.limiting_law("pearson", observed, cells, statistic.name)
     mean, variance = limit.mean(), limit.var()
-    if (null.barrier(statistic.name) or null.flaw) and outcome.resamples is not None:
+    if (
+        (null.barrier(statistic.name) or null.flaw)
+        and outcome.resamples
+        and outcome.resamples.tables
+    ):
         drawn = np.concatenate([t.pearson for t in outcome.resamples.tables[outcome.choice]])
         mean, variance = float(drawn.mean()), float(drawn.var())
     sizes = effect_size(observed.table(cells).pearson, mean, null.sizes[0])

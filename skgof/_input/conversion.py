@@ -8,11 +8,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import sparse, stats
 
 from .._core import Array
 from .rows import Phrased, label
 from .types import Data
+
+_INTERVALS = (
+    "Intervals that all rows share are a table for fit_counts. Overlapping ones cannot be tested, "
+    "as no cell then has a known count."
+)
 
 
 class NotNumericError(ValueError, TypeError):
@@ -47,6 +52,12 @@ def as_floats(X: Any, what: str = "X") -> Array:
 
     X is whatever a user passed.
     """
+    if isinstance(X, stats.CensoredData):
+        raise NotNumericError(
+            f"{what} is scipy's CensoredData. Pass the arrays that it was made from: "
+            "fit_censored(x, event=~censored) for CensoredData.right_censored(x, censored), and "
+            f"the same with side='left' for left_censored. {_INTERVALS}"
+        )
     if is_sparse(X):
         _refuse_sparse(X.tocoo(), what)
     if (names := frame_names(X)) is not None:
@@ -143,10 +154,15 @@ def _refuse_value(value: object, place: str, detail: str) -> None:
             "convert it to a number of days or seconds."
         )
     if isinstance(value, str) and value.strip()[:1] in tuple("<>≤≥"):
-        side = "n_left" if value.strip()[0] in "<≤" else "n_right"
+        side = "left" if value.strip()[0] in "<≤" else "right"
         raise NotNumericError(
             f"The value {value!r} in {place} is censored, and not missing: to drop it would bias "
-            f"the test. Pass the measured values to fit_censored, with {side} the number of these."
+            f"the test. Replace it by its limit, and call fit_censored(x, event=seen, "
+            f"side={side!r}) with `seen` False in those rows."
+        )
+    if isinstance(value, pd.Interval):
+        raise NotNumericError(
+            f"The values in {place}, such as {value}, are intervals. {_INTERVALS}"
         )
     raise NotNumericError(
         f"The value {value!r} in {place} is not a number{detail}. Drop the column, or clean it: "

@@ -100,7 +100,8 @@ def read(
     if flat and y is not None:
         raise ValueError(
             "X is 1D and y was given too, which looks like fit(y_true, y_pred). To test residuals "
-            "pass y_true - y_pred alone, or use ResidualTest."
+            "pass y_true - y_pred alone, or use ResidualTest. If y flags censored times, call "
+            "fit_censored(X, event=y)."
         )
     named = not flat and frame_names(X) is not None
     outline = pd.DataFrame(columns=rows.names) if named else np.empty((1, len(rows.names)))

@@ -137,6 +137,11 @@ def _of_intervals(counts: Array, intervals: pd.IntervalIndex, edges: Data | None
     gaps, narrowest = left[1:] - right[:-1], (right - left).min()
     apart = np.abs(gaps) > 1e-9 * narrowest
     notes: tuple[str, ...] = ()
+    for i in np.flatnonzero(apart & (gaps < 0))[:1]:
+        raise ValueError(
+            f"The intervals {intervals[i]} and {intervals[i + 1]} overlap, so no cell has a known "
+            "count. Merge them into classes that do not, and list every class once."
+        )
     if apart.any():
         # Class limits such as 10-19 and 20-29 are one unit apart, and meet half-way.
         small = intervals.closed == "both" or gaps[0] < narrowest / 2

@@ -9,7 +9,9 @@ from typing import ClassVar
 import numpy as np
 
 from .._core import Array
+from .._core.families import Family
 from .._input.types import BinCount
+from .diagnosis import Diagnosis
 from .storage import stored
 
 
@@ -28,6 +30,10 @@ class Layout(ABC):
     @abstractmethod
     def name(self, i: int) -> str:
         """One cell, in words."""
+
+    def null_family(self, diagnosis: Diagnosis | None) -> Family | None:
+        """The family of the values, if the cells are intervals of them."""
+        return diagnosis.batch.partition.family if diagnosis and self.has_moments else None
 
     def count(self, n_bins: BinCount) -> str:
         """How many the cells are, in words."""
@@ -55,6 +61,21 @@ class Intervals(Layout):
         start = "[" if self.left_closed and low > -np.inf else "("
         end = "]" if not self.left_closed and high < np.inf else ")"
         return f"{start}{low:.{digits}g}, {high:.{digits}g}{end}"
+
+
+@stored("hazards")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Hazards(Intervals):
+    """Cells that count the failures of a randomly censored sample."""
+
+    family: Family
+    #: Whether it is censored on the right.
+    right: bool
+    #: Rows of times, the Kaplan-Meier estimate, and its lower and upper band.
+    curve: Array
+
+    def null_family(self, diagnosis: Diagnosis | None) -> Family:
+        return self.family
 
 
 @dataclass(frozen=True, eq=False)

@@ -100,11 +100,11 @@ def _strongest(result: GofResult, parts: Parts | None) -> list[str]:
 
 def _findings(result: GofResult, details: Details) -> list[str]:
     """The significant components up to order 4, and the remainder, in plain words."""
+    if details.signs:  # Next to a wrong spread, the higher orders would mislead.
+        return list(details.signs)
     diagnosis = details.diagnosis
     if diagnosis is None or not details.layout.has_moments:
         return []
-    if details.signs:  # Next to a wrong spread, the higher orders would mislead.
-        return list(details.signs)
     free = diagnosis.orders("projected")
     low = [order for order in free if order <= 4]
     rows = list(zip(*diagnosis.components("projected", 4), strict=True)) if low else []

@@ -64,7 +64,8 @@ class GofResult(Stored):
         are cut on the squared Mahalanobis distance.
     observed, expected : ndarray
         The counts, in the order of `cells`. Of more than 65,536 rectangular cells only the
-        occupied ones are listed, followed by all the empty ones in one entry.
+        occupied ones are listed, followed by all the empty ones in one entry. With event flags
+        they count the uncensored values, and what their exposure leads one to expect.
     effect_size : float
         Cohen's w, corrected for its bias under the null: 0.1 is small, 0.3 medium, 0.5 large.
     statistic_name, null_hypothesis : str
@@ -122,11 +123,9 @@ class GofResult(Stored):
         """The null with its parameters, as a frozen scipy law; None for a check of the spread."""
         if "covariance" in self.params:
             return stats.multivariate_normal(self.params["mean"], self.params["covariance"], True)
-        diagnosis = self._details.diagnosis
-        if diagnosis is None or not self._details.layout.has_moments:
-            return None
-        return diagnosis.batch.partition.family.frozen(
-            {k: float(v) for k, v in self.params.items()}
+        family = self._details.layout.null_family(self._details.diagnosis)
+        return (
+            None if family is None else family.frozen({k: float(v) for k, v in self.params.items()})
         )
 
     @property
@@ -197,8 +196,9 @@ class GofResult(Stored):
     def _diagnosed(self) -> Diagnosis:
         if self._details.diagnosis is None:
             raise ValueError(
-                "Components need cells that are ordered along one axis. Look at cells(), or use "
-                "cells='radial' or statistic='omnibus'."
+                "Components need cells that are ordered along one axis and hold the whole sample. "
+                "Look at cells() or, for several columns, use cells='radial' or "
+                "statistic='omnibus'."
             )
         return self._details.diagnosis
 

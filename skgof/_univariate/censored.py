@@ -6,6 +6,7 @@ The edges are order statistics, so the counts are fixed and the cell probabiliti
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -132,26 +133,31 @@ def censored_log_likelihood(
     """Of the observed values, and of the `hidden` ones that lie below and above them."""
     seen = column.log_likelihood(family, theta, grid)
     assert seen is not None
-    low, high = np.array([-np.inf, column.high]), np.array([column.low, np.inf])
-    return seen + log_likelihood.of_intervals(family, theta, low, high, np.array(hidden))
+    ends = zip(hidden, (column.low, column.high), (False, True), strict=True)
+    tail = partial(log_likelihood.of_tail, family, theta)
+    return seen + sum(n * tail(np.array([end]), above) for n, end, above in ends if n)
+
+
+def check_censorable(settings: ColumnSettings) -> None:
+    settings.refuse_dependence("a censored sample")
+    if settings.statistic not in QUADRATIC or not isinstance(settings.bins, str):
+        raise ValueError(
+            f"A censored sample takes a statistic from {list(QUADRATIC)}, and its edges follow the "
+            "data. Change `statistic`, or give n_bins instead of explicit `bins`."
+        )
+    if isinstance(settings.family, Discrete):
+        raise ValueError(
+            "Censored counts are a table with an open class. Pass fit_counts a Series with labels "
+            "such as 0, 1, 2, '3+'."
+        )
 
 
 def fit_censored_column(
     rows: Rows, n_left: int, n_right: int, settings: ColumnSettings
 ) -> FittedColumn:
     """Test the observed values of a sample whose smallest and largest ones are only counted."""
-    settings.refuse_dependence("a censored sample")
-    if settings.statistic not in QUADRATIC or not isinstance(settings.bins, str):
-        raise ValueError(
-            f"A censored sample takes a statistic from {list(QUADRATIC)}, and its edges are order "
-            "statistics. Change `statistic`, or give n_bins instead of explicit `bins`."
-        )
+    check_censorable(settings)
     family = settings.family
-    if isinstance(family, Discrete):
-        raise ValueError(
-            "Censored counts are a table with an open class. Pass fit_counts a Series with labels "
-            "such as 0, 1, 2, '3+'."
-        )
     (column,) = read_columns(rows, settings, anchored=False)
     column = column.centred(settings)
     assert column.values is not None

@@ -26,7 +26,7 @@ from .settings import ColumnSettings
 _FEWEST_ROWS = 4
 
 
-def _fewest_rows(family: Family) -> int:
+def fewest_rows(family: Family) -> int:
     return max(_FEWEST_ROWS, len(family.free) + 2)
 
 
@@ -107,14 +107,14 @@ class Column:
         return self.shifted(grid.step / (2 if settings.rounding == "down" else -2))
 
     def check_size(self, family: Family) -> None:
-        check_size(self.name, self.n, _fewest_rows(family))
+        check_size(self.name, self.n, fewest_rows(family))
 
     def check_fittable(self, family: Family, grid: AnyGrid | None) -> bool:
         """Refuse too few or constant values, and those the family cannot produce even if rounded.
 
         Returns whether some values are possible only because they were rounded.
         """
-        check_spread(self.name, self.n, self.low, self.high, _fewest_rows(family))
+        check_spread(self.name, self.n, self.low, self.high, fewest_rows(family))
         (low, high), slack = family.fixed_support, 0.0 if grid is None else grid.step / 2
         outside = [value for value in (self.low, self.high) if not family.contains(value)]
         for value in outside:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
 from .._core import Array
 from .._core.counting import count
-from .._core.families import Distribution
+from .._core.families import Distribution, Family
 from .._core.families.discrete import Discrete
 from .._core.grid import AnyGrid, Grid
+from .._core.kaplan_meier import masses
 from .._core.likelihood import midpoints
 from .._core.moments import quantiles
 from .._input.tables import Histogram
@@ -19,6 +22,7 @@ from .._input.value_tables import Classes
 from .._results.ranking import Shares
 from .censored import censored_log_likelihood
 from .columns import Column
+from .flagged_fitting import FlaggedSample
 from .recording import FittedColumn
 
 #: A distribution, and its known parameters.
@@ -92,19 +96,41 @@ def common_grid(fits: list[FittedColumn]) -> AnyGrid | None:
     return next((fit.grid for fit in fits if fit.grid is not None), Grid(1.0, 0.0))
 
 
-def comparable_likelihood(
-    fitted: FittedColumn, column: Column, grid: AnyGrid | None, hidden: tuple[int, int]
-) -> float:
-    """A candidate to which the rounding made no difference is put on the grid like the others."""
-    own = fitted.result.log_likelihood
-    assert own is not None
-    if grid is None or _is_counted(fitted) or fitted.result.resolution is not None:
-        return own
-    return censored_log_likelihood(column, fitted.recording.family, fitted.theta, grid, hidden)
+@dataclass(frozen=True)
+class Compared:
+    """A sample of values as the comparison needs it."""
+
+    #: The uncensored values, and how many there are with the others.
+    seen: Column
+    n: float
+    #: That of a family's member, on a grid.
+    log_likelihood: Callable[[Family, Array, AnyGrid | None], float]
+    countable: bool = False
+    #: The histogram's weight of each seen value, if censoring hides more of some than of others.
+    weights: Array | None = None
+
+    @classmethod
+    def of(cls, column: Column, hidden: tuple[int, int] = (0, 0)) -> Compared:
+        height = partial(censored_log_likelihood, column, hidden=hidden)
+        return cls(column, column.n + sum(hidden), height, not (sum(hidden) or column.shift))
+
+    @classmethod
+    def of_flagged(cls, sample: FlaggedSample) -> Compared:
+        weights = masses(sample.x if sample.right else -sample.x, sample.event) * len(sample.x)
+        return cls(sample.seen, len(sample.x), sample.log_likelihood, weights=weights)
+
+    def height(self, fitted: FittedColumn, grid: AnyGrid | None) -> float:
+        """A candidate to which the rounding made no difference is put on the grid as well."""
+        own = fitted.result.log_likelihood
+        assert own is not None
+        if grid is None or _is_counted(fitted) or fitted.result.resolution is not None:
+            return own
+        return self.log_likelihood(fitted.recording.family, fitted.theta, grid)
 
 
-def shares_of_values(column: Column, grid: AnyGrid | None, n: float) -> Shares:
+def shares_of_values(sample: Compared, grid: AnyGrid | None) -> Shares:
     """A histogram without the far outliers, in whole steps of any grid."""
+    column = sample.seen if sample.weights is None else replace(sample.seen, weights=sample.weights)
     values, counts = column.tallies
     low, first, third, high = quantiles(values, np.array([0.02, 0.25, 0.75, 0.98]), counts)
     reach = 2 * (third - first or high - low or np.ptp(values))
@@ -117,7 +143,7 @@ def shares_of_values(column: Column, grid: AnyGrid | None, n: float) -> Shares:
     else:
         edges = np.linspace(low - 1e-9 * (high - low), high, k + 1)
         edges = edges if grid is None else np.unique(grid.halfway(edges))
-    return Shares(edges, count(values[None], edges, counts)[0, 1:-1] / n)
+    return Shares(edges, count(values[None], edges, counts)[0, 1:-1] / sample.n)
 
 
 def shares_of_cells(fits: list[FittedColumn]) -> Shares:

@@ -280,7 +280,9 @@ class FittedColumn:
         shift: float = 0.0,
     ) -> FittedColumn:
         if shift > 0:  # To the recorded values, the cells are then closed on the left.
-            layout = Intervals(np.asarray(result.edges), left_closed=True)
+            layout = details_of(result).layout
+            assert isinstance(layout, Intervals)
+            layout = replace(layout, left_closed=True)
             result = replace(result, _details=replace(details_of(result), layout=layout))
         return cls(result, recording, theta, cells, grid, fingerprint[0], fingerprint[1], shift)
 

@@ -20,6 +20,7 @@ __all__ = [
     "load_geyser",
     "load_geyser_residuals",
     "load_horse_kicks",
+    "load_lung",
     "load_maize",
     "load_mothers",
     "load_river",
@@ -243,3 +244,16 @@ def load_weldon() -> Bunch:
     """
     counts = [185, 1149, 3265, 5475, 6114, 5194, 3067, 1331, 403, 105, 18]
     return _counted(counts, "10+", "Fives and sixes among twelve dice. Weldon, in Pearson (1900).")
+
+
+def load_lung() -> Bunch:
+    """Load the survival times of 228 patients with advanced lung cancer (Loprinzi et al., 1994).
+
+    Returns
+    -------
+    Bunch
+        `data`, a DataFrame with `time` in days and `event`, which is 1 for a death and 0 for the 63
+        who were last seen alive, and `DESCR`.
+    """
+    description = "Survival with lung cancer. Loprinzi and others (1994), as in R's survival."
+    return Bunch(data=_table("lung"), DESCR=description)

@@ -8,11 +8,13 @@ from ._pvalues import BinSearchDisplay, NullDistributionDisplay
 from ._ranking import RankingDisplay
 from ._residuals import ResidualDisplay
 from ._rootogram import RootogramDisplay
+from ._survival import KaplanMeierDisplay
 
 __all__ = [
     "BinSearchDisplay",
     "CellResidualDisplay",
     "ComponentsDisplay",
+    "KaplanMeierDisplay",
     "MahalanobisDisplay",
     "ModelCheckDisplay",
     "NullDistributionDisplay",

@@ -5,12 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from .._multivariate.shells import ShellLayout
-from .._results.layout import CrossTable
+from .._results.layout import CrossTable, Hazards
 from .._results.result import GofResult, details_of
 from ._base import Display
 from ._cells import CellResidualDisplay, ShellDisplay
 from ._pvalues import BinSearchDisplay
 from ._rootogram import RootogramDisplay
+from ._survival import KaplanMeierDisplay
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,4 +25,6 @@ def draw(result: GofResult, ax: Axes | None) -> Display:
         return CellResidualDisplay.from_result(result, ax=ax)
     if isinstance(details.layout, ShellLayout):
         return ShellDisplay.from_result(result, ax=ax)
+    if isinstance(details.layout, Hazards):
+        return KaplanMeierDisplay.from_result(result, ax=ax)
     return RootogramDisplay.from_result(result, ax=ax)

@@ -59,7 +59,9 @@ class RootogramDisplay(ResultDisplay):
         layout = details_of(result).layout
         if not isinstance(layout, Intervals):
             raise ValueError("These cells are no intervals; draw them with CellResidualDisplay.")
-        if isinstance(corrected, str):
+        if isinstance(corrected, str) and details_of(result).diagnosis is None:
+            corrected = None
+        elif isinstance(corrected, str):
             table = result.components("lancaster", 4)
             corrected = table.index[(table.index > 2) & (table["pvalue"] <= result.alpha)].tolist()
         orders = [] if corrected is None else [r for r in np.ravel(corrected).tolist() if r]

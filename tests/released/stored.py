@@ -11,6 +11,7 @@ import json
 import pickle
 import sys
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import joblib
@@ -106,11 +107,22 @@ def cases():
     mothers = load_mothers()
     grouped = NormalityTest(**SEEDED).fit_counts(mothers.counts, mothers.edges)
     weibull = RaoRobsonTest("weibull_min", **SEEDED)
+    (times,), (inches,) = TRAINING["positive"], TRAINING["rounded"]
     return fits | {
         "grouped": (grouped, "rounded"),
         "censored": (clone(weibull).fit_censored(*TRAINING["failures"], n_right=30), "failures"),
         "censored_ties": (
             NormalityTest(**SEEDED).fit_censored(np.sort(*TRAINING["rounded"])[20:], n_left=20),
+            "rounded",
+        ),
+        "flagged": (
+            clone(weibull).fit_censored(np.minimum(times, 1.5), event=times < 1.5),
+            "positive",
+        ),
+        "flagged_ties": (
+            NormalityTest(**SEEDED).fit_censored(
+                np.maximum(inches, 61), event=inches >= 61, side="left"
+            ),
             "rounded",
         ),
         "half_done": (Spherizer().partial_fit(TRAINING["frame"][0][:2]), "frame"),
@@ -158,7 +170,8 @@ def _of_result(result):
     found |= {"cells": result.cells(), "critical": result.critical_value()}
     if "lower" in found["cells"]:
         found["median"] = getattr(result.distribution, "median", float)()
-        found["components"] = result.components()
+        with suppress(ValueError):  # A test with event flags has none.
+            found["components"] = result.components()
     return found
 
 

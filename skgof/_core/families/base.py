@@ -303,8 +303,13 @@ class Family(ABC):
                     scores[..., column] = (up - down) / (2 * STEP)
                 else:
                     speed = z if i == len(self.known) - 1 else 1.0
-                    scores[..., :-1, column] -= speed * leaving
-                    scores[..., 1:, column] += speed * entering
+                    # An edge on an end of the support moves nothing.
+                    scores[..., :-1, column] -= np.where(
+                        logp[..., 1:] > -np.inf, speed * leaving, 0
+                    )
+                    scores[..., 1:, column] += np.where(
+                        logp[..., :-1] > -np.inf, speed * entering, 0
+                    )
         return logp, np.where(np.isfinite(scores), scores, 0)
 
     # Estimation

@@ -1,0 +1,231 @@
+"""Randomly censored samples: their estimate, and their failures against their exposure.
+
+A batch is an array (n_batch, 3, n) on the working scale. For each value it holds the near and the
+far end of the interval in which it failed, and whether it did. Both ends are the same for an exact
+or a censored value. Near is the lower end if the censoring is on the right, and else the upper.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from . import CHUNK, Array
+from .barrier import ascend
+from .counting import count
+from .families import Family
+from .geometry import Decomposition, Geometry
+from .likelihood import starting_values
+from .optimize import Selection
+
+# Beyond this cumulative hazard the tail probability underflows.
+_FURTHEST = 700
+
+
+@dataclass(frozen=True)
+class Hazard:
+    """A family's hazard or, if the values are censored on the left, its reversed hazard."""
+
+    family: Family
+    right: bool
+    #: The near and the far end of each stretch in which nobody counts as observed.
+    gaps: tuple[tuple[float, float], ...] = ()
+
+    def cumulative(self, y: Array, theta: Array) -> Array:
+        family = self.family
+        tail = family.logsf if self.right else family.logcdf
+        return -tail(family.standardise(y, theta), family.shapes(theta))
+
+    def inverse(self, cumulative: Array, theta: Array) -> Array:
+        family = self.family
+        quantile = family.isf if self.right else family.ppf
+        level = np.exp(-np.minimum(cumulative, _FURTHEST))
+        return family.rescale(quantile(level, family.shapes(theta)), theta)
+
+    def tail_scores(self, y: Array, theta: Array) -> tuple[Array, Array]:
+        """Minus the cumulative hazard at y (m,) under theta (m, p) or (1, p), and its slopes."""
+        z = self.family.standardise(y[:, None], theta)
+        logp, scores = self.family.cell_scores(z, self.family.shapes(theta))
+        return logp[:, int(self.right)], scores[:, int(self.right)]
+
+    def slopes(self, y: Array, theta: Array) -> Array:
+        """Those of the cumulative hazard (n_batch, m, s), at each sample's points y."""
+        scores = self.tail_scores(y.ravel(), np.repeat(theta, y.shape[-1], 0))[1]
+        return -scores.reshape(*y.shape, -1)
+
+    def failure_scores(self, ends: Array, theta: Array, exact: bool) -> tuple[Array, Array]:
+        """The log-likelihood of failures between `ends` (m, 2), and its slopes."""
+        family, shapes = self.family, self.family.shapes(theta)
+        if not exact:
+            logp, scores = family.cell_scores(family.standardise(np.sort(ends), theta), shapes)
+            return logp[:, 1], scores[:, 1]
+        logf, found = family.scores(family.standardise(ends[:, :1], theta), shapes)
+        return logf[:, 0] - np.log(theta[:, -1]), np.concatenate(found, -1)
+
+
+@dataclass
+class _Flagged:
+    hazard: Hazard
+    data: Array
+    exact: bool
+
+    def _terms(self, theta: Array, data: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """The sample, the log-likelihood and the scores of each value, a chunk at a time."""
+        for failed in (True, False):
+            sample, place = np.nonzero(data[:, 2] == failed)
+            for start in range(0, len(sample), CHUNK):
+                i, j = sample[start : start + CHUNK], place[start : start + CHUNK]
+                own = theta if len(theta) == 1 else theta[i]
+                if failed:
+                    yield i, *self.hazard.failure_scores(data[i, :2, j], own, self.exact)
+                else:
+                    yield i, *self.hazard.tail_scores(data[i, 0, j], own)
+
+    def value(self, theta: Array, rows: Selection) -> Array:
+        return self.slope(theta, rows)[0]
+
+    def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
+        hazard, data, size = self.hazard, self.data[rows], len(self.hazard.family.free)
+        sums = np.zeros((len(theta), 1 + size + size**2))
+        for i, logp, scores in self._terms(theta, data):
+            products = (scores[:, :, None] * scores[:, None]).reshape(len(i), -1)
+            starts = np.flatnonzero(np.diff(i, prepend=-1))
+            sums[i[starts]] += np.add.reduceat(np.column_stack([logp, scores, products]), starts)
+        for gap in hazard.gaps:  # Those beyond a gap have not been seen to survive it.
+            beyond = (data[:, 0] > gap[0] if hazard.right else data[:, 0] < gap[0]).sum(-1)
+            ends = np.tile(gap, (len(theta), 1))
+            parts = np.dstack([hazard.cumulative(ends, theta), hazard.slopes(ends, theta)])
+            sums[:, : 1 + size] += np.where(
+                beyond[:, None], beyond[:, None] * np.diff(parts, axis=1)[:, 0], 0
+            )
+        sums /= data.shape[-1]
+        return sums[:, 0], sums[:, 1 : 1 + size], sums[:, 1 + size :].reshape(-1, size, size)
+
+
+def fit_flagged(hazard: Hazard, data: Array, exact: bool, start: Array) -> Array:
+    """Maximum likelihood from a start for each sample; NaN where there is none."""
+    family, failed = hazard.family, data[:, 2] > 0
+    theta = start.copy()
+    if not family.free:
+        return theta
+    # The support must reach the first failure, and beyond everyone.
+    low, high = (
+        np.where(failed, data[:, 1], np.inf).min(-1),
+        np.where(failed, data[:, 1], -np.inf).max(-1),
+    )
+    near = (low, data[:, 0].max(-1)) if hazard.right else (data[:, 0].min(-1), high)
+    exists = (failed.sum(-1) > len(family.free)) & (low < high)
+    theta[~exists] = np.nan
+    if exists.any():
+        objective, extremes = _Flagged(hazard, data[exists], exact), np.column_stack(near)[exists]
+        found = ascend(objective, family, extremes, theta[exists], data.shape[-1], always=True)
+        theta[exists] = family.computable(found)
+    return theta
+
+
+def fit_observed(hazard: Hazard, data: Array, exact: bool, values: Array) -> Array:
+    """The estimate from one sample, whose `values` all lie inside the support."""
+    family, failed = hazard.family, data[0, 2] > 0
+    if not family.free:
+        return np.array(family.known, float)
+    # As if nothing were censored, and as if the censored values were absent.
+    samples = [values] if family.is_understood or failed.all() else [values, values[failed]]
+    starts = np.vstack([starting_values(family, y[None], None) for y in samples])
+    if family.meets_end(starts[0]):
+        shapes, loc, scale = starts.T[:-2], starts[:, -2], starts[:, -1]
+        starts = np.vstack([starts, family.assemble(*shapes, loc - 0.1 * scale, 1.2 * scale)])
+    copies = np.broadcast_to(data, (len(starts), *data.shape[1:]))
+    found = fit_flagged(hazard, copies, exact, starts)
+    heights = _Flagged(hazard, copies, exact).value(found, slice(None)) if len(found) > 1 else 0
+    return found[np.nan_to_num(heights, nan=-np.inf).argmax()]
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """Samples on the scale of their fitted cumulative hazard, where everyone fails at rate one."""
+
+    hazard: Hazard
+    data: Array
+    theta: Array
+
+    @cached_property
+    def residuals(self) -> Array:
+        """Each value's cumulative hazard; for a failure in an interval, its mean there."""
+        near = self.hazard.cumulative(self.data[:, 0], self.theta)
+        if (self.data[:, 0] == self.data[:, 1]).all():
+            return near
+        width = np.minimum(self.hazard.cumulative(self.data[:, 1], self.theta) - near, _FURTHEST)
+        return near + np.where(width > 1e-6, 1 - width / np.expm1(width), width / 2)
+
+    @cached_property
+    def _curve(self) -> tuple[Array, Array]:
+        """The residuals in order from zero, and the failures expected up to each."""
+        ordered = np.sort(np.column_stack([np.zeros(len(self.data)), self.residuals]))
+        return ordered, np.cumsum(ordered, -1) + ordered * np.arange(ordered.shape[-1])[::-1]
+
+    def at_shares(self, shares: Array) -> Array:
+        """The cumulative hazards up to which these shares of all the failures are expected."""
+        return np.array(
+            [np.interp(shares * e[-1], e, h) for h, e in zip(*self._curve, strict=True)]
+        )
+
+    def expected(self, cumulative: Array) -> Array:
+        rows = zip(cumulative, *self._curve, strict=True)
+        return np.array([np.interp(own, h, e) for own, h, e in rows])
+
+    def table(self, cumulative: Array, y: Array, places: Array) -> HazardTable:
+        """The cells that end at these `places` of a fine mesh, whose inner points are `y`."""
+        hazard, theta, zero = self.hazard, self.theta, np.zeros((len(self.theta), 1))
+        last = np.maximum(self._curve[0][:, -1:], cumulative[:, -1:]) * (1 + 1e-6)
+        ends = np.hstack([zero, cumulative, last])
+        expected = np.diff(self.expected(ends))
+        for near, _ in hazard.gaps:
+            expected[:, 1:] *= y != near
+        slopes = hazard.slopes(np.hstack([y, hazard.inverse(last, theta)]), theta)
+        # Within a step of the mesh, the slope of the log hazard is taken at its mean.
+        means = np.diff(slopes, axis=1, prepend=0) / np.maximum(np.diff(ends), 1e-300)[..., None]
+        weighted = expected[..., None] * np.where(expected[..., None] > 0, means, 0)
+        failures = count(np.where(self.data[:, 2] > 0, self.residuals, -1), cumulative[:, places])
+        failures[:, 0] -= (self.data[:, 2] == 0).sum(-1)
+        starts = np.append(0, places + 1)
+        return HazardTable(
+            failures,
+            np.maximum(np.add.reduceat(expected, starts, -1), 1e-200),
+            np.add.reduceat(weighted, starts, 1),
+            weighted.swapaxes(-1, -2) @ np.where(expected[..., None] > 0, means, 0),
+            y[:, places],
+        )
+
+
+@dataclass(frozen=True)
+class HazardTable:
+    """The failures U and their expectations e, whose covariance is ``diag(e) - C' I^-1 C``."""
+
+    counts: Array
+    expected: Array
+    #: C (n_batch, k, s) and I.
+    slopes: Array
+    information: Array
+    #: The inner edges, from the near end on.
+    edges: Array
+
+    @cached_property
+    def residuals(self) -> Array:
+        return (self.counts - self.expected) / np.sqrt(self.expected)
+
+    @property
+    def pearson(self) -> Array:
+        return (self.residuals**2).sum(-1)
+
+    def decompose(self, regular: bool, least: float) -> Decomposition:
+        """Directions that keep less than `least` of their variance count as having none."""
+        slopes = np.nan_to_num(self.slopes / np.sqrt(self.expected)[..., None])
+        geometry = Geometry.of(slopes, np.nan_to_num(self.information) if regular else None)
+        along = (self.residuals[..., None] * geometry.directions).sum(-2)
+        weights = geometry.weights(-1)
+        # No total is fixed here, which is worth one more cell.
+        k = self.counts.shape[-1] + 1
+        return Decomposition(self.pearson, along**2, weights * (weights >= least), geometry.seen, k)
