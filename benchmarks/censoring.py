@@ -37,7 +37,7 @@ def rate(name, sampler, side, repeats, key):
         warnings.simplefilter("ignore")
         for seed in range(repeats):
             x, event = sampler(rng)
-            test = RaoRobsonTest(name, n_resamples=199, random_state=seed)
+            test = RaoRobsonTest(name, n_resamples=99, random_state=seed)
             pvalues.append(test.fit_censored(x, event=event, side=side).pvalue_)
     return np.mean(np.array(pvalues) <= 0.05)
 
@@ -46,7 +46,7 @@ def percent(rate):
     return f"{100 * rate:.1f}" if 0.03 <= rate <= 0.065 else f"**{100 * rate:.1f}**"
 
 
-def size(repeats=2000):
+def size(repeats=1000):
     columns = [(20, 0.1), (20, 0.8), (60, 0.1), (60, 0.8), (500, 0.5)]
 
     def cell(name, side, failures, share):

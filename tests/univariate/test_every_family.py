@@ -69,6 +69,13 @@ def test_a_regular_estimate_is_not(name, shapes, rng):
     assert RaoRobsonTest(name).fit(x).result_.pvalue_method == "asymptotic"
 
 
+def test_wild_far_quantiles_of_scipys_do_not_spoil_the_information(rng):
+    # With the true information, estimation takes weight from two of Pearson's terms.
+    for mu in np.linspace(0.4, 0.6, 8):
+        test = RaoRobsonTest("invgauss", statistic="pearson").fit(stats.invgauss(mu).rvs(500, rng))
+        assert (np.sort(test.result_.null_distribution.weights)[:2] < 0.5).all()
+
+
 def test_asking_for_the_limiting_law_at_a_cusp_gets_a_caution(rng):
     with pytest.warns(GofWarning, match="cusp"):
         RaoRobsonTest("gennorm", pvalue_method="asymptotic").fit(rng.laplace(size=300))

@@ -23,7 +23,7 @@ Values = TypeVar("Values", float, Array)
 SMALLEST_PROBABILITY = 1e-200
 STEP = 1e-5
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(40)
-_REACH = 7.5
+_REACH, _FAR = 7.5, 4.5
 
 
 class Law(Protocol):
@@ -278,6 +278,10 @@ class Family(ABC):
         with np.errstate(all="ignore"):
             scores = np.stack(self.scores(self.from_normal_scores(t, shapes), shapes)[1], -1)
         scores = np.where(np.abs(scores) < 1e100, scores, 0)
+        # Far out, some of scipy's quantiles are wild (invgauss). No true term there is large.
+        terms, far = scores**2 * mass[..., None], np.abs(t)[..., None] > _FAR
+        wild = far & (terms > 0.01 * np.where(far, 0, terms).sum(-2, keepdims=True))
+        scores = np.where(wild.any(-1, keepdims=True), 0, scores)
         return (scores * mass[..., None]).swapaxes(-1, -2) @ scores
 
     def cell_logprob(self, z: Array, shapes: Shapes) -> Array:
