@@ -27,7 +27,7 @@ from .._results.storage import Stored, public
 from .._univariate import comparing
 from .._univariate.columns import Column, read_columns
 from .._univariate.comparing import Compared, Outline
-from .._univariate.flagged_fitting import FlaggedSample
+from .._univariate.flagged_sample import FlaggedSample
 from .base import evaluate_input, fit_input, nulls_of, warn_once
 from .candidates import Attempts, Choices, Fit, names_of, stated_choices
 from .univariate import RaoRobsonTest, column_settings

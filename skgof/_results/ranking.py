@@ -173,9 +173,9 @@ class RankingResult(Stored):
         ]
         ranking += [f"and {len(self._tested) - _SHOWN} more"] * (len(self._tested) > _SHOWN)
         params = ", ".join(f"{key}={value:.6g}" for key, value in own.params.items())
-        failed: dict[str | None, list[str]] = {}
+        failed: dict[str, list[str]] = {}
         for each in self._candidates[len(self._tested) :]:
-            failed.setdefault(each.reason, []).append(each.name)
+            failed.setdefault(str(each.reason).split(". ")[0], []).append(each.name)
         rows = [
             ("verdict", [self.verdict]),
             (

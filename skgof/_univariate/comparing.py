@@ -22,7 +22,7 @@ from .._input.value_tables import Classes
 from .._results.ranking import Shares
 from .censored import censored_log_likelihood
 from .columns import Column
-from .flagged_fitting import FlaggedSample
+from .flagged_sample import FlaggedSample
 from .recording import FittedColumn
 
 #: A distribution, and its known parameters.

@@ -116,7 +116,12 @@ class Counted(Rounded):
             return (_half_way(settings.bins, family),)
         least = _SMALLEST_EXPECTED if settings.n_bins == "auto" and not settings.search else 0.01
         p = self._partition.probabilities
-        chosen = (tallies.runs(p, k, least / self.n, fewest) for k in _bin_counts(settings, self.n))
+        chosen = [tallies.runs(p, k, least / self.n, fewest) for k in _bin_counts(settings, self.n)]
+        if not all(chosen):
+            raise ValueError(
+                f"This {family.name} distribution has one value only, so there is nothing to test. "
+                "Check its parameters."
+            )
         return tuple(Cells(tuple(cuts[places].tolist()), fixed=True) for places in chosen)
 
 
@@ -169,7 +174,7 @@ def check_counts(values: Array, family: Discrete, what: str, held_out: bool = Fa
         remedy = "Remove placeholders, or choose another family."
         if value == low - 1 == 0:
             shift = (family.known[-2] or 0) - 1
-            remedy = f"To count from 0, pass known_params={{'loc': {shift:g}}}."
+            remedy = f"Leave zeros out or, to count from 0, pass known_params={{'loc': {shift:g}}}."
         raise ValueError(
             f"The value {value:.15g} in {what} is outside the support of the {family.name} "
             f"distribution, from {low:g} to {high:g}. {remedy}"

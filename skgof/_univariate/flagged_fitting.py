@@ -2,148 +2,41 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
 from scipy import special
 
-from .._core import Array, kaplan_meier, log_likelihood
+from .._core import Array, kaplan_meier
 from .._core.cells import Cells, auto_n_bins, equiprobable
-from .._core.families import Family
-from .._core.grid import AnyGrid
-from .._core.hazards import Exposure, fit_observed
+from .._core.grid import AnyGrid, Grid
+from .._core.hazards import fit_observed
 from .._core.regularity import irregularity
 from .._inference.null import CellCounts
 from .._inference.testing import run_test
 from .._input.rows import Rows
-from .._input.summary import summarise, tie_cautions
+from .._input.summary import tie_cautions
+from .._results.result import remarked
 from .._results.text import number
 from . import rounded
 from .censored import check_censorable
-from .columns import Column, check_on_grid, describe, describe_estimate, fewest_rows, read_columns
-from .flagged import MESH, Flagged, FlaggedBatch, FlaggedNull
+from .columns import Column, check_on_grid, describe, describe_estimate, read_columns
+from .flagged import Flagged, FlaggedBatch, FlaggedNull
+from .flagged_grid import on_grid
+from .flagged_sample import FlaggedSample
 from .recording import FittedColumn, check_estimate
+from .second_look import other_rounding
 from .settings import ColumnSettings
 
 _MOST_STORED = 1000
-
-
-@dataclass(frozen=True)
-class FlaggedSample:
-    """All the values and their flags; `seen` summarises the uncensored ones."""
-
-    x: Array
-    event: Array
-    right: bool
-    seen: Column
-
-    @classmethod
-    def of(cls, rows: Rows, event: Array, right: bool, settings: ColumnSettings) -> FlaggedSample:
-        assert rows.array is not None
-        n_omitted, present = round(summarise(rows).missing[0]), ~np.isnan(rows.array[:, 0])
-        x, event = rows.array[present, 0], event[present]
-        if event.sum() < (fewest := fewest_rows(settings.family)):
-            raise ValueError(
-                f"Too few failures: {event.sum()} of the {len(x)} values are uncensored, and at "
-                f"least {fewest} are needed. `event` must be True where the value was seen; if "
-                "yours marks the censored ones, negate it."
-            )
-        (seen,) = read_columns(replace(rows, array=x[event, None]), settings, anchored=False)
-        # Such tables are often sorted by time, which says nothing of their independence.
-        seen = replace(seen, n_omitted=n_omitted, cautions=[]).centred(settings)
-        return cls(x + seen.shift, event, right, seen)
-
-    def log_likelihood(self, family: Family, theta: Array, grid: AnyGrid | None) -> float:
-        seen, limits = self.seen.log_likelihood(family, theta, grid), self.x[~self.event]
-        assert seen is not None
-        return seen + log_likelihood.of_tail(family, theta, limits, self.right)
-
-    def check_limits(self, family: Family) -> None:
-        (low, high), limits = family.fixed_support, self.x[~self.event]
-        hopeless = limits >= high if self.right else limits <= low
-        for value in limits[hopeless | (limits < low) | (limits > high)][:1]:
-            raise ValueError(
-                f"A value of {self.seen.label} is censored at {value:g}, which the {family.name} "
-                f"distribution, from {low:g} to {high:g}, does not allow. Give each censored value "
-                "as its limit, and not as 0 or another placeholder; and check `side`."
-            )
-
-
-def _heaps(sample: FlaggedSample, grid: AnyGrid) -> tuple[Array, Array]:
-    """The censoring values that far more share than those at the points beside them."""
-    limits = sample.x[~sample.event]
-    index, first, counts = np.unique(grid.index(limits), return_index=True, return_counts=True)
-    beside = np.maximum(
-        *(np.where(np.roll(index, s) == index - s, np.roll(counts, s), 0) for s in (1, -1))
-    )
-    heaped = counts > 3 * beside + 3
-    return limits[first[heaped]], counts[heaped]
-
-
-def _on_grid(
-    sample: FlaggedSample, exact: Flagged, grid: AnyGrid, k: int, forced: bool
-) -> tuple[Flagged, Cells] | None:
-    """The recording and the cells that allow for the grid; None if it makes no difference.
-
-    Whether a value on a common limit counts as seen differs from one table to the next, so the step
-    that holds such a limit is left out.
-    """
-    family, hazard, theta = exact.family, exact.hazard, np.array([exact.theta])
-    exposure = Exposure(
-        hazard, exact.encode(_inside(sample, family, grid)[None], sample.event[None]), theta
-    )
-
-    def step(x: Array) -> Array:
-        return family.forward(np.clip(grid.bounds(x), *family.fixed_support))[:: exact.sign]
-
-    def points(shares: Array) -> Array:
-        return family.backward(hazard.inverse(exposure.at_shares(shares), theta))[0]
-
-    # The noncentrality that misplaced failures add to X2, as for complete samples.
-    edges, (limits, heaped) = points(np.arange(1, k) / k), _heaps(sample, grid)
-    per_step = np.diff(exposure.expected(hazard.cumulative(step(edges).T.reshape(1, -1), theta)))[
-        0, ::2
-    ]
-    in_doubt = heaped * np.diff(hazard.cumulative(step(limits), theta[0]), axis=0)[0] / 2
-    bearable = 0.04 * np.sqrt(k) * sample.seen.n / k
-    gaps = step(limits[np.isfinite(in_doubt) & (in_doubt**2 > bearable)]).T
-    if not (forced or len(gaps) or per_step @ per_step / 6 > bearable):
-        return None
-
-    def snapped(x: Array) -> Array:
-        return family.forward(family.inside(np.unique(grid.halfway(x))))
-
-    # An edge with nobody beyond it, or nobody before it, would make a cell without exposure.
-    order, found = exact.sign, snapped(edges)
-    last = (order * step(sample.x)[0])[~np.isin(step(sample.x)[0], gaps[:, 0])].max()
-    cuts = np.setdiff1d(found[order * found <= last], gaps[:, 1])
-    mesh = np.union1d(np.concatenate([snapped(points(MESH)), gaps.ravel()]), cuts)
-    if len(cuts) < max(len(family.free), 1):
-        raise ValueError(
-            f"The values of {sample.seen.label} fall on too few steps of {grid.step:g} to test the "
-            f"{family.name} family. Raise n_bins, or fix a parameter with known_params."
-        )
-    recording = replace(
-        exact, grid=grid, mesh=tuple(mesh[::order].tolist()), gaps=tuple(map(tuple, gaps.tolist()))
-    )
-    return recording, Cells(tuple(cuts[::order].tolist()), fixed=True)
-
-
-def _inside(sample: FlaggedSample, family: Family, grid: AnyGrid | None) -> Array:
-    """The values, with those on an end of the support moved a little way in."""
-    low, high = family.fixed_support
-    margin = 1e-6 * sample.seen.sd if grid is None else grid.step / 4
-    return np.where(
-        sample.x <= low, low + margin, np.where(sample.x >= high, high - margin, sample.x)
-    )
 
 
 def _estimated(
     sample: FlaggedSample, recording: Flagged, x: Array, grid: AnyGrid | None
 ) -> Flagged:
     family, data = recording.family, recording.encode(x[None], sample.event[None])
-    values = family.forward(_inside(sample, family, grid))
+    values = family.forward(sample.inside(family, grid))
     theta = fit_observed(recording.hazard, data, recording.grid is None, values)
     return replace(
         recording, theta=tuple(check_estimate(family, theta, sample.seen.label).tolist())
@@ -172,11 +65,8 @@ def _signs(counts: CellCounts, right: bool, alpha: float) -> tuple[str, ...]:
 
 def _recorded(sample: FlaggedSample, settings: ColumnSettings, k: int) -> tuple[Flagged, Cells]:
     """The fitted recording, and its cells."""
-    family, sign, grid = (
-        settings.family,
-        1 if sample.right else -1,
-        sample.seen.grid(settings.resolution),
-    )
+    family, grid = settings.family, sample.seen.grid(settings.resolution)
+    sign = 1 if sample.right else -1
     on_boundary = sample.seen.check_fittable(family, grid)
     sample.check_limits(family)
     limits, reached = kaplan_meier.censoring_law(sign * sample.x, sample.event, _MOST_STORED)
@@ -188,9 +78,9 @@ def _recorded(sample: FlaggedSample, settings: ColumnSettings, k: int) -> tuple[
         limits=tuple((sign * limits).tolist()),
         reached=tuple(reached.tolist()),
     )
-    x, cells = _inside(sample, family, grid) if on_boundary else sample.x, equiprobable(k)
+    x, cells = sample.inside(family, grid) if on_boundary else sample.x, equiprobable(k)
     recording = _estimated(sample, recording, x, grid)
-    if grid is not None and (coarse := _on_grid(sample, recording, grid, k, on_boundary)):
+    if grid is not None and (coarse := on_grid(sample, recording, grid, k, on_boundary)):
         check_on_grid(sample.seen, settings.resolution)
         recording, cells = _estimated(sample, coarse[0], sample.x, grid), coarse[1]
     theta = np.array(recording.theta)
@@ -235,6 +125,12 @@ def fit_flagged_column(
         signs=_signs(observed.cell_counts(cells), right, settings.alpha),
     )
     ((result, _),) = run_test(FlaggedNull(recording), observed, (cells,), settings, [description])
+    if result.reject and isinstance(grid, Grid):
+
+        def again(_: Column, other: ColumnSettings) -> FittedColumn:
+            return fit_flagged_column(rows, event, right, other)
+
+        result = remarked(result, cautions=other_rounding(seen, settings, again))
     fixed = Cells(tuple(np.unique(observed.table(cells).edges).tolist()), fixed=True)
     whole = read_columns(rows, settings, anchored=False)[0].fingerprint
     return FittedColumn.of(

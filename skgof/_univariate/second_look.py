@@ -30,10 +30,8 @@ def other_readings(
     grid = fitted.grid
     if not isinstance(grid, Grid) or column.ties is None:
         return []
-    fewer = min(settings.bootstrap.n_resamples, max(_RESAMPLES, int(10 / settings.alpha)))
-    bootstrap = replace(settings.bootstrap, n_resamples=fewer, verbose=False)
-    quick = replace(settings, bootstrap=bootstrap)
-    if cautions := _other_rounding(column, quick, fit):
+    quick = _quick(settings)
+    if cautions := other_rounding(column, settings, fit):
         return cautions
     index = grid.index(column.ties.values)
     if fitted.result.resolution is None or np.ptp(index) > _MOST_POINTS:
@@ -47,13 +45,21 @@ def other_readings(
     return _ends(column, counts, expected, edges, quick) or _heaps(column, counts, expected[1:-1])
 
 
-def _other_rounding(column: Column, settings: ColumnSettings, fit: Fit) -> list[str]:
+def _quick(settings: ColumnSettings) -> ColumnSettings:
+    fewer = min(settings.bootstrap.n_resamples, max(_RESAMPLES, int(10 / settings.alpha)))
+    return replace(
+        settings, bootstrap=replace(settings.bootstrap, n_resamples=fewer, verbose=False)
+    )
+
+
+def other_rounding(column: Column, settings: ColumnSettings, fit: Fit) -> list[str]:
+    """A caution if the column would pass as rounded down or up."""
     family = settings.family
     shifts_freely = family.known[-2] is None and np.isinf(family.fixed_support).all()
     if settings.rounding != "nearest" or shifts_freely or column.values is None:
         return []
     for rounding in ("down", "up"):
-        other = replace(settings, rounding=rounding)
+        other = replace(_quick(settings), rounding=rounding)
         with suppress(ValueError):  # That reading may put a value outside the support.
             if not (result := fit(column.centred(other), other).result).reject:
                 return [

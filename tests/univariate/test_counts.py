@@ -250,6 +250,7 @@ def test_components_pictures_and_a_bin_search(rng):
         ("binom", [1, 2, 0, 0, 3], r"n must be whole.* known_params=\{'n': ...\}"),
         ("poisson", [0, 0, 0, 0, 0], "No estimate exists"),
         ("zero_truncated_poisson", [1, 1, 1, 1], "No estimate exists"),
+        (stats.poisson(0), [0, 0, 0, 0], "one value only"),
         ("bernoulli", [0, 1, 1, 0, 1], "2 values or classes"),
     ],
 )

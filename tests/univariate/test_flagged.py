@@ -4,7 +4,7 @@ import pytest
 from helpers import R_FITS, assert_size, assert_valid
 from scipy import optimize, stats
 
-from skgof import DistributionSearch, NormalityTest, RaoRobsonTest
+from skgof import DistributionSearch, GofWarning, NormalityTest, RaoRobsonTest
 from skgof.datasets import load_lung
 from skgof.plot import KaplanMeierDisplay, RootogramDisplay
 
@@ -142,6 +142,15 @@ def test_coarse_times_have_the_estimate_of_their_intervals(rng):
     assert [result.params["c"], result.params["scale"]] == pytest.approx(best.x, rel=1e-5)
     assert result.log_likelihood == pytest.approx(-best.fun)
     assert result.edges[1:-1] % 1 == pytest.approx(0.5)
+
+
+def test_days_that_were_rounded_down_are_named_and_the_remedy_works(rng):
+    sample = censor(5 * rng.weibull(1.3, 2000), rng.uniform(0, 15, 2000))
+    days, test = np.floor(sample["x"]), RaoRobsonTest("weibull_min")
+    with pytest.warns(GofWarning, match="rounding='down'"):
+        test.fit_censored(days, event=sample["event"])
+    test.set_params(rounding="down").fit_censored(days, event=sample["event"])
+    assert test.result_.params == pytest.approx({"c": 1.3, "loc": 0, "scale": 5}, rel=0.06)
 
 
 def test_a_value_on_a_common_limit_may_count_as_seen_or_not(rng):
