@@ -91,7 +91,7 @@ def generic():
     for name, *shapes in [*cases, ("beta", 2, 5)]:
         test = RaoRobsonTest(name, known_params={"loc": 0, "scale": 1} if name == "beta" else None)
         run = repeated(test.set_params(n_resamples=99), stats_values(name, *shapes), repeats=1000)
-        yield label(name, shapes), run, (100, 1000)
+        yield label(name, shapes), run, (100,) if name == "gennorm" else (100, 1000)
 
 
 def stats_values(name, *shapes):

@@ -18,7 +18,7 @@ from .storage import Stored, public, stored
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..plot import RankingDisplay
+    from ..plot._ranking import RankingDisplay
 
 # Criteria that differ by less than this do not tell two candidates apart.
 _TIE = 2.0
