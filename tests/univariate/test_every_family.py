@@ -177,6 +177,40 @@ class Power(stats.rv_continuous):
         return u ** (1 / self.k)
 
 
+class Kumaraswamy(stats.rv_continuous):
+    """Written, as users do, for one pair of shapes at a time."""
+
+    def _argcheck(self, a, b):
+        return a > 0 and b > 0
+
+    def _pdf(self, x, a, b):
+        return a * b * x ** (a - 1) * (1 - x**a) ** (b - 1)
+
+    def _cdf(self, x, a, b):
+        return 1 - (1 - x**a) ** b
+
+    def _ppf(self, u, a, b):
+        return (1 - (1 - u) ** (1 / b)) ** (1 / a)
+
+
+def test_a_law_of_ones_own_need_not_take_arrays_of_shapes(rng):
+    law = Kumaraswamy(a=0, b=1)
+    x = law.rvs(2, 3, size=40, random_state=rng)
+    result = RaoRobsonTest(law, known_params={"loc": 0, "scale": 1}, **QUICK).fit(x).result_
+    assert [*result.params.values()] == pytest.approx(law.fit(x, floc=0, fscale=1), rel=1e-3)
+    assert len(result.null_distribution) == 19
+
+
+def test_known_shapes_far_from_the_trial_ones_and_scipys_own_warnings(rng):
+    x = stats.loguniform(500, 900).rvs(100, rng)
+    test = RaoRobsonTest("loguniform", known_params={"a": 500, "loc": 0, "scale": 1}, **QUICK)
+    assert test.fit(x).result_.params["b"] == pytest.approx(x.max(), rel=1e-3)
+    # scipy warns of every shape of Erlang's law that is not whole.
+    assert RaoRobsonTest("erlang").fit(x).pvalue_ == pytest.approx(
+        RaoRobsonTest("gamma").fit(x).pvalue_, rel=1e-3
+    )
+
+
 def test_a_law_that_the_user_changes_is_read_anew(rng):
     x, law = rng.beta(3, 1, 500), Power(a=0, b=1)
     test = RaoRobsonTest(law, known_params={"loc": 0, "scale": 1})

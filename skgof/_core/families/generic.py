@@ -15,7 +15,7 @@ from .. import Array
 from ..moments import thin
 from ..quiet import quiet
 from .base import STEP, Family, Law, Shapes
-from .starts import rough_quantiles, shape_names, trial_shapes
+from .starts import by_row, ends_of, rough_quantiles, shape_names, trial_shapes
 
 _START_SAMPLE, _SCREENED_SAMPLE = 1000, 60
 # Beyond this a shape has run off to a limit (Student's t to the normal), and only noise is left.
@@ -83,20 +83,21 @@ class Generic(Numerical):
 
     @silent
     def logpdf(self, z: Array, shapes: Shapes) -> Array:
-        return self.distribution.logpdf(z, *shapes)
+        return by_row(self.distribution.logpdf, z, shapes)
 
     @silent
     def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
         # scipy's default logcdf finds the median anew for every value.
-        return np.log(self.distribution.cdf(z, *shapes)), np.log(self.distribution.sf(z, *shapes))
+        below, above = (by_row(f, z, shapes) for f in (self.distribution.cdf, self.distribution.sf))
+        return np.log(below), np.log(above)
 
     @silent
     def ppf(self, u: Array, shapes: Shapes) -> Array:
-        return self.distribution.ppf(u, *shapes)
+        return by_row(self.distribution.ppf, u, shapes)
 
     @silent
     def isf(self, u: Array, shapes: Shapes) -> Array:
-        return self.distribution.isf(u, *shapes)
+        return by_row(self.distribution.isf, u, shapes)
 
     @silent
     def draw(self, rng: np.random.Generator, size: tuple[int, int], shapes: Shapes) -> Array:
@@ -105,7 +106,7 @@ class Generic(Numerical):
     def standard_support(self, shapes: Shapes) -> tuple[float, float]:
         if any(np.isnan(shape).all() for shape in shapes):
             return self.distribution.a, self.distribution.b
-        return self.distribution.support(*shapes)
+        return ends_of(self.distribution, shapes)
 
     def meets_end(self, theta: Array) -> bool:
         # An end that only some shapes have (genextreme) may be harmless.
@@ -154,10 +155,13 @@ class Generic(Numerical):
         if near is not None:
             return np.tile(near, (len(y), 1))
         sample = thin(y[0], weights, _SCREENED_SAMPLE)
-        with np.errstate(all="ignore"):
-            theta = self._placed(trial_shapes(self.distribution, self.known[:-2]), sample)
-            z = self.standardise(sample, theta)
-            value = self.logpdf(z, self.shapes(theta)).mean(-1) - np.log(theta[:, -1])
+        try:
+            with np.errstate(all="ignore"):
+                theta = self._placed(trial_shapes(self.distribution, self.known[:-2]), sample)
+                z = self.standardise(sample, theta)
+                value = self.logpdf(z, self.shapes(theta)).mean(-1) - np.log(theta[:, -1])
+        except (ArithmeticError, ValueError):  # No trial shape suits; scipy's estimate may.
+            return np.empty((0, len(self.known)))
         theta = theta[np.isfinite(value)][np.argsort(-value[np.isfinite(value)])]
         # A likelihood seldom leads from one sign of a shape to the other.
         leaders = np.unique(theta[:, :-2] > 0, axis=0, return_index=True)[1]
@@ -171,7 +175,7 @@ class Generic(Numerical):
         stretch = (np.ptp(seen) or np.ptp(sample)) / np.ptp(own, axis=-1)
         if loc is not None:
             stretch = np.abs(seen - loc).sum() / np.abs(own).sum(-1)
-        low, high = np.broadcast_arrays(*self.distribution.support(*shapes.T), stretch)[:2]
+        low, high = np.broadcast_arrays(*ends_of(self.distribution, shapes.T), stretch)[:2]
         first, last = sample[[0, -1]] + np.ptp(sample) / len(sample) * np.array([-1, 1])
         if loc is None:
             stretch = np.full_like(stretch, scale) if scale else stretch

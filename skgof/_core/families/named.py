@@ -424,7 +424,7 @@ class Weibull(Logarithmic, GumbelLeft):
 
 
 class Pareto(Logarithmic, Exponential):
-    title, scipy_name = "Pareto", "pareto"
+    title, scipy_name = "pareto", "pareto"
     shape_names = ("b",)
 
     @staticmethod

@@ -189,7 +189,9 @@ def _check_shapes(distribution: Scipys, shapes: dict[str, float | None]) -> None
                 f"In {name}, {' and '.join(whole)} must be whole, and cannot be estimated. Pass "
                 f"known_params={{{', '.join(f'{shape!r}: ...' for shape in whole)}}}."
             )
-    if given and not len(trial_shapes(distribution, tuple(shapes.values()))):
+    # Only the trials of a discrete law are sure to reach the range of its other shapes.
+    decided = len(given) == len(shapes) or isinstance(distribution, stats.rv_discrete)
+    if given and decided and not len(trial_shapes(distribution, tuple(shapes.values()))):
         raise ValueError(
             f"{given} is impossible for {name}; see scipy.stats.{name} for the range of its shape "
             "parameters."

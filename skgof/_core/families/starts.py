@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import product
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from .. import Array
+from ..quiet import quiet
 
 Scipys: TypeAlias = stats.rv_continuous | stats.rv_discrete
 
@@ -19,6 +22,33 @@ _MOST_COMBINED = 4
 
 def shape_names(distribution: Scipys) -> list[str]:
     return (distribution.shapes or "").replace(",", " ").split()
+
+
+def by_row(
+    method: Callable[..., ArrayLike], z: Array, shapes: Sequence[float | Array] | Array
+) -> Array:
+    """``method(z, *shapes)``, a sample at a time if a user's law cannot take arrays of shapes."""
+    try:
+        return np.asarray(method(z, *shapes))
+    except (ValueError, TypeError):
+        size = max((np.size(shape) for shape in shapes), default=1)
+        if size == 1:
+            raise
+    rows = zip(
+        np.broadcast_to(z, (size, z.shape[-1])),
+        *np.broadcast_arrays(*map(np.ravel, shapes)),
+        strict=True,
+    )
+    return np.array([method(*row) for row in rows])
+
+
+@quiet(RuntimeWarning)
+def ends_of(distribution: Scipys, shapes: Sequence[float | Array] | Array) -> tuple[float, float]:
+    """The same for the ends of the support; they are arrays if the shapes are."""
+    try:
+        return distribution.support(*shapes)
+    except (ValueError, TypeError):
+        return np.vectorize(distribution.support, "dd")(*shapes)
 
 
 def _valid(distribution: Scipys, known: tuple[float | None, ...]) -> Array:
@@ -31,7 +61,7 @@ def _valid(distribution: Scipys, known: tuple[float | None, ...]) -> Array:
     if not known:
         return grid
     with np.errstate(all="ignore"):
-        return grid[~np.isnan(np.broadcast_to(distribution.support(*grid.T)[0], len(grid)))]
+        return grid[~np.isnan(np.broadcast_to(ends_of(distribution, grid.T)[0], len(grid)))]
 
 
 @lru_cache(maxsize=128)
@@ -48,20 +78,22 @@ def whole_shapes(distribution: Scipys) -> tuple[str, ...]:
     names = shape_names(distribution)
     valid = _valid(distribution, (None,) * len(names))
     columns = zip(names, valid.T, strict=True)
-    return tuple(name for name, column in columns if len(column) and not (column % 1).any())
+    return tuple(
+        name for name, column in columns if len(set(column)) > 1 and not (column % 1).any()
+    )
 
 
 def rough_quantiles(distribution: stats.rv_continuous, shapes: Array, levels: Array) -> Array:
     """Quantiles (m, len(levels)) from the density alone, as scipy's own may take seconds each."""
     columns = list(shapes.T[..., None])
-    low, high = (np.broadcast_to(end, (len(shapes), 1)) for end in distribution.support(*columns))
+    low, high = (np.broadcast_to(end, (len(shapes), 1)) for end in ends_of(distribution, columns))
     t = np.sinh(np.linspace(-3.2, 3.2, 161)) * 1.3
     z = np.select(
         [np.isfinite(low) & np.isfinite(high), np.isfinite(low), np.isfinite(high)],
         [low + (high - low) * special.expit(t), low + np.exp(t), high - np.exp(-t)],
         np.sinh(t),
     )
-    mass = distribution.pdf((z[:, 1:] + z[:, :-1]) / 2, *columns) * np.diff(z)
+    mass = by_row(distribution.pdf, (z[:, 1:] + z[:, :-1]) / 2, columns) * np.diff(z)
     reached = np.cumsum(np.where(np.isfinite(mass), mass, 0), -1)
     rows = zip(reached, z[:, 1:], strict=True)
     return np.array([np.interp(levels * below[-1], below, points) for below, points in rows])
