@@ -85,6 +85,7 @@ def test_the_report_lists_every_direction_that_fired(rng):
 
 
 @pytest.mark.parametrize("kind", ["rounded", "grouped", "weibull"])
+@pytest.mark.slow
 def test_omnibus_size(kind, rng):
     test = RaoRobsonTest(
         "weibull_min" if kind == "weibull" else "norm",

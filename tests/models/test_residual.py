@@ -52,6 +52,7 @@ def test_residuals_are_out_of_fold(n_jobs, rng):
 
 
 @pytest.mark.parametrize(("model", "outputs"), [(OLS, ()), (Ridge(), (2,))])
+@pytest.mark.slow
 def test_size(model, outputs, rng):
     check, pvalues = ResidualTest(model), []
     for _ in range(600):

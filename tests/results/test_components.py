@@ -45,6 +45,7 @@ def test_signs_and_words(kind, draw, order, sign, words, rng):
 
 
 @pytest.mark.parametrize("method", ["asymptotic", "bootstrap"])
+@pytest.mark.slow
 def test_size_of_components_and_remainders(method, rng):
     test = RaoRobsonTest(n_bins=8, pvalue_method=method, n_resamples=3999, random_state=0)
     results = test.fit(rng.normal(size=(300, 700))).results_

@@ -52,6 +52,7 @@ def test_exponential_statistics_match_mihalko_and_moore(statistic, rng):
 
 @pytest.mark.parametrize("name", ["expon", "norm", "weibull_min", "uniform"])
 @pytest.mark.parametrize(("left", "right"), [(0, 25), (10, 15)])
+@pytest.mark.slow
 def test_size(name, left, right, rng):
     test, samples = RaoRobsonTest(name, random_state=0), np.sort(member(name).rvs((700, 100), rng))
     assert_size([test.fit_censored(x[left:-right], left, right).pvalue_ for x in samples])

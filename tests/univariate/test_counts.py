@@ -282,6 +282,7 @@ def test_size_under_the_limiting_law(rng):
     assert_size(test.fit(rng.poisson(4, (300, 600))).pvalues_)
 
 
+@pytest.mark.slow
 def test_size_on_held_out_counts(rng):
     test = RaoRobsonTest("nbinom", pvalue_method="asymptotic")
     samples = rng.negative_binomial(3, 0.4, (300, 2, 300))
@@ -289,6 +290,7 @@ def test_size_on_held_out_counts(rng):
 
 
 @pytest.mark.parametrize("statistic", ["rao_robson", "omnibus"])
+@pytest.mark.slow
 def test_size_where_half_the_estimates_are_the_poisson_limit(statistic, rng):
     test = RaoRobsonTest("nbinom", statistic=statistic, n_resamples=39)
     assert_valid([test.fit(x).pvalue_ for x in rng.poisson(2, (200, 60))])

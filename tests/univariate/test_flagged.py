@@ -108,6 +108,7 @@ def test_nothing_censored_and_nearly_everything(rng):
         ("triang", (0.3,)),
     ],
 )
+@pytest.mark.slow
 def test_any_family_is_no_less_likely_than_the_truth(name, shapes, side, rng):
     law = getattr(stats, name)(*shapes)
     x, limits = (
@@ -170,6 +171,7 @@ def test_size(name, rng):
     assert_size([test.fit_censored(**sample).pvalue_ for sample in samples])
 
 
+@pytest.mark.slow
 def test_size_of_the_bootstrap_and_with_rounded_detection_limits(rng):
     test = RaoRobsonTest("lognorm", n_resamples=19)
     samples = (censor(rng.lognormal(size=30), rng.uniform(0, 4, 30)) for _ in range(200))
@@ -182,6 +184,7 @@ def test_size_of_the_bootstrap_and_with_rounded_detection_limits(rng):
     assert_valid([pvalue() for _ in range(150)])
 
 
+@pytest.mark.slow
 def test_new_complete_samples_allow_for_the_censored_estimate(rng):
     def pvalue():
         test = RaoRobsonTest("expon", pvalue_method="asymptotic")
