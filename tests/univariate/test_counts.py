@@ -136,6 +136,10 @@ def test_the_altered_laws_are_their_definitions(name, rng):
     assert (law.mean(), law.var()) == pytest.approx((k @ pmf, k**2 @ pmf - (k @ pmf) ** 2))
     u = rng.random(50)
     np.testing.assert_array_equal(law.ppf(u), pmf.cumsum().searchsorted(u))
+    drawn = np.bincount(np.minimum(law.rvs(20_000, rng), 4))[law.support()[0] :]
+    shares = np.append(pmf[law.support()[0] : 4], pmf[4:].sum())
+    assert stats.chisquare(drawn, 20_000 * shares).pvalue > 1e-3
+    assert law.rvs(random_state=rng) >= law.support()[0]
     assert b"_core" not in (stored := pickle.dumps(law))
     assert pickle.loads(stored).mean() == law.mean()
 

@@ -45,6 +45,17 @@ class _Altered(stats.rv_discrete):
         own, factor = self._parts(shapes)
         return np.maximum(self.base.ppf(np.clip(1 - (1 - u) / factor, 0, 1), *own), self.a)
 
+    def _rvs(
+        self, *shapes: Array, size: tuple[int, ...], random_state: np.random.Generator
+    ) -> Array:
+        own, factor = self._parts(shapes)
+        k = np.array(self.base.rvs(*own, size=size, random_state=random_state))
+        u = random_state.random(size)
+        # Quantiles are slow, and only the draws that cannot occur need one.
+        again = k < self.a
+        k[again] = self._ppf(u[again], *(np.broadcast_to(shape, size)[again] for shape in shapes))
+        return k * (u < factor)
+
     def _stats(self, *shapes: Array) -> tuple[Array, Array, None, None]:
         own, factor = self._parts(shapes)
         mean, variance = self.base.mean(*own), self.base.var(*own)
