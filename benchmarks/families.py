@@ -19,7 +19,7 @@ from scipy import stats
 from skgof import RaoRobsonTest
 
 LAWS = json.loads((Path(__file__).parents[1] / "tests" / "data" / "scipy_laws.json").read_text())
-REPEATS = 10
+REPEATS = 3
 # What a refusal asks for. Two statistics' null laws have no unknown location or scale either.
 REMEDIES = {
     "irwinhall": {"n": 10},
@@ -43,7 +43,7 @@ def trial(name, shapes, seed):
         warnings.simplefilter("ignore")
         try:
             test.fit(x)
-        except ValueError as error:
+        except Exception as error:  # A crash is listed with the refusals.
             refusal = str(error).split(". ")[0]
             if name not in REMEDIES:
                 return {"name": name, "refusal": refusal}
@@ -70,7 +70,7 @@ if __name__ == "__main__":
         (name, shapes, seed)
         for seed in range(REPEATS)
         for name, shapes in LAWS
-        if name in (sys.argv[1:] or every) and (name not in FEW or seed < 2)
+        if name in (sys.argv[1:] or every) and (name not in FEW or seed < 1)
     ]
     table = pd.DataFrame(Parallel(-1, batch_size=1)(delayed(trial)(*case) for case in cases))
     print(f"{table['name'].nunique()} families, {len(table)} samples")

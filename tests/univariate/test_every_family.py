@@ -201,6 +201,19 @@ def test_a_law_of_ones_own_need_not_take_arrays_of_shapes(rng):
     assert len(result.null_distribution) == 19
 
 
+class Touchy(type(stats.t)):
+    def _logpdf(self, x, df):
+        if np.any(df > 150):
+            raise OverflowError
+        return super()._logpdf(x, df)
+
+
+def test_a_density_that_overflows_at_extreme_shapes_does_not_stop_the_fit(rng):
+    x = rng.uniform(size=100)
+    result = RaoRobsonTest(Touchy(), **QUICK).fit(x).result_
+    assert 100 < result.params["df"] <= 150
+
+
 def test_known_shapes_far_from_the_trial_ones_and_scipys_own_warnings(rng):
     x = stats.loguniform(500, 900).rvs(100, rng)
     test = RaoRobsonTest("loguniform", known_params={"a": 500, "loc": 0, "scale": 1}, **QUICK)

@@ -27,19 +27,21 @@ def shape_names(distribution: Scipys) -> list[str]:
 def by_row(
     method: Callable[..., ArrayLike], z: Array, shapes: Sequence[float | Array] | Array
 ) -> Array:
-    """``method(z, *shapes)``, a sample at a time if a user's law cannot take arrays of shapes."""
+    """``method(z, *shapes)``, if need be a sample at a time, and NaN for one that overflows.
+
+    A user's law may take no arrays of shapes, and some of scipy's raise at extreme ones (nct).
+    """
+    size = max((np.size(shape) for shape in shapes), default=1)
     try:
         return np.asarray(method(z, *shapes))
-    except (ValueError, TypeError):
-        size = max((np.size(shape) for shape in shapes), default=1)
+    except (OverflowError, ValueError, TypeError) as error:
+        if size == 1 and isinstance(error, OverflowError):
+            return np.full(np.broadcast(z, *shapes, 0).shape, np.nan)
         if size == 1:
             raise
-    rows = zip(
-        np.broadcast_to(z, (size, z.shape[-1])),
-        *np.broadcast_arrays(*map(np.ravel, shapes)),
-        strict=True,
-    )
-    return np.array([method(*row) for row in rows])
+    columns = np.broadcast_arrays(*map(np.ravel, shapes))
+    rows = zip(np.broadcast_to(z, (size, z.shape[-1])), *columns, strict=True)
+    return np.array([by_row(method, own, rest) for own, *rest in rows])
 
 
 @quiet(RuntimeWarning)
