@@ -31,13 +31,13 @@ def censored(law, rng, n, share, side):
     return quantile(np.minimum(u, limit)), u <= limit
 
 
-def rate(name, sampler, side, repeats, key):
+def rate(name, sampler, side, repeats, key, n_resamples=199):
     rng, pvalues = np.random.default_rng(zlib.crc32(key.encode())), []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for seed in range(repeats):
             x, event = sampler(rng)
-            test = RaoRobsonTest(name, n_resamples=99, random_state=seed)
+            test = RaoRobsonTest(name, n_resamples=n_resamples, random_state=seed)
             pvalues.append(test.fit_censored(x, event=event, side=side).pvalue_)
     return np.mean(np.array(pvalues) <= 0.05)
 
@@ -53,7 +53,7 @@ def size(repeats=1000):
         def sampler(rng):
             return censored(LAWS[name], rng, round(failures / (1 - share)), share, side)
 
-        return percent(rate(name, sampler, side, repeats, f"{name} {side} {failures} {share}"))
+        return percent(rate(name, sampler, side, repeats, f"{name} {side} {failures} {share}", 99))
 
     def row(name, side):
         return [name, side, *Parallel(-1)(delayed(cell)(name, side, *c) for c in columns)]
