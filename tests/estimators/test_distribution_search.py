@@ -28,6 +28,7 @@ def order(fitted):
         (stats.poisson(2), "poisson"),
     ],
 )
+@pytest.mark.slow
 def test_the_automatic_candidates_hold_the_truth_and_it_wins(law, name, rng):
     found = search(test=RaoRobsonTest(n_resamples=19)).fit(law.rvs(3000, rng))
     assert order(found)[0] == name == found.best_test_.distribution

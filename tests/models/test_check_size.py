@@ -54,6 +54,7 @@ def test_bundled_rows_in_sorted_order(rng):
     assert_valid([check_predictions(x + noise, x, **options).pvalue for noise in noises])
 
 
+@pytest.mark.slow
 def test_overdispersion_stays_out_of_the_mean_check(rng):
     mean = np.exp(1 + rng.normal(0, 0.5, 150))
     options = {"distribution": "poisson", "n_resamples": 99, "random_state": rng}

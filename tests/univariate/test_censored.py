@@ -59,6 +59,7 @@ def test_size(name, left, right, rng):
     assert test.result_.pvalue_method == "bootstrap"
 
 
+@pytest.mark.slow
 def test_size_of_the_limiting_law_at_large_n(rng):
     test = RaoRobsonTest(n_bins=6)
     assert_size(
@@ -70,6 +71,7 @@ def test_size_of_the_limiting_law_at_large_n(rng):
     assert test.result_.df == 5
 
 
+@pytest.mark.slow
 def test_size_with_coarse_rounding(rng):
     test, samples = (
         RaoRobsonTest(n_resamples=99, random_state=rng),

@@ -281,6 +281,7 @@ def test_bad_tables_options_and_new_data():
             call()
 
 
+@pytest.mark.slow
 def test_size_under_the_limiting_law(rng):
     test = RaoRobsonTest("poisson", pvalue_method="asymptotic")
     assert_size(test.fit(rng.poisson(4, (300, 600))).pvalues_)

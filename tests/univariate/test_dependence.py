@@ -29,6 +29,7 @@ def test_sorted_or_weakly_correlated_rows_get_none(rng):
         assert not RaoRobsonTest().fit(data).result_.cautions
 
 
+@pytest.mark.slow
 def test_ar_keeps_the_size(rng):
     test = RaoRobsonTest(dependence="ar", n_resamples=99, random_state=rng)
     assert (

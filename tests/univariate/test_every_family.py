@@ -17,6 +17,7 @@ newer = pytest.mark.skipif(not hasattr(stats, "Mixture"), reason="needs scipy 1.
 
 @pytest.mark.filterwarnings("ignore:The likelihood has no maximum")
 @pytest.mark.parametrize(("name", "shapes"), [law for law in SCIPY_LAWS if law[0] in HARD], ids=str)
+@pytest.mark.slow
 def test_the_estimate_is_no_less_likely_than_the_truth(name, shapes, rng):
     law = getattr(stats, name)(*map(float, shapes))
     if np.isnan(law.support()[0]):

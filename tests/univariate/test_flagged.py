@@ -165,6 +165,7 @@ def test_a_value_on_a_common_limit_may_count_as_seen_or_not(rng):
 
 
 @pytest.mark.parametrize("name", ["weibull_min", "lognorm"])
+@pytest.mark.slow
 def test_size(name, rng):
     test, law = RaoRobsonTest(name), getattr(stats, name)(1.5)
     samples = (censor(law.rvs(300, rng), rng.uniform(0, 3, 300)) for _ in range(400))

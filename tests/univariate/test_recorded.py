@@ -113,7 +113,7 @@ def test_a_limit_of_the_instrument_and_duplicated_rows(rng):
 
 def test_text_below_a_detection_limit(rng):
     x = rng.lognormal(size=300)
-    with pytest.raises(ValueError, match=r"'<0\.5'.*censored.*fit_censored, with n_left"):
+    with pytest.raises(ValueError, match=r"'<0\.5'.*censored.*fit_censored.*side='left'"):
         RaoRobsonTest("lognorm").fit(pd.Series(np.where(x < 0.5, "<0.5", x.astype(str))))
     test = RaoRobsonTest("lognorm", **QUICK)
     assert test.fit_censored(x[x >= 0.5], n_left=int(np.sum(x < 0.5))).pvalue_ > 0.001
