@@ -60,20 +60,27 @@ def poles(family: Family, theta: Array) -> Array:
 
 
 def ascend(
-    objective: Objective, family: Family, y: Array, start: Array, n: float, always: bool = False
+    objective: Objective,
+    family: Family,
+    y: Array,
+    start: Array,
+    n: float,
+    always: bool = False,
+    gently: bool = False,
 ) -> Array:
     """As `maximise`, by an interior-point method if the support has to hold the samples `y`.
 
     The likelihood grows without bound as an end with a pole nears a value. Such an end keeps its
     whole penalty, which leaves it about one spacing from the data. The built-in families, whose
-    ends mostly have closed forms, are guarded only if `always`.
+    ends mostly have closed forms, are guarded only if `always`. `gently` leaves out the first
+    stage, which may drive an end far away.
     """
     if (family.is_understood and not always) or not any(
         map(family.meets_end, np.unique(start, axis=0))
     ):
         return maximise(objective, family.move, start, n)
     extremes, theta = np.column_stack([y.min(-1), y.max(-1)]), start
-    for weight in _WEIGHTS:
+    for weight in _WEIGHTS[gently:]:
         weights = np.where(poles(family, theta), 1, weight) / n
         softened = _Barrier(objective, family, extremes, weights)
         if weight > _WEIGHTS[-1]:

@@ -44,9 +44,16 @@ class Search:
         objective = self.objective(self.family, self._copies(len(starts)), self.weights)
         return climb(objective, self._move, starts, self.n, 1e-3, _EXPLORING_STEPS)
 
-    def ascend(self, starts: Array) -> Array:
+    def ascend(self, starts: Array, gently: bool = False) -> Array:
         y = self._copies(len(starts))
-        return ascend(self.objective(self.family, y, self.weights), self.family, y, starts, self.n)
+        return ascend(
+            self.objective(self.family, y, self.weights),
+            self.family,
+            y,
+            starts,
+            self.n,
+            gently=gently,
+        )
 
     def heights(self, theta: Array) -> Array:
         """Each row's log-likelihood, without what is an artefact."""
@@ -76,6 +83,20 @@ class Search:
             rivals = rivals[~spiked]
         return self.best(np.vstack([found, rivals]))
 
+    def _tightened(self, best: Array) -> Array:
+        """Try each shape as an end on the data: a truncation that is far away has no slope."""
+        shapes = self.family.free_shapes
+        if not shapes:
+            return best
+        low, high = self.family.standardise(np.array([self.y.min(), self.y.max()]), best)[0]
+        margin = 0.03 * (high - low) / self.n
+        trials = np.repeat(best, 2 * len(shapes), 0)
+        trials[np.arange(len(trials)), np.repeat(shapes, 2)] = [low - margin, high + margin] * len(
+            shapes
+        )
+        higher = trials[self.heights(trials) > self.heights(best) + 0.01]
+        return self.best(np.vstack([higher, self.ascend(higher, True)])) if len(higher) else best
+
     def _scanned(self, best: Array) -> Array:
         """Look along each parameter for a higher peak, as a density with a zero has many."""
         steps = np.kron(np.eye(len(self.family.free)), _SCANNED[:, None])
@@ -98,6 +119,7 @@ class Search:
             if family.meets_end(found[0]):
                 # Each pass begins well clear of the ends, where it can take long steps again.
                 found = self.improved(self.ascend(self.ascend(starts)), found)
+                found = self._tightened(found)
             elif agreed:
                 return found
         other = family.second_opinion(self.y, self.weights)

@@ -42,6 +42,12 @@ def test_estimates_that_have_a_closed_form(rng):
     assert found.log_likelihood == pytest.approx(best.logpdf(x).sum(), abs=0.002)
 
 
+def test_a_truncation_far_in_the_tail_is_put_on_the_data():
+    x = stats.truncnorm(-1.1, 2.73).rvs(200, np.random.default_rng([2, *b"truncnorm"]))
+    law = RaoRobsonTest("truncnorm", **QUICK).fit(x).result_.distribution
+    assert law.support() == pytest.approx((x.min(), x.max()), abs=0.01)
+
+
 def test_the_search_does_not_depend_on_the_units(rng):
     x = stats.gengamma(4.4, -3.1).rvs(2000, rng)
     one, other = (RaoRobsonTest("gengamma").fit(x * unit).result_ for unit in (1, 1e6))
