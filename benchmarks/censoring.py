@@ -59,7 +59,9 @@ def size(repeats=1000):
         return [name, side, *Parallel(-1)(delayed(cell)(name, side, *c) for c in columns)]
 
     header = ["family", "side", *(f"{d} seen, {share:.0%} censored" for d, share in columns)]
-    print_table(header, (row(name, side) for name in LAWS for side in ("right", "left")))
+    # The log-logistic is slow, and its two sides mirror each other.
+    cases = [(name, side) for name in LAWS for side in ("right", "left")]
+    print_table(header, (row(*case) for case in cases if case != ("fisk", "left")))
 
 
 def recorded(repeats=1000):

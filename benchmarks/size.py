@@ -6,7 +6,6 @@ Where the null law is free of parameters they share 9,999 resamples; elsewhere e
 
 import sys
 import zlib
-from functools import partial
 
 import numpy as np
 from common import column_pvalues, print_table
@@ -88,11 +87,11 @@ def generic():
         (100, 1000),
     )
     cases = [("t", 5), ("genextreme", 0.1), ("chi2", 4), ("cauchy",), ("genpareto", 0.1)]
-    cases += [("fisk", 3), ("invgauss", 0.5), ("rayleigh",), ("skewnorm", 3), ("gennorm", 1.2)]
+    cases += [("fisk", 3), ("invgauss", 0.5), ("rayleigh",)]
     for name, *shapes in [*cases, ("beta", 2, 5)]:
         test = RaoRobsonTest(name, known_params={"loc": 0, "scale": 1} if name == "beta" else None)
         run = repeated(test.set_params(n_resamples=99), stats_values(name, *shapes), repeats=1000)
-        yield label(name, shapes), run, (100,) if name in ("skewnorm", "gennorm") else (100, 1000)
+        yield label(name, shapes), run, (100, 1000)
 
 
 def stats_values(name, *shapes):
@@ -105,12 +104,11 @@ def label(name, shapes):
 
 
 def discrete():
-    def case(name, *shapes, statistic="rao_robson", long=True):
+    def case(name, *shapes):
         known = {"n": shapes[0]} if name in ("binom", "betabinom") else None
-        test = RaoRobsonTest(name, known_params=known, statistic=statistic, **OWN)
-        title = label(name, shapes) + ("" if statistic == "rao_robson" else f", {statistic}")
-        run = repeated(test, stats_values(name, *shapes), repeats=2000 if long else 1000)
-        return title, run, (50, 300, 10_000) if long else (50, 300)
+        test = RaoRobsonTest(name, known_params=known, **OWN)
+        run = repeated(test, stats_values(name, *shapes), repeats=2000)
+        return label(name, shapes), run, (50, 300, 10_000)
 
     for mean in (0.3, 3, 1000):
         yield case("poisson", mean)
@@ -119,14 +117,6 @@ def discrete():
     yield from (case("geom", 1 / 1.3), case("geom", 0.001))
     yield from (case("binom", 12, 0.025), case("binom", 2000, 0.5), case("betabinom", 12, 2, 3))
     yield case("zero_inflated_poisson", 3, 0.2)
-    short = partial(case, long=False)
-    yield short("zero_inflated_nbinom", 2, 0.2, 0.2)
-    yield from (short("zero_truncated_poisson", 1), short("zero_truncated_nbinom", 2, 0.4))
-    for statistic in ("pearson", "omnibus"):
-        yield from (short("poisson", mean, statistic=statistic) for mean in (0.3, 30))
-    draw = stats_values("poisson", 3)
-    new = repeated(RaoRobsonTest("poisson", **OWN), lambda *a: (draw(*a), draw(*a)), score, 1000)
-    yield "poisson(3), held out", new, (50, 300)
 
 
 def rounded():

@@ -139,10 +139,12 @@ def search():
     }.items():
         x = law.rvs(1000, rng)
         names = DistributionSearch().fit(x).summary()["distribution"].tolist()
-        ours = best(lambda x=x, names=names: DistributionSearch(names).fit(x))
-        theirs = best(lambda x=x, names=names: Fitter(x, distributions=names, verbose=False).fit())
-        work = f"`DistributionSearch`, {len(names)} candidates, 1,000 {name} values"
-        yield row(work, "fitter, on both cores", ours, theirs, 1, faster=False)
+        for jobs, cores in ((None, "one core"), (-1, "two cores, by default")):
+            ours = best(partial(DistributionSearch(names).fit, x), 3)
+            peer = Fitter(x, distributions=names, verbose=False)
+            theirs = best(partial(peer.fit, n_jobs=jobs or 1, max_workers=jobs or 1), 3)
+            work = f"`DistributionSearch` on one core, {len(names)} candidates, 1,000 {name} values"
+            yield row(work, f"fitter on {cores}", ours, theirs, 1, faster=False)
 
 
 if __name__ == "__main__":
