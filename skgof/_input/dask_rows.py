@@ -73,7 +73,9 @@ class DaskRows(Rows):
     def map(self, function: Callable[[Array, Array | None], T]) -> list[T]:
         import dask
 
-        blocks = self.source.to_delayed()
+        # An optimised array keeps its keys for other tasks, and a cluster that still knows them
+        # then mixes up the two. A DataFrame's tasks get new keys.
+        blocks = self.source.to_delayed(optimize_graph=not hasattr(type(self.source), "chunks"))
         task = dask.delayed(partial(_summarise, function), pure=False)
         found = dask.compute(*map(task, blocks if isinstance(blocks, list) else blocks.ravel()))
         self._checksums.add(sum(checksum for _, checksum in found))
