@@ -13,7 +13,8 @@ from sklearn.base import BaseEstimator, clone
 from ._core import Array, Seed
 from ._core.quiet import quiet
 from ._estimators.nesting import level_of
-from ._inference.bootstrap import run_blocks
+from ._inference.parallel import run_blocks
+from ._inference.progress import progress
 from ._input import params
 from ._input.types import Data
 from .exceptions import GofWarning
@@ -122,7 +123,8 @@ def rejection_rate(
     random_state : int, RandomState or Generator, optional
         Seeds the samples and their bootstraps.
     verbose : bool, default=False
-        Show a progress bar.
+        Always show a progress bar. Otherwise one appears after two seconds, in a terminal or a
+        notebook only.
 
     Returns
     -------
@@ -147,12 +149,11 @@ def rejection_rate(
     total = params.integer("n_repeats", n_repeats, 1, 10**7)
     method = params.choice("method", method, ("fit", "fit_counts", "fit_censored"))
     task = _Repeats(test, sampler, params.integer("n_samples", n_samples, 1, 10**15), method)
-    progress = "simulation" if params.flag("verbose", verbose) else None
     # A small fit is mostly Python, so processes pay here although threads suit the bootstrap.
     seed, n_jobs = params.seed(random_state), params.jobs(n_jobs)
-    pvalues = np.concatenate(
-        list(run_blocks(task, total, _BLOCK, seed, n_jobs, progress, "processes"))
-    )
+    with progress("simulation", total, verbose=params.flag("verbose", verbose)) as advance:
+        blocks = run_blocks(task, range(0, total, _BLOCK), seed, n_jobs, advance, "processes")
+        pvalues = np.concatenate(list(blocks))
     if np.isnan(pvalues).any():
         raise ValueError("The test returned NaN for some samples, so it has no rejection rate.")
     rejected = int((pvalues <= alpha).sum())

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from . import Array
 from .families import Family
 from .families.base import STEP
-from .optimize import Objective, Selection, climb, maximise
+from .optimize import FULL, Objective, Precision, Selection, climb, maximise
 
 # Each end costs the last stage about this much of the total log-likelihood.
 _WEIGHTS = (1.0, 0.03, 1e-3)
-_STEPS = 40
+_ROUGH_WEIGHT, _STEPS = 0.1, 40
 
 
 @dataclass
@@ -27,7 +27,11 @@ class _Barrier:
 
     def _gaps(self, theta: Array, rows: Selection) -> Array:
         extremes = self.extremes[rows]
-        return (extremes - self.family.working_support(theta)) * [1, -1] / np.diff(extremes)
+        return (
+            (extremes - self.family.working_support(theta))
+            * [1, -1]
+            / (extremes[:, 1:] - extremes[:, :1])
+        )
 
     def _penalty(self, gaps: Array, rows: Selection) -> Array:
         return -(self.weights[rows] * np.log1p(1 / np.where(gaps > 0, gaps, np.nan))).sum(-1)
@@ -37,8 +41,10 @@ class _Barrier:
 
     def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
         value, gradient, curvature = self.objective.slope(theta, rows)
-        gaps, steps = self._gaps(theta, rows), STEP * np.eye(gradient.shape[-1])
-        moved = np.stack([self._gaps(self.family.move(theta, step), rows) for step in steps], -1)
+        # The estimates themselves, and a small step along each parameter, in one pass.
+        steps = STEP * np.eye(gradient.shape[-1] + 1, gradient.shape[-1], -1)[:, None]
+        every = self._gaps(self.family.move(np.repeat(theta[None], len(steps), 0), steps), rows)
+        gaps, moved = every[0], every[1:].transpose(1, 2, 0)
         pull = (moved - gaps[..., None]) / (STEP * gaps * (1 + gaps))[..., None]
         pull = np.where(np.isfinite(pull), pull, 0)
         weighted = self.weights[rows, :, None] * pull
@@ -47,6 +53,20 @@ class _Barrier:
             gradient + weighted.sum(-2),
             curvature + weighted.swapaxes(-1, -2) @ pull,
         )
+
+
+@dataclass
+class _Some:
+    """An objective for some of its samples."""
+
+    objective: Objective
+    rows: Array
+
+    def value(self, theta: Array, rows: Selection) -> Array:
+        return self.objective.value(theta, self.rows[rows])
+
+    def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
+        return self.objective.slope(theta, self.rows[rows])
 
 
 def poles(family: Family, theta: Array) -> Array:
@@ -67,22 +87,35 @@ def ascend(
     n: float,
     always: bool = False,
     gently: bool = False,
+    precision: Precision = FULL,
 ) -> Array:
     """As `maximise`, by an interior-point method if the support has to hold the samples `y`.
 
     The likelihood grows without bound as an end with a pole nears a value. Such an end keeps its
     whole penalty, which leaves it about one spacing from the data. The built-in families, whose
     ends mostly have closed forms, are guarded only if `always`. `gently` leaves out the first
-    stage, which may drive an end far away.
+    stage, which may drive an end far away. A rough search has one stage, as its start is near.
     """
     if (family.is_understood and not always) or not any(
         map(family.meets_end, np.unique(start, axis=0))
     ):
-        return maximise(objective, family.move, start, n)
+        return maximise(objective, family.move, start, n, precision)
     extremes, theta = np.column_stack([y.min(-1), y.max(-1)]), start
-    for weight in _WEIGHTS[gently:]:
-        weights = np.where(poles(family, theta), 1, weight) / n
-        softened = _Barrier(objective, family, extremes, weights)
-        if weight > _WEIGHTS[-1]:
-            theta = climb(softened, family.move, theta, n, 0.01 * weight, _STEPS)
-    return maximise(softened, family.move, theta, n, 0.01 * weight)
+
+    def softened(weight: float, poled: Array) -> _Barrier:
+        return _Barrier(objective, family, extremes, np.where(poled, 1, weight) / n)
+
+    *first, last = _WEIGHTS[gently:] if precision is FULL else [_ROUGH_WEIGHT]
+    if precision is FULL:
+        precision = replace(FULL, gain=0.01 * last, leap=0)
+    for weight in first:
+        stage = softened(weight, poles(family, theta))
+        theta = climb(stage, family.move, theta, n, 0.01 * weight, _STEPS)
+    poled = poles(family, theta)
+    found = maximise(softened(last, poled), family.move, theta, n, precision)
+    # A pole that only arose on the way has pulled its end onto a value: go again, guarding it.
+    fallen = poles(family, found) & ~poled
+    if (rows := np.flatnonzero(fallen.any(-1))).size:
+        guarded = _Some(softened(last, poled | fallen), rows)
+        found[rows] = maximise(guarded, family.move, theta[rows], n, precision)
+    return found

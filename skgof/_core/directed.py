@@ -82,8 +82,40 @@ def spherized(z: Array, held_out: bool, spherical: bool) -> Directed:
     if p > 1:
         found["a curved or fanning pair"] = np.abs(third[:, ~np.eye(p, dtype=bool)]).max(-1)
         found["lopsided shells"] = (third.sum(-2) ** 2).sum(-1)
+        found["two modes"] = -_least_kurtosis(z, square)
     if held_out:
         found["location"] = (z.mean(-1) ** 2).sum(-1)
     if held_out or (spherical and p > 1):
         found["covariance"] = ((z @ z.swapaxes(-1, -2) / n - np.eye(p)) ** 2).sum((-1, -2))
     return found
+
+
+def _least_kurtosis(z: Array, square: Array) -> Array:
+    """Of any projection of the rows, sought from the axis along which they have the least."""
+    n = z.shape[-1]
+    axis = np.linalg.eigh((z * square.sum(-2, keepdims=True)) @ z.swapaxes(-1, -2))[1][..., :1]
+    for _ in range(6):
+        y = axis.swapaxes(-1, -2) @ z
+        axis = 3 * axis - z @ (y * y * y).swapaxes(-1, -2) / n
+        axis /= np.linalg.norm(axis, axis=-2, keepdims=True) + 1e-300
+    return shape_moments((axis.swapaxes(-1, -2) @ z)[:, 0], None)[1]
+
+
+def enlarged(found: Directed, p: int, size: int, n: int) -> Directed:
+    """What `spherized` finds in normal samples of `size` rows, as it would be in samples of n."""
+    shrink = np.sqrt(size / n)
+
+    def kurtosis(values: Array, d: int) -> Array:
+        # Mardia's kurtosis in d dimensions has this mean, and its skewness vanishes in this power.
+        small, large = (d * (d + 2) * (rows - 1) / (rows + 1) for rows in (size, n))
+        power = -(d + 5) / 3
+        return large * (1 + shrink * ((values / small) ** power - 1)) ** (1 / power)
+
+    # The others are sums of squares, but for the largest of the third moments.
+    new = {name: values * shrink**2 for name, values in found.items()}
+    new["heavy-tailed shells"] = kurtosis(found["heavy-tailed shells"], p)
+    new["light-tailed shells"] = -new["heavy-tailed shells"]
+    if p > 1:
+        new["a curved or fanning pair"] = found["a curved or fanning pair"] * shrink
+        new["two modes"] = -kurtosis(-found["two modes"], 1)
+    return new

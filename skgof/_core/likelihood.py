@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import Array, row_chunks, unbuffered
+from . import Array, concave, row_chunks, unbuffered
 from .barrier import ascend
 from .families import Family
 from .families.base import Shapes
+from .families.named import LogConcave
 from .global_search import Search
 from .moments import Moments, average, thin
-from .optimize import Selection, maximise
+from .optimize import FULL, Precision, Selection, maximise
 
 # A global search looks at so many quantiles of a larger sample.
 _SEARCHED_VALUES = 400
@@ -87,9 +88,12 @@ class _Grouped:
         return self._mean(self.family.cell_logprob(*self._cells(theta, rows)), rows)
 
     def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
-        logp, scores = self.family.cell_scores(*self._cells(theta, rows))
+        # Resamples all start from one member, whose cells are computed once.
+        distinct = theta[:1] if self.edges.ndim == 1 and (theta == theta[0]).all() else theta
+        logp, scores = self.family.cell_scores(*self._cells(distinct, rows))
         gradient = (self.shares[rows][:, None] @ scores)[:, 0]
-        return self._mean(logp, rows), gradient, _weighted_products(scores, self._mass(logp, rows))
+        products = _weighted_products(scores, self._mass(logp, rows))
+        return self._mean(logp, rows), gradient, products.repeat(len(theta) // len(products), 0)
 
     def _mass(self, logp: Array, rows: Selection) -> Array:
         return np.exp(logp)
@@ -140,7 +144,11 @@ def _known(family: Family, size: int) -> Array:
 
 
 def fit_raw(
-    family: Family, y: Array, weights: Array | None = None, near: Array | None = None
+    family: Family,
+    y: Array,
+    weights: Array | None = None,
+    near: Array | None = None,
+    precision: Precision = FULL,
 ) -> Array:
     """Maximum likelihood for samples of shape (n_batch, n); NaN where it fails."""
     if not family.free:
@@ -148,9 +156,14 @@ def fit_raw(
     theta = family.closed_form(y, weights)
     if theta is not None:
         return theta
+    if isinstance(family, LogConcave) and len(family.free) == 2 and near is not None:
+        theta = concave.refit(family, y, near)
+        if (astray := np.isnan(theta[:, 0])).any():
+            theta[astray] = fit_raw(family, y[astray])
+        return theta
     n = y.shape[-1] if weights is None else weights.sum()
     start = starting_values(family, y, weights, near)
-    found = ascend(_Raw(family, y, weights), family, y, start, n)
+    found = ascend(_Raw(family, y, weights), family, y, start, n, precision=precision)
     if near is None and not family.is_understood:
         # An end that lies on a value is no start for the barrier, and may be the maximum itself.
         found = Search(family, y, weights, _Raw).improved(found, start)
@@ -198,7 +211,12 @@ def has_grouped_estimate(counts: Array, n_params: int) -> Array:
 
 
 def fit_grouped(
-    family: Family, counts: Array, edges: Array, method: str = "ml", near: Array | None = None
+    family: Family,
+    counts: Array,
+    edges: Array,
+    method: str = "ml",
+    near: Array | None = None,
+    precision: Precision = FULL,
 ) -> Array:
     """Estimates from counts (n_batch, k) between shared inner edges; NaN where none exists."""
     theta = _known(family, len(counts))
@@ -215,17 +233,19 @@ def fit_grouped(
         start = np.concatenate([_grouped_start(family, row, edges) for row in counts])
     else:
         start = np.tile(near, (len(counts), 1))
-    fitted = refit_grouped(family, counts, edges, start)
+    fitted = refit_grouped(family, counts, edges, start, precision)
     if method == "moments":
         fitted = maximise(_MatchedMoments(family, counts / n, edges), family.move, fitted, n)
     theta[exists] = fitted
     return theta
 
 
-def refit_grouped(family: Family, counts: Array, edges: Array, start: Array) -> Array:
+def refit_grouped(
+    family: Family, counts: Array, edges: Array, start: Array, precision: Precision = FULL
+) -> Array:
     """Maximum likelihood for counts (n_batch, k), each row from a start of its own."""
     n = counts[0].sum()
-    return maximise(_Grouped(family, counts / n, edges), family.move, start, n)
+    return maximise(_Grouped(family, counts / n, edges), family.move, start, n, precision)
 
 
 def _grouped_start(family: Family, counts: Array, edges: Array) -> Array:

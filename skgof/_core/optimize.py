@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -11,13 +12,38 @@ from . import Array
 
 Move = Callable[[Array, Array], Array]
 
-# Bounds on the total log-likelihood that is left to gain.
-_CONVERGED = 1e-8
-_FLAT_SIMPLEX = 1e-5
 _LONGEST_STEP = 4.0
+# Without its last step, no search leaves more of the log-likelihood than this.
+_NEGLIGIBLE = 0.01
 
 #: Some samples of a batch.
 Selection: TypeAlias = Array | slice
+
+
+@dataclass(frozen=True)
+class Precision:
+    """When a search ends. `gain` and `flatness` bound the total log-likelihood that is left."""
+
+    gain: float = 1e-8
+    steps: int = 150
+    #: The last step goes unchecked, so it is only taken if it is too short to go astray.
+    leap: float = 1e-3
+    #: Newton's method has stalled when it has to cut its step to this share.
+    shortest: float = 1e-5
+    flatness: float = 1e-5
+    #: Of the simplex, for each parameter.
+    moves: int = 100
+    #: Whether the simplex also takes over from a search that is still creeping along a ridge.
+    patient: bool = True
+
+
+FULL = Precision()
+#: Within about a tenth of a standard error, which is enough for the X2 of a resample.
+ROUGH = Precision(
+    gain=0.1, steps=12, leap=0.3, shortest=0.02, flatness=0.05, moves=12, patient=False
+)
+#: Rao and Robson's statistic magnifies what is left of the score, so this follows ridges.
+CLOSE = Precision(gain=0.01, leap=0.1)
 
 
 class Objective(Protocol):
@@ -31,17 +57,17 @@ class Objective(Protocol):
 
 
 def maximise(
-    objective: Objective, move: Move, start: Array, n: float, tolerance: float = _CONVERGED
+    objective: Objective, move: Move, start: Array, n: float, precision: Precision = FULL
 ) -> Array:
     """The maximiser for each row of `start`; NaN where none was found.
 
     ``move(theta, step)`` applies a step in the coordinates of the gradient.
     """
     with np.errstate(all="ignore"):
-        theta, done, size = _newton(objective, move, start, n, tolerance, 150)
+        theta, done, size = _newton(objective, move, start, n, precision)
         stalled = np.flatnonzero(~done)
         if stalled.size:
-            theta[stalled] = _simplex(objective, move, theta[stalled], stalled, size, n)
+            theta[stalled] = _simplex(objective, move, theta[stalled], stalled, size, n, precision)
     return theta
 
 
@@ -50,14 +76,14 @@ def climb(
 ) -> Array:
     """As far as Newton's method gets."""
     with np.errstate(all="ignore"):
-        return _newton(objective, move, start, n, tolerance, steps)[0]
+        return _newton(objective, move, start, n, Precision(tolerance, steps, leap=0))[0]
 
 
 def _dot(a: Array, b: Array) -> Array:
     return (a * b).sum(-1)
 
 
-def _direction(gradient: Array, curvature: Array) -> Array:
+def newton_step(gradient: Array, curvature: Array) -> Array:
     ridge = 1e-13 * np.trace(curvature, axis1=-2, axis2=-1) + 1e-200
     curvature = curvature + ridge[:, None, None] * np.eye(gradient.shape[-1])
     return np.linalg.solve(curvature, gradient[..., None])[..., 0]
@@ -80,27 +106,27 @@ def _usable(value: Array, gradient: Array, curvature: Array) -> Array:
 
 
 def _newton(
-    objective: Objective, move: Move, start: Array, n: float, tolerance: float, steps: int
+    objective: Objective, move: Move, start: Array, n: float, precision: Precision
 ) -> tuple[Array, Array, int]:
     theta = start.copy()
     value, gradient, curvature = objective.slope(theta, slice(None))
     active = np.flatnonzero(_usable(value, gradient, curvature))
     direction = np.zeros_like(gradient)
-    direction[active] = _direction(gradient[active], curvature[active])
+    direction[active] = newton_step(gradient[active], curvature[active])
     length, done = np.ones(len(theta)), np.zeros(len(theta), bool)
 
-    for _ in range(steps):
+    for _ in range(precision.steps):
         full = direction[active]
         step = (
             full * (length[active] / np.maximum(np.abs(full).max(-1) / _LONGEST_STEP, 1))[:, None]
         )
         trial = move(theta[active], step)
-        finished = n * _dot(full, gradient[active]) < tolerance
+        gain, short = n * _dot(full, gradient[active]), np.abs(step).max(-1) < precision.leap
+        short &= gain < precision.gain
+        finished = short | (gain < min(precision.gain, _NEGLIGIBLE))
         done[active[finished]] = True
-        # The last step goes unchecked, so it must be too short to leave the parameters' range.
-        short = finished & (np.abs(step).max(-1) < 1e-3) & (tolerance <= _CONVERGED)
         theta[active[short]] = trial[short]
-        going = ~finished & (length[active] > 1e-5)
+        going = ~finished & (length[active] > precision.shortest)
         active, step, trial = active[going], step[going], trial[going]
         if not active.size:
             break
@@ -112,13 +138,20 @@ def _newton(
         moved = active[better]
         bend = _secant(bend[better], step[better], gradient[moved] - slope[better])
         theta[moved], value[moved], gradient[moved] = trial[better], new[better], slope[better]
-        direction[moved] = _direction(gradient[moved], bend)
+        direction[moved] = newton_step(gradient[moved], bend)
         length[active] = np.where(better, np.minimum(4 * length[active], 1), length[active] / 3)
+    done[active] = not precision.patient
     return theta, done, gradient.shape[-1]
 
 
 def _simplex(
-    objective: Objective, move: Move, start: Array, rows: Array, size: int, n: float
+    objective: Objective,
+    move: Move,
+    start: Array,
+    rows: Array,
+    size: int,
+    n: float,
+    precision: Precision,
 ) -> Array:
     """Nelder-Mead, for likelihoods with a kink or with their maximum on a boundary."""
 
@@ -132,12 +165,12 @@ def _simplex(
     active = np.arange(len(start))
     corners = np.tile(np.vstack([np.zeros(size), -0.05 * np.eye(size)]), (len(start), 1, 1))
     height = losses(corners, active)
-    for _ in range(100 * size):
+    for _ in range(precision.moves * size):
         order = np.argsort(height[active], -1)
         height[active] = np.take_along_axis(height[active], order, -1)
         corners[active] = np.take_along_axis(corners[active], order[..., None], 1)
         best = height[active, 0]
-        active = active[np.isfinite(best) & (n * (height[active, -1] - best) > _FLAT_SIMPLEX)]
+        active = active[np.isfinite(best) & (n * (height[active, -1] - best) > precision.flatness)]
         if not active.size:
             break
         centre, worst = corners[active, :-1].mean(1), height[active, -1]

@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._core import Array, Seed
 from .._core.quiet import usual_errors
 from .._inference.bootstrap import Bootstrap
+from .._inference.progress import progress
 from .._inference.settings import Settings
 from .._input import params
 from .._input.reading import Input, read
@@ -50,16 +51,19 @@ Search = tuple[object, ...] | None
 
 _SHARED_DOCS = {
     "{shared_parameters}": """pvalue_method : {"auto", "asymptotic", "bootstrap"}, default="auto"
-        "auto" takes the limiting law only where it is known to hold.
+        "auto" takes the limiting law where it is known to hold, and otherwise the bootstrap with
+        every shortcut that keeps its size: a packaged table, an early stop once no rejection is
+        possible, smaller resamples and rougher refits. "bootstrap" takes none of them.
     n_resamples : int, default=9999
-        Resamples of the parametric bootstrap, at most 10,000,000.
+        Resamples of the parametric bootstrap, at most 10,000,000. "auto" may need fewer.
     n_jobs : int, optional
         Threads for the bootstrap, or workers of the active joblib backend. The result does not
         depend on it.
     random_state : int, RandomState or Generator, optional
         Seeds the bootstrap.
     verbose : bool, default=False
-        Show a progress bar during the bootstrap.
+        Always show a progress bar during the bootstrap. Otherwise one appears after two seconds, in
+        a terminal or a notebook only.
     alpha : float, default=0.05
         The level behind `reject_` and the printed verdict.
     nan_policy : {"raise", "omit"}, default="raise"
@@ -199,7 +203,7 @@ class BaseTest(
         return self._fit_input(self._read(X, y, sample_weight), settings)
 
     def _fit_input(self: T, data: Input, settings: Settings) -> T:
-        with usual_errors():
+        with usual_errors(), progress("testing"):
             nulls = self._fit_nulls(data.rows, settings)
         self._store(data, nulls, settings)
         return self
@@ -222,7 +226,7 @@ class BaseTest(
         return self._evaluate_input(data)
 
     def _evaluate_input(self, data: Input) -> GofResult:
-        with usual_errors():
+        with usual_errors(), progress("testing"):
             found = self._evaluate_nulls(data.rows)
         if all(new is old for new, old in zip(found, self.results_, strict=True)):
             return self.result_

@@ -14,7 +14,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core import Seed
 from .._core.families.base import Law
-from .._inference.bootstrap import run_blocks
+from .._inference.parallel import run_blocks
+from .._inference.progress import progress
 from .._input import params, tables
 from .._input.censoring import Flags, censoring
 from .._input.reading import Input, read
@@ -70,7 +71,8 @@ class DistributionSearch(Stored, BaseEstimator):
     random_state : int, RandomState or Generator, optional
         If given, it replaces the test's own.
     verbose : bool, default=False
-        Show a progress bar over the candidates.
+        Always show a progress bar over the candidates. Otherwise one appears after two seconds, in
+        a terminal or a notebook only.
 
     Attributes
     ----------
@@ -142,10 +144,10 @@ class DistributionSearch(Stored, BaseEstimator):
         )
         choices = stated_choices(self.distributions) or outline.choices()
         names, jobs = names_of(choices), params.jobs(self.n_jobs)
-        progress = "candidates" if params.flag("verbose", self.verbose) else None
-        task = Attempts(template, choices, fit)
-        outputs = run_blocks(task, len(choices), 1, 0, jobs, progress, "processes", " fits")
-        attempts = dict(zip(names, outputs, strict=True))
+        task, verbose = Attempts(template, choices, fit), params.flag("verbose", self.verbose)
+        with progress("candidates", len(choices), " fits", verbose) as advance:
+            outputs = run_blocks(task, range(len(choices)), 0, jobs, advance, "processes")
+            attempts = dict(zip(names, outputs, strict=True))
         tests = {name: test for name, test in attempts.items() if not isinstance(test, str)}
         if not tests:
             raise ValueError(f"No candidate could be fitted. {names[0]}: {attempts[names[0]]}")

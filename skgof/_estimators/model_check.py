@@ -16,6 +16,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._core import Array, Seed
+from .._inference.progress import progress
 from .._input.features import Columns, read_features
 from .._input.summary import same_sample, signature
 from .._input.types import Data, Splits
@@ -232,7 +233,8 @@ class ModelCheck(Stored, WrapperMixin, MetaEstimatorMixin, BaseEstimator):
             params = self._routed(params, None if groups is None else data.groups)
             if sample_weight is not None:
                 params[inspection.weight_argument(self.estimator)] = data.weights
-            model = clone(self.estimator).fit(X, y, **params)
+            with progress("fitting"):
+                model = clone(self.estimator).fit(X, y, **params)
             labels = target if classifier else None
             folds = make_folds(self.cv, X, y, labels, groups, settings.bootstrap.seed)
         predictor = _predictor(model, stated, target)

@@ -34,7 +34,8 @@ check_docs = shared_docs(
     n_resamples : int, default=9999
         Resamples behind each p-value. None of them refits the model.""",
     reporting="""verbose : bool, default=False
-        Show a progress bar while resampling.
+        Always show a progress bar while resampling. Otherwise one appears after two seconds, in a
+        terminal or a notebook only.
     alpha : float, default=0.05
         The level behind the verdict and the findings.""",
 )

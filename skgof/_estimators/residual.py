@@ -14,6 +14,7 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._core import Array, Seed
+from .._inference.progress import progress
 from .._input import params
 from .._input.summary import same_sample, signature
 from .._input.types import Data, Splits
@@ -160,7 +161,8 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
             self.estimator, X, y, groups, self.cv, n_jobs, standardize, routed
         )
         test, steps = fit_to_residuals(self.test, found, standardize, self.random_state)
-        model = clone(self.estimator).fit(X, y, **routed)
+        with progress("fitting"):
+            model = clone(self.estimator).fit(X, y, **routed)
         # Without the spread, which a noiseless Gaussian process predicts to be zero in these rows.
         refitted = held_out(model, X, y)
 

@@ -15,6 +15,7 @@ from .._core.families import Distribution, Family, resolve
 from .._core.families.discrete import Discrete
 from .._core.families.named import Normal
 from .._core.quiet import usual_errors
+from .._inference.progress import progress
 from .._inference.statistics import STATISTICS
 from .._input import params, tables
 from .._input.censoring import Flags, censoring
@@ -178,7 +179,7 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
             The fitted test, which can `evaluate` and `transform` raw values.
         """
         settings = self._make_settings()
-        with usual_errors():
+        with usual_errors(), progress("testing"):
             if not isinstance(settings.family, Discrete):
                 null = grouped.fit_counts(tables.histogram(counts, edges, settings.bins), settings)
             elif isinstance(table := value_table(counts, edges, settings.bins), Values):
@@ -223,7 +224,7 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
         """
         settings, data = self._make_settings(), self._read(x)
         how = censoring(data.rows, n_left, n_right, event, side)
-        with usual_errors():
+        with usual_errors(), progress("testing"):
             if isinstance(how, Flags):
                 null = fit_flagged_column(data.rows, how.event, how.right, settings)
             else:

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed
 from joblib.parallel import SequentialBackend, ThreadingBackend, get_active_backend
-from tqdm import tqdm
 
 from .._core import Array, Seed
 from .._core.geometry import Table
@@ -20,7 +19,8 @@ from .._core.ranking import Pool
 from .._input import params
 from .._results.storage import stored
 from .null import C, Null
-from .parallel import configured
+from .parallel import Task, run_blocks
+from .progress import Advance, progress
 from .statistics import BinnedStatistic
 
 # A block holds about this many numbers, to stay in the cache. But threads share Python's overhead
@@ -33,40 +33,6 @@ _KEPT_COUNTS = 500_000
 _CACHED_NUMBERS = 4_000_000
 
 T = TypeVar("T")
-Task = Callable[[np.random.Generator, int, int], T]
-
-
-def run_blocks(
-    task: Task[T],
-    total: int,
-    block: int,
-    seed: int,
-    n_jobs: int | None,
-    progress: str | None,
-    prefer: str = "threads",
-    unit: str = " samples",
-) -> Iterator[T]:
-    """Yield ``task(rng, start, size)`` for consecutive blocks, in order.
-
-    Each block has its own random stream, so the outcome does not depend on who computes it.
-    """
-    seeds, starts = np.random.SeedSequence(seed), range(0, total, block)
-    seeded = delayed(configured(_seeded))
-    calls = (seeded(task, seeds.spawn(1)[0], start, min(block, total - start)) for start in starts)
-    streams = get_active_backend(prefer=prefer)[0].supports_return_generator
-    parallel = Parallel(n_jobs, prefer=prefer, return_as="generator" if streams else "list")
-    outputs: Iterable[T] = parallel(calls)
-    if progress is None:
-        yield from outputs
-        return
-    with tqdm(total=total, desc=progress, unit=unit) as bar:
-        for done, output in enumerate(outputs, 1):
-            bar.update(min(done * block, total) - bar.n)
-            yield output
-
-
-def _seeded(task: Task[T], seed: np.random.SeedSequence, start: int, size: int) -> T:
-    return task(np.random.default_rng(seed), start, size)
 
 
 @dataclass(frozen=True)
@@ -80,11 +46,6 @@ class Resamples:
     @cached_property
     def pool(self) -> Pool:
         return Pool(self.values)
-
-    @cached_property
-    def size(self) -> int:
-        """About how many numbers this holds."""
-        return 4 * self.values.size + sum(3 * t.counts.size for ts in self.tables for t in ts)
 
 
 @dataclass(frozen=True)
@@ -123,19 +84,34 @@ class Bootstrap:
             params.flag("verbose", verbose),
         )
 
-    def blocks(self, task: Task[T], size: int) -> Iterator[T]:
+    def blocks(self, task: Task[T], size: int) -> list[T]:
         """The task's output for each block of resamples."""
-        progress = "bootstrap" if self.verbose else None
-        return run_blocks(task, self.n_resamples, size, self.seed, self.n_jobs, progress)
+        starts = range(0, self.n_resamples, size)
+        with progress("bootstrap", self.n_resamples, verbose=self.verbose) as advance:
+            return list(run_blocks(task, starts, self.seed, self.n_jobs, advance))
 
-    def run(self, null: Null[C], statistic: BinnedStatistic[C]) -> Resamples:
+    @contextmanager
+    def running(
+        self, null: Null[C], statistic: BinnedStatistic[C]
+    ) -> Iterator[tuple[Run[C], Advance]]:
+        """The resamples of a null, none of which need be drawn yet."""
+        run = Run(self, null, statistic)
         # Whoever asks for a progress bar or for a cluster expects to see the work done.
         backend = get_active_backend(prefer="threads")[0]
-        if self.verbose or type(backend) not in (ThreadingBackend, SequentialBackend):
-            return self._resample(null, statistic)
-        return CACHE.get((self, null, statistic), lambda: self._resample(null, statistic))
+        shared = not self.verbose and type(backend) in (ThreadingBackend, SequentialBackend)
+        # A run is out of the cache while it grows, so no two threads have the same one.
+        if shared:
+            run = CACHE.take(run.key) or run
+        with progress("bootstrap", self.n_resamples, verbose=self.verbose) as advance:
+            yield run, advance
+        if shared:
+            CACHE.put(run)
 
-    def _resample(self, null: Null[C], statistic: BinnedStatistic[C]) -> Resamples:
+
+class Run(Generic[C]):
+    """The blocks of one bootstrap, as far as they have been asked for."""
+
+    def __init__(self, bootstrap: Bootstrap, null: Null[C], statistic: BinnedStatistic[C]) -> None:
         cost = null.cost + 2 * statistic.n_cells
         if cost > _LARGEST_RESAMPLE:
             raise ValueError(
@@ -144,40 +120,58 @@ class Bootstrap:
                 "law applies, or test a random subsample."
             )
         fewest = max(min(4 * _BLOCK_VALUES // cost, _SMALLEST_BLOCK), 1)
-        block = min(max(_BLOCK_VALUES // cost, fewest), _LARGEST_BLOCK)
-        outputs = self.blocks(_Block(null, statistic), block)
-        blocks = [output for output in outputs if output is not None]
-        if not sum(len(values) for values, _ in blocks):
-            raise ValueError(
-                f"None of the {self.n_resamples} resamples has an estimate, so there is no "
-                "p-value. The data are too few or too coarse: fix a parameter, or use finer cells."
-            )
-        values = np.concatenate([values for values, _ in blocks])
-        values.flags.writeable = False
-        tables = tuple(zip(*(tables for _, tables in blocks if tables), strict=True))
-        return Resamples(values, tables, self.n_resamples - len(values))
+        self.block = min(max(_BLOCK_VALUES // cost, fewest), _LARGEST_BLOCK)
+        self.key = bootstrap, null, statistic
+        self._outputs: list[tuple[Array, list[Table]] | None] = []
+        self._resamples: dict[int, Resamples] = {}
 
+    def draw(self, count: int, advance: Advance) -> None:
+        """See that the first `count` resamples exist: whole blocks, or all that there are."""
+        bootstrap, null, statistic = self.key
+        if starts := range(len(self._outputs) * self.block, count, self.block):
+            task = _Block(null, statistic)
+            self._outputs += run_blocks(task, starts, bootstrap.seed, bootstrap.n_jobs, advance)
 
-class _Cache:
-    """The latest resamples. The key holds all that determines them, so no result can change."""
-
-    def __init__(self) -> None:
-        self._entries: OrderedDict[Hashable, Resamples] = OrderedDict()
-        self._lock = threading.Lock()
-
-    def get(self, key: Hashable, compute: Callable[[], Resamples]) -> Resamples:
-        with self._lock:
-            found = self._entries.pop(key, None)
-        found = found or compute()
-        with self._lock:
-            self._entries[key] = found
-            while len(self._entries) > 16 or self.size > _CACHED_NUMBERS:
-                self._entries.popitem(last=False)
-        return found
+    def first(self, count: int) -> Resamples | None:
+        """Those of the first `count` that have an estimate; None if none has."""
+        if count not in self._resamples:
+            blocks = [o for o in self._outputs[: -(-count // self.block)] if o is not None]
+            if not sum(len(values) for values, _ in blocks):
+                return None
+            values = np.concatenate([values for values, _ in blocks])
+            values.flags.writeable = False
+            tables = tuple(zip(*(tables for _, tables in blocks if tables), strict=True))
+            self._resamples[count] = Resamples(values, tables, count - len(values))
+        return self._resamples[count]
 
     @property
     def size(self) -> int:
-        return sum(entry.size for entry in self._entries.values())
+        """About how many numbers this holds."""
+        tables = (table for output in self._outputs if output for table in output[1])
+        values = (resamples.values for resamples in self._resamples.values())
+        return sum(3 * table.counts.size for table in tables) + sum(5 * v.size for v in values)
+
+
+class _Cache:
+    """The latest runs. The key holds all that determines one, so no result can change."""
+
+    def __init__(self) -> None:
+        self._entries: OrderedDict[Hashable, tuple[Run[Any], int]] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def take(self, key: tuple[Bootstrap, Null[C], BinnedStatistic[C]]) -> Run[C] | None:
+        with self._lock:
+            return self._entries.pop(key, (None, 0))[0]
+
+    def put(self, run: Run[C]) -> None:
+        with self._lock:
+            self._entries[run.key] = run, run.size
+            while len(self._entries) > 16 or self.size > _CACHED_NUMBERS:
+                self._entries.popitem(last=False)
+
+    @property
+    def size(self) -> int:
+        return sum(size for _, size in self._entries.values())
 
     def clear(self) -> None:
         with self._lock:

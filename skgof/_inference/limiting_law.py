@@ -13,11 +13,14 @@ import numpy as np
 from .._core.geometry import Decomposition
 from .null import Batch, C, CellCounts, Null
 
-_FEWEST_ROWS = 50
+FEWEST_ROWS = 50
 # The statistics that ignore the cells converge slowly, and need this many rows.
 _SLOW_TO_CONVERGE = {"anderson_darling": 50, "dahiya_gurland": 2000}
-_SHARED_CELLS = 2000
+SHARED_CELLS = 2000
 _UNDAMPED_SMALLEST_EXPECTED = 5.0
+#: From so many rows on, with so many in each cell, a null law is as good as its limit. Smaller
+#: resamples then stand in for a large sample.
+SETTLED_ROWS, SETTLED_CELL = 2000, 10
 
 
 @dataclass(frozen=True)
@@ -37,9 +40,9 @@ class Conditions:
     @property
     def many_pairs(self) -> bool:
         """However sparse *equal* cells are, X2 is then a sum over many pairs that share one."""
-        return self.n * self.n >= _SHARED_CELLS * self.parts.n_cells
+        return self.n * self.n >= SHARED_CELLS * self.parts.n_cells
 
-    def few_rows(self, fewest: int = _FEWEST_ROWS) -> str | None:
+    def few_rows(self, fewest: int = FEWEST_ROWS) -> str | None:
         fewest = _SLOW_TO_CONVERGE.get(self.statistic, fewest)
         return f"the limiting law needs {fewest} rows or more" if self.n < fewest else None
 
@@ -50,7 +53,7 @@ class Conditions:
         # Unequal cells reach further into the tails, where that fails sooner.
         equal = equal or np.ptp(self.cells.expected) <= 1e-6 * self.n
         allowed = (0.4 if equal else 0.1) * self.n_train**2
-        if self.n_train < _FEWEST_ROWS or self.n * p * (p + 2) ** 2 > allowed:
+        if self.n_train < FEWEST_ROWS or self.n * p * (p + 2) ** 2 > allowed:
             return "the training sample is small for this much held-out data"
         return None
 

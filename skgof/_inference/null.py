@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Generic, Protocol, TypeVar
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from .._core import Array
 from .._core.directed import Directed
 from .._core.geometry import Decomposition, Geometry, Table
+from .._core.omnibus_table import OmnibusLaw
 from .._core.statistics import Terms
 from .._input.types import BinCount
 from .._results.layout import Layout
@@ -55,6 +57,11 @@ class Batch(ABC, Generic[C]):
     @abstractmethod
     def decompose(self, cells: C) -> Decomposition: ...
 
+    @property
+    def is_undamped(self) -> bool:
+        """Whether `decompose` gives every weight as 1, so that Rao-Robson's statistic is X2."""
+        return False
+
     def cell_counts(self, cells: C) -> CellCounts:
         """Asked of observed batches only."""
         raise NotImplementedError
@@ -68,6 +75,10 @@ class Batch(ABC, Generic[C]):
     def directed(self) -> Directed:
         """The statistics that the omnibus test combines."""
         raise NotImplementedError
+
+    @cached_property
+    def directions(self) -> Directed:
+        return self.directed()
 
     def anderson_darling(self) -> Array:
         raise NotImplementedError
@@ -98,6 +109,20 @@ class Null(ABC, Generic[C]):
     @abstractmethod
     def simulate(self, rng: np.random.Generator, size: int) -> Batch[C]:
         """Draw and refit; resamples without an estimate are left out of the batch."""
+
+    @property
+    def effort(self) -> int:
+        """The same, counted again for each pass that a search for its estimate makes."""
+        return self.cost
+
+    def shortcut(self, statistic: str, options: tuple[C, ...]) -> Null[C]:
+        """A null under which the statistic has all but the same law, and is quicker to simulate."""
+        return self
+
+    @property
+    def omnibus_law(self) -> OmnibusLaw | None:
+        """The omnibus test's null law, if it is tabulated."""
+        return None
 
     def barrier(self, statistic: str) -> str | None:
         """Why the statistic has no limiting law at all."""

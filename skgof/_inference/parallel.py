@@ -1,4 +1,4 @@
-"""joblib tasks that carry scikit-learn's configuration.
+"""Seeded blocks of work, as joblib tasks that carry scikit-learn's configuration.
 
 scikit-learn's own `Parallel` also swaps the warning filters around each task, which threads that
 overlap can leave changed for good.
@@ -6,13 +6,19 @@ overlap can leave changed for good.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import TypeVar
 
+import numpy as np
+from joblib import Parallel, delayed
+from joblib.parallel import get_active_backend
 from sklearn import config_context, get_config
 
+from .progress import Advance
+
 T = TypeVar("T")
+Task = Callable[[np.random.Generator, int, int], T]
 
 
 def _configured(config: dict[str, object], function: Callable[..., T], *arguments: object) -> T:
@@ -20,6 +26,41 @@ def _configured(config: dict[str, object], function: Callable[..., T], *argument
         return function(*arguments)
 
 
-def configured(function: Callable[..., T]) -> Callable[..., T]:
+def _with_config(function: Callable[..., T]) -> Callable[..., T]:
     """The function under the caller's configuration, wherever it runs."""
     return partial(_configured, get_config(), function)
+
+
+def run_all(
+    calls: Iterable[Callable[[], T]], n_jobs: int | None, prefer: str | None = None
+) -> Iterable[T]:
+    """The calls' outputs in order, each as soon as the backend can hand it over."""
+    streams = get_active_backend(prefer=prefer)[0].supports_return_generator
+    parallel = Parallel(n_jobs, prefer=prefer, return_as="generator" if streams else "list")
+    return parallel(delayed(_with_config(call))() for call in calls)
+
+
+def run_blocks(
+    task: Task[T],
+    starts: range,
+    seed: int,
+    n_jobs: int | None,
+    advance: Advance,
+    prefer: str = "threads",
+) -> Iterator[T]:
+    """Yield ``task(rng, start, size)`` for the blocks that begin at `starts`, in order.
+
+    Each block has its own random stream, so the outcome does not depend on who computes it.
+    """
+
+    def size(start: int) -> int:
+        return min(starts.step, starts.stop - start)
+
+    calls = (partial(_seeded, task, seed, s // starts.step, s, size(s)) for s in starts)
+    for start, output in zip(starts, run_all(calls, n_jobs, prefer), strict=True):
+        advance(size(start))
+        yield output
+
+
+def _seeded(task: Task[T], seed: int, index: int, start: int, size: int) -> T:
+    return task(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[index])), start, size)

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._core import Array, ranking
 from .._core.directed import shares
+from .._core.omnibus_table import OmnibusLaw, TabulatedLaw
 from .._core.statistics import law
 from .._core.weighted_chi2 import WeightedChi2
 from .._input.types import BinCount
 from .._results.details import Parts
 from .bootstrap import Resamples
-from .limiting_law import doubts
+from .limiting_law import FEWEST_ROWS, doubts
 from .null import Batch, C, CellCounts, Null
 from .settings import Settings
 from .statistics import STATISTICS, BinnedStatistic
+from .stopping import simulate
+
+# A tabulated law is shown as the order statistics that the default resamples would have.
+_SHOWN_TAILS = np.arange(9999, 0, -1) / 10_000
 
 
 @dataclass(frozen=True)
@@ -28,9 +33,11 @@ class Outcome:
     resamples: Resamples | None
     #: The position of the binning to report.
     choice: int = 0
-    #: Why "auto" took the bootstrap.
-    reason: str | None = None
+    #: Why "auto" took the bootstrap, and what it saved.
+    notes: tuple[str, ...] = ()
     parts: Parts | None = None
+    #: The law behind `null_distribution`, if it was simulated in advance.
+    tabulated: TabulatedLaw | None = None
 
 
 def limiting_law(name: str, observed: Batch[C], cells: C, tested: str) -> WeightedChi2:
@@ -83,22 +90,22 @@ def single(
         reasons = doubts(name, null, observed, cells, counts)
     resampled = np.array([method == "bootstrap" or bool(reason) for reason in reasons])
 
-    logs, pvalues = np.empty((2, len(values)))
+    logs = np.zeros(len(values))
     logs[~resampled] = limit.logsf(values[~resampled])
-    pvalues[~resampled] = np.exp(logs[~resampled])
-    resamples, drawn = None, np.empty(0)
-    if resampled.any():
-        resamples = settings.bootstrap.run(null, statistic)
+    columns = zip(values.tolist(), logs.tolist(), np.exp(logs).tolist(), strict=True)
+    outcomes = [Outcome(*found, limit, None) for found in columns]
+
+    def judge(resamples: Resamples, rows: list[int]) -> list[Outcome]:
         drawn = resamples.values[:, 0]
-        pvalues[resampled] = ranking.resampled_pvalues(values[resampled], drawn)
-        logs[resampled] = np.log(pvalues[resampled])
-    rows = zip(values.tolist(), logs.tolist(), pvalues.tolist(), resampled, reasons, strict=True)
-    return [
-        Outcome(value, log, pvalue, drawn, resamples, reason=reason)
-        if simulated
-        else Outcome(value, log, pvalue, limit, None)
-        for value, log, pvalue, simulated, reason in rows
-    ]
+        pvalues = ranking.resampled_pvalues(values[rows], drawn)
+        found = zip(values[rows].tolist(), np.log(pvalues).tolist(), pvalues.tolist(), strict=True)
+        return [Outcome(*each, drawn, resamples) for each in found]
+
+    rows = np.flatnonzero(resampled).tolist()
+    for row, (outcome, notes) in simulate(null, statistic, settings, rows, judge).items():
+        why = (f"The bootstrap was used because {reasons[row]}.",) if reasons[row] else ()
+        outcomes[row] = replace(outcome, notes=why + notes)
+    return outcomes
 
 
 def combined(
@@ -115,11 +122,15 @@ def combined(
             "statistic='omnibus' has no limiting law. Use pvalue_method='auto' or 'bootstrap'."
         )
     limits = [] if omnibus else [limiting_law(name, observed, c, name) for c in statistic.options]
-    directions = list(observed.directed()) if omnibus else []
+    every = _values(statistic, observed)
+    directions = list(observed.directions) if omnibus else []
+    if omnibus and settings.pvalue_method == "auto" and (table := null.omnibus_law):
+        counts = _resampled_counts(null, statistic, settings) if table.n < FEWEST_ROWS else None
+        return _tabulated(table, every, directions, counts)
     key, names = ("direction", directions) if omnibus else ("n_bins", list(n_bins))
-    resamples = settings.bootstrap.run(null, statistic)
-    outcomes, pool = [], resamples.pool
-    for values in _values(statistic, observed):
+
+    def outcome(resamples: Resamples, values: Array) -> Outcome:
+        pool = resamples.pool
         pooled = pool.pvalues(values)
         if omnibus:
             merged = ranking.harmonic(pooled, shares(directions, null.sizes[0]))
@@ -133,5 +144,41 @@ def combined(
         pvalue = float(ranking.resampled_pvalues(merged[:1], merged[1:])[0])
         parts = Parts(key, names, values, pooled[:, 0].copy(), best)
         found = float(merged[0]), float(np.log(pvalue)), pvalue
-        outcomes.append(Outcome(*found, merged[1:], resamples, 0 if omnibus else best, None, parts))
-    return outcomes
+        return Outcome(*found, merged[1:], resamples, 0 if omnibus else best, parts=parts)
+
+    def judge(resamples: Resamples, rows: list[int]) -> list[Outcome]:
+        return [outcome(resamples, values) for values in every[rows]]
+
+    rows = list(range(observed.size))
+    found = simulate(null, statistic, settings, rows, judge)
+    return [replace(found[row][0], notes=found[row][1]) for row in rows]
+
+
+def _resampled_counts(
+    null: Null[C], statistic: BinnedStatistic[C], settings: Settings
+) -> Resamples | None:
+    """For the components of a sample that is too small for their limiting law."""
+    total = settings.bootstrap.n_resamples
+    with settings.bootstrap.running(null, replace(statistic, name="pearson")) as (run, advance):
+        run.draw(total, advance)
+        return run.first(total)
+
+
+def _tabulated(
+    table: OmnibusLaw, every: Array, directions: list[str], counts: Resamples | None
+) -> list[Outcome]:
+    logs, law = table.log_pvalues(every), table.combined
+    merged = ranking.harmonic(np.exp(logs.T).clip(1e-300), shares(directions, table.n))
+    shown = law.isf(_SHOWN_TAILS)
+    shown.flags.writeable = False
+    # Beyond the table the tails are only bounds; the most outlying direction has fired hardest.
+    strongest = np.lexsort([-table.distances(every), logs.clip(law.log_reach)])[:, 0].tolist()
+    rows = zip(merged.tolist(), law.logsf(merged).tolist(), every, logs, strongest, strict=True)
+    return [
+        Outcome(
+            *(value, log, float(np.exp(log)), shown, counts),
+            parts=Parts("direction", directions, values, np.exp(own), best),
+            tabulated=law,
+        )
+        for value, log, values, own, best in rows
+    ]

@@ -49,9 +49,19 @@ def _pearson(title: str) -> Statistic:
     )
 
 
+def _rao_robson(batch: Batch[C], cells: C) -> Array:
+    if batch.is_undamped:
+        return batch.table(cells).pearson
+    return formulas.rao_robson(batch.decompose(cells))
+
+
 QUADRATIC = {
     "pearson": _pearson("Pearson"),
-    "rao_robson": _quadratic("Rao-Robson", formulas.rao_robson, formulas.rao_robson_terms),
+    "rao_robson": Statistic(
+        "Rao-Robson",
+        _rao_robson,
+        lambda batch, cells: formulas.rao_robson_terms(batch.decompose(cells)),
+    ),
     "dzhaparidze_nikulin": _quadratic(
         "Dzhaparidze-Nikulin", formulas.dzhaparidze_nikulin, formulas.dzhaparidze_nikulin_terms
     ),
@@ -59,7 +69,7 @@ QUADRATIC = {
 }
 MULTIVARIATE = QUADRATIC | {
     "omnibus": Statistic(
-        "Omnibus", lambda batch, _: np.column_stack(list(batch.directed().values())), None
+        "Omnibus", lambda batch, _: np.column_stack(list(batch.directions.values())), None
     ),
 }
 STATISTICS = MULTIVARIATE | {

@@ -85,18 +85,22 @@ def _result(
     law, resamples = outcome.null_distribution, outcome.resamples
     notes, cautions = description.notes, description.cautions
     pvalue, log_pvalue = outcome.pvalue, outcome.log_pvalue
-    df, stderr, n_failed, tables = None, 0.0, 0, None
+    df, stderr, n_failed = None, 0.0, 0
+    tables = resamples.tables[outcome.choice] if resamples and resamples.tables else None
     if isinstance(law, WeightedChi2):
         if len(law.weights) == 1 and law.weights[0] == 1:
             df = int(law.df[0])
         if null.flaw:
             cautions += (f"The p-value is wrong: {null.flaw}. Use the bootstrap.",)
+    elif outcome.tabulated:
+        stderr = float(np.sqrt(pvalue * (1 - pvalue) / outcome.tabulated.samples))
+        if log_pvalue < outcome.tabulated.log_reach:
+            stderr = 0.0
+            notes += ("The statistic lies beyond the table, so the p-value is an upper bound.",)
     else:
         assert resamples is not None
         stderr, n_failed = float(np.sqrt(pvalue * (1 - pvalue) / len(law))), resamples.n_failed
-        tables = resamples.tables[outcome.choice] if resamples.tables else None
-        if outcome.reason:
-            notes += (f"The bootstrap was used because {outcome.reason}.",)
+        notes += outcome.notes
         if n_failed:
             notes += (
                 f"{n_failed} of {n_failed + len(law)} resamples had no estimate; the p-value "
@@ -116,7 +120,7 @@ def _result(
         statistic=outcome.statistic,
         pvalue=pvalue,
         log_pvalue=log_pvalue,
-        pvalue_method="asymptotic" if resamples is None else "bootstrap",
+        pvalue_method="asymptotic" if isinstance(law, WeightedChi2) else "bootstrap",
         pvalue_stderr=stderr,
         df=df,
         null_distribution=law,
@@ -149,5 +153,6 @@ def _result(
             description.extremes,
             description.powerless,
             description.signs,
+            outcome.tabulated,
         ),
     )

@@ -11,6 +11,7 @@ from .._core import Array
 from .._core.quiet import usual_errors
 from .._core.serial import is_sorted
 from .._inference.bootstrap import Bootstrap
+from .._inference.progress import progress
 from .._results.check import CheckResult
 from .._results.findings import CheckDetails, CheckedRows, Finding, Profile
 from .._results.storage import stored
@@ -216,7 +217,7 @@ def _dependence(residual: Residual, shift: Array, sample: Sample) -> list[str]:
 def check_claims(
     claims: list[Claim], assumed: Assumption, sample: Sample, settings: CheckSettings, title: str
 ) -> CheckResult:
-    with usual_errors():
+    with usual_errors(), progress("checking"):
         return _check_claims(claims, assumed, sample, settings, title)
 
 

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from scipy import stats
 from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import check_cv
 from sklearn.utils import get_tags, indexable
 
 from .._core import Array
-from .._inference.parallel import configured
+from .._inference.parallel import run_all
+from .._inference.progress import progress
 from .._input.conversion import is_sparse
 from .._input.features import n_rows
 from .._input.types import Data, Splits
@@ -119,6 +120,10 @@ def predict_out_of_fold(
 ) -> Array:
     """The predictions for `folds.rows`; `params` go to the estimator's `fit`."""
     X, y = indexable(X, y)
-    fold = delayed(configured(_fold))
-    calls = (fold(estimator, X, y, split, predict, params) for split in folds.splits)
-    return np.concatenate(Parallel(n_jobs)(calls))[folds.first]
+    calls = (partial(_fold, estimator, X, y, split, predict, params) for split in folds.splits)
+    predictions = []
+    with progress("folds", len(folds.splits), " fits") as advance:
+        for predicted in run_all(calls, n_jobs):
+            predictions.append(predicted)
+            advance(1)
+    return np.concatenate(predictions)[folds.first]

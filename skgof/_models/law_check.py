@@ -69,7 +69,7 @@ def check_law(law: Law, slicing: Slicing, bootstrap: Bootstrap) -> LawVerdict:
 
     if slicing.groups is None:
         task = partial(_totals, bundles * np.sqrt(n / m) / sd, min(round(n / m), _MOST_BUNDLES))
-        z, drawn = totals / sd, np.concatenate(list(bootstrap.blocks(task, 4096)))
+        z, drawn = totals / sd, np.concatenate(bootstrap.blocks(task, 4096))
         z = np.where(np.abs(z) > 0.5, z, 0)
         pooled = ranking.Pool(np.hstack([drawn, -drawn])).pvalues(np.append(z, -z))
         # Ranks stop at the last resample; the scores' sizes carry on from there.

@@ -125,7 +125,7 @@ def _calibrated(z: Array, pooling: Pooling, draw: Draw, bootstrap: Bootstrap) ->
     task = partial(_block, draw, pooling, shares.astype(np.float32))
     blocks = bootstrap.blocks(task, min(max(_BLOCK_VALUES // len(z), 64), 1024))
     observed = _harmonic(z[None].copy(), shares) - _PRECISION
-    pvalue = ranking.resampled_pvalues(observed, np.concatenate(list(blocks)))[0]
+    pvalue = ranking.resampled_pvalues(observed, np.concatenate(blocks))[0]
     statistic = np.logaddexp.reduce(log_evidence(z[shares > 0]) + np.log(shares[shares > 0]))
     return Verdict(float(statistic), float(pvalue))
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from math import prod
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
@@ -13,12 +14,14 @@ from .._core import Array, directed, lattice
 from .._core.geometry import Decomposition
 from .._core.moments import Moments
 from .._core.whitening import draw_moments, spherical, whitening
-from .._inference.limiting_law import Conditions
+from .._inference.limiting_law import SETTLED_CELL, SETTLED_ROWS, Conditions
 from .._inference.null import Batch, CellCounts, Counts, Null
 from .._input.rows import Rows
 from .._input.types import BinCount
 
 T = TypeVar("T", bound=Counts)
+
+_SETTLED_PER_COLUMN = 200
 
 
 class Binning(ABC, Generic[T]):
@@ -53,6 +56,11 @@ class Binning(ABC, Generic[T]):
     def intervals(self, column: int) -> int:
         """How finely one column is cut, which decides whether its rounding matters."""
         return 1
+
+    @property
+    def settled_size(self) -> int:
+        """From how many rows on the law of the counts' statistics no longer changes."""
+        return SETTLED_CELL * prod(self.shape)
 
     def sparseness(self, n: float) -> list[str]:
         """A warning if n rows leave the cells too empty for the test to have power."""
@@ -96,6 +104,8 @@ class SpherizedNull(Null[AnyBinning]):
     p: int
     spherical: bool
     n_train: int | None = None
+    #: The size of the sample that these smaller ones stand in for.
+    stands_for: int | None = None
 
     @property
     def sizes(self) -> tuple[float, float | None]:
@@ -108,6 +118,17 @@ class SpherizedNull(Null[AnyBinning]):
     @property
     def cost(self) -> int:
         return (self.n + self.p) * self.p
+
+    def shortcut(self, statistic: str, options: tuple[AnyBinning, ...]) -> SpherizedNull:
+        wanted = max(SETTLED_ROWS, _SETTLED_PER_COLUMN * self.p)
+        if statistic != "omnibus":
+            wanted = max(wanted, *(cells.settled_size for cells in options))
+        elif self.n_train is not None or self.spherical:
+            wanted *= 5  # `directed.enlarged` takes out less of the kurtosis's bias and skewness.
+        if (share := wanted / min(self.n, self.n_train or self.n)) >= 1:
+            return self
+        n_train = self.n_train and round(share * self.n_train)
+        return replace(self, n=round(share * self.n), n_train=n_train, stands_for=self.n)
 
     def simulate(self, rng: np.random.Generator, size: int) -> SpherizedBatch:
         x = rng.standard_normal((size, self.p, self.n))
@@ -139,7 +160,11 @@ class SpherizedBatch(Batch[AnyBinning]):
         return cells.doubt(conditions)
 
     def directed(self) -> directed.Directed:
-        return directed.spherized(self.z, self.null.n_train is not None, self.null.spherical)
+        null = self.null
+        found = directed.spherized(self.z, null.n_train is not None, null.spherical)
+        return (
+            directed.enlarged(found, null.p, null.n, null.stands_for) if null.stands_for else found
+        )
 
 
 def _block(block: Array, mean: Array, matrix: Array) -> Array:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import prod
+from math import isqrt, prod
 
 import numpy as np
 
 from .._core import Array, lattice
 from .._core.geometry import Decomposition
 from .._core.lattice import Lattice
-from .._inference.limiting_law import Conditions
+from .._inference.limiting_law import SHARED_CELLS, Conditions
 from .._inference.null import CellCounts
 from .._input.types import BinCount
 from .._results.layout import CrossTable
@@ -94,6 +94,10 @@ class Rectangles(Binning[Lattice]):
 
     def intervals(self, column: int) -> int:
         return self.bins[column]
+
+    @property
+    def settled_size(self) -> int:
+        return isqrt(SHARED_CELLS * prod(self.bins))
 
     def sparseness(self, n: float) -> list[str]:
         if prod(self.bins) <= 2 * n:

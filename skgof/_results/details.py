@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core import Array
+from .._core.omnibus_table import TabulatedLaw
 from .._input.types import BinCount
 from .diagnosis import Diagnosis
 from .layout import Layout
@@ -49,6 +50,8 @@ class Details:
     powerless: str | None = None
     #: Findings in words, which take the place of the components of orders 1 and 2.
     signs: tuple[str, ...] | None = None
+    #: The null law, if it was simulated in advance.
+    tabulated: TabulatedLaw | None = None
 
     @property
     def is_search(self) -> bool:

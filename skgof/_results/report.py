@@ -46,10 +46,12 @@ def _sample(result: GofResult, layout: Layout) -> str:
     return text
 
 
-def _law(result: GofResult) -> str:
+def _law(result: GofResult, details: Details) -> str:
     null = result.null_distribution
     if isinstance(null, WeightedChi2):
         return f"{pvalue_text(result)} from {null}"
+    if details.tabulated:
+        return f"{pvalue_text(result)} from a table of {details.tabulated.samples:,} resamples"
     error = f"+/- {result.pvalue_stderr:.2g}"
     return f"{pvalue_text(result)} {error} from {len(null):,} bootstrap resamples"
 
@@ -59,8 +61,9 @@ def _verdict(result: GofResult, details: Details) -> str:
     if result.reject:
         return f"rejected {level}"
     reason = details.powerless
-    if isinstance(null, np.ndarray) and details.n_compared / (1 + len(null)) > result.alpha:
-        reason = f"{len(null):,} resamples are too few to reject"
+    drawn = len(null) if isinstance(null, np.ndarray) and not details.tabulated else np.inf
+    if details.n_compared / (1 + drawn) > result.alpha:
+        reason = f"{drawn:,} resamples are too few to reject"
     return f"inconclusive {level}: {reason}" if reason else f"not rejected {level}"
 
 
@@ -135,7 +138,7 @@ def rows(result: GofResult, details: Details) -> Lines:
         ("null", [_null(result)]),
         ("sample", [_sample(result, details.layout)]),
         ("statistic", [f"{result.statistic:.6g}"]),
-        ("p-value", [_law(result)]),
+        ("p-value", [_law(result, details)]),
         ("verdict", [_verdict(result, details)]),
         ("strongest", _strongest(result, details.parts)),
         ("effect", [_effect(result)]),

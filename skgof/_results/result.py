@@ -46,13 +46,14 @@ class GofResult(Stored):
     pvalue, log_pvalue : float
         The p-value, and its natural logarithm, which is finite where the p-value underflows.
     pvalue_method : {"asymptotic", "bootstrap"}
-        What gave the p-value.
+        What gave the p-value. The table of the normal omnibus test is a bootstrap run in advance.
     pvalue_stderr : float
-        Its Monte Carlo standard error; zero for a limiting law.
+        Its Monte Carlo standard error; zero for a limiting law. It leaves out the noise in the
+        omnibus test's parts, which can double it.
     df : int or None
         The degrees of freedom, if the p-value came from a chi-square law.
     null_distribution : WeightedChi2 or ndarray
-        The limiting law, or the resampled statistics.
+        The limiting law, or the resampled statistics; of a table, 9,999 evenly spaced quantiles.
     n_samples : int or float
         The size of the tested sample, with frequencies and censored values.
     params : dict
@@ -158,6 +159,8 @@ class GofResult(Stored):
         alpha = alpha / self._details.n_compared
         if isinstance(self.null_distribution, WeightedChi2):
             return float(self.null_distribution.isf(alpha))
+        if self._details.tabulated:
+            return float(self._details.tabulated.isf(np.array(alpha)))
         return ranking.critical_value(self.null_distribution, alpha)
 
     def cells(self) -> pd.DataFrame:
@@ -220,7 +223,7 @@ class GofResult(Stored):
         DataFrame
             Indexed by order, with `value`, a two-sided `pvalue` and a `label`. A positive order 3
             means more skew to the right than under the null, a positive order 4 heavier tails.
-            If the test was bootstrapped, so are these p-values.
+            If the test drew resamples, these p-values come from them.
         """
         orders, values, pvalues = self._diagnosed().components(basis, max_order)
         labels = [_LABELS.get(order, f"order {order}") for order in orders]
@@ -317,6 +320,7 @@ def worst(results: list[GofResult]) -> GofResult:
     null = found.null_distribution
     if (
         isinstance(null, np.ndarray)
+        and not found._details.tabulated
         and found.pvalue * (len(null) + 1) < 1.5
         and m * found.pvalue > found.alpha
     ):

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 from .._core.cells import Cells
 from .._core.families import dispersed, specified
+from .._core.families.analytic import ANALYTIC
 from .._core.families.circular import Circular
 from .._core.families.discrete import GenericDiscrete
 from .._core.families.generic import Generic
@@ -22,10 +23,11 @@ from .._core.families.starts import Scipys
 from .._core.geometry import Geometry, Partition, Table
 from .._core.grid import Grid, UnevenGrid
 from .._core.moments import Moments
+from .._core.omnibus_table import TabulatedLaw
 from .._core.serial import Autoregression
 from . import format1
 
-FORMAT = 4
+FORMAT = 5
 _VERSION, _TAG = "skgof_format", format1.TAG
 
 T = TypeVar("T", bound=type)
@@ -40,6 +42,7 @@ _CLASSES: dict[str, type] = {
     "moments": Moments,
     "partition": Partition,
     "table": Table,
+    "tabulated law": TabulatedLaw,
     "generic family": Generic,
     "circular family": Circular,
     "specified law": specified.Specified,
@@ -49,7 +52,9 @@ _CLASSES: dict[str, type] = {
     "zero-inflated family": dispersed.ZeroInflated,
     "zero-truncated family": dispersed.ZeroTruncated,
     "beta-binomial family": dispersed.BetaBinomial,
-} | {f"{name} family": family for name, family in NAMED.items()}
+    **{f"{name} family": family for name, family in NAMED.items()},
+    **{f"analytic {name} family": family for name, family in ANALYTIC.items()},
+}
 _TAGS = {cls: tag for tag, cls in _CLASSES.items()}
 
 

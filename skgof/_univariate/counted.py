@@ -100,6 +100,10 @@ class Counted(Rounded):
         start = self.family.move(theta, inwards)
         return refit_grouped(self.family, data, np.array(self.mesh.cuts), start)
 
+    @property
+    def _is_costly(self) -> bool:
+        return False
+
     def fitted(self, data: Array, what: str) -> tuple[Counted, Array]:
         return self, np.array(self.theta)
 

@@ -13,6 +13,7 @@ from .._core.counting import count
 from .._core.families import Family
 from .._core.families.named import Normal
 from .._inference.null import Description
+from .._inference.progress import progress
 from .._inference.statistics import QUADRATIC
 from .._inference.testing import run_test
 from .._input.rows import Rows
@@ -130,12 +131,14 @@ def _test_all(prepared: list[PreparedColumn], settings: ColumnSettings) -> list[
         groups.setdefault(key if shared else i, []).append(i)
 
     tested: dict[int, FittedColumn] = {}
-    for members in groups.values():
-        size = max(int(_STACKED // prepared[members[0]].column.n), 1)
-        for start in range(0, len(members), size):
-            batch = members[start : start + size]
-            found = _test_together([prepared[i] for i in batch], settings)
-            tested.update(zip(batch, found, strict=True))
+    with progress("columns", len(prepared), " columns") as advance:
+        for members in groups.values():
+            size = max(int(_STACKED // prepared[members[0]].column.n), 1)
+            for start in range(0, len(members), size):
+                batch = members[start : start + size]
+                found = _test_together([prepared[i] for i in batch], settings)
+                tested.update(zip(batch, found, strict=True))
+                advance(len(batch))
     return [tested[i] for i in range(len(prepared))]
 
 

@@ -20,7 +20,7 @@ from .._inference.null import Batch, CellCounts, Null
 from .._results.layout import Hazards
 from .._results.storage import stored
 from .raw import Raw
-from .recording import Recording
+from .recording import ColumnNull, Recording
 
 _FEWEST_FAILURES = 50
 # Shares of the exposure at which the information is summed; it is densest at the two ends.
@@ -107,6 +107,10 @@ class FlaggedNull(Null[Cells]):
     @property
     def cost(self) -> int:
         return self.sample.cost
+
+    @property
+    def effort(self) -> int:
+        return ColumnNull(self.sample).effort
 
     def barrier(self, statistic: str) -> str | None:
         return self.sample.barrier(statistic)

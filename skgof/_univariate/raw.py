@@ -14,7 +14,9 @@ from .._core.counting import count
 from .._core.families.named import Normal
 from .._core.geometry import Geometry, Partition, Table
 from .._core.likelihood import fit_raw
-from .._inference.limiting_law import Conditions
+from .._core.omnibus_table import OmnibusLaw
+from .._core.optimize import CLOSE, FULL, ROUGH
+from .._inference.limiting_law import SETTLED_CELL, SETTLED_ROWS, Conditions
 from .._results.storage import stored
 from .recording import ColumnBatch, Recording
 
@@ -93,6 +95,27 @@ class Raw(Recording):
 
     def estimate(self, data: Array) -> Array:
         return fit_raw(self.family, data, near=np.array(self.theta))
+
+    def rough_estimate(self, data: Array) -> Array:
+        precision = FULL if not self.is_searched else CLOSE if self.regular else ROUGH
+        return fit_raw(self.family, data, None, np.array(self.theta), precision)
+
+    @property
+    def is_searched(self) -> bool:
+        return super().is_searched and not self.family.is_understood
+
+    def settled_size(self, options: tuple[Cells, ...]) -> float:
+        # The estimate of a moving end may take very long to reach its limit.
+        if self.process or (self.is_searched and (self.irregularity or not self.regular)):
+            return np.inf
+        partitions = (cells.locate(self.family, np.array(self.theta))[0] for cells in options)
+        rarest = min(partition.probabilities.min() for partition in partitions)
+        return max(SETTLED_ROWS, SETTLED_CELL / rarest)
+
+    @property
+    def omnibus_law(self) -> OmnibusLaw | None:
+        fitted = isinstance(self.family, Normal) and len(self.family.free) == 2
+        return OmnibusLaw.at(self.n) if fitted and self.process is None else None
 
     def information(self, theta: Array, data: Array | None) -> Array:
         return self.family.information(self.family.shapes(theta))

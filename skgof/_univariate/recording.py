@@ -13,10 +13,12 @@ from .._core.cells import Cells
 from .._core.families import Family
 from .._core.geometry import Decomposition, Geometry, Table
 from .._core.grid import AnyGrid
+from .._core.omnibus_table import OmnibusLaw
 from .._core.serial import Autoregression
 from .._core.statistics import Terms
 from .._inference.limiting_law import Conditions
 from .._inference.null import Batch, CellCounts, Null
+from .._inference.statistics import QUADRATIC
 from .._input.summary import Fingerprint
 from .._results.layout import Intervals
 from .._results.result import GofResult, details_of
@@ -24,6 +26,8 @@ from .._results.storage import stored
 
 # A larger training sample is simulated at this size, and its estimate's error scaled down.
 _LARGEST_TRAINING = 5000
+# A search for an estimate costs about as much as so many passes over a sample.
+_SEARCH = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +70,11 @@ class Recording(ABC):
         """Why the limiting law is wrong at any sample size."""
         return self.irregularity
 
+    @property
+    def omnibus_law(self) -> OmnibusLaw | None:
+        """The tabulated law of the omnibus test against the sample's own estimate."""
+        return None
+
     @abstractmethod
     def doubt(self, conditions: Conditions) -> str | None:
         """Why the limiting law is not to be trusted at this size."""
@@ -101,13 +110,30 @@ class Recording(ABC):
     def estimate(self, data: Array) -> Array:
         """The estimates from resampled data; NaN where there is none."""
 
-    def draw_estimates(self, rng: np.random.Generator, size: int) -> Array:
+    def rough_estimate(self, data: Array) -> Array:
+        """The same to a small share of a standard error, where that saves much."""
+        return self.estimate(data)
+
+    @property
+    def is_searched(self) -> bool:
+        """Whether an estimate takes a long search."""
+        return bool(self.family.free)
+
+    def coarsened(self, options: tuple[Cells, ...]) -> Recording:
+        """A cheaper record that tells almost as much, and still has the edges of `options`."""
+        return self
+
+    def settled_size(self, options: tuple[Cells, ...]) -> float:
+        """From how many values on the law of the counts' statistics no longer changes."""
+        return np.inf
+
+    def draw_estimates(self, rng: np.random.Generator, size: int, rough: bool = False) -> Array:
         """Estimates from resamples, at a cost that does not grow with a regular sample."""
         theta = np.array(self.theta)
         if not self.family.free:
             return np.tile(theta, (size, 1))
         small = self.thinned()
-        drawn = small.estimate(small.draw(rng, size))
+        drawn = (small.rough_estimate if rough else small.estimate)(small.draw(rng, size))
         free = self.family.free
         drawn[:, free] = theta[free] + np.sqrt(small.n / self.n) * (drawn[:, free] - theta[free])
         return drawn
@@ -136,6 +162,8 @@ class ColumnNull(Null[Cells]):
 
     sample: Recording
     training: Recording | None = None
+    #: Whether the resamples get rough estimates.
+    rough: bool = False
 
     @property
     def source(self) -> Recording:
@@ -162,6 +190,26 @@ class ColumnNull(Null[Cells]):
         # Free shapes bring a numerical information matrix for every resample.
         return self.sample.cost + training + 200 * len(self.sample.family.free_shapes)
 
+    @property
+    def effort(self) -> int:
+        return self.cost * (_SEARCH if self.source.is_searched else 1)
+
+    @property
+    def omnibus_law(self) -> OmnibusLaw | None:
+        return self.sample.omnibus_law if self.training is None else None
+
+    def shortcut(self, statistic: str, options: tuple[Cells, ...]) -> ColumnNull:
+        sample, training = self.sample, self.training and self.training.coarsened(options)
+        if statistic in QUADRATIC:
+            sample = sample.coarsened(options)
+        # Zhang's statistic, in the omnibus test, keeps growing with the log of n.
+        if statistic != "omnibus":
+            wanted = max(each.settled_size(options) for each in (sample, self.source))
+            if (share := wanted / min(sample.n, self.source.n)) < 1:
+                sample = replace(sample, n=round(share * sample.n))
+                training = training and replace(training, n=round(share * training.n))
+        return ColumnNull(sample, training, rough=True)
+
     def is_free_of_units(self, options: tuple[Cells, ...]) -> bool:
         """Whether the null law is the same at any location and scale."""
         fixed = any(cells.fixed for cells in options)
@@ -179,9 +227,9 @@ class ColumnNull(Null[Cells]):
     def simulate(self, rng: np.random.Generator, size: int) -> ColumnBatch:
         data = self.sample.draw(rng, size)
         if self.training is None:
-            theta = self.sample.estimate(data)
+            theta = (self.sample.rough_estimate if self.rough else self.sample.estimate)(data)
         else:
-            theta = self.training.draw_estimates(rng, size)
+            theta = self.training.draw_estimates(rng, size, self.rough)
         valid = self.sample.family.is_estimate(theta)
         if not valid.all():
             data, theta = data[valid], theta[valid]
@@ -235,6 +283,10 @@ class ColumnBatch(Batch[Cells]):
                 self.null.source.geometry(table, self.theta, own),
             )
         return self._geometries[id(table)][1]
+
+    @property
+    def is_undamped(self) -> bool:
+        return not self.null.source.regular
 
     def decompose(self, cells: Cells) -> Decomposition:
         table = self.table(cells)

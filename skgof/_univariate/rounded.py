@@ -12,6 +12,8 @@ from .._core.cells import Cells
 from .._core.families import Family
 from .._core.grid import TOLERANCE, AnyGrid, UnevenGrid
 from .._core.grid_search import MOST_STRAYS
+from .._core.likelihood import fit_grouped
+from .._core.optimize import CLOSE
 from .._inference.limiting_law import Conditions
 from .._inference.null import Description
 from .._results.storage import stored
@@ -20,6 +22,8 @@ from .grouped import Grouped
 
 # A finer mesh adds under 0.1% to the information, and only slows the bootstrap.
 _LARGEST_MESH = 256
+# These few edges keep about 95% of it, which leaves the null law of a statistic all but the same.
+_COARSE_MESH = 12
 
 
 @stored("rounded")
@@ -37,6 +41,28 @@ class Rounded(Grouped):
             if weights.size and conditions.n * weights.min() < 4:
                 return "the cells keep almost all of the information"
         return None
+
+    @property
+    def _is_costly(self) -> bool:
+        """A shape's scores take several tail probabilities for each edge."""
+        return bool(self.family.free_shapes) and self.estimation == "ml"
+
+    def rough_estimate(self, data: Array) -> Array:
+        if not self._is_costly:
+            return self.estimate(data)
+        edges, near = np.array(self.mesh.cuts), np.array(self.theta)
+        return fit_grouped(self.family, data, edges, "ml", near, CLOSE)
+
+    def coarsened(self, options: tuple[Cells, ...]) -> Rounded:
+        if not self._is_costly or len(self.mesh) <= _COARSE_MESH or not self.regular:
+            return self
+        cuts, reach = np.array(self.mesh.cuts), -special.ndtri(0.2 / self.n)
+        z = self.family.from_normal_scores(
+            np.linspace(-reach, reach, _COARSE_MESH), self.theta[:-2]
+        )
+        kept = cuts[:-1].searchsorted(self.family.rescale(z, np.array(self.theta)))
+        edges = np.concatenate([cuts[kept], *(cells.cuts for cells in options if cells.fixed)])
+        return replace(self, mesh=Cells(tuple(np.unique(edges).tolist()), fixed=True))
 
 
 def snap(grid: AnyGrid, family: Family, theta: Array, cells: Cells) -> Cells:

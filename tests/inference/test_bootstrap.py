@@ -9,6 +9,7 @@ from scipy import stats
 
 from skgof import GofWarning, NormalityTest
 from skgof._inference import bootstrap
+from skgof._inference.parallel import run_blocks
 
 
 def resamples(x, **options):
@@ -103,5 +104,5 @@ def test_ctrl_c_stops_the_blocks(n_jobs, request):
         return rng.normal(size=100_000).sum()
 
     with pytest.raises(KeyboardInterrupt):
-        list(bootstrap.run_blocks(task, 20_000, 1, 0, n_jobs, None))
+        list(run_blocks(task, range(20_000), 0, n_jobs, int))
     assert len(started) < 20_000

@@ -109,3 +109,14 @@ def test_the_multivariate_omnibus_finds_one_curved_pair_among_20_columns(rng):
     result = Multivariate(statistic="omnibus", n_resamples=499, random_state=0).fit(X).result_
     assert result.reject
     assert result.parts().loc["a curved or fanning pair", "strongest"]
+
+
+def test_the_multivariate_omnibus_finds_two_modes_along_a_diagonal(rng):
+    test = Multivariate(statistic="omnibus", n_resamples=499, random_state=0)
+    results = [
+        test.fit(rng.normal(size=(200, 3)) + rng.choice([-0.8, 0.8], (200, 1))).result_
+        for _ in range(100)
+    ]
+    fired = [r.parts().loc["two modes", "strongest"] for r in results if r.reject]
+    assert len(fired) > 50  # Henze and Zirkler's power.
+    assert np.mean(fired) > 0.5

@@ -47,7 +47,8 @@ def test_a_test_without_power_is_inconclusive(rng):
         report = repr(Multivariate(n_resamples=99).fit(rng.exponential(size=(212, 30))).result_)
     assert "inconclusive at level 0.05: nearly all the cells are empty" in report
     assert "effect     unknown" in report
-    few = NormalityTest(statistic="omnibus", n_resamples=9).fit(rng.exponential(size=99))
+    few = NormalityTest(statistic="omnibus", pvalue_method="bootstrap", n_resamples=9)
+    few.fit(rng.exponential(size=99))
     assert "inconclusive at level 0.05: 9 resamples are too few" in repr(few.result_)
 
 

@@ -91,7 +91,7 @@ def test_asking_for_the_limiting_law_at_a_cusp_gets_a_caution(rng):
 def test_the_barrier_gives_resamples_the_closed_form(rng):
     # The loguniform estimate is the sample's range, and Pearson's X2 then needs no search.
     x = stats.loguniform(1, 9).rvs(100, rng)
-    options = {"statistic": "pearson", "n_resamples": 499, "random_state": 0}
+    options = dict(statistic="pearson", pvalue_method="bootstrap", n_resamples=499, random_state=0)
     searched = RaoRobsonTest("loguniform", known_params={"loc": 0, "scale": 1}, **options).fit(x)
     closed = RaoRobsonTest("uniform", **options).fit(np.log(x))
     assert searched.statistic_ == pytest.approx(closed.statistic_)

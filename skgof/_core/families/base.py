@@ -6,13 +6,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import ClassVar, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from scipy import special, stats
 
 from .. import Array
-from ..moments import Moments, average, average_product
+from ..moments import Moments, average_product
 
 #: One number, or one for each sample of a batch.
 Parameter: TypeAlias = float | Array
@@ -184,8 +185,9 @@ class Family(ABC):
         return self.backward(self.working_support(theta))
 
     def working_support(self, theta: Array) -> Array:
-        shapes = list(np.moveaxis(theta[..., :-2], -1, 0))
-        ends = np.stack(np.broadcast_arrays(*self.standard_support(shapes)), -1)
+        ends = np.empty((*theta.shape[:-1], 2))
+        shapes = [theta[..., i] for i in range(theta.shape[-1] - 2)]
+        ends[..., 0], ends[..., 1] = self.standard_support(shapes)
         return self.rescale(ends, theta)
 
     @cached_property
@@ -257,9 +259,13 @@ class Family(ABC):
     ) -> tuple[Array, Array, Array]:
         """Sample means of the log-density, the scores and the scores' products."""
         logpdf, scores = self.scores(z, shapes)
-        gradient = np.stack([average(score, weights) for score in scores], -1)
-        products = [np.stack([average_product(a, b, weights) for a in scores], -1) for b in scores]
-        return average(logpdf, weights), gradient, np.stack(products, -1)
+        shares = (
+            np.full(z.shape[-1], 1 / z.shape[-1]) if weights is None else weights / weights.sum()
+        )
+        products = np.empty((*z.shape[:-1], len(scores), len(scores)))
+        for (i, a), (j, b) in combinations_with_replacement(enumerate(scores), 2):
+            products[..., i, j] = products[..., j, i] = average_product(a, b, weights)
+        return logpdf @ shares, np.stack([score @ shares for score in scores], -1), products
 
     def information(self, shapes: Shapes) -> Array:
         """Fisher's information per observation."""

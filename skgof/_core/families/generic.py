@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.integrate import IntegrationWarning
@@ -19,7 +19,7 @@ from .starts import by_row, ends_of, rough_quantiles, shape_names, trial_shapes
 
 _START_SAMPLE, _SCREENED_SAMPLE = 1000, 60
 # Beyond this a shape has run off to a limit (Student's t to the normal), and only noise is left.
-_LARGEST_SHAPE = 1e6
+LARGEST_SHAPE = 1e6
 _SAFE_SHAPE = 100
 
 # scipy warns of trial parameters and far tails, which the results deal with in their own way.
@@ -69,6 +69,9 @@ class Generic(Numerical):
     """A family given by a `scipy.stats.rv_continuous` object."""
 
     distribution: rv_continuous = norm
+
+    #: A search keeps the shapes within this range.
+    shape_range: ClassVar[tuple[float, float]] = (-LARGEST_SHAPE, LARGEST_SHAPE)
 
     @property
     def name(self) -> str:
@@ -135,8 +138,9 @@ class Generic(Numerical):
 
     def move(self, theta: Array, step: Array) -> Array:
         moved = super().move(theta, step)
-        shapes = self.free_shapes
-        moved[..., shapes] = np.clip(moved[..., shapes], -_LARGEST_SHAPE, _LARGEST_SHAPE)
+        low, high = self.shape_range
+        for i in self.free_shapes:
+            moved[..., i] = np.minimum(np.maximum(moved[..., i], low), high)
         return moved
 
     def computable(self, theta: Array) -> Array:

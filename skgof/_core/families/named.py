@@ -54,6 +54,14 @@ class Symmetric(LocationScale):
         return -self.ppf(u, shapes)
 
 
+class LogConcave(LocationScale):
+    """A smooth log-concave density, whose estimate has no closed form."""
+
+    @abstractmethod
+    def bends(self, z: Array) -> tuple[Array, Array]:
+        """``psi(z)`` and its derivative, in the precision of `z`, which may be overwritten."""
+
+
 class Normal(Symmetric):
     title, scipy_name = "normal", "norm"
     constant_information = np.diag([1.0, 2.0])
@@ -106,7 +114,7 @@ class Laplace(Symmetric):
         return self.assemble(loc, average(np.abs(y - loc[:, None]), weights))
 
 
-class Logistic(Symmetric):
+class Logistic(Symmetric, LogConcave):
     title, scipy_name = "logistic", "logistic"
     mean_and_variance = (0.0, np.pi**2 / 3)
     constant_information = np.diag([1 / 3, (np.pi**2 + 3) / 9])
@@ -123,6 +131,14 @@ class Logistic(Symmetric):
         logpdf -= np.abs(z)
         return logpdf, psi
 
+    def bends(self, z: Array) -> tuple[Array, Array]:
+        z *= 0.5
+        psi = np.tanh(z, out=z)
+        bend = psi * psi
+        bend *= -0.5
+        bend += 0.5
+        return psi, bend
+
     def logcdf(self, z: Array, shapes: Shapes) -> Array:
         return special.log_expit(z)
 
@@ -137,7 +153,7 @@ class Logistic(Symmetric):
         return np.log(u, out=u)
 
 
-class GumbelLeft(LocationScale):
+class GumbelLeft(LogConcave):
     """The law of minima, ``log(E)`` for a standard exponential E."""
 
     title, scipy_name = "Gumbel (minima)", "gumbel_l"
@@ -151,6 +167,10 @@ class GumbelLeft(LocationScale):
         logpdf = z - psi
         psi -= 1
         return logpdf, psi
+
+    def bends(self, z: Array) -> tuple[Array, Array]:
+        bend = np.exp(z, out=z)
+        return bend - 1, bend
 
     def logcdf(self, z: Array, shapes: Shapes) -> Array:
         return np.where(z < -40, z, np.log(-np.expm1(-np.exp(np.clip(z, -40, 40)))))
@@ -175,7 +195,7 @@ class GumbelLeft(LocationScale):
 _MINIMA = GumbelLeft()
 
 
-class GumbelRight(LocationScale):
+class GumbelRight(LogConcave):
     """The law of maxima: the mirror image of `GumbelLeft`."""
 
     title, scipy_name = "Gumbel (maxima)", "gumbel_r"
@@ -185,6 +205,10 @@ class GumbelRight(LocationScale):
     def density_terms(self, z: Array) -> tuple[Array, Array]:
         logpdf, psi = _MINIMA.density_terms(-z)
         return logpdf, np.negative(psi, out=psi)
+
+    def bends(self, z: Array) -> tuple[Array, Array]:
+        bend = np.exp(np.negative(z, out=z), out=z)
+        return 1 - bend, bend
 
     def logcdf(self, z: Array, shapes: Shapes) -> Array:
         return _MINIMA.logsf(-z, shapes)
@@ -331,6 +355,16 @@ class Gamma(Family):
             return np.log(tail)
         first = self.logpdf(z, shapes) - np.log1p((1 - shapes[0]) / z)
         return np.where(tail > 0, np.log(tail), first)
+
+    def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
+        # Each tail is costly, so only about the smaller one is computed.
+        z, a = np.broadcast_arrays(z, shapes[0])
+        upper, small = z > a + 1, np.empty(z.shape)
+        small[~upper] = self.logcdf(z[~upper], [a[~upper]])
+        small[upper] = self.logsf(z[upper], [a[upper]])
+        large = np.log(-np.expm1(small))
+        large = np.where(small < -1, np.log1p(-np.exp(np.minimum(small, -1))), large)
+        return np.where(upper, large, small), np.where(upper, small, large)
 
     def ppf(self, u: Array, shapes: Shapes) -> Array:
         return special.gammaincinv(shapes[0], u)

@@ -10,6 +10,7 @@ from typing import Protocol, TypeAlias, TypeVar
 import numpy as np
 from scipy import stats
 
+from .analytic import ANALYTIC
 from .base import Family, Parameter
 from .circular import TURNS, Circular
 from .discrete import GenericDiscrete
@@ -129,7 +130,7 @@ def _family(distribution: Scipys, known_params: Known | None) -> Family:
     if isinstance(distribution, stats.rv_continuous):
         if name in TURNS:
             return _circular(name, params, known)
-        return Generic(known, _unshared(distribution))
+        return ANALYTIC.get(name, Generic)(known, _unshared(distribution))
 
     if params.get("loc", 0.5) % 1 or (np.array(getattr(distribution, "xk", 0)) % 1).any():
         raise ValueError(

@@ -1,0 +1,261 @@
+"""Families of scipy.stats in common use, with their scores in closed form.
+
+They are searched for and drawn like any other; only the likelihood no longer goes through scipy.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+
+import numpy as np
+from scipy import special
+
+from .. import Array
+from ..optimize import newton_step
+from .base import Parameter, Shapes
+from .generic import LARGEST_SHAPE, Generic
+
+#: ``log f``, ``psi = -(log f)'``, and the derivative of ``log f`` by each shape.
+Terms = tuple[Array, Array, list[Array]]
+
+
+class Analytic(Generic):
+    @abstractmethod
+    def terms(self, z: Array, *shapes: Parameter) -> Terms:
+        """``log f`` is NaN or minus infinity outside the support, and for impossible shapes."""
+
+    def log_density(self, z: Array, *shapes: Parameter) -> Array:
+        """The first of the `terms`; a family overrides it if the others cost much."""
+        return self.terms(z, *shapes)[0]
+
+    def standard_support(self, shapes: Shapes) -> tuple[float, float]:
+        return self.distribution.a, self.distribution.b
+
+    def logpdf(self, z: Array, shapes: Shapes) -> Array:
+        with np.errstate(all="ignore"):
+            found = np.asarray(self.log_density(z, *shapes))
+        if (unknown := np.isnan(found)).any():  # scipy knows the ends, and what lies beyond.
+            z, *own = (np.broadcast_to(a, found.shape)[unknown] for a in (z, *shapes))
+            found[unknown] = super().logpdf(z, own)
+        return found
+
+    def scores(self, z: Array, shapes: Shapes) -> tuple[Array, list[Array]]:
+        with np.errstate(all="ignore"):
+            logpdf, psi, slopes = self.terms(z, *shapes)
+            scores = [slopes[i] * self.shape_unit(shapes[i]) for i in self.free_shapes]
+            if self.known[-2] is None:
+                scores.append(psi)
+            if self.known[-1] is None:
+                scores.append(psi * z - 1)
+        return logpdf, scores
+
+    def mean_scores(
+        self, z: Array, shapes: Shapes, weights: Array | None
+    ) -> tuple[Array, Array, Array]:
+        value, gradient, products = super().mean_scores(z, shapes, weights)
+        # A shape on an end of its range is held there, if its slope or its step leads outwards.
+        side, (low, high) = np.zeros(gradient.shape), self.shape_range
+        for column, i in enumerate(self.free_shapes):
+            side[:, column] = 1.0 * (np.ravel(shapes[i]) >= high) - (np.ravel(shapes[i]) <= low)
+        if not side.any():
+            return value, gradient, products
+        moving = ~(side * gradient > 0) & ~(side * newton_step(gradient, products) > 0)
+        return value, gradient * moving, products * (moving[:, None] & moving[..., None])
+
+
+def _positive(shape: Parameter) -> Array:
+    return np.where(shape > 0, shape, np.nan)
+
+
+def _log_ratio(x: Array, c: Parameter) -> tuple[Array, Array]:
+    """``log(1 + c x) / c`` and its derivative by c, which are smooth through c = 0."""
+    c = np.where(np.abs(c) < 1e-7, 1e-7, c)
+    u = c * x
+    log = np.log1p(u)
+    return log / c, (u / (1 + u) - log) / (c * c)
+
+
+class Student(Analytic):
+    def log_density(self, z: Array, *shapes: Parameter) -> Array:
+        return self._from_log(np.log1p(z * z / shapes[0]), shapes[0])
+
+    @staticmethod
+    def _from_log(log: Array, df: Parameter) -> Array:
+        constant = np.log(special.poch(_positive(df) / 2, 0.5) / np.sqrt(np.pi * df))
+        return constant - (df + 1) / 2 * log
+
+    def terms(self, z: Array, *shapes: Parameter) -> Terms:
+        (df,), square = shapes, z * z
+        log, weight = np.log1p(square / df), (df + 1) / (df + square)
+        constant = special.digamma((df + 1) / 2) - special.digamma(df / 2) - 1 / df
+        return self._from_log(log, df), weight * z, [(constant - log + weight * square / df) / 2]
+
+    def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
+        with np.errstate(divide="ignore"):
+            tail = special.stdtr(shapes[0], -np.abs(z))
+            small, large = np.log(tail), np.log1p(-tail)
+        return np.where(z < 0, small, large), np.where(z < 0, large, small)
+
+    def information(self, shapes: Shapes) -> Array:
+        """Lange, Little and Taylor (1989), in this package's units."""
+        df = np.asarray(shapes[0], float).reshape(np.shape(shapes[0])[:-1])
+        exact = (special.zeta(2, df / 2) - special.zeta(2, (df + 1) / 2)) / 4
+        exact -= (df + 5) / (2 * df * (df + 1) * (df + 3))
+        full, unit = np.zeros((*df.shape, 3, 3)), self.shape_unit(df)
+        # The two terms cancel at large df, where the start of their series takes over.
+        full[..., 0, 0] = np.where(df < 1000, exact, (3.5 - 13 / df) / df**4) * unit**2
+        full[..., 0, 2] = full[..., 2, 0] = -2 / ((df + 1) * (df + 3)) * unit
+        full[..., 1, 1], full[..., 2, 2] = (df + 1) / (df + 3), 2 * df / (df + 3)
+        return full[..., self.free, :][..., self.free]
+
+    def move(self, theta: Array, step: Array) -> Array:
+        moved = super().move(theta, step)
+        if self.free_shapes:
+            # The likelihood is nearly quadratic in 1 / df, up to the normal law at zero.
+            df = theta[..., 0]
+            inverse = (1 - step[..., 0] * self.shape_unit(df) / df) / df
+            # The way back from there is long, so it takes two steps to get there.
+            inverse = np.maximum(inverse, np.where(df < 200, 0.1 / df, 0))
+            inside = inverse * LARGEST_SHAPE > 1 + 1e-9
+            moved[..., 0] = np.where(inside, 1 / np.where(inside, inverse, 1), LARGEST_SHAPE)
+        return moved
+
+    def guess(self, y: Array, weights: Array | None, near: Array | None = None) -> Array:
+        starts = super().guess(y, weights, near)
+        if near is not None and self.free_shapes:  # The way down from a huge df is long.
+            starts[:, 0] = np.minimum(starts[:, 0], max(y.shape[-1] ** 0.5, 25))
+        return starts
+
+
+class Cauchy(Analytic):
+    constant_information = np.eye(2) / 2
+
+    def log_density(self, z: Array, *shapes: Parameter) -> Array:
+        return -np.log(np.pi) - 2 * np.log(np.hypot(1, z))
+
+    def terms(self, z: Array, *shapes: Parameter) -> Terms:
+        return self.log_density(z), 2 * z / (1 + z * z), []
+
+
+class GenExtreme(Analytic):
+    standard_support = Generic.standard_support
+
+    def terms(self, z: Array, *shapes: Parameter) -> Terms:
+        (c,) = shapes
+        log, slope = _log_ratio(-z, c)
+        power = np.exp(log)
+        pull = 1 - c - power
+        return (1 - c) * log - power, pull / (1 - c * z), [pull * slope - log]
+
+    def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
+        with np.errstate(all="ignore"):
+            c = np.where(shapes[0] == 0, 1e-100, shapes[0])
+            below = -np.exp(np.log1p(np.maximum(-c * z, -1)) / c)
+            return below, np.log(-np.expm1(below))
+
+    def from_normal_scores(self, t: Array, shapes: Shapes) -> Array:
+        c = np.where(shapes[0] == 0, 1e-100, shapes[0])
+        return -np.expm1(c * np.log(-special.log_ndtr(t))) / c
+
+
+class GenPareto(Analytic):
+    standard_support = Generic.standard_support
+
+    def terms(self, z: Array, *shapes: Parameter) -> Terms:
+        (c,) = shapes
+        log, slope = _log_ratio(z, c)
+        logpdf = np.where(z < 0, -np.inf, -(1 + c) * log)
+        return logpdf, (1 + c) / (1 + c * z), [-log - (1 + c) * slope]
+
+
+class Beta(Analytic):
+    def log_density(self, z: Array, *shapes: Parameter) -> Array:
+        return self._from_logs(np.log(z), np.log1p(-z), *shapes)
+
+    @staticmethod
+    def _from_logs(lower: Array, upper: Array, *shapes: Parameter) -> Array:
+        a, b = map(_positive, shapes)
+        return (a - 1) * lower + (b - 1) * upper - special.betaln(a, b)
+
+    def terms(self, z: Array, *shapes: Parameter) -> Terms:
+        (a, b), lower, upper = shapes, np.log(z), np.log1p(-z)
+        both = special.digamma(a + b)
+        slopes = [lower + (both - special.digamma(a)), upper + (both - special.digamma(b))]
+        psi = np.asarray((b - 1) / (1 - z) - (a - 1) / z)
+        return self._from_logs(lower, upper, a, b), psi, slopes
+
+    def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
+        (a, b), z = shapes, np.clip(z, 0, 1)
+        with np.errstate(divide="ignore"):  # scipy's own upper tail is ten times as slow.
+            return np.log(special.betainc(a, b, z)), np.log(special.betainc(b, a, 1 - z))
+
+
+class Triangular(Analytic):
+    shape_range = (0.0, 1.0)
+
+    def log_density(self, z: Array, *shapes: Parameter) -> Array:
+        c = np.where((shapes[0] >= 0) & (shapes[0] <= 1), shapes[0], np.nan)
+        return np.log(np.maximum(np.minimum(z * (2 / c), (1 - z) * (2 / (1 - c))), 0))
+
+    def terms(self, z: Array, *shapes: Parameter) -> Terms:
+        (c,) = shapes
+        rising = z < c
+        slope = np.where(rising, -1 / np.asarray(c), 1 / np.asarray(1 - c))
+        return self.log_density(z, c), np.reciprocal(~rising - z), [slope]
+
+
+class ShiftedLogNormal(Analytic):
+    def terms(self, z: Array, *shapes: Parameter) -> Terms:
+        s, log = _positive(shapes[0]), np.log(z)
+        pull = log * (1 / (s * s))
+        square = pull * log
+        logpdf = -0.5 * square - log - np.log(s * np.sqrt(2 * np.pi))
+        return logpdf, (pull + 1) / z, [(square - 1) * (1 / s)]
+
+
+class ShiftedWeibull(Analytic):
+    def terms(self, z: Array, *shapes: Parameter) -> Terms:
+        c, log = _positive(shapes[0]), np.log(z)
+        power = np.exp(c * log)
+        logpdf = (c - 1) * log - power + np.log(c)
+        return logpdf, (c * power - (c - 1)) / z, [1 / c + log * (1 - power)]
+
+
+class ShiftedGamma(Analytic):
+    def terms(self, z: Array, *shapes: Parameter) -> Terms:
+        a, log = _positive(shapes[0]), np.log(z)
+        return (a - 1) * log - z - special.gammaln(a), 1 - (a - 1) / z, [log - special.digamma(a)]
+
+
+class LogLogistic(Analytic):
+    def terms(self, z: Array, *shapes: Parameter) -> Terms:
+        c, log = _positive(shapes[0]), np.log(z)
+        size, pull = np.abs(c * log), np.tanh(c / 2 * log)
+        logpdf = np.log(c) - log - size - 2 * np.log1p(np.exp(-size))
+        return logpdf, (c * pull + 1) / z, [1 / c - log * pull]
+
+
+class SkewNormal(Analytic):
+    def log_density(self, z: Array, *shapes: Parameter) -> Array:
+        return special.log_ndtr(shapes[0] * z) - (z * z + np.log(np.pi / 2)) / 2
+
+    def terms(self, z: Array, *shapes: Parameter) -> Terms:
+        (a,) = shapes
+        ratio = np.sqrt(2 / np.pi) / special.erfcx(-a / np.sqrt(2) * z)
+        return self.log_density(z, a), z - a * ratio, [z * ratio]
+
+
+#: With a known `loc`, the lognormal, the Weibull and the gamma are among the `NAMED` families.
+ANALYTIC: dict[str, type[Analytic]] = {
+    "t": Student,
+    "cauchy": Cauchy,
+    "genextreme": GenExtreme,
+    "genpareto": GenPareto,
+    "beta": Beta,
+    "triang": Triangular,
+    "lognorm": ShiftedLogNormal,
+    "weibull_min": ShiftedWeibull,
+    "gamma": ShiftedGamma,
+    "fisk": LogLogistic,
+    "skewnorm": SkewNormal,
+}
