@@ -10,6 +10,20 @@ from skgof import MultivariateSphericalChi2Test as Multivariate
 from skgof import NormalityTest, RaoRobsonTest
 
 
+def zhang_wu(X):
+    """Z_A of each column (Zhang and Wu, 2005), negated: small values speak against the null."""
+    z = np.sort(stats.zscore(X, ddof=1), 0)
+    i = np.arange(len(X))[:, None] + 0.5
+    return -(-stats.norm.logcdf(z) / (len(X) - i) - stats.norm.logsf(z) / i).sum(0)
+
+
+def chen_shapiro(X):
+    """QH of each column (Chen and Shapiro, 1995): the mean of its normalised spacings."""
+    n = len(X)
+    scores = stats.norm.ppf((np.arange(1, n + 1) - 3 / 8) / (n + 1 / 4))
+    return (np.diff(np.sort(X, 0), axis=0) / np.diff(scores)[:, None]).mean(0) / X.std(0, ddof=1)
+
+
 def univariate():
     ours = {
         "NormalityTest()": NormalityTest(random_state=0),
@@ -20,7 +34,8 @@ def univariate():
 
     def pvalues(X):
         found = [column_pvalues(test, X) for test in ours.values()]
-        return [*found, stats.shapiro(X, axis=0).pvalue]
+        # Power at the true size needs only the order of the p-values.
+        return [*found, stats.shapiro(X, axis=0).pvalue, np.exp(zhang_wu(X)), chen_shapiro(X)]
 
     def rows():
         for n in (50, 100, 300):
@@ -32,7 +47,7 @@ def univariate():
                     powers[n, panel, name] = [power_at_true_size(*pair) for pair in pairs]
                 yield [n, panel, *np.mean([powers[n, panel, name] for name in draws], 0)]
 
-    powers, names = {}, [*ours, "Shapiro-Wilk"]
+    powers, names = {}, [*ours, "Shapiro-Wilk", "Z_A", "Chen-Shapiro"]
     print_table(["n", "panel", *names], rows())
     each = ([name, *found] for (n, _, name), found in powers.items() if n == 100)
     print_table(["alternative, n=100", *names], each)

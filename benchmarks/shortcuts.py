@@ -1,0 +1,110 @@
+"""The size of each shortcut that "auto" takes: python benchmarks/shortcuts.py [section ...]
+
+The bar is 4% to 6% at the 5% level, and for the table also 0.07% to 0.13% at 0.1%.
+"""
+
+import sys
+import warnings
+import zlib
+
+import numpy as np
+from common import column_pvalues, print_table
+from scipy import stats
+from size import label, repeated, score
+
+from skgof import BinSearchTest, GofWarning, NormalityTest, RaoRobsonTest
+from skgof import MultivariateSphericalChi2Test as Multivariate
+
+BARS = {0.05: (4, 6), 0.01: (0, 100), 0.001: (0.07, 0.13)}
+
+
+def rates(pvalues, levels=(0.05, 0.01)):
+    for level in levels:
+        rate, (low, high) = 100 * np.mean(pvalues <= level), BARS[level]
+        text = f"{rate:.{1 + (level < 0.05) + (level < 0.01)}f}"
+        yield text if low <= rate <= high else f"**{text}**"
+
+
+def table():
+    """At sizes off the table's grid."""
+
+    def row(n, samples):
+        rng, width = np.random.default_rng([n, 1]), min(2 * 10**7 // n, 2000)
+        test = NormalityTest(statistic="omnibus")
+        parts = (
+            column_pvalues(test, rng.normal(size=(width, n)).T) for _ in range(samples // width)
+        )
+        levels = list(BARS)[: 2 + (samples >= 100_000)]
+        return [f"{n:,}", f"{samples:,}", *rates(np.concatenate(list(parts)), levels), ""][:5]
+
+    sizes = dict.fromkeys((13, 36, 140, 430, 1500, 5000), 200_000) | {100_000: 10_000}
+    print_table(["table: n", "samples", "5%", "1%", "0.1%"], (row(*s) for s in sizes.items()))
+
+
+def study(title, cases, repeats):
+    def row(name, n, test, sampler, *pvalue):
+        pvalues = repeated(test, sampler, *pvalue, repeats=repeats)(n, zlib.crc32(name.encode()))
+        return [name, f"{n:,}", *rates(pvalues)]
+
+    print_table([f"{title}, {repeats:,} samples", "n", "5%", "1%"], (row(*c) for c in cases))
+
+
+def normal(*p):
+    return lambda rng, n: rng.standard_normal((n, *p))
+
+
+def twice(sampler):
+    return lambda rng, n: (sampler(rng, 4 * n), sampler(rng, n))
+
+
+def smaller():
+    omnibus, uniform = Multivariate(statistic="omnibus"), RaoRobsonTest("uniform")
+    circular = Multivariate(statistic="omnibus", covariance="spherical")
+    cases = [
+        ("bin search, stopped early only", 1000, BinSearchTest(), normal()),
+        ("bin search", 50_000, BinSearchTest(), normal()),
+        ("bin search, optimal cells", 50_000, BinSearchTest(NormalityTest()), normal()),
+        ("bin search, 3 columns", 30_000, BinSearchTest(Multivariate()), normal(3)),
+        ("uniform", 100_000, uniform, lambda rng, n: rng.random(n)),
+        ("omnibus, 2 columns", 50_000, omnibus, normal(2)),
+        ("omnibus, 5 columns", 30_000, omnibus, normal(5)),
+        ("omnibus, 15 columns", 15_000, omnibus, normal(15)),
+        ("omnibus, 2 columns, circular", 50_000, circular, normal(2)),
+        ("omnibus, 2 columns, held out", 30_000, omnibus, twice(normal(2)), score),
+    ]
+    study("smaller resamples", cases, 6000)
+
+
+def rough():
+    def case(name, shapes, n):
+        test = RaoRobsonTest(name, known_params={"loc": None}, n_resamples=199)
+        return (
+            label(name, shapes),
+            n,
+            test,
+            lambda rng, n: getattr(stats, name)(*shapes).rvs(n, rng),
+        )
+
+    cases = [("lognorm", (0.5,), 200), ("weibull_min", (1.8,), 200), ("t", (5,), 40)]
+    cases += [("genextreme", (-0.1,), 40), ("triang", (0.3,), 200), ("beta", (2, 5), 200)]
+    study("rough refits, loc free", [case(*each) for each in cases], 2000)
+
+
+def coarse():
+    test = RaoRobsonTest("gamma", n_resamples=199)
+
+    def whole(rng, n):
+        return rng.gamma(1.7, 25, n).round()
+
+    cases = [
+        ("gamma(0.7), rounded", 30, test, lambda rng, n: rng.gamma(0.7, 2, n).round(1)),
+        ("gamma(1.7), whole numbers, held out", 24, test, twice(whole), score),
+    ]
+    study("a coarser mesh", cases, 6000)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", GofWarning)
+    sections = [table, smaller, rough, coarse]
+    for section in [s for s in sections if s.__name__ in sys.argv[1:]] or sections:
+        section()

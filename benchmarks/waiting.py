@@ -1,0 +1,120 @@
+"""The time of default calls, as ratios to peers in the same run: python benchmarks/waiting.py [row]
+
+The release of format 1 is a peer too, so this needs the git history.
+"""
+
+import io
+import pickle
+import subprocess
+import sys
+import tarfile
+import tempfile
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from common import print_table
+from scipy import stats
+from sklearn.base import clone
+from speed import HEADER, best, row, seeds
+
+from skgof import BinSearchTest, GofWarning, NormalityTest, RaoRobsonTest
+from skgof import MultivariateSphericalChi2Test as Multivariate
+
+EARLIER = "24dba15"
+# Run in the folder that holds the earlier release, on a pickle of the call's arguments.
+TIMED = """
+import pickle, sys, time, warnings
+from skgof import RaoRobsonTest
+name, known, x = pickle.load(sys.stdin.buffer)
+warnings.simplefilter("ignore")
+start = time.perf_counter()
+RaoRobsonTest(name, known_params=known).fit(x)
+print(time.perf_counter() - start)
+"""
+
+
+def fit(test, x, **options):
+    return clone(test).set_params(random_state=next(seeds), **options).fit(x)
+
+
+def omnibus():
+    test, rng = NormalityTest(statistic="omnibus"), np.random.default_rng(0)
+    for n in (100, 1000, 10_000, 100_000, 1_000_000):
+        x, repeats = rng.standard_normal(n), max(min(10**6 // n, 200), 5)
+        ours, theirs = (best(partial(f, x), repeats) for f in (test.fit, stats.shapiro))
+        target = 20 if n < 10_000 else 10
+        yield row(f"normal omnibus, n={n:,}", "`shapiro`", ours, theirs, target, faster=False)
+
+
+def large():
+    """On data that do not fit, so that no run stops early."""
+    rng = np.random.default_rng(0)
+    cases = {
+        "multivariate omnibus, 5 columns": (Multivariate(statistic="omnibus"), "n_resamples", 5),
+        "`BinSearchTest`": (BinSearchTest(RaoRobsonTest()), "test__n_resamples", 1),
+        "uniform": (RaoRobsonTest("uniform"), "n_resamples", 1),
+    }
+    for name, (test, resamples, p) in cases.items():
+        X = rng.beta(2, 2, (10**6, p))
+        calls = (
+            partial(fit, test, X[:n], **o) for n in (10**6, 10**4) for o in ({}, {resamples: 1})
+        )
+        long, reading, short, little = (best(call, 3) for call in calls)
+        work = f"{name}, n=1e6, less {1000 * reading:.0f} ms for reading"
+        yield row(work, "n=1e4", long - reading, short - little, 2, faster=False)
+
+
+def pareto():
+    x = stats.pareto.rvs(3, size=200, random_state=0)
+    ours = best(partial(fit, RaoRobsonTest("pareto"), x))
+    theirs = best(lambda: stats.goodness_of_fit(stats.pareto, x, known_params={"loc": 0}), 2)
+    yield row("pareto, n=200", "`goodness_of_fit`", ours, theirs, 3)
+
+
+def shapes():
+    cases = [("beta", (2, 5), 200), ("triang", (0.3,), 200), ("lognorm", (0.5,), 200)]
+    cases += [("weibull_min", (1.8,), 200), ("t", (5,), 40), ("genextreme", (-0.1,), 40)]
+    command = ["git", "archive", EARLIER, "skgof"]
+    archive = subprocess.check_output(command, cwd=Path(__file__).parents[1])
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        tar.extractall(folder, filter="data")
+        for name, own, n in cases:
+            rng, known = np.random.default_rng(0), {"loc": None}
+            samples = {
+                "its own data": getattr(stats, name).rvs(*own, size=n, random_state=rng),
+                "two modes": rng.normal(10, 1, n) + rng.choice([0, 6], n, p=[0.6, 0.4]),
+            }
+            for kind, x in samples.items():
+                ours = best(partial(fit, RaoRobsonTest(name, known_params=known), x), 2)
+                arguments = pickle.dumps((name, known, x))
+                timed = [sys.executable, "-c", TIMED]
+                theirs = float(subprocess.check_output(timed, input=arguments, cwd=folder))
+                yield row(f"{name}, loc free, n={n}, {kind}", f"skgof {EARLIER}", ours, theirs, 10)
+
+
+def rounded():
+    test = RaoRobsonTest("gamma")
+    x = np.random.default_rng(0).gamma(0.7, 10, 30).round(1).clip(0.1)[1:]
+    whole = np.ceil(np.random.default_rng(0).gamma(1.7, 25, 116))
+    for kind, rest in (("fit", x), ("do not fit", np.where(x > 3, x + 30, x))):
+        ours, theirs = (best(partial(fit, test, np.append(rest, low))) for low in (0, 0.1))
+        work = f"gamma, 30 rounded values with a zero, that {kind}"
+        yield row(work, "no zero", ours, theirs, 3, faster=False)
+
+    def score(new, resolution):
+        tests = [fit(test, whole[24:], resolution=resolution) for _ in range(5)]
+        return best(lambda: tests.pop().score(new))
+
+    for kind, new in (("fit", whole[:24]), ("do not fit", 2 * whole[:24] + 1)):
+        work = f"gamma, `score` of 24 whole numbers that {kind}"
+        yield row(work, "`resolution=None`", score(new, "auto"), score(new, None), 3, faster=False)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", GofWarning)
+    warnings.filterwarnings("ignore", ".*For N > 5000")
+    studies = [omnibus, large, pareto, shapes, rounded]
+    chosen = [study for study in studies if study.__name__ in sys.argv[1:]] or studies
+    print_table(HEADER, (line for study in chosen for line in study()))
