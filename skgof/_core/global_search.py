@@ -12,8 +12,6 @@ from .barrier import ascend, poles
 from .families import Family
 from .optimize import Objective, climb
 
-# Some of scipy's densities take minutes at far larger shapes, where a poor start may stray.
-_LARGEST_EXPLORED = 500
 _EXPLORING_STEPS = 40
 _SCANNED = np.outer([1, -1], [0.01, 0.025, 0.05, 0.08, 0.12, 0.17, 0.25, 0.4]).ravel()
 
@@ -36,8 +34,8 @@ class Search:
 
     def _move(self, theta: Array, step: Array) -> Array:
         moved = self.family.move(theta, step)
-        shapes = self.family.free_shapes
-        moved[..., shapes] = np.clip(moved[..., shapes], -_LARGEST_EXPLORED, _LARGEST_EXPLORED)
+        shapes, largest = self.family.free_shapes, self.family.largest_explored
+        moved[..., shapes] = np.clip(moved[..., shapes], -largest, largest)
         return moved
 
     def _explore(self, starts: Array) -> Array:

@@ -20,6 +20,8 @@ Terms = tuple[Array, Array, list[Array]]
 
 
 class Analytic(Generic):
+    largest_explored = LARGEST_SHAPE
+
     @abstractmethod
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
         """``log f`` is NaN or minus infinity outside the support, and for impossible shapes."""

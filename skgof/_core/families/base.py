@@ -58,6 +58,8 @@ class Family(ABC):
     constant_information: ClassVar[Array | None] = None
     #: Whether the likelihood is known to be smooth and to have one maximum.
     is_understood: ClassVar[bool] = True
+    #: A global search's bound on the shapes: far beyond it, some of scipy's densities take minutes.
+    largest_explored: ClassVar[float] = 500
     scipy_name: ClassVar[str]
 
     @abstractmethod
