@@ -94,7 +94,8 @@ def shape_moments(z: Array, weights: Array | None) -> tuple[Array, Array]:
 
 def midranks(size: int, weights: Array | None) -> tuple[Array, Array]:
     """How many values lie below and above each sorted value, counting half of its own."""
-    weights = np.ones(size) if weights is None else weights
+    if weights is None:
+        return (below := np.arange(0.5, size)), size - below
     below = np.cumsum(weights, -1) - weights / 2
     return below, weights.sum(-1, keepdims=True) - below
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from .._core import Array, ranking
 from .._core.directed import shares
@@ -21,7 +22,7 @@ from .statistics import STATISTICS, BinnedStatistic
 from .stopping import simulate
 
 # A tabulated law is shown as the order statistics that the default resamples would have.
-_SHOWN_TAILS = np.arange(9999, 0, -1) / 10_000
+_SHOWN_SCORES = special.ndtri(np.arange(1, 10_000) / 10_000)
 
 
 @dataclass(frozen=True)
@@ -169,7 +170,7 @@ def _tabulated(
 ) -> list[Outcome]:
     logs, law = table.log_pvalues(every), table.combined
     merged = ranking.harmonic(np.exp(logs.T).clip(1e-300), shares(directions, table.n))
-    shown = law.isf(_SHOWN_TAILS)
+    shown = np.interp(_SHOWN_SCORES, law.scores, law.quantiles)
     shown.flags.writeable = False
     # Beyond the table the tails are only bounds; the most outlying direction has fired hardest.
     strongest = np.lexsort([-table.distances(every), logs.clip(law.log_reach)])[:, 0].tolist()

@@ -22,8 +22,8 @@ from .grouped import Grouped
 
 # A finer mesh adds under 0.1% to the information, and only slows the bootstrap.
 _LARGEST_MESH = 256
-# These few edges keep about 95% of it, which leaves the null law of a statistic all but the same.
-_COARSE_MESH = 12
+# These few edges keep most of it, which leaves the null law of a statistic all but the same.
+_COARSE_MESH = 10
 
 
 @stored("rounded")
