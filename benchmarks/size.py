@@ -116,7 +116,16 @@ def discrete():
     yield case("nbinom", 1e4, 1e4 / (1e4 + 3))
     yield from (case("geom", 1 / 1.3), case("geom", 0.001))
     yield from (case("binom", 12, 0.025), case("binom", 2000, 0.5), case("betabinom", 12, 2, 3))
-    yield case("zero_inflated_poisson", 3, 0.2)
+    yield from (case("zero_inflated_poisson", 3, 0.2), case("zero_truncated_poisson", 2))
+    yield case("zero_truncated_nbinom", 2, 0.4)
+    test, counts = RaoRobsonTest("poisson", **OWN), stats_values("poisson", 3)
+    runs = {
+        "omnibus": repeated(clone(test).set_params(statistic="omnibus"), counts, repeats=2000),
+        "held out": repeated(
+            test, lambda rng, n: (counts(rng, 4 * n), counts(rng, n)), score, 2000
+        ),
+    }
+    yield from ((f"poisson(3), {name}", run, (50, 300, 10_000)) for name, run in runs.items())
 
 
 def rounded():

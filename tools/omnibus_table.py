@@ -1,6 +1,6 @@
 """Simulate the packaged table of the normal omnibus test: python tools/omnibus_table.py [jobs]
 
-It is seeded, and takes about ten minutes of one core. Run it when a direction or its share changes.
+It is seeded, and takes about 15 minutes of one core. Run it when a direction or a share changes.
 """
 
 import sys
