@@ -83,7 +83,8 @@ def _largest_cells(result: GofResult, layout: Layout) -> list[str]:
     return [
         f"{layout.name(i)}: {result.observed[i]:,.10g} seen, "
         f"{result.expected[i]:{',.1f' if result.expected[i] >= 1 else '.2g'}} expected, "
-        f"{parts[i] / parts.sum():.0%} of X2"
+        + (f"{share:.0%}" if (share := parts[i] / parts.sum()) > 0.005 else "under 1%")
+        + " of X2"
         for i in np.argsort(-parts, kind="stable")[:3]
         if parts[i] > 1e-12
     ]

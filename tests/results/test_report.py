@@ -93,3 +93,8 @@ def test_collinear_columns_in_single_precision(offset, rng):
     with pytest.raises(ValueError, match=r"\[0, 1, 3\] are collinear"):
         Spherizer().fit((np.c_[A, A @ [0.3, 0.7, 0]] + offset).astype(np.float32))
     assert Spherizer().fit((A + offset).astype(np.float32)).n_samples_seen_ == 300
+
+
+def test_no_cell_is_said_to_carry_none_of_x2(rng):
+    report = repr(Multivariate(n_bins=20).fit(rng.normal(size=(100_000, 3))).result_)
+    assert "under 1% of X2" in report
