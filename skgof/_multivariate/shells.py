@@ -9,7 +9,7 @@ import numpy as np
 from .._core import Array
 from .._core.cells import auto_n_bins, equiprobable, search_n_bins
 from .._core.counting import cell_index, count
-from .._core.families.named import Gamma
+from .._core.families.gamma import Gamma
 from .._core.geometry import Decomposition, Partition, Table
 from .._inference.limiting_law import Conditions
 from .._inference.null import CellCounts

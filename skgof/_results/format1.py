@@ -10,6 +10,8 @@ import sys
 from types import ModuleType
 from typing import Any
 
+from .._core.families import gamma, logarithmic, named
+
 TAG = "skgof_tag"
 
 State = dict[str, Any]
@@ -48,6 +50,8 @@ def install(*public: type) -> None:
             setattr(module, old, type(old, (_StandIn,), {"tag": tag}))
     for cls in public:
         setattr(sys.modules[f"{package}.{_PUBLIC[cls.__name__]}"], cls.__name__, cls)
+    for family in (gamma.Gamma, logarithmic.LogNormal, logarithmic.Weibull):
+        setattr(named, family.__name__, family)
 
 
 def upgrade(state: State) -> State:

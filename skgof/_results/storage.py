@@ -17,8 +17,7 @@ from .._core.families.analytic import ANALYTIC
 from .._core.families.circular import Circular
 from .._core.families.discrete import GenericDiscrete
 from .._core.families.generic import Generic
-from .._core.families.named import NAMED
-from .._core.families.resolving import by_name, own_name
+from .._core.families.resolving import NAMED, by_name, own_name
 from .._core.families.starts import Scipys
 from .._core.geometry import Geometry, Partition, Table
 from .._core.grid import Grid, UnevenGrid

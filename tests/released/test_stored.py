@@ -93,6 +93,25 @@ def test_format_1_opens_in_a_process_that_has_not_imported_skgof(name):
     assert out.stdout.decode().strip() == type(pickle.loads(data)[0]).__name__
 
 
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Normal",
+        "Exponential",
+        "Laplace",
+        "Logistic",
+        "GumbelRight",
+        "GumbelLeft",
+        "LogNormal",
+        "Weibull",
+        "Gamma",
+        "Uniform",
+    ],
+)
+def test_every_family_of_format_1_is_where_its_pickles_look(name):
+    assert pickle.loads(f"cskgof._core.families.named\n{name}\n.".encode()).__name__ == name
+
+
 def test_what_a_later_version_stored_gets_a_clear_error(rng):
     test = NormalityTest().fit(rng.normal(size=100))
     for value in (test, test.result_):

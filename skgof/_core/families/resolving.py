@@ -15,11 +15,21 @@ from .base import Family, Parameter
 from .circular import TURNS, Circular
 from .discrete import GenericDiscrete
 from .dispersed import BetaBinomial, NegativeBinomial, ZeroInflated, ZeroTruncated
+from .gamma import Gamma
 from .generic import Generic
-from .named import NAMED
+from .logarithmic import LogNormal, Pareto, Weibull
+from .named import Exponential, GumbelLeft, GumbelRight, Laplace, Logistic, Normal, Uniform
 from .specified import RandomVariable, Specified, SpecifiedDiscrete
 from .starts import Scipys, shape_names, trial_shapes, whole_shapes
 from .zeros import ALTERED
+
+NAMED: dict[str, type[Family]] = {
+    family.scipy_name: family
+    for family in (
+        *(Normal, Exponential, Laplace, Logistic, GumbelRight, GumbelLeft),
+        *(LogNormal, Weibull, Pareto, Gamma, Uniform),
+    )
+}
 
 S = TypeVar("S", bound=Scipys)
 

@@ -45,24 +45,26 @@ if hasattr(stats, "Normal") and type(copy(stats.Normal(mu=1.0, sigma=2.0))) is n
     copyreg.pickle(stats.Normal, _copy_normal)
 
 
-def _words(law: object) -> str:
-    text = " ".join(str(law).split())
-    return text if len(text) <= 60 else text.split("(")[0]
+class _Given:
+    """A family of one member, `law`."""
 
-
-@dataclass(frozen=True, kw_only=True)
-class Specified(Numerical):
     law: RandomVariable
 
     @property
     def name(self) -> str:
-        return _words(self.law)
+        text = " ".join(str(self.law).split())
+        return text if len(text) <= 60 else text.split("(")[0]
 
     def to_params(self, theta: Array) -> dict[str, float]:
         return {}
 
     def frozen(self, params: Mapping[str, float]) -> Law:
         return self.law
+
+
+@dataclass(frozen=True, kw_only=True)
+class Specified(_Given, Numerical):
+    law: RandomVariable
 
     def standard_support(self, shapes: Shapes) -> tuple[float, float]:
         return self.law.support()
@@ -92,18 +94,8 @@ class Specified(Numerical):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SpecifiedDiscrete(Discrete):
+class SpecifiedDiscrete(_Given, Discrete):
     law: CountingVariable
-
-    @property
-    def name(self) -> str:
-        return _words(self.law)
-
-    def to_params(self, theta: Array) -> dict[str, float]:
-        return {}
-
-    def frozen(self, params: Mapping[str, float]) -> Law:
-        return self.law
 
     def standard_support(self, shapes: Shapes) -> tuple[float, float]:
         low, high = self.law.support()
