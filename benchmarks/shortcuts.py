@@ -87,7 +87,7 @@ def rough():
 
     cases = [("lognorm", (0.5,), 200), ("weibull_min", (1.8,), 200), ("t", (5,), 40)]
     cases += [("genextreme", (-0.1,), 40), ("triang", (0.3,), 200), ("beta", (2, 5), 200)]
-    study("rough refits, loc free", [case(*each) for each in cases], 2000)
+    study("rough refits, loc free", [case(*each) for each in cases], 6000)
 
 
 def coarse():

@@ -90,7 +90,7 @@ def generic():
     cases += [("fisk", 3), ("invgauss", 0.5), ("rayleigh",)]
     for name, *shapes in [*cases, ("beta", 2, 5)]:
         test = RaoRobsonTest(name, known_params={"loc": 0, "scale": 1} if name == "beta" else None)
-        run = repeated(test.set_params(n_resamples=99), stats_values(name, *shapes), repeats=1000)
+        run = repeated(test.set_params(n_resamples=99), stats_values(name, *shapes))
         yield label(name, shapes), run, (100, 1000)
 
 
