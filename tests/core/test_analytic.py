@@ -36,7 +36,10 @@ def test_the_law_is_scipys_also_on_and_beyond_its_ends(name, shapes):
     family, law = pair(name)[0], getattr(stats, name)(*shapes)
     z = np.append(law.ppf([1e-6, 0.01, 0.3, 0.6, 0.99, 1 - 1e-6]), [-5, 0, 1, 7])
     with np.errstate(all="ignore"):
-        np.testing.assert_allclose(family.logpdf(z, shapes), law.logpdf(z), 2e-5, 1e-9)
+        expected = law.logpdf(z)
+        if name == "skewnorm":  # scipy 1.11 underflows in the short tail; this is the definition.
+            expected = np.log(2) + stats.norm.logpdf(z) + stats.norm.logcdf(shapes[0] * z)
+        np.testing.assert_allclose(family.logpdf(z, shapes), expected, 2e-5, 1e-9)
         tails = np.exp(family.log_tails(z, shapes))
     np.testing.assert_allclose(tails, [law.cdf(z), law.sf(z)], 1e-8, 1e-15)
     np.testing.assert_array_equal(family.standard_support(shapes), law.support())
