@@ -1,5 +1,11 @@
+import os
+
 import numpy as np
 import pytest
+
+# Inherited by pytest's workers, which would otherwise fight for the cores with their threads.
+for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(name, "1")
 
 
 @pytest.fixture(autouse=True)

@@ -72,6 +72,7 @@ def test_the_laplace_loses_a_rank_with_an_edge_on_its_median(k, df, rng):
     assert_size(test.pvalues_)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*NAMED, "uniform"])
 def test_size(name, rng):
     test = RaoRobsonTest(name, random_state=0).fit(member(name).rvs((100, 3500), rng))

@@ -135,6 +135,7 @@ def test_shells_work_in_high_dimension(rng):
     assert Multivariate(cells="radial", n_resamples=99).fit(X).pvalue_ == 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", ["rectangular", "radial"])
 @pytest.mark.parametrize("statistic", ["pearson", "rao_robson", "omnibus"])
 @pytest.mark.parametrize(("n_train", "n_new"), [(400, 100), (100, 400)])

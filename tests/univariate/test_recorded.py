@@ -24,6 +24,7 @@ UNEVEN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", UNEVEN)
 def test_size_on_imperfect_grids(case, rng):
     family, draw = UNEVEN[case]

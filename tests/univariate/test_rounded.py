@@ -84,6 +84,7 @@ def test_explicit_edges_keep_their_members(rng):
     assert result.edges[1:-1].tolist() == [-1.5, 0.5, 1.5]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sd", "n"), [(2.4, 1000), (1, 500), (8, 3000)])
 @pytest.mark.parametrize("kind", [NormalityTest, RaoRobsonTest])
 def test_size(kind, sd, n, rng):
