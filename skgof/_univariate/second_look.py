@@ -102,8 +102,11 @@ def _heaps(column: Column, counts: Array, expected: Array) -> list[str]:
     residuals = (counts[used] - expected[used]) / np.sqrt(expected[used])
     # Half the squared steps between neighbours are about 1.5 times a chi-square.
     steps = np.diff(residuals)
-    rough = len(steps) >= 7 and special.chdtrc(len(steps) / 1.5, steps @ steps / 3) < 0.05
-    if not rough or residuals[1:] @ residuals[:-1] > 0:
+    by_chance = special.chdtrc(len(steps) / 1.5, steps @ steps / 3) if len(steps) >= 7 else 1.0
+    # The empty points between distant heaps are runs too, so allow some where there is no doubt.
+    most_correlation = 0.2 if by_chance < 1e-20 else 0.0
+    in_runs = residuals[1:] @ residuals[:-1] > most_correlation * (residuals @ residuals)
+    if not by_chance < 0.05 or in_runs:
         return []
     return [
         f"The grid of {column.label} is unevenly filled: neighbouring values differ in frequency "

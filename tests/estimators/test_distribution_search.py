@@ -91,7 +91,10 @@ def test_tables_and_censored_samples(rng):
 
 
 def test_the_verdict_says_when_none_fits_and_when_several_do(rng):
-    with pytest.warns(GofWarning, match="No candidate fits: all 3 are rejected"):
+    with (
+        pytest.warns(GofWarning, match="unevenly filled"),
+        pytest.warns(GofWarning, match="No candidate fits: all 3 are rejected"),
+    ):
         found = search(["gamma", "lognorm", "weibull_min"]).fit(GROUNDBEEF)
     assert found.result_.reject
     assert found.result_.verdict.startswith("none fits")

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_valid
+from helpers import GROUNDBEEF, assert_valid
 from scipy import stats
 
 from skgof import GofWarning, NormalityTest, RaoRobsonTest
@@ -71,6 +71,18 @@ def test_an_unevenly_filled_grid_is_named(rng):
     assert (
         NormalityTest().fit_counts(*np.histogram(heaped, np.arange(132.5, 210, 5))).pvalue_ > 0.001
     )
+
+
+@pytest.mark.parametrize("family", ["gamma", "lognorm", "weibull_min", "norm"])
+def test_heaps_far_apart_are_named(family):
+    # Two fifths of the servings are 50 or 80, and most points between the heaps are empty.
+    with pytest.warns(GofWarning, match="unevenly filled"):
+        RaoRobsonTest(family).fit(GROUNDBEEF)
+
+
+def test_a_sharp_peak_is_not_taken_for_a_heap(rng):
+    result = RaoRobsonTest().fit(np.round(rng.laplace(0, 1.5, 10_000))).result_
+    assert result.reject and not result.cautions
 
 
 @pytest.mark.parametrize(("rounding", "function"), [("down", np.floor), ("up", np.ceil)])
