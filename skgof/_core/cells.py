@@ -12,6 +12,10 @@ from . import Array
 from .families import Family
 from .geometry import Partition
 
+# Up to so many values each get a cell, and a tail is merged until it expects this many rows.
+# `benchmarks/coarse.py` chose both.
+_FEW_VALUES, FEWEST_IN_TAIL = 10, 2.0
+
 
 @dataclass(frozen=True)
 class Cells:
@@ -120,6 +124,29 @@ def _optimal(family: Family, shapes: tuple[float, ...], k: int) -> Cells:
     if np.allclose(t, -t[::-1], atol=1e-4):
         t = (t - t[::-1]) / 2
     return Cells(tuple(special.ndtr(t).tolist()))
+
+
+def single_values(
+    expected: Array, k: int, fewest: int, auto: bool, least: float = FEWEST_IN_TAIL
+) -> list[int]:
+    """After which values to cut, so that only the tails are merged; none if the values are many.
+
+    `expected` holds each value's expected count. The cells are at least `fewest`, and at most k
+    unless that is only what `auto` chose.
+    """
+    common = np.flatnonzero(expected >= least)
+    if len(common) < 2 or expected[common[0] : common[-1]].min() < least / 2:
+        return []
+    below, above = np.cumsum(expected), np.cumsum(expected[::-1])[::-1]
+    cuts = range(max(common[0] - 1, 0), min(common[-1] + 1, len(expected) - 1))
+    kept = [i for i in cuts if min(below[i], above[i + 1]) >= least]
+    # Beyond the common values of a fine grid lies more than a tail.
+    rare = max(expected[: common[0]].sum(), expected[common[-1] + 1 :].sum())
+    if not fewest <= len(kept) + 1 <= max(_FEW_VALUES, k) or rare > expected.max():
+        return []
+    while len(kept) >= k and not auto:
+        kept.pop(0 if below[kept[1]] < above[kept[-2] + 1] else -1)
+    return kept
 
 
 def search_n_bins(n: float, n_params: int) -> tuple[int, ...]:

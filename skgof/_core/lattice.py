@@ -20,6 +20,8 @@ from .moments import total
 
 # Up to this many cells a result lists the empty ones too.
 LISTED_CELLS = 1 << 16
+#: Added to the edges, it keeps a value that equals the mean in the lower cell, whatever its units.
+SLACK = 1e-12
 
 
 def auto_intervals(n: float, p: int) -> int:
@@ -38,11 +40,14 @@ def margin(d: int) -> Partition:
     return equiprobable(d).locate(Normal(), np.array([0.0, 1.0]))[0]
 
 
+def interval_edges(d: int) -> Array:
+    return np.concatenate([[-np.inf], margin(d).z, [np.inf]])
+
+
 def interval_codes(z: Array, bins: tuple[int, ...]) -> Array:
     """The interval of each value of `z`, of shape (..., p, n)."""
-    # The slack keeps a value that equals the mean in the lower cell, whatever its units.
     if len(set(bins)) == 1:
-        return cell_index(z, margin(bins[0]).z + 1e-12)
+        return cell_index(z, margin(bins[0]).z + SLACK)
     return np.stack([interval_codes(z[..., i, :], (d,)) for i, d in enumerate(bins)], -2)
 
 

@@ -89,7 +89,8 @@ class MultivariateSphericalChi2Test(BaseTest[RowSettings, FittedRows]):
         self.output = output
 
     def _make_settings(self, search: Search = None) -> RowSettings:
-        radial = params.choice("cells", self.cells, ("rectangular", "radial")) == "radial"
+        cells = params.choice("cells", self.cells, ("rectangular", "pairwise", "radial"))
+        radial = cells == "radial"
 
         def checked(n_bins: object) -> BinCount:
             if radial or not isinstance(n_bins, list | tuple | np.ndarray):
@@ -101,6 +102,7 @@ class MultivariateSphericalChi2Test(BaseTest[RowSettings, FittedRows]):
             n_bins="auto" if params.is_auto(self.n_bins) else checked(self.n_bins),
             search=None if search is None else tuple(map(checked, search)),
             radial=radial,
+            pairwise=cells == "pairwise",
             spherical=params.choice("covariance", self.covariance, ("full", "spherical")) != "full",
         )
 
@@ -129,7 +131,9 @@ class MultivariateSphericalChi2Test(BaseTest[RowSettings, FittedRows]):
         self
             The fitted test.
         """
-        return self._fit(X, y)
+        self._fit(X, y)
+        self.n_bins_ = self._nulls[0].cells.n_bins
+        return self
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Return the names of the columns of `transform`.

@@ -17,7 +17,8 @@ from .._inference.statistics import QUADRATIC
 from .._input import params
 from .._input.reading import read
 from .._input.types import BinCount, Data
-from .._results.result import GofResult
+from .._multivariate.pair_layout import PairLayout
+from .._results.result import GofResult, details_of
 from .._results.storage import public
 from ..exceptions import GofWarning
 from .base import BaseTest, OutcomeMixin, fit_searching, shared_docs
@@ -114,6 +115,8 @@ class BinSearchTest(OutcomeMixin, MetaEstimatorMixin, TransformerMixin, BaseEsti
         template = self._template()
         searched = fit_searching(clone(template), X, y, self._grid())
         n_bins = searched.result_.parts().query("strongest").index.tolist()[0]
+        if isinstance(details_of(searched.result_).layout, PairLayout):
+            template.set_params(cells="pairwise")  # With a bin count it would be Park's table.
         with quiet(GofWarning):  # The search has given them.
             best = template.set_params(n_bins=n_bins).fit(X)
         read(self, X, allow_flat=True).record(self)

@@ -139,6 +139,9 @@ class Run(Generic[C]):
             if not sum(len(values) for values, _ in blocks):
                 return None
             values = np.concatenate([values for values, _ in blocks])
+            # The count may end inside a block, whose failures are then shared out.
+            drawn = min(-(-count // self.block) * self.block, self.key[0].n_resamples)
+            values = values[: -(-len(values) * count // drawn)]
             values.flags.writeable = False
             tables = tuple(zip(*(tables for _, tables in blocks if tables), strict=True))
             self._resamples[count] = Resamples(values, tables, count - len(values))

@@ -57,6 +57,10 @@ class Batch(ABC, Generic[C]):
     @abstractmethod
     def decompose(self, cells: C) -> Decomposition: ...
 
+    def split(self, cells: C) -> dict[str, Decomposition]:
+        """Where the cells make up many small tables: those of each kind, along a second axis."""
+        return {}
+
     @property
     def is_undamped(self) -> bool:
         """Whether `decompose` gives every weight as 1, so that Rao-Robson's statistic is X2."""
@@ -119,6 +123,10 @@ class Null(ABC, Generic[C]):
         """A null under which the statistic has all but the same law, and is quicker to simulate."""
         return self
 
+    def stand_in(self, statistic: str, options: tuple[C, ...]) -> StandIn[C] | None:
+        """The same with cells of its own, for a run that would be costly."""
+        return None
+
     @property
     def omnibus_law(self) -> OmnibusLaw | None:
         """The omnibus test's null law, if it is tabulated."""
@@ -132,6 +140,13 @@ class Null(ABC, Generic[C]):
     def flaw(self) -> str | None:
         """Why the limiting law is wrong at any sample size, although it is in common use."""
         return None
+
+
+@dataclass(frozen=True)
+class StandIn(Generic[C]):
+    null: Null[C]
+    options: tuple[C, ...]
+    note: str
 
 
 @dataclass(frozen=True)

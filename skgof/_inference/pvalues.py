@@ -116,36 +116,42 @@ def combined(
     settings: Settings,
     n_bins: tuple[BinCount, ...],
 ) -> list[Outcome]:
-    """The omnibus test's directions or a search's binnings, calibrated by one set of resamples."""
-    name, omnibus = statistic.name, statistic.name == "omnibus"
-    if omnibus and settings.pvalue_method == "asymptotic":
-        raise ValueError(
-            "statistic='omnibus' has no limiting law. Use pvalue_method='auto' or 'bootstrap'."
-        )
-    limits = [] if omnibus else [limiting_law(name, observed, c, name) for c in statistic.options]
-    every = _values(statistic, observed)
-    directions = list(observed.directions) if omnibus else []
+    """Several directions, a search's binnings or both, calibrated by one set of resamples."""
+    name, options, omnibus = statistic.name, statistic.options, statistic.name == "omnibus"
+    directions = list(statistic.directions(observed, options[0]))
+    if directions and settings.pvalue_method == "asymptotic" and settings.search is None:
+        what = "statistic='omnibus'" if omnibus else "cells='pairwise'"
+        raise ValueError(f"{what} has no limiting law. Use pvalue_method='auto' or 'bootstrap'.")
+    limits = [] if omnibus else [limiting_law(name, observed, c, name) for c in options]
+    every, weights = _values(statistic, observed), shares(directions, null.sizes[0])
     if omnibus and settings.pvalue_method == "auto" and (table := null.omnibus_law):
         counts = _resampled_counts(null, statistic, settings) if table.n < FEWEST_ROWS else None
         return _tabulated(table, every, directions, counts)
-    key, names = ("direction", directions) if omnibus else ("n_bins", list(n_bins))
+    places = np.arange(every.shape[-1]).reshape(len(options), -1)[:, : len(directions) or 1]
 
     def outcome(resamples: Resamples, values: Array) -> Outcome:
         pool = resamples.pool
         pooled = pool.pvalues(values)
-        if omnibus:
-            merged = ranking.harmonic(pooled, shares(directions, null.sizes[0]))
-            # Directions beyond every resample tie; the most outlying one has fired hardest.
-            strength = (values - pool.mean) / (pool.sd + 1e-300)
+        # Statistics beyond every resample tie; the most outlying one has fired hardest.
+        strength = (values - pool.mean) / (pool.sd + 1e-300)
+        if settings.search is None:
+            (own,) = places
+            merged = ranking.harmonic(pooled[own], weights)
+            parts = _parts("direction", directions, values[own], pooled[own, 0], strength[own])
+        elif directions:
+            each = np.array([ranking.harmonic(pooled[own], weights) for own in places])
+            pooled = ranking.Pool(each[:, 1:].T).pvalues(each[:, 0])
+            merged = ranking.smallest(pooled)
+            parts = _parts("n_bins", list(n_bins), each[:, 0], pooled[:, 0], strength[places].max(1))
         else:
             merged = ranking.smallest(pooled)
             tied = zip(limits, values, pooled[:, 0] == pooled[:, 0].min(), strict=True)
             strength = np.array([-q.logsf(v) if least else 0 for q, v, least in tied])
-        best = int(np.lexsort([-strength, pooled[:, 0]])[0])
+            parts = _parts("n_bins", list(n_bins), values, pooled[:, 0], strength)
         pvalue = float(ranking.resampled_pvalues(merged[:1], merged[1:])[0])
-        parts = Parts(key, names, values, pooled[:, 0].copy(), best)
         found = float(merged[0]), float(np.log(pvalue)), pvalue
-        return Outcome(*found, merged[1:], resamples, 0 if omnibus else best, parts=parts)
+        choice = 0 if settings.search is None else parts.strongest
+        return Outcome(*found, merged[1:], resamples, choice, parts=parts)
 
     def judge(resamples: Resamples, rows: list[int]) -> list[Outcome]:
         return [outcome(resamples, values) for values in every[rows]]
@@ -153,6 +159,12 @@ def combined(
     rows = list(range(observed.size))
     found = simulate(null, statistic, settings, rows, judge)
     return [replace(found[row][0], notes=found[row][1]) for row in rows]
+
+
+def _parts(
+    key: str, names: list[str] | list[BinCount], values: Array, pvalues: Array, strength: Array
+) -> Parts:
+    return Parts(key, names, values, pvalues.copy(), int(np.lexsort([-strength, pvalues])[0]))
 
 
 def _resampled_counts(

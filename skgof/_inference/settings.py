@@ -15,3 +15,5 @@ class Settings:
     bootstrap: Bootstrap
     #: Bin counts to search over; empty for the default ones, and None for no search.
     search: tuple[object, ...] | None = None
+    #: How many columns are tested, the worst of which is to be reported.
+    n_compared: int = 1

@@ -10,7 +10,9 @@ import numpy as np
 
 from .._core import Array
 from .._core import statistics as formulas
+from .._core.directed import Directed
 from .._core.geometry import Decomposition, Table
+from . import split
 from .null import Batch, C
 
 T = TypeVar("T", covariant=True)
@@ -95,9 +97,24 @@ class BinnedStatistic(Generic[C]):
     options: tuple[C, ...]
 
     def values(self, batch: Batch[C]) -> Array:
-        """Shape (n_batch, m): a column per binning, or per direction of the omnibus test."""
-        compute = STATISTICS[self.name].compute
-        return np.column_stack([compute(batch, cells) for cells in self.options])
+        """Shape (n_batch, m): for each binning its statistic, or each of its `directions`.
+
+        Many small tables have no limiting law to measure their X2 by, so it follows them.
+        """
+        columns = []
+        for cells in self.options:
+            if directions := self.directions(batch, cells):
+                columns += directions.values()
+                columns += [batch.table(cells).pearson] * (self.name != "omnibus")
+            else:
+                columns.append(STATISTICS[self.name].compute(batch, cells))
+        return np.column_stack(columns)
+
+    def directions(self, batch: Batch[C], cells: C) -> Directed:
+        """The statistics that the test combines for one binning; none if it has only one."""
+        if self.name == "omnibus":
+            return batch.directions
+        return split.directions(self.name, batch.split(cells))
 
     def tables(self, batch: Batch[C]) -> list[Table]:
         """The counts behind the values, where components can be made from them."""

@@ -3,13 +3,19 @@
 A p-value is ``(1 + g) / (1 + resamples)``, where g resamples reach the statistic. Once ``1 + g``
 exceeds `alpha` times ``1 + n_resamples``, the remaining ones cannot bring it down to `alpha`, and a
 costly run stops (Besag and Clifford, 1991). It does so at fixed block boundaries, and for each
-sample on its own, so the result depends neither on `n_jobs` nor on the other columns.
+sample on its own, so the result depends neither on `n_jobs` nor on the other columns' values.
+
+A run that would keep its user waiting also stops once the rest is very unlikely to change the
+verdict, either way (Gandy, 2009). Its smallest p-value is then larger than that of a whole run.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Protocol, TypeVar
+
+from scipy import special
 
 from .bootstrap import Resamples
 from .null import C, Null
@@ -20,6 +26,17 @@ from .statistics import BinnedStatistic
 _COSTLY = 10_000_000
 # This keeps a stopped p-value's standard error under a tenth of it, however small alpha is.
 _FEWEST_REACHED = 100
+# So many numbers take a few seconds. A longer run ends as soon as its verdict is settled.
+_PATIENCE = 40_000_000
+# A cell's count, residual and statistic cost about as much as so many drawn numbers.
+_PER_CELL = 6
+# The chance, at each look, to take a verdict for settled when the exact p-value is on the level.
+_RISK = 1e-4
+# A rejection gets at least this share of the resamples, so `n_resamples` still sets its precision.
+_LEAST_SHARE = 0.1
+
+_HOPELESS = "the rest could not have led to a rejection."
+_SETTLED = "the verdict was clear. pvalue_method='bootstrap' draws them all."
 
 
 class Judged(Protocol):
@@ -30,13 +47,44 @@ class Judged(Protocol):
 T = TypeVar("T", bound=Judged)
 
 
-def _checkpoints(enough: float, block: int, total: int) -> list[int]:
+def _checkpoints(first: float, block: int, total: int) -> list[int]:
     """Whole blocks of resamples, each count about 1.4 times the last, and then all of them."""
-    counts, wanted = [], 1.4 * enough
+    counts, wanted = [], first
     while (count := int(-(-wanted // block) * block)) < total:
         counts.append(count)
         wanted = 1.4 * count
     return [*counts, total]
+
+
+def _least(total: int) -> int:
+    return round(_LEAST_SHARE * total)
+
+
+def _is_settled(pvalue: float, count: int, valid: int, settings: Settings) -> bool:
+    """Whether `count` resamples tell the verdict, alone and as the worst of several columns."""
+    reached = max(round(pvalue * (1 + valid)) - 1, 0)
+    if reached < _FEWEST_REACHED and count < _least(settings.bootstrap.n_resamples):
+        return False
+    return all(
+        min(special.bdtr(reached, valid, level), special.bdtrc(reached - 1, valid, level)) < _RISK
+        for level in (settings.alpha, settings.alpha / settings.n_compared)
+    )
+
+
+def _quicker(
+    null: Null[C], statistic: BinnedStatistic[C], total: int
+) -> tuple[Null[C], BinnedStatistic[C], tuple[str, ...]]:
+    """What is simulated in place of a null and a statistic, with notes that say so."""
+    name, simulated = statistic.name, null.shortcut(statistic.name, statistic.options)
+    notes: tuple[str, ...] = ()
+    if simulated.effort * total >= _COSTLY and (other := null.stand_in(name, statistic.options)):
+        smaller = other.null.shortcut(name, other.options)
+        if smaller.effort < simulated.effort:
+            simulated, notes = smaller, (other.note,)
+            statistic = replace(statistic, options=other.options)
+    if simulated.sizes != null.sizes:
+        notes += (f"Resamples of {simulated.sizes[0]:,.0f} rows stand in for this many.",)
+    return simulated, statistic, notes
 
 
 def simulate(
@@ -51,32 +99,39 @@ def simulate(
     if not rows:
         return found
     total, auto = settings.bootstrap.n_resamples, settings.pvalue_method == "auto"
-    simulated = null.shortcut(statistic.name, statistic.options) if auto else null
-    notes: tuple[str, ...] = ()
-    if simulated.sizes != null.sizes:
-        notes = (f"Resamples of {simulated.sizes[0]:,.0f} rows stand in for this many.",)
+    options = statistic.options
+    simulated, statistic, notes = _quicker(null, statistic, total) if auto else (null, statistic, ())
+    # Columns that would share their resamples may each need a stand-in of their own.
+    effort = simulated.effort if statistic.options == options else null.effort
     enough = max(settings.alpha * (total + 1), _FEWEST_REACHED) + 1e-6
-    if not (auto and simulated.effort * total >= _COSTLY):
+    if not (auto and effort * total >= _COSTLY):
         enough = total + 2
+    long = auto and (simulated.effort + _PER_CELL * statistic.n_cells) * total >= _PATIENCE
 
     with settings.bootstrap.running(simulated, statistic) as (run, advance):
-        counts, needed = _checkpoints(enough, run.block, total), 0.0
+        counts = _checkpoints(1.4 * (_FEWEST_REACHED if long else enough), run.block, total)
+        if long and (least := _least(total)) > _FEWEST_REACHED:
+            counts = sorted({*counts, least})  # Clear rejections all end on the same p-value.
+        needed = 0.0
         for count in counts:
             # Draw ahead to where the next stop is likely, which keeps many workers busy.
-            run.draw(next((c for c in counts if c >= max(count, needed)), total), advance)
+            ahead = next((c for c in counts if c >= max(count, needed)), total)
+            run.draw(min(-(-ahead // run.block) * run.block, total), advance)
             if (resamples := run.first(count)) is None:
                 continue
-            early = (
-                f"The bootstrap stopped after {count:,} of {total:,} resamples, as the rest could "
-                "not have led to a rejection.",
-            ) * (count < total)
             judged = dict(zip(rows, judge(resamples, rows), strict=True))
+            valid = len(resamples.values)
+            early = f"The bootstrap stopped after {count:,} of {total:,} resamples, as "
             for row, each in judged.items():
-                if count == total or each.pvalue * (1 + len(resamples.values)) > enough:
-                    found[row] = each, notes + early
+                if count == total:
+                    found[row] = each, notes
+                elif each.pvalue * (1 + valid) > enough:
+                    found[row] = each, (*notes, early + _HOPELESS)
+                elif long and _is_settled(each.pvalue, count, valid, settings):
+                    found[row] = each, (*notes, early + _SETTLED)
             if not (rows := [row for row in rows if row not in found]):
                 return found
-            needed = 0.8 * enough / min(judged[row].pvalue for row in rows)
+            needed = 0 if long else 0.8 * enough / min(judged[row].pvalue for row in rows)
     raise ValueError(
         f"None of the {total} resamples has an estimate, so there is no p-value. The data are too "
         "few or too coarse: fix a parameter, or use finer cells."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from .._core.effect import effect_size
 from .._core.weighted_chi2 import WeightedChi2
 from .._results.details import Details
 from .._results.diagnosis import Diagnosis
+from .._results.layout import Tables
 from .._results.result import GofResult
-from . import pvalues
+from . import pvalues, split
 from .null import Batch, C, CellCounts, Description, Null
 from .pvalues import Outcome
 from .settings import Settings
@@ -41,12 +42,16 @@ def run_test(
     statistic = BinnedStatistic(settings.statistic, options)
     counts = [observed.cell_counts(cells) for cells in options]
     with np.errstate(divide="ignore", over="ignore"):
-        if settings.search is not None or settings.statistic == "omnibus":
+        if settings.search is not None or statistic.directions(observed, options[0]):
             outcomes = pvalues.combined(null, observed, statistic, settings, descriptions[0].n_bins)
         else:
             outcomes = pvalues.single(null, observed, statistic, settings, counts[0])
         chosen = {outcome.choice: outcome for outcome in outcomes}
         effects = {i: _effect(null, observed, statistic, outcome) for i, outcome in chosen.items()}
+        descriptions = [
+            _with_failing_tables(description, observed, statistic, o, counts[o.choice], settings)
+            for o, description in zip(outcomes, descriptions, strict=True)
+        ]
     return [
         (
             _result(null, settings, o, description, counts[o.choice], effects[o.choice], row),
@@ -56,13 +61,43 @@ def run_test(
     ]
 
 
+def _resampled_tables(
+    observed: Batch[C], statistic: BinnedStatistic[C], outcome: Outcome
+) -> dict[str, Array]:
+    """The resamples' directions and their "X2", if the reported cells are many small tables."""
+    cells = statistic.options[outcome.choice]
+    if statistic.name == "omnibus" or outcome.resamples is None or not observed.split(cells):
+        return {}
+    own = np.split(outcome.resamples.values.T, len(statistic.options))[outcome.choice]
+    return dict(zip([*statistic.directions(observed, cells), "X2"], own, strict=True))
+
+
+def _with_failing_tables(
+    description: Description,
+    observed: Batch[C],
+    statistic: BinnedStatistic[C],
+    outcome: Outcome,
+    counts: CellCounts,
+    settings: Settings,
+) -> Description:
+    layout = counts.layouts[0]
+    if not isinstance(layout, Tables) or statistic.name == "omnibus":
+        return description
+    kinds = observed.split(statistic.options[outcome.choice])
+    resampled = _resampled_tables(observed, statistic, outcome)
+    signs = split.findings(statistic.name, kinds, resampled, layout, settings.alpha)
+    return replace(description, signs=signs)
+
+
 def _effect(
     null: Null[C], observed: Batch[C], statistic: BinnedStatistic[C], outcome: Outcome
 ) -> _Effect:
     cells = statistic.options[outcome.choice]
     limit = pvalues.limiting_law("pearson", observed, cells, statistic.name)
     mean, variance = limit.mean(), limit.var()
-    if (
+    if resampled := _resampled_tables(observed, statistic, outcome):
+        mean, variance = float(resampled["X2"].mean()), float(resampled["X2"].var())
+    elif (
         (null.barrier(statistic.name) or null.flaw)
         and outcome.resamples
         and outcome.resamples.tables

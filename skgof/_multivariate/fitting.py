@@ -23,11 +23,17 @@ from .._results.result import GofResult
 from .._results.storage import stored
 from .covariance import RunningCovariance
 from .null import AnyBinning, ObservedRows, SpherizedNull, spherize
-from .rectangles import Rectangles
+from .pairs import Pairs
+from .rectangles import Rectangles, is_too_sparse
 from .shells import Shells
 
 # With this many cells for each row, a test that does not reject says nothing.
 _EMPTY = 10
+_GAVE_WAY = "Park's table is too sparse for these rows, so cells='pairwise' was used. "
+_PAIRWISE = (
+    "Each column is taken given those before it, and its p-value is adjusted for the choice among "
+    "the columns or the pairs."
+)
 
 
 @stored("row settings")
@@ -37,6 +43,7 @@ class RowSettings(Settings):
     search: tuple[BinCount, ...] | None
     radial: bool
     spherical: bool
+    pairwise: bool = False
 
 
 @stored("fitted rows")
@@ -53,10 +60,22 @@ class FittedRows:
     signature: Array
     #: The first rows of the training sample, by column.
     first: Array | None = None
+    #: The cells of the test, where those of `transform` were too sparse for it.
+    tested: AnyBinning | None = None
+
+
+def _gives_way(settings: RowSettings, n: int, p: int) -> bool:
+    """Whether pairwise cells take the place of Park's, which the settings leave open."""
+    chosen = settings.n_bins == "auto" if settings.search is None else not settings.search
+    # The omnibus test ignores the cells, and only Park's have a limiting law.
+    bound = settings.statistic == "omnibus" or settings.pvalue_method == "asymptotic"
+    return chosen and not (bound or settings.radial or settings.pairwise) and is_too_sparse(n, p)
 
 
 def _options(settings: RowSettings, n: int, p: int) -> tuple[AnyBinning, ...]:
     kind: type[AnyBinning] = Shells if settings.radial else Rectangles
+    if settings.pairwise or _gives_way(settings, n, p):
+        kind = Pairs
     if settings.search is not None:
         counts = settings.search or kind.searched(n, p)
     else:
@@ -98,7 +117,15 @@ def _test(
     null, n_omitted = observed.null, int(summary.n_omitted[0])
     shape = "circular" if settings.spherical else "multivariate"
     fewest = min(options, key=lambda cells: prod(cells.shape))
-    sparse = [] if settings.statistic == "omnibus" else fewest.sparseness(null.n)
+    sparse = []
+    if settings.statistic != "omnibus" and fewest.is_sparse(null.n):
+        sparse.append(
+            f"The {prod(fewest.shape):.3g} cells are sparse for {null.n:g} rows in {null.p} columns, so "
+            "the test has little power. Use cells='pairwise', or fewer bins or columns."
+        )
+    notes = omission_note(n_omitted)
+    if isinstance(fewest, Pairs):
+        notes += (_PAIRWISE if settings.pairwise else _GAVE_WAY + _PAIRWISE,)
     empty = bool(sparse) and prod(fewest.shape) > _EMPTY * null.n
     description = Description(
         f"{shape} normal in {null.p} dimensions, fitted",
@@ -109,7 +136,7 @@ def _test(
             null.n, summary.moments.mean, summary.moments.variance, observed.mean, observed.matrix
         ),
         n_bins=tuple(cells.n_bins for cells in options),
-        notes=omission_note(n_omitted),
+        notes=notes,
         cautions=(*_cautions(observed, summary, options), *sparse),
         powerless="nearly all the cells are empty, whatever the law" if empty else None,
     )
@@ -126,9 +153,11 @@ def fit_rows(rows: Rows, settings: RowSettings) -> FittedRows:
     options = _options(settings, n, p)
     observed = ObservedRows(SpherizedNull(n, p, settings.spherical), rows, mean, matrix, options)
     result, cells = _test(observed, summary, covariance, options, settings)
-    return FittedRows(
-        result, n, mean, covariance, matrix, cells, _signature(summary, matrix), summary.first
-    )
+    tested = None
+    if settings.search is None and _gives_way(settings, n, p):
+        tested, cells = cells, Rectangles((Rectangles.default(n, p),) * p)
+    fingerprint = _signature(summary, matrix), summary.first
+    return FittedRows(result, n, mean, covariance, matrix, cells, *fingerprint, tested)
 
 
 def _signature(summary: Summary, matrix: Array) -> Array:
@@ -148,7 +177,8 @@ def evaluate_rows(rows: Rows, fitted: FittedRows, settings: RowSettings) -> GofR
         (fitted.signature, fitted.first), (signature, summary.first)
     ):
         return fitted.result
-    null, options = SpherizedNull(n, p, settings.spherical, fitted.n), (fitted.cells,)
+    null = SpherizedNull(n, p, settings.spherical, fitted.n)
+    options = (fitted.cells if fitted.tested is None else fitted.tested,)
     observed = ObservedRows(null, rows, fitted.mean, fitted.whitening, options)
     return _test(observed, summary, fitted.covariance, options, replace(settings, search=None))[0]
 

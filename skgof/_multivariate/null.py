@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from math import prod
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
+from scipy import special
 
 from .._core import Array, directed, lattice
 from .._core.geometry import Decomposition
@@ -57,31 +59,38 @@ class Binning(ABC, Generic[T]):
         """How finely one column is cut, which decides whether its rounding matters."""
         return 1
 
-    @property
-    def settled_size(self) -> int:
+    def settled_size(self, null: SpherizedNull) -> int:
         """From how many rows on the law of the counts' statistics no longer changes."""
-        return SETTLED_CELL * prod(self.shape)
+        return max(null.settled_size, SETTLED_CELL * prod(self.shape))
 
-    def sparseness(self, n: float) -> list[str]:
-        """A warning if n rows leave the cells too empty for the test to have power."""
-        return []
+    def is_sparse(self, n: float) -> bool:
+        """Whether n rows leave the cells too empty for the test to have power."""
+        return False
 
     @abstractmethod
     def locate(self, z: Array) -> Array:
         """The codes (len(shape), n) of one sample's cells."""
 
     @abstractmethod
-    def tabulate(self, z: Array) -> T: ...
+    def tabulate(self, z: Array, null: SpherizedNull) -> T: ...
+
+    def count_block(self, z: Array, null: SpherizedNull) -> tuple[Array, ...]:
+        """What is kept of some rows of one sample: by default, their cells and how full they are."""
+        return lattice.occupied(self.locate(z), self.shape)
 
     @abstractmethod
-    def from_occupied(self, codes: Array, counts: Array) -> T:
-        """One sample's table, from its occupied cells."""
+    def from_blocks(self, blocks: Sequence[tuple[Array, ...]]) -> T:
+        """One sample's table, from what was kept of its blocks."""
+
+    def split(self, table: T, shift: float, spherical: bool) -> dict[str, Decomposition]:
+        """See `Batch.split`."""
+        return {}
 
     @abstractmethod
     def decompose(self, table: T, shift: float, spherical: bool) -> Decomposition: ...
 
     @abstractmethod
-    def cell_counts(self, table: T, shift: float, names: tuple[str, ...]) -> CellCounts: ...
+    def cell_counts(self, table: T, null: SpherizedNull, names: tuple[str, ...]) -> CellCounts: ...
 
     @abstractmethod
     def doubt(self, conditions: Conditions) -> str | None: ...
@@ -119,10 +128,27 @@ class SpherizedNull(Null[AnyBinning]):
     def cost(self) -> int:
         return (self.n + self.p) * self.p
 
+    @property
+    def settled_size(self) -> int:
+        """From how many rows on the error of the covariance is small and normal."""
+        return max(SETTLED_ROWS, _SETTLED_PER_COLUMN * self.p)
+
+    def shell_edges(self, k: int) -> Array:
+        """The squared distances that cut k shells of exactly equal probability.
+
+        In many columns the estimate takes their law far from the chi-square: it is a beta for the
+        sample itself (Wilks, 1962), and an F for new rows.
+        """
+        p, n, levels = self.p, self.n_train or self.n, np.arange(1, k) / k
+        width, df = (p, (n - 1) * p) if self.spherical else (1, n - p)
+        if self.n_train is not None:
+            return (n + 1) * p * width / df * special.fdtri(p, df, levels)
+        return (n - 1) * width * special.betaincinv(p / 2, (df - width) / 2, levels)
+
     def shortcut(self, statistic: str, options: tuple[AnyBinning, ...]) -> SpherizedNull:
-        wanted = max(SETTLED_ROWS, _SETTLED_PER_COLUMN * self.p)
+        wanted = self.settled_size
         if statistic != "omnibus":
-            wanted = max(wanted, *(cells.settled_size for cells in options))
+            wanted = max(SETTLED_ROWS, *(cells.settled_size(self) for cells in options))
         elif self.n_train is not None or self.spherical:
             wanted *= 5  # `directed.enlarged` takes out less of the kurtosis's bias and skewness.
         if (share := wanted / min(self.n, self.n_train or self.n)) >= 1:
@@ -150,11 +176,14 @@ class SpherizedBatch(Batch[AnyBinning]):
 
     def table(self, cells: AnyBinning) -> Counts:
         if cells not in self._tables:
-            self._tables[cells] = cells.tabulate(self.z)
+            self._tables[cells] = cells.tabulate(self.z, self.null)
         return self._tables[cells]
 
     def decompose(self, cells: AnyBinning) -> Decomposition:
         return cells.decompose(self.table(cells), self.null.shift, self.null.spherical)
+
+    def split(self, cells: AnyBinning) -> dict[str, Decomposition]:
+        return cells.split(self.table(cells), self.null.shift, self.null.spherical)
 
     def doubt(self, cells: AnyBinning, conditions: Conditions) -> str | None:
         return cells.doubt(conditions)
@@ -172,15 +201,20 @@ def _block(block: Array, mean: Array, matrix: Array) -> Array:
     return spherize(np.ascontiguousarray(complete.T), mean, matrix)
 
 
-def _occupied(
-    block: Array, weights: Array | None, mean: Array, matrix: Array, options: tuple[AnyBinning, ...]
-) -> list[tuple[Array, Array]]:
+def _count_block(
+    block: Array,
+    weights: Array | None,
+    null: SpherizedNull,
+    mean: Array,
+    matrix: Array,
+    options: tuple[AnyBinning, ...],
+) -> list[tuple[Array, ...]]:
     z = _block(block, mean, matrix)
-    return [lattice.occupied(cells.locate(z), cells.shape) for cells in options]
+    return [cells.count_block(z, null) for cells in options]
 
 
 class ObservedRows(SpherizedBatch):
-    """The data as a batch of one, read block by block and kept only as occupied cells."""
+    """The data as a batch of one, read block by block and kept only as counts."""
 
     def __init__(
         self,
@@ -191,16 +225,14 @@ class ObservedRows(SpherizedBatch):
         options: tuple[AnyBinning, ...],
     ) -> None:
         self.null, self.rows, self.mean, self.matrix, self.size = null, rows, mean, matrix, 1
-        blocks = rows.map(partial(_occupied, mean=mean, matrix=matrix, options=options))
-        self._tables = {}
-        for cells, parts in zip(options, zip(*blocks, strict=True), strict=True):
-            codes, counts = (np.concatenate(part, -1) for part in zip(*parts, strict=True))
-            self._tables[cells] = cells.from_occupied(*lattice.occupied(codes, cells.shape, counts))
+        task = partial(_count_block, null=null, mean=mean, matrix=matrix, options=options)
+        blocks = zip(options, zip(*rows.map(task), strict=True), strict=True)
+        self._tables = {cells: cells.from_blocks(own) for cells, own in blocks}
 
     def cell_counts(self, cells: AnyBinning) -> CellCounts:
         names = tuple(name for name in self.rows.names if isinstance(name, str))
         named = len(set(names)) == self.null.p
-        return cells.cell_counts(self.table(cells), self.null.shift, names if named else ())
+        return cells.cell_counts(self.table(cells), self.null, names if named else ())
 
     @cached_property
     def z(self) -> Array:  # type: ignore[override]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import isqrt, prod
 
@@ -15,10 +16,13 @@ from .._inference.null import CellCounts
 from .._input.types import BinCount
 from .._results.layout import CrossTable
 from .._results.storage import stored
-from .null import Binning
+from .null import Binning, SpherizedNull
 
 # Beyond this X2 cannot be held in a float.
 _MOST_CELLS = 10**140
+# With fewer intervals or rows to a cell, pairwise cells have two to four times the power in
+# `benchmarks/pairwise.py`.
+_USEFUL_INTERVALS, _USEFUL_ROWS = 4, 20
 
 
 @stored("rectangle layout")
@@ -56,6 +60,24 @@ class RectangleLayout(CrossTable):
         return (table - each) / np.sqrt(each)
 
 
+def is_too_sparse(n: int, p: int) -> bool:
+    """Whether the rows fill the table so thinly that its margins and pairs make the better test."""
+    d = lattice.auto_intervals(n, p)
+    if p <= 3:  # Pairs gain less here, and miss what only the three columns together show.
+        return p == 3 and d == 2
+    return d < _USEFUL_INTERVALS or n < _USEFUL_ROWS * d**p
+
+
+def intervals_of(n_bins: BinCount, p: int) -> tuple[int, ...]:
+    """One number for each column."""
+    bins = n_bins if isinstance(n_bins, tuple) else (n_bins,) * p
+    if len(bins) != p:
+        raise ValueError(
+            f"n_bins has {len(bins)} entries but X has {p} columns. Give one per column, or an int."
+        )
+    return bins
+
+
 @stored("rectangles")
 @dataclass(frozen=True)
 class Rectangles(Binning[Lattice]):
@@ -63,16 +85,11 @@ class Rectangles(Binning[Lattice]):
 
     @classmethod
     def of(cls, n_bins: BinCount, p: int) -> Rectangles:
-        bins = n_bins if isinstance(n_bins, tuple) else (n_bins,) * p
-        if len(bins) != p:
-            raise ValueError(
-                f"n_bins has {len(bins)} entries but X has {p} columns. Give one per column, or an "
-                "int."
-            )
+        bins = intervals_of(n_bins, p)
         if prod(bins) > _MOST_CELLS:
             raise ValueError(
                 f"{p} columns make more than 1e140 rectangular cells, too many to compute with. "
-                "Use cells='radial'."
+                "Use cells='pairwise' or cells='radial'."
             )
         return cls(bins)
 
@@ -95,34 +112,29 @@ class Rectangles(Binning[Lattice]):
     def intervals(self, column: int) -> int:
         return self.bins[column]
 
-    @property
-    def settled_size(self) -> int:
-        return isqrt(SHARED_CELLS * prod(self.bins))
+    def settled_size(self, null: SpherizedNull) -> int:
+        return max(null.settled_size, isqrt(SHARED_CELLS * prod(self.bins)))
 
-    def sparseness(self, n: float) -> list[str]:
-        if prod(self.bins) <= 2 * n:
-            return []
-        return [
-            f"The {prod(self.bins):.3g} cells are sparse for {n:g} rows in {len(self)} columns, so "
-            "the test has little power. Use cells='radial', statistic='omnibus', or fewer bins or "
-            "columns."
-        ]
+    def is_sparse(self, n: float) -> bool:
+        return prod(self.bins) > 2 * n
 
     def locate(self, z: Array) -> Array:
         return lattice.interval_codes(z, self.bins)
 
-    def tabulate(self, z: Array) -> Lattice:
+    def tabulate(self, z: Array, null: SpherizedNull) -> Lattice:
         return Lattice(self.locate(z), self.bins)
 
-    def from_occupied(self, codes: Array, counts: Array) -> Lattice:
+    def from_blocks(self, blocks: Sequence[tuple[Array, ...]]) -> Lattice:
+        codes, counts = (np.concatenate(part, -1) for part in zip(*blocks, strict=True))
+        codes, counts = lattice.occupied(codes, self.bins, counts)
         return Lattice(codes[None], self.bins, counts)
 
     def decompose(self, table: Lattice, shift: float, spherical: bool) -> Decomposition:
         return table.decompose(shift, spherical)
 
-    def cell_counts(self, table: Lattice, shift: float, names: tuple[str, ...]) -> CellCounts:
+    def cell_counts(self, table: Lattice, null: SpherizedNull, names: tuple[str, ...]) -> CellCounts:
         codes, counts, expected = table.listing()
-        edges = tuple(np.concatenate([[-np.inf], lattice.margin(d).z, [np.inf]]) for d in self.bins)
+        edges = tuple(map(lattice.interval_edges, self.bins))
         places = {f"z{i}": row.astype(np.int16) for i, row in enumerate(codes)}
         layout = RectangleLayout(places, self.bins, names)
         return CellCounts(counts[None], expected[None], [edges], [layout], self.n_bins)

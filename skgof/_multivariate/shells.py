@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +17,7 @@ from .._inference.null import CellCounts
 from .._input.types import BinCount
 from .._results.layout import Intervals
 from .._results.storage import stored
-from .null import Binning
+from .null import Binning, SpherizedNull
 
 
 @stored("shell layout")
@@ -28,7 +29,7 @@ class ShellLayout(Intervals):
         return f"{n_bins} shells"
 
 
-def _squared_distances(z: Array) -> Array:
+def squared_distances(z: Array) -> Array:
     return np.einsum("...ij,...ij->...j", z, z)
 
 
@@ -58,7 +59,8 @@ class Shells(Binning[Table]):
     def shape(self) -> tuple[int, ...]:
         return (self.k,)
 
-    def _partition(self) -> tuple[Partition, Array]:
+    @property
+    def partition(self) -> tuple[Partition, Array]:
         """The partition and its edges.
 
         The squared distance is a gamma variable, and of all the parameters only the overall scale
@@ -68,22 +70,23 @@ class Shells(Binning[Table]):
         return equiprobable(self.k).locate(family, theta)
 
     def locate(self, z: Array) -> Array:
-        return cell_index(_squared_distances(z), self._partition()[1])[None]
+        return cell_index(squared_distances(z), self.partition[1])[None]
 
-    def tabulate(self, z: Array) -> Table:
-        partition, edges = self._partition()
-        return Table(count(_squared_distances(z), edges), partition, edges)
+    def tabulate(self, z: Array, null: SpherizedNull) -> Table:
+        partition, edges = self.partition
+        return Table(count(squared_distances(z), edges), partition, edges)
 
-    def from_occupied(self, codes: Array, counts: Array) -> Table:
+    def from_blocks(self, blocks: Sequence[tuple[Array, ...]]) -> Table:
+        codes, counts = (np.concatenate(part, -1) for part in zip(*blocks, strict=True))
         counts = np.bincount(codes[0], counts, self.k).astype(np.int64)
-        return Table(counts[None], *self._partition())
+        return Table(counts[None], *self.partition)
 
     def decompose(self, table: Table, shift: float, spherical: bool) -> Decomposition:
         return table.decompose(table.partition.raw_geometry, shift)
 
-    def cell_counts(self, table: Table, shift: float, names: tuple[str, ...]) -> CellCounts:
+    def cell_counts(self, table: Table, null: SpherizedNull, names: tuple[str, ...]) -> CellCounts:
         edges = np.concatenate([[0], table.edges, [np.inf]])
-        ordered = table, table.partition.raw_geometry, shift
+        ordered = table, table.partition.raw_geometry, null.shift
         layouts = [ShellLayout(edges)]
         return CellCounts(table.counts, table.expected, [edges], layouts, self.k, ordered)
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from itertools import combinations
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
@@ -78,8 +79,32 @@ class Hazards(Intervals):
         return self.family
 
 
+#: The labels of a heat map's two axes, and its standardised residuals.
+Panel: TypeAlias = tuple[tuple[str, str], Array]
+
+
+class Panels(Layout):
+    """Cells that are drawn as heat maps."""
+
+    @abstractmethod
+    def pair_panel(self, i: int, j: int, observed: Array, expected: Array) -> Panel:
+        """That of axes i and j."""
+
+    @abstractmethod
+    def worst_panels(self, observed: Array, expected: Array, most: int) -> list[Panel]:
+        """Those that fit worst."""
+
+
+class Tables(Panels):
+    """The cells of many small tables, of a few kinds."""
+
+    @abstractmethod
+    def table_name(self, kind: str, i: int) -> str:
+        """The i-th table of a kind, in words."""
+
+
 @dataclass(frozen=True, eq=False)
-class CrossTable(Layout):
+class CrossTable(Panels):
     """Cells that cross several axes. `codes` holds each cell's place along each axis."""
 
     codes: dict[str, Array]
@@ -94,3 +119,12 @@ class CrossTable(Layout):
     @abstractmethod
     def residuals(self, i: int, j: int, observed: Array, expected: Array) -> Array:
         """The standardised residuals of the two-way table of axes i and j."""
+
+    def pair_panel(self, i: int, j: int, observed: Array, expected: Array) -> Panel:
+        return (self.label(i), self.label(j)), self.residuals(i, j, observed, expected)
+
+    def worst_panels(self, observed: Array, expected: Array, most: int) -> list[Panel]:
+        pairs = combinations(range(len(self.codes)), 2)
+        panels = [self.pair_panel(i, j, observed, expected) for i, j in pairs]
+        worst = np.argsort([-(residuals**2).mean() for _, residuals in panels], kind="stable")
+        return [panels[i] for i in sorted(worst[:most])]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from .._core import Array, directed, tallies
-from .._core.cells import Cells, auto_n_bins, search_n_bins
+from .._core.cells import FEWEST_IN_TAIL, Cells, auto_n_bins, search_n_bins, single_values
 from .._core.families.discrete import Discrete
 from .._core.likelihood import refit_grouped
 from .._inference.null import CellCounts, Description
@@ -104,6 +104,9 @@ class Counted(Rounded):
     def _is_costly(self) -> bool:
         return False
 
+    def stand_in(self, null: ColumnNull, statistic: str, options: tuple[Cells, ...]) -> None:
+        return None
+
     def fitted(self, data: Array, what: str) -> tuple[Counted, Array]:
         return self, np.array(self.theta)
 
@@ -119,8 +122,13 @@ class Counted(Rounded):
         if not isinstance(settings.bins, str):
             return (_half_way(settings.bins, family),)
         least = _SMALLEST_EXPECTED if settings.n_bins == "auto" and not settings.search else 0.01
-        p = self._partition.probabilities
-        chosen = [tallies.runs(p, k, least / self.n, fewest) for k in _bin_counts(settings, self.n)]
+        p, auto = self._partition.probabilities, settings.n_bins == "auto" and settings.search is None
+        chosen = []
+        for k in _bin_counts(settings, self.n):
+            runs = tallies.runs(p, k, least / self.n, fewest)
+            single = single_values(self.n * p, k, fewest, auto, max(least, FEWEST_IN_TAIL))
+            # Runs that are more than the single values only reach further into the tails.
+            chosen.append(single if len(single) >= len(runs) else runs)
         if not all(chosen):
             raise ValueError(
                 f"This {family.name} distribution has one value only, so there is nothing to test. "

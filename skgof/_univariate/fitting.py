@@ -121,6 +121,7 @@ def _in_memory(rows: Rows, prepared: list[PreparedColumn]) -> list[PreparedColum
 
 def _test_all(prepared: list[PreparedColumn], settings: ColumnSettings) -> list[FittedColumn]:
     """Test the columns, those with the same null law together."""
+    settings = replace(settings, n_compared=max(len(prepared), 1))
     groups: dict[Hashable, list[int]] = {}
     for i, each in enumerate(prepared):
         sample = each.null.sample
@@ -132,7 +133,8 @@ def _test_all(prepared: list[PreparedColumn], settings: ColumnSettings) -> list[
 
     tested: dict[int, FittedColumn] = {}
     with progress("columns", len(prepared), " columns") as advance:
-        for members in groups.values():
+        # Rounded columns come last and in a row, so the resamples that they share stay cached.
+        for _, members in sorted(groups.items(), key=lambda item: isinstance(item[0], int)):
             size = max(int(_STACKED // prepared[members[0]].column.n), 1)
             for start in range(0, len(members), size):
                 batch = members[start : start + size]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core import Array, serial
-from .._core.cells import Cells, auto_n_bins, equiprobable, optimal, search_n_bins
+from .._core.cells import Cells, auto_n_bins, equiprobable, optimal, search_n_bins, single_values
 from .._core.families.discrete import Discrete
 from .._core.grid import AnyGrid, matters
 from .._core.regularity import irregularity
@@ -106,7 +106,7 @@ def prepare_fit(column: Column, settings: ColumnSettings) -> PreparedColumn:
     exact = PreparedColumn(column, ColumnNull(raw), theta, options, grid, description)
     if grid is not None and (on_boundary or _coarse(exact, grid, settings)):
         check_on_grid(column, settings.resolution)
-        return _on_grid(exact, grid, settings.estimation)
+        return _on_grid(exact, grid, settings)
     if settings.resolution is not None and (ties := tie_cautions(column.ties, grid, column.label)):
         return replace(exact, description=description.cautioning(ties))
     return exact
@@ -143,7 +143,7 @@ def prepare_evaluation(
         description = rounded.described(description, grid, column)
     prepared = PreparedColumn(column, null, fitted.theta, (fitted.cells,), grid, description)
     if isinstance(null.sample, Raw) and grid is not None and _coarse(prepared, grid, settings):
-        prepared = _on_grid(prepared, grid, settings.estimation)
+        prepared = _on_grid(prepared, grid, settings)
 
     low, high = family.fixed_support
     slack = 0.0 if grid is None else grid.step / 2
@@ -164,18 +164,29 @@ def _coarse(exact: PreparedColumn, grid: AnyGrid, settings: ColumnSettings) -> b
     return any(matters(grid, settings.family, exact.theta, c, exact.column.n) for c in options)
 
 
-def _on_grid(exact: PreparedColumn, grid: AnyGrid, estimation: str) -> PreparedColumn:
+def _on_grid(exact: PreparedColumn, grid: AnyGrid, settings: ColumnSettings) -> PreparedColumn:
     column, raw = exact.column, exact.null.sample
-    family, ends = raw.family, (column.low, column.high)
-    options = tuple(rounded.snap(grid, family, exact.theta, cells) for cells in exact.options)
+    family, theta = raw.family, exact.theta
+    points = rounded.halfway_points(grid, family, theta, column.n, (column.low, column.high))
+    expected = column.n * points.locate(family, theta)[0].probabilities
+    auto = settings.n_bins == "auto" and settings.search is None and exact.null.training is None
+
+    def on_grid(cells: Cells) -> Cells:
+        # The user's edges stay, and Kempthorne's cells are single values already.
+        if not cells.fixed and settings.statistic != "kempthorne":
+            if cuts := single_values(expected, len(cells), len(family.free) + 2, auto):
+                return Cells(tuple(points.cuts[i] for i in cuts), fixed=True)
+        return rounded.snap(grid, family, theta, cells)
+
+    options = tuple(map(on_grid, exact.options))
     recording = rounded.Rounded(
         family=family,
         theta=raw.theta,
         n=column.n,
         process=raw.process,
         irregularity=raw.irregularity,
-        mesh=rounded.mesh(grid, family, exact.theta, options, column.n, ends),
-        estimation=estimation,
+        mesh=rounded.mesh(points, options),
+        estimation=settings.estimation,
     )
     return replace(
         exact,

@@ -17,7 +17,7 @@ from .._core.omnibus_table import OmnibusLaw
 from .._core.serial import Autoregression
 from .._core.statistics import Terms
 from .._inference.limiting_law import Conditions
-from .._inference.null import Batch, CellCounts, Null
+from .._inference.null import Batch, CellCounts, Null, StandIn
 from .._inference.statistics import QUADRATIC
 from .._input.summary import Fingerprint
 from .._results.layout import Intervals
@@ -123,6 +123,12 @@ class Recording(ABC):
         """A cheaper record that tells almost as much, and still has the edges of `options`."""
         return self
 
+    def stand_in(
+        self, null: ColumnNull, statistic: str, options: tuple[Cells, ...]
+    ) -> StandIn[Cells] | None:
+        """Another kind of sample for `null`, which tests this one."""
+        return None
+
     def settled_size(self, options: tuple[Cells, ...]) -> float:
         """From how many values on the law of the counts' statistics no longer changes."""
         return np.inf
@@ -209,6 +215,9 @@ class ColumnNull(Null[Cells]):
                 sample = replace(sample, n=round(share * sample.n))
                 training = training and replace(training, n=round(share * training.n))
         return ColumnNull(sample, training, rough=True)
+
+    def stand_in(self, statistic: str, options: tuple[Cells, ...]) -> StandIn[Cells] | None:
+        return self.sample.stand_in(self, statistic, options) if statistic in QUADRATIC else None
 
     def is_free_of_units(self, options: tuple[Cells, ...]) -> bool:
         """Whether the null law is the same at any location and scale."""

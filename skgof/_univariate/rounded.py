@@ -15,10 +15,13 @@ from .._core.grid_search import MOST_STRAYS
 from .._core.likelihood import fit_grouped
 from .._core.optimize import CLOSE
 from .._inference.limiting_law import Conditions
-from .._inference.null import Description
+from .._inference.null import Description, StandIn
 from .._results.storage import stored
 from .columns import Column
 from .grouped import Grouped
+from .raw import Raw
+from .recording import ColumnNull
+from .stand_in import unrounded
 
 # A finer mesh adds under 0.1% to the information, and only slows the bootstrap.
 _LARGEST_MESH = 256
@@ -53,6 +56,15 @@ class Rounded(Grouped):
         edges, near = np.array(self.mesh.cuts), np.array(self.theta)
         return fit_grouped(self.family, data, edges, "ml", near, CLOSE)
 
+    def stand_in(
+        self, null: ColumnNull, statistic: str, options: tuple[Cells, ...]
+    ) -> StandIn[Cells] | None:
+        source = null.source
+        plain = not (null.flaw or null.barrier(statistic))
+        # A table's wide classes, and other estimates than the likelihood's, have laws of their own.
+        alike = isinstance(source, Raw | Rounded) and self.estimation == "ml"
+        return unrounded(null, statistic, options) if plain and alike else None
+
     def coarsened(self, options: tuple[Cells, ...]) -> Rounded:
         if not self._is_costly or len(self.mesh) <= _COARSE_MESH or not self.regular:
             return self
@@ -83,18 +95,10 @@ def snap(grid: AnyGrid, family: Family, theta: Array, cells: Cells) -> Cells:
     return Cells(tuple(family.forward(np.union1d(edges, spare)).tolist()), fixed=True)
 
 
-def mesh(
-    grid: AnyGrid,
-    family: Family,
-    theta: Array,
-    options: tuple[Cells, ...],
-    n: float,
-    ends: tuple[float, float],
+def halfway_points(
+    grid: AnyGrid, family: Family, theta: Array, n: float, ends: tuple[float, float]
 ) -> Cells:
-    """The half-way points that the estimate uses: all that matter, and every cell edge.
-
-    `ends` are the smallest and the largest value.
-    """
+    """Those that matter to the estimate. `ends` are the smallest and the largest value."""
     reach = -special.ndtri(1e-3 / n)
     z = family.from_normal_scores(np.linspace(-reach, reach, _LARGEST_MESH), theta[:-2].tolist())
     points = family.backward(family.rescale(z, theta))
@@ -104,7 +108,12 @@ def mesh(
         every = np.arange(float(grid.halfway(points.min())), points.max() + grid.step, grid.step)
         points = np.append(points, every)
     edges = family.forward(family.inside(grid.halfway(points)))
-    return Cells(tuple(np.union1d(edges, np.concatenate([c.cuts for c in options])).tolist()), True)
+    return Cells(tuple(np.unique(edges).tolist()), True)
+
+
+def mesh(points: Cells, options: tuple[Cells, ...]) -> Cells:
+    """The edges that the estimate uses: these half-way points, and every cell edge."""
+    return Cells(tuple(sorted(set(points.cuts).union(*(cells.cuts for cells in options)))), True)
 
 
 def described(description: Description, grid: AnyGrid, column: Column) -> Description:

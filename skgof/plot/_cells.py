@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import combinations
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._core import Array
 from .._multivariate.shells import ShellLayout
-from .._results.layout import CrossTable
+from .._results.layout import Panels
 from .._results.result import GofResult, details_of
 from .._results.storage import public
 from ._base import ResultDisplay, heading, literal, pyplot
@@ -20,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.cm import ScalarMappable
 
-_MOST_PAIRS = 6
+_MOST_PANELS = 6
 _COLOURS = "PuOr_r"
 _LEGEND = "(observed - expected) / sqrt(expected)"
 
@@ -42,8 +41,9 @@ class CellResidualDisplay(ResultDisplay):
     """Heat maps of the standardised residuals in each pair of spherized coordinates.
 
     `from_result` and `from_estimator` take the option ``pairs``, a list of pairs of coordinates. By
-    default they draw the six pairs that fit worst. The panels are kept in `axes_`. The table of a
-    spread check is drawn in the same way.
+    default they draw the six pairs that fit worst; of pairwise cells, the six worst among the
+    margins, the pairs and the shells, the worst first. The panels are kept in `axes_`. The table of
+    a spread check is drawn in the same way.
 
     Parameters
     ----------
@@ -61,19 +61,16 @@ class CellResidualDisplay(ResultDisplay):
         cls, result: GofResult, pairs: Sequence[tuple[int, int]] | None = None
     ) -> CellResidualDisplay:
         layout, counts = details_of(result).layout, (result.observed, result.expected)
-        if not isinstance(layout, CrossTable) or len(layout.codes) < 2:
+        panels = []
+        if isinstance(layout, Panels):
+            chosen = [] if pairs is None else [layout.pair_panel(i, j, *counts) for i, j in pairs]
+            panels = chosen or layout.worst_panels(*counts, _MOST_PANELS)
+        if not panels:
             raise ValueError(
-                "Heat maps need rectangular cells in two or more columns. For one column use "
-                "NormalityTest; for other cells, result.plot()."
+                "Heat maps need rectangular cells in two or more columns, or pairwise ones. For "
+                "one column use NormalityTest; for other cells, result.plot()."
             )
-        pairs = [] if pairs is None else list(pairs)
-        tables = {
-            (layout.label(i), layout.label(j)): layout.residuals(i, j, *counts)
-            for i, j in pairs or combinations(range(len(layout.codes)), 2)
-        }
-        worst = sorted(tables, key=lambda key: -(tables[key] ** 2).mean())
-        kept = worst if pairs else worst[:_MOST_PAIRS]
-        return cls({key: table for key, table in tables.items() if key in kept}, heading(result))
+        return cls(dict(panels), heading(result))
 
     @property
     def _grid(self) -> tuple[int, int]:
@@ -89,6 +86,8 @@ class CellResidualDisplay(ResultDisplay):
             panel.imshow(table.T, origin="lower", cmap=scale.cmap, norm=scale.norm, aspect="auto")
             panel.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
             panel.locator_params(integer=True)
+            if table.shape[1] == 1:
+                panel.set_yticks([])
             if max(table.shape) <= 6:
                 for (x, y), residual in np.ndenumerate(table):
                     _write(panel, x, y, residual, scale)

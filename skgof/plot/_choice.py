@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from .._multivariate.shells import ShellLayout
-from .._results.layout import CrossTable, Hazards
+from .._results.layout import Hazards, Panels
 from .._results.result import GofResult, details_of
 from ._base import Display
 from ._cells import CellResidualDisplay, ShellDisplay
@@ -21,7 +21,7 @@ def draw(result: GofResult, ax: Axes | None) -> Display:
     details = details_of(result)
     if details.is_search:
         return BinSearchDisplay.from_result(result, ax=ax)
-    if isinstance(details.layout, CrossTable):
+    if isinstance(details.layout, Panels):
         return CellResidualDisplay.from_result(result, ax=ax)
     if isinstance(details.layout, ShellLayout):
         return ShellDisplay.from_result(result, ax=ax)

@@ -1,0 +1,104 @@
+"""How the cells of the margins, the pairs and the shells are listed and named."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+from scipy import special
+
+from .._core import Array
+from .._input.types import BinCount
+from .._results.layout import Panel, Tables
+from .._results.storage import stored
+
+
+@stored("pair layout")
+@dataclass(frozen=True, eq=False)
+class PairLayout(Tables):
+    """The cells of each margin, then those of each pair, and then the shells."""
+
+    bins: tuple[int, ...]
+    #: The intervals of each coordinate in a pair.
+    side: int
+    #: The columns' names, if they have any. A coordinate is its column given those before it.
+    names: tuple[str, ...] = ()
+
+    @cached_property
+    def _axes(self) -> list[tuple[int, ...]]:
+        """The coordinates of each table; the shells have none."""
+        every = range(len(self.bins))
+        return [*combinations(every, 1), *combinations(every, 2), ()]
+
+    @cached_property
+    def _starts(self) -> Array:
+        pairs = [self.side**2] * (len(self._axes) - len(self.bins) - 1)
+        return np.cumsum([0, *self.bins, *pairs, max(self.bins)])
+
+    def _words(self, axes: tuple[int, ...]) -> str:
+        if not axes:
+            return "the shells"
+        names = [repr(self.names[i]) if self.names else str(i) for i in axes]
+        return f"column{'s' * (len(axes) - 1)} {' and '.join(names)}"
+
+    def table_name(self, kind: str, i: int) -> str:
+        return self._words(self._axes[{"margin": i, "pair": len(self.bins) + i}.get(kind, -1)])
+
+    @cached_property
+    def _codes(self) -> dict[str, Array]:
+        """Each cell's interval along each coordinate, and its shell; -1 stands for any."""
+        p, starts = len(self.bins), self._starts
+        codes = np.full((p + 1, starts[-1]), -1, np.int8 if max(self.bins) < 128 else np.int16)
+        for axes, start, stop in zip(self._axes, starts, starts[1:], strict=False):
+            cells = np.arange(stop - start)
+            codes[list(axes or [p]), start:stop] = divmod(cells, self.side) if axes[1:] else cells
+        return dict(zip([*(f"z{i}" for i in range(p)), "shell"], codes, strict=True))
+
+    def columns(self) -> dict[str, Array]:
+        names = np.array([self._words(axes) for axes in self._axes], object)
+        return {"table": names.repeat(np.diff(self._starts))} | self._codes
+
+    def aliases(self) -> dict[str, Array]:
+        return dict(zip(self.names, self._codes.values(), strict=False))
+
+    def name(self, i: int) -> str:
+        table = int(self._starts.searchsorted(i, "right")) - 1
+        axes, cell = self._axes[table], int(i - self._starts[table])
+        if not axes:
+            return f"shell {cell} of 0 to {max(self.bins) - 1}"
+        if len(axes) == 1:
+            return f"{self._words(axes)}, interval {cell} of 0 to {self.bins[table] - 1}"
+        return f"{self._words(axes)}, cell {divmod(cell, self.side)}"
+
+    def count(self, n_bins: BinCount) -> str:
+        intervals = n_bins if isinstance(n_bins, int) else f"{min(n_bins)} to {max(n_bins)}"
+        pairs = f", {self.side} x {self.side} cells per pair" * (len(self.bins) > 1)
+        return f"{intervals} intervals per column{pairs} and {max(self.bins)} shells"
+
+    def _label(self, axis: int) -> str:
+        return f"interval of {self.names[axis] if self.names else f'z{axis}'}"
+
+    def _panel(self, table: int, residuals: Array) -> Panel:
+        axes, own = self._axes[table], residuals[self._starts[table] : self._starts[table + 1]]
+        if len(axes) == 2:
+            return (self._label(axes[0]), self._label(axes[1])), own.reshape(self.side, self.side)
+        return (self._label(axes[0]) if axes else "shell, from the centre out", ""), own[:, None]
+
+    def worst_panels(self, observed: Array, expected: Array, most: int) -> list[Panel]:
+        residuals = (observed - expected) / np.sqrt(expected)
+        df = np.diff(self._starts) - 1
+        df[len(self.bins) : -1] = (self.side - 1) ** 2
+        pearson = np.add.reduceat(residuals**2, self._starts[:-1])
+        # The pairs are many, so one of them has to be further off than a margin to stand out.
+        rivals = np.ones(len(df))
+        rivals[: len(self.bins)], rivals[len(self.bins) : -1] = len(self.bins), len(df)
+        worst = np.lexsort([-pearson, rivals * special.chdtrc(df, pearson)])[:most]
+        return [self._panel(table, residuals) for table in worst]
+
+    def pair_panel(self, i: int, j: int, observed: Array, expected: Array) -> Panel:
+        axes = tuple(range(len(self.bins))[axis] for axis in (i, j))
+        table = self._axes.index(tuple(sorted(set(axes))))
+        labels, residuals = self._panel(table, (observed - expected) / np.sqrt(expected))
+        return (labels[::-1], residuals.T) if axes[0] > axes[1] else (labels, residuals)

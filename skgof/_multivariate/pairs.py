@@ -1,0 +1,222 @@
+"""The margins and the pairs of Park's table, with the shells: p^2 cells in place of d^p.
+
+Each margin is compared with equal shares. Each pair is compared with the product of its own two
+margins, so that one skewed column does not make all of its pairs fail.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._core import Array, lattice
+from .._core.counting import count
+from .._core.families.base import SMALLEST_PROBABILITY
+from .._core.geometry import RANK_TOLERANCE, Decomposition
+from .._inference.limiting_law import Conditions
+from .._inference.null import CellCounts
+from .._input.types import BinCount
+from .._results.storage import stored
+from .null import Binning, SpherizedNull
+from .pair_layout import PairLayout
+from .rectangles import intervals_of
+from .shells import Shells, squared_distances
+
+# Six intervals tell skewness and kurtosis from the mean and the spread, which the fit absorbs.
+_INTERVALS = 6
+# A pair has half of a margin's intervals, but three show a curve and more than six dilute it.
+_FEWEST_IN_PAIR, _MOST_IN_PAIR = 3, 6
+# The sum over the pairs has a bias of order p / n standard deviations.
+_SETTLED_PER_COLUMN = 20
+
+
+@dataclass(frozen=True)
+class PairTables:
+    """The counts (n_batch, n_tables, n_cells) of the margins, of the pairs and of the shells."""
+
+    margins: Array
+    pairs: Array
+    shells: Array
+    #: The margins' cell probabilities, with zeros after a column that has fewer intervals.
+    shares: Array
+
+    @property
+    def observed(self) -> tuple[Array, Array, Array]:
+        return self.margins, self.pairs, self.shells
+
+    @cached_property
+    def expected(self) -> tuple[Array, ...]:
+        n, side = self.shells[0].sum(), round(self.pairs.shape[-1] ** 0.5)
+        # Products with these add up the rows and the columns of many small tables quickly.
+        in_row, in_column = (np.equal.outer(at, at) for at in divmod(np.arange(side**2), side))
+        product = (self.pairs @ (in_row / n)) * (self.pairs @ (1.0 * in_column))
+        found = n * self.shares, product, np.array(n / self.shells.shape[-1])
+        return tuple(np.maximum(each, SMALLEST_PROBABILITY) for each in found)
+
+    @cached_property
+    def residuals(self) -> list[Array]:
+        return [(o - e) / np.sqrt(e) for o, e in zip(self.observed, self.expected, strict=True)]
+
+    @cached_property
+    def each_pearson(self) -> list[Array]:
+        return [np.einsum("...i,...i->...", each, each) for each in self.residuals]
+
+    @property
+    def pearson(self) -> Array:
+        return np.concatenate(self.each_pearson, -1).sum(-1)
+
+
+def _scores(d: int, width: int) -> tuple[Array, Array]:
+    """Unit vectors (width, 2) of a margin's location and scale, and their shares of information."""
+    slopes = lattice.margin(d).slopes
+    kept = (slopes**2).sum(0)
+    kept = np.where(kept > RANK_TOLERANCE, kept, 0)
+    vectors = slopes / np.sqrt(np.where(kept > 0, kept, np.inf))
+    return np.pad(vectors, [(0, width - d), (0, 0)]), kept / [1, 2]
+
+
+@stored("pairs")
+@dataclass(frozen=True)
+class Pairs(Binning[PairTables]):
+    bins: tuple[int, ...]
+
+    @classmethod
+    def of(cls, n_bins: BinCount, p: int) -> Pairs:
+        return cls(intervals_of(n_bins, p))
+
+    @staticmethod
+    def default(n: int, p: int) -> int:
+        return _INTERVALS
+
+    @staticmethod
+    def searched(n: int, p: int) -> tuple[int, ...]:
+        return tuple(d for i, d in enumerate((4, 6, 8, 12)) if i < 2 or d <= n / 10)
+
+    def __len__(self) -> int:
+        p = len(self.bins)
+        return (p + 1) * max(self.bins) + p * (p - 1) // 2 * self._side**2
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.bins
+
+    @property
+    def _side(self) -> int:
+        """The intervals of each coordinate in a pair."""
+        d = min(self.bins)
+        return min(max(d // 2, _FEWEST_IN_PAIR), _MOST_IN_PAIR, d)
+
+    def intervals(self, column: int) -> int:
+        return self.bins[column]
+
+    def settled_size(self, null: SpherizedNull) -> int:
+        own = _SETTLED_PER_COLUMN * max(null.p, *self.bins)
+        return own if null.n_train is None else max(own, null.settled_size)
+
+    def locate(self, z: Array) -> Array:
+        return lattice.interval_codes(z, self.bins)
+
+    @cached_property
+    def _edges(self) -> Array:
+        edges = np.full((len(self.bins), max(self.bins) - 1), np.inf)
+        for row, d in zip(edges, self.bins, strict=True):
+            row[: d - 1] = lattice.margin(d).z + lattice.SLACK
+        return edges
+
+    def _count_pairs(self, z: Array) -> Array:
+        """One matrix product counts the rows that exceed each two edges."""
+        (size, p, n), side = z.shape, self._side
+        # Single precision is twice as fast, and counts exactly up to 2^24.
+        above = np.empty((size, side - 1, p, n), np.float32 if n < 1 << 24 else float)
+        for i, edge in enumerate(lattice.margin(side).z + lattice.SLACK):
+            np.greater(z, edge, out=above[:, i], casting="unsafe")
+        above = above.reshape(size, -1, n)
+        both = (above @ above.swapaxes(1, 2)).reshape(size, side - 1, p, side - 1, p)
+        one = np.einsum("...ijij->...ij", both)
+        a, b = np.triu_indices(p, 1)
+        beyond = np.zeros((size, side + 1, side + 1, len(a)), above.dtype)
+        beyond[:, 0, 0], beyond[:, 1:-1, 0], beyond[:, 0, 1:-1] = n, one[..., a], one[..., b]
+        beyond[:, 1:-1, 1:-1] = both.swapaxes(2, 3)[..., a, b]
+        counts = np.diff(np.diff(beyond, axis=1), axis=2).reshape(size, side**2, len(a))
+        return counts.swapaxes(1, 2)
+
+    def _count(self, z: Array, null: SpherizedNull) -> tuple[Array, ...]:
+        size, p, n = z.shape
+        margins = count(z.reshape(size * p, n), np.tile(self._edges, (size, 1)))
+        shells = count(squared_distances(z), null.shell_edges(max(self.bins)))
+        return margins.reshape(size, p, -1), self._count_pairs(z), shells[:, None]
+
+    def _tables(self, counts: Sequence[Array]) -> PairTables:
+        margins, pairs, shells = (np.ascontiguousarray(each, float) for each in counts)
+        bins = np.array(self.bins)[:, None]
+        return PairTables(margins, pairs, shells, (np.arange(bins.max()) < bins) / bins)
+
+    def tabulate(self, z: Array, null: SpherizedNull) -> PairTables:
+        return self._tables(self._count(z, null))
+
+    def count_block(self, z: Array, null: SpherizedNull) -> tuple[Array, ...]:
+        return self._count(z[None], null) if z.size else ()
+
+    def from_blocks(self, blocks: Sequence[tuple[Array, ...]]) -> PairTables:
+        kinds = zip(*filter(None, blocks), strict=True)
+        return self._tables([sum(kind[1:], kind[0].astype(float)) for kind in kinds])
+
+    def split(self, table: PairTables, shift: float, spherical: bool) -> dict[str, Decomposition]:
+        """The estimate touches each table along its own location, scale or correlation."""
+        p, width, side = len(self.bins), max(self.bins), self._side
+        (margins, pairs, shells), pearson = table.residuals, table.each_pearson
+
+        def kind(i: int, along: Array, fractions: Array, df: float) -> Decomposition:
+            seen = np.broadcast_to(fractions > 0, along.shape[1:])
+            weights = np.broadcast_to(1 + shift * fractions, along.shape[1:])
+            return Decomposition(pearson[i], along**2, weights, seen, df + 1)
+
+        scores = {d: _scores(d, width) for d in set(self.bins)}
+        vectors, fractions = map(np.array, zip(*map(scores.__getitem__, self.bins), strict=True))
+        if spherical:  # The columns share one estimate of the scale.
+            fractions[:, 1] /= p
+        along = np.einsum("bpk,pks->bps", margins, vectors)
+        found = {"margin": kind(0, along, fractions, sum(self.bins) - p)}
+        if p > 1:
+            (location, _), (share, _) = (each.T for each in _scores(side, side))
+            vector = np.outer(location, location).reshape(-1, 1) * (not spherical)
+            df = p * (p - 1) // 2 * (side - 1) ** 2
+            found["pair"] = kind(1, pairs @ vector, np.array([share**2 * (not spherical)]), df)
+        geometry = Shells(width, p).partition[0].raw_geometry
+        found["shell"] = kind(2, shells @ geometry.directions, geometry.fractions, width - 1)
+        return found
+
+    def decompose(self, table: PairTables, shift: float, spherical: bool) -> Decomposition:
+        """As if the tables were independent, which gives the sum its mean but no exact law."""
+        kinds = self.split(table, shift, spherical).values()
+        return Decomposition(
+            table.pearson,
+            np.concatenate([kind.squares.reshape(len(kind.pearson), -1) for kind in kinds], -1),
+            np.concatenate([kind.weights.ravel() for kind in kinds]),
+            np.concatenate([kind.ranks.ravel() for kind in kinds]),
+            1 + sum(kind.n_cells - 1 for kind in kinds),
+        )
+
+    def cell_counts(
+        self, table: PairTables, null: SpherizedNull, names: tuple[str, ...]
+    ) -> CellCounts:
+        listed = table.shares > 0, slice(None), slice(None)
+        observed, expected = (
+            np.concatenate(
+                [
+                    np.broadcast_to(each, counts.shape)[0][kept].ravel()
+                    for each, counts, kept in zip(kinds, table.observed, listed, strict=True)
+                ]
+            )
+            for kinds in (table.observed, table.expected)
+        )
+        edges = tuple(map(lattice.interval_edges, self.bins))
+        layout = PairLayout(self.bins, self._side, names)
+        counts = observed.astype(np.int64)[None]
+        return CellCounts(counts, expected[None], [edges], [layout], self.n_bins)
+
+    def doubt(self, conditions: Conditions) -> str | None:
+        return "margins, pairs and shells together have no limiting law"

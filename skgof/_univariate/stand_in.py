@@ -1,0 +1,98 @@
+"""Unrounded resamples for a rounded sample, where the null law is all but the same.
+
+On a grid that is fine against the cells, rounding does two things to a chi-square statistic: it
+makes the cells a little unequal, and it costs the estimate a little information. Unrounded samples
+in cells of the same probabilities keep the first. They are used where the second is too small to
+matter, and then need no search for a grouped estimate.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from .._core import Array
+from .._core.cells import Cells
+from .._core.families.named import Normal
+from .._core.geometry import Geometry, Partition
+from .._core.whitening import draw_moments
+from .._inference.null import StandIn
+from .raw import Raw
+from .recording import ColumnNull, Recording
+
+# How far a stand-in may move the statistic's mean, in standard deviations, and its variance, as a
+# share. Each changes a rejection rate of 5% by about 0.3 points.
+_MOST_BIAS, _MOST_VARIANCE = 0.05, 0.04
+# Rao and Robson's statistic divides by what the cells lose, so rounding may take half of it at most.
+_LEAST_LOSS = 0.5
+# Exactly equal cells would confine X2 to a lattice, which cells on a grid do not.
+_UNEVENNESS = 0.2
+
+
+@lru_cache(maxsize=64)
+def _nearly_equal(k: int) -> Cells:
+    """Cells that stand for any others of nearly equal probability, so that columns share them."""
+    i = np.arange(1, k)
+    scatter = i * i * (np.sqrt(5) - 1) / 2 % 1 - 0.5
+    return Cells(tuple(((i + _UNEVENNESS * scatter) / k).tolist()))
+
+
+def _moving(partition: Partition, n: float) -> list[Cells]:
+    """Cells that follow the estimate and give X2 the same variance, the most widely shared first."""
+    p = partition.probabilities
+    levels, k = np.cumsum(p[:-1]), len(p)
+    if p.min() < 1e-12:  # Such levels no longer differ.
+        return []
+    excess = ((1 / p).sum() - k * k) / n
+    return [_nearly_equal(k)] * bool(excess < _MOST_VARIANCE * 2 * (k - 1)) + [
+        Cells(tuple(levels.tolist()))
+    ]
+
+
+def _is_alike(statistic: str, own: Array, other: Array, k: int) -> bool:
+    """Whether two sets of weights, from the estimate's effect on k cells, give one null law."""
+    if statistic == "pearson":
+        variance = 2 * (max(k - 1 - len(own), 0) + own @ own)
+        return bool(np.abs(own - other).sum() <= _MOST_BIAS * np.sqrt(variance))
+    return bool((own >= _LEAST_LOSS * other).all() and (other >= _LEAST_LOSS * own).all())
+
+
+class _NormalTraining(Raw):
+    """A training sample whose mean and variance are drawn from their exact law."""
+
+    @property
+    def cost(self) -> int:
+        return 2
+
+    def draw_estimates(self, rng: np.random.Generator, size: int, rough: bool = False) -> Array:
+        mean, variance = draw_moments(rng, size, round(self.n), 1)
+        loc, scale = self.theta
+        return np.column_stack([loc + scale * mean, scale * np.sqrt(variance[:, 0])])
+
+
+def _unrounded(recording: Recording, training: bool = False) -> Raw:
+    kind = _NormalTraining if training and recording.family == Normal() else Raw
+    return kind(family=recording.family, theta=recording.theta, n=recording.n)
+
+
+def unrounded(null: ColumnNull, statistic: str, options: tuple[Cells, ...]) -> StandIn[Cells] | None:
+    """The unrounded null and its cells; None if rounding matters to the law under some option."""
+    source = null.source
+    family, theta = source.family, np.array(source.theta)
+    information = source.information(theta, None) if family.free else None
+    chosen = []
+    for cells in options:
+        partition = cells.locate(family, theta)[0]
+        own = Geometry.of(partition.slopes, information)
+        for moving in _moving(partition, null.sample.n):
+            other = moving.locate(family, theta)[0].raw_geometry
+            weights = (geometry.weights(null.shift) for geometry in (own, other))
+            if (own.seen == other.seen).all() and _is_alike(statistic, *weights, len(cells)):
+                chosen.append(moving)
+                break
+        else:
+            return None
+    raw = ColumnNull(_unrounded(null.sample), null.training and _unrounded(null.training, True))
+    note = "Unrounded resamples stand in for rounded ones, as the grid is fine against the cells."
+    return StandIn(raw.pivot(tuple(chosen)), tuple(chosen), note)
