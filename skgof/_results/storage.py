@@ -13,11 +13,10 @@ from typing import Any, TypeVar
 
 from .._core.cells import Cells
 from .._core.families import dispersed, specified
-from .._core.families.analytic import ANALYTIC
 from .._core.families.circular import Circular
 from .._core.families.discrete import GenericDiscrete
 from .._core.families.generic import Generic
-from .._core.families.resolving import NAMED, by_name, own_name
+from .._core.families.resolving import NAMED, WITH_SCORES, by_name, own_name
 from .._core.families.starts import Scipys
 from .._core.geometry import Geometry, Partition, Table
 from .._core.grid import Grid, UnevenGrid
@@ -26,7 +25,7 @@ from .._core.omnibus_table import TabulatedLaw
 from .._core.serial import Autoregression
 from . import format1
 
-FORMAT = 5
+FORMAT = 6
 _VERSION, _TAG = "skgof_format", format1.TAG
 
 T = TypeVar("T", bound=type)
@@ -52,7 +51,7 @@ _CLASSES: dict[str, type] = {
     "zero-truncated family": dispersed.ZeroTruncated,
     "beta-binomial family": dispersed.BetaBinomial,
     **{f"{name} family": family for name, family in NAMED.items()},
-    **{f"analytic {name} family": family for name, family in ANALYTIC.items()},
+    **{f"analytic {name} family": family for name, family in WITH_SCORES.items()},
 }
 _TAGS = {cls: tag for tag, cls in _CLASSES.items()}
 

@@ -11,7 +11,6 @@ import numpy as np
 from scipy import special
 
 from .. import Array
-from ..optimize import newton_step
 from .base import Parameter, Shapes
 from .generic import LARGEST_SHAPE, Generic
 
@@ -21,6 +20,7 @@ Terms = tuple[Array, Array, list[Array]]
 
 class Analytic(Generic):
     largest_explored = LARGEST_SHAPE
+    holds_at_ends = True
 
     @abstractmethod
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
@@ -51,21 +51,8 @@ class Analytic(Generic):
                 scores.append(psi * z - 1)
         return logpdf, scores
 
-    def mean_scores(
-        self, z: Array, shapes: Shapes, weights: Array | None
-    ) -> tuple[Array, Array, Array]:
-        value, gradient, products = super().mean_scores(z, shapes, weights)
-        # A shape on an end of its range is held there, if its slope or its step leads outwards.
-        side, (low, high) = np.zeros(gradient.shape), self.shape_range
-        for column, i in enumerate(self.free_shapes):
-            side[:, column] = 1.0 * (np.ravel(shapes[i]) >= high) - (np.ravel(shapes[i]) <= low)
-        if not side.any():
-            return value, gradient, products
-        moving = ~(side * gradient > 0) & ~(side * newton_step(gradient, products) > 0)
-        return value, gradient * moving, products * (moving[:, None] & moving[..., None])
 
-
-def _positive(shape: Parameter) -> Array:
+def positive(shape: Parameter) -> Array:
     return np.where(shape > 0, shape, np.nan)
 
 
@@ -83,7 +70,7 @@ class Student(Analytic):
 
     @staticmethod
     def _from_log(log: Array, df: Parameter) -> Array:
-        constant = np.log(special.poch(_positive(df) / 2, 0.5) / np.sqrt(np.pi * df))
+        constant = np.log(special.poch(positive(df) / 2, 0.5) / np.sqrt(np.pi * df))
         return constant - (df + 1) / 2 * log
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
@@ -176,7 +163,7 @@ class Beta(Analytic):
 
     @staticmethod
     def _from_logs(lower: Array, upper: Array, *shapes: Parameter) -> Array:
-        a, b = map(_positive, shapes)
+        a, b = map(positive, shapes)
         return (a - 1) * lower + (b - 1) * upper - special.betaln(a, b)
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
@@ -208,7 +195,7 @@ class Triangular(Analytic):
 
 class ShiftedLogNormal(Analytic):
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        s, log = _positive(shapes[0]), np.log(z)
+        s, log = positive(shapes[0]), np.log(z)
         pull = log * (1 / (s * s))
         square = pull * log
         logpdf = -0.5 * square - log - np.log(s * np.sqrt(2 * np.pi))
@@ -217,7 +204,7 @@ class ShiftedLogNormal(Analytic):
 
 class ShiftedWeibull(Analytic):
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        c, log = _positive(shapes[0]), np.log(z)
+        c, log = positive(shapes[0]), np.log(z)
         power = np.exp(c * log)
         logpdf = (c - 1) * log - power + np.log(c)
         return logpdf, (c * power - (c - 1)) / z, [1 / c + log * (1 - power)]
@@ -225,13 +212,13 @@ class ShiftedWeibull(Analytic):
 
 class ShiftedGamma(Analytic):
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        a, log = _positive(shapes[0]), np.log(z)
+        a, log = positive(shapes[0]), np.log(z)
         return (a - 1) * log - z - special.gammaln(a), 1 - (a - 1) / z, [log - special.digamma(a)]
 
 
 class LogLogistic(Analytic):
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        c, log = _positive(shapes[0]), np.log(z)
+        c, log = positive(shapes[0]), np.log(z)
         size, pull = np.abs(c * log), np.tanh(c / 2 * log)
         logpdf = np.log(c) - log - size - 2 * np.log1p(np.exp(-size))
         return logpdf, (c * pull + 1) / z, [1 / c - log * pull]

@@ -302,6 +302,10 @@ class Family(ABC):
             middle = np.where(outer == -np.inf, outer, outer + np.log(-np.expm1(inner - outer)))
         return np.concatenate([below[..., :1], middle, above[..., -1:]], -1)
 
+    def quantile_slope(self, z: Array, shapes: Shapes, i: int) -> Array | None:
+        """The derivative of the quantile at `z` by the i-th shape, if it has a closed form."""
+        return None
+
     def cell_scores(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
         """Cell log-probabilities (..., k) and their derivatives (..., k, s)."""
         logp = self.cell_logprob(z, shapes)
@@ -310,11 +314,14 @@ class Family(ABC):
             logf = self.logpdf(z, shapes)
             leaving, entering = np.exp(logf - logp[..., :-1]), np.exp(logf - logp[..., 1:])
             for column, i in enumerate(self.free):
+                speed: Parameter | None = z if i == len(self.known) - 1 else 1.0
                 if i in self.free_shapes:
+                    slope = self.quantile_slope(z, shapes, i)
+                    speed = None if slope is None else slope * self.shape_unit(shapes[i])
+                if speed is None:
                     up, down = (self.cell_logprob(z, self.nudged(shapes, i, s)) for s in (1, -1))
                     scores[..., column] = (up - down) / (2 * STEP)
                 else:
-                    speed = z if i == len(self.known) - 1 else 1.0
                     # An edge on an end of the support moves nothing.
                     scores[..., :-1, column] -= np.where(
                         logp[..., 1:] > -np.inf, speed * leaving, 0

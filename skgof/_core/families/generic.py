@@ -13,6 +13,7 @@ from scipy.stats import norm, rv_continuous
 
 from .. import Array
 from ..moments import thin
+from ..optimize import newton_step
 from ..quiet import quiet
 from .base import STEP, Family, Law, Shapes
 from .starts import by_row, ends_of, rough_quantiles, shape_names, trial_shapes
@@ -72,6 +73,8 @@ class Generic(Numerical):
 
     #: A search keeps the shapes within this range.
     shape_range: ClassVar[tuple[float, float]] = (-LARGEST_SHAPE, LARGEST_SHAPE)
+    #: Whether the scores on an end of that range are good enough to hold a shape there.
+    holds_at_ends: ClassVar[bool] = False
 
     @property
     def name(self) -> str:
@@ -136,12 +139,30 @@ class Generic(Numerical):
         low, high = self.fixed_support
         return low <= x <= high if not self.free else low < x < high
 
+    def range_of(self, i: int) -> tuple[float, float]:
+        """The range of the i-th shape in a search."""
+        return self.shape_range
+
     def move(self, theta: Array, step: Array) -> Array:
         moved = super().move(theta, step)
-        low, high = self.shape_range
         for i in self.free_shapes:
+            low, high = self.range_of(i)
             moved[..., i] = np.minimum(np.maximum(moved[..., i], low), high)
         return moved
+
+    def mean_scores(
+        self, z: Array, shapes: Shapes, weights: Array | None
+    ) -> tuple[Array, Array, Array]:
+        value, gradient, products = super().mean_scores(z, shapes, weights)
+        # A shape on an end of its range is held there, if its slope or its step leads outwards.
+        side = np.zeros(gradient.shape)
+        for column, i in enumerate(self.free_shapes):
+            low, high = self.range_of(i)
+            side[:, column] = 1.0 * (np.ravel(shapes[i]) >= high) - (np.ravel(shapes[i]) <= low)
+        if not (self.holds_at_ends and side.any()):
+            return value, gradient, products
+        moving = ~(side * gradient > 0) & ~(side * newton_step(gradient, products) > 0)
+        return value, gradient * moving, products * (moving[:, None] & moving[..., None])
 
     def computable(self, theta: Array) -> Array:
         # Near a limit, scipy's quantiles may overflow where its density does not (crystalball).

@@ -15,6 +15,7 @@ from .base import Family, Parameter
 from .circular import TURNS, Circular
 from .discrete import GenericDiscrete
 from .dispersed import BetaBinomial, NegativeBinomial, ZeroInflated, ZeroTruncated
+from .flexible import FLEXIBLE
 from .gamma import Gamma
 from .generic import Generic
 from .logarithmic import LogNormal, Pareto, Weibull
@@ -30,6 +31,8 @@ NAMED: dict[str, type[Family]] = {
         *(LogNormal, Weibull, Pareto, Gamma, Uniform),
     )
 }
+
+WITH_SCORES = ANALYTIC | FLEXIBLE
 
 S = TypeVar("S", bound=Scipys)
 
@@ -140,7 +143,7 @@ def _family(distribution: Scipys, known_params: Known | None) -> Family:
     if isinstance(distribution, stats.rv_continuous):
         if name in TURNS:
             return _circular(name, params, known)
-        return ANALYTIC.get(name, Generic)(known, _unshared(distribution))
+        return WITH_SCORES.get(name, Generic)(known, _unshared(distribution))
 
     if params.get("loc", 0.5) % 1 or (np.array(getattr(distribution, "xk", 0)) % 1).any():
         raise ValueError(

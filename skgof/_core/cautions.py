@@ -1,0 +1,110 @@
+"""Cautions: a kind of trouble, where it was found, and how much of a misfit it could explain."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+_MOST_LISTED = 8
+
+
+@dataclass(frozen=True)
+class Trouble:
+    """A kind of trouble. Its `sentence` may have a place for ``{where}`` and for ``{figures}``."""
+
+    sentence: str
+    #: Whether it makes a p-value wrong, rather than explaining a right one.
+    voids_score: bool = False
+
+
+@dataclass(frozen=True)
+class Excess:
+    """What a trouble can do to X2 under a true null: multiply it, and add to it."""
+
+    factor: float = 1.0
+    added: float = 0.0
+
+
+class Caution(str):
+    """A caution's text, which knows its parts until it is stored."""
+
+    trouble: Trouble
+    where: tuple[str, ...]
+    figures: tuple[str, ...]
+    remedies: tuple[str, ...]
+    #: None unless the trouble is one that can only cause a rejection.
+    excess: Excess | None
+    #: A value whose copies are the trouble.
+    heap: float | None
+
+    @classmethod
+    def of(
+        cls,
+        trouble: Trouble,
+        where: str = "",
+        figures: str = "",
+        remedy: str = "",
+        excess: Excess | None = None,
+        heap: float | None = None,
+    ) -> Caution:
+        found = cls._made(trouble, (where,), (figures,), (remedy,))
+        found.excess, found.heap = excess, heap
+        return found
+
+    @classmethod
+    def _made(
+        cls,
+        trouble: Trouble,
+        where: tuple[str, ...],
+        figures: tuple[str, ...],
+        remedies: tuple[str, ...],
+    ) -> Caution:
+        self = cls(_text(trouble, _listed(where), "; ".join(figures[:_MOST_LISTED]), remedies))
+        self.trouble, self.where, self.figures, self.remedies = trouble, where, figures, remedies
+        self.excess = self.heap = None
+        return self
+
+    def without_figures(self) -> str:
+        return _text(self.trouble, _listed(self.where), "", self.remedies)
+
+    def in_general(self) -> str:
+        """The trouble alone, in words that no sample changes."""
+        return _text(self.trouble, "some column", "", ())
+
+    def __reduce__(self) -> tuple[type[str], tuple[str]]:
+        return str, (str(self),)
+
+
+def _text(trouble: Trouble, where: str, figures: str, remedies: tuple[str, ...]) -> str:
+    sentence = trouble.sentence.format(where=where, figures=f" ({figures})" * bool(figures))
+    # A remedy that another one begins with is part of that.
+    own = [r for r in remedies if not any(o != r and o.startswith(r[:-1]) for o in remedies)]
+    return " ".join([sentence, *filter(None, dict.fromkeys(own))])
+
+
+def _listed(places: tuple[str, ...]) -> str:
+    places = tuple(dict.fromkeys(places))
+    shown, rest = places[:_MOST_LISTED], len(places) - _MOST_LISTED
+    *first, last = (*shown, f"{rest:,} more") if rest > 0 else shown
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def merged(texts: Iterable[str]) -> list[str]:
+    """One caution for each kind of trouble, which lists the places."""
+    kinds: dict[Trouble | str, list[Caution]] = {}
+    for text in dict.fromkeys(texts):
+        if isinstance(text, Caution):
+            kinds.setdefault(text.trouble, []).append(text)
+        else:
+            kinds[text] = []
+    return [
+        kind
+        if isinstance(kind, str)
+        else Caution._made(
+            kind,
+            tuple(place for each in own for place in each.where),
+            tuple(figure for each in own for figure in each.figures if figure),
+            tuple(remedy for each in own for remedy in each.remedies),
+        )
+        for kind, own in kinds.items()
+    ]

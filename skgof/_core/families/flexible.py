@@ -1,0 +1,220 @@
+"""Families of scipy.stats with several shapes, whose likelihoods have long curved ridges.
+
+Their scores are in closed form, and most of them take steps that bend with the ridge.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+
+import numpy as np
+from scipy import special
+
+from .. import Array
+from .analytic import Analytic, Terms, positive
+from .base import Parameter, Shapes
+from .generic import Generic
+from .mixtures import GenHyperbolic, NoncentralF, NoncentralT
+from .named import Normal
+from .ridges import LOG_ROOT_2PI, Centred, Inverted
+
+
+class Johnson(Centred, Analytic):
+    """``a + b g(Z)`` is standard normal."""
+
+    factors = (1,)
+
+    @abstractmethod
+    def _transformed(self, z: Array) -> tuple[Array, Array, Array]:
+        """``g(z)``, ``1 / g'(z)`` and ``-(log g')'``."""
+
+    @abstractmethod
+    def _inverse(self, g: Array) -> Array: ...
+
+    def terms(self, z: Array, *shapes: Parameter) -> Terms:
+        a, b = shapes[0], positive(shapes[1])
+        g, run, bend = self._transformed(z)
+        u = a + b * g
+        logpdf = np.log(b / run) - u * u / 2 - LOG_ROOT_2PI
+        return logpdf, u * b / run + bend, [-u, 1 / b - u * g]
+
+    def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
+        with np.errstate(all="ignore"):
+            g = self._transformed(np.clip(z, *self.standard_support(shapes)))[0]
+            return Normal().log_tails(shapes[0] + positive(shapes[1]) * g, ())
+
+    def quantile_slope(self, z: Array, shapes: Shapes, i: int) -> Array:
+        g, run, _ = self._transformed(z)
+        return -(g if i else 1) * run / shapes[1]
+
+    def from_normal_scores(self, t: Array, shapes: Shapes) -> Array:
+        with np.errstate(over="ignore"):
+            return self._inverse((t - shapes[0]) / shapes[1])
+
+    def landmarks(self, *shapes: Parameter) -> tuple[Array, Array]:
+        low, centre, high = (self.from_normal_scores(np.array(t), shapes) for t in (-1, 0, 1))
+        return centre, high - low
+
+
+class JohnsonSU(Johnson):
+    def _transformed(self, z: Array) -> tuple[Array, Array, Array]:
+        square = 1 + z * z
+        return np.arcsinh(z), np.sqrt(square), z / square
+
+    def _inverse(self, g: Array) -> Array:
+        return np.sinh(g)
+
+
+class JohnsonSB(Johnson):
+    def _transformed(self, z: Array) -> tuple[Array, Array, Array]:
+        run = z * (1 - z)
+        return np.log(z / (1 - z)), run, (1 - 2 * z) / run
+
+    def _inverse(self, g: Array) -> Array:
+        return special.expit(g)
+
+
+class GenGamma(Centred, Analytic):
+    factors = (0, 1)
+
+    def terms(self, z: Array, *shapes: Parameter) -> Terms:
+        a, c, log = positive(shapes[0]), shapes[1], np.log(z)
+        power = np.exp(c * log)
+        logpdf = np.log(np.abs(c)) + (a * c - 1) * log - power - special.gammaln(a)
+        slopes = [c * log - special.digamma(a), 1 / c + (a - power) * log]
+        return logpdf, (1 + c * (power - a)) / z, slopes
+
+    def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
+        with np.errstate(all="ignore"):
+            a, power = np.broadcast_arrays(shapes[0], np.maximum(z, 0) ** shapes[1])
+            left, tail = power < a, np.empty(power.shape)
+            tail[left] = special.gammainc(a[left], power[left])
+            tail[~left] = special.gammaincc(a[~left], power[~left])
+            own, other = np.log(tail), np.log1p(-tail)
+        below = left == (np.asarray(shapes[1]) > 0)
+        return np.where(below, own, other), np.where(below, other, own)
+
+    def quantile_slope(self, z: Array, shapes: Shapes, i: int) -> Array | None:
+        return -z * np.log(z) / shapes[1] if i else None
+
+    def landmarks(self, *shapes: Parameter) -> tuple[Array, Array]:
+        a, c = shapes
+        centre = np.exp(special.digamma(a) / c)
+        return centre, centre * np.sqrt(special.zeta(2, a)) / np.abs(c)
+
+
+class JonesFaddy(Centred, Analytic):
+    shape_range = (0.0, 500.0)  # Beyond, scipy's own density of the fitted law overflows.
+    factors = (0, 1)
+
+    def terms(self, z: Array, *shapes: Parameter) -> Terms:
+        a, b = map(positive, shapes)
+        total = a + b
+        root = np.sqrt(total + z * z)
+        # The logs of 1 + z / root and 1 - z / root, without their cancellation.
+        angle, middle = np.arcsinh(z / np.sqrt(total)), np.log(np.sqrt(total) / root)
+        upper, lower = middle + angle, middle - angle
+        constant = (total - 1) * np.log(2) + special.betaln(a, b) + np.log(total) / 2
+        psi = ((total + 1) * z / root - (a - b)) / root
+        shared = (psi * z - 1) / (2 * total) - np.log(2) + special.digamma(total)
+        slopes = [upper + shared - special.digamma(a), lower + shared - special.digamma(b)]
+        return (a + 0.5) * upper + (b + 0.5) * lower - constant, psi, slopes
+
+    def landmarks(self, *shapes: Parameter) -> tuple[Array, Array]:
+        a, b = (np.asarray(shape) + 0.5 for shape in shapes)
+        centre = (a - b) * np.sqrt(a + b - 1) / (2 * np.sqrt(a * b))
+        return centre, np.sqrt((a + b - 1) * (a + b) ** 3 / 16) / (a * b)
+
+
+class DoubleParetoLogNormal(Inverted, Analytic):
+    """The log of Z is a normal plus an asymmetric Laplace variable (Reed and Jorgensen, 2004)."""
+
+    shape_range = (-1e4, 1e4)  # Beyond, scipy's own density of the fitted law loses its digits.
+    factors = (1, 2, 3)
+
+    @staticmethod
+    def _sides(z: Array, *shapes: Parameter) -> tuple[Array, Array, Array]:
+        """The standardised log x, and the logs of ``phi(x)`` times Mills's ratio for each tail."""
+        s, a, b = map(positive, shapes[1:])
+        x = (np.log(z) - shapes[0]) / s
+
+        def side(rate: Array, x: Array) -> Array:
+            gap = rate - x
+            near = np.log(special.erfcx(gap / np.sqrt(2)) / 2) - x * x / 2
+            return np.where(gap > -9, near, rate * (rate / 2 - x))  # Beyond, erfc is 2.
+
+        return x, side(a * s, x), side(b * s, -x)
+
+    def terms(self, z: Array, *shapes: Parameter) -> Terms:
+        (_, s, a, b), (x, upper, lower) = shapes, self._sides(z, *shapes)
+        both = np.logaddexp(upper, lower)
+        up, down = np.exp(upper - both), np.exp(lower - both)
+        normal = np.exp(-x * x / 2 - LOG_ROOT_2PI - both)
+        pull = a * up - b * down
+        slopes = [
+            pull,
+            s * (a * a * up + b * b * down) - (a + b) * normal,
+            b / (a * (a + b)) + s * (up * (a * s - x) - normal),
+            a / (b * (a + b)) + s * (down * (b * s + x) - normal),
+        ]
+        return both + np.log(a * b / (a + b) / z), (pull + 1) / z, slopes
+
+    def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
+        a, b = shapes[2:]
+        with np.errstate(all="ignore"):
+            x, upper, lower = self._sides(np.maximum(z, 0), *shapes)
+            gap = np.nan_to_num(b * np.exp(upper) - a * np.exp(lower)) / (a + b)
+            return np.log(special.ndtr(x) - gap), np.log(special.ndtr(-x) + gap)
+
+    def landmarks(self, *shapes: Parameter) -> tuple[Array, Array]:
+        u, s, a, b = shapes
+        centre = np.exp(u + 1 / a - 1 / b)
+        return centre, centre * np.sqrt(s * s + 1 / (a * a) + 1 / (b * b))
+
+
+class GenExpon(Analytic):
+    def terms(self, z: Array, *shapes: Parameter) -> Terms:
+        a, b, c = map(positive, shapes)
+        grown = -np.expm1(-c * np.where(z < 0, np.nan, z))
+        hazard, left = a + b * grown, 1 - grown
+        slopes = [
+            1 / hazard - z,
+            grown / hazard - z + grown / c,
+            b * (z * left * (1 / hazard + 1 / c) - grown / (c * c)),
+        ]
+        logpdf = np.log(hazard) - (a + b) * z + b * grown / c
+        return logpdf, hazard - b * c * left / hazard, slopes
+
+
+class TruncatedWeibull(Analytic):
+    standard_support = Generic.standard_support
+
+    def terms(self, z: Array, *shapes: Parameter) -> Terms:
+        c, a, b = positive(shapes[0]), shapes[1], positive(shapes[2] - shapes[1]) + shapes[1]
+        log = np.log(np.where((z >= a) & (z <= b), z, np.nan))
+        power, low, high = np.exp(c * log), np.power(a, c), np.power(b, c)
+        # The survival probabilities at the two ends, as shares of the mass between them.
+        first = -1 / np.expm1(low - high)
+        last = first - 1
+        pull = first * special.xlogy(low, a) - np.where(last > 0, last * high * np.log(b), 0)
+        slopes = [
+            1 / c + log * (1 - power) + pull,
+            np.broadcast_to(first * c * np.power(a, c - 1), log.shape),
+            np.broadcast_to(np.where(last > 0, -last * c * high / b, 0), log.shape),
+        ]
+        logpdf = (c - 1) * log - power + (low + np.log(c * first))
+        return logpdf, (c * power - (c - 1)) / z, slopes
+
+
+FLEXIBLE: dict[str, type[Generic]] = {
+    "johnsonsu": JohnsonSU,
+    "johnsonsb": JohnsonSB,
+    "gengamma": GenGamma,
+    "jf_skew_t": JonesFaddy,
+    "dpareto_lognorm": DoubleParetoLogNormal,
+    "genexpon": GenExpon,
+    "truncweibull_min": TruncatedWeibull,
+    "nct": NoncentralT,
+    "ncf": NoncentralF,
+    "genhyperbolic": GenHyperbolic,
+}

@@ -1,0 +1,60 @@
+"""Raise cautions as warnings: one for each kind of trouble, and the same from fold to fold."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from .._core.cautions import Caution, merged
+from ..exceptions import GofWarning
+
+_MOST_WARNINGS = 5
+_IN_FOLDS = "For the details and a remedy, fit to all the rows and print result_."
+# Frames of these packages are not the user's.
+_PASSED_OVER = {"skgof", "sklearn", "joblib", "contextlib"}
+_scoring = ContextVar("scoring", default=False)
+
+
+@contextmanager
+def scoring() -> Iterator[None]:
+    """Warn only of what makes a score invalid."""
+    token = _scoring.set(True)
+    try:
+        yield
+    finally:
+        _scoring.reset(token)
+
+
+def _callers() -> list[str]:
+    """The modules of the calls that led here, the innermost first."""
+    modules, frame = [], inspect.currentframe()
+    while frame is not None and (frame := frame.f_back) is not None:
+        modules.append(str(frame.f_globals.get("__name__")))
+    return modules
+
+
+def warn(cautions: Iterable[str]) -> None:
+    """Warn without the figures, which are in the result, and point at the user's own line."""
+    found = merged(cautions)
+    if _scoring.get():
+        found = [each for each in found if not isinstance(each, Caution) or each.trouble.voids_score]
+    if not found:
+        return
+    callers = _callers()
+    level = next((i for i, m in enumerate(callers) if m.split(".")[0] not in _PASSED_OVER), 0)
+    # Each fold finds a trouble in other columns, and its result is thrown away.
+    in_folds = any(module.startswith("sklearn.model_selection") for module in callers)
+
+    def text(caution: str) -> str:
+        if not isinstance(caution, Caution):
+            return caution
+        return f"{caution.in_general()} {_IN_FOLDS}" if in_folds else caution.without_figures()
+
+    texts = list(map(text, found))
+    if len(texts) > _MOST_WARNINGS:
+        texts[_MOST_WARNINGS - 1 :] = ["There are more cautions; see each of results_."]
+    for each in texts:
+        warnings.warn(each, GofWarning, stacklevel=level + 1)
