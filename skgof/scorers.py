@@ -12,6 +12,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._estimators.nesting import evaluate
 from ._estimators.residual_null import Test, fit_to_residuals
+from ._estimators.warning import scoring
 from ._input.types import Data
 from ._models.regression import check_regressor, held_out
 from ._results.check import CheckResult
@@ -68,7 +69,8 @@ def log_pvalue(
     >>> bool(cross_val_score(RaoRobsonTest(), skewed, cv=2, scoring=log_pvalue).max() < -5)
     True
     """
-    result = evaluate(estimator, X, y, sample_weight)
+    with scoring():
+        result = evaluate(estimator, X, y, sample_weight)
     if isinstance(result, CheckResult):
         return result.log_pvalue - 1e-9 * result.statistic / (1 + result.statistic)
     null = result.null_distribution
@@ -111,7 +113,8 @@ class _ResidualScorer:
 
     def __call__(self, estimator: BaseEstimator, X: Data, y: Data) -> float:
         check_regressor(estimator)
-        return fit_to_residuals(self.test, held_out(estimator, X, y))[0].pvalue_
+        with scoring():
+            return fit_to_residuals(self.test, held_out(estimator, X, y))[0].pvalue_
 
     def __reduce__(self) -> tuple[object, ...]:
         return residual_scorer, (self.test,)  # A pickle names nothing private.

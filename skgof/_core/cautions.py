@@ -15,6 +15,8 @@ class Trouble:
     sentence: str
     #: Whether it makes a p-value wrong, rather than explaining a right one.
     voids_score: bool = False
+    #: What stands for ``{where}`` when no place is named.
+    somewhere: str = "some column"
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,10 @@ class Excess:
 
     factor: float = 1.0
     added: float = 0.0
+
+
+#: Of a trouble that could explain a rejection of any size.
+ANY_EXCESS = Excess(added=float("inf"))
 
 
 class Caution(str):
@@ -69,7 +75,7 @@ class Caution(str):
 
     def in_general(self) -> str:
         """The trouble alone, in words that no sample changes."""
-        return _text(self.trouble, "some column", "", ())
+        return _text(self.trouble, self.trouble.somewhere, "", ())
 
     def __reduce__(self) -> tuple[type[str], tuple[str]]:
         return str, (str(self),)
@@ -86,7 +92,7 @@ def _listed(places: tuple[str, ...]) -> str:
     places = tuple(dict.fromkeys(places))
     shown, rest = places[:_MOST_LISTED], len(places) - _MOST_LISTED
     *first, last = (*shown, f"{rest:,} more") if rest > 0 else shown
-    return f"{', '.join(first)} and {last}" if first else last
+    return f"{', '.join(first)} and {last}".replace("  ", " ") if first else last
 
 
 def merged(texts: Iterable[str]) -> list[str]:

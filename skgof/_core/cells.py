@@ -127,12 +127,12 @@ def _optimal(family: Family, shapes: tuple[float, ...], k: int) -> Cells:
 
 
 def single_values(
-    expected: Array, k: int, fewest: int, auto: bool, least: float = FEWEST_IN_TAIL
+    expected: Array, fewest: int, most: int | None, usual: int, least: float = FEWEST_IN_TAIL
 ) -> list[int]:
     """After which values to cut, so that only the tails are merged; none if the values are many.
 
-    `expected` holds each value's expected count. The cells are at least `fewest`, and at most k
-    unless that is only what `auto` chose.
+    `expected` holds each value's expected count. The cells are at least `fewest`, and at most
+    `most`. Values are few, too, if they are no more than the `usual` cells would be.
     """
     common = np.flatnonzero(expected >= least)
     if len(common) < 2 or expected[common[0] : common[-1]].min() < least / 2:
@@ -142,9 +142,9 @@ def single_values(
     kept = [i for i in cuts if min(below[i], above[i + 1]) >= least]
     # Beyond the common values of a fine grid lies more than a tail.
     rare = max(expected[: common[0]].sum(), expected[common[-1] + 1 :].sum())
-    if not fewest <= len(kept) + 1 <= max(_FEW_VALUES, k) or rare > expected.max():
+    if not fewest <= len(kept) + 1 <= max(_FEW_VALUES, usual) or rare > expected.max():
         return []
-    while len(kept) >= k and not auto:
+    while most and len(kept) >= most:
         kept.pop(0 if below[kept[1]] < above[kept[-2] + 1] else -1)
     return kept
 

@@ -30,6 +30,8 @@ def count(x: Array, edges: Array, weights: Array | None = None) -> Array:
     """Counts of samples (n_batch, n) in cells whose inner edges are shared or per sample."""
     rows, n = x.shape
     n_edges = edges.shape[-1]
+    if x.dtype == np.float32:  # Or each comparison would convert the values.
+        edges = edges.astype(x.dtype)
     edges = np.broadcast_to(edges, (rows, n_edges))
     counts = np.zeros((rows, n_edges + 1), np.int64 if weights is None else float)
     for start in range(0, n, CHUNK):

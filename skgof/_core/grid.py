@@ -74,18 +74,19 @@ AnyGrid: TypeAlias = Grid | UnevenGrid
 
 
 def matters(grid: AnyGrid, family: Family, theta: Array, cells: Cells, n: float) -> bool:
-    """Whether ignoring the grid would raise the rejection rate by more than about a tenth.
+    """Whether ignoring the grid would raise the rejection rate by more than about a tenth."""
+    return noncentrality(grid, family, theta, cells, n) > 0.04 * len(cells) ** 0.5
 
-    An edge misplaces a uniform share of the probability of one grid step, which makes X2
-    noncentral; the threshold is on that noncentrality.
-    """
+
+def noncentrality(grid: AnyGrid, family: Family, theta: Array, cells: Cells, n: float) -> float:
+    """What ignoring the grid adds to X2: an edge misplaces a uniform share of one step's mass."""
     partition, edges = cells.locate(family, theta)
     edges = family.backward(edges)
     around = edges[:, None] + grid.width(edges)[:, None] * np.array([-0.5, 0.5])
     z = family.standardise(family.forward(around), theta)
     misplaced = np.exp(2 * family.cell_logprob(z, theta[:-2].tolist())[:, 1]) / 12
     p = partition.probabilities
-    return bool(n * np.nansum(misplaced / p[:-1] + misplaced / p[1:]) > 0.04 * np.sqrt(len(cells)))
+    return float(n * np.nansum(misplaced / p[:-1] + misplaced / p[1:]))
 
 
 def excess_ties(values: Array, counts: Array, step: float) -> float:

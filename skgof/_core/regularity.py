@@ -7,12 +7,23 @@ from scipy import special
 
 from . import Array
 from .barrier import poles
+from .cautions import Caution, Trouble
 from .families import Family
 from .moments import average
 
 # Third differences of the scores are some 1e-5 for a smooth density, and from 0.1 at a cusp.
 _ROUGH = 0.01
 _SINGULAR = 1e-6
+
+_POLE = Trouble(
+    "The likelihood has no maximum, as the fitted density is infinite at its {where}, and the "
+    "estimate stops short of the data there.",
+    somewhere="end",
+)
+_MANY_PEAKS = Trouble(
+    "The density is zero or infinite at loc, so the likelihood has a peak between any two values "
+    "of {where}, and the estimate may not be the highest."
+)
 
 
 def _inner_points(family: Family, shapes: list[float]) -> Array:
@@ -63,24 +74,18 @@ def _pole_at_end(family: Family, theta: Array, extremes: Array) -> Array:
         return (on - inside > 1e-3) & np.isinf(family.fixed_support)
 
 
-def doubtful_maximum(family: Family, theta: Array, extremes: Array) -> str | None:
+def doubtful_maximum(family: Family, theta: Array, extremes: Array, what: str) -> str | None:
     """Why the estimate from a sample with these extremes may not be the likelihood's maximum."""
     if family.is_understood or not family.free:
         return None
     lower, upper = _pole_at_end(family, theta, extremes)
     if lower or upper:
-        return (
-            "The likelihood has no maximum, as the fitted density is infinite at its "
-            f"{'lower' if lower else 'upper'} end, and the estimate stops short of the data there. "
-            "If that end is known, fix it with known_params."
-        )
+        where = f"{'lower' if lower else 'upper'} end in {what}"
+        return Caution.of(_POLE, where, remedy="If that end is known, fix it with known_params.")
     if family.known[-2] is None:
         shapes = theta[:-2].tolist()
         with np.errstate(all="ignore"):
             logf = family.logpdf(np.array([-1e-3, 0, 1e-3]), shapes)
         if np.isfinite(logf[::2]).all() and np.isinf(logf[1]):
-            return (
-                "The density is zero or infinite at loc, so the likelihood has a peak between any "
-                "two values, and the estimate may not be the highest. Give loc with known_params."
-            )
+            return Caution.of(_MANY_PEAKS, what, remedy="Give loc with known_params.")
     return None

@@ -12,6 +12,8 @@ from . import Array
 from .moments import average_product
 
 _LONGEST_LAG = 400
+# A correlation that is still this large at the longest lags may last for any time.
+_LASTING = 0.2
 
 
 def _autocorrelations(x: Array) -> Array:
@@ -43,6 +45,18 @@ def strongest(x: Array, threshold: float) -> tuple[Array, Array]:
         if np.ptp(ranks) and _autocorrelations(ranks[None])[0, lag] > 0.8 * bound:
             lags[i], rho[i] = lag + 1, every[i, lag]
     return lags, rho
+
+
+def inflation(x: Array, power: int) -> float:
+    """The variance of a statistic of one series, over that of independent values.
+
+    A statistic of this Hermite order feels that power of the autocorrelations.
+    """
+    size = np.abs(_autocorrelations(((x - x.mean()) / x.std())[None])[0])
+    size = np.where(size > 3 / np.sqrt(len(x)), size, 0)
+    if size[-max(len(size) // 4, 1) :].max() > _LASTING:
+        return np.inf
+    return float(1 + 2 * (size**power).sum())
 
 
 def is_sorted(x: Array) -> Array:

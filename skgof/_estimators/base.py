@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from typing import Any, ClassVar, Generic, Protocol, TypedDict, TypeVar
 
 import numpy as np
@@ -23,11 +22,10 @@ from .._input.reading import Input, read
 from .._input.rows import Rows
 from .._input.types import Data
 from .._results import result as results
-from .._results.check import CheckResult
 from .._results.report import pvalue_text
 from .._results.result import GofResult
 from .._results.storage import Stored
-from ..exceptions import GofWarning
+from .warning import scoring, warn_of
 
 
 class Fitted(Protocol):
@@ -99,19 +97,6 @@ def shared_docs(**own: str) -> Callable[[C], C]:
     return fill
 
 
-def warn_of(found: Sequence[GofResult | CheckResult], depth: int = 5) -> None:
-    """Raise the results' cautions as warnings."""
-    warn_once([text for result in found for text in result.cautions], depth)
-
-
-def warn_once(texts: list[str], stacklevel: int = 3) -> None:
-    cautions = list(dict.fromkeys(texts))
-    if len(cautions) > 5:
-        cautions[5:] = [f"There are {len(cautions) - 5} more cautions; see each of results_."]
-    for text in cautions:
-        warnings.warn(text, GofWarning, stacklevel=stacklevel)
-
-
 def _after(training: GofResult, new: GofResult) -> GofResult:
     """A held-out result, with a word on a null that its own training sample rejected."""
     if new is training or not (new.reject and training.reject):
@@ -121,9 +106,7 @@ def _after(training: GofResult, new: GofResult) -> GofResult:
         f"{pvalue_text(training)}), so this is no sign of drift. Fit a law that the training "
         "sample follows."
     )
-    # One true null in twenty is rejected by chance, which is worth a note but no warning.
-    clear = training.pvalue <= training.alpha / 20
-    return results.remarked(new, [words] * (not clear), [words] * clear)
+    return results.remarked(new, [words])
 
 
 class OutcomeMixin(Stored):
@@ -211,7 +194,7 @@ class BaseTest(
     def _store(self, data: Input, nulls: list[F], settings: S) -> None:
         found = [null.result for null in nulls]
         overall = results.worst(found)
-        warn_of([overall, *found], 7)
+        warn_of([*found, overall])
         data.record(self)
         self._nulls, self._settings = nulls, settings
         self.results_, self.pvalues_ = found, np.array([result.pvalue for result in found])
@@ -232,7 +215,8 @@ class BaseTest(
             return self.result_
         found = [_after(old, new) for old, new in zip(self.results_, found, strict=True)]
         overall = results.worst(found)
-        warn_of([overall, *found], 6)
+        # The other columns' troubles could change the verdict only if this one's could too.
+        warn_of([*found, overall] if overall.cautions or not overall.reject else [])
         return overall
 
     def evaluate(self, X: Data, sample_weight: Data | None = None) -> GofResult:
@@ -270,7 +254,8 @@ class BaseTest(
         float
             The p-value.
         """
-        return self._evaluate(X, y, sample_weight).pvalue
+        with scoring():
+            return self._evaluate(X, y, sample_weight).pvalue
 
     def transform(self, X: Data) -> Data:
         """Return the cell of each value or, with ``output="passthrough"``, X itself.

@@ -13,6 +13,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import Seed
+from .._core.cautions import Caution, Trouble
 from .._core.families.base import Law
 from .._inference.parallel import run_blocks
 from .._inference.progress import progress
@@ -29,9 +30,10 @@ from .._univariate import comparing
 from .._univariate.columns import Column, read_columns
 from .._univariate.comparing import Compared, Outline
 from .._univariate.flagged_sample import FlaggedSample
-from .base import evaluate_input, fit_input, nulls_of, warn_once
+from .base import evaluate_input, fit_input, nulls_of
 from .candidates import Attempts, Choices, Fit, names_of, stated_choices
 from .univariate import RaoRobsonTest, column_settings
+from .warning import warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,6 +41,7 @@ if TYPE_CHECKING:
     from ..plot import RankingDisplay
 
 _RESAMPLES = 199
+_NONE_FITS = Trouble("No candidate fits{where}.", somewhere=" some column")
 
 Found = tuple[RankingResult, dict[str, RaoRobsonTest]]
 T = TypeVar("T")
@@ -174,18 +177,14 @@ class DistributionSearch(Stored, BaseEstimator):
         }
 
     def _store(self, data: Input, found: list[Found]) -> DistributionSearch:
-        cautions: list[str] = []
+        cautions = [c for _, tests in found for c in next(iter(tests.values())).result_.cautions]
         for result, tests in found:
-            best = next(iter(tests.values())).result_
-            cautions += best.cautions
             if result.reject:
                 where = "" if result.column is None else f" column {result.column!r}"
-                cautions.append(
-                    f"No candidate fits{where}: all {len(tests)} are rejected, and "
-                    f"{next(iter(tests))} is only the closest. Print best_test_.result_ to see how "
-                    "it fails, and by how much."
-                )
-        warn_once(cautions, 4)
+                where += f": all {len(tests)} are rejected" * (len(found) == 1)
+                remedy = "Print best_test_.result_ to see how the closest fails, and by how much."
+                cautions.append(Caution.of(_NONE_FITS, where, "", remedy))
+        warn(cautions)
         data.record(self)
         self.result_ = _one_or_all([result for result, _ in found])
         self.tests_ = _one_or_all([tests for _, tests in found])

@@ -37,9 +37,9 @@ from .._models.splitting import make_folds
 from .._models.targets import CLASS_LAWS, Assumption, check_target
 from .._results.check import CheckResult
 from .._results.storage import Stored, public
-from .base import warn_of
 from .options import RowData, check_docs, check_settings, stated_assumption
 from .routing import WrapperMixin
+from .warning import warn_of
 
 
 def _has_chances(check: ModelCheck) -> bool:

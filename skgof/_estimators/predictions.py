@@ -23,8 +23,8 @@ from .._models.predicting import Values, output_names, read_labels
 from .._models.regression import read_target
 from .._models.targets import CLASS_LAWS, Assumption, class_claim, frozen_claim
 from .._results.check import CheckResult
-from .base import warn_of
 from .options import RowData, check_docs, check_settings, stated_assumption
+from .warning import warn_of
 
 
 def _is_law(predicted: object) -> TypeGuard[Frozen]:

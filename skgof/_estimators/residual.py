@@ -25,11 +25,12 @@ from .._results import result as results
 from .._results.result import GofResult
 from .._results.storage import public
 from .._univariate.settings import ColumnSettings
-from .base import OutcomeMixin, settings_of, shared_docs, warn_once
+from .base import OutcomeMixin, settings_of, shared_docs
 from .residual_null import Test, fit_to_residuals
 from .routing import WrapperMixin
 from .search import plain_test
 from .univariate import RaoRobsonTest
+from .warning import scoring, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -177,7 +178,7 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
                 "residuals: each was spread over its step before the tests."
             )
         cautions = self._cautions(model, test, found, folds)
-        warn_once(cautions)
+        warn(cautions)
         settings, values = settings_of(plain_test(test)), found.dithered(steps).values
         spreads = check_spreads(values, found.predictions, folds, found.names, settings)
 
@@ -272,7 +273,8 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
         """
         if sample_weight is not None:
             raise ValueError("ResidualTest.score takes no sample_weight; repeat the rows instead.")
-        return self.evaluate(X, y).pvalue
+        with scoring():
+            return self.evaluate(X, y).pvalue
 
     def summary(self) -> pd.DataFrame:
         """Return one row per result; the column `check` is "distribution" or "spread"."""

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from .._core.cautions import Caution, merged
+from .._results.check import CheckResult
+from .._results.result import GofResult
 from ..exceptions import GofWarning
 
 _MOST_WARNINGS = 5
@@ -36,11 +38,18 @@ def _callers() -> list[str]:
     return modules
 
 
+def warn_of(found: Iterable[GofResult | CheckResult]) -> None:
+    """Raise the results' cautions as warnings."""
+    warn(text for result in found for text in result.cautions)
+
+
 def warn(cautions: Iterable[str]) -> None:
     """Warn without the figures, which are in the result, and point at the user's own line."""
     found = merged(cautions)
     if _scoring.get():
-        found = [each for each in found if not isinstance(each, Caution) or each.trouble.voids_score]
+        found = [
+            each for each in found if not isinstance(each, Caution) or each.trouble.voids_score
+        ]
     if not found:
         return
     callers = _callers()

@@ -142,7 +142,9 @@ def combined(
             each = np.array([ranking.harmonic(pooled[own], weights) for own in places])
             pooled = ranking.Pool(each[:, 1:].T).pvalues(each[:, 0])
             merged = ranking.smallest(pooled)
-            parts = _parts("n_bins", list(n_bins), each[:, 0], pooled[:, 0], strength[places].max(1))
+            parts = _parts(
+                "n_bins", list(n_bins), each[:, 0], pooled[:, 0], strength[places].max(1)
+            )
         else:
             merged = ranking.smallest(pooled)
             tied = zip(limits, values, pooled[:, 0] == pooled[:, 0].min(), strict=True)

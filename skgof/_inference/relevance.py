@@ -3,29 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 from scipy import special
 
-from .._core.cautions import Caution, Excess
-from .._results.result import GofResult, details_of
+from .._core.cautions import Caution, Excess, merged
+from .._results.result import GofResult, details_of, remarked
+from .settings import Settings
 
+S = TypeVar("S", bound=Settings)
+
+_RESAMPLES = 199
 # A trouble's excess is a rough figure, so a rejection has to outlast it at this share of the level.
 _MARGIN = 0.01
+# An emptied cell adds its expected count to X2, and the estimate that it moves as much again.
+_PER_REMOVED_ROW = 2
 
 
 def _outlasts(result: GofResult, excess: Excess) -> bool:
-    """Whether X2, or the p-value read as a chi-square, is clearly beyond what the trouble explains."""
+    """Whether X2, or the p-value read as a chi-square, is clearly more than is explained."""
     if not np.isfinite(excess.factor + excess.added):
         return False
     pearson = ((result.observed - result.expected) ** 2 / result.expected).sum()
     mean, variance = details_of(result).null_moments
     scale = variance / (2 * mean) if mean > 0 and variance > 0 else 1.0
-    readings = (pearson / scale, max(mean / scale, 1), excess.added / scale), (
-        -2 * result.log_pvalue,
-        2,
-        excess.added,
+    readings = (
+        (pearson / scale, max(mean / scale, 1), excess.added / scale),
+        (
+            -2 * result.log_pvalue,
+            2,
+            excess.added,
+        ),
     )
     return any(
         special.chndtr(value / excess.factor, df, added) > 1 - _MARGIN * result.alpha
@@ -40,17 +51,30 @@ def _keeping(result: GofResult, matters: Callable[[Caution], bool]) -> GofResult
 
 def relevant(result: GofResult) -> GofResult:
     """Without the cautions of a false rejection, if there is none or they cannot explain it."""
-    return _keeping(
-        result, lambda c: c.excess is None or (result.reject and not _outlasts(result, c.excess))
-    )
+    if result.reject:
+        return _keeping(result, lambda c: c.excess is None or not _outlasts(result, c.excess))
+    # Dependent rows are fewer than they seem, which also weakens a pass.
+    found = [c for c in result.cautions if isinstance(c, Caution) and c.excess]
+    notes = merged(c for c in found if c.excess and c.excess.factor > 1)
+    return remarked(_keeping(result, lambda c: c.excess is None), map(str, notes))
 
 
-def without_harmless_heaps(result: GofResult, still_rejects: Callable[[], bool]) -> GofResult:
-    """Without the cautions of heaped values, if the rest of the sample is rejected too."""
-    if any(isinstance(c, Caution) and c.heap is not None for c in result.cautions):
-        try:
-            if still_rejects():
-                return _keeping(result, lambda c: c.heap is None)
-        except ValueError:  # Too little is left to test.
-            pass
+def quick(settings: S) -> S:
+    """For a second test, of which only the verdict is wanted."""
+    fewer = min(settings.bootstrap.n_resamples, max(_RESAMPLES, int(10 / settings.alpha)))
+    bootstrap = replace(settings.bootstrap, n_resamples=fewer, verbose=False)
+    return replace(settings, bootstrap=bootstrap)
+
+
+def without_harmless_heaps(
+    result: GofResult, test_rest: Callable[[list[Caution]], GofResult]
+) -> GofResult:
+    """Without the cautions of heaped values, if the rest of the sample is clearly rejected too."""
+    heaps = [c for c in result.cautions if isinstance(c, Caution) and c.heap is not None]
+    with suppress(ValueError):  # Too little may be left to test, or the rows may not be at hand.
+        if heaps and (rest := test_rest(heaps)).reject:
+            # A heap may stand for a whole tail, and that is now missing.
+            gap = Excess(added=_PER_REMOVED_ROW * (result.n_samples - rest.n_samples))
+            if _outlasts(rest, gap):
+                return _keeping(result, lambda caution: caution.heap is None)
     return result

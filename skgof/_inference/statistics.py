@@ -101,7 +101,7 @@ class BinnedStatistic(Generic[C]):
 
         Many small tables have no limiting law to measure their X2 by, so it follows them.
         """
-        columns = []
+        columns: list[Array] = []
         for cells in self.options:
             if directions := self.directions(batch, cells):
                 columns += directions.values()

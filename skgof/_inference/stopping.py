@@ -27,9 +27,11 @@ _COSTLY = 10_000_000
 # This keeps a stopped p-value's standard error under a tenth of it, however small alpha is.
 _FEWEST_REACHED = 100
 # So many numbers take a few seconds. A longer run ends as soon as its verdict is settled.
-_PATIENCE = 40_000_000
-# A cell's count, residual and statistic cost about as much as so many drawn numbers.
-_PER_CELL = 6
+_PATIENCE = 100_000_000
+# A cell counts as so many numbers, which makes a run of pairwise cells long from about a second.
+_PER_CELL = 20
+# The omnibus test sorts each resample and takes the logs of its tails, which is so many passes.
+_OMNIBUS_PASSES = 3
 # The chance, at each look, to take a verdict for settled when the exact p-value is on the level.
 _RISK = 1e-4
 # A rejection gets at least this share of the resamples, so `n_resamples` still sets its precision.
@@ -100,13 +102,16 @@ def simulate(
         return found
     total, auto = settings.bootstrap.n_resamples, settings.pvalue_method == "auto"
     options = statistic.options
-    simulated, statistic, notes = _quicker(null, statistic, total) if auto else (null, statistic, ())
+    simulated, statistic, notes = (
+        _quicker(null, statistic, total) if auto else (null, statistic, ())
+    )
     # Columns that would share their resamples may each need a stand-in of their own.
     effort = simulated.effort if statistic.options == options else null.effort
     enough = max(settings.alpha * (total + 1), _FEWEST_REACHED) + 1e-6
     if not (auto and effort * total >= _COSTLY):
         enough = total + 2
-    long = auto and (simulated.effort + _PER_CELL * statistic.n_cells) * total >= _PATIENCE
+    passes = _OMNIBUS_PASSES if statistic.name == "omnibus" else 1
+    long = auto and (passes * simulated.effort + _PER_CELL * statistic.n_cells) * total >= _PATIENCE
 
     with settings.bootstrap.running(simulated, statistic) as (run, advance):
         counts = _checkpoints(1.4 * (_FEWEST_REACHED if long else enough), run.block, total)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core import Array
+from .._core.cautions import Caution, Trouble
 from .._core.effect import effect_size
 from .._core.weighted_chi2 import WeightedChi2
 from .._results.details import Details
@@ -17,10 +18,12 @@ from .._results.result import GofResult
 from . import pvalues, split
 from .null import Batch, C, CellCounts, Description, Null
 from .pvalues import Outcome
+from .relevance import relevant
 from .settings import Settings
 from .statistics import STATISTICS, BinnedStatistic
 
 _LOG_IMPOSSIBLE = float(np.log(np.finfo(float).tiny))
+_WRONG_LAW = Trouble("The p-value is wrong: {where}.", True, "the limiting law does not hold")
 
 
 @dataclass(frozen=True)
@@ -126,7 +129,7 @@ def _result(
         if len(law.weights) == 1 and law.weights[0] == 1:
             df = int(law.df[0])
         if null.flaw:
-            cautions += (f"The p-value is wrong: {null.flaw}. Use the bootstrap.",)
+            cautions += (Caution.of(_WRONG_LAW, null.flaw, remedy="Use the bootstrap."),)
     elif outcome.tabulated:
         stderr = float(np.sqrt(pvalue * (1 - pvalue) / outcome.tabulated.samples))
         if log_pvalue < outcome.tabulated.log_reach:
@@ -151,7 +154,7 @@ def _result(
         diagnosis = Diagnosis(table, row, geometry, shift, tables)
     title, (n, n_train) = STATISTICS[settings.statistic].title, null.sizes
     layout = counts.layouts[row]
-    return GofResult(
+    result = GofResult(
         statistic=outcome.statistic,
         pvalue=pvalue,
         log_pvalue=log_pvalue,
@@ -191,3 +194,4 @@ def _result(
             outcome.tabulated,
         ),
     )
+    return relevant(result)

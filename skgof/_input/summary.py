@@ -10,6 +10,7 @@ from operator import add
 import numpy as np
 
 from .._core import Array, serial
+from .._core.cautions import ANY_EXCESS, Caution, Excess, Trouble
 from .._core.grid import AnyGrid, excess_ties
 from .._core.grid_search import find_grid
 from .._core.moments import Moments
@@ -18,6 +19,16 @@ from .rows import Rows, label
 # Rows that are inspected for ties and for serial correlation.
 _INSPECTED = 8192
 _FIRST = 48
+
+_SERIAL = Trouble(
+    "The rows of {where} are serially correlated{figures}, which makes the p-value too small.",
+    voids_score=True,
+)
+_TIES = Trouble(
+    "There are heavy ties in {where} that no rounding grid explains{figures}, and they count as "
+    "misfit.",
+    voids_score=True,
+)
 
 #: A sample's signature, and its first values.
 Fingerprint = tuple[Array, Array | None]
@@ -84,8 +95,13 @@ class Summary:
         weights = None if self.probe_weights is None else self.probe_weights[present]
         return Ties(distinct, np.bincount(which, weights))
 
-    def serial_cautions(self, names: list[Hashable], threshold: float) -> list[list[str]]:
-        """For each column, a warning if its rows are correlated enough to distort a p-value."""
+    def serial_cautions(
+        self, names: list[Hashable], threshold: float, order: int
+    ) -> list[list[str]]:
+        """For each column, a warning if its rows are correlated enough to distort a p-value.
+
+        `order` is that of the first moment which the test's estimate does not absorb.
+        """
         cautions: list[list[str]] = [[] for _ in names]
         size = self.head.shape[-1]
         if size < 20 or self.probe_weights is not None:
@@ -98,12 +114,13 @@ class Summary:
         if strong.any() and not serial.is_sorted(self.head[strong]).any():
             for i in np.flatnonzero(strong):
                 reached = lags[i] <= serial.highest_order(int(self.moments.n.max()))
-                cautions[i].append(
-                    f"The rows of {label(names[i])} are serially correlated (lag-{lags[i]} "
-                    f"autocorrelation {rho[i]:.2f}), which makes the p-value too small. Test a "
-                    "time series model's residuals"
-                    + (" or, for one normal series, use dependence='ar'." if reached else ".")
+                remedy = "Test a time series model's residuals" + (
+                    " or, for one normal series, use dependence='ar'." if reached else "."
                 )
+                figures = f"lag-{lags[i]} autocorrelation {rho[i]:.2f}"
+                # A negative correlation can also hide a misfit, so it matters to any verdict.
+                excess = Excess(serial.inflation(head[i], order)) if rho[i] > 0 else None
+                cautions[i].append(Caution.of(_SERIAL, label(names[i]), figures, remedy, excess))
         return cautions
 
 
@@ -239,26 +256,26 @@ def omission_note(n_omitted: int) -> tuple[str, ...]:
     return (f"{n_omitted} row(s) with missing values were omitted.",) if n_omitted else ()
 
 
-def tie_cautions(ties: Ties | None, grid: AnyGrid | None, what: str) -> list[str]:
+def tie_cautions(ties: Ties | None, grid: AnyGrid | None, what: str, n: float) -> list[str]:
     """A warning if there are more ties than rounding to a grid explains."""
     if ties is None or not ties.are_heavy(grid.step if grid else 0.0):
         return []
     top, counts = int(ties.counts.argmax()), ties.counts
-    value, share = f"{ties.values[top]:.10g}", counts[top] / counts.sum()
-    sign = f"{value} makes up {100 * share:.2g}% of it"
-    remedy = "Leave out placeholders and imputed values."
     if counts[top] ** 2 < 0.3 * counts @ (counts - 1):
         sign = f"{100 * counts[counts > 1].sum() / counts.sum():.3g}% of the values have a twin"
         remedy = (
             "Remove duplicated rows; if rounded values were transformed, test them as they were."
         )
-    elif top in (0, len(counts) - 1):
+        # A probe of a larger sample shows only its share of each value's copies.
+        copies = 1 + counts @ (counts - 1) / counts.sum() * max(n / counts.sum(), 1)
+        return [Caution.of(_TIES, what, sign, remedy, Excess(float(copies)))]
+    value = float(ties.values[top])
+    sign = f"{value:.10g} makes up {100 * counts[top] / counts.sum():.2g}% of it"
+    remedy = "Leave out placeholders and imputed values."
+    if top in (0, len(counts) - 1):
         side, kept = ("n_right", "<") if top else ("n_left", ">")
         remedy += (
             f" If it is a limit of the instrument, use fit_censored(x[x {kept} limit], "
             f"{side}=np.sum(x == limit))."
         )
-    return [
-        f"There are heavy ties in {what} that no rounding grid explains ({sign}), and they count "
-        f"as misfit. {remedy}"
-    ]
+    return [Caution.of(_TIES, what, sign, remedy, ANY_EXCESS, heap=value)]

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import Array
+from .._core.cautions import ANY_EXCESS, Caution, Trouble
 from ..exceptions import GofWarning
 from . import params
 from .conversion import as_floats
@@ -19,6 +20,11 @@ from .types import Data
 # A minus sign after a digit is the dash of a range.
 _NUMBER = re.compile(r"(?:(?<![\d.])-)?\d[\d,]*\.?\d*")
 _BELOW = re.compile(r"\s*(<|≤|under|below|less|up to)", re.IGNORECASE)
+
+_ROUNDED_LABELS = Trouble(
+    "The labels of the intervals may be rounded, as those of pd.cut and pd.qcut are, and here that "
+    "would count as misfit."
+)
 
 
 @dataclass(frozen=True)
@@ -192,10 +198,8 @@ def _unrounded(table: Histogram) -> Histogram:
         note = "The labels look like rounded edges of equal width, and these were restored."
         edges = np.concatenate([table.edges[:1], even, table.edges[-1:]])
         return Histogram(counts, edges, table.left_closed, (*table.notes, note))
-    caution = (
-        "The labels of the intervals may be rounded, as those of pd.cut and pd.qcut are, and here "
-        "that would count as misfit. Pass the exact edges too: retbins=True returns them."
-    )
+    remedy = "Pass the exact edges too: retbins=True returns them."
+    caution = Caution.of(_ROUNDED_LABELS, remedy=remedy, excess=ANY_EXCESS)
     return Histogram(counts, table.edges, table.left_closed, table.notes, (caution,))
 
 

@@ -7,11 +7,17 @@ from scipy import special
 from sklearn.base import BaseEstimator
 
 from .._core import Array
+from .._core.cautions import Caution, Trouble
 from .folds import folds_differ
 from .inspection import predictor, read_assumption
 from .regression import Residuals
 
 _CLEAR = 4.0
+_BIASED = Trouble("The residuals are biased: {where}.", somewhere="their mean is not zero")
+_SCALE = Trouble(
+    "The standardised residuals have {where}, so the predicted uncertainty is wrong.",
+    somewhere="a spread other than 1",
+)
 
 
 def of_model(model: BaseEstimator, residuals: Residuals, mean_is_tested: bool) -> list[str]:
@@ -29,11 +35,10 @@ def of_model(model: BaseEstimator, residuals: Residuals, mean_is_tested: bool) -
     bias = np.abs(values.mean(0)) / np.maximum(values.std(0), 1e-300)
     if mean_is_tested or bias.max() < max(_CLEAR / np.sqrt(len(values)), 0.1):
         return []
-    return [
-        f"The residuals are biased: their mean is {values.mean(0)[bias.argmax()]:.3g}, or "
-        f"{bias.max():.3g} standard deviations. This test estimates the mean and so overlooks "
-        "that; ModelCheck tests it."
-    ]
+    mean = values.mean(0)[bias.argmax()]
+    figures = f"their mean is {mean:.3g}, or {bias.max():.3g} standard deviations"
+    remedy = "This test estimates the mean and so overlooks that; ModelCheck tests it."
+    return [Caution.of(_BIASED, figures, remedy=remedy)]
 
 
 def of_folds(residuals: Residuals, fold_ids: Array) -> list[str]:
@@ -59,8 +64,8 @@ def of_scale(residuals: Residuals) -> list[str]:
     if special.ndtr(-np.abs(z).max()) > 1e-4:
         return []
     spread = np.sqrt(squares.mean(0))[np.abs(z).argmax()]
-    return [
-        f"The standardised residuals have a spread of {spread:.3g} and not 1, so the predicted "
-        "uncertainty is wrong. With a free shape the test estimates the scale, and overlooks that: "
-        "give the shape in known_params, or use ModelCheck."
-    ]
+    remedy = (
+        "With a free shape the test estimates the scale, and overlooks that: give the shape in "
+        "known_params, or use ModelCheck."
+    )
+    return [Caution.of(_SCALE, f"a spread of {spread:.3g} and not 1", remedy=remedy)]

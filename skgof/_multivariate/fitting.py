@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import prod
 from typing import Literal
@@ -9,18 +10,18 @@ from typing import Literal
 import numpy as np
 
 from .._core import Array, log_likelihood
-from .._core.cells import equiprobable
-from .._core.families.named import Normal
-from .._core.grid import matters
+from .._core.cautions import Caution, merged
 from .._core.whitening import whitening
+from .._inference import relevance
 from .._inference.null import Description
 from .._inference.settings import Settings
 from .._inference.testing import run_test
 from .._input.rows import Rows, label
-from .._input.summary import Summary, omission_note, same_rows, same_sample, summarise, tie_cautions
+from .._input.summary import Summary, omission_note, same_rows, same_sample, summarise
 from .._input.types import BinCount
-from .._results.result import GofResult
+from .._results.result import GofResult, remarked
 from .._results.storage import stored
+from . import cautions
 from .covariance import RunningCovariance
 from .null import AnyBinning, ObservedRows, SpherizedNull, spherize
 from .pairs import Pairs
@@ -83,30 +84,6 @@ def _options(settings: RowSettings, n: int, p: int) -> tuple[AnyBinning, ...]:
     return tuple(kind.of(k, p) for k in counts)
 
 
-def _cautions(
-    observed: ObservedRows, summary: Summary, options: tuple[AnyBinning, ...]
-) -> list[str]:
-    n, names = float(summary.moments.n), observed.rows.names
-    cautions = [text for texts in summary.serial_cautions(names, 0.45) for text in texts]
-    # Each column's spread given the others, which is what rounding has to be small against.
-    residual_sd = 1 / np.sqrt((observed.matrix**2).sum(0))
-    coarse = []
-    for i, ties in enumerate(summary.ties()):
-        what, grid = label(names[i]), ties.grid if ties else None
-        d = max(3, *(cells.intervals(i) for cells in options))
-        if grid and matters(grid, Normal(), np.array([0, residual_sd[i]]), equiprobable(d), n / 4):
-            coarse.append(f"{what} (step {grid.step:.6g})")
-        else:
-            cautions += tie_cautions(ties, grid, what)
-    if coarse:
-        cautions.append(
-            f"The values are rounded to a coarse grid in {', '.join(coarse)}, which the "
-            "multivariate test can mistake for misfit. Test the columns with NormalityTest, which "
-            "allows for rounding, or add uniform noise of one step's width."
-        )
-    return cautions
-
-
 def _test(
     observed: ObservedRows,
     summary: Summary,
@@ -117,16 +94,11 @@ def _test(
     null, n_omitted = observed.null, int(summary.n_omitted[0])
     shape = "circular" if settings.spherical else "multivariate"
     fewest = min(options, key=lambda cells: prod(cells.shape))
-    sparse = []
-    if settings.statistic != "omnibus" and fewest.is_sparse(null.n):
-        sparse.append(
-            f"The {prod(fewest.shape):.3g} cells are sparse for {null.n:g} rows in {null.p} columns, so "
-            "the test has little power. Use cells='pairwise', or fewer bins or columns."
-        )
+    sparse = settings.statistic != "omnibus" and fewest.is_sparse(null.n)
+    empty = sparse and prod(fewest.shape) > _EMPTY * null.n
     notes = omission_note(n_omitted)
     if isinstance(fewest, Pairs):
         notes += (_PAIRWISE if settings.pairwise else _GAVE_WAY + _PAIRWISE,)
-    empty = bool(sparse) and prod(fewest.shape) > _EMPTY * null.n
     description = Description(
         f"{shape} normal in {null.p} dimensions, fitted",
         "normal",
@@ -137,14 +109,38 @@ def _test(
         ),
         n_bins=tuple(cells.n_bins for cells in options),
         notes=notes,
-        cautions=(*_cautions(observed, summary, options), *sparse),
+        cautions=tuple(cautions.of_columns(observed, summary, options)),
         powerless="nearly all the cells are empty, whatever the law" if empty else None,
     )
-    return run_test(null, observed, options, settings, [description])[0]
+    result, cells = run_test(null, observed, options, settings, [description])[0]
+    # Little power changes no rejection, unless that rests on a few rows which share a cell.
+    if empty or (sparse and not result.reject):
+        result = remarked(result, cautions=[cautions.of_sparse(prod(fewest.shape), null)])
+    return result, cells
+
+
+def _reconsidered(result: GofResult, rows: Rows, again: Callable[[Rows], GofResult]) -> GofResult:
+    """With one caution for each kind of trouble, and none for harmless heaps."""
+
+    def test_rest(heaps: list[Caution]) -> GofResult:
+        if rows.array is None:
+            raise ValueError("The rows are not at hand.")
+        labels = list(map(label, rows.names))
+        heaped = [rows.array[:, labels.index(each.where[0])] == each.heap for each in heaps]
+        return again(replace(rows, array=rows.array[~np.any(heaped, 0)]))
+
+    result = relevance.without_harmless_heaps(result, test_rest)
+    return replace(result, cautions=tuple(merged(result.cautions)))
 
 
 def fit_rows(rows: Rows, settings: RowSettings) -> FittedRows:
     """Estimate the mean and the covariance, and test the rows."""
+    fitted, quick = _fit(rows, settings), relevance.quick(settings)
+    result = _reconsidered(fitted.result, rows, lambda rest: _fit(rest, quick).result)
+    return replace(fitted, result=result)
+
+
+def _fit(rows: Rows, settings: RowSettings) -> FittedRows:
     summary, p = summarise(rows, joint=True), len(rows.names)
     # With p + 1 rows every spherized sample is the same simplex.
     fewest = 4 if settings.spherical else max(p + 2, 4)
@@ -168,6 +164,13 @@ def _signature(summary: Summary, matrix: Array) -> Array:
 
 def evaluate_rows(rows: Rows, fitted: FittedRows, settings: RowSettings) -> GofResult:
     """Test new rows against the fitted mean and covariance."""
+    result, quick = _evaluate(rows, fitted, settings), relevance.quick(settings)
+    if result is fitted.result:
+        return result
+    return _reconsidered(result, rows, lambda rest: _evaluate(rest, fitted, quick))
+
+
+def _evaluate(rows: Rows, fitted: FittedRows, settings: RowSettings) -> GofResult:
     summary = summarise(rows, joint=True)
     n, p = int(summary.moments.n), len(rows.names)
     if not n:

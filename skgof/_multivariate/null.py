@@ -75,7 +75,7 @@ class Binning(ABC, Generic[T]):
     def tabulate(self, z: Array, null: SpherizedNull) -> T: ...
 
     def count_block(self, z: Array, null: SpherizedNull) -> tuple[Array, ...]:
-        """What is kept of some rows of one sample: by default, their cells and how full they are."""
+        """What is kept of some rows of one sample: by default, their occupied cells."""
         return lattice.occupied(self.locate(z), self.shape)
 
     @abstractmethod

@@ -133,8 +133,8 @@ class Pairs(Binning[PairTables]):
         above = np.empty((size, side - 1, p, n), np.float32 if n < 1 << 24 else float)
         for i, edge in enumerate(lattice.margin(side).z + lattice.SLACK):
             np.greater(z, edge, out=above[:, i], casting="unsafe")
-        above = above.reshape(size, -1, n)
-        both = (above @ above.swapaxes(1, 2)).reshape(size, side - 1, p, side - 1, p)
+        flat = above.reshape(size, -1, n)
+        both = (flat @ flat.swapaxes(1, 2)).reshape(size, side - 1, p, side - 1, p)
         one = np.einsum("...ijij->...ij", both)
         a, b = np.triu_indices(p, 1)
         beyond = np.zeros((size, side + 1, side + 1, len(a)), above.dtype)

@@ -132,7 +132,9 @@ class Rectangles(Binning[Lattice]):
     def decompose(self, table: Lattice, shift: float, spherical: bool) -> Decomposition:
         return table.decompose(shift, spherical)
 
-    def cell_counts(self, table: Lattice, null: SpherizedNull, names: tuple[str, ...]) -> CellCounts:
+    def cell_counts(
+        self, table: Lattice, null: SpherizedNull, names: tuple[str, ...]
+    ) -> CellCounts:
         codes, counts, expected = table.listing()
         edges = tuple(map(lattice.interval_edges, self.bins))
         places = {f"z{i}": row.astype(np.int16) for i, row in enumerate(codes)}

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import stats
 
 from .._core import Array, ranking
+from .._core.cautions import Caution, Trouble
 from .._core.effect import effect_interval
 from .._core.families.base import Law
 from .._core.weighted_chi2 import WeightedChi2
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 Edges: TypeAlias = Array | tuple[Array, ...] | None
 
 _LABELS = {1: "location", 2: "spread", 3: "skewness", 4: "kurtosis"}
+_FEW_RESAMPLES = Trouble("{where}.", somewhere="The resamples are too few to reject any one column")
 
 
 @public("skgof")
@@ -85,7 +87,7 @@ class GofResult(Stored):
         Rows left out as missing, and resamples for which no estimate exists.
     notes, cautions : tuple of str
         What was done to the data, and what may make the p-value mislead. Cautions are also
-        raised as `GofWarning`.
+        raised as `GofWarning`, without their figures.
     log_likelihood : float or None
         Of what was recorded: exact values by their density, and counts, classes and values with a
         `resolution` by their probability. None for a check of the spread, for rounded dask data,
@@ -324,10 +326,9 @@ def worst(results: list[GofResult]) -> GofResult:
         and found.pvalue * (len(null) + 1) < 1.5
         and m * found.pvalue > found.alpha
     ):
-        cautions += (
-            f"{len(null)} resamples are too few to reject any one of {m} columns at level "
-            f"{found.alpha:g}. Raise n_resamples to at least {int(2 * m / found.alpha)}.",
-        )
+        where = f"{len(null)} resamples are too few to reject any one of {m} columns"
+        remedy = f"Raise n_resamples to at least {int(2 * m / found.alpha)}."
+        cautions += (Caution.of(_FEW_RESAMPLES, f"{where} at level {found.alpha:g}", "", remedy),)
     note = (
         f"This is the worst of {m} columns. Its own p-value is {report.pvalue_text(found)}; the "
         "one above is Bonferroni-adjusted."

@@ -183,7 +183,9 @@ def fit_censored_column(
                 f"Ties were spread over their rounding step of {grid.step:.6g}."
             )
     if coarse is None and settings.resolution is not None:
-        description = description.cautioning(tie_cautions(column.ties, grid, column.label))
+        description = description.cautioning(
+            tie_cautions(column.ties, grid, column.label, column.n)
+        )
     data = family.forward(x) if coarse is None else unround(x, coarse, family)
     edges = data[0, np.array(cells.cuts, int) - 1]
     if (np.diff(edges) <= 0).any():

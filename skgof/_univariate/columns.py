@@ -94,6 +94,15 @@ class Column:
             shift=shift,
         )
 
+    def without(self, values: list[float], settings: ColumnSettings) -> Column:
+        """The column as it would have been read without the copies of these values."""
+        if self.values is None or self.pooled:
+            raise ValueError("The values are not at hand.")
+        kept = ~np.isin(self.values, values)
+        weights = None if self.weights is None else self.weights[kept]
+        rows = Rows([self.name], False, self.values[kept, None] - self.shift, weights)
+        return read_columns(rows, settings, anchored=False)[0]
+
     def centred(self, settings: ColumnSettings) -> Column:
         """Values that were rounded down or up, as if they had been rounded to the nearest point."""
         if settings.rounding == "nearest" or (grid := self.grid(settings.resolution)) is None:
@@ -139,7 +148,7 @@ def read_columns(rows: Rows, settings: ColumnSettings, anchored: bool) -> list[C
     summary = summarise(rows)
     cautions: list[list[str]] = [[] for _ in rows.names]
     if settings.dependence is None:
-        cautions = summary.serial_cautions(rows.names, 0.15 if anchored else 0.45)
+        cautions = summary.serial_cautions(rows.names, *((0.15, 1) if anchored else (0.45, 3)))
     columns = []
     for i, (name, numbers, ties) in enumerate(
         zip(rows.names, summary.signature.tolist(), summary.ties(), strict=True)
@@ -196,7 +205,7 @@ def describe_estimate(
             "The values lie between 0 and 1, but the ends of the support were estimated. For "
             "shares or probabilities, pass known_params={'loc': 0, 'scale': 1}."
         )
-    doubt = doubtful_maximum(family, theta, np.array([column.low, column.high]))
+    doubt = doubtful_maximum(family, theta, np.array([column.low, column.high]), column.label)
     return description.cautioning([doubt] if doubt else [])
 
 

@@ -121,12 +121,12 @@ class Counted(Rounded):
             )
         if not isinstance(settings.bins, str):
             return (_half_way(settings.bins, family),)
+        auto = settings.n_bins == "auto" and settings.search is None
         least = _SMALLEST_EXPECTED if settings.n_bins == "auto" and not settings.search else 0.01
-        p, auto = self._partition.probabilities, settings.n_bins == "auto" and settings.search is None
-        chosen = []
+        p, in_tail, chosen = self._partition.probabilities, max(least, FEWEST_IN_TAIL), []
         for k in _bin_counts(settings, self.n):
             runs = tallies.runs(p, k, least / self.n, fewest)
-            single = single_values(self.n * p, k, fewest, auto, max(least, FEWEST_IN_TAIL))
+            single = single_values(self.n * p, fewest, None if auto else k, len(runs) + 1, in_tail)
             # Runs that are more than the single values only reach further into the tails.
             chosen.append(single if len(single) >= len(runs) else runs)
         if not all(chosen):

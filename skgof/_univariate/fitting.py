@@ -14,6 +14,7 @@ from .._core.families import Family
 from .._core.families.named import Normal
 from .._inference.null import Description
 from .._inference.progress import progress
+from .._inference.relevance import relevant
 from .._inference.statistics import QUADRATIC
 from .._inference.testing import run_test
 from .._input.rows import Rows
@@ -22,7 +23,7 @@ from .._results.result import GofResult, remarked
 from .columns import Column, read_columns
 from .preparing import PreparedColumn, prepare_evaluation, prepare_fit
 from .recording import ColumnNull, FittedColumn
-from .second_look import other_readings
+from .second_look import other_readings, without_heaps
 from .settings import ColumnSettings
 
 # Values that are copied at a time, to test columns with one null law as a batch.
@@ -39,8 +40,16 @@ def fit_columns(rows: Rows, settings: ColumnSettings) -> list[FittedColumn]:
     doubtful = [i for i, own in enumerate(fitted) if own.grid is not None and own.result.reject]
     for i in sorted(doubtful, key=lambda i: fitted[i].result.log_pvalue)[:_MOST_RECONSIDERED]:
         cautions = other_readings(columns[i], fitted[i], settings, _fit_one)
-        fitted[i] = replace(fitted[i], result=remarked(fitted[i].result, cautions=cautions))
-    return fitted
+        result = relevant(remarked(fitted[i].result, cautions=cautions))
+        fitted[i] = replace(fitted[i], result=result)
+
+    def again(rest: Column, quick: ColumnSettings) -> GofResult:
+        return _fit_one(rest.centred(quick), quick).result
+
+    return [
+        replace(own, result=without_heaps(column, own.result, settings, again))
+        for column, own in zip(columns, fitted, strict=True)
+    ]
 
 
 def _fit_one(column: Column, settings: ColumnSettings) -> FittedColumn:
@@ -56,8 +65,16 @@ def evaluate_columns(
     prepared = _in_memory(rows, [prepare_evaluation(*pair, settings) for pair in pairs])
     new = [i for i, each in enumerate(prepared) if not _is_training(each.column, fitted[i])]
     tested = _test_all([prepared[i] for i in new], replace(settings, search=None))
-    found = dict(zip(new, tested, strict=True))
-    return [found.get(i, own).result for i, own in enumerate(fitted)]
+    found = [own.result for own in fitted]
+    for i, each in zip(new, tested, strict=True):
+        again = partial(_evaluate_one, fitted[i])
+        found[i] = without_heaps(prepared[i].column, each.result, settings, again)
+    return found
+
+
+def _evaluate_one(fitted: FittedColumn, column: Column, settings: ColumnSettings) -> GofResult:
+    prepared = prepare_evaluation(column, fitted, settings)
+    return _test_together([prepared], replace(settings, search=None))[0].result
 
 
 def _is_training(column: Column, fitted: FittedColumn) -> bool:

@@ -112,7 +112,7 @@ def fit_flagged_column(
     if recording.grid is not None:
         description = rounded.described(description, recording.grid, seen)
     elif settings.resolution is not None:
-        description = description.cautioning(tie_cautions(seen.ties, grid, seen.label))
+        description = description.cautioning(tie_cautions(seen.ties, grid, seen.label, seen.n))
     if recording.gaps:
         left_out = int(seen.n - data[0, 2].sum())
         description = description.noting(

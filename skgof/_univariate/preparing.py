@@ -107,7 +107,9 @@ def prepare_fit(column: Column, settings: ColumnSettings) -> PreparedColumn:
     if grid is not None and (on_boundary or _coarse(exact, grid, settings)):
         check_on_grid(column, settings.resolution)
         return _on_grid(exact, grid, settings)
-    if settings.resolution is not None and (ties := tie_cautions(column.ties, grid, column.label)):
+    if settings.resolution is not None and (
+        ties := tie_cautions(column.ties, grid, column.label, column.n)
+    ):
         return replace(exact, description=description.cautioning(ties))
     return exact
 
@@ -172,11 +174,13 @@ def _on_grid(exact: PreparedColumn, grid: AnyGrid, settings: ColumnSettings) -> 
     auto = settings.n_bins == "auto" and settings.search is None and exact.null.training is None
 
     def on_grid(cells: Cells) -> Cells:
+        snapped = rounded.snap(grid, family, theta, cells)
         # The user's edges stay, and Kempthorne's cells are single values already.
-        if not cells.fixed and settings.statistic != "kempthorne":
-            if cuts := single_values(expected, len(cells), len(family.free) + 2, auto):
-                return Cells(tuple(points.cuts[i] for i in cuts), fixed=True)
-        return rounded.snap(grid, family, theta, cells)
+        if cells.fixed or settings.statistic == "kempthorne":
+            return snapped
+        most = None if auto else len(cells)
+        cuts = single_values(expected, len(family.free) + 2, most, len(snapped))
+        return Cells(tuple(points.cuts[i] for i in cuts), fixed=True) if cuts else snapped
 
     options = tuple(map(on_grid, exact.options))
     recording = rounded.Rounded(

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._core import Array
+from .._core.cautions import ANY_EXCESS, Caution, Trouble
 from .._core.cells import Cells
 from .._core.families import Family
 from .._core.grid import TOLERANCE, AnyGrid, UnevenGrid
@@ -27,6 +28,11 @@ from .stand_in import unrounded
 _LARGEST_MESH = 256
 # These few edges keep most of it, which leaves the null law of a statistic all but the same.
 _COARSE_MESH = 10
+
+_STRAY = Trouble(
+    "In {where} is off the grid but common, as an imputed one is, and it counts as misfit.",
+    somewhere="some column a value",
+)
 
 
 @stored("rounded")
@@ -145,9 +151,6 @@ def described(description: Description, grid: AnyGrid, column: Column) -> Descri
     beside = counts[grid.index(values) == grid.index(values[top])].sum()
     if strays[top] < 3 or strays[top] ** 2 < 0.5 * beside * counts.sum() / column.n:
         return description
-    return description.cautioning(
-        [
-            f"In {column.label} the value {example} is off the grid but common, as an imputed one "
-            "is, and it counts as misfit. Leave it out, or make it NaN with nan_policy='omit'."
-        ]
-    )
+    where, heap = f"{column.label} the value {example}", float(values[top])
+    remedy = "Leave it out, or make it NaN with nan_policy='omit'."
+    return description.cautioning([Caution.of(_STRAY, where, "", remedy, ANY_EXCESS, heap)])

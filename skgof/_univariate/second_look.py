@@ -1,4 +1,4 @@
-"""When rounded data are rejected: would another reading of their record explain it?"""
+"""When rounded or tied data are rejected: would another reading of their record explain it?"""
 
 from __future__ import annotations
 
@@ -10,15 +10,30 @@ import numpy as np
 from scipy import special
 
 from .._core import Array
+from .._core.cautions import Caution, Excess, Trouble
 from .._core.grid import Grid
+from .._inference import relevance
 from .._input.tables import Histogram
+from .._results.result import GofResult
 from .columns import Column
 from .grouped import fit_counts
 from .recording import FittedColumn
 from .settings import ColumnSettings
 
-_RESAMPLES = 199
 _MOST_POINTS, _LONGEST_SCALE = 2000, 11
+
+_OTHER_ROUNDING = Trouble(
+    "The values of {where} are rejected if they were rounded to the nearest point, but not if they "
+    "were rounded another way{figures}."
+)
+_ENDS = Trouble(
+    "The values of {where}, beyond which the null expects more.",
+    somewhere="some column seem to have a floor or a ceiling",
+)
+_HEAPS = Trouble(
+    "The grid of {where} is unevenly filled: neighbouring values differ in frequency by more than "
+    "chance, and that counts as misfit."
+)
 
 Fit = Callable[[Column, ColumnSettings], FittedColumn]
 
@@ -30,7 +45,7 @@ def other_readings(
     grid = fitted.grid
     if not isinstance(grid, Grid) or column.ties is None:
         return []
-    quick = _quick(settings)
+    quick = relevance.quick(settings)
     if cautions := other_rounding(column, settings, fit):
         return cautions
     index = grid.index(column.ties.values)
@@ -45,13 +60,6 @@ def other_readings(
     return _ends(column, counts, expected, edges, quick) or _heaps(column, counts, expected[1:-1])
 
 
-def _quick(settings: ColumnSettings) -> ColumnSettings:
-    fewer = min(settings.bootstrap.n_resamples, max(_RESAMPLES, int(10 / settings.alpha)))
-    return replace(
-        settings, bootstrap=replace(settings.bootstrap, n_resamples=fewer, verbose=False)
-    )
-
-
 def other_rounding(column: Column, settings: ColumnSettings, fit: Fit) -> list[str]:
     """A caution if the column would pass as rounded down or up."""
     family = settings.family
@@ -59,14 +67,12 @@ def other_rounding(column: Column, settings: ColumnSettings, fit: Fit) -> list[s
     if settings.rounding != "nearest" or shifts_freely or column.values is None:
         return []
     for rounding in ("down", "up"):
-        other = replace(_quick(settings), rounding=rounding)
+        other = replace(relevance.quick(settings), rounding=rounding)
         with suppress(ValueError):  # That reading may put a value outside the support.
             if not (result := fit(column.centred(other), other).result).reject:
-                return [
-                    f"The values of {column.label} are rejected if they were rounded to the "
-                    f"nearest point, but not if they were rounded {rounding} (p = "
-                    f"{result.pvalue:.2g}). If they were, pass rounding={rounding!r}."
-                ]
+                figures = f"rounded {rounding}, p = {result.pvalue:.2g}"
+                remedy = f"If they were rounded {rounding}, pass rounding={rounding!r}."
+                return [Caution.of(_OTHER_ROUNDING, column.label, figures, remedy)]
     return []
 
 
@@ -88,12 +94,12 @@ def _ends(
                 return []
         except ValueError:
             return []
-    return [
-        f"The values of {column.label} seem to have {' and '.join(piled)}, beyond which the null "
-        "expects more. To test a latent law behind such a scale, leave its ends open: take "
+    remedy = (
+        "To test a latent law behind such a scale, leave its ends open: take "
         "`values, counts = np.unique(x, return_counts=True)`, and call "
         "`fit_counts(counts, (values[1:] + values[:-1]) / 2)`."
-    ]
+    )
+    return [Caution.of(_ENDS, f"{column.label} seem to have {' and '.join(piled)}", "", remedy)]
 
 
 def _heaps(column: Column, counts: Array, expected: Array) -> list[str]:
@@ -108,9 +114,25 @@ def _heaps(column: Column, counts: Array, expected: Array) -> list[str]:
     in_runs = residuals[1:] @ residuals[:-1] > most_correlation * (residuals @ residuals)
     if not by_chance < 0.05 or in_runs:
         return []
-    return [
-        f"The grid of {column.label} is unevenly filled: neighbouring values differ in frequency "
-        "by more than chance, and that counts as misfit. If the values were converted from another "
-        "unit, test them in that unit. If some were rounded more coarsely than others, count all "
-        "of them in classes centred on the coarse values, and use fit_counts."
-    ]
+    remedy = (
+        "If the values were converted from another unit, test them in that unit. If some were "
+        "rounded more coarsely than others, count all of them in classes centred on the coarse "
+        "values, and use fit_counts."
+    )
+    # Heaps can put as much into X2 as the points' own residuals hold.
+    return [Caution.of(_HEAPS, column.label, "", remedy, Excess(added=float(steps @ steps)))]
+
+
+def without_heaps(
+    column: Column,
+    result: GofResult,
+    settings: ColumnSettings,
+    test: Callable[[Column, ColumnSettings], GofResult],
+) -> GofResult:
+    """The result without its cautions of heaped values, if `test` rejects the other values too."""
+
+    def test_rest(heaps: list[Caution]) -> GofResult:
+        rest = column.without([each.heap for each in heaps if each.heap is not None], settings)
+        return test(rest, relevance.quick(settings))
+
+    return relevance.without_harmless_heaps(result, test_rest)

@@ -24,7 +24,7 @@ from .recording import ColumnNull, Recording
 # How far a stand-in may move the statistic's mean, in standard deviations, and its variance, as a
 # share. Each changes a rejection rate of 5% by about 0.3 points.
 _MOST_BIAS, _MOST_VARIANCE = 0.05, 0.04
-# Rao and Robson's statistic divides by what the cells lose, so rounding may take half of it at most.
+# Rao and Robson's statistic divides by what the cells lose, so rounding may take half at most.
 _LEAST_LOSS = 0.5
 # Exactly equal cells would confine X2 to a lattice, which cells on a grid do not.
 _UNEVENNESS = 0.2
@@ -39,7 +39,7 @@ def _nearly_equal(k: int) -> Cells:
 
 
 def _moving(partition: Partition, n: float) -> list[Cells]:
-    """Cells that follow the estimate and give X2 the same variance, the most widely shared first."""
+    """Cells that follow the estimate and give X2 the same variance, the shared ones first."""
     p = partition.probabilities
     levels, k = np.cumsum(p[:-1]), len(p)
     if p.min() < 1e-12:  # Such levels no longer differ.
@@ -58,6 +58,13 @@ def _is_alike(statistic: str, own: Array, other: Array, k: int) -> bool:
     return bool((own >= _LEAST_LOSS * other).all() and (other >= _LEAST_LOSS * own).all())
 
 
+class _NormalSample(Raw):
+    """Single precision tells the cells apart, and is quicker to draw and to count."""
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        return rng.standard_normal((size, round(self.n)), np.float32)
+
+
 class _NormalTraining(Raw):
     """A training sample whose mean and variance are drawn from their exact law."""
 
@@ -67,16 +74,18 @@ class _NormalTraining(Raw):
 
     def draw_estimates(self, rng: np.random.Generator, size: int, rough: bool = False) -> Array:
         mean, variance = draw_moments(rng, size, round(self.n), 1)
-        loc, scale = self.theta
-        return np.column_stack([loc + scale * mean, scale * np.sqrt(variance[:, 0])])
+        return np.column_stack([mean, np.sqrt(variance[:, 0])])
 
 
-def _unrounded(recording: Recording, training: bool = False) -> Raw:
-    kind = _NormalTraining if training and recording.family == Normal() else Raw
-    return kind(family=recording.family, theta=recording.theta, n=recording.n)
+def _unrounded(recording: Recording, normal: type[Raw]) -> Raw:
+    """Of the standard member, as the null law in cells that move has no location or scale."""
+    kind, theta = normal if recording.family == Normal() else Raw, (*recording.theta[:-2], 0.0, 1.0)
+    return kind(family=recording.family.standard, theta=theta, n=recording.n)
 
 
-def unrounded(null: ColumnNull, statistic: str, options: tuple[Cells, ...]) -> StandIn[Cells] | None:
+def unrounded(
+    null: ColumnNull, statistic: str, options: tuple[Cells, ...]
+) -> StandIn[Cells] | None:
     """The unrounded null and its cells; None if rounding matters to the law under some option."""
     source = null.source
     family, theta = source.family, np.array(source.theta)
@@ -87,12 +96,13 @@ def unrounded(null: ColumnNull, statistic: str, options: tuple[Cells, ...]) -> S
         own = Geometry.of(partition.slopes, information)
         for moving in _moving(partition, null.sample.n):
             other = moving.locate(family, theta)[0].raw_geometry
-            weights = (geometry.weights(null.shift) for geometry in (own, other))
-            if (own.seen == other.seen).all() and _is_alike(statistic, *weights, len(cells)):
+            ours, theirs = (geometry.weights(null.shift) for geometry in (own, other))
+            if (own.seen == other.seen).all() and _is_alike(statistic, ours, theirs, len(cells)):
                 chosen.append(moving)
                 break
         else:
             return None
-    raw = ColumnNull(_unrounded(null.sample), null.training and _unrounded(null.training, True))
+    training = null.training and _unrounded(null.training, _NormalTraining)
+    raw = ColumnNull(_unrounded(null.sample, _NormalSample), training)
     note = "Unrounded resamples stand in for rounded ones, as the grid is fine against the cells."
-    return StandIn(raw.pivot(tuple(chosen)), tuple(chosen), note)
+    return StandIn(raw, tuple(chosen), note)

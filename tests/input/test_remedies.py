@@ -140,8 +140,9 @@ def test_enough_resamples_for_many_columns(rng):
 
 def test_sparse_cells_and_a_coarse_grid_in_several_columns(rng):
     skewed = rng.exponential(size=(200, 12))
-    with pytest.warns(GofWarning, match="cells='radial', statistic='omnibus'"):
-        joint().fit(skewed)
+    with pytest.warns(GofWarning, match="cells='pairwise', cells='radial', statistic='omnibus'"):
+        joint(n_bins=2).fit(skewed)
+    assert joint(n_bins=6, cells="pairwise").fit(skewed).reject_
     assert (
         joint(cells="radial").fit(skewed).reject_ and joint(statistic="omnibus").fit(skewed).reject_
     )
@@ -158,5 +159,5 @@ def test_an_autoregression_is_offered_only_for_lags_that_it_reaches(rng):
     with pytest.warns(GofWarning, match="use dependence='ar'"):
         normal().fit(monthly := series(12))
     assert "AR(1" in normal(dependence="ar").fit(monthly).result_.notes[0]
-    with pytest.warns(GofWarning, match=r"lag-52 .*residuals\.$"):
-        normal().fit(series(52))
+    with pytest.warns(GofWarning, match=r"residuals\.$"):
+        assert "lag-52" in normal().fit(series(52)).result_.cautions[0]

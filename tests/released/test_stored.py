@@ -37,7 +37,8 @@ def assert_same(found, expected, where=""):
             without_effect(found), without_effect(expected)
         for key, item in expected.items():
             if key in ("notes", "cautions"):
-                assert set(item) <= set(found[key]), where
+                # A caution may have become a note, as that of a null which never fitted has.
+                assert set(item) <= {*found["notes"], *found[key]}, where
             else:
                 assert_same(found[key], item, f"{where}/{key}")
     elif isinstance(expected, list):

@@ -1,5 +1,6 @@
 """A report says what a test could not see, and nothing absurd."""
 
+import re
 import warnings
 
 import numpy as np
@@ -13,19 +14,24 @@ from skgof import MultivariateSphericalChi2Test as Multivariate
 from skgof.plot import MahalanobisDisplay
 
 
+def remarks(x):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GofWarning)
+        result = NormalityTest().fit(x).result_
+    return " ".join(result.cautions if result.reject else result.notes)
+
+
 @pytest.mark.parametrize("lag", [2, 7, 12, 168])
 def test_seasonal_correlation_is_found(lag, rng):
     x = signal.lfilter([1], [1, *[0] * (lag - 1), -0.8], rng.normal(size=5000))
-    with pytest.warns(GofWarning, match=f"lag-{lag} autocorrelation 0.[78]"):
-        NormalityTest().fit(x)
+    assert re.search(f"lag-{lag} autocorrelation 0.[78]", remarks(x))
 
 
 @pytest.mark.parametrize("n", [60_000, 2_000_000])
 def test_correlation_is_sought_all_over_a_long_table(n, rng):
     x = signal.lfilter([0.6], [1, -0.8], rng.normal(size=n))
     x[: n // 5] = rng.normal(size=n // 5)
-    with pytest.warns(GofWarning, match="lag-1 autocorrelation"):
-        NormalityTest().fit(x)
+    assert "lag-1 autocorrelation" in remarks(x)
 
 
 def test_two_outliers_are_no_serial_correlation(rng):
@@ -36,15 +42,16 @@ def test_two_outliers_are_no_serial_correlation(rng):
 
 def test_a_null_that_never_fitted_says_so(rng):
     train, new = rng.gamma(3, size=(2, 1000))
-    with pytest.warns(GofWarning, match="never fitted.*no sign of drift"):
-        RaoRobsonTest().fit(train).evaluate(new)
+    notes = RaoRobsonTest().fit(train).evaluate(new).notes
+    assert re.search("never fitted.*no sign of drift", notes[-1])
     drifted = RaoRobsonTest().fit(rng.permutation(G)).evaluate(rng.normal(1, 1, 100))
     assert drifted.reject and "never fitted" not in repr(drifted)
 
 
 def test_a_test_without_power_is_inconclusive(rng):
+    park = Multivariate(n_bins=2, n_resamples=99)
     with pytest.warns(GofWarning, match="sparse"):
-        report = repr(Multivariate(n_resamples=99).fit(rng.exponential(size=(212, 30))).result_)
+        report = repr(park.fit(rng.exponential(size=(212, 30))).result_)
     assert "inconclusive at level 0.05: nearly all the cells are empty" in report
     assert "effect     unknown" in report
     few = NormalityTest(statistic="omnibus", pvalue_method="bootstrap", n_resamples=9)

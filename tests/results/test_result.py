@@ -28,7 +28,9 @@ def test_a_result_is_frozen_and_ready_for_json(test, rng):
 
 
 def test_column_names_stay_text_in_html(rng):
-    frame = pd.DataFrame({"<script>x</script>": [*rng.normal(size=80), *[0.5] * 20]})
+    frame = pd.DataFrame(
+        {"<script>x</script>": rng.permutation([*rng.normal(size=80), *[0.5] * 60])}
+    )
     with pytest.warns(UserWarning, match="ties"):
         page = NormalityTest().fit(frame).result_._repr_html_()
     assert "<script>" not in page

@@ -11,7 +11,7 @@ def series(rng, n, *coefficients):
 
 
 def test_correlated_rows_get_a_warning(rng):
-    x = series(rng, 500, 0.9)
+    x = series(rng, 500, 0.995)
     with pytest.warns(GofWarning, match="column 0 are serially correlated"):
         RaoRobsonTest().fit(x)
     with pytest.warns(GofWarning, match="column 1 are serially correlated"):

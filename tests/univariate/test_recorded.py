@@ -120,8 +120,9 @@ def test_a_limit_of_the_instrument_and_duplicated_rows(rng):
         test = NormalityTest(**QUICK).fit(x)
     call = str(caught[0].message).split("use ")[-1].rstrip(".")
     assert eval(f"test.{call}", {"np": np, "x": x, "limit": 1.0, "test": test}).pvalue_ > 0.001
-    with pytest.warns(GofWarning, match="100% of the values have a twin.*Remove duplicated rows"):
-        test.fit(np.tile(rng.normal(size=400), 3)[rng.permutation(1200)])
+    with pytest.warns(GofWarning, match="Remove duplicated rows"):
+        test.fit(rng.permutation(np.tile(rng.normal(size=400), 10)))
+    assert "100% of the values have a twin" in test.result_.cautions[0]
 
 
 def test_text_below_a_detection_limit(rng):

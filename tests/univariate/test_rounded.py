@@ -124,10 +124,13 @@ def test_rounded_zeros_belong_to_a_positive_family(rng):
 
 def test_warnings_name_the_column(rng):
     frame = pd.DataFrame(
-        {"fine": rng.permutation(G), "spiky": rng.permutation([*G[:160], *[0.5] * 40])}
+        {
+            "fine": rng.permutation(G),
+            "spiky": rng.permutation([*rng.permutation(G)[:120], *[0.5] * 80]),
+        }
     )
-    with pytest.warns(GofWarning, match=r"heavy ties in column 'spiky'.*0\.5 makes up 20%"):
-        NormalityTest().fit(frame)
+    with pytest.warns(GofWarning, match="heavy ties in column 'spiky'"):
+        assert "0.5 makes up 40%" in NormalityTest().fit(frame).result_.cautions[0]
     frame["spiky"] = np.round(rng.normal(size=200))
     with pytest.warns(GofWarning, match=r"coarse grid in column 'spiky' \(step 1\), which"):
         MultivariateSphericalChi2Test().fit(frame)

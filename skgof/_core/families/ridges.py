@@ -39,7 +39,9 @@ class Centred(Generic):
         new = old + change
         for i in self.free_shapes:
             if i in self.factors:
-                new[i] = old[i] * np.exp(np.clip(change[i] / old[i], -_LARGEST_FACTOR, _LARGEST_FACTOR))
+                new[i] = old[i] * np.exp(
+                    np.clip(change[i] / old[i], -_LARGEST_FACTOR, _LARGEST_FACTOR)
+                )
             elif self.ratio and i == self.ratio[0]:
                 j = self.ratio[1]
                 new[i] = (new[i] - old[i] * change[j] / old[j]) * new[j] / old[j]
@@ -99,7 +101,8 @@ class Inverted(Centred):
                 short = score < t[at]
                 low[at[short]], high[at[~short]] = v[at[short]], v[at[~short]]
                 slope = run * np.exp(self.logpdf(z[at], some) + score**2 / 2 + LOG_ROOT_2PI)
-                step = np.nan_to_num((t[at] - score) / slope, nan=np.where(short, 1.0, -1.0))
+                step = (t[at] - score) / slope
+                step = np.where(np.isnan(step), 2.0 * short - 1, step)
                 trial = v[at] + np.clip(step, -1 - np.abs(v[at]), 1 + np.abs(v[at]))
                 inside = (trial > low[at]) & (trial < high[at])
                 v[at] = np.where(inside, trial, (low[at] + high[at]) / 2)
