@@ -103,8 +103,90 @@ def coarse():
     study("a coarser mesh", cases, 6000)
 
 
+def unrounded():
+    """With the default number of resamples, as fewer are quick enough without a stand-in."""
+
+    def grid(sd):
+        return lambda rng, n: np.round(rng.normal(rng.random(), sd, n))
+
+    def held_out(sd):
+        def draw(rng, n):
+            x = grid(sd)(rng, 5 * n)
+            return x[n:], x[:n]
+
+        return draw
+
+    def weibull(rng, n):
+        return np.round(15 * rng.weibull(2, n))
+
+    stated = {"resolution": 1}
+    equal, optimal = RaoRobsonTest(**stated), NormalityTest(**stated)
+    cases = [
+        ("equal cells, sd 4 steps", 30, equal, grid(4)),
+        ("optimal cells, sd 4 steps", 30, optimal, grid(4)),
+        ("20 optimal cells, sd 4 steps", 120, NormalityTest(n_bins=20, **stated), grid(4)),
+        ("equal cells, sd 1.5 steps, held out", 30, equal, held_out(1.5), score),
+        ("equal cells, sd 8 steps, held out", 30, equal, held_out(8), score),
+        (
+            "4 optimal cells, sd 4 steps, held out",
+            30,
+            NormalityTest(n_bins=4, **stated),
+            held_out(4),
+            score,
+        ),
+        (
+            "12 optimal cells, sd 4 steps, held out",
+            30,
+            NormalityTest(n_bins=12, **stated),
+            held_out(4),
+            score,
+        ),
+        ("bin search, sd 12 steps", 178, BinSearchTest(equal), grid(12)),
+        (
+            "Weibull, scale 15 steps, held out",
+            24,
+            RaoRobsonTest("weibull_min", **stated),
+            twice(weibull),
+            score,
+        ),
+    ]
+    study("unrounded resamples", cases, 4000)
+
+
+def long():
+    omnibus, laplace = {"statistic": "omnibus"}, stats.laplace().rvs
+    cases = [
+        (
+            "omnibus, Laplace",
+            20_000,
+            RaoRobsonTest("laplace", **omnibus),
+            lambda rng, n: laplace(n, rng),
+        ),
+        ("omnibus, normal, held out", 5000, NormalityTest(**omnibus), twice(normal()), score),
+    ]
+    study("pooled ranks and a settled verdict", cases, 4000)
+
+
+def ridges():
+    def case(name, shapes, step=0):
+        def draw(rng, n):
+            x = getattr(stats, name)(*shapes).rvs(n, rng)
+            return np.round(x / step) if step else x
+
+        test = RaoRobsonTest(name, n_resamples=99)
+        return label(name, shapes) + ", rounded" * bool(step), 250, test, draw
+
+    cases = [
+        case("johnsonsu", (-4, 3), 0.1),
+        case("gengamma", (8, 1), 0.5),
+        case("johnsonsb", (1, 2)),
+    ]
+    cases += [case("jf_skew_t", (8, 4)), case("dpareto_lognorm", (3, 1.2, 1.5, 2))]
+    study("steps along ridges", cases, 1000)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", GofWarning)
-    sections = [table, smaller, rough, coarse]
+    sections = [table, smaller, rough, coarse, unrounded, long, ridges]
     for section in [s for s in sections if s.__name__ in sys.argv[1:]] or sections:
         section()

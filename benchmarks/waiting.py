@@ -15,13 +15,20 @@ from pathlib import Path
 
 import numpy as np
 from common import print_table
+from families import LAWS
 from scipy import stats
 from sklearn.base import clone
+from sklearn.datasets import load_breast_cancer, load_iris, load_wine
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.pipeline import make_pipeline
 from speed import HEADER, best, row, seeds
 
-from skgof import BinSearchTest, GofWarning, NormalityTest, RaoRobsonTest
+from skgof import BinSearchTest, GofWarning, NormalityTest, RaoRobsonTest, Spherizer
 from skgof import MultivariateSphericalChi2Test as Multivariate
+from skgof.datasets import load_cars
 
+SEVERAL_SHAPES = {"ncf", "nct", "dpareto_lognorm", "genexpon", "genhyperbolic", "jf_skew_t"}
+SEVERAL_SHAPES |= {"johnsonsb", "truncweibull_min"}
 EARLIER = "24dba15"
 # Run in the folder that holds the earlier release, on a pickle of the call's arguments.
 TIMED = """
@@ -112,9 +119,69 @@ def rounded():
         yield row(work, "`resolution=None`", score(new, "auto"), score(new, None), 3, faster=False)
 
 
+def first():
+    """The first calls on scikit-learn's tables, beside unrounded normal rows of the same shape."""
+    iris, wine = load_iris().data, load_wine().data
+    calls = {
+        "`GridSearchCV(NormalityTest())`, 5 bin counts": (
+            GridSearchCV(NormalityTest(), {"n_bins": [4, 6, 8, 12, 20]}).fit,
+            {"iris": iris},
+        ),
+        "`cross_val_score(RaoRobsonTest())`": (
+            partial(cross_val_score, RaoRobsonTest()),
+            {"iris": iris, "wine": wine},
+        ),
+        "`BinSearchTest(RaoRobsonTest())`": (BinSearchTest(RaoRobsonTest()).fit, {"wine": wine}),
+    }
+    for work, (call, tables) in calls.items():
+        for name, X in tables.items():
+            normal = np.random.default_rng(0).standard_normal(X.shape)
+            ours, theirs = (best(partial(call, each), 3) for each in (X, normal))
+            yield row(f"{work}, {name}", "unrounded", ours, theirs, 3, faster=False)
+
+
+def patience():
+    """Calls that have no peer, in seconds."""
+    rng = np.random.default_rng(0)
+
+    def timed(work, calls):
+        times = [best(call, 1) for call in calls]
+        return [work, len(times), f"{np.median(times):.1f}", f"{max(times):.1f}"]
+
+    pipeline = make_pipeline(Spherizer(), Multivariate())
+    for name, load in (("wine", load_wine), ("breast cancer", load_breast_cancer)):
+        yield timed(f"the Pipeline, {name}", [partial(pipeline.fit, load().data)] * 3)
+    for shape in ((500, 100), (100_000, 100)):
+        samples = [rng.standard_t(30, shape) for _ in range(3)]
+        yield timed(
+            "joint normality, {:,} x {}".format(*shape), [partial(pipeline.fit, X) for X in samples]
+        )
+    skewed = np.exp(rng.standard_t(10, (3, 20_000)) / 3)
+    for name in ("logistic", "gamma", "t", "skewnorm"):
+        test = RaoRobsonTest(name, statistic="omnibus")
+        yield timed(f"omnibus, {name}, n=20,000", [partial(test.fit, x) for x in skewed])
+    test = NormalityTest(statistic="omnibus").fit(rng.standard_normal(20_000))
+    yield timed("omnibus, held out, n=20,000", [partial(test.score, skewed[0])])
+    mpg = load_cars().data["mpg"]
+    for name in ("gengamma", "johnsonsu"):
+        yield timed(
+            f"{name}, mpg as given and whole",
+            [partial(RaoRobsonTest(name).fit, x) for x in (mpg, mpg.round())],
+        )
+    for name, shapes in LAWS:
+        if name in SEVERAL_SHAPES:
+            samples = getattr(stats, name).rvs(*shapes, size=(10, 250), random_state=rng)
+            yield timed(
+                f"{name}, 250 of its own values",
+                [partial(RaoRobsonTest(name).fit, x) for x in samples],
+            )
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", GofWarning)
     warnings.filterwarnings("ignore", ".*For N > 5000")
-    studies = [omnibus, large, pareto, shapes, rounded]
-    chosen = [study for study in studies if study.__name__ in sys.argv[1:]] or studies
+    studies = [first, omnibus, large, pareto, shapes, rounded]
+    chosen = [study for study in studies if study.__name__ in sys.argv[1:] or not sys.argv[1:]]
     print_table(HEADER, (line for study in chosen for line in study()))
+    if "patience" in sys.argv[1:] or not sys.argv[1:]:
+        print_table(["default call", "samples", "median (s)", "longest (s)"], patience())

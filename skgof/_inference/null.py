@@ -147,6 +147,8 @@ class StandIn(Generic[C]):
     null: Null[C]
     options: tuple[C, ...]
     note: str
+    #: Whether other columns are likely to have the same one, and so the same resamples.
+    is_shared: bool
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,6 @@ S = TypeVar("S", bound=Settings)
 _RESAMPLES = 199
 # A trouble's excess is a rough figure, so a rejection has to outlast it at this share of the level.
 _MARGIN = 0.01
-# An emptied cell adds its expected count to X2, and the estimate that it moves as much again.
-_PER_REMOVED_ROW = 2
 
 
 def _outlasts(result: GofResult, excess: Excess) -> bool:
@@ -73,8 +71,8 @@ def without_harmless_heaps(
     heaps = [c for c in result.cautions if isinstance(c, Caution) and c.heap is not None]
     with suppress(ValueError):  # Too little may be left to test, or the rows may not be at hand.
         if heaps and (rest := test_rest(heaps)).reject:
-            # A heap may stand for a whole tail, and that is now missing.
-            gap = Excess(added=_PER_REMOVED_ROW * (result.n_samples - rest.n_samples))
+            # A heap may stand for a whole tail, whose emptied cells add their count to X2.
+            gap = Excess(added=result.n_samples - rest.n_samples)
             if _outlasts(rest, gap):
                 return _keeping(result, lambda caution: caution.heap is None)
     return result

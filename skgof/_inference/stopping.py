@@ -12,8 +12,8 @@ verdict, either way (Gandy, 2009). Its smallest p-value is then larger than that
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Protocol, TypeVar
+from dataclasses import dataclass, replace
+from typing import Generic, Protocol, TypeVar
 
 from scipy import special
 
@@ -73,20 +73,33 @@ def _is_settled(pvalue: float, count: int, valid: int, settings: Settings) -> bo
     )
 
 
-def _quicker(
-    null: Null[C], statistic: BinnedStatistic[C], total: int
-) -> tuple[Null[C], BinnedStatistic[C], tuple[str, ...]]:
-    """What is simulated in place of a null and a statistic, with notes that say so."""
+@dataclass(frozen=True)
+class _Plan(Generic[C]):
+    """What is simulated, and whether the run may stop early."""
+
+    null: Null[C]
+    statistic: BinnedStatistic[C]
+    notes: tuple[str, ...] = ()
+    is_costly: bool = False
+    is_long: bool = False
+
+
+def _quickest(null: Null[C], statistic: BinnedStatistic[C], total: int) -> _Plan[C]:
     name, simulated = statistic.name, null.shortcut(statistic.name, statistic.options)
     notes: tuple[str, ...] = ()
-    if simulated.effort * total >= _COSTLY and (other := null.stand_in(name, statistic.options)):
+    costly = simulated.effort * total >= _COSTLY
+    if costly and (other := null.stand_in(name, statistic.options)):
         smaller = other.null.shortcut(name, other.options)
         if smaller.effort < simulated.effort:
             simulated, notes = smaller, (other.note,)
             statistic = replace(statistic, options=other.options)
+            # Many columns that each have a quick run of their own add up.
+            costly = not other.is_shared or simulated.effort * total >= _COSTLY
     if simulated.sizes != null.sizes:
         notes += (f"Resamples of {simulated.sizes[0]:,.0f} rows stand in for this many.",)
-    return simulated, statistic, notes
+    passes = _OMNIBUS_PASSES if name == "omnibus" else 1
+    work = passes * simulated.effort + _PER_CELL * statistic.n_cells
+    return _Plan(simulated, statistic, notes, costly, work * total >= _PATIENCE)
 
 
 def simulate(
@@ -101,19 +114,13 @@ def simulate(
     if not rows:
         return found
     total, auto = settings.bootstrap.n_resamples, settings.pvalue_method == "auto"
-    options = statistic.options
-    simulated, statistic, notes = (
-        _quicker(null, statistic, total) if auto else (null, statistic, ())
-    )
-    # Columns that would share their resamples may each need a stand-in of their own.
-    effort = simulated.effort if statistic.options == options else null.effort
+    plan = _quickest(null, statistic, total) if auto else _Plan(null, statistic)
+    notes, long = plan.notes, plan.is_long
     enough = max(settings.alpha * (total + 1), _FEWEST_REACHED) + 1e-6
-    if not (auto and effort * total >= _COSTLY):
+    if not plan.is_costly:
         enough = total + 2
-    passes = _OMNIBUS_PASSES if statistic.name == "omnibus" else 1
-    long = auto and (passes * simulated.effort + _PER_CELL * statistic.n_cells) * total >= _PATIENCE
 
-    with settings.bootstrap.running(simulated, statistic) as (run, advance):
+    with settings.bootstrap.running(plan.null, plan.statistic) as (run, advance):
         counts = _checkpoints(1.4 * (_FEWEST_REACHED if long else enough), run.block, total)
         if long and (least := _least(total)) > _FEWEST_REACHED:
             counts = sorted({*counts, least})  # Clear rejections all end on the same p-value.

@@ -22,6 +22,21 @@ from .recording import ColumnBatch, Recording
 
 # Cells so fine that their grouped Anderson-Darling statistic has the raw one's limiting law.
 _FINE = Cells(tuple((np.sin(np.linspace(0, np.pi / 2, 201)[1:-1]) ** 2).tolist()))
+# From this size on, a resample's neighbouring order statistics are pooled before the tails are taken.
+_FEWEST_POOLED = 3000
+# A pool holds at most this share of the values beyond it, and of the root of n. That moves Zhang's
+# statistic and Anderson and Darling's by under 3% of their standard deviations.
+_OF_TAIL, _OF_ROOT = 0.02, 0.07
+
+
+@lru_cache(maxsize=8)
+def _pooled_ranks(n: int) -> Array:
+    """The sizes of runs of ranks: single ones at both ends, and longer ones between."""
+    sizes, done = [], 0
+    while 2 * (done + (size := max(int(min(_OF_TAIL * done, _OF_ROOT * n**0.5)), 1))) < n:
+        sizes.append(size)
+        done += size
+    return np.array([*sizes, n - 2 * done, *sizes[::-1]])
 
 
 class RawBatch(ColumnBatch):
@@ -35,7 +50,10 @@ class RawBatch(ColumnBatch):
         z = self.family.standardise(self.data, self.theta)
         if self.weights is None:
             z.sort()
-            return z, None
+            if not self.null.rough or z.shape[-1] < _FEWEST_POOLED:
+                return z, None
+            sizes = _pooled_ranks(z.shape[-1])
+            return np.add.reduceat(z, np.cumsum(sizes) - sizes, -1) / sizes, 1.0 * sizes
         order = np.argsort(z[0])
         return z[:, order], self.weights[order]
 

@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._core import Array
-from .._core.cells import Cells
+from .._core.cells import Cells, equiprobable
 from .._core.families.named import Normal
 from .._core.geometry import Geometry, Partition
 from .._core.whitening import draw_moments
@@ -26,13 +26,16 @@ from .recording import ColumnNull, Recording
 _MOST_BIAS, _MOST_VARIANCE = 0.05, 0.04
 # Rao and Robson's statistic divides by what the cells lose, so rounding may take half at most.
 _LEAST_LOSS = 0.5
-# Exactly equal cells would confine X2 to a lattice, which cells on a grid do not.
-_UNEVENNESS = 0.2
+# Exactly equal cells would confine X2 to a lattice, which cells on a grid do not. From this many
+# rows on, its steps are too small to matter.
+_UNEVENNESS, _SMOOTH_ROWS = 0.2, 100
 
 
 @lru_cache(maxsize=64)
-def _nearly_equal(k: int) -> Cells:
+def _nearly_equal(k: int, n: float) -> Cells:
     """Cells that stand for any others of nearly equal probability, so that columns share them."""
+    if n >= _SMOOTH_ROWS:
+        return equiprobable(k)
     i = np.arange(1, k)
     scatter = i * i * (np.sqrt(5) - 1) / 2 % 1 - 0.5
     return Cells(tuple(((i + _UNEVENNESS * scatter) / k).tolist()))
@@ -45,7 +48,7 @@ def _moving(partition: Partition, n: float) -> list[Cells]:
     if p.min() < 1e-12:  # Such levels no longer differ.
         return []
     excess = ((1 / p).sum() - k * k) / n
-    return [_nearly_equal(k)] * bool(excess < _MOST_VARIANCE * 2 * (k - 1)) + [
+    return [_nearly_equal(k, n)] * bool(excess < _MOST_VARIANCE * 2 * (k - 1)) + [
         Cells(tuple(levels.tolist()))
     ]
 
@@ -102,7 +105,9 @@ def unrounded(
                 break
         else:
             return None
-    training = null.training and _unrounded(null.training, _NormalTraining)
-    raw = ColumnNull(_unrounded(null.sample, _NormalSample), training)
+    shared = all(cells == _nearly_equal(len(cells), null.sample.n) for cells in chosen)
+    # The plain kind shares its resamples with the unrounded columns too.
+    sample = _unrounded(null.sample, Raw if shared else _NormalSample)
+    raw = ColumnNull(sample, null.training and _unrounded(null.training, _NormalTraining))
     note = "Unrounded resamples stand in for rounded ones, as the grid is fine against the cells."
-    return StandIn(raw, tuple(chosen), note)
+    return StandIn(raw, tuple(chosen), note, shared)
