@@ -107,15 +107,20 @@ def single():
 def multivariate():
     from pingouin import multivariate_normality
 
-    X, test = rng.standard_normal((5000, 4)), MultivariateSphericalChi2Test()
+    X, test = (
+        rng.standard_normal((5000, 4)),
+        MultivariateSphericalChi2Test(pvalue_method="asymptotic"),
+    )
     ours, theirs = best(lambda: test.fit(X), 50), best(lambda: multivariate_normality(X))
-    yield row("multivariate, 5,000 x 4", "pingouin's Henze-Zirkler", ours, theirs, 100)
+    yield row("Park's table, 5,000 x 4", "pingouin's Henze-Zirkler", ours, theirs, 100)
+    ours = best(lambda: MultivariateSphericalChi2Test().fit(X))
+    yield row("the default, pairwise cells, 5,000 x 4", "the same", ours, theirs, 1)
     X = rng.standard_normal((10_000_000, 6))
     times = [best(lambda n=n: test.fit(X[:n])) for n in (10**5, 10**6, 10**7)]
     for rows, (fewer, more) in zip(
         ("1 million", "10 million"), itertools.pairwise(times), strict=True
     ):
-        yield row(f"multivariate, {rows} x 6", "a tenth of the rows", more, fewer, 12, faster=False)
+        yield row(f"Park's table, {rows} x 6", "a tenth of the rows", more, fewer, 12, faster=False)
 
 
 def grouped():

@@ -8,11 +8,15 @@ Two questions on real data. Is a model missing something? Are the rows of a tabl
 from importlib.util import find_spec
 
 import numpy as np
+from sklearn.base import clone
+from sklearn.datasets import load_breast_cancer
 from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import GridSearchCV, train_test_split
 from sklearn.pipeline import Pipeline
 
 from skgof import ModelCheck, MultivariateSphericalChi2Test, Spherizer
-from skgof.datasets import load_cars, load_geyser_residuals
+from skgof.datasets import load_cars
+from skgof.scorers import evidence
 
 print("The data: the fuel use of 392 cars of the years 1970 to 1982 (Quinlan, 1993).")
 print("The question: does a straight line in horsepower predict log(mpg)?\n")
@@ -33,20 +37,30 @@ if find_spec("matplotlib"):
     check.result_.plot()
 
 # %%
-# A Pipeline spherizes, bins and tests the rows of a table.
+# A Pipeline spherizes, bins and tests the rows of a table. A grid search chooses the bin count on
+# one half of the rows, and the other half gives the p-value.
 
-print("The data: waiting times of the Old Faithful geyser. Each of 99 rows holds three")
-print("consecutive residuals of an autoregression (Park, 2001).")
-print("The question: are the rows jointly normal, as that model assumes?\n")
+print("The data: 30 measurements of the cell nuclei in each of 569 breast tumours.")
+print("The question: are the rows jointly normal?\n")
 
-test = MultivariateSphericalChi2Test(n_bins=3, random_state=0)
-pipeline = Pipeline([("spherize", Spherizer()), ("test", test)]).fit(load_geyser_residuals().data)
+X = load_breast_cancer(as_frame=True).data
+spherizer = Spherizer().set_output(transform="pandas")  # This hands on the columns' names.
+test = MultivariateSphericalChi2Test(random_state=0)
+pipeline = Pipeline([("spherize", spherizer), ("test", test)]).fit(X)
 print(test.result_)
-
-print(
-    f"\nThe answer: {'probably not' if test.reject_ else 'they may be'}. Normal rows would fill "
-    f"the 27 cells this unevenly in\n{test.pvalue_:.1%} of samples. The cells above are those that "
-    "are furthest from their share."
-)
 if find_spec("matplotlib"):
     test.result_.plot()
+
+choosing, untouched = train_test_split(X, test_size=0.5, random_state=0)
+pipeline.set_params(test__cells="pairwise", test__n_resamples=199)
+search = GridSearchCV(pipeline, {"test__n_bins": [4, 6, 8]}, scoring=evidence, cv=3).fit(choosing)
+best = clone(search.best_estimator_).fit(untouched)[-1]
+
+tables = best.result_.cells().groupby("table")["contribution"].sum().drop("the shells")
+print(
+    f"\nThe answer: {'no' if best.reject_ else 'they may be'}. A search on half of the rows chose "
+    f"{best.n_bins} intervals per column, and with\nthem the other half has p = "
+    f"{best.pvalue_:.3f}. Furthest from normal there:",
+    *tables.nlargest(3).index,
+    sep="\n  ",
+)

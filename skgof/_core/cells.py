@@ -12,8 +12,8 @@ from . import Array
 from .families import Family
 from .geometry import Partition
 
-# Up to so many values each get a cell, and a tail is merged until it expects this many rows.
-# `benchmarks/coarse.py` chose both.
+# Up to so many values each get a cell: about as many as a test of a few hundred rows has anyway.
+# A tail is merged until it expects this many rows, so that it is seldom empty.
 _FEW_VALUES, FEWEST_IN_TAIL = 10, 2.0
 
 

@@ -32,20 +32,25 @@ class MultivariateSphericalChi2Test(BaseTest[RowSettings, FittedRows]):
     statistic : str, default="pearson"
         One of "pearson", "rao_robson", "dzhaparidze_nikulin", "mcculloch" and "omnibus" (the most
         powerful).
-    cells : {"rectangular", "radial"}, default="rectangular"
-        Park's (2001) grid, which depends on the order of the columns and needs many rows when
-        they are many; or the affine invariant shells of Moore and Stubblebine (1981).
+    cells : {"rectangular", "pairwise", "radial"}, default="rectangular"
+        "rectangular" is Park's (2001) table, which needs many rows when the columns are many.
+        "pairwise" counts its margins and its pairs, with the shells, and names the columns that
+        fail. Both depend on the order of the columns. "radial" has only the affine invariant shells
+        of Moore and Stubblebine (1981).
     covariance : {"full", "spherical"}, default="full"
         "spherical" tests the circular normal, whose covariance is a multiple of the identity.
     n_bins : int, sequence of int or "auto", default="auto"
         Intervals per coordinate (one number, or one per column), or the number of shells; at most
-        10,000. "auto" depends on the shape of X alone.
+        10,000. Pairwise cells have as many shells, and fewer intervals in a pair. "auto" depends on
+        the shape of X alone. Where Park's table would be too sparse, as it usually is from four
+        columns on, "auto" tests pairwise cells in its place, and a note says so.
     {shared_parameters}
 
     Attributes
     ----------
     n_bins_ : int or tuple of int
-        The intervals per coordinate (a tuple if they differ), or the number of shells.
+        The intervals per coordinate (a tuple if they differ), or the number of shells, that
+        `transform` uses. `result_.n_bins` has those of the test.
     {shared_attributes}
 
     Examples

@@ -45,7 +45,8 @@ class BinSearchTest(OutcomeMixin, MetaEstimatorMixin, TransformerMixin, BaseEsti
         `n_jobs`, `random_state`, `verbose` and `alpha` apply. The search is always bootstrapped.
     n_bins : sequence, optional
         Up to 100 values for the test's `n_bins`. By default 4, 6, 8, 12, 16, 24 and 32 cells, or
-        2 to 8 intervals per coordinate, as far as the rows fill them.
+        2 to 8 intervals per coordinate, as far as the rows fill them. Where Park's table would be
+        too sparse, the default is pairwise cells with 4, 6, 8 and 12 intervals.
     random_state : int, RandomState or Generator, optional
         If given, it replaces the test's own.
 

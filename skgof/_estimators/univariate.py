@@ -36,7 +36,7 @@ T = TypeVar("T", bound="UnivariateTest")
 _DOCS = shared_docs(
     column_parameters="""n_bins : int or "auto", default="auto"
         The number of cells: at most 10,000, or 1,000 optimal ones. "auto" depends on the sample
-        size alone.
+        size. Where the values are few, each common one gets a cell and only the tails are merged.
     resolution : "auto", float or None, default="auto"
         The step that the data were rounded to. "auto" looks for one, and None takes the values as
         exact. A grid that is too fine to matter changes nothing, and up to a tenth of the values

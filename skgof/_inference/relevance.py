@@ -22,24 +22,16 @@ _MARGIN = 0.01
 
 
 def _outlasts(result: GofResult, excess: Excess) -> bool:
-    """Whether X2, or the p-value read as a chi-square, is clearly more than is explained."""
+    """Whether the misfit is clearly more than the trouble explains."""
     if not np.isfinite(excess.factor + excess.added):
         return False
     pearson = ((result.observed - result.expected) ** 2 / result.expected).sum()
     mean, variance = details_of(result).null_moments
     scale = variance / (2 * mean) if mean > 0 and variance > 0 else 1.0
-    readings = (
-        (pearson / scale, max(mean / scale, 1), excess.added / scale),
-        (
-            -2 * result.log_pvalue,
-            2,
-            excess.added,
-        ),
-    )
-    return any(
-        special.chndtr(value / excess.factor, df, added) > 1 - _MARGIN * result.alpha
-        for value, df, added in readings
-    )
+    # A statistic that ignores the cells may see more than X2, and then its p-value shows it.
+    value = max(pearson / scale, -2 * result.log_pvalue) / excess.factor
+    level = special.chndtr(value, max(mean / scale, 1), excess.added / scale)
+    return bool(level > 1 - _MARGIN * result.alpha)
 
 
 def _keeping(result: GofResult, matters: Callable[[Caution], bool]) -> GofResult:

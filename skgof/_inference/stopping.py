@@ -6,7 +6,7 @@ costly run stops (Besag and Clifford, 1991). It does so at fixed block boundarie
 sample on its own, so the result depends neither on `n_jobs` nor on the other columns' values.
 
 A run that would keep its user waiting also stops once the rest is very unlikely to change the
-verdict, either way (Gandy, 2009). Its smallest p-value is then larger than that of a whole run.
+verdict, either way. Its smallest p-value is then larger than that of a whole run.
 """
 
 from __future__ import annotations

@@ -137,7 +137,7 @@ class SpherizedNull(Null[AnyBinning]):
         """The squared distances that cut k shells of exactly equal probability.
 
         In many columns the estimate takes their law far from the chi-square: it is a beta for the
-        sample itself (Wilks, 1962), and an F for new rows.
+        sample itself, and an F for new rows.
         """
         p, n, levels = self.p, self.n_train or self.n, np.arange(1, k) / k
         width, df = (p, (n - 1) * p) if self.spherical else (1, n - p)

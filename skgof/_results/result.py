@@ -43,8 +43,8 @@ class GofResult(Stored):
     Attributes
     ----------
     statistic : float
-        The test statistic; large values speak against the null. For the omnibus test and a bin
-        search it is minus the log of the combined, uncalibrated p-value.
+        The test statistic; large values speak against the null. For the omnibus test, pairwise
+        cells and a bin search it is minus the log of the combined, uncalibrated p-value.
     pvalue, log_pvalue : float
         The p-value, and its natural logarithm, which is finite where the p-value underflows.
     pvalue_method : {"asymptotic", "bootstrap"}
@@ -67,8 +67,10 @@ class GofResult(Stored):
         are cut on the squared Mahalanobis distance.
     observed, expected : ndarray
         The counts, in the order of `cells`. Of more than 65,536 rectangular cells only the
-        occupied ones are listed, followed by all the empty ones in one entry. With event flags
-        they count the uncensored values, and what their exposure leads one to expect.
+        occupied ones are listed, followed by all the empty ones in one entry. Pairwise cells
+        list each margin, each pair and the shells, and each of these tables holds all the rows.
+        With event flags they count the uncensored values, and what their exposure leads one to
+        expect.
     effect_size : float
         Cohen's w, corrected for its bias under the null: 0.1 is small, 0.3 medium, 0.5 large.
     statistic_name, null_hypothesis : str
@@ -174,6 +176,7 @@ class GofResult(Stored):
             `lower` and `upper` (for counts the first and the last value, and for rectangular cells
             each coordinate's interval), `observed`, `expected`, the standardised `residual`, and
             its square, the `contribution` to X2.
+            Pairwise cells also have their `table` and `shell`; there -1 stands for any interval.
             The coordinates of a DataFrame follow once more, under its columns' names.
         """
         place = self._details.layout.columns()
@@ -184,7 +187,7 @@ class GofResult(Stored):
         return pd.DataFrame(table | named).rename_axis("cell")
 
     def parts(self) -> pd.DataFrame:
-        """Return the statistics that an omnibus test or a bin search combined.
+        """Return the statistics that an omnibus test, pairwise cells or a bin search combined.
 
         Returns
         -------
@@ -194,7 +197,9 @@ class GofResult(Stored):
         """
         parts = self._details.parts
         if parts is None:
-            raise ValueError("Only statistic='omnibus' and BinSearchTest combine several parts.")
+            raise ValueError(
+                "Only statistic='omnibus', cells='pairwise' and BinSearchTest have several parts."
+            )
         index = pd.Index(parts.names, name=parts.key, tupleize_cols=False)
         return pd.DataFrame(parts.columns(), index)
 

@@ -1,5 +1,7 @@
 """What "auto" saves of a bootstrap, against the explicit one that saves nothing."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import assert_size
@@ -8,8 +10,11 @@ from sklearn.base import clone
 
 from skgof import BinSearchTest, NormalityTest, RaoRobsonTest
 from skgof import MultivariateSphericalChi2Test as Multivariate
+from skgof._core.families import resolve
 from skgof._inference import stopping
 from skgof._inference.bootstrap import CACHE
+from skgof._univariate.raw import Raw, RawBatch
+from skgof._univariate.recording import ColumnNull
 
 
 def both(test, *samples, **options):
@@ -24,6 +29,12 @@ def both(test, *samples, **options):
 @pytest.fixture
 def no_stop(monkeypatch):
     monkeypatch.setattr(stopping, "_COSTLY", np.inf)
+    monkeypatch.setattr(stopping, "_PATIENCE", np.inf)
+
+
+@pytest.fixture
+def no_stop_for_stand_ins(monkeypatch):
+    monkeypatch.setattr(stopping, "_FEWEST_REACHED", 10_000)
 
 
 @pytest.mark.parametrize(
@@ -113,3 +124,51 @@ def test_a_coarser_mesh_keeps_the_null_law(held_out, rng):
     quick, full = both(RaoRobsonTest("gamma"), *samples, n_resamples=1499)
     assert quick.resolution == pytest.approx(0.1)
     assert stats.ks_2samp(quick.null_distribution, full.null_distribution).pvalue > 1e-3
+
+
+@pytest.mark.usefixtures("no_stop_for_stand_ins")
+@pytest.mark.parametrize(
+    ("test", "sizes"),
+    [
+        (RaoRobsonTest(), [30]),
+        (RaoRobsonTest(), [120, 30]),
+        (NormalityTest(n_bins=12), [120]),
+        (NormalityTest(n_bins=6), [120, 30]),
+        (RaoRobsonTest("logistic"), [120, 30]),
+    ],
+    ids=repr,
+)
+def test_unrounded_resamples_keep_the_null_law(test, sizes, rng):
+    samples = [np.round(rng.normal(0.3, 6, n)) for n in sizes]
+    quick, full = both(test, *samples, resolution=1)
+    assert "Unrounded resamples" in repr(quick) and "Unrounded" not in repr(full)
+    assert quick.statistic == full.statistic and len(quick.null_distribution) == 9999
+    for level in (0.5, 0.05, 0.01):
+        reached = np.mean(full.null_distribution > np.quantile(quick.null_distribution, 1 - level))
+        # Four standard errors of the difference between two runs.
+        assert abs(reached - level) < 4 * np.sqrt(2 * level * (1 - level) / 9999)
+
+
+def test_a_grid_that_costs_information_is_resampled_as_it_is(rng):
+    result = NormalityTest(random_state=0).fit(np.round(rng.normal(0, 1, 40))).result_
+    assert result.pvalue_method == "bootstrap" and "Unrounded" not in repr(result)
+
+
+def test_pooled_ranks_give_the_statistics_of_single_ones(rng):
+    null = ColumnNull(Raw(family=resolve("logistic"), theta=(0.0, 1.0), n=20_000))
+    batch = null.simulate(rng, 40)
+    pooled = RawBatch(replace(null, rough=True), batch.data, batch.theta)
+    for name, values in batch.directions.items():
+        assert 0 < np.abs(pooled.directions[name] - values).max() < 0.1 * values.std(), name
+
+
+def test_a_long_run_stops_once_its_verdict_is_clear(rng, monkeypatch):
+    monkeypatch.setattr(stopping, "_PATIENCE", 0)
+    X = rng.beta(1.0, np.linspace(1, 1.6, 40), (300, 40))
+    whole = RaoRobsonTest("uniform", pvalue_method="bootstrap", random_state=0).fit(X)
+    alone = [RaoRobsonTest("uniform", random_state=0).fit(x).result_ for x in X.T]
+    assert [result.reject for result in alone] == [result.reject for result in whole.results_]
+    assert alone[-1].pvalue == 1 / 1001 and "verdict was clear" in alone[-1].notes[-1]
+    # As the worst of many columns, a rejection needs a smaller p-value, and gets it.
+    together = RaoRobsonTest("uniform", random_state=0).fit(X)
+    assert together.pvalue_ < 0.01

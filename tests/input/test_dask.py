@@ -75,6 +75,7 @@ def lazy(array, kind):
         RaoRobsonTest(),
         Multivariate(statistic="rao_robson"),
         Multivariate(cells="radial"),
+        Multivariate(cells="pairwise"),
     ],
     ids=repr,
 )

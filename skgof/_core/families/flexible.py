@@ -127,7 +127,7 @@ class JonesFaddy(Centred, Analytic):
 
 
 class DoubleParetoLogNormal(Inverted, Analytic):
-    """The log of Z is a normal plus an asymmetric Laplace variable (Reed and Jorgensen, 2004)."""
+    """The log of Z is a normal plus an asymmetric Laplace variable."""
 
     shape_range = (-1e4, 1e4)  # Beyond, scipy's own density of the fitted law loses its digits.
     factors = (1, 2, 3)
