@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -83,8 +84,9 @@ class Caution(str):
 
 def _text(trouble: Trouble, where: str, figures: str, remedies: tuple[str, ...]) -> str:
     sentence = trouble.sentence.format(where=where, figures=f" ({figures})" * bool(figures))
-    # A remedy that another one begins with is part of that.
-    own = [r for r in remedies if not any(o != r and o.startswith(r[:-1]) for o in remedies)]
+    # Each sentence is said once, and not at all if a longer one begins with it.
+    every = [part for remedy in remedies for part in re.split(r"(?<=\.) ", remedy)]
+    own = [r for r in every if not any(o != r and o.startswith(r[:-1]) for o in every)]
     return " ".join([sentence, *filter(None, dict.fromkeys(own))])
 
 

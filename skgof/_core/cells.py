@@ -127,12 +127,12 @@ def _optimal(family: Family, shapes: tuple[float, ...], k: int) -> Cells:
 
 
 def single_values(
-    expected: Array, fewest: int, most: int | None, usual: int, least: float = FEWEST_IN_TAIL
+    expected: Array, fewest: int, most: int | None, usual: int, least: float
 ) -> list[int]:
     """After which values to cut, so that only the tails are merged; none if the values are many.
 
     `expected` holds each value's expected count. The cells are at least `fewest`, and at most
-    `most`. Values are few, too, if they are no more than the `usual` cells would be.
+    `most`; a tail expects `least`. Values are few, too, if they do not outnumber the `usual` cells.
     """
     common = np.flatnonzero(expected >= least)
     if len(common) < 2 or expected[common[0] : common[-1]].min() < least / 2:

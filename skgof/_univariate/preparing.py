@@ -7,7 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core import Array, serial
-from .._core.cells import Cells, auto_n_bins, equiprobable, optimal, search_n_bins, single_values
+from .._core.cells import (
+    FEWEST_IN_TAIL,
+    Cells,
+    auto_n_bins,
+    equiprobable,
+    optimal,
+    search_n_bins,
+    single_values,
+)
 from .._core.families.discrete import Discrete
 from .._core.grid import AnyGrid, matters
 from .._core.regularity import irregularity
@@ -27,6 +35,9 @@ from .recording import ColumnNull, FittedColumn
 from .settings import ColumnSettings
 
 _MOST_KEMPTHORNE_CELLS = 1_000_000
+# In a large sample a merged tail keeps this share, unless the usual cells have less. Held-out folds
+# then fill it, and need no bootstrap.
+_TAIL_SHARE = 0.015
 
 
 @dataclass(frozen=True)
@@ -179,7 +190,9 @@ def _on_grid(exact: PreparedColumn, grid: AnyGrid, settings: ColumnSettings) -> 
         if cells.fixed or settings.statistic == "kempthorne":
             return snapped
         most = None if auto else len(cells)
-        cuts = single_values(expected, len(family.free) + 2, most, len(snapped))
+        rarest = snapped.locate(family, theta)[0].probabilities.min()
+        least = max(FEWEST_IN_TAIL, column.n * min(rarest, _TAIL_SHARE))
+        cuts = single_values(expected, len(family.free) + 2, most, len(snapped), least)
         return Cells(tuple(points.cuts[i] for i in cuts), fixed=True) if cuts else snapped
 
     options = tuple(map(on_grid, exact.options))
