@@ -1,8 +1,9 @@
-"""Size and power where a sample has few distinct values: python benchmarks/coarse.py
+"""Size and power where a sample has few distinct values: python benchmarks/coarse.py [section]
 
 Each cell is the percentage rejected at the 5% level. A grid's offset is drawn anew for each sample.
 """
 
+import sys
 import warnings
 import zlib
 
@@ -26,6 +27,7 @@ ALTERNATIVES = {
     "uniform": standard(stats.uniform()),
     "Laplace": standard(stats.laplace()),
     "20% of N(3, 1)": lambda rng, n: mixture(0.2, 3, 1)(rng, n) / 1.56,
+    "20% at -0.5": mixture(0.2, -0.5, 0),
 }
 
 
@@ -87,6 +89,8 @@ def discrete():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", GofWarning)
-    print_table(["test", "step / sd", "n", "size", *ALTERNATIVES, "mean power"], rounded())
+    if "discrete" not in sys.argv[1:]:
+        print_table(["test", "step / sd", "n", "size", *ALTERNATIVES, "mean power"], rounded())
     others = ["negative binomial", "binomial", "10% more zeros", "even values preferred"]
-    print_table(["Poisson, n_bins", "mean", "n", "size", *others, "mean power"], discrete())
+    if "rounded" not in sys.argv[1:]:
+        print_table(["Poisson, n_bins", "mean", "n", "size", *others, "mean power"], discrete())
