@@ -16,6 +16,7 @@ from ._estimators.warning import scoring
 from ._input.types import Data
 from ._models.regression import check_regressor, held_out
 from ._results.check import CheckResult
+from ._results.result import details_of
 
 __all__ = ["evidence", "log_pvalue", "residual_scorer"]
 
@@ -41,7 +42,8 @@ def log_pvalue(
     """Score by the log of the held-out p-value, which still ranks where p-values underflow.
 
     Use it to choose among models or transformations. A bootstrap p-value cannot fall below
-    ``1 / (1 + n_resamples)``; there the size of the misfit breaks ties, by less than 1e-9.
+    ``1 / (1 + n_resamples)``; there the size of the misfit breaks ties, by less than 1e-9. A run
+    that stopped early beyond all its resamples scores that floor too, to tie with whole runs.
 
     Parameters
     ----------
@@ -75,7 +77,8 @@ def log_pvalue(
         return result.log_pvalue - 1e-9 * result.statistic / (1 + result.statistic)
     null = result.null_distribution
     if isinstance(null, np.ndarray) and result.statistic > null.max():
-        return result.log_pvalue - 1e-9 * result.effect_size / (1 + result.effect_size)
+        floor = result.log_pvalue - float(np.log1p(details_of(result).n_spared / (1 + len(null))))
+        return floor - 1e-9 * result.effect_size / (1 + result.effect_size)
     return result.log_pvalue
 
 

@@ -123,7 +123,7 @@ def _result(
     law, resamples = outcome.null_distribution, outcome.resamples
     notes, cautions = description.notes, description.cautions
     pvalue, log_pvalue = outcome.pvalue, outcome.log_pvalue
-    df, stderr, n_failed = None, 0.0, 0
+    df, stderr, n_failed, n_spared = None, 0.0, 0, 0
     tables = resamples.tables[outcome.choice] if resamples and resamples.tables else None
     if isinstance(law, WeightedChi2):
         if len(law.weights) == 1 and law.weights[0] == 1:
@@ -139,6 +139,7 @@ def _result(
         assert resamples is not None
         stderr, n_failed = float(np.sqrt(pvalue * (1 - pvalue) / len(law))), resamples.n_failed
         notes += outcome.notes
+        n_spared = settings.bootstrap.n_resamples - n_failed - len(law)
         if n_failed:
             notes += (
                 f"{n_failed} of {n_failed + len(law)} resamples had no estimate; the p-value "
@@ -192,6 +193,7 @@ def _result(
             description.powerless,
             description.signs,
             outcome.tabulated,
+            n_spared,
         ),
     )
     return relevant(result)

@@ -52,6 +52,8 @@ class Details:
     signs: tuple[str, ...] | None = None
     #: The null law, if it was simulated in advance.
     tabulated: TabulatedLaw | None = None
+    #: The resamples that a bootstrap left out by stopping early.
+    n_spared: int = 0
 
     @property
     def is_search(self) -> bool:

@@ -15,6 +15,7 @@ from skgof._inference import stopping
 from skgof._inference.bootstrap import CACHE
 from skgof._univariate.raw import Raw, RawBatch
 from skgof._univariate.recording import ColumnNull
+from skgof.scorers import log_pvalue
 
 
 def both(test, *samples, **options):
@@ -169,6 +170,8 @@ def test_a_long_run_stops_once_its_verdict_is_clear(rng, monkeypatch):
     alone = [RaoRobsonTest("uniform", random_state=0).fit(x).result_ for x in X.T]
     assert [result.reject for result in alone] == [result.reject for result in whole.results_]
     assert alone[-1].pvalue == 1 / 1001 and "verdict was clear" in alone[-1].notes[-1]
+    scored = RaoRobsonTest("uniform", random_state=0).fit(X[:, -1])
+    assert log_pvalue(scored, X[:, -1]) == pytest.approx(np.log(1e-4))
     # As the worst of many columns, a rejection needs a smaller p-value, and gets it.
     together = RaoRobsonTest("uniform", random_state=0).fit(X)
     assert together.pvalue_ < 0.01
