@@ -1,17 +1,8 @@
-"""The time of default calls, as ratios to peers in the same run: python benchmarks/waiting.py [row]
+"""The time of default calls, beside peers in the same run: python benchmarks/waiting.py [row]"""
 
-The release of format 1 is a peer too, so this needs the git history.
-"""
-
-import io
-import pickle
-import subprocess
 import sys
-import tarfile
-import tempfile
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from common import print_table
@@ -29,17 +20,6 @@ from skgof.datasets import load_cars
 
 SEVERAL_SHAPES = {"ncf", "nct", "dpareto_lognorm", "genexpon", "genhyperbolic", "jf_skew_t"}
 SEVERAL_SHAPES |= {"johnsonsb", "truncweibull_min"}
-EARLIER = "24dba15"
-# Run in the folder that holds the earlier release, on a pickle of the call's arguments.
-TIMED = """
-import pickle, sys, time, warnings
-from skgof import RaoRobsonTest
-name, known, x = pickle.load(sys.stdin.buffer)
-warnings.simplefilter("ignore")
-start = time.perf_counter()
-RaoRobsonTest(name, known_params=known).fit(x)
-print(time.perf_counter() - start)
-"""
 
 
 def fit(test, x, **options):
@@ -78,27 +58,6 @@ def pareto():
     ours = best(partial(fit, RaoRobsonTest("pareto"), x))
     theirs = best(lambda: stats.goodness_of_fit(stats.pareto, x, known_params={"loc": 0}), 2)
     yield row("pareto, n=200", "`goodness_of_fit`", ours, theirs, 3)
-
-
-def shapes():
-    cases = [("beta", (2, 5), 200), ("triang", (0.3,), 200), ("lognorm", (0.5,), 200)]
-    cases += [("weibull_min", (1.8,), 200), ("t", (5,), 40), ("genextreme", (-0.1,), 40)]
-    command = ["git", "archive", EARLIER, "skgof"]
-    archive = subprocess.check_output(command, cwd=Path(__file__).parents[1])
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-        tar.extractall(folder, filter="data")
-        for name, own, n in cases:
-            rng, known = np.random.default_rng(0), {"loc": None}
-            samples = {
-                "its own data": getattr(stats, name).rvs(*own, size=n, random_state=rng),
-                "two modes": rng.normal(10, 1, n) + rng.choice([0, 6], n, p=[0.6, 0.4]),
-            }
-            for kind, x in samples.items():
-                ours = best(partial(fit, RaoRobsonTest(name, known_params=known), x), 2)
-                arguments = pickle.dumps((name, known, x))
-                timed = [sys.executable, "-c", TIMED]
-                theirs = float(subprocess.check_output(timed, input=arguments, cwd=folder))
-                yield row(f"{name}, loc free, n={n}, {kind}", f"skgof {EARLIER}", ours, theirs, 10)
 
 
 def rounded():
@@ -168,9 +127,14 @@ def patience():
             f"{name}, mpg as given and whole",
             [partial(RaoRobsonTest(name).fit, x) for x in (mpg, mpg.round())],
         )
+    two_modes = rng.normal(10, 1, 200) + rng.choice([0, 6], 200, p=[0.6, 0.4])
+    names = "beta", "triang", "lognorm", "weibull_min", "t", "genextreme"
+    tests = [RaoRobsonTest(name, known_params={"loc": None}) for name in names]
+    work = "six common families with a free `loc`, 200 values with two modes"
+    yield timed(work, [partial(test.fit, two_modes) for test in tests])
     for name, shapes in LAWS:
         if name in SEVERAL_SHAPES:
-            samples = getattr(stats, name).rvs(*shapes, size=(10, 250), random_state=rng)
+            samples = getattr(stats, name).rvs(*shapes, size=(10, 250), random_state=0)
             yield timed(
                 f"{name}, 250 of its own values",
                 [partial(RaoRobsonTest(name).fit, x) for x in samples],
@@ -180,7 +144,7 @@ def patience():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", GofWarning)
     warnings.filterwarnings("ignore", ".*For N > 5000")
-    studies = [first, omnibus, large, pareto, shapes, rounded]
+    studies = [first, omnibus, large, pareto, rounded]
     chosen = [study for study in studies if study.__name__ in sys.argv[1:] or not sys.argv[1:]]
     print_table(HEADER, (line for study in chosen for line in study()))
     if "patience" in sys.argv[1:] or not sys.argv[1:]:

@@ -34,6 +34,9 @@ class Geometry:
         """None is an infinite information: an estimate that converges faster than root n."""
         if not slopes.shape[-1]:
             return cls(slopes, np.zeros((*slopes.shape[:-2], 0)))
+        # A resample whose law cannot be computed gets no statistic, and must not fail the others.
+        broken = ~np.isfinite(slopes).all((-1, -2), keepdims=True)
+        slopes = np.where(broken, 0, slopes)
         own = slopes.swapaxes(-1, -2) @ slopes
         size, axes = np.linalg.eigh(own if information is None else information)
         identified = size > 1e-10 * size[..., -1:]
@@ -41,6 +44,7 @@ class Geometry:
         kept, axes = np.linalg.eigh(whitened.swapaxes(-1, -2) @ whitened)
         seen = kept > RANK_TOLERANCE
         directions = whitened @ (axes / np.sqrt(np.where(seen, kept, np.inf))[..., None, :])
+        directions = np.where(broken, np.nan, directions)
         return cls(directions, np.where(seen & (information is not None), np.minimum(kept, 1), 0))
 
     @cached_property

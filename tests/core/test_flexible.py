@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from skgof import RaoRobsonTest
+from skgof._core.cells import equiprobable
 from skgof._core.families import resolve
 from skgof._core.families.generic import Generic
 
@@ -80,3 +81,10 @@ def test_the_information_is_that_from_the_quantiles(name, shapes):
     family = pair(name)[0]
     expected = family.partial_information(shapes, np.array(0.0), np.array(1.0))
     np.testing.assert_allclose(family.information(shapes), expected, 1e-3, 1e-5)
+
+
+def test_a_resample_whose_law_overflows_does_not_fail_the_others():
+    theta = np.array([[0.5, 1.5, -0.5, 0, 1], [50, 1, 1 - 1e-12, 0, 1]])
+    with np.errstate(all="ignore"):
+        geometry = equiprobable(8).locate(resolve("genhyperbolic"), theta)[0].raw_geometry
+    assert np.isfinite(geometry.directions).all((1, 2)).tolist() == [True, False]

@@ -19,6 +19,8 @@ _WHOLE_LINE, _SPACING = np.linspace(-19, 19, 191, retstep=True)
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(40)
 # A tail is integrated until its density has fallen by about e to this power.
 _DECAY = 30
+# With b / a closer to one, the long tail's Bessel functions fail.
+_MOST_SKEWED = 0.999
 
 
 class Smooth(Centred, Analytic):
@@ -95,6 +97,12 @@ class GenHyperbolic(Inverted, Smooth):
     def range_of(self, i: int) -> tuple[float, float]:
         # On these bounds the law is as good as its limit, and the Bessel functions are finite.
         return [(-50, 50), (0.01, LARGEST_SHAPE), self.shape_range][i]
+
+    def _stepped(self, old: Array, change: Array) -> Array:
+        new = super()._stepped(old, change)
+        if 2 in self.free:
+            new[2] = np.clip(new[2], -_MOST_SKEWED * new[1], _MOST_SKEWED * new[1])
+        return new
 
     @staticmethod
     def _gamma(a: Parameter, b: Parameter) -> Array:
