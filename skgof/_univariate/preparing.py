@@ -190,7 +190,8 @@ def _on_grid(exact: PreparedColumn, grid: AnyGrid, settings: ColumnSettings) -> 
         if cells.fixed or settings.statistic == "kempthorne":
             return snapped
         most = None if auto else len(cells)
-        rarest = snapped.locate(family, theta)[0].probabilities.min()
+        # That cell may be a tail here too, and the last digits must not decide whether it stays.
+        rarest = snapped.locate(family, theta)[0].probabilities.min() * (1 - 1e-6)
         least = max(FEWEST_IN_TAIL, column.n * min(rarest, _TAIL_SHARE))
         cuts = single_values(expected, len(family.free) + 2, most, len(snapped), least)
         return Cells(tuple(points.cuts[i] for i in cuts), fixed=True) if cuts else snapped
