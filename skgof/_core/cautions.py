@@ -85,16 +85,16 @@ class Caution(str):
 def _text(trouble: Trouble, where: str, figures: str, remedies: tuple[str, ...]) -> str:
     sentence = trouble.sentence.format(where=where, figures=f" ({figures})" * bool(figures))
     # Each sentence is said once, and not at all if a longer one begins with it.
-    every = [part for remedy in remedies for part in re.split(r"(?<=\.) ", remedy)]
+    every = dict.fromkeys(part for remedy in remedies for part in re.split(r"(?<=\.) ", remedy))
     own = [r for r in every if not any(o != r and o.startswith(r[:-1]) for o in every)]
-    return " ".join([sentence, *filter(None, dict.fromkeys(own))])
+    return " ".join([sentence, *filter(None, own)])
 
 
 def _listed(places: tuple[str, ...]) -> str:
     places = tuple(dict.fromkeys(places))
     shown, rest = places[:_MOST_LISTED], len(places) - _MOST_LISTED
     *first, last = (*shown, f"{rest:,} more") if rest > 0 else shown
-    return f"{', '.join(first)} and {last}".replace("  ", " ") if first else last
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def merged(texts: Iterable[str]) -> list[str]:

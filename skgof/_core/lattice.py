@@ -40,6 +40,12 @@ def margin(d: int) -> Partition:
     return equiprobable(d).locate(Normal(), np.array([0.0, 1.0]))[0]
 
 
+def kept_information(d: int) -> Array:
+    """The shares of the information on location and on scale that d intervals keep."""
+    kept = (margin(d).slopes ** 2).sum(0) / [1, 2]
+    return np.where(kept > RANK_TOLERANCE, kept, 0)
+
+
 def interval_edges(d: int) -> Array:
     return np.concatenate([[-np.inf], margin(d).z, [np.inf]])
 
@@ -122,8 +128,7 @@ class Lattice:
     def decompose(self, shift: float, spherical: bool) -> Decomposition:
         """The columns of B are orthogonal, and involve only margins and pairs."""
         p = len(self.bins)
-        kept = np.array([(margin(d).slopes ** 2).sum(0) for d in self.bins]) / [1, 2]
-        g, h = np.where(kept > RANK_TOLERANCE, kept, 0).T
+        g, h = np.array([kept_information(d) for d in self.bins]).T
         # Cell scores for the mean and the scale, of unit variance.
         location, scale = np.empty((2, *self.codes.shape))
         for i, d in enumerate(self.bins):

@@ -20,7 +20,7 @@ from .._inference.progress import progress
 from .._input import params, tables
 from .._input.censoring import Flags, censoring
 from .._input.reading import Input, read
-from .._input.rows import Rows, plain_name
+from .._input.rows import Rows, label, plain_name
 from .._input.types import Data
 from .._input.value_tables import Values, lists_values, value_table
 from .._results.ranking import Candidate, RankingResult, ranked
@@ -42,6 +42,7 @@ if TYPE_CHECKING:
 
 _RESAMPLES = 199
 _NONE_FITS = Trouble("No candidate fits{where}.", somewhere=" some column")
+_NONE_FITS_COLUMNS = Trouble("No candidate fits {where}.")
 
 Found = tuple[RankingResult, dict[str, RaoRobsonTest]]
 T = TypeVar("T")
@@ -178,11 +179,13 @@ class DistributionSearch(Stored, BaseEstimator):
 
     def _store(self, data: Input, found: list[Found]) -> DistributionSearch:
         cautions = [c for _, tests in found for c in next(iter(tests.values())).result_.cautions]
+        remedy = "Print best_test_.result_ to see how the closest fails, and by how much."
         for result, tests in found:
-            if result.reject:
-                where = "" if result.column is None else f" column {result.column!r}"
-                where += f": all {len(tests)} are rejected" * (len(found) == 1)
-                remedy = "Print best_test_.result_ to see how the closest fails, and by how much."
+            if result.reject and len(found) > 1:
+                cautions.append(Caution.of(_NONE_FITS_COLUMNS, label(result.column), "", remedy))
+            elif result.reject:
+                where = "" if result.column is None else f" {label(result.column)}"
+                where += f": all {len(tests)} are rejected"
                 cautions.append(Caution.of(_NONE_FITS, where, "", remedy))
         warn(cautions)
         data.record(self)

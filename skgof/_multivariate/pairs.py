@@ -15,7 +15,7 @@ import numpy as np
 from .._core import Array, lattice
 from .._core.counting import count
 from .._core.families.base import SMALLEST_PROBABILITY
-from .._core.geometry import RANK_TOLERANCE, Decomposition
+from .._core.geometry import Decomposition
 from .._inference.limiting_law import Conditions
 from .._inference.null import CellCounts
 from .._input.types import BinCount
@@ -71,11 +71,9 @@ class PairTables:
 
 def _scores(d: int, width: int) -> tuple[Array, Array]:
     """Unit vectors (width, 2) of a margin's location and scale, and their shares of information."""
-    slopes = lattice.margin(d).slopes
-    kept = (slopes**2).sum(0)
-    kept = np.where(kept > RANK_TOLERANCE, kept, 0)
-    vectors = slopes / np.sqrt(np.where(kept > 0, kept, np.inf))
-    return np.pad(vectors, [(0, width - d), (0, 0)]), kept / [1, 2]
+    kept = lattice.kept_information(d)
+    vectors = lattice.margin(d).slopes / np.sqrt(np.where(kept > 0, kept * [1, 2], np.inf))
+    return np.pad(vectors, [(0, width - d), (0, 0)]), kept
 
 
 @stored("pairs")

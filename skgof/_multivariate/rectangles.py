@@ -20,7 +20,7 @@ from .null import Binning, SpherizedNull
 
 # Beyond this X2 cannot be held in a float.
 _MOST_CELLS = 10**140
-# With fewer intervals or rows to a cell, pairwise cells have two to four times the power in
+# With fewer intervals or rows to a cell, pairwise cells have more power at every shape in
 # `benchmarks/pairwise.py`.
 _USEFUL_INTERVALS, _USEFUL_ROWS = 4, 20
 

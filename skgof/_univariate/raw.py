@@ -25,7 +25,7 @@ _FINE = Cells(tuple((np.sin(np.linspace(0, np.pi / 2, 201)[1:-1]) ** 2).tolist()
 # From this size on, a resample's neighbouring values are pooled before their tails are computed.
 _FEWEST_POOLED = 3000
 # A pool holds at most this share of the values beyond it, and of the root of n. That moves Zhang's
-# statistic and Anderson and Darling's by under 3% of their standard deviations.
+# statistic and Anderson and Darling's by under a tenth of their standard deviations.
 _OF_TAIL, _OF_ROOT = 0.02, 0.07
 
 

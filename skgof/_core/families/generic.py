@@ -154,12 +154,14 @@ class Generic(Numerical):
         self, z: Array, shapes: Shapes, weights: Array | None
     ) -> tuple[Array, Array, Array]:
         value, gradient, products = super().mean_scores(z, shapes, weights)
+        if not self.holds_at_ends:
+            return value, gradient, products
         # A shape on an end of its range is held there, if its slope or its step leads outwards.
         side = np.zeros(gradient.shape)
         for column, i in enumerate(self.free_shapes):
             low, high = self.range_of(i)
             side[:, column] = 1.0 * (np.ravel(shapes[i]) >= high) - (np.ravel(shapes[i]) <= low)
-        if not (self.holds_at_ends and side.any()):
+        if not side.any():
             return value, gradient, products
         moving = ~(side * gradient > 0) & ~(side * newton_step(gradient, products) > 0)
         return value, gradient * moving, products * (moving[:, None] & moving[..., None])
