@@ -20,10 +20,10 @@ from .._inference.progress import progress
 from .._input.features import Columns, read_features
 from .._input.summary import same_sample, signature
 from .._input.types import Data, Splits
-from .._models import inspection
-from .._models.checking import CheckSettings, check_claims
-from .._models.folds import predict_out_of_fold
-from .._models.predicting import (
+from .._models.check.checking import CheckSettings, check_claims
+from .._models.prediction import inspection
+from .._models.prediction.folds import predict_out_of_fold
+from .._models.prediction.predicting import (
     Chances,
     Predictor,
     Values,
@@ -31,9 +31,9 @@ from .._models.predicting import (
     output_names,
     read_labels,
 )
+from .._models.prediction.splitting import make_folds
 from .._models.regression import can_predict, read_target
 from .._models.sample import Sample
-from .._models.splitting import make_folds
 from .._models.targets import CLASS_LAWS, Assumption, check_target
 from .._results.check import CheckResult
 from .._results.storage import Stored, public

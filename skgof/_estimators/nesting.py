@@ -6,7 +6,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.types import Data
-from .._models.inspection import handed_on, predictor
+from .._models.prediction.inspection import handed_on, predictor
 from .._results.check import CheckResult
 from .._results.result import GofResult
 from .model_check import ModelCheck

@@ -15,7 +15,7 @@ from .._input import params
 from .._input.conversion import as_floats
 from .._input.features import Columns, n_rows
 from .._input.types import Data
-from .._models.checking import CheckSettings
+from .._models.check.checking import CheckSettings
 from .._models.sample import Sample
 from .._models.targets import LAWS, Assumption
 from .base import shared_docs

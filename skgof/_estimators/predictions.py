@@ -17,9 +17,9 @@ from .._input import params
 from .._input.conversion import NotNumericError, as_floats
 from .._input.features import read_features
 from .._input.types import Data
-from .._models.checking import check_claims
+from .._models.check.checking import check_claims
 from .._models.claims import Claim, Classes
-from .._models.predicting import Values, output_names, read_labels
+from .._models.prediction.predicting import Values, output_names, read_labels
 from .._models.regression import read_target
 from .._models.targets import CLASS_LAWS, Assumption, class_claim, frozen_claim
 from .._results.check import CheckResult

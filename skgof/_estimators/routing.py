@@ -12,7 +12,7 @@ from sklearn.utils.metadata_routing import (
 )
 
 from .._input.types import Data
-from .._models.inspection import splits_by_group
+from .._models.prediction.inspection import splits_by_group
 
 
 class WrapperMixin:

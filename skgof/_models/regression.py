@@ -19,7 +19,7 @@ from .._input.conversion import as_floats, frame_names
 from .._input.rows import Phrase, Phrased
 from .._input.summary import Ties
 from .._input.types import Data, Splits
-from .folds import Folds, predict_out_of_fold
+from .prediction.folds import Folds, predict_out_of_fold
 
 
 @dataclass

@@ -8,8 +8,8 @@ from sklearn.base import BaseEstimator
 
 from .._core import Array
 from .._core.cautions import Caution, Trouble
-from .folds import folds_differ
-from .inspection import predictor, read_assumption
+from .prediction.folds import folds_differ
+from .prediction.inspection import predictor, read_assumption
 from .regression import Residuals
 
 _CLEAR = 4.0

@@ -13,7 +13,8 @@ from .._input.features import Columns
 from .features import Feature
 from .slices import auto_n_slices, slice_column, slice_numbers
 from .slicing import Slicing, Units, by_influence
-from .wording import PREDICTION, PREVIOUS, ROW_ORDER
+
+PREDICTION, ROW_ORDER, PREVIOUS = "prediction", "row order", "previous residual"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

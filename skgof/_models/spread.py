@@ -17,7 +17,7 @@ from .._inference.testing import run_test
 from .._results.layout import CrossTable
 from .._results.result import GofResult
 from .._results.storage import stored
-from .folds import folds_differ
+from .prediction.folds import folds_differ
 
 SLICES, LEVELS = 4, 3
 

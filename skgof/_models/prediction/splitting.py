@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import GroupKFold, KFold, StratifiedGroupKFold, StratifiedKFold
 
-from .._core import Array
-from .._core.quiet import quiet
-from .._input import params
-from .._input.features import n_rows
-from .._input.types import Data, Splits
+from ..._core import Array
+from ..._core.quiet import quiet
+from ..._input import params
+from ..._input.features import n_rows
+from ..._input.types import Data, Splits
 from .folds import Folds
 
 # scikit-learn requires every classifier to accept samples this small, whatever their classes.

@@ -14,12 +14,12 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import check_cv
 from sklearn.utils import get_tags, indexable
 
-from .._core import Array
-from .._inference.parallel import run_all
-from .._inference.progress import progress
-from .._input.conversion import is_sparse
-from .._input.features import n_rows
-from .._input.types import Data, Splits
+from ..._core import Array
+from ..._inference.parallel import run_all
+from ..._inference.progress import progress
+from ..._input.conversion import is_sparse
+from ..._input.features import n_rows
+from ..._input.types import Data, Splits
 
 #: ``predict(model, X)`` gives an array with one entry along its first axis for each row.
 Predict = Callable[[BaseEstimator, Data], Array]

@@ -7,25 +7,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core import Array
-from .._core.quiet import usual_errors
-from .._core.serial import is_sorted
-from .._inference.bootstrap import Bootstrap
-from .._inference.progress import progress
-from .._results.check import CheckResult
-from .._results.findings import CheckDetails, CheckedRows, Finding, Profile
-from .._results.storage import stored
-from .claims import Claim, Classes, Mean
+from ..._core import Array
+from ..._core.quiet import usual_errors
+from ..._core.serial import is_sorted
+from ..._inference.bootstrap import Bootstrap
+from ..._inference.progress import progress
+from ..._results.check import CheckResult
+from ..._results.findings import CheckDetails, CheckedRows, Finding, Profile
+from ..._results.storage import stored
+from ..claims import Claim, Classes, Mean
+from ..laws import Law
+from ..residuals import Residual
+from ..sample import Sample, slice_prediction, slice_sample
+from ..slicing import Slicing
+from ..targets import Assumption
 from .directions import Shares
 from .law_check import check_law
-from .laws import Law
 from .profiles import profiles
 from .resampling import Verdict
-from .residuals import Residual
-from .sample import Sample, slice_prediction, slice_sample
-from .slicing import Slicing
 from .stepwise import search
-from .targets import Assumption
 from .wording import Writer, matters
 
 _MEAN = Shares(whole=0.06, prediction=0.17, features=0.52, pairs=0.25, smooth=(0.15, 0.3, 0.2))

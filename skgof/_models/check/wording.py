@@ -7,18 +7,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._results.findings import Finding
-from .._results.text import number
-from .claims import Claim
-from .corrections import Region
+from ..._results.findings import Finding
+from ..._results.text import number
+from ..claims import Claim
+from ..features import Ordered
+from ..laws import DISPERSION, SKEWNESS, TAILS, ZEROS, CountLaw, Law
+from ..residuals import Residual
+from ..sample import PREDICTION, PREVIOUS, ROW_ORDER
+from ..slicing import Slicing
 from .directions import Term
-from .features import Ordered
-from .laws import DISPERSION, SKEWNESS, TAILS, ZEROS, CountLaw, Law
-from .residuals import Residual
-from .slicing import Slicing
+from .regions import Region
 from .stepwise import Flaw
-
-PREDICTION, ROW_ORDER, PREVIOUS = "prediction", "row order", "previous residual"
 
 # Each kind of flaw in the mean: its name, and what to try.
 _OF_MEAN = {

@@ -11,13 +11,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core import Array
-from .._inference.bootstrap import Bootstrap
-from .corrections import Region, correction, worst_region
+from ..._core import Array
+from ..._inference.bootstrap import Bootstrap
+from ..residuals import Residual
+from ..slicing import Slicing
 from .directions import Directions, Shares, Term
+from .regions import Region, correction, worst_region
 from .resampling import Pooling, Sums, Verdict, log_evidence, outcome_test, sign_test
-from .residuals import Residual
-from .slicing import Slicing
 
 # An imperfect correction may leave this share of a flaw behind.
 _LEFTOVER = 0.02

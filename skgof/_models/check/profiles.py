@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._results.findings import Gaps, Profile
-from .corrections import Region
-from .residuals import Residual
-from .slicing import Slicing
+from ..._results.findings import Gaps, Profile
+from ..residuals import Residual
+from ..slicing import Slicing
+from .regions import Region
 from .stepwise import Search
 from .wording import key
 

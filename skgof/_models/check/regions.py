@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import Array
+from ..._core import Array
+from ..features import TOP, Ordered
+from ..residuals import Residual
+from ..slicing import Slicing
 from .directions import Term
-from .features import TOP, Ordered
-from .residuals import Residual
-from .slicing import Slicing
 
 _FOLDS = 5
 _MOST_RELATIVES = 8

@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from .._core import Array, ranking
-from .._inference.bootstrap import Bootstrap
+from ..._core import Array, ranking
+from ..._inference.bootstrap import Bootstrap
 from .directions import Directions
 
 _BLOCK_VALUES = 1 << 18

@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from .._core import CHUNK, Array, ranking
-from .._inference.bootstrap import Bootstrap
-from .laws import DISPERSION, NUISANCE, SKEWNESS, TAILS, ZEROS, CountLaw, Law, Scores
+from ..._core import CHUNK, Array, ranking
+from ..._inference.bootstrap import Bootstrap
+from ..laws import DISPERSION, NUISANCE, SKEWNESS, TAILS, ZEROS, CountLaw, Law, Scores
+from ..slicing import Slicing
 from .resampling import Sums, Verdict, sign_test
-from .slicing import Slicing
 
 # Each score's share of the level, when it is too large and when it is too small.
 _SHARES = {DISPERSION: (1, 1), ZEROS: (1, 0.3), SKEWNESS: (0.25, 0.25), TAILS: (0.3, 0.1)}

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import Array
-from .features import Feature, Nominal, whole
-from .residuals import Residual
-from .slicing import Slicing
+from ..._core import Array
+from ..features import Feature, Nominal, whole
+from ..residuals import Residual
+from ..slicing import Slicing
 
 _FEWEST_POOLED = 4
 

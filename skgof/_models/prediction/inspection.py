@@ -19,8 +19,8 @@ from sklearn.linear_model import (
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 
-from .._input.types import Data
-from .targets import Assumption
+from ..._input.types import Data
+from ..targets import Assumption
 
 _LAWS = {"poisson": "poisson", "count:poisson": "poisson", "gamma": "gamma", "reg:gamma": "gamma"}
 _POWERS = {0: "norm", 1: "poisson", 2: "gamma"}

@@ -11,14 +11,14 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
 
-from .._core import Array
-from .._input.conversion import frame_names
-from .._input.types import Data
-from .._results.storage import stored
-from .claims import Claim
+from ..._core import Array
+from ..._input.conversion import frame_names
+from ..._input.types import Data
+from ..._results.storage import stored
+from ..claims import Claim
+from ..regression import predict_with_spread, read_target
+from ..targets import Assumption, Shared, check_target, class_claim, numeric_claim
 from .inspection import handed_on, predictor
-from .regression import predict_with_spread, read_target
-from .targets import Assumption, Shared, check_target, class_claim, numeric_claim
 
 
 def output_names(y: Data, count: int) -> list[Hashable | None]:
