@@ -1,6 +1,7 @@
 """Chi-square goodness-of-fit tests as scikit-learn estimators."""
 
 from . import datasets, distributions, plot, scorers, simulation
+from ._estimators.corrected import CorrectedClassifier, CorrectedRegressor
 from ._estimators.distribution_search import DistributionSearch
 from ._estimators.model_check import ModelCheck
 from ._estimators.multivariate import MultivariateSphericalChi2Test
@@ -11,6 +12,7 @@ from ._estimators.spherizer import Spherizer
 from ._estimators.univariate import NormalityTest, RaoRobsonTest
 from ._results import format1 as _format1
 from ._results.check import CheckResult
+from ._results.correction import Correction
 from ._results.diagnosis import CorrectedModel, Remainder
 from ._results.ranking import RankingResult
 from ._results.result import GofResult
@@ -23,7 +25,10 @@ _format1.install(GofResult, CorrectedModel, Remainder)
 __all__ = [
     "BinSearchTest",
     "CheckResult",
+    "CorrectedClassifier",
     "CorrectedModel",
+    "CorrectedRegressor",
+    "Correction",
     "DistributionSearch",
     "GofResult",
     "GofWarning",

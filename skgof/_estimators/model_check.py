@@ -3,90 +3,41 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from copy import deepcopy
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone, is_classifier
-from sklearn.frozen import FrozenEstimator
-from sklearn.model_selection import TimeSeriesSplit
-from sklearn.utils import Tags, get_tags
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._core import Array, Seed
-from .._inference.progress import progress
-from .._input.features import Columns, read_features
 from .._input.summary import same_sample, signature
 from .._input.types import Data, Splits
 from .._models.check.checking import CheckSettings, check_claims
 from .._models.prediction import inspection
-from .._models.prediction.folds import predict_out_of_fold
 from .._models.prediction.predicting import (
-    Chances,
     Predictor,
-    Values,
     known_columns,
     output_names,
-    read_labels,
 )
-from .._models.prediction.splitting import make_folds
-from .._models.regression import can_predict, read_target
 from .._models.sample import Sample
-from .._models.targets import CLASS_LAWS, Assumption, check_target
 from .._results.check import CheckResult
 from .._results.storage import Stored, public
+from .corrected import CorrectedClassifier, CorrectedRegressor
 from .options import RowData, check_docs, check_settings, stated_assumption
-from .routing import WrapperMixin
 from .warning import warn_of
+from .wrapping import FROZEN, ModelWrapper, columns_of
 
 
 def _has_chances(check: ModelCheck) -> bool:
     return hasattr(getattr(check, "estimator_", check.estimator), "predict_proba")
 
 
-def _check_kind(estimator: BaseEstimator, stated: Assumption | None) -> bool:
-    """Whether the estimator is a classifier, if it can be checked at all."""
-    if not (can_predict(estimator) and hasattr(estimator, "get_params")):
-        raise ValueError(
-            "estimator must be a scikit-learn regressor or classifier, and not a "
-            f"{type(estimator).__name__}. Pass any other model's predictions to check_predictions."
-        )
-    if not is_classifier(estimator):
-        return False
-    name = type(inspection.predictor(estimator)).__name__
-    if stated and (stated.quantile or stated.distribution not in (None, *CLASS_LAWS)):
-        raise ValueError(
-            f"{name} is a classifier, which claims class probabilities. Leave distribution='auto' "
-            "and quantile=None."
-        )
-    return True
-
-
-def _predictor(model: BaseEstimator, stated: Assumption | None, target: Array) -> Predictor:
-    if is_classifier(model):
-        # Only now: an unfitted stack hides its probabilities.
-        if not hasattr(model, "predict_proba"):
-            raise ValueError(
-                f"{type(inspection.predictor(model)).__name__} has no predict_proba, and a "
-                "classifier is checked by its probabilities. Wrap it in "
-                "sklearn.calibration.CalibratedClassifierCV."
-            )
-        classes = model.classes_
-        if not isinstance(classes, list):
-            classes = [classes] if target.shape[1] == 1 else [np.arange(2)] * target.shape[1]
-        law = CLASS_LAWS[max(map(len, classes)) > 2]
-        return Chances(Assumption(law), [np.asarray(own) for own in classes])
-    assumed = stated or inspection.read_assumption(model)
-    if stated == Assumption() and inspection.read_assumption(model).quantile is not None:
-        assumed = inspection.read_assumption(model)  # Without a law, it is still no mean.
-    return Values(assumed, assumed.distribution == "norm" and inspection.offers_std(model))
-
-
 @public("skgof")
 @check_docs
-class ModelCheck(Stored, WrapperMixin, MetaEstimatorMixin, BaseEstimator):
+class ModelCheck(Stored, ModelWrapper):
     """Find what a model is missing, from its out-of-fold predictions, and refit it on all rows.
 
     The mean is checked overall, against the prediction, in slices of each feature and in pairs of
@@ -220,64 +171,58 @@ class ModelCheck(Stored, WrapperMixin, MetaEstimatorMixin, BaseEstimator):
             *(self.random_state, self.verbose, self.alpha),
         )
         stated = stated_assumption(self.distribution, self.quantile)
-        classifier = _check_kind(self.estimator, stated)
-        target = read_labels(y) if classifier else read_target(y)
-        data = RowData.of(self._columns(X), X, y, groups, sample_weight)
-
-        frozen, folds = isinstance(self.estimator, FrozenEstimator), None
-        model = self.estimator
-        if not frozen:
-            if not classifier:
-                law = (stated or inspection.read_assumption(self.estimator)).distribution
-                check_target(target, data.weights, law)
-            params = self._routed(params, None if groups is None else data.groups)
-            if sample_weight is not None:
-                params[inspection.weight_argument(self.estimator)] = data.weights
-            with progress("fitting"):
-                model = clone(self.estimator).fit(X, y, **params)
-            labels = target if classifier else None
-            folds = make_folds(self.cv, X, y, labels, groups, settings.bootstrap.seed)
-        predictor = _predictor(model, stated, target)
-        own = predictor if frozen else predictor.means_only()
-        predicted = refitted = own(model, known_columns(model, X))
-
-        tested = np.arange(len(target)) if folds is None else folds.rows
-        sample, kept = data.sample(tested)
-        if folds is None:
-            ordered = isinstance(self.cv, TimeSeriesSplit)
-            sample = replace(sample, ordered=ordered, origin=", taken as new to the frozen model")
-        else:
-            predicted = predict_out_of_fold(
-                self.estimator, X, y, folds, predictor, self.n_jobs, params
-            )
-            sample = replace(
-                sample,
-                folds=folds.ids[kept],
-                ordered=folds.run_forward,
-                inflation=folds.inflation(len(target)),
-                origin=f", predicted out of fold ({len(folds.splits)} folds)",
-            )
-        names, rows = output_names(y, target.shape[1]), tested[kept]
-        claims = predictor.claims(target[rows], predicted[kept], data.weights[rows], names)
-        result = check_claims(claims, predictor.assumed, sample, settings, _title(model))
+        held = self._hold_out(X, y, groups, sample_weight, params, stated, settings.bootstrap.seed)
+        model, predictor, target, sample = held.model, held.predictor, held.target, held.sample
+        frozen = held.folds is None
+        refitted = held.predicted if frozen else predictor.means_only()(model, X)
+        result = check_claims(held.claims, predictor.assumed, sample, settings, _title(model))
         warn_of([result])
 
         validate_data(self, X, skip_check_array=True)
-        self.estimator_, self.indices_ = model, tested
-        observed, expected = predictor.compared(target[tested], predicted)
+        self.estimator_, self.indices_ = model, held.tested
+        observed, expected = predictor.compared(target[held.tested], held.predicted)
         outputs = 0 if expected.shape[1] == 1 == np.ndim(np.asarray(y)) else slice(None)
         self.predictions_, self.residuals_ = expected[:, outputs], (observed - expected)[:, outputs]
         self.result_, self.pvalue_, self.reject_ = result, result.pvalue, result.reject
         self._predictor, self._ordered = predictor, sample.ordered
         self._settings: CheckSettings = settings
-        self._n_train = None if frozen else int(np.count_nonzero(data.weights))
+        self._n_train = None if frozen else int(np.count_nonzero(held.data.weights))
         self._signature = _signature(predictor, target, refitted)
         return self
 
-    def _columns(self, X: Data) -> Columns:
-        # The columns of a precomputed kernel are rows, and no features.
-        kernel = self.features is None and get_tags(self.estimator).input_tags.pairwise
-        return read_features(None if kernel else X, self.features)
+    def corrected(self) -> CorrectedRegressor | CorrectedClassifier:
+        """Return the model with `result_.correction` applied. Nothing is fitted again.
+
+        Returns
+        -------
+        CorrectedRegressor or CorrectedClassifier
+            A fitted estimator around `estimator_`. If the check did not reject the mean, it
+            predicts what the model does.
+        """
+        check_is_fitted(self)
+        if self.result_.correction is None:
+            raise ValueError(
+                "This check was stored by a version of skgof that had no corrections. Fit it "
+                "again, and then call corrected()."
+            )
+        shared = {
+            "features": self.features,
+            "n_jobs": self.n_jobs,
+            "random_state": self.random_state,
+        }
+        better: CorrectedRegressor | CorrectedClassifier
+        if is_classifier(self.estimator_):
+            better = CorrectedClassifier(self.estimator, self.cv, **shared)
+        else:
+            better = CorrectedRegressor(
+                self.estimator, self.distribution, self.cv, quantile=self.quantile, **shared
+            )
+        for name in ("n_features_in_", "feature_names_in_"):
+            if hasattr(self, name):
+                setattr(better, name, getattr(self, name))
+        better.estimator_, better.correction_ = self.estimator_, self.result_.correction
+        better._predictor = self._predictor
+        return better
 
     def evaluate(
         self, X: Data, y: Data, groups: Data | None = None, sample_weight: Data | None = None
@@ -302,7 +247,7 @@ class ModelCheck(Stored, WrapperMixin, MetaEstimatorMixin, BaseEstimator):
         predictor, model = self._predictor, self.estimator_
         known, target = known_columns(model, X), predictor.target(y)
         predicted = predictor.means_only()(model, known)
-        data = RowData.of(self._columns(X), X, y, groups, sample_weight)
+        data = RowData.of(columns_of(self.estimator, X, self.features), X, y, groups, sample_weight)
         sample, rows = data.sample()
         names = output_names(y, target.shape[1])
         if same_sample(self._signature, _signature(predictor, target, predicted)):
@@ -378,11 +323,9 @@ class ModelCheck(Stored, WrapperMixin, MetaEstimatorMixin, BaseEstimator):
         return hasattr(self, "result_")
 
     def __sklearn_tags__(self) -> Tags:
-        tags, inner = super().__sklearn_tags__(), deepcopy(get_tags(self.estimator))
-        tags.estimator_type, tags.input_tags = inner.estimator_type, inner.input_tags
-        tags.target_tags = replace(inner.target_tags, required=True)
+        tags = super().__sklearn_tags__()
         for name in ("classifier_tags", "regressor_tags"):
-            own = getattr(inner, name)
+            own = getattr(tags, name)
             setattr(tags, name, own and replace(own, poor_score=True))
         return tags
 
@@ -398,6 +341,6 @@ def _signature(predictor: Predictor, target: Array, predicted: Array) -> Array:
 
 def _held_out(sample: Sample, n_train: int | None) -> Sample:
     if n_train is None:
-        return replace(sample, origin=", taken as new to the frozen model")
+        return replace(sample, origin=FROZEN)
     inflation = 1 + len(sample.index) / n_train
     return replace(sample, inflation=inflation, origin=f", held out from a fit to {n_train:,}")

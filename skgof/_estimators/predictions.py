@@ -4,18 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
-from itertools import pairwise
-from typing import Literal, TypeGuard, cast
+from typing import Literal, cast
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from .._core import Array, Seed
 from .._core.families import Frozen
 from .._input import params
 from .._input.conversion import NotNumericError, as_floats
 from .._input.features import read_features
+from .._input.predictions import check_aligned, is_law
 from .._input.types import Data
 from .._models.check.checking import check_claims
 from .._models.claims import Claim, Classes
@@ -25,21 +24,6 @@ from .._models.targets import CLASS_LAWS, Assumption, class_claim, frozen_claim
 from .._results.check import CheckResult
 from .options import RowData, check_docs, check_settings, stated_assumption
 from .warning import warn_of
-
-
-def _is_law(predicted: object) -> TypeGuard[Frozen]:
-    return isinstance(getattr(predicted, "dist", None), stats.rv_continuous | stats.rv_discrete)
-
-
-def _check_aligned(*given: object) -> None:
-    """Rows are matched by position, which is a trap where their labels say otherwise."""
-    indices = [d.index for d in given if isinstance(d, pd.Series | pd.DataFrame)]
-    for first, other in pairwise(indices):
-        if not first.equals(other) and len(first) == len(other) and first.isin(other).all():
-            raise ValueError(
-                "y, predicted and X have the same index in different orders, and rows are matched "
-                "by position. Align them with .loc[y.index], or pass arrays."
-            )
 
 
 def _classes(y: Data, labels: Array, predicted: Data, table: Array) -> Array:
@@ -178,10 +162,10 @@ def check_predictions(
     settings = check_settings(tolerance, n_bins, n_resamples, n_jobs, random_state, verbose, alpha)
     stated = stated_assumption(distribution, quantile)
     read_labels(y)
-    _check_aligned(y, predicted, X)
+    check_aligned(y, predicted, X)
     data = RowData.of(read_features(X, features), X, y, groups, sample_weight)
     sample, rows = data.sample()
-    if _is_law(predicted):
+    if is_law(predicted):
         claims, assumed = _law_claims(y, predicted, rows, data.weights[rows], stated)
     else:
         claims, assumed = _array_claims(y, cast(Data, predicted), rows, data.weights[rows], stated)

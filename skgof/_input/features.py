@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._core import Array
 from .conversion import frame_names, is_sparse
 from .params import is_integer
 
 # Of a wider sparse matrix only the fullest columns are read: each becomes a dense one.
 _MOST_SPARSE = 200
+_TIME_TYPES = {"M": "datetime64[us]", "m": "timedelta64[us]"}
 
 
 @dataclass(frozen=True)
@@ -27,9 +29,9 @@ class Columns:
     chosen: list[int]
     notes: tuple[str, ...] = ()
 
-    def __iter__(self) -> Iterator[tuple[Hashable, pd.Series]]:
-        for i in self.chosen:
-            yield self.names[i], _typed(self._column(i))
+    def column(self, i: int, rows: Array | None = None) -> pd.Series:
+        column = _typed(self._column(i))
+        return column if rows is None else column.iloc[rows]
 
     def _column(self, i: int) -> pd.Series:
         if isinstance(self.table, pd.DataFrame):
@@ -38,9 +40,6 @@ class Columns:
             return pd.Series(self.table[:, [i]].toarray().ravel())
         in_array = isinstance(self.table, np.ndarray)
         return pd.Series(np.asarray(self.table[:, i] if in_array else self.table[self.names[i]]))
-
-
-NO_COLUMNS = Columns(None, [], [])
 
 
 def _typed(column: pd.Series) -> pd.Series:
@@ -55,6 +54,28 @@ def _typed(column: pd.Series) -> pd.Series:
     if kind in ("date", "datetime"):
         return pd.to_datetime(column, utc=True)
     return pd.to_timedelta(column) if kind == "timedelta" else column
+
+
+def as_numbers(column: pd.Series) -> tuple[Array, str] | None:
+    """An ordered column as floats, and its kind: "f", or "M" and "m" for seconds."""
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    kind = column.dtype.kind
+    if kind in "iuf":
+        return column.to_numpy(float, na_value=np.nan), "f"
+    if kind not in "mM":
+        return None
+    if kind == "M" and column.dt.tz is not None:
+        column = column.dt.tz_localize(None)
+    ticks = column.astype(_TIME_TYPES[kind]).to_numpy()
+    return np.where(np.isnat(ticks), np.nan, ticks.astype(np.int64) / 1e6), kind
+
+
+def from_seconds(seconds: Array, kind: str) -> Array:
+    """Dates or durations, from what `as_numbers` made of them."""
+    ticks = np.rint(np.nan_to_num(seconds) * 1e6).astype(np.int64).astype(_TIME_TYPES[kind])
+    ticks[np.isnan(seconds)] = "NaT"
+    return ticks
 
 
 def n_rows(X: Any) -> int:

@@ -9,11 +9,13 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import stats
 
 from .._core import Array
+from .._core.links import Link
 from .._results.text import number
 from .laws import CountLaw, GammaLaw, Law, NegativeBinomialLaw, NormalLaw, given_law
+from .losses import GammaDeviance, LogLoss, Loss, Pinball, PoissonDeviance, SquaredError
 from .residuals import Residual
 
 
@@ -25,7 +27,6 @@ class Claim(ABC):
     #: The name of the output, where there are several.
     output: Hashable | None = None
 
-    loss_name: ClassVar[str] = "squared error"
     #: Whether the residual is about how often y is covered, and not about y itself.
     is_coverage: ClassVar[bool] = False
 
@@ -43,16 +44,41 @@ class Claim(ABC):
         """Whether the predictions reproduce y, but for rounding."""
         return False
 
+    @property
+    def loss(self) -> Loss:
+        return SquaredError()
+
+    @cached_property
+    def link(self) -> Link:
+        return self.loss.link(self.y, self.predicted)
+
+    def losses(self, predicted: Array) -> Array:
+        """Each row's weighted loss under these predictions."""
+        return self.weights * self.loss(self.y, predicted)
+
+    def gradient(self, predicted: Array) -> Array:
+        """Weighted, with a column for each of the residuals; and so is the Hessian."""
+        return self.weights[:, None] * self.loss.gradient(self.y, predicted).reshape(
+            len(self.y), -1
+        )
+
+    def hessian(self, predicted: Array) -> Array:
+        return self.weights[:, None] * self.loss.hessian(self.y, predicted).reshape(len(self.y), -1)
+
+    def names(self) -> list[Hashable | None]:
+        """How reports name each of the residuals."""
+        return [self.output]
+
+    def labels(self) -> list[object] | None:
+        """The classes, if there are any."""
+        return None
+
     @abstractmethod
     def residuals(self, tolerance: float) -> list[Residual]: ...
 
     def outputs(self) -> list[Array]:
         """For each residual, the prediction that it is sliced by."""
         return [self.predicted]
-
-    @abstractmethod
-    def loss(self, shifts: list[Array]) -> float:
-        """The loss after adding the shifts to what the residuals predict."""
 
     def law(self, shift: Array) -> Law | None:
         """The law around the shifted mean, whether or not it is claimed."""
@@ -109,9 +135,6 @@ class Mean(Claim):
             )
         ]
 
-    def loss(self, shifts: list[Array]) -> float:
-        return float(self.weights @ (self.y - self.predicted - shifts[0]) ** 2)
-
     def law(self, shift: Array) -> Law:
         return NormalLaw(self.y - self.predicted - shift, 1 / np.sqrt(self.weights), True)
 
@@ -159,7 +182,9 @@ class Positive(WholeLaw):
 
 
 class Gamma(Positive):
-    loss_name = "gamma deviance"
+    @property
+    def loss(self) -> Loss:
+        return GammaDeviance()
 
     @property
     def words(self) -> str:
@@ -168,10 +193,6 @@ class Gamma(Positive):
     def _weighting(self) -> tuple[Array, Array, None]:
         return self.weights / self.predicted, self.weights, None
 
-    def loss(self, shifts: list[Array]) -> float:
-        ratio = self.y / self._shifted(shifts[0])
-        return float(self.weights @ (ratio - 1 - np.log(ratio)))
-
     def law(self, shift: Array) -> Law:
         return GammaLaw(self.y / self._shifted(shift), self.weights)
 
@@ -179,7 +200,9 @@ class Gamma(Positive):
 class Poisson(Positive):
     """y is a rate, and the weight its exposure: their product is the count."""
 
-    loss_name = "Poisson deviance"
+    @property
+    def loss(self) -> Loss:
+        return PoissonDeviance()
 
     @property
     def words(self) -> str:
@@ -191,9 +214,6 @@ class Poisson(Positive):
 
     def _weighting(self) -> tuple[Array, Array, Array]:
         return self.weights, self.weights * self.predicted, self.predicted / self.weights
-
-    def loss(self, shifts: list[Array]) -> float:
-        return float(self.weights @ special.kl_div(self.y, self._shifted(shifts[0])))
 
     def _counts(self, shift: Array) -> tuple[Array, Array]:
         return np.rint(self.y * self.weights), self._shifted(shift) * self.weights
@@ -224,6 +244,15 @@ class Given(WholeLaw):
     def words(self) -> str:
         return f"the given {self.family.name} law"
 
+    @cached_property
+    def loss(self) -> Loss:
+        """A deviance for a law on the positive numbers, whose log link keeps the mean there."""
+        low, high = self.family.support(*self.args)
+        if np.any(low != 0) or np.any(high < np.inf) or self.predicted.min() <= 0:
+            return SquaredError()
+        counts = isinstance(self.family, stats.rv_discrete) or self.y.min() == 0
+        return PoissonDeviance() if counts else GammaDeviance()
+
     def _weighting(self) -> tuple[Array, Array, Array]:
         sd = np.sqrt(self.variance + 0.05 * np.median(self.variance) + 1e-300)
         return self.weights / sd, self.weights, self.variance
@@ -236,8 +265,11 @@ class Given(WholeLaw):
 class Quantile(Claim):
     level: float
 
-    loss_name = "pinball loss"
     is_coverage = True
+
+    @property
+    def loss(self) -> Loss:
+        return Pinball(self.level)
 
     @property
     def words(self) -> str:
@@ -261,23 +293,8 @@ class Quantile(Claim):
             )
         ]
 
-    def _pinball(self, quantile: Array) -> Array:
-        return (self.y - quantile) * (self.level - (self.y < quantile))
-
-    def loss(self, shifts: list[Array]) -> float:
-        """A shift of the coverage becomes one of the quantile by the one factor that does best."""
-
-        def total(factor: float) -> float:
-            return float(self.weights @ self._pinball(self.predicted - factor * shifts[0]))
-
-        if not shifts[0].any():
-            return total(0)
-        most = 4 * np.abs(self.y - self.predicted).mean() / min(self.level, 1 - self.level)
-        found = optimize.minimize_scalar(total, bounds=(0, most), options={"xatol": 1e-4 * most})
-        return float(found.fun)
-
     def surprises(self) -> tuple[Array, dict[str, Array]]:
-        loss = self._pinball(self.predicted)
+        loss = self.loss(self.y, self.predicted)
         return loss, {"observed": self.y, "predicted": self.predicted, "loss": loss}
 
     def gap_words(self, gap: float, low: float, high: float, residual: Residual) -> str:
@@ -294,7 +311,18 @@ class Classes(Claim):
 
     classes: Array
 
-    loss_name = "Brier score"
+    @property
+    def loss(self) -> Loss:
+        return LogLoss()
+
+    def labels(self) -> list[object]:
+        return self.classes.tolist()
+
+    def names(self) -> list[Hashable | None]:
+        labels = self.classes.tolist()
+        return [
+            labels[i] if self.output is None else (self.output, labels[i]) for i in self._checked
+        ]
 
     @property
     def words(self) -> str:
@@ -310,9 +338,9 @@ class Classes(Claim):
 
     def residuals(self, tolerance: float) -> list[Residual]:
         found = []
-        for i in self._checked:
+        for i, name in zip(self._checked, self.names(), strict=True):
             observed, p = 1.0 * (self.y == i), np.ascontiguousarray(self.predicted[:, i])
-            label, variance = self.classes.tolist()[i], p * (1 - p)
+            variance = p * (1 - p)
             found.append(
                 Residual(
                     observed=observed,
@@ -323,17 +351,10 @@ class Classes(Claim):
                     variance=self.weights * (variance + 0.1 * p.mean() * (1 - p.mean()) + 1e-12),
                     known_variance=variance,
                     leeway=_leeway(observed, tolerance),
-                    output=label if self.output is None else (self.output, label),
+                    output=name,
                 )
             )
         return found
-
-    def loss(self, shifts: list[Array]) -> float:
-        errors = (
-            (self.y == i) - np.clip(self.predicted[:, i] + shift, 0, 1)
-            for i, shift in zip(self._checked, shifts, strict=True)
-        )
-        return float(sum(self.weights @ error**2 for error in errors))
 
     def surprises(self) -> tuple[Array, dict[str, Array]]:
         chance = self.predicted[np.arange(len(self.y)), self.y]

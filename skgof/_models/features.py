@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -13,26 +13,37 @@ from scipy import special
 
 from .._core import Array
 from .._core.components import polynomials
+from .._input.features import from_seconds
+from .._results.terms import Axis, Knots, Levels, label
+from .design import Basis
 
 MISSING = "is missing"
-#: The scaled value of the largest number.
-TOP = np.iinfo(np.uint16).max
+# A pair's table has at most this many cells, and this many rows for each cell of two numbers.
+_MOST_CELLS, _ROWS_PER_CELL = 160, 40
+_FEWEST_PAIR_KNOTS, _MOST_PAIR_KNOTS = 3, 6
 
 
 @dataclass(frozen=True, eq=False)
 class Feature(ABC):
     """A column as the slice of each row. A *region* is a mask over the slices."""
 
-    name: Hashable
+    #: The knots or levels of a term in this feature.
+    axis: Axis
     codes: Array
     counts: Array
+    #: Gives the column again, of which no copy is kept.
+    read: Callable[[], pd.Series]
+
+    @property
+    def name(self) -> Hashable:
+        return self.axis.name
 
     def __len__(self) -> int:
         return len(self.counts)
 
     @property
     def label(self) -> str:
-        return f"column {self.name}" if isinstance(self.name, int) else str(self.name)
+        return label(self.name)
 
     def polynomials(self, mass: Array) -> Array:
         """Smooth directions (n_slices, 0 to 3), orthonormal when the slices weigh `mass`."""
@@ -68,9 +79,26 @@ class Feature(ABC):
     def bounds(self, region: Array) -> dict[str, object]:
         """A region in values."""
 
+    def level_contrasts(self, most: int) -> Array:
+        """The centred indicators (n_slices, q) of the commonest slices."""
+        common = np.argsort(-self.counts, kind="stable")[: 1 if len(self) == 2 else most]
+        return (np.eye(len(self)) - self.counts / self.counts.sum())[:, common]
+
     @abstractmethod
-    def basis(self, rows: Array, coarse: bool) -> Array:
-        """The functions (n_rows, m) from which a correction is made."""
+    def _thinned(self, size: int) -> Axis:
+        """The axis with at most this many knots or levels."""
+
+    @cached_property
+    def _bases(self) -> dict[int, Basis]:
+        return {}
+
+    def basis(self, size: int | None = None) -> Basis:
+        """The rows' positions on the axis, or on one with fewer knots or levels."""
+        axis = self.axis if size is None else self._thinned(size)
+        if len(axis) not in self._bases:
+            position = axis.positions(self.read()).astype(np.float32)
+            self._bases[len(axis)] = Basis((axis,), (position,))
+        return self._bases[len(axis)]
 
     @property
     def centres(self) -> Array:
@@ -85,13 +113,19 @@ class Feature(ABC):
 class Nominal(Feature):
     """One slice for each common level, then one for the rare ones and one for missing values."""
 
-    levels: list[object]
-    #: The words for the slices after the levels.
-    others: list[str]
+    axis: Levels
+
+    @property
+    def levels(self) -> list[object]:
+        return self.axis.levels
+
+    @property
+    def others(self) -> list[str]:
+        """The words for the slices after the levels."""
+        return ["is rare"] * self.axis.other + [MISSING] * self.axis.missing
 
     def scores(self) -> Array:
-        common = np.argsort(-self.counts, kind="stable")[: 1 if len(self) == 2 else 4]
-        return (np.eye(len(self)) - self.counts / self.counts.sum())[:, common]
+        return self.level_contrasts(4)
 
     def regions(self, inner: bool) -> Array:
         return np.eye(len(self), dtype=bool)
@@ -105,8 +139,11 @@ class Nominal(Feature):
             return {"level": self.levels[i]}
         return {"missing": True} if self.where(region) == MISSING else {"not in": self.levels}
 
-    def basis(self, rows: Array, coarse: bool) -> Array:
-        return (self.scores() if coarse else np.eye(len(self))).astype(np.float32)[self.codes[rows]]
+    def _thinned(self, size: int) -> Levels:
+        if len(self.levels) <= size:
+            return self.axis
+        common = np.argsort(-self.counts[: len(self.levels)], kind="stable")[: size - 1]
+        return replace(self.axis, levels=[self.levels[i] for i in np.sort(common)], other=True)
 
     def labels(self) -> list[str]:
         return [*map(str, self.levels), *(words[3:] for words in self.others)]
@@ -116,19 +153,20 @@ class Nominal(Feature):
 class Ordered(Feature):
     """Right-closed slices of about equal size, then one for missing values."""
 
+    axis: Knots
     #: Each ordered slice's smallest, middle and largest value.
     ranges: Array
-    #: The values from 0 to `TOP`, clipped lest outliers steer a correction, and its knots.
-    scaled: Array
-    knots: Array
-    #: Turns a number back into a date or a duration.
-    restore: Callable[[float], object] | None
     #: Whether the values are probabilities, which are told apart by their size and not their rank.
     chances: bool
 
     @property
     def k(self) -> int:
         return len(self.ranges)
+
+    def restore(self, x: float) -> object:
+        """A number as the date or the duration that it stands for, if any."""
+        kind = self.axis.kind
+        return x if kind == "f" else pd.Series(from_seconds(np.array([x]), kind)).iloc[0]
 
     @cached_property
     def _normal_scores(self) -> Array:
@@ -163,7 +201,7 @@ class Ordered(Feature):
         spans = [(a, b) for a in range(k) for b in range(a, k) if inner or a == 0 or b == k - 1]
         spans += [(k, k)] * (len(self) > k)
         found = np.array([(a <= i) & (i <= b) for a, b in spans])
-        return found[~found.all(1)]
+        return found[~found.all(1) | (len(self) == 1)]
 
     @cached_property
     def _edges(self) -> list[object]:
@@ -172,7 +210,7 @@ class Ordered(Feature):
     def _edge(self, i: int) -> object:
         """The shortest number that parts slice i from the next."""
         low, high = float(self.ranges[i, 2]), float(self.ranges[i + 1, 0])
-        if self.restore is not None:
+        if self.axis.kind != "f":
             return self.restore(low)
         if low % 1 == 0 or not np.isfinite(high - low):
             return low
@@ -196,8 +234,8 @@ class Ordered(Feature):
         if first == self.k:
             return MISSING
         if (value := float(self.ranges[first, 0])) == self.ranges[last, 2]:
-            return f"is {self._text(self.restore(value) if self.restore else value)}"
-        dates = any(isinstance(edge, pd.Timestamp) for edge in self._edges[:1])
+            return f"is {self._text(self.restore(value))}"
+        dates = self.axis.kind == "M"
         over, under = ("after", "no later than") if dates else ("above", "at most")
         above = [f"{over} {self._text(self._edges[first - 1])}"] if first else []
         below = [f"{under} {self._text(self._edges[last])}"] if last < self.k - 1 else []
@@ -212,22 +250,19 @@ class Ordered(Feature):
             "at most": self._edges[last] if last < self.k - 1 else None,
         }
 
-    def basis(self, rows: Array, coarse: bool) -> Array:
-        """Broken lines through the edges, or through the middle one alone."""
-        x, knots = self.scaled[rows], self.knots
-        if coarse:
-            knots = np.unique(knots[[0, len(knots) // 2, -1]])
-        place = np.interp(x, knots, np.arange(len(knots))).astype(np.float32)
-        hats = np.maximum(1 - np.abs(place[:, None] - np.arange(len(knots), dtype=np.float32)), 0)
-        if len(self) == self.k:
-            return hats
-        missing = (self.codes[rows] == self.k)[:, None]
-        return np.hstack([hats * ~missing, missing])
+    def _thinned(self, size: int) -> Knots:
+        """The ends stay, and the knots between them are at even steps of the rows."""
+        knots = self.axis.knots
+        if len(knots) <= size:
+            return self.axis
+        below = np.cumsum(self.counts[: self.k]) / self.counts[: self.k].sum()
+        inner = self.ranges[np.abs(below - np.linspace(0, 1, size)[1:-1, None]).argmin(1), 2]
+        return replace(self.axis, knots=np.union1d(knots[[0, -1]], inner.clip(*knots[[0, -1]])))
 
     @property
     def centres(self) -> Array:
         middles, missing = self.ranges[:, 1], [None] * (len(self) - self.k)
-        if self.restore is not None:
+        if self.axis.kind != "f":
             return pd.Series([*map(self.restore, middles), *missing]).to_numpy()
         return np.array([*np.where(np.isfinite(middles), middles, np.nan), *missing], float)
 
@@ -235,6 +270,24 @@ class Ordered(Feature):
         return [words.removeprefix("is ") for words in super().labels()]
 
 
-def whole(n: int) -> Feature:
+#: What a finding or a correction is about: all the rows, a feature, or a pair.
+Term = tuple[Feature, ...]
+
+
+def whole(n: int, axis: Knots | None = None) -> Ordered:
     """All the rows as one slice."""
-    return Nominal(None, np.zeros(n, np.uint8), np.array([n]), [], ["all rows"])
+    axis = axis or Knots(name=None, column=None, missing=False, knots=np.zeros(1))
+    codes = np.zeros(n, np.uint8)
+    return Ordered(axis, codes, np.array([n]), partial(pd.Series, codes), np.zeros((1, 3)), False)
+
+
+def term_basis(term: Term) -> Basis:
+    """A pair's table is coarser than those of its features, and grows with the rows."""
+    if len(term) == 1:
+        return term[0].basis()
+    knots = np.sqrt(len(term[0].codes) / _ROWS_PER_CELL)
+    knots = int(np.clip(round(knots), _FEWEST_PAIR_KNOTS, _MOST_PAIR_KNOTS))
+    ordered = [isinstance(feature, Ordered) for feature in term]
+    levels = _MOST_CELLS // knots if any(ordered) else int(np.sqrt(_MOST_CELLS))
+    first, second = (f.basis(knots if o else levels) for f, o in zip(term, ordered, strict=True))
+    return first * second

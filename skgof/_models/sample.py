@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from .._core import Array
 from .._input.features import Columns
-from .features import Feature
-from .slices import auto_n_slices, slice_column, slice_numbers
+from .._results.terms import Knots
+from .features import Feature, whole
+from .slices import Source, auto_n_slices, slice_column, slice_numbers
 from .slicing import Slicing, Units, by_influence
 
 PREDICTION, ROW_ORDER, PREVIOUS = "prediction", "row order", "previous residual"
@@ -49,9 +51,30 @@ def slice_prediction(
         some[sample.folds] = prediction
         if (some[sample.folds] == prediction).all() and len(some) < len(prediction) / 2:
             return None
-    return slice_numbers(
-        PREDICTION, prediction, n_bins or auto_n_slices(len(prediction)), chances=chances
-    )
+    source = Source(PREDICTION, None, partial(pd.Series, prediction))
+    return slice_numbers(source, prediction, n_bins or auto_n_slices(len(prediction)), "f", chances)
+
+
+def slice_link(scaled: Array, sample: Sample) -> Feature:
+    """The prediction on the scale of its link; a constant one has a single knot."""
+    constant = Knots(name=PREDICTION, column=None, missing=False, knots=scaled[:1].copy())
+    sliced = slice_prediction(scaled, sample, None, False)
+    return whole(len(scaled), constant) if sliced is None else sliced
+
+
+def slice_features(sample: Sample, n_bins: int | None) -> tuple[list[Feature], list[Hashable]]:
+    """X's columns in slices, and the names of those that have none."""
+    k, features, skipped = n_bins or auto_n_slices(len(sample.index)), [], []
+    for i in sample.columns.chosen:
+        name = sample.columns.names[i]
+        if name in (PREDICTION, ROW_ORDER, PREVIOUS):
+            name = f"{name} (column)"
+        feature = slice_column(Source(name, i, partial(sample.columns.column, i, sample.rows)), k)
+        if feature is None:
+            skipped.append(name)
+        else:
+            features.append(feature)
+    return features, skipped
 
 
 def slice_sample(
@@ -64,20 +87,13 @@ def slice_sample(
 ) -> tuple[Slicing, list[str]]:
     """The slicing, and notes on the columns that have no slices."""
     n = len(sample.index)
-    k, features, skipped = n_bins or auto_n_slices(n), [], []
-    for name, column in sample.columns:
-        if name in (PREDICTION, ROW_ORDER, PREVIOUS):
-            name = f"{name} (column)"
-        feature = slice_column(name, column if sample.rows is None else column.iloc[sample.rows], k)
-        if feature is None:
-            skipped.append(name)
-        else:
-            features.append(feature)
+    features, skipped = slice_features(sample, n_bins)
     paired = by_influence(features, outputs)
     if sample.ordered:
         order = np.arange(n) if sample.rows is None else sample.rows
         timed = {ROW_ORDER: order, PREVIOUS: np.append(0, residuals[:-1])}
-        found = (slice_column(name, pd.Series(values), k) for name, values in timed.items())
+        sources = (Source(name, None, partial(pd.Series, x)) for name, x in timed.items())
+        found = (slice_column(source, n_bins or auto_n_slices(n)) for source in sources)
         features = [*features, *(feature for feature in found if feature is not None)]
 
     notes = list(sample.columns.notes)

@@ -3,16 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._core import CHUNK, Array
+from .._core import Array
 from .._core.counting import cell_index
-from .features import MISSING, TOP, Feature, Nominal, Ordered
+from .._input.features import as_numbers
+from .._results.terms import Knots, Levels
+from .features import Feature, Nominal, Ordered
 
 _FEWEST_IN_SLICE, _MOST_LEVELS = 5, 100
+_KNOTS = 12
+# Further knots cut off one row in so many at each end, if that leaves enough of them.
+_TAILS, _FEWEST_IN_TAIL, _OUTLYING = (50, 300), 10, 2000
+
+
+class Source(NamedTuple):
+    """Where a feature comes from."""
+
+    name: Hashable
+    #: Its position in X, if it is a column.
+    column: int | None
+    read: Callable[[], pd.Series]
 
 
 def auto_n_slices(n: int) -> int:
@@ -30,9 +44,17 @@ def _ends(ordered: Array, k: int) -> Array:
     return np.union1d(ends, starts[(ends - starts >= n / k) & (starts > 0)])
 
 
-def _scaled(x: Array, low: float, high: float) -> Array:
-    """Two bytes for each value; zero for a missing one."""
-    return ((np.fmin(np.fmax(x, low), high) - low) / ((high - low) or 1) * TOP).astype(np.uint16)
+def _knots(ordered: Array) -> Array:
+    """At even steps of the rows, and further out in the tails as far as there are rows for them."""
+    finite = ordered if np.isfinite(ordered[[0, -1]]).all() else ordered[np.isfinite(ordered)]
+    n = len(finite)
+    if not n:
+        return np.zeros(1)
+    # The ends leave out the most extreme values of a large sample, lest they steer a term.
+    depths = [n // _OUTLYING, *(n // tail for tail in _TAILS if n // tail >= _FEWEST_IN_TAIL)]
+    ends = finite[[*depths, *(-1 - depth for depth in depths)]]
+    inner = finite[_ends(finite, int(np.clip(n // 12, 3, _KNOTS)))[:-1] - 1]
+    return np.union1d(ends, inner.clip(ends.min(), ends.max()))
 
 
 def _merged(ends: Array, fewest: int) -> Array:
@@ -45,11 +67,7 @@ def _merged(ends: Array, fewest: int) -> Array:
 
 
 def slice_numbers(
-    name: Hashable,
-    x: Array,
-    k: int,
-    restore: Callable[[float], object] | None = None,
-    chances: bool = False,
+    source: Source, x: Array, k: int, kind: str = "f", chances: bool = False
 ) -> Ordered | None:
     """None if nearly all the values are alike."""
     x = np.ascontiguousarray(x)
@@ -66,25 +84,20 @@ def slice_numbers(
     starts = np.append(0, ends[:-1])
     ranges = ordered[np.column_stack([starts, (starts + ends - 1) // 2, ends - 1])]
     codes, counts = cell_index(x, ranges[:-1, 2]).astype(np.uint8, copy=False), ends - starts
-
-    finite = ordered if np.isfinite(ordered[[0, -1]]).all() else ordered[np.isfinite(ordered)]
-    low, high = finite[[len(finite) // 2000, -1 - len(finite) // 2000]] if len(finite) else (0, 0)
-    # The outer slices are the widest, and get further knots as far as they have rows for them.
-    outer = [
-        i
-        for depth in (len(ordered) // 50, len(ordered) // 300)
-        if depth >= 10
-        for i in (depth, -depth)
-    ]
-    knots = np.unique(_scaled(np.array([low, high, *ranges[:-1, 2], *ordered[outer]]), low, high))
-    scaled = np.concatenate([_scaled(x[i : i + CHUNK], low, high) for i in range(0, len(x), CHUNK)])
     if len(ordered) < len(x):
         codes[missing] = len(ends)
         counts = np.append(counts, len(x) - len(ordered))
-    return Ordered(name, codes, counts, ranges, scaled, knots, restore, chances)
+    axis = Knots(
+        name=source.name,
+        column=source.column,
+        missing=len(ordered) < len(x),
+        knots=_knots(ordered),
+        kind=kind,
+    )
+    return Ordered(axis, codes, counts, source.read, ranges, chances)
 
 
-def _slice_levels(name: Hashable, column: pd.Series) -> Nominal | None:
+def _slice_levels(source: Source, column: pd.Series) -> Nominal | None:
     try:
         codes, levels = pd.factorize(column, sort=isinstance(column.dtype, pd.CategoricalDtype))
     except TypeError:  # Lists or dicts.
@@ -99,26 +112,20 @@ def _slice_levels(name: Hashable, column: pd.Series) -> Nominal | None:
     counts = np.bincount(places[codes], minlength=len(common) + 2)
     if np.count_nonzero(counts) < 2:
         return None
-    others = [words for words, n in zip(("is rare", MISSING), counts[-2:], strict=True) if n]
+    axis = Levels(
+        name=source.name,
+        column=source.column,
+        missing=bool(counts[-1]),
+        levels=levels[common].tolist(),
+        other=bool(counts[-2]),
+    )
     places = (np.cumsum(counts > 0) - 1)[places].astype(np.uint8)
-    return Nominal(name, places[codes], counts[counts > 0], levels[common].tolist(), others)
+    return Nominal(axis, places[codes], counts[counts > 0], source.read)
 
 
-def _moment(origin: pd.Timestamp | pd.Timedelta, seconds: float) -> object:
-    return origin + pd.Timedelta(round(seconds, 6), "s")
-
-
-def slice_column(name: Hashable, column: pd.Series, k: int) -> Feature | None:
+def slice_column(source: Source, k: int) -> Feature | None:
     """None for a column that tells no rows apart, or every row: constants and identifiers."""
-    if isinstance(column.dtype, pd.PeriodDtype):
-        column = column.dt.to_timestamp()
-    if column.dtype.kind in "iuf":
-        return slice_numbers(name, column.to_numpy(float, na_value=np.nan), k)
-    if column.dtype.kind in "mM" and column.notna().any():
-        if column.dtype.kind == "M":
-            column = column.astype("datetime64[us]") if column.dt.tz is None else column
-            column = column.dt.tz_localize(None)
-        origin = column.min()
-        seconds = ((column - origin) / pd.Timedelta(1, "s")).to_numpy(float, na_value=np.nan)
-        return slice_numbers(name, seconds, k, partial(_moment, origin))
-    return _slice_levels(name, column)
+    column = source.read()
+    if (numbers := as_numbers(column)) is None:
+        return _slice_levels(source, column)
+    return slice_numbers(source, numbers[0], k, numbers[1])

@@ -13,6 +13,7 @@ from scipy import stats
 from .._core import Array
 from .._core.families import Frozen
 from .._core.families.starts import shape_names
+from .._input.predictions import probabilities
 from .._results.storage import stored
 from . import claims
 from .claims import Claim
@@ -95,13 +96,7 @@ def class_claim(
     labels: Array, chances: Array, classes: Array, weights: Array, output: Hashable | None
 ) -> Claim:
     """`chances` has a column for each class, or is the chance of the second of two."""
-    if chances.ndim == 1:
-        chances = np.column_stack([1 - chances, chances])
-    if chances.min() < -1e-6 or np.abs(chances.sum(1) - 1).max() > 0.02:
-        raise ValueError(
-            "The predictions are no probabilities: they must lie between 0 and 1, and add up to 1 "
-            "over the classes. Pass those of predict_proba, and not scores or logits."
-        )
+    chances = probabilities(chances)
     if chances.shape[1] != len(classes):
         raise ValueError(
             f"There are probabilities for {chances.shape[1]} classes, but y has {len(classes)}: "
@@ -113,8 +108,6 @@ def class_claim(
             f"y holds the label {label!r}, but the predicted classes are {classes.tolist()[:10]}. "
             "Drop those rows, or use the model's own labels."
         )
-    chances = np.maximum(chances, 0)
-    chances /= chances.sum(1, keepdims=True)
     return claims.Classes(
         y=codes, predicted=chances, weights=weights, output=output, classes=classes
     )

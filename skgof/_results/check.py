@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._input import params
 from . import text
+from .correction import Correction
 from .findings import CheckDetails, Finding
 from .plain import Plain, plain
 from .storage import Stored, public, stored
@@ -68,6 +69,7 @@ class CheckResult(Stored):
     notes: tuple[str, ...]
     cautions: tuple[str, ...]
     _details: CheckDetails
+    correction: Correction | None = None
 
     @property
     def reject(self) -> bool:
@@ -159,6 +161,7 @@ class CheckResult(Stored):
         Each of its "findings" also has its `text`, its `advice` and the `bounds` of its rows.
         """
         shown = {f.name: getattr(self, f.name) for f in fields(self) if f.name[0] != "_"}
+        shown["correction"] = self.correction and self.correction.to_dict()
         shown |= {"reject": self.reject, "findings": [vars(f) for f in self._details.findings]}
         return {name: plain(value) for name, value in shown.items()}
 

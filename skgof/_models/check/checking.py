@@ -16,6 +16,7 @@ from ..._results.check import CheckResult
 from ..._results.findings import CheckDetails, CheckedRows, Finding, Profile
 from ..._results.storage import stored
 from ..claims import Claim, Classes, Mean
+from ..correction.fitting import fit_correction, no_correction
 from ..laws import Law
 from ..residuals import Residual
 from ..sample import Sample, slice_prediction, slice_sample
@@ -138,17 +139,6 @@ def _can_draw(claims: list[Claim], residuals: list[Residual], sample: Sample) ->
     )
 
 
-def _removable(claims: list[Claim], shifts: list[Array]) -> float:
-    """The mean over the outputs, which may have different units."""
-    shares = [
-        1 - claim.loss(list(shift[:, 1])) / (claim.loss(list(0 * shift[:, 1])) or 1)
-        if shift.any()
-        else 0
-        for claim, shift in zip(claims, shifts, strict=True)
-    ]
-    return max(float(np.mean(shares)), 0.0)
-
-
 def _rows(claims: list[Claim], sample: Sample) -> CheckedRows:
     """Each row, with the output that it surprises most."""
     orders, tables = zip(*(claim.surprises() for claim in claims), strict=True)
@@ -268,6 +258,11 @@ def _check_claims(
         owners = [claim for claim, _, _ in laws]
         checks["distribution"] = _check_laws(owners, corrected, writers["distribution"], settings)
 
+    correction = no_correction(claims, sample)
+    if checks["mean"].findings:
+        columns = [feature for feature in slicing.features if feature.axis.column is not None]
+        correction = fit_correction(claims, sample, settings.bootstrap.seed, features=columns)
+
     claimed = tuple(name for name in checks if writers[name].claimed)
     # A wrong dispersion changes with the mean as a rule, so it comes before the spread's findings.
     order = ("mean", "distribution", "spread") if whole_law else tuple(checks)
@@ -277,7 +272,7 @@ def _check_claims(
         + assumed.source
         + (f"; gaps up to {settings.tolerance:g} are tolerated" if settings.tolerance else ""),
         sample=_sample_words(sample, slicing),
-        loss=claims[0].loss_name,
+        loss=claims[0].loss.name,
         claimed=claimed,
         several=len(flat) > 1,
         findings=[
@@ -294,7 +289,8 @@ def _check_claims(
         pvalue=min(1.0, *(checks[name].verdict.pvalue / shares[name] for name in claimed)),
         pvalues={name: check.verdict.pvalue for name, check in checks.items()},
         statistic=max(checks[name].verdict.statistic for name in claimed),
-        removable_loss=_removable(claims, shifts),
+        removable_loss=correction.gain,
+        correction=correction,
         distribution=assumed.distribution,
         quantile=assumed.quantile,
         n_samples=len(sample.index),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core import Array
-from ..features import Feature, Nominal, whole
+from ..features import Feature, Nominal, Term, whole
 from ..residuals import Residual
 from ..slicing import Slicing
 
@@ -24,10 +24,6 @@ class Shares:
     pairs: float
     #: Within a feature: its trend, its bend and its S-shape. Single slices get the rest.
     smooth: tuple[float, float, float]
-
-
-#: What a finding is about: all the rows (a feature of one slice), a feature, or a pair.
-Term = tuple[Feature, ...]
 
 
 class Directions:

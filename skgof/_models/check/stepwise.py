@@ -13,10 +13,12 @@ import numpy as np
 
 from ..._core import Array
 from ..._inference.bootstrap import Bootstrap
+from ..features import Term
 from ..residuals import Residual
 from ..slicing import Slicing
-from .directions import Directions, Shares, Term
-from .regions import Region, correction, worst_region
+from .directions import Directions, Shares
+from .netting import RELATED, explained
+from .regions import Region, worst_region
 from .resampling import Pooling, Sums, Verdict, log_evidence, outcome_test, sign_test
 
 # An imperfect correction may leave this share of a flaw behind.
@@ -95,7 +97,7 @@ class _Remainder:
 
     def corrected(self, term: Term, inside: Array) -> _Remainder:
         d, v = self.directions, self.directions.residual.variance
-        fitted = correction(term, inside, v, self.values, d.slicing)
+        fitted = explained(term, inside, v, self.values, d.slicing)
         share = (fitted[0] / v @ fitted[0]) / (d.residual.values / v @ d.residual.values or 1)
         done = np.array([len(t[0]) == 1 or t == term for t in d.terms])[d.owners]
         return _Remainder(
@@ -106,7 +108,7 @@ class _Remainder:
         """Whether the last term may only be what an imperfect correction of a related one left."""
         *earlier, (term, share) = self.taken
         slicing, prediction = self.directions.slicing, self.directions.residual.prediction
-        near = {*term, *(other for f in term for other in slicing.relatives(f, 0.3))}
+        near = {*term, *(other for f in term for other in slicing.relatives(f, RELATED))}
         return any(
             share < _LEFTOVER * larger and (prediction in (*term, *old) or near & set(old))
             for old, larger in earlier

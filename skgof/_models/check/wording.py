@@ -10,12 +10,11 @@ import numpy as np
 from ..._results.findings import Finding
 from ..._results.text import number
 from ..claims import Claim
-from ..features import Ordered
+from ..features import Ordered, Term
 from ..laws import DISPERSION, SKEWNESS, TAILS, ZEROS, CountLaw, Law
 from ..residuals import Residual
 from ..sample import PREDICTION, PREVIOUS, ROW_ORDER
 from ..slicing import Slicing
-from .directions import Term
 from .regions import Region
 from .stepwise import Flaw
 

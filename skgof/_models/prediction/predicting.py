@@ -138,14 +138,17 @@ class Chances(Predictor):
             raise ValueError("The model's probabilities contain NaN or infinity. Check the model.")
         return chances
 
+    def split(self, predicted: Array) -> list[Array]:
+        """Each output's own columns."""
+        return np.split(predicted, np.cumsum([len(c) for c in self.classes])[:-1], 1)
+
     def target(self, y: Data) -> Array:
         return read_labels(y)
 
     def claims(
         self, target: Array, predicted: Array, weights: Array, names: list[Hashable | None]
     ) -> list[Claim]:
-        tables = np.split(predicted, np.cumsum([len(c) for c in self.classes])[:-1], 1)
-        parts = zip(target.T, tables, self.classes, names, strict=True)
+        parts = zip(target.T, self.split(predicted), self.classes, names, strict=True)
         return [class_claim(y, p, classes, weights, name) for y, p, classes, name in parts]
 
     def compared(self, target: Array, predicted: Array) -> tuple[Array, Array]:

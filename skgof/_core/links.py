@@ -1,0 +1,68 @@
+"""Links: the scales on which a correction adds its terms to a prediction."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from . import Array
+
+#: Forests predict probabilities of zero, which no change on the log scale could move.
+SMALLEST_PROBABILITY = 1e-6
+# Below this a positive mean has no logarithm.
+_SMALLEST_MEAN = 1e-300
+
+
+class Link:
+    """The identity. A change has a column for each value that can move on its own."""
+
+    name = "identity"
+    #: What `scaled` gives, and what a change is added to.
+    scale = "prediction"
+
+    def scaled(self, predicted: Array) -> Array:
+        """The predictions on the link's scale, in the shape of a change."""
+        return predicted[:, None]
+
+    def moved(self, predicted: Array, change: Array) -> Array:
+        return predicted + change[:, 0]
+
+
+class NonNegative(Link):
+    """The identity, except that no prediction is moved below zero."""
+
+    name = "non-negative"
+
+    def moved(self, predicted: Array, change: Array) -> Array:
+        return np.maximum(predicted + change[:, 0], np.minimum(predicted, 0))
+
+
+class Log(Link):
+    name, scale = "log", "log(prediction)"
+
+    def scaled(self, predicted: Array) -> Array:
+        return np.log(np.maximum(predicted, _SMALLEST_MEAN))[:, None]
+
+    def moved(self, predicted: Array, change: Array) -> Array:
+        return predicted * np.exp(change[:, 0])
+
+
+class Logit(Link):
+    """For a column of probabilities per class. Of two classes only the second moves."""
+
+    name, scale = "logit", "logit(prediction)"
+
+    def scaled(self, predicted: Array) -> Array:
+        moving = predicted[:, int(predicted.shape[1] == 2) :]
+        return special.logit(np.clip(moving, SMALLEST_PROBABILITY, 1 - SMALLEST_PROBABILITY))
+
+    def moved(self, predicted: Array, change: Array) -> Array:
+        if predicted.shape[1] == 2:
+            logit = self.scaled(predicted) + change
+            return special.expit(np.hstack([-logit, logit]))
+        return special.softmax(np.log(np.maximum(predicted, SMALLEST_PROBABILITY)) + change, 1)
+
+
+IDENTITY, NON_NEGATIVE, LOG, LOGIT = Link(), NonNegative(), Log(), Logit()
+#: Stored corrections name their link.
+LINKS = {link.name: link for link in (IDENTITY, NON_NEGATIVE, LOG, LOGIT)}

@@ -1,0 +1,291 @@
+"""A model, with the terms that its held-out residuals show."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from typing import TypeVar
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._core import Array, Seed
+from .._input import params as checked
+from .._input.types import Data, Splits
+from .._models.correction.fitting import fit_correction
+from .._models.prediction.predicting import Chances, known_columns
+from .._models.targets import Assumption
+from .._results.storage import Stored, public
+from .base import shared_docs
+from .options import stated_assumption
+from .wrapping import ModelWrapper
+
+C = TypeVar("C", bound="_Corrected")
+
+_docs = shared_docs(
+    cv="""cv : int, splitter or iterable of splits, default=5
+        The folds of the held-out predictions, as in `ModelCheck`. The correction's own
+        cross-validation keeps to them, and runs forward in time if they do.""",
+    options="""features : list, optional
+        The columns of X that may get a term, by name or position; all by default. They need not be
+        ones that the model uses.
+    interactions : bool, default=True
+        Whether pairs of features may get terms.
+    n_jobs : int, optional
+        Folds to fit in parallel. The result does not depend on it.
+    random_state : int, RandomState or Generator, optional
+        Seeds the folds, but not the estimator.""",
+    attributes="""estimator_ : estimator
+        The estimator, fitted on all rows.
+    correction_ : Correction
+        What is added to its predictions, and the gain; print it to read. It has no terms unless
+        its cross-validated gain is above one standard error.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of str
+        Their names, if they all were strings.""",
+)
+
+
+class _Corrected(Stored, ModelWrapper):
+    interactions: bool
+    random_state: Seed
+
+    def _stated(self) -> Assumption | None:
+        return None
+
+    def fit(
+        self: C,
+        X: Data,
+        y: Data,
+        groups: Data | None = None,
+        sample_weight: Data | None = None,
+        **params: object,
+    ) -> C:
+        """Fit the correction to the out-of-fold predictions, and the estimator to all rows.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Whatever the estimator takes. Of raw text only the prediction gets a term.
+        y : array-like of shape (n_samples,) or (n_samples, n_outputs)
+            The target.
+        groups : array-like of shape (n_samples,), optional
+            Labels of rows that are not independent. A group is never split between folds.
+        sample_weight : array-like of shape (n_samples,), optional
+            They reach the estimator and weight the loss. For counts they are exposures, and y is
+            a rate.
+        **params : dict
+            Passed to the estimator's `fit`; those with a value per row are split with the rows.
+
+        Returns
+        -------
+        self
+            The corrected model.
+        """
+        classifier = hasattr(self.estimator, "get_params") and is_classifier(self.estimator)
+        if classifier != isinstance(self, ClassifierMixin):
+            kind = "Classifier" if classifier else "Regressor"
+            raise ValueError(
+                f"{type(self).__name__} cannot correct a {type(self.estimator).__name__}, which is "
+                f"{'a' if classifier else 'no'} classifier. Use Corrected{kind}."
+            )
+        interactions = checked.flag("interactions", self.interactions)
+        checked.jobs(self.n_jobs)
+        seed = checked.seed(self.random_state)
+        held = self._hold_out(X, y, groups, sample_weight, params, self._stated(), seed)
+        correction = fit_correction(held.claims, held.sample, seed, interactions=interactions)
+        validate_data(self, X, skip_check_array=True)
+        self.estimator_, self.correction_, self._predictor = held.model, correction, held.predictor
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "correction_")
+
+
+@public("skgof")
+@_docs
+class CorrectedRegressor(RegressorMixin, _Corrected):
+    """A regressor, with the terms that its out-of-fold residuals show added to its predictions.
+
+    The terms are curves in single features and in the prediction, values for levels, and tables
+    over pairs. They minimise the model's own loss, on the scale of its link. No test is run.
+
+    Parameters
+    ----------
+    estimator : regressor
+        Any model or Pipeline. A `FrozenEstimator` is neither refitted nor cross-validated, so give
+        `fit` rows that it has not seen.
+    distribution : str or None, default="auto"
+        As in `ModelCheck`. Counts are corrected on the log scale for the Poisson deviance, "gamma"
+        on it for the gamma deviance, and other means for the squared error.
+    {cv}
+    quantile : float, optional
+        The model predicts this quantile, and is corrected for the pinball loss. By default it is
+        read from the model.
+    {options}
+
+    Attributes
+    ----------
+    {attributes}
+
+    See Also
+    --------
+    ModelCheck : Tests the model first; its `corrected` method gives this class.
+    CorrectedClassifier : The same for probabilities.
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import LinearRegression
+    >>> from sklearn.model_selection import train_test_split
+    >>> from skgof import CorrectedRegressor
+    >>> from skgof.datasets import load_cars
+    >>> X = load_cars().data
+    >>> X, X_new, y, y_new = train_test_split(X, X.pop("mpg"), random_state=0)
+    >>> better = CorrectedRegressor(LinearRegression(), random_state=0).fit(X, y)
+    >>> bool(better.score(X_new, y_new) > better.estimator_.score(X_new, y_new))
+    True
+    """
+
+    def __init__(
+        self,
+        estimator: BaseEstimator,
+        distribution: str | None = "auto",
+        cv: Splits = 5,
+        *,
+        quantile: float | None = None,
+        features: Iterable[Hashable] | None = None,
+        interactions: bool = True,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.estimator = estimator
+        self.distribution = distribution
+        self.cv = cv
+        self.quantile = quantile
+        self.features = features
+        self.interactions = interactions
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def _stated(self) -> Assumption | None:
+        return stated_assumption(self.distribution, self.quantile)
+
+    def predict(self, X: Data) -> Array:
+        """Predict with the estimator, and correct its predictions.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Whatever the estimator takes, with the columns that `fit` had.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_outputs)
+            The corrected predictions.
+        """
+        check_is_fitted(self)
+        predicted = self.estimator_.predict(known_columns(self.estimator_, X))
+        return np.asarray(self.correction_.apply(np.asarray(predicted), X))
+
+
+@public("skgof")
+@_docs
+class CorrectedClassifier(ClassifierMixin, _Corrected):
+    """A classifier, with the terms that its out-of-fold residuals show added to its log odds.
+
+    The terms minimise the log loss. Unlike `CalibratedClassifierCV` they depend on the features as
+    well as on the prediction, so they can change the ranking of the rows. No test is run.
+
+    Parameters
+    ----------
+    estimator : classifier
+        Any model or Pipeline with `predict_proba`. A `FrozenEstimator` is neither refitted nor
+        cross-validated, so give `fit` rows that it has not seen.
+    {cv}
+    {options}
+
+    Attributes
+    ----------
+    {attributes}
+    classes_ : ndarray
+        The classes.
+
+    See Also
+    --------
+    ModelCheck : Tests the model first; its `corrected` method gives this class.
+    CorrectedRegressor : The same for means and quantiles.
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import LogisticRegression
+    >>> from skgof import CorrectedClassifier
+    >>> from skgof.datasets import load_cars
+    >>> cars = load_cars().data
+    >>> X, thrifty = cars[["horsepower", "year"]], cars["mpg"] > 32
+    >>> model = LogisticRegression(class_weight="balanced")
+    >>> better = CorrectedClassifier(model, random_state=0).fit(X, thrifty)
+    >>> bool(abs(better.predict_proba(X)[:, 1].mean() - thrifty.mean()) < 0.03)
+    True
+    """
+
+    def __init__(
+        self,
+        estimator: BaseEstimator,
+        cv: Splits = 5,
+        *,
+        features: Iterable[Hashable] | None = None,
+        interactions: bool = True,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.estimator = estimator
+        self.cv = cv
+        self.features = features
+        self.interactions = interactions
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def predict_proba(self, X: Data) -> Array | list[Array]:
+        """Predict probabilities with the estimator, and correct them.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Whatever the estimator takes, with the columns that `fit` had.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            The corrected probabilities; of several outputs, in the estimator's own form.
+        """
+        check_is_fitted(self)
+        predicted = self.estimator_.predict_proba(known_columns(self.estimator_, X))
+        corrected = self.correction_.apply(predicted, X)
+        return corrected if isinstance(corrected, list) else np.asarray(corrected)
+
+    def predict(self, X: Data) -> Array:
+        """Predict the class with the highest corrected probability.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Whatever the estimator takes, with the columns that `fit` had.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_outputs)
+            The classes.
+        """
+        check_is_fitted(self)
+        predictor = self._predictor
+        assert isinstance(predictor, Chances)
+        predicted = predictor(self.estimator_, known_columns(self.estimator_, X))
+        tables = predictor.split(np.asarray(self.correction_.apply(predicted, X)))
+        labels = [own[p.argmax(1)] for own, p in zip(predictor.classes, tables, strict=True)]
+        return labels[0] if len(labels) == 1 else np.column_stack(labels)
+
+    @property
+    def classes_(self) -> Array:
+        """The classes."""
+        return self.estimator_.classes_

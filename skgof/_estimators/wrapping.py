@@ -1,0 +1,163 @@
+"""What the model check and the corrected models share: a model, and its held-out predictions."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from copy import deepcopy
+from dataclasses import dataclass, replace
+
+import numpy as np
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone, is_classifier
+from sklearn.frozen import FrozenEstimator
+from sklearn.model_selection import TimeSeriesSplit
+from sklearn.utils import Tags, get_tags
+
+from .._core import Array
+from .._inference.progress import progress
+from .._input.features import Columns, read_features
+from .._input.types import Data, Splits
+from .._models.claims import Claim
+from .._models.prediction import inspection
+from .._models.prediction.folds import Folds, predict_out_of_fold
+from .._models.prediction.predicting import (
+    Chances,
+    Predictor,
+    Values,
+    known_columns,
+    output_names,
+    read_labels,
+)
+from .._models.prediction.splitting import make_folds
+from .._models.regression import can_predict, read_target
+from .._models.sample import Sample
+from .._models.targets import CLASS_LAWS, Assumption, check_target
+from .options import RowData
+from .routing import WrapperMixin
+
+FROZEN = ", taken as new to the frozen model"
+
+
+def check_kind(estimator: BaseEstimator, stated: Assumption | None) -> bool:
+    """Whether the estimator is a classifier, if it can be checked at all."""
+    if not (can_predict(estimator) and hasattr(estimator, "get_params")):
+        raise ValueError(
+            "estimator must be a scikit-learn regressor or classifier, and not a "
+            f"{type(estimator).__name__}. Pass any other model's predictions to check_predictions."
+        )
+    if not is_classifier(estimator):
+        return False
+    name = type(inspection.predictor(estimator)).__name__
+    if stated and (stated.quantile or stated.distribution not in (None, *CLASS_LAWS)):
+        raise ValueError(
+            f"{name} is a classifier, which claims class probabilities. Leave distribution='auto' "
+            "and quantile=None."
+        )
+    return True
+
+
+def predictor_of(model: BaseEstimator, stated: Assumption | None, target: Array) -> Predictor:
+    if is_classifier(model):
+        # Only now: an unfitted stack hides its probabilities.
+        if not hasattr(model, "predict_proba"):
+            raise ValueError(
+                f"{type(inspection.predictor(model)).__name__} has no predict_proba, and a "
+                "classifier is checked by its probabilities. Wrap it in "
+                "sklearn.calibration.CalibratedClassifierCV."
+            )
+        classes = model.classes_
+        if not isinstance(classes, list):
+            classes = [classes] if target.shape[1] == 1 else [np.arange(2)] * target.shape[1]
+        law = CLASS_LAWS[max(map(len, classes)) > 2]
+        return Chances(Assumption(law), [np.asarray(own) for own in classes])
+    assumed = stated or inspection.read_assumption(model)
+    if stated == Assumption() and inspection.read_assumption(model).quantile is not None:
+        assumed = inspection.read_assumption(model)  # Without a law, it is still no mean.
+    return Values(assumed, assumed.distribution == "norm" and inspection.offers_std(model))
+
+
+def columns_of(model: BaseEstimator, X: Data, features: Iterable[Hashable] | None) -> Columns:
+    # The columns of a precomputed kernel are rows, and no features.
+    kernel = features is None and get_tags(model).input_tags.pairwise
+    return read_features(None if kernel else X, features)
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """A model that is fitted to all the rows, and predictions for rows that were held out."""
+
+    model: BaseEstimator
+    predictor: Predictor
+    #: None for a frozen model.
+    folds: Folds | None
+    #: Of all the rows.
+    target: Array
+    data: RowData
+    #: The rows in a test fold, and their predictions.
+    tested: Array
+    predicted: Array
+    #: Those of them that have weight.
+    sample: Sample
+    claims: list[Claim]
+
+
+class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
+    """An estimator that learns from another's held-out predictions."""
+
+    cv: Splits
+    features: Iterable[Hashable] | None
+    n_jobs: int | None
+
+    def _hold_out(
+        self,
+        X: Data,
+        y: Data,
+        groups: Data | None,
+        sample_weight: Data | None,
+        params: dict[str, object],
+        stated: Assumption | None,
+        seed: int,
+    ) -> HeldOut:
+        classifier = check_kind(self.estimator, stated)
+        target = read_labels(y) if classifier else read_target(y)
+        data = RowData.of(columns_of(self.estimator, X, self.features), X, y, groups, sample_weight)
+
+        model, folds = self.estimator, None
+        if not isinstance(model, FrozenEstimator):
+            if not classifier:
+                law = (stated or inspection.read_assumption(model)).distribution
+                check_target(target, data.weights, law)
+            params = self._routed(params, None if groups is None else data.groups)
+            if sample_weight is not None:
+                params[inspection.weight_argument(model)] = data.weights
+            with progress("fitting"):
+                model = clone(model).fit(X, y, **params)
+            folds = make_folds(self.cv, X, y, target if classifier else None, groups, seed)
+        predictor = predictor_of(model, stated, target)
+
+        tested = np.arange(len(target)) if folds is None else folds.rows
+        if folds is None:
+            predicted = predictor(model, known_columns(model, X))
+            sample, kept = data.sample()
+            sample = replace(sample, ordered=isinstance(self.cv, TimeSeriesSplit), origin=FROZEN)
+        else:
+            sample, kept = data.sample(tested)
+            predicted = predict_out_of_fold(
+                self.estimator, X, y, folds, predictor, self.n_jobs, params
+            )
+            sample = replace(
+                sample,
+                folds=folds.ids[kept],
+                ordered=folds.run_forward,
+                inflation=folds.inflation(len(target)),
+                origin=f", predicted out of fold ({len(folds.splits)} folds)",
+            )
+        names, rows = output_names(y, target.shape[1]), tested[kept]
+        claims = predictor.claims(target[rows], predicted[kept], data.weights[rows], names)
+        return HeldOut(model, predictor, folds, target, data, tested, predicted, sample, claims)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags, inner = super().__sklearn_tags__(), deepcopy(get_tags(self.estimator))
+        tags.estimator_type, tags.input_tags = inner.estimator_type, inner.input_tags
+        tags.target_tags = replace(inner.target_tags, required=True)
+        tags.classifier_tags, tags.regressor_tags = inner.classifier_tags, inner.regressor_tags
+        return tags

@@ -1,0 +1,41 @@
+"""Predictions as users pass them."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import TypeGuard
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._core import Array
+from .._core.families import Frozen
+
+
+def is_law(predicted: object) -> TypeGuard[Frozen]:
+    return isinstance(getattr(predicted, "dist", None), stats.rv_continuous | stats.rv_discrete)
+
+
+def check_aligned(*given: object) -> None:
+    """Rows are matched by position, which is a trap where their labels say otherwise."""
+    indices = [d.index for d in given if isinstance(d, pd.Series | pd.DataFrame)]
+    for first, other in pairwise(indices):
+        if not first.equals(other) and len(first) == len(other) and first.isin(other).all():
+            raise ValueError(
+                "y, predicted and X have the same index in different orders, and rows are matched "
+                "by position. Align them with .loc[y.index], or pass arrays."
+            )
+
+
+def probabilities(given: Array) -> Array:
+    """A column for each class, from these or from the probability of the second of two."""
+    if given.ndim == 1:
+        given = np.column_stack([1 - given, given])
+    if given.min() < -1e-6 or np.abs(given.sum(1) - 1).max() > 0.02:
+        raise ValueError(
+            "The predictions are no probabilities: they must lie between 0 and 1, and add up to 1 "
+            "over the classes. Pass those of predict_proba, and not scores or logits."
+        )
+    given = np.maximum(given, 0)
+    return given / given.sum(1, keepdims=True)

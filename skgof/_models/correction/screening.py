@@ -1,0 +1,81 @@
+"""Choose the terms that are worth boosting. Each fold chooses from its own training rows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._core import Array
+from ..features import Feature, Term
+
+_MOST_SINGLES, _MOST_PAIRS = 30, 10
+# Pairs are sought among the first features whose contrasts fit into this many columns.
+_MOST_CONTRASTS, _MOST_LEVELS = 240, 20
+# A pair's chi-square must be this many standard deviations above its mean.
+_LEAST_PAIR_MERIT = 2.0
+
+
+def _singles(features: list[Feature], rows: Array, gradients: Array, variances: Array) -> Array:
+    """Each fold's merits of the features: the chi-square of their slices, standardised."""
+    merits = np.empty((len(gradients), len(features)))
+    for j, feature in enumerate(features):
+        slices = np.eye(len(feature))[feature.codes[rows]]
+        mass = variances @ slices
+        squares = ((gradients @ slices) ** 2 / np.maximum(mass, 1e-12)).sum(1)
+        merits[:, j] = (squares - len(feature)) / np.sqrt(2 * len(feature))
+    return merits
+
+
+def _contrasts(feature: Feature) -> Array:
+    """Polynomials in an ordered feature's slices, and otherwise its commonest levels."""
+    smooth = feature.polynomials(feature.counts)
+    return smooth if smooth.size else feature.level_contrasts(_MOST_LEVELS)
+
+
+def _pairs(
+    features: list[Feature], rows: Array, gradients: Array, variances: Array
+) -> tuple[list[Term], Array]:
+    """The pairs, and each fold's merits of them: the chi-square of their contrasts' products."""
+    tables: list[Array] = []
+    for feature in features:
+        if sum(table.shape[1] for table in tables) < _MOST_CONTRASTS:
+            tables.append(_contrasts(feature).astype(np.float32)[feature.codes[rows]])
+    starts = np.cumsum([0, *(table.shape[1] for table in tables[:-1])])
+    contrasts, (first, second) = np.hstack(tables), np.triu_indices(len(tables), 1)
+
+    def summed(x: Array) -> Array:
+        return np.add.reduceat(np.add.reduceat(x, starts, 0), starts, 1)
+
+    merits, squares = [], contrasts**2
+    for gradient, variance in zip(gradients, variances, strict=True):
+        sums = (contrasts.T * gradient.astype(np.float32)) @ contrasts
+        spread = (squares.T * variance.astype(np.float32)) @ squares
+        excess = np.where(spread > 0, sums**2 / np.maximum(spread, 1e-30) - 1, 0)
+        overall = summed(excess) / np.sqrt(2 * np.maximum(summed(1.0 * (spread > 0)), 1))
+        linear = excess[np.ix_(starts, starts)] / 2
+        merits.append(np.maximum(overall, linear)[first, second])
+    pairs = [(features[i], features[j]) for i, j in zip(first, second, strict=True)]
+    return list(pairs), np.array(merits)
+
+
+def _best(merits: Array, count: int) -> Array:
+    return np.argsort(np.argsort(-merits, 1, kind="stable"), 1) < count
+
+
+def screen(
+    features: list[Feature], rows: Array, gradients: Array, variances: Array, pairs: bool
+) -> tuple[list[Term], Array]:
+    """The terms, and which of them each fold chose.
+
+    `gradients` and their `variances` (n_folds, n_rows) are zero where a fold does not train. The
+    features come in order of preference for pairs.
+    """
+    terms: list[Term] = [(feature,) for feature in features]
+    chosen = np.ones((len(gradients), len(features)), bool)
+    if len(features) > _MOST_SINGLES:
+        chosen = _best(_singles(features, rows, gradients, variances), _MOST_SINGLES)
+    if pairs and len(features) > 1:
+        found, merits = _pairs(features, rows, gradients, variances)
+        terms += found
+        chosen = np.hstack([chosen, _best(merits, _MOST_PAIRS) & (merits > _LEAST_PAIR_MERIT)])
+    kept = np.flatnonzero(chosen.any(0))
+    return [terms[i] for i in kept], chosen[:, kept]

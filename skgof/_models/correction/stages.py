@@ -1,0 +1,164 @@
+"""Fit one output's correction in stages.
+
+A stage expands the loss to second order at the current predictions, screens the terms, and boosts
+the expansion. Its step is kept as far as the true loss of the held-out rows falls.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core import Array
+from ..claims import Claim
+from ..design import Basis, Design
+from ..features import Feature, Term, term_basis
+from .blocks import Blocks
+from .boosting import Quadratic, boost
+from .screening import screen
+
+_MOST_STAGES = 10
+# A stage that removes less than this share of the remaining loss is the last.
+_LEAST_PROGRESS = 0.005
+# Hessians and the screening use about this many rows; gradients and losses use them all.
+_HESSIAN_ROWS = 12_000
+# A step is halved or doubled at most this often.
+_MOST_RESCALINGS = 4
+
+
+@dataclass(eq=False)
+class FittedTerm:
+    basis: Basis
+    #: The column of the change that it adds to.
+    index: int
+    coefficients: Array
+    #: The fall in training loss that its steps brought.
+    fall: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """One stage's step in one column of the change."""
+
+    terms: list[Term]
+    design: Design
+    #: Of shapes (n_folds, size) and (n_folds, n_terms).
+    coefficients: Array
+    falls: Array
+
+
+class Stages:
+    """`predictions` has the sliced prediction of each column of the change."""
+
+    def __init__(
+        self,
+        claim: Claim,
+        predictions: list[Feature],
+        features: list[Feature],
+        blocks: Blocks,
+        rng: np.random.Generator,
+    ) -> None:
+        self.claim, self.blocks = claim, blocks
+        self._predictions, self._features = predictions, features
+        self._chance = rng.random(len(claim.y))
+        self._masks = blocks.train[:, blocks.index], blocks.test[:, blocks.index]
+        #: Each fold's change of all the rows.
+        self.changes = np.zeros((len(blocks.final), len(claim.y), len(predictions)))
+        self.terms: dict[tuple[int, Term], FittedTerm] = {}
+        self._left = 1.0
+
+    def run(self, interactions: bool) -> None:
+        """Pairs wait for the second stage, so that they do not stand in for single features."""
+        for stage in range(_MOST_STAGES):
+            progress = self._stage(pairs=interactions and stage > 0)
+            if progress < _LEAST_PROGRESS and stage >= interactions:
+                return
+
+    def _moved(self, change: Array) -> Array:
+        return self.claim.link.moved(self.claim.predicted, change)
+
+    def _stage(self, pairs: bool) -> float:
+        """Return the share of the held-out loss that it removed."""
+        claim, blocks = self.claim, self.blocks
+        held_out = blocks.held_out(self.changes)
+        hessians = claim.hessian(self._moved(held_out))
+        gradients = np.array([claim.gradient(self._moved(change)) for change in self.changes])
+        steps = [
+            self._step(i, gradients[..., i], hessians[:, i], pairs)
+            for i in range(len(self._predictions))
+        ]
+        moves = gradients  # Their memory is used again.
+        for i, step in enumerate(steps):
+            moves[..., i] = step.design.fitted(step.coefficients.T).T
+        factor, progress = self._line_search(held_out, blocks.held_out(moves))
+        if progress <= 0:
+            return 0.0
+        self.changes += factor * moves
+        for i, step in enumerate(steps):
+            final, falls = factor * blocks.final @ step.coefficients, blocks.final @ step.falls
+            parts = zip(step.terms, step.design.bases, step.design.columns, falls, strict=True)
+            for term, basis, columns, fall in parts:
+                if final[columns].any():
+                    own = self.terms.setdefault((i, term), FittedTerm(basis, i, np.zeros(1), 0.0))
+                    own.coefficients = own.coefficients + final[columns]
+                    own.fall += fall / falls.sum() * progress * self._left
+        self._left *= 1 - progress
+        return progress
+
+    def _line_search(self, change: Array, move: Array) -> tuple[float, float]:
+        """The best multiple of the move, and the share of the held-out loss that it removes."""
+        tested = self.blocks.tested
+
+        def loss(factor: float) -> float:
+            with np.errstate(over="ignore", invalid="ignore"):
+                total = self.claim.losses(self._moved(change + factor * move))[tested].sum()
+            return float(np.nan_to_num(total, nan=np.inf))
+
+        factor, lowest = 1.0, loss(1)
+        for ratio in (0.5, 2):
+            for _ in range(_MOST_RESCALINGS):
+                if not (tried := loss(factor * ratio)) < lowest:
+                    break
+                factor, lowest = factor * ratio, tried
+        before = loss(0)
+        return factor, (1 - lowest / before if before > 0 else 0.0)
+
+    def _step(self, index: int, gradients: Array, hessian: Array, pairs: bool) -> _Step:
+        blocks, (train, test) = self.blocks, self._masks
+        # Rows are sampled in proportion to their weight in the Hessian, so rare events are kept.
+        chance = np.ones(len(hessian))
+        if len(hessian) > _HESSIAN_ROWS:
+            chance = np.minimum(hessian * (_HESSIAN_ROWS / hessian.sum()), 1)
+        rows = np.flatnonzero(self._chance < chance)
+        weights = hessian[rows] / chance[rows]
+        own = blocks.held_out(gradients)
+        dispersion = own @ own / hessian.sum() or 1.0
+
+        prediction, unit = self._predictions[index], np.sqrt(dispersion * weights.mean())
+        scaled = gradients[:, rows] * train[:, rows] / (chance[rows] * unit)
+        variances = train[:, rows] * (weights / chance[rows] / weights.mean())
+        candidates = [prediction] * (len(prediction) > 1) + self._features
+        terms, allowed = screen(candidates, rows, scaled, variances, pairs)
+        if (prediction,) not in terms:  # It holds the intercept.
+            terms, allowed = [(prediction,), *terms], np.pad(allowed, ((0, 0), (1, 0)))
+        allowed[:, terms.index((prediction,))] = True
+
+        design = Design([term_basis(term) for term in terms])
+        sums = design.sums(np.ascontiguousarray(np.vstack([gradients * train, gradients * test]).T))
+        inside = (blocks.index[rows] == block for block in range(blocks.train.shape[1]))
+        grams = np.array([design.gram(rows[mask], weights[mask]) for mask in inside])
+        trained, tested = (
+            Quadratic(gradient.copy(), np.tensordot(mask, grams, 1))
+            for gradient, mask in zip(np.split(sums.T, 2), (blocks.train, blocks.test), strict=True)
+        )
+        found = boost(
+            design,
+            trained,
+            tested,
+            allowed,
+            dispersion=dispersion,
+            row_weight=weights.mean(),
+            n_rows=len(rows),
+        )
+        return _Step(terms, design, *found)

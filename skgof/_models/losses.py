@@ -1,0 +1,138 @@
+"""The losses of predictions, and their derivatives on the scale of their links.
+
+A gradient points downhill. It and its Hessian may share any factor, which a Newton step cancels.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy import special, stats
+
+from .._core import Array
+from .._core.links import IDENTITY, LOG, LOGIT, NON_NEGATIVE, Link
+
+# No row asks for a longer Newton step on a log scale, however unlikely its outcome was.
+_LONGEST_STEP = 4.0
+
+
+class Loss(ABC):
+    name: ClassVar[str]
+
+    def link(self, y: Array, predicted: Array) -> Link:
+        return NON_NEGATIVE if min(y.min(), predicted.min()) >= 0 else IDENTITY
+
+    @abstractmethod
+    def __call__(self, y: Array, predicted: Array) -> Array:
+        """Each row's loss."""
+
+    @abstractmethod
+    def gradient(self, y: Array, predicted: Array) -> Array: ...
+
+    @abstractmethod
+    def hessian(self, y: Array, predicted: Array) -> Array: ...
+
+    def constant(self, y: Array, predicted: Array, weights: Array) -> Array:
+        """The best predictions that are the same for all the rows."""
+        return np.full_like(predicted, np.average(y, weights=weights))
+
+
+class SquaredError(Loss):
+    name = "squared error"
+
+    def __call__(self, y: Array, predicted: Array) -> Array:
+        return (y - predicted) ** 2
+
+    def gradient(self, y: Array, predicted: Array) -> Array:
+        return y - predicted
+
+    def hessian(self, y: Array, predicted: Array) -> Array:
+        return np.ones(len(y))
+
+
+class PoissonDeviance(Loss):
+    name = "Poisson deviance"
+
+    def link(self, y: Array, predicted: Array) -> Link:
+        return LOG
+
+    def __call__(self, y: Array, predicted: Array) -> Array:
+        return 2 * special.kl_div(y, predicted)
+
+    def gradient(self, y: Array, predicted: Array) -> Array:
+        return y - predicted
+
+    def hessian(self, y: Array, predicted: Array) -> Array:
+        return np.maximum(predicted, (y - predicted) / _LONGEST_STEP)
+
+
+class GammaDeviance(Loss):
+    name = "gamma deviance"
+
+    def link(self, y: Array, predicted: Array) -> Link:
+        return LOG
+
+    def __call__(self, y: Array, predicted: Array) -> Array:
+        return 2 * (y / predicted - 1 - np.log(y / predicted))
+
+    def gradient(self, y: Array, predicted: Array) -> Array:
+        return y / predicted - 1
+
+    def hessian(self, y: Array, predicted: Array) -> Array:
+        return np.maximum(1, (y / predicted - 1) / _LONGEST_STEP)
+
+
+@dataclass(frozen=True)
+class Pinball(Loss):
+    level: float
+
+    name = "pinball loss"
+
+    def __call__(self, y: Array, predicted: Array) -> Array:
+        return (y - predicted) * (self.level - (y < predicted))
+
+    def gradient(self, y: Array, predicted: Array) -> Array:
+        return (self.level - (y < predicted)) * (y != predicted)
+
+    def hessian(self, y: Array, predicted: Array) -> Array:
+        """The loss has none, and its expectation has the density of y at the quantile.
+
+        That is taken as for normal errors of their median size, and as lower for larger errors.
+        """
+        sizes = np.abs(y - predicted)
+        typical = np.median(sizes) or sizes.mean() or 1.0
+        density = stats.norm.pdf(special.ndtri(self.level))
+        return density * (1 + abs(special.ndtri(self.level))) / (sizes + typical)
+
+    def constant(self, y: Array, predicted: Array, weights: Array) -> Array:
+        order = np.argsort(y)
+        below = np.cumsum(weights[order])
+        return np.full_like(predicted, y[order[np.searchsorted(below, self.level * below[-1])]])
+
+
+class LogLoss(Loss):
+    """`y` holds the positions of the classes. Of two classes only the second has derivatives."""
+
+    name = "log loss"
+
+    def link(self, y: Array, predicted: Array) -> Link:
+        return LOGIT
+
+    def __call__(self, y: Array, predicted: Array) -> Array:
+        # The floor is that of scikit-learn's log_loss.
+        return -np.log(np.maximum(predicted[np.arange(len(y)), y], np.finfo(float).eps))
+
+    def gradient(self, y: Array, predicted: Array) -> Array:
+        first = int(predicted.shape[1] == 2)
+        return (y[:, None] == np.arange(first, predicted.shape[1])) - predicted[:, first:]
+
+    def hessian(self, y: Array, predicted: Array) -> Array:
+        p = predicted[:, int(predicted.shape[1] == 2) :]
+        return np.maximum(p * (1 - p), np.abs(self.gradient(y, predicted)) / _LONGEST_STEP) + 1e-12
+
+    def constant(self, y: Array, predicted: Array, weights: Array) -> Array:
+        shares = np.bincount(y, weights, predicted.shape[1]) / weights.sum()
+        return np.broadcast_to(shares, predicted.shape)

@@ -1,0 +1,113 @@
+"""Apply a correction's terms to new predictions, in whatever form they come."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from functools import cache
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._core import Array
+from .._core.families import Frozen
+from .._core.links import LINKS, LOG
+from .._input.conversion import as_floats, frame_names
+from .._input.features import n_rows, read_features
+from .._input.predictions import check_aligned, is_law, probabilities
+from .._input.types import Data
+from .terms import Axis, OutputCorrection, design_matrix
+
+Predictions: TypeAlias = "Data | Frozen | list[Array]"
+
+
+class _NewRows:
+    """The columns of new rows, found as the correction knows them."""
+
+    def __init__(self, X: Data | None, known: list[Hashable]) -> None:
+        self._columns, self._known = read_features(X, []), known
+        self._read = cache(self._columns.column)
+        self.positions = cache(self._positions)
+
+    def _positions(self, axis: Axis) -> Array:
+        assert axis.column is not None
+        names, name = self._columns.names, self._known[axis.column]
+        unnamed = any(own == list(range(len(own))) for own in (names, self._known))
+        if unnamed and len(names) != len(self._known):
+            raise ValueError(
+                f"The correction was fitted to an X with {len(self._known)} columns, and got "
+                f"{len(names)}. Pass the same columns as X."
+            )
+        if not unnamed and name not in names:
+            raise ValueError(f"The correction needs the column {name!r}. Pass an X that has it.")
+        return axis.positions(self._read(axis.column if unnamed else names.index(name)))
+
+
+def _corrected(output: OutputCorrection, predicted: Array, rows: _NewRows) -> Array:
+    if not output.terms:
+        return predicted
+    link = LINKS[output.link]
+    if link is LOG and (predicted < 0).any():
+        raise ValueError(
+            f"predicted holds {predicted.min():g}, but the correction is for positive means. Pass "
+            "the means themselves, and not their logarithms."
+        )
+    scaled = link.scaled(predicted)
+    change = np.zeros_like(scaled)
+    for term in output.terms:
+        own = pd.Series(scaled[:, term.index])
+        places = [a.positions(own) if a.column is None else rows.positions(a) for a in term.axes]
+        change[:, term.index] += design_matrix(term.axes, places) @ term.values.ravel()
+    return link.moved(predicted, change)
+
+
+def _places(outputs: list[OutputCorrection], width: int, names: list[Hashable]) -> list[Array]:
+    """Each output's columns among the predictions. Two classes may have the second's alone."""
+    first = outputs[0].classes
+    if len(outputs) == 1 and first and len(names) == len(first) and set(names) == set(first):
+        return [np.array([names.index(label) for label in first])]
+    widths = [len(output.classes or [None]) for output in outputs]
+    if width == len(outputs) and max(widths) == 2:
+        widths = [1] * width
+    if width != sum(widths):
+        raise ValueError(
+            f"predicted has {width} column(s), but the correction was fitted to {sum(widths)}. "
+            "Pass a column for each output or class; of a classifier, those of predict_proba."
+        )
+    return np.split(np.arange(width), np.cumsum(widths)[:-1])
+
+
+def apply_terms(
+    outputs: list[OutputCorrection], known: list[Hashable], predicted: Predictions, X: Data | None
+) -> Array | pd.Series | pd.DataFrame | list[Array]:
+    if isinstance(predicted, list) and len(outputs) > 1 and np.ndim(predicted[0]) == 2:
+        # scikit-learn's classifiers give a table for each output.
+        joined = np.asarray(apply_terms(outputs, known, np.hstack(predicted), X))
+        return np.split(joined, np.cumsum([np.shape(p)[1] for p in predicted])[:-1], 1)
+    if is_law(predicted):
+        mean = np.squeeze(predicted.mean())
+        predicted = mean if mean.ndim else np.full(1 if X is None else n_rows(X), mean)
+    check_aligned(predicted, X)
+    given = as_floats(predicted, "predicted")
+    table = given.reshape(len(given), int(np.prod(given.shape[1:]))).copy()
+    if X is not None and n_rows(X) != len(table):
+        raise ValueError(
+            f"predicted has {len(table)} rows and X has {n_rows(X)}. Pass the same rows of both."
+        )
+    if not np.isfinite(table).all():
+        raise ValueError("predicted contains NaN or infinity. Drop those rows from it and from X.")
+    rows = _NewRows(X, known)
+    places = _places(outputs, table.shape[1], frame_names(predicted) or [])
+    for output, columns in zip(outputs, places, strict=True):
+        own = table[:, columns[0]] if len(columns) == 1 else table[:, columns]
+        if output.classes and len(table):
+            own = probabilities(own)
+        if output.terms and len(table):
+            table[:, columns] = _corrected(output, own, rows).reshape(len(own), -1)[
+                :, -len(columns) :
+            ]
+    if isinstance(predicted, pd.Series):
+        return pd.Series(table[:, 0], predicted.index, name=predicted.name)
+    if isinstance(predicted, pd.DataFrame):
+        return pd.DataFrame(table, predicted.index, predicted.columns)
+    return table.reshape(np.shape(predicted))
