@@ -25,7 +25,7 @@ C = TypeVar("C", bound="_Corrected")
 _docs = shared_docs(
     cv="""cv : int, splitter or iterable of splits, default=5
         The folds of the held-out predictions, as in `ModelCheck`. The correction's own
-        cross-validation keeps to them, and runs forward in time if they do.""",
+        cross-validation keeps to a splitter's folds, and runs forward in time if they do.""",
     options="""features : list, optional
         The columns of X that may get a term, by name or position; all by default. They need not be
         ones that the model uses.

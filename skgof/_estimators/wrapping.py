@@ -15,6 +15,7 @@ from sklearn.utils import Tags, get_tags
 from .._core import Array
 from .._inference.progress import progress
 from .._input.features import Columns, read_features
+from .._input.params import is_integer
 from .._input.types import Data, Splits
 from .._models.claims import Claim
 from .._models.prediction import inspection
@@ -147,6 +148,7 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
             sample = replace(
                 sample,
                 folds=folds.ids[kept],
+                has_splitter=not (self.cv is None or is_integer(self.cv)),
                 ordered=folds.run_forward,
                 inflation=folds.inflation(len(target)),
                 origin=f", predicted out of fold ({len(folds.splits)} folds)",

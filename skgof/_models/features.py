@@ -19,8 +19,8 @@ from .design import Basis
 
 MISSING = "is missing"
 # A pair's table has at most this many cells, and this many rows for each cell of two numbers.
-_MOST_CELLS, _ROWS_PER_CELL = 160, 40
-_FEWEST_PAIR_KNOTS, _MOST_PAIR_KNOTS = 3, 6
+_MOST_CELLS, _ROWS_PER_CELL = 160, 10
+_FEWEST_PAIR_KNOTS, _MOST_PAIR_KNOTS = 3, 8
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,6 +29,8 @@ class Sample:
     #: Each checked row's group, numbered from 0, and its fold.
     groups: Array | None = None
     folds: Array | None = None
+    #: Whether the user chose the folds, and not only their number.
+    has_splitter: bool = False
     #: Whether the rows are in time order.
     ordered: bool = False
     inflation: float = 1.0

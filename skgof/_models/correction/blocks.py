@@ -9,7 +9,9 @@ import numpy as np
 from ..._core import Array
 from ..sample import Sample
 
-_FOLDS, _FEWEST_FOLDS = 5, 3
+# In a small sample the gain still grows with the rows, and five folds would understate it.
+_FOLDS, _FOLDS_OF_FEW, _FEW_ROWS = 5, 10, 5000
+_FEWEST_FOLDS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +36,11 @@ class Blocks:
             test = np.eye(k, k, 1, bool)
             return cls(units * k // size, np.tri(k, dtype=bool), test, np.eye(k)[-1])
         index = rng.permutation(size)[units]
-        if sample.folds is not None and _keeps_groups(sample.folds, units):
-            # A prediction can betray its fold, whose model has errors of its own. The model's
-            # folds leave nothing to learn from that, and respect what the user's splitter does.
+        if sample.has_splitter and sample.folds is not None and _keeps_groups(sample.folds, units):
+            # The user's splitter may keep rows together for reasons that we do not know.
             folds = np.unique(sample.folds, return_inverse=True)[1]
             index = folds if folds.max() >= _FEWEST_FOLDS - 1 else index
-        k = min(_FOLDS, int(index.max()) + 1)
+        k = min(_FOLDS_OF_FEW if n <= _FEW_ROWS else _FOLDS, int(index.max()) + 1)
         return cls(index % k, ~np.eye(k, dtype=bool), np.eye(k, dtype=bool), np.full(k, 1 / k))
 
     @property

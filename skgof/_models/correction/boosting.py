@@ -15,13 +15,13 @@ from ..._core import Array
 from ..._results.terms import Axis, Knots
 from ..design import Basis, Design
 
+# Steps are shrunk, so that terms which explain the same rows share them.
 _LEARNING_RATE, _MOST_ROUNDS = 0.3, 200
 # Boosting ends after this many rounds without a lower validation loss.
 _PATIENCE = 25
 # Ridge penalties, as the number of rows at zero that they are worth. A smooth step's is a share of
 # the rows instead, so that it stays smooth in a large sample.
-_FREE, _ROUGH, _SMOOTH_SHARE = 0.1, 5.0, 0.05
-_ROUGH_PAIR = 5.0
+_FREE, _ROUGH, _SMOOTH_SHARE = 0.1, 3.0, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +60,10 @@ def _priors(basis: Basis, n_rows: float) -> list[Array]:
     """The inverse penalties of a term's steps, from the simplest to the most flexible."""
     lines, walks = zip(*map(_shapes, basis.axes), strict=True)
     line, walk = (reduce(np.kron, [1 + own for own in kind]) for kind in (lines, walks))
-    rough = _ROUGH if len(basis.axes) == 1 else _ROUGH_PAIR
     constant = np.full_like(line, 1 / _FREE)
-    priors = [constant + walk / max(_SMOOTH_SHARE * n_rows, rough), constant + walk / rough]
+    priors = [constant + walk / max(_SMOOTH_SHARE * n_rows, _ROUGH), constant + walk / _ROUGH]
     if any(axis.interpolates for axis in basis.axes):
-        priors.insert(0, constant + line / rough)
+        priors.insert(0, constant + line / _ROUGH)
     of_prediction = len(basis.axes) == 1 and basis.axes[0].column is None
     return [constant, *priors] if of_prediction else priors
 

@@ -23,6 +23,8 @@ from .stages import FittedTerm, Stages
 _FEWEST_ROWS, _FEWEST_GROUPS = 40, 3
 # A correction whose gain is below this many standard errors changes nothing.
 _LEAST_Z = 1.0
+# A term with less of the gain is dropped: such terms are many, and together change little.
+_LEAST_SHARE = 0.002
 # The sizes of the terms are measured on this many rows.
 _MEASURED_ROWS = 10_000
 
@@ -91,8 +93,10 @@ def _fit_output(
     gain = _Gain.of(claim, corrected, blocks.tested, sample.groups)
     if not gain.share > _LEAST_Z * gain.standard_error:
         return None
-    total = sum(term.fall for term in stages.terms.values())
-    return [_table(claim, term, term.fall / total) for term in stages.terms.values()], gain
+    least = _LEAST_SHARE * sum(term.fall for term in stages.terms.values())
+    kept = [term for term in stages.terms.values() if term.fall > least]
+    total = sum(term.fall for term in kept)
+    return [_table(claim, term, term.fall / total) for term in kept], gain
 
 
 def fit_correction(
