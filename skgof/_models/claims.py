@@ -16,7 +16,10 @@ from .._core.links import Link
 from .._results.text import number
 from .laws import CountLaw, GammaLaw, Law, NegativeBinomialLaw, NormalLaw, given_law
 from .losses import GammaDeviance, LogLoss, Loss, Pinball, PoissonDeviance, SquaredError
-from .residuals import Residual
+from .residuals import Residual, fences
+
+# A wild prediction counts as if it were off by about this share of the distance between the fences.
+_WILD_ERROR = 0.03
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -121,7 +124,14 @@ class Mean(Claim):
 
     def residuals(self, tolerance: float) -> list[Residual]:
         gain, variance, known = self._weighting()
-        observed = self.predicted if self.is_exact else self.y
+        observed, wild = self.predicted if self.is_exact else self.y, None
+        low, high = fences(self.predicted)
+        beyond = self.predicted - self.predicted.clip(low, high)
+        if gain is self.weights and beyond.any():
+            # The errors of a few such rows would drown all the others. A weight that depends on
+            # the prediction alone keeps the test valid, as one that depends on y would not.
+            damping = 1 / (1 + np.abs(beyond) / (_WILD_ERROR * (high - low)))
+            gain, variance, wild = gain * damping, variance * damping, np.sign(beyond)
         return [
             Residual(
                 observed=observed,
@@ -131,6 +141,7 @@ class Mean(Claim):
                 variance=variance,
                 known_variance=known,
                 leeway=_leeway(observed, tolerance),
+                wild=wild,
                 output=self.output,
             )
         ]

@@ -53,12 +53,15 @@ class Feature(ABC):
         self, mass: Array, smooth_shares: tuple[float, ...], centred: bool
     ) -> tuple[Array, Array]:
         """The directions (n_slices, d) and their shares: the polynomials, then single slices."""
-        smooth = self.polynomials(mass)
+        smooth = self._smooth(mass)
         single, shares = np.eye(len(self)) - centred * mass / mass.sum(), self._slice_shares()
         first = np.array(smooth_shares[: smooth.shape[1]])
         return np.hstack([smooth, single]), np.append(
             first, shares * (1 - first.sum()) / shares.sum()
         )
+
+    def _smooth(self, mass: Array) -> Array:
+        return self.polynomials(mass)
 
     def _slice_shares(self) -> Array:
         return np.ones(len(self))
@@ -154,8 +157,9 @@ class Ordered(Feature):
     """Right-closed slices of about equal size, then one for missing values."""
 
     axis: Knots
-    #: Each ordered slice's smallest, middle and largest value.
+    #: Each ordered slice's smallest, middle and largest value, and its mean.
     ranges: Array
+    means: Array
     #: Whether the values are probabilities, which are told apart by their size and not their rank.
     chances: bool
 
@@ -185,6 +189,23 @@ class Ordered(Feature):
             points = np.arcsin(np.sqrt(self.ranges[:, 1])) + 0.02 * points
         found = polynomials(points, p, degree)[:, 1:] / np.sqrt(p)[:, None]
         return self._padded(found)
+
+    def _smooth(self, mass: Array) -> Array:
+        """The bends are taken beyond a line in the values, which most models have fitted."""
+        smooth = self.polynomials(mass)
+        if self.chances or smooth.shape[1] < 2:
+            return smooth
+        p = self._padded(mass[: self.k, None])[:, 0]
+        line = self.line()[:, 0]
+        line = np.where(p > 0, line - p @ line / p.sum(), 0)
+        smooth[:, 1:] -= np.outer(line, (p * line) @ smooth[:, 1:] / (p @ line**2 or 1))
+        return smooth
+
+    def line(self) -> Array:
+        """A column that is nearly linear in the values, and one for the missing ones, if any."""
+        x = np.nan_to_num(self.means, nan=0, posinf=0, neginf=0)
+        line = self._padded(((x - x[0]) / (np.ptp(x) or 1))[:, None])
+        return np.hstack([line, np.eye(len(self))[:, self.k :]])
 
     def _slice_shares(self) -> Array:
         shares = np.ones(len(self))
@@ -278,7 +299,8 @@ def whole(n: int, axis: Knots | None = None) -> Ordered:
     """All the rows as one slice."""
     axis = axis or Knots(name=None, column=None, missing=False, knots=np.zeros(1))
     codes = np.zeros(n, np.uint8)
-    return Ordered(axis, codes, np.array([n]), partial(pd.Series, codes), np.zeros((1, 3)), False)
+    read = partial(pd.Series, codes)
+    return Ordered(axis, codes, np.array([n]), read, np.zeros((1, 3)), np.zeros(1), False)
 
 
 def term_basis(term: Term) -> Basis:

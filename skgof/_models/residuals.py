@@ -14,6 +14,17 @@ from .._results.findings import Gaps
 from .features import Feature
 
 _Z95 = float(special.ndtri(0.975))
+# The bulk of the predictions lies between these quantiles, and at most 1% are wild on each side.
+_BULK, _MOST_WILD = 0.05, 0.01
+
+
+def fences(predicted: Array) -> tuple[float, float]:
+    """A prediction is *wild* if it lies beyond the bulk by more than the bulk's own width."""
+    levels = [_MOST_WILD, _BULK, 1 - _BULK, 1 - _MOST_WILD]
+    lowest, low, high, highest = np.quantile(predicted, levels)
+    if low == high:
+        return -np.inf, np.inf
+    return min(2 * low - high, lowest), max(2 * high - low, highest)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,6 +46,10 @@ class Residual:
     tolerant: bool = False
     #: The model's output in slices; None if it is constant.
     prediction: Feature | None = None
+    #: The same row by row, on the scale of its link.
+    scaled: Array | None = None
+    #: The side on which each prediction is wild, or 0; None if the gain damps no such row.
+    wild: Array | None = None
     #: The output or the class, where there are several.
     output: Hashable | None = None
 

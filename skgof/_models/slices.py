@@ -94,7 +94,9 @@ def slice_numbers(
         knots=_knots(ordered),
         kind=kind,
     )
-    return Ordered(axis, codes, counts, source.read, ranges, chances)
+    bounded = ordered.clip(*axis.knots[[0, -1]])
+    means = np.add.reduceat(bounded / len(ordered), starts) * (len(ordered) / (ends - starts))
+    return Ordered(axis, codes, counts, source.read, ranges, means, chances)
 
 
 def _slice_levels(source: Source, column: pd.Series) -> Nominal | None:

@@ -29,8 +29,18 @@ from .resampling import Verdict
 from .stepwise import search
 from .wording import Writer, matters
 
-_MEAN = Shares(whole=0.06, prediction=0.17, features=0.52, pairs=0.25, smooth=(0.15, 0.3, 0.2))
-_SPREAD = Shares(whole=0, prediction=0.3, features=0.7, pairs=0, smooth=(0.65, 0.2, 0.03))
+_MEAN = Shares(
+    whole=0.03,
+    prediction=0.07,
+    square=0.15,
+    wild=0.01,
+    features=0.5,
+    pairs=0.24,
+    smooth=(0.14, 0.33, 0.19),
+)
+_SPREAD = Shares(
+    whole=0, prediction=0.2, features=0.8, pairs=0, smooth=(0.7, 0.2, 0.02), pools_trends=True
+)
 # How the level is divided when a whole law is claimed, and when the mean alone is.
 _OF_LAW = {"mean": 0.5, "spread": 0.2, "distribution": 0.3}
 _OF_MEAN = {"mean": 1.0, "spread": 0.25, "distribution": 0.25}
@@ -223,9 +233,13 @@ def _check_claims(
                 prediction=slice_prediction(
                     output, sample, settings.n_bins, isinstance(claim, Classes)
                 ),
+                scaled=scaled,
             )
-            for residual, output in zip(
-                claim.residuals(settings.tolerance), claim.outputs(), strict=True
+            for residual, output, scaled in zip(
+                claim.residuals(settings.tolerance),
+                claim.outputs(),
+                claim.link.scaled(claim.predicted).T,
+                strict=True,
             )
         ]
         for claim in claims

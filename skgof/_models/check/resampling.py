@@ -47,23 +47,35 @@ def _apart(pools: Sequence[Array]) -> Array:
     )
 
 
-class Pooling:
-    """Adds a direction for each pool: the chi-square of its levels, as a z-score.
+def _effective_df(units: Array) -> float:
+    """Satterthwaite's degrees of freedom for the sum of the columns' squared z-scores."""
+    centred = units - units.mean(0)
+    centred /= np.linalg.norm(centred, axis=0) + 1e-300
+    gram = centred.T @ centred if len(centred) > centred.shape[1] else centred @ centred.T
+    return max(float(np.trace(gram) ** 2 / ((gram * gram).sum() or 1)), 1)
 
-    It finds many levels that are each a little off, and takes half of their shares.
+
+class Pooling:
+    """Adds a direction for each pool: the chi-square of its members, as a z-score.
+
+    It finds many levels or trends that are each a little off, and takes half of their shares. The
+    `units`' sums tell how the members are correlated; without them they count as independent.
     """
 
-    def __init__(self, pools: Array, shares: Array) -> None:
+    def __init__(self, pools: Array, shares: Array, units: Array | None = None) -> None:
         self.names = np.unique(pools[pools >= 0])
         self._members = (pools[:, None] == self.names).astype(np.float32)
         self.shares = np.append(shares / (1 + (pools >= 0)), shares @ self._members / 2)
+        self._df = self._members.sum(0)
+        if units is not None:
+            self._df[:] = [_effective_df(units[:, pools == name]) for name in self.names]
 
     def __call__(self, z: Array) -> Array:
         if not len(self.names):
             return z
-        k = self._members.sum(0)
+        k, mean = self._df, z * z @ self._members / self._members.sum(0)
         # Wilson and Hilferty's cube root.
-        normal = (np.cbrt(z * z @ self._members / k) - 1 + 2 / (9 * k)) * np.sqrt(9 * k / 2)
+        normal = (np.cbrt(mean) - 1 + 2 / (9 * k)) * np.sqrt(9 * k / 2)
         return np.concatenate([z, np.maximum(normal, 0)], -1)
 
 
@@ -151,7 +163,7 @@ def sign_test(sums: Sums, bootstrap: Bootstrap) -> Verdict:
     widened = own * (1 + np.maximum(-sums.skewness * sums.totals / np.sqrt(own), 0) / 2) ** 2
     z = sums.totals / np.sqrt(np.max([variances, widened, sums.least], 0))
     draw = partial(_flipped, (sums.units / np.sqrt(variances)).astype(np.float32))
-    return _calibrated(z, Pooling(sums.pools, sums.shares), draw, bootstrap)
+    return _calibrated(z, Pooling(sums.pools, sums.shares, sums.units), draw, bootstrap)
 
 
 def _drawn(designs: list[Array], chances: Array, rng: np.random.Generator, size: int) -> Array:

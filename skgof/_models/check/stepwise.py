@@ -16,7 +16,7 @@ from ..._inference.bootstrap import Bootstrap
 from ..features import Term
 from ..residuals import Residual
 from ..slicing import Slicing
-from .directions import Directions, Shares
+from .directions import TRENDS, Directions, Shares
 from .netting import RELATED, explained
 from .regions import Region, worst_region
 from .resampling import Pooling, Sums, Verdict, log_evidence, outcome_test, sign_test
@@ -56,11 +56,13 @@ def _evidence(directions: Directions, sums: Sums) -> Array:
     """The log evidence against each term, as if each single feature had the same share."""
     terms, owners = directions.terms, directions.owners
     n_pairs = sum(len(term) > 1 for term in terms)
-    pooling, prediction = Pooling(sums.pools, sums.shares), directions.residual.prediction
+    # The pool of all the trends speaks for no single term.
+    pooling = Pooling(np.where(sums.pools == TRENDS, -1, sums.pools), sums.shares)
+    prediction = directions.residual.prediction
     echo = np.array(
         [_OF_PAIR if len(t) > 1 else _OF_PREDICTION if t[0] is prediction else 1 for t in terms]
     )
-    totals, owners = np.bincount(owners, directions.shares), np.append(owners, pooling.names)
+    totals, owners = np.bincount(owners, directions.shares), np.append(owners, pooling.names - 1)
     with np.errstate(divide="ignore"):
         each = log_evidence(pooling(sums.strengths()) * echo[owners]) + np.log(
             pooling.shares / totals[owners]
@@ -163,8 +165,8 @@ def search(
             if families[j] == families[i] and (own := _counterpart(term, residuals[i], residual)):
                 left[j] = left[j].corrected(own, inside)
         if not flaws or (region.strength > 2 and not left[i].last_is_leftover()):
-            z = worst.sums.strengths()[worst.directions.owners == place]
-            shape = z[: -len(term[0])] if len(term) == 1 else z[:0]
+            d = worst.directions
+            shape = worst.sums.strengths()[(d.owners == place) & d.smooth]
             flaws.append(Flaw(i, region, shape, pvalue, left[i].taken[-1][1] / 2 ** len(flaws)))
         n_tiny += left[i].taken[-1][1] < _TINY
         if len(flaws) == most or n_tiny == _MOST_TINY:

@@ -5,11 +5,10 @@ It needs only the sums of the gradients and the cross products of the columns, a
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import reduce
+from functools import cache, reduce
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from ..._core import Array
 from ..._results.terms import Axis, Knots
@@ -24,16 +23,28 @@ _PATIENCE = 25
 _FREE, _ROUGH, _SMOOTH_SHARE = 0.1, 3.0, 0.03
 
 
-@dataclass(frozen=True, eq=False)
 class Quadratic:
-    """The loss falls by ``gradient @ step - step @ hessian @ step / 2``, in each fold."""
+    """The loss falls by ``gradient @ step - step @ hessian @ step / 2``, in each fold.
 
-    gradient: Array
-    hessian: Array
+    A fold's Hessian is the sum of the `grams` of the blocks of rows that its row of `mask` marks.
+    """
 
-    def step(self, fold: int, columns: slice, step: Array) -> float:
-        """Take a step in some columns, and return how much the loss fell."""
-        moved = step @ self.hessian[fold, columns]
+    def __init__(self, design: Design, gradient: Array, grams: Array, mask: Array) -> None:
+        self.gradient, self._columns = gradient, design.columns
+        self._grams, self._mask = grams, mask.astype(grams.dtype)
+        # Most terms are never chosen, and their rows of the Hessian never needed.
+        self._rows = cache(lambda term: np.tensordot(self._mask, grams[:, design.columns[term]], 1))
+
+    def hessian(self, term: int) -> Array:
+        """The folds' Hessians within one term."""
+        columns = self._columns[term]
+        return np.tensordot(self._mask, self._grams[:, columns, columns], 1).astype(float)
+
+    def step(self, fold: int, term: int, step: Array) -> float:
+        """Take a step in one term, and return how much the loss fell."""
+        rows, columns = self._rows(term)[fold], self._columns[term]
+        size = np.abs(step).max() or 1.0  # Single precision has a narrow range.
+        moved = size * ((step / size).astype(rows.dtype) @ rows).astype(float)
         fall = step @ (self.gradient[fold, columns] - moved[columns] / 2)
         self.gradient[fold] -= moved
         return float(fall)
@@ -51,14 +62,14 @@ def _shapes(axis: Axis) -> tuple[Array, Array]:
     steps = np.tri(len(x), len(x) - 1, -1)
     steps -= steps.mean(0)
     walk = steps @ steps.T
-    missing = np.eye(int(axis.missing))
-    line = linalg.block_diag(np.outer(x, x), 0 * missing)
-    return line, linalg.block_diag(walk / walk.diagonal().mean(), missing)
+    line, rough = np.zeros((len(axis), len(axis))), np.eye(len(axis))
+    line[: len(x), : len(x)], rough[: len(x), : len(x)] = np.outer(x, x), walk / walk.diagonal().mean()
+    return line, rough
 
 
-def _priors(basis: Basis, n_rows: float) -> list[Array]:
+def _priors(basis: Basis, shapes: list[tuple[Array, Array]], n_rows: float) -> list[Array]:
     """The inverse penalties of a term's steps, from the simplest to the most flexible."""
-    lines, walks = zip(*map(_shapes, basis.axes), strict=True)
+    lines, walks = zip(*shapes, strict=True)
     line, walk = (reduce(np.kron, [1 + own for own in kind]) for kind in (lines, walks))
     constant = np.full_like(line, 1 / _FREE)
     priors = [constant + walk / max(_SMOOTH_SHARE * n_rows, _ROUGH), constant + walk / _ROUGH]
@@ -69,44 +80,40 @@ def _priors(basis: Basis, n_rows: float) -> list[Array]:
 
 
 class _Learners:
-    """The penalised Newton steps of all the terms, for all the folds, as one sparse matrix."""
+    """The penalised Newton steps that each fold may take, as one sparse matrix."""
 
-    def __init__(self, design: Design, hessian: Array, row_weight: float, n_rows: float) -> None:
-        smoothers, self.terms = [], []
-        for term, (basis, columns) in enumerate(zip(design.bases, design.columns, strict=True)):
-            own = hessian[:, columns, columns]
-            for prior in _priors(basis, n_rows):
-                prior = prior[None] / row_weight
-                smoother = np.linalg.solve(np.eye(len(basis)) + prior @ own, prior)
-                smoothers.append((smoother, smoother @ own))
-                self.terms.append(term)
-        #: The mean and the standard deviation of each step's score, if there is only noise.
-        self.df = np.array([np.einsum("fii->f", hat) for _, hat in smoothers]).T
-        squares = np.array([np.einsum("fij,fji->f", hat, hat) for _, hat in smoothers]).T
-        self.sd = np.sqrt(2 * np.maximum(squares, 1e-12))
+    def __init__(self, design: Design, train: Quadratic, allowed: Array, n_rows: float) -> None:
+        shapes, smoothers, learners = cache(_shapes), [], []
+        for term, basis in enumerate(design.bases):
+            folds = np.flatnonzero(allowed[:, term])
+            hessian = train.hessian(term)[folds]
+            for prior in _priors(basis, [shapes(axis) for axis in basis.axes], n_rows):
+                smoother = np.linalg.solve(np.eye(len(basis)) + prior @ hessian, prior[None])
+                hat = smoother @ hessian
+                traces = np.einsum("fii->f", hat), np.einsum("fij,fji->f", hat, hat)
+                smoothers.append(smoother.ravel())
+                learners.append((folds, np.full(len(folds), term), *traces))
+        #: Of each learner. If there is only noise, its score has mean df and variance 2 squares.
+        self.folds, self.terms, self._df, squares = map(np.concatenate, zip(*learners, strict=True))
+        self._sd = np.sqrt(2 * np.maximum(squares, 1e-12))
+        self._of_fold = self.folds == np.arange(len(allowed))[:, None]
 
-        every = np.arange(design.size)
-        columns = [every[design.columns[term]] for term in self.terms]
-        self.columns = np.concatenate(columns)
-        self.ends = np.cumsum([0, *map(len, columns)])
-        values = np.hstack([smoother.reshape(len(hessian), -1) for smoother, _ in smoothers])
-        indices = np.concatenate([np.tile(own, len(own)) for own in columns])
-        indices = indices + design.size * np.arange(len(hessian))[:, None]
-        lengths = np.tile(np.repeat(np.diff(self.ends), np.diff(self.ends)), len(hessian))
-        self._matrix = sparse.csr_array(
-            (
-                values.ravel(),
-                indices.ravel().astype(np.int32),
-                np.cumsum([0, *lengths], dtype=np.int32),
-            ),
-            (len(lengths), design.size * len(hessian)),
-        )
+        places = np.arange(allowed.shape[0] * design.size, dtype=np.int32).reshape(len(allowed), -1)
+        own = [places[f, design.columns[t]] for f, t in zip(self.folds, self.terms, strict=True)]
+        sizes = np.array([len(each) for each in own])
+        self._places, self._ends = np.concatenate(own), np.cumsum([0, *sizes])
+        indices = np.concatenate([np.tile(each, len(each)) for each in own])
+        starts = np.append(0, np.repeat(sizes, sizes).cumsum()).astype(np.int32)
+        shape = len(self._places), places.size
+        self._matrix = sparse.csr_array((np.concatenate(smoothers), indices, starts), shape)
 
-    def steps(self, gradient: Array, dispersion: float) -> tuple[Array, Array]:
-        """All the steps side by side, and how far each one's score is beyond chance."""
-        steps = (self._matrix @ gradient.ravel()).reshape(len(gradient), -1)
-        scores = np.add.reduceat(steps * gradient[:, self.columns], self.ends[:-1], 1)
-        return steps, (scores / dispersion - self.df) / self.sd
+    def best_steps(self, gradient: Array, dispersion: float) -> list[tuple[int, Array]]:
+        """For each fold, the term and the step whose score is furthest beyond chance."""
+        steps = self._matrix @ gradient.ravel()
+        scores = np.add.reduceat(steps * gradient.ravel()[self._places], self._ends[:-1])
+        merits = (scores / dispersion - self._df) / self._sd
+        best = np.where(self._of_fold, merits, -np.inf).argmax(1)
+        return [(int(self.terms[i]), steps[self._ends[i] : self._ends[i + 1]]) for i in best]
 
 
 def boost(
@@ -116,27 +123,22 @@ def boost(
     allowed: Array,
     *,
     dispersion: float,
-    row_weight: float,
     n_rows: float,
 ) -> tuple[Array, Array]:
     """The folds' coefficients at the lowest validation loss, and each term's fall in training loss.
 
     A fold chooses among its `allowed` terms. A gradient's variance is `dispersion` times its
-    Hessian, and the Hessian is that of `n_rows` rows of `row_weight` each.
+    Hessian, and the Hessian is that of `n_rows` rows with a mean weight of one.
     """
-    learners = _Learners(design, train.hessian, row_weight, n_rows)
-    allowed = allowed[:, learners.terms]
-    coefficients, falls = np.zeros_like(train.gradient), np.zeros((len(allowed), len(design.bases)))
+    learners = _Learners(design, train, allowed, n_rows)
+    coefficients, falls = np.zeros_like(train.gradient), np.zeros(allowed.shape)
     best, gained, most, since = (coefficients.copy(), falls.copy()), 0.0, 0.0, 0
     for _ in range(_MOST_ROUNDS):
-        steps, merits = learners.steps(train.gradient, dispersion)
-        for fold, i in enumerate(np.where(allowed, merits, -np.inf).argmax(1).tolist()):
-            term = learners.terms[i]
-            columns = design.columns[term]
-            step = _LEARNING_RATE * steps[fold, learners.ends[i] : learners.ends[i + 1]]
-            coefficients[fold, columns] += step
-            falls[fold, term] += train.step(fold, columns, step)
-            gained += test.step(fold, columns, step)
+        for fold, (term, whole) in enumerate(learners.best_steps(train.gradient, dispersion)):
+            step = _LEARNING_RATE * whole
+            coefficients[fold, design.columns[term]] += step
+            falls[fold, term] += train.step(fold, term, step)
+            gained += test.step(fold, term, step)
         since += 1
         if gained > most:
             best, most, since = (coefficients.copy(), falls.copy()), gained, 0

@@ -146,19 +146,16 @@ class Stages:
 
         design = Design([term_basis(term) for term in terms])
         sums = design.sums(np.ascontiguousarray(np.vstack([gradients * train, gradients * test]).T))
-        inside = (blocks.index[rows] == block for block in range(blocks.train.shape[1]))
-        grams = np.array([design.gram(rows[mask], weights[mask]) for mask in inside])
+        inside = [blocks.index[rows] == block for block in range(blocks.train.shape[1])]
+        mean = weights.mean()
+        grams = design.grams(
+            [rows[mask] for mask in inside], [weights[mask] / mean for mask in inside], np.float32
+        )
         trained, tested = (
-            Quadratic(gradient.copy(), np.tensordot(mask, grams, 1))
+            Quadratic(design, np.ascontiguousarray(gradient) / mean, grams, mask)
             for gradient, mask in zip(np.split(sums.T, 2), (blocks.train, blocks.test), strict=True)
         )
         found = boost(
-            design,
-            trained,
-            tested,
-            allowed,
-            dispersion=dispersion,
-            row_weight=weights.mean(),
-            n_rows=len(rows),
+            design, trained, tested, allowed, dispersion=dispersion / mean, n_rows=len(rows)
         )
         return _Step(terms, design, *found)
