@@ -69,16 +69,13 @@ class Design:
                 table.ravel()[starts + columns.start + cell] = weight
         return table
 
-    def grams(self, blocks: Sequence[Array], weights: Sequence[Array], dtype: type) -> Array:
-        """The weighted cross products of the columns in each block of rows.
-
-        They are formed in single precision, so the weights should be of the order of one.
-        """
-        grams = np.zeros((len(blocks), self.size, self.size), dtype)
-        for gram, rows, weight in zip(grams, blocks, weights, strict=True):
-            for start in range(0, len(rows), _DENSE_ROWS):
-                part = slice(start, start + _DENSE_ROWS)
-                table = self.dense(rows[part])
-                # The general product is faster here than numpy's symmetric one.
-                gram += (table * weight[part, None].astype(np.float32)).T @ table
-        return grams
+    def gram(self, rows: Array, weights: Array) -> Array:
+        """The weighted cross products of the columns, over some rows."""
+        unit = weights.max(initial=0) or 1.0  # Single precision has a narrow range.
+        total, roots = np.zeros((self.size, self.size)), np.sqrt(weights / unit).astype(np.float32)
+        for start in range(0, len(rows), _DENSE_ROWS):
+            part = slice(start, start + _DENSE_ROWS)
+            table = self.dense(rows[part])
+            table *= roots[part, None]
+            total += table.T @ table
+        return unit * total

@@ -34,9 +34,8 @@ def explained(term: Term, inside: Array, v: Array, left: Array, slicing: Slicing
     design = Design([_indicator(inside | True), _indicator(inside), term_basis(term), *lines])
     fold = slicing.units.index % _FOLDS
     own = fold[:, None] == np.arange(_FOLDS)
-    blocks, unit = [np.flatnonzero(rows) for rows in own.T], v.mean()
-    grams = unit * design.grams(blocks, [v[rows] / unit for rows in blocks], float)
-    gram = grams.sum(0) + unit * np.diag([1e-9] + [_RIDGE] * (design.size - 1))
+    grams = np.array([design.gram(rows, v[rows]) for rows in map(np.flatnonzero, own.T)])
+    gram = grams.sum(0) + v.mean() * np.diag([1e-9] + [_RIDGE] * (design.size - 1))
     overall, *by_fold = design.sums(np.column_stack([left[0], own * left[1][:, None]])).T
     rest = np.sum(by_fold, 0) - by_fold
     held_out = np.linalg.solve(gram - grams, rest[..., None])[..., 0]

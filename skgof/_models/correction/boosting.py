@@ -23,28 +23,53 @@ _PATIENCE = 25
 _FREE, _ROUGH, _SMOOTH_SHARE = 0.1, 3.0, 0.03
 
 
+class CrossProducts:
+    """The weighted cross products of a design's columns, in each block of some rows.
+
+    Most terms are never chosen, so a term's products with the others wait until it is.
+    """
+
+    def __init__(self, design: Design, rows: Array, weights: Array, blocks: Array, k: int) -> None:
+        order = np.argsort(blocks, kind="stable")
+        table = design.dense(rows[order])
+        table *= np.sqrt(weights[order, None]).astype(np.float32)
+        self._tables = np.split(table, np.searchsorted(blocks[order], np.arange(1, k)))
+        self.columns = design.columns
+        self._with_all: dict[int, Array] = {}
+
+    def within(self, term: int) -> Array:
+        own = (np.ascontiguousarray(table[:, self.columns[term]]) for table in self._tables)
+        return np.array([part.T @ part for part in own], float)
+
+    def with_all(self, term: int) -> Array:
+        if term not in self._with_all:
+            columns = self.columns[term]
+            self._with_all[term] = np.array([t[:, columns].T @ t for t in self._tables])
+        return self._with_all[term]
+
+
 class Quadratic:
     """The loss falls by ``gradient @ step - step @ hessian @ step / 2``, in each fold.
 
-    A fold's Hessian is the sum of the `grams` of the blocks of rows that its row of `mask` marks.
+    A fold's Hessian is the sum of the cross products in the blocks that its row of `mask` marks.
     """
 
-    def __init__(self, design: Design, gradient: Array, grams: Array, mask: Array) -> None:
-        self.gradient, self._columns = gradient, design.columns
-        self._grams, self._mask = grams, mask.astype(grams.dtype)
-        # Most terms are never chosen, and their rows of the Hessian never needed.
-        self._rows = cache(lambda term: np.tensordot(self._mask, grams[:, design.columns[term]], 1))
+    def __init__(self, gradient: Array, products: CrossProducts, mask: Array) -> None:
+        self.gradient, self._products, self._mask = gradient, products, mask.astype(np.float32)
+        self._rows: dict[tuple[int, int], Array] = {}
 
     def hessian(self, term: int) -> Array:
         """The folds' Hessians within one term."""
-        columns = self._columns[term]
-        return np.tensordot(self._mask, self._grams[:, columns, columns], 1).astype(float)
+        return np.tensordot(self._mask, self._products.within(term), 1)
 
     def step(self, fold: int, term: int, step: Array) -> float:
         """Take a step in one term, and return how much the loss fell."""
-        rows, columns = self._rows(term)[fold], self._columns[term]
-        size = np.abs(step).max() or 1.0  # Single precision has a narrow range.
-        moved = size * ((step / size).astype(rows.dtype) @ rows).astype(float)
+        if (fold, term) not in self._rows:
+            blocks, mask = self._products.with_all(term), self._mask[fold]
+            single = mask.sum() == 1
+            self._rows[fold, term] = blocks[mask.argmax()] if single else np.tensordot(mask, blocks, 1)
+        columns = self._products.columns[term]
+        moved = step.astype(np.float32) @ self._rows[fold, term]
         fall = step @ (self.gradient[fold, columns] - moved[columns] / 2)
         self.gradient[fold] -= moved
         return float(fall)
@@ -107,11 +132,11 @@ class _Learners:
         shape = len(self._places), places.size
         self._matrix = sparse.csr_array((np.concatenate(smoothers), indices, starts), shape)
 
-    def best_steps(self, gradient: Array, dispersion: float) -> list[tuple[int, Array]]:
+    def best_steps(self, gradient: Array) -> list[tuple[int, Array]]:
         """For each fold, the term and the step whose score is furthest beyond chance."""
         steps = self._matrix @ gradient.ravel()
         scores = np.add.reduceat(steps * gradient.ravel()[self._places], self._ends[:-1])
-        merits = (scores / dispersion - self._df) / self._sd
+        merits = (scores - self._df) / self._sd
         best = np.where(self._of_fold, merits, -np.inf).argmax(1)
         return [(int(self.terms[i]), steps[self._ends[i] : self._ends[i + 1]]) for i in best]
 
@@ -121,20 +146,18 @@ def boost(
     train: Quadratic,
     test: Quadratic,
     allowed: Array,
-    *,
-    dispersion: float,
-    n_rows: float,
+    n_rows: int,
 ) -> tuple[Array, Array]:
     """The folds' coefficients at the lowest validation loss, and each term's fall in training loss.
 
-    A fold chooses among its `allowed` terms. A gradient's variance is `dispersion` times its
-    Hessian, and the Hessian is that of `n_rows` rows with a mean weight of one.
+    A fold chooses among its `allowed` terms. The loss is scaled so that its Hessian is the variance
+    of its gradient, and is that of `n_rows` rows with a mean weight of one.
     """
     learners = _Learners(design, train, allowed, n_rows)
     coefficients, falls = np.zeros_like(train.gradient), np.zeros(allowed.shape)
     best, gained, most, since = (coefficients.copy(), falls.copy()), 0.0, 0.0, 0
     for _ in range(_MOST_ROUNDS):
-        for fold, (term, whole) in enumerate(learners.best_steps(train.gradient, dispersion)):
+        for fold, (term, whole) in enumerate(learners.best_steps(train.gradient)):
             step = _LEARNING_RATE * whole
             coefficients[fold, design.columns[term]] += step
             falls[fold, term] += train.step(fold, term, step)

@@ -15,12 +15,12 @@ from ..claims import Claim
 from ..design import Basis, Design
 from ..features import Feature, Term, term_basis
 from .blocks import Blocks
-from .boosting import Quadratic, boost
+from .boosting import CrossProducts, Quadratic, boost
 from .screening import screen
 
 _MOST_STAGES = 10
 # A stage that removes less than this share of the remaining loss is the last.
-_LEAST_PROGRESS = 0.005
+_LEAST_PROGRESS = 0.02
 # Hessians and the screening use about this many rows; gradients and losses use them all.
 _HESSIAN_ROWS = 12_000
 # A step is halved or doubled at most this often.
@@ -146,16 +146,11 @@ class Stages:
 
         design = Design([term_basis(term) for term in terms])
         sums = design.sums(np.ascontiguousarray(np.vstack([gradients * train, gradients * test]).T))
-        inside = [blocks.index[rows] == block for block in range(blocks.train.shape[1])]
-        mean = weights.mean()
-        grams = design.grams(
-            [rows[mask] for mask in inside], [weights[mask] / mean for mask in inside], np.float32
-        )
+        mean, k = weights.mean(), blocks.train.shape[1]
+        products = CrossProducts(design, rows, weights / mean, blocks.index[rows], k)
         trained, tested = (
-            Quadratic(design, np.ascontiguousarray(gradient) / mean, grams, mask)
+            Quadratic(np.ascontiguousarray(gradient) / unit, products, mask)
             for gradient, mask in zip(np.split(sums.T, 2), (blocks.train, blocks.test), strict=True)
         )
-        found = boost(
-            design, trained, tested, allowed, dispersion=dispersion / mean, n_rows=len(rows)
-        )
-        return _Step(terms, design, *found)
+        coefficients, falls = boost(design, trained, tested, allowed, len(rows))
+        return _Step(terms, design, coefficients * (unit / mean), falls)
