@@ -84,7 +84,10 @@ def model(kind, y):
     seeded = {"random_state": 0}
     regressor, classifier = {
         "linear": (Ridge(), LogisticRegression(max_iter=1000)),
-        "forest": (ensemble.RandomForestRegressor(**seeded), ensemble.RandomForestClassifier(**seeded)),
+        "forest": (
+            ensemble.RandomForestRegressor(**seeded),
+            ensemble.RandomForestClassifier(**seeded),
+        ),
         "booster": (
             ensemble.HistGradientBoostingRegressor(**seeded),
             ensemble.HistGradientBoostingClassifier(**seeded),

@@ -16,18 +16,20 @@ from .._core import Array, Seed
 from .._input.summary import same_sample, signature
 from .._input.types import Data, Splits
 from .._models.check.checking import CheckSettings, check_claims
+from .._models.check.facts import ModelFacts, TrainingFit
 from .._models.prediction import inspection
 from .._models.prediction.predicting import (
     Predictor,
     known_columns,
     output_names,
 )
+from .._models.prediction.probing import Probe
 from .._models.sample import Sample
 from .._results.check import CheckResult
 from .._results.storage import Stored, public
 from .corrected import CorrectedClassifier, CorrectedRegressor
 from .options import RowData, check_docs, check_settings, stated_assumption
-from .warning import warn_of
+from .warning import is_scoring, warn_of
 from .wrapping import FROZEN, ModelWrapper, columns_of
 
 
@@ -175,7 +177,15 @@ class ModelCheck(Stored, ModelWrapper):
         model, predictor, target, sample = held.model, held.predictor, held.target, held.sample
         frozen = held.folds is None
         refitted = held.predicted if frozen else predictor.means_only()(model, X)
-        result = check_claims(held.claims, predictor.assumed, sample, settings, _title(model))
+        training = None
+        if not frozen:
+            own = predictor.split(refitted if sample.rows is None else refitted[sample.rows])
+            training = [TrainingFit.of(*pair) for pair in zip(held.claims, own, strict=True)]
+            sample = replace(sample, notes=(*sample.notes, *_refitting(self.estimator)))
+        facts = ModelFacts(Probe(model, predictor, X), training, held.folds, of_fit=True)
+        result = check_claims(
+            held.claims, predictor.assumed, sample, settings, title(model), facts=facts
+        )
         warn_of([result])
 
         validate_data(self, X, skip_check_array=True)
@@ -186,6 +196,7 @@ class ModelCheck(Stored, ModelWrapper):
         self.result_, self.pvalue_, self.reject_ = result, result.pvalue, result.reject
         self._predictor, self._ordered = predictor, sample.ordered
         self._settings: CheckSettings = settings
+        self._training = training
         self._n_train = None if frozen else int(np.count_nonzero(held.data.weights))
         self._signature = _signature(predictor, target, refitted)
         return self
@@ -241,8 +252,13 @@ class ModelCheck(Stored, ModelWrapper):
         Returns
         -------
         CheckResult
-            The outcome.
+            The outcome. Its `correction` is fitted to these rows.
         """
+        return self._evaluate(X, y, groups, sample_weight, explain=not is_scoring())
+
+    def _evaluate(
+        self, X: Data, y: Data, groups: Data | None, sample_weight: Data | None, explain: bool
+    ) -> CheckResult:
         check_is_fitted(self)
         predictor, model = self._predictor, self.estimator_
         known, target = known_columns(model, X), predictor.target(y)
@@ -256,7 +272,13 @@ class ModelCheck(Stored, ModelWrapper):
             predicted = predictor(model, known)
         claims = predictor.claims(target[rows], predicted[rows], data.weights[rows], names)
         sample = _held_out(replace(sample, ordered=self._ordered), self._n_train)
-        result = check_claims(claims, predictor.assumed, sample, self._settings, _title(model))
+        # A check that was stored before causes were told knows nothing of its training rows.
+        facts = ModelFacts(Probe(model, predictor, X), getattr(self, "_training", None))
+        result = check_claims(
+            *(claims, predictor.assumed, sample, self._settings, title(model)),
+            facts=facts if explain else None,
+            correct=explain,
+        )
         warn_of([result])
         return result
 
@@ -277,7 +299,7 @@ class ModelCheck(Stored, ModelWrapper):
         float
             Higher means less evidence that the model is missing something.
         """
-        return self.evaluate(X, y, sample_weight=sample_weight).pvalue
+        return self._evaluate(X, y, None, sample_weight, explain=False).pvalue
 
     def predict(self, X: Data, **params: object) -> Array:
         """Predict with the estimator that was fitted on all rows.
@@ -330,8 +352,18 @@ class ModelCheck(Stored, ModelWrapper):
         return tags
 
 
-def _title(model: BaseEstimator) -> str:
+def title(model: BaseEstimator) -> str:
     return f"Model check of {type(inspection.predictor(model)).__name__}"
+
+
+def _refitting(estimator: BaseEstimator) -> list[str]:
+    """A note if the model was passed in fitted."""
+    if not inspection.is_fitted(estimator):
+        return []
+    return [
+        "The model was fitted already, but copies of it were refitted to these rows. To check it "
+        "as it is, wrap it in sklearn.frozen.FrozenEstimator."
+    ]
 
 
 def _signature(predictor: Predictor, target: Array, predicted: Array) -> Array:

@@ -30,6 +30,10 @@ def scoring() -> Iterator[None]:
         _scoring.reset(token)
 
 
+def is_scoring() -> bool:
+    return _scoring.get()
+
+
 def _callers() -> list[str]:
     """The modules of the calls that led here, the innermost first."""
     modules, frame = [], inspect.currentframe()
@@ -46,7 +50,7 @@ def warn_of(found: Iterable[GofResult | CheckResult]) -> None:
 def warn(cautions: Iterable[str]) -> None:
     """Warn without the figures, which are in the result, and point at the user's own line."""
     found = merged(cautions)
-    if _scoring.get():
+    if is_scoring():
         found = [
             each for each in found if not isinstance(each, Caution) or each.trouble.voids_score
         ]

@@ -13,13 +13,15 @@ from scipy import stats
 
 from .._core import Array
 from .._core.links import Link
-from .._results.text import number
+from .._results.text import number, percent
 from .laws import CountLaw, GammaLaw, Law, NegativeBinomialLaw, NormalLaw, given_law
 from .losses import GammaDeviance, LogLoss, Loss, Pinball, PoissonDeviance, SquaredError
-from .residuals import Residual, fences
+from .residuals import Gap, Residual, fences
 
 # A wild prediction counts as if it were off by about this share of the distance between the fences.
 _WILD_ERROR = 0.03
+# A gap is slight below these shares of the prediction itself, and of the predictions' spread.
+_SLIGHT_SHARE, _SLIGHT_OF_SPREAD = 0.05, 0.1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -91,14 +93,22 @@ class Claim(ABC):
     def surprises(self) -> tuple[Array, dict[str, Array]]:
         """How surprising each row is, and the columns that show it."""
 
-    def gap_words(self, gap: float, low: float, high: float, residual: Residual) -> str:
-        return f"{'under' if gap > 0 else 'over'}-predicts by {sizes(gap, low, high)}"
+    def compared(self, predicted: Array) -> tuple[Array, Array]:
+        """What is observed in each row, and the mean that these predictions give it."""
+        return self.y, predicted
+
+    @abstractmethod
+    def gap_words(self, gap: Gap, residual: Residual) -> str: ...
+
+    def is_slight(self, gap: Gap) -> bool:
+        """Whether a gap is small in the user's terms. Of a share, the rarer side counts."""
+        return abs(gap.size) < _SLIGHT_SHARE * min(gap.predicted, 1 - gap.predicted)
 
 
-def sizes(gap: float, low: float, high: float) -> str:
-    """The size of a gap, with its interval."""
-    low, high = sorted((low, high) if gap > 0 else (-low, -high))
-    return f"{number(abs(gap))} ({number(low)} to {number(high)})"
+def _misses(gap: Gap, what: str = "") -> str:
+    low, high = (gap.lower, gap.upper) if gap.size > 0 else (-gap.upper, -gap.lower)
+    size = f"{number(abs(gap.size))} ({number(low)} to {number(high)})"
+    return f"{'under' if gap.size > 0 else 'over'}-predicts {what}by {size}"
 
 
 def _leeway(observed: Array, tolerance: float) -> tuple[Array, Array] | None:
@@ -143,11 +153,27 @@ class Mean(Claim):
                 leeway=_leeway(observed, tolerance),
                 wild=wild,
                 output=self.output,
+                limits=(0 if self._is_positive else -np.inf, np.inf),
             )
         ]
 
+    @cached_property
+    def _is_positive(self) -> bool:
+        return bool(self.y.min() >= 0)
+
+    def gap_words(self, gap: Gap, residual: Residual) -> str:
+        if not (self._is_positive and gap.predicted > 0):
+            return _misses(gap)
+        return f"{_misses(gap)}, or {percent(abs(gap.size) / gap.predicted)} of the prediction,"
+
+    def is_slight(self, gap: Gap) -> bool:
+        bounds = [_SLIGHT_OF_SPREAD * self.predicted.std()] * bool(np.ptp(self.predicted))
+        bounds += [_SLIGHT_SHARE * gap.predicted] * self._is_positive
+        return bool(abs(gap.size) < min(bounds, default=0))
+
     def law(self, shift: Array) -> Law:
-        return NormalLaw(self.y - self.predicted - shift, 1 / np.sqrt(self.weights), True)
+        kind = "standardised residual" if np.ptp(self.weights) else "residual"
+        return NormalLaw(self.y - self.predicted - shift, 1 / np.sqrt(self.weights), True, kind)
 
     def surprises(self) -> tuple[Array, dict[str, Array]]:
         error = self.y - self.predicted
@@ -301,6 +327,7 @@ class Quantile(Claim):
                 known_variance=level * (1 - level),
                 leeway=((low + high) / 2, (high - low) / 2) if (low < high).any() else None,
                 output=self.output,
+                limits=(0, 1),
             )
         ]
 
@@ -308,11 +335,14 @@ class Quantile(Claim):
         loss = self.loss(self.y, self.predicted)
         return loss, {"observed": self.y, "predicted": self.predicted, "loss": loss}
 
-    def gap_words(self, gap: float, low: float, high: float, residual: Residual) -> str:
-        share, low, high = (np.clip(self.level + x, 0, 1) for x in (gap, low, high))
+    def compared(self, predicted: Array) -> tuple[Array, Array]:
+        return 1.0 * (self.y <= predicted), np.full(len(self.y), self.level)
+
+    def gap_words(self, gap: Gap, residual: Residual) -> str:
+        low, high = gap.predicted + gap.lower, gap.predicted + gap.upper
         return (
-            f"the quantile is too {'high' if gap > 0 else 'low'}, covering {share:.1%} "
-            f"({low:.1%} to {high:.1%}) and not {self.level:.1%},"
+            f"predicts too {'high' if gap.size > 0 else 'low'} a quantile, covering "
+            f"{gap.observed:.1%} ({low:.1%} to {high:.1%}) and not {gap.predicted:.1%},"
         )
 
 
@@ -363,6 +393,7 @@ class Classes(Claim):
                     known_variance=variance,
                     leeway=_leeway(observed, tolerance),
                     output=name,
+                    limits=(0, 1),
                 )
             )
         return found
@@ -375,6 +406,8 @@ class Classes(Claim):
         }
         return 1 - chance, labels | {"probability": chance}
 
-    def gap_words(self, gap: float, low: float, high: float, residual: Residual) -> str:
-        chance = f"the probability of {residual.output!r}"
-        return f"{'under' if gap > 0 else 'over'}-predicts {chance} by {sizes(gap, low, high)}"
+    def compared(self, predicted: Array) -> tuple[Array, Array]:
+        return self.y[:, None] == np.arange(len(self.classes)), predicted
+
+    def gap_words(self, gap: Gap, residual: Residual) -> str:
+        return _misses(gap, f"the probability of {residual.output!r} ")

@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from math import comb
 
 import numpy as np
 from scipy import optimize, special, stats
@@ -56,8 +56,20 @@ def _root(score: Callable[[float], float], low: float, high: float) -> float:
 class Law(ABC):
     y: Array
 
-    #: What `sizes` measures, in a sentence with room for a ratio.
-    size_name: ClassVar[str] = "the errors are {} times their usual size"
+    @property
+    def residual_name(self) -> str:
+        """What `standardised` is called."""
+        return "quantile residual"
+
+    @property
+    def size_name(self) -> str:
+        """What the mean of `plain_sizes` is called."""
+        return f"mean absolute {self.residual_name}"
+
+    def measure_name(self, name: str) -> str:
+        if name == DISPERSION:
+            return f"mean squared {self.residual_name}"
+        return f"{'skewness' if name == SKEWNESS else 'kurtosis'} of the {self.residual_name}s"
 
     @abstractmethod
     def scores(self, y: Array, rows: Rows) -> Scores: ...
@@ -73,6 +85,10 @@ class Law(ABC):
 
     def sizes(self) -> Array:
         """The size of each error. Its mean is the same in all rows if the law's spread is right."""
+        return self.plain_sizes()
+
+    def plain_sizes(self) -> Array:
+        """The same by the usual definition, for reports."""
         return np.abs(self.standardised)
 
     def size_variance(self) -> Array | None:
@@ -85,15 +101,20 @@ class Law(ABC):
 
     def measure(self, name: str) -> tuple[Array, float]:
         """What a report shows of a score: a value for each row, and the mean that is predicted."""
-        z = self.standardised
         if name == DISPERSION:
-            return z * z, 1.0
-        z = (z - z.mean()) / z.std()
+            return self.standardised**2, 1.0
+        central = self._central_powers()
+        sd = np.sqrt(central[1].mean()) or 1.0
+        z, square, cube, fourth = (power / sd**k for k, power in enumerate(central, 1))
         # The further terms have mean zero, and let the interval allow for the standardising.
-        skewness, kurtosis = np.mean(z**3), np.mean(z**4)
         if name == SKEWNESS:
-            return z**3 - 3 * z - 1.5 * skewness * (z * z - 1), 0.0
-        return z**4 - 4 * skewness * z - 2 * kurtosis * (z * z - 1), 3.0
+            return cube - 3 * z - 1.5 * cube.mean() * (square - 1), 0.0
+        return fourth - 4 * cube.mean() * z - 2 * fourth.mean() * (square - 1), 3.0
+
+    def _central_powers(self) -> list[Array]:
+        """The first four powers of the centred residuals."""
+        z = self.standardised - self.standardised.mean()
+        return [z, square := z * z, square * z, square * square]
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +123,11 @@ class NormalLaw(Law):
 
     sd: Array
     estimated: bool
+    kind: str = "standardised residual"
+
+    @property
+    def residual_name(self) -> str:
+        return self.kind
 
     @cached_property
     def standardised(self) -> Array:
@@ -124,6 +150,9 @@ class NormalLaw(Law):
         # Under skewed noise an error of the mean moves the plain absolute value, but not this one.
         errors = self.y * (self.sd.mean() / self.sd)
         return np.abs(errors) - np.clip(np.sign(errors).mean(), -0.8, 0.8) * errors
+
+    def plain_sizes(self) -> Array:
+        return np.abs(self.y if self.kind == "residual" else self.y / self.sd)
 
     def rescaled(self, factors: Array) -> NormalLaw:
         return replace(self, sd=self.sd * factors)
@@ -173,7 +202,17 @@ class CountLaw(Law):
     family: stats.rv_discrete
     args: tuple[Array, ...]
 
-    size_name = "the variance is {} times its usual size"
+    @property
+    def residual_name(self) -> str:
+        return "randomised quantile residual"
+
+    @property
+    def size_name(self) -> str:
+        return "mean squared Pearson residual"
+
+    def measure_name(self, name: str) -> str:
+        own = {DISPERSION: self.size_name, ZEROS: "share of zeros"}
+        return own.get(name) or super().measure_name(name)
 
     def _args(self, rows: Rows) -> list[Array]:
         return [arg[rows] for arg in self.args]
@@ -201,6 +240,7 @@ class CountLaw(Law):
         at_a, at_b = (np.exp(-z * z / 2) / np.sqrt(2 * np.pi) / np.maximum(p, 1e-9) for z in (a, b))
         averages = {
             "mean": at_a - at_b,
+            DISPERSION: at_a * a - at_b * b,
             SKEWNESS: at_a * (a * a - 1) - at_b * (b * b - 1),
             TAILS: at_a * a * (a * a - 3) - at_b * b * (b * b - 3),
         }
@@ -230,6 +270,9 @@ class CountLaw(Law):
     def sizes(self) -> Array:
         return 1 + self._excess_variance(self.y, slice(None))
 
+    def plain_sizes(self) -> Array:
+        return (self.y - self._moments[0]) ** 2 / self._moments[1]
+
     def zeros_beyond_dispersion(self) -> float:
         """The z-score of the zeros under a negative binomial law with the same means."""
         zero = NegativeBinomialLaw.fit(self.y, self._moments[0])._moments[3]
@@ -242,10 +285,17 @@ class CountLaw(Law):
     def measure(self, name: str) -> tuple[Array, float]:
         if name == ZEROS:
             return (self.y == 0).astype(float), float(self._moments[3].mean())
-        if name == DISPERSION:
-            return self.sizes(), 1.0
-        usual = 0.0 if name == SKEWNESS else 3.0
-        return usual + self._averaged(self.y, slice(None))[name], usual
+        return (self.plain_sizes(), 1.0) if name == DISPERSION else super().measure(name)
+
+    def _central_powers(self) -> list[Array]:
+        """Averaged over the random part of each residual."""
+        hermite = self._averaged(self.y, slice(None))
+        z, square = hermite["mean"], hermite[DISPERSION] + 1
+        raw = [1 + 0 * z, z, square, hermite[SKEWNESS] + 3 * z, hermite[TAILS] + 6 * square - 3]
+        return [
+            np.sum([comb(k, j) * raw[j] * (-z.mean()) ** (k - j) for j in range(k + 1)], 0)
+            for k in range(1, 5)
+        ]
 
 
 def _size_score(y: Array, mean: Array, size: float | Array) -> Array:
@@ -278,4 +328,4 @@ def given_law(
     if isinstance(family, stats.rv_discrete):
         return CountLaw(y, family, args)
     z = _normal_score(np.asarray(family.cdf(y, *args)))
-    return NormalLaw(z, np.ones(len(y)), estimated=False)
+    return NormalLaw(z, np.ones(len(y)), estimated=False, kind="quantile residual")

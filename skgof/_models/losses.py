@@ -35,10 +35,6 @@ class Loss(ABC):
     @abstractmethod
     def hessian(self, y: Array, predicted: Array) -> Array: ...
 
-    def constant(self, y: Array, predicted: Array, weights: Array) -> Array:
-        """The best predictions that are the same for all the rows."""
-        return np.full_like(predicted, np.average(y, weights=weights))
-
 
 class SquaredError(Loss):
     name = "squared error"
@@ -107,11 +103,6 @@ class Pinball(Loss):
         density = stats.norm.pdf(special.ndtri(self.level))
         return density * (1 + abs(special.ndtri(self.level))) / (sizes + typical)
 
-    def constant(self, y: Array, predicted: Array, weights: Array) -> Array:
-        order = np.argsort(y)
-        below = np.cumsum(weights[order])
-        return np.full_like(predicted, y[order[np.searchsorted(below, self.level * below[-1])]])
-
 
 class LogLoss(Loss):
     """`y` holds the positions of the classes. Of two classes only the second has derivatives."""
@@ -132,7 +123,3 @@ class LogLoss(Loss):
     def hessian(self, y: Array, predicted: Array) -> Array:
         p = predicted[:, int(predicted.shape[1] == 2) :]
         return np.maximum(p * (1 - p), np.abs(self.gradient(y, predicted)) / _LONGEST_STEP) + 1e-12
-
-    def constant(self, y: Array, predicted: Array, weights: Array) -> Array:
-        shares = np.bincount(y, weights, predicted.shape[1]) / weights.sum()
-        return np.broadcast_to(shares, predicted.shape)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -25,6 +26,20 @@ def fences(predicted: Array) -> tuple[float, float]:
     if low == high:
         return -np.inf, np.inf
     return min(2 * low - high, lowest), max(2 * high - low, highest)
+
+
+class Gap(NamedTuple):
+    """The means in some rows, and a 95% interval for observed minus predicted."""
+
+    n: int
+    observed: float
+    predicted: float
+    lower: float
+    upper: float
+
+    @property
+    def size(self) -> float:
+        return self.observed - self.predicted
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,6 +67,20 @@ class Residual:
     wild: Array | None = None
     #: The output or the class, where there are several.
     output: Hashable | None = None
+    #: The range that `observed` can have.
+    limits: tuple[float, float] = (-np.inf, np.inf)
+
+    @classmethod
+    def of_measure(cls, x: Array, expected: float | None, limits: tuple[float, float]) -> Residual:
+        """Of a measure that should have one mean in all rows: `expected`, or else its own."""
+        ones = np.ones(len(x))
+        predicted = ones * (x.mean() if expected is None else expected)
+        return cls(
+            observed=x, predicted=predicted, gain=ones, weights=ones, variance=ones, limits=limits
+        )
+
+    def moved(self, shift: Array) -> Residual:
+        return replace(self, predicted=self.predicted + shift)
 
     @cached_property
     def values(self) -> Array:
@@ -91,4 +120,8 @@ class Residual:
         if self.known_variance is not None:
             known = np.bincount(codes, self.weights**2 * self.known_variance, k)
             half = np.maximum(half, _Z95 * np.sqrt(known))
-        return Gaps(n, predicted + gap, predicted, half / mass)
+        return Gaps(n, predicted + gap, predicted, half / mass, self.limits)
+
+    def gap(self, inside: Array, groups: Array | None) -> Gap:
+        columns = self.gaps(inside, 2, groups).columns()
+        return Gap(*(columns[name][1].item() for name in Gap._fields))

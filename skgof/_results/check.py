@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._input import params
 from . import text
-from .correction import Correction
+from .correction import Correction, gain_words
 from .findings import CheckDetails, Finding
 from .plain import Plain, plain
 from .storage import Stored, public, stored
@@ -42,8 +42,10 @@ class CheckResult(Stored):
     statistic : float
         The strongest evidence against a claim, about minus the log of an uncalibrated p-value.
     removable_loss : float
-        The share of the model's loss that correcting the findings of the mean check removes, on
-        rows that the corrections were not fitted to. Zero without such findings.
+        The share of the model's loss that `correction` removes, on rows that it was not fitted to.
+    correction : Correction or None
+        Terms that make the predictions better. It changes nothing unless the mean was rejected. A
+        result that was stored before skgof had corrections has None.
     distribution : str or None
         The law that was assumed.
     quantile : float or None
@@ -82,7 +84,7 @@ class CheckResult(Stored):
         return float(np.log(self.pvalue))
 
     def findings(self) -> pd.DataFrame:
-        """Return what the model is missing: what it claims first, and the most important first.
+        """Return what the model is missing: what it claims first, and the clearest first.
 
         Returns
         -------
@@ -158,11 +160,15 @@ class CheckResult(Stored):
     def to_dict(self) -> dict[str, Plain]:
         """Return the result in types that `json.dumps` takes.
 
-        Each of its "findings" also has its `text`, its `advice` and the `bounds` of its rows.
+        Each of its "findings" also has its `text`, the `bounds` of its rows, and its gap `net` of
+        the findings before it. Its `advice` may be empty; `term` is the kind of term that this
+        names. Each of its "causes" has a `name`, a `text` and `advice`, and may name a `parameter`
+        of the model with the `value` to try.
         """
         shown = {f.name: getattr(self, f.name) for f in fields(self) if f.name[0] != "_"}
         shown["correction"] = self.correction and self.correction.to_dict()
         shown |= {"reject": self.reject, "findings": [vars(f) for f in self._details.findings]}
+        shown["causes"] = [vars(cause) for cause in self._details.causes]
         return {name: plain(value) for name, value in shown.items()}
 
     def plot(self, ax: Axes | None = None) -> ModelCheckDisplay:
@@ -202,19 +208,27 @@ def verdict(result: CheckResult) -> str:
 def _listed(findings: list[Finding], first: int) -> list[str]:
     advice = [f.advice for f in findings]
     return [
-        f"{first + i}. {f.text}." + ("" if f.advice in advice[:i] else f" {f.advice}")
+        f"{first + i}. {f.text}." + ("" if f.advice in ("", *advice[:i]) else f" {f.advice}")
         for i, f in enumerate(findings)
     ]
 
 
 def _gain(result: CheckResult) -> list[str]:
-    if not any(finding.check == "mean" for finding in result._details.findings):
+    details, correction, share = result._details, result.correction, result.removable_loss
+    of_mean = [finding for finding in details.findings if finding.check == "mean"]
+    if not of_mean:
         return []
-    share, loss = result.removable_loss, result._details.loss
-    if share >= _NEGLIGIBLE:
-        return [f"correcting the predictions removes {share:.0%} of the {loss}, out of sample"]
-    size = f"{share:.2%}" if share >= 5e-5 else "none"
-    return [f"negligible: correcting the predictions removes {size} of the {loss}, out of sample"]
+    if correction is None:  # Stored without one.
+        size = f"{share:.{0 if share >= _NEGLIGIBLE else 2}%}" if share >= 5e-5 else "none"
+        words = f"correcting the predictions removes {size} of the {details.loss}, out of sample"
+        return [words if share >= _NEGLIGIBLE else f"negligible: {words}"]
+    words = f"no correction was found that clearly lowers the held-out {details.loss}"
+    if share:
+        call = "corrected()" if details.of_fit else "correction.apply(predicted, X)"
+        words = f"{call} {gain_words(correction)}"
+    if share < _NEGLIGIBLE and all(finding.slight for finding in of_mean):
+        return [f"negligible: the gaps are small, and {words}"]
+    return [words]
 
 
 def _precision(result: CheckResult) -> list[str]:
@@ -239,6 +253,7 @@ def _lines(result: CheckResult) -> text.Lines:
     every = [
         ("verdict", [verdict(result)]),
         ("findings", _listed(claimed, 1) or _precision(result)),
+        ("cause", [f"{cause.text}. {cause.advice}" for cause in details.causes]),
         ("gain", _gain(result)),
         ("unclaimed", _listed(details.findings[len(claimed) :], len(claimed) + 1)),
         ("assumed", [details.claim]),

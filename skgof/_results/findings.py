@@ -21,11 +21,20 @@ class Gaps:
     observed: Array
     predicted: Array
     margin: Array
+    #: The range that an observed mean can have, which no interval leaves.
+    limits: tuple[float, float] = (-np.inf, np.inf)
 
     def columns(self) -> dict[str, Array]:
         gap = self.observed - self.predicted
         means = {"n": self.n, "observed": self.observed, "predicted": self.predicted, "gap": gap}
-        return means | {"lower": gap - self.margin, "upper": gap + self.margin}
+        least, most = (limit - self.predicted for limit in self.limits)
+        lower, upper = np.maximum(gap - self.margin, least), np.minimum(gap + self.margin, most)
+        return means | {"lower": lower, "upper": upper}
+
+    def part(self, slices: slice) -> Gaps:
+        arrays = (self.n, self.observed, self.predicted, self.margin)
+        n, observed, predicted, margin = (array[slices] for array in arrays)
+        return Gaps(n, observed, predicted, margin, self.limits)
 
 
 @stored("profile")
@@ -77,6 +86,24 @@ class Finding:
     advice: str
     #: The region in values, one entry for each of its features.
     bounds: list[dict[str, object]]
+    #: The gap that the findings before it leave, and whether that is too small to matter.
+    net: float | None = None
+    slight: bool = False
+    #: The kind of term that the advice is to add.
+    term: str | None = None
+
+
+@stored("cause")
+@dataclass(frozen=True, eq=False)
+class Cause:
+    """Why the mean is off: a word or two, the evidence, and what to do."""
+
+    name: str
+    text: str
+    advice: str
+    #: The advice as an argument of the model's `set_params`, if it is one.
+    parameter: str | None = None
+    value: object = None
 
 
 @stored("rows")
@@ -112,3 +139,6 @@ class CheckDetails:
     findings: list[Finding]
     profiles: list[Profile]
     rows: CheckedRows
+    causes: tuple[Cause, ...] = ()
+    #: Whether `ModelCheck.corrected` applies this result's correction.
+    of_fit: bool = False

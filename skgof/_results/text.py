@@ -17,6 +17,12 @@ def number(x: float) -> str:
     return f"{x:,.0f}" if 100 <= abs(x) < 1e9 else f"{x:.3g}"
 
 
+def percent(share: float) -> str:
+    """With a digit more where it would round to nothing or to all."""
+    digits = next((d for d in range(3) if 0.5 < share * 10 ** (d + 2) < 10 ** (d + 2) - 0.5), 2)
+    return f"{share:,.{digits if 0 < share < 1 else 0}%}"
+
+
 def as_text(title: str, rows: Lines) -> str:
     out = [title]
     for label, lines in rows:

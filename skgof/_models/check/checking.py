@@ -4,30 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._core import Array
 from ..._core.quiet import usual_errors
-from ..._core.serial import is_sorted
 from ..._inference.bootstrap import Bootstrap
 from ..._inference.progress import progress
 from ..._results.check import CheckResult
-from ..._results.findings import CheckDetails, CheckedRows, Finding, Profile
+from ..._results.findings import Cause, CheckDetails, CheckedRows, Finding, Profile
 from ..._results.storage import stored
-from ..claims import Claim, Classes, Mean
+from ..claims import Claim, Classes
 from ..correction.fitting import fit_correction, no_correction
 from ..laws import Law
 from ..residuals import Residual
 from ..sample import Sample, slice_prediction, slice_sample
 from ..slicing import Slicing
 from ..targets import Assumption
+from . import remarks
+from .advice import missing_term
+from .causes import find_causes
 from .directions import Shares
+from .facts import ModelFacts
 from .law_check import check_law
 from .profiles import profiles
 from .resampling import Verdict
-from .stepwise import search
-from .wording import Writer, matters
+from .stepwise import Search, search
+from .wording import Writer, kind_of
 
 _MEAN = Shares(
     whole=0.03,
@@ -46,8 +50,6 @@ _OF_LAW = {"mean": 0.5, "spread": 0.2, "distribution": 0.3}
 _OF_MEAN = {"mean": 1.0, "spread": 0.25, "distribution": 0.25}
 # Up to this many rows outcomes are drawn one by one; more are bundled into this many units.
 _MOST_DRAWN, _MOST_UNITS = 2048, 512
-_FEWEST_ROWS, _FEWEST_GROUPS = 30, 12
-_INSPECTED = 8192
 
 
 @stored("check settings")
@@ -66,69 +68,90 @@ class _Checked:
     profiles: list[Profile]
 
 
-def _check_mean(
-    claims: list[Claim],
-    residuals: list[list[Residual]],
-    writer: Writer,
-    settings: CheckSettings,
-    draw: bool,
-) -> tuple[_Checked, list[Array]]:
-    """Also each claim's corrections, of shape (n_residuals, 2, n)."""
+def _search_mean(
+    residuals: list[list[Residual]], writer: Writer, settings: CheckSettings, draw: bool
+) -> Search:
     flat = [residual for own in residuals for residual in own]
     owners = [i for i, own in enumerate(residuals) for _ in own]
     level, slicing = settings.alpha * writer.share, writer.slicing
-    found = search(
+    return search(
         flat, owners, slicing, _MEAN, settings.bootstrap, level=level, most=5, draw_outcomes=draw
     )
-    findings = [writer.of_mean(f, flat[f.index], claims[owners[f.index]]) for f in found.flaws]
-    shifts = [
-        np.array([shift for shift, owner in zip(found.shifts, owners, strict=True) if owner == i])
-        for i in range(len(claims))
-    ]
-    return _Checked(found.verdict, findings, profiles("mean", found, flat, slicing, True)), shifts
+
+
+def _explain_mean(
+    found: Search,
+    owned: list[tuple[Claim, Residual]],
+    writer: Writer,
+    sample: Sample,
+    facts: ModelFacts | None,
+    gain: float,
+) -> tuple[_Checked, list[Cause]]:
+    """`owned` has each residual with its claim."""
+    causes = [] if facts is None else find_causes(found, owned, facts, sample, gain)
+    findings = []
+    for flaw in found.flaws:
+        (claim, residual), lacks = owned[flaw.index], None
+        # A cause is to be mended first, and may well bring the findings with it.
+        if facts is not None and not causes:
+            lacks = missing_term(flaw, kind_of(flaw, residual, claim), facts.probe, sample)
+        findings.append(writer.of_mean(flaw, residual, claim, lacks))
+    shown = profiles("mean", found, [residual for _, residual in owned], writer.slicing, True)
+    return _Checked(found.verdict, findings, shown), causes
+
+
+class _Noise(NamedTuple):
+    """One output's law around its corrected mean, and the residual of that mean."""
+
+    claim: Claim
+    law: Law
+    of_mean: Residual
+
+    def plain(self) -> Law:
+        """The law around the model's own mean."""
+        return self.claim.law(np.zeros(len(self.claim.y))) or self.law
 
 
 def _check_spread(
-    laws: list[tuple[Claim, Law, Residual]], writer: Writer, settings: CheckSettings
-) -> tuple[_Checked, list[Law]]:
+    noises: list[_Noise], writer: Writer, settings: CheckSettings
+) -> tuple[_Checked, list[_Noise]]:
     """Also the laws, with their spread corrected."""
-    residuals = []
-    for _, law, of_mean in laws:
-        sizes, ones = law.sizes(), np.ones(len(law.y))
-        residuals.append(
-            Residual(
-                observed=sizes,
-                predicted=sizes.mean() * ones,
-                gain=ones,
-                weights=ones,
-                variance=ones,
-                known_variance=law.size_variance(),
-                prediction=of_mean.prediction,
-                output=of_mean.output,
-            )
+
+    def residual(noise: _Noise, sizes: Array) -> Residual:
+        return replace(
+            Residual.of_measure(sizes, None, (0, np.inf)),
+            known_variance=noise.law.size_variance(),
+            prediction=noise.of_mean.prediction,
+            output=noise.of_mean.output,
         )
+
+    residuals = [residual(noise, noise.law.sizes()) for noise in noises]
     # The error of the model's own estimate moves the residuals' mean, but hardly their size.
     level, slicing = settings.alpha * writer.share, replace(writer.slicing, inflation=1.0)
-    found = search(
-        residuals, list(range(len(laws))), slicing, _SPREAD, settings.bootstrap, level=level, most=2
-    )
-    findings = [writer.of_spread(f, residuals[f.index], *laws[f.index][:2]) for f in found.flaws]
-    corrected = [
-        law.rescaled(np.maximum(1 + shift[0] / residual.predicted, 0.1)) if shift.any() else law
-        for (_, law, _), shift, residual in zip(laws, found.shifts, residuals, strict=True)
+    families = list(range(len(noises)))
+    found = search(residuals, families, slicing, _SPREAD, settings.bootstrap, level=level, most=2)
+    if not found.flaws:
+        return _Checked(found.verdict, [], []), noises
+    plain = [noise.plain() for noise in noises]
+    findings = [
+        writer.of_spread(f, residuals[f.index], *noises[f.index][:2], plain[f.index])
+        for f in found.flaws
     ]
-    shown = profiles("spread", found, residuals, slicing, False)
+    sizes = [residual(noise, law.plain_sizes()) for noise, law in zip(noises, plain, strict=True)]
+    corrected = [
+        noise._replace(law=noise.law.rescaled(np.maximum(1 + shift[0] / own.predicted, 0.1)))
+        for noise, shift, own in zip(noises, found.shifts, residuals, strict=True)
+    ]
+    shown = profiles("spread", found, sizes, slicing, False)
     return _Checked(found.verdict, findings, shown), corrected
 
 
-def _check_laws(
-    claims: list[Claim], laws: list[Law], writer: Writer, settings: CheckSettings
-) -> _Checked:
-    verdicts = [check_law(law, writer.slicing, settings.bootstrap) for law in laws]
-    pvalues = [min(verdict.pvalue * len(laws), 1.0) for verdict in verdicts]
+def _check_laws(noises: list[_Noise], writer: Writer, settings: CheckSettings) -> _Checked:
+    verdicts = [check_law(noise.law, writer.slicing, settings.bootstrap) for noise in noises]
+    pvalues = [min(verdict.pvalue * len(noises), 1.0) for verdict in verdicts]
     findings = [
-        writer.of_law(verdict.worst, pvalue, claim, law)
-        for claim, law, verdict, pvalue in zip(claims, laws, verdicts, pvalues, strict=True)
+        writer.of_law(verdict.worst, pvalue, noise.claim, noise.law, noise.plain())
+        for noise, verdict, pvalue in zip(noises, verdicts, pvalues, strict=True)
         if pvalue <= settings.alpha * writer.share
     ]
     return _Checked(Verdict(max(v.statistic for v in verdicts), min(pvalues)), findings[:3], [])
@@ -163,66 +186,29 @@ def _rows(claims: list[Claim], sample: Sample) -> CheckedRows:
     )
 
 
-def _cautions(
-    claims: list[Claim], slicing: Slicing, settings: CheckSettings, share: float
-) -> list[str]:
-    cautions, n, drawn = [], len(claims[0].y), settings.bootstrap.n_resamples
-    if any(claim.is_exact for claim in claims):
-        cautions.append(
-            "The residuals are all zero, but for rounding: the model reproduces y, so there is "
-            "nothing to check. Look whether the target has leaked into X."
-        )
-    squares = [
-        (claim.y - claim.predicted) ** 2
-        for claim in claims
-        if type(claim) is Mean and not claim.is_exact
-    ]
-    if n >= _FEWEST_ROWS and any(x.max() > 0.95 * x.sum() for x in squares):
-        cautions.append(
-            "One row holds nearly all of the squared error, and hides any other flaw. Find it with "
-            "worst_rows(1), and mend or drop it."
-        )
-    if n < _FEWEST_ROWS:
-        cautions.append(
-            f"With {n} rows only a gross flaw can be found. Check {_FEWEST_ROWS} or more."
-        )
-    elif slicing.groups is not None and slicing.units.size < _FEWEST_GROUPS:
-        cautions.append(
-            f"With {slicing.units.size} groups hardly any flaw can be found, as a group counts as "
-            "one observation. Use finer groups or, to check these groups themselves, make them a "
-            "column of X and drop `groups`."
-        )
-    if 1 / (1 + drawn) > settings.alpha * share:
-        cautions.append(
-            f"{drawn} resamples are too few to reject at level {settings.alpha:g}. Raise "
-            f"n_resamples to at least {int(2 / share / settings.alpha)}."
-        )
-    return cautions
-
-
-def _dependence(residual: Residual, shift: Array, sample: Sample) -> list[str]:
-    """A note if there are findings, and what they leave runs on from row to row."""
-    if sample.ordered or sample.groups is not None or not shift.any() or len(shift) < 100:
-        return []
-    left = (residual.observed - residual.predicted - shift)[:_INSPECTED]
-    if not left[1:] @ left[:-1] > 0.6 * left @ left or is_sorted(residual.observed[:_INSPECTED]):
-        return []
-    return [
-        "Neighbouring rows have alike residuals. If that is not from sorting, the rows are not "
-        "independent and the p-values are too small: pass `groups`, or for a time series "
-        "cv=TimeSeriesSplit() (to check_predictions, ordered=True)."
-    ]
-
-
 def check_claims(
-    claims: list[Claim], assumed: Assumption, sample: Sample, settings: CheckSettings, title: str
+    claims: list[Claim],
+    assumed: Assumption,
+    sample: Sample,
+    settings: CheckSettings,
+    title: str,
+    *,
+    facts: ModelFacts | None = None,
+    correct: bool = True,
 ) -> CheckResult:
+    """`facts` allow causes and advice. A score needs neither these nor a correction."""
     with usual_errors(), progress("checking"):
-        return _check_claims(claims, assumed, sample, settings, title)
+        return _check_claims(claims, assumed, sample, settings, title, facts, correct)
 
 
 def _check_claims(
-    claims: list[Claim], assumed: Assumption, sample: Sample, settings: CheckSettings, title: str
+    claims: list[Claim],
+    assumed: Assumption,
+    sample: Sample,
+    settings: CheckSettings,
+    title: str,
+    facts: ModelFacts | None,
+    correct: bool,
 ) -> CheckResult:
     """Each check works on what the findings of those before it leave, so a flaw is found once."""
     residuals = [
@@ -257,25 +243,31 @@ def _check_claims(
         name: Writer(name, whole_law or name == "mean", share, slicing)
         for name, share in shares.items()
     }
-    checks: dict[str, _Checked] = {}
-    checks["mean"], shifts = _check_mean(claims, residuals, writers["mean"], settings, draw)
-    # In sample a correction leaves too little noise, and out of sample as much too much.
-    laws = [
-        (claim, law, own[0])
-        for claim, shift, own in zip(claims, shifts, residuals, strict=True)
-        if not claim.is_exact
-        and (law := claim.law(shift[0].mean(0))) is not None
-        and np.ptp(law.sizes()) > 0
-    ]
-    if laws:
-        checks["spread"], corrected = _check_spread(laws, writers["spread"], settings)
-        owners = [claim for claim, _, _ in laws]
-        checks["distribution"] = _check_laws(owners, corrected, writers["distribution"], settings)
-
+    found = _search_mean(residuals, writers["mean"], settings, draw)
     correction = no_correction(claims, sample)
-    if checks["mean"].findings:
+    if found.flaws and correct:
         columns = [feature for feature in slicing.features if feature.axis.column is not None]
         correction = fit_correction(claims, sample, settings.bootstrap.seed, features=columns)
+    owned = [(claim, each) for claim, own in zip(claims, residuals, strict=True) for each in own]
+    checks: dict[str, _Checked] = {}
+    checks["mean"], causes = _explain_mean(
+        found, owned, writers["mean"], sample, facts, correction.gain
+    )
+    # In sample a correction leaves too little noise, and out of sample as much too much.
+    noises = [
+        _Noise(claim, law, residual)
+        for (claim, residual), shift in zip(owned, found.shifts, strict=True)
+        if not claim.is_exact
+        and (law := claim.law(shift.mean(0))) is not None
+        and np.ptp(law.sizes()) > 0
+    ]
+    if noises:
+        checks["spread"], noises = _check_spread(noises, writers["spread"], settings)
+        checks["distribution"] = _check_laws(noises, writers["distribution"], settings)
+    notes += remarks.dependence(flat[0], found.shifts[0][0], sample)
+    notes += [x for claim in claims for x in remarks.concentrated_loss(claim, slicing.features)][:3]
+    drawn = settings.bootstrap.n_resamples
+    cautions = remarks.cautions(claims, residuals, slicing, drawn, settings.alpha, shares["mean"])
 
     claimed = tuple(name for name in checks if writers[name].claimed)
     # A wrong dispersion changes with the mean as a rule, so it comes before the spread's findings.
@@ -294,10 +286,13 @@ def _check_claims(
             for name in order
             if name in checks
             for finding in checks[name].findings
-            if matters(finding)
+            # A slight flaw in what the model never claimed is noise to its user.
+            if finding.claimed or not finding.slight
         ],
         profiles=[profile for check in checks.values() for profile in check.profiles],
         rows=_rows(claims, sample),
+        causes=tuple(causes),
+        of_fit=facts is not None and facts.of_fit,
     )
     return CheckResult(
         pvalue=min(1.0, *(checks[name].verdict.pvalue / shares[name] for name in claimed)),
@@ -310,8 +305,8 @@ def _check_claims(
         n_samples=len(sample.index),
         n_resamples=settings.bootstrap.n_resamples,
         alpha=settings.alpha,
-        notes=(*sample.notes, *notes, *_dependence(flat[0], shifts[0][0, 0], sample)),
-        cautions=(*sample.cautions, *_cautions(claims, slicing, settings, shares["mean"])),
+        notes=(*sample.notes, *notes),
+        cautions=(*sample.cautions, *cautions),
         _details=details,
     )
 

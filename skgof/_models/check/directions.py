@@ -106,7 +106,10 @@ class Directions:
         self._slack = None if leeway is None else residual.gain * leeway[1]
         pairs = slicing.pairs.terms if shares.pairs and len(slicing.paired) > 1 else []
         distinct = list(dict.fromkeys(pairs))
-        self._blocks = [*_of_slices(residual, slicing, shares), *_of_rows(residual, slicing, shares)]
+        self._blocks = [
+            *_of_slices(residual, slicing, shares),
+            *_of_rows(residual, slicing, shares),
+        ]
         if pairs and not residual.tolerant:
             self._blocks += _of_slopes(residual, distinct, shares.pairs / len(distinct) / 2)
         self.terms: list[Term] = list(dict.fromkeys([*(b.term for b in self._blocks), *distinct]))

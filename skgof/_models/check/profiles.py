@@ -17,8 +17,7 @@ def _of_pair(region: Region, residual: Residual, slicing: Slicing) -> dict[str, 
     (first, second), k = region.term, len(region.term[0])
     inside = region.masks[1][second.codes]
     both = residual.gaps(first.codes + k * inside.astype(np.intp), 2 * k, slicing.groups)
-    halves = zip(*(np.split(column, 2) for column in vars(both).values()), strict=True)
-    outside, within = (Gaps(*columns) for columns in halves)
+    outside, within = both.part(slice(k)), both.part(slice(k, None))
     return {f"{second.label} {second.where(region.masks[1])}": within, "other rows": outside}
 
 

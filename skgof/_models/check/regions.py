@@ -28,8 +28,8 @@ class Region:
         return np.logical_and.reduce(inside)
 
 
-def worst_region(term: Term, residual: Residual, left: Array) -> Region:
-    """The region that is most clearly off, in the residual and in what is `left` of it alike."""
+def worst_region(term: Term, residual: Residual, plain: Array, left: Array) -> Region:
+    """The region that is most clearly off, in the `plain` values and in what is `left` alike."""
     first, *other = term
     cells, shape = first.codes.astype(np.intp), tuple(map(len, term))
     if other:
@@ -43,7 +43,7 @@ def worst_region(term: Term, residual: Residual, left: Array) -> Region:
     mass = summed(residual.variance) / residual.variance.sum()
     allowed = summed(residual.gain * residual.leeway[1]) if residual.leeway else 0
     signs, strength, size = np.ones_like(mass), *np.full((2, *mass.shape), np.inf)
-    for x in (residual.values, left):
+    for x in (plain, left):
         total, pooled = summed(x), mass * (x @ x) + 1e-300
         excess, signs = np.maximum(np.abs(total) - allowed, 0), signs * np.sign(total)
         strength = np.minimum(strength, excess / np.sqrt(np.maximum(summed(x * x), pooled)))

@@ -38,8 +38,10 @@ class Flaw:
     #: The z-scores of a single feature's trend, bend and S-shape, as far as it has them.
     shape: Array
     pvalue: float
-    #: The share of the residual that its correction takes out, halved for each earlier flaw.
-    importance: float
+    #: What the corrections of the flaws before it add to `predicted`.
+    earlier: Array
+    #: The share of the residual that its own correction takes out, in rows it was not fitted to.
+    gain: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +99,11 @@ class _Remainder:
     def evidence(self) -> Array:
         return _evidence(self.directions, self.sums)
 
+    @property
+    def loss(self) -> float:
+        """The weighted sum of squares, out of sample."""
+        return float(self.values[1] / self.directions.residual.variance @ self.values[1]) or 1.0
+
     def corrected(self, term: Term, inside: Array) -> _Remainder:
         d, v = self.directions, self.directions.residual.variance
         fitted = explained(term, inside, v, self.values, d.slicing)
@@ -151,6 +158,8 @@ def search(
     later = replace(bootstrap, n_resamples=fewer, verbose=False)
     flaws: list[Flaw] = []
     pvalue, n_tiny = verdict.pvalue, 0
+    # What the listed flaws take out of each residual, and the part of that which is a bias.
+    listed, bias = ([0 * r.values[:1] for r in residuals] for _ in range(2))
     for step in range(most + 2):
         if step:
             pvalue = max(pvalue, sign_test(Sums.joined([r.sums for r in left]), later).pvalue)
@@ -159,18 +168,24 @@ def search(
         i = int(np.argmax([r.evidence.max(initial=-np.inf) for r in left]))
         worst, place = left[i], int(left[i].evidence.argmax())
         term = worst.directions.terms[place]
-        region = worst_region(term, residuals[i], worst.values[0])
-        inside = region.rows()
+        region = worst_region(term, residuals[i], residuals[i].values - bias[i], worst.values[0])
+        inside, before = region.rows(), list(left)
         for j, residual in enumerate(residuals):
             if families[j] == families[i] and (own := _counterpart(term, residuals[i], residual)):
                 left[j] = left[j].corrected(own, inside)
         if not flaws or (region.strength > 2 and not left[i].last_is_leftover()):
             d = worst.directions
             shape = worst.sums.strengths()[(d.owners == place) & d.smooth]
-            flaws.append(Flaw(i, region, shape, pvalue, left[i].taken[-1][1] / 2 ** len(flaws)))
+            earlier = listed[i] / residuals[i].gain
+            flaws.append(Flaw(i, region, shape, pvalue, earlier, 1 - left[i].loss / worst.loss))
+            listed = [
+                x + old.values[0] - new.values[0]
+                for x, old, new in zip(listed, before, left, strict=True)
+            ]
+            bias = listed if len(term[0]) == 1 else bias
         n_tiny += left[i].taken[-1][1] < _TINY
         if len(flaws) == most or n_tiny == _MOST_TINY:
             break
 
     shifts = [(r.values - own.values) / r.gain for r, own in zip(residuals, left, strict=True)]
-    return Search(verdict, sorted(flaws, key=lambda flaw: -flaw.importance), shifts, ranks)
+    return Search(verdict, flaws, shifts, ranks)

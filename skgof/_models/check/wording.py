@@ -1,4 +1,8 @@
-"""Flaws as findings: in the user's names and units, each with what to try."""
+"""Flaws as findings: in the user's names and units, with figures that can be recomputed.
+
+A finding's figures are those of the plain residuals. Where the findings before it explain a part of
+it, its sentence says what they leave.
+"""
 
 from __future__ import annotations
 
@@ -12,67 +16,71 @@ from ..._results.text import number
 from ..claims import Claim
 from ..features import Ordered, Term
 from ..laws import DISPERSION, SKEWNESS, TAILS, ZEROS, CountLaw, Law
-from ..residuals import Residual
+from ..residuals import Gap, Residual
 from ..sample import PREDICTION, PREVIOUS, ROW_ORDER
 from ..slicing import Slicing
+from .advice import ADD, INDICATOR, PRODUCT, SPLINE
 from .regions import Region
 from .stepwise import Flaw
 
-# Each kind of flaw in the mean: its name, and what to try.
 _OF_MEAN = {
-    "bias": (
-        "biased",
-        "Refit the intercept, and look for a shift between training and these rows.",
-    ),
-    "extreme": (
-        "overfitting, the predictions are too extreme",
-        "Regularise more, use fewer features, or recalibrate.",
-    ),
-    "timid": ("the predictions are too timid", "Regularise less, train longer, or recalibrate."),
-    PREDICTION: (
-        "miscalibrated, curved in the prediction",
-        "Try another link or a transformed target, or recalibrate.",
-    ),
-    "trend": ("a trend in {0}", "Add {0} if the model lacks it, or else regularise less."),
-    "curve": ("curved in {0}", "Try a spline or a transformation of {0}."),
-    "step": ("a step or bump in {0}", "Try an indicator of these rows, or a spline of {0}."),
-    "level": (
-        "differs by {0}",
-        "Add {0} as a category if the model lacks it, or else regularise less.",
-    ),
-    "missing": ("missing values of {0}", "Add an indicator of missing {0}."),
-    "pair": ("an interaction of {0} and {1}", "Add their product, or use deeper trees."),
-    ROW_ORDER: ("drift over the rows", "Add a trend or a season, or refit on recent rows."),
-    PREVIOUS: ("serial correlation", "Add lagged values of y as features."),
+    "bias": "biased",
+    "extreme": "the predictions are too extreme",
+    "timid": "the predictions are too timid",
+    PREDICTION: "miscalibrated, curved in the prediction",
+    "trend": "a trend in {0}",
+    "curve": "curved in {0}",
+    "step": "a step or bump in {0}",
+    "level": "differs by {0}",
+    "missing": "missing values of {0}",
+    "pair": "an interaction of {0} and {1}",
+    ROW_ORDER: "drift over the rows",
+    PREVIOUS: "serial correlation",
 }
-_WIDEN = "Widen the predicted spread; a Gaussian process needs a WhiteKernel."
-_ZEROS = "Try a zero-inflated or hurdle model."
-# Each score of a law: its measure, then its name and advice when too large and when too small.
+_OF_TERM = {
+    ADD: "The model does not respond to {0}: add that column if it lacks it.",
+    SPLINE: "The model is linear in {0}: add a spline of it.",
+    INDICATOR: "The model is linear in {0}: add an indicator of its missing values.",
+    PRODUCT: "The model has no such interaction: add their product.",
+}
+_FOR_INTERVALS = "For intervals, use quantile models."
+# Each score of a law: its measure and that one's range, then its name and advice when it is too
+# large and when it is too small.
 _OF_LAW = {
     DISPERSION: (
         "variance over the predicted one",
-        ("overdispersed", _WIDEN),
+        (0, np.inf),
+        ("overdispersed", "Predicted intervals are too narrow; widen the law."),
         ("underdispersed", "Predicted intervals are wider than they need be; narrow the law."),
     ),
     ZEROS: (
         "share of zeros",
-        ("too many zeros", _ZEROS),
+        (0, 1),
+        ("too many zeros", "Try a zero-inflated or hurdle model."),
         ("too few zeros", "Try a truncated or hurdle model."),
     ),
     SKEWNESS: (
         "skewness of the residuals",
-        ("skewed to the right", "For intervals, use a more skewed law, log(y) or quantile models."),
-        ("skewed to the left", "For intervals, use another law, a power of y or quantile models."),
+        (-np.inf, np.inf),
+        ("skewed to the right", _FOR_INTERVALS),
+        ("skewed to the left", _FOR_INTERVALS),
     ),
     TAILS: (
         "kurtosis of the residuals",
-        ("heavy tails", "Look at worst_rows(); for intervals, use quantile models."),
-        ("light tails", "Look for bounds on y, or for a missing category."),
+        (1, np.inf),
+        ("heavy tails", _FOR_INTERVALS),
+        ("light tails", _FOR_INTERVALS),
     ),
 }
 # Below these gaps a measure, or the spread's ratio, hardly matters for a predicted interval.
 _SLIGHT = {DISPERSION: 0.05, ZEROS: 0.005, SKEWNESS: 0.2, TAILS: 0.5, "spread": 0.08}
 _HARDLY = "This is slight, and hardly matters for intervals."
+_NET = "net of the findings above"
+# A net gap replaces the plain one beyond the first share of it. One of the spread or the
+# dispersion is given as a second figure, beyond the second share.
+_ALIKE, _FAR_APART = 0.1, 0.3
+# From this rank correlation the data may not tell which of two columns is to blame.
+_TWINS = 0.85
 
 
 def key(term: Term) -> Hashable:
@@ -87,7 +95,8 @@ def _where(region: Region) -> str:
     )
 
 
-def _kind(flaw: Flaw, residual: Residual) -> str:
+def kind_of(flaw: Flaw, residual: Residual, claim: Claim) -> str:
+    """The shape of a flaw of the mean."""
     region, shape = flaw.region, np.abs(flaw.shape)
     feature = region.term[0]
     if len(region.term) > 1:
@@ -96,25 +105,30 @@ def _kind(flaw: Flaw, residual: Residual) -> str:
         return "bias"
     straight = len(shape) and shape[0] >= max(np.linalg.norm(shape[1:]), 0.7 * region.strength)
     if feature is residual.prediction:
-        return PREDICTION if not straight else "extreme" if flaw.shape[0] < 0 else "timid"
+        left = residual.values - residual.gain * flaw.earlier
+        left = left - residual.variance * left.sum() / residual.variance.sum()
+        ends = np.bincount(feature.codes, left)[[0, -1]]
+        if not straight or (np.sign(ends) * np.sign(flaw.shape[0]) != [-1, 1]).any():
+            return PREDICTION
+        # A quantile that is too high covers too much.
+        return "extreme" if (flaw.shape[0] < 0) != claim.is_coverage else "timid"
     if feature.name in (ROW_ORDER, PREVIOUS):
         return str(feature.name)
     if "missing" in feature.bounds(region.masks[0]):
         return "missing"
     if not isinstance(feature, Ordered) or feature.k < 3:
         return "level"
-    return (
-        "trend"
-        if straight
-        else "curve"
-        if np.linalg.norm(shape) > 0.9 * region.strength
-        else "step"
-    )
+    if straight:
+        return "trend"
+    return "curve" if np.linalg.norm(shape) > 0.9 * region.strength else "step"
 
 
-def matters(finding: Finding) -> bool:
-    """Whether to report it: a slight flaw in what the model never claimed is noise to its user."""
-    return finding.claimed or finding.advice != _HARDLY
+def _stated(net: Gap, plain: Gap, figure: str) -> tuple[Gap, str]:
+    """The gap to show, and what to say after it. A plain gap on the other side would mislead."""
+    if net.size * plain.size <= 0:
+        return net, f", {_NET}"
+    far = figure and abs(net.size - plain.size) > _FAR_APART * abs(plain.size)
+    return plain, f"; {figure} {_NET}" if far else ""
 
 
 @dataclass(frozen=True)
@@ -127,89 +141,106 @@ class Writer:
     share: float
     slicing: Slicing
 
-    def _measured(self, residual: Residual, region: Region | None, pvalue: float) -> Finding:
-        """A finding's numbers, as yet without words."""
-        inside = np.ones(len(residual.observed), bool) if region is None else region.rows()
-        gaps = residual.gaps(inside, 2, self.slicing.groups).columns()
-        found = {name: column[1].item() for name, column in gaps.items() if name != "gap"}
+    def _finding(
+        self,
+        gap: Gap,
+        region: Region | None,
+        pvalue: float,
+        claim: Claim,
+        name: str,
+        size: str,
+        after: str,
+    ) -> Finding:
+        """Its sentence has the `size`, then the rows, and then what comes `after`."""
+        where = "all rows" if region is None else _where(region)
+        feature = None if region is None else key(region.term)
+        rows = f"in all {gap.n:,} rows" if feature is None else f"where {where}, in {gap.n:,} rows"
+        lead = "" if claim.output is None else f"output {claim.output!r}, "
         parts = [] if region is None else zip(region.term, region.masks, strict=True)
         return Finding(
             check=self.check,
-            feature=None if region is None else key(region.term),
-            where="all rows" if region is None else _where(region),
-            **found,
+            feature=feature,
+            where=where,
+            **gap._asdict(),
             pvalue=min(pvalue / self.share, 1.0),
-            output=residual.output,
+            output=claim.output,
             claimed=self.claimed,
-            name="",
-            text="",
+            name=name,
+            text=f"{lead}{name}: {size} {rows}{after}",
             advice="",
             bounds=[feature.bounds(mask) for feature, mask in parts if len(feature) > 1],
         )
 
-    def _sentence(self, found: Finding, name: str, size: str, advice: str, claim: Claim) -> Finding:
-        rows = f"in all {found.n:,} rows"
-        if found.feature is not None:
-            rows = f"where {found.where}, in {found.n:,} rows"
-        lead = "" if claim.output is None else f"output {claim.output!r}, "
-        return replace(found, name=name, text=f"{lead}{name}: {size} {rows}", advice=advice)
-
-    def of_mean(self, flaw: Flaw, residual: Residual, claim: Claim) -> Finding:
-        term, found = flaw.region.term, self._measured(residual, flaw.region, flaw.pvalue)
-        if claim.is_coverage:  # A quantile that is too high covers too much.
-            flaw = replace(flaw, shape=-flaw.shape)
-        name, advice = (
-            words.format(*(feature.label for feature in term))
-            for words in _OF_MEAN[_kind(flaw, residual)]
-        )
-        if len(term) == 1 and (twins := self.slicing.relatives(term[0], 0.85)):
+    def of_mean(self, flaw: Flaw, residual: Residual, claim: Claim, lacks: str | None) -> Finding:
+        """`lacks` is the kind of term that the model is known to lack."""
+        term, inside, groups = flaw.region.term, flaw.region.rows(), self.slicing.groups
+        labels = [feature.label for feature in term]
+        plain = residual.gap(inside, groups)
+        net = residual.moved(flaw.earlier).gap(inside, groups) if flaw.earlier.any() else plain
+        alike = abs(net.size - plain.size) <= _ALIKE * abs(plain.size)
+        shown, after = (plain, "") if alike else (net, f", {_NET}")
+        if len(term) == 1 and (twins := self.slicing.relatives(term[0], _TWINS)):
             more = f" and {len(twins) - 3} more" if len(twins) > 3 else ""
-            advice += (
-                f" It may stand for the correlated {', '.join(f.label for f in twins[:3])}{more}."
-            )
-        size = claim.gap_words(found.observed - found.predicted, found.lower, found.upper, residual)
-        return self._sentence(found, name, size, advice, claim)
-
-    def of_spread(self, flaw: Flaw, residual: Residual, claim: Claim, law: Law) -> Finding:
-        found, feature = self._measured(residual, flaw.region, flaw.pvalue), flaw.region.term[0]
-        ratio, low, high = (
-            max(1 + gap / found.predicted, 0)
-            for gap in (found.observed - found.predicted, found.lower, found.upper)
+            names = ", ".join(f.label for f in twins[:3])
+            after += f". It may stand for the correlated {names}{more}"
+        name = _OF_MEAN[kind_of(flaw, residual, claim)].format(*labels)
+        size = claim.gap_words(shown, residual)
+        return replace(
+            self._finding(plain, flaw.region, flaw.pvalue, claim, name, size, after),
+            output=residual.output,
+            advice="" if lacks is None else _OF_TERM[lacks].format(*labels),
+            term=lacks,
+            net=net.size,
+            slight=claim.is_slight(shown),
         )
+
+    def of_spread(
+        self, flaw: Flaw, tested: Residual, claim: Claim, law: Law, plain: Law
+    ) -> Finding:
+        """`law` lies around the corrected mean, and `plain` around the model's own."""
+        feature, inside, groups = flaw.region.term[0], flaw.region.rows(), self.slicing.groups
+        sizes = Residual.of_measure(law.plain_sizes(), None, (0, np.inf))
+        net = sizes.moved(flaw.earlier * sizes.predicted / tested.predicted).gap(inside, groups)
+        whole = Residual.of_measure(plain.plain_sizes(), None, (0, np.inf)).gap(inside, groups)
+        gap, after = _stated(net, whole, f"{net.observed / net.predicted:.2f} times")
+        ratio, low, high = (1 + x / gap.predicted for x in (gap.size, gap.lower, gap.upper))
         verb = "changes with"
         if len(flaw.shape) > 1 and abs(flaw.shape[0]) > np.linalg.norm(flaw.shape[1:]):
             verb = "grows with" if flaw.shape[0] > 0 else "falls with"
-        name = f"the spread {verb} {'the ' * (feature is residual.prediction)}{feature.label}"
-        size = law.size_name.format(f"{ratio:.2f} ({low:.2f} to {high:.2f})")
-        advice = "Let the predicted spread vary with it."
-        if not self.claimed:
-            advice = "For intervals use quantile models; weights or a transformed y may fit better."
-        return self._sentence(
-            found, name, size, _HARDLY if abs(ratio - 1) < _SLIGHT["spread"] else advice, claim
+        name = f"the spread {verb} {'the ' * (feature is tested.prediction)}{feature.label}"
+        size = (
+            f"the {law.size_name} is {ratio:.2f} ({low:.2f} to {high:.2f}) times that of all rows"
+        )
+        slight = abs(net.size / net.predicted) < _SLIGHT["spread"]
+        advice = "Let the predicted spread vary with it." if self.claimed else _FOR_INTERVALS
+        return replace(
+            self._finding(gap, flaw.region, flaw.pvalue, claim, name, size, after),
+            advice=_HARDLY if slight else advice,
+            net=net.size,
+            slight=slight,
         )
 
-    def of_law(self, score: str, pvalue: float, claim: Claim, law: Law) -> Finding:
-        observed, predicted = law.measure(score)
-        ones = np.ones(len(observed))
-        residual = Residual(
-            observed=observed,
-            predicted=predicted * ones,
-            gain=ones,
-            weights=ones,
-            variance=ones,
-            output=claim.output,
+    def of_law(self, score: str, pvalue: float, claim: Claim, law: Law, plain: Law) -> Finding:
+        measure, limits, *sides = _OF_LAW[score]
+        every = np.ones(len(claim.y), bool)
+        net, whole = (
+            Residual.of_measure(*each.measure(score), limits).gap(every, self.slicing.groups)
+            for each in (law, plain)
         )
-        found = self._measured(residual, None, pvalue)
-        measure, *sides = _OF_LAW[score]
-        name, advice = sides[found.observed < found.predicted]
-        if advice == _WIDEN and isinstance(law, CountLaw):
-            advice = "Try a negative binomial law, and look for missing features."
-        if abs(found.observed - predicted) < _SLIGHT[score]:
-            advice = _HARDLY
-        low, high = (number(predicted + gap) for gap in (found.lower, found.upper))
+        gap, after = _stated(net, whole, number(net.observed) if score == DISPERSION else "")
+        name, advice = sides[net.size < 0]
+        if score == DISPERSION and net.size > 0 and isinstance(law, CountLaw):
+            advice = "Try a negative binomial law."
+        low, high = (number(gap.predicted + end) for end in (gap.lower, gap.upper))
         size = (
-            f"the {measure} is {number(found.observed)} ({low} to {high}), not {number(predicted)},"
+            f"the {plain.measure_name(score)} is {number(gap.observed)} ({low} to {high}), not "
+            f"{number(gap.predicted)},"
         )
+        slight = abs(net.size) < _SLIGHT[score]
         return replace(
-            self._sentence(found, name, size, advice, claim), where=f"all rows: {measure}"
+            self._finding(gap, None, pvalue, claim, name, size, after),
+            where=f"all rows: {measure}",
+            advice=_HARDLY if slight else advice,
+            net=net.size,
+            slight=slight,
         )

@@ -67,7 +67,9 @@ class Quadratic:
         if (fold, term) not in self._rows:
             blocks, mask = self._products.with_all(term), self._mask[fold]
             single = mask.sum() == 1
-            self._rows[fold, term] = blocks[mask.argmax()] if single else np.tensordot(mask, blocks, 1)
+            self._rows[fold, term] = (
+                blocks[mask.argmax()] if single else np.tensordot(mask, blocks, 1)
+            )
         columns = self._products.columns[term]
         moved = step.astype(np.float32) @ self._rows[fold, term]
         fall = step @ (self.gradient[fold, columns] - moved[columns] / 2)
@@ -88,7 +90,10 @@ def _shapes(axis: Axis) -> tuple[Array, Array]:
     steps -= steps.mean(0)
     walk = steps @ steps.T
     line, rough = np.zeros((len(axis), len(axis))), np.eye(len(axis))
-    line[: len(x), : len(x)], rough[: len(x), : len(x)] = np.outer(x, x), walk / walk.diagonal().mean()
+    line[: len(x), : len(x)], rough[: len(x), : len(x)] = (
+        np.outer(x, x),
+        walk / walk.diagonal().mean(),
+    )
     return line, rough
 
 

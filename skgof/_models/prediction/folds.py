@@ -76,7 +76,7 @@ def folds_differ(values: Array, fold_ids: Array) -> bool:
     )
 
 
-def _take(data: Any, rows: Array) -> Any:
+def take(data: Any, rows: Array) -> Any:
     """Some rows of whatever the estimator takes."""
     if hasattr(data, "iloc"):
         return data.iloc[rows]
@@ -94,14 +94,14 @@ def _fold(
     params: Mapping[str, object],
 ) -> Array:
     train, n = split[0], n_rows(y)
-    parts = [_take(X, rows) for rows in split]
+    parts = [take(X, rows) for rows in split]
     if get_tags(estimator).input_tags.pairwise:
         parts = [(part if is_sparse(part) else np.asarray(part))[:, train] for part in parts]
     own = {
-        name: _take(value, train) if _is_per_row(value, n) else value
+        name: take(value, train) if _is_per_row(value, n) else value
         for name, value in params.items()
     }
-    return predict(clone(estimator).fit(parts[0], _take(y, train), **own), parts[1])
+    return predict(clone(estimator).fit(parts[0], take(y, train), **own), parts[1])
 
 
 def _is_per_row(value: object, n: int) -> bool:

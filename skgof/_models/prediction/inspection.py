@@ -9,6 +9,7 @@ from numbers import Real
 from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.dummy import DummyRegressor
+from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import (
     GammaRegressor,
@@ -18,6 +19,8 @@ from sklearn.linear_model import (
 )
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
+from sklearn.utils.validation import check_is_fitted
 
 from ..._input.types import Data
 from ..targets import Assumption
@@ -60,6 +63,17 @@ def layers(model: BaseEstimator) -> Iterator[BaseEstimator]:
 
 def predictor(model: BaseEstimator) -> BaseEstimator:
     return list(layers(model))[-1]
+
+
+def is_fitted(model: BaseEstimator) -> bool:
+    """Whether it has learnt something that a clone of it would not know."""
+    if any(isinstance(layer, FrozenEstimator) for layer in layers(model)):
+        return False
+    try:
+        check_is_fitted(model)
+    except (NotFittedError, TypeError):
+        return False
+    return bool(get_tags(model).requires_fit)
 
 
 def handed_on(model: BaseEstimator, X: Data) -> Data:

@@ -66,6 +66,10 @@ class Predictor(ABC):
         return self
 
     @abstractmethod
+    def split(self, predicted: Array) -> list[Array]:
+        """Each output's own predictions."""
+
+    @abstractmethod
     def target(self, y: Data) -> Array: ...
 
     @abstractmethod
@@ -93,6 +97,9 @@ class Values(Predictor):
 
     def means_only(self) -> Values:
         return replace(self, standardize=False)
+
+    def split(self, predicted: Array) -> list[Array]:
+        return list(predicted[..., 0].T)
 
     def target(self, y: Data) -> Array:
         return read_target(y)
@@ -139,7 +146,6 @@ class Chances(Predictor):
         return chances
 
     def split(self, predicted: Array) -> list[Array]:
-        """Each output's own columns."""
         return np.split(predicted, np.cumsum([len(c) for c in self.classes])[:-1], 1)
 
     def target(self, y: Data) -> Array:

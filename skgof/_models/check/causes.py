@@ -1,0 +1,167 @@
+"""Why a model's mean is off. A cause is named only where its own signs were measured."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import optimize
+
+from ..._core import Array
+from ..._results.findings import Cause
+from ..._results.text import number, percent
+from ..claims import Claim, Classes, Quantile
+from ..prediction import tuning
+from ..prediction.probing import Probe
+from ..prediction.tuning import Change
+from ..residuals import Residual
+from ..sample import Sample
+from .extrapolation import extrapolation
+from .facts import CLEAR, ModelFacts, TrainingFit, z_score
+from .stepwise import Search
+
+# The features with the most evidence against them are probed for extrapolation.
+_MOST_PROBED = 8
+# The training loss is "far below" the held-out one under the first share, and "about the same"
+# above the second. Least squares with 15 rows for each parameter has 0.86, and with 6 has 0.69.
+_FAR_BELOW, _ABOUT_THE_SAME = 0.7, 0.9
+# Shrinking or stretching the predictions "helps" if it removes this share of the loss.
+_HELPS = 0.01
+# A class is inflated if its mean probability is this many times its share of the rows.
+_INFLATED = 1.1
+# Without a parameter to show for it, moving the log odds must bring this share of all the gain.
+_MOSTLY = 0.8
+# The rows on which the best multiple of a step is sought.
+_SEARCHED_ROWS = 20_000
+
+
+def _best_gain(claim: Claim, step: Array, longest: float) -> float:
+    """The share of the loss that the best multiple of a step on the link's scale removes."""
+    rows = slice(None, None, -(-len(step) // _SEARCHED_ROWS))
+    y, predicted, weights = claim.y[rows], claim.predicted[rows], claim.weights[rows]
+
+    def loss(factor: float) -> float:
+        with np.errstate(over="ignore"):
+            return float(weights @ claim.loss(y, claim.link.moved(predicted, factor * step[rows])))
+
+    best = optimize.minimize_scalar(loss, bounds=(0, longest), method="bounded").x
+    moved = claim.link.moved(claim.predicted, best * step)
+    return float(1 - claim.losses(moved).sum() / claim.losses(claim.predicted).sum())
+
+
+def _stretching(claim: Claim, groups: Array | None) -> tuple[bool, float]:
+    """Whether it helps to stretch the predictions or to shrink them, and the gain; 0 if neither."""
+    scaled, hessian = claim.link.scaled(claim.predicted), claim.hessian(claim.predicted)
+    centred = scaled - (hessian * scaled).sum(0) / hessian.sum(0)
+    z = z_score((claim.gradient(claim.predicted) * centred).sum(1), groups)
+    gain = _best_gain(claim, np.sign(z) * centred, 1) if abs(z) > CLEAR else 0.0
+    return z > 0, gain * (gain >= _HELPS)
+
+
+def _cause(name: str, claim: Claim, text: str, advice: str, change: Change | None) -> Cause:
+    lead = "" if claim.output is None else f"output {claim.output!r}, "
+    parameter, value = (change.path, change.new) if change else (None, None)
+    return Cause(name, f"{lead}{name}: {text}", advice, parameter, value)
+
+
+def _trying(verb: str, change: Change | None) -> str:
+    if change is None:
+        return f"Regularise {verb}."
+    return f"Regularise {verb}: try {change.name}={change.new:g} in place of {change.old:g}."
+
+
+def _flexibility(
+    claim: Claim, trained: TrainingFit, probe: Probe, groups: Array | None
+) -> Iterator[Cause]:
+    held_out = TrainingFit.of(claim, claim.predicted)
+    ratio, quantile = trained.loss / held_out.loss, isinstance(claim, Quantile)
+    if not (ratio < _FAR_BELOW or ratio > _ABOUT_THE_SAME):
+        return
+    losses = (
+        f"the {claim.loss.name} is {number(trained.loss)} on the training rows and "
+        f"{number(held_out.loss)} on held-out rows"
+    )
+    stretch, gain = _stretching(claim, groups)
+    verb = "stretching" if stretch else "shrinking"
+    sign = f"{verb} the predictions removes {percent(gain)} of it" if gain else ""
+    if ratio > _ABOUT_THE_SAME:
+        change = tuning.flexibility(probe.model, False, quantile)
+        if stretch and gain and change:
+            text = f"{losses}, and {sign}"
+            yield _cause("underfitting", claim, text, _trying("less", change), change)
+        return
+    sign = "" if stretch else sign
+    if isinstance(claim, Quantile):
+        # A quantile that follows the noise is drawn towards the median on new rows.
+        inward = np.sign(0.5 - claim.level)
+        drawn = inward * (held_out.observed[0] - trained.observed[0]) > 0
+        if drawn and inward * held_out.z(0) > max(CLEAR, inward * trained.z(0) + CLEAR):
+            sign = f"the quantile covers {trained.observed[0]:.1%} and {held_out.observed[0]:.1%} of them"
+    if sign:
+        change = tuning.flexibility(probe.model, True, quantile)
+        advice = _trying("more", change)
+        if tuning.is_gaussian_process(probe.model):
+            advice = "Give the kernel a noise term, such as WhiteKernel, if it has none."
+        yield _cause("overfitting", claim, f"{losses}, and {sign}", advice, change)
+
+
+def _class_weights(
+    claim: Classes, trained: TrainingFit | None, probe: Probe, gain: float
+) -> Iterator[Cause]:
+    held_out = TrainingFit.of(claim, claim.predicted)
+    fit = trained or held_out
+    changes: list[tuple[Change | None, int]] = [
+        *tuning.class_weights(probe.model, claim.classes, fit.observed)
+    ]
+    if not changes and trained is not None:
+        prior = np.log(np.maximum(held_out.observed, 1e-9) / np.maximum(held_out.predicted, 1e-9))
+        step = np.diff(prior) if len(prior) == 2 else prior
+        if _best_gain(claim, np.tile(step, (len(claim.y), 1)), 4) > _MOSTLY * gain > 0:
+            changes = [(None, int(np.argmin(fit.observed)))]
+    for change, i in changes:
+        if all(
+            f.z(i) < -CLEAR and f.predicted[i] > _INFLATED * f.observed[i] for f in (fit, held_out)
+        ):
+            text = (
+                f"on {'its own training' if trained else 'these'} rows the model gives "
+                f"{claim.classes.tolist()[i]!r} a mean probability of {number(fit.predicted[i])}, "
+                f"but its share is {number(fit.observed[i])}"
+            )
+            name, advice = "class weights", "If the classes were weighted or resampled, stop that."
+            if change is None:
+                name = "class weights or resampling"
+            elif hasattr(change.old, "fit_resample"):
+                name, advice = "resampling", f"For probabilities, drop the step {change.name!r}."
+            else:
+                advice = f"For probabilities, set {change.name}={change.new!r}."
+            advice += " To favour a class, move the decision threshold."
+            yield _cause(name, claim, text, advice, change)
+            return
+
+
+def find_causes(
+    found: Search,
+    owned: list[tuple[Claim, Residual]],
+    facts: ModelFacts,
+    sample: Sample,
+    gain: float,
+) -> list[Cause]:
+    """`owned` has each residual with its claim, and `gain` is that of the correction."""
+    if not found.flaws:
+        return []
+    first = found.flaws[0].index
+    ranked = sorted(found.evidence[first].items(), key=lambda item: -item[1])
+    suspects = [term[0] for term, _ in ranked if len(term) == 1][:_MOST_PROBED]
+    # Rows out of range spoil the held-out loss, and class weights the training loss too.
+    if causes := extrapolation(suspects, *owned[first], facts, sample):
+        return causes
+    flawed = {owned[flaw.index][0] for flaw in found.flaws}
+    for i, claim in enumerate(dict.fromkeys(claim for claim, _ in owned)):
+        trained = None if facts.training is None else facts.training[i]
+        own: list[Cause] = []
+        if claim in flawed and isinstance(claim, Classes):
+            own += _class_weights(claim, trained, facts.probe, gain)
+        if claim in flawed and trained is not None and not own:
+            own += _flexibility(claim, trained, facts.probe, sample.groups)
+        causes += own
+    return causes

@@ -1,0 +1,118 @@
+"""A model check's cautions and notes: what may make its result mislead."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._core import Array
+from ..._core.serial import is_sorted
+from ..._input.features import as_numbers
+from ..._results.text import number, percent
+from ..claims import Claim, Classes, Mean
+from ..features import Feature
+from ..residuals import Residual
+from ..sample import Sample
+from ..slicing import Slicing
+
+_FEWEST_ROWS, _FEWEST_GROUPS = 30, 12
+_INSPECTED = 8192
+# "A few" rows are at most this many and this share of all. Each has this many times the mean loss
+# of the others, which normal noise gives to one row in 100,000; and together they have this share.
+_FEW, _FEW_SHARE, _OUTLYING, _MUCH_OF_LOSS = 20, 0.01, 20, 0.4
+# A value is out of range if it is beyond the other rows' values by this share of their range.
+_OUT_OF_RANGE = 0.1
+
+
+def cautions(
+    claims: list[Claim],
+    residuals: list[list[Residual]],
+    slicing: Slicing,
+    drawn: int,
+    level: float,
+    share: float,
+) -> list[str]:
+    """`drawn` is the number of resamples, and `share` the mean check's share of the `level`."""
+    found, n = [], len(claims[0].y)
+    if any(claim.is_exact for claim in claims):
+        found.append(
+            "The residuals are all zero, but for rounding: the model reproduces y, so there is "
+            "nothing to check. Look whether the target has leaked into X."
+        )
+    squares = [
+        (own[0].values / claim.weights) ** 2
+        for claim, own in zip(claims, residuals, strict=True)
+        if type(claim) is Mean and not claim.is_exact
+    ]
+    if n >= _FEWEST_ROWS and any(x.max() > 0.95 * x.sum() for x in squares):
+        found.append(
+            "One row holds nearly all of the squared error, and hides any other flaw. Find it with "
+            "worst_rows(1), and mend or drop it."
+        )
+    if n < _FEWEST_ROWS:
+        found.append(f"With {n} rows only a gross flaw can be found. Check {_FEWEST_ROWS} or more.")
+    elif slicing.groups is not None and slicing.units.size < _FEWEST_GROUPS:
+        found.append(
+            f"With {slicing.units.size} groups hardly any flaw can be found, as a group counts as "
+            "one observation. Use finer groups or, to check these groups themselves, make them a "
+            "column of X and drop `groups`."
+        )
+    if 1 / (1 + drawn) > level * share:
+        found.append(
+            f"{drawn} resamples are too few to reject at level {level:g}. Raise "
+            f"n_resamples to at least {int(2 / share / level)}."
+        )
+    return found
+
+
+def dependence(residual: Residual, shift: Array, sample: Sample) -> list[str]:
+    """A note if there are findings, and what they leave runs on from row to row."""
+    if sample.ordered or sample.groups is not None or not shift.any() or len(shift) < 100:
+        return []
+    left = (residual.observed - residual.predicted - shift)[:_INSPECTED]
+    if not left[1:] @ left[:-1] > 0.6 * left @ left or is_sorted(residual.observed[:_INSPECTED]):
+        return []
+    return [
+        "Neighbouring rows have alike residuals. If that is not from sorting, the rows are not "
+        "independent and the p-values are too small: pass `groups`, or for a time series "
+        "cv=TimeSeriesSplit() (to check_predictions, ordered=True)."
+    ]
+
+
+def _out_of_range(features: list[Feature], rows: Array, losses: Array) -> str:
+    """Words for the column in which the rows with most of these losses lie furthest out, if any."""
+    options = []
+    for feature in features:
+        numbers = None if feature.axis.column is None else as_numbers(feature.read())
+        if numbers is None or numbers[1] != "f":
+            continue
+        x, others = numbers[0][rows], np.delete(numbers[0], rows)
+        low, high = np.fmin.reduce(others), np.fmax.reduce(others)
+        if not -np.inf < low < high < np.inf:
+            continue
+        beyond = np.nan_to_num(np.abs(x - x.clip(low, high)) / (high - low))
+        if losses[out := beyond > _OUT_OF_RANGE].sum() > losses.sum() / 2:
+            words = (
+                f" In {out.sum()} of them {feature.label} is out of range, as far as "
+                f"{number(x[beyond.argmax()])}; the others have {number(low)} to {number(high)}."
+            )
+            options.append((losses[out].sum(), beyond.max(), words))
+    return max(options)[2] if options else ""
+
+
+def concentrated_loss(claim: Claim, features: list[Feature]) -> list[str]:
+    """A note if a few rows hold much of the loss. Of a rare class they always do."""
+    n = len(claim.y)
+    if isinstance(claim, Classes) or claim.is_exact or n < _FEWEST_ROWS:
+        return []
+    losses, most = claim.losses(claim.predicted), int(np.clip(_FEW_SHARE * n, 1, _FEW))
+    rows = np.argpartition(losses, -most)[-most:]
+    usual = (losses.sum() - losses[rows].sum()) / (n - most)
+    rows = rows[losses[rows] > _OUTLYING * usual]
+    if not losses[rows].sum() > _MUCH_OF_LOSS * losses.sum():
+        return []
+    of = "" if claim.output is None else f" of output {claim.output!r}"
+    return [
+        f"{len(rows)} of the {n:,} rows hold{'s' * (len(rows) == 1)} "
+        f"{percent(losses[rows].sum() / losses.sum())} of the {claim.loss.name}{of}; see "
+        f"worst_rows({len(rows)}).{_out_of_range(features, rows, losses[rows])}"
+    ]

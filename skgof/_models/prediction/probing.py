@@ -1,0 +1,115 @@
+"""Learn what a fitted model does with a column, by predicting rows in which it is changed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from ..._core import Array
+from ..._core.quiet import quiet
+from ..._input.conversion import is_sparse
+from ..._input.features import n_rows
+from ..._input.types import Data
+from .folds import take
+from .predicting import Chances, Predictor, known_columns
+
+# The rows that are changed and predicted.
+_PROBED = 48
+# An effect below this share of the others is rounding, also in single precision.
+_ROUNDING = 1e-4
+
+
+class Donor(NamedTuple):
+    """Stands for the value that a column has in this row of X."""
+
+    row: int
+
+
+def _with_column(X: Any, i: int, donors: Any, values: Array | None) -> Any:
+    """X with the i-th column of `donors`, or with these numbers, for its own."""
+    if isinstance(X, pd.DataFrame):
+        X = X.copy(deep=False)
+        X.isetitem(i, donors.iloc[:, i].array if values is None else values)
+        return X
+    if hasattr(X, "with_columns"):
+        name = X.columns[i]
+        return X.with_columns(**{name: donors[name] if values is None else values})
+    if is_sparse(X):
+        changed = X.astype(float).tolil()
+        changed[:, [i]] = donors[:, [i]].toarray() if values is None else values[:, None]
+        return changed.tocsr()
+    X = np.array(X, None if values is None or np.asarray(X).dtype == object else float)
+    X[:, i] = np.asarray(donors)[:, i] if values is None else values
+    return X
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """Columns are given by their position in X. What cannot be learnt is answered with False."""
+
+    model: BaseEstimator
+    predictor: Predictor
+    X: Data
+
+    def _predict(
+        self, settings: Sequence[Mapping[int, Donor | float]], rows: Array | None
+    ) -> Array:
+        """Shape (n_settings, n_rows, n_columns); NaN if the model refuses such rows."""
+        rows = np.arange(n_rows(self.X)) if rows is None else rows
+        rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _PROBED)).astype(int)]
+        try:
+            with quiet(Warning):
+                table = self.X.tocsr() if is_sparse(self.X) else self.X
+                X = take(table, np.tile(rows, len(settings)))
+                for i in settings[0]:
+                    given = np.repeat(np.ravel([each[i] for each in settings]), len(rows))
+                    if isinstance(settings[0][i], Donor):
+                        X = _with_column(X, i, take(table, given), None)
+                    else:
+                        X = _with_column(X, i, None, given)
+                predicted = self.predictor.means_only()(self.model, known_columns(self.model, X))
+        except Exception:  # Any model may refuse made-up rows, and the check must go on.
+            return np.full((len(settings), 1, 1), np.nan)
+        predicted = predicted if isinstance(self.predictor, Chances) else predicted[..., 0]
+        return predicted.reshape(len(settings), len(rows), -1)
+
+    def _vanishes(self, predicted: Array, contrast: Sequence[float]) -> bool:
+        """Whether a contrast of the settings is zero in all rows, on the scale of some link."""
+        with np.errstate(all="ignore"):
+            logs = np.log(predicted)
+            scales = [predicted, logs]
+            if isinstance(self.predictor, Chances):
+                # Near-certain rows have lost their digits.
+                logs = logs[:, (predicted > 1e-5).all((0, 2))]
+                scales = [logs - logs.mean(2, keepdims=True)] if logs.size else []
+            return any(
+                np.abs(np.tensordot(contrast, x, 1)).max() < _ROUNDING * np.ptp(x, 0).max()
+                for x in scales
+            )
+
+    def is_constant(
+        self, i: int, values: Sequence[Donor | float], rows: Array | None = None
+    ) -> bool:
+        """Whether the predictions are the same for all these values of a column."""
+        predicted = self._predict([{i: value} for value in values], rows)
+        return bool(np.ptp(predicted, 0).max() <= 1e-12 * np.abs(predicted).max())
+
+    def responds(self, i: int, values: Sequence[Donor | float]) -> bool:
+        predicted = self._predict([{i: value} for value in values], None)
+        return bool(np.ptp(predicted, 0).max() > 1e-12 * np.abs(predicted).max())
+
+    def is_linear(self, i: int, donors: Sequence[Donor], x: Array) -> bool:
+        """Whether the predictions at three increasing values `x` lie on a line."""
+        share = (x[1] - x[0]) / (x[2] - x[0])
+        predicted = self._predict([{i: donor} for donor in donors], None)
+        return self._vanishes(predicted, [1 - share, -1, share])
+
+    def is_additive(self, i: int, j: int, first: Sequence[Donor], second: Sequence[Donor]) -> bool:
+        """Whether the step between two values of one column is the same at two of another."""
+        predicted = self._predict([{i: a, j: b} for a in first for b in second], None)
+        return self._vanishes(predicted, [1, -1, -1, 1])

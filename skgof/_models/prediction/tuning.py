@@ -1,0 +1,100 @@
+"""The parameters by which a model weights its classes, or is made stiffer or more flexible."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from ..._core import Array
+from .inspection import layers, predictor
+
+# Each parameter, and the factors that make a model stiffer and more flexible; None where no such
+# step has proved to help. The first that a model has is taken. benchmarks/advice.py follows them.
+_OF_BOOSTERS = {"learning_rate": (0.5, 2.0)}
+# A booster's quantile overfits through the few rows beyond it in each leaf.
+_OF_QUANTILE_BOOSTERS = {
+    "min_samples_leaf": (3, None),
+    "min_child_samples": (3, None),
+    "min_child_weight": (10, None),
+}
+_OF_OTHERS = {
+    "n_neighbors": (3, None),
+    "min_samples_leaf": (5, None),
+    "C": (0.1, 10.0),
+    "alpha": (10.0, 0.1),
+}
+_TREE_SIZES = ("max_depth", "max_leaf_nodes", "num_leaves")
+
+
+@dataclass(frozen=True)
+class Change:
+    """A new value for one of a model's parameters."""
+
+    name: str
+    #: The name as the whole model's `set_params` takes it, where it has one.
+    path: str
+    old: object
+    new: object
+
+
+def _parameters(model: object, deep: bool = False) -> Mapping[str, object]:
+    return model.get_params(deep=deep) if hasattr(model, "get_params") else {}
+
+
+def _predictors(model: BaseEstimator) -> list[BaseEstimator]:
+    """The predictor and, if it wraps a single model, that one's too."""
+    inner = predictor(model)
+    wrapped = [value for value in _parameters(inner).values() if hasattr(value, "predict")]
+    single = len(wrapped) == 1 and "estimators" not in _parameters(inner)
+    return [inner, *(_predictors(wrapped[0]) if single else [])]
+
+
+def _change(model: BaseEstimator, owner: object, name: str, old: object, new: object) -> Change:
+    paths = (path for path, value in _parameters(model, deep=True).items() if value is owner)
+    return Change(name, "__".join(filter(None, [next(paths, ""), name])), old, new)
+
+
+def is_gaussian_process(model: BaseEstimator) -> bool:
+    return hasattr(predictor(model), "log_marginal_likelihood")
+
+
+def flexibility(model: BaseEstimator, stiffer: bool, quantile: bool) -> Change | None:
+    """A step that makes the model stiffer, or more flexible."""
+    for inner in [] if is_gaussian_process(model) else _predictors(model):
+        given = _parameters(inner)
+        steps: Mapping[str, tuple[float, float | None]] = _OF_OTHERS
+        if "learning_rate" in given and any(name in given for name in _TREE_SIZES):
+            steps = _OF_QUANTILE_BOOSTERS if quantile and stiffer else _OF_BOOSTERS
+        for name, factors in steps.items():
+            old, factor = given.get(name), factors[not stiffer]
+            if isinstance(old, Real) and 0 < float(old) < np.inf and factor is not None:
+                new = float(f"{float(old) * factor:.6g}")
+                whole = isinstance(factor, int) and float(old) % 1 == 0
+                return _change(model, inner, name, old, int(new) if whole else new)
+    return None
+
+
+def class_weights(
+    model: BaseEstimator, classes: Array, shares: Array
+) -> Iterator[tuple[Change, int]]:
+    """The changes that undo class weights or resampling, each with the favoured class."""
+    rarest = int(np.argmin(shares))
+    for inner in _predictors(model):
+        given = _parameters(inner)
+        if (weights := given.get("class_weight")) is not None:
+            favoured = rarest
+            if isinstance(weights, dict):
+                favoured = int(np.argmax([weights.get(label, 1) for label in classes.tolist()]))
+            yield _change(model, inner, "class_weight", weights, None), favoured
+        if isinstance(scale := given.get("scale_pos_weight"), Real) and scale != 1:
+            yield _change(model, inner, "scale_pos_weight", scale, 1), int(float(scale) > 1)
+        if given.get("is_unbalance"):
+            yield _change(model, inner, "is_unbalance", True, False), rarest
+    for layer in layers(model):
+        for name, step in getattr(layer, "steps", ()) if "steps" in _parameters(layer) else ():
+            if hasattr(step, "fit_resample"):
+                yield _change(model, layer, name, step, "passthrough"), rarest
