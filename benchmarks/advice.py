@@ -20,7 +20,7 @@ from sklearn.preprocessing import FunctionTransformer, SplineTransformer
 
 from skgof import ModelCheck
 
-KINDS = ("linear", "forest", "booster", "quantile booster")
+KINDS = ("linear", "stiff linear", "weighted linear", "forest", "booster", "quantile booster")
 
 
 def products(pair):

@@ -80,10 +80,12 @@ def encoder():
 
 
 def model(kind, y):
-    """A Pipeline with default settings; None for a quantile of classes."""
+    """A Pipeline with default settings; None if there is no such model for this target."""
     seeded = {"random_state": 0}
     regressor, classifier = {
         "linear": (Ridge(), LogisticRegression(max_iter=1000)),
+        "stiff linear": (Ridge(1000), LogisticRegression(C=0.001)),
+        "weighted linear": (None, LogisticRegression(max_iter=1000, class_weight="balanced")),
         "forest": (
             ensemble.RandomForestRegressor(**seeded),
             ensemble.RandomForestClassifier(**seeded),

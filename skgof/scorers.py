@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from ._estimators.fold_check import FoldCheck
 from ._estimators.nesting import evaluate
 from ._estimators.residual_null import Test, fit_to_residuals
 from ._estimators.warning import scoring
@@ -18,7 +20,7 @@ from ._models.regression import check_regressor, held_out
 from ._results.check import CheckResult
 from ._results.result import details_of
 
-__all__ = ["evidence", "log_pvalue", "residual_scorer"]
+__all__ = ["check_scorer", "evidence", "log_pvalue", "residual_scorer"]
 
 _F = TypeVar("_F")
 
@@ -41,9 +43,10 @@ def log_pvalue(
 ) -> float:
     """Score by the log of the held-out p-value, which still ranks where p-values underflow.
 
-    Use it to choose among models or transformations. A bootstrap p-value cannot fall below
-    ``1 / (1 + n_resamples)``; there the size of the misfit breaks ties, by less than 1e-9. A run
-    that stopped early beyond all its resamples scores that floor too, to tie with whole runs.
+    Use it to choose among distributions or transformations. Rank predictive models by their loss
+    instead: noise hides flaws, so a noisier model may score higher. A bootstrap p-value cannot fall
+    below ``1 / (1 + n_resamples)``; there the size of the misfit breaks ties, by less than 1e-9. A
+    run that stopped early beyond all its resamples scores that floor too, to tie with whole runs.
 
     Parameters
     ----------
@@ -149,3 +152,67 @@ def residual_scorer(test: Test | None = None) -> Callable[[BaseEstimator, Data, 
     (5,)
     """
     return _ResidualScorer(test)
+
+
+class _CheckScorer:
+    def __init__(self, options: dict[str, object]) -> None:
+        known = [field.name for field in fields(FoldCheck)]
+        for name in options.keys() - set(known):
+            raise ValueError(
+                f"check_scorer has no option {name!r}; its options are {known}. Groups and weights "
+                "reach it through scikit-learn's metadata routing."
+            )
+        self._options, self._check = options, FoldCheck(**options)  # type: ignore[arg-type]
+
+    def __call__(
+        self,
+        estimator: BaseEstimator,
+        X: Data,
+        y: Data,
+        sample_weight: Data | None = None,
+        groups: Data | None = None,
+    ) -> float:
+        return self._check.pvalue(estimator, X, y, groups, sample_weight)
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        request = _request()
+        request.score.add_request(param="groups", alias=True)
+        return request
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return partial(check_scorer, **self._options), ()  # A pickle names nothing private.
+
+    def __repr__(self) -> str:
+        return f"check_scorer({', '.join(f'{k}={v!r}' for k, v in self._options.items())})"
+
+
+def check_scorer(**options: object) -> Callable[[BaseEstimator, Data, Data], float]:
+    """Make a scorer that gives a plain model the p-value of `check_predictions` on each test fold.
+
+    It costs one check for each test fold, and fits nothing. Use it beside a loss, and choose by the
+    loss. The model is tested as it was fitted, so the error of its own estimate counts as a flaw.
+
+    Parameters
+    ----------
+    **options : dict
+        The keyword arguments of `check_predictions`. As in `ModelCheck`, ``distribution="auto"``
+        reads the claim from the model. With metadata routing on, the scorer requests
+        `sample_weight` and `groups`.
+
+    Returns
+    -------
+    callable
+        ``scorer(estimator, X, y)``, which returns the p-value.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.linear_model import Ridge
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> from skgof.scorers import check_scorer
+    >>> scoring = {"loss": "neg_mean_squared_error", "check": check_scorer(random_state=0)}
+    >>> search = GridSearchCV(Ridge(), {"alpha": [0.1, 10]}, scoring=scoring, refit="loss")
+    >>> search.fit(*load_diabetes(return_X_y=True)).cv_results_["split0_test_check"] < 0.01
+    array([False,  True])
+    """
+    return _CheckScorer(options)

@@ -134,14 +134,15 @@ class Mean(Claim):
 
     def residuals(self, tolerance: float) -> list[Residual]:
         gain, variance, known = self._weighting()
-        observed, wild = self.predicted if self.is_exact else self.y, None
+        observed = self.predicted if self.is_exact else self.y
         low, high = fences(self.predicted)
         beyond = self.predicted - self.predicted.clip(low, high)
-        if gain is self.weights and beyond.any():
+        damping: Array | float = 1.0
+        if damped := gain is self.weights and beyond.any():
             # The errors of a few such rows would drown all the others. A weight that depends on
             # the prediction alone keeps the test valid, as one that depends on y would not.
             damping = 1 / (1 + np.abs(beyond) / (_WILD_ERROR * (high - low)))
-            gain, variance, wild = gain * damping, variance * damping, np.sign(beyond)
+            gain, variance = gain * damping, variance * damping
         return [
             Residual(
                 observed=observed,
@@ -151,7 +152,8 @@ class Mean(Claim):
                 variance=variance,
                 known_variance=known,
                 leeway=_leeway(observed, tolerance),
-                wild=wild,
+                wild=np.sign(beyond) if damped else None,
+                damping=damping,
                 output=self.output,
                 limits=(0 if self._is_positive else -np.inf, np.inf),
             )

@@ -65,7 +65,7 @@ class Design:
         for basis, columns in zip(self.bases, self.columns, strict=True):
             cells, weights = cell_weights(basis.axes, [p[rows] for p in basis.positions])
             # Backwards, as an upper neighbour of no weight may be the lower one's own cell.
-            for cell, weight in zip(cells[::-1], weights[::-1], strict=True):
+            for cell, weight in zip(cells.T[::-1], weights.T[::-1], strict=True):
                 table.ravel()[starts + columns.start + cell] = weight
         return table
 

@@ -63,8 +63,9 @@ class Residual:
     prediction: Feature | None = None
     #: The same row by row, on the scale of its link.
     scaled: Array | None = None
-    #: The side on which each prediction is wild, or 0; None if the gain damps no such row.
+    #: The side on which each prediction is wild, or 0, and the factor of its gain for that.
     wild: Array | None = None
+    damping: Array | float = 1.0
     #: The output or the class, where there are several.
     output: Hashable | None = None
     #: The range that `observed` can have.

@@ -253,7 +253,7 @@ def _lines(result: CheckResult) -> text.Lines:
     every = [
         ("verdict", [verdict(result)]),
         ("findings", _listed(claimed, 1) or _precision(result)),
-        ("cause", [f"{cause.text}. {cause.advice}" for cause in details.causes]),
+        ("cause", [f"{cause.text}. {cause.advice}".strip() for cause in details.causes]),
         ("gain", _gain(result)),
         ("unclaimed", _listed(details.findings[len(claimed) :], len(claimed) + 1)),
         ("assumed", [details.claim]),

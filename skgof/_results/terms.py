@@ -107,7 +107,7 @@ class Levels(Axis):
 
 
 def cell_weights(axes: Sequence[Axis], positions: Sequence[Array]) -> tuple[Array, Array]:
-    """The cells of a table that each row draws on and their weights, both of shape (w, n)."""
+    """The cells of a table that each row draws on and their weights, both of shape (n, w)."""
     cells, weights = [np.int32(0)], [1.0]
     for axis, position in zip(axes, positions, strict=True):
         known = position >= 0
@@ -118,15 +118,15 @@ def cell_weights(axes: Sequence[Axis], positions: Sequence[Array]) -> tuple[Arra
             own = [(lower, known - above), (np.minimum(lower + 1, len(axis) - 1), above)]
         cells = [cell * len(axis) + index for cell in cells for index, _ in own]
         weights = [weight * factor for weight in weights for _, factor in own]
-    return np.array(cells), np.array(weights)
+    return np.stack(cells, 1), np.stack(weights, 1)
 
 
 def design_matrix(axes: Sequence[Axis], positions: Sequence[Array]) -> sparse.csr_array:
     """The matrix (n_rows, n_cells) that turns a table's values into the rows' changes."""
     cells, weights = cell_weights(axes, positions)
-    starts = np.arange(0, cells.size + 1, len(cells), dtype=np.int32)
-    shape = cells.shape[1], int(np.prod([len(axis) for axis in axes]))
-    return sparse.csr_array((weights.T.ravel(), cells.T.ravel(), starts), shape)
+    starts = np.arange(0, cells.size + 1, cells.shape[1], dtype=np.int32)
+    shape = len(cells), int(np.prod([len(axis) for axis in axes]))
+    return sparse.csr_array((weights.ravel(), cells.ravel(), starts), shape)
 
 
 @stored("term table")

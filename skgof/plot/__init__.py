@@ -3,6 +3,7 @@
 from ._cells import CellResidualDisplay, ShellDisplay
 from ._check import ModelCheckDisplay
 from ._components import ComponentsDisplay
+from ._correction import CorrectionDisplay
 from ._distances import MahalanobisDisplay
 from ._pvalues import BinSearchDisplay, NullDistributionDisplay
 from ._ranking import RankingDisplay
@@ -14,6 +15,7 @@ __all__ = [
     "BinSearchDisplay",
     "CellResidualDisplay",
     "ComponentsDisplay",
+    "CorrectionDisplay",
     "KaplanMeierDisplay",
     "MahalanobisDisplay",
     "ModelCheckDisplay",

@@ -93,6 +93,30 @@ class Display(ABC):
         return self.axes_
 
 
+class PanelDisplay(Display):
+    """A picture of several panels, three to a row."""
+
+    @property
+    @abstractmethod
+    def _count(self) -> int: ...
+
+    @property
+    def _grid(self) -> tuple[int, int]:
+        columns = 2 if self._count == 4 else min(self._count, 3)
+        return -(-self._count // columns), columns
+
+    @property
+    def _size(self) -> tuple[float, float]:  # type: ignore[override]
+        return max(4.1 * self._grid[1], 6), 3.3 * self._grid[0] + 0.4
+
+    def _titled_panels(self, title: str) -> list[Axes]:
+        """The figure gets the title, unless it holds other pictures."""
+        panels = self._panels(*self._grid, self._count)
+        if len(self.figure_.axes) == len(panels) + 1:
+            self.figure_.suptitle(literal(title))
+        return panels
+
+
 class ResultDisplay(Display):
     """A picture of one `GofResult`."""
 

@@ -17,12 +17,15 @@ from .._models.targets import CLASS_LAWS
 from .._results.check import CheckResult, check_details_of, verdict
 from .._results.findings import CheckDetails, Profile
 from .._results.storage import public
-from ._base import BLUE, ORANGE, Display, literal
+from ._base import BLUE, ORANGE, PanelDisplay, legend, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_LABELS = 12
+# Of more levels, those that are most clearly off are drawn, so that each can have its label.
+_MOST_LEVELS = 12
+# A band may be this many times as wide as the median one before it runs off its panel.
+_WIDEST = 4
 
 
 def _checked(result: object) -> CheckResult:
@@ -46,11 +49,13 @@ def _ranked(details: CheckDetails) -> list[tuple[Profile, str]]:
 
 @public("skgof.plot")
 @dataclass(eq=False)
-class ModelCheckDisplay(Display):
+class ModelCheckDisplay(PanelDisplay):
     """A calibration panel, then the slices of the worst features; the panels are kept in `axes_`.
 
     Each shows the slices' means with their pointwise 95% band, and the line on which a right model
-    lies. A slice whose band misses the line is marked; by chance, one in twenty does.
+    lies. A slice whose band misses the line is marked; by chance, one in twenty does. Of a
+    category with many levels the twelve clearest gaps are drawn, and very wide bands
+    may run off the panel.
 
     Parameters
     ----------
@@ -149,26 +154,18 @@ class ModelCheckDisplay(Display):
         return cls.from_result(_checked(result), max_features=max_features, ax=ax)
 
     @property
-    def _grid(self) -> tuple[int, int]:
-        count = len(self.captions)
-        columns = 2 if count == 4 else min(count, 3)
-        return -(-count // columns), columns
-
-    @property
-    def _size(self) -> tuple[float, float]:  # type: ignore[override]
-        return max(3.7 * self._grid[1], 6), 3.1 * self._grid[0] + 0.4
+    def _count(self) -> int:
+        return len(self.captions)
 
     def _draw(self, ax: Axes) -> None:
-        panels = self._panels(*self._grid, len(self.captions))
+        panels = self._titled_panels(self.title)
         if self.calibration is not None:
             _draw_calibration(panels[0], self.calibration)
         for panel, table in zip(panels[self.calibration is not None :], self.panels, strict=True):
             _draw_slices(panel, table)
         for panel, (title, xlabel, ylabel) in zip(panels, self.captions, strict=True):
-            panel.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
+            panel.set(xlabel=literal(xlabel) + panel.get_xlabel(), ylabel=literal(ylabel))
             panel.set_title(literal(textwrap.fill(title, 38)), fontsize="medium")
-        if len(self.figure_.axes) == len(panels) + 1:
-            self.figure_.suptitle(literal(self.title))
 
 
 def _draw_means(
@@ -205,9 +202,8 @@ def _place(ax: Axes, slices: pd.DataFrame) -> dict[str, object]:
         ax.tick_params("x", labelrotation=30 * (centres.dtype.kind == "M"))
         return dict(zip(slices["where"], centres, strict=True))
     ticks = np.arange(len(slices))
-    if len(ticks) > _MOST_LABELS:  # Levels go in order of their gaps, and some of them are named.
-        slices = slices if centres.notna().any() else slices.sort_values("gap")
-        ticks = np.linspace(0, len(ticks) - 1, _MOST_LABELS // 2).astype(int)
+    if len(ticks) > 2 * _MOST_LEVELS:
+        ticks = np.linspace(0, len(ticks) - 1, _MOST_LEVELS).astype(int)
     labels = [
         where if pd.isna(x) else f"{x:.4g}" if isinstance(x, float) else str(x)
         for where, x in slices[["where", "centre"]].iloc[ticks].itertuples(index=False)
@@ -219,14 +215,39 @@ def _place(ax: Axes, slices: pd.DataFrame) -> dict[str, object]:
     return dict(zip(slices["where"], range(len(slices)), strict=True))
 
 
+def _clearest_levels(ax: Axes, table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of the levels to draw, in the order of their gaps if some are left out."""
+    count = table["where"].nunique()
+    if table["centre"].notna().any() or count <= _MOST_LEVELS:
+        return table
+    clarity = table["gap"].abs() / (table["upper"] - table["lower"]) * (table["n"] > 2)
+    clearest = table.loc[clarity.sort_values(ascending=False).index].drop_duplicates("where")
+    order = clearest.head(_MOST_LEVELS).sort_values("gap")["where"]
+    ax.set_xlabel(f" ({_MOST_LEVELS} of {count} levels)")
+    place = table["where"].map(dict(zip(order, range(len(order)), strict=True))).dropna()
+    return table.loc[place.sort_values(kind="stable").index]
+
+
+def _limit(ax: Axes, table: pd.DataFrame) -> None:
+    """Keep a few slices with very wide bands from flattening the others."""
+    widths = table["upper"] - table["lower"]
+    usual = widths.median()
+    if not widths.max() > _WIDEST * usual > 0:
+        return
+    clear = (table["lower"] > 0) | (table["upper"] < 0)
+    gaps = np.append(table["gap"][(clear & (table["n"] > 2)) | (widths <= usual)], 0)
+    ax.set_ylim(gaps.min() - usual / 3, gaps.max() + usual / 3)
+
+
 def _draw_slices(ax: Axes, table: pd.DataFrame) -> None:
     ax.axhline(0, color="black", linewidth=0.8)
+    names = list(table["part"].unique()) if "part" in table else [""]
+    table = _clearest_levels(ax, table)
+    _limit(ax, table)
     slices = table.drop_duplicates("where").sort_values("centre", kind="stable")
     places, placed = _place(ax, slices), slices["centre"].notna()
-    parts = table.groupby("part", sort=False) if "part" in table else [("", table)]
-    for (name, part), colour in zip(
-        parts, (ORANGE, BLUE) if "part" in table else (BLUE,), strict=False
-    ):
+    for name, colour in zip(names, (ORANGE, BLUE) if "part" in table else (BLUE,), strict=False):
+        part = table[table["part"] == name] if name else table
         joined = part["centre"].notna() & (placed.sum() > 2)
         x = part["where"].map(places)
         if name and not joined.all():  # Side by side, so that the bars do not cover each other.
@@ -235,4 +256,4 @@ def _draw_slices(ax: Axes, table: pd.DataFrame) -> None:
         if name:
             ax.plot([], [], "o-", color=colour, label=" " + literal(textwrap.fill(str(name), 34)))
     if "part" in table:
-        ax.legend(frameon=False, fontsize="small")
+        legend(ax, 1)

@@ -13,7 +13,9 @@ from .stepwise import Flaw
 
 # A term is advised only if it took this share out of the residuals of rows that it was not fitted
 # to. Below that, the noise of its own estimate may cost the model more than it gains.
-_LEAST_GAIN = 0.01
+# In a small sample it must also be worth this many rows: twice what the best of many terms takes
+# out by chance.
+_LEAST_GAIN, _LEAST_ROWS = 0.01, 25
 ADD, SPLINE, INDICATOR, PRODUCT = "add", "spline", "indicator", "product"
 
 
@@ -48,7 +50,7 @@ def missing_term(flaw: Flaw, kind: str, probe: Probe, sample: Sample) -> str | N
     """The kind of term that the model lacks, if any is established."""
     term = flaw.region.term
     columns = [f.axis.column for f in term if f.axis.column is not None]
-    if len(columns) < len(term) or flaw.gain < _LEAST_GAIN:
+    if len(columns) < len(term) or flaw.gain < max(_LEAST_GAIN, _LEAST_ROWS / len(sample.index)):
         return None
     if len(term) == 2:
         return PRODUCT if _is_additive(flaw.region, columns, probe, sample) else None

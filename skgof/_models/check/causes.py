@@ -64,45 +64,52 @@ def _cause(name: str, claim: Claim, text: str, advice: str, change: Change | Non
     return Cause(name, f"{lead}{name}: {text}", advice, parameter, value)
 
 
-def _trying(verb: str, change: Change | None) -> str:
+def _regularising(probe: Probe, more: bool, claim: Claim) -> tuple[str, Change | None]:
+    """The advice, and the parameter that it names."""
+    # No change of a parameter lowered the pinball loss on more than two tables in three.
+    if isinstance(claim, Quantile):
+        return "", None
+    if more and tuning.is_gaussian_process(probe.model):
+        return "Give the kernel a noise term, such as WhiteKernel, if it has none.", None
+    verb, change = "more" if more else "less", tuning.flexibility(probe.model, more)
     if change is None:
-        return f"Regularise {verb}."
-    return f"Regularise {verb}: try {change.name}={change.new:g} in place of {change.old:g}."
+        return "Regularise more." if more else "", None
+    return (
+        f"Regularise {verb}: try {change.name}={change.new:g} in place of {change.old:g}.",
+        change,
+    )
+
+
+def _drawn_inward(claim: Claim, trained: TrainingFit, held_out: TrainingFit) -> str:
+    """Words for it, if a quantile that follows the noise lies nearer the median on new rows."""
+    if not isinstance(claim, Quantile):
+        return ""
+    inward = np.sign(0.5 - claim.level)
+    if not inward * held_out.z(0) > CLEAR + max(inward * trained.z(0), 0):
+        return ""
+    return f"the quantile covers {trained.observed[0]:.1%} and {held_out.observed[0]:.1%} of them"
 
 
 def _flexibility(
     claim: Claim, trained: TrainingFit, probe: Probe, groups: Array | None
 ) -> Iterator[Cause]:
     held_out = TrainingFit.of(claim, claim.predicted)
-    ratio, quantile = trained.loss / held_out.loss, isinstance(claim, Quantile)
+    ratio = trained.loss / held_out.loss
     if not (ratio < _FAR_BELOW or ratio > _ABOUT_THE_SAME):
         return
-    losses = (
-        f"the {claim.loss.name} is {number(trained.loss)} on the training rows and "
-        f"{number(held_out.loss)} on held-out rows"
-    )
-    stretch, gain = _stretching(claim, groups)
-    verb = "stretching" if stretch else "shrinking"
-    sign = f"{verb} the predictions removes {percent(gain)} of it" if gain else ""
-    if ratio > _ABOUT_THE_SAME:
-        change = tuning.flexibility(probe.model, False, quantile)
-        if stretch and gain and change:
-            text = f"{losses}, and {sign}"
-            yield _cause("underfitting", claim, text, _trying("less", change), change)
-        return
-    sign = "" if stretch else sign
-    if isinstance(claim, Quantile):
-        # A quantile that follows the noise is drawn towards the median on new rows.
-        inward = np.sign(0.5 - claim.level)
-        drawn = inward * (held_out.observed[0] - trained.observed[0]) > 0
-        if drawn and inward * held_out.z(0) > max(CLEAR, inward * trained.z(0) + CLEAR):
-            sign = f"the quantile covers {trained.observed[0]:.1%} and {held_out.observed[0]:.1%} of them"
-    if sign:
-        change = tuning.flexibility(probe.model, True, quantile)
-        advice = _trying("more", change)
-        if tuning.is_gaussian_process(probe.model):
-            advice = "Give the kernel a noise term, such as WhiteKernel, if it has none."
-        yield _cause("overfitting", claim, f"{losses}, and {sign}", advice, change)
+    overfits, (stretch, gain) = ratio < _FAR_BELOW, _stretching(claim, groups)
+    sign = _drawn_inward(claim, trained, held_out) if overfits else ""
+    if gain and stretch != overfits and not sign:
+        verb = "stretching" if stretch else "shrinking"
+        sign = f"{verb} the predictions removes {percent(gain)} of the latter"
+    advice, change = _regularising(probe, overfits, claim)
+    # Without a penalty to blame, timid predictions have no established cause.
+    if sign and (overfits or change):
+        text = (
+            f"the {claim.loss.name} is {number(trained.loss)} on the training rows and "
+            f"{number(held_out.loss)} on held-out rows, and {sign}"
+        )
+        yield _cause("overfitting" if overfits else "underfitting", claim, text, advice, change)
 
 
 def _class_weights(

@@ -21,7 +21,7 @@ from .facts import CLEAR, ModelFacts, z_score
 # Shuffled folds always leave a few rows outside; it is a cause from this share of the rows.
 _LEAST_SHARE = 0.05
 # Of a model with unknown training rows, it is asked whether it is flat beyond these quantiles.
-_EDGES = (0.9, 0.75, 0.5, 0.25, 0.0)
+_EDGES, _INSPECTED = (0.9, 0.75, 0.5, 0.25, 0.0), 10_000
 # "Far" is this many times the column's range. It has to reach training rows that are not known.
 _FAR = 100
 
@@ -35,9 +35,9 @@ def _beyond_folds(x: Array, folds: Folds, sample: Sample) -> Array:
 
 def _beyond_response(x: Array, column: int, side: int, probe: Probe, values: Array) -> Array:
     """Whether each row is above the last value that the model responds to, and drifts from it."""
-    outside, top = np.zeros(len(x), bool), np.nanmax(x)
-    for edge in np.nanquantile(x, _EDGES):
-        if not probe.is_constant(column, side * np.linspace(edge, top, 4)):
+    outside, known = np.zeros(len(x), bool), x[~np.isnan(x)]
+    for edge in np.quantile(known[:: -(-len(known) // _INSPECTED)], _EDGES):
+        if not probe.is_constant(column, side * np.linspace(edge, known.max(), 4)):
             break
         outside = x >= edge
     if not outside.any():

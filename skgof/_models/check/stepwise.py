@@ -64,9 +64,11 @@ def _evidence(directions: Directions, sums: Sums) -> Array:
     echo = np.array(
         [_OF_PAIR if len(t) > 1 else _OF_PREDICTION if t[0] is prediction else 1 for t in terms]
     )
+    # Levels that differ among themselves are no such echo.
+    handicaps = np.append(echo[owners], np.ones(len(pooling.names)))
     totals, owners = np.bincount(owners, directions.shares), np.append(owners, pooling.names - 1)
     with np.errstate(divide="ignore"):
-        each = log_evidence(pooling(sums.strengths()) * echo[owners]) + np.log(
+        each = log_evidence(pooling(sums.strengths()) * handicaps) + np.log(
             pooling.shares / totals[owners]
         )
     found = np.full(len(terms), -np.inf)
@@ -168,7 +170,9 @@ def search(
         i = int(np.argmax([r.evidence.max(initial=-np.inf) for r in left]))
         worst, place = left[i], int(left[i].evidence.argmax())
         term = worst.directions.terms[place]
-        region = worst_region(term, residuals[i], residuals[i].values - bias[i], worst.values[0])
+        # A finding's figures come from the undamped residuals, which must show it too.
+        plain = (residuals[i].values - bias[i]) / residuals[i].damping
+        region = worst_region(term, residuals[i], plain, worst.values[0])
         inside, before = region.rows(), list(left)
         for j, residual in enumerate(residuals):
             if families[j] == families[i] and (own := _counterpart(term, residuals[i], residual)):

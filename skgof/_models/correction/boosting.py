@@ -26,7 +26,8 @@ _FREE, _ROUGH, _SMOOTH_SHARE = 0.1, 3.0, 0.03
 class CrossProducts:
     """The weighted cross products of a design's columns, in each block of some rows.
 
-    Most terms are never chosen, so a term's products with the others wait until it is.
+    The single features come first. Most pairs are never chosen, so a pair's products with the
+    other terms wait until it is.
     """
 
     def __init__(self, design: Design, rows: Array, weights: Array, blocks: Array, k: int) -> None:
@@ -35,16 +36,23 @@ class CrossProducts:
         table *= np.sqrt(weights[order, None]).astype(np.float32)
         self._tables = np.split(table, np.searchsorted(blocks[order], np.arange(1, k)))
         self.columns = design.columns
-        self._with_all: dict[int, Array] = {}
+        singles = self.columns[: sum(len(basis.axes) == 1 for basis in design.bases)]
+        products = self._products(slice(singles[-1].stop))
+        self._with_all = {term: products[:, columns] for term, columns in enumerate(singles)}
+
+    def _products(self, columns: slice) -> Array:
+        return np.array([table[:, columns].T @ table for table in self._tables])
 
     def within(self, term: int) -> Array:
-        own = (np.ascontiguousarray(table[:, self.columns[term]]) for table in self._tables)
+        columns = self.columns[term]
+        if term in self._with_all:
+            return self._with_all[term][..., columns].astype(float)
+        own = (np.ascontiguousarray(table[:, columns]) for table in self._tables)
         return np.array([part.T @ part for part in own], float)
 
     def with_all(self, term: int) -> Array:
         if term not in self._with_all:
-            columns = self.columns[term]
-            self._with_all[term] = np.array([t[:, columns].T @ t for t in self._tables])
+            self._with_all[term] = self._products(self.columns[term])
         return self._with_all[term]
 
 

@@ -12,6 +12,8 @@ _MOST_SINGLES, _MOST_PAIRS = 30, 10
 _MOST_CONTRASTS, _MOST_LEVELS = 240, 20
 # A pair's chi-square must be this many standard deviations above its mean.
 _LEAST_PAIR_MERIT = 2.0
+# Its excess must also be this share of the loss, which keeps noise pairs from a large sample.
+_LEAST_PAIR_SHARE = 0.002
 
 
 def _singles(features: list[Feature], rows: Array, gradients: Array, variances: Array) -> Array:
@@ -52,7 +54,8 @@ def _pairs(
         excess = np.where(spread > 0, sums**2 / np.maximum(spread, 1e-30) - 1, 0)
         overall = summed(excess) / np.sqrt(2 * np.maximum(summed(1.0 * (spread > 0)), 1))
         linear = excess[np.ix_(starts, starts)] / 2
-        merits.append(np.maximum(overall, linear)[first, second])
+        large = summed(np.maximum(excess, 0)) > _LEAST_PAIR_SHARE * np.count_nonzero(variance)
+        merits.append((np.maximum(overall, linear) * large)[first, second])
     pairs = [(features[i], features[j]) for i, j in zip(first, second, strict=True)]
     return list(pairs), np.array(merits)
 

@@ -15,12 +15,6 @@ from .inspection import layers, predictor
 # Each parameter, and the factors that make a model stiffer and more flexible; None where no such
 # step has proved to help. The first that a model has is taken. benchmarks/advice.py follows them.
 _OF_BOOSTERS = {"learning_rate": (0.5, 2.0)}
-# A booster's quantile overfits through the few rows beyond it in each leaf.
-_OF_QUANTILE_BOOSTERS = {
-    "min_samples_leaf": (3, None),
-    "min_child_samples": (3, None),
-    "min_child_weight": (10, None),
-}
 _OF_OTHERS = {
     "n_neighbors": (3, None),
     "min_samples_leaf": (5, None),
@@ -62,13 +56,13 @@ def is_gaussian_process(model: BaseEstimator) -> bool:
     return hasattr(predictor(model), "log_marginal_likelihood")
 
 
-def flexibility(model: BaseEstimator, stiffer: bool, quantile: bool) -> Change | None:
+def flexibility(model: BaseEstimator, stiffer: bool) -> Change | None:
     """A step that makes the model stiffer, or more flexible."""
     for inner in [] if is_gaussian_process(model) else _predictors(model):
         given = _parameters(inner)
         steps: Mapping[str, tuple[float, float | None]] = _OF_OTHERS
         if "learning_rate" in given and any(name in given for name in _TREE_SIZES):
-            steps = _OF_QUANTILE_BOOSTERS if quantile and stiffer else _OF_BOOSTERS
+            steps = _OF_BOOSTERS
         for name, factors in steps.items():
             old, factor = given.get(name), factors[not stiffer]
             if isinstance(old, Real) and 0 < float(old) < np.inf and factor is not None:

@@ -1,0 +1,66 @@
+"""The p-value of a fitted model on a test fold, with nothing that only a report needs."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from sklearn.base import BaseEstimator
+
+from .._core import Seed
+from .._input import params
+from .._input.types import Data
+from .._models.check.checking import CheckSettings, check_claims
+from .._models.prediction.predicting import output_names, read_labels
+from .._models.regression import read_target
+from .options import RowData, check_settings, stated_assumption
+from .warning import scoring, warn_of
+from .wrapping import check_kind, columns_of, predictor_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class FoldCheck:
+    """The options are those of `check_predictions`."""
+
+    distribution: str | None = "auto"
+    quantile: float | None = None
+    ordered: bool = False
+    features: Iterable[Hashable] | None = None
+    tolerance: float = 0.0
+    n_bins: int | Literal["auto"] = "auto"
+    n_resamples: int = 9999
+    n_jobs: int | None = None
+    random_state: Seed = None
+    verbose: bool = False
+    alpha: float = 0.05
+
+    def __post_init__(self) -> None:
+        # A search would turn an error in each fold into a warning and a NaN.
+        stated_assumption(self.distribution, self.quantile)
+        params.flag("ordered", self.ordered)
+        self._settings(deepcopy(self.random_state))
+
+    def _settings(self, random_state: Seed) -> CheckSettings:
+        return check_settings(
+            *(self.tolerance, self.n_bins, self.n_resamples, self.n_jobs),
+            *(random_state, self.verbose, self.alpha),
+        )
+
+    def pvalue(
+        self, model: BaseEstimator, X: Data, y: Data, groups: Data | None, weights: Data | None
+    ) -> float:
+        stated = stated_assumption(self.distribution, self.quantile)
+        target = read_labels(y) if check_kind(model, stated) else read_target(y)
+        predictor = predictor_of(model, stated, target)
+        data = RowData.of(columns_of(model, X, self.features), X, y, groups, weights)
+        (sample, rows), names = data.sample(), output_names(y, target.shape[1])
+        claims = predictor.claims(
+            target[rows], predictor(model, X)[rows], data.weights[rows], names
+        )
+        sample, settings = replace(sample, ordered=self.ordered), self._settings(self.random_state)
+        result = check_claims(claims, predictor.assumed, sample, settings, "", correct=False)
+        with scoring():
+            warn_of([result])
+        return result.pvalue
