@@ -216,18 +216,10 @@ class ModelCheck(Stored, ModelWrapper):
                 "This check was stored by a version of skgof that had no corrections. Fit it "
                 "again, and then call corrected()."
             )
-        shared = {
-            "features": self.features,
-            "n_jobs": self.n_jobs,
-            "random_state": self.random_state,
-        }
-        better: CorrectedRegressor | CorrectedClassifier
-        if is_classifier(self.estimator_):
-            better = CorrectedClassifier(self.estimator, self.cv, **shared)
-        else:
-            better = CorrectedRegressor(
-                self.estimator, self.distribution, self.cv, quantile=self.quantile, **shared
-            )
+        kind = CorrectedClassifier if is_classifier(self.estimator_) else CorrectedRegressor
+        better: CorrectedRegressor | CorrectedClassifier = kind(self.estimator)
+        shared = better.get_params(deep=False).keys() & self.get_params(deep=False).keys()
+        better.set_params(**{name: getattr(self, name) for name in shared})
         for name in ("n_features_in_", "feature_names_in_"):
             if hasattr(self, name):
                 setattr(better, name, getattr(self, name))

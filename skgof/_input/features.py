@@ -67,7 +67,7 @@ def as_numbers(column: pd.Series) -> tuple[Array, str] | None:
         return None
     if kind == "M" and column.dt.tz is not None:
         column = column.dt.tz_localize(None)
-    ticks = column.astype(_TIME_TYPES[kind]).to_numpy()
+    ticks = column.astype(np.dtype(_TIME_TYPES[kind])).to_numpy()
     return np.where(np.isnat(ticks), np.nan, ticks.astype(np.int64) / 1e6), kind
 
 

@@ -85,7 +85,7 @@ def apply_terms(
         joined = np.asarray(apply_terms(outputs, known, np.hstack(predicted), X))
         return np.split(joined, np.cumsum([np.shape(p)[1] for p in predicted])[:-1], 1)
     if is_law(predicted):
-        mean = np.squeeze(predicted.mean())
+        mean = np.squeeze(predicted.dist.mean(*predicted.args, **predicted.kwds))
         predicted = mean if mean.ndim else np.full(1 if X is None else n_rows(X), mean)
     check_aligned(predicted, X)
     given = as_floats(predicted, "predicted")
@@ -110,4 +110,4 @@ def apply_terms(
         return pd.Series(table[:, 0], predicted.index, name=predicted.name)
     if isinstance(predicted, pd.DataFrame):
         return pd.DataFrame(table, predicted.index, predicted.columns)
-    return table.reshape(np.shape(predicted))
+    return table.reshape(given.shape)

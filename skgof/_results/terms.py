@@ -108,7 +108,8 @@ class Levels(Axis):
 
 def cell_weights(axes: Sequence[Axis], positions: Sequence[Array]) -> tuple[Array, Array]:
     """The cells of a table that each row draws on and their weights, both of shape (n, w)."""
-    cells, weights = [np.int32(0)], [1.0]
+    cells: list[Array] = [np.zeros((), np.int32)]
+    weights: list[Array | float] = [1.0]
     for axis, position in zip(axes, positions, strict=True):
         known = position >= 0
         lower = (position * known).astype(np.int32)

@@ -16,6 +16,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skgof import (
     BinSearchTest,
+    CorrectedClassifier,
+    CorrectedRegressor,
     DistributionSearch,
     ModelCheck,
     MultivariateSphericalChi2Test,
@@ -50,6 +52,8 @@ def frame(rng):
         ResidualTest(Ridge(), NormalityTest(**QUICK)),
         ModelCheck(LinearRegression(), **QUICK),
         ModelCheck(LogisticRegression(), **QUICK),
+        CorrectedRegressor(LinearRegression()),
+        CorrectedClassifier(LogisticRegression()),
     ]
 )
 def test_estimator_checks(estimator, check):

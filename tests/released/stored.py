@@ -26,7 +26,7 @@ import skgof
 from skgof import BinSearchTest, NormalityTest, RaoRobsonTest, ResidualTest, Spherizer
 from skgof import MultivariateSphericalChi2Test as Multivariate
 from skgof.datasets import load_mothers
-from skgof.scorers import residual_scorer
+from skgof.scorers import check_scorer, residual_scorer
 from skgof.simulation import rejection_rate
 
 HERE = Path(__file__).parent
@@ -103,9 +103,36 @@ FITS = {
     "outputs": (ResidualTest(Ridge(), Multivariate(**SEEDED)), "outputs"),
     "model_check": (skgof.ModelCheck(BayesianRidge(fit_intercept=False), **SEEDED), "curved"),
     "class_check": (skgof.ModelCheck(LogisticRegression(), **SEEDED), "labels"),
+    "weighted_check": (
+        skgof.ModelCheck(LogisticRegression(class_weight={"yes": 9}), **SEEDED),
+        "labels",
+    ),
+    "corrected_mean": (skgof.CorrectedRegressor(Ridge(), random_state=0), "curved"),
+    "corrected_classes": (
+        skgof.CorrectedClassifier(LogisticRegression(), random_state=0),
+        "labels",
+    ),
     "spherizer": (Spherizer("zca"), "frame"),
     "pipeline": (make_pipeline(Spherizer(), Multivariate(**SEEDED)), "frame"),
 }
+
+
+def _table():
+    """Counts, with dates, levels and missing values to correct them by."""
+    rng = np.random.RandomState(2)
+    day, kind = rng.randint(0, 400, 600), rng.choice(["u", "v", None], 600)
+    X = pd.DataFrame({"day": pd.Timestamp("2020-01-01") + pd.to_timedelta(day, "D"), "kind": kind})
+    return rng.poisson(3 * np.exp(day / 300 - (kind == "u"))), np.full(600, 4.0), X
+
+
+def _correction():
+    return skgof.check_predictions(*_table(), distribution="poisson", **SEEDED).correction
+
+
+def _of_correction(correction):
+    display = correction.plot()
+    display.figure_.canvas.draw()
+    return {"report": repr(correction), "dict": correction.to_dict(), "terms": correction.terms()}
 
 
 def cases():
@@ -139,6 +166,8 @@ def cases():
         "spread_result": (fits["residuals"][0].spread_result_, None),
         "check_result": (fits["model_check"][0].result_, None),
         "corrected": (grouped.result_.corrected_model(4), None),
+        "correction": (_correction(), None),
+        "check_scorer": (check_scorer(**SEEDED), "curved"),
         "remainder": (grouped.result_.remainder(), None),
         "law": (fits["raw"][0].result_.null_distribution, None),
         "scorer": (residual_scorer(NormalityTest(**SEEDED)), "model"),
@@ -197,6 +226,10 @@ def _of_estimator(estimator, data):
             found[method] = np.asarray(getattr(estimator, method)(NEW[data][0]))
     if hasattr(last, "result_"):
         found["result"] = _of_result(last.result_)
+    if hasattr(last, "correction_"):
+        found["correction"] = _of_correction(last.correction_)
+    if getattr(getattr(last, "result_", None), "correction", None):
+        found["corrected"] = last.corrected().predict(NEW[data][0])
     if hasattr(last, "summary"):
         found["summary"] = last.summary()
     if hasattr(estimator, "evaluate"):
@@ -212,6 +245,8 @@ def behaviour(value, data):
     """All that a user can see of a stored object, in plain types."""
     if isinstance(value, skgof.GofResult | skgof.CheckResult):
         return _plain(_of_result(value))
+    if isinstance(value, skgof.Correction):
+        return _plain(_of_correction(value) | {"applied": value.apply(*_table()[1:])})
     if data is None:
         return _plain(value)
     if callable(value):

@@ -54,14 +54,21 @@ def assert_same(found, expected, where=""):
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_a_stored_object_loads_whole_and_can_be_stored_again(path):
     value, data, expected = stored.load(path)
-    if path.name.startswith("model_check"):
-        # This model's missed curve was also recorded as underdispersion, which was wrong.
-        new = expected["held out"]
-        new["findings"] = [f for f in new["findings"] if f["name"] != "underdispersed"]
-        del new["pvalues"]["distribution"], new["statistic"]
+    if path.parent.name < "format7" and path.name.startswith(("model_check", "class_check")):
+        # New rows get today's test, which has further directions. Its verdict is the same.
+        expected["held out"] = {"reject": expected["held out"]["reject"]}
+        assert (value.score(*stored.NEW[data]) <= 0.05) == (expected.pop("score") <= 0.05)
     again = pickle.loads(pickle.dumps(value))
     assert_same(stored.behaviour(value, data), expected)
     assert_same(stored.behaviour(again, data), expected)
+
+
+def test_a_check_from_before_corrections_says_to_fit_again():
+    check, data, _ = stored.load(stored.HERE / "format2" / "model_check.pickle.gz")
+    assert check.result_.correction is None
+    with pytest.raises(ValueError, match="Fit it again"):
+        check.corrected()
+    assert check.fit(*stored.TRAINING[data]).corrected().correction_.gain > 0.3
 
 
 class Recorder(pickle.Unpickler):

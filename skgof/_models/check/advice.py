@@ -38,11 +38,11 @@ def _is_linear(feature: Feature, column: int, probe: Probe, sample: Sample) -> b
 
 
 def _is_additive(region: Region, columns: list[int], probe: Probe, sample: Sample) -> bool:
-    """Each feature is moved from within the region to the far side of it."""
+    """A number is moved from end to end, and a category out of the region's level."""
     steps = []
     for feature, mask in zip(region.term, region.masks, strict=True):
         ends = [0, feature.k - 1] if isinstance(feature, Ordered) and feature.k > 1 else None
-        steps.append(_donors(feature, ends or [mask.argmax(), mask.argmin()], sample)[0])
+        steps.append(_donors(feature, ends or [int(mask.argmax()), int(mask.argmin())], sample)[0])
     return probe.is_additive(columns[0], columns[1], *steps)
 
 

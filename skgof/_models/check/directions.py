@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -76,7 +76,7 @@ def _of_rows(residual: Residual, slicing: Slicing, shares: Shares) -> Iterator[_
             yield _Block((residual.prediction,), every, np.ones((1, 1)), np.array([share]), factor)
 
 
-def _of_slopes(residual: Residual, pairs: list[Term], share: float) -> Iterator[_Block]:
+def _of_slopes(residual: Residual, pairs: Sequence[Term], share: float) -> Iterator[_Block]:
     """A number's slope within each level of a category, less the common slope."""
     v, count = residual.variance, 0
     for term in pairs:

@@ -32,8 +32,8 @@ class TrainingFit:
         """From the predictions of a model that was fitted to the claim's rows, among others."""
         with np.errstate(all="ignore"):
             loss = claim.losses(predicted).sum() / claim.weights.sum()
-        means = (np.average(x, 0, claim.weights) for x in claim.compared(predicted))
-        return cls(float(loss), *map(np.atleast_1d, means), len(predicted))
+        seen, expected = (np.average(x, 0, claim.weights) for x in claim.compared(predicted))
+        return cls(float(loss), np.atleast_1d(seen), np.atleast_1d(expected), len(predicted))
 
     def z(self, i: int) -> float:
         """The z-score of a share's excess over its prediction."""

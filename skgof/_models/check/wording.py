@@ -108,7 +108,12 @@ def kind_of(flaw: Flaw, residual: Residual, claim: Claim) -> str:
         left = residual.values - residual.gain * flaw.earlier
         left = left - residual.variance * left.sum() / residual.variance.sum()
         ends = np.bincount(feature.codes, left)[[0, -1]]
-        if not straight or (np.sign(ends) * np.sign(flaw.shape[0]) != [-1, 1]).any():
+        # A line with a strong bend is off at one end only, and a U at both on the same side.
+        if (
+            not straight
+            or 2 * shape[1:2].sum() > shape[0]
+            or (np.sign(ends) * np.sign(flaw.shape[0]) != [-1, 1]).any()
+        ):
             return PREDICTION
         # A quantile that is too high covers too much.
         return "extreme" if (flaw.shape[0] < 0) != claim.is_coverage else "timid"

@@ -46,7 +46,7 @@ class Blocks:
     @property
     def tested(self) -> Array:
         """Whether any fold tests each row."""
-        return self.test.any(0)[self.index]
+        return self.test.max(0)[self.index]
 
     def held_out(self, by_fold: Array) -> Array:
         """From values (n_folds, n_rows, ...), each row's in the fold that tests it."""

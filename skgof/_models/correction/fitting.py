@@ -19,8 +19,8 @@ from ..slicing import by_influence
 from .blocks import Blocks
 from .stages import FittedTerm, Stages
 
-# Fewer rows or groups cannot validate a correction.
-_FEWEST_ROWS, _FEWEST_GROUPS = 40, 3
+# Fewer rows or groups cannot validate a correction: ten folds then have five rows each.
+_FEWEST_ROWS, _FEWEST_GROUPS = 50, 3
 # A correction whose gain is below this many standard errors changes nothing.
 _LEAST_Z = 1.0
 # A term with less of the gain is dropped: such terms are many, and together change little.

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
+from sklearn.utils import indexable
 
 from ..._core import Array
 from ..._core.quiet import quiet
@@ -56,15 +57,13 @@ class Probe:
     predictor: Predictor
     X: Data
 
-    def _predict(
-        self, settings: Sequence[Mapping[int, Donor | float]], rows: Array | None
-    ) -> Array:
+    def _predict(self, settings: Sequence[Mapping[int, Donor | float]]) -> Array:
         """Shape (n_settings, n_rows, n_columns); NaN if the model refuses such rows."""
-        rows = np.arange(n_rows(self.X)) if rows is None else rows
-        rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _PROBED)).astype(int)]
+        n = n_rows(self.X)
+        rows = np.linspace(0, n - 1, min(n, _PROBED)).astype(int)
         try:
             with quiet(Warning):
-                table = self.X.tocsr() if is_sparse(self.X) else self.X
+                table = indexable(self.X)[0]
                 X = take(table, np.tile(rows, len(settings)))
                 for i in settings[0]:
                     given = np.repeat(np.ravel([each[i] for each in settings]), len(rows))
@@ -92,24 +91,23 @@ class Probe:
                 for x in scales
             )
 
-    def is_constant(
-        self, i: int, values: Sequence[Donor | float], rows: Array | None = None
-    ) -> bool:
+    def is_constant(self, i: int, values: Sequence[Donor] | Array) -> bool:
         """Whether the predictions are the same for all these values of a column."""
-        predicted = self._predict([{i: value} for value in values], rows)
+        predicted = self._predict([{i: value} for value in values])
         return bool(np.ptp(predicted, 0).max() <= 1e-12 * np.abs(predicted).max())
 
-    def responds(self, i: int, values: Sequence[Donor | float]) -> bool:
-        predicted = self._predict([{i: value} for value in values], None)
+    def responds(self, i: int, values: Sequence[Donor] | Array) -> bool:
+        """Not the negation of `is_constant`: both are False if the model refuses the rows."""
+        predicted = self._predict([{i: value} for value in values])
         return bool(np.ptp(predicted, 0).max() > 1e-12 * np.abs(predicted).max())
 
     def is_linear(self, i: int, donors: Sequence[Donor], x: Array) -> bool:
         """Whether the predictions at three increasing values `x` lie on a line."""
         share = (x[1] - x[0]) / (x[2] - x[0])
-        predicted = self._predict([{i: donor} for donor in donors], None)
+        predicted = self._predict([{i: donor} for donor in donors])
         return self._vanishes(predicted, [1 - share, -1, share])
 
     def is_additive(self, i: int, j: int, first: Sequence[Donor], second: Sequence[Donor]) -> bool:
         """Whether the step between two values of one column is the same at two of another."""
-        predicted = self._predict([{i: a, j: b} for a in first for b in second], None)
+        predicted = self._predict([{i: a, j: b} for a in first for b in second])
         return self._vanishes(predicted, [1, -1, -1, 1])
