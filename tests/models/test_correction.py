@@ -130,6 +130,14 @@ def test_a_gain_that_does_not_carry_over_to_other_groups_is_not_reported(rng):
     assert better.fit(X, y, groups=site).correction_.gain < 0.1
 
 
+def test_copies_do_not_validate_each_other_but_ties_do(rng):
+    X, y = np.repeat(rng.normal(size=(100, 4)), 6, 0), np.repeat(rng.normal(size=100), 6)
+    assert CorrectedRegressor(Ridge(), random_state=0).fit(X, y).correction_.gain < 0.1
+    X = rng.integers(2, size=(600, 2))
+    xor = CorrectedClassifier(LogisticRegression(), random_state=0).fit(X, X[:, 0] != X[:, 1])
+    assert xor.correction_.gain > 0.9
+
+
 def test_a_gain_that_does_not_carry_over_to_later_rows_is_not_reported(rng):
     time = np.arange(1200.0)[:, None]
     y = np.sin(time[:, 0] / 64) + rng.normal(0, 0.3, len(time))

@@ -13,14 +13,15 @@ from ..._inference.progress import progress
 from ..._results.correction import Correction
 from ..._results.terms import OutputCorrection, TermTable
 from ..claims import Claim
+from ..copies import copies
 from ..features import Feature
 from ..sample import Sample, slice_features, slice_link
 from ..slicing import by_influence
 from .blocks import Blocks
 from .stages import FittedTerm, Stages
 
-# Fewer rows or groups cannot validate a correction: ten folds then have five rows each.
-_FEWEST_ROWS, _FEWEST_GROUPS = 50, 3
+# Fewer distinct rows or groups cannot validate a correction.
+_FEWEST_ROWS, _FEWEST_GROUPS = 40, 3
 # A correction whose gain is below this many standard errors changes nothing.
 _LEAST_Z = 1.0
 # A term with less of the gain is dropped: such terms are many, and together change little.
@@ -80,8 +81,7 @@ def _fit_output(
     claim: Claim, sample: Sample, features: list[Feature], interactions: bool, seed: int
 ) -> tuple[list[TermTable], _Gain] | None:
     """None if the output is best left alone."""
-    n_groups = np.inf if sample.groups is None else sample.groups.max() + 1
-    if claim.is_exact or len(claim.y) < _FEWEST_ROWS or n_groups < _FEWEST_GROUPS:
+    if claim.is_exact:
         return None
     rng, scaled = np.random.default_rng([seed, 3]), claim.link.scaled(claim.predicted)
     blocks, predictions = Blocks.of(sample, rng), [slice_link(x, sample) for x in scaled.T]
@@ -110,6 +110,14 @@ def fit_correction(
     """`features` are X's columns in slices, if these are at hand."""
     with usual_errors(), progress("correcting"):
         features = slice_features(sample, None)[0] if features is None else features
+        n_rows = len(sample.index)
+        if sample.groups is None and not sample.ordered:
+            # A row must not be validated by its own copy.
+            sample = replace(sample, groups=copies(features, [claim.y for claim in claims]))
+            n_rows = n_rows if sample.groups is None else sample.groups.max() + 1
+        n_groups = n_rows if sample.groups is None else sample.groups.max() + 1
+        if n_rows < _FEWEST_ROWS or n_groups < _FEWEST_GROUPS:
+            return no_correction(claims, sample)
         fits = [_fit_output(claim, sample, features, interactions, seed) for claim in claims]
     correction, gains = no_correction(claims, sample), [fit[1] for fit in fits if fit]
     if not gains:
