@@ -117,7 +117,7 @@ SIZES |= {"Poisson, rare, with exposure": 1200, "negative binomial": 300}
 SIZES |= {"Poisson, the mean check under overdispersion": 300}
 
 
-def size(repeats=2000):
+def size(repeats=1000):
     def row(name, n):
         frozen = [percent(repeat(size_trial, repeats, name, m, True)) for m in (100, 2500)]
         return name, *frozen, f"{percent(repeat(size_trial, repeats, name, n, False))} (n={n:,})"

@@ -129,8 +129,9 @@ def kind_of(flaw: Flaw, residual: Residual, claim: Claim) -> str:
 
 
 def _stated(net: Gap, plain: Gap, figure: str) -> tuple[Gap, str]:
-    """The gap to show, and what to say after it. A plain gap on the other side would mislead."""
-    if net.size * plain.size <= 0:
+    """The gap to show, and what to say after it. A plain gap that hides the flaw would mislead."""
+    clear = plain.lower > 0 or plain.upper < 0 or 2 * abs(plain.size) > abs(net.size)
+    if net.size * plain.size <= 0 or not clear:
         return net, f", {_NET}"
     far = figure and abs(net.size - plain.size) > _FAR_APART * abs(plain.size)
     return plain, f"; {figure} {_NET}" if far else ""
@@ -241,7 +242,7 @@ class Writer:
             f"the {plain.measure_name(score)} is {number(gap.observed)} ({low} to {high}), not "
             f"{number(gap.predicted)},"
         )
-        slight = abs(net.size) < _SLIGHT[score]
+        slight = min(abs(net.size), abs((gap if self.claimed else whole).size)) < _SLIGHT[score]
         return replace(
             self._finding(gap, None, pvalue, claim, name, size, after),
             where=f"all rows: {measure}",
