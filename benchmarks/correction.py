@@ -94,7 +94,7 @@ def flexible():
     print_table(["model", "tables", "mean gain", "worst gain", "reported gain's distance"], rows)
 
 
-def right_models(repeats=200):
+def right_models(repeats=100):
     """Models of the right form, and the rise in their loss on 20,000 fresh rows."""
 
     def normal(noise):

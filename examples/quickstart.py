@@ -2,15 +2,16 @@
 Quick start
 ===========
 
-Two questions on real data. Is a model missing something? Are the rows of a table jointly normal?
+Two questions on real data. What is a model missing, and what does correcting it gain? Are the rows
+of a table jointly normal?
 """
 
 from importlib.util import find_spec
 
-import numpy as np
 from sklearn.base import clone
 from sklearn.datasets import load_breast_cancer
 from sklearn.linear_model import LinearRegression
+from sklearn.metrics import mean_squared_error
 from sklearn.model_selection import GridSearchCV, train_test_split
 from sklearn.pipeline import Pipeline
 
@@ -19,22 +20,28 @@ from skgof.datasets import load_cars
 from skgof.scorers import evidence
 
 print("The data: the fuel use of 392 cars of the years 1970 to 1982 (Quinlan, 1993).")
-print("The question: does a straight line in horsepower predict log(mpg)?\n")
+print("The question: is a linear model of their miles per gallon missing something?\n")
 
 cars = load_cars().data
-check = ModelCheck(LinearRegression(), random_state=0)
-check.fit(cars[["horsepower"]], np.log(cars["mpg"]))
+X, X_new, y, y_new = train_test_split(
+    cars[["horsepower", "weight", "year"]], cars["mpg"], random_state=0
+)
+check = ModelCheck(LinearRegression(), random_state=0).fit(X, y)
 print(check.result_)
 
-worst = check.result_.findings().iloc[0]
+print("\ncheck.corrected() adds what the residuals show to the model:\n")
+better = check.corrected()
+print(better.correction_)
+
+before, after = (mean_squared_error(y_new, model.predict(X_new)) for model in (check, better))
 print(
-    f"\nThe answer: {'no' if check.reject_ else 'it may'}. Start with {worst['feature']}: where "
-    f"{worst['where']},\nthe cars get {np.expm1(worst['observed'] - worst['predicted']):+.0%} "
-    "miles per gallon against the line. A small p-value says that chance\ndoes not explain "
-    "the gaps, and the gain says how much there is to win by mending them.\n\n"
+    f"\nThe answer: {'yes' if check.reject_ else 'nothing was found'}. On {len(y_new)} cars that "
+    f"were set aside, the squared error goes from {before:.1f}\nto {after:.1f}: the correction "
+    f"removes {1 - after / before:.0%} of it.\n\n"
 )
 if find_spec("matplotlib"):
     check.result_.plot()
+    better.correction_.plot()
 
 # %%
 # A Pipeline spherizes, bins and tests the rows of a table. A grid search chooses the bin count on

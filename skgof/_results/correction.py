@@ -227,11 +227,11 @@ def _lines(correction: Correction) -> text.Lines:
         term = max(own, key=lambda term: term.size)
         of = f" for {term.output!r}" if correction._several else ""
         listed.append(
-            f"{term_name(term)}: {sum(t.share for t in own):.0%} of the gain, a typical change of "
-            f"{text.number(term.size)}{of}"
+            f"{term_name(term)}: {text.percent(sum(t.share for t in own))} of the gain, a typical "
+            f"change of {text.number(term.size)}{of}"
         )
     if rest := ranked[_MOST_PRINTED:]:
         share = sum(term.share for own in rest for term in own)
-        listed.append(f"{len(rest)} more: {share:.0%} of the gain")
+        listed.append(f"{len(rest)} more: {text.percent(share)} of the gain")
     how = dict.fromkeys(_HOW[output.link] for output in correction._outputs if output.terms)
     return [("gain", [gain_words(correction)]), ("terms", listed), ("link", list(how))]
