@@ -63,6 +63,31 @@ class Logit(Link):
         return special.softmax(np.log(np.maximum(predicted, SMALLEST_PROBABILITY)) + change, 1)
 
 
+class Share(Link):
+    """The logit of one share."""
+
+    name, scale = "share", Logit.scale
+
+    def scaled(self, predicted: Array) -> Array:
+        return LOGIT.scaled(predicted[:, None])
+
+    def moved(self, predicted: Array, change: Array) -> Array:
+        return special.expit(self.scaled(predicted) + change)[:, 0]
+
+
+class Sorted(Link):
+    """The identity for a column of quantiles per level, which stay in order."""
+
+    name = "sorted"
+
+    def scaled(self, predicted: Array) -> Array:
+        return np.sort(predicted, 1)
+
+    def moved(self, predicted: Array, change: Array) -> Array:
+        return np.sort(self.scaled(predicted) + change, 1)
+
+
 IDENTITY, NON_NEGATIVE, LOG, LOGIT = Link(), NonNegative(), Log(), Logit()
+SHARE, SORTED = Share(), Sorted()
 #: Stored corrections name their link.
-LINKS = {link.name: link for link in (IDENTITY, NON_NEGATIVE, LOG, LOGIT)}
+LINKS = {link.name: link for link in (IDENTITY, NON_NEGATIVE, LOG, LOGIT, SHARE, SORTED)}

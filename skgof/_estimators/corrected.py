@@ -12,12 +12,15 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._core import Array, Seed
 from .._input import params as checked
 from .._input.types import Data, Splits
-from .._models.correction.fitting import fit_correction
+from .._models.correction.fitting import Corrector
+from .._models.correction.intervals import Spread, centre_of, fit_spreads
+from .._models.prediction.offsets import with_offset
 from .._models.prediction.predicting import Chances, known_columns
 from .._models.targets import Assumption
+from .._results.correction import new_rows
 from .._results.storage import Stored, public
 from .base import shared_docs
-from .options import stated_assumption
+from .options import Levels, WeightType, read_weights, stated_assumption
 from .wrapping import ModelWrapper
 
 C = TypeVar("C", bound="_Corrected")
@@ -26,7 +29,9 @@ _docs = shared_docs(
     cv="""cv : int, splitter or iterable of splits, default=5
         The folds of the held-out predictions, as in `ModelCheck`. The correction's own
         cross-validation keeps to a splitter's folds, and runs forward in time if they do.""",
-    options="""features : list, optional
+    options="""weight_type : {"precision", "frequency"}, default="precision"
+        What `sample_weight` is, as in `ModelCheck`.
+    features : list, optional
         The columns of X that may get a term, by name or position; all by default. They need not be
         ones that the model uses.
     interactions : bool, default=True
@@ -50,6 +55,9 @@ _docs = shared_docs(
 class _Corrected(Stored, ModelWrapper):
     interactions: bool
     random_state: Seed
+    # The values for estimators that were stored before they had these.
+    power: float | None = None
+    _spreads: list[Spread] | None = None
 
     def _stated(self) -> Assumption | None:
         return None
@@ -73,10 +81,11 @@ class _Corrected(Stored, ModelWrapper):
         groups : array-like of shape (n_samples,), optional
             Labels of rows that are not independent. A group is never split between folds.
         sample_weight : array-like of shape (n_samples,), optional
-            They reach the estimator and weight the loss. For counts they are exposures, and y is
-            a rate.
+            They reach the estimator and weight the loss; see `weight_type`. With exposures y is a
+            rate, and with trials a share.
         **params : dict
             Passed to the estimator's `fit`; those with a value per row are split with the rows.
+            An offset, `init_score` or `base_margin`, is applied to the predictions too.
 
         Returns
         -------
@@ -94,7 +103,9 @@ class _Corrected(Stored, ModelWrapper):
         checked.jobs(self.n_jobs)
         seed = checked.seed(self.random_state)
         held = self._hold_out(X, y, groups, sample_weight, params, self._stated(), seed)
-        correction = fit_correction(held.claims, held.sample, seed, interactions=interactions)
+        corrector = Corrector(held.claims, held.sample, seed)
+        correction = corrector.correct(interactions)
+        self._spreads = None if classifier else fit_spreads(corrector)
         validate_data(self, X, skip_check_array=True)
         self.estimator_, self.correction_, self._predictor = held.model, correction, held.predictor
         return self
@@ -117,12 +128,14 @@ class CorrectedRegressor(RegressorMixin, _Corrected):
         Any model or Pipeline. A `FrozenEstimator` is neither refitted nor cross-validated, so give
         `fit` rows that it has not seen.
     distribution : str or None, default="auto"
-        As in `ModelCheck`. Counts are corrected on the log scale for the Poisson deviance, "gamma"
-        on it for the gamma deviance, and other means for the squared error.
+        As in `ModelCheck`. Counts, "gamma" and "tweedie" are corrected on the log scale and shares
+        on the logit scale, each for its deviance; other means for the squared error.
     {cv}
-    quantile : float, optional
-        The model predicts this quantile, and is corrected for the pinball loss. By default it is
-        read from the model.
+    quantile : float or sequence of float, optional
+        The model predicts this quantile, or a column for each of these, and is corrected for the
+        pinball loss. By default it is read from the model.
+    power : float, optional
+        The power of a Tweedie law, as in `ModelCheck`.
     {options}
 
     Attributes
@@ -153,7 +166,9 @@ class CorrectedRegressor(RegressorMixin, _Corrected):
         distribution: str | None = "auto",
         cv: Splits = 5,
         *,
-        quantile: float | None = None,
+        quantile: Levels | None = None,
+        power: float | None = None,
+        weight_type: WeightType = "precision",
         features: Iterable[Hashable] | None = None,
         interactions: bool = True,
         n_jobs: int | None = None,
@@ -163,21 +178,25 @@ class CorrectedRegressor(RegressorMixin, _Corrected):
         self.distribution = distribution
         self.cv = cv
         self.quantile = quantile
+        self.power = power
+        self.weight_type = weight_type
         self.features = features
         self.interactions = interactions
         self.n_jobs = n_jobs
         self.random_state = random_state
 
     def _stated(self) -> Assumption | None:
-        return stated_assumption(self.distribution, self.quantile)
+        return stated_assumption(self.distribution, self.quantile, self.power)
 
-    def predict(self, X: Data) -> Array:
+    def predict(self, X: Data, **offset: object) -> Array:
         """Predict with the estimator, and correct its predictions.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
             Whatever the estimator takes, with the columns that `fit` had.
+        **offset : dict
+            These rows' `init_score` or `base_margin`.
 
         Returns
         -------
@@ -185,8 +204,53 @@ class CorrectedRegressor(RegressorMixin, _Corrected):
             The corrected predictions.
         """
         check_is_fitted(self)
-        predicted = self.estimator_.predict(known_columns(self.estimator_, X))
+        predicted = with_offset(self.estimator_, offset).predict(known_columns(self.estimator_, X))
         return np.asarray(self.correction_.apply(np.asarray(predicted), X))
+
+    def predict_interval(
+        self, X: Data, coverage: float = 0.9, sample_weight: Data | None = None, **offset: object
+    ) -> Array:
+        """Predict intervals for y, whose width follows the spread of the held-out residuals.
+
+        Each bound is missed equally often. Under a law of counts or of trials the bounds are values
+        that y can take, and so cover somewhat more than asked.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Whatever the estimator takes, with the columns that `fit` had.
+        coverage : float, default=0.9
+            The share of y that the intervals are to cover.
+        sample_weight : array-like of shape (n_samples,), optional
+            These rows' precisions, exposures or trials. Shares need theirs. By default an exposure
+            is one, and a precision is like those in `fit`.
+        **offset : dict
+            These rows' `init_score` or `base_margin`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2) or (n_samples, 2, n_outputs)
+            The lower and the upper bounds.
+        """
+        coverage = checked.between("coverage", coverage, 0, 1)
+        predicted, spreads = self.predict(X, **offset), self._spreads
+        if spreads is None:
+            raise ValueError(
+                "This model was stored by a version of skgof that had no intervals. Fit it again."
+            )
+        weights = None if sample_weight is None else read_weights(sample_weight, len(predicted))
+        if weights is not None and not weights.all():
+            raise ValueError(
+                "A row without weight has no interval. Drop it from X and sample_weight."
+            )
+        weights = None if self.weight_type == "frequency" else weights
+        centres = [centre_of(predicted)] if len(spreads) == 1 else list(predicted.T)
+        rows = new_rows(self.correction_, X)
+        bounds = [
+            spread.bounds(centre, rows, coverage, weights)
+            for spread, centre in zip(spreads, centres, strict=True)
+        ]
+        return bounds[0] if len(bounds) == 1 else np.stack(bounds, -1)
 
 
 @public("skgof")
@@ -234,6 +298,7 @@ class CorrectedClassifier(ClassifierMixin, _Corrected):
         estimator: BaseEstimator,
         cv: Splits = 5,
         *,
+        weight_type: WeightType = "precision",
         features: Iterable[Hashable] | None = None,
         interactions: bool = True,
         n_jobs: int | None = None,
@@ -241,18 +306,21 @@ class CorrectedClassifier(ClassifierMixin, _Corrected):
     ) -> None:
         self.estimator = estimator
         self.cv = cv
+        self.weight_type = weight_type
         self.features = features
         self.interactions = interactions
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def predict_proba(self, X: Data) -> Array | list[Array]:
+    def predict_proba(self, X: Data, **offset: object) -> Array | list[Array]:
         """Predict probabilities with the estimator, and correct them.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
             Whatever the estimator takes, with the columns that `fit` had.
+        **offset : dict
+            These rows' `init_score` or `base_margin`.
 
         Returns
         -------
@@ -260,17 +328,21 @@ class CorrectedClassifier(ClassifierMixin, _Corrected):
             The corrected probabilities; of several outputs, in the estimator's own form.
         """
         check_is_fitted(self)
-        predicted = self.estimator_.predict_proba(known_columns(self.estimator_, X))
+        predicted = with_offset(self.estimator_, offset).predict_proba(
+            known_columns(self.estimator_, X)
+        )
         corrected = self.correction_.apply(predicted, X)
         return corrected if isinstance(corrected, list) else np.asarray(corrected)
 
-    def predict(self, X: Data) -> Array:
+    def predict(self, X: Data, **offset: object) -> Array:
         """Predict the class with the highest corrected probability.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
             Whatever the estimator takes, with the columns that `fit` had.
+        **offset : dict
+            These rows' `init_score` or `base_margin`.
 
         Returns
         -------
@@ -280,7 +352,9 @@ class CorrectedClassifier(ClassifierMixin, _Corrected):
         check_is_fitted(self)
         predictor = self._predictor
         assert isinstance(predictor, Chances)
-        predicted = predictor(self.estimator_, known_columns(self.estimator_, X))
+        predicted = predictor(
+            with_offset(self.estimator_, offset), known_columns(self.estimator_, X)
+        )
         tables = predictor.split(np.asarray(self.correction_.apply(predicted, X)))
         labels = [own[p.argmax(1)] for own, p in zip(predictor.classes, tables, strict=True)]
         return labels[0] if len(labels) == 1 else np.column_stack(labels)

@@ -13,19 +13,21 @@ from .._core import Seed
 from .._input import params
 from .._input.types import Data
 from .._models.check.checking import CheckSettings, check_claims
-from .._models.prediction.predicting import output_names, read_labels
+from .._models.prediction.predicting import read_labels
 from .._models.regression import read_target
-from .options import RowData, check_settings, stated_assumption
+from .options import Levels, RowData, WeightType, check_settings, stated_assumption
 from .warning import scoring, warn_of
 from .wrapping import check_kind, columns_of, predictor_of
 
 
 @dataclass(frozen=True, kw_only=True)
 class FoldCheck:
-    """The options are those of `check_predictions`."""
+    """The options are those of `check_predictions`, but for what a model says itself."""
 
     distribution: str | None = "auto"
-    quantile: float | None = None
+    quantile: Levels | None = None
+    power: float | None = None
+    weight_type: WeightType = "precision"
     ordered: bool = False
     features: Iterable[Hashable] | None = None
     tolerance: float = 0.0
@@ -38,7 +40,8 @@ class FoldCheck:
 
     def __post_init__(self) -> None:
         # A search would turn an error in each fold into a warning and a NaN.
-        stated_assumption(self.distribution, self.quantile)
+        stated_assumption(self.distribution, self.quantile, self.power)
+        params.choice("weight_type", self.weight_type, ("precision", "frequency"))
         params.flag("ordered", self.ordered)
         self._settings(deepcopy(self.random_state))
 
@@ -51,16 +54,15 @@ class FoldCheck:
     def pvalue(
         self, model: BaseEstimator, X: Data, y: Data, groups: Data | None, weights: Data | None
     ) -> float:
-        stated = stated_assumption(self.distribution, self.quantile)
+        stated = stated_assumption(self.distribution, self.quantile, self.power)
         target = read_labels(y) if check_kind(model, stated) else read_target(y)
         predictor = predictor_of(model, stated, target)
-        data = RowData.of(columns_of(model, X, self.features), X, y, groups, weights)
-        (sample, rows), names = data.sample(), output_names(y, target.shape[1])
-        claims = predictor.claims(
-            target[rows], predictor(model, X)[rows], data.weights[rows], names
-        )
-        sample, settings = replace(sample, ordered=self.ordered), self._settings(self.random_state)
-        result = check_claims(claims, predictor.assumed, sample, settings, "", correct=False)
+        settings, columns = self._settings(self.random_state), columns_of(model, X, self.features)
+        data = RowData.of(columns, X, y, groups, weights, self.weight_type, settings.bootstrap.seed)
+        sample, rows = data.sample()
+        claims = data.claims(predictor, y, predictor(model, X)[rows], sample)
+        sample = replace(sample, ordered=self.ordered)
+        result = check_claims(claims, predictor.assumed, sample, settings, "")
         with scoring():
             warn_of([result])
         return result.pvalue

@@ -17,20 +17,25 @@ from .._input.summary import same_sample, signature
 from .._input.types import Data, Splits
 from .._models.check.checking import CheckSettings, check_claims
 from .._models.check.facts import ModelFacts, TrainingFit
+from .._models.correction.fitting import Corrector
+from .._models.correction.intervals import Spread, fit_spreads
 from .._models.prediction import inspection
+from .._models.prediction.offsets import offset_of, with_offset
 from .._models.prediction.predicting import (
     Predictor,
     known_columns,
-    output_names,
 )
 from .._models.prediction.probing import Probe
 from .._models.sample import Sample
 from .._results.check import CheckResult
 from .._results.storage import Stored, public
 from .corrected import CorrectedClassifier, CorrectedRegressor
-from .options import RowData, check_docs, check_settings, stated_assumption
+from .options import Levels, RowData, WeightType, check_docs, check_settings, stated_assumption
 from .warning import is_scoring, warn_of
 from .wrapping import FROZEN, ModelWrapper, columns_of
+
+# Terms for the spread are sought from this p-value on; their own cross-validation then judges them.
+_UNEVEN = 0.2
 
 
 def _has_chances(check: ModelCheck) -> bool:
@@ -52,15 +57,17 @@ class ModelCheck(Stored, ModelWrapper):
         refitted nor cross-validated, so give `fit` rows that it has not seen.
     distribution : str or None, default="auto"
         What the model claims about y given x: "norm", "bernoulli", "categorical", "poisson",
-        "nbinom", "gamma", or None for the mean alone. A dispersion that the model does not give
-        is estimated. "auto" reads the claim from `predict_proba`, a GLM's class or power, a
-        booster's loss or objective, or `return_std`, and is None otherwise.
+        "nbinom", "gamma", "tweedie", "binomial", "betabinom", or None for the mean alone. A
+        dispersion that the model does not give is estimated. "auto" reads the claim from
+        `predict_proba`, a GLM's class or power, a booster's loss or objective, or `return_std`,
+        also inside wrappers, and is None otherwise.
     cv : int, splitter or iterable of splits, default=5
         A number gives shuffled folds, which keep groups whole and a classifier's classes even. A
         splitter is used as given; if it runs forward in time, the order of the rows is checked too.
-    quantile : float, optional
-        The model predicts this quantile, whose coverage is checked. By default it is read from
-        the model, where absolute error means 0.5.
+    quantile : float or sequence of float, optional
+        The model predicts this quantile, or a column for each of these, and their coverage is
+        checked. By default it is read from the model, where absolute error means 0.5.
+    {weighting}
     {slicing}
     n_jobs : int, optional
         Folds to fit in parallel, and threads for resampling. The result does not depend on it.
@@ -109,13 +116,21 @@ class ModelCheck(Stored, ModelWrapper):
     'horsepower'
     """
 
+    # The values for checks that were stored before they had these.
+    power: float | None = None
+    _training: list[TrainingFit] | None = None
+    _spreads: list[Spread] | None = None
+    _offsets: tuple[str, ...] = ()
+
     def __init__(
         self,
         estimator: BaseEstimator,
         distribution: str | None = "auto",
         cv: Splits = 5,
         *,
-        quantile: float | None = None,
+        quantile: Levels | None = None,
+        power: float | None = None,
+        weight_type: WeightType = "precision",
         features: Iterable[Hashable] | None = None,
         tolerance: float = 0.0,
         n_bins: int | Literal["auto"] = "auto",
@@ -129,6 +144,8 @@ class ModelCheck(Stored, ModelWrapper):
         self.distribution = distribution
         self.cv = cv
         self.quantile = quantile
+        self.power = power
+        self.weight_type = weight_type
         self.features = features
         self.tolerance = tolerance
         self.n_bins = n_bins
@@ -158,10 +175,11 @@ class ModelCheck(Stored, ModelWrapper):
             Labels of rows that are not independent, such as one patient's. A group's rows are
             resampled together.
         sample_weight : array-like of shape (n_samples,), optional
-            They reach the estimator and weight the residuals. As in a GLM they are precisions, and
-            for counts exposures: y is then a rate.
+            They reach the estimator and weight the residuals; see `weight_type`. With exposures y
+            is a rate, and with trials a share.
         **params : dict
             Passed to the estimator's `fit`; those with a value per row are split with the rows.
+            An offset, `init_score` or `base_margin`, is applied to the predictions too.
 
         Returns
         -------
@@ -172,20 +190,34 @@ class ModelCheck(Stored, ModelWrapper):
             *(self.tolerance, self.n_bins, self.n_resamples, self.n_jobs),
             *(self.random_state, self.verbose, self.alpha),
         )
-        stated = stated_assumption(self.distribution, self.quantile)
+        stated = stated_assumption(self.distribution, self.quantile, self.power)
         held = self._hold_out(X, y, groups, sample_weight, params, stated, settings.bootstrap.seed)
         model, predictor, target, sample = held.model, held.predictor, held.target, held.sample
         frozen = held.folds is None
-        refitted = held.predicted if frozen else predictor.means_only()(model, X)
+        refitted = (
+            held.predicted
+            if frozen
+            else predictor.means_only()(with_offset(model, held.offsets), X)
+        )
         training = None
         if not frozen:
             own = predictor.split(refitted if sample.rows is None else refitted[sample.rows])
             training = [TrainingFit.of(*pair) for pair in zip(held.claims, own, strict=True)]
             sample = replace(sample, notes=(*sample.notes, *_refitting(self.estimator)))
         facts = ModelFacts(Probe(model, predictor, X), training, held.folds, of_fit=True)
+        corrector = Corrector(held.claims, sample, settings.bootstrap.seed)
         result = check_claims(
-            held.claims, predictor.assumed, sample, settings, title(model), facts=facts
+            held.claims,
+            predictor.assumed,
+            sample,
+            settings,
+            _title(model),
+            facts=facts,
+            corrector=corrector,
         )
+        # Where the spread was tested and holds, the intervals have one width.
+        varying = result.pvalues.get("spread", 0) <= _UNEVEN
+        spreads = None if is_classifier(model) else fit_spreads(corrector, varying)
         warn_of([result])
 
         validate_data(self, X, skip_check_array=True)
@@ -196,8 +228,8 @@ class ModelCheck(Stored, ModelWrapper):
         self.result_, self.pvalue_, self.reject_ = result, result.pvalue, result.reject
         self._predictor, self._ordered = predictor, sample.ordered
         self._settings: CheckSettings = settings
-        self._training = training
-        self._n_train = None if frozen else int(np.count_nonzero(held.data.weights))
+        self._training, self._spreads, self._offsets = training, spreads, tuple(held.offsets)
+        self._n_train = None if frozen else _size(held.data)
         self._signature = _signature(predictor, target, refitted)
         return self
 
@@ -224,11 +256,16 @@ class ModelCheck(Stored, ModelWrapper):
             if hasattr(self, name):
                 setattr(better, name, getattr(self, name))
         better.estimator_, better.correction_ = self.estimator_, self.result_.correction
-        better._predictor = self._predictor
+        better._predictor, better._spreads = self._predictor, self._spreads
         return better
 
     def evaluate(
-        self, X: Data, y: Data, groups: Data | None = None, sample_weight: Data | None = None
+        self,
+        X: Data,
+        y: Data,
+        groups: Data | None = None,
+        sample_weight: Data | None = None,
+        **offset: object,
     ) -> CheckResult:
         """Check `estimator_` on new rows, allowing for the error of its own estimate.
 
@@ -240,41 +277,56 @@ class ModelCheck(Stored, ModelWrapper):
             Their target.
         groups, sample_weight : array-like of shape (n_samples,), optional
             As in `fit`.
+        **offset : dict
+            These rows' `init_score` or `base_margin`, if `fit` had one.
 
         Returns
         -------
         CheckResult
             The outcome. Its `correction` is fitted to these rows.
         """
-        return self._evaluate(X, y, groups, sample_weight, explain=not is_scoring())
+        return self._evaluate(X, y, groups, sample_weight, offset, explain=not is_scoring())
 
     def _evaluate(
-        self, X: Data, y: Data, groups: Data | None, sample_weight: Data | None, explain: bool
+        self,
+        X: Data,
+        y: Data,
+        groups: Data | None,
+        sample_weight: Data | None,
+        offset: dict[str, object],
+        explain: bool,
     ) -> CheckResult:
         check_is_fitted(self)
         predictor, model = self._predictor, self.estimator_
-        known, target = known_columns(model, X), predictor.target(y)
-        predicted = predictor.means_only()(model, known)
-        data = RowData.of(columns_of(self.estimator, X, self.features), X, y, groups, sample_weight)
+        if self._offsets and not offset_of(offset):
+            raise ValueError(
+                f"The model was fitted with the offset {self._offsets[0]}, without which its "
+                f"predictions are wrong. Pass these rows' {self._offsets[0]} too."
+            )
+        known, target, moved = (
+            known_columns(model, X),
+            predictor.target(y),
+            with_offset(model, offset),
+        )
+        predicted, seed = predictor.means_only()(moved, known), self._settings.bootstrap.seed
+        columns = columns_of(self.estimator, X, self.features)
+        data = RowData.of(columns, X, y, groups, sample_weight, self.weight_type, seed)
         sample, rows = data.sample()
-        names = output_names(y, target.shape[1])
         if same_sample(self._signature, _signature(predictor, target, predicted)):
             return self.result_
         if predictor.means_only() != predictor:
-            predicted = predictor(model, known)
-        claims = predictor.claims(target[rows], predicted[rows], data.weights[rows], names)
+            predicted = predictor(moved, known)
+        claims = data.claims(predictor, y, predicted[rows], sample)
         sample = _held_out(replace(sample, ordered=self._ordered), self._n_train)
-        # A check that was stored before causes were told knows nothing of its training rows.
-        facts = ModelFacts(Probe(model, predictor, X), getattr(self, "_training", None))
         result = check_claims(
-            *(claims, predictor.assumed, sample, self._settings, title(model)),
-            facts=facts if explain else None,
-            correct=explain,
+            *(claims, predictor.assumed, sample, self._settings, _title(model)),
+            facts=ModelFacts(Probe(model, predictor, X), self._training) if explain else None,
+            corrector=Corrector(claims, sample, seed) if explain else None,
         )
         warn_of([result])
         return result
 
-    def score(self, X: Data, y: Data, sample_weight: Data | None = None) -> float:
+    def score(self, X: Data, y: Data, sample_weight: Data | None = None, **offset: object) -> float:
         """Return the p-value of `evaluate`. It says nothing of how accurate the model is.
 
         Parameters
@@ -285,13 +337,15 @@ class ModelCheck(Stored, ModelWrapper):
             Their target.
         sample_weight : array-like of shape (n_samples,), optional
             As in `fit`.
+        **offset : dict
+            As in `evaluate`.
 
         Returns
         -------
         float
             Higher means less evidence that the model is missing something.
         """
-        return self._evaluate(X, y, None, sample_weight, explain=False).pvalue
+        return self._evaluate(X, y, None, sample_weight, offset, explain=False).pvalue
 
     def predict(self, X: Data, **params: object) -> Array:
         """Predict with the estimator that was fitted on all rows.
@@ -301,7 +355,7 @@ class ModelCheck(Stored, ModelWrapper):
         X : array-like of shape (n_samples, n_features)
             Whatever the estimator takes.
         **params : dict
-            Passed on, such as ``return_std``.
+            Passed on, such as ``return_std``; or an offset, `init_score` or `base_margin`.
 
         Returns
         -------
@@ -309,16 +363,20 @@ class ModelCheck(Stored, ModelWrapper):
             The predictions.
         """
         check_is_fitted(self)
-        return self.estimator_.predict(known_columns(self.estimator_, X), **params)
+        offset, X = offset_of(params), known_columns(self.estimator_, X)
+        others = {name: value for name, value in params.items() if name not in offset}
+        return with_offset(self.estimator_, offset).predict(X, **others)
 
     @available_if(_has_chances)
-    def predict_proba(self, X: Data) -> Array:
+    def predict_proba(self, X: Data, **offset: object) -> Array:
         """Predict probabilities with the classifier that was fitted on all rows.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
             Whatever the estimator takes.
+        **offset : dict
+            These rows' `init_score` or `base_margin`.
 
         Returns
         -------
@@ -326,7 +384,7 @@ class ModelCheck(Stored, ModelWrapper):
             The probabilities.
         """
         check_is_fitted(self)
-        return self.estimator_.predict_proba(known_columns(self.estimator_, X))
+        return with_offset(self.estimator_, offset).predict_proba(known_columns(self.estimator_, X))
 
     @property
     def classes_(self) -> Array:
@@ -344,7 +402,7 @@ class ModelCheck(Stored, ModelWrapper):
         return tags
 
 
-def title(model: BaseEstimator) -> str:
+def _title(model: BaseEstimator) -> str:
     return f"Model check of {type(inspection.predictor(model)).__name__}"
 
 
@@ -363,8 +421,12 @@ def _signature(predictor: Predictor, target: Array, predicted: Array) -> Array:
     return signature(np.hstack([observed, expected, observed - expected]))
 
 
+def _size(data: RowData) -> int:
+    return int(np.count_nonzero(data.weights) if data.pieces is None else data.weights.sum())
+
+
 def _held_out(sample: Sample, n_train: int | None) -> Sample:
     if n_train is None:
         return replace(sample, origin=FROZEN)
-    inflation = 1 + len(sample.index) / n_train
+    inflation = 1 + sample.size / n_train
     return replace(sample, inflation=inflation, origin=f", held out from a fit to {n_train:,}")

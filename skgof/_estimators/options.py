@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,13 +16,26 @@ from .._input.conversion import as_floats
 from .._input.features import Columns, n_rows
 from .._input.types import Data
 from .._models.check.checking import CheckSettings
+from .._models.claims.base import Claim
+from .._models.pieces import Pieces
+from .._models.prediction.predicting import Predictor, output_names
 from .._models.sample import Sample
 from .._models.targets import LAWS, Assumption
 from .base import shared_docs
 
 _MOST_SLICES = 100
 
+Levels: TypeAlias = float | Sequence[float] | Array
+WeightType: TypeAlias = Literal["precision", "frequency"]
+WEIGHTING = """power : float, optional
+        The power of a Tweedie law, between 1 and 2. By default it is read from the model, or else
+        estimated.
+    weight_type : {"precision", "frequency"}, default="precision"
+        What `sample_weight` is. A precision, as in a GLM, is an exposure for counts and the number
+        of trials for shares. With "frequency" a row stands for that many equal rows."""
+
 check_docs = shared_docs(
+    weighting=WEIGHTING,
     slicing="""features : list, optional
         The columns of X to slice by, by name or position; all by default. They need not be ones
         that the model uses.
@@ -63,17 +76,39 @@ def check_settings(
     )
 
 
-def stated_assumption(distribution: str | None, quantile: float | None) -> Assumption | None:
+def _levels(quantile: Levels) -> float | tuple[float, ...]:
+    listed = np.ravel(np.asarray(quantile, object)).tolist() or [quantile]
+    levels = tuple(params.between("quantile", level, 0, 1) for level in listed)
+    return levels if len(levels) > 1 else levels[0]
+
+
+def stated_assumption(
+    distribution: str | None,
+    quantile: Levels | None,
+    power: float | None = None,
+    coverage: float | None = None,
+) -> Assumption | None:
     """What the user says that the model claims; None if it is to be read from the model."""
     params.choice("distribution", distribution, ("auto", None, *LAWS))
-    if quantile is None:
-        return None if distribution == "auto" else Assumption(distribution)
-    if distribution not in ("auto", None):
+    if power is not None and distribution not in ("auto", "tweedie"):
         raise ValueError(
-            f"quantile={quantile!r} says that the model predicts a quantile, and "
-            f"distribution={distribution!r} that it predicts a law's mean. Drop one of them."
+            f"power is that of a Tweedie law, but distribution={distribution!r}. Drop one of them."
         )
-    return Assumption(None, params.between("quantile", quantile, 0, 1))
+    law = "tweedie" if power is not None else None if distribution == "auto" else distribution
+    given = {"quantile": quantile, "coverage": coverage, "distribution": law}
+    if len(named := [f"{name}={x!r}" for name, x in given.items() if x is not None]) > 1:
+        raise ValueError(
+            f"{named[0]} and {named[1]} say different things of what is predicted: quantiles, an "
+            "interval, or a law's mean. Drop one of them."
+        )
+    if quantile is not None:
+        return Assumption(None, _levels(quantile))
+    if coverage is not None:
+        return Assumption(coverage=params.between("coverage", coverage, 0, 1))
+    if power is not None:
+        power = params.between("power", power, 1, 2)
+        return Assumption(law, power=power, mean_only=distribution == "auto")
+    return None if distribution == "auto" else Assumption(law)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +117,15 @@ class RowData:
 
     columns: Columns
     index: pd.Index
+    #: As they were given, and as the model gets them.
     weights: Array
     groups: Array | None
+    #: None unless the weights are frequencies.
+    pieces: Pieces | None
+
+    @property
+    def precisions(self) -> Array:
+        return self.weights if self.pieces is None else np.ones(len(self.weights))
 
     @classmethod
     def of(
@@ -93,7 +135,11 @@ class RowData:
         y: Data,
         groups: Data | None,
         sample_weight: Data | None,
+        weight_type: str,
+        seed: int,
+        n_folds: int | None = None,
     ) -> RowData:
+        """`n_folds` is the number of folds that will split the rows' copies, if any will."""
         n = n_rows(y)
         for name, given in {"X": X, "groups": groups}.items():
             if given is not None and n_rows(given) != n:
@@ -102,9 +148,17 @@ class RowData:
                     f"has {n}. Pass the same rows of both."
                 )
         indexed = (d.index for d in (X, y) if isinstance(d, pd.DataFrame | pd.Series))
-        return cls(
-            columns, next(indexed, pd.RangeIndex(n)), _weights(sample_weight, n), _groups(groups)
-        )
+        weights, pieces = read_weights(sample_weight, n), None
+        params.choice("weight_type", weight_type, ("precision", "frequency"))
+        if weight_type == "frequency" and sample_weight is not None:
+            for value in weights[weights % 1 != 0]:
+                raise ValueError(
+                    f"sample_weight holds {value:g}, but a frequency is a whole number of rows. "
+                    "For exposures and other precisions pass weight_type='precision'."
+                )
+            whole = groups is not None  # A group's copies stay together.
+            pieces = Pieces.whole(weights) if whole else Pieces.split(weights, n_folds or 1, seed)
+        return cls(columns, next(indexed, pd.RangeIndex(n)), weights, _groups(groups), pieces)
 
     def sample(self, tested: Array | None = None) -> tuple[Sample, Array]:
         """The sample of the tested rows that have weight, and their places among the tested."""
@@ -115,23 +169,44 @@ class RowData:
             notes.append(f"{n - len(tested):,} of {n:,} rows are in no test fold, and not checked.")
         if len(kept) < len(tested):
             notes.append(f"{len(tested) - len(kept):,} rows have no weight, and are not checked.")
+        pieces, counts, slots = self.pieces, None, None
+        if pieces is not None:
+            own = np.isin(pieces.rows, tested)
+            kept = np.searchsorted(tested, pieces.rows[own])
+            if (pieces.counts > 1).any():
+                counts, slots = (
+                    pieces.counts[own],
+                    None if pieces.slots is None else pieces.slots[own],
+                )
         if len(kept) < 2:
             raise ValueError(f"Too few rows to check: n_samples={len(kept)}. Pass more.")
         rows = tested[kept]
         names: list[Hashable] = list(self.index.names)
         sample = Sample(
             columns=self.columns,
-            rows=None if len(rows) == n else rows,
+            rows=None if len(rows) == n and pieces is None else rows,
             index=self.index.to_numpy()[rows],
             index_names=names,
+            in_pieces=pieces is not None,
+            counts=counts,
+            slots=slots,
             notes=tuple(notes),
         )
         if self.groups is not None:
             sample = replace(sample, groups=pd.factorize(self.groups[rows])[0])
         return sample, kept
 
+    def claims(
+        self, predictor: Predictor, y: Data, predicted: Array, sample: Sample
+    ) -> list[Claim]:
+        """From the predictions for the sample's rows."""
+        target, rows = predictor.target(y), slice(None) if sample.rows is None else sample.rows
+        names = output_names(y, target.shape[1])
+        claims = predictor.claims(target[rows], predicted, self.precisions[rows], names)
+        return [claim.counted(sample.counts) for claim in claims]
 
-def _weights(sample_weight: Data | None, n: int) -> Array:
+
+def read_weights(sample_weight: Data | None, n: int) -> Array:
     if sample_weight is None:
         return np.ones(n)
     weights = as_floats(

@@ -2,96 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Literal, cast
 
-import numpy as np
-import pandas as pd
-
-from .._core import Array, Seed
+from .._core import Seed
 from .._core.families import Frozen
 from .._input import params
-from .._input.conversion import NotNumericError, as_floats
 from .._input.features import read_features
 from .._input.predictions import check_aligned, is_law
 from .._input.types import Data
 from .._models.check.checking import check_claims
-from .._models.claims import Claim, Classes
-from .._models.prediction.predicting import Values, output_names, read_labels
-from .._models.regression import read_target
-from .._models.targets import CLASS_LAWS, Assumption, class_claim, frozen_claim
+from .._models.claims.classes import Classes
+from .._models.correction.fitting import Corrector
+from .._models.prediction.given import array_claims, law_claims, refuse_labels
+from .._models.prediction.labelling import misordered
+from .._models.prediction.predicting import read_labels
 from .._results.check import CheckResult
-from .options import RowData, check_docs, check_settings, stated_assumption
+from .options import Levels, RowData, WeightType, check_docs, check_settings, stated_assumption
 from .warning import warn_of
-
-
-def _classes(y: Data, labels: Array, predicted: Data, table: Array) -> Array:
-    """The class of each column of probabilities; of a single column, the two classes."""
-    seen, named = pd.unique(labels).tolist(), list(getattr(predicted, "columns", ()))
-    if table.shape[1] > 1 and set(seen) <= set(named):
-        return np.array(named, object)
-    k = max(table.shape[1], 2)
-    if len(seen) < k and set(seen) <= set(range(k)):
-        return np.arange(k).astype(labels.dtype)
-    if isinstance(y, pd.Series) and isinstance(y.dtype, pd.CategoricalDtype) and len(seen) < k:
-        seen = y.cat.categories.tolist()
-    return np.array(sorted(seen), labels.dtype)
-
-
-def _are_classes(labels: Array, table: Array) -> bool:
-    """Whether y holds labels and the predictions are their probabilities."""
-    if labels.shape[1] > 1:
-        return False
-    if table.shape[1] > 1:
-        return True
-    try:
-        values = set(np.unique(as_floats(labels, "y")))
-    except NotNumericError:
-        return True
-    two = values <= {0, 1} or (len(values) == 2 and all(v % 1 == 0 for v in values))
-    return two and bool(((table >= 0) & (table <= 1)).all())
-
-
-def _array_claims(
-    y: Data, predicted: Data, rows: Array, weights: Array, stated: Assumption | None
-) -> tuple[list[Claim], Assumption]:
-    table, labels = as_floats(predicted, "predicted"), read_labels(y)
-    table = table.reshape(len(table), -1)
-    if len(table) != len(labels):
-        raise ValueError(
-            f"predicted has {len(table)} rows and y has {len(labels)}. Pass the same rows of both."
-        )
-    if not np.isfinite(table).all():
-        raise ValueError(
-            "predicted contains NaN or infinity. Drop those rows from y, predicted and X."
-        )
-    if labels.shape[1] == 1 and (
-        stated.distribution in CLASS_LAWS if stated else _are_classes(labels, table)
-    ):
-        classes = _classes(y, labels[:, 0], predicted, table)
-        order = pd.Index(classes).argsort()
-        chances = table[rows][:, order] if table.shape[1] > 1 else table[rows, 0]
-        claim = class_claim(labels[rows, 0], chances, classes[order], weights, None)
-        return [claim], Assumption(CLASS_LAWS[len(classes) > 2])
-    assumed, target = stated or Assumption(), read_target(y)
-    values = np.stack(np.broadcast_arrays(table[rows], 1.0), -1)
-    return Values(assumed).claims(
-        target[rows], values, weights, output_names(y, target.shape[1])
-    ), assumed
-
-
-def _law_claims(
-    y: Data, law: Frozen, rows: Array, weights: Array, stated: Assumption | None
-) -> tuple[list[Claim], Assumption]:
-    target, name = read_target(y), law.dist.name
-    if target.shape[1] > 1 or stated not in (None, Assumption(), Assumption(name)):
-        raise ValueError(
-            f"predicted is a whole {name} law, for one output. Pass one column as y, and leave "
-            "distribution='auto' and quantile=None; or pass the law's mean or quantile as an array."
-        )
-    claim = frozen_claim(target[:, 0], law, rows, weights, stated == Assumption())
-    return [claim], stated or Assumption("bernoulli" if isinstance(claim, Classes) else name)
 
 
 @check_docs
@@ -101,7 +30,12 @@ def check_predictions(
     X: Data | None = None,
     *,
     distribution: str | None = "auto",
-    quantile: float | None = None,
+    quantile: Levels | None = None,
+    coverage: float | None = None,
+    labels: Sequence[Hashable] | None = None,
+    pos_label: Hashable | None = None,
+    power: float | None = None,
+    weight_type: WeightType = "precision",
     groups: Data | None = None,
     sample_weight: Data | None = None,
     ordered: bool = False,
@@ -124,15 +58,25 @@ def check_predictions(
     y : array-like of shape (n_samples,) or (n_samples, n_outputs)
         The observed values or labels.
     predicted : array-like or frozen scipy.stats distribution
-        Means, quantiles, or a law with one set of parameters per row. Or probabilities: a column
-        per class, in sorted order or named by the classes, or one for the later of two classes.
+        Means, quantiles, lower and upper bounds, or a law with one set of parameters per row. Or
+        probabilities: a column for each class, or one for the later of two; see `labels`.
     X : array-like of shape (n_samples, n_features), optional
         The columns to slice by; without them, only the prediction is sliced.
     distribution : str or None, default="auto"
         As in `ModelCheck`. "auto" is the given law, or "bernoulli" or "categorical" if y holds
         labels and `predicted` probabilities, and None otherwise.
-    quantile : float, optional
-        The predictions are this quantile, whose coverage is checked.
+    quantile : float or sequence of float, optional
+        The predictions are this quantile, or a column for each of these in increasing order. The
+        coverage of each is checked.
+    coverage : float, optional
+        The predictions are intervals, of shape (n_samples, 2) or (n_samples, 2, 1), which should
+        cover this share of y everywhere. A bound may be infinite.
+    labels : sequence, optional
+        The classes of the columns of probabilities, in their order. By default they are the
+        columns' names, or else the categories of a categorical y, or else the sorted labels.
+    pos_label : label, optional
+        The class of a single column of probabilities.
+    {weighting}
     groups, sample_weight : array-like of shape (n_samples,), optional
         As in `ModelCheck.fit`.
     ordered : bool, default=False
@@ -160,16 +104,29 @@ def check_predictions(
     (True, 'all rows: variance over the predicted one')
     """
     settings = check_settings(tolerance, n_bins, n_resamples, n_jobs, random_state, verbose, alpha)
-    stated = stated_assumption(distribution, quantile)
+    stated, seed = (
+        stated_assumption(distribution, quantile, power, coverage),
+        settings.bootstrap.seed,
+    )
     read_labels(y)
     check_aligned(y, predicted, X)
-    data = RowData.of(read_features(X, features), X, y, groups, sample_weight)
+    data = RowData.of(read_features(X, features), X, y, groups, sample_weight, weight_type, seed)
     sample, rows = data.sample()
+    weights = data.precisions[rows]
     if is_law(predicted):
-        claims, assumed = _law_claims(y, predicted, rows, data.weights[rows], stated)
+        refuse_labels(labels, pos_label)
+        given = law_claims(y, predicted, rows, weights, stated)
     else:
-        claims, assumed = _array_claims(y, cast(Data, predicted), rows, data.weights[rows], stated)
-    sample = replace(sample, ordered=params.flag("ordered", ordered))
-    result = check_claims(claims, assumed, sample, settings, "Check of predictions")
+        given = array_claims(y, cast(Data, predicted), rows, weights, stated, labels, pos_label)
+    claims = [claim.counted(sample.counts) for claim in given.claims]
+    sample = replace(
+        sample, ordered=params.flag("ordered", ordered), notes=(*sample.notes, *given.notes)
+    )
+    if isinstance(claims[0], Classes) and given.guessed_single is not None:
+        sample = replace(sample, cautions=tuple(misordered(claims[0], given.guessed_single)))
+    corrector = Corrector(claims, sample, seed)
+    result = check_claims(
+        claims, given.assumed, sample, settings, "Check of predictions", corrector=corrector
+    )
     warn_of([result])
     return result

@@ -17,18 +17,19 @@ from .._inference.progress import progress
 from .._input.features import Columns, read_features
 from .._input.params import is_integer
 from .._input.types import Data, Splits
-from .._models.claims import Claim
+from .._models.claims.base import Claim
 from .._models.prediction import inspection
 from .._models.prediction.folds import Folds, predict_out_of_fold
+from .._models.prediction.objectives import read_assumption
+from .._models.prediction.offsets import offset_of, with_offset
 from .._models.prediction.predicting import (
     Chances,
     Predictor,
     Values,
     known_columns,
-    output_names,
     read_labels,
 )
-from .._models.prediction.splitting import make_folds
+from .._models.prediction.splitting import make_folds, random_folds, split_copies
 from .._models.regression import can_predict, read_target
 from .._models.sample import Sample
 from .._models.targets import CLASS_LAWS, Assumption, check_target
@@ -70,9 +71,12 @@ def predictor_of(model: BaseEstimator, stated: Assumption | None, target: Array)
             classes = [classes] if target.shape[1] == 1 else [np.arange(2)] * target.shape[1]
         law = CLASS_LAWS[max(map(len, classes)) > 2]
         return Chances(Assumption(law), [np.asarray(own) for own in classes])
-    assumed = stated or inspection.read_assumption(model)
-    if stated == Assumption() and inspection.read_assumption(model).quantile is not None:
-        assumed = inspection.read_assumption(model)  # Without a law, it is still no mean.
+    read = read_assumption(model)
+    assumed = stated or read
+    if stated == Assumption() and read.quantile is not None:
+        assumed = read  # Without a law, it is still no mean.
+    if assumed.distribution == "tweedie" and assumed.power is None:
+        assumed = replace(assumed, power=read.power)
     return Values(assumed, assumed.distribution == "norm" and inspection.offers_std(model))
 
 
@@ -91,6 +95,7 @@ class HeldOut:
     #: None for a frozen model.
     folds: Folds | None
     #: Of all the rows.
+    offsets: dict[str, object]
     target: Array
     data: RowData
     #: The rows in a test fold, and their predictions.
@@ -101,12 +106,23 @@ class HeldOut:
     claims: list[Claim]
 
 
+def _by_row(rows: Array, predicted: Array, counts: Array | None) -> tuple[Array, Array]:
+    """The distinct rows, and the mean prediction for each one's copies."""
+    distinct, starts = np.unique(rows, return_index=True)
+    weights = np.ones(len(rows)) if counts is None else counts
+    return distinct, (
+        np.add.reduceat(predicted.T * weights, starts, -1) / np.add.reduceat(weights, starts)
+    ).T
+
+
 class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
     """An estimator that learns from another's held-out predictions."""
 
     cv: Splits
     features: Iterable[Hashable] | None
     n_jobs: int | None
+    # The value for estimators that were stored before they had this parameter.
+    weight_type: str = "precision"
 
     def _hold_out(
         self,
@@ -120,42 +136,53 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
     ) -> HeldOut:
         classifier = check_kind(self.estimator, stated)
         target = read_labels(y) if classifier else read_target(y)
-        data = RowData.of(columns_of(self.estimator, X, self.features), X, y, groups, sample_weight)
-
         model, folds = self.estimator, None
-        if not isinstance(model, FrozenEstimator):
+        frozen, columns = isinstance(model, FrozenEstimator), columns_of(model, X, self.features)
+        k = None if frozen or groups is not None else random_folds(self.cv)
+        data = RowData.of(columns, X, y, groups, sample_weight, self.weight_type, seed, k)
+        if not frozen:
             if not classifier:
-                law = (stated or inspection.read_assumption(model)).distribution
-                check_target(target, data.weights, law)
+                check_target(
+                    target, data.precisions, (stated or read_assumption(model)).distribution
+                )
             params = self._routed(params, None if groups is None else data.groups)
             if sample_weight is not None:
                 params[inspection.weight_argument(model)] = data.weights
             with progress("fitting"):
                 model = clone(model).fit(X, y, **params)
-            folds = make_folds(self.cv, X, y, target if classifier else None, groups, seed)
-        predictor = predictor_of(model, stated, target)
+            labels = target if classifier else None
+            if data.pieces is not None and k is not None:
+                folds = split_copies(data.pieces, k, labels)
+            else:
+                folds = make_folds(self.cv, X, y, labels, groups, seed)
+        predictor, offsets = predictor_of(model, stated, target), offset_of(params)
 
-        tested = np.arange(len(target)) if folds is None else folds.rows
         if folds is None:
-            predicted = predictor(model, known_columns(model, X))
+            tested = np.arange(len(target))
+            predicted = predictor(with_offset(model, offsets), known_columns(model, X))
             sample, kept = data.sample()
             sample = replace(sample, ordered=isinstance(self.cv, TimeSeriesSplit), origin=FROZEN)
         else:
-            sample, kept = data.sample(tested)
+            tested, split = folds.rows, folds.frequencies is not None
+            sample, kept = data.sample(None if split else tested)
+            kept = np.arange(len(tested)) if split else kept
             predicted = predict_out_of_fold(
                 self.estimator, X, y, folds, predictor, self.n_jobs, params
             )
             sample = replace(
                 sample,
                 folds=folds.ids[kept],
-                has_splitter=not (self.cv is None or is_integer(self.cv)),
+                has_splitter=not (split or self.cv is None or is_integer(self.cv)),
                 ordered=folds.run_forward,
                 inflation=folds.inflation(len(target)),
                 origin=f", predicted out of fold ({len(folds.splits)} folds)",
             )
-        names, rows = output_names(y, target.shape[1]), tested[kept]
-        claims = predictor.claims(target[rows], predicted[kept], data.weights[rows], names)
-        return HeldOut(model, predictor, folds, target, data, tested, predicted, sample, claims)
+        claims = data.claims(predictor, y, predicted[kept], sample)
+        if folds is not None and folds.frequencies is not None:
+            tested, predicted = _by_row(tested, predicted, sample.counts)
+        return HeldOut(
+            model, predictor, folds, offsets, target, data, tested, predicted, sample, claims
+        )
 
     def __sklearn_tags__(self) -> Tags:
         tags, inner = super().__sklearn_tags__(), deepcopy(get_tags(self.estimator))

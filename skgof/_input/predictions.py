@@ -32,10 +32,16 @@ def probabilities(given: Array) -> Array:
     """A column for each class, from these or from the probability of the second of two."""
     if given.ndim == 1:
         given = np.column_stack([1 - given, given])
-    if given.min() < -1e-6 or np.abs(given.sum(1) - 1).max() > 0.02:
+    if given.min() < -1e-6 or given.max() > 1.02:
         raise ValueError(
             "The predictions are no probabilities: they must lie between 0 and 1, and add up to 1 "
             "over the classes. Pass those of predict_proba, and not scores or logits."
+        )
+    if np.abs((totals := given.sum(1)) - 1).max() > 0.02:
+        raise ValueError(
+            "The predictions are no probabilities: in one row they add up to "
+            f"{totals[np.abs(totals - 1).argmax()]:.3g}, as one-versus-all scores may. Divide each "
+            "row by its sum, or wrap the model in sklearn.calibration.CalibratedClassifierCV."
         )
     given = np.maximum(given, 0)
     return given / given.sum(1, keepdims=True)

@@ -307,7 +307,7 @@ def term_basis(term: Term) -> Basis:
     """A pair's table is coarser than those of its features, and grows with the rows."""
     if len(term) == 1:
         return term[0].basis()
-    knots = np.sqrt(len(term[0].codes) / _ROWS_PER_CELL)
+    knots = np.sqrt(term[0].counts.sum() / _ROWS_PER_CELL)
     knots = int(np.clip(round(knots), _FEWEST_PAIR_KNOTS, _MOST_PAIR_KNOTS))
     ordered = [isinstance(feature, Ordered) for feature in term]
     levels = _MOST_CELLS // knots if any(ordered) else int(np.sqrt(_MOST_CELLS))

@@ -6,6 +6,7 @@ A gradient points downhill. It and its Hessian may share any factor, which a New
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -13,7 +14,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._core import Array
-from .._core.links import IDENTITY, LOG, LOGIT, NON_NEGATIVE, Link
+from .._core.links import IDENTITY, LOG, LOGIT, NON_NEGATIVE, SHARE, SORTED, Link
 
 # No row asks for a longer Newton step on a log scale, however unlikely its outcome was.
 _LONGEST_STEP = 4.0
@@ -82,6 +83,45 @@ class GammaDeviance(Loss):
 
 
 @dataclass(frozen=True)
+class TweedieDeviance(Loss):
+    power: float
+
+    name = "Tweedie deviance"
+
+    def link(self, y: Array, predicted: Array) -> Link:
+        return LOG
+
+    def __call__(self, y: Array, predicted: Array) -> Array:
+        a, b = 1 - self.power, 2 - self.power
+        return 2 * (y**b / (a * b) - y * predicted**a / a + predicted**b / b)
+
+    def gradient(self, y: Array, predicted: Array) -> Array:
+        return (y - predicted) * predicted ** (1 - self.power)
+
+    def hessian(self, y: Array, predicted: Array) -> Array:
+        return predicted ** (2 - self.power)
+
+
+class BinomialDeviance(Loss):
+    name = "binomial deviance"
+
+    def link(self, y: Array, predicted: Array) -> Link:
+        return SHARE
+
+    def __call__(self, y: Array, predicted: Array) -> Array:
+        p = np.clip(predicted, np.finfo(float).eps, 1 - np.finfo(float).eps)
+        return 2 * (special.rel_entr(y, p) + special.rel_entr(1 - y, 1 - p))
+
+    def gradient(self, y: Array, predicted: Array) -> Array:
+        return y - predicted
+
+    def hessian(self, y: Array, predicted: Array) -> Array:
+        return (
+            np.maximum(predicted * (1 - predicted), np.abs(y - predicted) / _LONGEST_STEP) + 1e-12
+        )
+
+
+@dataclass(frozen=True)
 class Pinball(Loss):
     level: float
 
@@ -102,6 +142,40 @@ class Pinball(Loss):
         typical = np.median(sizes) or sizes.mean() or 1.0
         density = stats.norm.pdf(special.ndtri(self.level))
         return density * (1 + abs(special.ndtri(self.level))) / (sizes + typical)
+
+
+@dataclass(frozen=True, eq=False)
+class Pinballs(Loss):
+    """Their sum over a column for each level, which for an interval is scaled to its score."""
+
+    levels: tuple[float, ...]
+    #: The bounds that count, of shape (n_rows, n_levels).
+    finite: Array
+    coverage: float | None = None
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return Pinball.name if self.coverage is None else "interval score"
+
+    def link(self, y: Array, predicted: Array) -> Link:
+        return SORTED
+
+    def _each(
+        self, method: Callable[[Pinball, Array, Array], Array], y: Array, predicted: Array
+    ) -> Array:
+        parts = zip(self.levels, predicted.T, strict=True)
+        return np.column_stack([method(Pinball(level), y, q) for level, q in parts]) * self.finite
+
+    def __call__(self, y: Array, predicted: Array) -> Array:
+        factor = 1 if self.coverage is None else 2 / (1 - self.coverage)
+        return factor * self._each(Pinball.__call__, y, predicted).sum(1)
+
+    def gradient(self, y: Array, predicted: Array) -> Array:
+        return self._each(Pinball.gradient, y, predicted)
+
+    def hessian(self, y: Array, predicted: Array) -> Array:
+        own = self._each(Pinball.hessian, y, predicted)
+        return own + 1e-9 * (own.max() or 1)
 
 
 class LogLoss(Loss):

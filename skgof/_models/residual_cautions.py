@@ -9,7 +9,8 @@ from sklearn.base import BaseEstimator
 from .._core import Array
 from .._core.cautions import Caution, Trouble
 from .prediction.folds import folds_differ
-from .prediction.inspection import predictor, read_assumption
+from .prediction.inspection import predictor
+from .prediction.objectives import read_assumption
 from .regression import Residuals
 
 _CLEAR = 4.0
@@ -22,11 +23,7 @@ _SCALE = Trouble(
 
 def of_model(model: BaseEstimator, residuals: Residuals, mean_is_tested: bool) -> list[str]:
     name = type(predictor(model)).__name__
-    try:
-        law = read_assumption(model).distribution
-    except ValueError:  # Several quantiles, which are no law.
-        law = None
-    if law in ("poisson", "gamma"):
+    if (law := read_assumption(model).distribution) in ("poisson", "gamma", "tweedie"):
         return [
             f"{name} claims a {law} law, whose pooled residuals follow no single law: they are "
             "rejected even if the model is right. Check it with ModelCheck."

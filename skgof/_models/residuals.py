@@ -70,15 +70,29 @@ class Residual:
     output: Hashable | None = None
     #: The range that `observed` can have.
     limits: tuple[float, float] = (-np.inf, np.inf)
+    #: How many rows each one stands for. The gain, the weights and the variance include this.
+    counts: Array | None = None
 
     @classmethod
-    def of_measure(cls, x: Array, expected: float | None, limits: tuple[float, float]) -> Residual:
+    def of_measure(
+        cls, x: Array, expected: float | None, limits: tuple[float, float], counts: Array | None
+    ) -> Residual:
         """Of a measure that should have one mean in all rows: `expected`, or else its own."""
-        ones = np.ones(len(x))
-        predicted = ones * (x.mean() if expected is None else expected)
+        weights = np.ones(len(x)) if counts is None else counts
+        mean = np.average(x, weights=counts) if expected is None else expected
         return cls(
-            observed=x, predicted=predicted, gain=ones, weights=ones, variance=ones, limits=limits
+            observed=x,
+            predicted=np.full(len(x), mean),
+            gain=weights,
+            weights=weights,
+            variance=weights,
+            limits=limits,
+            counts=counts,
         )
+
+    def squares(self, values: Array) -> Array:
+        """For values that are sums over a row's copies, the sum of the copies' squares."""
+        return values * values if self.counts is None else values * values / self.counts
 
     def moved(self, shift: Array) -> Residual:
         return replace(self, predicted=self.predicted + shift)
@@ -92,7 +106,7 @@ class Residual:
         """The factor of `variance` below which a sample is only short of rare outcomes."""
         if self.known_variance is None:
             return 0.0
-        return float(self.gain**2 @ self.known_variance / self.variance.sum())
+        return float(self.squares(self.gain) @ self.known_variance / self.variance.sum())
 
     @cached_property
     def _errors(self) -> Array:
@@ -103,23 +117,31 @@ class Residual:
         """The weighted means in k slices, with 95% intervals that allow for any variance."""
         codes = codes.astype(np.intp)
         errors: Array
-        n, mass = np.bincount(codes, None, k), np.bincount(codes, self.weights, k)
+        n, mass = (
+            np.bincount(codes, self.counts, k).astype(np.int64),
+            np.bincount(codes, self.weights, k),
+        )
         mass[n == 0] = np.nan
         predicted = np.bincount(codes, self.weights * self.predicted, k) / mass
         gap = np.bincount(codes, self._errors, k) / mass
         errors, owners, independent = self._errors - self.weights * gap.take(codes), codes, n
+        squares = self.squares(errors)
         if groups is not None:
             cells, which = np.unique(groups * k + codes, return_inverse=True)
-            errors, owners = np.bincount(which, errors), cells % k
+            squares, owners = np.bincount(which, errors) ** 2, cells % k
             independent = np.bincount(owners, None, k)
         df = np.maximum(independent - 1, 1)
-        variance = np.bincount(owners, errors * errors, k) * (df + 1) / df
+        variance = np.bincount(owners, squares, k) * (df + 1) / df
         # One row shows no spread of its own, and takes that of all the rows.
         if (independent == 1).any():
-            variance = np.where(independent > 1, variance, self._errors.var() * n**2)
+            variance = np.where(
+                independent > 1,
+                variance,
+                (self._errors / (1 if self.counts is None else self.counts)).var() * n**2,
+            )
         half = special.stdtrit(df, 0.975) * np.sqrt(variance)
         if self.known_variance is not None:
-            known = np.bincount(codes, self.weights**2 * self.known_variance, k)
+            known = np.bincount(codes, self.squares(self.weights) * self.known_variance, k)
             half = np.maximum(half, _Z95 * np.sqrt(known))
         return Gaps(n, predicted + gap, predicted, half / mass, self.limits)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -17,6 +17,7 @@ from .slices import Source, auto_n_slices, slice_column, slice_numbers
 from .slicing import Slicing, Units, by_influence
 
 PREDICTION, ROW_ORDER, PREVIOUS = "prediction", "row order", "previous residual"
+WIDTH = "interval width"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,11 +34,21 @@ class Sample:
     has_splitter: bool = False
     #: Whether the rows are in time order.
     ordered: bool = False
+    #: With frequency weights a "row" is a piece: some of the copies of a row of X. These are the
+    #: numbers of copies, unless all are one, and the slots, unless the rows of X stay whole.
+    in_pieces: bool = False
+    counts: Array | None = None
+    slots: Array | None = None
     inflation: float = 1.0
     #: Where the predictions come from, in words.
     origin: str = ""
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
+
+    @property
+    def size(self) -> int:
+        """The number of rows, with all their copies."""
+        return len(self.index) if self.counts is None else int(self.counts.sum())
 
 
 def slice_prediction(
@@ -53,8 +64,8 @@ def slice_prediction(
         some[sample.folds] = prediction
         if (some[sample.folds] == prediction).all() and len(some) < len(prediction) / 2:
             return None
-    source = Source(PREDICTION, None, partial(pd.Series, prediction))
-    return slice_numbers(source, prediction, n_bins or auto_n_slices(len(prediction)), "f", chances)
+    source = Source(PREDICTION, None, partial(pd.Series, prediction), sample.counts)
+    return slice_numbers(source, prediction, n_bins or auto_n_slices(sample.size), "f", chances)
 
 
 def slice_link(scaled: Array, sample: Sample) -> Feature:
@@ -66,12 +77,13 @@ def slice_link(scaled: Array, sample: Sample) -> Feature:
 
 def slice_features(sample: Sample, n_bins: int | None) -> tuple[list[Feature], list[Hashable]]:
     """X's columns in slices, and the names of those that have none."""
-    k, features, skipped = n_bins or auto_n_slices(len(sample.index)), [], []
+    k, features, skipped = n_bins or auto_n_slices(sample.size), [], []
     for i in sample.columns.chosen:
         name = sample.columns.names[i]
-        if name in (PREDICTION, ROW_ORDER, PREVIOUS):
+        if name in (PREDICTION, ROW_ORDER, PREVIOUS, WIDTH):
             name = f"{name} (column)"
-        feature = slice_column(Source(name, i, partial(sample.columns.column, i, sample.rows)), k)
+        read = partial(sample.columns.column, i, sample.rows)
+        feature = slice_column(Source(name, i, read, sample.counts), k)
         if feature is None:
             skipped.append(name)
         else:
@@ -83,20 +95,24 @@ def slice_sample(
     sample: Sample,
     outputs: Array,
     residuals: Array,
+    further: dict[str, Array],
     n_bins: int | None,
     most_units: int,
     rng: np.random.Generator,
 ) -> tuple[Slicing, list[str]]:
-    """The slicing, and notes on the columns that have no slices."""
+    """The slicing, also by some `further` values; and notes on the columns that have no slices."""
     n = len(sample.index)
     features, skipped = slice_features(sample, n_bins)
     paired = by_influence(features, outputs)
     if sample.ordered:
         order = np.arange(n) if sample.rows is None else sample.rows
-        timed = {ROW_ORDER: order, PREVIOUS: np.append(0, residuals[:-1])}
-        sources = (Source(name, None, partial(pd.Series, x)) for name, x in timed.items())
-        found = (slice_column(source, n_bins or auto_n_slices(n)) for source in sources)
-        features = [*features, *(feature for feature in found if feature is not None)]
+        further = further | {ROW_ORDER: order}
+        if not sample.in_pieces:  # The piece before is mostly of the same row.
+            further[PREVIOUS] = np.append(0, residuals[:-1])
+    for name, x in further.items():
+        source = Source(name, None, partial(pd.Series, x), sample.counts)
+        if feature := slice_column(source, n_bins or auto_n_slices(sample.size)):
+            features = [*features, feature]
 
     notes = list(sample.columns.notes)
     if skipped:
@@ -108,4 +124,10 @@ def slice_sample(
     units = Units.of(n, sample.groups, most_units, rng)
     # A few groups seldom show how skewed their effects are, and get a margin for it.
     margin = 1.0 if sample.groups is None else 1 + 1.5 / units.size
-    return Slicing(features, units, sample.groups, paired, sample.inflation * margin), notes
+    slicing = Slicing(
+        features, units, sample.groups, paired, sample.inflation * margin, sample.slots
+    )
+    if sample.counts is None or sample.groups is not None:
+        return slicing, notes
+    signs = np.where(sample.counts > 1, rng.choice([-1, 1], n), 1)
+    return replace(slicing, scatter=signs / np.sqrt(sample.counts)), notes

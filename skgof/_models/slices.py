@@ -18,6 +18,8 @@ _FEWEST_IN_SLICE, _MOST_LEVELS = 5, 100
 _KNOTS = 12
 # Further knots cut off one row in so many at each end, if that leaves enough of them.
 _TAILS, _FEWEST_IN_TAIL, _OUTLYING = (50, 300), 10, 2000
+# The edges of rows with frequencies come from this many of their copies, at even steps.
+_COPIES = 100_000
 
 
 class Source(NamedTuple):
@@ -27,6 +29,8 @@ class Source(NamedTuple):
     #: Its position in X, if it is a column.
     column: int | None
     read: Callable[[], pd.Series]
+    #: How many rows each one stands for, if any stands for several.
+    counts: Array | None
 
 
 def auto_n_slices(n: int) -> int:
@@ -72,25 +76,32 @@ def slice_numbers(
     """None if nearly all the values are alike."""
     x = np.ascontiguousarray(x)
     missing = np.isnan(x)
-    ordered = np.sort(x)[: len(x) - np.count_nonzero(missing)]
+    every = ordered = np.sort(x)[: len(x) - np.count_nonzero(missing)]
     if not len(ordered):
         return None
+    n = len(x) if source.counts is None else int(source.counts.sum())
+    if source.counts is not None:
+        below = np.cumsum(source.counts[np.argsort(x)[: len(every)]])
+        size = int(min(below[-1], _COPIES))
+        ordered = every[np.searchsorted(below, (np.arange(size) + 0.5) * (below[-1] / size))]
     ends = _ends(ordered, k)
     if chances:  # Confident predictions crowd the ends, and leave the middle to one slice.
         ends = np.union1d(ends, np.searchsorted(ordered, [0.2, 0.5, 0.8], "right"))
-    ends = _merged(ends, min(_FEWEST_IN_SLICE, len(x) // 4 + 1))
-    if ends[0] == len(x):
+    ends = _merged(ends, min(_FEWEST_IN_SLICE, n // 4 + 1))
+    if len(ends) == 1 and not missing.any():
         return None
     starts = np.append(0, ends[:-1])
     ranges = ordered[np.column_stack([starts, (starts + ends - 1) // 2, ends - 1])]
-    codes, counts = cell_index(x, ranges[:-1, 2]).astype(np.uint8, copy=False), ends - starts
-    if len(ordered) < len(x):
-        codes[missing] = len(ends)
-        counts = np.append(counts, len(x) - len(ordered))
+    # The steps may have passed over some values.
+    ranges[:, 0] = every[np.append(0, np.searchsorted(every, ranges[:-1, 2], "right"))]
+    ranges[-1, 2] = every[-1]
+    codes = cell_index(x, ranges[:-1, 2]).astype(np.uint8, copy=False)
+    codes[missing] = len(ends)
+    counts = np.bincount(codes, source.counts).astype(np.int64)
     axis = Knots(
         name=source.name,
         column=source.column,
-        missing=len(ordered) < len(x),
+        missing=len(every) < len(x),
         knots=_knots(ordered),
         kind=kind,
     )
@@ -104,14 +115,14 @@ def _slice_levels(source: Source, column: pd.Series) -> Nominal | None:
         codes, levels = pd.factorize(column, sort=isinstance(column.dtype, pd.CategoricalDtype))
     except TypeError:  # Lists or dicts.
         return None
-    sizes = np.bincount(codes + 1, minlength=len(levels) + 1)[1:]
+    sizes = np.bincount(codes + 1, source.counts, len(levels) + 1)[1:]
     common = np.argsort(-sizes, kind="stable")[:_MOST_LEVELS]
     common = np.sort(common[sizes[common] >= _FEWEST_IN_SLICE])
     if not isinstance(column.dtype, pd.CategoricalDtype):
         common = common[np.argsort([str(levels[i]) for i in common], kind="stable").astype(int)]
     places = np.append(np.full(len(levels), len(common)), len(common) + 1)
     places[common] = np.arange(len(common))
-    counts = np.bincount(places[codes], minlength=len(common) + 2)
+    counts = np.bincount(places[codes], source.counts, len(common) + 2).astype(np.int64)
     if np.count_nonzero(counts) < 2:
         return None
     axis = Levels(

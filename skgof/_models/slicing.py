@@ -93,6 +93,10 @@ class Slicing:
     paired: list[Feature]
     #: The factor by which the sums' variance is widened, as for the model's own error.
     inflation: float
+    #: As in `Sample`.
+    slots: Array | None
+    #: Turns the sum over a piece's copies into a draw of what random signs would make of it.
+    scatter: Array | None = None
 
     @cached_property
     def pairs(self) -> Pairs:

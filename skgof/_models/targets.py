@@ -15,22 +15,41 @@ from .._core.families import Frozen
 from .._core.families.starts import shape_names
 from .._input.predictions import probabilities
 from .._results.storage import stored
-from . import claims
-from .claims import Claim
+from .claims import means
+from .claims.base import Claim
+from .claims.classes import Classes
+from .claims.quantiles import Interval, Quantile, Quantiles
+from .laws.tabulated import Tabulated, quickened
 
 CLASS_LAWS = ("bernoulli", "categorical")
-LAWS = ("norm", *CLASS_LAWS, "poisson", "nbinom", "gamma")
+TRIAL_LAWS = ("binomial", "betabinom")
+LAWS = ("norm", *CLASS_LAWS, "poisson", "nbinom", "gamma", "tweedie", *TRIAL_LAWS)
+_FOR_SHARES = (
+    "For shares of successes pass distribution='binomial', with the trials as sample_weight; or "
+    "distribution=None to check the mean alone."
+)
 
 
 @stored("assumption")
 @dataclass(frozen=True)
 class Assumption:
-    """What a model claims: a law, a quantile, or with neither its mean."""
+    """What a model claims: a law, quantiles, a coverage, or with none of these its mean."""
 
     distribution: str | None = None
-    quantile: float | None = None
+    quantile: float | tuple[float, ...] | None = None
     #: Where that was learnt.
     source: str = ""
+    #: Of a Tweedie law: its power, if known, and whether the law only weights the mean.
+    power: float | None = None
+    mean_only: bool = False
+    coverage: float | None = None
+
+    @property
+    def levels(self) -> tuple[float, ...] | None:
+        """Those of the columns, if several bounds are predicted for one output."""
+        if self.coverage is not None:
+            return (1 - self.coverage) / 2, (1 + self.coverage) / 2
+        return self.quantile if isinstance(self.quantile, tuple) else None
 
 
 class Shared(TypedDict):
@@ -48,6 +67,24 @@ def check_target(y: Array, weights: Array, distribution: str | None) -> None:
             f"y holds {y.min():g}, which a gamma law cannot produce: it needs positive values. "
             f"Model those rows apart, or {remedy}."
         )
+    if distribution == "tweedie" and (y.min() < 0 or not y.any()):
+        raise ValueError(
+            f"y holds {y.min():g}{'' if y.any() else ' alone'}, but a Tweedie law needs amounts "
+            f"that are not negative, and not all zero. Mend those rows, or {remedy}."
+        )
+    if distribution in TRIAL_LAWS:
+        whole = np.hstack([y * weights[:, None], weights[:, None]])
+        if (
+            y.min() < 0
+            or y.max() > 1
+            or (np.abs(whole - np.rint(whole)) > 0.01 + 1e-6 * whole).any()
+        ):
+            raise ValueError(
+                f"For distribution={distribution!r}, y is the share of successes and sample_weight "
+                f"the number of trials; but y runs from {y.min():g} to {y.max():g}, or the "
+                "successes and trials are no whole numbers. Pass successes / trials as y, "
+                "unrounded, and the trials as sample_weight."
+            )
     if distribution in ("poisson", "nbinom"):
         counts = y * weights[:, None]
         for value in counts[
@@ -70,25 +107,70 @@ def _positive(predicted: Array, distribution: str) -> Array:
     return np.maximum(predicted, 1e-9 * predicted.mean())
 
 
+def bounds_claim(y: Array, bounds: Array, weights: Array, assumed: Assumption) -> Claim:
+    """That of several quantiles or of an interval; `y` and `bounds` are tables."""
+    levels = assumed.levels
+    assert levels is not None
+    if y.shape[1] > 1 or bounds.shape != (len(y), len(levels)):
+        raise ValueError(
+            f"y has shape {y.shape} and the predictions have shape {bounds.shape}. Pass one column "
+            f"as y, and a column for each of the {len(levels)} bounds or quantiles."
+        )
+    if list(levels) != sorted(set(levels)):
+        raise ValueError(
+            f"The quantiles {levels} must increase. Put them and their columns in order."
+        )
+    n_crossed = int(np.count_nonzero((bounds[:, 1:] < bounds[:, :-1]).any(1)))
+    bounds = np.sort(bounds, 1)
+    finite = np.isfinite(bounds)
+    # The stand-ins keep the order, so that each column stays with its level.
+    known = np.where(finite, bounds, np.nan)
+    ends = [
+        np.nan_to_num(f.reduce(known, 1, keepdims=True), nan=np.median(y))
+        for f in (np.fmin, np.fmax)
+    ]
+    predicted = np.where(finite, bounds, np.where(bounds < 0, *ends))
+    shared = Shared(y=y[:, 0], predicted=predicted, weights=weights, output=None)
+    if assumed.coverage is None:
+        return Quantiles(**shared, levels=levels, bounds=bounds, n_crossed=n_crossed)
+    # Of a one-sided interval, the other side has all the misses.
+    if finite.any(0).tolist() in ([False, True], [True, False]):
+        levels = (0.0, assumed.coverage) if finite[:, 1].any() else (1 - assumed.coverage, 1.0)
+        levels = tuple(np.clip(levels, 1e-9, 1 - 1e-9).tolist())
+    return Interval(
+        **shared, levels=levels, bounds=bounds, n_crossed=n_crossed, coverage=assumed.coverage
+    )
+
+
 def numeric_claim(shared: Shared, assumed: Assumption, sd: Array | None = None) -> Claim:
     name = assumed.distribution
-    if assumed.quantile is not None:
-        return claims.Quantile(**shared, level=assumed.quantile)
+    if isinstance(assumed.quantile, float):
+        return Quantile(**shared, level=assumed.quantile)
     if name is None:
-        return claims.Mean(**shared)
+        return means.Mean(**shared)
     if name == "norm":
-        return claims.Normal(**shared, sd=sd)
+        return means.Normal(**shared, sd=sd)
     if name in CLASS_LAWS:
         y, p = shared["y"], shared["predicted"]
         if not np.isin(y, (0, 1)).all():
             raise ValueError(
                 f"y holds {y[~np.isin(y, (0, 1))][0]:g}, which a Bernoulli law cannot produce: it "
-                "needs 0 and 1. Pass distribution=None to check the mean alone."
+                f"needs 0 and 1. {_FOR_SHARES}"
             )
         return class_claim(y, p, np.array([0, 1]), shared["weights"], shared["output"])
-    kind = {"poisson": claims.Poisson, "nbinom": claims.NegativeBinomial, "gamma": claims.Gamma}
+    if name in TRIAL_LAWS:
+        p = shared["predicted"]
+        for value in p[(p < 0) | (p > 1)]:
+            raise ValueError(
+                f"The model predicts {value:g}, but a share of successes lies between 0 and 1. Use "
+                "a model with a logit link, or pass distribution=None to check the mean alone."
+            )
+        return (means.Binomial if name == "binomial" else means.BetaBinomial)(**shared)
+    kind = {"poisson": means.Poisson, "nbinom": means.NegativeBinomial, "gamma": means.Gamma}
     positive = shared.copy()
     positive["predicted"] = _positive(shared["predicted"], name)
+    if name == "tweedie":
+        return means.Tweedie(**positive, power=assumed.power, with_law=not assumed.mean_only)
     return kind[name](**positive)
 
 
@@ -98,9 +180,11 @@ def class_claim(
     """`chances` has a column for each class, or is the chance of the second of two."""
     chances = probabilities(chances)
     if chances.shape[1] != len(classes):
+        shares = labels.dtype.kind == "f" and 0 <= labels.min() <= labels.max() <= 1
         raise ValueError(
             f"There are probabilities for {chances.shape[1]} classes, but y has {len(classes)}: "
-            f"{classes.tolist()[:10]}. Pass a DataFrame with the classes as its columns."
+            f"{classes.tolist()[:10]}. "
+            + (_FOR_SHARES if shares else "Name the columns' classes with `labels`.")
         )
     codes = pd.Index(classes.astype(object)).get_indexer(pd.Index(labels.astype(object)))
     for label in labels[codes < 0].tolist():
@@ -108,9 +192,7 @@ def class_claim(
             f"y holds the label {label!r}, but the predicted classes are {classes.tolist()[:10]}. "
             "Drop those rows, or use the model's own labels."
         )
-    return claims.Classes(
-        y=codes, predicted=chances, weights=weights, output=output, classes=classes
-    )
+    return Classes(y=codes, predicted=chances, weights=weights, output=output, classes=classes)
 
 
 def frozen_claim(y: Array, law: Frozen, rows: Array, weights: Array, mean_only: bool) -> Claim:
@@ -131,7 +213,12 @@ def frozen_claim(y: Array, law: Frozen, rows: Array, weights: Array, mean_only: 
         ]
     y, args = y[rows], tuple(np.broadcast_to(value, y.shape)[rows] for value in values)
     with np.errstate(all="ignore"):
-        mean, variance = map(np.asarray, family.stats(*args))
+        low, high = family.support(*args)
+        quick: stats.rv_continuous | stats.rv_discrete | Tabulated = family
+        own = args
+        if isinstance(family, stats.rv_discrete):
+            quick, own = quickened(family, args)
+        mean, variance = map(np.asarray, quick.stats(*own))
     if not np.isfinite(mean + variance).all():
         raise ValueError(
             f"The given {family.name} law has impossible parameters, or no finite variance, in "
@@ -139,8 +226,7 @@ def frozen_claim(y: Array, law: Frozen, rows: Array, weights: Array, mean_only: 
         )
     shared = Shared(y=y, predicted=mean, weights=weights, output=None)
     if mean_only:
-        return claims.Mean(**shared)
-    low, high = family.support(*args)
+        return means.Mean(**shared)
     for value in y[(y < low) | (y > high) | (discrete & ((y - args[-1]) % 1 != 0))]:
         raise ValueError(
             f"y holds {value:g}, which the given {family.name} law cannot produce. Pass y in the "
@@ -150,7 +236,11 @@ def frozen_claim(y: Array, law: Frozen, rows: Array, weights: Array, mean_only: 
     if discrete and np.all(low == 0) and np.all(high == 1):
         return numeric_claim(shared, Assumption("bernoulli"))
     if family.name == "norm":
-        return claims.Normal(**shared, sd=np.sqrt(variance))
+        return means.Normal(**shared, sd=np.sqrt(variance))
     if family.name == "poisson" and not args[-1].any() and (weights == 1).all():
         return numeric_claim(shared, Assumption("poisson"))
-    return claims.Given(**shared, family=family, args=args, variance=variance)
+    if family.name == "binom" and not args[-1].any() and (weights == 1).all() and args[0].all():
+        trials = args[0].astype(float)
+        return means.Binomial(y=y / trials, predicted=args[1].astype(float), weights=trials)
+    unbounded = bool(np.all(low == 0) and np.all(high == np.inf))
+    return means.Given(**shared, family=quick, args=own, variance=variance, is_unbounded=unbounded)

@@ -11,17 +11,17 @@ import pandas as pd
 
 from .._core import Array
 from .._core.families import Frozen
-from .._core.links import LINKS, LOG
+from .._core.links import LINKS, LOG, SHARE, SORTED
 from .._input.conversion import as_floats, frame_names
 from .._input.features import n_rows, read_features
 from .._input.predictions import check_aligned, is_law, probabilities
 from .._input.types import Data
-from .terms import Axis, OutputCorrection, design_matrix
+from .terms import Axis, OutputCorrection, TermTable, design_matrix
 
 Predictions: TypeAlias = "Data | Frozen | list[Array]"
 
 
-class _NewRows:
+class NewRows:
     """The columns of new rows, found as the correction knows them."""
 
     def __init__(self, X: Data | None, known: list[Hashable]) -> None:
@@ -43,7 +43,17 @@ class _NewRows:
         return axis.positions(self._read(axis.column if unnamed else names.index(name)))
 
 
-def _corrected(output: OutputCorrection, predicted: Array, rows: _NewRows) -> Array:
+def changes(terms: list[TermTable], scaled: Array, rows: NewRows) -> Array:
+    """The sum of the terms, in the shape of the predictions on their link's scale."""
+    change = np.zeros_like(scaled)
+    for term in terms:
+        own = pd.Series(scaled[:, term.index])
+        places = [a.positions(own) if a.column is None else rows.positions(a) for a in term.axes]
+        change[:, term.index] += design_matrix(term.axes, places) @ term.values.ravel()
+    return change
+
+
+def _corrected(output: OutputCorrection, predicted: Array, rows: NewRows) -> Array:
     if not output.terms:
         return predicted
     link = LINKS[output.link]
@@ -52,13 +62,12 @@ def _corrected(output: OutputCorrection, predicted: Array, rows: _NewRows) -> Ar
             f"predicted holds {predicted.min():g}, but the correction is for positive means. Pass "
             "the means themselves, and not their logarithms."
         )
-    scaled = link.scaled(predicted)
-    change = np.zeros_like(scaled)
-    for term in output.terms:
-        own = pd.Series(scaled[:, term.index])
-        places = [a.positions(own) if a.column is None else rows.positions(a) for a in term.axes]
-        change[:, term.index] += design_matrix(term.axes, places) @ term.values.ravel()
-    return link.moved(predicted, change)
+    if link is SHARE and not ((predicted >= 0) & (predicted <= 1)).all():
+        raise ValueError(
+            "The correction is for shares of trials, between 0 and 1. Divide the predicted counts "
+            "by their trials, or pass the binomial law itself."
+        )
+    return link.moved(predicted, changes(output.terms, link.scaled(predicted), rows))
 
 
 def _places(outputs: list[OutputCorrection], width: int, names: list[Hashable]) -> list[Array]:
@@ -66,13 +75,13 @@ def _places(outputs: list[OutputCorrection], width: int, names: list[Hashable]) 
     first = outputs[0].classes
     if len(outputs) == 1 and first and len(names) == len(first) and set(names) == set(first):
         return [np.array([names.index(label) for label in first])]
-    widths = [len(output.classes or [None]) for output in outputs]
-    if width == len(outputs) and max(widths) == 2:
+    widths = [len(output.classes) if output.classes else output.width for output in outputs]
+    if width == len(outputs) and max(widths) == 2 and first:
         widths = [1] * width
     if width != sum(widths):
         raise ValueError(
             f"predicted has {width} column(s), but the correction was fitted to {sum(widths)}. "
-            "Pass a column for each output or class; of a classifier, those of predict_proba."
+            "Pass a column for each output, bound or class, as predict or predict_proba gives."
         )
     return np.split(np.arange(width), np.cumsum(widths)[:-1])
 
@@ -85,8 +94,18 @@ def apply_terms(
         joined = np.asarray(apply_terms(outputs, known, np.hstack(predicted), X))
         return np.split(joined, np.cumsum([np.shape(p)[1] for p in predicted])[:-1], 1)
     if is_law(predicted):
+        of_trials = outputs[0].link == SHARE.name
+        trials = (
+            np.squeeze(predicted.dist.support(*predicted.args, **predicted.kwds)[1])
+            if of_trials
+            else None
+        )
         mean = np.squeeze(predicted.dist.mean(*predicted.args, **predicted.kwds))
         predicted = mean if mean.ndim else np.full(1 if X is None else n_rows(X), mean)
+        if trials is not None:
+            return trials * np.asarray(
+                apply_terms(outputs, known, predicted / np.maximum(trials, 1), X)
+            )
     check_aligned(predicted, X)
     given = as_floats(predicted, "predicted")
     table = given.reshape(len(given), int(np.prod(given.shape[1:]))).copy()
@@ -94,9 +113,9 @@ def apply_terms(
         raise ValueError(
             f"predicted has {len(table)} rows and X has {n_rows(X)}. Pass the same rows of both."
         )
-    if not np.isfinite(table).all():
+    if np.isnan(table).any() or (np.isinf(table).any() and outputs[0].link != SORTED.name):
         raise ValueError("predicted contains NaN or infinity. Drop those rows from it and from X.")
-    rows = _NewRows(X, known)
+    rows = NewRows(X, known)
     places = _places(outputs, table.shape[1], frame_names(predicted) or [])
     for output, columns in zip(outputs, places, strict=True):
         own = table[:, columns[0]] if len(columns) == 1 else table[:, columns]

@@ -39,6 +39,7 @@ class CheckResult(Stored):
     pvalues : dict
         The own p-value of each check that applies: "mean" (of a quantile, its coverage), "spread"
         and "distribution". The last two count towards `pvalue` only if a law is claimed.
+        Intervals also have "balance", of the misses below and above, which never counts.
     statistic : float
         The strongest evidence against a claim, about minus the log of an uncalibrated p-value.
     removable_loss : float
@@ -48,8 +49,10 @@ class CheckResult(Stored):
         result that was stored before skgof had corrections has None.
     distribution : str or None
         The law that was assumed.
-    quantile : float or None
-        The quantile that was assumed.
+    quantile : float, tuple of float or None
+        The quantile or quantiles that were assumed.
+    coverage, power : float or None
+        The coverage that intervals were checked for, and the power of a Tweedie law.
     n_samples, n_resamples : int
         The rows that were checked, and the resamples behind each p-value.
     alpha : float
@@ -64,7 +67,7 @@ class CheckResult(Stored):
     statistic: float
     removable_loss: float
     distribution: str | None
-    quantile: float | None
+    quantile: float | tuple[float, ...] | None
     n_samples: int
     n_resamples: int
     alpha: float
@@ -72,6 +75,8 @@ class CheckResult(Stored):
     cautions: tuple[str, ...]
     _details: CheckDetails
     correction: Correction | None = None
+    coverage: float | None = None
+    power: float | None = None
 
     @property
     def reject(self) -> bool:
@@ -89,7 +94,7 @@ class CheckResult(Stored):
         Returns
         -------
         DataFrame
-            Empty if nothing was found. `check` is "mean", "spread" or "distribution". `feature` is
+            Empty if nothing was found. `check` is one of the keys of `pvalues`. `feature` is
             a column's name or position, "prediction", a tuple for a pair, or None for all rows.
             `where` names the `n` rows that are most clearly off, and `observed` and `predicted`
             are their means: of y, of a class's indicator, of a quantile's coverage, of the errors'
@@ -114,8 +119,8 @@ class CheckResult(Stored):
         ----------
         feature : hashable
             A column's name or position, "prediction", or a pair that `findings` lists.
-        check : {"mean", "spread"}, default="mean"
-            For "spread", a feature that `findings` lists under that check.
+        check : {"mean", "spread", "balance"}, default="mean"
+            For the last two, a feature that `findings` lists under that check.
 
         Returns
         -------

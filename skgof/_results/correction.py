@@ -14,7 +14,7 @@ from .._core import Array
 from .._core.links import LINKS
 from .._input.types import Data
 from . import text
-from .applying import Predictions, apply_terms
+from .applying import NewRows, Predictions, apply_terms
 from .plain import Plain, plain
 from .storage import Stored, public, stored
 from .terms import OutputCorrection, TermTable, label
@@ -30,6 +30,8 @@ _HOW = {
     "non-negative": "the terms are added to the prediction, which is kept from falling below zero",
     "log": "the terms are added to the logarithm of the prediction",
     "logit": "the terms are added to the log odds",
+    "share": "the terms are added to the log odds",
+    "sorted": "the terms are added to each bound, and the bounds are kept in order",
 }
 
 
@@ -78,7 +80,10 @@ class Correction(Stored):
 
     @property
     def _several(self) -> bool:
-        return len(self._outputs) > 1 or len(self._outputs[0].classes or ()) > 2
+        first = self._outputs[0]
+        return len(self._outputs) > 1 or (
+            len(first.classes) > 2 if first.classes else first.width > 1
+        )
 
     def _tables(self) -> list[tuple[TermTable, str]]:
         """Each term with the name of its link's scale, largest first."""
@@ -145,8 +150,8 @@ class Correction(Stored):
         Parameters
         ----------
         predicted : array-like of shape (n_samples,) or (n_samples, n_columns)
-            Means, quantiles or probabilities, in a form that `check_predictions` takes or as the
-            model gives them. Of a frozen scipy distribution the mean is corrected.
+            Means, quantiles, bounds or probabilities, in a form that `check_predictions` takes
+            or as the model gives them. Of a frozen scipy distribution the mean is corrected.
         X : array-like of shape (n_samples, n_features), optional
             The rows' features, unless no term uses any. Named columns are found by their names.
 
@@ -194,6 +199,11 @@ class Correction(Stored):
 
 def _listed(column: pd.Series) -> list[object]:
     return [None if missing else x for x, missing in zip(column, column.isna(), strict=True)]
+
+
+def new_rows(correction: Correction, X: Data) -> NewRows:
+    """For terms that were fitted to the same X."""
+    return NewRows(X, correction._columns)
 
 
 def tables_of(correction: Correction) -> tuple[list[tuple[TermTable, str]], bool]:

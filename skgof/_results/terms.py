@@ -167,3 +167,5 @@ class OutputCorrection:
     link: str
     classes: list[object] | None
     terms: list[TermTable]
+    #: The number of its predicted columns: one, or one for each class or quantile.
+    width: int = 1

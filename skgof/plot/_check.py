@@ -103,15 +103,24 @@ class ModelCheckDisplay(PanelDisplay):
             raise ValueError(
                 "Nothing was sliced, as the prediction is constant. Pass X to the check."
             )
+        covering = (result.quantile or result.coverage) is not None
+        level = result.coverage or result.quantile
         gap = (
-            "observed - predicted" if result.quantile is None else f"coverage - {result.quantile:g}"
+            f"coverage - {'level' if isinstance(level, tuple) else f'{level:g}'}"
+            if covering
+            else "observed - predicted"
         )
+        gaps = {
+            "mean": gap,
+            "spread": "size of errors - usual size",
+            "balance": "share above - share below",
+        }
         captions = []
         for profile, name in first + others:
-            ylabel = gap if profile.check == "mean" else "size of errors - usual size"
+            ylabel = gaps[profile.check]
             if (profile, name) in first:
                 name = "calibration" if name.startswith("no finding") else name
-                ylabel = "observed" if result.quantile is None else "coverage"
+                ylabel = "coverage" if covering else "observed"
             output = f" ({profile.output})" if details.several else ""
             captions.append((name, profile.axis, ylabel + output))
         calibration = first[0][0].table() if first else None

@@ -50,7 +50,7 @@ def missing_term(flaw: Flaw, kind: str, probe: Probe, sample: Sample) -> str | N
     """The kind of term that the model lacks, if any is established."""
     term = flaw.region.term
     columns = [f.axis.column for f in term if f.axis.column is not None]
-    if len(columns) < len(term) or flaw.gain < max(_LEAST_GAIN, _LEAST_ROWS / len(sample.index)):
+    if len(columns) < len(term) or flaw.gain < max(_LEAST_GAIN, _LEAST_ROWS / sample.size):
         return None
     if len(term) == 2:
         return PRODUCT if _is_additive(flaw.region, columns, probe, sample) else None

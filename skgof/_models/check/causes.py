@@ -10,7 +10,9 @@ from scipy import optimize
 from ..._core import Array
 from ..._results.findings import Cause
 from ..._results.text import number, percent
-from ..claims import Claim, Classes, Quantile
+from ..claims.base import Claim
+from ..claims.classes import Classes
+from ..claims.means import Mean
 from ..prediction import tuning
 from ..prediction.probing import Probe
 from ..prediction.tuning import Change
@@ -31,20 +33,24 @@ _HELPS = 0.01
 _INFLATED = 1.1
 # Without a parameter to show for it, moving the log odds must bring this share of all the gain.
 _MOSTLY = 0.8
-# The rows on which the best multiple of a step is sought.
-_SEARCHED_ROWS = 20_000
+# The best multiple of a step is sought to this precision.
+_FACTOR_PRECISION = 0.005
+# Predictions behave like a median or a log's mean if they are within this many standard errors.
+_COMPATIBLE = 2.0
+# Beyond these levels nobody aims at a quantile.
+_EXTREME_LEVEL = 0.01
 
 
 def _best_gain(claim: Claim, step: Array, longest: float) -> float:
     """The share of the loss that the best multiple of a step on the link's scale removes."""
-    rows = slice(None, None, -(-len(step) // _SEARCHED_ROWS))
-    y, predicted, weights = claim.y[rows], claim.predicted[rows], claim.weights[rows]
 
     def loss(factor: float) -> float:
         with np.errstate(over="ignore"):
-            return float(weights @ claim.loss(y, claim.link.moved(predicted, factor * step[rows])))
+            return float(claim.losses(claim.link.moved(claim.predicted, factor * step)).sum())
 
-    best = optimize.minimize_scalar(loss, bounds=(0, longest), method="bounded").x
+    best = optimize.minimize_scalar(
+        loss, bounds=(0, longest), method="bounded", options={"xatol": _FACTOR_PRECISION}
+    ).x
     moved = claim.link.moved(claim.predicted, best * step)
     return float(1 - claim.losses(moved).sum() / claim.losses(claim.predicted).sum())
 
@@ -53,7 +59,7 @@ def _stretching(claim: Claim, groups: Array | None) -> tuple[bool, float]:
     """Whether it helps to stretch the predictions or to shrink them, and the gain; 0 if neither."""
     scaled, hessian = claim.link.scaled(claim.predicted), claim.hessian(claim.predicted)
     centred = scaled - (hessian * scaled).sum(0) / hessian.sum(0)
-    z = z_score((claim.gradient(claim.predicted) * centred).sum(1), groups)
+    z = z_score((claim.gradient(claim.predicted) * centred).sum(1), groups, claim.counts)
     gain = _best_gain(claim, np.sign(z) * centred, 1) if abs(z) > CLEAR else 0.0
     return z > 0, gain * (gain >= _HELPS)
 
@@ -67,7 +73,7 @@ def _cause(name: str, claim: Claim, text: str, advice: str, change: Change | Non
 def _regularising(probe: Probe, more: bool, claim: Claim) -> tuple[str, Change | None]:
     """The advice, and the parameter that it names."""
     # No change of a parameter lowered the pinball loss on more than two tables in three.
-    if isinstance(claim, Quantile):
+    if claim.is_coverage:
         return "", None
     if more and tuning.is_gaussian_process(probe.model):
         return "Give the kernel a noise term, such as WhiteKernel, if it has none.", None
@@ -82,12 +88,42 @@ def _regularising(probe: Probe, more: bool, claim: Claim) -> tuple[str, Change |
 
 def _drawn_inward(claim: Claim, trained: TrainingFit, held_out: TrainingFit) -> str:
     """Words for it, if a quantile that follows the noise lies nearer the median on new rows."""
-    if not isinstance(claim, Quantile):
-        return ""
-    inward = np.sign(0.5 - claim.level)
-    if not inward * held_out.z(0) > CLEAR + max(inward * trained.z(0), 0):
-        return ""
-    return f"the quantile covers {trained.observed[0]:.1%} and {held_out.observed[0]:.1%} of them"
+    for i, level in enumerate(held_out.predicted if claim.is_coverage else ()):
+        inward = np.sign(0.5 - level)
+        if inward * held_out.z(i) > CLEAR + max(inward * trained.z(i), 0):
+            shares = f"{trained.observed[i]:.1%} and {held_out.observed[i]:.1%}"
+            return f"the {level:g} quantile covers {shares} of them"
+    return ""
+
+
+def _other_target(claim: Mean, trained: TrainingFit) -> Iterator[Cause]:
+    """If the model is biased on its own training rows too, it aims at something else."""
+    bias = TrainingFit.of(claim, claim.predicted).bias
+    share, error = trained.covered, 0.5 / np.sqrt(trained.n)
+    if not (
+        abs(bias) > CLEAR < np.sign(bias) * trained.bias
+        and _EXTREME_LEVEL < share < 1 - _EXTREME_LEVEL
+    ):
+        return
+    # The roundest level that the share allows.
+    levels = (round(round(share / step) * step, 2) for step in (0.5, 0.1, 0.05, 0.01))
+    level = next(
+        (x for x in levels if abs(x - share) < _COMPATIBLE * error and 0 < x < 1), round(share, 2)
+    )
+    like, sign = "a median" if level == 0.5 else f"a {level:g} quantile", ""
+    advice = f"If that is meant, check them as that with quantile={level:g}."
+    if trained.log_bias is not None and abs(trained.log_bias) < min(
+        _COMPATIBLE, abs(share - 0.5) / error
+    ):
+        like, sign = "a back-transformed log", ", and log(y / prediction) has mean zero there"
+        median = " or, as a median, pass quantile=0.5" * (level == 0.5)
+        advice = f"If that is meant, check the model of log(y) itself{median}."
+    text = (
+        f"the model is off by {number(trained.observed[0] - trained.predicted[0])} on its own "
+        f"training rows too, of which it covers {share:.1%}{sign}. Its predictions behave "
+        f"like {like}"
+    )
+    yield _cause("not a mean", claim, text, advice, None)
 
 
 def _flexibility(
@@ -168,6 +204,8 @@ def find_causes(
         own: list[Cause] = []
         if claim in flawed and isinstance(claim, Classes):
             own += _class_weights(claim, trained, facts.probe, gain)
+        if claim in flawed and trained is not None and isinstance(claim, Mean):
+            own += _other_target(claim, trained)
         if claim in flawed and trained is not None and not own:
             own += _flexibility(claim, trained, facts.probe, sample.groups)
         causes += own

@@ -15,9 +15,11 @@ from ..._inference.progress import progress
 from ..._results.check import CheckResult
 from ..._results.findings import Cause, CheckDetails, CheckedRows, Finding, Profile
 from ..._results.storage import stored
-from ..claims import Claim, Classes
-from ..correction.fitting import fit_correction, no_correction
-from ..laws import Law
+from ..claims.base import Claim
+from ..claims.classes import Classes
+from ..claims.means import Binomial, Tweedie
+from ..correction.fitting import Corrector, no_correction
+from ..laws.base import Law
 from ..residuals import Residual
 from ..sample import Sample, slice_prediction, slice_sample
 from ..slicing import Slicing
@@ -47,7 +49,7 @@ _SPREAD = Shares(
 )
 # How the level is divided when a whole law is claimed, and when the mean alone is.
 _OF_LAW = {"mean": 0.5, "spread": 0.2, "distribution": 0.3}
-_OF_MEAN = {"mean": 1.0, "spread": 0.25, "distribution": 0.25}
+_OF_MEAN = {"mean": 1.0, "spread": 0.25, "distribution": 0.25, "balance": 0.25}
 # Up to this many rows outcomes are drawn one by one; more are bundled into this many units.
 _MOST_DRAWN, _MOST_UNITS = 2048, 512
 
@@ -119,7 +121,7 @@ def _check_spread(
 
     def residual(noise: _Noise, sizes: Array) -> Residual:
         return replace(
-            Residual.of_measure(sizes, None, (0, np.inf)),
+            Residual.of_measure(sizes, None, (0, np.inf), noise.law.counts),
             known_variance=noise.law.size_variance(),
             prediction=noise.of_mean.prediction,
             output=noise.of_mean.output,
@@ -157,6 +159,16 @@ def _check_laws(noises: list[_Noise], writer: Writer, settings: CheckSettings) -
     return _Checked(Verdict(max(v.statistic for v in verdicts), min(pvalues)), findings[:3], [])
 
 
+def _check_balance(
+    residual: Residual, claim: Claim, of_mean: Search, writer: Writer, settings: CheckSettings
+) -> _Checked:
+    """The findings of the coverage say on which side it fails, and leave this nothing to add."""
+    level, slicing = settings.alpha * writer.share * (not of_mean.flaws), writer.slicing
+    found = search([residual], [0], slicing, _MEAN, settings.bootstrap, level=level, most=1)
+    findings = [writer.of_balance(flaw, residual, claim) for flaw in found.flaws]
+    return _Checked(found.verdict, findings, profiles("balance", found, [residual], slicing, False))
+
+
 def _can_draw(claims: list[Claim], residuals: list[Residual], sample: Sample) -> bool:
     """Whether the rows are independent draws of one outcome each, with predicted chances."""
     claim = claims[0]
@@ -164,7 +176,8 @@ def _can_draw(claims: list[Claim], residuals: list[Residual], sample: Sample) ->
     fixed = sample.folds is None and sample.inflation == 1
     return (
         len(claims) == 1
-        and (isinstance(claim, Classes) or (claim.is_coverage and fixed))
+        and (isinstance(claim, Classes) or (claim.is_coverage and fixed and len(residuals) == 1))
+        and claim.counts is None
         and sample.groups is None
         and len(claim.y) * max(len(residuals) / 2, 1) <= _MOST_DRAWN
         and bool(np.ptp(claim.weights) == 0)
@@ -175,15 +188,17 @@ def _can_draw(claims: list[Claim], residuals: list[Residual], sample: Sample) ->
 def _rows(claims: list[Claim], sample: Sample) -> CheckedRows:
     """Each row, with the output that it surprises most."""
     orders, tables = zip(*(claim.surprises() for claim in claims), strict=True)
+    rows = np.arange(len(orders[0]))
+    if sample.in_pieces and sample.rows is not None:
+        rows = np.unique(sample.rows, return_index=True)[1]
+    index, order = sample.index[rows], np.max(orders, 0)[rows]
     if len(claims) == 1:
-        columns = {name: column.copy() for name, column in tables[0].items()}
-        return CheckedRows(sample.index, sample.index_names, orders[0], columns)
-    worst, rows = np.argmax(orders, 0), np.arange(len(orders[0]))
+        columns = {name: column[rows] for name, column in tables[0].items()}
+        return CheckedRows(index, sample.index_names, order, columns)
+    worst = np.argmax(orders, 0)[rows]
     columns = {name: np.array([table[name] for table in tables])[worst, rows] for name in tables[0]}
     outputs = np.fromiter((claim.output for claim in claims), object)
-    return CheckedRows(
-        sample.index, sample.index_names, np.max(orders, 0), columns | {"output": outputs[worst]}
-    )
+    return CheckedRows(index, sample.index_names, order, columns | {"output": outputs[worst]})
 
 
 def check_claims(
@@ -194,11 +209,11 @@ def check_claims(
     title: str,
     *,
     facts: ModelFacts | None = None,
-    correct: bool = True,
+    corrector: Corrector | None = None,
 ) -> CheckResult:
-    """`facts` allow causes and advice. A score needs neither these nor a correction."""
+    """`facts` allow causes and advice, and `corrector` a correction. A score needs neither."""
     with usual_errors(), progress("checking"):
-        return _check_claims(claims, assumed, sample, settings, title, facts, correct)
+        return _check_claims(claims, assumed, sample, settings, title, facts, corrector)
 
 
 def _check_claims(
@@ -208,7 +223,7 @@ def _check_claims(
     settings: CheckSettings,
     title: str,
     facts: ModelFacts | None,
-    correct: bool,
+    corrector: Corrector | None,
 ) -> CheckResult:
     """Each check works on what the findings of those before it leave, so a flaw is found once."""
     residuals = [
@@ -217,14 +232,15 @@ def _check_claims(
                 residual,
                 tolerant=settings.tolerance > 0,
                 prediction=slice_prediction(
-                    output, sample, settings.n_bins, isinstance(claim, Classes)
+                    output, sample, settings.n_bins, isinstance(claim, Classes | Binomial)
                 ),
                 scaled=scaled,
+                counts=claim.counts,
             )
             for residual, output, scaled in zip(
                 claim.residuals(settings.tolerance),
                 claim.outputs(),
-                claim.link.scaled(claim.predicted).T,
+                claim.scaled_outputs(),
                 strict=True,
             )
         ]
@@ -235,7 +251,10 @@ def _check_claims(
     outputs = np.column_stack([output for claim in claims for output in claim.outputs()])
     rng = np.random.default_rng([settings.bootstrap.seed, 1])
     most = _MOST_DRAWN if draw else _MOST_UNITS
-    slicing, notes = slice_sample(sample, outputs, flat[0].values, settings.n_bins, most, rng)
+    further = claims[0].features()
+    slicing, notes = slice_sample(
+        sample, outputs, flat[0].values, further, settings.n_bins, most, rng
+    )
 
     whole_law = claims[0].claims_law
     shares = _OF_LAW if whole_law else _OF_MEAN
@@ -245,9 +264,9 @@ def _check_claims(
     }
     found = _search_mean(residuals, writers["mean"], settings, draw)
     correction = no_correction(claims, sample)
-    if found.flaws and correct:
-        columns = [feature for feature in slicing.features if feature.axis.column is not None]
-        correction = fit_correction(claims, sample, settings.bootstrap.seed, features=columns)
+    if corrector is not None:
+        corrector.features = [f for f in slicing.features if f.axis.column is not None]
+        correction = corrector.correct() if found.flaws else correction
     owned = [(claim, each) for claim, own in zip(claims, residuals, strict=True) for each in own]
     checks: dict[str, _Checked] = {}
     checks["mean"], causes = _explain_mean(
@@ -264,6 +283,10 @@ def _check_claims(
     if noises:
         checks["spread"], noises = _check_spread(noises, writers["spread"], settings)
         checks["distribution"] = _check_laws(noises, writers["distribution"], settings)
+    if (balance := claims[0].balance()) is not None:
+        sliced = replace(balance, prediction=flat[0].prediction)
+        checks["balance"] = _check_balance(sliced, claims[0], found, writers["balance"], settings)
+    notes += claims[0].notes()
     notes += remarks.dependence(flat[0], found.shifts[0][0], sample)
     notes += [x for claim in claims for x in remarks.concentrated_loss(claim, slicing.features)][:3]
     drawn = settings.bootstrap.n_resamples
@@ -302,7 +325,9 @@ def _check_claims(
         correction=correction,
         distribution=assumed.distribution,
         quantile=assumed.quantile,
-        n_samples=len(sample.index),
+        coverage=assumed.coverage,
+        power=claims[0].variance_power if isinstance(claims[0], Tweedie) else None,
+        n_samples=sample.size,
         n_resamples=settings.bootstrap.n_resamples,
         alpha=settings.alpha,
         notes=(*sample.notes, *notes),
@@ -317,4 +342,4 @@ def _sample_words(sample: Sample, slicing: Slicing) -> str:
         counts["pair"] = len(set(slicing.pairs.terms))
     groups = "" if sample.groups is None else f" in {sample.groups.max() + 1:,} groups"
     sliced = " and ".join(f"{n:,} {what}{'s' * (n != 1)}" for what, n in counts.items())
-    return f"{len(sample.index):,} rows{groups}{sample.origin}; {sliced}"
+    return f"{sample.size:,} rows{groups}{sample.origin}; {sliced}"

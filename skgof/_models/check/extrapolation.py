@@ -10,7 +10,7 @@ from ..._core import Array
 from ..._input.features import as_numbers
 from ..._results.findings import Cause
 from ..._results.text import number
-from ..claims import Claim
+from ..claims.base import Claim
 from ..features import Feature, Ordered
 from ..prediction.folds import Folds
 from ..prediction.probing import Probe
@@ -43,7 +43,7 @@ def _beyond_response(x: Array, column: int, side: int, probe: Probe, values: Arr
     if not outside.any():
         return outside
     drift = (x[outside] - x[outside].mean()) * (values[outside] - values[outside].mean())
-    return outside & (z_score(drift, None) * np.sign(values[outside].sum()) > CLEAR)
+    return outside & (z_score(drift, None, None) * np.sign(values[outside].sum()) > CLEAR)
 
 
 def _outside(
@@ -82,7 +82,8 @@ def extrapolation(
     for feature in features:
         for outside, where in _outside(feature, residual, facts, sample):
             groups = None if sample.groups is None else sample.groups[outside]
-            options.append((abs(z_score(residual.values[outside], groups)), where, outside))
+            counts = None if sample.counts is None else sample.counts[outside]
+            options.append((abs(z_score(residual.values[outside], groups, counts)), where, outside))
     strength, where, outside = max(
         options, key=lambda each: each[0], default=(0.0, "", np.zeros(0))
     )

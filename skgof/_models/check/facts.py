@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._core import Array
 from ..._results.storage import stored
-from ..claims import Claim
+from ..claims.base import Claim
+from ..claims.means import Mean
 from ..prediction.folds import Folds
 from ..prediction.probing import Probe
 
@@ -26,6 +27,11 @@ class TrainingFit:
     observed: Array
     predicted: Array
     n: int
+    #: Of a claimed mean: the z-scores of the mean residual and, for a positive y, of the mean of
+    #: ``log(y / predicted)``; and the share of y that is at most the prediction.
+    bias: float = 0.0
+    log_bias: float | None = None
+    covered: float = 0.5
 
     @classmethod
     def of(cls, claim: Claim, predicted: Array) -> TrainingFit:
@@ -33,7 +39,21 @@ class TrainingFit:
         with np.errstate(all="ignore"):
             loss = claim.losses(predicted).sum() / claim.weights.sum()
         seen, expected = (np.average(x, 0, claim.weights) for x in claim.compared(predicted))
-        return cls(float(loss), np.atleast_1d(seen), np.atleast_1d(expected), len(predicted))
+        n = len(predicted) if claim.counts is None else int(claim.counts.sum())
+        fit = cls(float(loss), np.atleast_1d(seen), np.atleast_1d(expected), n)
+        if not isinstance(claim, Mean):
+            return fit
+
+        def z(errors: Array) -> float:
+            return z_score(claim.weights * errors, None, claim.counts)
+
+        positive = min(claim.y.min(), predicted.min()) > 0
+        return replace(
+            fit,
+            bias=z(claim.y - predicted),
+            log_bias=z(np.log(claim.y) - np.log(predicted)) if positive else None,
+            covered=float(np.average(claim.y <= predicted, weights=claim.weights)),
+        )
 
     def z(self, i: int) -> float:
         """The z-score of a share's excess over its prediction."""
@@ -51,7 +71,10 @@ class ModelFacts:
     of_fit: bool = False
 
 
-def z_score(values: Array, groups: Array | None) -> float:
-    """That of a sum, from the sums of its independent units."""
-    units = values if groups is None else np.bincount(np.unique(groups, True, True)[2], values)
-    return float(units.sum() / (np.sqrt(len(units)) * units.std() + 1e-300))
+def z_score(values: Array, groups: Array | None, counts: Array | None) -> float:
+    """That of a sum, from the sums of its independent units. A value may be that of many copies."""
+    if groups is not None:
+        values, counts = np.bincount(np.unique(groups, return_inverse=True)[1], values), None
+    counts = np.ones(len(values)) if counts is None else counts
+    squares = (values - counts * values.sum() / counts.sum()) ** 2 / counts
+    return float(values.sum() / (np.sqrt(squares.sum()) + 1e-300))

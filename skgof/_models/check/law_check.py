@@ -9,12 +9,19 @@ import numpy as np
 
 from ..._core import CHUNK, Array, ranking
 from ..._inference.bootstrap import Bootstrap
-from ..laws import DISPERSION, NUISANCE, SKEWNESS, TAILS, ZEROS, CountLaw, Law, Scores
+from ..laws.base import DISPERSION, LARGE, NUISANCE, SKEWNESS, TAILS, ZEROS, Law, Scores
+from ..laws.counts import CountLaw
 from ..slicing import Slicing
 from .resampling import Sums, Verdict, sign_test
 
 # Each score's share of the level, when it is too large and when it is too small.
-_SHARES = {DISPERSION: (1, 1), ZEROS: (1, 0.3), SKEWNESS: (0.25, 0.25), TAILS: (0.3, 0.1)}
+_SHARES = {
+    DISPERSION: (1, 1),
+    ZEROS: (1, 0.3),
+    SKEWNESS: (0.25, 0.25),
+    TAILS: (0.3, 0.1),
+    LARGE: (0.7, 0.2),
+}
 # The rows that are drawn from the law in all, and the most that are summed in one bundle.
 _DRAWN, _BUNDLE = 1 << 19, 128
 _FEWEST_BUNDLES, _MOST_BUNDLES = 8, 32
@@ -35,7 +42,11 @@ def _observed(law: Law) -> Scores:
 
 def _bundles(law: Law, names: list[str], m: int, count: int, rng: np.random.Generator) -> Array:
     """The scores' sums (count, n_scores) in bundles of m random rows, drawn from the law."""
-    scores = law.simulate(rng, rng.integers(len(law.y), size=(count, m)))
+    if law.counts is None:
+        rows = rng.integers(len(law.y), size=(count, m))
+    else:
+        rows = rng.choice(len(law.y), (count, m), p=law.counts / law.counts.sum())
+    scores = law.simulate(rng, rows)
     return np.column_stack([scores[name].sum(1, dtype=float) for name in names])
 
 
@@ -45,7 +56,8 @@ def _totals(bundles: Array, picks: int, rng: np.random.Generator, start: int, si
 
 def check_law(law: Law, slicing: Slicing, bootstrap: Bootstrap) -> LawVerdict:
     """A resample is a sum of simulated bundles, which keeps the skewness of the scores' totals."""
-    n, scores = len(law.y), _observed(law)
+    counts = np.ones(len(law.y)) if law.counts is None else law.counts
+    n, scores = int(counts.sum()), _observed(law)
     tested = [name for name in scores if name not in NUISANCE]
     names = tested + [name for name in scores if name in NUISANCE]
     m = min(-(-n // _FEWEST_BUNDLES), _BUNDLE)
@@ -64,7 +76,7 @@ def check_law(law: Law, slicing: Slicing, bootstrap: Bootstrap) -> LawVerdict:
             row -= factor * scores[name]
     # A score that cannot vary, as the zeros of large counts, counts only if it does.
     sd = np.sqrt(bundles.var(0) * n / m + 1e-6 * own.var(0) * n / m + 1e-4)
-    totals = rows.sum(1) / np.sqrt(slicing.inflation)
+    totals = rows @ counts / np.sqrt(slicing.inflation)
     shares = np.array([_SHARES[name] for name in tested])
 
     if slicing.groups is None:
@@ -78,13 +90,15 @@ def check_law(law: Law, slicing: Slicing, bootstrap: Bootstrap) -> LawVerdict:
         pvalue = float(ranking.resampled_pvalues(merged[:1], merged[1:])[0])
         verdict = Verdict(float((z * z).max() / 2), pvalue)
     else:
-        units = np.hstack([slicing.units.sums(row) for row in rows])
+        units = np.hstack([slicing.units.sums(row * counts) for row in rows])
         verdict = sign_test(
             Sums(units, totals, sd**2, sd**2, shares.sum(1), 0 * sd, np.full(len(sd), -1)),
             bootstrap,
         )
     # Any misfit inflates the higher scores most, but it also makes them erratic.
-    steadiness = np.abs(totals) / np.maximum(np.sqrt([n * row.var() for row in rows]), sd)
+    steadiness = np.abs(totals) / np.maximum(
+        np.sqrt([counts @ (row - law.mean(row)) ** 2 for row in rows]), sd
+    )
     worst = tested[int(np.argmax(steadiness**2 / 2 + np.log(shares.sum(1))))]
     excess = dict(zip(tested, totals / sd, strict=True))
     if isinstance(law, CountLaw) and min(excess.get(DISPERSION, 0), excess[ZEROS]) > 2:

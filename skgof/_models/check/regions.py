@@ -44,9 +44,11 @@ def worst_region(term: Term, residual: Residual, plain: Array, left: Array) -> R
     allowed = summed(residual.gain * residual.leeway[1]) if residual.leeway else 0
     signs, strength, size = np.ones_like(mass), *np.full((2, *mass.shape), np.inf)
     for x in (plain, left):
-        total, pooled = summed(x), mass * (x @ x) + 1e-300
+        total, pooled = summed(x), mass * residual.squares(x).sum() + 1e-300
         excess, signs = np.maximum(np.abs(total) - allowed, 0), signs * np.sign(total)
-        strength = np.minimum(strength, excess / np.sqrt(np.maximum(summed(x * x), pooled)))
+        strength = np.minimum(
+            strength, excess / np.sqrt(np.maximum(summed(residual.squares(x)), pooled))
+        )
         size = np.minimum(size, excess / np.sqrt(pooled))
     strength = np.where(signs > 0, strength, 0)
     # Of the regions that are clearly off, the one that holds the most of the misfit.

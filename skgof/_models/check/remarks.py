@@ -8,7 +8,9 @@ from ..._core import Array
 from ..._core.serial import is_sorted
 from ..._input.features import as_numbers
 from ..._results.text import number, percent
-from ..claims import Claim, Classes, Mean
+from ..claims.base import Claim
+from ..claims.classes import Classes
+from ..claims.means import Mean
 from ..features import Feature
 from ..residuals import Residual
 from ..sample import Sample
@@ -32,7 +34,8 @@ def cautions(
     share: float,
 ) -> list[str]:
     """`drawn` is the number of resamples, and `share` the mean check's share of the `level`."""
-    found, n = [], len(claims[0].y)
+    counts = claims[0].counts
+    found, n = [], len(claims[0].y) if counts is None else int(counts.sum())
     if any(claim.is_exact for claim in claims):
         found.append(
             "The residuals are all zero, but for rounding: the model reproduces y, so there is "
@@ -43,7 +46,9 @@ def cautions(
         for claim, own in zip(claims, residuals, strict=True)
         if type(claim) is Mean and not claim.is_exact
     ]
-    if n >= _FEWEST_ROWS and any(x.max() > 0.95 * x.sum() for x in squares):
+    if n >= _FEWEST_ROWS and any(
+        x.max() > 0.95 * np.average(x, weights=counts) * n for x in squares
+    ):
         found.append(
             "One row holds nearly all of the squared error, and hides any other flaw. Find it with "
             "worst_rows(1), and mend or drop it."
@@ -66,7 +71,8 @@ def cautions(
 
 def dependence(residual: Residual, shift: Array, sample: Sample) -> list[str]:
     """A note if there are findings, and what they leave runs on from row to row."""
-    if sample.ordered or sample.groups is not None or not shift.any() or len(shift) < 100:
+    declared = sample.ordered or sample.groups is not None or sample.in_pieces
+    if declared or not shift.any() or len(shift) < 100:
         return []
     left = (residual.observed - residual.predicted - shift)[:_INSPECTED]
     if not left[1:] @ left[:-1] > 0.6 * left @ left or is_sorted(residual.observed[:_INSPECTED]):
@@ -102,7 +108,7 @@ def _out_of_range(features: list[Feature], rows: Array, losses: Array) -> str:
 def concentrated_loss(claim: Claim, features: list[Feature]) -> list[str]:
     """A note if a few rows hold much of the loss. Of a rare class they always do."""
     n = len(claim.y)
-    if isinstance(claim, Classes) or claim.is_exact or n < _FEWEST_ROWS:
+    if isinstance(claim, Classes) or claim.counts is not None or claim.is_exact or n < _FEWEST_ROWS:
         return []
     losses, most = claim.losses(claim.predicted), int(np.clip(_FEW_SHARE * n, 1, _FEW))
     rows = np.argpartition(losses, -most)[-most:]

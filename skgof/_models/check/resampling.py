@@ -98,9 +98,12 @@ class Sums:
     @classmethod
     def of(cls, directions: Directions, values: Array, shares: Array) -> Sums:
         units, residual = directions.sums(values), directions.residual
-        totals = units.sum(0)
+        totals, scatter = units.sum(0), directions.slicing.scatter
+        scale, v = residual.squares(values).sum() / residual.variance.sum(), directions.variances
+        if scatter is not None:
+            values = values * scatter
+            units = directions.sums(values)
         totals = np.sign(totals) * np.maximum(np.abs(totals) - directions.allowed, 0)
-        scale, v = values @ values / residual.variance.sum(), directions.variances
         totals /= np.sqrt(directions.slicing.inflation)
         skewness = _skewness(units, directions.slicing.units.sums(values)[:, 0])
         least = residual.least_scale * v

@@ -13,9 +13,9 @@ import numpy as np
 
 from ..._results.findings import Finding
 from ..._results.text import number
-from ..claims import Claim
+from ..claims.base import Claim
 from ..features import Ordered, Term
-from ..laws import DISPERSION, SKEWNESS, TAILS, ZEROS, CountLaw, Law
+from ..laws.base import DISPERSION, LARGE, SKEWNESS, TAILS, ZEROS, Law
 from ..residuals import Gap, Residual
 from ..sample import PREDICTION, PREVIOUS, ROW_ORDER
 from ..slicing import Slicing
@@ -26,6 +26,7 @@ from .stepwise import Flaw
 _OF_MEAN = {
     "bias": "biased",
     "extreme": "the predictions are too extreme",
+    "reversed": "the predictions run the wrong way",
     "timid": "the predictions are too timid",
     PREDICTION: "miscalibrated, curved in the prediction",
     "trend": "a trend in {0}",
@@ -65,6 +66,12 @@ _OF_LAW = {
         ("skewed to the right", _FOR_INTERVALS),
         ("skewed to the left", _FOR_INTERVALS),
     ),
+    LARGE: (
+        "variance over the fitted one",
+        (0, np.inf),
+        ("heavy tails", "Large amounts are likelier than the law allows."),
+        ("light tails", "Large amounts are rarer than the law predicts."),
+    ),
     TAILS: (
         "kurtosis of the residuals",
         (1, np.inf),
@@ -72,8 +79,18 @@ _OF_LAW = {
         ("light tails", _FOR_INTERVALS),
     ),
 }
+_WIDER = {"nbinom": "negative binomial", "betabinom": "beta-binomial"}
+_AS = {"nbinom": "", "betabinom": ", for shares with their trials as sample_weight"}
 # Below these gaps a measure, or the spread's ratio, hardly matters for a predicted interval.
-_SLIGHT = {DISPERSION: 0.05, ZEROS: 0.005, SKEWNESS: 0.2, TAILS: 0.5, "spread": 0.08}
+_SLIGHT = {
+    DISPERSION: 0.05,
+    ZEROS: 0.005,
+    SKEWNESS: 0.2,
+    TAILS: 0.5,
+    LARGE: 0.1,
+    "spread": 0.08,
+    "balance": 0.02,
+}
 _HARDLY = "This is slight, and hardly matters for intervals."
 _NET = "net of the findings above"
 # A net gap replaces the plain one beyond the first share of it. One of the spread or the
@@ -105,6 +122,12 @@ def kind_of(flaw: Flaw, residual: Residual, claim: Claim) -> str:
         return "bias"
     straight = len(shape) and shape[0] >= max(np.linalg.norm(shape[1:]), 0.7 * region.strength)
     if feature is residual.prediction:
+        seen = residual.gaps(feature.codes, len(feature), None)
+        if (
+            not claim.is_coverage
+            and seen.observed[-1] + seen.margin[-1] < seen.observed[0] - seen.margin[0]
+        ):
+            return "reversed"
         left = residual.values - residual.gain * flaw.earlier
         left = left - residual.variance * left.sum() / residual.variance.sum()
         ends = np.bincount(feature.codes, left)[[0, -1]]
@@ -126,6 +149,11 @@ def kind_of(flaw: Flaw, residual: Residual, claim: Claim) -> str:
     if straight:
         return "trend"
     return "curve" if np.linalg.norm(shape) > 0.9 * region.strength else "step"
+
+
+def _of_band(shape: str, term: Term) -> str:
+    along = f", depending on {' and '.join(f.label for f in term)}" * (len(term[0]) > 1)
+    return f"the band is {shape}{along}"
 
 
 def _stated(net: Gap, plain: Gap, figure: str) -> tuple[Gap, str]:
@@ -185,19 +213,35 @@ class Writer:
         net = residual.moved(flaw.earlier).gap(inside, groups) if flaw.earlier.any() else plain
         alike = abs(net.size - plain.size) <= _ALIKE * abs(plain.size)
         shown, after = (plain, "") if alike else (net, f", {_NET}")
+        reading = claim.reading(inside, shown)
+        after += f". {reading.detail}" * bool(reading.detail)
         if len(term) == 1 and (twins := self.slicing.relatives(term[0], _TWINS)):
             more = f" and {len(twins) - 3} more" if len(twins) > 3 else ""
             names = ", ".join(f.label for f in twins[:3])
             after += f". It may stand for the correlated {names}{more}"
         name = _OF_MEAN[kind_of(flaw, residual, claim)].format(*labels)
+        name = _of_band(reading.name, term) if reading.name else name
         size = claim.gap_words(shown, residual)
         return replace(
             self._finding(plain, flaw.region, flaw.pvalue, claim, name, size, after),
             output=residual.output,
-            advice="" if lacks is None else _OF_TERM[lacks].format(*labels),
+            advice=reading.advice if lacks is None else _OF_TERM[lacks].format(*labels),
             term=lacks,
             net=net.size,
             slight=claim.is_slight(shown),
+        )
+
+    def of_balance(self, flaw: Flaw, residual: Residual, claim: Claim) -> Finding:
+        """For an interval whose misses lie more on one side."""
+        inside = flaw.region.rows()
+        gap = residual.gap(inside, self.slicing.groups)
+        name = _of_band(f"off centre (too {'low' if gap.size > 0 else 'high'})", flaw.region.term)
+        side = "above it than below" if gap.size > 0 else "below it than above"
+        size = f"{abs(gap.size):.1%} more of y lies {side}"
+        return replace(
+            self._finding(gap, flaw.region, flaw.pvalue, claim, name, size, ""),
+            net=gap.size,
+            slight=abs(gap.size) < _SLIGHT["balance"],
         )
 
     def of_spread(
@@ -205,9 +249,10 @@ class Writer:
     ) -> Finding:
         """`law` lies around the corrected mean, and `plain` around the model's own."""
         feature, inside, groups = flaw.region.term[0], flaw.region.rows(), self.slicing.groups
-        sizes = Residual.of_measure(law.plain_sizes(), None, (0, np.inf))
+        sizes = Residual.of_measure(law.plain_sizes(), None, (0, np.inf), law.counts)
         net = sizes.moved(flaw.earlier * sizes.predicted / tested.predicted).gap(inside, groups)
-        whole = Residual.of_measure(plain.plain_sizes(), None, (0, np.inf)).gap(inside, groups)
+        sizes = Residual.of_measure(plain.plain_sizes(), None, (0, np.inf), law.counts)
+        whole = sizes.gap(inside, groups)
         gap, after = _stated(net, whole, f"{net.observed / net.predicted:.2f} times")
         ratio, low, high = (1 + x / gap.predicted for x in (gap.size, gap.lower, gap.upper))
         verb = "changes with"
@@ -230,13 +275,15 @@ class Writer:
         measure, limits, *sides = _OF_LAW[score]
         every = np.ones(len(claim.y), bool)
         net, whole = (
-            Residual.of_measure(*each.measure(score), limits).gap(every, self.slicing.groups)
+            Residual.of_measure(*each.measure(score), limits, law.counts).gap(
+                every, self.slicing.groups
+            )
             for each in (law, plain)
         )
         gap, after = _stated(net, whole, number(net.observed) if score == DISPERSION else "")
         name, advice = sides[net.size < 0]
-        if score == DISPERSION and net.size > 0 and isinstance(law, CountLaw):
-            advice = "Try a negative binomial law."
+        if score == DISPERSION and net.size > 0 and law.wider:
+            advice = f"Try a {_WIDER[law.wider]} law: distribution={law.wider!r}{_AS[law.wider]}."
         low, high = (number(gap.predicted + end) for end in (gap.lower, gap.upper))
         size = (
             f"the {plain.measure_name(score)} is {number(gap.observed)} ({low} to {high}), not "

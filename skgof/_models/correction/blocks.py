@@ -35,12 +35,12 @@ class Blocks:
             k = min(_FOLDS + 1, size)
             test = np.eye(k, k, 1, bool)
             return cls(units * k // size, np.tri(k, dtype=bool), test, np.eye(k)[-1])
-        index = rng.permutation(size)[units]
+        index = rng.permutation(size)[units] if sample.slots is None else sample.slots
         if sample.has_splitter and sample.folds is not None and _keeps_groups(sample.folds, units):
             # The user's splitter may keep rows together for reasons that we do not know.
             folds = np.unique(sample.folds, return_inverse=True)[1]
             index = folds if folds.max() >= _FEWEST_FOLDS - 1 else index
-        k = min(_FOLDS_OF_FEW if n <= _FEW_ROWS else _FOLDS, int(index.max()) + 1)
+        k = min(_FOLDS_OF_FEW if sample.size <= _FEW_ROWS else _FOLDS, int(index.max()) + 1)
         return cls(index % k, ~np.eye(k, dtype=bool), np.eye(k, dtype=bool), np.full(k, 1 / k))
 
     @property

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -12,7 +13,7 @@ from ..._core.quiet import usual_errors
 from ..._inference.progress import progress
 from ..._results.correction import Correction
 from ..._results.terms import OutputCorrection, TermTable
-from ..claims import Claim
+from ..claims.base import Claim
 from ..copies import copies
 from ..features import Feature
 from ..sample import Sample, slice_features, slice_link
@@ -36,6 +37,7 @@ class _Gain:
 
     share: float
     errors: Array
+    n_units: int
 
     @classmethod
     def of(cls, claim: Claim, corrected: Array, tested: Array, groups: Array | None) -> _Gain:
@@ -44,18 +46,21 @@ class _Gain:
         errors = (after - ratio * before) / before.sum()
         if groups is not None:
             errors = np.bincount(np.unique(groups[tested], return_inverse=True)[1], errors)
-        return cls(float(1 - ratio), errors)
+        elif claim.counts is not None:
+            counts = claim.counts[tested]
+            return cls(float(1 - ratio), errors / np.sqrt(counts), int(counts.sum()))
+        return cls(float(1 - ratio), errors, len(errors))
 
     @property
     def standard_error(self) -> float:
-        n = len(self.errors)
+        n = self.n_units
         return float(np.sqrt(self.errors @ self.errors * n / max(n - 1, 1)))
 
     @property
     def interval(self) -> tuple[float, float]:
         """From the logarithm of the ratio of the losses, so that it ends below 1."""
         ratio = max(1 - self.share, 1e-300)
-        half = special.stdtrit(max(len(self.errors) - 1, 1), 0.975) * self.standard_error / ratio
+        half = special.stdtrit(max(self.n_units - 1, 1), 0.975) * self.standard_error / ratio
         return float(1 - ratio * np.exp(half)), float(1 - ratio * np.exp(-half))
 
 
@@ -77,61 +82,97 @@ def _table(claim: Claim, term: FittedTerm, share: float) -> TermTable:
     )
 
 
-def _fit_output(
-    claim: Claim, sample: Sample, features: list[Feature], interactions: bool, seed: int
-) -> tuple[list[TermTable], _Gain] | None:
-    """None if the output is best left alone."""
-    if claim.is_exact:
-        return None
-    rng, scaled = np.random.default_rng([seed, 3]), claim.link.scaled(claim.predicted)
-    blocks, predictions = Blocks.of(sample, rng), [slice_link(x, sample) for x in scaled.T]
-    stages = Stages(claim, predictions, by_influence(features, scaled), blocks, rng)
-    stages.run(interactions)
-    if not stages.terms:
-        return None
-    corrected = claim.link.moved(claim.predicted, blocks.held_out(stages.changes))
-    gain = _Gain.of(claim, corrected, blocks.tested, sample.groups)
-    if not gain.share > _LEAST_Z * gain.standard_error:
-        return None
-    least = _LEAST_SHARE * sum(term.fall for term in stages.terms.values())
-    kept = [term for term in stages.terms.values() if term.fall > least]
-    total = sum(term.fall for term in kept)
-    return [_table(claim, term, term.fall / total) for term in kept], gain
+@dataclass(frozen=True, eq=False)
+class Fit:
+    terms: list[TermTable]
+    gain: _Gain
+    #: Each row's corrected prediction, from the fold that did not see it.
+    held_out: Array
 
 
-def fit_correction(
-    claims: list[Claim],
-    sample: Sample,
-    seed: int,
-    *,
-    interactions: bool = True,
-    features: list[Feature] | None = None,
-) -> Correction:
-    """`features` are X's columns in slices, if these are at hand."""
-    with usual_errors(), progress("correcting"):
-        features = slice_features(sample, None)[0] if features is None else features
-        n_rows = len(sample.index)
-        if sample.groups is None and not sample.ordered:
-            # A row must not be validated by its own copy.
-            sample = replace(sample, groups=copies(features, [claim.y for claim in claims]))
-            n_rows = n_rows if sample.groups is None else sample.groups.max() + 1
-        n_groups = n_rows if sample.groups is None else sample.groups.max() + 1
+class Corrector:
+    """Fits terms to the claims of one sample, always in the same folds."""
+
+    def __init__(self, claims: list[Claim], sample: Sample, seed: int) -> None:
+        self.claims, self._given, self._seed = claims, sample, seed
+        #: Each claim's held-out predictions, which `correct` corrects.
+        self.held_out = [claim.predicted for claim in claims]
+
+    @cached_property
+    def features(self) -> list[Feature]:
+        """X's columns in slices. A check sets them, as it has them at hand."""
+        return slice_features(self._given, None)[0]
+
+    @cached_property
+    def _sample(self) -> Sample:
+        sample = self._given
+        if sample.groups is not None or sample.ordered or sample.in_pieces:
+            return sample
+        # A row must not be validated by its own copy.
+        return replace(sample, groups=copies(self.features, [claim.y for claim in self.claims]))
+
+    @cached_property
+    def _blocks(self) -> Blocks | None:
+        """None if there are too few rows or groups."""
+        sample = self._sample
+        n_groups = sample.size if sample.groups is None else sample.groups.max() + 1
+        n_rows = n_groups if self._given.groups is None else sample.size
         if n_rows < _FEWEST_ROWS or n_groups < _FEWEST_GROUPS:
-            return no_correction(claims, sample)
-        fits = [_fit_output(claim, sample, features, interactions, seed) for claim in claims]
-    correction, gains = no_correction(claims, sample), [fit[1] for fit in fits if fit]
-    if not gains:
-        return correction
-    # The outputs may have different units, so each one's share counts alike.
-    total = sum(gain.share for gain in gains)
-    gain = _Gain(total / len(claims), np.sum([g.errors for g in gains], 0) / len(claims))
-    outputs = [
-        replace(output, terms=[replace(t, share=t.share * fit[1].share / total) for t in fit[0]])
-        if fit
-        else output
-        for output, fit in zip(correction._outputs, fits, strict=True)
-    ]
-    return replace(correction, gain=gain.share, gain_interval=gain.interval, _outputs=outputs)
+            return None
+        return Blocks.of(sample, np.random.default_rng([self._seed, 3]))
+
+    @property
+    def tested(self) -> Array:
+        """The rows that are held out of some fold: in a time series, not the first ones."""
+        if self._given.ordered and self._blocks is not None:
+            return self._blocks.tested
+        return np.ones(len(self._given.index), bool)
+
+    def fit(self, claim: Claim, scaled: Array, interactions: bool) -> Fit | None:
+        """None if the claim is best left alone. `scaled` is what counts as the prediction."""
+        sample, blocks = self._sample, self._blocks
+        if claim.is_exact or blocks is None:
+            return None
+        predictions, rng = (
+            [slice_link(x, sample) for x in scaled.T],
+            np.random.default_rng([self._seed, 5]),
+        )
+        stages = Stages(claim, predictions, by_influence(self.features, scaled), blocks, rng)
+        stages.run(interactions)
+        if not stages.terms:
+            return None
+        corrected = claim.link.moved(claim.predicted, blocks.held_out(stages.changes))
+        gain = _Gain.of(claim, corrected, blocks.tested, sample.groups)
+        if not gain.share > _LEAST_Z * gain.standard_error:
+            return None
+        least = _LEAST_SHARE * sum(term.fall for term in stages.terms.values())
+        kept = [term for term in stages.terms.values() if term.fall > least]
+        total = sum(term.fall for term in kept)
+        return Fit([_table(claim, term, term.fall / total) for term in kept], gain, corrected)
+
+    def correct(self, interactions: bool = True) -> Correction:
+        claims = self.claims
+        with usual_errors(), progress("correcting"):
+            fits = [self.fit(c, c.link.scaled(c.predicted), interactions) for c in claims]
+        self.held_out = [
+            f.held_out if f else c.predicted for c, f in zip(claims, fits, strict=True)
+        ]
+        correction, gains = no_correction(claims, self._given), [fit.gain for fit in fits if fit]
+        if not gains:
+            return correction
+        # The outputs may have different units, so each one's share counts alike.
+        total, errors = sum(g.share for g in gains), np.sum([g.errors for g in gains], 0)
+        gain = _Gain(total / len(claims), errors / len(claims), gains[0].n_units)
+        outputs = [
+            replace(
+                output,
+                terms=[replace(t, share=t.share * fit.gain.share / total) for t in fit.terms],
+            )
+            if fit
+            else output
+            for output, fit in zip(correction._outputs, fits, strict=True)
+        ]
+        return replace(correction, gain=gain.share, gain_interval=gain.interval, _outputs=outputs)
 
 
 def no_correction(claims: list[Claim], sample: Sample) -> Correction:
@@ -140,9 +181,14 @@ def no_correction(claims: list[Claim], sample: Sample) -> Correction:
         gain=0.0,
         gain_interval=(0.0, 0.0),
         loss=claims[0].loss.name,
-        n_samples=len(sample.index),
+        n_samples=sample.size,
         _outputs=[
-            OutputCorrection(link=claim.link.name, classes=claim.labels(), terms=[])
+            OutputCorrection(
+                link=claim.link.name,
+                classes=claim.labels(),
+                terms=[],
+                width=claim.predicted[0].size,
+            )
             for claim in claims
         ],
         _columns=list(sample.columns.names),

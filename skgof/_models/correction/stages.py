@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core import Array
-from ..claims import Claim
+from ..claims.base import Claim
 from ..design import Basis, Design
 from ..features import Feature, Term, term_basis
 from .blocks import Blocks
@@ -133,11 +133,14 @@ class Stages:
         rows = np.flatnonzero(self._chance < chance)
         weights = hessian[rows] / chance[rows]
         own = blocks.held_out(gradients)
-        dispersion = own @ own / hessian.sum() or 1.0
+        counts = self.claim.counts
+        dispersion = own @ (own if counts is None else own / counts) / hessian.sum() or 1.0
+        n_rows = len(rows) if counts is None else int(min(counts.sum(), _HESSIAN_ROWS))
+        mean = weights.sum() / n_rows
 
-        prediction, unit = self._predictions[index], np.sqrt(dispersion * weights.mean())
+        prediction, unit = self._predictions[index], np.sqrt(dispersion * mean)
         scaled = gradients[:, rows] * train[:, rows] / (chance[rows] * unit)
-        variances = train[:, rows] * (weights / chance[rows] / weights.mean())
+        variances = train[:, rows] * (weights / chance[rows] / mean)
         candidates = [prediction] * (len(prediction) > 1) + self._features
         terms, allowed = screen(candidates, rows, scaled, variances, pairs)
         if (prediction,) not in terms:  # It holds the intercept.
@@ -146,11 +149,11 @@ class Stages:
 
         design = Design([term_basis(term) for term in terms])
         sums = design.sums(np.ascontiguousarray(np.vstack([gradients * train, gradients * test]).T))
-        mean, k = weights.mean(), blocks.train.shape[1]
+        k = blocks.train.shape[1]
         products = CrossProducts(design, rows, weights / mean, blocks.index[rows], k)
         trained, tested = (
             Quadratic(np.ascontiguousarray(gradient) / unit, products, mask)
             for gradient, mask in zip(np.split(sums.T, 2), (blocks.train, blocks.test), strict=True)
         )
-        coefficients, falls = boost(design, trained, tested, allowed, len(rows))
+        coefficients, falls = boost(design, trained, tested, allowed, n_rows)
         return _Step(terms, design, coefficients * (unit / mean), falls)

@@ -20,6 +20,9 @@ from ..._inference.progress import progress
 from ..._input.conversion import is_sparse
 from ..._input.features import n_rows
 from ..._input.types import Data, Splits
+from ..pieces import Pieces
+from .inspection import weight_argument
+from .offsets import offset_of, with_offset
 
 #: ``predict(model, X)`` gives an array with one entry along its first axis for each row.
 Predict = Callable[[BaseEstimator, Data], Array]
@@ -33,6 +36,22 @@ class Folds:
     #: The tested rows in increasing order, and the place of each among all the folds' test rows.
     rows: Array
     first: Array
+    #: With frequency weights, how many copies of its training rows each fold has.
+    frequencies: list[Array] | None = None
+
+    @classmethod
+    def of_pieces(cls, pieces: Pieces, k: int) -> Folds:
+        """Folds that split each row's copies. Their `rows` have an entry for each piece."""
+        assert pieces.slots is not None
+        splits, frequencies, first, start = [], [], np.empty(len(pieces.rows), np.intp), 0
+        for fold in range(k):
+            own = pieces.slots % k == fold
+            test, place = np.unique(pieces.rows[own], return_inverse=True)
+            others = np.bincount(pieces.rows[~own], pieces.counts[~own])
+            splits.append((np.flatnonzero(others), test))
+            frequencies.append(others[others > 0])
+            first[own], start = start + place, start + len(test)
+        return cls(splits, pieces.rows, first, frequencies)
 
     @classmethod
     def of(cls, cv: Splits, X: Data, y: Data, groups: Data | None) -> Folds:
@@ -56,6 +75,8 @@ class Folds:
         A row's noise enters its own residual, and with the other sign those that it helps to
         predict. In k folds the two cancel, but not in a time series or a single split.
         """
+        if self.frequencies is not None:
+            return 1.0
         weight = np.zeros(n)
         weight[self.rows] = 1
         tested = np.bincount(self.ids, None, len(self.splits))
@@ -92,6 +113,7 @@ def _fold(
     split: tuple[Array, Array],
     predict: Predict,
     params: Mapping[str, object],
+    of_training: Mapping[str, object],
 ) -> Array:
     train, n = split[0], n_rows(y)
     parts = [take(X, rows) for rows in split]
@@ -101,7 +123,9 @@ def _fold(
         name: take(value, train) if _is_per_row(value, n) else value
         for name, value in params.items()
     }
-    return predict(clone(estimator).fit(parts[0], take(y, train), **own), parts[1])
+    model = clone(estimator).fit(parts[0], take(y, train), **own | dict(of_training))
+    offsets = {name: take(value, split[1]) for name, value in offset_of(params).items()}
+    return predict(with_offset(model, offsets), parts[1])
 
 
 def _is_per_row(value: object, n: int) -> bool:
@@ -120,7 +144,13 @@ def predict_out_of_fold(
 ) -> Array:
     """The predictions for `folds.rows`; `params` go to the estimator's `fit`."""
     X, y = indexable(X, y)
-    calls = (partial(_fold, estimator, X, y, split, predict, params) for split in folds.splits)
+    weights: list[dict[str, Array]] = [{}] * len(folds.splits)
+    if folds.frequencies is not None:
+        weights = [{weight_argument(estimator): own} for own in folds.frequencies]
+    calls = (
+        partial(_fold, estimator, X, y, split, predict, params, own)
+        for split, own in zip(folds.splits, weights, strict=True)
+    )
     predictions = []
     with progress("folds", len(folds.splits), " fits") as advance:
         for predicted in run_all(calls, n_jobs):

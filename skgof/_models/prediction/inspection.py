@@ -1,41 +1,23 @@
-"""Read from a fitted model what it claims, by what it offers; no other library is imported."""
+"""The parts of a model: the steps and wrappers around it, and what it offers."""
 
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterator
-from numbers import Real
+from collections.abc import Iterator, Mapping
 
 from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.dummy import DummyRegressor
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
-from sklearn.linear_model import (
-    GammaRegressor,
-    PoissonRegressor,
-    QuantileRegressor,
-    TweedieRegressor,
-)
-from sklearn.multioutput import MultiOutputRegressor
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from ..._input.types import Data
-from ..targets import Assumption
 
-_LAWS = {"poisson": "poisson", "count:poisson": "poisson", "gamma": "gamma", "reg:gamma": "gamma"}
-_POWERS = {0: "norm", 1: "poisson", 2: "gamma"}
-_ABSOLUTE = (
-    "absolute_error",
-    "mean_absolute_error",
-    "mae",
-    "l1",
-    "regression_l1",
-    "reg:absoluteerror",
-)
-_QUANTILE = ("quantile", "reg:quantileerror")
+# scikit-learn's names for what a wrapper wraps, the last word first.
+_WRAPPED = ("final_estimator", "regressor", "estimators", "estimator", "base_estimator")
 
 
 def _is_search(model: BaseEstimator) -> bool:
@@ -91,38 +73,22 @@ def offers_std(model: BaseEstimator) -> bool:
     return real and "return_std" in inspect.signature(inner.predict).parameters
 
 
-def read_assumption(model: BaseEstimator) -> Assumption:
-    """What a regressor claims."""
-    inner = predictor(model)
-    if isinstance(inner, MultiOutputRegressor):
-        inner = predictor(inner.estimator)
-    source = f", read from {type(inner).__name__}"
-    if isinstance(inner, PoissonRegressor | GammaRegressor):
-        return Assumption(
-            "poisson" if isinstance(inner, PoissonRegressor) else "gamma", None, source
-        )
-    if isinstance(inner, TweedieRegressor):
-        return Assumption(_POWERS.get(inner.power), None, source)
-    if isinstance(inner, QuantileRegressor):
-        return Assumption(None, inner.quantile, source)
+def parameters(model: object, deep: bool = False) -> Mapping[str, object]:
+    return model.get_params(deep=deep) if hasattr(model, "get_params") else {}
 
-    given = inner.get_params(deep=False) if hasattr(inner, "get_params") else {}
-    losses = [given.get(name) for name in ("objective", "loss", "criterion", "strategy")]
-    for loss in (loss.lower() for loss in losses if isinstance(loss, str)):
-        if loss in _LAWS and given.get("criterion") != loss:
-            return Assumption(_LAWS[loss], None, source)
-        if loss in _ABSOLUTE or (loss == "median" and isinstance(inner, DummyRegressor)):
-            return Assumption(None, 0.5, source)
-        if loss in _QUANTILE:
-            levels = (given.get(name) for name in ("quantile", "quantile_alpha", "alpha"))
-            level = next((x for x in levels if x is not None), 0.9)  # LightGBM's default.
-            if not isinstance(level, Real):
-                raise ValueError(
-                    f"The model predicts several quantiles, {level}. Pass each column of its "
-                    "predictions to check_predictions, with its own `quantile`."
-                )
-            return Assumption(None, float(level), source)
-    return Assumption("norm", None, source) if offers_std(model) else Assumption()
+
+def members(model: BaseEstimator) -> list[BaseEstimator] | None:
+    """The models whose predictions a wrapper hands on, fitted if it can; None for no wrapper."""
+    given = parameters(model)
+    if not any(name in given for name in _WRAPPED):
+        return None
+    for name in (*(f"{name}_" for name in _WRAPPED), *_WRAPPED):
+        # A stack's default final model is known only once it is fitted.
+        if (value := getattr(model, name, None)) is not None or name == "final_estimator" in given:
+            listed = value if isinstance(value, list | tuple) else [value]
+            models = (each[1] if isinstance(each, tuple) else each for each in listed)
+            return [each for each in models if hasattr(each, "predict")]
+    return []
 
 
 def weight_argument(model: BaseEstimator) -> str:

@@ -15,9 +15,9 @@ from ..._core import Array
 from ..._input.conversion import frame_names
 from ..._input.types import Data
 from ..._results.storage import stored
-from ..claims import Claim
+from ..claims.base import Claim
 from ..regression import predict_with_spread, read_target
-from ..targets import Assumption, Shared, check_target, class_claim, numeric_claim
+from ..targets import Assumption, Shared, bounds_claim, check_target, class_claim, numeric_claim
 from .inspection import handed_on, predictor
 
 
@@ -47,9 +47,12 @@ def known_columns(model: BaseEstimator, X: Data) -> Data:
 
 def _check_shapes(target: Array, predicted: Array) -> None:
     if predicted.shape[:2] != target.shape:
+        bounds = target.shape[1] == 1 < predicted.shape[1]
         raise ValueError(
             f"y has shape {target.shape} but the predictions have shape {predicted.shape[:2]}. "
             "Pass the rows and the outputs that the model predicts."
+            + " For bounds or several quantiles, set `coverage` or `quantile`."
+            * bounds
         )
 
 
@@ -99,7 +102,7 @@ class Values(Predictor):
         return replace(self, standardize=False)
 
     def split(self, predicted: Array) -> list[Array]:
-        return list(predicted[..., 0].T)
+        return [predicted[..., 0]] if self.assumed.levels else list(predicted[..., 0].T)
 
     def target(self, y: Data) -> Array:
         return read_target(y)
@@ -107,16 +110,22 @@ class Values(Predictor):
     def claims(
         self, target: Array, predicted: Array, weights: Array, names: list[Hashable | None]
     ) -> list[Claim]:
+        if self.assumed.levels:
+            return [bounds_claim(target, predicted[..., 0], weights, self.assumed)]
         _check_shapes(target, predicted)
         check_target(target, weights, self.assumed.distribution)
+        # A model predicts one spread for a row of any weight, which no weighted row has.
+        with_sd = self.standardize and np.ptp(weights) == 0
         found = []
         for i, name in enumerate(names):
             y, mean, sd = map(np.ascontiguousarray, (target[:, i], *predicted[:, i].T))
             shared = Shared(y=y, predicted=mean, weights=weights, output=name)
-            found.append(numeric_claim(shared, self.assumed, sd if self.standardize else None))
+            found.append(numeric_claim(shared, self.assumed, sd if with_sd else None))
         return found
 
     def compared(self, target: Array, predicted: Array) -> tuple[Array, Array]:
+        if self.assumed.levels and target.shape[1] == 1:
+            target = np.broadcast_to(target, (len(target), len(self.assumed.levels)))
         _check_shapes(target, predicted)
         return target, predicted[..., 0]
 

@@ -11,10 +11,27 @@ from ..._core.quiet import quiet
 from ..._input import params
 from ..._input.features import n_rows
 from ..._input.types import Data, Splits
+from ..pieces import Pieces
 from .folds import Folds
 
 # scikit-learn requires every classifier to accept samples this small, whatever their classes.
 _TINY = 30
+
+
+def random_folds(cv: Splits | None) -> int | None:
+    """The number of folds, if the rows fall into them at random."""
+    if cv is None or params.is_integer(cv):
+        return params.integer("cv", 5 if cv is None else cv, 2, 10**9)
+    return cv.n_splits if type(cv) in (KFold, StratifiedKFold) else None  # type: ignore[union-attr]
+
+
+def split_copies(pieces: Pieces, k: int, labels: Array | None) -> Folds:
+    if pieces.counts.sum() < k:
+        raise ValueError(f"The weights add up to fewer rows than cv={k} folds. Use fewer folds.")
+    folds = Folds.of_pieces(pieces, k)
+    if labels is not None:
+        _check_trained(labels, folds, np.unique(pieces.rows))
+    return folds
 
 
 def make_folds(
@@ -40,7 +57,7 @@ def make_folds(
         with quiet(UserWarning):  # Of a rare class in a tiny sample.
             folds = Folds.of(kind(k, shuffle=True, random_state=seed % 2**32), X, codes, groups)
     if labels is not None and n_rows(y) > _TINY:
-        _check_trained(labels, folds)
+        _check_trained(labels, folds, slice(None))
     return folds
 
 
@@ -57,11 +74,11 @@ def _check_rarest(labels: Array, k: int) -> int:
     return k
 
 
-def _check_trained(labels: Array, folds: Folds) -> None:
+def _check_trained(labels: Array, folds: Folds, rows: Array | slice) -> None:
     for column in labels.T:
         codes, classes = pd.factorize(column)
         for train, _ in folds.splits:
-            for i in np.flatnonzero(np.bincount(codes[train], None, len(classes)) == 0):
+            for i in np.setdiff1d(codes[rows], codes[train]):
                 raise ValueError(
                     f"The class {classes.tolist()[i]!r} is missing from the training rows of a "
                     "fold: it is too rare for these folds. Merge it with another class or drop its "

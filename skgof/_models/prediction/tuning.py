@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from ..._core import Array
-from .inspection import layers, predictor
+from .inspection import layers, parameters, predictor
 
 # Each parameter, and the factors that make a model stiffer and more flexible; None where no such
 # step has proved to help. The first that a model has is taken. benchmarks/advice.py follows them.
@@ -35,20 +35,16 @@ class Change:
     new: object
 
 
-def _parameters(model: object, deep: bool = False) -> Mapping[str, object]:
-    return model.get_params(deep=deep) if hasattr(model, "get_params") else {}
-
-
 def _predictors(model: BaseEstimator) -> list[BaseEstimator]:
-    """The predictor and, if it wraps a single model, that one's too."""
+    """The predictor and, if it is set up with a single other model, that one's too."""
     inner = predictor(model)
-    wrapped = [value for value in _parameters(inner).values() if hasattr(value, "predict")]
-    single = len(wrapped) == 1 and "estimators" not in _parameters(inner)
+    wrapped = [value for value in parameters(inner).values() if hasattr(value, "predict")]
+    single = len(wrapped) == 1 and "estimators" not in parameters(inner)
     return [inner, *(_predictors(wrapped[0]) if single else [])]
 
 
 def _change(model: BaseEstimator, owner: object, name: str, old: object, new: object) -> Change:
-    paths = (path for path, value in _parameters(model, deep=True).items() if value is owner)
+    paths = (path for path, value in parameters(model, deep=True).items() if value is owner)
     return Change(name, "__".join(filter(None, [next(paths, ""), name])), old, new)
 
 
@@ -59,7 +55,7 @@ def is_gaussian_process(model: BaseEstimator) -> bool:
 def flexibility(model: BaseEstimator, stiffer: bool) -> Change | None:
     """A step that makes the model stiffer, or more flexible."""
     for inner in [] if is_gaussian_process(model) else _predictors(model):
-        given = _parameters(inner)
+        given = parameters(inner)
         steps: Mapping[str, tuple[float, float | None]] = _OF_OTHERS
         if "learning_rate" in given and any(name in given for name in _TREE_SIZES):
             steps = _OF_BOOSTERS
@@ -78,7 +74,7 @@ def class_weights(
     """The changes that undo class weights or resampling, each with the favoured class."""
     rarest = int(np.argmin(shares))
     for inner in _predictors(model):
-        given = _parameters(inner)
+        given = parameters(inner)
         if (weights := given.get("class_weight")) is not None:
             favoured = rarest
             if isinstance(weights, dict):
@@ -89,6 +85,6 @@ def class_weights(
         if given.get("is_unbalance"):
             yield _change(model, inner, "is_unbalance", True, False), rarest
     for layer in layers(model):
-        for name, step in getattr(layer, "steps", ()) if "steps" in _parameters(layer) else ():
+        for name, step in getattr(layer, "steps", ()) if "steps" in parameters(layer) else ():
             if hasattr(step, "fit_resample"):
                 yield _change(model, layer, name, step, "passthrough"), rarest

@@ -1,0 +1,1 @@
+"""What a model claims about one output: its mean, a whole law, quantiles, or class chances."""

@@ -1,0 +1,158 @@
+"""What every claim offers: its residuals, its link, its loss and its words."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..._core import Array
+from ..._core.links import Link
+from ..._results.text import number
+from ..laws.base import Law
+from ..losses import (
+    Loss,
+    SquaredError,
+)
+from ..residuals import Gap, Residual
+
+#: A gap is slight below this share of the prediction.
+SLIGHT_SHARE = 0.05
+
+C = TypeVar("C", bound="Claim")
+
+
+class Reading(NamedTuple):
+    """What a claim adds to a finding: words before its name and after its figures, and advice."""
+
+    name: str = ""
+    detail: str = ""
+    advice: str = ""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Claim(ABC):
+    y: Array
+    predicted: Array
+    weights: Array
+    #: The name of the output, where there are several.
+    output: Hashable | None = None
+    #: How many rows each one stands for, if any stands for several. The weights include this.
+    counts: Array | None = None
+
+    #: Whether the residual is about how often y is covered, and not about y itself.
+    is_coverage: ClassVar[bool] = False
+
+    def counted(self: C, counts: Array | None) -> C:
+        """The claim of rows that stand for so many each."""
+        return (
+            self if counts is None else replace(self, weights=self.weights * counts, counts=counts)
+        )
+
+    @cached_property
+    def precision(self) -> Array:
+        """The weights that say how precise a row is, as an exposure or a number of trials does."""
+        return self.weights if self.counts is None else self.weights / self.counts
+
+    @property
+    @abstractmethod
+    def words(self) -> str:
+        """What is assumed."""
+
+    @property
+    def claims_law(self) -> bool:
+        return False
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the predictions reproduce y, but for rounding."""
+        return False
+
+    @property
+    def loss(self) -> Loss:
+        return SquaredError()
+
+    @cached_property
+    def link(self) -> Link:
+        return self.loss.link(self.y, self.predicted)
+
+    def losses(self, predicted: Array) -> Array:
+        """Each row's weighted loss under these predictions."""
+        return self.weights * self.loss(self.y, predicted)
+
+    def gradient(self, predicted: Array) -> Array:
+        """Weighted, with a column for each of the residuals; and so is the Hessian."""
+        return self.weights[:, None] * self.loss.gradient(self.y, predicted).reshape(
+            len(self.y), -1
+        )
+
+    def hessian(self, predicted: Array) -> Array:
+        return self.weights[:, None] * self.loss.hessian(self.y, predicted).reshape(len(self.y), -1)
+
+    def names(self) -> list[Hashable | None]:
+        """How reports name each column that a correction can change."""
+        return [self.output]
+
+    def labels(self) -> list[object] | None:
+        """The classes, if there are any."""
+        return None
+
+    @abstractmethod
+    def residuals(self, tolerance: float) -> list[Residual]: ...
+
+    def outputs(self) -> list[Array]:
+        """For each residual, the prediction that it is sliced by."""
+        return [self.predicted]
+
+    def scaled_outputs(self) -> list[Array]:
+        """The same on the scale of the link."""
+        return list(self.link.scaled(self.predicted).T)
+
+    def features(self) -> dict[str, Array]:
+        """What else is predicted for each row, and worth slicing by."""
+        return {}
+
+    def balance(self) -> Residual | None:
+        """The residual of the side on which y misses, where that is not claimed."""
+        return None
+
+    def notes(self) -> list[str]:
+        """What was done to the predictions."""
+        return []
+
+    def reading(self, inside: Array, gap: Gap) -> Reading:
+        """What else the rows of a finding show."""
+        return Reading()
+
+    def law(self, shift: Array) -> Law | None:
+        """The law around the shifted mean, whether or not it is claimed."""
+        return None
+
+    @abstractmethod
+    def surprises(self) -> tuple[Array, dict[str, Array]]:
+        """How surprising each row is, and the columns that show it."""
+
+    def compared(self, predicted: Array) -> tuple[Array, Array]:
+        """What is observed in each row, and the mean that these predictions give it."""
+        return self.y, predicted
+
+    @abstractmethod
+    def gap_words(self, gap: Gap, residual: Residual) -> str: ...
+
+    def is_slight(self, gap: Gap) -> bool:
+        """Whether a gap is small in the user's terms. Of a share, the rarer side counts."""
+        return abs(gap.size) < SLIGHT_SHARE * min(gap.predicted, 1 - gap.predicted)
+
+
+def misses(gap: Gap, what: str = "") -> str:
+    low, high = (gap.lower, gap.upper) if gap.size > 0 else (-gap.upper, -gap.lower)
+    size = f"{number(abs(gap.size))} ({number(low)} to {number(high)})"
+    return f"{'under' if gap.size > 0 else 'over'}-predicts {what}by {size}"
+
+
+def leeway(observed: Array, tolerance: float) -> tuple[Array, Array] | None:
+    return (observed, np.full(len(observed), tolerance)) if tolerance else None

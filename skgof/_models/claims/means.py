@@ -1,0 +1,325 @@
+"""Claims of the mean, alone or with a law around it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import stats
+
+from ..._core import Array
+from ..._results.text import percent
+from ..laws import tweedie
+from ..laws.base import Law, normal_score
+from ..laws.continuous import GammaLaw, NormalLaw
+from ..laws.counts import BetaBinomialLaw, CountLaw, NegativeBinomialLaw
+from ..laws.tabulated import Tabulated
+from ..losses import (
+    BinomialDeviance,
+    GammaDeviance,
+    Loss,
+    PoissonDeviance,
+    SquaredError,
+    TweedieDeviance,
+)
+from ..residuals import Gap, Residual, fences
+from .base import SLIGHT_SHARE, Claim, leeway, misses
+
+# A wild prediction counts as if it were off by about this share of the distance between the fences.
+_WILD_ERROR = 0.03
+# A slight gap is also below this share of the predictions' standard deviation.
+_SLIGHT_OF_SPREAD = 0.1
+# Predicted shares are kept this far from 0 and 1, where they would have no variance.
+_SMALLEST_SHARE = 1e-9
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Mean(Claim):
+    """The mean alone. The errors are compared with a normal law of even spread, for information."""
+
+    @property
+    def words(self) -> str:
+        return "the mean of y, and no law"
+
+    @property
+    def variance_power(self) -> float:
+        """The variance of y is taken to be proportional to this power of its mean."""
+        return 0.0
+
+    @cached_property
+    def is_exact(self) -> bool:
+        limit = 1e-11 * self.y.std() + 1e-14 * np.abs(self.y).max()
+        return bool(np.abs(self.y - self.predicted).max() <= limit)
+
+    def _weighting(self) -> tuple[Array, Array, Array | None]:
+        """The residual's gain and variance, and the least variance of y."""
+        return self.weights, self.weights, None
+
+    def residuals(self, tolerance: float) -> list[Residual]:
+        gain, variance, known = self._weighting()
+        observed = self.predicted if self.is_exact else self.y
+        low, high = fences(self.predicted)
+        beyond = self.predicted - self.predicted.clip(low, high)
+        damping: Array | float = 1.0
+        if damped := gain is self.weights and beyond.any():
+            # The errors of a few such rows would drown all the others. A weight that depends on
+            # the prediction alone keeps the test valid, as one that depends on y would not.
+            damping = 1 / (1 + np.abs(beyond) / (_WILD_ERROR * (high - low)))
+            gain, variance = gain * damping, variance * damping
+        return [
+            Residual(
+                observed=observed,
+                predicted=self.predicted,
+                gain=gain,
+                weights=self.weights,
+                variance=variance,
+                known_variance=known,
+                leeway=leeway(observed, tolerance),
+                wild=np.sign(beyond) if damped else None,
+                damping=damping,
+                output=self.output,
+                limits=(0 if self._is_positive else -np.inf, np.inf),
+            )
+        ]
+
+    @cached_property
+    def _is_positive(self) -> bool:
+        return bool(self.y.min() >= 0)
+
+    def gap_words(self, gap: Gap, residual: Residual) -> str:
+        if not (self._is_positive and gap.predicted > 0):
+            return misses(gap)
+        return f"{misses(gap)}, or {percent(abs(gap.size) / gap.predicted)} of the prediction,"
+
+    def is_slight(self, gap: Gap) -> bool:
+        bounds = [_SLIGHT_OF_SPREAD * self.predicted.std()] * bool(np.ptp(self.predicted))
+        bounds += [SLIGHT_SHARE * gap.predicted] * self._is_positive
+        return bool(abs(gap.size) < min(bounds, default=0))
+
+    def law(self, shift: Array) -> Law:
+        kind = "standardised residual" if np.ptp(self.precision) else "residual"
+        errors, sd = self.y - self.predicted - shift, 1 / np.sqrt(self.precision)
+        return NormalLaw(errors, sd, True, kind, counts=self.counts)
+
+    def surprises(self) -> tuple[Array, dict[str, Array]]:
+        error = self.y - self.predicted
+        z = 0 * error if self.is_exact else self.law(0 * error).standardised
+        # Quantile residuals level off far out, where the plain ones break their ties.
+        order = np.abs(z) + 1e-9 * np.abs(error) / (np.abs(error).max() or 1)
+        return order, {"observed": self.y, "predicted": self.predicted, "residual": z}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WholeLaw(Mean):
+    @property
+    def claims_law(self) -> bool:
+        return True
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Normal(WholeLaw):
+    sd: Array | None = None
+
+    @property
+    def words(self) -> str:
+        spread = "an even spread, estimated" if self.sd is None else "the predicted spread"
+        return f"a normal law with {spread}"
+
+    def _weighting(self) -> tuple[Array, Array, Array | None]:
+        return self.weights if self.sd is None else self.weights / self.sd, self.weights, None
+
+    def law(self, shift: Array) -> Law:
+        if self.sd is None:
+            return super().law(shift)
+        errors = self.y - self.predicted
+        before, after = (
+            np.average((e / self.sd) ** 2, weights=self.counts) for e in (errors, errors - shift)
+        )
+        # The spread may have made room for a flaw of the mean, which is no second flaw.
+        factor = np.sqrt(min(after / min(before, 1), 1)) if after and before else 1
+        return NormalLaw(errors - shift, factor * self.sd, estimated=False, counts=self.counts)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Positive(WholeLaw):
+    def _shifted(self, shift: Array) -> Array:
+        return np.maximum(self.predicted + shift, 0.05 * self.predicted)
+
+
+class Gamma(Positive):
+    @property
+    def loss(self) -> Loss:
+        return GammaDeviance()
+
+    @property
+    def variance_power(self) -> float:
+        return 2.0
+
+    @property
+    def words(self) -> str:
+        return "a gamma law, with its shape estimated"
+
+    def _weighting(self) -> tuple[Array, Array, None]:
+        return self.weights / self.predicted, self.weights, None
+
+    def law(self, shift: Array) -> Law:
+        return GammaLaw(self.y / self._shifted(shift), self.precision, counts=self.counts)
+
+
+class Poisson(Positive):
+    """y is a rate, and the weight its exposure: their product is the count."""
+
+    @property
+    def loss(self) -> Loss:
+        return PoissonDeviance()
+
+    @property
+    def words(self) -> str:
+        return "Poisson counts" + self._exposure
+
+    @property
+    def _exposure(self) -> str:
+        return ", with sample_weight as exposure" if (self.precision != 1).any() else ""
+
+    def _weighting(self) -> tuple[Array, Array, Array]:
+        return self.weights, self.weights * self.predicted, self.predicted / self.precision
+
+    def _counts(self, shift: Array) -> tuple[Array, Array]:
+        return np.rint(self.y * self.precision), self._shifted(shift) * self.precision
+
+    def law(self, shift: Array) -> Law:
+        counts, mean = self._counts(shift)
+        return CountLaw(counts, stats.poisson, (mean,), counts=self.counts)
+
+
+class NegativeBinomial(Poisson):
+    @property
+    def words(self) -> str:
+        return "negative binomial counts, with their size estimated" + self._exposure
+
+    def law(self, shift: Array) -> Law:
+        return NegativeBinomialLaw.fit(*self._counts(shift), self.counts)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Tweedie(Positive):
+    """Amounts that may be zero. Such a model is fitted for its mean, and seldom claims more."""
+
+    #: None if it is to be estimated.
+    power: float | None
+    with_law: bool
+
+    @property
+    def claims_law(self) -> bool:
+        return self.with_law
+
+    def _estimate(self, mean: Array, power: float | None) -> tuple[float, float]:
+        return tweedie.estimate(self.y, mean, self.precision, self.counts, power)
+
+    @cached_property
+    def variance_power(self) -> float:
+        return self.power or self._estimate(self.predicted, None)[1]
+
+    @property
+    def loss(self) -> Loss:
+        return TweedieDeviance(self.variance_power)
+
+    @property
+    def words(self) -> str:
+        power = f"power {self.variance_power:.3g}{' (estimated)' * (self.power is None)}"
+        if self.with_law:
+            return f"a Tweedie law of {power}, with its dispersion estimated"
+        return f"the mean of y, weighted as by a Tweedie law of {power}"
+
+    def _weighting(self) -> tuple[Array, Array, None]:
+        gain = self.weights * self.predicted ** (1 - self.variance_power)
+        return gain, gain * self.predicted, None
+
+    @cached_property
+    def _plain_law(self) -> Law:
+        return self._law(self.predicted)
+
+    def _law(self, mean: Array) -> Law:
+        dispersion, power = self._estimate(mean, self.variance_power)
+        own = dispersion / self.precision
+        return tweedie.TweedieLaw(self.y, mean, own, power, self.power is None, counts=self.counts)
+
+    def law(self, shift: Array) -> Law:
+        return self._law(self._shifted(shift)) if shift.any() else self._plain_law
+
+
+class Binomial(WholeLaw):
+    """y is the share of successes, and the weight the number of trials."""
+
+    @property
+    def loss(self) -> Loss:
+        return BinomialDeviance()
+
+    @property
+    def words(self) -> str:
+        return "binomial successes, as shares of their trials"
+
+    def _chances(self, shift: Array | float = 0) -> Array:
+        p = np.clip(self.predicted, _SMALLEST_SHARE, 1 - _SMALLEST_SHARE)
+        return np.clip(p + shift, 0.05 * p, 1 - 0.05 * (1 - p))
+
+    def _weighting(self) -> tuple[Array, Array, Array]:
+        variance = self._chances() * (1 - self._chances())
+        return self.weights, self.weights * variance, variance / self.precision
+
+    def residuals(self, tolerance: float) -> list[Residual]:
+        return [replace(residual, limits=(0, 1)) for residual in super().residuals(tolerance)]
+
+    def is_slight(self, gap: Gap) -> bool:
+        return Claim.is_slight(self, gap)
+
+    def successes(self) -> tuple[Array, Array]:
+        """Their numbers, and those of the trials."""
+        return np.rint(self.y * self.precision), np.rint(self.precision).astype(np.int64)
+
+    def law(self, shift: Array) -> Law:
+        successes, trials = self.successes()
+        return CountLaw(successes, stats.binom, (trials, self._chances(shift)), counts=self.counts)
+
+
+class BetaBinomial(Binomial):
+    @property
+    def words(self) -> str:
+        return "beta-binomial successes, as shares of their trials, with their dispersion estimated"
+
+    def law(self, shift: Array) -> Law:
+        return BetaBinomialLaw.fit(*self.successes(), self._chances(shift), self.counts)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Given(WholeLaw):
+    """Any law of scipy's, with a finite variance and all its parameters given."""
+
+    family: stats.rv_continuous | stats.rv_discrete | Tabulated
+    args: tuple[Array, ...]
+    variance: Array
+    #: Whether its support starts at zero and has no end.
+    is_unbounded: bool
+
+    @property
+    def words(self) -> str:
+        return f"the given {self.family.name} law"
+
+    @cached_property
+    def loss(self) -> Loss:
+        """A deviance for a law on the positive numbers, whose log link keeps the mean there."""
+        if not self.is_unbounded or self.predicted.min() <= 0:
+            return SquaredError()
+        counts = not isinstance(self.family, stats.rv_continuous) or self.y.min() == 0
+        return PoissonDeviance() if counts else GammaDeviance()
+
+    def _weighting(self) -> tuple[Array, Array, Array]:
+        sd = np.sqrt(self.variance + 0.05 * np.median(self.variance) + 1e-300)
+        return self.weights / sd, self.weights, self.variance
+
+    def law(self, shift: Array) -> Law:
+        if not isinstance(self.family, stats.rv_continuous):
+            return CountLaw(self.y, self.family, self.args, counts=self.counts)
+        z = normal_score(np.asarray(self.family.cdf(self.y, *self.args)))
+        return NormalLaw(z, np.ones(len(z)), False, "quantile residual", counts=self.counts)

@@ -1,0 +1,263 @@
+"""Claims of coverage: one quantile, several, or an interval."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._core import Array
+from ..._results.text import number
+from ..losses import (
+    Loss,
+    Pinball,
+    Pinballs,
+)
+from ..residuals import Gap, Residual
+from ..sample import WIDTH
+from .base import Claim, Reading
+
+# The spread in a finding's rows is worth a mention from this ratio to that of the other rows.
+_UNEVEN = 1.5
+_FEWEST_COMPARED = 30
+
+
+def quantiles(x: Array, levels: list[float], weights: Array) -> Array:
+    order = np.argsort(x)
+    below = np.cumsum(weights[order])
+    return x[order[np.searchsorted(below, np.multiply(levels, below[-1])).clip(0, len(x) - 1)]]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Coverage(Claim):
+    is_coverage = True
+
+    def _reach(self, tolerance: float) -> float:
+        """A value on a bound may count on either side, as must one within the tolerance."""
+        return float(tolerance + 1e-9 * self.y.std() + 1e-14 * np.abs(self.y).max())
+
+    def _residual(self, covered: list[Array], level: float, output: Hashable | None) -> Residual:
+        """From whether each row is covered: strictly, as it stands, and leniently."""
+        low, observed, high = (1.0 * each for each in covered)
+        levels = np.full(len(self.y), level)
+        return Residual(
+            observed=observed,
+            predicted=levels,
+            gain=self.weights,
+            weights=self.weights,
+            variance=self.weights * levels * (1 - levels),
+            known_variance=levels * (1 - levels),
+            leeway=((low + high) / 2, (high - low) / 2) if (low < high).any() else None,
+            output=output,
+            limits=(0, 1),
+        )
+
+    def _below(self, bound: Array, tolerance: float) -> list[Array]:
+        reach = self._reach(tolerance)
+        return [self.y <= bound + step for step in (-reach, 0, reach)]
+
+
+def _covering(gap: Gap) -> str:
+    low, high = gap.predicted + gap.lower, gap.predicted + gap.upper
+    return f"{gap.observed:.1%} ({low:.1%} to {high:.1%}) and not {gap.predicted:.1%},"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Quantile(Coverage):
+    level: float
+
+    @property
+    def loss(self) -> Loss:
+        return Pinball(self.level)
+
+    @property
+    def words(self) -> str:
+        return f"the {self.level:g} quantile of y"
+
+    def residuals(self, tolerance: float) -> list[Residual]:
+        return [self._residual(self._below(self.predicted, tolerance), self.level, self.output)]
+
+    def surprises(self) -> tuple[Array, dict[str, Array]]:
+        loss = self.loss(self.y, self.predicted)
+        return loss, {"observed": self.y, "predicted": self.predicted, "loss": loss}
+
+    def compared(self, predicted: Array) -> tuple[Array, Array]:
+        return 1.0 * (self.y <= predicted), np.full(len(self.y), self.level)
+
+    def gap_words(self, gap: Gap, residual: Residual) -> str:
+        side = "high" if gap.size > 0 else "low"
+        return f"predicts too {side} a quantile, covering {_covering(gap)}"
+
+    def reading(self, inside: Array, gap: Gap) -> Reading:
+        """Whether the rows differ in their spread, in the way that would cause this gap."""
+        if min(inside.sum(), (~inside).sum()) < _FEWEST_COMPARED:
+            return Reading()
+        errors = self.y - self.predicted
+        here, there = (
+            np.ptp(quantiles(errors[rows], [0.25, 0.75], self.weights[rows]))
+            for rows in (inside, ~inside)
+        )
+        if not min(here, there) > 0 or 1 / _UNEVEN < here / there < _UNEVEN:
+            return Reading()
+        if (here - there) * gap.size * (self.level - 0.5) >= 0:
+            return Reading()
+        return Reading(
+            detail=f"The residuals' interquartile range there is {number(here)}, and elsewhere "
+            f"{number(there)}",
+            advice="Let the quantile follow the spread, as the correction does.",
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Quantiles(Coverage):
+    """`bounds` has a column for each level; `predicted` has stand-ins for infinite ones."""
+
+    levels: tuple[float, ...]
+    bounds: Array
+    n_crossed: int
+
+    @cached_property
+    def _finite(self) -> Array:
+        return np.isfinite(self.bounds)
+
+    @property
+    def loss(self) -> Loss:
+        return Pinballs(self.levels, self._finite)
+
+    @property
+    def words(self) -> str:
+        return f"the {', '.join(f'{level:g}' for level in self.levels)} quantiles of y"
+
+    @property
+    def _claimed(self) -> float:
+        """The share of the rows between the outer bounds."""
+        return self.levels[-1] - self.levels[0]
+
+    def names(self) -> list[Hashable | None]:
+        return list(self.levels)
+
+    def outputs(self) -> list[Array]:
+        return list(self.predicted.T)
+
+    def features(self) -> dict[str, Array]:
+        open_ended = ~self._finite[:, [0, -1]].all(1)
+        width = np.where(open_ended, np.inf, self.predicted[:, -1] - self.predicted[:, 0])
+        # Widths that are equal on paper differ in their last digits.
+        finite = width[~open_ended]
+        if len(finite) and np.ptp(finite) < 1e-6 * np.abs(self.predicted).max():
+            width[~open_ended] = finite[0]
+        return {WIDTH: width}
+
+    def notes(self) -> list[str]:
+        n, infinite = len(self.y), np.count_nonzero(~self._finite.all(1))
+        crossed = f"The bounds cross in {self.n_crossed:,} of {n:,} rows, and were put in order."
+        open_ended = (
+            f"{infinite:,} of {n:,} rows have an infinite bound. It counts for the coverage, but "
+            "not for the loss, and a correction leaves it infinite."
+        )
+        return [crossed] * bool(self.n_crossed) + [open_ended] * bool(infinite)
+
+    def residuals(self, tolerance: float) -> list[Residual]:
+        parts = zip(self.bounds.T, self.levels, strict=True)
+        return [self._residual(self._below(q, tolerance), level, level) for q, level in parts]
+
+    def surprises(self) -> tuple[Array, dict[str, Array]]:
+        loss, (lower, *_, upper) = self.loss(self.y, self.predicted), self.bounds.T
+        return loss, {"observed": self.y, "lower": lower, "upper": upper, "loss": loss}
+
+    def compared(self, predicted: Array) -> tuple[Array, Array]:
+        return 1.0 * (self.y[:, None] <= predicted), np.broadcast_to(self.levels, predicted.shape)
+
+    def gap_words(self, gap: Gap, residual: Residual) -> str:
+        side = "high" if gap.size > 0 else "low"
+        return f"predicts too {side} a {residual.output:g} quantile, covering {_covering(gap)}"
+
+    def _sides(self, inside: Array) -> tuple[float, float]:
+        """The shares of these rows below and above the outer bounds."""
+        y, bounds, weights = self.y[inside], self.bounds[inside], self.weights[inside]
+        below, above = (
+            np.average(x, weights=weights) for x in (y < bounds[:, 0], y > bounds[:, -1])
+        )
+        return float(below), float(above)
+
+    def _centred_coverage(self, inside: Array) -> float:
+        """What the band would cover in these rows, if it were moved to fit them."""
+        rows = inside & self._finite[:, [0, -1]].all(1)
+        lower, width = self.predicted[rows, 0], self.predicted[rows, -1] - self.predicted[rows, 0]
+        if not rows.any() or not width.any():
+            return 0.0
+        place = (self.y[rows] - lower) / np.maximum(width, 1e-9 * width.max())
+        weights = self.weights[rows]
+        middle = quantiles(place, [self.levels[0], self.levels[-1]], weights).mean()
+        return float(np.average(np.abs(place - middle) <= 0.5, weights=weights))
+
+    def _shape(self, inside: Array, excess: float, shifted: bool) -> str:
+        """`excess` is that of the coverage, and `shifted` whether both bounds are off one way."""
+        below, above = self._sides(inside)
+        covered = 1 - below - above
+        # A band is off centre if moving it wins back half of the coverage that it lacks.
+        moving_helps = self._claimed > covered < 2 * self._centred_coverage(inside) - self._claimed
+        if shifted or (excess < 0 and moving_helps):
+            low = above - (1 - self.levels[-1]) > below - self.levels[0]
+            return f"off centre (too {'low' if low else 'high'})"
+        return "too narrow" if excess < 0 else "too wide"
+
+    def reading(self, inside: Array, gap: Gap) -> Reading:
+        below, above = self._sides(inside)
+        lower, upper = below - self.levels[0], above - (1 - self.levels[-1])
+        # Too many beyond one bound, and too few beyond the other by half as much or more.
+        shifted = lower * upper < 0 and abs(lower + upper) < max(abs(lower), abs(upper)) / 2
+        outer = abs(lower) + abs(upper) > abs(gap.size) / 2
+        name = self._shape(inside, -lower - upper, shifted) if outer else ""
+        return Reading(name, f"Of these rows {below:.1%} lie below the band and {above:.1%} above")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Interval(Quantiles):
+    """It claims its coverage, and not how the misses divide. A correction aims at equal tails."""
+
+    coverage: float
+
+    @property
+    def loss(self) -> Loss:
+        return Pinballs(self.levels, self._finite, self.coverage)
+
+    @property
+    def words(self) -> str:
+        return f"intervals that cover {100 * self.coverage:g}% of y everywhere"
+
+    @property
+    def _claimed(self) -> float:
+        return self.coverage
+
+    def names(self) -> list[Hashable | None]:
+        return ["lower", "upper"]
+
+    def outputs(self) -> list[Array]:
+        return [self.predicted.mean(1)]
+
+    def scaled_outputs(self) -> list[Array]:
+        return self.outputs()
+
+    def residuals(self, tolerance: float) -> list[Residual]:
+        reach, (lower, upper) = self._reach(tolerance), self.bounds.T
+        covered = [(lower - x <= self.y) & (self.y <= upper + x) for x in (-reach, 0, reach)]
+        return [self._residual(covered, self.coverage, None)]
+
+    def balance(self) -> Residual | None:
+        if not self._finite.any(0).all():
+            return None
+        side = (
+            1.0 * (self.y > self.bounds[:, 1]) - (self.y < self.bounds[:, 0])
+        ) * self._finite.all(1)
+        weighted = Residual.of_measure(side, 0, (-1, 1), self.weights)
+        return replace(weighted, counts=self.counts)
+
+    def gap_words(self, gap: Gap, residual: Residual) -> str:
+        return f"covers {_covering(gap)}"
+
+    def reading(self, inside: Array, gap: Gap) -> Reading:
+        detail = super().reading(inside, gap).detail
+        return Reading(self._shape(inside, gap.size, shifted=False), detail)

@@ -1,0 +1,100 @@
+"""The normal and the gamma law."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ..._core import Array
+from .base import (
+    DISPERSION,
+    FARTHEST,
+    Law,
+    Rows,
+    Scores,
+    hermite,
+    normal_score,
+    root,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class NormalLaw(Law):
+    """`y` holds the errors. With `estimated`, `sd` is known up to a factor."""
+
+    sd: Array
+    estimated: bool
+    kind: str = "standardised residual"
+
+    @property
+    def residual_name(self) -> str:
+        return self.kind
+
+    @cached_property
+    def standardised(self) -> Array:
+        z = self.y / self.sd
+        return z / np.sqrt(self.mean(z * z)) if self.estimated else z
+
+    def scores(self, y: Array, rows: Rows) -> Scores:
+        return self._scores(np.clip(self.standardised[rows], -FARTHEST, FARTHEST))
+
+    def _scores(self, z: Array) -> Scores:
+        scores = hermite(z)
+        if self.estimated:
+            scores["estimate"] = scores.pop(DISPERSION)
+        return scores
+
+    def simulate(self, rng: np.random.Generator, rows: Array) -> Scores:
+        return self._scores(rng.standard_normal(rows.shape, np.float32))
+
+    def sizes(self) -> Array:
+        # Under skewed noise an error of the mean moves the plain absolute value, but not this one.
+        errors = self.y * (self.sd.mean() / self.sd)
+        return np.abs(errors) - np.clip(self.mean(np.sign(errors)), -0.8, 0.8) * errors
+
+    def plain_sizes(self) -> Array:
+        return np.abs(self.y if self.kind == "residual" else self.y / self.sd)
+
+    def rescaled(self, factors: Array) -> NormalLaw:
+        return replace(self, sd=self.sd * factors)
+
+
+@dataclass(frozen=True, eq=False)
+class GammaLaw(Law):
+    """`y` holds the ratios of the values to their means; a row's shape grows with its weight."""
+
+    weights: Array
+
+    def _shape_score(self, shape: float, y: Array, w: Array) -> Array:
+        return w * (np.log(shape * w * y) - special.digamma(shape * w) - y + 1)
+
+    @cached_property
+    def shape(self) -> float:
+        w, which = np.unique(self.weights, return_inverse=True)
+        counts = np.bincount(which, self.counts)
+        deviance = counts.sum() * self.mean(self.weights * (self.y - 1 - np.log(self.y)))
+
+        def score(shape: float) -> float:
+            return float((counts * w) @ (np.log(shape * w) - special.digamma(shape * w)) - deviance)
+
+        return root(score, 1e-3 / w.mean(), 1e12 / w.mean())
+
+    def _z(self, y: Array, rows: Rows) -> Array:
+        shapes = self.shape * self.weights[rows]
+        return normal_score(special.gammainc(shapes, shapes * y))
+
+    @cached_property
+    def standardised(self) -> Array:
+        return self._z(self.y, slice(None))
+
+    def scores(self, y: Array, rows: Rows) -> Scores:
+        scores, w = hermite(self._z(y, rows)), self.weights[rows]
+        del scores[DISPERSION]
+        return scores | {"mean": w * (y - 1), "estimate": self._shape_score(self.shape, y, w)}
+
+    def simulate(self, rng: np.random.Generator, rows: Array) -> Scores:
+        shapes = self.shape * self.weights[rows]
+        return self.scores(np.maximum(rng.gamma(shapes) / shapes, 1e-300), rows)

@@ -1,0 +1,97 @@
+"""A table of each row's probabilities, for laws that scipy would sum and search row by row."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import stats
+
+from ..._core import Array
+
+# A row's table doubles from this width until its last quarter holds this share of the mass.
+_FIRST_WIDTH, _NEGLIGIBLE = 16, 1e-13
+# Beyond this many entries in all, the law's own methods are used after all.
+_MOST_ENTRIES = 1 << 25
+_BLOCK_ENTRIES = 1 << 20
+
+
+class Tabulated:
+    """It has the methods of a discrete family of scipy's, and the row as its one argument."""
+
+    def __init__(self, name: str, n: int, blocks: list[tuple[Array, Array, Array]]) -> None:
+        """Each block has some rows, their lowest values, and their probabilities from there on."""
+        self.name = name
+        self._start, self._width, self._low = np.zeros((3, n), np.int64)
+        self._moments, start = np.zeros((3, n)), 0
+        for rows, low, table in blocks:
+            steps = np.arange(table.shape[1])
+            self._start[rows] = start + len(steps) * np.arange(len(rows))
+            self._width[rows], self._low[rows], start = len(steps), low, start + table.size
+            gaps = steps - (mean := table @ steps)[:, None]
+            variance, third = ((table * gaps**k).sum(1) for k in (2, 3))
+            self._moments[:, rows] = low + mean, variance, third / (variance**1.5 + 1e-300)
+        self._below = np.concatenate([table.cumsum(1).ravel() for _, _, table in blocks])
+
+    def stats(self, *rows: Array, moments: str = "mv") -> tuple[Array, ...]:
+        return tuple(self._moments[: len(moments), rows[0]])
+
+    def cdf(self, y: Array, rows: Array) -> Array:
+        step = np.clip(y - self._low[rows], -1, self._width[rows] - 1).astype(np.int64)
+        return np.where(step < 0, 0, self._below[self._start[rows] + step])
+
+    def pmf(self, y: Array | int, rows: Array) -> Array:
+        return self.cdf(y + 0 * rows, rows) - self.cdf(y - 1 + 0 * rows, rows)
+
+    def ppf(self, level: Array | float, rows: Array) -> Array:
+        """By bisection in all the rows at once."""
+        low, high = np.full(rows.shape, -1), self._width[rows] - 1
+        start = self._start[rows]
+        while (high - low > 1).any():
+            middle = (low + high + 1) // 2
+            reached = self._below[start + middle] >= level
+            low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+        return self._low[rows] + high
+
+    def rvs(self, *rows: Array, random_state: np.random.Generator) -> Array:
+        return self.ppf(random_state.random(rows[0].shape), *rows)
+
+
+def _blocks(
+    family: stats.rv_discrete, args: tuple[Array, ...]
+) -> list[tuple[Array, Array, Array]] | None:
+    """None if the tables would be too large."""
+    low, high = (np.broadcast_to(end, args[0].shape) for end in family.support(*args))
+    if not np.isfinite(low).all():
+        return None
+    blocks, open_rows, width, size = [], np.arange(len(low)), _FIRST_WIDTH, 0
+    table = np.zeros((len(low), 0))
+    while len(open_rows):
+        if size + width * len(open_rows) > _MOST_ENTRIES:
+            return None
+        steps, further = np.arange(table.shape[1], width), []
+        for rows in np.array_split(open_rows, -(-width * len(open_rows) // _BLOCK_ENTRIES)):
+            further.append(family.pmf(low[rows, None] + steps, *(x[rows, None] for x in args)))
+        table = np.hstack([table, np.nan_to_num(np.vstack(further))])
+        mass = table.sum(1)
+        # A second mode may yet come, as after extra zeros, so the mass has to be nearly whole.
+        done = (table[:, -width // 4 :].sum(1) < _NEGLIGIBLE) & (mass > 0.99)
+        done |= (low + width > high)[open_rows]
+        blocks.append((open_rows[done], low[open_rows[done]], table[done] / mass[done, None]))
+        open_rows, table, size, width = (
+            open_rows[~done],
+            table[~done],
+            size + width * done.sum(),
+            2 * width,
+        )
+    return blocks
+
+
+def quickened(
+    family: stats.rv_discrete, args: tuple[Array, ...]
+) -> tuple[stats.rv_discrete | Tabulated, tuple[Array, ...]]:
+    """A family and arguments for the same laws; a table, unless scipy has formulas for them."""
+    own = type(family) is type(getattr(stats, str(family.name), None))
+    with np.errstate(all="ignore"):
+        blocks = None if own and family.name != "betabinom" else _blocks(family, args)
+    if blocks is None:
+        return family, args
+    return Tabulated(family.name, len(args[0]), blocks), (np.arange(len(args[0])),)

@@ -1,0 +1,115 @@
+"""Claims from predictions that users pass as arrays, or as a law of scipy's."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._core import Array
+from ..._core.families import Frozen
+from ..._input.conversion import NotNumericError, as_floats
+from ..._input.types import Data
+from ..claims.base import Claim
+from ..claims.classes import Classes
+from ..regression import read_target
+from ..targets import CLASS_LAWS, Assumption, class_claim, frozen_claim
+from .labelling import label_columns
+from .predicting import Values, output_names, read_labels
+
+
+@dataclass(frozen=True, eq=False)
+class GivenClaims:
+    claims: list[Claim]
+    assumed: Assumption
+    notes: tuple[str, ...] = ()
+    #: For classes whose order was not stated: whether they came as a single column.
+    guessed_single: bool | None = None
+
+
+def _are_classes(labels: Array, table: Array) -> bool:
+    """Whether y holds labels and the predictions are their probabilities."""
+    if labels.shape[1] > 1:
+        return False
+    try:
+        values = np.unique(as_floats(labels, "y"))
+    except NotNumericError:
+        return True
+    if table.shape[1] > 1:
+        return len(values) <= table.shape[1] or bool(np.allclose(table.sum(1), 1, atol=0.02))
+    two = set(values) <= {0, 1} or (len(values) == 2 and not (values % 1).any())
+    return two and bool(((table >= 0) & (table <= 1)).all())
+
+
+def _table(predicted: Data, n: int, stated: Assumption | None) -> Array:
+    table = as_floats(predicted, "predicted")
+    of_bounds = stated is not None and stated.levels is not None
+    if of_bounds and table.ndim == 3 and table.shape[2] > 1:
+        raise ValueError(
+            f"predicted has shape {table.shape}: bounds for {table.shape[2]} levels of coverage. "
+            "Check one at a time, as predicted[:, :, 0]."
+        )
+    table = table.reshape(len(table), -1)
+    if len(table) != n:
+        raise ValueError(
+            f"predicted has {len(table)} rows and y has {n}. Pass the same rows of both."
+        )
+    if np.isnan(table).any() or (np.isinf(table).any() and not of_bounds):
+        raise ValueError(
+            "predicted contains NaN or infinity. Drop those rows from y, predicted and X."
+        )
+    return table
+
+
+def array_claims(
+    y: Data,
+    predicted: Data,
+    rows: Array,
+    weights: Array,
+    stated: Assumption | None,
+    labels: Sequence[Hashable] | None,
+    pos_label: Hashable | None,
+) -> GivenClaims:
+    """Those of some rows, which have these weights."""
+    values = read_labels(y)
+    table, named = (
+        _table(predicted, len(values), stated),
+        labels is not None or pos_label is not None,
+    )
+    classes = stated.distribution in CLASS_LAWS if stated else named or _are_classes(values, table)
+    if classes and values.shape[1] == 1:
+        found = label_columns(y, values[:, 0], predicted, table.shape[1], labels, pos_label)
+        single = table.shape[1] == 1
+        chances = table[rows, 0] if single else table[rows][:, found.columns]
+        claim = class_claim(values[rows, 0], chances, found.classes, weights, None)
+        assumed = Assumption(CLASS_LAWS[len(found.classes) > 2])
+        return GivenClaims([claim], assumed, found.notes, None if named else single)
+    refuse_labels(labels, pos_label)
+    assumed, target = stated or Assumption(), read_target(y)
+    spread = np.stack(np.broadcast_arrays(table[rows], 1.0), -1)
+    names = output_names(y, target.shape[1])
+    return GivenClaims(Values(assumed).claims(target[rows], spread, weights, names), assumed)
+
+
+def refuse_labels(labels: Sequence[Hashable] | None, pos_label: Hashable | None) -> None:
+    if labels is not None or pos_label is not None:
+        raise ValueError(
+            "labels and pos_label name the classes of an array of probabilities for one output, "
+            "which these predictions are not. Drop them."
+        )
+
+
+def law_claims(
+    y: Data, law: Frozen, rows: Array, weights: Array, stated: Assumption | None
+) -> GivenClaims:
+    target, name = read_target(y), law.dist.name
+    own = Assumption("binomial" if name == "binom" else name)
+    if target.shape[1] > 1 or stated not in (None, Assumption(), own):
+        raise ValueError(
+            f"predicted is a whole {name} law, for one output. Pass one column as y, and leave "
+            "distribution='auto' and quantile=None; or pass the law's mean or quantile as an array."
+        )
+    claim = frozen_claim(target[:, 0], law, rows, weights, stated == Assumption())
+    read = replace(own, distribution="bernoulli" if isinstance(claim, Classes) else name)
+    return GivenClaims([claim], stated or read)

@@ -1,0 +1,120 @@
+"""Which class each column of given probabilities belongs to."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from ..._core import Array
+from ..._core.links import SMALLEST_PROBABILITY
+from ..._input.types import Data
+from ..._results.text import number
+from ..claims.classes import Classes
+
+# Another order fits "far better" from this many standard errors.
+_FAR = 4.0
+_SHOWN = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Labelling:
+    """The classes, and the column of each; a single column is that of the second of two."""
+
+    classes: Array
+    columns: Array
+    #: What was taken, if something else could have been meant.
+    notes: tuple[str, ...] = ()
+
+
+def _listed(classes: Array) -> str:
+    shown = ", ".join(map(repr, classes.tolist()[:_SHOWN]))
+    return f"[{shown}{', ...' * (len(classes) > _SHOWN)}]"
+
+
+def _as_labels(classes: Sequence[object], like: Array) -> Array:
+    typed = np.asarray(classes)
+    return typed if typed.dtype.kind == like.dtype.kind != "O" else np.array(classes, object)
+
+
+def _stated(
+    seen: list[object], width: int, labels: Sequence[Hashable] | None, pos_label: Hashable | None
+) -> list[object]:
+    classes: list[object] = seen if labels is None else pd.Index(list(labels)).tolist()
+    if pos_label is not None:
+        others = [label for label in classes if label != pos_label]
+        if width > 1 or len(others) > 1:
+            raise ValueError(
+                f"pos_label={pos_label!r} names the class of a single column of probabilities, one "
+                f"of two. There are {width} column(s) and the classes {classes[:_SHOWN]}; correct "
+                "it, or name the columns' classes with `labels`."
+            )
+        return [others[0] if others else f"not {pos_label}", pos_label]
+    if len(set(classes)) != len(classes) or len(classes) != max(width, 2):
+        raise ValueError(
+            f"labels has {classes[:_SHOWN]}, but the probabilities are for {max(width, 2)} "
+            "classes. Name each class once, in the order of the columns."
+        )
+    return classes
+
+
+def label_columns(
+    y: Data,
+    values: Array,
+    predicted: Data,
+    width: int,
+    labels: Sequence[Hashable] | None,
+    pos_label: Hashable | None,
+) -> Labelling:
+    """`values` are y's labels as an array, and `width` is the number of predicted columns."""
+    seen, named = pd.unique(values).tolist(), list(getattr(predicted, "columns", ()))
+    k, columns = max(width, 2), np.arange(width)
+    if labels is not None or pos_label is not None:
+        return Labelling(_as_labels(_stated(seen, width, labels, pos_label), values), columns)
+    if width > 1 and set(seen) <= set(named):
+        order = pd.Index(named).argsort()
+        return Labelling(np.array(named, object)[order], order)
+    dtype = y.dtypes.iloc[0] if isinstance(y, pd.DataFrame) else getattr(y, "dtype", None)
+    classes = sorted(seen)
+    if isinstance(dtype, pd.CategoricalDtype):
+        every = dtype.categories.tolist()
+        classes = every if len(every) == k else [label for label in every if label in seen]
+    if len(classes) < k and set(seen) <= set(range(k)):
+        return Labelling(np.arange(k).astype(values.dtype), columns)
+    found, note = _as_labels(classes, values), ""
+    if width == 1 and len(classes) == 2 and classes not in ([0, 1], [-1, 1]):
+        note = f"The probabilities were taken as those of {classes[1]!r}; else set pos_label."
+    elif classes != sorted(classes):
+        note = f"The columns were taken as y's categories, {_listed(found)}; else set labels."
+    return Labelling(found, columns, (note,) if note else ())
+
+
+def misordered(claim: Classes, single: bool) -> list[str]:
+    """A caution if the probabilities are worse than the classes' shares, but fit other classes."""
+    k, weights = len(claim.classes), claim.weights
+    losses = -np.log(np.maximum(claim.predicted, SMALLEST_PROBABILITY))
+    costs = np.column_stack([np.bincount(claim.y, weights * column, k) for column in losses.T])
+    columns = optimize.linear_sum_assignment(costs)[1]
+    rows, shares = np.arange(len(losses)), np.bincount(claim.y, weights, k) / weights.sum()
+    taken, best = losses[rows, claim.y], losses[rows, columns[claim.y]]
+    before, after, constant = (
+        np.average(x, weights=weights) for x in (taken, best, -np.log(shares[claim.y]))
+    )
+    error = (
+        np.sqrt(claim.precision * weights @ (taken - best - before + after) ** 2) / weights.sum()
+    )
+    if not (before - after > _FAR * error and after - constant < (before - constant) / 4):
+        return []
+    classes = claim.classes[np.argsort(columns)]
+    if single:
+        other = classes.tolist()[1]
+        how, remedy = f"as those of {other!r}", f"pos_label={other!r}"
+    else:
+        how, remedy = f"in the order {_listed(classes)}", "it as `labels`"
+    return [
+        f"The probabilities fit far better {how}: the log loss is then {number(after)} and not "
+        f"{number(before)}. If that is what they are, pass {remedy}."
+    ]
