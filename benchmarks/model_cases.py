@@ -2,7 +2,9 @@
 
 import numpy as np
 import pandas as pd
+import statsmodels.api as sm
 from scipy import special
+from sklearn.base import BaseEstimator, RegressorMixin
 
 SLOPES = np.array([1, -0.8, 0.6, 0.4, 0])
 
@@ -51,6 +53,29 @@ def negative_binomial(rng, mean, size):
 def binomial(rng, mean):
     trials = np.ceil(mean / 0.22).astype(int)
     return rng.binomial(trials, mean / trials)
+
+
+def tweedie(rng, mean, dispersion, power):
+    """A Poisson number of gamma amounts."""
+    count = rng.poisson(mean ** (2 - power) / (dispersion * (2 - power)))
+    return (
+        rng.gamma(count * (2 - power) / (power - 1))
+        * dispersion
+        * (power - 1)
+        * mean ** (power - 1)
+    )
+
+
+class BinomialGLM(RegressorMixin, BaseEstimator):
+    """statsmodels' GLM for shares with their trials."""
+
+    def fit(self, X, y, sample_weight):
+        glm = sm.GLM(y, sm.add_constant(X), sm.families.Binomial(), var_weights=sample_weight)
+        self.coef_ = glm.fit().params
+        return self
+
+    def predict(self, X):
+        return special.expit(self.coef_[0] + X @ self.coef_[1:])
 
 
 COUNTS = {

@@ -29,6 +29,7 @@ LINEAR = lm.LinearRegression()
 LOGISTIC = lm.LogisticRegression(C=1e6, solver="newton-cholesky")
 POISSON = lm.PoissonRegressor(alpha=0, solver="newton-cholesky")
 GAMMA = lm.GammaRegressor(alpha=0, solver="newton-cholesky")
+TWEEDIE = lm.TweedieRegressor(power=1.5, alpha=0, solver="newton-cholesky")
 BAR = 6.5
 
 
@@ -91,6 +92,29 @@ def size_trial(rng, name, n, frozen):
         level = float(name.split()[1])
         y, mean = e + rng.exponential(size=n), e - np.log1p(-level)
         model, options = lm.QuantileRegressor(quantile=level, alpha=0), {"quantile": level}
+    elif name.startswith("Tweedie"):
+        mean, model = cases.count_mean(X), TWEEDIE
+        options = {"power": 1.5, "sample_weight": rng.uniform(0.2, 1, n)}
+        y = cases.tweedie(
+            rng, mean, (8 if "mostly" in name else 1.5) / options["sample_weight"], 1.5
+        )
+        if "law" in name:
+            options["distribution"] = "tweedie"
+    elif name.endswith("binomial trials"):
+        mean, trials, model = special.expit(e), rng.integers(2, 30, n), cases.BinomialGLM()
+        wider = name.startswith("beta")
+        y = rng.binomial(trials, rng.beta(8 * mean, 8 * (1 - mean)) if wider else mean) / trials
+        options = {"distribution": "betabinom" if wider else "binomial", "sample_weight": trials}
+    elif name == "frequencies":
+        mean, trials, model = special.expit(e), rng.integers(20, 200, n), LOGISTIC
+        events = rng.binomial(trials, mean)
+        X, y, mean = np.vstack([X, X]), np.repeat([1, 0], n), np.tile(mean, 2)
+        options = {"weight_type": "frequency", "sample_weight": np.append(events, trials - events)}
+    elif name in ("90% interval", "three quantiles"):
+        spread, interval = np.exp(0.3 * X[:, 0]), name.endswith("interval")
+        y, levels = e + spread * rng.exponential(size=n), [0.1, 0.5, 0.9]
+        mean = e[:, None] - spread[:, None] * np.log1p(-np.array([0, 0.9] if interval else levels))
+        options = {"coverage": 0.9} if interval else {"quantile": levels}
     elif name == "gamma":
         mean, model, options = cases.count_mean(X), GAMMA, {"distribution": "gamma"}
         y = mean * rng.gamma(2, 0.5, n)
@@ -115,18 +139,24 @@ SIZES |= {"time series folds": 1800, "logistic": 300, "logistic, rare": 3600, "m
 SIZES |= dict.fromkeys(["quantile 0.5", "quantile 0.95", "gamma", "Poisson"], 300)
 SIZES |= {"Poisson, rare, with exposure": 1200, "negative binomial": 300}
 SIZES |= {"Poisson, the mean check under overdispersion": 300}
+SIZES |= dict.fromkeys(["Tweedie mean", "Tweedie mean, mostly zero", "Tweedie law"], 300)
+SIZES |= dict.fromkeys(["binomial trials", "beta-binomial trials", "frequencies"], 300)
+# No model of scikit-learn's predicts these.
+SIZES |= dict.fromkeys(["90% interval", "three quantiles"])
 
 
-def size(repeats=1000):
+def size(repeats=1000, names=SIZES):
     def row(name, n):
         frozen = [percent(repeat(size_trial, repeats, name, m, True)) for m in (100, 2500)]
+        if n is None:
+            return name, *frozen, ""
         return name, *frozen, f"{percent(repeat(size_trial, repeats, name, n, False))} (n={n:,})"
 
     header = ["right model", "frozen, n=100", "frozen, n=2,500", "fitted, out of fold"]
-    print_table(header, (row(*case) for case in SIZES.items()))
+    print_table(header, (row(name, SIZES[name]) for name in names))
 
 
-def peers_size(repeats=2000):
+def peers_size(repeats=1000):
     def trial(rng, noise):
         X, e = cases.features(rng, 300)
         y = e + cases.NOISES[noise](rng, X)

@@ -11,6 +11,7 @@ from scipy import stats
 
 from .._core import Array
 from .._core.families import Frozen
+from .conversion import as_floats
 
 
 def is_law(predicted: object) -> TypeGuard[Frozen]:
@@ -26,6 +27,19 @@ def check_aligned(*given: object) -> None:
                 "y, predicted and X have the same index in different orders, and rows are matched "
                 "by position. Align them with .loc[y.index], or pass arrays."
             )
+
+
+def as_table(predicted: object) -> Array:
+    """Predictions as floats. MAPIE gives bounds of shape (n, 2, 1), which keep their shape."""
+    shape = getattr(predicted, "shape", ())
+    if len(shape) != 3:
+        return as_floats(predicted, "predicted")
+    if shape[2] != 1:
+        raise ValueError(
+            f"predicted has shape {shape}: bounds for {shape[2]} coverages or outputs. "
+            "Pass one at a time, as predicted[:, :, 0]."
+        )
+    return as_floats(np.asarray(predicted)[..., 0], "predicted")[..., None]
 
 
 def probabilities(given: Array) -> Array:

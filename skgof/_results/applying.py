@@ -12,9 +12,9 @@ import pandas as pd
 from .._core import Array
 from .._core.families import Frozen
 from .._core.links import LINKS, LOG, SHARE, SORTED
-from .._input.conversion import as_floats, frame_names
+from .._input.conversion import frame_names
 from .._input.features import n_rows, read_features
-from .._input.predictions import check_aligned, is_law, probabilities
+from .._input.predictions import as_table, check_aligned, is_law, probabilities
 from .._input.types import Data
 from .terms import Axis, OutputCorrection, TermTable, design_matrix
 
@@ -107,7 +107,7 @@ def apply_terms(
                 apply_terms(outputs, known, predicted / np.maximum(trials, 1), X)
             )
     check_aligned(predicted, X)
-    given = as_floats(predicted, "predicted")
+    given = as_table(predicted)
     table = given.reshape(len(given), int(np.prod(given.shape[1:]))).copy()
     if X is not None and n_rows(X) != len(table):
         raise ValueError(

@@ -45,7 +45,7 @@ _MEAN = Shares(
     smooth=(0.14, 0.33, 0.19),
 )
 _SPREAD = Shares(
-    whole=0, prediction=0.2, features=0.8, pairs=0, smooth=(0.7, 0.2, 0.02), pools_trends=True
+    whole=0, prediction=0.14, features=0.86, pairs=0, smooth=(0.78, 0.17, 0.01), pools_trends=True
 )
 # How the level is divided when a whole law is claimed, and when the mean alone is.
 _OF_LAW = {"mean": 0.5, "spread": 0.2, "distribution": 0.3}
@@ -163,8 +163,16 @@ def _check_balance(
     residual: Residual, claim: Claim, of_mean: Search, writer: Writer, settings: CheckSettings
 ) -> _Checked:
     """The findings of the coverage say on which side it fails, and leave this nothing to add."""
-    level, slicing = settings.alpha * writer.share * (not of_mean.flaws), writer.slicing
-    found = search([residual], [0], slicing, _MEAN, settings.bootstrap, level=level, most=1)
+    level, slicing = settings.alpha * writer.share, writer.slicing
+    found = search(
+        [residual],
+        [0],
+        slicing,
+        _MEAN,
+        settings.bootstrap,
+        level=level,
+        most=0 if of_mean.flaws else 1,
+    )
     findings = [writer.of_balance(flaw, residual, claim) for flaw in found.flaws]
     return _Checked(found.verdict, findings, profiles("balance", found, [residual], slicing, False))
 

@@ -14,6 +14,9 @@ from ..slicing import Slicing
 _MOST_COLUMNS, _ROWS_PER_COLUMN, _FITTED_ROWS = 60, 10, 4000
 # If the span leaves less than this share of the square, the features' own directions cover it.
 _LEAST_LEFT = 0.1
+# Estimated probabilities are too sure in their tails, where one event would decide the sum. So
+# their log odds are held at this quantile on each side.
+_TAIL = 0.1
 
 
 def squared_prediction(residual: Residual, slicing: Slicing) -> Array | None:
@@ -24,7 +27,9 @@ def squared_prediction(residual: Residual, slicing: Slicing) -> Array | None:
     if residual.scaled is None:
         return None
     v = residual.variance
-    x = np.clip(residual.scaled, *fences(residual.scaled))
+    of_share = residual.limits == (0, 1)
+    ends = np.quantile(residual.scaled, [_TAIL, 1 - _TAIL]) if of_share else fences(residual.scaled)
+    x = np.clip(residual.scaled, *ends)
     x = (x - x.mean()) / (np.ptp(x) or 1)
     tables, room = [], min(_MOST_COLUMNS, len(x) // _ROWS_PER_COLUMN)
     for feature in slicing.paired:

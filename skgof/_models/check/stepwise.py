@@ -165,7 +165,7 @@ def search(
     for step in range(most + 2):
         if step:
             pvalue = max(pvalue, sign_test(Sums.joined([r.sums for r in left]), later).pvalue)
-        if pvalue > level:
+        if pvalue > level or not most:
             break
         i = int(np.argmax([r.evidence.max(initial=-np.inf) for r in left]))
         worst, place = left[i], int(left[i].evidence.argmax())

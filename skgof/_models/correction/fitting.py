@@ -25,6 +25,9 @@ from .stages import FittedTerm, Stages
 _FEWEST_ROWS, _FEWEST_GROUPS = 40, 3
 # A correction whose gain is below this many standard errors changes nothing.
 _LEAST_Z = 1.0
+# Nor does one that rests on this many units, of every so many. What the folds' models missed in a
+# few odd rows, the model that is fitted to all the rows may well have learnt.
+_LUCKY, _UNITS_PER_LUCKY = 3, 30
 # A term with less of the gain is dropped: such terms are many, and together change little.
 _LEAST_SHARE = 0.002
 # The sizes of the terms are measured on this many rows.
@@ -55,6 +58,12 @@ class _Gain:
     def standard_error(self) -> float:
         n = self.n_units
         return float(np.sqrt(self.errors @ self.errors * n / max(n - 1, 1)))
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether it is beyond chance, and does not rest on a few units alone."""
+        luckiest = -np.sort(self.errors)[: min(_LUCKY, self.n_units // _UNITS_PER_LUCKY)].sum()
+        return bool(self.share > max(_LEAST_Z * self.standard_error, luckiest))
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -143,7 +152,7 @@ class Corrector:
             return None
         corrected = claim.link.moved(claim.predicted, blocks.held_out(stages.changes))
         gain = _Gain.of(claim, corrected, blocks.tested, sample.groups)
-        if not gain.share > _LEAST_Z * gain.standard_error:
+        if not gain.is_clear:
             return None
         least = _LEAST_SHARE * sum(term.fall for term in stages.terms.values())
         kept = [term for term in stages.terms.values() if term.fall > least]

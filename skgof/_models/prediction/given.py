@@ -10,6 +10,7 @@ import numpy as np
 from ..._core import Array
 from ..._core.families import Frozen
 from ..._input.conversion import NotNumericError, as_floats
+from ..._input.predictions import as_table
 from ..._input.types import Data
 from ..claims.base import Claim
 from ..claims.classes import Classes
@@ -43,13 +44,7 @@ def _are_classes(labels: Array, table: Array) -> bool:
 
 
 def _table(predicted: Data, n: int, stated: Assumption | None) -> Array:
-    table = as_floats(predicted, "predicted")
-    of_bounds = stated is not None and stated.levels is not None
-    if of_bounds and table.ndim == 3 and table.shape[2] > 1:
-        raise ValueError(
-            f"predicted has shape {table.shape}: bounds for {table.shape[2]} levels of coverage. "
-            "Check one at a time, as predicted[:, :, 0]."
-        )
+    table, of_bounds = as_table(predicted), stated is not None and stated.levels is not None
     table = table.reshape(len(table), -1)
     if len(table) != n:
         raise ValueError(
