@@ -45,7 +45,7 @@ def real_tables():
 
 
 def funnel(repeats=20):
-    """Normal noise whose spread grows tenfold along a feature; 5,000 rows, and 200,000 fresh ones."""
+    """Normal noise whose spread grows tenfold along a feature: 5,000 rows, then fresh ones."""
     worst = []
     for seed in range(repeats):
         rng = np.random.default_rng(seed)
@@ -55,9 +55,7 @@ def funnel(repeats=20):
         better = CorrectedRegressor(LinearRegression(), random_state=0).fit(X[:5000], y[:5000])
         hits, tenth = covered(y[5000:], better.predict_interval(X[5000:])), (10 * X[5000:, 0]) // 1
         worst.append(max(abs(hits[tenth == i].mean() - COVERAGE) for i in range(10)))
-    print(
-        f"\nThe worst tenth is off by {np.mean(worst):.1%} on average, and {max(worst):.1%} at most."
-    )
+    print(f"\nThe worst tenth is off by {np.mean(worst):.1%} on average, at most {max(worst):.1%}.")
 
 
 if __name__ == "__main__":

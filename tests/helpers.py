@@ -14,8 +14,8 @@ R_FITS = json.loads((_DATA / "counts_and_lifetimes.json").read_text())
 SCIPY_LAWS = json.loads((_DATA / "scipy_laws.json").read_text())
 PRECIP = pd.read_csv(_DATA / "precip.csv")["precip"].to_numpy()
 GROUNDBEEF = pd.read_csv(_DATA / "groundbeef.csv")["serving"].to_numpy()
-ENGEL, MCYCLE, INSURANCE = (
-    pd.read_csv(_DATA / f"{n}.csv") for n in ("engel", "mcycle", "insurance")
+ENGEL, MCYCLE, INSURANCE, CBPP = (
+    pd.read_csv(_DATA / f"{n}.csv") for n in ("engel", "mcycle", "insurance", "cbpp")
 )
 #: A sample that is as normal as 200 values can be.
 G = stats.norm.ppf((np.arange(200) + 0.5) / 200)
@@ -53,6 +53,11 @@ def found(result):
     """The check and the feature of each of a model check's findings."""
     table = result.findings()
     return list(zip(table["check"], table["feature"], strict=True))
+
+
+def words(result):
+    """A report on one line."""
+    return " ".join(repr(result).split()).replace("- ", "-")
 
 
 def quadratic_forms(counts, p, jacobian, information, shift=-1.0):

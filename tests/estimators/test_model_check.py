@@ -9,10 +9,14 @@ from joblib import parallel_config
 from sklearn import linear_model as lm
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.ensemble import (
+    BaggingRegressor,
     GradientBoostingRegressor,
     HistGradientBoostingRegressor,
     RandomForestRegressor,
+    StackingRegressor,
+    VotingRegressor,
 )
+from sklearn.feature_selection import RFE
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import (
     GridSearchCV,
@@ -25,6 +29,7 @@ from sklearn.multiclass import OneVsRestClassifier
 from sklearn.multioutput import MultiOutputClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler
+from sklearn.svm import SVR
 
 from skgof import ModelCheck, check_predictions
 from skgof.plot import ModelCheckDisplay, RootogramDisplay
@@ -53,6 +58,9 @@ def claim(model, X, y):
     return result.distribution or result.quantile
 
 
+HIGH = lm.QuantileRegressor(quantile=0.8, alpha=0)
+
+
 @pytest.mark.parametrize(
     ("model", "expected"),
     [
@@ -60,7 +68,21 @@ def claim(model, X, y):
         (lm.PoissonRegressor(), "poisson"),
         (lm.GammaRegressor(), "gamma"),
         (lm.TweedieRegressor(power=1), "poisson"),
-        (lm.TweedieRegressor(power=1.5), None),
+        (lm.TweedieRegressor(power=1.5), "tweedie"),
+        (lm.TweedieRegressor(power=0), None),
+        (lm.RANSACRegressor(random_state=0), None),
+        (lm.SGDRegressor(loss="epsilon_insensitive", epsilon=0, random_state=0), 0.5),
+        (SVR(kernel="linear", epsilon=0), 0.5),
+        (SVR(kernel="linear"), None),
+        (RFE(HIGH, n_features_to_select=1), 0.8),
+        (RFE(lm.PoissonRegressor(), n_features_to_select=1), "poisson"),
+        (BaggingRegressor(make_pipeline(StandardScaler(), HIGH), 2, random_state=0), 0.8),
+        (VotingRegressor([("a", HIGH), ("b", HIGH)]), 0.8),
+        (VotingRegressor([("a", HIGH), ("b", lm.Ridge())]), None),
+        (StackingRegressor([("a", HIGH)], cv=2), None),
+        (StackingRegressor([("a", lm.Ridge())], HIGH, cv=2), 0.8),
+        (TransformedTargetRegressor(HIGH, func=np.log, inverse_func=np.exp), 0.8),
+        (TransformedTargetRegressor(HIGH, func=np.negative, inverse_func=np.negative), 0.2),
         (lm.BayesianRidge(), "norm"),
         (lm.QuantileRegressor(quantile=0.2), 0.2),
         (HistGradientBoostingRegressor(loss="gamma", max_iter=3), "gamma"),
@@ -89,7 +111,17 @@ def test_the_claim_is_read_from_the_model(model, expected, X, counts):
         ("lightgbm", "LGBMRegressor", {"objective": "l1"}, 0.5),
         ("lightgbm", "LGBMRegressor", {"objective": "quantile"}, 0.9),
         ("lightgbm", "LGBMRegressor", {"objective": "quantile", "alpha": 0.1}, 0.1),
+        ("lightgbm", "LGBMRegressor", {"application": "quantile", "alpha": 0.8}, 0.8),
+        ("lightgbm", "LGBMRegressor", {"objective": "l1", "application": "regression"}, None),
+        ("lightgbm", "LGBMRegressor", {"objective": "tweedie"}, "tweedie"),
         ("lightgbm", "LGBMClassifier", {}, "categorical"),
+        ("xgboost", "XGBRegressor", {"objective": "reg:tweedie"}, "tweedie"),
+        (
+            "xgboost",
+            "XGBRegressor",
+            {"objective": "reg:quantileerror", "quantile_alpha": [0.8]},
+            0.8,
+        ),
         ("xgboost", "XGBRegressor", {}, None),
         ("xgboost", "XGBRegressor", {"objective": "count:poisson"}, "poisson"),
         ("xgboost", "XGBRegressor", {"objective": "reg:gamma"}, "gamma"),

@@ -5,13 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import found
+from helpers import found, words
 from scipy import sparse, special, stats
-from sklearn.base import BaseEstimator, ClassifierMixin, clone
-from sklearn.compose import make_column_transformer
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, clone
+from sklearn.compose import TransformedTargetRegressor, make_column_transformer
 from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 from sklearn.frozen import FrozenEstimator
-from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
+from sklearn.linear_model import LinearRegression, LogisticRegression, QuantileRegressor, Ridge
 from sklearn.metrics import log_loss, mean_squared_error
 from sklearn.model_selection import TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
@@ -30,10 +30,6 @@ def X(rng):
 
 def checked(model, X, y, **options):
     return ModelCheck(model, **QUICK | options).fit(X, y).result_
-
-
-def words(result):
-    return " ".join(repr(result).split()).replace("- ", "-")
 
 
 def causes(result):
@@ -86,6 +82,20 @@ def test_an_overfitted_quantile_is_not_told_to_regularise(X, rng):
     assert "egularise" not in words(result)
 
 
+class Hidden(RegressorMixin, BaseEstimator):
+    """A quantile model that no table of names knows."""
+
+    def __init__(self, tau):
+        self.tau = tau
+
+    def fit(self, X, y):
+        self.model_ = QuantileRegressor(quantile=self.tau, alpha=0).fit(X, y)
+        return self
+
+    def predict(self, X):
+        return self.model_.predict(X)
+
+
 class Undersampled(ClassifierMixin, BaseEstimator):
     def fit(self, X, y):
         kept = (y == 1) | (np.arange(len(y)) % 6 == 0)
@@ -111,6 +121,27 @@ def test_class_weights_are_named_where_they_inflate_a_class(X, rng):
     assert causes(checked(Undersampled(), X, y)) == ["class weights or resampling"]
     # Even classes make the weights harmless, and the curve is not their fault.
     assert causes(checked(model, X, X["b"] ** 2 > 0.455)) == []
+
+
+@pytest.mark.parametrize(
+    ("model", "like"),
+    [
+        (TransformedTargetRegressor(Ridge(), func=np.log, inverse_func=np.exp), "a back-trans"),
+        (Hidden(0.5), "a median"),
+        (Hidden(0.8), "a 0.8 quantile"),
+    ],
+)
+def test_a_model_that_does_not_aim_at_the_mean_is_known_by_its_behaviour(model, like, X, rng):
+    X = X[:600]
+    y = 5 + X["a"] + rng.lognormal(0, 1.2, len(X))
+    result = checked(model, X, y)
+    assert causes(result) == ["not a mean"]
+    assert f"behave like {like}" in words(result)
+    if isinstance(model, Hidden):
+        level = float(re.search(r"quantile=(0\.\d+)", words(result))[1])
+        assert not checked(model, X, y, quantile=level, alpha=0.005).reject
+    # A bias that only new rows have is a shift, and tells nothing of the model's aim.
+    assert causes(ModelCheck(Ridge(), **QUICK).fit(X, y).evaluate(X + 0.01, y + 3)) == []
 
 
 def test_trees_that_meet_new_values_are_said_to_extrapolate(rng):

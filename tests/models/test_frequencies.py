@@ -1,0 +1,111 @@
+"""Frequency weights give the results of the expanded rows."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_valid, found
+from scipy import special
+from sklearn.linear_model import LinearRegression, LogisticRegression
+
+from skgof import CorrectedRegressor, ModelCheck, check_predictions
+
+QUICK = {"n_resamples": 1999, "random_state": 0}
+FREQUENCY = {"weight_type": "frequency"}
+
+
+def collapsed(X, y):
+    """The distinct rows and their frequencies."""
+    table = X.assign(y=y).value_counts().reset_index(name="count")
+    return table[list(X)], table["y"], table["count"]
+
+
+@pytest.fixture
+def X(rng):
+    n = 20_000
+    return pd.DataFrame(
+        {
+            "x": rng.binomial(30, 0.3, n) / 3 - 3,
+            "site": rng.choice(list("pqrs"), n, p=[0.7, 0.1, 0.1, 0.1]),
+        }
+    )
+
+
+@pytest.mark.parametrize("distribution", [None, "bernoulli", "poisson", "nbinom"])
+@pytest.mark.parametrize("flaw", [0, 0.15])
+def test_the_verdict_the_figures_and_the_gain(distribution, flaw, X, rng):
+    inverse = {None: np.positive, "bernoulli": special.expit}.get(distribution, np.exp)
+    mean = inverse(X["x"] / 3 + flaw * (X["x"] ** 2 - 0.7))
+    if distribution is None:
+        y = mean + rng.binomial(8, 0.5, len(X)) - 4
+    else:
+        y = rng.binomial(1, mean) if distribution == "bernoulli" else rng.poisson(mean)
+    options = QUICK | {"distribution": distribution}
+    expanded = check_predictions(y, inverse(X["x"] / 3), X, **options)
+    X, y, counts = collapsed(X, y)
+    weighted = check_predictions(
+        y, inverse(X["x"] / 3), X, sample_weight=counts, **options, **FREQUENCY
+    )
+    assert weighted.n_samples == expanded.n_samples
+    assert weighted.pvalues["mean"] == pytest.approx(expanded.pvalues["mean"], abs=0.1)
+    assert (weighted.reject, found(weighted)[:1]) == (expanded.reject, found(expanded)[:1])
+    for feature in X:
+        pd.testing.assert_frame_equal(weighted.slices(feature), expanded.slices(feature))
+    assert weighted.removable_loss == pytest.approx(expanded.removable_loss, abs=0.002)
+    assert weighted.correction.gain_interval == pytest.approx(
+        expanded.correction.gain_interval, abs=0.003
+    )
+    assert weighted.worst_rows(50).index.is_unique
+
+
+def test_folds_split_the_copies_of_billions_of_rows(rng):
+    x = np.repeat(np.linspace(-2, 2, 20), 2)
+    X, y, trials = x[:, None], np.tile([1, 0], 20), 10**8
+    check = ModelCheck(
+        LogisticRegression(solver="newton-cholesky", tol=1e-10), alpha=0.005, **QUICK, **FREQUENCY
+    )
+    for flaw in (0, 0.001):
+        events = rng.binomial(trials, special.expit(x[::2] + flaw * x[::2] ** 2))
+        check.fit(X, y, sample_weight=np.column_stack([events, trials - events]).ravel())
+        assert (check.reject_, check.result_.n_samples) == (flaw > 0, 20 * trials)
+    assert check.predictions_.shape == (40, 2)
+
+
+def test_a_table_of_a_few_rows_is_rejected_at_the_level(rng):
+    X = np.array([[a, b] for a in (0, 1) for b in (0, 1)] * 2)
+    y, p = np.repeat([1, 0], 4), special.expit(X @ [1, -2])
+
+    def pvalue(seed):
+        events = rng.binomial(5000, p[:4])
+        options = FREQUENCY | {"sample_weight": np.append(events, 5000 - events)}
+        return check_predictions(y, p, X, n_resamples=99, random_state=seed, **options).pvalue
+
+    assert_valid([pvalue(seed) for seed in range(200)])
+
+
+def test_groups_keep_their_copies(X, rng):
+    X["group"] = rng.integers(40, size=len(X))
+    y = rng.binomial(1, special.expit(X["x"] + rng.normal(size=40)[X["group"]]))
+    options = QUICK | {"features": ["x", "site"]}
+    expanded = check_predictions(y, special.expit(X["x"]), X, groups=X["group"], **options)
+    X, y, counts = collapsed(X, y)
+    options |= FREQUENCY | {"groups": X["group"], "sample_weight": counts}
+    weighted = check_predictions(y, special.expit(X["x"]), X, **options)
+    pd.testing.assert_frame_equal(weighted.slices("x"), expanded.slices("x"))
+    assert weighted.pvalue == pytest.approx(expanded.pvalue, abs=0.05)
+
+
+def test_intervals_and_small_tables(X, rng):
+    X, y = X[["x"]], X["x"] + np.round(np.exp(X["x"] / 2) * rng.normal(size=len(X)), 1)
+    for n in (1500, 20_000):
+        rows, targets, counts = collapsed(X[:n], y[:n])
+        better = CorrectedRegressor(LinearRegression(), random_state=0, **FREQUENCY)
+        bounds = better.fit(rows, targets, sample_weight=counts).predict_interval(X)
+        hits = (bounds[:, 0] <= y) & (y <= bounds[:, 1])
+        assert hits.groupby(X["x"] > 0).mean().to_numpy() == pytest.approx(0.9, abs=0.03)
+
+
+def test_frequencies_are_whole_numbers():
+    with pytest.raises(ValueError, match="weight_type='precision'"):
+        check_predictions([1, 2], [1, 3], sample_weight=[1.5, 2], **FREQUENCY)
+    with pytest.raises(ValueError, match="weight_type"):
+        check_predictions([1, 2], [1, 3], weight_type="survey")
