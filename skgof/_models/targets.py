@@ -123,13 +123,10 @@ def bounds_claim(y: Array, bounds: Array, weights: Array, assumed: Assumption) -
     n_crossed = int(np.count_nonzero((bounds[:, 1:] < bounds[:, :-1]).any(1)))
     bounds = np.sort(bounds, 1)
     finite = np.isfinite(bounds)
-    # The stand-ins keep the order, so that each column stays with its level.
-    known = np.where(finite, bounds, np.nan)
-    ends = [
-        np.nan_to_num(f.reduce(known, 1, keepdims=True), nan=np.median(y))
-        for f in (np.fmin, np.fmax)
-    ]
-    predicted = np.where(finite, bounds, np.where(bounds < 0, *ends))
+    # The stand-ins are so far out that no correction moves another bound past them.
+    values = np.append(y, bounds[finite])
+    margin = 10 * np.ptp(values) + 1
+    predicted = bounds.clip(values.min() - margin, values.max() + margin)
     shared = Shared(y=y[:, 0], predicted=predicted, weights=weights, output=None)
     if assumed.coverage is None:
         return Quantiles(**shared, levels=levels, bounds=bounds, n_crossed=n_crossed)

@@ -102,7 +102,8 @@ def test_shares_are_corrected_on_the_logit_scale(rng):
     law = stats.binom(trials, p)
     correction = check_predictions(rng.binomial(trials, truth), law, x, **QUICK).correction
     better = correction.apply(p, x)
-    assert np.abs(better - truth).mean() < np.abs(p - truth).mean() / 3
+    before, after = (trials @ stats.entropy([truth, 1 - truth], [q, 1 - q]) for q in (p, better))
+    assert after < 0.2 * before
     assert correction.apply(law, x) == pytest.approx(trials * better)
     with pytest.raises(ValueError, match="Divide the predicted counts"):
         correction.apply(trials * p, x)

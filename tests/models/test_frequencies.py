@@ -34,16 +34,20 @@ def X(rng):
 @pytest.mark.parametrize("flaw", [0, 0.15])
 def test_the_verdict_the_figures_and_the_gain(distribution, flaw, X, rng):
     inverse = {None: np.positive, "bernoulli": special.expit}.get(distribution, np.exp)
-    mean = inverse(X["x"] / 3 + flaw * (X["x"] ** 2 - 0.7))
+
+    def line(X):
+        return X["x"] / 3 + (X["site"] == "p") - 0.7
+
+    mean = inverse(line(X) + flaw * (X["x"] ** 2 - 0.7))
     if distribution is None:
         y = mean + rng.binomial(8, 0.5, len(X)) - 4
     else:
         y = rng.binomial(1, mean) if distribution == "bernoulli" else rng.poisson(mean)
     options = QUICK | {"distribution": distribution}
-    expanded = check_predictions(y, inverse(X["x"] / 3), X, **options)
+    expanded = check_predictions(y, inverse(line(X)), X, **options)
     X, y, counts = collapsed(X, y)
     weighted = check_predictions(
-        y, inverse(X["x"] / 3), X, sample_weight=counts, **options, **FREQUENCY
+        y, inverse(line(X)), X, sample_weight=counts, **options, **FREQUENCY
     )
     assert weighted.n_samples == expanded.n_samples
     assert weighted.pvalues["mean"] == pytest.approx(expanded.pvalues["mean"], abs=0.1)

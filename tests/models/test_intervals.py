@@ -134,11 +134,12 @@ def test_a_model_with_a_column_for_each_quantile(funnel):
 
 def test_mapies_own_output(funnel):
     X, y, _ = funnel
+    X = X.to_numpy()
     model = LinearRegression().fit(X[:2000], y[:2000])
     conformal = pytest.importorskip("mapie.regression").SplitConformalRegressor(model, 0.9)
     bounds = conformal.conformalize(X[2000:4000], y[2000:4000]).predict_interval(X[-3000:])[1]
     assert found(check_predictions(y[-3000:], bounds, X[-3000:], coverage=0.9, **STRICT)) == [
-        ("mean", "x")
+        ("mean", 0)
     ]
 
 

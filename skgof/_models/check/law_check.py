@@ -104,6 +104,7 @@ def check_law(law: Law, slicing: Slicing, bootstrap: Bootstrap) -> LawVerdict:
     if isinstance(law, CountLaw) and min(excess.get(DISPERSION, 0), excess[ZEROS]) > 2:
         # Each of the two brings the other with it.
         worst = ZEROS if law.zeros_beyond_dispersion() > 1.5 else DISPERSION
-    if excess.get(LARGE, 0) > 3:  # Large amounts raise the dispersion, and so the predicted zeros.
-        worst = LARGE
+    if LARGE in excess and max(excess[LARGE], excess[ZEROS]) > 2:
+        # Either raises the fitted dispersion, which then predicts too much of the other.
+        worst = LARGE if excess[LARGE] > excess[ZEROS] else ZEROS
     return LawVerdict(verdict.statistic, verdict.pvalue, worst)

@@ -139,14 +139,20 @@ class Quantiles(Coverage):
         return list(self.levels)
 
     def outputs(self) -> list[Array]:
-        return list(self.predicted.T)
+        """An infinite bound is sliced as the outermost finite one of its row, or else as zero."""
+        known = np.where(self._finite, self.bounds, np.nan)
+        low, high = (np.nan_to_num(f.reduce(known, 1, keepdims=True)) for f in (np.fmin, np.fmax))
+        return list(self.bounds.clip(low, high).T)
+
+    def scaled_outputs(self) -> list[Array]:
+        return self.outputs()
 
     def features(self) -> dict[str, Array]:
         open_ended = ~self._finite[:, [0, -1]].all(1)
         width = np.where(open_ended, np.inf, self.predicted[:, -1] - self.predicted[:, 0])
         # Widths that are equal on paper differ in their last digits.
         finite = width[~open_ended]
-        if len(finite) and np.ptp(finite) < 1e-6 * np.abs(self.predicted).max():
+        if len(finite) and np.ptp(finite) < 1e-6 * np.abs(self.predicted[~open_ended]).max():
             width[~open_ended] = finite[0]
         return {WIDTH: width}
 
@@ -236,10 +242,7 @@ class Interval(Quantiles):
         return ["lower", "upper"]
 
     def outputs(self) -> list[Array]:
-        return [self.predicted.mean(1)]
-
-    def scaled_outputs(self) -> list[Array]:
-        return self.outputs()
+        return [np.mean(super().outputs(), 0)]
 
     def residuals(self, tolerance: float) -> list[Residual]:
         reach, (lower, upper) = self._reach(tolerance), self.bounds.T

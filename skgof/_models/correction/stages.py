@@ -20,7 +20,8 @@ from .screening import screen
 
 _MOST_STAGES = 10
 # A stage that removes less than this share of the remaining loss is the last.
-_LEAST_PROGRESS = 0.02
+# A pinball loss is flat near its minimum, where the coverage may still be points off.
+_LEAST_PROGRESS, _OF_COVERAGE = 0.02, 0.002
 # Hessians and the screening use about this many rows; gradients and losses use them all.
 _HESSIAN_ROWS = 12_000
 # A step is halved or doubled at most this often.
@@ -70,9 +71,10 @@ class Stages:
 
     def run(self, interactions: bool) -> None:
         """Pairs wait for the second stage, so that they do not stand in for single features."""
+        least = _OF_COVERAGE if self.claim.is_coverage else _LEAST_PROGRESS
         for stage in range(_MOST_STAGES):
             progress = self._stage(pairs=interactions and stage > 0)
-            if progress < _LEAST_PROGRESS and stage >= interactions:
+            if progress < least and stage >= interactions:
                 return
 
     def _moved(self, change: Array) -> Array:
