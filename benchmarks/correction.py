@@ -89,7 +89,7 @@ def flexible():
         gain, reported = np.transpose(found)
         return kind, panel, gain.mean(), gain.min(), np.abs(gain - reported).mean()
 
-    kinds = ("forest", "booster", "quantile booster")
+    kinds = ("forest", "booster")
     rows = (row(kind, panel) for kind in kinds for panel in ("ten", "unseen"))
     print_table(["model", "tables", "mean gain", "worst gain", "reported gain's distance"], rows)
 

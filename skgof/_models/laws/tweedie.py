@@ -11,8 +11,9 @@ from scipy import optimize, special, stats
 from ..._core import Array
 from .base import LARGE, ZEROS, Law, Rows, Scores, normal_score
 
-# The density's series is summed at this many points around its largest term.
-_TERMS = 17
+# The density's series is summed at this many points around its largest term, with at most this many
+# to a standard deviation of its terms.
+_TERMS, _POINTS_PER_SD = 25, 2.5
 # The estimates use about this many rows with amounts, and all that lie between them.
 _ESTIMATED_ROWS = 4000
 # Nearer to 1 the density breaks into spikes, and nearer to 2 its series gets long.
@@ -29,15 +30,20 @@ def _parts(mean: Array, dispersion: Array, power: float) -> tuple[Array, float, 
     return rate, (2 - power) / (power - 1), dispersion * (power - 1) * mean ** (power - 1)
 
 
-def log_density(y: Array, mean: Array, dispersion: Array, power: float) -> Array:
-    """At zero, the log of its probability."""
+def log_density(
+    y: Array, mean: Array, dispersion: Array, power: float, near: tuple[Array, float] | None = None
+) -> Array:
+    """At zero, the log of its probability.
+
+    The series is summed where its terms lie for the dispersion and power `near`, if given. Two
+    densities that share these points have a smooth difference.
+    """
     rate, shape, scale = _parts(mean, dispersion, power)
     found, some = -rate, y > 0
-    x = y[some] / scale[some]
-    base = np.log(rate[some]) + shape * np.log(x)
-    # The terms form a bell, so every few of them stand for their neighbours.
-    peak = np.exp((base - shape * np.log(shape)) / (1 + shape))
-    stride = np.ceil(np.sqrt((peak + 1) / (1 + shape)) * 0.75)
+    x, (usual, usual_power) = y[some] / scale[some], near or (dispersion, power)
+    # The terms form a bell, so in a wide one every few of them stand for their neighbours.
+    peak = y[some] ** (2 - usual_power) / (usual[some] * (2 - usual_power))
+    stride = np.ceil(np.sqrt(peak * (usual_power - 1)) / _POINTS_PER_SD + 1e-9)
     first = np.maximum(np.rint(peak) - stride * (_TERMS // 2), 1)
     k = first[:, None] + stride[:, None] * np.arange(_TERMS)
     if k.size and k.max() < k.size:
@@ -47,7 +53,7 @@ def log_density(y: Array, mean: Array, dispersion: Array, power: float) -> Array
         ]
     else:
         factorials = special.gammaln(k + 1) + special.gammaln(k * shape)
-    terms = k * base[:, None] - factorials
+    terms = k * (np.log(rate[some]) + shape * np.log(x))[:, None] - factorials
     largest = terms.max(1, initial=-np.inf)
     series = largest + np.log(stride * np.exp(terms - largest[:, None]).sum(1))
     found[some] += series - x - np.log(y[some])
@@ -121,10 +127,11 @@ class TweedieLaw(Law):
     def _score(self, y: Array, rows: Rows, of_power: bool) -> Array:
         """The derivative of the log density in the log dispersion, or in the power."""
         mean, dispersion = self.means[rows], self.dispersion[rows]
+        near = dispersion, self.power
         low, high = (
-            log_density(y, mean, dispersion, self.power + step)
+            log_density(y, mean, dispersion, self.power + step, near)
             if of_power
-            else log_density(y, mean, dispersion * np.exp(step), self.power)
+            else log_density(y, mean, dispersion * np.exp(step), self.power, near)
             for step in (-_STEP, _STEP)
         )
         return (high - low) / (2 * _STEP)
