@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 from sklearn.base import clone
-from sklearn.linear_model import BayesianRidge, LogisticRegression, Ridge
+from sklearn.linear_model import BayesianRidge, LogisticRegression, Ridge, TweedieRegressor
 from sklearn.pipeline import Pipeline, make_pipeline
 
 import skgof
@@ -52,6 +52,7 @@ def _data(seed, n):
         "gaps": (frame.mask(z[:, 1:] > 1.5),),
         "model": (frame, frame["a"] + z[:, 2]),
         "curved": (frame, frame["a"] ** 2 + frame["a"] * frame["b"] + z[:, 2]),
+        "amounts": (frame, np.floor(np.exp(1 + np.abs(z[:, 0]) + z[:, 2] / 2))),
         "labels": (frame, np.where(frame["a"] ** 2 + z[:, 2] > 1, "yes", "no")),
         "outputs": (frame, (frame + z[:, ::-2]).add_prefix("y")),
     }
@@ -112,6 +113,11 @@ FITS = {
         skgof.CorrectedClassifier(LogisticRegression(), random_state=0),
         "labels",
     ),
+    "tweedie_check": (skgof.ModelCheck(TweedieRegressor(power=1.5), **SEEDED), "amounts"),
+    "corrected_counts": (
+        skgof.CorrectedRegressor(TweedieRegressor(power=1), random_state=0),
+        "amounts",
+    ),
     "spherizer": (Spherizer("zca"), "frame"),
     "pipeline": (make_pipeline(Spherizer(), Multivariate(**SEEDED)), "frame"),
 }
@@ -127,6 +133,11 @@ def _table():
 
 def _correction():
     return skgof.check_predictions(*_table(), distribution="poisson", **SEEDED).correction
+
+
+def _interval_result():
+    X, y = TRAINING["curved"]
+    return skgof.check_predictions(y, np.tile([-1, 2], (len(y), 1)), X, coverage=0.9, **SEEDED)
 
 
 def _of_correction(correction):
@@ -167,6 +178,7 @@ def cases():
         "check_result": (fits["model_check"][0].result_, None),
         "corrected": (grouped.result_.corrected_model(4), None),
         "correction": (_correction(), None),
+        "interval_result": (_interval_result(), None),
         "check_scorer": (check_scorer(**SEEDED), "curved"),
         "remainder": (grouped.result_.remainder(), None),
         "law": (fits["raw"][0].result_.null_distribution, None),
@@ -228,6 +240,8 @@ def _of_estimator(estimator, data):
         found["result"] = _of_result(last.result_)
     if hasattr(last, "correction_"):
         found["correction"] = _of_correction(last.correction_)
+        with suppress(AttributeError, ValueError):  # A classifier has none, and nor has format 7.
+            found["intervals"] = last.predict_interval(NEW[data][0])
     if getattr(getattr(last, "result_", None), "correction", None):
         found["corrected"] = last.corrected().predict(NEW[data][0])
     if hasattr(last, "summary"):

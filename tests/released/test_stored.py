@@ -54,8 +54,8 @@ def assert_same(found, expected, where=""):
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_a_stored_object_loads_whole_and_can_be_stored_again(path):
     value, data, expected = stored.load(path)
-    if path.parent.name < "format7" and path.name.startswith(("model_check", "class_check")):
-        # New rows get today's test, which has further directions. Its verdict is the same.
+    if path.parent.name < "format8" and "_check." in path.name:
+        # New rows get today's test, whose directions differ. Its verdict is the same.
         expected["held out"] = {"reject": expected["held out"]["reject"]}
         assert (value.score(*stored.NEW[data]) <= 0.05) == (expected.pop("score") <= 0.05)
     again = pickle.loads(pickle.dumps(value))
@@ -69,6 +69,13 @@ def test_a_check_from_before_corrections_says_to_fit_again():
     with pytest.raises(ValueError, match="Fit it again"):
         check.corrected()
     assert check.fit(*stored.TRAINING[data]).corrected().correction_.gain > 0.3
+
+
+def test_a_corrected_model_from_before_intervals_says_to_fit_again():
+    better, data, _ = stored.load(stored.HERE / "format7" / "corrected_mean.pickle.gz")
+    with pytest.raises(ValueError, match="Fit it again"):
+        better.predict_interval(stored.NEW[data][0])
+    assert better.fit(*stored.TRAINING[data]).predict_interval(stored.NEW[data][0]).shape == (60, 2)
 
 
 class Recorder(pickle.Unpickler):

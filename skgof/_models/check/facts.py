@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core import Array
+from ..._core.links import LOG
 from ..._results.storage import stored
 from ..claims.base import Claim
 from ..claims.means import Mean
@@ -27,7 +28,7 @@ class TrainingFit:
     observed: Array
     predicted: Array
     n: int
-    #: Of a claimed mean: the z-scores of the mean residual and, for a positive y, of the mean of
+    #: Of a claimed mean: the z-scores of the loss' mean gradient and, for a positive y, of the mean of
     #: ``log(y / predicted)``; and the share of y that is at most the prediction.
     bias: float = 0.0
     log_bias: float | None = None
@@ -47,10 +48,11 @@ class TrainingFit:
         def z(errors: Array) -> float:
             return z_score(claim.weights * errors, None, claim.counts)
 
+        least = 1e-9 * claim.predicted.mean() if claim.link is LOG else -np.inf
         positive = min(claim.y.min(), predicted.min()) > 0
         return replace(
             fit,
-            bias=z(claim.y - predicted),
+            bias=z(claim.loss.gradient(claim.y, np.maximum(predicted, least))),
             log_bias=z(np.log(claim.y) - np.log(predicted)) if positive else None,
             covered=float(np.average(claim.y <= predicted, weights=claim.weights)),
         )
