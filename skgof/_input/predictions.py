@@ -31,7 +31,7 @@ def check_aligned(*given: object) -> None:
 
 def as_table(predicted: object) -> Array:
     """Predictions as floats. MAPIE gives bounds of shape (n, 2, 1), which keep their shape."""
-    shape = getattr(predicted, "shape", ())
+    shape: tuple[int, ...] = getattr(predicted, "shape", ())
     if len(shape) != 3:
         return as_floats(predicted, "predicted")
     if shape[2] != 1:

@@ -28,8 +28,8 @@ class TrainingFit:
     observed: Array
     predicted: Array
     n: int
-    #: Of a claimed mean: the z-scores of the loss' mean gradient and, for a positive y, of the mean of
-    #: ``log(y / predicted)``; and the share of y that is at most the prediction.
+    #: Of a claimed mean: the z-scores of the loss' mean gradient and, for a positive y, of the
+    #: mean of ``log(y / predicted)``; and the share of y that is at most the prediction.
     bias: float = 0.0
     log_bias: float | None = None
     covered: float = 0.5

@@ -262,7 +262,8 @@ class Writer:
         size = (
             f"the {law.size_name} is {ratio:.2f} ({low:.2f} to {high:.2f}) times that of all rows"
         )
-        slight = abs(net.size / net.predicted) < _SLIGHT["spread"]
+        unclear = not self.claimed and gap.lower < 0 < gap.upper
+        slight = unclear or abs(net.size / net.predicted) < _SLIGHT["spread"]
         advice = "Let the predicted spread vary with it." if self.claimed else _FOR_INTERVALS
         return replace(
             self._finding(gap, flaw.region, flaw.pvalue, claim, name, size, after),
