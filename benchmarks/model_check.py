@@ -147,10 +147,11 @@ SIZES |= dict.fromkeys(["90% interval", "three quantiles"])
 
 def size(repeats=1000, names=SIZES):
     def row(name, n):
-        frozen = [percent(repeat(size_trial, repeats, name, m, True)) for m in (100, 2500)]
+        count = 2 * repeats // 5 if name == "Tweedie law" else repeats  # Its series is slow.
+        frozen = [percent(repeat(size_trial, count, name, m, True)) for m in (100, 2500)]
         if n is None:
             return name, *frozen, ""
-        return name, *frozen, f"{percent(repeat(size_trial, repeats, name, n, False))} (n={n:,})"
+        return name, *frozen, f"{percent(repeat(size_trial, count, name, n, False))} (n={n:,})"
 
     header = ["right model", "frozen, n=100", "frozen, n=2,500", "fitted, out of fold"]
     print_table(header, (row(name, SIZES[name]) for name in names))

@@ -133,6 +133,17 @@ def test_a_table_has_the_values_of_its_law():
     assert (table.ppf(0.3, *rows) == law.ppf(0.3)).all()
 
 
+def test_a_beta_binomial_law_of_many_trials(rng):
+    args = np.full(3, 20_000), np.array([2.0, 30, 50]), np.array([9.0, 4, 50])
+    (table, rows), y = quickened(stats.betabinom, args), np.array([2000, 17_000, 10_100])
+    assert table.cdf(y, *rows) == pytest.approx(stats.betabinom.cdf(y, *args), abs=1e-4)
+    assert table.ppf(table.cdf(y, *rows) - 1e-9, *rows).tolist() == y.tolist()
+    trials = rng.choice([10, 10**6], 400)
+    shares = rng.binomial(trials, rng.beta(10, 30, 400)) / trials
+    options = STRICT | {"distribution": "betabinom", "sample_weight": trials}
+    assert not check_predictions(shares, np.full(400, 0.25), **options).reject
+
+
 def test_statsmodels_own_laws_of_counts(rng):
     laws = pytest.importorskip("statsmodels.distributions")
     x = rng.uniform(-1, 1, 3000)

@@ -72,7 +72,7 @@ def _cause(name: str, claim: Claim, text: str, advice: str, change: Change | Non
 
 def _regularising(probe: Probe, more: bool, claim: Claim) -> tuple[str, Change | None]:
     """The advice, and the parameter that it names."""
-    # No change of a parameter lowered the pinball loss on more than two tables in three.
+    # No change of a parameter lowered the pinball loss on more than three tables in four.
     if claim.is_coverage:
         return "", None
     if more and tuning.is_gaussian_process(probe.model):

@@ -12,6 +12,9 @@ _FIRST_WIDTH, _NEGLIGIBLE = 16, 1e-13
 # Beyond this many entries in all, the law's own methods are used after all.
 _MOST_ENTRIES = 1 << 25
 _BLOCK_ENTRIES = 1 << 20
+# A beta-binomial law is tabulated if this many standard deviations above its mean lie within a
+# width between these two: the larger where the rows are few.
+_REACH, _NARROW, _WIDE = 20, 200, 2000
 
 
 class Tabulated:
@@ -56,7 +59,7 @@ class Tabulated:
 
 
 def _blocks(
-    family: stats.rv_discrete, args: tuple[Array, ...]
+    family: stats.rv_discrete, args: tuple[Array, ...], most: float
 ) -> list[tuple[Array, Array, Array]] | None:
     """None if the tables would be too large."""
     low, high = (np.broadcast_to(end, args[0].shape) for end in family.support(*args))
@@ -65,7 +68,7 @@ def _blocks(
     blocks, open_rows, width, size = [], np.arange(len(low)), _FIRST_WIDTH, 0
     table = np.zeros((len(low), 0))
     while len(open_rows):
-        if size + width * len(open_rows) > _MOST_ENTRIES:
+        if size + width * len(open_rows) > most:
             return None
         steps, further = np.arange(table.shape[1], width), []
         for rows in np.array_split(open_rows, -(-width * len(open_rows) // _BLOCK_ENTRIES)):
@@ -91,7 +94,48 @@ def quickened(
     """A family and arguments for the same laws; a table, unless scipy has formulas for them."""
     own = type(family) is type(getattr(stats, str(family.name), None))
     with np.errstate(all="ignore"):
-        blocks = None if own and family.name != "betabinom" else _blocks(family, args)
+        unshifted = own and family.name == "betabinom" and not np.any(args[3:])
+        if unshifted and np.isfinite(family.support(*args)[1]).all():
+            return BetaBinomials(*args[:3]), (np.arange(len(args[0])),)
+        blocks = None if own else _blocks(family, args, _MOST_ENTRIES)
     if blocks is None:
         return family, args
     return Tabulated(family.name, len(args[0]), blocks), (np.arange(len(args[0])),)
+
+
+class BetaBinomials(Tabulated):
+    """Beta-binomial laws. One that is too wide for a table is a rounded beta law of its moments."""
+
+    def __init__(self, trials: Array, a: Array, b: Array) -> None:
+        self.name, self._law = "betabinom", (trials, a, b)
+        self._moments = np.array(stats.betabinom(trials, a, b).stats("mvs"))
+        mean, variance, _ = self._moments
+        reach = np.minimum(trials, mean + _REACH * np.sqrt(variance))
+        self._wide = reach > np.clip(_MOST_ENTRIES / 16 / len(trials), _NARROW, _WIDE)
+        args = np.where(self._wide, 1, trials), a, b
+        self._table = Tabulated(self.name, len(a), _blocks(stats.betabinom, args, np.inf) or [])
+        share = (mean + 0.5) / (trials + 1)
+        total = share * (1 - share) * (trials + 1) ** 2 / (variance + 1 / 12) - 1
+        self._shapes = np.array([share * total, (1 - share) * total])
+
+    def cdf(self, y: Array, rows: Array) -> Array:
+        (trials, a, b), wide = (x[rows] for x in self._law), self._wide[rows]
+        below = np.array(self._table.cdf(y, rows))
+        y = np.broadcast_to(y, rows.shape)[wide]
+        place = np.clip((y + 1) / (trials[wide] + 1), 0, 1)
+        # Zeros have a test of their own, for which their probability is exact.
+        zero = stats.betabinom.pmf(0, trials[wide], a[wide], b[wide])
+        rounded = np.maximum(stats.beta.cdf(place, *self._shapes[:, rows[wide]]), zero)
+        below[wide] = np.where(y < 0, 0, np.where(y == 0, zero, rounded))
+        return below
+
+    def ppf(self, level: Array | float, rows: Array) -> Array:
+        found, wide = self._table.ppf(level, rows), self._wide[rows]
+        trials, level = self._law[0][rows[wide]], np.broadcast_to(level, rows.shape)[wide]
+        place = stats.beta.ppf(level, *self._shapes[:, rows[wide]])
+        found[wide] = np.minimum(np.floor(place * (trials + 1)), trials)
+        return found
+
+    def rvs(self, *rows: Array, random_state: np.random.Generator) -> Array:
+        trials, a, b = (x[rows[0]] for x in self._law)
+        return random_state.binomial(trials, random_state.beta(a, b))

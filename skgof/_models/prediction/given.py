@@ -49,6 +49,7 @@ def _table(predicted: Data, n: int, stated: Assumption | None) -> Array:
     if len(table) != n:
         raise ValueError(
             f"predicted has {len(table)} rows and y has {n}. Pass the same rows of both."
+            + " Bounds are columns: join them with numpy.column_stack." * of_bounds
         )
     if np.isnan(table).any() or (np.isinf(table).any() and not of_bounds):
         raise ValueError(
