@@ -41,7 +41,8 @@ def copies(features: list[Feature], targets: list[Array]) -> Array | None:
             expected += np.log((np.bincount(codes)[codes] - sizes + 1) / n)
         return (sizes > 1) & (expected < np.log(_UNLIKELY))
 
-    copied = unlikely(whole, columns + outputs)
-    if not copied.any() or copied.sum() < _AGREEING * (copied | unlikely(cells, columns)).sum():
+    tied = unlikely(whole, columns + outputs) | unlikely(cells, columns)
+    copied = tied & (np.bincount(whole)[whole] == np.bincount(cells)[cells])
+    if not copied.any() or copied.sum() < _AGREEING * tied.sum():
         return None
     return pd.factorize(np.where(copied, n + whole, np.arange(n)))[0]

@@ -168,7 +168,9 @@ def test_advice_names_the_term_that_the_model_lacks(container, X, rng):
         X = pytest.importorskip("polars").DataFrame(X.to_dict("list"))
     elif container != "pandas":
         X = X.to_numpy() if container == "numpy" else sparse.csr_matrix(X)
-    model = make_pipeline(make_column_transformer(("passthrough", [0, 1])), LinearRegression())
+    model = make_pipeline(
+        make_column_transformer((StandardScaler(with_mean=False), [0, 1])), LinearRegression()
+    )
     terms = [finding["term"] for finding in checked(model, X, y).to_dict()["findings"]]
     assert sorted(filter(None, terms)) == ["add", "product", "spline"]
 

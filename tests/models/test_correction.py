@@ -133,6 +133,12 @@ def test_a_gain_that_does_not_carry_over_to_other_groups_is_not_reported(rng):
 def test_copies_do_not_validate_each_other_but_ties_do(rng):
     X, y = np.repeat(rng.normal(size=(100, 4)), 6, 0), np.repeat(rng.normal(size=100), 6)
     assert CorrectedRegressor(Ridge(), random_state=0).fit(X, y).correction_.gain < 0.1
+    # Trials at the same X differ in y, and are no copies.
+    X = np.repeat(rng.normal(size=(60, 4)), 30, 0)
+    y = rng.random(len(X)) < special.expit(rng.normal(size=60)).repeat(30)
+    assert (
+        CorrectedClassifier(LogisticRegression(), random_state=0).fit(X, y).correction_.gain > 0.05
+    )
     X = rng.integers(2, size=(600, 2))
     xor = CorrectedClassifier(LogisticRegression(), random_state=0).fit(X, X[:, 0] != X[:, 1])
     assert xor.correction_.gain > 0.9
