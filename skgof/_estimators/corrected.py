@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._core import Array, Seed
 from .._input import params as checked
+from .._input.predictions import check_aligned
 from .._input.types import Data, Splits
 from .._models.correction.fitting import Corrector
 from .._models.correction.intervals import Spread, centre_of, fit_spreads
@@ -21,6 +22,7 @@ from .._results.correction import new_rows
 from .._results.storage import Stored, public
 from .base import shared_docs
 from .options import Levels, WeightType, read_weights, stated_assumption
+from .warning import warn
 from .wrapping import ModelWrapper
 
 C = TypeVar("C", bound="_Corrected")
@@ -106,6 +108,7 @@ class _Corrected(Stored, ModelWrapper):
         corrector = Corrector(held.claims, held.sample, seed)
         correction = corrector.correct(interactions)
         self._spreads = None if classifier else fit_spreads(corrector)
+        warn(corrector.columns.cautions)
         validate_data(self, X, skip_check_array=True)
         self.estimator_, self.correction_, self._predictor = held.model, correction, held.predictor
         return self
@@ -238,6 +241,7 @@ class CorrectedRegressor(RegressorMixin, _Corrected):
             raise ValueError(
                 "This model was stored by a version of skgof that had no intervals. Fit it again."
             )
+        check_aligned({"X": X, "sample_weight": sample_weight})
         weights = None if sample_weight is None else read_weights(sample_weight, len(predicted))
         if weights is not None and not weights.all():
             raise ValueError(

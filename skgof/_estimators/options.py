@@ -14,6 +14,8 @@ from .._inference.bootstrap import Bootstrap
 from .._input import params
 from .._input.conversion import as_floats
 from .._input.features import Columns, n_rows
+from .._input.frames import as_array
+from .._input.predictions import check_aligned
 from .._input.types import Data
 from .._models.check.checking import CheckSettings
 from .._models.claims.base import Claim
@@ -147,6 +149,7 @@ class RowData:
                     f"Found inconsistent numbers of samples: {name} has {n_rows(given)} rows and y "
                     f"has {n}. Pass the same rows of both."
                 )
+        check_aligned({"y": y, "X": X, "groups": groups, "sample_weight": sample_weight})
         indexed = (d.index for d in (X, y) if isinstance(d, pd.DataFrame | pd.Series))
         weights, pieces = read_weights(sample_weight, n), None
         params.choice("weight_type", weight_type, ("precision", "frequency"))
@@ -226,7 +229,7 @@ def read_weights(sample_weight: Data | None, n: int) -> Array:
 def _groups(groups: Data | None) -> Array | None:
     if groups is None:
         return None
-    labels = np.asarray(groups)
+    labels = as_array(groups)
     if labels.size != len(labels) or pd.isna(labels).any():
         raise ValueError(
             "groups must have one label for each row, and no missing ones. Fill them in."

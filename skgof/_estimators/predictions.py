@@ -109,7 +109,9 @@ def check_predictions(
         settings.bootstrap.seed,
     )
     read_labels(y)
-    check_aligned(y, predicted, X)
+    check_aligned(
+        {"y": y, "predicted": predicted, "X": X, "groups": groups, "sample_weight": sample_weight}
+    )
     data = RowData.of(read_features(X, features), X, y, groups, sample_weight, weight_type, seed)
     sample, rows = data.sample()
     weights = data.precisions[rows]

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone
-from sklearn.frozen import FrozenEstimator
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin
 from sklearn.model_selection import KFold
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -16,9 +15,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._core import Array, Seed
 from .._inference.progress import progress
 from .._input import params
+from .._input.predictions import check_aligned
 from .._input.summary import same_sample, signature
 from .._input.types import Data, Splits
 from .._models import residual_cautions
+from .._models.prediction.inspection import is_frozen
 from .._models.regression import Residuals, check_regressor, held_out, out_of_fold
 from .._models.spread import check_spreads
 from .._results import result as results
@@ -157,13 +158,12 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
         """
         check_regressor(self.estimator)
         standardize, n_jobs = params.flag("standardize", self.standardize), params.jobs(self.n_jobs)
-        routed = self._routed(parameters, groups)
-        found, rows, folds = out_of_fold(
-            self.estimator, X, y, groups, self.cv, n_jobs, standardize, routed
-        )
+        check_aligned({"y": y, "X": X, "groups": groups} | parameters)
+        recipe = self._recipe(parameters, groups)
+        found, rows, folds = out_of_fold(recipe, X, y, groups, self.cv, n_jobs, standardize)
         test, steps = fit_to_residuals(self.test, found, standardize, self.random_state)
         with progress("fitting"):
-            model = clone(self.estimator).fit(X, y, **routed)
+            model = recipe.fit(X, y)
         # Without the spread, which a noiseless Gaussian process predicts to be zero in these rows.
         refitted = held_out(model, X, y)
 
@@ -207,7 +207,7 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
             or params.is_integer(self.cv)
             or (type(self.cv) is KFold and not vars(self.cv)["shuffle"])
         )
-        if in_runs and not isinstance(self.estimator, FrozenEstimator):
+        if in_runs and not is_frozen(self.estimator):
             cautions += residual_cautions.of_folds(found, folds)
         return cautions
 

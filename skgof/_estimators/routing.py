@@ -5,14 +5,18 @@ from __future__ import annotations
 from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import (
+    MetadataRequest,
     MetadataRouter,
     MethodMapping,
     get_routing_for_object,
     process_routing,
 )
 
+from .._core import Array
+from .._input.frames import as_array
 from .._input.types import Data
-from .._models.prediction.inspection import splits_by_group
+from .._models.prediction.inspection import weight_argument
+from .._models.prediction.recipe import Recipe
 
 
 class WrapperMixin:
@@ -26,11 +30,27 @@ class WrapperMixin:
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         return router.add(estimator=self.estimator, method_mapping=mapping)
 
-    def _routed(self, params: dict[str, object], groups: Data | None) -> dict[str, object]:
-        """The estimator's arguments. It gets the groups too if it splits by them itself."""
-        if get_config()["enable_metadata_routing"]:
-            params = dict(process_routing(self, "fit", **params).estimator.fit)
-            wanted = get_routing_for_object(self.estimator).consumes("fit", ["groups"])
-        else:
-            wanted = splits_by_group(self.estimator)
-        return params | ({"groups": groups} if wanted and groups is not None else {})
+    def _recipe(
+        self, params: dict[str, object], groups: Data | None, weights: Array | None = None
+    ) -> Recipe:
+        """How to fit the estimator. With metadata routing it gets what it asks for, and no more."""
+        labels = None if groups is None else as_array(groups).ravel()
+        if not get_config()["enable_metadata_routing"]:
+            if weights is not None:
+                params = params | {weight_argument(self.estimator): weights}
+            return Recipe.of(self.estimator, params, labels, weights)
+        requests = get_routing_for_object(self.estimator)
+        if labels is not None and requests.consumes("fit", ["groups"]):
+            params, labels = params | {"groups": labels}, None
+        given = {} if weights is None else {"sample_weight": weights}
+        direct = given if _is_silent(requests) else {}
+        routed = process_routing(self, "fit", **params, **({} if direct else given)).estimator.fit
+        return Recipe.of(self.estimator, {**routed, **direct}, labels, weights)
+
+
+def _is_silent(requests: MetadataRequest | MetadataRouter) -> bool:
+    """Whether a plain model takes weights, and neither asks for them nor declines them."""
+    return (
+        isinstance(requests, MetadataRequest)
+        and requests.fit.requests.get("sample_weight", False) is None
+    )

@@ -16,6 +16,7 @@ from .._core import Array
 from .._inference.progress import progress
 from .._input.features import Columns, read_features
 from .._input.params import is_integer
+from .._input.predictions import check_aligned
 from .._input.types import Data, Splits
 from .._models.claims.base import Claim
 from .._models.prediction import inspection
@@ -106,6 +107,12 @@ class HeldOut:
     claims: list[Claim]
 
 
+def _origin(model: BaseEstimator, n_folds: int) -> str:
+    if not (parts := inspection.frozen_parts(model)):
+        return f", predicted out of fold ({n_folds} folds)"
+    return f", in {n_folds} folds, and taken as new to the frozen {', '.join(map(repr, parts))}"
+
+
 def _by_row(rows: Array, predicted: Array, counts: Array | None) -> tuple[Array, Array]:
     """The distinct rows, and the mean prediction for each one's copies."""
     distinct, starts = np.unique(rows, return_index=True)
@@ -137,19 +144,21 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
         classifier = check_kind(self.estimator, stated)
         target = read_labels(y) if classifier else read_target(y)
         model, folds = self.estimator, None
-        frozen, columns = isinstance(model, FrozenEstimator), columns_of(model, X, self.features)
+        frozen, columns = inspection.is_frozen(model), columns_of(model, X, self.features)
         k = None if frozen or groups is not None else random_folds(self.cv)
         data = RowData.of(columns, X, y, groups, sample_weight, self.weight_type, seed, k)
+        check_aligned({"y": y, "X": X} | params)
+        if frozen and not isinstance(model, FrozenEstimator):
+            model = clone(model).fit(X, y)  # The steps before the frozen one.
         if not frozen:
             if not classifier:
                 check_target(
                     target, data.precisions, (stated or read_assumption(model)).distribution
                 )
-            params = self._routed(params, None if groups is None else data.groups)
-            if sample_weight is not None:
-                params[inspection.weight_argument(model)] = data.weights
+            recipe = self._recipe(params, groups, None if sample_weight is None else data.weights)
+            params = recipe.params
             with progress("fitting"):
-                model = clone(model).fit(X, y, **params)
+                model = recipe.fit(X, y)
             labels = target if classifier else None
             if data.pieces is not None and k is not None:
                 folds = split_copies(data.pieces, k, labels)
@@ -166,16 +175,14 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
             tested, split = folds.rows, folds.frequencies is not None
             sample, kept = data.sample(None if split else tested)
             kept = np.arange(len(tested)) if split else kept
-            predicted = predict_out_of_fold(
-                self.estimator, X, y, folds, predictor, self.n_jobs, params
-            )
+            predicted = predict_out_of_fold(recipe, X, y, folds, predictor, self.n_jobs)
             sample = replace(
                 sample,
                 folds=folds.ids[kept],
                 has_splitter=not (split or self.cv is None or is_integer(self.cv)),
                 ordered=folds.run_forward,
                 inflation=folds.inflation(len(target)),
-                origin=f", predicted out of fold ({len(folds.splits)} folds)",
+                origin=_origin(self.estimator, len(folds.splits)),
             )
         claims = data.claims(predictor, y, predicted[kept], sample)
         if folds is not None and folds.frequencies is not None:

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse, stats
 
 from .._core import Array
+from .frames import frame_column, frame_names, is_series, read_column, refuse_lazy
 from .rows import Phrased, label
 from .types import Data
 
@@ -26,14 +27,6 @@ class NotNumericError(ValueError, TypeError):
 
 def is_sparse(X: object) -> bool:
     return sparse.issparse(X)
-
-
-def frame_names(X: object) -> list[Hashable] | None:
-    """The column names of a frame of any library; None for what is no frame."""
-    for attribute in ("column_names", "columns"):  # pyarrow's `columns` are the data.
-        if hasattr(type(X), attribute):
-            return list(getattr(X, attribute))
-    return None
 
 
 def column_names(X: Data, n_columns: int) -> list[Hashable]:
@@ -58,20 +51,16 @@ def as_floats(X: Any, what: str = "X") -> Array:
             "fit_censored(x, event=~censored) for CensoredData.right_censored(x, censored), and "
             f"the same with side='left' for left_censored. {_INTERVALS}"
         )
+    refuse_lazy(X, what)
     if is_sparse(X):
         _refuse_sparse(X.tocoo(), what)
     if (names := frame_names(X)) is not None:
         if isinstance(X, pd.DataFrame) and all(_is_plain(dtype) for dtype in X.dtypes):
             return X.to_numpy(float)
-        series = (
-            [X.iloc[:, i] for i in range(X.shape[1])]
-            if hasattr(X, "iloc")
-            else [X[c] for c in names]
-        )
-        columns = [_column(s, name, what) for s, name in zip(series, names, strict=True)]
+        columns = [_column(frame_column(X, i), name, what) for i, name in enumerate(names)]
         return np.stack(columns).T if columns else np.empty((len(X), 0))
-    if hasattr(X, "to_numpy") and len(getattr(X, "shape", ())) == 1:
-        return _column(X, column_names(X, 1)[0], what)
+    if is_series(X):
+        return _column(read_column(X), column_names(X, 1)[0], what)
 
     try:
         array = np.asarray(X)
@@ -105,19 +94,20 @@ def _refuse_sparse(X: sparse.coo_array, what: str) -> None:
     )
 
 
-def _column(series: Data, name: Hashable, what: str) -> Array:
+def _column(series: pd.Series | Array, name: Hashable, what: str) -> Array:
     values = np.asarray(series)
     place = f"{label(name)} of {what}"
-    if values.ndim > 1:
+    if len(values) and isinstance(values[0], list):
         raise NotNumericError(
-            f"Each value in {place} is an array of {values.shape[1]}. Spread it over columns of "
+            f"Each value in {place} is an array of {len(values[0])}. Spread it over columns of "
             "its own, or pass the column's to_numpy() as the table."
         )
-    if _is_plain(values.dtype) and not _is_categorical(series):
+    categorical = isinstance(series.dtype, pd.CategoricalDtype)
+    if _is_plain(values.dtype) and not categorical:
         return values.astype(float, copy=False)
     if not len(values):
         return np.empty(0)
-    if _is_categorical(series):
+    if categorical:
         raise NotNumericError(
             f"The values in {place}, such as {values.tolist()[0]!r}, are categories. Drop the "
             "column, convert it with astype(float), or pass the counts of intervals to fit_counts."
@@ -139,10 +129,6 @@ def _column(series: Data, name: Hashable, what: str) -> Array:
         except (TypeError, ValueError) as error:
             _refuse_value(value, place, f" ({error})" if isinstance(error, TypeError) else "")
     return floats
-
-
-def _is_categorical(series: Data) -> bool:
-    return str(getattr(series, "dtype", "")).lower().startswith(("categor", "enum"))
 
 
 def _refuse_value(value: object, place: str, detail: str) -> None:

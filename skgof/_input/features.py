@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core import Array
-from .conversion import frame_names, is_sparse
+from .conversion import is_sparse
+from .frames import frame_column, frame_names, is_series, read_column, refuse_lazy
+from .notation import TextReading, is_text, read_text
 from .params import is_integer
 
 # Of a wider sparse matrix only the fullest columns are read: each becomes a dense one.
@@ -27,46 +29,42 @@ class Columns:
     table: Any
     names: list[Hashable]
     chosen: list[int]
+    #: Whether the user named the chosen columns.
+    stated: bool = False
     notes: tuple[str, ...] = ()
+    #: The columns that were slow to convert, and what those of text were found to hold.
+    _converted: dict[int, tuple[pd.Series, TextReading | None]] = field(default_factory=dict)
 
     def column(self, i: int, rows: Array | None = None) -> pd.Series:
-        column = _typed(self._column(i))
+        """Numbers and dates that were left as text are read."""
+        column = self._read(i)[0]
         return column if rows is None else column.iloc[rows]
 
-    def _column(self, i: int) -> pd.Series:
-        if isinstance(self.table, pd.DataFrame):
-            return self.table.iloc[:, i]
+    def reading(self, i: int) -> TextReading | None:
+        return self._read(i)[1]
+
+    def _read(self, i: int) -> tuple[pd.Series, TextReading | None]:
+        if i in self._converted:
+            return self._converted[i]
+        if (column := self.as_given(i)).dtype.kind != "O":
+            return column, None
+        reading = read_text(column) if is_text(column) else None
+        return self._converted.setdefault(i, (reading.column if reading else column, reading))
+
+    def as_given(self, i: int) -> pd.Series:
         if is_sparse(self.table):
             return pd.Series(self.table[:, [i]].toarray().ravel())
         in_array = isinstance(self.table, np.ndarray)
-        return pd.Series(np.asarray(self.table[:, i] if in_array else self.table[self.names[i]]))
-
-
-def _typed(column: pd.Series) -> pd.Series:
-    """Numbers and dates that hide in a column of objects get their own dtype."""
-    if isinstance(column.dtype, pd.SparseDtype):
-        return pd.Series(np.asarray(column))
-    if column.dtype != object:
-        return column
-    kind = pd.api.types.infer_dtype(column.dropna())
-    if kind in ("integer", "floating", "mixed-integer-float", "decimal"):
-        return column.where(column.notna(), np.nan).astype(float)
-    if kind in ("date", "datetime"):
-        return pd.to_datetime(column, utc=True)
-    return pd.to_timedelta(column) if kind == "timedelta" else column
+        return read_column(self.table[:, i]) if in_array else frame_column(self.table, i)
 
 
 def as_numbers(column: pd.Series) -> tuple[Array, str] | None:
     """An ordered column as floats, and its kind: "f", or "M" and "m" for seconds."""
-    if isinstance(column.dtype, pd.PeriodDtype):
-        column = column.dt.to_timestamp()
     kind = column.dtype.kind
     if kind in "iuf":
         return column.to_numpy(float, na_value=np.nan), "f"
     if kind not in "mM":
         return None
-    if kind == "M" and column.dt.tz is not None:
-        column = column.dt.tz_localize(None)
     ticks = column.astype(np.dtype(_TIME_TYPES[kind])).to_numpy()
     return np.where(np.isnat(ticks), np.nan, ticks.astype(np.int64) / 1e6), kind
 
@@ -80,6 +78,7 @@ def from_seconds(seconds: Array, kind: str) -> Array:
 
 def n_rows(X: Any) -> int:
     """The length of whatever a model takes."""
+    refuse_lazy(X, "X")
     X = pd.DataFrame(X) if type(X) is dict else X
     return (
         int(X.shape[0])
@@ -94,6 +93,7 @@ def _is_document(value: object) -> bool:
 
 def _table(X: Any) -> tuple[Any, list[Hashable]]:
     """The table in X and its names; none for text, records or images."""
+    refuse_lazy(X, "X")
     if (names := frame_names(X)) is not None:
         return X, names
     if is_sparse(X):
@@ -101,13 +101,14 @@ def _table(X: Any) -> tuple[Any, list[Hashable]]:
     if isinstance(X, dict):
         return pd.DataFrame(X), list(X)
     # Objects keep a list's numbers from becoming strings, and its documents from being padded.
-    array = np.asarray(X, object if isinstance(X, list | tuple) else None)
+    column = read_column(X) if is_series(X) else X
+    array = np.asarray(column, object if isinstance(X, list | tuple) else None)
     if array.ndim == 2:
         return array, list(range(array.shape[1]))
     if array.ndim != 1 or 2 * sum(map(_is_document, array[:100])) > len(array[:100]):
         return None, []
     name = getattr(X, "name", None) or 0
-    return pd.DataFrame({name: X if isinstance(X, pd.Series) else array}), [name]
+    return pd.DataFrame({name: column if is_series(X) else array}), [name]
 
 
 def _position(feature: object, names: list[Hashable]) -> int:
@@ -144,4 +145,4 @@ def read_features(X: object, features: Iterable[Hashable] | None) -> Columns:
     for name, count in Counter(names[i] for i in chosen).items():
         if count > 1:
             raise ValueError(f"X has {count} columns named {name!r}. Give each a name of its own.")
-    return Columns(table, names, chosen, notes)
+    return Columns(table, names, chosen, features is not None, notes)

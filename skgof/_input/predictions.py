@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
+from collections.abc import Hashable, Mapping, Sequence
+from itertools import combinations
 from typing import TypeGuard
 
 import numpy as np
@@ -18,15 +19,37 @@ def is_law(predicted: object) -> TypeGuard[Frozen]:
     return isinstance(getattr(predicted, "dist", None), stats.rv_continuous | stats.rv_discrete)
 
 
-def check_aligned(*given: object) -> None:
+def check_aligned(given: Mapping[str, object]) -> None:
     """Rows are matched by position, which is a trap where their labels say otherwise."""
-    indices = [d.index for d in given if isinstance(d, pd.Series | pd.DataFrame)]
-    for first, other in pairwise(indices):
-        if not first.equals(other) and len(first) == len(other) and first.isin(other).all():
+    indices = [
+        (name, part.index)
+        for name, data in given.items()
+        for part in ([*data.args, *data.kwds.values()] if is_law(data) else [data])
+        if isinstance(part, pd.Series | pd.DataFrame)
+    ]
+    for (name, index), (other, theirs) in combinations(indices, 2):
+        alike = len(index) == len(theirs) and index.nlevels == theirs.nlevels
+        if alike and not index.equals(theirs) and index.isin(theirs).all():
             raise ValueError(
-                "y, predicted and X have the same index in different orders, and rows are matched "
-                "by position. Align them with .loc[y.index], or pass arrays."
+                f"{name} and {other} have the same index in different orders, and rows are matched "
+                f"by position. Align them with .loc[{name}.index], or pass arrays."
             )
+
+
+def named_classes(names: Sequence[Hashable], seen: Sequence[object]) -> list[object] | None:
+    """The class of each column, if the columns' names include all the classes that are seen.
+
+    polars and Arrow have only text for names, so "1" stands for 1 and "true" for True.
+    """
+    if set(seen) <= set(names):
+        return list(names)
+    if any(isinstance(label, str) for label in seen) or not all(isinstance(n, str) for n in names):
+        return None
+    truth = {"false": "0", "true": "1"}
+    numbers = pd.to_numeric([truth.get(str(n).lower(), str(n)) for n in names], errors="coerce")
+    known = {label: label for label in seen}
+    classes = [known.get(number, number) for number in np.asarray(numbers).tolist()]
+    return classes if set(seen) <= set(classes) and not pd.isna(numbers).any() else None
 
 
 def as_table(predicted: object) -> Array:

@@ -13,8 +13,9 @@ from sklearn.utils.validation import validate_data
 
 from .._core import Array
 from . import frequencies
-from .conversion import as_floats, column_names, frame_names
+from .conversion import as_floats, column_names
 from .dask_rows import DaskRows, is_dask
+from .frames import frame_names
 from .rows import Rows
 from .summary import check_block
 from .types import Data

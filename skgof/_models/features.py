@@ -84,8 +84,11 @@ class Feature(ABC):
 
     def level_contrasts(self, most: int) -> Array:
         """The centred indicators (n_slices, q) of the commonest slices."""
-        common = np.argsort(-self.counts, kind="stable")[: 1 if len(self) == 2 else most]
+        common = self._by_size()[: 1 if len(self) == 2 else most]
         return (np.eye(len(self)) - self.counts / self.counts.sum())[:, common]
+
+    def _by_size(self) -> Array:
+        return np.argsort(-self.counts, kind="stable")
 
     @abstractmethod
     def _thinned(self, size: int) -> Axis:
@@ -142,10 +145,15 @@ class Nominal(Feature):
             return {"level": self.levels[i]}
         return {"missing": True} if self.where(region) == MISSING else {"not in": self.levels}
 
+    def _by_size(self) -> Array:
+        """Ties go by name, so that the order of the categories does not matter."""
+        names = [*map(str, self.levels), *[""] * len(self.others)]
+        return np.lexsort((names, np.arange(len(self)) >= len(self.levels), -self.counts))
+
     def _thinned(self, size: int) -> Levels:
         if len(self.levels) <= size:
             return self.axis
-        common = np.argsort(-self.counts[: len(self.levels)], kind="stable")[: size - 1]
+        common = [i for i in self._by_size() if i < len(self.levels)][: size - 1]
         return replace(self.axis, levels=[self.levels[i] for i in np.sort(common)], other=True)
 
     def labels(self) -> list[str]:

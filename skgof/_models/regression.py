@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
@@ -10,16 +9,18 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, is_classifier, is_regressor
-from sklearn.frozen import FrozenEstimator
 
 from .._core import Array
 from .._core.grid import TOLERANCE
 from .._core.grid_search import stated_grid
-from .._input.conversion import as_floats, frame_names
+from .._input.conversion import as_floats
+from .._input.frames import frame_names
 from .._input.rows import Phrase, Phrased
 from .._input.summary import Ties
 from .._input.types import Data, Splits
 from .prediction.folds import Folds, predict_out_of_fold
+from .prediction.inspection import is_frozen
+from .prediction.recipe import Recipe
 
 
 @dataclass
@@ -145,20 +146,23 @@ def held_out(model: BaseEstimator, X: Data, y: Data, standardize: bool = False) 
 
 
 def out_of_fold(
-    estimator: BaseEstimator,
+    recipe: Recipe,
     X: Data,
     y: Data,
     groups: Data | None,
     cv: Splits,
     n_jobs: int | None,
     standardize: bool,
-    params: Mapping[str, object],
 ) -> tuple[Residuals, Array, Array]:
     """The residuals, their rows and their folds."""
     target = read_target(y)
-    if isinstance(estimator, FrozenEstimator):
-        return held_out(estimator, X, y, standardize), np.arange(len(target)), np.zeros(len(target))
+    if is_frozen(recipe.estimator):
+        return (
+            held_out(recipe.fit(X, y), X, y, standardize),
+            np.arange(len(target)),
+            np.zeros(len(target)),
+        )
     folds = Folds.of(cv, X, y, groups)
     predict = partial(predict_with_spread, standardize=standardize)
-    predicted = predict_out_of_fold(estimator, X, y, folds, predict, n_jobs, params)
+    predicted = predict_out_of_fold(recipe, X, y, folds, predict, n_jobs)
     return _residuals(y, target[folds.rows], predicted), folds.rows, folds.ids

@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._core import Array
+from .._core.cautions import merged
 from .._input.features import Columns
 from .._results.terms import Knots
+from . import column_checks
 from .features import Feature, whole
 from .slices import Source, auto_n_slices, slice_column, slice_numbers
 from .slicing import Slicing, Units, by_influence
@@ -75,34 +78,56 @@ def slice_link(scaled: Array, sample: Sample) -> Feature:
     return whole(len(scaled), constant) if sliced is None else sliced
 
 
-def slice_features(sample: Sample, n_bins: int | None) -> tuple[list[Feature], list[Hashable]]:
-    """X's columns in slices, and the names of those that have none."""
-    k, features, skipped = n_bins or auto_n_slices(sample.size), [], []
-    for i in sample.columns.chosen:
-        name = sample.columns.names[i]
+class SlicedColumns(NamedTuple):
+    features: list[Feature]
+    notes: list[str]
+    cautions: list[str]
+
+
+def slice_features(sample: Sample, targets: list[Array], n_bins: int | None) -> SlicedColumns:
+    """X's columns in slices, but for those that have none or hold one of the `targets`."""
+    k, columns = n_bins or auto_n_slices(sample.size), sample.columns
+    finder = column_checks.TargetFinder([] if columns.stated else targets)
+    features, skipped, cautions, readings = [], [], [], {}
+    for i in columns.chosen:
+        name = columns.names[i]
         if name in (PREDICTION, ROW_ORDER, PREVIOUS, WIDTH):
             name = f"{name} (column)"
-        read = partial(sample.columns.column, i, sample.rows)
-        feature = slice_column(Source(name, i, read, sample.counts), k)
-        if feature is None:
-            skipped.append(name)
-        else:
+        read, reading = partial(columns.column, i, sample.rows), columns.reading(i)
+        feature = slice_column(
+            Source(name, i, read, sample.counts, reading and reading.notation), k
+        )
+        if feature is not None and finder.is_target(feature):
+            cautions.append(column_checks.target_caution(name))
+            continue
+        if reading is not None:
+            readings[name] = reading
+        if feature is not None:
             features.append(feature)
-    return features, skipped
+        elif reading is None:
+            skipped.append(name)
+    notes = [*columns.notes, *column_checks.text_note(readings)]
+    if skipped:
+        more = f" and {len(skipped) - 5} more" if len(skipped) > 5 else ""
+        notes.append(
+            "Not sliced, being constant, nested or different in nearly every row: "
+            f"{', '.join(map(repr, skipped[:5]))}{more}."
+        )
+    return SlicedColumns(features, notes, merged(cautions + column_checks.text_cautions(readings)))
 
 
 def slice_sample(
     sample: Sample,
+    features: list[Feature],
     outputs: Array,
     residuals: Array,
     further: dict[str, Array],
     n_bins: int | None,
     most_units: int,
     rng: np.random.Generator,
-) -> tuple[Slicing, list[str]]:
-    """The slicing, also by some `further` values; and notes on the columns that have no slices."""
+) -> Slicing:
+    """The slicing by X's `features`, and also by some `further` values."""
     n = len(sample.index)
-    features, skipped = slice_features(sample, n_bins)
     paired = by_influence(features, outputs)
     if sample.ordered:
         order = np.arange(n) if sample.rows is None else sample.rows
@@ -114,13 +139,6 @@ def slice_sample(
         if feature := slice_column(source, n_bins or auto_n_slices(sample.size)):
             features = [*features, feature]
 
-    notes = list(sample.columns.notes)
-    if skipped:
-        more = f" and {len(skipped) - 5} more" if len(skipped) > 5 else ""
-        notes.append(
-            "Not sliced, being constant or different in nearly every row: "
-            f"{', '.join(map(repr, skipped[:5]))}{more}."
-        )
     units = Units.of(n, sample.groups, most_units, rng)
     # A few groups seldom show how skewed their effects are, and get a margin for it.
     margin = 1.0 if sample.groups is None else 1 + 1.5 / units.size
@@ -128,6 +146,6 @@ def slice_sample(
         features, units, sample.groups, paired, sample.inflation * margin, sample.slots
     )
     if sample.counts is None or sample.groups is not None:
-        return slicing, notes
+        return slicing
     signs = np.where(sample.counts > 1, rng.choice([-1, 1], n), 1)
-    return replace(slicing, scatter=signs / np.sqrt(sample.counts)), notes
+    return replace(slicing, scatter=signs / np.sqrt(sample.counts))

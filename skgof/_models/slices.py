@@ -31,6 +31,8 @@ class Source(NamedTuple):
     read: Callable[[], pd.Series]
     #: How many rows each one stands for, if any stands for several.
     counts: Array | None
+    #: How it was written, if it was text.
+    notation: str | None = None
 
 
 def auto_n_slices(n: int) -> int:
@@ -104,6 +106,7 @@ def slice_numbers(
         missing=len(every) < len(x),
         knots=_knots(ordered),
         kind=kind,
+        notation=source.notation,
     )
     bounded = ordered.clip(*axis.knots[[0, -1]])
     means = np.add.reduceat(bounded / len(ordered), starts) * (len(ordered) / (ends - starts))
@@ -116,10 +119,12 @@ def _slice_levels(source: Source, column: pd.Series) -> Nominal | None:
     except TypeError:  # Lists or dicts.
         return None
     sizes = np.bincount(codes + 1, source.counts, len(levels) + 1)[1:]
-    common = np.argsort(-sizes, kind="stable")[:_MOST_LEVELS]
-    common = np.sort(common[sizes[common] >= _FEWEST_IN_SLICE])
-    if not isinstance(column.dtype, pd.CategoricalDtype):
-        common = common[np.argsort([str(levels[i]) for i in common], kind="stable").astype(int)]
+    common = np.flatnonzero(sizes >= _FEWEST_IN_SLICE)
+    # Ties go by name, so that neither the order of the rows nor that of the categories matters.
+    common = common[np.argsort([str(level) for level in levels[common]], kind="stable").astype(int)]
+    common = common[np.sort(np.argsort(-sizes[common], kind="stable")[:_MOST_LEVELS])]
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        common = np.sort(common)
     places = np.append(np.full(len(levels), len(common)), len(common) + 1)
     places[common] = np.arange(len(common))
     counts = np.bincount(places[codes], source.counts, len(common) + 2).astype(np.int64)

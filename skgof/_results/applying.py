@@ -12,9 +12,9 @@ import pandas as pd
 from .._core import Array
 from .._core.families import Frozen
 from .._core.links import LINKS, LOG, SHARE, SORTED
-from .._input.conversion import frame_names
 from .._input.features import n_rows, read_features
-from .._input.predictions import as_table, check_aligned, is_law, probabilities
+from .._input.frames import frame_names
+from .._input.predictions import as_table, check_aligned, is_law, named_classes, probabilities
 from .._input.types import Data
 from .terms import Axis, OutputCorrection, TermTable, design_matrix
 
@@ -26,7 +26,7 @@ class NewRows:
 
     def __init__(self, X: Data | None, known: list[Hashable]) -> None:
         self._columns, self._known = read_features(X, []), known
-        self._read = cache(self._columns.column)
+        self._read = cache(self._columns.as_given)
         self.positions = cache(self._positions)
 
     def _positions(self, axis: Axis) -> Array:
@@ -73,8 +73,10 @@ def _corrected(output: OutputCorrection, predicted: Array, rows: NewRows) -> Arr
 def _places(outputs: list[OutputCorrection], width: int, names: list[Hashable]) -> list[Array]:
     """Each output's columns among the predictions. Two classes may have the second's alone."""
     first = outputs[0].classes
-    if len(outputs) == 1 and first and len(names) == len(first) and set(names) == set(first):
-        return [np.array([names.index(label) for label in first])]
+    if len(outputs) == 1 and first and len(names) == len(first):
+        named = named_classes(names, first)
+        if named is not None:
+            return [np.array([named.index(label) for label in first])]
     widths = [len(output.classes) if output.classes else output.width for output in outputs]
     if width == len(outputs) and max(widths) == 2 and first:
         widths = [1] * width
@@ -93,6 +95,7 @@ def apply_terms(
         # scikit-learn's classifiers give a table for each output.
         joined = np.asarray(apply_terms(outputs, known, np.hstack(predicted), X))
         return np.split(joined, np.cumsum([np.shape(p)[1] for p in predicted])[:-1], 1)
+    check_aligned({"X": X, "predicted": predicted})
     if is_law(predicted):
         of_trials = outputs[0].link == SHARE.name
         trials = (
@@ -106,7 +109,6 @@ def apply_terms(
             return trials * np.asarray(
                 apply_terms(outputs, known, predicted / np.maximum(trials, 1), X)
             )
-    check_aligned(predicted, X)
     given = as_table(predicted)
     table = given.reshape(len(given), int(np.prod(given.shape[1:]))).copy()
     if X is not None and n_rows(X) != len(table):

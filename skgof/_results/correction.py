@@ -17,7 +17,7 @@ from . import text
 from .applying import NewRows, Predictions, apply_terms
 from .plain import Plain, plain
 from .storage import Stored, public, stored
-from .terms import OutputCorrection, TermTable, label
+from .terms import Knots, OutputCorrection, TermTable, label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -244,4 +244,18 @@ def _lines(correction: Correction) -> text.Lines:
         share = sum(term.share for own in rest for term in own)
         listed.append(f"{len(rest)} more: {text.percent(share)} of the gain")
     how = dict.fromkeys(_HOW[output.link] for output in correction._outputs if output.terms)
-    return [("gain", [gain_words(correction)]), ("terms", listed), ("link", list(how))]
+    return [
+        ("gain", [gain_words(correction)]),
+        ("terms", listed),
+        ("link", list(how)),
+        *_read_as_text(correction),
+    ]
+
+
+def _read_as_text(correction: Correction) -> text.Lines:
+    axes = (axis for term, _ in correction._tables() for axis in term.axes)
+    names = dict.fromkeys(label(a.name) for a in axes if isinstance(a, Knots) and a.notation)
+    words = (
+        f"The text in {', '.join(names)} is read as numbers or dates; any other counts as missing."
+    )
+    return [("note", [words])] if names else []

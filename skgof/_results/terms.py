@@ -13,6 +13,7 @@ from scipy import sparse
 
 from .._core import Array
 from .._input.features import as_numbers, from_seconds
+from .._input.notation import is_text, parse
 from .storage import stored
 
 OTHER = "(other)"
@@ -59,13 +60,23 @@ class Knots(Axis):
     knots: Array
     #: numpy's kind: "f" for numbers; "M" for dates and "m" for durations, both in seconds.
     kind: str = "f"
+    #: How the column was written, if it was text.
+    notation: str | None = None
 
     interpolates = True
 
     def __len__(self) -> int:
         return len(self.knots) + self.missing
 
-    def positions(self, column: pd.Series) -> Array:
+    def numbers(self, column: pd.Series) -> Array:
+        """A column of new rows, in the unit of the knots."""
+        if self.notation is not None and is_text(column):
+            column, unread = parse(column, self.notation)
+            for cell in unread:
+                raise ValueError(
+                    f"{label(self.name)} holds {cell!r}, which is not written as it was when the "
+                    "correction was fitted. Convert the column to numbers or dates."
+                )
         x, kind = as_numbers(column) or (np.full(len(column), np.nan), None)
         if kind != self.kind and column.notna().any():
             held = {"f": "numbers", "M": "dates", "m": "durations"}[self.kind]
@@ -73,6 +84,10 @@ class Knots(Axis):
                 f"{label(self.name)} held {held} when the correction was fitted, but now has the "
                 f"type {column.dtype}. Convert it to {held}."
             )
+        return x
+
+    def positions(self, column: pd.Series) -> Array:
+        x = self.numbers(column)
         found = np.interp(x, self.knots, np.arange(len(self.knots)))
         found[np.isnan(x)] = self._of_missing
         return found

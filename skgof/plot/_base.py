@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._estimators.nesting import evaluate, last_step
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 D = TypeVar("D", bound="Display")
 R = TypeVar("R", bound="ResultDisplay")
 
+_YEARS = 1000, 3000
 # Okabe and Ito's colours, which stay distinct in colour-blind vision.
 BLUE, ORANGE, SKY, GREY = "#0072B2", "#D55E00", "#9BCDEB", "#DDDDDD"
 
@@ -51,6 +53,11 @@ def legend(ax: Axes, columns: int = 2) -> None:
     log = ax.get_yscale() == "log"
     ax.set_ylim(low, low * (high / low) ** factor if log else low + (high - low) * factor)
     ax.legend(loc="upper center", ncols=columns, frameon=False, fontsize="small")
+
+
+def on_axis(values: pd.Series) -> bool:
+    """Not so for dates such as the usual 9999-12-31: matplotlib's margins would pass its last."""
+    return values.dtype.kind != "M" or bool(values.dropna().dt.year.between(*_YEARS).all())
 
 
 class Display(ABC):

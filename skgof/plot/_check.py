@@ -17,7 +17,7 @@ from .._models.targets import CLASS_LAWS
 from .._results.check import CheckResult, check_details_of, verdict
 from .._results.findings import CheckDetails, Profile
 from .._results.storage import public
-from ._base import BLUE, ORANGE, PanelDisplay, legend, literal
+from ._base import BLUE, ORANGE, PanelDisplay, legend, literal, on_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -207,7 +207,7 @@ def _draw_calibration(ax: Axes, table: pd.DataFrame) -> None:
 def _place(ax: Axes, slices: pd.DataFrame) -> dict[str, object]:
     """Where each slice is drawn: at its centre if all have one, and otherwise in a row."""
     centres = slices["centre"]
-    if centres.notna().all() and len(slices) > 2 and centres.dtype.kind != "m":
+    if centres.notna().all() and len(slices) > 2 and centres.dtype.kind != "m" and on_axis(centres):
         ax.tick_params("x", labelrotation=30 * (centres.dtype.kind == "M"))
         return dict(zip(slices["where"], centres, strict=True))
     ticks = np.arange(len(slices))

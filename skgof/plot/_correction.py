@@ -14,7 +14,7 @@ from .._results.correction import Correction, tables_of, term_name
 from .._results.storage import public
 from .._results.terms import Knots, label
 from .._results.text import percent
-from ._base import BLUE, ORANGE, PanelDisplay, literal
+from ._base import BLUE, ORANGE, PanelDisplay, literal, on_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -125,6 +125,9 @@ def _draw_line(ax: Axes, table: pd.DataFrame, change: str, ordered: tuple[bool, 
     name = label(table.columns[0])
     if x.dtype.kind == "m":
         x, name = x.dt.total_seconds(), f"{name} (seconds)"
+    if not on_axis(x):
+        ax.set_xticks(range(known.sum()), _texts(x[known]), rotation=45, ha="right")
+        x = pd.Series(range(len(x)), x.index)
     ax.axhline(0, color="black", linewidth=0.8)
     ax.plot(x[known], table["value"][known], "o-", color=BLUE, markersize=3.5)
     if known.sum() == 1:  # The same change for all the rows.
@@ -134,7 +137,7 @@ def _draw_line(ax: Axes, table: pd.DataFrame, change: str, ordered: tuple[bool, 
         ax.legend(frameon=False, fontsize="small")
     if x.dtype.kind == "M":
         ax.tick_params("x", labelrotation=30)
-    else:
+    elif on_axis(table.iloc[:, 0]):
         ax.locator_params("x", nbins=3)
     ax.set(xlabel=literal(name), ylabel=change)
 

@@ -7,6 +7,7 @@ and scikit-learn read what older ones wrote, but not the other way round.
 
 import dataclasses
 import gzip
+import importlib
 import json
 import pickle
 import sys
@@ -270,6 +271,8 @@ def behaviour(value, data):
 
 def load(path):
     """The stored object, the name of its data, and how it behaved when it was stored."""
+    # scikit-learn 1.6 pickles a GLM's compiled loss under this name, which later releases lack.
+    sys.modules.setdefault("_loss", importlib.import_module("sklearn._loss._loss"))
     if path.suffix == ".joblib":
         value, record = joblib.load(path)
     else:

@@ -15,13 +15,13 @@ from ..._inference.progress import progress
 from ..._results.check import CheckResult
 from ..._results.findings import Cause, CheckDetails, CheckedRows, Finding, Profile
 from ..._results.storage import stored
-from ..claims.base import Claim
+from ..claims.base import Claim, targets_of
 from ..claims.classes import Classes
 from ..claims.means import Binomial, Tweedie
 from ..correction.fitting import Corrector, no_correction
 from ..laws.base import Law
 from ..residuals import Residual
-from ..sample import Sample, slice_prediction, slice_sample
+from ..sample import Sample, SlicedColumns, slice_features, slice_prediction, slice_sample
 from ..slicing import Slicing
 from ..targets import Assumption
 from . import remarks
@@ -260,8 +260,9 @@ def _check_claims(
     rng = np.random.default_rng([settings.bootstrap.seed, 1])
     most = _MOST_DRAWN if draw else _MOST_UNITS
     further = claims[0].features()
-    slicing, notes = slice_sample(
-        sample, outputs, flat[0].values, further, settings.n_bins, most, rng
+    features, notes, of_columns = slice_features(sample, targets_of(claims), settings.n_bins)
+    slicing = slice_sample(
+        sample, features, outputs, flat[0].values, further, settings.n_bins, most, rng
     )
 
     whole_law = claims[0].claims_law
@@ -273,7 +274,7 @@ def _check_claims(
     found = _search_mean(residuals, writers["mean"], settings, draw)
     correction = no_correction(claims, sample)
     if corrector is not None:
-        corrector.features = [f for f in slicing.features if f.axis.column is not None]
+        corrector.columns = SlicedColumns(features, [], [])
         correction = corrector.correct() if found.flaws else correction
     owned = [(claim, each) for claim, own in zip(claims, residuals, strict=True) for each in own]
     checks: dict[str, _Checked] = {}
@@ -339,7 +340,7 @@ def _check_claims(
         n_resamples=settings.bootstrap.n_resamples,
         alpha=settings.alpha,
         notes=(*sample.notes, *notes),
-        cautions=(*sample.cautions, *cautions),
+        cautions=(*sample.cautions, *of_columns, *cautions),
         _details=details,
     )
 

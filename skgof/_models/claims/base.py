@@ -148,6 +148,12 @@ class Claim(ABC):
         return abs(gap.size) < SLIGHT_SHARE * min(gap.predicted, 1 - gap.predicted)
 
 
+def targets_of(claims: list[Claim]) -> list[Array]:
+    """What y could be called in a table: with exposures or trials, also the counts themselves."""
+    counts = [claim.y * claim.precision for claim in claims if np.ptp(claim.precision)]
+    return [claim.y for claim in claims] + counts
+
+
 def misses(gap: Gap, what: str = "") -> str:
     low, high = (gap.lower, gap.upper) if gap.size > 0 else (-gap.upper, -gap.lower)
     size = f"{number(abs(gap.size))} ({number(low)} to {number(high)})"

@@ -13,10 +13,10 @@ from ..._core.quiet import usual_errors
 from ..._inference.progress import progress
 from ..._results.correction import Correction
 from ..._results.terms import OutputCorrection, TermTable
-from ..claims.base import Claim
+from ..claims.base import Claim, targets_of
 from ..copies import copies
 from ..features import Feature
-from ..sample import Sample, slice_features, slice_link
+from ..sample import Sample, SlicedColumns, slice_features, slice_link
 from ..slicing import by_influence
 from .blocks import Blocks
 from .stages import FittedTerm, Stages
@@ -108,9 +108,13 @@ class Corrector:
         self.held_out = [claim.predicted for claim in claims]
 
     @cached_property
-    def features(self) -> list[Feature]:
+    def columns(self) -> SlicedColumns:
         """X's columns in slices. A check sets them, as it has them at hand."""
-        return slice_features(self._given, None)[0]
+        return slice_features(self._given, targets_of(self.claims), None)
+
+    @property
+    def features(self) -> list[Feature]:
+        return self.columns.features
 
     @cached_property
     def _sample(self) -> Sample:

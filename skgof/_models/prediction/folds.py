@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import stats
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 from sklearn.model_selection import check_cv
 from sklearn.utils import get_tags, indexable
 
@@ -19,10 +17,11 @@ from ..._inference.parallel import run_all
 from ..._inference.progress import progress
 from ..._input.conversion import is_sparse
 from ..._input.features import n_rows
+from ..._input.frames import as_array, take
 from ..._input.types import Data, Splits
 from ..pieces import Pieces
-from .inspection import weight_argument
 from .offsets import offset_of, with_offset
+from .recipe import Recipe
 
 #: ``predict(model, X)`` gives an array with one entry along its first axis for each row.
 Predict = Callable[[BaseEstimator, Data], Array]
@@ -55,8 +54,8 @@ class Folds:
 
     @classmethod
     def of(cls, cv: Splits, X: Data, y: Data, groups: Data | None) -> Folds:
-        every = np.arange(n_rows(y))
-        splits = [(every[a], every[b]) for a, b in check_cv(cv).split(*indexable(X, y, groups))]
+        every, labels = np.arange(n_rows(y)), None if groups is None else as_array(groups)
+        splits = [(every[a], every[b]) for a, b in check_cv(cv).split(*indexable(X, y, labels))]
         return cls(splits, *np.unique(np.concatenate([b for _, b in splits]), return_index=True))
 
     @property
@@ -97,59 +96,32 @@ def folds_differ(values: Array, fold_ids: Array) -> bool:
     )
 
 
-def take(data: Any, rows: Array) -> Any:
-    """Some rows of whatever the estimator takes."""
-    if hasattr(data, "iloc"):
-        return data.iloc[rows]
-    if hasattr(data, "column_names"):
-        return data.take(rows)
-    return data[rows] if hasattr(data, "shape") else [data[row] for row in rows]
-
-
 def _fold(
-    estimator: BaseEstimator,
+    recipe: Recipe,
     X: Data,
     y: Data,
     split: tuple[Array, Array],
     predict: Predict,
-    params: Mapping[str, object],
-    of_training: Mapping[str, object],
+    frequencies: Array | None,
 ) -> Array:
-    train, n = split[0], n_rows(y)
+    train, test = split
     parts = [take(X, rows) for rows in split]
-    if get_tags(estimator).input_tags.pairwise:
+    if get_tags(recipe.estimator).input_tags.pairwise:
         parts = [(part if is_sparse(part) else np.asarray(part))[:, train] for part in parts]
-    own = {
-        name: take(value, train) if _is_per_row(value, n) else value
-        for name, value in params.items()
-    }
-    model = clone(estimator).fit(parts[0], take(y, train), **own | dict(of_training))
-    offsets = {name: take(value, split[1]) for name, value in offset_of(params).items()}
+    model = recipe.of_rows(train, n_rows(y), frequencies).fit(parts[0], take(y, train))
+    offsets = {name: take(value, test) for name, value in offset_of(recipe.params).items()}
     return predict(with_offset(model, offsets), parts[1])
 
 
-def _is_per_row(value: object, n: int) -> bool:
-    sized = isinstance(value, list | pd.Series) or bool(getattr(value, "shape", ()))
-    return sized and n_rows(value) == n
-
-
 def predict_out_of_fold(
-    estimator: BaseEstimator,
-    X: Data,
-    y: Data,
-    folds: Folds,
-    predict: Predict,
-    n_jobs: int | None,
-    params: Mapping[str, object],
+    recipe: Recipe, X: Data, y: Data, folds: Folds, predict: Predict, n_jobs: int | None
 ) -> Array:
-    """The predictions for `folds.rows`; `params` go to the estimator's `fit`."""
+    """The predictions for `folds.rows`."""
     X, y = indexable(X, y)
-    weights: list[dict[str, Array]] = [{}] * len(folds.splits)
-    if folds.frequencies is not None:
-        weights = [{weight_argument(estimator): own} for own in folds.frequencies]
+    frequencies = folds.frequencies or [None] * len(folds.splits)
     calls = (
-        partial(_fold, estimator, X, y, split, predict, params, own)
-        for split, own in zip(folds.splits, weights, strict=True)
+        partial(_fold, recipe, X, y, split, predict, own)
+        for split, own in zip(folds.splits, frequencies, strict=True)
     )
     predictions = []
     with progress("folds", len(folds.splits), " fits") as advance:

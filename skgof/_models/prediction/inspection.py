@@ -5,7 +5,6 @@ from __future__ import annotations
 import inspect
 from collections.abc import Iterator, Mapping
 
-from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.dummy import DummyRegressor
 from sklearn.exceptions import NotFittedError
@@ -20,7 +19,7 @@ from ..._input.types import Data
 _WRAPPED = ("final_estimator", "regressor", "estimators", "estimator", "base_estimator")
 
 
-def _is_search(model: BaseEstimator) -> bool:
+def is_search(model: BaseEstimator) -> bool:
     return (
         not isinstance(model, FrozenEstimator)
         and hasattr(model, "refit")
@@ -37,7 +36,7 @@ def layers(model: BaseEstimator) -> Iterator[BaseEstimator]:
             model = model.estimator
         elif isinstance(model, Pipeline):
             model = model[-1]
-        elif _is_search(model):
+        elif is_search(model):
             model = getattr(model, "best_estimator_", model.estimator)
         else:
             return
@@ -47,9 +46,20 @@ def predictor(model: BaseEstimator) -> BaseEstimator:
     return list(layers(model))[-1]
 
 
+def is_frozen(model: BaseEstimator) -> bool:
+    """Whether fitting leaves the predictor as it is."""
+    return any(isinstance(layer, FrozenEstimator) for layer in layers(model))
+
+
+def frozen_parts(model: BaseEstimator) -> list[str]:
+    """The names of the frozen steps and members, which have not learnt from the folds."""
+    parts = parameters(model, deep=True).items()
+    return [path.split("__")[-1] for path, part in parts if isinstance(part, FrozenEstimator)]
+
+
 def is_fitted(model: BaseEstimator) -> bool:
     """Whether it has learnt something that a clone of it would not know."""
-    if any(isinstance(layer, FrozenEstimator) for layer in layers(model)):
+    if is_frozen(model):
         return False
     try:
         check_is_fitted(model)
@@ -93,8 +103,6 @@ def members(model: BaseEstimator) -> list[BaseEstimator] | None:
 
 def weight_argument(model: BaseEstimator) -> str:
     """The name under which `sample_weight` reaches the predictor."""
-    if get_config()["enable_metadata_routing"]:
-        return "sample_weight"
     *outer, inner = layers(model)
     parameters = inspect.signature(inner.fit).parameters
     if not any(p.name == "sample_weight" or p.kind is p.VAR_KEYWORD for p in parameters.values()):
@@ -104,8 +112,3 @@ def weight_argument(model: BaseEstimator) -> str:
         )
     steps = [layer.steps[-1][0] for layer in outer if isinstance(layer, Pipeline)]
     return "__".join([*steps, "sample_weight"])
-
-
-def splits_by_group(model: BaseEstimator) -> bool:
-    """Whether the model is a search whose own splitter needs the groups."""
-    return _is_search(model) and "Group" in type(model.cv).__name__

@@ -11,6 +11,8 @@ from scipy import optimize
 
 from ..._core import Array
 from ..._core.links import SMALLEST_PROBABILITY
+from ..._input.frames import frame_column, frame_names, is_series, read_column
+from ..._input.predictions import named_classes
 from ..._input.types import Data
 from ..._results.text import number
 from ..claims.classes import Classes
@@ -70,14 +72,15 @@ def label_columns(
     pos_label: Hashable | None,
 ) -> Labelling:
     """`values` are y's labels as an array, and `width` is the number of predicted columns."""
-    seen, named = pd.unique(values).tolist(), list(getattr(predicted, "columns", ()))
+    seen = pd.unique(values).tolist()
     k, columns = max(width, 2), np.arange(width)
     if labels is not None or pos_label is not None:
         return Labelling(_as_labels(_stated(seen, width, labels, pos_label), values), columns)
-    if width > 1 and set(seen) <= set(named):
+    if width > 1 and (named := named_classes(frame_names(predicted) or [], seen)):
         order = pd.Index(named).argsort()
         return Labelling(np.array(named, object)[order], order)
-    dtype = y.dtypes.iloc[0] if isinstance(y, pd.DataFrame) else getattr(y, "dtype", None)
+    column = frame_column(y, 0) if frame_names(y) else read_column(y) if is_series(y) else values
+    dtype = column.dtype
     classes = sorted(seen)
     if isinstance(dtype, pd.CategoricalDtype):
         every = dtype.categories.tolist()

@@ -9,16 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
-from sklearn.frozen import FrozenEstimator
 
 from ..._core import Array
-from ..._input.conversion import frame_names
+from ..._input.frames import as_array, frame_names, select
 from ..._input.types import Data
 from ..._results.storage import stored
 from ..claims.base import Claim
 from ..regression import predict_with_spread, read_target
 from ..targets import Assumption, Shared, bounds_claim, check_target, class_claim, numeric_claim
-from .inspection import handed_on, predictor
+from .inspection import handed_on, is_frozen, predictor
 
 
 def output_names(y: Data, count: int) -> list[Hashable | None]:
@@ -29,7 +28,7 @@ def read_labels(y: Data | None) -> Array:
     """Class labels, as a table with a column for each output."""
     if y is None:
         raise ValueError("A model check requires y to be passed, but the target y is None.")
-    labels = np.asarray(y)
+    labels = as_array(y)
     if labels.ndim not in (1, 2) or not len(labels):
         raise ValueError(f"y has shape {labels.shape} (n_samples=0?); pass a label for each row.")
     if pd.isna(labels).any():
@@ -38,11 +37,23 @@ def read_labels(y: Data | None) -> Array:
 
 
 def known_columns(model: BaseEstimator, X: Data) -> Data:
-    """X without the columns that a model which is fitted already has never seen."""
-    names = list(getattr(model, "feature_names_in_", ()))
-    if isinstance(model, FrozenEstimator) and names and set(names) < set(getattr(X, "columns", ())):
-        return X[names]  # type: ignore[index,call-overload]
-    return X
+    """X's columns by name, in the order in which a fitted model has seen them.
+
+    Only a frozen model is spared further ones. scikit-learn's own models check the rest themselves.
+    """
+    frozen, checks = is_frozen(model), type(predictor(model)).__module__.startswith("sklearn")
+    names, given = list(getattr(model, "feature_names_in_", ())), frame_names(X) or []
+    # LightGBM writes underscores for spaces, and predicts by position.
+    spelled = {str(name).replace(" ", "_"): name for name in given} | {str(n): n for n in given}
+    wanted = [spelled[name] for name in names if name in spelled]
+    if not wanted or wanted == given or (checks and not frozen):
+        return X
+    if len(wanted) == len(names):
+        return select(X, wanted) if frozen or len(wanted) == len(given) else X
+    if checks:
+        return X
+    absent = next(name for name in names if name not in spelled)
+    raise ValueError(f"The model was fitted to a column {absent!r}, which X lacks. Add it to X.")
 
 
 def _check_shapes(target: Array, predicted: Array) -> None:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import indexable
 
@@ -15,8 +14,8 @@ from ..._core import Array
 from ..._core.quiet import quiet
 from ..._input.conversion import is_sparse
 from ..._input.features import n_rows
+from ..._input.frames import frame_names, take, with_column
 from ..._input.types import Data
-from .folds import take
 from .predicting import Chances, Predictor, known_columns
 
 # The rows that are changed and predicted.
@@ -33,13 +32,8 @@ class Donor(NamedTuple):
 
 def _with_column(X: Any, i: int, donors: Any, values: Array | None) -> Any:
     """X with the i-th column of `donors`, or with these numbers, for its own."""
-    if isinstance(X, pd.DataFrame):
-        X = X.copy(deep=False)
-        X.isetitem(i, donors.iloc[:, i].array if values is None else values)
-        return X
-    if hasattr(X, "with_columns"):
-        name = X.columns[i]
-        return X.with_columns(**{name: donors[name] if values is None else values})
+    if frame_names(X) is not None:
+        return with_column(X, i, donors, values)
     if is_sparse(X):
         changed = X.astype(float).tolil()
         changed[:, [i]] = donors[:, [i]].toarray() if values is None else values[:, None]

@@ -10,6 +10,7 @@ from ..._core import Array
 from ..._core.quiet import quiet
 from ..._input import params
 from ..._input.features import n_rows
+from ..._input.frames import as_array
 from ..._input.types import Data, Splits
 from ..pieces import Pieces
 from .folds import Folds
@@ -42,7 +43,7 @@ def make_folds(
         folds = Folds.of(cv, X, y, groups)
     else:
         k = params.integer("cv", 5 if cv is None else cv, 2, 10**9)
-        if groups is not None and (count := len(pd.unique(np.asarray(groups)))) < k:
+        if groups is not None and (count := len(pd.unique(as_array(groups)))) < k:
             raise ValueError(
                 f"There are {count} groups for cv={k} folds. Use fewer folds or finer groups."
             )

@@ -1,0 +1,148 @@
+"""The one reader of tables: pandas with any backend, polars and Arrow.
+
+A column comes out as a pandas Series of numbers, booleans, dates, durations, categories, text or
+other objects, whichever library and dtype held it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+
+from .._core import Array
+
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
+
+
+def _foreign(data: object) -> nw.DataFrame[Any] | nw.Series[Any] | None:
+    """A frame or a series of another library than pandas."""
+    if isinstance(data, pd.DataFrame | pd.Series | np.ndarray | list | tuple):
+        return None
+    if type(data).__module__.startswith("pyarrow"):
+        import pyarrow as pa
+
+        data = pa.chunked_array([data]) if isinstance(data, pa.Array) else data
+        data = pa.table(data) if isinstance(data, pa.RecordBatch) else data
+    wrapped = nw.from_native(data, pass_through=True, allow_series=True)
+    return wrapped if isinstance(wrapped, nw.DataFrame | nw.Series) else None
+
+
+def refuse_lazy(data: object, what: str) -> None:
+    if hasattr(type(data), "collect_schema") and not hasattr(type(data), "shape"):
+        raise ValueError(f"{what} is a lazy frame, which has no rows yet. Pass {what}.collect().")
+
+
+def frame_names(X: object) -> list[Hashable] | None:
+    """The column names of a frame of any library; None for what is no frame."""
+    for attribute in ("column_names", "columns"):  # pyarrow's `columns` are the data.
+        if hasattr(type(X), attribute):
+            return list(getattr(X, attribute))
+    return None
+
+
+def is_series(data: object) -> bool:
+    own = pd.Series | pd.Index | pd.api.extensions.ExtensionArray
+    return isinstance(data, own) or isinstance(_foreign(data), nw.Series)
+
+
+def frame_column(X: Any, i: int) -> pd.Series:
+    """The i-th column of a frame."""
+    if hasattr(X, "iloc"):
+        return read_column(X.iloc[:, i])
+    return read_column(X.column(i) if hasattr(X, "column_names") else X[X.columns[i]])
+
+
+def read_column(values: Any) -> pd.Series:
+    """A series of any library, or an array of one dimension."""
+    if isinstance(wrapped := _foreign(values), nw.Series):
+        return _of_foreign(wrapped)
+    column = pd.Series(values if is_series(values) else np.asarray(values), copy=False)
+    dtype = column.dtype
+    if isinstance(dtype, pd.ArrowDtype):
+        return read_column(column.array.__arrow_array__())  # type: ignore[attr-defined]
+    if isinstance(dtype, pd.SparseDtype):
+        return read_column(np.asarray(column))
+    if isinstance(dtype, pd.PeriodDtype):
+        return column.dt.to_timestamp()
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        return column.dt.tz_localize(None)  # The time on the local clock.
+    if dtype.kind in "biuf" and not isinstance(dtype, np.dtype):
+        if not column.hasnans:
+            return pd.Series(column.to_numpy(column.dtype.numpy_dtype))  # type: ignore[union-attr]
+        return pd.Series(column.to_numpy(object if dtype.kind == "b" else float, na_value=np.nan))
+    return _of_objects(column) if dtype == np.dtype(object) else column
+
+
+def _of_foreign(series: nw.Series[Any]) -> pd.Series:
+    dtype = series.dtype
+    if isinstance(dtype, nw.Datetime) and dtype.time_zone is not None:
+        series = series.dt.replace_time_zone(None)
+    plain = dtype.is_integer() or dtype.is_float() or dtype in (nw.Datetime, nw.Date, nw.Duration)
+    if plain or (dtype == nw.Boolean and not series.null_count()):
+        return read_column(series.to_numpy())
+    if dtype == nw.String:
+        return pd.Series(series.to_numpy(), dtype=object)
+    # Arrays would lose the nulls of a dictionary, and spread lists over a second dimension.
+    column = _of_objects(pd.Series(series.to_list(), dtype=object))
+    if isinstance(dtype, nw.Enum):
+        return column.astype(pd.CategoricalDtype(list(dtype.categories)))
+    return column.astype("category") if dtype == nw.Categorical else column
+
+
+def _of_objects(column: pd.Series) -> pd.Series:
+    """Numbers and dates that hide in a column of objects get their own dtype."""
+    kind = pd.api.types.infer_dtype(column)
+    if kind == "string":
+        return column
+    present = column.dropna()
+    kind, whole = pd.api.types.infer_dtype(present), len(present) == len(column)
+    if whole and kind in ("integer", "boolean") and (typed := column.infer_objects()).dtype != "O":
+        return typed
+    if kind in _NUMBERS:
+        return column.where(column.notna(), np.nan).astype(float)
+    if kind in ("date", "datetime", "datetime64"):
+        local = [x.replace(tzinfo=None) if getattr(x, "tzinfo", None) else x for x in column]
+        local = [None if pd.isna(x) else x for x in local]
+        return pd.Series(np.array(local, "datetime64[us]"))
+    if kind == "time":
+        return pd.to_timedelta(column.map(lambda x: f"{x:%H:%M:%S.%f}", na_action="ignore"))
+    return pd.to_timedelta(column) if kind == "timedelta" else column
+
+
+def as_array(data: object) -> Array:
+    """Labels or values in their own types: of a series, of a frame, or whatever numpy makes."""
+    if (names := frame_names(data)) is not None:
+        columns = [frame_column(data, i).to_numpy() for i in range(len(names))]
+        alike = len({column.dtype for column in columns}) == 1
+        return np.array(columns, None if alike else object).T
+    return read_column(data).to_numpy() if is_series(data) else np.asarray(data)
+
+
+def take(data: Any, rows: Array) -> Any:
+    """Some rows of whatever an estimator takes."""
+    if hasattr(data, "iloc"):
+        return data.iloc[rows]
+    if (wrapped := _foreign(data)) is not None:
+        return wrapped[rows].to_native()
+    return data[rows] if hasattr(data, "shape") else [data[row] for row in rows]
+
+
+def select(X: Any, names: Sequence[Hashable]) -> Any:
+    """Some columns of a frame."""
+    return X[list(names)] if isinstance(X, pd.DataFrame) else X.select(list(names))
+
+
+def with_column(X: Any, i: int, donors: Any, values: Array | None) -> Any:
+    """A frame with the i-th column of the frame `donors`, or with these numbers, for its own."""
+    if not isinstance(frame := _foreign(X), nw.DataFrame):
+        X = X.copy(deep=False)
+        X.isetitem(i, donors.iloc[:, i].array if values is None else values)
+        return X
+    name = frame.columns[i]
+    if values is None:
+        return frame.with_columns(nw.from_native(donors, eager_only=True)[name]).to_native()
+    return frame.with_columns(nw.new_series(name, values, backend=frame.implementation)).to_native()

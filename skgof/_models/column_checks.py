@@ -1,0 +1,125 @@
+"""What a user should know of X's columns: text that holds numbers or dates, and the target."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._core import CHUNK, Array
+from .._core.cautions import Caution, Trouble
+from .._input.features import as_numbers
+from .._input.notation import TextReading
+from .features import Feature, Ordered
+
+# Columns are compared with the target in this many rows first, which rules out nearly all.
+_FIRST_ROWS = 64
+# One minus the correlation of two columns that agree but for rounding to six digits.
+_ROUNDING = 1e-10
+# Labels could match those of the target by chance, unless this many rows lack the commonest one.
+_FEWEST_MINORITY = 10
+# Identifiers match any target whose values differ too, so labels must recur this often.
+_ROWS_PER_LABEL = 5
+_MOST_NAMED = 5
+
+_UNREAD = Trouble(
+    "Text that seems to hold numbers or dates could not be read, so a flaw along it may be missed: "
+    "{where}.",
+    voids_score=True,
+)
+_AMBIGUOUS = Trouble("Text can be read in two ways: {where}.", voids_score=True)
+_TARGET = Trouble(
+    "X holds the target itself, or a recoding of it, in {where}, which was not sliced.",
+    voids_score=True,
+)
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return str(value).removesuffix(" 00:00:00").removeprefix("0 days ")
+
+
+def text_note(readings: dict[Hashable, TextReading]) -> list[str]:
+    """Which columns of text were read, and how."""
+    listed = []
+    for name, reading in readings.items():
+        if reading.notation is not None:
+            cell, value = reading.example
+            unread = f"; {reading.n_unread:,} cell(s) such as {reading.unread!r} count as missing"
+            listed.append(
+                f"{name!r} ({cell!r} is {_shown(value)}{unread * bool(reading.n_unread)})"
+            )
+    more = f" and {len(listed) - _MOST_NAMED} more" * (len(listed) > _MOST_NAMED)
+    words = f"Text was read as numbers or dates in {', '.join(listed[:_MOST_NAMED])}{more}."
+    return [words] if listed else []
+
+
+def text_cautions(readings: dict[Hashable, TextReading]) -> list[str]:
+    cautions: list[str] = []
+    for name, reading in readings.items():
+        cell, value = reading.example
+        if reading.rival is not None:
+            is_number = isinstance(value, float)
+            taken = "and was read as the former" if is_number else "so it was left as text"
+            where = f"in {name!r}, {cell!r} is {_shown(value)} or {_shown(reading.rival)}, {taken}"
+            remedy = "Convert dates with pandas.to_datetime and its `format`."
+            if is_number:
+                remedy = "Give read_csv its `thousands` or `decimal`."
+            cautions.append(Caution.of(_AMBIGUOUS, where, remedy=remedy))
+        elif reading.notation is None:
+            where = f"{name!r} has {cell!r} beside {reading.unread!r}"
+            remedy = "Convert such a column to numbers or dates, or else to a category."
+            cautions.append(Caution.of(_UNREAD, where, remedy=remedy))
+    return cautions
+
+
+def _on_a_line(x: Array, y: Array) -> bool:
+    with np.errstate(all="ignore"):
+        x, y = ((own - own.mean()) / np.ptp(own) for own in (x, y))
+        return bool(abs(x @ y) > (1 - _ROUNDING) * np.sqrt((x @ x) * (y @ y)))
+
+
+def _recodes(column: pd.Series, y: Array) -> bool:
+    """Whether one is the other in other labels or units, or as its logarithm or root."""
+    codes = pd.factorize(y)[0]
+    sizes = np.bincount(codes)
+    if len(y) - sizes.max() < _FEWEST_MINORITY:
+        return False
+    if _ROWS_PER_LABEL * len(sizes) <= len(y) and (pd.factorize(column)[0] == codes).all():
+        return True
+    if (numbers := as_numbers(column)) is None:
+        return False
+    x = numbers[0]
+    with np.errstate(all="ignore"):
+        bent = [(f(a), b) for f in (np.log, np.log1p, np.sqrt) for a, b in ((x, y), (y, x))]
+    return any(_on_a_line(a, b) for a, b in [(x, y), *bent])
+
+
+class TargetFinder:
+    """Tells the target, left among the features, from a feature that only predicts it well."""
+
+    def __init__(self, targets: Sequence[Array]) -> None:
+        self._targets = []
+        for y in targets:
+            step = -(-len(y) // CHUNK)
+            order = step * np.argsort(y[::step])
+            rows = order[np.linspace(0, len(order) - 1, min(len(order), _FIRST_ROWS)).astype(int)]
+            self._targets.append((y, rows, np.diff(y[rows]) == 0))
+
+    def is_target(self, feature: Feature) -> bool:
+        ordered = isinstance(feature, Ordered)
+        for y, rows, tied in self._targets:
+            steps = np.diff(feature.codes[rows].astype(int))
+            monotone = not ordered or tied.any() or (steps >= 0).all() or (steps <= 0).all()
+            if monotone and steps.any() and not steps[tied].any() and _recodes(feature.read(), y):
+                return True
+        return False
+
+
+def target_caution(name: Hashable) -> str:
+    remedy = "Drop it from X, so that the model cannot see it either."
+    return Caution.of(
+        _TARGET, repr(name), remedy=f"{remedy} If it is a true feature, name it in `features`."
+    )

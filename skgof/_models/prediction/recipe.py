@@ -1,0 +1,112 @@
+"""How a model is fitted: with its arguments, and with the groups for any splitter inside it."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import pandas as pd
+from sklearn.base import BaseEstimator, clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.model_selection import BaseCrossValidator
+from sklearn.multiclass import OneVsOneClassifier
+from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import get_routing_for_object
+
+from ..._core import Array
+from ..._input.features import n_rows
+from ..._input.frames import take
+from ..._input.types import Data
+from .inspection import is_search, parameters
+
+
+def _needs_groups(cv: object) -> bool:
+    asks = hasattr(cv, "split") and get_routing_for_object(cv).consumes("split", ["groups"])
+    return bool(asks) or "Group" in type(cv).__name__
+
+
+def _group_splitters(model: BaseEstimator) -> Iterator[tuple[list[str], list[BaseEstimator]]]:
+    """For each, the path to the estimator that has it, and the estimators along that path."""
+    parts = {"": model, **parameters(model, deep=True)}
+    for path, value in parts.items():
+        *names, last = path.split("__")
+        if last == "cv" and _needs_groups(value):
+            owners = [parts["__".join(names[:i])] for i in range(len(names) + 1)]
+            if not any(isinstance(owner, FrozenEstimator) for owner in owners):
+                yield names, owners
+
+
+def _draws_rows(model: BaseEstimator) -> bool:
+    """Whether it fits what it wraps to some of the rows only."""
+    draws = parameters(model).keys() & {"cv", "max_samples", "min_samples"}
+    return bool(draws) or isinstance(model, OneVsOneClassifier)
+
+
+def _groups_argument(names: list[str], owners: list[BaseEstimator]) -> str | None:
+    """The argument of `fit` that reaches the last owner as its groups, if there is one."""
+    *outer, owner = owners
+    takes = is_search(owner) or "groups" in inspect.signature(owner.fit).parameters
+    takes = takes or type(owner).__name__ == "RFECV"
+    if not takes or not all(isinstance(each, Pipeline) or is_search(each) for each in outer):
+        return None
+    steps = [name for name, each in zip(names, outer, strict=True) if isinstance(each, Pipeline)]
+    # A search keeps an argument that is plainly called `groups` for itself.
+    return "__".join([*steps, "groups"]) if steps or not outer else None
+
+
+def _is_per_row(value: object, n: int) -> bool:
+    sized = isinstance(value, list | pd.Series) or bool(getattr(value, "shape", ()))
+    return sized and n_rows(value) == n
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    estimator: BaseEstimator
+    #: The arguments of its `fit`, and the names of those that hold the users' weights.
+    params: dict[str, object]
+    weight_names: list[str]
+    #: The splitters that no argument reaches, by their parameters' names; and the groups for them.
+    splitters: dict[str, BaseCrossValidator]
+    groups: Array | None
+
+    @classmethod
+    def of(
+        cls,
+        estimator: BaseEstimator,
+        params: dict[str, object],
+        groups: Array | None,
+        weights: Array | None,
+    ) -> Recipe:
+        params, splitters = dict(params), {}
+        for names, owners in () if groups is None else _group_splitters(estimator):
+            if argument := _groups_argument(names, owners):
+                params.setdefault(argument, groups)
+            elif not any(map(_draws_rows, owners[:-1])):
+                splitters["__".join([*names, "cv"])] = owners[-1].cv
+            else:
+                raise ValueError(
+                    f"The groups cannot reach the splitter of {type(owners[-1]).__name__}, which "
+                    "gets only some of the rows. Call sklearn.set_config(enable_metadata_routing="
+                    "True), or give it a splitter that needs no groups."
+                )
+        names = [name for name, value in params.items() if value is weights]
+        return cls(estimator, params, names if weights is not None else [], splitters, groups)
+
+    def of_rows(self, rows: Array, n: int, frequencies: Array | None) -> Recipe:
+        """The same for some of the n rows. Their `frequencies`, if any, replace the weights."""
+        params = {k: take(v, rows) if _is_per_row(v, n) else v for k, v in self.params.items()}
+        if frequencies is not None:
+            params |= dict.fromkeys(self.weight_names, frequencies)
+        return replace(
+            self, params=params, groups=None if self.groups is None else self.groups[rows]
+        )
+
+    def fit(self, X: Data, y: Data) -> BaseEstimator:
+        """A fitted copy of the estimator."""
+        model = clone(self.estimator)
+        if not self.splitters:
+            return model.fit(X, y, **self.params)
+        # Stacks, calibrators and the like take no groups, but they do take the splits themselves.
+        splits = {name: list(cv.split(X, y, self.groups)) for name, cv in self.splitters.items()}
+        return model.set_params(**splits).fit(X, y, **self.params).set_params(**self.splitters)
