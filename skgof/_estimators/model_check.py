@@ -7,13 +7,13 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
-from sklearn.base import BaseEstimator, is_classifier
+from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._core import Array, Seed
-from .._input.summary import same_sample, signature
+from .._input.summary import same_sample
 from .._input.types import Data, Splits
 from .._models.check.checking import CheckSettings, check_claims
 from .._models.check.facts import ModelFacts, TrainingFit
@@ -22,13 +22,13 @@ from .._models.correction.intervals import Spread, fit_spreads
 from .._models.prediction import inspection
 from .._models.prediction.offsets import offset_of, with_offset
 from .._models.prediction.predicting import (
-    Predictor,
     known_columns,
 )
 from .._models.prediction.probing import Probe
 from .._models.sample import Sample
 from .._results.check import CheckResult
 from .._results.storage import Stored, public
+from . import signatures
 from .corrected import CorrectedClassifier, CorrectedRegressor
 from .options import Levels, RowData, WeightType, check_docs, check_settings, stated_assumption
 from .warning import is_scoring, warn_of
@@ -121,6 +121,8 @@ class ModelCheck(Stored, ModelWrapper):
     _training: list[TrainingFit] | None = None
     _spreads: list[Spread] | None = None
     _offsets: tuple[str, ...] = ()
+    _context: signatures.Context | None = None
+    _had_params: bool = False
 
     def __init__(
         self,
@@ -193,12 +195,7 @@ class ModelCheck(Stored, ModelWrapper):
         stated = stated_assumption(self.distribution, self.quantile, self.power)
         held = self._hold_out(X, y, groups, sample_weight, params, stated, settings.bootstrap.seed)
         model, predictor, target, sample = held.model, held.predictor, held.target, held.sample
-        frozen = held.folds is None
-        refitted = (
-            held.predicted
-            if frozen
-            else predictor.means_only()(with_offset(model, held.offsets), X)
-        )
+        frozen, refitted = held.folds is None, held.refitted
         training = None
         if not frozen:
             own = predictor.split(refitted if sample.rows is None else refitted[sample.rows])
@@ -230,7 +227,9 @@ class ModelCheck(Stored, ModelWrapper):
         self._settings: CheckSettings = settings
         self._training, self._spreads, self._offsets = training, spreads, tuple(held.offsets)
         self._n_train = None if frozen else _size(held.data)
-        self._signature = _signature(predictor, target, refitted)
+        self._signature = signatures.of_rows(predictor, target, refitted)
+        self._context = signatures.of_context(predictor, target, refitted, held.data)
+        self._had_params = bool(params.keys() - held.offsets.keys())
         return self
 
     def corrected(self) -> CorrectedRegressor | CorrectedClassifier:
@@ -272,7 +271,8 @@ class ModelCheck(Stored, ModelWrapper):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            New rows. The training rows, in any order, are recognised and get `result_`.
+            New rows. The training rows, in any order, are recognised and get `result_`. If they
+            come with other groups, weights or columns than in `fit`, they are cross-validated anew.
         y : array-like of shape (n_samples,) or (n_samples, n_outputs)
             Their target.
         groups, sample_weight : array-like of shape (n_samples,), optional
@@ -312,8 +312,13 @@ class ModelCheck(Stored, ModelWrapper):
         columns = columns_of(self.estimator, X, self.features)
         data = RowData.of(columns, X, y, groups, sample_weight, self.weight_type, seed)
         sample, rows = data.sample()
-        if same_sample(self._signature, _signature(predictor, target, predicted)):
-            return self.result_
+        if same_sample(self._signature, signatures.of_rows(predictor, target, predicted)):
+            context = signatures.of_context(predictor, target, predicted, data)
+            # A score can be given no groups, and so keeps those of the fit.
+            if context.agrees(self._context, omitted_are_kept=not explain):
+                return self.result_
+            if self._n_train is not None:
+                return self._refitted(X, y, groups, sample_weight, offset)
         if predictor.means_only() != predictor:
             predicted = predictor(moved, known)
         claims = data.claims(predictor, y, predicted[rows], sample)
@@ -325,6 +330,18 @@ class ModelCheck(Stored, ModelWrapper):
         )
         warn_of([result])
         return result
+
+    def _refitted(
+        self, X: Data, y: Data, groups: Data | None, weights: Data | None, offset: dict[str, object]
+    ) -> CheckResult:
+        """The training rows can be checked only out of fold, and the folds follow the groups."""
+        if self._had_params:
+            raise ValueError(
+                "These are the training rows, with other groups, weights or columns than in fit. "
+                "Call fit with these, and with the estimator's own arguments."
+            )
+        result: CheckResult = clone(self).fit(X, y, groups, weights, **offset).result_
+        return replace(result, _details=replace(result._details, of_fit=False))
 
     def score(self, X: Data, y: Data, sample_weight: Data | None = None, **offset: object) -> float:
         """Return the p-value of `evaluate`. It says nothing of how accurate the model is.
@@ -414,11 +431,6 @@ def _refitting(estimator: BaseEstimator) -> list[str]:
         "The model was fitted already, but copies of it were refitted to these rows. To check it "
         "as it is, wrap it in sklearn.frozen.FrozenEstimator."
     ]
-
-
-def _signature(predictor: Predictor, target: Array, predicted: Array) -> Array:
-    observed, expected = predictor.compared(target, predicted)
-    return signature(np.hstack([observed, expected, observed - expected]))
 
 
 def _size(data: RowData) -> int:

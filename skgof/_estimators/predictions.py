@@ -122,7 +122,10 @@ def check_predictions(
         given = array_claims(y, cast(Data, predicted), rows, weights, stated, labels, pos_label)
     claims = [claim.counted(sample.counts) for claim in given.claims]
     sample = replace(
-        sample, ordered=params.flag("ordered", ordered), notes=(*sample.notes, *given.notes)
+        sample,
+        unknown_folds=True,
+        ordered=params.flag("ordered", ordered),
+        notes=(*sample.notes, *given.notes),
     )
     if isinstance(claims[0], Classes) and given.guessed_single is not None:
         sample = replace(sample, cautions=tuple(misordered(claims[0], given.guessed_single)))

@@ -19,6 +19,7 @@ from .._input.params import is_integer
 from .._input.predictions import check_aligned
 from .._input.types import Data, Splits
 from .._models.claims.base import Claim
+from .._models.fold_noise import large_cells, noisy_cells, rounded
 from .._models.prediction import inspection
 from .._models.prediction.folds import Folds, predict_out_of_fold
 from .._models.prediction.objectives import read_assumption
@@ -99,6 +100,7 @@ class HeldOut:
     offsets: dict[str, object]
     target: Array
     data: RowData
+    refitted: Array
     #: The rows in a test fold, and their predictions.
     tested: Array
     predicted: Array
@@ -185,10 +187,26 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
                 origin=_origin(self.estimator, len(folds.splits)),
             )
         claims = data.claims(predictor, y, predicted[kept], sample)
+        refitted = predicted
+        if folds is not None:
+            refitted = predictor.means_only()(with_offset(model, offsets), X)
+            own = refitted if sample.rows is None else refitted[sample.rows]
+            cells = large_cells(list(map(rounded, own.reshape(len(own), -1).T)))
+            sample = replace(sample, alike=noisy_cells(cells, *claims[0].first_errors()))
         if folds is not None and folds.frequencies is not None:
             tested, predicted = _by_row(tested, predicted, sample.counts)
         return HeldOut(
-            model, predictor, folds, offsets, target, data, tested, predicted, sample, claims
+            model,
+            predictor,
+            folds,
+            offsets,
+            target,
+            data,
+            refitted,
+            tested,
+            predicted,
+            sample,
+            claims,
         )
 
     def __sklearn_tags__(self) -> Tags:

@@ -33,6 +33,8 @@ class Feature(ABC):
     counts: Array
     #: Gives the column again, of which no copy is kept.
     read: Callable[[], pd.Series]
+    #: The number of its distinct values.
+    n_values: int
 
     @property
     def name(self) -> Hashable:
@@ -308,7 +310,7 @@ def whole(n: int, axis: Knots | None = None) -> Ordered:
     axis = axis or Knots(name=None, column=None, missing=False, knots=np.zeros(1))
     codes = np.zeros(n, np.uint8)
     read = partial(pd.Series, codes)
-    return Ordered(axis, codes, np.array([n]), read, np.zeros((1, 3)), np.zeros(1), False)
+    return Ordered(axis, codes, np.array([n]), read, 1, np.zeros((1, 3)), np.zeros(1), False)
 
 
 def term_basis(term: Term) -> Basis:

@@ -16,6 +16,7 @@ from .._input.features import Columns
 from .._results.terms import Knots
 from . import column_checks
 from .features import Feature, whole
+from .fold_noise import cell_means, large_cells, noisy_cells, rounded
 from .slices import Source, auto_n_slices, slice_column, slice_numbers
 from .slicing import Slicing, Units, by_influence
 
@@ -43,6 +44,10 @@ class Sample:
     counts: Array | None = None
     slots: Array | None = None
     inflation: float = 1.0
+    #: The cells of rows whose predictions differ only by their folds, as in `fold_noise`; and
+    #: whether these have to be guessed from X, as the predictions come from anywhere.
+    alike: Array | None = None
+    unknown_folds: bool = False
     #: Where the predictions come from, in words.
     origin: str = ""
     notes: tuple[str, ...] = ()
@@ -57,10 +62,7 @@ class Sample:
 def slice_prediction(
     prediction: Array, sample: Sample, n_bins: int | None, chances: bool
 ) -> Feature | None:
-    # Averages that are equal on paper differ in their last digits.
-    size = np.abs(prediction).max()
-    if 1e-290 < size < 1e290:
-        prediction = np.round(prediction, 12 - int(np.log10(size)))
+    prediction = rounded(cell_means(prediction, sample.alike))
     if sample.folds is not None:
         # Constants that differ by fold are bound to be low where the fold's own y is high.
         some = np.zeros(sample.folds.max() + 1)
@@ -76,6 +78,16 @@ def slice_link(scaled: Array, sample: Sample) -> Feature:
     constant = Knots(name=PREDICTION, column=None, missing=False, knots=scaled[:1].copy())
     sliced = slice_prediction(scaled, sample, None, False)
     return whole(len(scaled), constant) if sliced is None else sliced
+
+
+def with_guessed_folds(
+    sample: Sample, features: list[Feature], predicted: Array, errors: Array
+) -> Sample:
+    """Rows that agree in all the discrete columns are alike, if their predictions are."""
+    if not sample.unknown_folds:
+        return sample
+    cells = large_cells([f.codes for f in features if f.n_values <= len(f)])
+    return replace(sample, alike=noisy_cells(cells, predicted, errors), unknown_folds=False)
 
 
 class SlicedColumns(NamedTuple):
@@ -140,11 +152,7 @@ def slice_sample(
             features = [*features, feature]
 
     units = Units.of(n, sample.groups, most_units, rng)
-    # A few groups seldom show how skewed their effects are, and get a margin for it.
-    margin = 1.0 if sample.groups is None else 1 + 1.5 / units.size
-    slicing = Slicing(
-        features, units, sample.groups, paired, sample.inflation * margin, sample.slots
-    )
+    slicing = Slicing(features, units, sample.groups, paired, sample.inflation, sample.slots)
     if sample.counts is None or sample.groups is not None:
         return slicing
     signs = np.where(sample.counts > 1, rng.choice([-1, 1], n), 1)

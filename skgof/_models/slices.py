@@ -110,7 +110,8 @@ def slice_numbers(
     )
     bounded = ordered.clip(*axis.knots[[0, -1]])
     means = np.add.reduceat(bounded / len(ordered), starts) * (len(ordered) / (ends - starts))
-    return Ordered(axis, codes, counts, source.read, ranges, means, chances)
+    n_values = np.count_nonzero(every[1:] != every[:-1]) + 1
+    return Ordered(axis, codes, counts, source.read, n_values, ranges, means, chances)
 
 
 def _slice_levels(source: Source, column: pd.Series) -> Nominal | None:
@@ -138,7 +139,7 @@ def _slice_levels(source: Source, column: pd.Series) -> Nominal | None:
         other=bool(counts[-2]),
     )
     places = (np.cumsum(counts > 0) - 1)[places].astype(np.uint8)
-    return Nominal(axis, places[codes], counts[counts > 0], source.read)
+    return Nominal(axis, places[codes], counts[counts > 0], source.read, len(levels))
 
 
 def slice_column(source: Source, k: int) -> Feature | None:

@@ -17,6 +17,8 @@ from .features import Feature, Ordered
 
 _MOST_PAIR_SCORES = 20
 _INSPECTED = 2000
+# With G groups a variance is widened by 1 + this / G, as the size benchmark of skewed groups needs.
+_FEW_GROUPS = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,12 +93,17 @@ class Slicing:
     groups: Array | None
     #: The features that may be paired, in order of preference.
     paired: list[Feature]
-    #: The factor by which the sums' variance is widened, as for the model's own error.
-    inflation: float
+    #: The factor by which the sums' variance is widened for the model's own error.
+    model_error: float
     #: As in `Sample`.
     slots: Array | None
     #: Turns the sum over a piece's copies into a draw of what random signs would make of it.
     scatter: Array | None = None
+
+    @property
+    def inflation(self) -> float:
+        """The whole factor, with a margin for few groups, which seldom show their skewness."""
+        return self.model_error * (1 if self.groups is None else 1 + _FEW_GROUPS / self.units.size)
 
     @cached_property
     def pairs(self) -> Pairs:

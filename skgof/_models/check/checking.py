@@ -18,10 +18,19 @@ from ..._results.storage import stored
 from ..claims.base import Claim, targets_of
 from ..claims.classes import Classes
 from ..claims.means import Binomial, Tweedie
+from ..copies import copied_rows
 from ..correction.fitting import Corrector, no_correction
+from ..fold_noise import cell_means
 from ..laws.base import Law
 from ..residuals import Residual
-from ..sample import Sample, SlicedColumns, slice_features, slice_prediction, slice_sample
+from ..sample import (
+    Sample,
+    SlicedColumns,
+    slice_features,
+    slice_prediction,
+    slice_sample,
+    with_guessed_folds,
+)
 from ..slicing import Slicing
 from ..targets import Assumption
 from . import remarks
@@ -29,6 +38,7 @@ from .advice import missing_term
 from .causes import find_causes
 from .directions import Shares
 from .facts import ModelFacts
+from .impossible import Impossible, find_impossible, tally_impossible
 from .law_check import check_law
 from .profiles import profiles
 from .resampling import Verdict
@@ -102,6 +112,20 @@ def _explain_mean(
     return _Checked(found.verdict, findings, shown), causes
 
 
+def _refuted(
+    checked: _Checked,
+    impossible: Impossible,
+    owned: list[tuple[Claim, Residual]],
+    writer: Writer,
+    settings: CheckSettings,
+) -> _Checked:
+    """No resample holds an impossible event, so the p-value is the smallest that there is."""
+    pvalue, (claim, residual) = 1 / (1 + settings.bootstrap.n_resamples), owned[impossible.index]
+    finding = writer.of_impossible(impossible, residual, claim, pvalue)
+    verdict = Verdict(max(checked.verdict.statistic, -np.log(pvalue)), pvalue)
+    return _Checked(verdict, [*checked.findings, finding], checked.profiles)
+
+
 class _Noise(NamedTuple):
     """One output's law around its corrected mean, and the residual of that mean."""
 
@@ -129,7 +153,7 @@ def _check_spread(
 
     residuals = [residual(noise, noise.law.sizes()) for noise in noises]
     # The error of the model's own estimate moves the residuals' mean, but hardly their size.
-    level, slicing = settings.alpha * writer.share, replace(writer.slicing, inflation=1.0)
+    level, slicing = settings.alpha * writer.share, replace(writer.slicing, model_error=1.0)
     families = list(range(len(noises)))
     found = search(residuals, families, slicing, _SPREAD, settings.bootstrap, level=level, most=2)
     if not found.flaws:
@@ -234,6 +258,9 @@ def _check_claims(
     corrector: Corrector | None,
 ) -> CheckResult:
     """Each check works on what the findings of those before it leave, so a flaw is found once."""
+    features, notes, of_columns = slice_features(sample, targets_of(claims), settings.n_bins)
+    sample = with_guessed_folds(sample, features, *claims[0].first_errors())
+    copies = copied_rows(claims, features, sample)
     residuals = [
         [
             replace(
@@ -242,7 +269,7 @@ def _check_claims(
                 prediction=slice_prediction(
                     output, sample, settings.n_bins, isinstance(claim, Classes | Binomial)
                 ),
-                scaled=scaled,
+                scaled=cell_means(scaled, sample.alike),
                 counts=claim.counts,
             )
             for residual, output, scaled in zip(
@@ -260,7 +287,6 @@ def _check_claims(
     rng = np.random.default_rng([settings.bootstrap.seed, 1])
     most = _MOST_DRAWN if draw else _MOST_UNITS
     further = claims[0].features()
-    features, notes, of_columns = slice_features(sample, targets_of(claims), settings.n_bins)
     slicing = slice_sample(
         sample, features, outputs, flat[0].values, further, settings.n_bins, most, rng
     )
@@ -272,15 +298,18 @@ def _check_claims(
         for name, share in shares.items()
     }
     found = _search_mean(residuals, writers["mean"], settings, draw)
+    owned = [(claim, each) for claim, own in zip(claims, residuals, strict=True) for each in own]
+    impossible = find_impossible(np.array([tally_impossible(*pair) for pair in owned]))
     correction = no_correction(claims, sample)
     if corrector is not None:
-        corrector.columns = SlicedColumns(features, [], [])
-        correction = corrector.correct() if found.flaws else correction
-    owned = [(claim, each) for claim, own in zip(claims, residuals, strict=True) for each in own]
+        corrector.columns, corrector.copies = SlicedColumns(features, [], []), copies
+        correction = corrector.correct() if found.flaws or impossible else correction
     checks: dict[str, _Checked] = {}
     checks["mean"], causes = _explain_mean(
         found, owned, writers["mean"], sample, facts, correction.gain
     )
+    if impossible:
+        checks["mean"] = _refuted(checks["mean"], impossible, owned, writers["mean"], settings)
     # In sample a correction leaves too little noise, and out of sample as much too much.
     noises = [
         _Noise(claim, law, residual)
@@ -302,6 +331,11 @@ def _check_claims(
     cautions = remarks.cautions(claims, residuals, slicing, drawn, settings.alpha, shares["mean"])
 
     claimed = tuple(name for name in checks if writers[name].claimed)
+    pvalue = min(1.0, *(checks[name].verdict.pvalue / shares[name] for name in claimed))
+    statistic = max(checks[name].verdict.statistic for name in claimed)
+    if copies is not None:
+        remark, matters = remarks.of_copies(copies, features, statistic, pvalue <= settings.alpha)
+        (cautions if matters else notes).extend(remark)
     # A wrong dispersion changes with the mean as a rule, so it comes before the spread's findings.
     order = ("mean", "distribution", "spread") if whole_law else tuple(checks)
     details = CheckDetails(
@@ -327,9 +361,9 @@ def _check_claims(
         of_fit=facts is not None and facts.of_fit,
     )
     return CheckResult(
-        pvalue=min(1.0, *(checks[name].verdict.pvalue / shares[name] for name in claimed)),
+        pvalue=pvalue,
         pvalues={name: check.verdict.pvalue for name, check in checks.items()},
-        statistic=max(checks[name].verdict.statistic for name in claimed),
+        statistic=statistic,
         removable_loss=correction.gain,
         correction=correction,
         distribution=assumed.distribution,

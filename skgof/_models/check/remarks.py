@@ -5,12 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from ..._core import Array
+from ..._core.cautions import Caution, Trouble
 from ..._core.serial import is_sorted
 from ..._input.features import as_numbers
 from ..._results.text import number, percent
 from ..claims.base import Claim
 from ..claims.classes import Classes
 from ..claims.means import Mean
+from ..copies import Copies
 from ..features import Feature
 from ..residuals import Residual
 from ..sample import Sample
@@ -23,6 +25,17 @@ _INSPECTED = 8192
 _FEW, _FEW_SHARE, _OUTLYING, _MUCH_OF_LOSS = 20, 0.01, 20, 0.4
 # A value is out of range if it is beyond the other rows' values by this share of their range.
 _OUT_OF_RANGE = 0.1
+# Copies that raise a variance by the first factor take a level of 5% to about 7%. From the second
+# on they also flatter a flexible model, which meets a row's copies among its training rows.
+_SOME_COPIES, _MANY_COPIES = 1.05, 1.5
+# A statistic above this, a p-value of about 1e-7, rejects with or without the copies.
+_BEYOND_DOUBT = 15.0
+_MOST_IN_KEY = 8
+_COPIES = Trouble(
+    "Some rows{figures} are copies of others, as oversampling or a join leaves them. They count as "
+    "independent, which makes the p-values too small.",
+    voids_score=True,
+)
 
 
 def cautions(
@@ -67,6 +80,27 @@ def cautions(
             f"n_resamples to at least {int(2 / share / level)}."
         )
     return found
+
+
+def of_copies(
+    copies: Copies, features: list[Feature], statistic: float, rejected: bool
+) -> tuple[list[str], bool]:
+    """Words for copied rows, if there are enough; and whether they may decide the verdict."""
+    if copies.inflation < _SOME_COPIES:
+        return [], False
+    n, names = len(copies.sets), [feature.name for feature in copies.key][:_MOST_IN_KEY]
+    key = "a label that copies share"
+    if copies.key[0].axis.column is not None:
+        every = len(copies.key) == len(features)
+        key = f"X.groupby({'list(X)' if every else names}, dropna=False).ngroup()"
+    remedy = (
+        "Drop the copies, or resample inside the model's Pipeline. To keep them, pass as `groups` "
+        f"{key}."
+    )
+    figures = f"{n - copies.sets.max() - 1:,} of {n:,}"
+    explained = rejected and statistic / copies.inflation < _BEYOND_DOUBT
+    caution = Caution.of(_COPIES, figures=figures, remedy=remedy)
+    return [caution], explained or copies.inflation > _MANY_COPIES
 
 
 def dependence(residual: Residual, shift: Array, sample: Sample) -> list[str]:

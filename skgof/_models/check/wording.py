@@ -20,6 +20,7 @@ from ..residuals import Gap, Residual
 from ..sample import PREDICTION, PREVIOUS, ROW_ORDER
 from ..slicing import Slicing
 from .advice import ADD, INDICATOR, PRODUCT, SPLINE
+from .impossible import Impossible
 from .regions import Region
 from .stepwise import Flaw
 
@@ -229,6 +230,27 @@ class Writer:
             term=lacks,
             net=net.size,
             slight=claim.is_slight(shown),
+        )
+
+    def of_impossible(
+        self, impossible: Impossible, residual: Residual, claim: Claim, pvalue: float
+    ) -> Finding:
+        gap, bound, limit = impossible.gap, impossible.bound, impossible.limit
+        where = f"{PREDICTION} is {f'within {limit:g} of ' * (limit > 0)}{bound}"
+        what = "the outcome" if residual.output is None else repr(residual.output)
+        outcome = f"{what} {'failed to occur' if bound else 'occurred'}"
+        name = "events that were given no chance"
+        text = f"{name}: {outcome} in {impossible.n_events:,} of the {gap.n:,} rows where {where}"
+        above = float(np.nextafter(1 - limit, 0)) if bound else None
+        return replace(
+            self._finding(gap, None, pvalue, claim, name, "", ""),
+            feature=PREDICTION,
+            where=where,
+            text=text,
+            output=residual.output,
+            advice="Keep the predictions away from certainty, and do not round them.",
+            bounds=[{"above": above, "at most": None if bound else limit}],
+            net=gap.size,
         )
 
     def of_balance(self, flaw: Flaw, residual: Residual, claim: Claim) -> Finding:

@@ -46,6 +46,8 @@ class Claim(ABC):
 
     #: Whether the residual is about how often y is covered, and not about y itself.
     is_coverage: ClassVar[bool] = False
+    #: The predictions that leave y no other value than their own.
+    certain_at: ClassVar[tuple[int, ...]] = ()
 
     def counted(self: C, counts: Array | None) -> C:
         """The claim of rows that stand for so many each."""
@@ -107,6 +109,11 @@ class Claim(ABC):
     def outputs(self) -> list[Array]:
         """For each residual, the prediction that it is sliced by."""
         return [self.predicted]
+
+    def first_errors(self) -> tuple[Array, Array]:
+        """One predicted column, and what is observed less that, in the same unit."""
+        predicted = self.outputs()[0]
+        return predicted, self.y - predicted
 
     def scaled_outputs(self) -> list[Array]:
         """The same on the scale of the link."""

@@ -22,6 +22,8 @@ class Classes(Claim):
 
     classes: Array
 
+    certain_at = (0, 1)
+
     @property
     def loss(self) -> Loss:
         return LogLoss()
@@ -46,6 +48,11 @@ class Classes(Claim):
 
     def outputs(self) -> list[Array]:
         return [self.predicted[:, i] for i in self._checked]
+
+    def first_errors(self) -> tuple[Array, Array]:
+        """Those of the commonest class."""
+        common = np.bincount(self.y).argmax()
+        return self.predicted[:, common], (self.y == common) - self.predicted[:, common]
 
     def residuals(self, tolerance: float) -> list[Residual]:
         found = []

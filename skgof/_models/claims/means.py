@@ -11,8 +11,8 @@ from scipy import stats
 from ..._core import Array
 from ..._results.text import percent
 from ..laws import tweedie
-from ..laws.base import Law, normal_score
-from ..laws.continuous import GammaLaw, NormalLaw
+from ..laws.base import Law
+from ..laws.continuous import GammaLaw, NormalLaw, quantile_residuals
 from ..laws.counts import BetaBinomialLaw, CountLaw, NegativeBinomialLaw
 from ..laws.tabulated import Tabulated
 from ..losses import (
@@ -30,6 +30,13 @@ from .base import SLIGHT_SHARE, Claim, leeway, misses
 _WILD_ERROR = 0.03
 # A slight gap is also below this share of the predictions' standard deviation.
 _SLIGHT_OF_SPREAD = 0.1
+# Amounts are skewed if their mean absolute error is this share of their mean, as for a lognormal
+# with a sigma of 0.8. They are then weighted as by a Tweedie variance of this power, with no
+# prediction taken to be below this share of the mean. The size benchmark chose these.
+_SKEWED_ERROR, _AMOUNT_POWER, _LEAST_AMOUNT = 0.6, 1.5, 0.05
+# Their variance is raised by this power of the factor by which their sum falls short. A power of 2
+# would rescale them wholly, but finds fewer flaws; 1 rejects 8% of the most skewed true means.
+_SHORTFALL_POWER = 1.5
 # Predicted shares are kept this far from 0 and 1, where they would have no variance.
 _SMALLEST_SHARE = 1e-9
 
@@ -54,7 +61,29 @@ class Mean(Claim):
 
     def _weighting(self) -> tuple[Array, Array, Array | None]:
         """The residual's gain and variance, and the least variance of y."""
-        return self.weights, self.weights, None
+        if not self._is_skewed_amount:
+            return self.weights, self.weights, None
+        mean = np.maximum(self.predicted / np.average(self.y, weights=self.weights), _LEAST_AMOUNT)
+        gain = self.weights * mean ** (1 - _AMOUNT_POWER)
+        return gain, gain * mean, self._amount_variance(mean**_AMOUNT_POWER)
+
+    @cached_property
+    def _is_skewed_amount(self) -> bool:
+        errors = np.abs(self.y - self.predicted.clip(*fences(self.predicted)))
+        total = self.weights @ self.y
+        return self._is_positive and bool(self.weights @ errors > _SKEWED_ERROR * total > 0)
+
+    def _amount_variance(self, shape: Array) -> Array:
+        """A sample that is short of large amounts understates their variance too."""
+        predicted = self.predicted.clip(*fences(self.predicted))
+        shortfall = max(float(self.weights @ predicted / (self.weights @ self.y)), 1)
+        squares = self.precision * (self.y - predicted) ** 2 / shape
+        return (
+            shortfall**_SHORTFALL_POWER
+            * np.average(squares, weights=self.counts)
+            * shape
+            / self.precision
+        )
 
     def residuals(self, tolerance: float) -> list[Residual]:
         gain, variance, known = self._weighting()
@@ -62,7 +91,7 @@ class Mean(Claim):
         low, high = fences(self.predicted)
         beyond = self.predicted - self.predicted.clip(low, high)
         damping: Array | float = 1.0
-        if damped := gain is self.weights and beyond.any():
+        if damped := (gain is self.weights or type(self) is Mean) and beyond.any():
             # The errors of a few such rows would drown all the others. A weight that depends on
             # the prediction alone keeps the test valid, as one that depends on y would not.
             damping = 1 / (1 + np.abs(beyond) / (_WILD_ERROR * (high - low)))
@@ -170,6 +199,8 @@ class Gamma(Positive):
 class Poisson(Positive):
     """y is a rate, and the weight its exposure: their product is the count."""
 
+    certain_at = (0,)
+
     @property
     def loss(self) -> Loss:
         return PoissonDeviance()
@@ -210,6 +241,8 @@ class Tweedie(Positive):
     power: float | None
     with_law: bool
 
+    certain_at = (0,)
+
     @property
     def claims_law(self) -> bool:
         return self.with_law
@@ -232,9 +265,11 @@ class Tweedie(Positive):
             return f"a Tweedie law of {power}, with its dispersion estimated"
         return f"the mean of y, weighted as by a Tweedie law of {power}"
 
-    def _weighting(self) -> tuple[Array, Array, None]:
-        gain = self.weights * self.predicted ** (1 - self.variance_power)
-        return gain, gain * self.predicted, None
+    def _weighting(self) -> tuple[Array, Array, Array | None]:
+        gain, known = self.weights * self.predicted ** (1 - self.variance_power), None
+        if self._is_skewed_amount:
+            known = self._amount_variance(self.predicted**self.variance_power)
+        return gain, gain * self.predicted, known
 
     @cached_property
     def _plain_law(self) -> Law:
@@ -251,6 +286,8 @@ class Tweedie(Positive):
 
 class Binomial(WholeLaw):
     """y is the share of successes, and the weight the number of trials."""
+
+    certain_at = (0, 1)
 
     @property
     def loss(self) -> Loss:
@@ -321,5 +358,5 @@ class Given(WholeLaw):
     def law(self, shift: Array) -> Law:
         if not isinstance(self.family, stats.rv_continuous):
             return CountLaw(self.y, self.family, self.args, counts=self.counts)
-        z = normal_score(np.asarray(self.family.cdf(self.y, *self.args)))
+        z = quantile_residuals(self.y, self.family, self.args)
         return NormalLaw(z, np.ones(len(z)), False, "quantile residual", counts=self.counts)

@@ -14,9 +14,9 @@ from ..._inference.progress import progress
 from ..._results.correction import Correction
 from ..._results.terms import OutputCorrection, TermTable
 from ..claims.base import Claim, targets_of
-from ..copies import copies
+from ..copies import Copies, copied_rows
 from ..features import Feature
-from ..sample import Sample, SlicedColumns, slice_features, slice_link
+from ..sample import Sample, SlicedColumns, slice_features, slice_link, with_guessed_folds
 from ..slicing import by_influence
 from .blocks import Blocks
 from .stages import FittedTerm, Stages
@@ -117,12 +117,16 @@ class Corrector:
         return self.columns.features
 
     @cached_property
+    def copies(self) -> Copies | None:
+        """A check sets these too."""
+        return copied_rows(self.claims, self.features, self._given)
+
+    @cached_property
     def _sample(self) -> Sample:
-        sample = self._given
-        if sample.groups is not None or sample.ordered or sample.in_pieces:
+        sample = with_guessed_folds(self._given, self.features, *self.claims[0].first_errors())
+        if sample.ordered or self.copies is None:
             return sample
-        # A row must not be validated by its own copy.
-        return replace(sample, groups=copies(self.features, [claim.y for claim in self.claims]))
+        return replace(sample, groups=self.copies.sets)  # No row is validated by its own copy.
 
     @cached_property
     def _blocks(self) -> Blocks | None:

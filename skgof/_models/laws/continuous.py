@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from ..._core import Array
 from .base import (
@@ -19,6 +19,29 @@ from .base import (
     normal_score,
     root,
 )
+
+# Tied values this close to a bound, in standard deviations of y, were clipped or rounded there.
+_NEAR_BOUND = 0.01
+
+
+def quantile_residuals(y: Array, family: stats.rv_continuous, args: tuple[Array, ...]) -> Array:
+    """Of a continuous family. They are randomised for the values that were rounded to a bound.
+
+    Such a value stands for all those from the bound to halfway to the next value in the sample.
+    """
+    below = np.array(family.cdf(y, *args))
+    for side, bound, end in zip((0, 1), family.support(*args), (y.min(), y.max()), strict=True):
+        heaped = (y == end) & (np.abs(y - bound) < _NEAR_BOUND * y.std())
+        rows = (y == bound) | (heaped & (np.count_nonzero(heaped) > 1))
+        if rows.any() and not rows.all():
+            value, others = y[rows], np.sort(y[~rows])
+            inner = others[(np.searchsorted(others, value) - side).clip(0, len(others) - 1)]
+            own = [arg[rows] for arg in args]
+            # There may be no number between two neighbours.
+            halfway = np.where(np.nextafter(value, inner) == inner, inner, (value + inner) / 2)
+            share = np.random.default_rng([len(y), side]).random(len(value))
+            below[rows] = side + share * (family.cdf(halfway, *own) - side)
+    return normal_score(below)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,58 @@
+"""Held-out predictions that differ only because each comes from another fold's model.
+
+Among rows that a model cannot tell apart, a row's held-out prediction is low just where its own y
+is high. Slices of such predictions would be slices of y, so these rows get their mean prediction.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from .._core import Array
+
+# Splitting a cell of m rows moves a slice's z-score by about 1.3 m / sqrt(n), so cells of fewer
+# than this share of sqrt(n) rows are left alone. Their noise is overfitting, which is to be found.
+_LEAST_SIZE, _FEWEST_ROWS = 1 / 3, 3
+# Over k folds a cell's predictions have 1 / (k - 1) of the variance of its mean of y. More than
+# this multiple of that variance is a real difference between its rows.
+_MOST_VARIANCE = 2.0
+
+
+def rounded(predictions: Array) -> Array:
+    """Averages that are equal on paper differ in their last digits."""
+    size = np.abs(predictions).max()
+    return np.round(predictions, 12 - int(np.log10(size))) if 1e-290 < size < 1e290 else predictions
+
+
+def large_cells(columns: list[Array]) -> Array | None:
+    """A number for each large set of rows that agree in all the columns, and -1 for other rows."""
+    if not columns:
+        return None
+    cells = np.zeros(len(columns[0]), np.int64)
+    least = max(_LEAST_SIZE * np.sqrt(len(cells)), _FEWEST_ROWS)
+    for column in columns:
+        codes = pd.factorize(column)[0]
+        cells = pd.factorize(cells * (int(codes.max()) + 1) + codes)[0]
+        if (sizes := np.bincount(cells)).max() < least:
+            return None
+    return np.where(sizes[cells] >= least, cells, -1)
+
+
+def cell_means(values: Array, cells: Array | None) -> Array:
+    """The values, with those in a cell replaced by their mean."""
+    if cells is None:
+        return values
+    means = np.bincount(cells + 1, values) / np.maximum(np.bincount(cells + 1), 1)
+    return np.where(cells < 0, values, means[cells + 1])
+
+
+def noisy_cells(cells: Array | None, predicted: Array, errors: Array) -> Array | None:
+    """Those of the cells whose predictions vary no more than the folds explain."""
+    if cells is None or not errors.any():
+        return None
+    unit = np.abs(errors).max()
+    spread = np.bincount(cells + 1, ((predicted - cell_means(predicted, cells)) / unit) ** 2)
+    noise = np.bincount(cells + 1, (errors / unit) ** 2)
+    kept = (np.bincount(cells + 1) * spread <= _MOST_VARIANCE * noise)[cells + 1] & (cells >= 0)
+    return np.where(kept, cells, -1) if kept.any() else None
