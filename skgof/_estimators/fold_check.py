@@ -12,7 +12,8 @@ from sklearn.base import BaseEstimator
 from .._core import Seed
 from .._input import params
 from .._input.types import Data
-from .._models.check.checking import CheckSettings, check_claims
+from .._models.check.checking import check_claims
+from .._models.check.problem import CheckSettings
 from .._models.prediction.predicting import read_labels
 from .._models.regression import read_target
 from .options import Levels, RowData, WeightType, check_settings, stated_assumption

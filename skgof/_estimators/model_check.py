@@ -15,8 +15,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._core import Array, Seed
 from .._input.summary import same_sample
 from .._input.types import Data, Splits
-from .._models.check.checking import CheckSettings, check_claims
+from .._models.check.checking import check_claims
 from .._models.check.facts import ModelFacts, TrainingFit
+from .._models.check.problem import CheckSettings
 from .._models.correction.fitting import Corrector
 from .._models.correction.intervals import Spread, fit_spreads
 from .._models.prediction import inspection

@@ -13,11 +13,12 @@ from .._core import Array, Seed
 from .._inference.bootstrap import Bootstrap
 from .._input import params
 from .._input.conversion import as_floats
+from .._input.dask_rows import is_dask
 from .._input.features import Columns, n_rows
 from .._input.frames import as_array
 from .._input.predictions import check_aligned
 from .._input.types import Data
-from .._models.check.checking import CheckSettings
+from .._models.check.problem import CheckSettings
 from .._models.claims.base import Claim
 from .._models.pieces import Pieces
 from .._models.prediction.predicting import Predictor, output_names
@@ -142,6 +143,11 @@ class RowData:
         n_folds: int | None = None,
     ) -> RowData:
         """`n_folds` is the number of folds that will split the rows' copies, if any will."""
+        if any(is_dask(table) and hasattr(table, "iloc") for table in (X, y)):
+            raise ValueError(
+                "A model is fitted to rows in memory, and these are a dask DataFrame. Call its "
+                "compute(), or pass logged predictions to check_predictions, which takes dask data."
+            )
         n = n_rows(y)
         for name, given in {"X": X, "groups": groups}.items():
             if given is not None and n_rows(given) != n:

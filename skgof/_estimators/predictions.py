@@ -6,21 +6,30 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Literal, cast
 
+import numpy as np
+
 from .._core import Seed
 from .._core.families import Frozen
 from .._input import params
+from .._input.dask_rows import is_dask
 from .._input.features import read_features
+from .._input.partitions import Partitions
 from .._input.predictions import check_aligned, is_law
 from .._input.types import Data
 from .._models.check.checking import check_claims
+from .._models.check.problem import prepare
 from .._models.claims.classes import Classes
 from .._models.correction.fitting import Corrector
+from .._models.partitioned.checking import check_partitions
 from .._models.prediction.given import array_claims, law_claims, refuse_labels
 from .._models.prediction.labelling import misordered
 from .._models.prediction.predicting import read_labels
 from .._results.check import CheckResult
+from .lazy_predictions import PartReader, sample_size
 from .options import Levels, RowData, WeightType, check_docs, check_settings, stated_assumption
 from .warning import warn_of
+
+_TITLE = "Check of predictions"
 
 
 @check_docs
@@ -52,6 +61,9 @@ def check_predictions(
 
     The predictions should be held out. A GLM's own fitted values do no harm if it has many rows
     for each parameter, but those of a forest or a booster hide its flaws.
+
+    Any of the tables may be dask's, and larger than memory. The p-values and the findings then use
+    every row, while the slices and the correction come from a random sample.
 
     Parameters
     ----------
@@ -108,30 +120,54 @@ def check_predictions(
         stated_assumption(distribution, quantile, power, coverage),
         settings.bootstrap.seed,
     )
+    given = {
+        "y": y,
+        "predicted": predicted,
+        "X": X,
+        "groups": groups,
+        "sample_weight": sample_weight,
+    }
+    check_aligned(given)
+    drawn = None
+    if any(map(is_dask, given.values())):
+        tables = {k: v for k, v in given.items() if not (v is None or is_law(v) or np.isscalar(v))}
+        partitions = Partitions(cast(dict[str, Data], tables))
+        drawn = partitions.sample(sample_size(predicted, X), seed)
+        y, predicted, X, groups, sample_weight = (given | drawn.part.tables).values()  # type: ignore[assignment]
+        drawn = drawn if len(drawn.part) < sum(drawn.sizes) else None
+        if drawn and (
+            is_law(predicted) or np.isscalar(sample_weight) or weight_type == "frequency"
+        ):
+            raise ValueError(
+                "A large dask table is checked from columns of predictions and of precisions. Pass "
+                "a law's mean with its `distribution`, and call compute() for frequency weights."
+            )
+
     read_labels(y)
-    check_aligned(
-        {"y": y, "predicted": predicted, "X": X, "groups": groups, "sample_weight": sample_weight}
-    )
     data = RowData.of(read_features(X, features), X, y, groups, sample_weight, weight_type, seed)
     sample, rows = data.sample()
     weights = data.precisions[rows]
     if is_law(predicted):
         refuse_labels(labels, pos_label)
-        given = law_claims(y, predicted, rows, weights, stated)
+        read = law_claims(y, predicted, rows, weights, stated)
     else:
-        given = array_claims(y, cast(Data, predicted), rows, weights, stated, labels, pos_label)
-    claims = [claim.counted(sample.counts) for claim in given.claims]
+        read = array_claims(y, cast(Data, predicted), rows, weights, stated, labels, pos_label)
+    claims = [claim.counted(sample.counts) for claim in read.claims]
     sample = replace(
         sample,
-        unknown_folds=True,
         ordered=params.flag("ordered", ordered),
-        notes=(*sample.notes, *given.notes),
+        notes=(*sample.notes, *read.notes),
+        unknown_folds=drawn is None,
+        positions=drawn.positions if drawn else None,
     )
-    if isinstance(claims[0], Classes) and given.guessed_single is not None:
-        sample = replace(sample, cautions=tuple(misordered(claims[0], given.guessed_single)))
-    corrector = Corrector(claims, sample, seed)
-    result = check_claims(
-        claims, given.assumed, sample, settings, "Check of predictions", corrector=corrector
-    )
+    if isinstance(claims[0], Classes) and read.guessed_single is not None:
+        sample = replace(sample, cautions=tuple(misordered(claims[0], read.guessed_single)))
+    if drawn is None:
+        corrector = Corrector(claims, sample, seed)
+        result = check_claims(claims, read.assumed, sample, settings, _TITLE, corrector=corrector)
+    else:
+        reader = PartReader(PartReader.anchors_of(drawn), read.assumed, labels, pos_label)
+        problem = prepare(claims, read.assumed, sample, settings)
+        result = check_partitions(problem, partitions, reader, _TITLE)
     warn_of([result])
     return result

@@ -7,6 +7,7 @@ from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone, is_classifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import TimeSeriesSplit
@@ -20,6 +21,7 @@ from .._input.predictions import check_aligned
 from .._input.types import Data, Splits
 from .._models.claims.base import Claim
 from .._models.fold_noise import large_cells, noisy_cells, rounded
+from .._models.limits import check_limits
 from .._models.prediction import inspection
 from .._models.prediction.folds import Folds, predict_out_of_fold
 from .._models.prediction.objectives import read_assumption
@@ -147,6 +149,10 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
         target = read_labels(y) if classifier else read_target(y)
         model, folds = self.estimator, None
         frozen, columns = inspection.is_frozen(model), columns_of(model, X, self.features)
+        widths = (
+            [len(pd.unique(column)) for column in target.T] if classifier else [target.shape[1]]
+        )
+        check_limits(len(columns.chosen), sum(widths))
         k = None if frozen or groups is not None else random_folds(self.cv)
         data = RowData.of(columns, X, y, groups, sample_weight, self.weight_type, seed, k)
         check_aligned({"y": y, "X": X} | params)

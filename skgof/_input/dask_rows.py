@@ -18,6 +18,7 @@ from .types import Data
 if TYPE_CHECKING:
     import dask.array
     import dask.dataframe
+    from dask.delayed import Delayed
 
 T = TypeVar("T")
 Lazy: TypeAlias = "dask.array.Array | dask.dataframe.DataFrame | dask.dataframe.Series"
@@ -25,6 +26,17 @@ Lazy: TypeAlias = "dask.array.Array | dask.dataframe.DataFrame | dask.dataframe.
 
 def is_dask(X: object) -> TypeGuard[Lazy]:
     return hasattr(X, "__dask_graph__") and hasattr(X, "to_delayed")
+
+
+def blocks_of(X: Lazy) -> list[Delayed]:
+    """Its blocks of rows."""
+    is_array = hasattr(type(X), "chunks")
+    if is_array and X.ndim > 1:
+        X = X.rechunk(dict.fromkeys(range(1, X.ndim), -1))
+    # An optimised array keeps its keys for other tasks, and a cluster that still knows them then
+    # mixes up the two. A DataFrame's tasks get new keys.
+    blocks = X.to_delayed(optimize_graph=not is_array)
+    return blocks if isinstance(blocks, list) else list(blocks.ravel())
 
 
 def _table(block: Data) -> Array:
@@ -73,11 +85,8 @@ class DaskRows(Rows):
     def map(self, function: Callable[[Array, Array | None], T]) -> list[T]:
         import dask
 
-        # An optimised array keeps its keys for other tasks, and a cluster that still knows them
-        # then mixes up the two. A DataFrame's tasks get new keys.
-        blocks = self.source.to_delayed(optimize_graph=not hasattr(type(self.source), "chunks"))
         task = dask.delayed(partial(_summarise, function), pure=False)
-        found = dask.compute(*map(task, blocks if isinstance(blocks, list) else blocks.ravel()))
+        found = dask.compute(*map(task, blocks_of(self.source)))
         self._checksums.add(sum(checksum for _, checksum in found))
         if len(self._checksums) > 1:
             raise ValueError(

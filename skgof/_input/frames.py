@@ -63,7 +63,7 @@ def read_column(values: Any) -> pd.Series:
     column = pd.Series(values if is_series(values) else np.asarray(values), copy=False)
     dtype = column.dtype
     if isinstance(dtype, pd.ArrowDtype):
-        return read_column(column.array.__arrow_array__())  # type: ignore[attr-defined]
+        return read_column(column.array.__arrow_array__())
     if isinstance(dtype, pd.SparseDtype):
         return read_column(np.asarray(column))
     if isinstance(dtype, pd.PeriodDtype):

@@ -143,8 +143,9 @@ def read_text(column: pd.Series) -> TextReading | None:
     shown = max(np.flatnonzero(read)[:_TRIED], key=lambda i: len(texts[i]))
     for other in best[1:]:
         theirs = _read(texts, other)
-        differ = np.flatnonzero(read & (theirs != values)) if theirs.dtype == values.dtype else []
-        if len(differ):
+        if theirs.dtype == values.dtype and len(
+            differ := np.flatnonzero(read & (theirs != values))
+        ):
             shown, rival = differ[0], theirs[differ[0]]
     if rival is not None and notation == ".":
         # One mark before three digits, in each cell that has a mark. Decimals would be in all.

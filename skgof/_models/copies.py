@@ -85,8 +85,9 @@ def _constant_within(start: Array, columns: list[Array]) -> list[int]:
 
 def _keys(tying: list[Feature], targets: list[Array], residuals: Array) -> Iterator[list[Feature]]:
     """Those under which some of the rows have copies."""
-    for i, values in enumerate([*(f.read() for f in tying[:_MOST_STARTS]), targets[0]]):
-        start = _codes(values)
+    for i, start in enumerate(
+        [*(_codes(f.read()) for f in tying[:_MOST_STARTS]), _codes(targets[0])]
+    ):
         # Whole sets of ties are taken, so that copies stay together.
         rows = np.sort(np.argsort(start, kind="stable")[:_MOST_ROWS])
         columns = [_codes(feature.read().iloc[rows]) for feature in tying]

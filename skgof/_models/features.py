@@ -13,6 +13,7 @@ from scipy import special
 
 from .._core import Array
 from .._core.components import polynomials
+from .._core.counting import cell_index
 from .._input.features import from_seconds
 from .._results.terms import Axis, Knots, Levels, label
 from .design import Basis
@@ -67,6 +68,10 @@ class Feature(ABC):
 
     def _slice_shares(self) -> Array:
         return np.ones(len(self))
+
+    @abstractmethod
+    def codes_of(self, column: pd.Series) -> Array:
+        """The slices of other rows. A value that no slice is for goes to the last."""
 
     @abstractmethod
     def scores(self) -> Array:
@@ -132,6 +137,9 @@ class Nominal(Feature):
         """The words for the slices after the levels."""
         return ["is rare"] * self.axis.other + [MISSING] * self.axis.missing
 
+    def codes_of(self, column: pd.Series) -> Array:
+        return (self.axis.positions(column) % len(self)).astype(np.uint8)
+
     def scores(self) -> Array:
         return self.level_contrasts(4)
 
@@ -149,7 +157,7 @@ class Nominal(Feature):
 
     def _by_size(self) -> Array:
         """Ties go by name, so that the order of the categories does not matter."""
-        names = [*map(str, self.levels), *[""] * len(self.others)]
+        names = np.array([*map(str, self.levels), *[""] * len(self.others)])
         return np.lexsort((names, np.arange(len(self)) >= len(self.levels), -self.counts))
 
     def _thinned(self, size: int) -> Levels:
@@ -221,6 +229,14 @@ class Ordered(Feature):
         shares = np.ones(len(self))
         shares[[0, self.k - 1, -1]] = 4  # Models fail at the ends, and where values are missing.
         return shares
+
+    def codes_of(self, column: pd.Series) -> Array:
+        """They are cut at the edges that `where` names."""
+        x = self.axis.numbers(column)
+        edges = np.array(self._edges, float) if self.axis.kind == "f" else self.ranges[:-1, 2]
+        codes = cell_index(x, edges).astype(np.uint8, copy=False)
+        codes[np.isnan(x)] = len(self) - 1
+        return codes
 
     def scores(self) -> Array:
         if self.k == 1:
@@ -298,6 +314,10 @@ class Ordered(Feature):
         return np.array([*np.where(np.isfinite(middles), middles, np.nan), *missing], float)
 
     def labels(self) -> list[str]:
+        return self._labels
+
+    @cached_property
+    def _labels(self) -> list[str]:
         return [words.removeprefix("is ") for words in super().labels()]
 
 

@@ -38,6 +38,8 @@ class Sample:
     has_splitter: bool = False
     #: Whether the rows are in time order.
     ordered: bool = False
+    #: If X is a sample of a larger table, the positions of its rows there.
+    positions: Array | None = None
     #: With frequency weights a "row" is a piece: some of the copies of a row of X. These are the
     #: numbers of copies, unless all are one, and the slots, unless the rows of X stay whole.
     in_pieces: bool = False
@@ -143,7 +145,9 @@ def slice_sample(
     paired = by_influence(features, outputs)
     if sample.ordered:
         order = np.arange(n) if sample.rows is None else sample.rows
-        further = further | {ROW_ORDER: order}
+        further = further | {
+            ROW_ORDER: order if sample.positions is None else sample.positions[order]
+        }
         if not sample.in_pieces:  # The piece before is mostly of the same row.
             further[PREVIOUS] = np.append(0, residuals[:-1])
     for name, x in further.items():

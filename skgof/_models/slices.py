@@ -110,7 +110,7 @@ def slice_numbers(
     )
     bounded = ordered.clip(*axis.knots[[0, -1]])
     means = np.add.reduceat(bounded / len(ordered), starts) * (len(ordered) / (ends - starts))
-    n_values = np.count_nonzero(every[1:] != every[:-1]) + 1
+    n_values = int(np.count_nonzero(every[1:] != every[:-1])) + 1
     return Ordered(axis, codes, counts, source.read, n_values, ranges, means, chances)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from .._core import CHUNK, Array
 from .features import Feature, Ordered
 
-_MOST_PAIR_SCORES = 20
+MOST_PAIR_SCORES = 20
 _INSPECTED = 2000
 # With G groups a variance is widened by 1 + this / G, as the size benchmark of skewed groups needs.
 _FEW_GROUPS = 1.5
@@ -32,10 +32,13 @@ class Units:
         size = int(index.max()) + 1
         return cls(index, size) if size <= most else cls(rng.permutation(size)[index] % most, most)
 
-    def sums(self, values: Array, feature: Feature | None = None) -> Array:
-        """Shape (size, n_slices)."""
-        k, codes = (1, 0) if feature is None else (len(feature), feature.codes)
+    def sums(self, values: Array, codes: Array | int = 0, k: int = 1) -> Array:
+        """In each of k slices; shape (size, k)."""
         return np.bincount(self.index * k + codes, values, self.size * k).reshape(-1, k)
+
+
+def groups_margin(n_groups: int) -> float:
+    return 1 + _FEW_GROUPS / n_groups
 
 
 class Pairs:
@@ -45,7 +48,7 @@ class Pairs:
         """The features come in order of preference."""
         tables: list[tuple[Feature, Array]] = []
         for feature in features:
-            if len(tables) < _MOST_PAIR_SCORES:
+            if len(tables) < MOST_PAIR_SCORES:
                 tables += [(feature, score) for score in feature.scores().T]
         owners = np.array([id(feature) for feature, _ in tables])
         self.first, self.second = np.nonzero(np.triu(owners[:, None] != owners))
@@ -64,7 +67,7 @@ class Pairs:
         """Shape (n_units, n_pairs)."""
         size = np.abs(values).max() or 1.0  # Single precision has a narrow range.
         values, scores = (values[self._order] / size).astype(np.float32), self._scores
-        if len(values) == len(self._ends) - 1:
+        if self._ends == list(range(len(self._ends))):  # Each unit is one row.
             return size * (scores[self.first] * (scores[self.second] * values)).T.astype(float)
         parts = ((scores[:, a:b].astype(np.float32), values[a:b]) for a, b in pairwise(self._ends))
         grams = [(part * own) @ part.T for part, own in parts]
@@ -103,7 +106,7 @@ class Slicing:
     @property
     def inflation(self) -> float:
         """The whole factor, with a margin for few groups, which seldom show their skewness."""
-        return self.model_error * (1 if self.groups is None else 1 + _FEW_GROUPS / self.units.size)
+        return self.model_error * (1 if self.groups is None else groups_margin(self.units.size))
 
     @cached_property
     def pairs(self) -> Pairs:
@@ -119,9 +122,10 @@ class Slicing:
 
     def relatives(self, feature: Feature, least: float) -> list[Feature]:
         """The other features whose rank correlation with this one is `least` or more."""
-        if feature not in self.features:
+        place = next((i for i, own in enumerate(self.features) if own.axis is feature.axis), None)
+        if place is None:
             return []
-        rho = np.abs(self._inspected @ self._inspected[self.features.index(feature)])
+        rho, feature = np.abs(self._inspected @ self._inspected[place]), self.features[place]
         least = max(least, 3 / np.sqrt(self._inspected.shape[1]))
         close = [self.features[i] for i in np.argsort(-rho, kind="stable") if rho[i] >= least]
         return [other for other in close if other is not feature and isinstance(other, Ordered)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from copy import copy
 from functools import cache
 from typing import TypeAlias
 
@@ -29,7 +30,16 @@ class NewRows:
         self._read = cache(self._columns.as_given)
         self.positions = cache(self._positions)
 
+    def only(self, rows: Array) -> NewRows:
+        """Some of these rows."""
+        some = copy(self)
+        some.positions = cache(lambda axis: self.positions(axis)[rows])
+        return some
+
     def _positions(self, axis: Axis) -> Array:
+        return axis.positions(self.column(axis))
+
+    def column(self, axis: Axis) -> pd.Series:
         assert axis.column is not None
         names, name = self._columns.names, self._known[axis.column]
         unnamed = any(own == list(range(len(own))) for own in (names, self._known))
@@ -40,7 +50,7 @@ class NewRows:
             )
         if not unnamed and name not in names:
             raise ValueError(f"The correction needs the column {name!r}. Pass an X that has it.")
-        return axis.positions(self._read(axis.column if unnamed else names.index(name)))
+        return self._read(axis.column if unnamed else names.index(name))
 
 
 def changes(terms: list[TermTable], scaled: Array, rows: NewRows) -> Array:
@@ -53,7 +63,7 @@ def changes(terms: list[TermTable], scaled: Array, rows: NewRows) -> Array:
     return change
 
 
-def _corrected(output: OutputCorrection, predicted: Array, rows: NewRows) -> Array:
+def corrected(output: OutputCorrection, predicted: Array, rows: NewRows) -> Array:
     if not output.terms:
         return predicted
     link = LINKS[output.link]
@@ -124,7 +134,7 @@ def apply_terms(
         if output.classes and len(table):
             own = probabilities(own)
         if output.terms and len(table):
-            table[:, columns] = _corrected(output, own, rows).reshape(len(own), -1)[
+            table[:, columns] = corrected(output, own, rows).reshape(len(own), -1)[
                 :, -len(columns) :
             ]
     if isinstance(predicted, pd.Series):

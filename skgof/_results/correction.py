@@ -206,6 +206,10 @@ def new_rows(correction: Correction, X: Data) -> NewRows:
     return NewRows(X, correction._columns)
 
 
+def outputs_of(correction: Correction) -> list[OutputCorrection]:
+    return correction._outputs
+
+
 def tables_of(correction: Correction) -> tuple[list[tuple[TermTable, str]], bool]:
     """For the Display: the terms with their scales, and whether they have several outputs."""
     return correction._tables(), correction._several

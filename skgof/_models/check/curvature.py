@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
 import numpy as np
 
 from ..._core import Array
-from ..features import Ordered
+from ..features import Feature, Ordered
 from ..residuals import Residual, fences
 from ..slicing import Slicing
 
@@ -19,7 +23,36 @@ _LEAST_LEFT = 0.1
 _TAIL = 0.1
 
 
-def squared_prediction(residual: Residual, slicing: Slicing) -> Array | None:
+#: Gives a feature's slice in each of some rows.
+CodesOf: TypeAlias = Callable[[Feature], Array]
+#: A function of x, from a residual's predictions and the slices of its rows.
+RowFunction: TypeAlias = Callable[[Residual, CodesOf], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class _Square:
+    #: The prediction is held between these ends, less its mean, and divided by its range.
+    ends: tuple[float, float]
+    mean: float
+    width: float
+    #: What is taken off its square: a line in it, and a value for each slice of some features.
+    intercept: float = 0.0
+    slope: float = 0.0
+    tables: tuple[tuple[Feature, Array], ...] = ()
+
+    def standardised(self, residual: Residual) -> Array:
+        assert residual.scaled is not None
+        return (np.clip(residual.scaled, *self.ends) - self.mean) / self.width
+
+    def __call__(self, residual: Residual, codes: CodesOf) -> Array:
+        x = self.standardised(residual)
+        left = x * x - self.intercept - self.slope * x
+        for feature, table in self.tables:
+            left -= table[codes(feature)]
+        return left
+
+
+def squared_prediction(residual: Residual, slicing: Slicing) -> RowFunction | None:
     """The square on the link's scale, less its regression on the prediction and the features.
 
     A fitted model leaves no residual along their span, which would add variance and no signal.
@@ -29,24 +62,26 @@ def squared_prediction(residual: Residual, slicing: Slicing) -> Array | None:
     v = residual.variance
     of_share = residual.limits == (0, 1)
     ends = np.quantile(residual.scaled, [_TAIL, 1 - _TAIL]) if of_share else fences(residual.scaled)
-    x = np.clip(residual.scaled, *ends)
-    x = (x - x.mean()) / (np.ptp(x) or 1)
+    held = np.clip(residual.scaled, *ends)
+    square = _Square((ends[0], ends[1]), held.mean(), np.ptp(held) or 1)
+    x = square.standardised(residual)
     tables, room = [], min(_MOST_COLUMNS, len(x) // _ROWS_PER_COLUMN)
     for feature in slicing.paired:
         table = feature.line() if isinstance(feature, Ordered) else np.eye(len(feature))[:, 1:]
         if table.shape[1] <= room:
-            tables.append((feature.codes, table))
+            tables.append((feature, table))
             room -= table.shape[1]
 
     rows = slice(None, None, -(-len(x) // _FITTED_ROWS))
-    columns = [np.ones_like(x[rows]), x[rows], *(table[codes[rows]] for codes, table in tables)]
+    columns = [np.ones_like(x[rows]), x[rows], *(table[f.codes[rows]] for f, table in tables)]
     design, roots = np.column_stack(columns), np.sqrt(v[rows] / v.max())
     fit = np.linalg.lstsq(design * roots[:, None], x[rows] ** 2 * roots, rcond=1e-6)[0]
-    left, start = x * x - fit[0] - fit[1] * x, 2
-    for codes, table in tables:
-        left -= (table @ fit[start : start + table.shape[1]])[codes]
-        start += table.shape[1]
-    left -= np.average(left, weights=v)
+    parts = np.split(fit, np.cumsum([2, *(table.shape[1] for _, table in tables)]))[1:-1]
+    values = tuple((f, table @ own) for (f, table), own in zip(tables, parts, strict=True))
+    square = replace(square, intercept=fit[0], slope=fit[1], tables=values)
+    left = square(residual, lambda feature: feature.codes)
+    left -= (mean := np.average(left, weights=v))
     centred = x * x - np.average(x * x, weights=v)
     # A prediction with two values has a constant square, but for rounding.
-    return left if v @ left**2 > _LEAST_LEFT * (v @ centred**2) + 1e-12 * v.sum() else None
+    useful = v @ left**2 > _LEAST_LEFT * (v @ centred**2) + 1e-12 * v.sum()
+    return replace(square, intercept=fit[0] + mean) if useful else None

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +14,13 @@ from ..._core import Array
 from ..features import Feature, Nominal, Ordered, Term, whole
 from ..residuals import Residual
 from ..slicing import Slicing
-from .curvature import squared_prediction
+from .curvature import CodesOf, RowFunction, squared_prediction
 
 _FEWEST_POOLED = 4
 # Pairs get a slope for each level until these are so many, which bounds the cost of resampling.
 _MOST_SLOPES = 200
+# Products are summed in single precision, so this share of a variance may be rounding.
+_LEAST_VARIANCE = 1e-4
 #: The pool of the features' trends; any other pool has the number of its term plus one.
 TRENDS = 0
 
@@ -45,7 +49,7 @@ class _Block(NamedTuple):
     feature: Feature
     contrasts: Array
     shares: Array
-    factor: Array | None = None
+    factor: RowFunction | None = None
 
 
 def _has_many_levels(feature: Feature) -> bool:
@@ -65,14 +69,23 @@ def _of_slices(residual: Residual, slicing: Slicing, shares: Shares) -> Iterator
             yield _Block((feature,), feature, contrasts, share * parts)
 
 
+def _wild(residual: Residual, codes: CodesOf) -> Array:
+    return np.zeros(len(residual.variance)) if residual.wild is None else residual.wild
+
+
+def _slope(number: Feature, levels: Feature, means: Array, _: Residual, codes: CodesOf) -> Array:
+    return number.scores()[codes(number), 0] - means[codes(levels)]
+
+
 def _of_rows(residual: Residual, slicing: Slicing, shares: Shares) -> Iterator[_Block]:
     """The directions that take the prediction as it is, and not in slices."""
     if residual.prediction is None or residual.tolerant:
         return
     square = squared_prediction(residual, slicing) if shares.square else None
-    for factor, share in ((square, shares.square), (residual.wild, shares.wild)):
+    wild = None if residual.wild is None else _wild
+    for factor, share in ((square, shares.square), (wild, shares.wild)):
         if factor is not None and share:
-            every = whole(len(factor))
+            every = whole(len(residual.variance))
             yield _Block((residual.prediction,), every, np.ones((1, 1)), np.array([share]), factor)
 
 
@@ -94,16 +107,23 @@ def _of_slopes(residual: Residual, pairs: Sequence[Term], share: float) -> Itera
         if varies.sum() >= _FEWEST_POOLED:
             contrasts = (np.eye(k) - mass / mass.sum())[:, varies]
             parts = np.full(varies.sum(), share / varies.sum())
-            yield _Block(term, levels, contrasts, parts, factor)
+            yield _Block(term, levels, contrasts, parts, partial(_slope, number, levels, means))
+
+
+def _columns(block: _Block, owner: int, residual: Residual, shares: Shares) -> tuple[Array, ...]:
+    feature, count = block.feature, len(block.shares)
+    smooth, pools = np.arange(count) < count - len(feature), np.full(count, -1)
+    if _has_many_levels(feature) and not residual.tolerant:
+        pools[:] = owner + 1
+    elif shares.pools_trends and smooth[0] and feature is not residual.prediction:
+        pools[0] = TRENDS
+    return np.full(count, owner), block.shares, pools, smooth
 
 
 class Directions:
     """The directions of one residual, term by term."""
 
     def __init__(self, residual: Residual, slicing: Slicing, shares: Shares) -> None:
-        self.residual, self.slicing = residual, slicing
-        v, leeway = residual.variance, residual.leeway
-        self._slack = None if leeway is None else residual.gain * leeway[1]
         pairs = slicing.pairs.terms if shares.pairs and len(slicing.paired) > 1 else []
         distinct = list(dict.fromkeys(pairs))
         self._blocks = [
@@ -114,49 +134,61 @@ class Directions:
             self._blocks += _of_slopes(residual, distinct, shares.pairs / len(distinct) / 2)
         self.terms: list[Term] = list(dict.fromkeys([*(b.term for b in self._blocks), *distinct]))
         places = {term: i for i, term in enumerate(self.terms)}
-        columns = [self._columns(block, places[block.term], shares) for block in self._blocks]
+        columns = [_columns(b, places[b.term], residual, shares) for b in self._blocks]
 
         self._means = None
         if pairs:
-            owner = np.array([places[term] for term in pairs])
-            plain, _, squares = slicing.pairs.totals(v)
-            self._means = plain / v.sum() * (not residual.tolerant)
-            variances = np.maximum(squares - plain * self._means, 1e-4 * squares)
-            allowed = 0 * plain if self._slack is None else slicing.pairs.totals(self._slack)[1]
+            owner, v = np.array([places[term] for term in pairs]), residual.variance
+            self._means = slicing.pairs.totals(v)[0] / v.sum() * (not residual.tolerant)
             # A pair with a slope for each level has given them half of its share.
             halved = np.isin(owner, [places[block.term] for block in self._blocks])
             parts = shares.pairs / len(distinct) / np.bincount(owner)[owner] / (1 + halved)
-            columns.append((owner, parts, variances, allowed, 0 * owner - 1, owner < 0))
+            columns.append((owner, parts, 0 * owner - 1, owner < 0))
 
-        #: For each direction: its term, its share, ``sum(g^2 variance)``, the tolerated sum, the
-        #: pool in which it is also tested or -1, and whether it is a polynomial in slices.
-        self.owners, self.shares, self.variances, self.allowed, self.pools, self.smooth = [
+        #: For each direction: its term, its share, the pool in which it is also tested or -1, and
+        #: whether it is a polynomial in slices.
+        self.owners, self.shares, self.pools, self.smooth = [
             np.concatenate(part) for part in zip(*columns, strict=True)
-        ] or np.zeros((6, 0), int)
+        ] or np.zeros((4, 0), int)
+        self._bind(residual, slicing, lambda feature: feature.codes)
 
-    def _columns(self, block: _Block, owner: int, shares: Shares) -> tuple[Array, ...]:
-        feature, contrasts, residual = block.feature, block.contrasts, self.residual
+    def in_rows(self, residual: Residual, slicing: Slicing, codes: CodesOf) -> Directions:
+        """The same functions of x, in other rows."""
+        other = copy(self)
+        other._bind(residual, slicing, codes)
+        return other
 
-        def totals(values: Array, power: int) -> Array:
-            values = values if block.factor is None else values * np.abs(block.factor) ** power
-            return np.bincount(feature.codes, values, len(feature)) @ np.abs(contrasts) ** power
+    def _bind(self, residual: Residual, slicing: Slicing, codes: CodesOf) -> None:
+        self.residual, self.slicing = residual, slicing
+        self._rows = [
+            (codes(b.feature), b.factor and b.factor(residual, codes)) for b in self._blocks
+        ]
+        v, leeway = residual.variance, residual.leeway
+        slack = None if leeway is None else residual.gain * leeway[1]
+        variances, allowed = self._totals(v, 2), [] if slack is None else self._totals(slack, 1)
+        if self._means is not None:
+            plain, _, squares = slicing.pairs.totals(v)
+            centred = squares - self._means * (2 * plain - self._means * v.sum())
+            variances.append(np.maximum(centred, _LEAST_VARIANCE * squares))
+            allowed += [] if slack is None else [slicing.pairs.totals(slack)[1]]
+        #: For each direction, ``sum(g^2 variance)`` and the tolerated sum.
+        self.variances = np.concatenate([np.zeros(0), *variances])
+        self.allowed = np.concatenate(allowed) if allowed else 0 * self.variances
 
-        allowed = 0 * block.shares if self._slack is None else totals(self._slack, 1)
-        smooth = np.arange(len(allowed)) < len(allowed) - len(feature)
-        pools = np.full(len(allowed), -1)
-        if _has_many_levels(feature) and not residual.tolerant:
-            pools[:] = owner + 1
-        elif shares.pools_trends and smooth[0] and feature is not residual.prediction:
-            pools[0] = TRENDS
-        owners = np.full(len(allowed), owner)
-        return owners, block.shares, totals(residual.variance, 2), allowed, pools, smooth
+    def _totals(self, values: Array, power: int) -> list[Array]:
+        """For each block, the sums of the values times this power of the directions' sizes."""
+        return [
+            np.bincount(codes, values if x is None else values * np.abs(x) ** power, len(b.feature))
+            @ np.abs(b.contrasts) ** power
+            for b, (codes, x) in zip(self._blocks, self._rows, strict=True)
+        ]
 
     def sums(self, values: Array) -> Array:
         """Shape (n_units, n_directions)."""
         units = self.slicing.units
         parts = [
-            units.sums(values if b.factor is None else values * b.factor, b.feature) @ b.contrasts
-            for b in self._blocks
+            units.sums(values if x is None else values * x, codes, len(b.feature)) @ b.contrasts
+            for b, (codes, x) in zip(self._blocks, self._rows, strict=True)
         ]
         if self._means is not None:
             parts.append(self.slicing.pairs.sums(values) - units.sums(values) * self._means)

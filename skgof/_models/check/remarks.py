@@ -30,7 +30,7 @@ _OUT_OF_RANGE = 0.1
 _SOME_COPIES, _MANY_COPIES = 1.05, 1.5
 # A statistic above this, a p-value of about 1e-7, rejects with or without the copies.
 _BEYOND_DOUBT = 15.0
-_MOST_IN_KEY = 8
+_MOST_IN_KEY, _MOST_NOTES = 8, 3
 _COPIES = Trouble(
     "Some rows{figures} are copies of others, as oversampling or a join leaves them. They count as "
     "independent, which makes the p-values too small.",
@@ -40,7 +40,6 @@ _COPIES = Trouble(
 
 def cautions(
     claims: list[Claim],
-    residuals: list[list[Residual]],
     slicing: Slicing,
     drawn: int,
     level: float,
@@ -55,8 +54,8 @@ def cautions(
             "nothing to check. Look whether the target has leaked into X."
         )
     squares = [
-        (own[0].values / claim.weights) ** 2
-        for claim, own in zip(claims, residuals, strict=True)
+        (claim.residuals(0)[0].values / claim.weights) ** 2
+        for claim in claims
         if type(claim) is Mean and not claim.is_exact
     ]
     if n >= _FEWEST_ROWS and any(
@@ -139,7 +138,7 @@ def _out_of_range(features: list[Feature], rows: Array, losses: Array) -> str:
     return max(options)[2] if options else ""
 
 
-def concentrated_loss(claim: Claim, features: list[Feature]) -> list[str]:
+def _concentrated_loss(claim: Claim, features: list[Feature]) -> list[str]:
     """A note if a few rows hold much of the loss. Of a rare class they always do."""
     n = len(claim.y)
     if isinstance(claim, Classes) or claim.counts is not None or claim.is_exact or n < _FEWEST_ROWS:
@@ -156,3 +155,7 @@ def concentrated_loss(claim: Claim, features: list[Feature]) -> list[str]:
         f"{percent(losses[rows].sum() / losses.sum())} of the {claim.loss.name}{of}; see "
         f"worst_rows({len(rows)}).{_out_of_range(features, rows, losses[rows])}"
     ]
+
+
+def concentrated_losses(claims: list[Claim], features: list[Feature]) -> list[str]:
+    return [note for claim in claims for note in _concentrated_loss(claim, features)][:_MOST_NOTES]

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from ..._core import Array, ranking
 from ..._inference.bootstrap import Bootstrap
 from .directions import Directions
+from .sums import Sums
 
-_BLOCK_VALUES = 1 << 18
+# Resamples are drawn in blocks of about this many values, of a size that suits matrix products.
+_BLOCK_VALUES, _SMALLEST_BLOCK, _LARGEST_BLOCK = 1 << 18, 256, 1024
+_COLUMNS = _BLOCK_VALUES // _SMALLEST_BLOCK
+# Beyond this a z-score's evidence would overflow in single precision.
+_LARGEST_Z = 12
 # Resamples are in single precision, and must tie with the data where they repeat them.
 _PRECISION = 1e-4
 
@@ -22,34 +28,20 @@ def log_evidence(z: Array) -> Array:
     return z * z / 2 + np.log1p(np.abs(z))
 
 
-def _harmonic(z: Array, shares: Array) -> Array:
-    """Minus the log of the weighted harmonic mean of each row's p-values. It overwrites z."""
-    size = np.minimum(np.abs(z, out=z), 12, out=z)
+def _inverse_pvalues(z: Array) -> Array:
+    """The exponential of `log_evidence`. It overwrites z."""
+    size = np.minimum(np.abs(z, out=z), _LARGEST_Z, out=z)
     inverse = np.square(size)
     inverse *= 0.5
     np.exp(inverse, out=inverse)
     size += 1
     inverse *= size
-    return np.log(inverse @ shares)
-
-
-def _skewness(sums: Array, residuals: Array) -> Array:
-    """The skewness of each direction's total, from the units' sums and their own residuals."""
-    cubes = ((residuals - residuals.mean()) / (np.ptp(residuals) or 1)) ** 3
-    lean = cubes.sum() / (np.abs(cubes).sum() or 1)
-    shares = sums / np.sqrt(np.einsum("ij,ij->j", sums, sums) + 1e-300)
-    return lean * np.einsum("i,ij->j", np.sign(residuals), shares * shares * shares)
-
-
-def _apart(pools: Sequence[Array]) -> Array:
-    return np.concatenate(
-        [np.where(own < 0, own, own * len(pools) + i) for i, own in enumerate(pools)]
-    )
+    return inverse
 
 
 def _effective_df(units: Array) -> float:
     """Satterthwaite's degrees of freedom for the sum of the columns' squared z-scores."""
-    centred = units - units.mean(0)
+    centred = units - units.mean(0, float)
     centred /= np.linalg.norm(centred, axis=0) + 1e-300
     gram = centred.T @ centred if len(centred) > centred.shape[1] else centred @ centred.T
     return max(float(np.trace(gram) ** 2 / ((gram * gram).sum() or 1)), 1)
@@ -63,64 +55,45 @@ class Pooling:
     """
 
     def __init__(self, pools: Array, shares: Array, units: Array | None = None) -> None:
-        self.names = np.unique(pools[pools >= 0])
-        self._members = (pools[:, None] == self.names).astype(np.float32)
-        self.shares = np.append(shares / (1 + (pools >= 0)), shares @ self._members / 2)
-        self._df = self._members.sum(0)
+        pooled = np.flatnonzero(pools >= 0)
+        self.names, which = np.unique(pools[pooled], return_inverse=True)
+        self._sizes = np.bincount(which).astype(np.float32)
+        self._members = None
+        if len(pooled):
+            ones, shape = np.ones(len(pooled), np.float32), (len(pools), len(self.names))
+            self._members = sparse.csr_array((ones, (pooled, which)), shape)
+        self.shares = np.append(shares / (1 + (pools >= 0)), np.bincount(which, shares[pooled]) / 2)
+        self._df = self._sizes.copy()
         if units is not None:
             self._df[:] = [_effective_df(units[:, pools == name]) for name in self.names]
 
-    def __call__(self, z: Array) -> Array:
-        if not len(self.names):
-            return z
-        k, mean = self._df, z * z @ self._members / self._members.sum(0)
-        # Wilson and Hilferty's cube root.
-        normal = (np.cbrt(mean) - 1 + 2 / (9 * k)) * np.sqrt(9 * k / 2)
-        return np.concatenate([z, np.maximum(normal, 0)], -1)
+    def _squares(self, z: Array, start: int) -> Array:
+        """For z-scores (size, some d) from this direction on, each pool's sum of their squares."""
+        if self._members is None:
+            return z[:, :0]
+        return (z * z) @ self._members[start : start + z.shape[1]]
 
-
-@dataclass(frozen=True, eq=False)
-class Sums:
-    """A residual's sums (n_units, d), and what they are measured against."""
-
-    units: Array
-    #: The totals, beyond what is tolerated.
-    totals: Array
-    #: Their variances if the residual's variance has the assumed shape, and their least ones.
-    pooled: Array
-    least: Array
-    shares: Array
-    #: The totals' skewness, judged from that of the residual in all the units.
-    skewness: Array
-    #: As in `Directions`.
-    pools: Array
-
-    @classmethod
-    def of(cls, directions: Directions, values: Array, shares: Array) -> Sums:
-        units, residual = directions.sums(values), directions.residual
-        totals, scatter = units.sum(0), directions.slicing.scatter
-        scale, v = residual.squares(values).sum() / residual.variance.sum(), directions.variances
-        if scatter is not None:
-            values = values * scatter
-            units = directions.sums(values)
-        totals = np.sign(totals) * np.maximum(np.abs(totals) - directions.allowed, 0)
-        totals /= np.sqrt(directions.slicing.inflation)
-        skewness = _skewness(units, directions.slicing.units.sums(values)[:, 0])
-        least = residual.least_scale * v
-        return cls(units, totals, scale * v, least, shares, skewness, directions.pools)
-
-    @classmethod
-    def joined(cls, parts: list[Sums]) -> Sums:
-        *columns, pools = zip(*(vars(part).values() for part in parts), strict=True)
-        units, totals, pooled, least, shares, skewness = (np.concatenate(c, -1) for c in columns)
-        return cls(units, totals, pooled, least, shares, skewness, _apart(pools))
-
-    def strengths(self) -> Array:
-        """z-scores for choosing among findings: unlike the test's, they do not level off."""
-        spread = len(self.units) * self.units.var(0)
-        return self.totals / np.sqrt(
-            np.maximum(np.maximum(spread, self.pooled), self.least) + 1e-300
+    def _scores(self, squares: Array) -> Array:
+        """Wilson and Hilferty's cube root."""
+        k = self._df
+        return np.maximum(
+            (np.cbrt(squares / self._sizes) - 1 + 2 / (9 * k)) * np.sqrt(9 * k / 2), 0
         )
+
+    def __call__(self, z: Array) -> Array:
+        """The z-scores (d,), followed by those of the pools."""
+        return np.append(z, self._scores(self._squares(z[None], 0)))
+
+    def weighted_inverses(self, pieces: Iterable[Array]) -> Array:
+        """Each row's sum of shares over p-values, from z-scores in pieces of columns."""
+        total, squares, start = np.zeros(1), np.zeros(1, np.float32), 0
+        for z in pieces:
+            squares = squares + self._squares(z, start)
+            shares = self.shares[start : start + z.shape[1]].astype(z.dtype)
+            total, start = total + _inverse_pvalues(z) @ shares, start + z.shape[1]
+        if not len(self.names):
+            return total
+        return total + _inverse_pvalues(self._scores(squares)) @ self.shares[start:]
 
 
 @dataclass(frozen=True)
@@ -129,51 +102,63 @@ class Verdict:
     pvalue: float
 
 
-#: Gives the z-scores (size, d) of some resamples.
-Draw = Callable[[np.random.Generator, int], Array]
+#: For some resamples, gives each residual's z-scores in pieces of shape (size, some d).
+Draw = Callable[[np.random.Generator, int], Iterable[Iterable[Array]]]
 
 
-def _calibrated(z: Array, pooling: Pooling, draw: Draw, bootstrap: Bootstrap) -> Verdict:
-    if not pooling.shares.any():
-        return Verdict(0.0, 1.0)
-    z, shares = pooling(z), pooling.shares / pooling.shares.sum()
-    task = partial(_block, draw, pooling, shares.astype(np.float32))
-    blocks = bootstrap.blocks(task, min(max(_BLOCK_VALUES // len(z), 64), 1024))
-    observed = _harmonic(z[None].copy(), shares) - _PRECISION
-    pvalue = ranking.resampled_pvalues(observed, np.concatenate(blocks))[0]
-    statistic = np.logaddexp.reduce(log_evidence(z[shares > 0]) + np.log(shares[shares > 0]))
-    return Verdict(float(statistic), float(pvalue))
+def _harmonic(poolings: list[Pooling], z: Iterable[Iterable[Array]]) -> Array:
+    """Minus the log of the weighted harmonic mean of each row's p-values, but for a constant."""
+    parts = zip(poolings, z, strict=True)
+    return np.log(sum((pooling.weighted_inverses(own) for pooling, own in parts), np.zeros(1)))
 
 
 def _block(
-    draw: Draw, pooling: Pooling, shares: Array, rng: np.random.Generator, start: int, size: int
+    draw: Draw, poolings: list[Pooling], rng: np.random.Generator, start: int, size: int
 ) -> Array:
-    return _harmonic(pooling(draw(rng, size)), shares)
+    return _harmonic(poolings, draw(rng, size))
 
 
-def _flipped(units: Array, rng: np.random.Generator, size: int) -> Array:
-    bits = np.unpackbits(rng.integers(0, 256, (size, -(-len(units) // 8)), np.uint8), 1, len(units))
-    return (2 * bits.view(np.int8) - 1).astype(np.float32) @ units
+def _calibrated(
+    z: list[Array], poolings: list[Pooling], draw: Draw, bootstrap: Bootstrap
+) -> Verdict:
+    shares = np.concatenate([pooling.shares for pooling in poolings])
+    if not shares.any():
+        return Verdict(0.0, 1.0)
+    size = min(max(_BLOCK_VALUES // len(shares), _SMALLEST_BLOCK), _LARGEST_BLOCK)
+    blocks = bootstrap.blocks(partial(_block, draw, poolings), size)
+    observed = _harmonic(poolings, [[own[None].copy()] for own in z]) - _PRECISION
+    pvalue = ranking.resampled_pvalues(observed, np.concatenate(blocks))[0]
+    every = np.concatenate([pooling(own) for pooling, own in zip(poolings, z, strict=True)])
+    evidence = log_evidence(every[shares > 0]) + np.log(shares[shares > 0] / shares.sum())
+    return Verdict(float(np.logaddexp.reduce(evidence)), float(pvalue))
 
 
-def sign_test(sums: Sums, bootstrap: Bootstrap) -> Verdict:
-    """Give each unit a random sign. This assumes nothing of the residual's law but its mean."""
-    own = np.einsum("ij,ij->j", sums.units, sums.units) + 1e-300
-    # Under uneven noise the pooled variance is wrong. Under skewed noise a total's own is small
-    # just when the total lies on the short side, where it is widened by the Edgeworth term.
-    # That has 1/3 for 1/2, but such a sample also understates its skewness.
-    variances = np.maximum(own, sums.pooled)
-    widened = own * (1 + np.maximum(-sums.skewness * sums.totals / np.sqrt(own), 0) / 2) ** 2
-    z = sums.totals / np.sqrt(np.max([variances, widened, sums.least], 0))
-    draw = partial(_flipped, (sums.units / np.sqrt(variances)).astype(np.float32))
-    return _calibrated(z, Pooling(sums.pools, sums.shares, sums.units), draw, bootstrap)
+def _products(multipliers: Array, matrix: Array) -> Iterator[Array]:
+    for start in range(0, matrix.shape[1], _COLUMNS):
+        yield multipliers @ matrix[:, start : start + _COLUMNS]
 
 
-def _drawn(designs: list[Array], chances: Array, rng: np.random.Generator, size: int) -> Array:
+def _flipped(units: list[Array], rng: np.random.Generator, size: int) -> Iterator[Iterator[Array]]:
+    count = len(units[0])
+    bits = np.unpackbits(rng.integers(0, 256, (size, -(-count // 8)), np.uint8), 1, count)
+    signs = (2 * bits.view(np.int8) - 1).astype(np.float32)
+    return (_products(signs, own) for own in units)
+
+
+def sign_test(sums: Sequence[Sums], bootstrap: Bootstrap) -> Verdict:
+    """Give each unit a random sign. This assumes nothing of the residuals' law but their mean."""
+    poolings = [Pooling(own.pools, own.shares, own.units) for own in sums]
+    draw = partial(_flipped, [own.units for own in sums])
+    return _calibrated([own.z for own in sums], poolings, draw, bootstrap)
+
+
+def _drawn(
+    designs: list[Array], chances: Array, rng: np.random.Generator, size: int
+) -> Iterator[Iterator[Array]]:
     u = rng.random((size, chances.shape[1]), np.float32)
     ends = np.cumsum(chances, 0)
     parts = zip(designs, chances, ends - chances, ends, strict=True)
-    return np.hstack([(((a <= u) & (u < b)) - p) @ design for design, p, a, b in parts])
+    return (_products(((a <= u) & (u < b)) - p, design) for design, p, a, b in parts)
 
 
 def outcome_test(outcomes: list[Directions], bootstrap: Bootstrap) -> Verdict:
@@ -181,13 +166,12 @@ def outcome_test(outcomes: list[Directions], bootstrap: Bootstrap) -> Verdict:
 
     The residuals are those of outcomes that exclude each other, and the units are the rows.
     """
-    designs = [d.sums(d.residual.gain) / np.sqrt(d.variances + 1e-300) for d in outcomes]
-    errors = [d.residual.observed - d.residual.predicted for d in outcomes]
-    z = np.concatenate([e @ design for e, design in zip(errors, designs, strict=True)])
+    z, designs = [], []
+    for d in outcomes:
+        design = d.sums(d.residual.gain) / np.sqrt(d.variances + 1e-300)
+        errors = d.residual.observed - d.residual.predicted
+        z.append(errors @ design / np.sqrt(d.slicing.inflation))
+        designs.append(design.astype(np.float32))
     chances = np.array([d.residual.predicted for d in outcomes], np.float32)
-    draw = partial(_drawn, [design.astype(np.float32) for design in designs], chances)
-    z /= np.sqrt(outcomes[0].slicing.inflation)
-    pooling = Pooling(
-        _apart([d.pools for d in outcomes]), np.concatenate([d.shares for d in outcomes])
-    )
-    return _calibrated(z, pooling, draw, bootstrap)
+    poolings = [Pooling(d.pools, d.shares) for d in outcomes]
+    return _calibrated(z, poolings, partial(_drawn, designs, chances), bootstrap)

@@ -19,15 +19,19 @@ from ..slicing import Slicing
 from .directions import TRENDS, Directions, Shares
 from .netting import RELATED, explained
 from .regions import Region, worst_region
-from .resampling import Pooling, Sums, Verdict, log_evidence, outcome_test, sign_test
+from .resampling import Pooling, Verdict, log_evidence, outcome_test, sign_test
+from .sums import Sums, Totals
 
 # An imperfect correction may leave this share of a flaw behind.
-_LEFTOVER = 0.02
+LEFTOVER = 0.02
 # In a large sample flaws never run out: the search ends with the second that is this small.
 _TINY, _MOST_TINY = 0.001, 2
 # The prediction and the pairs echo the flaws of single features, and must beat them clearly.
 _OF_PREDICTION, _OF_PAIR = 0.97, 0.9
-_LATER_RESAMPLES = 999
+# Later steps draw this many resamples, or enough to expect so many below the level.
+_LATER_RESAMPLES, _BELOW_LEVEL = 999, 10
+# A flaw is taken out of at most this many classes, those that show it most, to bound the cost.
+_MOST_CORRECTED = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +56,10 @@ class Search:
     shifts: list[Array]
     #: For each residual, the evidence against each of its terms.
     evidence: list[dict[Term, float]]
+    directions: list[Directions]
 
 
-def _evidence(directions: Directions, sums: Sums) -> Array:
+def term_evidence(directions: Directions, sums: Sums) -> Array:
     """The log evidence against each term, as if each single feature had the same share."""
     terms, owners = directions.terms, directions.owners
     n_pairs = sum(len(term) > 1 for term in terms)
@@ -68,7 +73,7 @@ def _evidence(directions: Directions, sums: Sums) -> Array:
     handicaps = np.append(echo[owners], np.ones(len(pooling.names)))
     totals, owners = np.bincount(owners, directions.shares), np.append(owners, pooling.names - 1)
     with np.errstate(divide="ignore"):
-        each = log_evidence(pooling(sums.strengths()) * handicaps) + np.log(
+        each = log_evidence(pooling(sums.strengths) * handicaps) + np.log(
             pooling.shares / totals[owners]
         )
     found = np.full(len(terms), -np.inf)
@@ -87,6 +92,8 @@ class _Remainder:
     shares: Array
     #: The terms behind the corrections, each with the share of the residual that it took out.
     taken: tuple[tuple[Term, float], ...] = ()
+    #: The sums, if they are known already.
+    known: Sums | None = None
 
     @classmethod
     def of(cls, directions: Directions) -> _Remainder:
@@ -95,11 +102,14 @@ class _Remainder:
 
     @cached_property
     def sums(self) -> Sums:
-        return Sums.of(self.directions, self.values[0], self.shares)
+        d = self.directions
+        if self.known is not None:
+            return replace(self.known, shares=self.shares)
+        return Sums.of(Totals.of(d, self.values[0]), self.shares, d.pools, d.slicing.inflation)
 
     @cached_property
     def evidence(self) -> Array:
-        return _evidence(self.directions, self.sums)
+        return term_evidence(self.directions, self.sums)
 
     @property
     def loss(self) -> float:
@@ -110,10 +120,20 @@ class _Remainder:
         d, v = self.directions, self.directions.residual.variance
         fitted = explained(term, inside, v, self.values, d.slicing)
         share = (fitted[0] / v @ fitted[0]) / (d.residual.values / v @ d.residual.values or 1)
-        done = np.array([len(t[0]) == 1 or t == term for t in d.terms])[d.owners]
-        return _Remainder(
-            d, self.values - fitted, self.shares * ~done, (*self.taken, (term, share))
-        )
+        taken = (*self.taken, (term, share))
+        return _Remainder(d, self.values - fitted, self._shares_without(term), taken)
+
+    def passed_over(self, term: Term) -> _Remainder:
+        """The same values, in which the term is tested no more."""
+        return replace(self, shares=self._shares_without(term), known=self.sums)
+
+    def _shares_without(self, term: Term) -> Array:
+        d = self.directions
+        return self.shares * np.array([len(t[0]) > 1 and t != term for t in d.terms])[d.owners]
+
+    def against(self, term: Term) -> float:
+        terms = self.directions.terms
+        return float(self.evidence[terms.index(term)]) if term in terms else 0.0
 
     def last_is_leftover(self) -> bool:
         """Whether the last term may only be what an imperfect correction of a related one left."""
@@ -121,7 +141,7 @@ class _Remainder:
         slicing, prediction = self.directions.slicing, self.directions.residual.prediction
         near = {*term, *(other for f in term for other in slicing.relatives(f, RELATED))}
         return any(
-            share < _LEFTOVER * larger and (prediction in (*term, *old) or near & set(old))
+            share < LEFTOVER * larger and (prediction in (*term, *old) or near & set(old))
             for old, larger in earlier
             if len(old[0]) > 1  # An overall bias is corrected exactly.
         )
@@ -132,6 +152,12 @@ def _counterpart(term: Term, source: Residual, residual: Residual) -> Term | Non
     if term[0] is not source.prediction:
         return term
     return None if residual.prediction is None else (residual.prediction,)
+
+
+def later_steps(bootstrap: Bootstrap, level: float) -> Bootstrap:
+    """The tests after the first need only tell whether their p-value is below the level."""
+    fewer = min(bootstrap.n_resamples, max(_LATER_RESAMPLES, int(_BELOW_LEVEL / level)))
+    return replace(bootstrap, n_resamples=fewer, verbose=False)
 
 
 def search(
@@ -154,17 +180,16 @@ def search(
     if draw_outcomes:
         verdict = outcome_test([r.directions for r in left], bootstrap)
     else:
-        verdict = sign_test(Sums.joined([r.sums for r in left]), bootstrap)
+        verdict = sign_test([r.sums for r in left], bootstrap)
 
-    fewer = min(bootstrap.n_resamples, max(_LATER_RESAMPLES, int(10 / level)))
-    later = replace(bootstrap, n_resamples=fewer, verbose=False)
+    later = later_steps(bootstrap, level)
     flaws: list[Flaw] = []
     pvalue, n_tiny = verdict.pvalue, 0
     # What the listed flaws take out of each residual, and the part of that which is a bias.
     listed, bias = ([0 * r.values[:1] for r in residuals] for _ in range(2))
     for step in range(most + 2):
         if step:
-            pvalue = max(pvalue, sign_test(Sums.joined([r.sums for r in left]), later).pvalue)
+            pvalue = max(pvalue, sign_test([r.sums for r in left], later).pvalue)
         if pvalue > level or not most:
             break
         i = int(np.argmax([r.evidence.max(initial=-np.inf) for r in left]))
@@ -174,16 +199,21 @@ def search(
         plain = (residuals[i].values - bias[i]) / residuals[i].damping
         region = worst_region(term, residuals[i], plain, worst.values[0])
         inside, before = region.rows(), list(left)
-        for j, residual in enumerate(residuals):
-            if families[j] == families[i] and (own := _counterpart(term, residuals[i], residual)):
-                left[j] = left[j].corrected(own, inside)
+        alike = [
+            (j == i, left[j].against(own), j, own)
+            for j, residual in enumerate(residuals)
+            if families[j] == families[i] and (own := _counterpart(term, residuals[i], residual))
+        ]
+        for rank, (_, _, j, own) in enumerate(sorted(alike, reverse=True)):
+            fitted = rank < _MOST_CORRECTED
+            left[j] = left[j].corrected(own, inside) if fitted else left[j].passed_over(own)
         if not flaws or (region.strength > 2 and not left[i].last_is_leftover()):
             d = worst.directions
-            shape = worst.sums.strengths()[(d.owners == place) & d.smooth]
+            shape = worst.sums.strengths[(d.owners == place) & d.smooth]
             earlier = listed[i] / residuals[i].gain
             flaws.append(Flaw(i, region, shape, pvalue, earlier, 1 - left[i].loss / worst.loss))
             listed = [
-                x + old.values[0] - new.values[0]
+                x if old.values is new.values else x + old.values[0] - new.values[0]
                 for x, old, new in zip(listed, before, left, strict=True)
             ]
             bias = listed if len(term[0]) == 1 else bias
@@ -191,5 +221,8 @@ def search(
         if len(flaws) == most or n_tiny == _MOST_TINY:
             break
 
-    shifts = [(r.values - own.values) / r.gain for r, own in zip(residuals, left, strict=True)]
-    return Search(verdict, flaws, shifts, ranks)
+    shifts = [
+        (r.values - own.values) / r.gain if own.taken else np.broadcast_to(0.0, own.values.shape)
+        for r, own in zip(residuals, left, strict=True)
+    ]
+    return Search(verdict, flaws, shifts, ranks, [r.directions for r in left])

@@ -11,9 +11,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._core import Array
 from ..._results.findings import Finding
 from ..._results.text import number
-from ..claims.base import Claim
+from ..claims.base import Claim, Reading
 from ..features import Ordered, Term
 from ..laws.base import DISPERSION, LARGE, SKEWNESS, TAILS, ZEROS, Law
 from ..residuals import Gap, Residual
@@ -157,6 +158,14 @@ def _of_band(shape: str, term: Term) -> str:
     return f"the band is {shape}{along}"
 
 
+def measured(
+    score: str, values: Array, expected: float, counts: Array | None, groups: Array | None
+) -> Gap:
+    """The mean of a score's measure over all the rows, against the one that is expected."""
+    residual = Residual.of_measure(values, expected, _OF_LAW[score][1], counts)
+    return residual.gap(np.ones(len(values), bool), groups)
+
+
 def _stated(net: Gap, plain: Gap, figure: str) -> tuple[Gap, str]:
     """The gap to show, and what to say after it. A plain gap that hides the flaw would mislead."""
     clear = plain.lower > 0 or plain.upper < 0 or 2 * abs(plain.size) > abs(net.size)
@@ -206,7 +215,14 @@ class Writer:
             bounds=[feature.bounds(mask) for feature, mask in parts if len(feature) > 1],
         )
 
-    def of_mean(self, flaw: Flaw, residual: Residual, claim: Claim, lacks: str | None) -> Finding:
+    def of_mean(
+        self,
+        flaw: Flaw,
+        residual: Residual,
+        claim: Claim,
+        lacks: str | None,
+        reading: Reading | None = None,
+    ) -> Finding:
         """`lacks` is the kind of term that the model is known to lack."""
         term, inside, groups = flaw.region.term, flaw.region.rows(), self.slicing.groups
         labels = [feature.label for feature in term]
@@ -214,7 +230,7 @@ class Writer:
         net = residual.moved(flaw.earlier).gap(inside, groups) if flaw.earlier.any() else plain
         alike = abs(net.size - plain.size) <= _ALIKE * abs(plain.size)
         shown, after = (plain, "") if alike else (net, f", {_NET}")
-        reading = claim.reading(inside, shown)
+        reading = reading or claim.reading(inside, shown)
         after += f". {reading.detail}" * bool(reading.detail)
         if len(term) == 1 and (twins := self.slicing.relatives(term[0], _TWINS)):
             more = f" and {len(twins) - 3} more" if len(twins) > 3 else ""
@@ -267,23 +283,25 @@ class Writer:
         )
 
     def of_spread(
-        self, flaw: Flaw, tested: Residual, claim: Claim, law: Law, plain: Law
+        self,
+        flaw: Flaw,
+        tested: Residual,
+        claim: Claim,
+        size_name: str,
+        sizes: Residual,
+        plain: Residual,
     ) -> Finding:
-        """`law` lies around the corrected mean, and `plain` around the model's own."""
+        """`sizes` are those of the errors from the corrected mean, and `plain` from the model's."""
         feature, inside, groups = flaw.region.term[0], flaw.region.rows(), self.slicing.groups
-        sizes = Residual.of_measure(law.plain_sizes(), None, (0, np.inf), law.counts)
         net = sizes.moved(flaw.earlier * sizes.predicted / tested.predicted).gap(inside, groups)
-        sizes = Residual.of_measure(plain.plain_sizes(), None, (0, np.inf), law.counts)
-        whole = sizes.gap(inside, groups)
+        whole = plain.gap(inside, groups)
         gap, after = _stated(net, whole, f"{net.observed / net.predicted:.2f} times")
         ratio, low, high = (1 + x / gap.predicted for x in (gap.size, gap.lower, gap.upper))
         verb = "changes with"
         if len(flaw.shape) > 1 and abs(flaw.shape[0]) > np.linalg.norm(flaw.shape[1:]):
             verb = "grows with" if flaw.shape[0] > 0 else "falls with"
         name = f"the spread {verb} {'the ' * (feature is tested.prediction)}{feature.label}"
-        size = (
-            f"the {law.size_name} is {ratio:.2f} ({low:.2f} to {high:.2f}) times that of all rows"
-        )
+        size = f"the {size_name} is {ratio:.2f} ({low:.2f} to {high:.2f}) times that of all rows"
         unclear = not self.claimed and gap.lower < 0 < gap.upper
         slight = unclear or abs(net.size / net.predicted) < _SLIGHT["spread"]
         advice = "Let the predicted spread vary with it." if self.claimed else _FOR_INTERVALS
@@ -294,22 +312,18 @@ class Writer:
             slight=slight,
         )
 
-    def of_law(self, score: str, pvalue: float, claim: Claim, law: Law, plain: Law) -> Finding:
-        measure, limits, *sides = _OF_LAW[score]
-        every = np.ones(len(claim.y), bool)
-        net, whole = (
-            Residual.of_measure(*each.measure(score), limits, law.counts).gap(
-                every, self.slicing.groups
-            )
-            for each in (law, plain)
-        )
+    def of_law(
+        self, score: str, pvalue: float, claim: Claim, law: Law, net: Gap, whole: Gap
+    ) -> Finding:
+        """The measure is `net` around the corrected mean, and `whole` around the model's own."""
+        measure, _, *sides = _OF_LAW[score]
         gap, after = _stated(net, whole, number(net.observed) if score == DISPERSION else "")
         name, advice = sides[net.size < 0]
         if score == DISPERSION and net.size > 0 and law.wider:
             advice = f"Try a {_WIDER[law.wider]} law: distribution={law.wider!r}{_AS[law.wider]}."
         low, high = (number(gap.predicted + end) for end in (gap.lower, gap.upper))
         size = (
-            f"the {plain.measure_name(score)} is {number(gap.observed)} ({low} to {high}), not "
+            f"the {law.measure_name(score)} is {number(gap.observed)} ({low} to {high}), not "
             f"{number(gap.predicted)},"
         )
         slight = min(abs(net.size), abs((gap if self.claimed else whole).size)) < _SLIGHT[score]

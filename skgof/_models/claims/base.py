@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from ..residuals import Gap, Residual
 
 #: A gap is slight below this share of the prediction.
 SLIGHT_SHARE = 0.05
+
+_PER_ROW = ("y", "predicted", "weights", "bounds")
 
 C = TypeVar("C", bound="Claim")
 
@@ -44,6 +46,11 @@ class Claim(ABC):
     #: How many rows each one stands for, if any stands for several. The weights include this.
     counts: Array | None = None
 
+    #: For a partition of a large table: the claim of a sample of it, and that one's law. What
+    #: would be estimated from the rows is taken from these.
+    like: Claim | None = None
+    like_law: Law | None = None
+
     #: Whether the residual is about how often y is covered, and not about y itself.
     is_coverage: ClassVar[bool] = False
     #: The predictions that leave y no other value than their own.
@@ -54,6 +61,13 @@ class Claim(ABC):
         return (
             self if counts is None else replace(self, weights=self.weights * counts, counts=counts)
         )
+
+    def in_rows(self: C, rows: Array) -> C:
+        return replace(self, **{k: v[rows] for k, v in vars(self).items() if k in _PER_ROW})
+
+    def _source(self: C) -> C:
+        """The claim whose rows give the estimates."""
+        return cast(C, self.like or self)
 
     @cached_property
     def precision(self) -> Array:

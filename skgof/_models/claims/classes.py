@@ -57,7 +57,7 @@ class Classes(Claim):
     def residuals(self, tolerance: float) -> list[Residual]:
         found = []
         for i, name in zip(self._checked, self.names(), strict=True):
-            observed, p = 1.0 * (self.y == i), np.ascontiguousarray(self.predicted[:, i])
+            observed, p = (self.y == i).astype(np.int8), self.predicted[:, i]
             variance = p * (1 - p)
             found.append(
                 Residual(

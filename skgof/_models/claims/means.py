@@ -61,34 +61,47 @@ class Mean(Claim):
 
     def _weighting(self) -> tuple[Array, Array, Array | None]:
         """The residual's gain and variance, and the least variance of y."""
-        if not self._is_skewed_amount:
+        source = self._source()
+        if not source._is_skewed_amount:
             return self.weights, self.weights, None
-        mean = np.maximum(self.predicted / np.average(self.y, weights=self.weights), _LEAST_AMOUNT)
+        mean = np.maximum(self.predicted / source._mean_amount, _LEAST_AMOUNT)
         gain = self.weights * mean ** (1 - _AMOUNT_POWER)
-        return gain, gain * mean, self._amount_variance(mean**_AMOUNT_POWER)
+        return gain, gain * mean, self._amount_variance(_AMOUNT_POWER)
+
+    @cached_property
+    def _fences(self) -> tuple[float, float]:
+        return fences(self.predicted)
+
+    @cached_property
+    def _mean_amount(self) -> float:
+        return float(np.average(self.y, weights=self.weights))
 
     @cached_property
     def _is_skewed_amount(self) -> bool:
-        errors = np.abs(self.y - self.predicted.clip(*fences(self.predicted)))
-        total = self.weights @ self.y
-        return self._is_positive and bool(self.weights @ errors > _SKEWED_ERROR * total > 0)
-
-    def _amount_variance(self, shape: Array) -> Array:
-        """A sample that is short of large amounts understates their variance too."""
-        predicted = self.predicted.clip(*fences(self.predicted))
-        shortfall = max(float(self.weights @ predicted / (self.weights @ self.y)), 1)
-        squares = self.precision * (self.y - predicted) ** 2 / shape
-        return (
-            shortfall**_SHORTFALL_POWER
-            * np.average(squares, weights=self.counts)
-            * shape
-            / self.precision
+        if not self._is_positive:
+            return False
+        errors = np.abs(self.y - self.predicted.clip(*self._fences))
+        return bool(
+            np.average(errors, weights=self.weights) > _SKEWED_ERROR * self._mean_amount > 0
         )
+
+    def _amount_variance(self, power: float) -> Array:
+        """A sample that is short of large amounts understates their variance too."""
+        source = self._source()
+        theirs, own = (
+            np.maximum(claim.predicted / source._mean_amount, _LEAST_AMOUNT) ** power
+            / claim.precision
+            for claim in (source, self)
+        )
+        predicted = source.predicted.clip(*source._fences)
+        shortfall = max(np.average(predicted, weights=source.weights) / source._mean_amount, 1)
+        dispersion = np.average((source.y - predicted) ** 2 / theirs, weights=source.counts)
+        return shortfall**_SHORTFALL_POWER * dispersion * own
 
     def residuals(self, tolerance: float) -> list[Residual]:
         gain, variance, known = self._weighting()
         observed = self.predicted if self.is_exact else self.y
-        low, high = fences(self.predicted)
+        low, high = self._source()._fences
         beyond = self.predicted - self.predicted.clip(low, high)
         damping: Array | float = 1.0
         if damped := (gain is self.weights or type(self) is Mean) and beyond.any():
@@ -129,7 +142,7 @@ class Mean(Claim):
     def law(self, shift: Array) -> Law:
         kind = "standardised residual" if np.ptp(self.precision) else "residual"
         errors, sd = self.y - self.predicted - shift, 1 / np.sqrt(self.precision)
-        return NormalLaw(errors, sd, True, kind, counts=self.counts)
+        return NormalLaw(errors, sd, True, kind, counts=self.counts, like=self.like_law)
 
     def surprises(self) -> tuple[Array, dict[str, Array]]:
         error = self.y - self.predicted
@@ -167,7 +180,13 @@ class Normal(WholeLaw):
         )
         # The spread may have made room for a flaw of the mean, which is no second flaw.
         factor = np.sqrt(min(after / min(before, 1), 1)) if after and before else 1
-        return NormalLaw(errors - shift, factor * self.sd, estimated=False, counts=self.counts)
+        return NormalLaw(
+            errors - shift,
+            factor * self.sd,
+            estimated=False,
+            counts=self.counts,
+            like=self.like_law,
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -193,7 +212,9 @@ class Gamma(Positive):
         return self.weights / self.predicted, self.weights, None
 
     def law(self, shift: Array) -> Law:
-        return GammaLaw(self.y / self._shifted(shift), self.precision, counts=self.counts)
+        return GammaLaw(
+            self.y / self._shifted(shift), self.precision, counts=self.counts, like=self.like_law
+        )
 
 
 class Poisson(Positive):
@@ -230,7 +251,7 @@ class NegativeBinomial(Poisson):
         return "negative binomial counts, with their size estimated" + self._exposure
 
     def law(self, shift: Array) -> Law:
-        return NegativeBinomialLaw.fit(*self._counts(shift), self.counts)
+        return NegativeBinomialLaw.fit(*self._counts(shift), self.counts, self.like_law)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -252,7 +273,9 @@ class Tweedie(Positive):
 
     @cached_property
     def variance_power(self) -> float:
-        return self.power or self._estimate(self.predicted, None)[1]
+        return self.power or (
+            self._source().variance_power if self.like else self._estimate(self.predicted, None)[1]
+        )
 
     @property
     def loss(self) -> Loss:
@@ -267,8 +290,8 @@ class Tweedie(Positive):
 
     def _weighting(self) -> tuple[Array, Array, Array | None]:
         gain, known = self.weights * self.predicted ** (1 - self.variance_power), None
-        if self._is_skewed_amount:
-            known = self._amount_variance(self.predicted**self.variance_power)
+        if self._source()._is_skewed_amount:
+            known = self._amount_variance(self.variance_power)
         return gain, gain * self.predicted, known
 
     @cached_property
@@ -276,7 +299,13 @@ class Tweedie(Positive):
         return self._law(self.predicted)
 
     def _law(self, mean: Array) -> Law:
-        dispersion, power = self._estimate(mean, self.variance_power)
+        if isinstance(self.like_law, tweedie.TweedieLaw):
+            dispersion, power = (
+                self.like_law.dispersion[0] * self._source().precision[0],
+                self.like_law.power,
+            )
+        else:
+            dispersion, power = self._estimate(mean, self.variance_power)
         own = dispersion / self.precision
         return tweedie.TweedieLaw(self.y, mean, own, power, self.power is None, counts=self.counts)
 
@@ -326,7 +355,9 @@ class BetaBinomial(Binomial):
         return "beta-binomial successes, as shares of their trials, with their dispersion estimated"
 
     def law(self, shift: Array) -> Law:
-        return BetaBinomialLaw.fit(*self.successes(), self._chances(shift), self.counts)
+        return BetaBinomialLaw.fit(
+            *self.successes(), self._chances(shift), self.counts, self.like_law
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

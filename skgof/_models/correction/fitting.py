@@ -30,8 +30,8 @@ _LEAST_Z = 1.0
 _LUCKY, _UNITS_PER_LUCKY = 3, 30
 # A term with less of the gain is dropped: such terms are many, and together change little.
 _LEAST_SHARE = 0.002
-# The sizes of the terms are measured on this many rows.
-_MEASURED_ROWS = 10_000
+# The sizes of the terms are measured on this many rows, and at most this many predicted values.
+_MEASURED_ROWS, _MEASURED = 10_000, 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,9 @@ class _Gain:
 
 
 def _table(claim: Claim, term: FittedTerm, share: float) -> TermTable:
-    rows = slice(None, None, -(-len(claim.y) // _MEASURED_ROWS))
+    rows = slice(
+        None, None, -(-len(claim.y) // min(_MEASURED_ROWS, _MEASURED // claim.predicted[0].size))
+    )
     predicted = claim.predicted[rows]
     change = np.zeros_like(claim.link.scaled(predicted))
     before = claim.link.moved(predicted, change)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 
 from ..._core import Array
 from ..features import Feature, Term
@@ -24,6 +25,16 @@ def _singles(features: list[Feature], rows: Array, gradients: Array, variances: 
         mass = variances @ slices
         squares = ((gradients @ slices) ** 2 / np.maximum(mass, 1e-12)).sum(1)
         merits[:, j] = (squares - len(feature)) / np.sqrt(2 * len(feature))
+    return merits
+
+
+def slice_merits(features: list[Feature], gradients: Array, hessians: Array) -> Array:
+    """The chi-square of each feature's slices (n_features, n_columns), less its mean."""
+    n, merits = len(gradients), np.empty((len(features), gradients.shape[1]))
+    for merit, feature in zip(merits, features, strict=True):
+        slices = sparse.csc_array((np.ones(n, np.float32), feature.codes, np.arange(n + 1)))
+        sums, mass = slices @ gradients, slices @ hessians
+        merit[:] = (sums**2 / np.maximum(mass, 1e-12)).sum(0) - len(feature)
     return merits
 
 

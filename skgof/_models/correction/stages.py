@@ -16,7 +16,7 @@ from ..design import Basis, Design
 from ..features import Feature, Term, term_basis
 from .blocks import Blocks
 from .boosting import CrossProducts, Quadratic, boost
-from .screening import screen
+from .screening import screen, slice_merits
 
 _MOST_STAGES = 10
 # A stage that removes less than this share of the remaining loss is the last.
@@ -24,6 +24,9 @@ _MOST_STAGES = 10
 _LEAST_PROGRESS, _OF_COVERAGE = 0.02, 0.002
 # Hessians and the screening use about this many rows; gradients and losses use them all.
 _HESSIAN_ROWS = 12_000
+# With more classes than this, the first stage gives each its prediction and the features that are
+# the worst over all classes. Each later stage gives all the features to the worst classes.
+_MANY_COLUMNS, _SHARED_FEATURES, _WORST_COLUMNS = 20, 2, 8
 # A step is halved or doubled at most this often.
 _MOST_RESCALINGS = 4
 
@@ -65,9 +68,11 @@ class Stages:
         self._chance = rng.random(len(claim.y))
         self._masks = blocks.train[:, blocks.index], blocks.test[:, blocks.index]
         #: Each fold's change of all the rows.
-        self.changes = np.zeros((len(blocks.final), len(claim.y), len(predictions)))
+        self._is_wide = len(predictions) > _MANY_COLUMNS
+        shape = len(blocks.final), len(claim.y), len(predictions)
+        self.changes = np.zeros(shape, np.float32 if self._is_wide else float)
         self.terms: dict[tuple[int, Term], FittedTerm] = {}
-        self._left = 1.0
+        self._left, self._n_stages = 1.0, 0
 
     def run(self, interactions: bool) -> None:
         """Pairs wait for the second stage, so that they do not stand in for single features."""
@@ -83,21 +88,27 @@ class Stages:
     def _stage(self, pairs: bool) -> float:
         """Return the share of the held-out loss that it removed."""
         claim, blocks = self.claim, self.blocks
+        self._n_stages += 1
         held_out = blocks.held_out(self.changes)
         hessians = claim.hessian(self._moved(held_out))
-        gradients = np.array([claim.gradient(self._moved(change)) for change in self.changes])
-        steps = [
-            self._step(i, gradients[..., i], hessians[:, i], pairs)
-            for i in range(len(self._predictions))
-        ]
+        gradients = np.empty_like(self.changes)
+        for gradient, change in zip(gradients, self.changes, strict=True):
+            gradient[:] = claim.gradient(self._moved(change))
+        steps = {
+            i: self._step(i, features, gradients[..., i].astype(float), hessians[:, i], pairs)
+            for i, features in self._candidates(blocks.held_out(gradients), hessians).items()
+        }
+        del hessians
         moves = gradients  # Their memory is used again.
-        for i, step in enumerate(steps):
+        moves[:] = 0
+        for i, step in steps.items():
             moves[..., i] = step.design.fitted(step.coefficients.T).T
         factor, progress = self._line_search(held_out, blocks.held_out(moves))
         if progress <= 0:
             return 0.0
-        self.changes += factor * moves
-        for i, step in enumerate(steps):
+        moves *= factor
+        self.changes += moves
+        for i, step in steps.items():
             final, falls = factor * blocks.final @ step.coefficients, blocks.final @ step.falls
             parts = zip(step.terms, step.design.bases, step.design.columns, falls, strict=True)
             for term, basis, columns, fall in parts:
@@ -107,6 +118,18 @@ class Stages:
                     own.fall += fall / falls.sum() * progress * self._left
         self._left *= 1 - progress
         return progress
+
+    def _candidates(self, gradients: Array, hessians: Array) -> dict[int, list[Feature]]:
+        """The columns of the change that take a step, and the features that each may use."""
+        columns = range(len(self._predictions))
+        if not self._is_wide:
+            return dict.fromkeys(columns, self._features)
+        merits = slice_merits(self._features, gradients, hessians)
+        if self._n_stages == 1:
+            best = np.argsort(-merits.sum(1), kind="stable")[:_SHARED_FEATURES]
+            return {i: [self._features[j] for j in best] for i in columns}
+        worst = np.argsort(-merits.max(0, initial=0), kind="stable")[:_WORST_COLUMNS]
+        return dict.fromkeys(worst.tolist(), self._features)
 
     def _line_search(self, change: Array, move: Array) -> tuple[float, float]:
         """The best multiple of the move, and the share of the held-out loss that it removes."""
@@ -126,7 +149,9 @@ class Stages:
         before = loss(0)
         return factor, (1 - lowest / before if before > 0 else 0.0)
 
-    def _step(self, index: int, gradients: Array, hessian: Array, pairs: bool) -> _Step:
+    def _step(
+        self, index: int, features: list[Feature], gradients: Array, hessian: Array, pairs: bool
+    ) -> _Step:
         blocks, (train, test) = self.blocks, self._masks
         # Rows are sampled in proportion to their weight in the Hessian, so rare events are kept.
         chance = np.ones(len(hessian))
@@ -143,7 +168,7 @@ class Stages:
         prediction, unit = self._predictions[index], np.sqrt(dispersion * mean)
         scaled = gradients[:, rows] * train[:, rows] / (chance[rows] * unit)
         variances = train[:, rows] * (weights / chance[rows] / mean)
-        candidates = [prediction] * (len(prediction) > 1) + self._features
+        candidates = [prediction] * (len(prediction) > 1) + features
         terms, allowed = screen(candidates, rows, scaled, variances, pairs)
         if (prediction,) not in terms:  # It holds the intercept.
             terms, allowed = [(prediction,), *terms], np.pad(allowed, ((0, 0), (1, 0)))

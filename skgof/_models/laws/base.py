@@ -9,6 +9,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from math import comb
 
 import numpy as np
 from scipy import optimize, special
@@ -57,6 +58,8 @@ class Law(ABC):
     y: Array
     #: How many rows each one stands for, if any stands for several.
     counts: Array | None = field(default=None, kw_only=True)
+    #: The law of a sample, whose estimates this one takes.
+    like: Law | None = field(default=None, kw_only=True)
 
     def mean(self, x: Array) -> float:
         return float(np.average(x, weights=self.counts))
@@ -113,15 +116,28 @@ class Law(ABC):
         """What a report shows of a score: a value for each row, and the mean that is predicted."""
         if name == DISPERSION:
             return self.standardised**2, 1.0
-        central = self._central_powers()
-        sd = np.sqrt(self.mean(central[1])) or 1.0
-        z, square, cube, fourth = (power / sd**k for k, power in enumerate(central, 1))
-        # The further terms have mean zero, and let the interval allow for the standardising.
-        if name == SKEWNESS:
-            return cube - 3 * z - 1.5 * self.mean(cube) * (square - 1), 0.0
-        return fourth - 4 * self.mean(cube) * z - 2 * self.mean(fourth) * (square - 1), 3.0
+        return shape_measure(name, self.powers(), self.counts)
 
-    def _central_powers(self) -> list[Array]:
-        """The first four powers of the centred residuals."""
-        z = self.standardised - self.mean(self.standardised)
+    def powers(self) -> list[Array]:
+        """The first four powers of the quantile residuals."""
+        z = self.standardised
         return [z, square := z * z, square * z, square * square]
+
+
+def shape_measure(name: str, powers: list[Array], weights: Array | None) -> tuple[Array, float]:
+    """`Law.measure` of the skewness or the tails. A row may hold the mean powers of many."""
+
+    def mean(x: Array) -> float:
+        return float(np.average(x, weights=weights))
+
+    raw, centre = [np.ones_like(powers[0]), *powers], mean(powers[0])
+    central = [
+        sum((comb(k, j) * raw[j] * (-centre) ** (k - j) for j in range(k)), raw[k])
+        for k in range(1, 5)
+    ]
+    sd = np.sqrt(max(mean(central[1]), 0)) or 1.0
+    z, square, cube, fourth = (power / sd**k for k, power in enumerate(central, 1))
+    # The further terms have mean zero, and let the interval allow for the standardising.
+    if name == SKEWNESS:
+        return cube - 3 * z - 1.5 * mean(cube) * (square - 1), 0.0
+    return fourth - 4 * mean(cube) * z - 2 * mean(fourth) * (square - 1), 3.0

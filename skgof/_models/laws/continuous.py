@@ -20,6 +20,8 @@ from .base import (
     root,
 )
 
+# At a mean sign of 1 the errors on one side would have no size at all.
+_MOST_LEAN = 0.8
 # Tied values this close to a bound, in standard deviations of y, were clipped or rounded there.
 _NEAR_BOUND = 0.01
 
@@ -58,8 +60,15 @@ class NormalLaw(Law):
 
     @cached_property
     def standardised(self) -> Array:
-        z = self.y / self.sd
-        return z / np.sqrt(self.mean(z * z)) if self.estimated else z
+        return self.y / self.sd / (self._estimates[0] if self.estimated else 1)
+
+    @cached_property
+    def _estimates(self) -> tuple[float, float, float]:
+        """The factor of `sd`, the errors' mean sign, and the mean `sd`."""
+        if isinstance(self.like, NormalLaw):
+            return self.like._estimates
+        lean = np.clip(self.mean(np.sign(self.y)), -_MOST_LEAN, _MOST_LEAN)
+        return float(np.sqrt(self.mean((self.y / self.sd) ** 2))), float(lean), self.sd.mean()
 
     def scores(self, y: Array, rows: Rows) -> Scores:
         return self._scores(np.clip(self.standardised[rows], -FARTHEST, FARTHEST))
@@ -75,8 +84,9 @@ class NormalLaw(Law):
 
     def sizes(self) -> Array:
         # Under skewed noise an error of the mean moves the plain absolute value, but not this one.
-        errors = self.y * (self.sd.mean() / self.sd)
-        return np.abs(errors) - np.clip(self.mean(np.sign(errors)), -0.8, 0.8) * errors
+        _, lean, unit = self._estimates
+        errors = self.y * (unit / self.sd)
+        return np.abs(errors) - lean * errors
 
     def plain_sizes(self) -> Array:
         return np.abs(self.y if self.kind == "residual" else self.y / self.sd)
@@ -96,6 +106,8 @@ class GammaLaw(Law):
 
     @cached_property
     def shape(self) -> float:
+        if isinstance(self.like, GammaLaw):
+            return self.like.shape
         w, which = np.unique(self.weights, return_inverse=True)
         counts = np.bincount(which, self.counts)
         deviance = counts.sum() * self.mean(self.weights * (self.y - 1 - np.log(self.y)))

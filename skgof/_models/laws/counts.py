@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import comb
 
 import numpy as np
 from scipy import special, stats
@@ -126,15 +125,11 @@ class CountLaw(Law):
             return (self.y == 0).astype(float), self.mean(self._moments[3])
         return (self.plain_sizes(), 1.0) if name == DISPERSION else super().measure(name)
 
-    def _central_powers(self) -> list[Array]:
+    def powers(self) -> list[Array]:
         """Averaged over the random part of each residual."""
         hermite = self._averaged(self.y, slice(None))
         z, square = hermite["mean"], hermite[DISPERSION] + 1
-        raw = [1 + 0 * z, z, square, hermite[SKEWNESS] + 3 * z, hermite[TAILS] + 6 * square - 3]
-        return [
-            np.sum([comb(k, j) * raw[j] * (-self.mean(z)) ** (k - j) for j in range(k + 1)], 0)
-            for k in range(1, 5)
-        ]
+        return [z, square, hermite[SKEWNESS] + 3 * z, hermite[TAILS] + 6 * square - 3]
 
 
 def _size_score(y: Array, mean: Array, size: float | Array) -> Array:
@@ -153,9 +148,12 @@ class NegativeBinomialLaw(CountLaw):
     """With its size estimated by maximum likelihood."""
 
     @classmethod
-    def fit(cls, y: Array, mean: Array, counts: Array | None) -> CountLaw:
+    def fit(cls, y: Array, mean: Array, counts: Array | None, like: Law | None = None) -> CountLaw:
         """The Poisson law, if the counts vary no more than it allows."""
-        size = negative_binomial_size(y, mean, counts)
+        if like is None:
+            size = negative_binomial_size(y, mean, counts)
+        else:
+            size = like.args[0][0] if isinstance(like, cls) else np.inf
         if size == np.inf:
             return CountLaw(y, stats.poisson, (mean,), counts=counts)
         return cls(y, stats.nbinom, (np.full(len(y), size), size / (size + mean)), counts=counts)
@@ -193,9 +191,14 @@ class BetaBinomialLaw(CountLaw):
     concentration: float
 
     @classmethod
-    def fit(cls, y: Array, trials: Array, p: Array, counts: Array | None) -> CountLaw:
+    def fit(
+        cls, y: Array, trials: Array, p: Array, counts: Array | None, like: Law | None = None
+    ) -> CountLaw:
         """The binomial law, if the successes vary no more than it allows."""
-        c = beta_binomial_concentration(y, trials, p, counts)
+        if like is None:
+            c = beta_binomial_concentration(y, trials, p, counts)
+        else:
+            c = like.concentration if isinstance(like, cls) else np.inf
         if c == np.inf:
             return CountLaw(y, stats.binom, (trials, p), counts=counts)
         family, args = quickened(stats.betabinom, (trials, c * p, c * (1 - p)))

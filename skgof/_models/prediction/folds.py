@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -118,7 +118,7 @@ def predict_out_of_fold(
 ) -> Array:
     """The predictions for `folds.rows`."""
     X, y = indexable(X, y)
-    frequencies = folds.frequencies or [None] * len(folds.splits)
+    frequencies: Sequence[Array | None] = folds.frequencies or [None] * len(folds.splits)
     calls = (
         partial(_fold, recipe, X, y, split, predict, own)
         for split, own in zip(folds.splits, frequencies, strict=True)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import pandas as pd
+from sklearn import get_config
 from sklearn.base import BaseEstimator, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import BaseCrossValidator
@@ -45,6 +46,8 @@ def _draws_rows(model: BaseEstimator) -> bool:
 
 def _groups_argument(names: list[str], owners: list[BaseEstimator]) -> str | None:
     """The argument of `fit` that reaches the last owner as its groups, if there is one."""
+    if get_config()["enable_metadata_routing"]:  # Arguments then go only where they are routed.
+        return None
     *outer, owner = owners
     takes = is_search(owner) or "groups" in inspect.signature(owner.fit).parameters
     takes = takes or type(owner).__name__ == "RFECV"

@@ -1,0 +1,1 @@
+"""The model check of a table in partitions: slices from a sample, and sums from every row."""
