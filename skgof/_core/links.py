@@ -60,7 +60,10 @@ class Logit(Link):
         if predicted.shape[1] == 2:
             logit = self.scaled(predicted) + change
             return special.expit(np.hstack([-logit, logit]))
-        return special.softmax(np.log(np.maximum(predicted, SMALLEST_PROBABILITY)) + change, 1)
+        odds = np.maximum(predicted, SMALLEST_PROBABILITY)
+        odds *= np.exp(change - change.max(1, keepdims=True))
+        odds /= odds.sum(1, keepdims=True)
+        return odds
 
 
 class Share(Link):

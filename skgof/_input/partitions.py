@@ -80,7 +80,7 @@ def _part(names: list[str], number: int, start: int, *blocks: Table) -> Part:
     for name, table in tables.items():
         if len(table) != len(tables["y"]):
             raise ValueError(
-                f"In partition {number}, {name} has {len(table)} rows and y has {len(tables['y'])}. "
+                f"In partition {number}, {name} has {len(table)} rows and y {len(tables['y'])}. "
                 "Take them all as columns of one dask DataFrame."
             )
     check_aligned(tables)

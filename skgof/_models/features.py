@@ -214,11 +214,12 @@ class Ordered(Feature):
         if self.chances or smooth.shape[1] < 2:
             return smooth
         p = self._padded(mass[: self.k, None])[:, 0]
-        line = self.line()[:, 0]
+        line = self.line[:, 0]
         line = np.where(p > 0, line - p @ line / p.sum(), 0)
         smooth[:, 1:] -= np.outer(line, (p * line) @ smooth[:, 1:] / (p @ line**2 or 1))
         return smooth
 
+    @cached_property
     def line(self) -> Array:
         """A column that is nearly linear in the values, and one for the missing ones, if any."""
         x = np.nan_to_num(self.means, nan=0, posinf=0, neginf=0)

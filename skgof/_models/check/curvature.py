@@ -67,7 +67,7 @@ def squared_prediction(residual: Residual, slicing: Slicing) -> RowFunction | No
     x = square.standardised(residual)
     tables, room = [], min(_MOST_COLUMNS, len(x) // _ROWS_PER_COLUMN)
     for feature in slicing.paired:
-        table = feature.line() if isinstance(feature, Ordered) else np.eye(len(feature))[:, 1:]
+        table = feature.line if isinstance(feature, Ordered) else np.eye(len(feature))[:, 1:]
         if table.shape[1] <= room:
             tables.append((feature, table))
             room -= table.shape[1]

@@ -136,10 +136,11 @@ class Directions:
         places = {term: i for i, term in enumerate(self.terms)}
         columns = [_columns(b, places[b.term], residual, shares) for b in self._blocks]
 
-        self._means = None
+        self._means, of_pairs = None, None
         if pairs:
             owner, v = np.array([places[term] for term in pairs]), residual.variance
-            self._means = slicing.pairs.totals(v)[0] / v.sum() * (not residual.tolerant)
+            of_pairs = slicing.pairs.totals(v)
+            self._means = of_pairs[0] / v.sum() * (not residual.tolerant)
             # A pair with a slope for each level has given them half of its share.
             halved = np.isin(owner, [places[block.term] for block in self._blocks])
             parts = shares.pairs / len(distinct) / np.bincount(owner)[owner] / (1 + halved)
@@ -150,7 +151,7 @@ class Directions:
         self.owners, self.shares, self.pools, self.smooth = [
             np.concatenate(part) for part in zip(*columns, strict=True)
         ] or np.zeros((4, 0), int)
-        self._bind(residual, slicing, lambda feature: feature.codes)
+        self._bind(residual, slicing, lambda feature: feature.codes, of_pairs)
 
     def in_rows(self, residual: Residual, slicing: Slicing, codes: CodesOf) -> Directions:
         """The same functions of x, in other rows."""
@@ -158,7 +159,13 @@ class Directions:
         other._bind(residual, slicing, codes)
         return other
 
-    def _bind(self, residual: Residual, slicing: Slicing, codes: CodesOf) -> None:
+    def _bind(
+        self,
+        residual: Residual,
+        slicing: Slicing,
+        codes: CodesOf,
+        of_pairs: tuple[Array, Array, Array] | None = None,
+    ) -> None:
         self.residual, self.slicing = residual, slicing
         self._rows = [
             (codes(b.feature), b.factor and b.factor(residual, codes)) for b in self._blocks
@@ -167,7 +174,7 @@ class Directions:
         slack = None if leeway is None else residual.gain * leeway[1]
         variances, allowed = self._totals(v, 2), [] if slack is None else self._totals(slack, 1)
         if self._means is not None:
-            plain, _, squares = slicing.pairs.totals(v)
+            plain, _, squares = of_pairs or slicing.pairs.totals(v)
             centred = squares - self._means * (2 * plain - self._means * v.sum())
             variances.append(np.maximum(centred, _LEAST_VARIANCE * squares))
             allowed += [] if slack is None else [slicing.pairs.totals(slack)[1]]

@@ -19,6 +19,10 @@ _BLOCK_VALUES, _SMALLEST_BLOCK, _LARGEST_BLOCK = 1 << 18, 256, 1024
 _COLUMNS = _BLOCK_VALUES // _SMALLEST_BLOCK
 # Beyond this a z-score's evidence would overflow in single precision.
 _LARGEST_Z = 12
+# Up to so many pools a dense product is the faster one.
+_FEW_POOLS = 16
+# Resamples are not drawn if the chance that any of them would reach the data is below this.
+_NEGLIGIBLE = 1e-6
 # Resamples are in single precision, and must tie with the data where they repeat them.
 _PRECISION = 1e-4
 
@@ -58,10 +62,11 @@ class Pooling:
         pooled = np.flatnonzero(pools >= 0)
         self.names, which = np.unique(pools[pooled], return_inverse=True)
         self._sizes = np.bincount(which).astype(np.float32)
-        self._members = None
+        self._members: Array | sparse.csr_array | None = None
         if len(pooled):
             ones, shape = np.ones(len(pooled), np.float32), (len(pools), len(self.names))
-            self._members = sparse.csr_array((ones, (pooled, which)), shape)
+            members = sparse.csr_array((ones, (pooled, which)), shape)
+            self._members = members.toarray() if len(self.names) <= _FEW_POOLS else members
         self.shares = np.append(shares / (1 + (pools >= 0)), np.bincount(which, shares[pooled]) / 2)
         self._df = self._sizes.copy()
         if units is not None:
@@ -118,16 +123,26 @@ def _block(
     return _harmonic(poolings, draw(rng, size))
 
 
+def _is_out_of_reach(observed: float, shares: Array, n_resamples: int) -> bool:
+    """By Hoeffding's inequality, random signs reach z with a chance below 2 exp(-z^2 / 2)."""
+    z = np.sqrt(2 * np.log(2 * len(shares) * n_resamples / _NEGLIGIBLE))
+    return bool(z < _LARGEST_Z and observed > log_evidence(z) + np.log(shares.sum()))
+
+
 def _calibrated(
-    z: list[Array], poolings: list[Pooling], draw: Draw, bootstrap: Bootstrap
+    z: list[Array], poolings: list[Pooling], draw: Draw, bootstrap: Bootstrap, of_signs: bool
 ) -> Verdict:
     shares = np.concatenate([pooling.shares for pooling in poolings])
     if not shares.any():
         return Verdict(0.0, 1.0)
-    size = min(max(_BLOCK_VALUES // len(shares), _SMALLEST_BLOCK), _LARGEST_BLOCK)
-    blocks = bootstrap.blocks(partial(_block, draw, poolings), size)
     observed = _harmonic(poolings, [[own[None].copy()] for own in z]) - _PRECISION
-    pvalue = ranking.resampled_pvalues(observed, np.concatenate(blocks))[0]
+    bounded = of_signs and not bootstrap.verbose and not any(len(p.names) for p in poolings)
+    if bounded and _is_out_of_reach(observed[0], shares, bootstrap.n_resamples):
+        pvalue = 1 / (1 + bootstrap.n_resamples)
+    else:
+        size = min(max(_BLOCK_VALUES // len(shares), _SMALLEST_BLOCK), _LARGEST_BLOCK)
+        blocks = bootstrap.blocks(partial(_block, draw, poolings), size)
+        pvalue = ranking.resampled_pvalues(observed, np.concatenate(blocks))[0]
     every = np.concatenate([pooling(own) for pooling, own in zip(poolings, z, strict=True)])
     evidence = log_evidence(every[shares > 0]) + np.log(shares[shares > 0] / shares.sum())
     return Verdict(float(np.logaddexp.reduce(evidence)), float(pvalue))
@@ -149,7 +164,7 @@ def sign_test(sums: Sequence[Sums], bootstrap: Bootstrap) -> Verdict:
     """Give each unit a random sign. This assumes nothing of the residuals' law but their mean."""
     poolings = [Pooling(own.pools, own.shares, own.units) for own in sums]
     draw = partial(_flipped, [own.units for own in sums])
-    return _calibrated([own.z for own in sums], poolings, draw, bootstrap)
+    return _calibrated([own.z for own in sums], poolings, draw, bootstrap, True)
 
 
 def _drawn(
@@ -174,4 +189,4 @@ def outcome_test(outcomes: list[Directions], bootstrap: Bootstrap) -> Verdict:
         designs.append(design.astype(np.float32))
     chances = np.array([d.residual.predicted for d in outcomes], np.float32)
     poolings = [Pooling(d.pools, d.shares) for d in outcomes]
-    return _calibrated(z, poolings, partial(_drawn, designs, chances), bootstrap)
+    return _calibrated(z, poolings, partial(_drawn, designs, chances), bootstrap, False)

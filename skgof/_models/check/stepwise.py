@@ -32,6 +32,8 @@ _OF_PREDICTION, _OF_PAIR = 0.97, 0.9
 _LATER_RESAMPLES, _BELOW_LEVEL = 999, 10
 # A flaw is taken out of at most this many classes, those that show it most, to bound the cost.
 _MOST_CORRECTED = 10
+# Another class shows it too from this log evidence, a p-value of about 0.05.
+_SHOWN = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,8 +126,9 @@ class _Remainder:
         return _Remainder(d, self.values - fitted, self._shares_without(term), taken)
 
     def passed_over(self, term: Term) -> _Remainder:
-        """The same values, in which the term is tested no more."""
-        return replace(self, shares=self._shares_without(term), known=self.sums)
+        """The same values. If they show the term, all their directions may echo it, and go."""
+        shares = self._shares_without(term) * (self.against(term) < _SHOWN)
+        return replace(self, shares=shares, known=self.sums)
 
     def _shares_without(self, term: Term) -> Array:
         d = self.directions

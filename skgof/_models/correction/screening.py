@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from ..._core import Array
 from ..features import Feature, Term
 
+# A stage boosts at most so many features and pairs, which bounds its cost.
 _MOST_SINGLES, _MOST_PAIRS = 30, 10
+# Of more features, only this many are let in by chance: each fold would choose other ones.
+_BY_CHANCE = 10
 # Pairs are sought among the first features whose contrasts fit into this many columns.
 _MOST_CONTRASTS, _MOST_LEVELS = 240, 20
 # A pair's chi-square must be this many standard deviations above its mean.
@@ -17,25 +20,33 @@ _LEAST_PAIR_MERIT = 2.0
 _LEAST_PAIR_SHARE = 0.002
 
 
+def _indicators(codes: Array, k: int) -> sparse.csc_array:
+    """The matrix (k, n_rows) that sums rows by their slices."""
+    n = len(codes)
+    return sparse.csc_array((np.ones(n, np.float32), codes, np.arange(n + 1)), (k, n))
+
+
+def _chi_squares(
+    feature: Feature, rows: Array | slice, gradients: Array, variances: Array
+) -> Array:
+    """That of a feature's slices, for each column of the gradients."""
+    slices = _indicators(feature.codes[rows], len(feature))
+    return ((slices @ gradients) ** 2 / np.maximum(slices @ variances, 1e-12)).sum(0)
+
+
 def _singles(features: list[Feature], rows: Array, gradients: Array, variances: Array) -> Array:
-    """Each fold's merits of the features: the chi-square of their slices, standardised."""
-    merits = np.empty((len(gradients), len(features)))
-    for j, feature in enumerate(features):
-        slices = np.eye(len(feature))[feature.codes[rows]]
-        mass = variances @ slices
-        squares = ((gradients @ slices) ** 2 / np.maximum(mass, 1e-12)).sum(1)
-        merits[:, j] = (squares - len(feature)) / np.sqrt(2 * len(feature))
-    return merits
+    """Which features each fold chooses, by the chi-square of their slices."""
+    tables = np.ascontiguousarray(gradients.T), np.ascontiguousarray(variances.T)
+    squares = np.column_stack([_chi_squares(feature, rows, *tables) for feature in features])
+    df = np.array([len(feature) for feature in features])
+    clear = special.chdtrc(df, squares) < _BY_CHANCE / len(features)
+    return _best((squares - df) / np.sqrt(2 * df), _MOST_SINGLES) & clear
 
 
 def slice_merits(features: list[Feature], gradients: Array, hessians: Array) -> Array:
     """The chi-square of each feature's slices (n_features, n_columns), less its mean."""
-    n, merits = len(gradients), np.empty((len(features), gradients.shape[1]))
-    for merit, feature in zip(merits, features, strict=True):
-        slices = sparse.csc_array((np.ones(n, np.float32), feature.codes, np.arange(n + 1)))
-        sums, mass = slices @ gradients, slices @ hessians
-        merit[:] = (sums**2 / np.maximum(mass, 1e-12)).sum(0) - len(feature)
-    return merits
+    merits = [_chi_squares(f, slice(None), gradients, hessians) - len(f) for f in features]
+    return np.reshape(merits, (len(features), gradients.shape[1]))
 
 
 def _contrasts(feature: Feature) -> Array:
@@ -86,7 +97,7 @@ def screen(
     terms: list[Term] = [(feature,) for feature in features]
     chosen = np.ones((len(gradients), len(features)), bool)
     if len(features) > _MOST_SINGLES:
-        chosen = _best(_singles(features, rows, gradients, variances), _MOST_SINGLES)
+        chosen = _singles(features, rows, gradients, variances)
     if pairs and len(features) > 1:
         found, merits = _pairs(features, rows, gradients, variances)
         terms += found
