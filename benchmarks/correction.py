@@ -12,9 +12,10 @@ import model_cases as cases
 import numpy as np
 import pandas as pd
 import tables
+from checks import repeat
 from common import print_table
 from mcgrad import methods
-from model_check import GAMMA, LINEAR, LOGISTIC, POISSON, repeat
+from model_check import GAMMA, LINEAR, LOGISTIC, POISSON
 from sklearn import metrics
 from sklearn.linear_model import QuantileRegressor
 from sklearn.model_selection import KFold, StratifiedKFold, cross_val_predict

@@ -3,14 +3,13 @@
 import sys
 import time
 import tracemalloc
-import warnings
 
 import model_cases as cases
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
+from checks import fitted, given, percent, repeat, seeded
 from common import print_table
-from joblib import Parallel, delayed
 from scipy import special, stats
 from sklearn import linear_model as lm
 from sklearn.compose import make_column_transformer
@@ -23,43 +22,13 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 from statsmodels.stats.diagnostic import het_breuschpagan, linear_reset
 
-from skgof import ModelCheck, check_predictions
+from skgof import ModelCheck
 
 LINEAR = lm.LinearRegression()
 LOGISTIC = lm.LogisticRegression(C=1e6, solver="newton-cholesky")
 POISSON = lm.PoissonRegressor(alpha=0, solver="newton-cholesky")
 GAMMA = lm.GammaRegressor(alpha=0, solver="newton-cholesky")
 TWEEDIE = lm.TweedieRegressor(power=1.5, alpha=0, solver="newton-cholesky")
-BAR = 6.5
-
-
-def repeat(trial, repeats, *arguments):
-    """The trial's values for each seed, as columns."""
-
-    def run(seeds):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return [trial(np.random.default_rng(seed), *arguments) for seed in seeds]
-
-    seeds = np.array_split(np.random.SeedSequence(2026).generate_state(repeats), 8)
-    return np.array([row for part in Parallel(-1)(map(delayed(run), seeds)) for row in part]).T
-
-
-def seeded(rng):
-    return {"n_resamples": 199, "random_state": int(rng.integers(2**32))}
-
-
-def given(rng, y, predicted, X, **options):
-    return check_predictions(y, predicted, X, **options, **seeded(rng))
-
-
-def fitted(rng, model, X, y, groups=None, sample_weight=None, **options):
-    return ModelCheck(model, **options, **seeded(rng)).fit(X, y, groups, sample_weight).result_
-
-
-def percent(pvalues):
-    rate = 100 * np.mean(np.asarray(pvalues) <= 0.05)
-    return f"**{rate:.1f}**" if rate > BAR else f"{rate:.1f}"
 
 
 def reset(X, y):

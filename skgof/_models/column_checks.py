@@ -30,7 +30,7 @@ _UNREAD = Trouble(
 )
 _AMBIGUOUS = Trouble("Text can be read in two ways: {where}.", voids_score=True)
 _TARGET = Trouble(
-    "X holds the target itself, or a recoding of it, in {where}, which was not sliced.",
+    "X holds the target itself, or a recoding of it, in {where}. Such a column is not sliced.",
     voids_score=True,
 )
 

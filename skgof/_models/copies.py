@@ -92,14 +92,14 @@ def _keys(tying: list[Feature], targets: list[Array], residuals: Array) -> Itera
         rows = np.sort(np.argsort(start, kind="stable")[:_MOST_ROWS])
         columns = [_codes(feature.read().iloc[rows]) for feature in tying]
         outputs, shared = [_codes(y[rows]) for y in targets], _constant_within(start[rows], columns)
-        for key in [list(range(len(tying)))] * (i == 0) + [shared]:
+        for key in [shared] + [list(range(len(tying)))] * (i == 0):
             if key and _sets([columns[j] for j in key], outputs, residuals[rows]) is not None:
                 yield [tying[j] for j in key]
 
 
 def copied_rows(claims: list[Claim], features: list[Feature], sample: Sample) -> Copies | None:
     """None also where groups or frequencies say already which rows belong together."""
-    if sample.groups is not None or sample.in_pieces:
+    if sample.groups is not None or sample.in_pieces or claims[0].is_exact:
         return None
     (predicted, errors), targets = claims[0].first_errors(), [claim.y for claim in claims]
     n, residuals = len(errors), claims[0].weights * errors

@@ -53,6 +53,7 @@ def noisy_cells(cells: Array | None, predicted: Array, errors: Array) -> Array |
         return None
     unit = np.abs(errors).max()
     spread = np.bincount(cells + 1, ((predicted - cell_means(predicted, cells)) / unit) ** 2)
-    noise = np.bincount(cells + 1, (errors / unit) ** 2)
+    # About their own mean: a model that has learnt its rows by heart sorts them into cells by y.
+    noise = np.bincount(cells + 1, ((errors - cell_means(errors, cells)) / unit) ** 2)
     kept = (np.bincount(cells + 1) * spread <= _MOST_VARIANCE * noise)[cells + 1] & (cells >= 0)
     return np.where(kept, cells, -1) if kept.any() else None

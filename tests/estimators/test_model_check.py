@@ -31,7 +31,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 from sklearn.svm import SVR
 
-from skgof import ModelCheck, check_predictions
+from skgof import GofWarning, ModelCheck, check_predictions
 from skgof.plot import ModelCheckDisplay, RootogramDisplay
 from skgof.scorers import log_pvalue
 
@@ -169,7 +169,8 @@ def test_folds_are_shuffled_and_keep_groups_whole(X, rng):
     groups = np.repeat(np.arange(100), 4)
     twins, y = X.iloc[groups], rng.normal(size=100)[groups]
     check = ModelCheck(RandomForestRegressor(10, bootstrap=False), **QUICK)
-    assert np.mean(np.abs(check.fit(twins, y).residuals_) < 1e-9) > 0.9
+    with pytest.warns(GofWarning, match="copies"):
+        assert np.mean(np.abs(check.fit(twins, y).residuals_) < 1e-9) > 0.9
     assert np.mean(np.abs(check.fit(twins, y, groups).residuals_) < 1e-9) == 0
     search = GridSearchCV(lm.Ridge(), {"alpha": [1, 2]}, cv=GroupKFold(2))
     assert "100 groups" in repr(ModelCheck(search, **QUICK).fit(twins, y, groups).result_)

@@ -91,7 +91,9 @@ def test_copies_are_warned_of_and_the_remedy_works(kind):
         model, X, y = copied(kind, rng)
         with pytest.warns(GofWarning, match="copies of others") as caught:
             ModelCheck(model, **QUICK).fit(X, y)
-        groups = eval(re.search(r"X\.groupby.*ngroup\(\)", str(caught[0].message))[0])
+        groups = eval(
+            re.search(r"pd\.DataFrame\(X\)\.groupby.*ngroup\(\)", str(caught[0].message))[0]
+        )
         assert groups.nunique() == y.index.nunique()
         return ModelCheck(model, **QUICK).fit(X, y, groups=groups).result_
 

@@ -89,8 +89,7 @@ def assemble(
         problem.claims, problem.slicing, drawn, settings.alpha, shares["mean"]
     )
     if problem.copies is not None:
-        features, rejected = problem.columns.features, pvalue <= settings.alpha
-        remark, matters = remarks.of_copies(problem.copies, features, statistic, rejected)
+        remark, matters = remarks.of_copies(problem.copies, statistic, pvalue <= settings.alpha)
         (cautions if matters else notes).extend(remark)
     # A wrong dispersion changes with the mean as a rule, so it comes before the spread's findings.
     order = ("mean", "distribution", "spread") if claim.claims_law else tuple(checks)

@@ -81,17 +81,14 @@ def cautions(
     return found
 
 
-def of_copies(
-    copies: Copies, features: list[Feature], statistic: float, rejected: bool
-) -> tuple[list[str], bool]:
+def of_copies(copies: Copies, statistic: float, rejected: bool) -> tuple[list[str], bool]:
     """Words for copied rows, if there are enough; and whether they may decide the verdict."""
     if copies.inflation < _SOME_COPIES:
         return [], False
     n, names = len(copies.sets), [feature.name for feature in copies.key][:_MOST_IN_KEY]
     key = "a label that copies share"
     if copies.key[0].axis.column is not None:
-        every = len(copies.key) == len(features)
-        key = f"X.groupby({'list(X)' if every else names}, dropna=False).ngroup()"
+        key = f"pd.DataFrame(X).groupby({names}, dropna=False).ngroup()"
     remedy = (
         "Drop the copies, or resample inside the model's Pipeline. To keep them, pass as `groups` "
         f"{key}."

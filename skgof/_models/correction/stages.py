@@ -90,12 +90,14 @@ class Stages:
         claim, blocks = self.claim, self.blocks
         self._n_stages += 1
         held_out = blocks.held_out(self.changes)
-        hessians = claim.hessian(self._moved(held_out))
+        hessians = claim.hessian(self._moved(held_out)).astype(held_out.dtype, copy=False)
         gradients = np.empty_like(self.changes)
         for gradient, change in zip(gradients, self.changes, strict=True):
             gradient[:] = claim.gradient(self._moved(change))
         steps = {
-            i: self._step(i, features, gradients[..., i].astype(float), hessians[:, i], pairs)
+            i: self._step(
+                i, features, gradients[..., i].astype(float), hessians[:, i].astype(float), pairs
+            )
             for i, features in self._candidates(blocks.held_out(gradients), hessians).items()
         }
         del hessians
