@@ -16,7 +16,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostin
 from skgof import check_predictions
 
 ROWS = 20_000
-WORKERS, LIMIT, PARTITION_ROWS, PARTITIONS = 2, 600e6, 250_000, 200
+WORKERS, LIMIT, PARTITION_ROWS, PARTITIONS = 2, 800e6, 100_000, 800
 
 
 def timed(function):
@@ -88,9 +88,9 @@ def cluster():
         paths = [f"{folder}/{number:04}.parquet" for number in range(PARTITIONS)]
         for number, path in enumerate(paths):
             log(number).to_parquet(path)
-        size, small = log(0).memory_usage(deep=True).sum(), paths[:8]
+        size, small = log(0).memory_usage(deep=True).sum(), paths[:20]
         rows = [
-            row("in memory", dd.read_parquet(small).compute(), size * len(small)),
+            row("in memory", pd.concat(map(pd.read_parquet, small)), size * len(small)),
             row("on the cluster", dd.read_parquet(small), size * len(small)),
             row("on the cluster", dd.read_parquet(paths), size * len(paths)),
         ]

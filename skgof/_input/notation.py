@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
@@ -39,9 +40,10 @@ _DAYS = (
     *(day.replace("%b", month) for month in ("%b", "%B") for day in ("%d %b %Y", "%b %d %Y")),
     *("%d %b %y", "%b %Y", "%B %Y"),
 )
-#: A notation is a decimal mark, a format of days whose parts are joined by spaces, or this.
+#: A notation is a decimal mark with any unit after it, a format of days whose parts are joined by
+#: spaces, or this.
 _TIME_OF_DAY = ":"
-_NOTATIONS = (".", ",", _TIME_OF_DAY, *_DAYS)
+_SUFFIX = re.compile(r"[-+]?[\d.,' ]*\d ?([^\W\d_]{1,6}[23]?(?:/\w{1,3})?)")
 
 
 class TextReading(NamedTuple):
@@ -68,8 +70,8 @@ def is_text(column: pd.Series) -> bool:
     return kind == "string" or bool(mixed)
 
 
-def _number(text: str, decimal: str) -> float:
-    parts = _AROUND.fullmatch(text)
+def _number(text: str, decimal: str, unit: str) -> float:
+    parts = _AROUND.fullmatch(text.removesuffix(unit).rstrip())
     if parts is None or not _DIGITS[decimal].fullmatch(parts[4]):
         return np.nan
     opened, sign, inner, digits, end = parts.groups()
@@ -90,8 +92,8 @@ def _day_and_seconds(text: str) -> tuple[str, float]:
 
 def _read(texts: list[str], notation: str) -> Array:
     """Floats, dates or durations, with NaN or NaT for the texts that are not in this notation."""
-    if notation in _DIGITS:
-        return np.array([_number(text, notation) for text in texts], float)
+    if notation[0] in _DIGITS:
+        return np.array([_number(text, notation[0], notation[1:]) for text in texts], float)
     parts = [_day_and_seconds(text) for text in texts]
     days = np.array([day for day, _ in parts], object)
     clock = pd.to_timedelta([seconds for _, seconds in parts], "s").as_unit("us").to_numpy()
@@ -102,7 +104,7 @@ def _read(texts: list[str], notation: str) -> Array:
 
 def _distinct(column: pd.Series) -> tuple[Array, list[str]]:
     codes, levels = pd.factorize(column)
-    return codes, [str(level).strip() for level in levels.tolist()]
+    return codes, [unicodedata.normalize("NFKC", str(level)).strip() for level in levels.tolist()]
 
 
 def _spread(values: Array, codes: Array) -> pd.Series:
@@ -122,10 +124,12 @@ def _best_notations(texts: list[str], sizes: Array) -> list[str]:
     tried = slice(None, None, -(-len(texts) // _TRIED))
     if not any(re.search(r"\d", text) for text in texts[tried]):
         return []
-    shares = {}
-    for notation in _NOTATIONS:
+    # A unit is read only if there is just one: "3 days" and "2 weeks" are not on one scale.
+    units = {match[1] for text in texts[tried] if (match := _SUFFIX.fullmatch(text))}
+    unit, shares = units.pop() if len(units) == 1 else "", {}
+    for notation in ("." + unit, "," + unit, _TIME_OF_DAY, *_DAYS):
         shares[notation] = np.mean(~pd.isna(_read(texts[tried], notation)))
-        if notation == "," and max(shares.values()) > 1 - _MOST_UNREAD:
+        if notation[0] == "," and max(shares.values()) > 1 - _MOST_UNREAD:
             break  # Numbers, and some of them would pass for months, such as 3.2024.
     close = [name for name, share in shares.items() if 0 < share >= 0.9 * max(shares.values())]
     rows = {name: sizes[~pd.isna(_read(texts, name))].sum() for name in close}
@@ -147,12 +151,12 @@ def read_text(column: pd.Series) -> TextReading | None:
             differ := np.flatnonzero(read & (theirs != values))
         ):
             shown, rival = differ[0], theirs[differ[0]]
-    if rival is not None and notation == ".":
+    if rival is not None and notation[0] == ".":
         # One mark before three digits, in each cell that has a mark. Decimals would be in all.
         marked = np.array([bool(re.search(r"\d[.,]\d", text)) for text in texts])
         with_comma, priced = "," in texts[shown], re.search(r"[$£¥₹]", texts[shown])
         if not marked[read].all() and not with_comma:
-            notation, values = ",", _read(texts, ",")
+            notation, values = best[1], _read(texts, best[1])
         doubtful = (with_comma and not priced) or "€" in texts[shown]
         rival = rival if doubtful and marked[read].all() else None
 
@@ -168,7 +172,7 @@ def read_text(column: pd.Series) -> TextReading | None:
     if read.sum() < len(unread) and not placeholders and share > 0.5:
         return None
     # The two scales of a number put the rows in the same order, but two orders of a date do not.
-    usable = (share <= _MOST_UNREAD or placeholders) and (rival is None or notation == ".")
+    usable = (share <= _MOST_UNREAD or placeholders) and (rival is None or notation[0] in _DIGITS)
     as_read = pd.Series([values[shown]] + [rival] * (rival is not None)).tolist()
     return TextReading(
         notation=notation if usable else None,

@@ -127,6 +127,7 @@ NUMBERS = {
     "spaces": lambda x: f"{x:,.2f}".replace(",", "\u00a0"),
     "dollars": lambda x: f"${x:,.2f}" if x >= 0 else f"(${-x:,.2f})",
     "signed pounds": lambda x: f"{'-' * (x < 0)}£{abs(x):.2f}",
+    "unit": lambda x: f"{x:.2f} m²",
     "percent": lambda x: f" {x:.2f}% ",
 }
 DATES = ["%Y-%m-%d", "%d.%m.%Y", "%m/%d/%y", "%d %b %Y", "%B %d, %Y", "%Y-%m-%dT%H:%M:%SZ"]
@@ -211,6 +212,11 @@ def test_codes_stay_categories(cells, rng):
     X = pd.DataFrame({"c": cells * (N // len(cells))})
     result = check_predictions(rng.normal(size=N), np.zeros(N), X, **QUICK)
     assert (len(result.slices("c")), result.notes) == (len(cells), ())
+
+
+def test_a_target_of_amounts_as_text_is_refused_by_its_cell():
+    with pytest.raises(ValueError, match=r"'\$100' in .* is not a number"):
+        check_predictions([f"${100 + i}" for i in range(N)], np.full(N, 200.0))
 
 
 def test_a_correction_refuses_another_notation(rng):

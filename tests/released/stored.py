@@ -136,6 +136,12 @@ def _correction():
     return skgof.check_predictions(*_table(), distribution="poisson", **SEEDED).correction
 
 
+def _text_result():
+    y, predicted, X = _table()
+    text = X.assign(day=X["day"].dt.strftime("%d %b %Y"))
+    return skgof.check_predictions(y, predicted, text, distribution="poisson", **SEEDED)
+
+
 def _interval_result():
     X, y = TRAINING["curved"]
     return skgof.check_predictions(y, np.tile([-1, 2], (len(y), 1)), X, coverage=0.9, **SEEDED)
@@ -179,6 +185,7 @@ def cases():
         "check_result": (fits["model_check"][0].result_, None),
         "corrected": (grouped.result_.corrected_model(4), None),
         "correction": (_correction(), None),
+        "text_correction": (_text_result().correction, None),
         "interval_result": (_interval_result(), None),
         "check_scorer": (check_scorer(**SEEDED), "curved"),
         "remainder": (grouped.result_.remainder(), None),

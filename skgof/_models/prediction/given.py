@@ -6,10 +6,12 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from ..._core import Array
 from ..._core.families import Frozen
 from ..._input.conversion import NotNumericError, as_floats
+from ..._input.notation import read_text
 from ..._input.predictions import as_table
 from ..._input.types import Data
 from ..claims.base import Claim
@@ -36,7 +38,8 @@ def _are_classes(labels: Array, table: Array) -> bool:
     try:
         values = np.unique(as_floats(labels, "y"))
     except NotNumericError:
-        return True
+        # Amounts that were left as text get the error for a value that is no number.
+        return bool(np.abs(table).max() <= 1) or read_text(pd.Series(labels[:, 0])) is None
     if table.shape[1] > 1:
         return len(values) <= table.shape[1] or bool(np.allclose(table.sum(1), 1, atol=0.02))
     two = set(values) <= {0, 1} or (len(values) == 2 and not (values % 1).any())
