@@ -27,17 +27,17 @@ def few_rows(rng, n, levels, cv):
     return fitted(rng, LINEAR, X, X @ np.arange(1, levels) + rng.standard_normal(n), cv=cv)
 
 
-def copies(rng, kind, grouped=False):
+def copies(rng, kind, advised=False):
     X = rng.standard_normal((500, 3))
     if kind == "oversampled":
         y, model = rng.binomial(1, special.expit(X[:, 0] - 2.5)), lm.LogisticRegression()
         rows = np.r_[np.flatnonzero(y == 0), rng.choice(np.flatnonzero(y), (y == 0).sum())]
-        table = X[rows]
-    else:
-        y, model = X[:, 0] + rng.standard_normal(500), LINEAR
-        rows = np.repeat(np.arange(500), 1 + rng.poisson(2 if kind == "joined" else 0.02, 500))
-        table = np.column_stack([X[rows], rng.standard_normal(len(rows))])
-    return fitted(rng, model, table, y[rows], rows if grouped else None)
+        rows = np.unique(rows) if advised else rows
+        return fitted(rng, model, X[rows], y[rows])
+    y, model = X[:, 0] + rng.standard_normal(500), LINEAR
+    rows = np.repeat(np.arange(500), 1 + rng.poisson(2 if kind == "joined" else 0.02, 500))
+    table = np.column_stack([X[rows], rng.standard_normal(len(rows))])
+    return fitted(rng, model, table, y[rows], rows if advised else None)
 
 
 def ties(rng):
@@ -80,9 +80,9 @@ CASES = {
         few_rows, n=120, levels=6, cv=KFold(30, shuffle=True, random_state=0)
     ),
     "an oversampled class": partial(copies, kind="oversampled"),
-    "the same, with the advised groups": partial(copies, kind="oversampled", grouped=True),
+    "the same, without the copies, as advised": partial(copies, kind="oversampled", advised=True),
     "a join": partial(copies, kind="joined"),
-    "the same, with the advised groups ": partial(copies, kind="joined", grouped=True),
+    "the same, with the advised groups": partial(copies, kind="joined", advised=True),
     "2% of the rows twice": partial(copies, kind="few"),
     "ties in three discrete columns": ties,
     "beta draws that reach 1": partial(bound, kind="beta"),
@@ -93,7 +93,7 @@ CASES = {
 }
 
 
-def size(repeats=500):
+def size(repeats=500, names=CASES):
     def trial(rng, case):
         result = case(rng)
         pvalue, cautions = result if isinstance(result, tuple) else (result.pvalue, result.cautions)
@@ -102,10 +102,10 @@ def size(repeats=500):
     def row(name, case):
         pvalues, cautioned = repeat(trial, repeats // (5 if case is wide else 1), case)
         silent = percent(np.where(cautioned, 1, pvalues))
-        return name.strip(), percent(pvalues), f"{100 * cautioned.mean():.1f}", silent
+        return name, percent(pvalues), f"{100 * cautioned.mean():.1f}", silent
 
     header = ["right model", "rejected", "cautioned of copies", "rejected without that caution"]
-    print_table(header, (row(*case) for case in CASES.items()))
+    print_table(header, (row(name, CASES[name]) for name in names))
 
 
 if __name__ == "__main__":

@@ -25,6 +25,8 @@ _AGREEING = 0.9
 _FEWEST_SETS = 8
 # A column with so many distinct values is a measurement, in which ties are no matter of course.
 _MEASURED = 100
+# Copies follow y from this correlation with the errors, if it has so many standard errors.
+_FOLLOWING, _CLEAR = 0.3, 4.0
 # These bound the cost: keys are sought in so many rows and columns, from so many starting columns.
 _MOST_ROWS, _MOST_COLUMNS, _MOST_STARTS = 8192, 50, 3
 
@@ -36,6 +38,8 @@ class Copies:
     key: list[Feature]
     #: The factor by which they raise the variance of a sum of residuals.
     inflation: float
+    #: Whether the number of a row's copies depends on its y, as it does after oversampling.
+    follow_y: bool
 
 
 def _codes(values: pd.Series | Array) -> Array:
@@ -97,9 +101,16 @@ def _keys(tying: list[Feature], targets: list[Array], residuals: Array) -> Itera
                 yield [tying[j] for j in key]
 
 
+def _follow(sizes: Array, sums: Array) -> bool:
+    """Whether the sets' sizes go with their mean errors."""
+    a, b = (x - x.mean() for x in (1.0 * sizes, sums / sizes / (np.abs(sums).max() or 1)))
+    least = max(_FOLLOWING, _CLEAR / np.sqrt(len(a)))
+    return bool(abs(a @ b) > least * np.linalg.norm(a) * np.linalg.norm(b))
+
+
 def copied_rows(claims: list[Claim], features: list[Feature], sample: Sample) -> Copies | None:
-    """None also where groups or frequencies say already which rows belong together."""
-    if sample.groups is not None or sample.in_pieces or claims[0].is_exact:
+    """Groups allow for copies, unless their number depends on y."""
+    if sample.in_pieces or claims[0].is_exact:
         return None
     (predicted, errors), targets = claims[0].first_errors(), [claim.y for claim in claims]
     n, residuals = len(errors), claims[0].weights * errors
@@ -114,5 +125,7 @@ def copied_rows(claims: list[Claim], features: list[Feature], sample: Sample) ->
         sets = _sets([_codes(f.read()) for f in key], [_codes(y) for y in targets], residuals)
         if sets is not None:
             inflation = (np.bincount(sets, residuals) ** 2).sum() / (residuals @ residuals)
-            return Copies(sets, key, float(inflation))
+            follow_y = _follow(np.bincount(sets), np.bincount(sets, errors))
+            found = Copies(sets, key, float(inflation), follow_y)
+            return found if sample.groups is None or follow_y else None
     return None

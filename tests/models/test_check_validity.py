@@ -91,6 +91,10 @@ def test_copies_are_warned_of_and_the_remedy_works(kind):
         model, X, y = copied(kind, rng)
         with pytest.warns(GofWarning, match="copies of others") as caught:
             ModelCheck(model, **QUICK).fit(X, y)
+        if kind == "oversampled":
+            with pytest.warns(GofWarning, match=r"depends on y.*Drop the copies"):
+                ModelCheck(model, **QUICK).fit(X, y, groups=y.index)
+            return ModelCheck(model, **QUICK).fit(X[~X.duplicated()], y[~X.duplicated()]).result_
         groups = eval(
             re.search(r"pd\.DataFrame\(X\)\.groupby.*ngroup\(\)", str(caught[0].message))[0]
         )

@@ -86,13 +86,14 @@ def of_copies(copies: Copies, statistic: float, rejected: bool) -> tuple[list[st
     if copies.inflation < _SOME_COPIES:
         return [], False
     n, names = len(copies.sets), [feature.name for feature in copies.key][:_MOST_IN_KEY]
-    key = "a label that copies share"
-    if copies.key[0].axis.column is not None:
-        key = f"pd.DataFrame(X).groupby({names}, dropna=False).ngroup()"
-    remedy = (
-        "Drop the copies, or resample inside the model's Pipeline. To keep them, pass as `groups` "
-        f"{key}."
-    )
+    of_columns = copies.key[0].axis.column is not None
+    key = f"pd.DataFrame(X).groupby({names}, dropna=False).ngroup()" if of_columns else "a label"
+    remedy = f"Drop the copies or, to keep them, pass {key} as `groups`."
+    if copies.follow_y:
+        remedy = (
+            "Their number depends on y, for which `groups` do not allow. Drop the copies; to "
+            "favour a class, move the decision threshold."
+        )
     figures = f"{n - copies.sets.max() - 1:,} of {n:,}"
     explained = rejected and statistic / copies.inflation < _BEYOND_DOUBT
     caution = Caution.of(_COPIES, figures=figures, remedy=remedy)

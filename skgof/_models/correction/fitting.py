@@ -126,7 +126,7 @@ class Corrector:
     @cached_property
     def _sample(self) -> Sample:
         sample = with_guessed_folds(self._given, self.features, *self.claims[0].first_errors())
-        if sample.ordered or self.copies is None:
+        if sample.ordered or sample.groups is not None or self.copies is None:
             return sample
         return replace(sample, groups=self.copies.sets)  # No row is validated by its own copy.
 
