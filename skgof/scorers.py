@@ -16,7 +16,7 @@ from ._estimators.nesting import evaluate
 from ._estimators.residual_null import Test, fit_to_residuals
 from ._estimators.warning import scoring
 from ._input.types import Data
-from ._models.regression import check_regressor, held_out
+from ._models.pooled.residuals import check_regressor, held_out
 from ._results.check import CheckResult
 from ._results.result import details_of
 

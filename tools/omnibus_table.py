@@ -9,7 +9,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy import special
 
-from skgof._core import directed, ranking
+from skgof._core import omnibus, resampled_pvalues
 from skgof._core.families.named import Normal
 from skgof._core.omnibus_table import PATH, SAMPLES, SCORES, SIZES, OmnibusLaw, scaled
 from skgof._univariate.raw import Raw
@@ -88,7 +88,7 @@ def simulate(n, samples=SAMPLES):
     )
     own = np.quantile(scaled(values, n), special.ndtr(SCORES), 0).T
     pvalues = np.exp(OmnibusLaw(n, own).log_pvalues(values))
-    combined = ranking.harmonic(pvalues.T, directed.shares(NAMES, n))
+    combined = resampled_pvalues.harmonic(pvalues.T, omnibus.shares(NAMES, n))
     return np.vstack([own, np.quantile(combined, special.ndtr(SCORES))])
 
 

@@ -10,8 +10,8 @@ from itertools import combinations
 import numpy as np
 
 from . import Array
+from .estimation.likelihood import midpoints
 from .geometry import Geometry, Partition
-from .likelihood import midpoints
 
 
 def polynomials(points: Array, p: Array, degree: int) -> Array:

@@ -14,12 +14,12 @@ from functools import cached_property
 import numpy as np
 
 from . import CHUNK, Array
-from .barrier import ascend
 from .counting import count
+from .estimation.barrier import ascend
+from .estimation.likelihood import starting_values
+from .estimation.optimize import Selection
 from .families import Family
 from .geometry import Decomposition, Geometry
-from .likelihood import starting_values
-from .optimize import Selection
 
 # Beyond this cumulative hazard the tail probability underflows.
 _FURTHEST = 700

@@ -16,7 +16,7 @@ from .._input.types import Data, Splits
 from .._models.correction.fitting import Corrector
 from .._models.correction.intervals import Spread, centre_of, fit_spreads
 from .._models.prediction.offsets import with_offset
-from .._models.prediction.predicting import Chances, known_columns
+from .._models.prediction.predicting import ProbabilityPredictor, known_columns
 from .._models.targets import Assumption
 from .._results.correction import new_rows
 from .._results.storage import Stored, public
@@ -110,7 +110,11 @@ class _Corrected(Stored, ModelWrapper):
         self._spreads = None if classifier else fit_spreads(corrector)
         warn(corrector.columns.cautions)
         validate_data(self, X, skip_check_array=True)
-        self.estimator_, self.correction_, self._predictor = held.model, correction, held.predictor
+        self.estimator_, self.correction_, self._predictor = (
+            held.fit.model,
+            correction,
+            held.fit.predictor,
+        )
         return self
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -355,7 +359,7 @@ class CorrectedClassifier(ClassifierMixin, _Corrected):
         """
         check_is_fitted(self)
         predictor = self._predictor
-        assert isinstance(predictor, Chances)
+        assert isinstance(predictor, ProbabilityPredictor)
         predicted = predictor(
             with_offset(self.estimator_, offset), known_columns(self.estimator_, X)
         )

@@ -14,22 +14,22 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core import Seed
 from .._core.cautions import Caution, Trouble
-from .._core.families.base import Law
+from .._core.families.base import ScipyDistribution
 from .._inference.parallel import run_blocks
 from .._inference.progress import progress
-from .._input import params, tables
+from .._input import frequency_tables, params
 from .._input.censoring import Flags, censoring
 from .._input.reading import Input, read
 from .._input.rows import Rows, label, plain_name
 from .._input.types import Data
-from .._input.value_tables import Values, lists_values, value_table
+from .._input.value_tables import ValueCounts, lists_values, value_table
 from .._results.ranking import Candidate, RankingResult, ranked
 from .._results.result import worst
 from .._results.storage import Stored, public
 from .._univariate import comparing
+from .._univariate.censoring.sample import FlaggedSample
 from .._univariate.columns import Column, read_columns
 from .._univariate.comparing import Compared, Outline
-from .._univariate.flagged_sample import FlaggedSample
 from .base import evaluate_input, fit_input, nulls_of
 from .candidates import Attempts, Choices, Fit, names_of, stated_choices
 from .univariate import RaoRobsonTest, column_settings
@@ -250,8 +250,8 @@ class DistributionSearch(Stored, BaseEstimator):
         template = self._template()
         data, bins = self._read([0.0]), column_settings(template).bins
         if not lists_values(counts, edges, bins):
-            outline = Outline.of_histogram(tables.histogram(counts, edges, bins))
-        elif isinstance(listed := value_table(counts, edges, bins), Values):
+            outline = Outline.of_histogram(frequency_tables.histogram(counts, edges, bins))
+        elif isinstance(listed := value_table(counts, edges, bins), ValueCounts):
             values = replace(data, rows=listed.rows())
             return self._store(data, self._fit_columns(template, values))
         else:
@@ -291,7 +291,7 @@ class DistributionSearch(Stored, BaseEstimator):
         return self._store(data, [self._search(template, fit, sample)])
 
     @property
-    def best_distribution_(self) -> Law | list[Law | None] | None:
+    def best_distribution_(self) -> ScipyDistribution | list[ScipyDistribution | None] | None:
         # Made on demand, so that a stored search holds none of scipy's innards.
         return _one_or_all([test.result_.distribution for test in self._best_tests()])
 

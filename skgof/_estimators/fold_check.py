@@ -14,8 +14,7 @@ from .._input import params
 from .._input.types import Data
 from .._models.check.checking import check_claims
 from .._models.check.problem import CheckSettings
-from .._models.prediction.predicting import read_labels
-from .._models.regression import read_target
+from .._models.prediction.predicting import read_labels, read_target
 from .options import Levels, RowData, WeightType, check_settings, stated_assumption
 from .warning import scoring, warn_of
 from .wrapping import check_kind, columns_of, predictor_of

@@ -195,14 +195,19 @@ class ModelCheck(Stored, ModelWrapper):
         )
         stated = stated_assumption(self.distribution, self.quantile, self.power)
         held = self._hold_out(X, y, groups, sample_weight, params, stated, settings.bootstrap.seed)
-        model, predictor, target, sample = held.model, held.predictor, held.target, held.sample
-        frozen, refitted = held.folds is None, held.refitted
+        model, predictor, target, sample = (
+            held.fit.model,
+            held.fit.predictor,
+            held.target,
+            held.sample,
+        )
+        frozen, refitted = held.fit.folds is None, held.fit.refitted
         training = None
         if not frozen:
             own = predictor.split(refitted if sample.rows is None else refitted[sample.rows])
             training = [TrainingFit.of(*pair) for pair in zip(held.claims, own, strict=True)]
             sample = replace(sample, notes=(*sample.notes, *_refitting(self.estimator)))
-        facts = ModelFacts(Probe(model, predictor, X), training, held.folds, of_fit=True)
+        facts = ModelFacts(Probe(model, predictor, X), training, held.fit.folds, of_fit=True)
         corrector = Corrector(held.claims, sample, settings.bootstrap.seed)
         result = check_claims(
             held.claims,
@@ -226,11 +231,11 @@ class ModelCheck(Stored, ModelWrapper):
         self.result_, self.pvalue_, self.reject_ = result, result.pvalue, result.reject
         self._predictor, self._ordered = predictor, sample.ordered
         self._settings: CheckSettings = settings
-        self._training, self._spreads, self._offsets = training, spreads, tuple(held.offsets)
+        self._training, self._spreads, self._offsets = training, spreads, tuple(held.fit.offsets)
         self._n_train = None if frozen else _size(held.data)
         self._signature = signatures.of_rows(predictor, target, refitted)
         self._context = signatures.of_context(predictor, target, refitted, held.data)
-        self._had_params = bool(params.keys() - held.offsets.keys())
+        self._had_params = bool(params.keys() - held.fit.offsets.keys())
         return self
 
     def corrected(self) -> CorrectedRegressor | CorrectedClassifier:

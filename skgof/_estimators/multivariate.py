@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import Array, Seed
-from .._inference.statistics import MULTIVARIATE
+from .._inference.named_statistics import MULTIVARIATE
 from .._input import params
 from .._input.rows import Rows
 from .._input.types import BinCount, Data

@@ -20,7 +20,7 @@ from .._input.predictions import check_aligned
 from .._input.types import Data
 from .._models.check.problem import CheckSettings
 from .._models.claims.base import Claim
-from .._models.pieces import Pieces
+from .._models.frequency_weights import Pieces
 from .._models.prediction.predicting import Predictor, output_names
 from .._models.sample import Sample
 from .._models.targets import LAWS, Assumption

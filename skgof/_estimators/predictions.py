@@ -18,7 +18,7 @@ from .._input.predictions import check_aligned, is_law
 from .._input.types import Data
 from .._models.check.checking import check_claims
 from .._models.check.problem import prepare
-from .._models.claims.classes import Classes
+from .._models.claims.classes import ClassClaim
 from .._models.correction.fitting import Corrector
 from .._models.partitioned.checking import check_partitions
 from .._models.prediction.given import array_claims, law_claims, refuse_labels
@@ -160,7 +160,7 @@ def check_predictions(
         unknown_folds=drawn is None,
         positions=drawn.positions if drawn else None,
     )
-    if isinstance(claims[0], Classes) and read.guessed_single is not None:
+    if isinstance(claims[0], ClassClaim) and read.guessed_single is not None:
         sample = replace(sample, cautions=tuple(misordered(claims[0], read.guessed_single)))
     if drawn is None:
         corrector = Corrector(claims, sample, seed)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,15 +14,18 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._core import Array, Seed
-from .._inference.progress import progress
 from .._input import params
 from .._input.predictions import check_aligned
 from .._input.summary import same_sample, signature
 from .._input.types import Data, Splits
-from .._models import residual_cautions
+from .._models.pooled import cautions as pooled_cautions
+from .._models.pooled.residuals import Residuals, check_regressor, held_out, residuals_of
+from .._models.pooled.spread import check_spreads
+from .._models.prediction.cross_fitting import cross_fit
+from .._models.prediction.folds import Folds
 from .._models.prediction.inspection import is_frozen
-from .._models.regression import Residuals, check_regressor, held_out, out_of_fold
-from .._models.spread import check_spreads
+from .._models.prediction.predicting import ValuePredictor, known_columns, read_target
+from .._models.targets import Assumption
 from .._results import result as results
 from .._results.result import GofResult
 from .._results.storage import public
@@ -160,11 +164,16 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
         standardize, n_jobs = params.flag("standardize", self.standardize), params.jobs(self.n_jobs)
         check_aligned({"y": y, "X": X, "groups": groups} | parameters)
         recipe = self._recipe(parameters, groups)
-        found, rows, folds = out_of_fold(recipe, X, y, groups, self.cv, n_jobs, standardize)
+        read_target(y)
+        predictor, make_folds = (
+            ValuePredictor(Assumption(), standardize),
+            partial(Folds.of, self.cv, X, y, groups),
+        )
+        fit = cross_fit(recipe, X, y, make_folds, lambda _: predictor, n_jobs)
+        model, rows, folds = fit.model, fit.tested, fit.fold_ids
+        found = residuals_of(y, fit.predicted, rows)
         test, steps = fit_to_residuals(self.test, found, standardize, self.random_state)
-        with progress("fitting"):
-            model = recipe.fit(X, y)
-        # Without the spread, which a noiseless Gaussian process predicts to be zero in these rows.
+        # As `evaluate` will predict these rows: without a spread, and without an offset.
         refitted = held_out(model, X, y)
 
         n, notes = len(refitted.values), []
@@ -178,9 +187,12 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
                 "residuals: each was spread over its step before the tests."
             )
         cautions = self._cautions(model, test, found, folds)
-        warn(cautions)
         settings, values = settings_of(plain_test(test)), found.dithered(steps).values
         spreads = check_spreads(values, found.predictions, folds, found.names, settings)
+
+        if uneven := pooled_cautions.of_spread(found, model, X, rows, groups, settings):
+            (notes if any(spread.reject for spread in spreads) else cautions).append(uneven)
+        warn(cautions)
 
         validate_data(self, X, skip_check_array=True)
         self._spreads, self.spread_result_ = spreads, results.worst(spreads) if spreads else None
@@ -199,16 +211,16 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
         loc, scale = (
             settings.family.known[-2:] if isinstance(settings, ColumnSettings) else (None, None)
         )
-        cautions = residual_cautions.of_model(model, found, mean_is_tested=loc is not None)
+        cautions = pooled_cautions.of_model(model, found, mean_is_tested=loc is not None)
         if self.standardize and scale is None:
-            cautions += residual_cautions.of_scale(found)
+            cautions += pooled_cautions.of_scale(found)
         in_runs = (
             self.cv is None
             or params.is_integer(self.cv)
             or (type(self.cv) is KFold and not vars(self.cv)["shuffle"])
         )
         if in_runs and not is_frozen(self.estimator):
-            cautions += residual_cautions.of_folds(found, folds)
+            cautions += pooled_cautions.of_folds(found, folds)
         return cautions
 
     def predict(self, X: Data, **parameters: object) -> Array:
@@ -227,7 +239,7 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
             The predictions.
         """
         check_is_fitted(self)
-        return self.estimator_.predict(X, **parameters)
+        return self.estimator_.predict(known_columns(self.estimator_, X), **parameters)
 
     def evaluate(self, X: Data, y: Data) -> GofResult:
         """Test the residuals of new rows against the null fitted to the out-of-fold residuals.

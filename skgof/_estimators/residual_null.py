@@ -10,9 +10,9 @@ from scipy import stats
 from sklearn.base import clone
 
 from .._core import Array, Seed
-from .._core.families.starts import shape_names
+from .._core.estimation.starts import shape_names
 from .._input import params
-from .._models.regression import Residuals
+from .._models.pooled.residuals import Residuals
 from ..exceptions import GofWarning
 from .base import BaseTest
 from .multivariate import MultivariateSphericalChi2Test

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core import Array, Seed
 from .._core.quiet import quiet
-from .._inference.statistics import QUADRATIC
+from .._inference.named_statistics import QUADRATIC
 from .._input import params
 from .._input.reading import read
 from .._input.types import BinCount, Data

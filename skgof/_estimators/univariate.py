@@ -15,18 +15,19 @@ from .._core.families import Distribution, Family, resolve
 from .._core.families.discrete import Discrete
 from .._core.families.named import Normal
 from .._core.quiet import usual_errors
+from .._inference.named_statistics import STATISTICS
 from .._inference.progress import progress
-from .._inference.statistics import STATISTICS
-from .._input import params, tables
+from .._input import frequency_tables, params
 from .._input.censoring import Flags, censoring
 from .._input.rows import Rows
 from .._input.types import Data
-from .._input.value_tables import Values, value_table
+from .._input.value_tables import ValueCounts, value_table
 from .._results.result import GofResult
 from .._results.storage import public
-from .._univariate import censored, counted, grouped
+from .._univariate import counted, grouped
+from .._univariate.censoring import type_two
+from .._univariate.censoring.fitting import fit_flagged_column
 from .._univariate.fitting import evaluate_columns, fit_columns, locate_columns
-from .._univariate.flagged_fitting import fit_flagged_column
 from .._univariate.recording import FittedColumn
 from .._univariate.settings import ColumnSettings
 from .base import BaseTest, Search, shared_docs
@@ -181,8 +182,10 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
         settings = self._make_settings()
         with usual_errors(), progress("testing"):
             if not isinstance(settings.family, Discrete):
-                null = grouped.fit_counts(tables.histogram(counts, edges, settings.bins), settings)
-            elif isinstance(table := value_table(counts, edges, settings.bins), Values):
+                null = grouped.fit_counts(
+                    frequency_tables.histogram(counts, edges, settings.bins), settings
+                )
+            elif isinstance(table := value_table(counts, edges, settings.bins), ValueCounts):
                 (null,) = fit_columns(table.rows(), settings)
             else:
                 null = counted.fit_classes(table, settings.family, settings)
@@ -228,7 +231,7 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
             if isinstance(how, Flags):
                 null = fit_flagged_column(data.rows, how.event, how.right, settings)
             else:
-                null = censored.fit_censored_column(data.rows, how.n_left, how.n_right, settings)
+                null = type_two.fit_censored_column(data.rows, how.n_left, how.n_right, settings)
         self._store(data, [null], settings)
         return self
 

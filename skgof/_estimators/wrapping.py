@@ -5,16 +5,15 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone, is_classifier
-from sklearn.frozen import FrozenEstimator
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, is_classifier
 from sklearn.model_selection import TimeSeriesSplit
 from sklearn.utils import Tags, get_tags
 
 from .._core import Array
-from .._inference.progress import progress
 from .._input.features import Columns, read_features
 from .._input.params import is_integer
 from .._input.predictions import check_aligned
@@ -23,18 +22,19 @@ from .._models.claims.base import Claim
 from .._models.fold_noise import large_cells, noisy_cells, rounded
 from .._models.limits import check_limits
 from .._models.prediction import inspection
-from .._models.prediction.folds import Folds, predict_out_of_fold
+from .._models.prediction.cross_fitting import CrossFit, cross_fit
+from .._models.prediction.folds import Folds
 from .._models.prediction.objectives import read_assumption
-from .._models.prediction.offsets import offset_of, with_offset
 from .._models.prediction.predicting import (
-    Chances,
     Predictor,
-    Values,
-    known_columns,
+    ProbabilityPredictor,
+    ValuePredictor,
+    can_predict,
     read_labels,
+    read_target,
 )
+from .._models.prediction.recipe import Recipe
 from .._models.prediction.splitting import make_folds, random_folds, split_copies
-from .._models.regression import can_predict, read_target
 from .._models.sample import Sample
 from .._models.targets import CLASS_LAWS, Assumption, check_target
 from .options import RowData
@@ -74,14 +74,14 @@ def predictor_of(model: BaseEstimator, stated: Assumption | None, target: Array)
         if not isinstance(classes, list):
             classes = [classes] if target.shape[1] == 1 else [np.arange(2)] * target.shape[1]
         law = CLASS_LAWS[max(map(len, classes)) > 2]
-        return Chances(Assumption(law), [np.asarray(own) for own in classes])
+        return ProbabilityPredictor(Assumption(law), [np.asarray(own) for own in classes])
     read = read_assumption(model)
     assumed = stated or read
     if stated == Assumption() and read.quantile is not None:
         assumed = read  # Without a law, it is still no mean.
     if assumed.distribution == "tweedie" and assumed.power is None:
         assumed = replace(assumed, power=read.power)
-    return Values(assumed, assumed.distribution == "norm" and inspection.offers_std(model))
+    return ValuePredictor(assumed, assumed.distribution == "norm" and inspection.offers_std(model))
 
 
 def columns_of(model: BaseEstimator, X: Data, features: Iterable[Hashable] | None) -> Columns:
@@ -94,16 +94,10 @@ def columns_of(model: BaseEstimator, X: Data, features: Iterable[Hashable] | Non
 class HeldOut:
     """A model that is fitted to all the rows, and predictions for rows that were held out."""
 
-    model: BaseEstimator
-    predictor: Predictor
-    #: None for a frozen model.
-    folds: Folds | None
-    #: Of all the rows.
-    offsets: dict[str, object]
+    fit: CrossFit
     target: Array
     data: RowData
-    refitted: Array
-    #: The rows in a test fold, and their predictions.
+    #: The distinct rows in a test fold, and their predictions.
     tested: Array
     predicted: Array
     #: Those of them that have weight.
@@ -147,73 +141,56 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
     ) -> HeldOut:
         classifier = check_kind(self.estimator, stated)
         target = read_labels(y) if classifier else read_target(y)
-        model, folds = self.estimator, None
+        model, labels = self.estimator, target if classifier else None
         frozen, columns = inspection.is_frozen(model), columns_of(model, X, self.features)
-        widths = (
-            [len(pd.unique(column)) for column in target.T] if classifier else [target.shape[1]]
-        )
+        widths = [len(pd.unique(column)) if classifier else 1 for column in target.T]
         check_limits(len(columns.chosen), sum(widths))
         k = None if frozen or groups is not None else random_folds(self.cv)
         data = RowData.of(columns, X, y, groups, sample_weight, self.weight_type, seed, k)
         check_aligned({"y": y, "X": X} | params)
-        if frozen and not isinstance(model, FrozenEstimator):
-            model = clone(model).fit(X, y)  # The steps before the frozen one.
-        if not frozen:
-            if not classifier:
-                check_target(
-                    target, data.precisions, (stated or read_assumption(model)).distribution
-                )
-            recipe = self._recipe(params, groups, None if sample_weight is None else data.weights)
-            params = recipe.params
-            with progress("fitting"):
-                model = recipe.fit(X, y)
-            labels = target if classifier else None
-            if data.pieces is not None and k is not None:
-                folds = split_copies(data.pieces, k, labels)
-            else:
-                folds = make_folds(self.cv, X, y, labels, groups, seed)
-        predictor, offsets = predictor_of(model, stated, target), offset_of(params)
-
-        if folds is None:
-            tested = np.arange(len(target))
-            predicted = predictor(with_offset(model, offsets), known_columns(model, X))
-            sample, kept = data.sample()
-            sample = replace(sample, ordered=isinstance(self.cv, TimeSeriesSplit), origin=FROZEN)
+        if frozen:
+            recipe = Recipe.of(model, params, None, None)
         else:
-            tested, split = folds.rows, folds.frequencies is not None
-            sample, kept = data.sample(None if split else tested)
-            kept = np.arange(len(tested)) if split else kept
-            predicted = predict_out_of_fold(recipe, X, y, folds, predictor, self.n_jobs)
-            sample = replace(
-                sample,
-                folds=folds.ids[kept],
-                has_splitter=not (split or self.cv is None or is_integer(self.cv)),
-                ordered=folds.run_forward,
-                inflation=folds.inflation(len(target)),
-                origin=_origin(self.estimator, len(folds.splits)),
-            )
-        claims = data.claims(predictor, y, predicted[kept], sample)
-        refitted = predicted
-        if folds is not None:
-            refitted = predictor.means_only()(with_offset(model, offsets), X)
-            own = refitted if sample.rows is None else refitted[sample.rows]
-            cells = large_cells(list(map(rounded, own.reshape(len(own), -1).T)))
+            if not classifier:
+                distribution = (stated or read_assumption(model)).distribution
+                check_target(target, data.precisions, distribution)
+            recipe = self._recipe(params, groups, None if sample_weight is None else data.weights)
+
+        def folds() -> Folds:
+            if data.pieces is not None and k is not None:
+                return split_copies(data.pieces, k, labels)
+            return make_folds(self.cv, X, y, labels, groups, seed)
+
+        predictor = partial(predictor_of, stated=stated, target=target)
+        fit = cross_fit(recipe, X, y, folds, predictor, self.n_jobs)
+        sample, kept = self._sample(fit, data)
+        claims = data.claims(fit.predictor, y, fit.predicted[kept], sample)
+        tested, predicted = fit.tested, fit.predicted
+        if fit.folds is not None:
+            refitted = fit.refitted if sample.rows is None else fit.refitted[sample.rows]
+            cells = large_cells(list(map(rounded, refitted.reshape(len(refitted), -1).T)))
             sample = replace(sample, alike=noisy_cells(cells, *claims[0].first_errors()))
-        if folds is not None and folds.frequencies is not None:
-            tested, predicted = _by_row(tested, predicted, sample.counts)
-        return HeldOut(
-            model,
-            predictor,
-            folds,
-            offsets,
-            target,
-            data,
-            refitted,
-            tested,
-            predicted,
+            if fit.folds.frequencies is not None:
+                tested, predicted = _by_row(tested, predicted, sample.counts)
+        return HeldOut(fit, target, data, tested, predicted, sample, claims)
+
+    def _sample(self, fit: CrossFit, data: RowData) -> tuple[Sample, Array]:
+        """The tested rows that have weight, and their places among the tested ones."""
+        if (folds := fit.folds) is None:
+            sample, kept = data.sample()
+            ordered = isinstance(self.cv, TimeSeriesSplit)
+            return replace(sample, ordered=ordered, origin=FROZEN), kept
+        split = folds.frequencies is not None
+        sample, kept = data.sample(None if split else fit.tested)
+        kept = np.arange(len(fit.tested)) if split else kept
+        return replace(
             sample,
-            claims,
-        )
+            folds=folds.ids[kept],
+            has_splitter=not (split or self.cv is None or is_integer(self.cv)),
+            ordered=folds.run_forward,
+            inflation=folds.inflation(len(data.index)),
+            origin=_origin(self.estimator, len(folds.splits)),
+        ), kept
 
     def __sklearn_tags__(self) -> Tags:
         tags, inner = super().__sklearn_tags__(), deepcopy(get_tags(self.estimator))

@@ -15,13 +15,13 @@ from joblib.parallel import SequentialBackend, ThreadingBackend, get_active_back
 
 from .._core import Array, Seed
 from .._core.geometry import Table
-from .._core.ranking import Pool
+from .._core.resampled_pvalues import Pool
 from .._input import params
 from .._results.storage import stored
+from .named_statistics import BinnedStatistic
 from .null import C, Null
 from .parallel import Task, run_blocks
 from .progress import Advance, progress
-from .statistics import BinnedStatistic
 
 # A block holds about this many numbers, to stay in the cache. But threads share Python's overhead
 # per block badly, so long samples get up to four times as much, to reach the smallest block.

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Generic, Protocol, TypeVar
 import numpy as np
 
 from .._core import Array
-from .._core.directed import Directed
 from .._core.geometry import Decomposition, Geometry, Table
+from .._core.omnibus import Directed
 from .._core.omnibus_table import OmnibusLaw
 from .._core.statistics import Terms
 from .._input.types import BinCount
@@ -20,7 +20,7 @@ from .._results.layout import Layout
 from .._results.result import Edges
 
 if TYPE_CHECKING:
-    from .limiting_law import Conditions
+    from .asymptotic_conditions import Conditions
 
 #: A binning. It is hashable, and its length is about the size of one sample's table.
 C = TypeVar("C", bound=Sized)

@@ -7,18 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._core import Array, ranking
-from .._core.directed import shares
+from .._core import Array, resampled_pvalues
+from .._core.omnibus import shares, words
 from .._core.omnibus_table import OmnibusLaw, TabulatedLaw
 from .._core.statistics import law
 from .._core.weighted_chi2 import WeightedChi2
 from .._input.types import BinCount
 from .._results.details import Parts
+from .asymptotic_conditions import FEWEST_ROWS, doubts
 from .bootstrap import Resamples
-from .limiting_law import FEWEST_ROWS, doubts
+from .named_statistics import STATISTICS, BinnedStatistic
 from .null import Batch, C, CellCounts, Null
 from .settings import Settings
-from .statistics import STATISTICS, BinnedStatistic
 from .stopping import simulate
 
 # A tabulated law is shown as the order statistics that the default resamples would have.
@@ -98,7 +98,7 @@ def single(
 
     def judge(resamples: Resamples, rows: list[int]) -> list[Outcome]:
         drawn = resamples.values[:, 0]
-        pvalues = ranking.resampled_pvalues(values[rows], drawn)
+        pvalues = resampled_pvalues.resampled_pvalues(values[rows], drawn)
         found = zip(values[rows].tolist(), np.log(pvalues).tolist(), pvalues.tolist(), strict=True)
         return [Outcome(*each, drawn, resamples) for each in found]
 
@@ -136,21 +136,23 @@ def combined(
         strength = (values - pool.mean) / (pool.sd + 1e-300)
         if settings.search is None:
             (own,) = places
-            merged = ranking.harmonic(pooled[own], weights)
-            parts = _parts("direction", directions, values[own], pooled[own, 0], strength[own])
+            merged = resampled_pvalues.harmonic(pooled[own], weights)
+            parts = _parts(
+                "direction", words(directions), values[own], pooled[own, 0], strength[own]
+            )
         elif directions:
-            each = np.array([ranking.harmonic(pooled[own], weights) for own in places])
-            pooled = ranking.Pool(each[:, 1:].T).pvalues(each[:, 0])
-            merged = ranking.smallest(pooled)
+            each = np.array([resampled_pvalues.harmonic(pooled[own], weights) for own in places])
+            pooled = resampled_pvalues.Pool(each[:, 1:].T).pvalues(each[:, 0])
+            merged = resampled_pvalues.smallest(pooled)
             parts = _parts(
                 "n_bins", list(n_bins), each[:, 0], pooled[:, 0], strength[places].max(1)
             )
         else:
-            merged = ranking.smallest(pooled)
+            merged = resampled_pvalues.smallest(pooled)
             tied = zip(limits, values, pooled[:, 0] == pooled[:, 0].min(), strict=True)
             strength = np.array([-q.logsf(v) if least else 0 for q, v, least in tied])
             parts = _parts("n_bins", list(n_bins), values, pooled[:, 0], strength)
-        pvalue = float(ranking.resampled_pvalues(merged[:1], merged[1:])[0])
+        pvalue = float(resampled_pvalues.resampled_pvalues(merged[:1], merged[1:])[0])
         found = float(merged[0]), float(np.log(pvalue)), pvalue
         choice = 0 if settings.search is None else parts.strongest
         return Outcome(*found, merged[1:], resamples, choice, parts=parts)
@@ -183,7 +185,7 @@ def _tabulated(
     table: OmnibusLaw, every: Array, directions: list[str], counts: Resamples | None
 ) -> list[Outcome]:
     logs, law = table.log_pvalues(every), table.combined
-    merged = ranking.harmonic(np.exp(logs.T).clip(1e-300), shares(directions, table.n))
+    merged = resampled_pvalues.harmonic(np.exp(logs.T).clip(1e-300), shares(directions, table.n))
     shown = np.interp(_SHOWN_SCORES, law.scores, law.quantiles)
     shown.flags.writeable = False
     # Beyond the table the tails are only bounds; the most outlying direction has fired hardest.
@@ -192,7 +194,7 @@ def _tabulated(
     return [
         Outcome(
             *(value, log, float(np.exp(log)), shown, counts),
-            parts=Parts("direction", directions, values, np.exp(own), best),
+            parts=Parts("direction", words(directions), values, np.exp(own), best),
             tabulated=law,
         )
         for value, log, values, own, best in rows

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core import Array, ranking
+from .._core import Array, resampled_pvalues
 from .._core import statistics as formulas
 from .._core.geometry import Decomposition
 from .._results.layout import Tables
@@ -48,14 +48,18 @@ def findings(
     for name, kind in kinds.items():
         (each,) = _each(statistic, kind)
         order = np.argsort(-each, kind="stable")
-        pvalues = ranking.resampled_pvalues(each[order], resampled[_largest_name(name, len(each))])
+        pvalues = resampled_pvalues.resampled_pvalues(
+            each[order], resampled[_largest_name(name, len(each))]
+        )
         failing = int((pvalues <= alpha).sum())
         for i, pvalue in zip(order[: min(failing, _MOST_NAMED)], pvalues, strict=False):
             lines.append(f"{layout.table_name(name, i)} ({each[i]:.3g}, {pvalue_phrase(pvalue)})")
         if (rest := failing - _MOST_NAMED) > 0:
             lines.append(f"and {rest:,} more of the {len(each):,} {name}s")
         if not failing and len(each) > 1:
-            pvalue = float(ranking.resampled_pvalues(each.sum(), resampled[f"all {name}s"]))
+            pvalue = float(
+                resampled_pvalues.resampled_pvalues(each.sum(), resampled[f"all {name}s"])
+            )
             if pvalue <= alpha:
                 lines.append(
                     f"the {name}s together ({pvalue_phrase(pvalue)}), though none alone; the "

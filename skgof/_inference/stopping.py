@@ -18,9 +18,9 @@ from typing import Generic, Protocol, TypeVar
 from scipy import special
 
 from .bootstrap import Resamples
+from .named_statistics import BinnedStatistic
 from .null import C, Null
 from .settings import Settings
-from .statistics import BinnedStatistic
 
 # A run that passes over fewer numbers takes a fraction of a second.
 _COSTLY = 10_000_000

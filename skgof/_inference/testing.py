@@ -16,11 +16,11 @@ from .._results.diagnosis import Diagnosis
 from .._results.layout import Tables
 from .._results.result import GofResult
 from . import pvalues, split
+from .named_statistics import STATISTICS, BinnedStatistic
 from .null import Batch, C, CellCounts, Description, Null
 from .pvalues import Outcome
 from .relevance import relevant
 from .settings import Settings
-from .statistics import STATISTICS, BinnedStatistic
 
 _LOG_IMPOSSIBLE = float(np.log(np.finfo(float).tiny))
 _WRONG_LAW = Trouble("The p-value is wrong: {where}.", True, "the limiting law does not hold")

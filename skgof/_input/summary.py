@@ -12,7 +12,7 @@ import numpy as np
 from .._core import Array, serial
 from .._core.cautions import ANY_EXCESS, Caution, Excess, Trouble
 from .._core.grid import AnyGrid, excess_ties
-from .._core.grid_search import find_grid
+from .._core.grid_detection import find_grid
 from .._core.moments import Moments
 from .rows import Rows, label
 

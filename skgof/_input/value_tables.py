@@ -10,8 +10,8 @@ import pandas as pd
 
 from .._core import Array
 from .frequencies import frequencies
+from .frequency_tables import class_labels, histogram
 from .rows import Phrase, Rows
-from .tables import class_labels, histogram
 from .types import Data
 
 _K = r"(-?\d+(?:\.\d*)?)"
@@ -32,7 +32,7 @@ _FORMS = [
 
 
 @dataclass(frozen=True)
-class Values:
+class ValueCounts:
     """A table that knows every value."""
 
     values: Array
@@ -46,7 +46,7 @@ class Values:
 
 
 @dataclass(frozen=True)
-class Classes:
+class ClassCounts:
     """k counts between k - 1 edges that lie half-way."""
 
     counts: Array
@@ -75,7 +75,7 @@ def lists_values(counts: Data, edges: Data | None, bins: str | tuple[float, ...]
 
 def value_table(
     counts: Data, edges: Data | None, bins: str | tuple[float, ...]
-) -> Values | Classes:
+) -> ValueCounts | ClassCounts:
     index = class_labels(counts)
     if not lists_values(counts, edges, bins):
         return _of_cells(counts, edges, bins, isinstance(index, pd.IntervalIndex))
@@ -87,7 +87,7 @@ def value_table(
     found = frequencies(counts, "counts")
     first, last = np.array([_limits(label) for label in index]).T
     if (first == last).all():
-        return Values(first, found)
+        return ValueCounts(first, found)
     order = np.argsort(first)
     first, last, found = first[order], last[order], found[order]
     limits = np.concatenate([first, last])
@@ -99,12 +99,12 @@ def value_table(
     # Values that no class names were not seen.
     cuts = np.union1d(first - 0.5, last + 0.5)
     cuts = cuts[np.isfinite(cuts)]
-    return Classes(np.bincount(cuts.searchsorted(first), found, len(cuts) + 1), cuts, True)
+    return ClassCounts(np.bincount(cuts.searchsorted(first), found, len(cuts) + 1), cuts, True)
 
 
 def _of_cells(
     counts: Data, edges: Data | None, bins: str | tuple[float, ...], has_sides: bool
-) -> Classes:
+) -> ClassCounts:
     table = histogram(counts, edges, bins)
     inner = table.edges[1:-1] if len(table.edges) > len(table.counts) else table.edges
     for edge in [] if has_sides else inner[inner % 1 == 0]:
@@ -120,4 +120,4 @@ def _of_cells(
             f"Cell {i + 1} has a count, but holds no whole number. Check the edges, or choose a "
             "continuous family."
         )
-    return Classes(np.bincount(places, table.counts), distinct, False)
+    return ClassCounts(np.bincount(places, table.counts), distinct, False)

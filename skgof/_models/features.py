@@ -18,7 +18,6 @@ from .._input.features import from_seconds
 from .._results.terms import Axis, Knots, Levels, label
 from .design import Basis
 
-MISSING = "is missing"
 # A pair's table has at most this many cells, and this many rows for each cell of two numbers.
 _MOST_CELLS, _ROWS_PER_CELL = 160, 10
 _FEWEST_PAIR_KNOTS, _MOST_PAIR_KNOTS = 3, 8
@@ -89,6 +88,10 @@ class Feature(ABC):
     def bounds(self, region: Array) -> dict[str, object]:
         """A region in values."""
 
+    def is_missing(self, region: Array) -> bool:
+        """Whether a region is that of the missing values, whose slice is the last."""
+        return self.axis.missing and int(region.argmax()) == len(self) - 1
+
     def level_contrasts(self, most: int) -> Array:
         """The centred indicators (n_slices, q) of the commonest slices."""
         common = self._by_size()[: 1 if len(self) == 2 else most]
@@ -135,7 +138,7 @@ class Nominal(Feature):
     @property
     def others(self) -> list[str]:
         """The words for the slices after the levels."""
-        return ["is rare"] * self.axis.other + [MISSING] * self.axis.missing
+        return ["rare"] * self.axis.other + ["missing"] * self.axis.missing
 
     def codes_of(self, column: pd.Series) -> Array:
         return (self.axis.positions(column) % len(self)).astype(np.uint8)
@@ -147,13 +150,13 @@ class Nominal(Feature):
         return np.eye(len(self), dtype=bool)
 
     def where(self, region: Array) -> str:
-        return [*(f"is {level!r}" for level in self.levels), *self.others][int(region.argmax())]
+        return f"is {[*map(repr, self.levels), *self.others][int(region.argmax())]}"
 
     def bounds(self, region: Array) -> dict[str, object]:
         i = int(region.argmax())
         if i < len(self.levels):
             return {"level": self.levels[i]}
-        return {"missing": True} if self.where(region) == MISSING else {"not in": self.levels}
+        return {"missing": True} if self.is_missing(region) else {"not in": self.levels}
 
     def _by_size(self) -> Array:
         """Ties go by name, so that the order of the categories does not matter."""
@@ -167,7 +170,7 @@ class Nominal(Feature):
         return replace(self.axis, levels=[self.levels[i] for i in np.sort(common)], other=True)
 
     def labels(self) -> list[str]:
-        return [*map(str, self.levels), *(words[3:] for words in self.others)]
+        return [*map(str, self.levels), *self.others]
 
 
 @dataclass(frozen=True, eq=False)
@@ -280,7 +283,7 @@ class Ordered(Feature):
     def where(self, region: Array) -> str:
         first, last = np.flatnonzero(region)[[0, -1]]
         if first == self.k:
-            return MISSING
+            return "is missing"
         if (value := float(self.ranges[first, 0])) == self.ranges[last, 2]:
             return f"is {self._text(self.restore(value))}"
         dates = self.axis.kind == "M"

@@ -15,9 +15,9 @@ from .._core.cautions import merged
 from .._input.features import Columns
 from .._results.terms import Knots
 from . import column_checks
+from .cutting import Source, auto_n_slices, slice_column, slice_numbers
 from .features import Feature, whole
 from .fold_noise import cell_means, large_cells, noisy_cells, rounded
-from .slices import Source, auto_n_slices, slice_column, slice_numbers
 from .slicing import Slicing, Units, by_influence
 
 PREDICTION, ROW_ORDER, PREVIOUS = "prediction", "row order", "previous residual"

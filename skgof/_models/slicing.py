@@ -41,7 +41,7 @@ def groups_margin(n_groups: int) -> float:
     return 1 + _FEW_GROUPS / n_groups
 
 
-class Pairs:
+class PairProducts:
     """Products of two features' scores."""
 
     def __init__(self, features: list[Feature], units: Units) -> None:
@@ -109,8 +109,8 @@ class Slicing:
         return self.model_error * (1 if self.groups is None else groups_margin(self.units.size))
 
     @cached_property
-    def pairs(self) -> Pairs:
-        return Pairs(self.paired, self.units)
+    def pairs(self) -> PairProducts:
+        return PairProducts(self.paired, self.units)
 
     @cached_property
     def _inspected(self) -> Array:

@@ -11,15 +11,15 @@ import pandas as pd
 from scipy import stats
 
 from .._core import Array
+from .._core.estimation.starts import shape_names
 from .._core.families import Frozen
-from .._core.families.starts import shape_names
 from .._input.predictions import probabilities
 from .._results.storage import stored
 from .claims import means
 from .claims.base import Claim
-from .claims.classes import Classes
-from .claims.quantiles import Interval, Quantile, Quantiles
-from .laws.tabulated import Tabulated, quickened
+from .claims.classes import ClassClaim
+from .claims.quantiles import IntervalClaim, QuantileClaim, QuantilesClaim
+from .distributions.tabulated import Tabulated, quickened
 
 CLASS_LAWS = ("bernoulli", "categorical")
 TRIAL_LAWS = ("binomial", "betabinom")
@@ -129,12 +129,12 @@ def bounds_claim(y: Array, bounds: Array, weights: Array, assumed: Assumption) -
     predicted = bounds.clip(values.min() - margin, values.max() + margin)
     shared = Shared(y=y[:, 0], predicted=predicted, weights=weights, output=None)
     if assumed.coverage is None:
-        return Quantiles(**shared, levels=levels, bounds=bounds, n_crossed=n_crossed)
+        return QuantilesClaim(**shared, levels=levels, bounds=bounds, n_crossed=n_crossed)
     # Of a one-sided interval, the other side has all the misses.
     if finite.any(0).tolist() in ([False, True], [True, False]):
         levels = (0.0, assumed.coverage) if finite[:, 1].any() else (1 - assumed.coverage, 1.0)
         levels = tuple(np.clip(levels, 1e-9, 1 - 1e-9).tolist())
-    return Interval(
+    return IntervalClaim(
         **shared, levels=levels, bounds=bounds, n_crossed=n_crossed, coverage=assumed.coverage
     )
 
@@ -142,11 +142,11 @@ def bounds_claim(y: Array, bounds: Array, weights: Array, assumed: Assumption) -
 def numeric_claim(shared: Shared, assumed: Assumption, sd: Array | None = None) -> Claim:
     name = assumed.distribution
     if isinstance(assumed.quantile, float):
-        return Quantile(**shared, level=assumed.quantile)
+        return QuantileClaim(**shared, level=assumed.quantile)
     if name is None:
-        return means.Mean(**shared)
+        return means.MeanClaim(**shared)
     if name == "norm":
-        return means.Normal(**shared, sd=sd)
+        return means.NormalClaim(**shared, sd=sd)
     if name in CLASS_LAWS:
         y, p = shared["y"], shared["predicted"]
         if not np.isin(y, (0, 1)).all():
@@ -162,12 +162,16 @@ def numeric_claim(shared: Shared, assumed: Assumption, sd: Array | None = None) 
                 f"The model predicts {value:g}, but a share of successes lies between 0 and 1. Use "
                 "a model with a logit link, or pass distribution=None to check the mean alone."
             )
-        return (means.Binomial if name == "binomial" else means.BetaBinomial)(**shared)
-    kind = {"poisson": means.Poisson, "nbinom": means.NegativeBinomial, "gamma": means.Gamma}
+        return (means.BinomialClaim if name == "binomial" else means.BetaBinomialClaim)(**shared)
+    kind = {
+        "poisson": means.PoissonClaim,
+        "nbinom": means.NegativeBinomialClaim,
+        "gamma": means.GammaClaim,
+    }
     positive = shared.copy()
     positive["predicted"] = _positive(shared["predicted"], name)
     if name == "tweedie":
-        return means.Tweedie(**positive, power=assumed.power, with_law=not assumed.mean_only)
+        return means.TweedieClaim(**positive, power=assumed.power, with_law=not assumed.mean_only)
     return kind[name](**positive)
 
 
@@ -189,7 +193,7 @@ def class_claim(
             f"y holds the label {label!r}, but the predicted classes are {classes.tolist()[:10]}. "
             "Drop those rows, or use the model's own labels."
         )
-    return Classes(y=codes, predicted=chances, weights=weights, output=output, classes=classes)
+    return ClassClaim(y=codes, predicted=chances, weights=weights, output=output, classes=classes)
 
 
 def frozen_claim(y: Array, law: Frozen, rows: Array, weights: Array, mean_only: bool) -> Claim:
@@ -223,7 +227,7 @@ def frozen_claim(y: Array, law: Frozen, rows: Array, weights: Array, mean_only: 
         )
     shared = Shared(y=y, predicted=mean, weights=weights, output=None)
     if mean_only:
-        return means.Mean(**shared)
+        return means.MeanClaim(**shared)
     for value in y[(y < low) | (y > high) | (discrete & ((y - args[-1]) % 1 != 0))]:
         raise ValueError(
             f"y holds {value:g}, which the given {family.name} law cannot produce. Pass y in the "
@@ -233,11 +237,13 @@ def frozen_claim(y: Array, law: Frozen, rows: Array, weights: Array, mean_only: 
     if discrete and np.all(low == 0) and np.all(high == 1):
         return numeric_claim(shared, Assumption("bernoulli"))
     if family.name == "norm":
-        return means.Normal(**shared, sd=np.sqrt(variance))
+        return means.NormalClaim(**shared, sd=np.sqrt(variance))
     if family.name == "poisson" and not args[-1].any() and (weights == 1).all():
         return numeric_claim(shared, Assumption("poisson"))
     if family.name == "binom" and not args[-1].any() and (weights == 1).all() and args[0].all():
         trials = args[0].astype(float)
-        return means.Binomial(y=y / trials, predicted=args[1].astype(float), weights=trials)
+        return means.BinomialClaim(y=y / trials, predicted=args[1].astype(float), weights=trials)
     unbounded = bool(np.all(low == 0) and np.all(high == np.inf))
-    return means.Given(**shared, family=quick, args=own, variance=variance, is_unbounded=unbounded)
+    return means.ScipyClaim(
+        **shared, family=quick, args=own, variance=variance, is_unbounded=unbounded
+    )

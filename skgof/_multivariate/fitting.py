@@ -9,8 +9,9 @@ from typing import Literal
 
 import numpy as np
 
-from .._core import Array, log_likelihood
+from .._core import Array
 from .._core.cautions import Caution, merged
+from .._core.estimation import log_likelihood
 from .._core.whitening import whitening
 from .._inference import relevance
 from .._inference.null import Description

@@ -12,11 +12,11 @@ from typing import Any, Generic, TypeAlias, TypeVar
 import numpy as np
 from scipy import special
 
-from .._core import Array, directed, lattice
+from .._core import Array, lattice, omnibus
 from .._core.geometry import Decomposition
 from .._core.moments import Moments
 from .._core.whitening import draw_moments, spherical, whitening
-from .._inference.limiting_law import SETTLED_CELL, SETTLED_ROWS, Conditions
+from .._inference.asymptotic_conditions import SETTLED_CELL, SETTLED_ROWS, Conditions
 from .._inference.null import Batch, CellCounts, Counts, Null
 from .._input.rows import Rows
 from .._input.types import BinCount
@@ -150,7 +150,7 @@ class SpherizedNull(Null[AnyBinning]):
         if statistic != "omnibus":
             wanted = max(SETTLED_ROWS, *(cells.settled_size(self) for cells in options))
         elif self.n_train is not None or self.spherical:
-            wanted *= 5  # `directed.enlarged` takes out less of the kurtosis's bias and skewness.
+            wanted *= 5  # `omnibus.enlarged` takes out less of the kurtosis's bias and skewness.
         if (share := wanted / min(self.n, self.n_train or self.n)) >= 1:
             return self
         n_train = self.n_train and round(share * self.n_train)
@@ -188,11 +188,11 @@ class SpherizedBatch(Batch[AnyBinning]):
     def doubt(self, cells: AnyBinning, conditions: Conditions) -> str | None:
         return cells.doubt(conditions)
 
-    def directed(self) -> directed.Directed:
+    def directed(self) -> omnibus.Directed:
         null = self.null
-        found = directed.spherized(self.z, null.n_train is not None, null.spherical)
+        found = omnibus.spherized(self.z, null.n_train is not None, null.spherical)
         return (
-            directed.enlarged(found, null.p, null.n, null.stands_for) if null.stands_for else found
+            omnibus.enlarged(found, null.p, null.n, null.stands_for) if null.stands_for else found
         )
 
 

@@ -16,7 +16,7 @@ from .._core import Array, lattice
 from .._core.counting import count
 from .._core.families.base import SMALLEST_PROBABILITY
 from .._core.geometry import Decomposition
-from .._inference.limiting_law import Conditions
+from .._inference.asymptotic_conditions import Conditions
 from .._inference.null import CellCounts
 from .._input.types import BinCount
 from .._results.storage import stored

@@ -11,7 +11,7 @@ import numpy as np
 from .._core import Array, lattice
 from .._core.geometry import Decomposition
 from .._core.lattice import Lattice
-from .._inference.limiting_law import SHARED_CELLS, Conditions
+from .._inference.asymptotic_conditions import SHARED_CELLS, Conditions
 from .._inference.null import CellCounts
 from .._input.types import BinCount
 from .._results.layout import CrossTable

@@ -12,7 +12,7 @@ from .._core.cells import auto_n_bins, equiprobable, search_n_bins
 from .._core.counting import cell_index, count
 from .._core.families.gamma import Gamma
 from .._core.geometry import Decomposition, Partition, Table
-from .._inference.limiting_law import Conditions
+from .._inference.asymptotic_conditions import Conditions
 from .._inference.null import CellCounts
 from .._input.types import BinCount
 from .._results.layout import Intervals

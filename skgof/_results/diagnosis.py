@@ -12,7 +12,7 @@ from scipy import special
 
 from .._core import Array, components
 from .._core.geometry import Geometry, Partition, Table
-from .._core.ranking import resampled_pvalues
+from .._core.resampled_pvalues import resampled_pvalues
 from .._core.statistics import dzhaparidze_nikulin, law
 from .storage import public, stored
 

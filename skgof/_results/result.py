@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._core import Array, ranking
+from .._core import Array, resampled_pvalues
 from .._core.cautions import Caution, Trouble
 from .._core.effect import effect_interval
-from .._core.families.base import Law
+from .._core.families.base import ScipyDistribution
 from .._core.weighted_chi2 import WeightedChi2
 from .._input.types import BinCount
 from . import report, text
@@ -124,7 +124,7 @@ class GofResult(Stored):
     log_likelihood: float | None = None
 
     @property
-    def distribution(self) -> Law | None:
+    def distribution(self) -> ScipyDistribution | None:
         """The null with its parameters, as a frozen scipy law; None for a check of the spread."""
         if "covariance" in self.params:
             return stats.multivariate_normal(self.params["mean"], self.params["covariance"], True)
@@ -165,7 +165,7 @@ class GofResult(Stored):
             return float(self.null_distribution.isf(alpha))
         if self._details.tabulated:
             return float(self._details.tabulated.isf(np.array(alpha)))
-        return ranking.critical_value(self.null_distribution, alpha)
+        return resampled_pvalues.critical_value(self.null_distribution, alpha)
 
     def cells(self) -> pd.DataFrame:
         """Return one row per cell.

@@ -8,15 +8,16 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core import Array, log_likelihood
+from .._core import Array
 from .._core.cells import Cells
 from .._core.counting import tally_values
+from .._core.estimation import log_likelihood
+from .._core.estimation.likelihood import fit_raw
+from .._core.estimation.regularity import doubtful_maximum
 from .._core.families import Family
 from .._core.families.named import Normal
 from .._core.grid import AnyGrid, UnevenGrid
-from .._core.grid_search import MOST_STRAYS, stated_grid
-from .._core.likelihood import fit_raw
-from .._core.regularity import doubtful_maximum
+from .._core.grid_detection import MOST_STRAYS, stated_grid
 from .._inference.null import Description
 from .._input.rows import Rows, label, plain_name
 from .._input.summary import Fingerprint, Ties, check_size, check_spread, omission_note, summarise

@@ -11,18 +11,18 @@ import numpy as np
 
 from .._core import Array
 from .._core.counting import count
+from .._core.estimation.likelihood import midpoints
 from .._core.families import Distribution, Family
 from .._core.families.discrete import Discrete
 from .._core.grid import AnyGrid, Grid
 from .._core.kaplan_meier import masses
-from .._core.likelihood import midpoints
 from .._core.moments import quantiles
-from .._input.tables import Histogram
-from .._input.value_tables import Classes
+from .._input.frequency_tables import Histogram
+from .._input.value_tables import ClassCounts
 from .._results.ranking import Shares
-from .censored import censored_log_likelihood
+from .censoring.sample import FlaggedSample
+from .censoring.type_two import censored_log_likelihood
 from .columns import Column
-from .flagged_sample import FlaggedSample
 from .recording import FittedColumn
 
 #: A distribution, and its known parameters.
@@ -61,7 +61,7 @@ class Outline:
         return cls(low, np.nan, table.edges[-1], whole=False)
 
     @classmethod
-    def of_classes(cls, table: Classes) -> Outline:
+    def of_classes(cls, table: ClassCounts) -> Outline:
         firsts = np.append(0, table.edges + 0.5)
         return cls(firsts[table.counts > 0][0], np.nan, np.inf, whole=True, measured=False)
 

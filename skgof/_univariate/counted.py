@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from .._core import Array, directed, tallies
+from .._core import Array, integer_samples, omnibus
 from .._core.cells import FEWEST_IN_TAIL, Cells, auto_n_bins, search_n_bins, single_values
+from .._core.estimation.likelihood import refit_grouped
 from .._core.families.discrete import Discrete
-from .._core.likelihood import refit_grouped
 from .._inference.null import CellCounts, Description
 from .._inference.testing import run_test
-from .._input.value_tables import Classes
+from .._input.value_tables import ClassCounts
 from .._results.layout import Intervals
 from .._results.storage import stored
 from .._results.text import number, pvalue_phrase
@@ -50,11 +50,13 @@ class CountedBatch(GroupedBatch):
         assert isinstance(self.null.sample, Counted)
         return self.null.sample
 
-    def contrasts(self) -> dict[str, tallies.Contrast]:
+    def contrasts(self) -> dict[str, integer_samples.Contrast]:
         table = self.table(self._mesh)
-        return tallies.contrasts(self._counted.points, table, self.geometry(table), self.null.shift)
+        return integer_samples.contrasts(
+            self._counted.points, table, self.geometry(table), self.null.shift
+        )
 
-    def directed(self) -> directed.Directed:
+    def directed(self) -> omnibus.Directed:
         shares, found = self.data / self.data.sum(-1, keepdims=True), self.contrasts()
         if self.null.training is None and self.family.free:
             del found["mean"]
@@ -92,7 +94,7 @@ class Counted(Rounded):
 
     def estimate(self, data: Array) -> Array:
         near = np.array(self.theta) if self.theta else None
-        theta = tallies.fit_tallies(self.family, self.points, data, near)
+        theta = integer_samples.fit_tallies(self.family, self.points, data, near)
         if self.exact or not self.family.free:
             return theta
         # On a bound the counts' likelihood has no slope, so start a little inside.
@@ -125,7 +127,7 @@ class Counted(Rounded):
         least = _SMALLEST_EXPECTED if settings.n_bins == "auto" and not settings.search else 0.01
         p, in_tail, chosen = self._partition.probabilities, max(least, FEWEST_IN_TAIL), []
         for k in _bin_counts(settings, self.n):
-            runs = tallies.runs(p, k, least / self.n, fewest)
+            runs = integer_samples.runs(p, k, least / self.n, fewest)
             single = single_values(self.n * p, fewest, None if auto else k, len(runs) + 1, in_tail)
             # Runs that are more than the single values only reach further into the tails.
             chosen.append(single if len(single) >= len(runs) else runs)
@@ -207,7 +209,9 @@ def recording_of(column: Column, family: Discrete, settings: ColumnSettings) -> 
     column.check_size(family)
     values, counts = column.tallies
     check_counts(values, family, column.label)
-    theta = _checked(family, tallies.fit_tallies(family, values, counts[None])[0], column.label)
+    theta = _checked(
+        family, integer_samples.fit_tallies(family, values, counts[None])[0], column.label
+    )
     mesh = _mesh(family, theta, column.n, settings)
     return Counted(family=family, theta=tuple(theta.tolist()), n=column.n, mesh=mesh)
 
@@ -254,7 +258,7 @@ def described(
     return description.noting(limit) if limit else description
 
 
-def fit_classes(table: Classes, family: Discrete, settings: ColumnSettings) -> FittedColumn:
+def fit_classes(table: ClassCounts, family: Discrete, settings: ColumnSettings) -> FittedColumn:
     """Test a table in which some class holds several values."""
     low, high = family.fixed_support
     possible = (np.append(table.edges, np.inf) > low) & (np.append(-np.inf, table.edges) < high)

@@ -12,10 +12,10 @@ from .._core import Array
 from .._core.counting import count
 from .._core.families import Family
 from .._core.families.named import Normal
+from .._inference.named_statistics import QUADRATIC
 from .._inference.null import Description
 from .._inference.progress import progress
 from .._inference.relevance import relevant
-from .._inference.statistics import QUADRATIC
 from .._inference.testing import run_test
 from .._input.rows import Rows
 from .._input.summary import same_rows, same_sample
@@ -23,7 +23,7 @@ from .._results.result import GofResult, remarked
 from .columns import Column, read_columns
 from .preparing import PreparedColumn, prepare_evaluation, prepare_fit
 from .recording import ColumnNull, FittedColumn
-from .second_look import other_readings, without_heaps
+from .rounding_diagnosis import other_readings, without_heaps
 from .settings import ColumnSettings
 
 # Values that are copied at a time, to test columns with one null law as a batch.

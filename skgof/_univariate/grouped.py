@@ -7,15 +7,20 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core import Array, directed, statistics
+from .._core import Array, omnibus, statistics
 from .._core.cells import Cells
 from .._core.components import moment_inefficiency
 from .._core.counting import count
+from .._core.estimation.likelihood import (
+    fit_grouped,
+    grouped_information,
+    has_grouped_estimate,
+    midpoints,
+)
 from .._core.geometry import Partition, Table
-from .._core.likelihood import fit_grouped, grouped_information, has_grouped_estimate, midpoints
-from .._inference.limiting_law import Conditions
+from .._inference.asymptotic_conditions import Conditions
 from .._inference.testing import run_test
-from .._input.tables import Histogram
+from .._input.frequency_tables import Histogram
 from .._results.storage import stored
 from .columns import describe, explicit_cells
 from .recording import ColumnBatch, ColumnNull, FittedColumn, Recording, check_estimate
@@ -61,8 +66,8 @@ class GroupedBatch(ColumnBatch):
         z = self.family.standardise(midpoints(np.array(self._mesh.cuts)), self.theta)
         return statistics.dahiya_gurland(z, self.data, self.inflation)
 
-    def directed(self) -> directed.Directed:
-        return directed.grouped(self.table(self._mesh), self.unfitted)
+    def directed(self) -> omnibus.Directed:
+        return omnibus.grouped(self.table(self._mesh), self.unfitted)
 
 
 @stored("grouped")

@@ -16,9 +16,9 @@ from .._core.cells import (
     search_n_bins,
     single_values,
 )
+from .._core.estimation.regularity import irregularity
 from .._core.families.discrete import Discrete
 from .._core.grid import AnyGrid, matters
-from .._core.regularity import irregularity
 from .._inference.null import Description
 from .._input.summary import tie_cautions
 from . import counted, rounded

@@ -8,15 +8,15 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import special
 
-from .._core import Array, directed, statistics
+from .._core import Array, omnibus, statistics
 from .._core.cells import Cells
 from .._core.counting import count
+from .._core.estimation.likelihood import fit_raw
+from .._core.estimation.optimize import CLOSE, FULL, ROUGH
 from .._core.families.named import Normal
 from .._core.geometry import Geometry, Partition, Table
-from .._core.likelihood import fit_raw
 from .._core.omnibus_table import OmnibusLaw
-from .._core.optimize import CLOSE, FULL, ROUGH
-from .._inference.limiting_law import SETTLED_CELL, SETTLED_ROWS, Conditions
+from .._inference.asymptotic_conditions import SETTLED_CELL, SETTLED_ROWS, Conditions
 from .._results.storage import stored
 from .recording import ColumnBatch, Recording
 
@@ -80,13 +80,13 @@ class RawBatch(ColumnBatch):
         z = self.family.standardise(self.data, self.theta)
         return statistics.dahiya_gurland(z, self.weights, self.inflation)
 
-    def directed(self) -> directed.Directed:
+    def directed(self) -> omnibus.Directed:
         (scores, weights), (below, above) = self._sorted, self._log_tails
         if not isinstance(self.family, Normal):
             scores = np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above))
-        return directed.shape(scores, weights, self.unfitted) | {
+        return omnibus.shape(scores, weights, self.unfitted) | {
             "Anderson-Darling": self.anderson_darling(),
-            directed.ZHANG: directed.zhang(below, above, weights),
+            omnibus.Direction.ZHANG: omnibus.zhang(below, above, weights),
         }
 
 

@@ -16,9 +16,9 @@ from .._core.grid import AnyGrid
 from .._core.omnibus_table import OmnibusLaw
 from .._core.serial import Autoregression
 from .._core.statistics import Terms
-from .._inference.limiting_law import Conditions
+from .._inference.asymptotic_conditions import Conditions
+from .._inference.named_statistics import QUADRATIC
 from .._inference.null import Batch, CellCounts, Null, StandIn
-from .._inference.statistics import QUADRATIC
 from .._input.summary import Fingerprint
 from .._results.layout import Intervals
 from .._results.result import GofResult, details_of

@@ -10,19 +10,19 @@ from scipy import special
 from .._core import Array
 from .._core.cautions import ANY_EXCESS, Caution, Trouble
 from .._core.cells import Cells
+from .._core.estimation.likelihood import fit_grouped
+from .._core.estimation.optimize import CLOSE
 from .._core.families import Family
 from .._core.grid import TOLERANCE, AnyGrid, UnevenGrid
-from .._core.grid_search import MOST_STRAYS
-from .._core.likelihood import fit_grouped
-from .._core.optimize import CLOSE
-from .._inference.limiting_law import Conditions
+from .._core.grid_detection import MOST_STRAYS
+from .._inference.asymptotic_conditions import Conditions
 from .._inference.null import Description, StandIn
 from .._results.storage import stored
 from .columns import Column
 from .grouped import Grouped
 from .raw import Raw
 from .recording import ColumnNull
-from .stand_in import unrounded
+from .unrounded_resamples import unrounded
 
 # A finer mesh adds under 0.1% to the information, and only slows the bootstrap.
 _LARGEST_MESH = 256

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.linalg import solve_toeplitz
 from sklearn.utils import Bunch
 
-from .._core.likelihood import midpoints
+from .._core.estimation.likelihood import midpoints
 
 __all__ = [
     "load_absences",

@@ -34,16 +34,18 @@ def _checked(result: object) -> CheckResult:
     return result
 
 
-def _ranked(details: CheckDetails) -> list[tuple[Profile, str]]:
-    """The profiles with their captions: those with findings, then the others by their evidence."""
+def _ranked(details: CheckDetails) -> list[tuple[Profile, str | None]]:
+    """The profiles with findings and the names of these, then the others by their evidence."""
     places = {(p.check, p.feature, p.output): p for p in details.profiles}
     keys = {(f.check, f.feature, f.output): f.name for f in details.findings}
-    ranked = [(places[key], name) for key, name in keys.items() if key in places]
+    ranked: list[tuple[Profile, str | None]] = [
+        (places[key], name) for key, name in keys.items() if key in places
+    ]
     seen = {(p.check, p.feature) for p, _ in ranked}
     for profile in sorted(details.profiles, key=lambda p: -p.evidence):
         if (profile.check, profile.feature) not in seen:
             seen.add((profile.check, profile.feature))
-            ranked.append((profile, "no finding of its own" if details.findings else "no finding"))
+            ranked.append((profile, None))
     return ranked
 
 
@@ -119,8 +121,9 @@ class ModelCheckDisplay(PanelDisplay):
         for profile, name in first + others:
             ylabel = gaps[profile.check]
             if (profile, name) in first:
-                name = "calibration" if name.startswith("no finding") else name
+                name = name or "calibration"
                 ylabel = "coverage" if covering else "observed"
+            name = name or ("no finding of its own" if details.findings else "no finding")
             output = f" ({profile.output})" if details.several else ""
             captions.append((name, profile.axis, ylabel + output))
         calibration = first[0][0].table() if first else None

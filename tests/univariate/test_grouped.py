@@ -7,8 +7,8 @@ from helpers import REFERENCE, assert_size
 from scipy import optimize, stats
 
 from skgof import GofWarning, NormalityTest, RaoRobsonTest
+from skgof._core.estimation.likelihood import fit_grouped
 from skgof._core.families import resolve
-from skgof._core.likelihood import fit_grouped
 from skgof.datasets import load_bohemian_income, load_maize, load_mothers
 
 MOTHERS = load_mothers()

@@ -27,7 +27,7 @@ _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(40)
 _REACH, _FAR = 7.5, 4.5
 
 
-class Law(Protocol):
+class ScipyDistribution(Protocol):
     """A distribution of scipy.stats with all its parameters, of the classic or the newer kind."""
 
     def cdf(self, x: Array, /) -> Parameter: ...
@@ -91,7 +91,7 @@ class Family(ABC):
         """One parameter vector under scipy's names."""
         return dict(zip((*self.shape_names, "loc", "scale"), theta.tolist(), strict=True))
 
-    def frozen(self, params: Mapping[str, float]) -> Law:
+    def frozen(self, params: Mapping[str, float]) -> ScipyDistribution:
         """The member with these parameters, as scipy has it."""
         return getattr(stats, self.scipy_name)(**params)
 

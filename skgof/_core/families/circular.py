@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from .. import Array
-from .base import Law
+from .base import ScipyDistribution
 from .generic import Generic
 
 #: Each circular law of scipy's, and the law of one turn of it.
@@ -22,7 +22,7 @@ class Circular(Generic):
     def name(self) -> str:
         return super().name.removesuffix("_line")
 
-    def frozen(self, params: Mapping[str, float]) -> Law:
+    def frozen(self, params: Mapping[str, float]) -> ScipyDistribution:
         return getattr(stats, self.name)(**params)
 
     def wrap(self, x: Array) -> Array:

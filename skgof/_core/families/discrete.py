@@ -12,9 +12,9 @@ import numpy as np
 from scipy import special, stats
 
 from .. import Array
-from .base import STEP, Law, Parameter, Shapes
+from ..estimation.starts import shape_names, trial_shapes
+from .base import STEP, Parameter, ScipyDistribution, Shapes
 from .generic import Numerical, silent
-from .starts import shape_names, trial_shapes
 
 _LARGEST = 2.0**52
 
@@ -196,7 +196,7 @@ class GenericDiscrete(Discrete):
         names = (*shape_names(self.distribution), "loc")
         return dict(zip(names, theta[:-1].tolist(), strict=True))
 
-    def frozen(self, params: Mapping[str, float]) -> Law:
+    def frozen(self, params: Mapping[str, float]) -> ScipyDistribution:
         return self.distribution(**params)
 
     def standard_support(self, shapes: Shapes) -> tuple[float, float]:

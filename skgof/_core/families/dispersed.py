@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special, stats
 
 from .. import Array
-from .base import Law, Parameter, Shapes
+from .base import Parameter, ScipyDistribution, Shapes
 from .discrete import Discrete, count_unit, title_of
 
 # scipy's parameters are infinite in the limit. Those of a variance larger by this share stand in.
@@ -41,7 +41,7 @@ class Dispersed(Discrete):
     def name(self) -> str:
         return title_of(self.distribution)
 
-    def frozen(self, params: Mapping[str, float]) -> Law:
+    def frozen(self, params: Mapping[str, float]) -> ScipyDistribution:
         return self.distribution(**params)
 
 

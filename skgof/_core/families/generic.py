@@ -12,11 +12,11 @@ from scipy.integrate import IntegrationWarning
 from scipy.stats import norm, rv_continuous
 
 from .. import Array
+from ..estimation.optimize import newton_step
+from ..estimation.starts import by_row, ends_of, rough_quantiles, shape_names, trial_shapes
 from ..moments import thin
-from ..optimize import newton_step
 from ..quiet import quiet
-from .base import STEP, Family, Law, Shapes
-from .starts import by_row, ends_of, rough_quantiles, shape_names, trial_shapes
+from .base import STEP, Family, ScipyDistribution, Shapes
 
 _START_SAMPLE, _SCREENED_SAMPLE = 1000, 60
 # Beyond this a shape has run off to a limit (Student's t to the normal), and only noise is left.
@@ -84,7 +84,7 @@ class Generic(Numerical):
         names = (*shape_names(self.distribution), "loc", "scale")
         return dict(zip(names, theta.tolist(), strict=True))
 
-    def frozen(self, params: Mapping[str, float]) -> Law:
+    def frozen(self, params: Mapping[str, float]) -> ScipyDistribution:
         return self.distribution(**params)
 
     @silent

@@ -10,6 +10,7 @@ from typing import Protocol, TypeAlias, TypeVar
 import numpy as np
 from scipy import stats
 
+from ..estimation.starts import Scipys, shape_names, trial_shapes, whole_shapes
 from .analytic import ANALYTIC
 from .base import Family, Parameter
 from .circular import TURNS, Circular
@@ -21,7 +22,6 @@ from .generic import Generic
 from .logarithmic import LogNormal, Pareto, Weibull
 from .named import Exponential, GumbelLeft, GumbelRight, Laplace, Logistic, Normal, Uniform
 from .specified import RandomVariable, Specified, SpecifiedDiscrete
-from .starts import Scipys, shape_names, trial_shapes, whole_shapes
 from .zeros import ALTERED
 
 NAMED: dict[str, type[Family]] = {

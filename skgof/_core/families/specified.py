@@ -13,7 +13,7 @@ import numpy as np
 from scipy import stats
 
 from .. import Array
-from .base import Law, Parameter, Shapes
+from .base import Parameter, ScipyDistribution, Shapes
 from .discrete import Discrete
 from .generic import Numerical, silent
 
@@ -58,7 +58,7 @@ class _Given:
     def to_params(self, theta: Array) -> dict[str, float]:
         return {}
 
-    def frozen(self, params: Mapping[str, float]) -> Law:
+    def frozen(self, params: Mapping[str, float]) -> ScipyDistribution:
         return self.law
 
 

@@ -9,6 +9,7 @@ from ..features import Feature, Ordered
 from ..prediction.probing import Donor, Probe
 from ..sample import Sample
 from .regions import Region
+from .shapes import Shape
 from .stepwise import Flaw
 
 # A term is advised only if it took this share out of the residuals of rows that it was not fitted
@@ -46,7 +47,7 @@ def _is_additive(region: Region, columns: list[int], probe: Probe, sample: Sampl
     return probe.is_additive(columns[0], columns[1], *steps)
 
 
-def missing_term(flaw: Flaw, kind: str, probe: Probe, sample: Sample) -> str | None:
+def missing_term(flaw: Flaw, shape: Shape, probe: Probe, sample: Sample) -> str | None:
     """The kind of term that the model lacks, if any is established."""
     term = flaw.region.term
     columns = [f.axis.column for f in term if f.axis.column is not None]
@@ -56,6 +57,8 @@ def missing_term(flaw: Flaw, kind: str, probe: Probe, sample: Sample) -> str | N
         return PRODUCT if _is_additive(flaw.region, columns, probe, sample) else None
     if _is_unused(term[0], columns[0], probe, sample):
         return ADD
-    if kind in ("curve", "step", "missing") and _is_linear(term[0], columns[0], probe, sample):
-        return INDICATOR if kind == "missing" else SPLINE
+    if shape in (Shape.CURVE, Shape.STEP, Shape.MISSING) and _is_linear(
+        term[0], columns[0], probe, sample
+    ):
+        return INDICATOR if shape is Shape.MISSING else SPLINE
     return None

@@ -11,8 +11,8 @@ from ..._core import Array
 from ..._results.findings import Cause
 from ..._results.text import number, percent
 from ..claims.base import Claim
-from ..claims.classes import Classes
-from ..claims.means import Mean
+from ..claims.classes import ClassClaim
+from ..claims.means import MeanClaim
 from ..prediction import tuning
 from ..prediction.probing import Probe
 from ..prediction.tuning import Change
@@ -20,7 +20,7 @@ from ..residuals import Residual
 from ..sample import Sample
 from .extrapolation import extrapolation
 from .facts import CLEAR, ModelFacts, TrainingFit, z_score
-from .stepwise import Search
+from .stepwise import StepwiseResult
 
 # The features with the most evidence against them are probed for extrapolation.
 _MOST_PROBED = 8
@@ -96,7 +96,7 @@ def _drawn_inward(claim: Claim, trained: TrainingFit, held_out: TrainingFit) -> 
     return ""
 
 
-def _other_target(claim: Mean, trained: TrainingFit) -> Iterator[Cause]:
+def _other_target(claim: MeanClaim, trained: TrainingFit) -> Iterator[Cause]:
     """If the model is biased on its own training rows too, it aims at something else."""
     bias = TrainingFit.of(claim, claim.predicted).bias
     share, error = trained.covered, 0.5 / np.sqrt(trained.n)
@@ -149,7 +149,7 @@ def _flexibility(
 
 
 def _class_weights(
-    claim: Classes, trained: TrainingFit | None, probe: Probe, gain: float
+    claim: ClassClaim, trained: TrainingFit | None, probe: Probe, gain: float
 ) -> Iterator[Cause]:
     held_out = TrainingFit.of(claim, claim.predicted)
     fit = trained or held_out
@@ -183,7 +183,7 @@ def _class_weights(
 
 
 def find_causes(
-    found: Search,
+    found: StepwiseResult,
     owned: list[tuple[Claim, Residual]],
     facts: ModelFacts,
     sample: Sample,
@@ -202,9 +202,9 @@ def find_causes(
     for i, claim in enumerate(dict.fromkeys(claim for claim, _ in owned)):
         trained = None if facts.training is None else facts.training[i]
         own: list[Cause] = []
-        if claim in flawed and isinstance(claim, Classes):
+        if claim in flawed and isinstance(claim, ClassClaim):
             own += _class_weights(claim, trained, facts.probe, gain)
-        if claim in flawed and trained is not None and isinstance(claim, Mean):
+        if claim in flawed and trained is not None and isinstance(claim, MeanClaim):
             own += _other_target(claim, trained)
         if claim in flawed and trained is not None and not own:
             own += _flexibility(claim, trained, facts.probe, sample.groups)

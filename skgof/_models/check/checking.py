@@ -16,26 +16,27 @@ from ..._results.correction import Correction
 from ..._results.findings import Cause
 from ..claims.base import Claim
 from ..correction.fitting import Corrector, no_correction
-from ..laws.base import Law
+from ..distributions.base import ConditionalDistribution
 from ..residuals import Gap, Residual
 from ..sample import Sample
 from ..targets import Assumption
 from . import remarks
 from .advice import missing_term
 from .causes import find_causes
-from .directions import Shares
+from .directions import LevelShares
+from .distribution_check import LawVerdict, check_law
 from .facts import ModelFacts
 from .impossible import find_impossible, tally_impossible
-from .law_check import LawVerdict, check_law
 from .outcome import Checked, assemble, checked_rows, refuted, sample_words
 from .problem import CheckSettings, Problem, prepare
 from .profiles import profiles
 from .resampling import Verdict
-from .stepwise import Search, search
-from .wording import kind_of, measured
+from .shapes import shape_of
+from .stepwise import StepwiseResult, search
+from .wording import measured
 
 # The power benchmark chose these. Any shares keep the level, as resampling calibrates them.
-_MEAN = Shares(
+_MEAN = LevelShares(
     whole=0.03,
     prediction=0.07,
     square=0.15,
@@ -44,7 +45,7 @@ _MEAN = Shares(
     pairs=0.24,
     smooth=(0.14, 0.33, 0.19),
 )
-_SPREAD = Shares(
+_SPREAD = LevelShares(
     whole=0, prediction=0.14, features=0.86, pairs=0, smooth=(0.78, 0.17, 0.01), pools_trends=True
 )
 #: The most findings of each check, which keep a report to one screen.
@@ -53,7 +54,9 @@ MOST_FINDINGS = {"mean": 5, "spread": 2, "distribution": 3, "balance": 1}
 _LEAST_SPREAD = 0.1
 
 
-def search_check(problem: Problem, check: str, residuals: list[Residual], most: int) -> Search:
+def search_check(
+    problem: Problem, check: str, residuals: list[Residual], most: int
+) -> StepwiseResult:
     """Test the residuals of one check, and find at most so many flaws."""
     of_mean, slicing = check == "mean", problem.slicing
     return search(
@@ -78,7 +81,7 @@ def correct(problem: Problem, corrector: Corrector | None, rejected: bool) -> Co
 
 
 def _explain_mean(
-    problem: Problem, found: Search, facts: ModelFacts | None, gain: float
+    problem: Problem, found: StepwiseResult, facts: ModelFacts | None, gain: float
 ) -> tuple[Checked, list[Cause]]:
     owned, sample, writer = problem.owned, problem.sample, problem.writer("mean")
     causes = [] if facts is None else find_causes(found, owned, facts, sample, gain)
@@ -87,7 +90,7 @@ def _explain_mean(
         (claim, residual), lacks = owned[flaw.index], None
         # A cause is to be mended first, and may well bring the findings with it.
         if facts is not None and not causes:
-            lacks = missing_term(flaw, kind_of(flaw, residual, claim), facts.probe, sample)
+            lacks = missing_term(flaw, shape_of(flaw, residual, claim), facts.probe, sample)
         findings.append(writer.of_mean(flaw, residual, claim, lacks))
     shown = profiles("mean", found, problem.residuals, problem.slicing, True)
     return Checked(found.verdict, findings, shown), causes
@@ -97,10 +100,10 @@ class Noise(NamedTuple):
     """One output's law around its corrected mean, and the residual of that mean."""
 
     claim: Claim
-    law: Law
+    law: ConditionalDistribution
     of_mean: Residual
 
-    def plain(self) -> Law:
+    def plain(self) -> ConditionalDistribution:
         """The law around the model's own mean."""
         return self.claim.law(np.zeros(len(self.claim.y))) or self.law
 
@@ -175,7 +178,7 @@ def _check_laws(problem: Problem, noises: list[Noise]) -> Checked:
     return judge_laws(problem, noises, verdicts, gaps)
 
 
-def _check_balance(problem: Problem, balance: Residual, of_mean: Search) -> Checked:
+def _check_balance(problem: Problem, balance: Residual, of_mean: StepwiseResult) -> Checked:
     """The findings of the coverage say on which side it fails, and leave this nothing to add."""
     residual = replace(balance, prediction=problem.residuals[0].prediction)
     found = search_check(

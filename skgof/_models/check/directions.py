@@ -26,7 +26,7 @@ TRENDS = 0
 
 
 @dataclass(frozen=True)
-class Shares:
+class LevelShares:
     """How a check divides its level among the kinds of direction."""
 
     whole: float
@@ -42,7 +42,7 @@ class Shares:
     pools_trends: bool = False
 
 
-class _Block(NamedTuple):
+class _DirectionBlock(NamedTuple):
     """Directions ``factor * contrasts[feature.codes]``, which belong to one term."""
 
     term: Term
@@ -56,7 +56,9 @@ def _has_many_levels(feature: Feature) -> bool:
     return isinstance(feature, Nominal) and len(feature) >= _FEWEST_POOLED
 
 
-def _of_slices(residual: Residual, slicing: Slicing, shares: Shares) -> Iterator[_Block]:
+def _of_slices(
+    residual: Residual, slicing: Slicing, shares: LevelShares
+) -> Iterator[_DirectionBlock]:
     v = residual.variance
     singles = [(whole(len(v)), shares.whole), (residual.prediction, shares.prediction)]
     singles += [(f, shares.features / len(slicing.features)) for f in slicing.features]
@@ -66,7 +68,7 @@ def _of_slices(residual: Residual, slicing: Slicing, shares: Shares) -> Iterator
             centred = not residual.tolerant and len(feature) > 1
             mass = np.bincount(feature.codes, v, len(feature))
             contrasts, parts = feature.directions(mass, shares.smooth, centred)
-            yield _Block((feature,), feature, contrasts, share * parts)
+            yield _DirectionBlock((feature,), feature, contrasts, share * parts)
 
 
 def _wild(residual: Residual, codes: CodesOf) -> Array:
@@ -77,7 +79,9 @@ def _slope(number: Feature, levels: Feature, means: Array, _: Residual, codes: C
     return number.scores()[codes(number), 0] - means[codes(levels)]
 
 
-def _of_rows(residual: Residual, slicing: Slicing, shares: Shares) -> Iterator[_Block]:
+def _of_rows(
+    residual: Residual, slicing: Slicing, shares: LevelShares
+) -> Iterator[_DirectionBlock]:
     """The directions that take the prediction as it is, and not in slices."""
     if residual.prediction is None or residual.tolerant:
         return
@@ -86,10 +90,14 @@ def _of_rows(residual: Residual, slicing: Slicing, shares: Shares) -> Iterator[_
     for factor, share in ((square, shares.square), (wild, shares.wild)):
         if factor is not None and share:
             every = whole(len(residual.variance))
-            yield _Block((residual.prediction,), every, np.ones((1, 1)), np.array([share]), factor)
+            yield _DirectionBlock(
+                (residual.prediction,), every, np.ones((1, 1)), np.array([share]), factor
+            )
 
 
-def _of_slopes(residual: Residual, pairs: Sequence[Term], share: float) -> Iterator[_Block]:
+def _of_slopes(
+    residual: Residual, pairs: Sequence[Term], share: float
+) -> Iterator[_DirectionBlock]:
     """A number's slope within each level of a category, less the common slope."""
     v, count = residual.variance, 0
     for term in pairs:
@@ -107,10 +115,14 @@ def _of_slopes(residual: Residual, pairs: Sequence[Term], share: float) -> Itera
         if varies.sum() >= _FEWEST_POOLED:
             contrasts = (np.eye(k) - mass / mass.sum())[:, varies]
             parts = np.full(varies.sum(), share / varies.sum())
-            yield _Block(term, levels, contrasts, parts, partial(_slope, number, levels, means))
+            yield _DirectionBlock(
+                term, levels, contrasts, parts, partial(_slope, number, levels, means)
+            )
 
 
-def _columns(block: _Block, owner: int, residual: Residual, shares: Shares) -> tuple[Array, ...]:
+def _columns(
+    block: _DirectionBlock, owner: int, residual: Residual, shares: LevelShares
+) -> tuple[Array, ...]:
     feature, count = block.feature, len(block.shares)
     smooth, pools = np.arange(count) < count - len(feature), np.full(count, -1)
     if _has_many_levels(feature) and not residual.tolerant:
@@ -123,7 +135,7 @@ def _columns(block: _Block, owner: int, residual: Residual, shares: Shares) -> t
 class Directions:
     """The directions of one residual, term by term."""
 
-    def __init__(self, residual: Residual, slicing: Slicing, shares: Shares) -> None:
+    def __init__(self, residual: Residual, slicing: Slicing, shares: LevelShares) -> None:
         pairs = slicing.pairs.terms if shares.pairs and len(slicing.paired) > 1 else []
         distinct = list(dict.fromkeys(pairs))
         self._blocks = [

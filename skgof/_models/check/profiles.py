@@ -10,7 +10,7 @@ from ..features import Term
 from ..residuals import Residual
 from ..slicing import Slicing
 from .regions import Region
-from .stepwise import Search
+from .stepwise import StepwiseResult
 from .wording import key
 
 
@@ -42,7 +42,7 @@ def profile(
 
 
 def profiles(
-    check: str, found: Search, residuals: list[Residual], slicing: Slicing, every: bool
+    check: str, found: StepwiseResult, residuals: list[Residual], slicing: Slicing, every: bool
 ) -> list[Profile]:
     """Those of the terms with findings and, with `every`, of all the single features too."""
     shown = []

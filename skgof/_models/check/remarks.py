@@ -10,8 +10,8 @@ from ..._core.serial import is_sorted
 from ..._input.features import as_numbers
 from ..._results.text import number, percent
 from ..claims.base import Claim
-from ..claims.classes import Classes
-from ..claims.means import Mean
+from ..claims.classes import ClassClaim
+from ..claims.means import MeanClaim
 from ..copies import Copies
 from ..features import Feature
 from ..residuals import Residual
@@ -56,7 +56,7 @@ def cautions(
     squares = [
         (claim.residuals(0)[0].values / claim.weights) ** 2
         for claim in claims
-        if type(claim) is Mean and not claim.is_exact
+        if type(claim) is MeanClaim and not claim.is_exact
     ]
     if n >= _FEWEST_ROWS and any(
         x.max() > 0.95 * np.average(x, weights=counts) * n for x in squares
@@ -139,7 +139,12 @@ def _out_of_range(features: list[Feature], rows: Array, losses: Array) -> str:
 def _concentrated_loss(claim: Claim, features: list[Feature]) -> list[str]:
     """A note if a few rows hold much of the loss. Of a rare class they always do."""
     n = len(claim.y)
-    if isinstance(claim, Classes) or claim.counts is not None or claim.is_exact or n < _FEWEST_ROWS:
+    if (
+        isinstance(claim, ClassClaim)
+        or claim.counts is not None
+        or claim.is_exact
+        or n < _FEWEST_ROWS
+    ):
         return []
     losses, most = claim.losses(claim.predicted), int(np.clip(_FEW_SHARE * n, 1, _FEW))
     rows = np.argpartition(losses, -most)[-most:]

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ..._core import Array, ranking
+from ..._core import Array, resampled_pvalues
 from ..._inference.bootstrap import Bootstrap
 from .directions import Directions
 from .sums import Sums
@@ -142,7 +142,7 @@ def _calibrated(
     else:
         size = min(max(_BLOCK_VALUES // len(shares), _SMALLEST_BLOCK), _LARGEST_BLOCK)
         blocks = bootstrap.blocks(partial(_block, draw, poolings), size)
-        pvalue = ranking.resampled_pvalues(observed, np.concatenate(blocks))[0]
+        pvalue = resampled_pvalues.resampled_pvalues(observed, np.concatenate(blocks))[0]
     every = np.concatenate([pooling(own) for pooling, own in zip(poolings, z, strict=True)])
     evidence = log_evidence(every[shares > 0]) + np.log(shares[shares > 0] / shares.sum())
     return Verdict(float(np.logaddexp.reduce(evidence)), float(pvalue))

@@ -16,7 +16,7 @@ from ..._inference.bootstrap import Bootstrap
 from ..features import Term
 from ..residuals import Residual
 from ..slicing import Slicing
-from .directions import TRENDS, Directions, Shares
+from .directions import TRENDS, Directions, LevelShares
 from .netting import RELATED, explained
 from .regions import Region, worst_region
 from .resampling import Pooling, Verdict, log_evidence, outcome_test, sign_test
@@ -51,7 +51,7 @@ class Flaw:
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class StepwiseResult:
     verdict: Verdict
     flaws: list[Flaw]
     #: For each residual, what the corrections add to `predicted`: in sample, and out of sample.
@@ -167,13 +167,13 @@ def search(
     residuals: list[Residual],
     families: list[int],
     slicing: Slicing,
-    shares: Shares,
+    shares: LevelShares,
     bootstrap: Bootstrap,
     *,
     level: float,
     most: int,
     draw_outcomes: bool = False,
-) -> Search:
+) -> StepwiseResult:
     """Find at most `most` flaws at this level.
 
     Residuals of one family, such as the classes of one output, share their flaws.
@@ -228,4 +228,4 @@ def search(
         (r.values - own.values) / r.gain if own.taken else np.broadcast_to(0.0, own.values.shape)
         for r, own in zip(residuals, left, strict=True)
     ]
-    return Search(verdict, flaws, shifts, ranks, [r.directions for r in left])
+    return StepwiseResult(verdict, flaws, shifts, ranks, [r.directions for r in left])

@@ -15,30 +15,31 @@ from ..._core import Array
 from ..._results.findings import Finding
 from ..._results.text import number
 from ..claims.base import Claim, Reading
-from ..features import Ordered, Term
-from ..laws.base import DISPERSION, LARGE, SKEWNESS, TAILS, ZEROS, Law
+from ..distributions.base import DISPERSION, LARGE, SKEWNESS, TAILS, ZEROS, ConditionalDistribution
+from ..features import Term
 from ..residuals import Gap, Residual
-from ..sample import PREDICTION, PREVIOUS, ROW_ORDER
+from ..sample import PREDICTION
 from ..slicing import Slicing
 from .advice import ADD, INDICATOR, PRODUCT, SPLINE
 from .impossible import Impossible
 from .regions import Region
+from .shapes import Shape, shape_of
 from .stepwise import Flaw
 
 _OF_MEAN = {
-    "bias": "biased",
-    "extreme": "the predictions are too extreme",
-    "reversed": "the predictions run the wrong way",
-    "timid": "the predictions are too timid",
-    PREDICTION: "miscalibrated, curved in the prediction",
-    "trend": "a trend in {0}",
-    "curve": "curved in {0}",
-    "step": "a step or bump in {0}",
-    "level": "differs by {0}",
-    "missing": "missing values of {0}",
-    "pair": "an interaction of {0} and {1}",
-    ROW_ORDER: "drift over the rows",
-    PREVIOUS: "serial correlation",
+    Shape.BIAS: "biased",
+    Shape.OVERCONFIDENT: "the predictions are overconfident (too extreme)",
+    Shape.REVERSED: "the predictions run the wrong way",
+    Shape.UNDERCONFIDENT: "the predictions are underconfident",
+    Shape.MISCALIBRATED: "miscalibrated, curved in the prediction",
+    Shape.TREND: "a trend in {0}",
+    Shape.CURVE: "curved in {0}",
+    Shape.STEP: "a step or bump in {0}",
+    Shape.LEVEL: "differs by {0}",
+    Shape.MISSING: "missing values of {0}",
+    Shape.PAIR: "an interaction of {0} and {1}",
+    Shape.DRIFT: "drift over the rows",
+    Shape.SERIAL: "serial correlation",
 }
 _OF_TERM = {
     ADD: "The model does not respond to {0}: add that column if it lacks it.",
@@ -112,45 +113,6 @@ def _where(region: Region) -> str:
     return " and ".join(
         f"{f.label} {f.where(mask)}" if len(f) > 1 else "all rows" for f, mask in parts
     )
-
-
-def kind_of(flaw: Flaw, residual: Residual, claim: Claim) -> str:
-    """The shape of a flaw of the mean."""
-    region, shape = flaw.region, np.abs(flaw.shape)
-    feature = region.term[0]
-    if len(region.term) > 1:
-        return "pair"
-    if len(feature) == 1:
-        return "bias"
-    straight = len(shape) and shape[0] >= max(np.linalg.norm(shape[1:]), 0.7 * region.strength)
-    if feature is residual.prediction:
-        seen = residual.gaps(feature.codes, len(feature), None)
-        if (
-            not claim.is_coverage
-            and seen.observed[-1] + seen.margin[-1] < seen.observed[0] - seen.margin[0]
-        ):
-            return "reversed"
-        left = residual.values - residual.gain * flaw.earlier
-        left = left - residual.variance * left.sum() / residual.variance.sum()
-        ends = np.bincount(feature.codes, left)[[0, -1]]
-        # A line with a strong bend is off at one end only, and a U at both on the same side.
-        if (
-            not straight
-            or 2 * shape[1:2].sum() > shape[0]
-            or (np.sign(ends) * np.sign(flaw.shape[0]) != [-1, 1]).any()
-        ):
-            return PREDICTION
-        # A quantile that is too high covers too much.
-        return "extreme" if (flaw.shape[0] < 0) != claim.is_coverage else "timid"
-    if feature.name in (ROW_ORDER, PREVIOUS):
-        return str(feature.name)
-    if "missing" in feature.bounds(region.masks[0]):
-        return "missing"
-    if not isinstance(feature, Ordered) or feature.k < 3:
-        return "level"
-    if straight:
-        return "trend"
-    return "curve" if np.linalg.norm(shape) > 0.9 * region.strength else "step"
 
 
 def _of_band(shape: str, term: Term) -> str:
@@ -236,7 +198,7 @@ class Writer:
             more = f" and {len(twins) - 3} more" if len(twins) > 3 else ""
             names = ", ".join(f.label for f in twins[:3])
             after += f". It may stand for the correlated {names}{more}"
-        name = _OF_MEAN[kind_of(flaw, residual, claim)].format(*labels)
+        name = _OF_MEAN[shape_of(flaw, residual, claim)].format(*labels)
         name = _of_band(reading.name, term) if reading.name else name
         size = claim.gap_words(shown, residual)
         return replace(
@@ -313,7 +275,13 @@ class Writer:
         )
 
     def of_law(
-        self, score: str, pvalue: float, claim: Claim, law: Law, net: Gap, whole: Gap
+        self,
+        score: str,
+        pvalue: float,
+        claim: Claim,
+        law: ConditionalDistribution,
+        net: Gap,
+        whole: Gap,
     ) -> Finding:
         """The measure is `net` around the corrected mean, and `whole` around the model's own."""
         measure, _, *sides = _OF_LAW[score]

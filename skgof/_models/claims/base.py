@@ -13,7 +13,7 @@ import numpy as np
 from ..._core import Array
 from ..._core.links import Link
 from ..._results.text import number
-from ..laws.base import Law
+from ..distributions.base import ConditionalDistribution
 from ..losses import (
     Loss,
     SquaredError,
@@ -49,7 +49,7 @@ class Claim(ABC):
     #: For a partition of a large table: the claim of a sample of it, and that one's law. What
     #: would be estimated from the rows is taken from these.
     like: Claim | None = None
-    like_law: Law | None = None
+    like_law: ConditionalDistribution | None = None
 
     #: Whether the residual is about how often y is covered, and not about y itself.
     is_coverage: ClassVar[bool] = False
@@ -149,7 +149,7 @@ class Claim(ABC):
         """What else the rows of a finding show."""
         return Reading()
 
-    def law(self, shift: Array) -> Law | None:
+    def law(self, shift: Array) -> ConditionalDistribution | None:
         """The law around the shifted mean, whether or not it is claimed."""
         return None
 

@@ -17,7 +17,7 @@ from .base import Claim, leeway, misses
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Classes(Claim):
+class ClassClaim(Claim):
     """`y` holds positions in `classes`, and `predicted` a column of chances for each."""
 
     classes: Array

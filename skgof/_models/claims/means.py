@@ -10,11 +10,15 @@ from scipy import stats
 
 from ..._core import Array
 from ..._results.text import percent
-from ..laws import tweedie
-from ..laws.base import Law
-from ..laws.continuous import GammaLaw, NormalLaw, quantile_residuals
-from ..laws.counts import BetaBinomialLaw, CountLaw, NegativeBinomialLaw
-from ..laws.tabulated import Tabulated
+from ..distributions import tweedie
+from ..distributions.base import ConditionalDistribution
+from ..distributions.continuous import ConditionalGamma, ConditionalNormal, quantile_residuals
+from ..distributions.counts import (
+    ConditionalBetaBinomial,
+    ConditionalCounts,
+    ConditionalNegativeBinomial,
+)
+from ..distributions.tabulated import Tabulated
 from ..losses import (
     BinomialDeviance,
     GammaDeviance,
@@ -42,7 +46,7 @@ _SMALLEST_SHARE = 1e-9
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Mean(Claim):
+class MeanClaim(Claim):
     """The mean alone. The errors are compared with a normal law of even spread, for information."""
 
     @property
@@ -104,7 +108,7 @@ class Mean(Claim):
         low, high = self._source()._fences
         beyond = self.predicted - self.predicted.clip(low, high)
         damping: Array | float = 1.0
-        if damped := (gain is self.weights or type(self) is Mean) and beyond.any():
+        if damped := (gain is self.weights or type(self) is MeanClaim) and beyond.any():
             # The errors of a few such rows would drown all the others. A weight that depends on
             # the prediction alone keeps the test valid, as one that depends on y would not.
             damping = 1 / (1 + np.abs(beyond) / (_WILD_ERROR * (high - low)))
@@ -139,10 +143,13 @@ class Mean(Claim):
         bounds += [SLIGHT_SHARE * gap.predicted] * self._is_positive
         return bool(abs(gap.size) < min(bounds, default=0))
 
-    def law(self, shift: Array) -> Law:
-        kind = "standardised residual" if np.ptp(self.precision) else "residual"
+    def law(self, shift: Array) -> ConditionalDistribution:
+        even = not np.ptp(self._source().precision)
+        kind = "residual" if even else "standardised residual"
         errors, sd = self.y - self.predicted - shift, 1 / np.sqrt(self.precision)
-        return NormalLaw(errors, sd, True, kind, counts=self.counts, like=self.like_law)
+        return ConditionalNormal(
+            errors, sd, True, kind, even, counts=self.counts, like=self.like_law
+        )
 
     def surprises(self) -> tuple[Array, dict[str, Array]]:
         error = self.y - self.predicted
@@ -153,14 +160,14 @@ class Mean(Claim):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class WholeLaw(Mean):
+class DistributionClaim(MeanClaim):
     @property
     def claims_law(self) -> bool:
         return True
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Normal(WholeLaw):
+class NormalClaim(DistributionClaim):
     sd: Array | None = None
 
     @property
@@ -171,7 +178,7 @@ class Normal(WholeLaw):
     def _weighting(self) -> tuple[Array, Array, Array | None]:
         return self.weights if self.sd is None else self.weights / self.sd, self.weights, None
 
-    def law(self, shift: Array) -> Law:
+    def law(self, shift: Array) -> ConditionalDistribution:
         if self.sd is None:
             return super().law(shift)
         errors = self.y - self.predicted
@@ -180,7 +187,7 @@ class Normal(WholeLaw):
         )
         # The spread may have made room for a flaw of the mean, which is no second flaw.
         factor = np.sqrt(min(after / min(before, 1), 1)) if after and before else 1
-        return NormalLaw(
+        return ConditionalNormal(
             errors - shift,
             factor * self.sd,
             estimated=False,
@@ -190,12 +197,12 @@ class Normal(WholeLaw):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Positive(WholeLaw):
+class PositiveClaim(DistributionClaim):
     def _shifted(self, shift: Array) -> Array:
         return np.maximum(self.predicted + shift, 0.05 * self.predicted)
 
 
-class Gamma(Positive):
+class GammaClaim(PositiveClaim):
     @property
     def loss(self) -> Loss:
         return GammaDeviance()
@@ -211,13 +218,13 @@ class Gamma(Positive):
     def _weighting(self) -> tuple[Array, Array, None]:
         return self.weights / self.predicted, self.weights, None
 
-    def law(self, shift: Array) -> Law:
-        return GammaLaw(
+    def law(self, shift: Array) -> ConditionalDistribution:
+        return ConditionalGamma(
             self.y / self._shifted(shift), self.precision, counts=self.counts, like=self.like_law
         )
 
 
-class Poisson(Positive):
+class PoissonClaim(PositiveClaim):
     """y is a rate, and the weight its exposure: their product is the count."""
 
     certain_at = (0,)
@@ -240,22 +247,22 @@ class Poisson(Positive):
     def _counts(self, shift: Array) -> tuple[Array, Array]:
         return np.rint(self.y * self.precision), self._shifted(shift) * self.precision
 
-    def law(self, shift: Array) -> Law:
+    def law(self, shift: Array) -> ConditionalDistribution:
         counts, mean = self._counts(shift)
-        return CountLaw(counts, stats.poisson, (mean,), counts=self.counts)
+        return ConditionalCounts(counts, stats.poisson, (mean,), counts=self.counts)
 
 
-class NegativeBinomial(Poisson):
+class NegativeBinomialClaim(PoissonClaim):
     @property
     def words(self) -> str:
         return "negative binomial counts, with their size estimated" + self._exposure
 
-    def law(self, shift: Array) -> Law:
-        return NegativeBinomialLaw.fit(*self._counts(shift), self.counts, self.like_law)
+    def law(self, shift: Array) -> ConditionalDistribution:
+        return ConditionalNegativeBinomial.fit(*self._counts(shift), self.counts, self.like_law)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Tweedie(Positive):
+class TweedieClaim(PositiveClaim):
     """Amounts that may be zero. Such a model is fitted for its mean, and seldom claims more."""
 
     #: None if it is to be estimated.
@@ -295,11 +302,11 @@ class Tweedie(Positive):
         return gain, gain * self.predicted, known
 
     @cached_property
-    def _plain_law(self) -> Law:
+    def _plain_law(self) -> ConditionalDistribution:
         return self._law(self.predicted)
 
-    def _law(self, mean: Array) -> Law:
-        if isinstance(self.like_law, tweedie.TweedieLaw):
+    def _law(self, mean: Array) -> ConditionalDistribution:
+        if isinstance(self.like_law, tweedie.ConditionalTweedie):
             dispersion, power = (
                 self.like_law.dispersion[0] * self._source().precision[0],
                 self.like_law.power,
@@ -307,13 +314,15 @@ class Tweedie(Positive):
         else:
             dispersion, power = self._estimate(mean, self.variance_power)
         own = dispersion / self.precision
-        return tweedie.TweedieLaw(self.y, mean, own, power, self.power is None, counts=self.counts)
+        return tweedie.ConditionalTweedie(
+            self.y, mean, own, power, self.power is None, counts=self.counts
+        )
 
-    def law(self, shift: Array) -> Law:
+    def law(self, shift: Array) -> ConditionalDistribution:
         return self._law(self._shifted(shift)) if shift.any() else self._plain_law
 
 
-class Binomial(WholeLaw):
+class BinomialClaim(DistributionClaim):
     """y is the share of successes, and the weight the number of trials."""
 
     certain_at = (0, 1)
@@ -344,24 +353,26 @@ class Binomial(WholeLaw):
         """Their numbers, and those of the trials."""
         return np.rint(self.y * self.precision), np.rint(self.precision).astype(np.int64)
 
-    def law(self, shift: Array) -> Law:
+    def law(self, shift: Array) -> ConditionalDistribution:
         successes, trials = self.successes()
-        return CountLaw(successes, stats.binom, (trials, self._chances(shift)), counts=self.counts)
+        return ConditionalCounts(
+            successes, stats.binom, (trials, self._chances(shift)), counts=self.counts
+        )
 
 
-class BetaBinomial(Binomial):
+class BetaBinomialClaim(BinomialClaim):
     @property
     def words(self) -> str:
         return "beta-binomial successes, as shares of their trials, with their dispersion estimated"
 
-    def law(self, shift: Array) -> Law:
-        return BetaBinomialLaw.fit(
+    def law(self, shift: Array) -> ConditionalDistribution:
+        return ConditionalBetaBinomial.fit(
             *self.successes(), self._chances(shift), self.counts, self.like_law
         )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Given(WholeLaw):
+class ScipyClaim(DistributionClaim):
     """Any law of scipy's, with a finite variance and all its parameters given."""
 
     family: stats.rv_continuous | stats.rv_discrete | Tabulated
@@ -386,8 +397,8 @@ class Given(WholeLaw):
         sd = np.sqrt(self.variance + 0.05 * np.median(self.variance) + 1e-300)
         return self.weights / sd, self.weights, self.variance
 
-    def law(self, shift: Array) -> Law:
+    def law(self, shift: Array) -> ConditionalDistribution:
         if not isinstance(self.family, stats.rv_continuous):
-            return CountLaw(self.y, self.family, self.args, counts=self.counts)
+            return ConditionalCounts(self.y, self.family, self.args, counts=self.counts)
         z = quantile_residuals(self.y, self.family, self.args)
-        return NormalLaw(z, np.ones(len(z)), False, "quantile residual", counts=self.counts)
+        return ConditionalNormal(z, np.ones(len(z)), False, "quantile residual", counts=self.counts)

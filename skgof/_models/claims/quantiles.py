@@ -31,7 +31,7 @@ def quantiles(x: Array, levels: list[float], weights: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Coverage(Claim):
+class CoverageClaim(Claim):
     is_coverage = True
 
     def _reach(self, tolerance: float) -> float:
@@ -65,7 +65,7 @@ def _covering(gap: Gap) -> str:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Quantile(Coverage):
+class QuantileClaim(CoverageClaim):
     level: float
 
     @property
@@ -111,7 +111,7 @@ class Quantile(Coverage):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Quantiles(Coverage):
+class QuantilesClaim(CoverageClaim):
     """`bounds` has a column for each level; `predicted` has stand-ins for infinite ones."""
 
     levels: tuple[float, ...]
@@ -221,7 +221,7 @@ class Quantiles(Coverage):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Interval(Quantiles):
+class IntervalClaim(QuantilesClaim):
     """It claims its coverage, and not how the misses divide. A correction aims at equal tails."""
 
     coverage: float

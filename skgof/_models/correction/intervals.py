@@ -15,9 +15,9 @@ from ..._results.applying import NewRows, changes
 from ..._results.storage import stored
 from ..._results.terms import TermTable
 from ..claims.base import Claim
-from ..claims.means import Binomial, Gamma, Mean, Poisson
-from ..laws.counts import beta_binomial_concentration, negative_binomial_size
-from ..laws.tabulated import quickened
+from ..claims.means import BinomialClaim, GammaClaim, MeanClaim, PoissonClaim
+from ..distributions.counts import beta_binomial_concentration, negative_binomial_size
+from ..distributions.tabulated import quickened
 from .fitting import Corrector
 
 # The gamma deviance needs positive sizes, so each gets this share of their mean added.
@@ -119,15 +119,15 @@ def _factors(
     mean, ones = np.average(sizes, weights=claim.counts), np.ones(len(sizes))
     if not (varying and mean > 0):
         return [], ones
-    own = Gamma(y=(sizes / mean + _FLOOR) / (1 + _FLOOR), predicted=ones, weights=ones)
+    own = GammaClaim(y=(sizes / mean + _FLOOR) / (1 + _FLOOR), predicted=ones, weights=ones)
     fit = corrector.fit(own.counted(claim.counts), centre[:, None], interactions=False)
     return ([], ones) if fit is None else (fit.terms, fit.held_out)
 
 
 def _of_counts(
-    claim: Poisson | Binomial, centre: Array, corrector: Corrector, varying: bool
+    claim: PoissonClaim | BinomialClaim, centre: Array, corrector: Corrector, varying: bool
 ) -> Spread:
-    weights, of_trials = claim.precision, isinstance(claim, Binomial)
+    weights, of_trials = claim.precision, isinstance(claim, BinomialClaim)
     y, centre = np.rint(claim.y * weights), centre.clip(1e-9, 1 - 1e-9 if of_trials else np.inf)
     if of_trials:
         size = beta_binomial_concentration(y, weights, centre, claim.counts)
@@ -139,7 +139,7 @@ def _of_counts(
 
 
 def _of_amounts(claim: Claim, centre: Array, corrector: Corrector, varying: bool) -> Spread:
-    power = claim.variance_power if isinstance(claim, Mean) else 0.0
+    power = claim.variance_power if isinstance(claim, MeanClaim) else 0.0
     residuals, roots = (claim.y - centre) / np.abs(centre) ** (power / 2), np.sqrt(claim.precision)
     terms, factors = _factors(np.abs(residuals) * roots, centre, claim, corrector, varying)
     rows = corrector.tested
@@ -176,7 +176,7 @@ def fit_spreads(corrector: Corrector, varying: bool = True) -> list[Spread]:
     spreads = []
     with usual_errors(), progress("fitting intervals"):
         for claim, predicted in zip(corrector.claims, corrector.held_out, strict=True):
-            if isinstance(claim, Poisson | Binomial):
+            if isinstance(claim, PoissonClaim | BinomialClaim):
                 spreads.append(_of_counts(claim, predicted, corrector, varying))
             else:
                 spreads.append(_of_amounts(claim, centre_of(predicted), corrector, varying))

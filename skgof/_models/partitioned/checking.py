@@ -16,28 +16,28 @@ from ..._results.applying import NewRows
 from ..._results.check import CheckResult
 from ..._results.findings import Finding, Profile
 from ..check.checking import MOST_FINDINGS, correct, judge_laws, noise_of, search_check
+from ..check.distribution_check import check_summed_law
 from ..check.impossible import find_impossible
-from ..check.law_check import check_summed_law
 from ..check.outcome import Checked, assemble, refuted, sample_words
 from ..check.problem import Problem, n_units
 from ..check.profiles import profile
 from ..check.regions import worst_region
-from ..check.stepwise import Flaw, Search, later_steps, term_evidence
+from ..check.stepwise import Flaw, StepwiseResult, later_steps, term_evidence
 from ..check.sums import Sums
 from ..check.wording import measured
 from ..claims.base import Claim
 from ..correction.fitting import Corrector
-from ..laws.base import SKEWNESS, TAILS, shape_measure
+from ..distributions.base import SKEWNESS, TAILS, shape_measure
 from ..residuals import Gap
 from ..slicing import groups_margin
 from .cells import cell_rows
-from .partition import KEPT_ROWS, Key, Plan, Summary, shift_of, summarise, tabulate
+from .partition import KEPT_ROWS, Key, PartitionSums, Plan, shift_of, summarise, tabulate
 from .selection import Choice, choose_flaws
 
 
 def _plan(
     problem: Problem, read: Callable[[Part], tuple[list[Claim], Array]]
-) -> tuple[Plan, dict[str, Search]]:
+) -> tuple[Plan, dict[str, StepwiseResult]]:
     """Also what the checks find in the sample, whose p-values need only be rough."""
     settings, sample = problem.settings, problem.sample
     rough = replace(settings, bootstrap=later_steps(settings.bootstrap, problem.level("spread")))
@@ -73,7 +73,7 @@ def _plan(
     return plan, searches
 
 
-def _sums(plan: Plan, summary: Summary, key: Key, inflation: float) -> Sums:
+def _sums(plan: Plan, summary: PartitionSums, key: Key, inflation: float) -> Sums:
     totals, directions = summary.totals[key], plan.directions[key]
     if (constant := summary.constants.get(key)) is not None:
         mean = totals.plain.sum() / constant.plain.sum()
@@ -112,7 +112,7 @@ def _finding(
     ] * is_drawn
 
 
-def _profiles(plan: Plan, summary: Summary, sums: list[Sums]) -> list[Profile]:
+def _profiles(plan: Plan, summary: PartitionSums, sums: list[Sums]) -> list[Profile]:
     """Those of the mean along every single feature."""
     shown = []
     for i, own in enumerate(sums):
@@ -124,7 +124,7 @@ def _profiles(plan: Plan, summary: Summary, sums: list[Sums]) -> list[Profile]:
     return shown
 
 
-def _check_laws(plan: Plan, summary: Summary, inflation: float) -> Checked:
+def _check_laws(plan: Plan, summary: PartitionSums, inflation: float) -> Checked:
     sums, noises = summary.sums, list(plan.noises.values())
     units = np.flatnonzero(sums["n",])
     counts = sums["n",][units].astype(float)
@@ -150,8 +150,8 @@ def _check_laws(plan: Plan, summary: Summary, inflation: float) -> Checked:
 
 def _searched_checks(
     plan: Plan,
-    searches: dict[str, Search],
-    summary: Summary,
+    searches: dict[str, StepwiseResult],
+    summary: PartitionSums,
     inflation: float,
     tables_of: Callable[[list[tuple[Key, int]]], Array],
 ) -> dict[str, Checked]:

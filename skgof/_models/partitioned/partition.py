@@ -17,15 +17,15 @@ from ..._results.correction import Correction, outputs_of
 from ..._results.findings import CheckedRows
 from ..check.checking import Noise
 from ..check.directions import Directions
+from ..check.distribution_check import observed_scores
 from ..check.impossible import tally_impossible
-from ..check.law_check import observed_scores
 from ..check.outcome import checked_rows
 from ..check.problem import Problem, mean_residuals
 from ..check.sums import Totals
 from ..claims.base import Claim
+from ..distributions.base import NUISANCE, SKEWNESS, TAILS, Scores
 from ..features import Feature, Term
 from ..fold_noise import rounded
-from ..laws.base import NUISANCE, SKEWNESS, TAILS, Scores
 from ..residuals import Residual
 from ..sample import PREVIOUS, ROW_ORDER
 from ..slicing import MOST_PAIR_SCORES, Slicing, Units
@@ -53,7 +53,7 @@ class Plan:
 
 
 @dataclass(frozen=True, eq=False)
-class Summary:
+class PartitionSums:
     """The sums of some partitions."""
 
     totals: dict[Key, Totals]
@@ -63,12 +63,12 @@ class Summary:
     sums: dict[tuple[object, ...], Array]
     rows: CheckedRows
 
-    def __add__(self, other: Summary) -> Summary:
+    def __add__(self, other: PartitionSums) -> PartitionSums:
         a, b = self.rows, other.rows
         surprise = np.append(a.surprise, b.surprise)
         kept = np.argsort(-surprise, kind="stable")[:KEPT_ROWS]
         columns = {name: np.append(x, b.columns[name])[kept] for name, x in a.columns.items()}
-        return Summary(
+        return PartitionSums(
             {key: x + other.totals[key] for key, x in self.totals.items()},
             {key: x + other.constants[key] for key, x in self.constants.items()},
             {key: x + other.sums[key] for key, x in self.sums.items()},
@@ -83,7 +83,7 @@ def shift_of(claim: Claim, i: int, correction: Correction, rows: NewRows, kept: 
     return corrected(outputs_of(correction)[i], claim.predicted, rows.only(kept)) - claim.predicted
 
 
-class Partition:
+class PartitionResiduals:
     def __init__(self, plan: Plan, part: Part, claims: list[Claim], kept: Array) -> None:
         self.plan, self.part, self.kept, problem = plan, part, kept, plan.problem
         laws = {i: noise.law for i, noise in plan.noises.items()}
@@ -158,7 +158,7 @@ class Partition:
             sums["expected", i, name] = np.array(expected * len(values))
         return sums
 
-    def summary(self) -> Summary:
+    def summary(self) -> PartitionSums:
         paired = self.plan.problem.slicing.paired[:MOST_PAIR_SCORES]
         paired = [replace(feature, codes=self.codes(feature)) for feature in paired]
         slicing = Slicing([], self.units, None, paired, 1.0, None)
@@ -186,15 +186,15 @@ class Partition:
         columns = {name: column[worst] for name, column in every.columns.items()}
         labels = index[self.kept[worst]].to_numpy()
         rows = CheckedRows(labels, every.index_names, every.surprise[worst], columns)
-        return Summary(totals, constants, sums, rows)
+        return PartitionSums(totals, constants, sums, rows)
 
 
-def _partition(plan: Plan, part: Part) -> Partition | None:
+def _partition(plan: Plan, part: Part) -> PartitionResiduals | None:
     claims, kept = plan.read(part)
-    return Partition(plan, part, claims, kept) if len(kept) else None
+    return PartitionResiduals(plan, part, claims, kept) if len(kept) else None
 
 
-def summarise(part: Part, plan: Plan) -> Summary | None:
+def summarise(part: Part, plan: Plan) -> PartitionSums | None:
     with usual_errors():
         partition = _partition(plan, part)
         return None if partition is None else partition.summary()

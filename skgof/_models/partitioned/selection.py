@@ -10,7 +10,7 @@ from ..._core import Array
 from ..._inference.bootstrap import Bootstrap
 from ..check.directions import Directions
 from ..check.resampling import Verdict, sign_test
-from ..check.stepwise import LEFTOVER, Search, later_steps, term_evidence
+from ..check.stepwise import LEFTOVER, StepwiseResult, later_steps, term_evidence
 from ..check.sums import Sums
 from ..features import Term
 
@@ -45,7 +45,7 @@ def _may_echo(term: Term, earlier: Term, directions: Directions) -> bool:
 
 def choose_flaws(
     sums: list[Sums],
-    of_sample: Search,
+    of_sample: StepwiseResult,
     families: list[int],
     bootstrap: Bootstrap,
     level: float,

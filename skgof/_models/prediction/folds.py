@@ -1,30 +1,19 @@
-"""Predictions for rows that a model has not seen."""
+"""The folds of a cross-validation, and what they do to a sum of residuals."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy import stats
-from sklearn.base import BaseEstimator
 from sklearn.model_selection import check_cv
-from sklearn.utils import get_tags, indexable
+from sklearn.utils import indexable
 
 from ..._core import Array
-from ..._inference.parallel import run_all
-from ..._inference.progress import progress
-from ..._input.conversion import is_sparse
 from ..._input.features import n_rows
-from ..._input.frames import as_array, take
+from ..._input.frames import as_array
 from ..._input.types import Data, Splits
-from ..pieces import Pieces
-from .offsets import offset_of, with_offset
-from .recipe import Recipe
-
-#: ``predict(model, X)`` gives an array with one entry along its first axis for each row.
-Predict = Callable[[BaseEstimator, Data], Array]
+from ..frequency_weights import Pieces
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,38 +83,3 @@ def folds_differ(values: Array, fold_ids: Array) -> bool:
         and ranks.any()
         and stats.chi2.sf((n - 1) * between / (ranks @ ranks), ids.max()) < 1e-5
     )
-
-
-def _fold(
-    recipe: Recipe,
-    X: Data,
-    y: Data,
-    split: tuple[Array, Array],
-    predict: Predict,
-    frequencies: Array | None,
-) -> Array:
-    train, test = split
-    parts = [take(X, rows) for rows in split]
-    if get_tags(recipe.estimator).input_tags.pairwise:
-        parts = [(part if is_sparse(part) else np.asarray(part))[:, train] for part in parts]
-    model = recipe.of_rows(train, n_rows(y), frequencies).fit(parts[0], take(y, train))
-    offsets = {name: take(value, test) for name, value in offset_of(recipe.params).items()}
-    return predict(with_offset(model, offsets), parts[1])
-
-
-def predict_out_of_fold(
-    recipe: Recipe, X: Data, y: Data, folds: Folds, predict: Predict, n_jobs: int | None
-) -> Array:
-    """The predictions for `folds.rows`."""
-    X, y = indexable(X, y)
-    frequencies: Sequence[Array | None] = folds.frequencies or [None] * len(folds.splits)
-    calls = (
-        partial(_fold, recipe, X, y, split, predict, own)
-        for split, own in zip(folds.splits, frequencies, strict=True)
-    )
-    predictions = []
-    with progress("folds", len(folds.splits), " fits") as advance:
-        for predicted in run_all(calls, n_jobs):
-            predictions.append(predicted)
-            advance(1)
-    return np.concatenate(predictions)[folds.first]

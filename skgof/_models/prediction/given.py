@@ -15,11 +15,10 @@ from ..._input.notation import read_text
 from ..._input.predictions import as_table
 from ..._input.types import Data
 from ..claims.base import Claim
-from ..claims.classes import Classes
-from ..regression import read_target
+from ..claims.classes import ClassClaim
 from ..targets import CLASS_LAWS, Assumption, class_claim, frozen_claim
 from .labelling import label_columns
-from .predicting import Values, output_names, read_labels
+from .predicting import ValuePredictor, output_names, read_labels, read_target
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +87,9 @@ def array_claims(
     assumed, target = stated or Assumption(), read_target(y)
     spread = np.stack(np.broadcast_arrays(table[rows], 1.0), -1)
     names = output_names(y, target.shape[1])
-    return GivenClaims(Values(assumed).claims(target[rows], spread, weights, names), assumed)
+    return GivenClaims(
+        ValuePredictor(assumed).claims(target[rows], spread, weights, names), assumed
+    )
 
 
 def refuse_labels(labels: Sequence[Hashable] | None, pos_label: Hashable | None) -> None:
@@ -110,5 +111,5 @@ def law_claims(
             "distribution='auto' and quantile=None; or pass the law's mean or quantile as an array."
         )
     claim = frozen_claim(target[:, 0], law, rows, weights, stated == Assumption())
-    read = replace(own, distribution="bernoulli" if isinstance(claim, Classes) else name)
+    read = replace(own, distribution="bernoulli" if isinstance(claim, ClassClaim) else name)
     return GivenClaims([claim], stated or read)

@@ -15,7 +15,7 @@ from ..._input.frames import frame_column, frame_names, is_series, read_column
 from ..._input.predictions import named_classes
 from ..._input.types import Data
 from ..._results.text import number
-from ..claims.classes import Classes
+from ..claims.classes import ClassClaim
 
 # Another order fits "far better" from this many standard errors.
 _FAR = 4.0
@@ -95,7 +95,7 @@ def label_columns(
     return Labelling(found, columns, (note,) if note else ())
 
 
-def misordered(claim: Classes, single: bool) -> list[str]:
+def misordered(claim: ClassClaim, single: bool) -> list[str]:
     """A caution if the probabilities are worse than the classes' shares, but fit other classes."""
     k, weights = len(claim.classes), claim.weights
     losses = -np.log(np.maximum(claim.predicted, SMALLEST_PROBABILITY))

@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, is_classifier, is_regressor
 
 from ..._core import Array
+from ..._input.conversion import as_floats
 from ..._input.frames import as_array, frame_names, select
 from ..._input.types import Data
 from ..._results.storage import stored
 from ..claims.base import Claim
-from ..regression import predict_with_spread, read_target
 from ..targets import Assumption, Shared, bounds_claim, check_target, class_claim, numeric_claim
 from .inspection import handed_on, is_frozen, predictor
 
@@ -34,6 +34,46 @@ def read_labels(y: Data | None) -> Array:
     if pd.isna(labels).any():
         raise ValueError("Input y contains NaN, or missing labels. Drop those rows from X and y.")
     return labels.reshape(len(labels), -1)
+
+
+def can_predict(estimator: BaseEstimator) -> bool:
+    """An unfitted stack hides its `predict`, but its class has one."""
+    return hasattr(estimator, "predict") or (
+        hasattr(estimator, "get_params") and (is_regressor(estimator) or is_classifier(estimator))
+    )
+
+
+def read_target(y: Data | None) -> Array:
+    """The target as a table of floats."""
+    if y is None:
+        raise ValueError("A check of residuals requires y to be passed, but the target y is None.")
+    target = as_floats(y, "y")
+    if not len(target):
+        raise ValueError("y has no rows (n_samples=0); pass some data.")
+    if not np.isfinite(target).all():
+        raise ValueError("Input y contains NaN or infinity. Drop those rows from X and y.")
+    return target.reshape(len(target), -1)
+
+
+def predict_with_spread(model: BaseEstimator, X: Data, standardize: bool) -> Array:
+    """Predictions and their spreads, of shape (n_rows, n_outputs, 2)."""
+    try:
+        mean, std = model.predict(X, return_std=True) if standardize else (model.predict(X), 1.0)
+    except TypeError as error:
+        if "return_std" not in str(error):
+            raise
+        raise ValueError(
+            "standardize=True needs a model with predict(X, return_std=True), such as "
+            f"BayesianRidge or GaussianProcessRegressor; {type(model).__name__} has none."
+        ) from error
+    mean = np.asarray(mean, float).reshape(len(mean), -1)
+    std = np.reshape(std, (len(mean) if np.ndim(std) else 1, -1))
+    if not (np.isfinite(mean).all() and (std > 0).all()):
+        raise ValueError(
+            "The model predicted NaN or infinity, or a standard deviation of zero. Check the "
+            "model; a Gaussian process needs a noise term such as WhiteKernel."
+        )
+    return np.stack(np.broadcast_arrays(mean, std), -1)
 
 
 def known_columns(model: BaseEstimator, X: Data) -> Data:
@@ -98,7 +138,7 @@ class Predictor(ABC):
 
 @stored("value predictor")
 @dataclass(frozen=True)
-class Values(Predictor):
+class ValuePredictor(Predictor):
     """Predictions (n, n_outputs, 2): a value and, with `standardize`, its standard deviation."""
 
     assumed: Assumption
@@ -109,7 +149,7 @@ class Values(Predictor):
             model, X = predictor(model), handed_on(model, X)
         return predict_with_spread(model, X, self.standardize)
 
-    def means_only(self) -> Values:
+    def means_only(self) -> ValuePredictor:
         return replace(self, standardize=False)
 
     def split(self, predicted: Array) -> list[Array]:
@@ -143,7 +183,7 @@ class Values(Predictor):
 
 @stored("chance predictor")
 @dataclass(frozen=True, eq=False)
-class Chances(Predictor):
+class ProbabilityPredictor(Predictor):
     """Predictions (n, n_classes), with the classes of all the outputs side by side."""
 
     assumed: Assumption

@@ -16,7 +16,7 @@ from ..._input.conversion import is_sparse
 from ..._input.features import n_rows
 from ..._input.frames import frame_names, take, with_column
 from ..._input.types import Data
-from .predicting import Chances, Predictor, known_columns
+from .predicting import Predictor, ProbabilityPredictor, known_columns
 
 # The rows that are changed and predicted.
 _PROBED = 48
@@ -68,7 +68,9 @@ class Probe:
                 predicted = self.predictor.means_only()(self.model, known_columns(self.model, X))
         except Exception:  # Any model may refuse made-up rows, and the check must go on.
             return np.full((len(settings), 1, 1), np.nan)
-        predicted = predicted if isinstance(self.predictor, Chances) else predicted[..., 0]
+        predicted = (
+            predicted if isinstance(self.predictor, ProbabilityPredictor) else predicted[..., 0]
+        )
         return predicted.reshape(len(settings), len(rows), -1)
 
     def _vanishes(self, predicted: Array, contrast: Sequence[float]) -> bool:
@@ -76,7 +78,7 @@ class Probe:
         with np.errstate(all="ignore"):
             logs = np.log(predicted)
             scales = [predicted, logs]
-            if isinstance(self.predictor, Chances):
+            if isinstance(self.predictor, ProbabilityPredictor):
                 # Near-certain rows have lost their digits.
                 logs = logs[:, (predicted > 1e-5).all((0, 2))]
                 scales = [logs - logs.mean(2, keepdims=True)] if logs.size else []

@@ -12,7 +12,7 @@ from ..._input import params
 from ..._input.features import n_rows
 from ..._input.frames import as_array
 from ..._input.types import Data, Splits
-from ..pieces import Pieces
+from ..frequency_weights import Pieces
 from .folds import Folds
 
 # scikit-learn requires every classifier to accept samples this small, whatever their classes.

@@ -1,0 +1,1 @@
+"""Likelihoods, their optimisers and starting values, and the regularity of an estimate."""

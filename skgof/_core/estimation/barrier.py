@@ -1,0 +1,121 @@
+"""Keep an estimated end of the support clear of the data, so that Newton's method can follow it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import Array
+from ..families import Family
+from ..families.base import STEP
+from .optimize import FULL, Objective, Precision, Selection, climb, maximise
+
+# Each end costs the last stage about this much of the total log-likelihood.
+_WEIGHTS = (1.0, 0.03, 1e-3)
+_ROUGH_WEIGHT, _STEPS = 0.1, 40
+
+
+@dataclass
+class _Barrier:
+    """An objective plus a penalty that grows without bound as an end nears the `extremes`."""
+
+    objective: Objective
+    family: Family
+    extremes: Array
+    weights: Array
+
+    def _gaps(self, theta: Array, rows: Selection) -> Array:
+        extremes = self.extremes[rows]
+        return (
+            (extremes - self.family.working_support(theta))
+            * [1, -1]
+            / (extremes[:, 1:] - extremes[:, :1])
+        )
+
+    def _penalty(self, gaps: Array, rows: Selection) -> Array:
+        return -(self.weights[rows] * np.log1p(1 / np.where(gaps > 0, gaps, np.nan))).sum(-1)
+
+    def value(self, theta: Array, rows: Selection) -> Array:
+        return self.objective.value(theta, rows) + self._penalty(self._gaps(theta, rows), rows)
+
+    def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
+        value, gradient, curvature = self.objective.slope(theta, rows)
+        # The estimates themselves, and a small step along each parameter, in one pass.
+        steps = STEP * np.eye(gradient.shape[-1] + 1, gradient.shape[-1], -1)[:, None]
+        every = self._gaps(self.family.move(np.repeat(theta[None], len(steps), 0), steps), rows)
+        gaps, moved = every[0], every[1:].transpose(1, 2, 0)
+        pull = (moved - gaps[..., None]) / (STEP * gaps * (1 + gaps))[..., None]
+        pull = np.where(np.isfinite(pull), pull, 0)
+        weighted = self.weights[rows, :, None] * pull
+        return (
+            value + self._penalty(gaps, rows),
+            gradient + weighted.sum(-2),
+            curvature + weighted.swapaxes(-1, -2) @ pull,
+        )
+
+
+@dataclass
+class _Some:
+    """An objective for some of its samples."""
+
+    objective: Objective
+    rows: Array
+
+    def value(self, theta: Array, rows: Selection) -> Array:
+        return self.objective.value(theta, self.rows[rows])
+
+    def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
+        return self.objective.slope(theta, self.rows[rows])
+
+
+def poles(family: Family, theta: Array) -> Array:
+    """Whether the density (n_batch, 2) is infinite at each end of the support."""
+    standard = np.concatenate([theta[:, :-2], np.tile([0.0, 1.0], (len(theta), 1))], -1)
+    ends = family.working_support(standard)
+    with np.errstate(all="ignore"):
+        inwards = np.maximum(np.abs(ends), 1) * [1, -1]
+        far, near = (family.logpdf(ends + d * inwards, family.shapes(theta)) for d in (1e-8, 1e-10))
+        return near - far > 0.05
+
+
+def ascend(
+    objective: Objective,
+    family: Family,
+    y: Array,
+    start: Array,
+    n: float,
+    always: bool = False,
+    gently: bool = False,
+    precision: Precision = FULL,
+) -> Array:
+    """As `maximise`, by an interior-point method if the support has to hold the samples `y`.
+
+    The likelihood grows without bound as an end with a pole nears a value. Such an end keeps its
+    whole penalty, which leaves it about one spacing from the data. The built-in families, whose
+    ends mostly have closed forms, are guarded only if `always`. `gently` leaves out the first
+    stage, which may drive an end far away. A rough search has one stage, as its start is near.
+    """
+    if (family.is_understood and not always) or not any(
+        map(family.meets_end, np.unique(start, axis=0))
+    ):
+        return maximise(objective, family.move, start, n, precision)
+    extremes, theta = np.column_stack([y.min(-1), y.max(-1)]), start
+
+    def softened(weight: float, poled: Array) -> _Barrier:
+        return _Barrier(objective, family, extremes, np.where(poled, 1, weight) / n)
+
+    *first, last = _WEIGHTS[gently:] if precision is FULL else [_ROUGH_WEIGHT]
+    if precision is FULL:
+        precision = replace(FULL, gain=0.01 * last, leap=0)
+    for weight in first:
+        stage = softened(weight, poles(family, theta))
+        theta = climb(stage, family.move, theta, n, 0.01 * weight, _STEPS)
+    poled = poles(family, theta)
+    found = maximise(softened(last, poled), family.move, theta, n, precision)
+    # A pole that only arose on the way has pulled its end onto a value: go again, guarding it.
+    fallen = poles(family, found) & ~poled
+    if (rows := np.flatnonzero(fallen.any(-1))).size:
+        guarded = _Some(softened(last, poled | fallen), rows)
+        found[rows] = maximise(guarded, family.move, theta[rows], n, precision)
+    return found

@@ -1,0 +1,262 @@
+"""Estimates from raw, censored and grouped samples, all on the family's working scale."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import Array, row_chunks, unbuffered
+from ..families import Family
+from ..families.base import Shapes
+from ..families.named import LogConcave
+from ..moments import Moments, average, thin
+from . import concave
+from .barrier import ascend
+from .multistart import Multistart
+from .optimize import FULL, Precision, Selection, maximise
+
+# A global search looks at so many quantiles of a larger sample.
+_SEARCHED_VALUES = 400
+
+
+def midpoints(edges: Array) -> Array:
+    """Class midpoints; an open end class is taken to be as wide as its neighbour."""
+    if edges.shape[-1] == 1:
+        return edges + np.array([-0.5, 0.5])
+    first, last = 2 * edges[..., :1] - edges[..., 1:2], 2 * edges[..., -1:] - edges[..., -2:-1]
+    closed = np.concatenate([first, edges, last], -1)
+    return (closed[..., 1:] + closed[..., :-1]) / 2
+
+
+def _weighted_products(scores: Array, weights: Array) -> Array:
+    return (scores * weights[..., None]).swapaxes(-1, -2) @ scores
+
+
+def grouped_information(family: Family, z: Array, shapes: Shapes) -> Array:
+    """B'B: the information in the counts of the cells between the standardised edges `z`."""
+    logp, scores = family.cell_scores(z, shapes)
+    return _weighted_products(scores, np.exp(logp))
+
+
+def censored_information(family: Family, ends: Array, shapes: Shapes, sides: Array) -> Array:
+    """The information of a sample that is seen only between two standardised `ends`.
+
+    `sides` says whether the left and the right end censor anything.
+    """
+    logp, scores = family.cell_scores(ends, shapes)
+    hidden = np.exp(logp[..., ::2]) * sides
+    seen = family.partial_information(shapes, hidden[..., 0], 1 - hidden[..., 1])
+    return seen + _weighted_products(scores[..., ::2, :], hidden)
+
+
+@dataclass
+class _Raw:
+    family: Family
+    y: Array
+    weights: Array | None
+
+    def value(self, theta: Array, rows: Selection) -> Array:
+        z = self.family.standardise(self.y[rows], theta)
+        logpdf = self.family.logpdf(z, self.family.shapes(theta))
+        return average(logpdf, self.weights) - np.log(theta[:, -1])
+
+    def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
+        family, y, parts = self.family, self.y[rows], []
+        with unbuffered():
+            for part in row_chunks(y):
+                z = family.standardise(y[part], theta[part])
+                parts.append(family.mean_scores(z, family.shapes(theta[part]), self.weights))
+        value, gradient, curvature = map(np.concatenate, zip(*parts, strict=True))
+        return value - np.log(theta[:, -1]), gradient, curvature
+
+
+@dataclass
+class _Grouped:
+    family: Family
+    shares: Array
+    edges: Array
+
+    def _cells(self, theta: Array, rows: Selection) -> tuple[Array, Shapes]:
+        edges = self.edges if self.edges.ndim == 1 else self.edges[rows]
+        return self.family.standardise(edges, theta), self.family.shapes(theta)
+
+    def _mean(self, logp: Array, rows: Selection) -> Array:
+        shares = self.shares[rows]
+        return np.where(shares > 0, shares * logp, 0).sum(-1)
+
+    def value(self, theta: Array, rows: Selection) -> Array:
+        return self._mean(self.family.cell_logprob(*self._cells(theta, rows)), rows)
+
+    def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
+        # Resamples all start from one member, whose cells are computed once.
+        distinct = theta[:1] if self.edges.ndim == 1 and (theta == theta[0]).all() else theta
+        logp, scores = self.family.cell_scores(*self._cells(distinct, rows))
+        gradient = (self.shares[rows][:, None] @ scores)[:, 0]
+        products = _weighted_products(scores, self._mass(logp, rows))
+        return self._mean(logp, rows), gradient, products.repeat(len(theta) // len(products), 0)
+
+    def _mass(self, logp: Array, rows: Selection) -> Array:
+        return np.exp(logp)
+
+
+class _Tails(_Grouped):
+    """The censored values: two cells whose shares are not random."""
+
+    def _mass(self, logp: Array, rows: Selection) -> Array:
+        return self.shares[rows]
+
+
+@dataclass
+class _Censored:
+    seen: _Raw
+    tails: _Tails
+    share: float
+
+    def value(self, theta: Array, rows: Selection) -> Array:
+        return self.share * self.seen.value(theta, rows) + self.tails.value(theta, rows)
+
+    def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
+        parts = zip(self.seen.slope(theta, rows), self.tails.slope(theta, rows), strict=True)
+        value, gradient, curvature = (self.share * seen + hidden for seen, hidden in parts)
+        return value, gradient, curvature
+
+
+class _MatchedMoments(_Grouped):
+    """Minus the squared error of the grouped model's first moments, for Gauss-Newton."""
+
+    def value(self, theta: Array, rows: Selection) -> Array:
+        return self.slope(theta, rows)[0]
+
+    def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
+        logp, scores = self.family.cell_scores(*self._cells(theta, rows))
+        shares, points = self.shares[rows], midpoints(self.edges)
+        sample = Moments.of(points, shares)
+        z = (points - sample.mean[:, None]) / np.sqrt(sample.variance)[:, None]
+        powers = z[:, None] ** np.arange(1, scores.shape[-1] + 1)[:, None]
+        error = powers @ (shares - np.exp(logp))[..., None]
+        jacobian = (powers @ (scores * np.exp(logp)[..., None])).swapaxes(-1, -2)
+        value = -(error**2).sum((1, 2)) / 2
+        return value, (jacobian @ error)[..., 0], jacobian @ jacobian.swapaxes(-1, -2)
+
+
+def _known(family: Family, size: int) -> Array:
+    return np.tile(np.array(family.known, float), (size, 1))
+
+
+def fit_raw(
+    family: Family,
+    y: Array,
+    weights: Array | None = None,
+    near: Array | None = None,
+    precision: Precision = FULL,
+) -> Array:
+    """Maximum likelihood for samples of shape (n_batch, n); NaN where it fails."""
+    if not family.free:
+        return _known(family, len(y))
+    theta = family.closed_form(y, weights)
+    if theta is not None:
+        return theta
+    if isinstance(family, LogConcave) and len(family.free) == 2 and near is not None:
+        theta = concave.refit(family, y, near)
+        if (astray := np.isnan(theta[:, 0])).any():
+            theta[astray] = fit_raw(family, y[astray])
+        return theta
+    n = y.shape[-1] if weights is None else weights.sum()
+    start = starting_values(family, y, weights, near)
+    found = ascend(_Raw(family, y, weights), family, y, start, n, precision=precision)
+    if near is None and not family.is_understood:
+        # An end that lies on a value is no start for the barrier, and may be the maximum itself.
+        found = Multistart(family, y, weights, _Raw).improved(found, start)
+    return family.computable(found)
+
+
+def starting_values(
+    family: Family, y: Array, weights: Array | None, near: Array | None = None
+) -> Array:
+    """One start for each sample. Observed data of an unfamiliar family get a global search."""
+    starts = family.guess(y, weights, near)
+    if near is not None or family.is_understood:
+        return starts
+    if y.shape[-1] > _SEARCHED_VALUES:
+        y, weights = thin(y[0], weights, _SEARCHED_VALUES)[None], None
+    return Multistart(family, y, weights, _Raw).run(starts)
+
+
+def fit_censored(
+    family: Family, y: Array, n_left: int, n_right: int, near: Array | None = None
+) -> Array:
+    """Maximum likelihood for sorted samples with more values hidden beyond their ends."""
+    if not family.free or not n_left + n_right:
+        return fit_raw(family, y, None, near)
+    theta = family.censored_closed_form(y, n_left, n_right)
+    if theta is not None:
+        return theta
+    n = y.shape[-1] + n_left + n_right
+    tails = _Tails(family, np.tile([n_left / n, 0, n_right / n], (len(y), 1)), y[:, [0, -1]])
+    objective = _Censored(_Raw(family, y, None), tails, y.shape[-1] / n)
+    start = starting_values(family, y, None, near)
+    if near is None and family.known[-2] is None:
+        # Leave room around the values, in case the support ends at them.
+        start = family.assemble(
+            *start.T[:-2], start[:, -2] - 0.1 * start[:, -1], 1.2 * start[:, -1]
+        )
+    return family.computable(ascend(objective, family, y, start, n))
+
+
+def has_grouped_estimate(counts: Array, n_params: int) -> Array:
+    """False where the likelihood only grows as the scale goes to zero or to infinity."""
+    occupied = counts > 0
+    span = counts.shape[-1] - occupied[..., ::-1].argmax(-1) - occupied.argmax(-1)
+    return (span > n_params) & ((n_params < 2) | occupied[..., 1:-1].any(-1))
+
+
+def fit_grouped(
+    family: Family,
+    counts: Array,
+    edges: Array,
+    method: str = "ml",
+    near: Array | None = None,
+    precision: Precision = FULL,
+) -> Array:
+    """Estimates from counts (n_batch, k) between shared inner edges; NaN where none exists."""
+    theta = _known(family, len(counts))
+    exists = has_grouped_estimate(counts, len(family.free))
+    if not family.free or not exists.any():
+        return theta
+    counts = counts[exists]
+    n = counts[0].sum()
+    if method == "midpoint":
+        moments = Moments.of(midpoints(edges), counts)
+        theta[exists] = family.match_moments(moments.mean, moments.variance)
+        return theta
+    if near is None:
+        start = np.concatenate([_grouped_start(family, row, edges) for row in counts])
+    else:
+        start = np.tile(near, (len(counts), 1))
+    fitted = refit_grouped(family, counts, edges, start, precision)
+    if method == "moments":
+        fitted = maximise(_MatchedMoments(family, counts / n, edges), family.move, fitted, n)
+    theta[exists] = fitted
+    return theta
+
+
+def refit_grouped(
+    family: Family, counts: Array, edges: Array, start: Array, precision: Precision = FULL
+) -> Array:
+    """Maximum likelihood for counts (n_batch, k), each row from a start of its own."""
+    n = counts[0].sum()
+    return maximise(_Grouped(family, counts / n, edges), family.move, start, n, precision)
+
+
+def _grouped_start(family: Family, counts: Array, edges: Array) -> Array:
+    """A start from the counts spread evenly over their cells."""
+    points = midpoints(edges)
+    low, high = family.forward(np.array(family.fixed_support))
+    ends = max(2 * points[0] - edges[0], low), min(2 * points[-1] - edges[-1], high)
+    closed = np.concatenate([ends[:1], edges, ends[1:]])
+    spread = closed[:-1, None] + np.diff(closed)[:, None] * (np.arange(8) + 0.5) / 8
+    occupied = counts > 0
+    return starting_values(
+        family, spread[occupied].reshape(1, -1), np.repeat(counts[occupied] / 8, 8)
+    )

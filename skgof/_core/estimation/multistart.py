@@ -1,0 +1,126 @@
+"""The highest of the several maxima that one sample's likelihood may have."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import Array
+from ..families import Family
+from .barrier import ascend, poles
+from .optimize import Objective, climb
+
+_EXPLORING_STEPS = 40
+_SCANNED = np.outer([1, -1], [0.01, 0.025, 0.05, 0.08, 0.12, 0.17, 0.25, 0.4]).ravel()
+
+
+@dataclass
+class Multistart:
+    """A search for one sample `y` (1, n); `objective` gives the likelihood of copies of it."""
+
+    family: Family
+    y: Array
+    weights: Array | None
+    objective: Callable[[Family, Array, Array | None], Objective]
+
+    @property
+    def n(self) -> float:
+        return self.y.shape[-1] if self.weights is None else self.weights.sum()
+
+    def _copies(self, size: int) -> Array:
+        return np.broadcast_to(self.y, (size, self.y.shape[-1]))
+
+    def _move(self, theta: Array, step: Array) -> Array:
+        moved = self.family.move(theta, step)
+        shapes, largest = self.family.free_shapes, self.family.largest_explored
+        moved[..., shapes] = np.clip(moved[..., shapes], -largest, largest)
+        return moved
+
+    def _explore(self, starts: Array) -> Array:
+        objective = self.objective(self.family, self._copies(len(starts)), self.weights)
+        return climb(objective, self._move, starts, self.n, 1e-3, _EXPLORING_STEPS)
+
+    def ascend(self, starts: Array, gently: bool = False) -> Array:
+        y = self._copies(len(starts))
+        return ascend(
+            self.objective(self.family, y, self.weights),
+            self.family,
+            y,
+            starts,
+            self.n,
+            gently=gently,
+        )
+
+    def heights(self, theta: Array) -> Array:
+        """Each row's log-likelihood, without what is an artefact."""
+        family, order = self.family, np.argsort(self.y[0])
+        y, weights = self.y[0, order], 1.0 if self.weights is None else self.weights[order]
+        with np.errstate(all="ignore"):
+            logf = family.logpdf(family.standardise(y, theta), family.shapes(theta))
+            logf -= np.log(theta[:, -1:])
+            if family.known[-2] is None:  # A pole that is put on a value gives any height.
+                third = np.sort(logf)[:, -min(3, len(y)), None]
+                logf = np.where(logf > third + 3, third, logf)
+            # At extreme shapes some of scipy's densities integrate to far more than one.
+            mass = np.exp(np.minimum(logf[:, 1:], logf[:, :-1])) @ np.diff(y)
+            heights = (logf * weights).sum(-1)
+        return np.where(np.isfinite(heights) & (mass < 1.5), heights, -np.inf)
+
+    def best(self, theta: Array) -> Array:
+        """The highest row; NaN if none is possible."""
+        heights = self.heights(theta)
+        return theta[[heights.argmax()]] if heights.max() > -np.inf else np.nan * theta[:1]
+
+    def improved(self, found: Array, rivals: Array) -> Array:
+        """The best of `found`, whose ends are clear of the data, and of unguarded rivals."""
+        family = self.family
+        spiked = (poles(family, rivals) & np.isinf(family.fixed_support)).any(-1)
+        if self.heights(found).max() > -np.inf:
+            rivals = rivals[~spiked]
+        return self.best(np.vstack([found, rivals]))
+
+    def _tightened(self, best: Array) -> Array:
+        """Try each shape as an end on the data: a truncation that is far away has no slope."""
+        shapes = self.family.free_shapes
+        if not shapes:
+            return best
+        low, high = self.family.standardise(np.array([self.y.min(), self.y.max()]), best)[0]
+        margin = 0.03 * (high - low) / self.n
+        trials = np.repeat(best, 2 * len(shapes), 0)
+        trials[np.arange(len(trials)), np.repeat(shapes, 2)] = [low - margin, high + margin] * len(
+            shapes
+        )
+        higher = trials[self.heights(trials) > self.heights(best) + 0.01]
+        return self.best(np.vstack([higher, self.ascend(higher, True)])) if len(higher) else best
+
+    def _scanned(self, best: Array) -> Array:
+        """Look along each parameter for a higher peak, as a density with a zero has many."""
+        steps = np.kron(np.eye(len(self.family.free)), _SCANNED[:, None])
+        for _ in range(3):
+            around = self.family.move(np.repeat(best, len(steps), 0), steps)
+            heights = self.heights(np.vstack([best, around]))
+            if heights.max() <= heights[0] + 0.01:
+                break
+            highest = around[np.argsort(-heights[1:])[:3]]
+            best = self.best(np.vstack([highest, self._explore(highest)]))
+        return best
+
+    def run(self, starts: Array) -> Array:
+        """A point on the highest peak that these starts, or scipy's own estimate, lead to."""
+        family, found = self.family, np.full((1, len(self.family.known)), np.nan)
+        if len(starts):
+            tops = self._explore(starts)
+            heights, found = self.heights(tops), self._scanned(self.best(tops))
+            agreed = np.mean(heights > self.heights(found) - 0.01) > 0.5 and len(family.free) < 4
+            if family.meets_end(found[0]):
+                # Each pass begins well clear of the ends, where it can take long steps again.
+                found = self.improved(self.ascend(self.ascend(starts)), found)
+                found = self._tightened(found)
+            elif agreed:
+                return found
+        other = family.second_opinion(self.y, self.weights)
+        if other is not None and self.heights(other)[0] > -np.inf:
+            found = self.improved(found, np.vstack([other, self._explore(other)]))
+        return found

@@ -1,0 +1,197 @@
+"""Maximise a batch of likelihoods at once: safeguarded Newton, then a simplex where it stalls."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias
+
+import numpy as np
+
+from .. import Array
+
+Move = Callable[[Array, Array], Array]
+
+_LONGEST_STEP = 4.0
+# Without its last step, no search leaves more of the log-likelihood than this.
+_NEGLIGIBLE = 0.01
+
+#: Some samples of a batch.
+Selection: TypeAlias = Array | slice
+
+
+@dataclass(frozen=True)
+class Precision:
+    """When a search ends. `gain` and `flatness` bound the total log-likelihood that is left."""
+
+    gain: float = 1e-8
+    steps: int = 150
+    #: The last step goes unchecked, so it is only taken if it is too short to go astray.
+    leap: float = 1e-3
+    #: Newton's method has stalled when it has to cut its step to this share.
+    shortest: float = 1e-5
+    flatness: float = 1e-5
+    #: Of the simplex, for each parameter.
+    moves: int = 100
+    #: Whether the simplex also takes over from a search that is still creeping along a ridge.
+    patient: bool = True
+
+
+FULL = Precision()
+#: Within about a tenth of a standard error, which is enough for the X2 of a resample.
+ROUGH = Precision(
+    gain=0.1, steps=12, leap=0.3, shortest=0.02, flatness=0.05, moves=12, patient=False
+)
+#: Rao and Robson's statistic magnifies what is left of the score, so this follows ridges.
+CLOSE = Precision(gain=0.01, leap=0.1)
+
+
+class Objective(Protocol):
+    """A mean log-likelihood for the samples `rows` of a batch."""
+
+    def value(self, theta: Array, rows: Selection) -> Array:
+        """Its value."""
+
+    def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
+        """Its value, its gradient, and a positive stand-in for minus its Hessian."""
+
+
+def maximise(
+    objective: Objective, move: Move, start: Array, n: float, precision: Precision = FULL
+) -> Array:
+    """The maximiser for each row of `start`; NaN where none was found.
+
+    ``move(theta, step)`` applies a step in the coordinates of the gradient.
+    """
+    with np.errstate(all="ignore"):
+        theta, done, size = _newton(objective, move, start, n, precision)
+        stalled = np.flatnonzero(~done)
+        if stalled.size:
+            theta[stalled] = _simplex(objective, move, theta[stalled], stalled, size, n, precision)
+    return theta
+
+
+def climb(
+    objective: Objective, move: Move, start: Array, n: float, tolerance: float, steps: int
+) -> Array:
+    """As far as Newton's method gets."""
+    with np.errstate(all="ignore"):
+        return _newton(objective, move, start, n, Precision(tolerance, steps, leap=0))[0]
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return (a * b).sum(-1)
+
+
+def newton_step(gradient: Array, curvature: Array) -> Array:
+    ridge = 1e-13 * np.trace(curvature, axis1=-2, axis2=-1) + 1e-200
+    curvature = curvature + ridge[:, None, None] * np.eye(gradient.shape[-1])
+    return np.linalg.solve(curvature, gradient[..., None])[..., 0]
+
+
+def _secant(curvature: Array, step: Array, change: Array) -> Array:
+    """One BFGS update, which makes up for a curvature that is only an expected one."""
+    pushed = (curvature * step[:, None]).sum(-1)
+    expected, seen = _dot(step, pushed), _dot(step, change)
+    usable = (seen > 0.05 * expected) & (expected > 0) & (np.abs(step).max(-1) < 0.3)
+    update = (
+        change[:, :, None] * (change / seen[:, None])[:, None]
+        - pushed[:, :, None] * (pushed / expected[:, None])[:, None]
+    )
+    return curvature + np.where(usable[:, None, None], update, 0)
+
+
+def _usable(value: Array, gradient: Array, curvature: Array) -> Array:
+    return np.isfinite(value + gradient.sum(-1) + curvature.sum((-1, -2)))
+
+
+def _newton(
+    objective: Objective, move: Move, start: Array, n: float, precision: Precision
+) -> tuple[Array, Array, int]:
+    theta = start.copy()
+    value, gradient, curvature = objective.slope(theta, slice(None))
+    active = np.flatnonzero(_usable(value, gradient, curvature))
+    direction = np.zeros_like(gradient)
+    direction[active] = newton_step(gradient[active], curvature[active])
+    length, done = np.ones(len(theta)), np.zeros(len(theta), bool)
+
+    for _ in range(precision.steps):
+        full = direction[active]
+        step = (
+            full * (length[active] / np.maximum(np.abs(full).max(-1) / _LONGEST_STEP, 1))[:, None]
+        )
+        trial = move(theta[active], step)
+        gain, short = n * _dot(full, gradient[active]), np.abs(step).max(-1) < precision.leap
+        short &= gain < precision.gain
+        finished = short | (gain < min(precision.gain, _NEGLIGIBLE))
+        done[active[finished]] = True
+        theta[active[short]] = trial[short]
+        going = ~finished & (length[active] > precision.shortest)
+        active, step, trial = active[going], step[going], trial[going]
+        if not active.size:
+            break
+
+        rows = slice(None) if active.size == len(theta) else active
+        new, slope, bend = objective.slope(trial, rows)
+        needed = value[active] + 0.1 * _dot(step, gradient[active])
+        better = _usable(new, slope, bend) & (new >= needed - 1e-14 * (1 + np.abs(needed)))
+        moved = active[better]
+        bend = _secant(bend[better], step[better], gradient[moved] - slope[better])
+        theta[moved], value[moved], gradient[moved] = trial[better], new[better], slope[better]
+        direction[moved] = newton_step(gradient[moved], bend)
+        length[active] = np.where(better, np.minimum(4 * length[active], 1), length[active] / 3)
+    done[active] = not precision.patient
+    return theta, done, gradient.shape[-1]
+
+
+def _simplex(
+    objective: Objective,
+    move: Move,
+    start: Array,
+    rows: Array,
+    size: int,
+    n: float,
+    precision: Precision,
+) -> Array:
+    """Nelder-Mead, for likelihoods with a kink or with their maximum on a boundary."""
+
+    def loss(points: Array, which: Array) -> Array:
+        value = objective.value(move(start[which], points), rows[which])
+        return np.where(np.isfinite(value), -value, np.inf)
+
+    def losses(corners: Array, which: Array) -> Array:
+        return np.stack([loss(corners[:, j], which) for j in range(size + 1)], -1)
+
+    active = np.arange(len(start))
+    corners = np.tile(np.vstack([np.zeros(size), -0.05 * np.eye(size)]), (len(start), 1, 1))
+    height = losses(corners, active)
+    for _ in range(precision.moves * size):
+        order = np.argsort(height[active], -1)
+        height[active] = np.take_along_axis(height[active], order, -1)
+        corners[active] = np.take_along_axis(corners[active], order[..., None], 1)
+        best = height[active, 0]
+        active = active[np.isfinite(best) & (n * (height[active, -1] - best) > precision.flatness)]
+        if not active.size:
+            break
+        centre, worst = corners[active, :-1].mean(1), height[active, -1]
+        away = centre - corners[active, -1]
+        point, level = centre + away, loss(centre + away, active)
+        reach = np.select(
+            [level < height[active, 0], level < height[active, -2], level < worst],
+            [2, 1, 0.5],
+            -0.5,
+        )
+        retry = np.flatnonzero(reach != 1)
+        if retry.size:
+            other = centre[retry] + reach[retry, None] * away[retry]
+            other_level = loss(other, active[retry])
+            take = other_level < level[retry]
+            point[retry[take]], level[retry[take]] = other[take], other_level[take]
+        better = level < worst
+        corners[active[better], -1], height[active[better], -1] = point[better], level[better]
+        shrunk = active[~better]
+        if shrunk.size:
+            corners[shrunk] = (corners[shrunk] + corners[shrunk, :1]) / 2
+            height[shrunk] = losses(corners[shrunk], shrunk)
+    theta = move(start, corners[np.arange(len(start)), height.argmin(-1)])
+    return np.where(np.isfinite(height.min(-1))[:, None], theta, np.nan)

@@ -1,0 +1,128 @@
+"""Samples of whole numbers, as each value's count: their estimates, cells and directions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from . import Array
+from .estimation.optimize import Selection, maximise
+from .families.discrete import Discrete
+from .geometry import Geometry, Table
+
+# Of a direction that the estimate all but absorbs, only noise of second order is left.
+_SMALLEST_VARIANCE = 0.02
+
+
+@dataclass
+class _Tallied:
+    """The likelihood of the values k, for Newton's method projected on the shapes' bounds."""
+
+    family: Discrete
+    k: Array
+    shares: Array
+
+    def _mean(self, terms: Array, rows: Selection) -> Array:
+        shares = self.shares[rows]
+        return np.where(shares > 0, shares * terms, 0).sum(-1)
+
+    def value(self, theta: Array, rows: Selection) -> Array:
+        return self._mean(self.family.logpdf(self.k, self.family.shapes(theta)), rows)
+
+    def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
+        family, shares = self.family, self.shares[rows, :, None]
+        logp, found = family.scores(self.k, family.shapes(theta))
+        scores = np.where(shares > 0, np.stack(found, -1), 0)
+        gradient = (shares * scores).sum(-2)
+        low, high = family.bounds[:, family.free]
+        free = np.where(gradient < 0, theta[:, family.free] > low, theta[:, family.free] < high)
+        scores *= free[:, None]
+        return self._mean(logp, rows), gradient * free, (shares * scores).swapaxes(-1, -2) @ scores
+
+
+def fit_tallies(family: Discrete, values: Array, counts: Array, near: Array | None = None) -> Array:
+    """Maximum likelihood for counts (n_batch, m) of m values; NaN where it does not exist."""
+    if not family.free:
+        return np.tile(np.array(family.known, float), (len(counts), 1))
+    used, n = counts.any(0), counts[0].sum()
+    values, shares = values[used], counts[:, used] / n
+    k, (low, high) = values - (family.known[-2] or 0), family.fixed_support
+    # With all the values at one end of the support, the law would have to collapse there.
+    exists = (counts[:, used] > 0) @ (values > low + 1) & (counts[:, used] > 0) @ (
+        values < high - 1
+    )
+    theta = np.full((len(counts), len(family.known)), np.nan)
+    if exists.any():
+        with np.errstate(all="ignore"):
+            theta[exists] = family.tallied_guess(k, shares[exists], near)
+        if not family.has_closed_form:
+            objective = _Tallied(family, k, shares[exists])
+            theta[exists] = maximise(objective, family.move, theta[exists], n)
+    return theta
+
+
+def _cuts(reached: Array, least: float) -> list[int]:
+    """After which values to cut, from the left, so that each run has this probability."""
+    cuts, done = [], 0.0
+    while (i := int(reached.searchsorted(done + least))) < len(reached) - 1:
+        if reached[-1] - reached[i] < least:
+            break
+        cuts.append(i)
+        done = reached[i]
+    return cuts
+
+
+def runs(p: Array, most: int, least: float, fewest: int) -> list[int]:
+    """Cut the probabilities p into at most `most` runs, as equal as they can be.
+
+    Each run has the probability `least`, unless that leaves fewer than `fewest` of them.
+    """
+    reached = np.cumsum(p)
+    wanted = min(max(len(_cuts(reached, least)), fewest - 1), most - 1)
+    low, high = np.log(1e-13), 0.0
+    for _ in range(24):
+        middle = (low + high) / 2
+        enough = len(_cuts(reached, np.exp(middle))) >= wanted
+        low, high = (middle, high) if enough else (low, middle)
+    return _cuts(reached, np.exp(low))[:wanted]
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """A function of the value, and how its sample mean varies under the fitted laws."""
+
+    terms: Array
+    mean: Array
+    #: The standard error, which allows for the estimate; infinite if that absorbs the function.
+    error: Array
+
+    @classmethod
+    def of(cls, terms: Array, table: Table, geometry: Geometry, shift: float) -> Contrast:
+        p = table.partition.probabilities
+        mean = (p * terms).sum(-1)
+        vector = np.sqrt(p) * (terms - mean[..., None])
+        along = (vector[..., None] * geometry.directions).sum(-2)
+        whole = (vector**2).sum(-1)
+        variance = whole + shift * (along**2 * geometry.fractions).sum(-1)
+        left = variance > _SMALLEST_VARIANCE * whole + 1e-100
+        return cls(terms, mean, np.sqrt(np.where(left, variance, np.inf) / table.n[:, 0]))
+
+    def score(self, seen: Array) -> Array:
+        """A sample mean, as a standard normal value."""
+        return (seen - self.mean) / self.error
+
+
+def contrasts(points: Array, table: Table, geometry: Geometry, shift: float) -> dict[str, Contrast]:
+    """The directions in which counts most often fail, for a table of single values."""
+    p = np.broadcast_to(table.partition.probabilities, table.counts.shape)
+    scores = special.ndtri(np.clip(np.cumsum(p, -1) - p / 2, 1e-15, 1 - 1e-15))
+    shares = table.counts / table.n
+    terms = {
+        "mean": points,
+        "dispersion": (points - (shares @ points)[:, None]) ** 2,
+        "zeros": 1.0 * (points == 0),
+        "skewness": scores**3 - 3 * scores,
+    }
+    return {name: Contrast.of(term, table, geometry, shift) for name, term in terms.items()}

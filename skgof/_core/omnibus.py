@@ -1,0 +1,147 @@
+"""Statistics aimed at one kind of departure each, which the omnibus test combines.
+
+Large values speak against the null. Their laws come from the bootstrap, so only order matters.
+"""
+
+from __future__ import annotations
+
+from enum import Enum
+
+import numpy as np
+from scipy import special
+
+from . import Array
+from .geometry import Table
+from .moments import Moments, total
+from .statistics import grouped_anderson_darling, midranks, shape_moments
+
+Directed = dict[str, Array]
+
+# Zhang's share falls from its most to one, and that of heavy tails rises from its least to one, by
+# this sample size. Lopsided shells overlap with skewed margins. The power benchmark chose these.
+_LARGE_SAMPLE, _MOST_OF_ZHANG, _LEAST_OF_TAILS, _OF_LOPSIDED = 200, 4, 0.3, 0.5
+# Fixed-point steps towards the projection. The bootstrap repeats them, so they need not converge.
+_PROJECTION_STEPS = 6
+
+
+class Direction(str, Enum):
+    """The directions that are treated apart from the others. A value is what a report says."""
+
+    ZHANG = "Zhang's likelihood ratio"
+    HEAVY_TAILS = "heavy tails"
+    LOPSIDED_SHELLS = "lopsided shells"
+    HEAVY_SHELLS = "heavy-tailed shells"
+    LIGHT_SHELLS = "light-tailed shells"
+    BENT_PAIR = "a curved or fanning pair"
+    TWO_MODES = "two modes"
+
+
+def words(names: list[str]) -> list[str]:
+    return [name.value if isinstance(name, Direction) else name for name in names]
+
+
+def shares(names: list[str], n: float) -> Array:
+    """Each direction's share of the significance level, up to a factor.
+
+    In small samples the kurtosis is erratic and Zhang's statistic does best; in large ones all
+    directions pull their weight.
+    """
+    unequal: dict[str, float] = {
+        Direction.ZHANG: np.clip(_LARGE_SAMPLE / n, 1, _MOST_OF_ZHANG),
+        Direction.HEAVY_TAILS: np.clip(n / _LARGE_SAMPLE, _LEAST_OF_TAILS, 1),
+        Direction.LOPSIDED_SHELLS: _OF_LOPSIDED,
+    }
+    return np.array([unequal.get(name, 1.0) for name in names])
+
+
+def shape(scores: Array, weights: Array | None, unfitted: bool) -> Directed:
+    """Moments of the normal scores; `unfitted` adds those that an estimate would absorb."""
+    skewness, kurtosis = shape_moments(scores, weights)
+    found: Directed = {
+        "skewness": np.abs(skewness),
+        Direction.HEAVY_TAILS: kurtosis,
+        "light tails": -kurtosis,
+    }
+    if unfitted:
+        moments = Moments.of(scores, weights)
+        found["location"] = np.abs(moments.mean)
+        found["spread"] = np.abs(np.log(moments.variance + moments.mean**2 + 1e-300))
+    return found
+
+
+def zhang(logcdf: Array, logsf: Array, weights: Array | None) -> Array:
+    """Zhang's (2002) Z_A, from the log tail probabilities of the sorted sample."""
+    below, above = midranks(logcdf.shape[-1], weights)
+    if weights is None:
+        return -total(logcdf / above + logsf / below)
+    # Each repeated row has its own rank: sum 1 / rank over a run of them in closed form.
+    return -total(logcdf * _harmonic(above, weights) + logsf * _harmonic(below, weights))
+
+
+def _harmonic(middle: Array, length: Array) -> Array:
+    return special.digamma(middle + length / 2 + 0.5) - special.digamma(middle - length / 2 + 0.5)
+
+
+def grouped(table: Table, unfitted: bool) -> Directed:
+    """The directions for counts, with each cell standing at the middle of its probability."""
+    p = np.broadcast_to(table.partition.probabilities, table.counts.shape)
+    below, above = np.cumsum(p, -1) - p / 2, np.cumsum(p[:, ::-1], -1)[:, ::-1] - p / 2
+    scores = np.where(below < above, 1, -1) * special.ndtri(np.minimum(below, above))
+    return shape(scores, table.counts, unfitted) | {
+        "Anderson-Darling": grouped_anderson_darling(table),
+        Direction.ZHANG: zhang(np.log(below), np.log(above), table.counts),
+    }
+
+
+def spherized(z: Array, held_out: bool, spherical: bool) -> Directed:
+    """The directions for samples of shape (n_batch, p, n); they cost O(n p^2)."""
+    p, n = z.shape[-2:]
+    square = z * z
+    third = square @ z.swapaxes(-1, -2) / n
+    radius = (square.sum(-2) ** 2).mean(-1)
+    found: Directed = {
+        "skewed margins": (np.einsum("...ii->...i", third) ** 2).sum(-1),
+        "tails of margins": (np.log((square * square).mean(-1) / 3 + 1e-300) ** 2).sum(-1),
+        Direction.HEAVY_SHELLS: radius,
+        Direction.LIGHT_SHELLS: -radius,
+    }
+    if p > 1:
+        found[Direction.BENT_PAIR] = np.abs(third[:, ~np.eye(p, dtype=bool)]).max(-1)
+        found[Direction.LOPSIDED_SHELLS] = (third.sum(-2) ** 2).sum(-1)
+        found[Direction.TWO_MODES] = -_least_kurtosis(z, square)
+    if held_out:
+        found["location"] = (z.mean(-1) ** 2).sum(-1)
+    if held_out or (spherical and p > 1):
+        found["covariance"] = ((z @ z.swapaxes(-1, -2) / n - np.eye(p)) ** 2).sum((-1, -2))
+    return found
+
+
+def _least_kurtosis(z: Array, square: Array) -> Array:
+    """Of any projection of the rows, sought from the axis along which they have the least."""
+    n = z.shape[-1]
+    axis = np.linalg.eigh((z * square.sum(-2, keepdims=True)) @ z.swapaxes(-1, -2))[1][..., :1]
+    for _ in range(_PROJECTION_STEPS):
+        y = axis.swapaxes(-1, -2) @ z
+        axis = 3 * axis - z @ (y * y * y).swapaxes(-1, -2) / n
+        axis /= np.linalg.norm(axis, axis=-2, keepdims=True) + 1e-300
+    return shape_moments((axis.swapaxes(-1, -2) @ z)[:, 0], None)[1]
+
+
+def enlarged(found: Directed, p: int, size: int, n: int) -> Directed:
+    """What `spherized` finds in normal samples of `size` rows, as it would be in samples of n."""
+    shrink = np.sqrt(size / n)
+
+    def kurtosis(values: Array, d: int) -> Array:
+        # Mardia's kurtosis in d dimensions has this mean, and its skewness vanishes in this power.
+        small, large = (d * (d + 2) * (rows - 1) / (rows + 1) for rows in (size, n))
+        power = -(d + 5) / 3
+        return large * (1 + shrink * ((values / small) ** power - 1)) ** (1 / power)
+
+    # The others are sums of squares, but for the largest of the third moments.
+    new = {name: values * shrink**2 for name, values in found.items()}
+    new[Direction.HEAVY_SHELLS] = kurtosis(found[Direction.HEAVY_SHELLS], p)
+    new[Direction.LIGHT_SHELLS] = -new[Direction.HEAVY_SHELLS]
+    if p > 1:
+        new[Direction.BENT_PAIR] = found[Direction.BENT_PAIR] * shrink
+        new[Direction.TWO_MODES] = -kurtosis(-found[Direction.TWO_MODES], 1)
+    return new

@@ -1,0 +1,75 @@
+"""The shape of a flaw of the mean, from which its name and its advice follow."""
+
+from __future__ import annotations
+
+from enum import Enum, auto
+
+import numpy as np
+
+from ..claims.base import Claim
+from ..features import Ordered
+from ..residuals import Residual
+from ..sample import PREVIOUS, ROW_ORDER
+from .stepwise import Flaw
+
+# A flaw is a trend, or else a curve, if that has this share of the z-score of its worst region. A
+# true trend has more than its worst region, so these leave room for noise.
+_OF_TREND, _OF_CURVE = 0.7, 0.9
+
+
+class Shape(Enum):
+    BIAS = auto()
+    OVERCONFIDENT = auto()
+    UNDERCONFIDENT = auto()
+    REVERSED = auto()
+    MISCALIBRATED = auto()
+    TREND = auto()
+    CURVE = auto()
+    STEP = auto()
+    LEVEL = auto()
+    MISSING = auto()
+    PAIR = auto()
+    DRIFT = auto()
+    SERIAL = auto()
+
+
+def _along_prediction(flaw: Flaw, residual: Residual, claim: Claim, straight: bool) -> Shape:
+    feature, sizes = flaw.region.term[0], np.abs(flaw.shape)
+    gaps = residual.gaps(feature.codes, len(feature), None)
+    falls = gaps.observed[-1] + gaps.margin[-1] < gaps.observed[0] - gaps.margin[0]
+    if falls and not claim.is_coverage:
+        return Shape.REVERSED
+    left = residual.values - residual.gain * flaw.earlier
+    left = left - residual.variance * left.sum() / residual.variance.sum()
+    ends = np.bincount(feature.codes, left)[[0, -1]]
+    # A line with a strong bend is off at one end only, and a U at both on the same side.
+    if (
+        not straight
+        or 2 * sizes[1:2].sum() > sizes[0]
+        or (np.sign(ends) * np.sign(flaw.shape[0]) != [-1, 1]).any()
+    ):
+        return Shape.MISCALIBRATED
+    # A quantile that is too high covers too much.
+    return Shape.OVERCONFIDENT if (flaw.shape[0] < 0) != claim.is_coverage else Shape.UNDERCONFIDENT
+
+
+def shape_of(flaw: Flaw, residual: Residual, claim: Claim) -> Shape:
+    region, sizes = flaw.region, np.abs(flaw.shape)
+    feature = region.term[0]
+    if len(region.term) > 1:
+        return Shape.PAIR
+    if len(feature) == 1:
+        return Shape.BIAS
+    least = max(np.linalg.norm(sizes[1:]), _OF_TREND * region.strength)
+    straight = bool(len(sizes) and sizes[0] >= least)
+    if feature is residual.prediction:
+        return _along_prediction(flaw, residual, claim, straight)
+    if feature.name in (ROW_ORDER, PREVIOUS):
+        return Shape.DRIFT if feature.name == ROW_ORDER else Shape.SERIAL
+    if feature.is_missing(region.masks[0]):
+        return Shape.MISSING
+    if not isinstance(feature, Ordered) or feature.k < 3:
+        return Shape.LEVEL
+    if straight:
+        return Shape.TREND
+    return Shape.CURVE if np.linalg.norm(sizes) > _OF_CURVE * region.strength else Shape.STEP

@@ -1,0 +1,1 @@
+"""The helpers of `ResidualTest`, which tests the distribution of the pooled residuals."""

@@ -1,0 +1,126 @@
+"""What a test of the pooled residuals' law does not see, and its user should know."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from sklearn.base import BaseEstimator
+from sklearn.utils import get_tags
+
+from ..._core import Array
+from ..._core.cautions import Caution, Trouble
+from ..._inference.settings import Settings
+from ..._input.features import read_features
+from ..._input.frames import as_array
+from ..._input.types import Data
+from ..._results.check import check_details_of
+from ..check.checking import check_claims
+from ..check.problem import CheckSettings
+from ..claims.base import Claim
+from ..claims.means import MeanClaim
+from ..prediction.folds import folds_differ
+from ..prediction.inspection import predictor
+from ..prediction.objectives import read_assumption
+from ..sample import Sample
+from ..targets import Assumption
+from .residuals import Residuals
+
+_CLEAR = 4.0
+# The model check runs beside the test only as far as it is cheap, and at a level that keeps it from
+# warning of right models.
+_FEWEST_ROWS, _MOST_COLUMNS, _RESAMPLES, _LEVEL = 50, 200, 1999, 0.004
+_UNEVEN = Trouble(
+    "The residuals are heteroscedastic{figures}: {where}.", somewhere="their spread is uneven"
+)
+_BIASED = Trouble("The residuals are biased: {where}.", somewhere="their mean is not zero")
+_SCALE = Trouble(
+    "The standardised residuals have {where}, so the predicted uncertainty is wrong.",
+    somewhere="a spread other than 1",
+)
+
+
+def of_model(model: BaseEstimator, residuals: Residuals, mean_is_tested: bool) -> list[str]:
+    name = type(predictor(model)).__name__
+    if (law := read_assumption(model).distribution) in ("poisson", "gamma", "tweedie"):
+        return [
+            f"{name} claims a {law} law, whose pooled residuals follow no single law: they are "
+            "rejected even if the model is right. Check it with ModelCheck."
+        ]
+    values = residuals.values
+    bias = np.abs(values.mean(0)) / np.maximum(values.std(0), 1e-300)
+    if mean_is_tested or bias.max() < max(_CLEAR / np.sqrt(len(values)), 0.1):
+        return []
+    mean = values.mean(0)[bias.argmax()]
+    figures = f"their mean is {mean:.3g}, or {bias.max():.3g} standard deviations"
+    remedy = "This test estimates the mean and so overlooks that; ModelCheck tests it."
+    return [Caution.of(_BIASED, figures, remedy=remedy)]
+
+
+def of_folds(residuals: Residuals, fold_ids: Array) -> list[str]:
+    """For folds that are runs of consecutive rows."""
+    if not any(folds_differ(column, fold_ids) for column in residuals.target.T):
+        return []
+    return [
+        "The target differs systematically between the folds, as it does in sorted rows, so each "
+        "fold's model has to extrapolate. Unless the rows are a time series, use shuffled folds: "
+        "cv=KFold(5, shuffle=True, random_state=0)."
+    ]
+
+
+def of_spread(
+    residuals: Residuals,
+    model: BaseEstimator,
+    X: Data,
+    rows: Array,
+    groups: Data | None,
+    like: Settings,
+) -> str | None:
+    """Heteroscedasticity along the prediction or any feature, by the model check's own test."""
+    try:
+        columns = read_features(None if get_tags(model).input_tags.pairwise else X, None)
+    except ValueError:  # The residuals can be tested whatever X is.
+        return None
+    if (
+        len(rows) < _FEWEST_ROWS
+        or residuals.are_rounding_noise
+        or len(columns.chosen) > _MOST_COLUMNS
+    ):
+        return None
+    labels = None if groups is None else pd.factorize(as_array(groups).ravel()[rows])[0]
+    labels = None if labels is None else labels - labels.min()
+    sample = Sample(columns=columns, rows=rows, index=rows, index_names=[None], groups=labels)
+    pairs = zip(residuals.values.T, residuals.predictions.T, strict=True)
+    claims: list[Claim] = [
+        MeanClaim(y=predicted + values, predicted=predicted, weights=np.ones(len(rows)))
+        for values, predicted in pairs
+    ]
+    bootstrap = replace(like.bootstrap, n_resamples=_RESAMPLES, verbose=False)
+    settings = CheckSettings(tolerance=0.0, n_bins=None, alpha=_LEVEL, bootstrap=bootstrap)
+    result = check_claims(claims, Assumption(), sample, settings, "")
+    for finding in check_details_of(result).findings:
+        if finding.check == "spread":
+            remedy = "Pooled residuals then mix several distributions. ModelCheck has the details."
+            return Caution.of(_UNEVEN, finding.name, f"p = {result.pvalues['spread']:.2g}", remedy)
+    return None
+
+
+def of_scale(residuals: Residuals) -> list[str]:
+    """For standardised residuals whose scale the test has estimated."""
+    squares = residuals.values**2
+    z = (
+        np.log(squares.mean(0))
+        * squares.mean(0)
+        / (squares.std(0) + 1e-300)
+        * np.sqrt(len(squares))
+    )
+    if special.ndtr(-np.abs(z).max()) > 1e-4:
+        return []
+    spread = np.sqrt(squares.mean(0))[np.abs(z).argmax()]
+    remedy = (
+        "With a free shape the test estimates the scale, and overlooks that: give the shape in "
+        "known_params, or use ModelCheck."
+    )
+    return [Caution.of(_SCALE, f"a spread of {spread:.3g} and not 1", remedy=remedy)]

@@ -1,0 +1,105 @@
+"""Residuals of a regressor, on held-out rows or out of fold."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, is_classifier
+
+from ..._core import Array
+from ..._core.grid import TOLERANCE
+from ..._core.grid_detection import stated_grid
+from ..._input.frames import frame_names
+from ..._input.rows import Phrase, Phrased
+from ..._input.summary import Ties
+from ..._input.types import Data
+from ..prediction.predicting import ValuePredictor, can_predict, known_columns, read_target
+from ..targets import Assumption
+
+
+@dataclass
+class Residuals:
+    """Observed minus predicted, divided by the predicted spread if that was asked for."""
+
+    values: Array
+    predictions: Array
+    target: Array
+    names: list[str] | None
+    #: What the values were divided by.
+    spreads: Array
+
+    @property
+    def table(self) -> Array | pd.DataFrame:
+        """The values as a test takes them, under the target's column names."""
+        if self.names is not None:
+            return pd.DataFrame(self.values, columns=self.names)
+        table, k = self.values.view(Phrased), self.values.shape[1]
+        several = [Phrase(f"the residuals of output {i}", i) for i in range(k)]
+        table.phrases = several if k > 1 else [Phrase("the residuals", None)]
+        return table
+
+    def steps(self, resolution: object) -> tuple[Array, bool]:
+        """Each output's rounding step where it leaves the residuals with ties on no grid, else 0.
+
+        Also whether all the residuals lie on the target's grid, for which a test allows itself.
+        """
+        steps, on_grid = np.zeros(self.values.shape[1]), True
+        for i, (y, values) in enumerate(zip(self.target.T, self.values.T, strict=True)):
+            ties = _ties(values)
+            grid = None if resolution is None else _ties(y).grid if ties.are_heavy(0) else None
+            if isinstance(resolution, Real):
+                grid = stated_grid(float(resolution), y)
+            if grid is None:
+                continue
+            own = stated_grid(grid.step, ties.values).error(ties.values).max() <= TOLERANCE
+            steps[i], on_grid = grid.step * (not own and ties.are_heavy(0)), on_grid and bool(own)
+        return steps, on_grid
+
+    def dithered(self, steps: Array) -> Residuals:
+        """Spread each value over its step. The noise is the same on every run."""
+        if not steps.any():
+            return self
+        noise = np.random.default_rng(len(self.values)).uniform(-0.5, 0.5, self.values.shape)
+        return replace(self, values=self.values + noise * steps / self.spreads)
+
+    @property
+    def are_rounding_noise(self) -> bool:
+        size = np.abs(self.target).max(0)
+        limit = 1e-11 * self.target.std(0) + 1e-14 * size
+        return bool((np.abs(self.target - self.predictions).max(0) <= limit).any())
+
+
+def _ties(values: Array) -> Ties:
+    distinct, counts = np.unique(values[:: -(-len(values) // 8192)], return_counts=True)
+    return Ties(distinct, counts)
+
+
+def check_regressor(estimator: BaseEstimator) -> None:
+    if not can_predict(estimator) or is_classifier(estimator):
+        raise ValueError(
+            f"Residuals need a regressor, but {type(estimator).__name__} is a classifier or cannot "
+            "predict. To check predicted probabilities use ModelCheck, or sklearn.calibration."
+        )
+
+
+def residuals_of(y: Data, predicted: Array, rows: Array | slice = slice(None)) -> Residuals:
+    """From a `ValuePredictor`'s predictions for some rows."""
+    target = read_target(y)[rows]
+    mean, std = np.moveaxis(predicted, -1, 0).copy()
+    if mean.shape != target.shape:
+        raise ValueError(
+            f"y has shape {target.shape} but the predictions have shape {mean.shape}. Pass the "
+            "rows and the outputs that the model predicts."
+        )
+    given = frame_names(y) or []
+    names = [name for name in given if isinstance(name, str)]
+    named = len(names) == len(given) > 1
+    return Residuals((target - mean) / std, mean, target, names if named else None, std)
+
+
+def held_out(model: BaseEstimator, X: Data, y: Data, standardize: bool = False) -> Residuals:
+    predicted = ValuePredictor(Assumption(), standardize)(model, known_columns(model, X))
+    return residuals_of(y, predicted)

@@ -1,0 +1,94 @@
+"""The one driver of held-out predictions: fit a model to all rows, and predict each out of fold."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.frozen import FrozenEstimator
+from sklearn.utils import get_tags, indexable
+
+from ..._core import Array
+from ..._inference.parallel import run_all
+from ..._inference.progress import progress
+from ..._input.conversion import is_sparse
+from ..._input.features import n_rows
+from ..._input.frames import take
+from ..._input.types import Data
+from .folds import Folds
+from .inspection import is_frozen
+from .offsets import offset_of, with_offset
+from .predicting import Predictor, known_columns
+from .recipe import Recipe
+
+
+@dataclass(frozen=True, eq=False)
+class CrossFit:
+    #: Fitted to all the rows.
+    model: BaseEstimator
+    predictor: Predictor
+    #: None for a frozen model, to which all the rows are new.
+    folds: Folds | None
+    #: The rows in a test fold, and their held-out predictions.
+    tested: Array
+    predicted: Array
+    #: Of all the rows: their offsets, and the predictions of `model`.
+    offsets: dict[str, object]
+    refitted: Array
+
+    @property
+    def fold_ids(self) -> Array:
+        return np.zeros(len(self.tested), int) if self.folds is None else self.folds.ids
+
+
+def _fold(
+    recipe: Recipe,
+    X: Data,
+    y: Data,
+    split: tuple[Array, Array],
+    predictor: Predictor,
+    frequencies: Array | None,
+) -> Array:
+    train, test = split
+    parts = [take(X, rows) for rows in split]
+    if get_tags(recipe.estimator).input_tags.pairwise:
+        parts = [(part if is_sparse(part) else np.asarray(part))[:, train] for part in parts]
+    model = recipe.of_rows(train, n_rows(y), frequencies).fit(parts[0], take(y, train))
+    offsets = {name: take(value, test) for name, value in offset_of(recipe.params).items()}
+    return predictor(with_offset(model, offsets), parts[1])
+
+
+def cross_fit(
+    recipe: Recipe,
+    X: Data,
+    y: Data,
+    make_folds: Callable[[], Folds],
+    predictor_of: Callable[[BaseEstimator], Predictor],
+    n_jobs: int | None,
+) -> CrossFit:
+    """`predictor_of` gets the fitted model, as only that knows its classes."""
+    model, offsets = recipe.estimator, offset_of(recipe.params)
+    if not isinstance(model, FrozenEstimator):
+        with progress("fitting"):
+            model = recipe.fit(X, y)
+    predictor, moved = predictor_of(model), with_offset(model, offsets)
+    if is_frozen(model):
+        predicted = predictor(moved, known_columns(model, X))
+        return CrossFit(model, predictor, None, np.arange(n_rows(y)), predicted, offsets, predicted)
+
+    folds, (rows, target), predictions = make_folds(), indexable(X, y), []
+    frequencies: Sequence[Array | None] = folds.frequencies or [None] * len(folds.splits)
+    calls = (
+        partial(_fold, recipe, rows, target, split, predictor, own)
+        for split, own in zip(folds.splits, frequencies, strict=True)
+    )
+    with progress("folds", len(folds.splits), " fits") as advance:
+        for part in run_all(calls, n_jobs):
+            predictions.append(part)
+            advance(1)
+    predicted = np.concatenate(predictions)[folds.first]
+    refitted = predictor.means_only()(moved, X)
+    return CrossFit(model, predictor, folds, folds.rows, predicted, offsets, refitted)

@@ -1,0 +1,1 @@
+"""Censored samples: of type II, or with a flag for each value."""

@@ -1,0 +1,138 @@
+"""When rounded or tied data are rejected: would another reading of their record explain it?"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from .._core import Array
+from .._core.cautions import Caution, Excess, Trouble
+from .._core.grid import Grid
+from .._inference import relevance
+from .._input.frequency_tables import Histogram
+from .._results.result import GofResult
+from .columns import Column
+from .grouped import fit_counts
+from .recording import FittedColumn
+from .settings import ColumnSettings
+
+_MOST_POINTS, _LONGEST_SCALE = 2000, 11
+
+_OTHER_ROUNDING = Trouble(
+    "The values of {where} are rejected if they were rounded to the nearest point, but not if they "
+    "were rounded another way{figures}."
+)
+_ENDS = Trouble(
+    "The values of {where}, beyond which the null expects more.",
+    somewhere="some column seem to have a floor or a ceiling",
+)
+_HEAPS = Trouble(
+    "The grid of {where} is unevenly filled: neighbouring values differ in frequency by more than "
+    "chance, and that counts as misfit."
+)
+
+Fit = Callable[[Column, ColumnSettings], FittedColumn]
+
+
+def other_readings(
+    column: Column, fitted: FittedColumn, settings: ColumnSettings, fit: Fit
+) -> list[str]:
+    """Cautions for a rejected column. `fit` tests it anew under other settings."""
+    grid = fitted.grid
+    if not isinstance(grid, Grid) or column.ties is None:
+        return []
+    quick = relevance.quick(settings)
+    if cautions := other_rounding(column, settings, fit):
+        return cautions
+    index = grid.index(column.ties.values)
+    if fitted.result.resolution is None or np.ptp(index) > _MOST_POINTS:
+        return []
+    counts = np.bincount((index - index[0]).astype(int), column.ties.counts)
+    family, theta = settings.family, fitted.theta
+    edges = grid.offset + grid.step * (index[0] - 0.5 + np.arange(len(counts) + 1))
+    z = family.standardise(family.forward(edges), theta)
+    # One entry for each point, and one beyond each end.
+    expected = counts.sum() * np.nan_to_num(np.exp(family.cell_logprob(z, theta[:-2].tolist())))
+    return _ends(column, counts, expected, edges, quick) or _heaps(column, counts, expected[1:-1])
+
+
+def other_rounding(column: Column, settings: ColumnSettings, fit: Fit) -> list[str]:
+    """A caution if the column would pass as rounded down or up."""
+    family = settings.family
+    shifts_freely = family.known[-2] is None and np.isinf(family.fixed_support).all()
+    if settings.rounding != "nearest" or shifts_freely or column.values is None:
+        return []
+    for rounding in ("down", "up"):
+        other = replace(relevance.quick(settings), rounding=rounding)
+        with suppress(ValueError):  # That reading may put a value outside the support.
+            if not (result := fit(column.centred(other), other).result).reject:
+                figures = f"rounded {rounding}, p = {result.pvalue:.2g}"
+                remedy = f"If they were rounded {rounding}, pass rounding={rounding!r}."
+                return [Caution.of(_OTHER_ROUNDING, column.label, figures, remedy)]
+    return []
+
+
+def _ends(
+    column: Column, counts: Array, expected: Array, edges: Array, settings: ColumnSettings
+) -> list[str]:
+    """A scale's floor or ceiling holds all that the null expects beyond it."""
+    piled = [
+        f"a {name} at {value:g}"
+        for name, value, end, own in (("floor", column.low, 0, 1), ("ceiling", column.high, -1, -2))
+        if expected[end] >= 2
+        and counts[end] - expected[own] > max(1.5 * expected[own] ** 0.5, expected[end] / 2)
+    ]
+    if not piled:
+        return []
+    if len(counts) > _LONGEST_SCALE:
+        try:
+            if fit_counts(Histogram(counts, edges[1:-1]), settings).result.reject:
+                return []
+        except ValueError:
+            return []
+    remedy = (
+        "To test a latent law behind such a scale, leave its ends open: take "
+        "`values, counts = np.unique(x, return_counts=True)`, and call "
+        "`fit_counts(counts, (values[1:] + values[:-1]) / 2)`."
+    )
+    return [Caution.of(_ENDS, f"{column.label} seem to have {' and '.join(piled)}", "", remedy)]
+
+
+def _heaps(column: Column, counts: Array, expected: Array) -> list[str]:
+    """A wrong law is off in runs of points, and a wrong grid from one point to the next."""
+    used = expected >= 2
+    residuals = (counts[used] - expected[used]) / np.sqrt(expected[used])
+    # Half the squared steps between neighbours are about 1.5 times a chi-square.
+    steps = np.diff(residuals)
+    by_chance = special.chdtrc(len(steps) / 1.5, steps @ steps / 3) if len(steps) >= 7 else 1.0
+    # The empty points between distant heaps are runs too, so allow some where there is no doubt.
+    most_correlation = 0.2 if by_chance < 1e-20 else 0.0
+    in_runs = residuals[1:] @ residuals[:-1] > most_correlation * (residuals @ residuals)
+    if not by_chance < 0.05 or in_runs:
+        return []
+    remedy = (
+        "If the values were converted from another unit, test them in that unit. If some were "
+        "rounded more coarsely than others, count all of them in classes centred on the coarse "
+        "values, and use fit_counts."
+    )
+    # Heaps can put as much into X2 as the points' own residuals hold.
+    return [Caution.of(_HEAPS, column.label, "", remedy, Excess(added=float(steps @ steps)))]
+
+
+def without_heaps(
+    column: Column,
+    result: GofResult,
+    settings: ColumnSettings,
+    test: Callable[[Column, ColumnSettings], GofResult],
+) -> GofResult:
+    """The result without its cautions of heaped values, if `test` rejects the other values too."""
+
+    def test_rest(heaps: list[Caution]) -> GofResult:
+        rest = column.without([each.heap for each in heaps if each.heap is not None], settings)
+        return test(rest, relevance.quick(settings))
+
+    return relevance.without_harmless_heaps(result, test_rest)
