@@ -54,9 +54,9 @@ class Caution(str):
         excess: Excess | None = None,
         heap: float | None = None,
     ) -> Caution:
-        found = cls._made(trouble, (where,), (figures,), (remedy,))
-        found.excess, found.heap = excess, heap
-        return found
+        caution = cls._made(trouble, (where,), (figures,), (remedy,))
+        caution.excess, caution.heap = excess, heap
+        return caution
 
     @classmethod
     def _made(
@@ -86,8 +86,8 @@ def _text(trouble: Trouble, where: str, figures: str, remedies: tuple[str, ...])
     sentence = trouble.sentence.format(where=where, figures=f" ({figures})" * bool(figures))
     # Each sentence is said once, and not at all if a longer one begins with it.
     every = dict.fromkeys(part for remedy in remedies for part in re.split(r"(?<=\.) ", remedy))
-    own = [r for r in every if not any(o != r and o.startswith(r[:-1]) for o in every)]
-    return " ".join([sentence, *filter(None, own)])
+    distinct = [r for r in every if not any(o != r and o.startswith(r[:-1]) for o in every)]
+    return " ".join([sentence, *filter(None, distinct)])
 
 
 def _listed(places: tuple[str, ...]) -> str:
@@ -110,9 +110,9 @@ def merged(texts: Iterable[str]) -> list[str]:
         if isinstance(kind, str)
         else Caution._made(
             kind,
-            tuple(place for each in own for place in each.where),
-            tuple(figure for each in own for figure in each.figures if figure),
-            tuple(remedy for each in own for remedy in each.remedies),
+            tuple(place for each in alike for place in each.where),
+            tuple(figure for each in alike for figure in each.figures if figure),
+            tuple(remedy for each in alike for remedy in each.remedies),
         )
-        for kind, own in kinds.items()
+        for kind, alike in kinds.items()
     ]

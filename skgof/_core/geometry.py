@@ -37,8 +37,8 @@ class Geometry:
         # A resample whose law cannot be computed gets no statistic, and must not fail the others.
         broken = ~np.isfinite(slopes).all((-1, -2), keepdims=True)
         slopes = np.where(broken, 0, slopes)
-        own = slopes.swapaxes(-1, -2) @ slopes
-        size, axes = np.linalg.eigh(own if information is None else information)
+        cell_information = slopes.swapaxes(-1, -2) @ slopes
+        size, axes = np.linalg.eigh(cell_information if information is None else information)
         identified = size > 1e-10 * size[..., -1:]
         whitened = slopes @ (axes / np.sqrt(np.where(identified, size, np.inf))[..., None, :])
         kept, axes = np.linalg.eigh(whitened.swapaxes(-1, -2) @ whitened)

@@ -19,10 +19,10 @@ def find_grid(values: Array, counts: Array) -> AnyGrid | None:
         counts[counts >= 2].sum() < 0.5 * counts.sum()
     ):
         return even
-    found = _of_bulk(values, counts, even)
-    if found is None and even is not None:
-        found = _rounded_twice(values, counts, even)
-    return found or _uneven(values, counts) or even
+    detected = _of_bulk(values, counts, even)
+    if detected is None and even is not None:
+        detected = _rounded_twice(values, counts, even)
+    return detected or _uneven(values, counts) or even
 
 
 def _has_holes(grid: Grid, values: Array, counts: Array) -> bool:
@@ -42,12 +42,12 @@ def _of_bulk(values: Array, counts: Array, finest: Grid | None) -> Grid | None:
     subsets = [np.flatnonzero(counts >= 2), top, *(np.delete(top, i) for i in range(len(top)))]
     # One very common value lies on any grid through it, and so speaks for none.
     allowed = min(MOST_STRAYS * counts.sum(), 0.25 * (counts.sum() - counts.max()))
-    found = []
+    grids = []
     for grid in filter(None, (detect(values[subset]) for subset in subsets)):
         on = grid.error(values) <= TOLERANCE
         if counts[~on].sum() <= allowed and (finest is None or grid.step > 1.5 * finest.step):
-            found.append(grid)
-    return max(found, key=lambda grid: grid.step, default=None)
+            grids.append(grid)
+    return max(grids, key=lambda grid: grid.step, default=None)
 
 
 def _rounded_twice(values: Array, counts: Array, fine: Grid) -> Grid | None:
@@ -93,9 +93,9 @@ def detect(values: Array) -> Grid | None:
     ordered = np.sort(gaps)
     for noise in ordered[:-1][ordered[1:] > 1000 * ordered[:-1]][::-1][:3]:
         merged = values[np.append(True, gaps > noise)]
-        found = _through(merged)
-        if found and found.error(values).max() <= (TOLERANCE if len(merged) > 5 else 1e-5):
-            return found
+        candidate = _through(merged)
+        if candidate and candidate.error(values).max() <= (TOLERANCE if len(merged) > 5 else 1e-5):
+            return candidate
     return _through(values)
 
 

@@ -62,8 +62,8 @@ class Hazard:
         if not exact:
             logp, scores = family.cell_scores(family.standardise(np.sort(ends), theta), shapes)
             return logp[:, 1], scores[:, 1]
-        logf, found = family.scores(family.standardise(ends[:, :1], theta), shapes)
-        return logf[:, 0] - np.log(theta[:, -1]), np.concatenate(found, -1)
+        logf, gradients = family.scores(family.standardise(ends[:, :1], theta), shapes)
+        return logf[:, 0] - np.log(theta[:, -1]), np.concatenate(gradients, -1)
 
 
 @dataclass
@@ -78,11 +78,11 @@ class _Flagged:
             sample, place = np.nonzero(data[:, 2] == failed)
             for start in range(0, len(sample), CHUNK):
                 i, j = sample[start : start + CHUNK], place[start : start + CHUNK]
-                own = theta if len(theta) == 1 else theta[i]
+                estimate = theta if len(theta) == 1 else theta[i]
                 if failed:
-                    yield i, *self.hazard.failure_scores(data[i, :2, j], own, self.exact)
+                    yield i, *self.hazard.failure_scores(data[i, :2, j], estimate, self.exact)
                 else:
-                    yield i, *self.hazard.tail_scores(data[i, 0, j], own)
+                    yield i, *self.hazard.tail_scores(data[i, 0, j], estimate)
 
     def value(self, theta: Array, rows: Selection) -> Array:
         return self.slope(theta, rows)[0]
@@ -121,8 +121,8 @@ def fit_flagged(hazard: Hazard, data: Array, exact: bool, start: Array) -> Array
     theta[~exists] = np.nan
     if exists.any():
         objective, extremes = _Flagged(hazard, data[exists], exact), np.column_stack(near)[exists]
-        found = ascend(objective, family, extremes, theta[exists], data.shape[-1], always=True)
-        theta[exists] = family.computable(found)
+        estimates = ascend(objective, family, extremes, theta[exists], data.shape[-1], always=True)
+        theta[exists] = family.computable(estimates)
     return theta
 
 
@@ -138,9 +138,11 @@ def fit_observed(hazard: Hazard, data: Array, exact: bool, values: Array) -> Arr
         shapes, loc, scale = starts.T[:-2], starts[:, -2], starts[:, -1]
         starts = np.vstack([starts, family.assemble(*shapes, loc - 0.1 * scale, 1.2 * scale)])
     copies = np.broadcast_to(data, (len(starts), *data.shape[1:]))
-    found = fit_flagged(hazard, copies, exact, starts)
-    heights = _Flagged(hazard, copies, exact).value(found, slice(None)) if len(found) > 1 else 0
-    return found[np.nan_to_num(heights, nan=-np.inf).argmax()]
+    estimates = fit_flagged(hazard, copies, exact, starts)
+    heights = (
+        _Flagged(hazard, copies, exact).value(estimates, slice(None)) if len(estimates) > 1 else 0
+    )
+    return estimates[np.nan_to_num(heights, nan=-np.inf).argmax()]
 
 
 @dataclass(frozen=True)
@@ -174,7 +176,7 @@ class Exposure:
 
     def expected(self, cumulative: Array) -> Array:
         rows = zip(cumulative, *self._curve, strict=True)
-        return np.array([np.interp(own, h, e) for own, h, e in rows])
+        return np.array([np.interp(row_cuts, h, e) for row_cuts, h, e in rows])
 
     def table(self, cumulative: Array, y: Array, places: Array) -> HazardTable:
         """The cells that end at these `places` of a fine mesh, whose inner points are `y`."""

@@ -33,8 +33,8 @@ class _Tallied:
 
     def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
         family, shares = self.family, self.shares[rows, :, None]
-        logp, found = family.scores(self.k, family.shapes(theta))
-        scores = np.where(shares > 0, np.stack(found, -1), 0)
+        logp, gradients = family.scores(self.k, family.shapes(theta))
+        scores = np.where(shares > 0, np.stack(gradients, -1), 0)
         gradient = (shares * scores).sum(-2)
         low, high = family.bounds[:, family.free]
         free = np.where(gradient < 0, theta[:, family.free] > low, theta[:, family.free] < high)

@@ -87,8 +87,8 @@ def occupied(
     keys = _keys(codes, bins)
     if prod(bins) <= 4 * codes.shape[-1]:
         dense = np.bincount(keys[0], counts)
-        found = np.flatnonzero(dense)
-        return np.array(np.unravel_index(found, bins), codes.dtype), dense[found]
+        cells = np.flatnonzero(dense)
+        return np.array(np.unravel_index(cells, bins), codes.dtype), dense[cells]
     order, starts = _run_starts(keys)
     totals = np.bincount(np.cumsum(starts) - 1, None if counts is None else counts[order])
     return codes[:, order[starts]], totals

@@ -57,16 +57,16 @@ def shares(names: list[str], n: float) -> Array:
 def shape(scores: Array, weights: Array | None, unfitted: bool) -> Directed:
     """Moments of the normal scores; `unfitted` adds those that an estimate would absorb."""
     skewness, kurtosis = shape_moments(scores, weights)
-    found: Directed = {
+    directions: Directed = {
         "skewness": np.abs(skewness),
         Direction.HEAVY_TAILS: kurtosis,
         "light tails": -kurtosis,
     }
     if unfitted:
         moments = Moments.of(scores, weights)
-        found["location"] = np.abs(moments.mean)
-        found["spread"] = np.abs(np.log(moments.variance + moments.mean**2 + 1e-300))
-    return found
+        directions["location"] = np.abs(moments.mean)
+        directions["spread"] = np.abs(np.log(moments.variance + moments.mean**2 + 1e-300))
+    return directions
 
 
 def zhang(logcdf: Array, logsf: Array, weights: Array | None) -> Array:
@@ -99,21 +99,21 @@ def spherized(z: Array, held_out: bool, spherical: bool) -> Directed:
     square = z * z
     third = square @ z.swapaxes(-1, -2) / n
     radius = (square.sum(-2) ** 2).mean(-1)
-    found: Directed = {
+    directions: Directed = {
         "skewed margins": (np.einsum("...ii->...i", third) ** 2).sum(-1),
         "tails of margins": (np.log((square * square).mean(-1) / 3 + 1e-300) ** 2).sum(-1),
         Direction.HEAVY_SHELLS: radius,
         Direction.LIGHT_SHELLS: -radius,
     }
     if p > 1:
-        found[Direction.BENT_PAIR] = np.abs(third[:, ~np.eye(p, dtype=bool)]).max(-1)
-        found[Direction.LOPSIDED_SHELLS] = (third.sum(-2) ** 2).sum(-1)
-        found[Direction.TWO_MODES] = -_least_kurtosis(z, square)
+        directions[Direction.BENT_PAIR] = np.abs(third[:, ~np.eye(p, dtype=bool)]).max(-1)
+        directions[Direction.LOPSIDED_SHELLS] = (third.sum(-2) ** 2).sum(-1)
+        directions[Direction.TWO_MODES] = -_least_kurtosis(z, square)
     if held_out:
-        found["location"] = (z.mean(-1) ** 2).sum(-1)
+        directions["location"] = (z.mean(-1) ** 2).sum(-1)
     if held_out or (spherical and p > 1):
-        found["covariance"] = ((z @ z.swapaxes(-1, -2) / n - np.eye(p)) ** 2).sum((-1, -2))
-    return found
+        directions["covariance"] = ((z @ z.swapaxes(-1, -2) / n - np.eye(p)) ** 2).sum((-1, -2))
+    return directions
 
 
 def _least_kurtosis(z: Array, square: Array) -> Array:
@@ -127,7 +127,7 @@ def _least_kurtosis(z: Array, square: Array) -> Array:
     return shape_moments((axis.swapaxes(-1, -2) @ z)[:, 0], None)[1]
 
 
-def enlarged(found: Directed, p: int, size: int, n: int) -> Directed:
+def enlarged(of_small: Directed, p: int, size: int, n: int) -> Directed:
     """What `spherized` finds in normal samples of `size` rows, as it would be in samples of n."""
     shrink = np.sqrt(size / n)
 
@@ -138,10 +138,10 @@ def enlarged(found: Directed, p: int, size: int, n: int) -> Directed:
         return large * (1 + shrink * ((values / small) ** power - 1)) ** (1 / power)
 
     # The others are sums of squares, but for the largest of the third moments.
-    new = {name: values * shrink**2 for name, values in found.items()}
-    new[Direction.HEAVY_SHELLS] = kurtosis(found[Direction.HEAVY_SHELLS], p)
+    new = {name: values * shrink**2 for name, values in of_small.items()}
+    new[Direction.HEAVY_SHELLS] = kurtosis(of_small[Direction.HEAVY_SHELLS], p)
     new[Direction.LIGHT_SHELLS] = -new[Direction.HEAVY_SHELLS]
     if p > 1:
-        new[Direction.BENT_PAIR] = found[Direction.BENT_PAIR] * shrink
-        new[Direction.TWO_MODES] = -kurtosis(-found[Direction.TWO_MODES], 1)
+        new[Direction.BENT_PAIR] = of_small[Direction.BENT_PAIR] * shrink
+        new[Direction.TWO_MODES] = -kurtosis(-of_small[Direction.TWO_MODES], 1)
     return new

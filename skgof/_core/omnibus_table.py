@@ -94,9 +94,9 @@ class OmnibusLaw:
 
     def log_pvalues(self, values: Array) -> Array:
         # On this scale an exponential tail is a power law, heavier than any direction's own.
-        own = np.arcsinh(self._standardised(self.quantiles[:5].T)).T
+        scaled = np.arcsinh(self._standardised(self.quantiles[:5].T)).T
         seen = np.arcsinh(self.distances(values)).T
-        return np.array([TabulatedLaw.of(q).logsf(x) for q, x in zip(own, seen, strict=True)]).T
+        return np.array([TabulatedLaw.of(q).logsf(x) for q, x in zip(scaled, seen, strict=True)]).T
 
     @property
     def combined(self) -> TabulatedLaw:

@@ -44,8 +44,8 @@ class Pool:
 
     def pvalues(self, observed: Array) -> Array:
         """P-values (m, 1 + n_resamples), the observed sample's in the first column."""
-        own = 1 + (self.values >= _lowered(observed)[:, None]).sum(-1)
-        ranks = np.column_stack([own, self._ranks + (observed[:, None] >= self._lowered)])
+        reached = 1 + (self.values >= _lowered(observed)[:, None]).sum(-1)
+        ranks = np.column_stack([reached, self._ranks + (observed[:, None] >= self._lowered)])
         return ranks / ranks.shape[1]
 
 

@@ -83,13 +83,13 @@ _SHARED_DOCS = {
 }
 
 
-def shared_docs(**own: str) -> Callable[[C], C]:
+def shared_docs(**sections: str) -> Callable[[C], C]:
     """Fill a docstring's ``{placeholders}`` with the text that several tests share."""
 
     def fill(cls: C) -> C:
         # Python 3.13 strips the indentation of docstrings.
         stripped = "\nParameters" in (cls.__doc__ or "")
-        for key, text in (_SHARED_DOCS | {f"{{{k}}}": v for k, v in own.items()}).items():
+        for key, text in (_SHARED_DOCS | {f"{{{k}}}": v for k, v in sections.items()}).items():
             cls.__doc__ = (cls.__doc__ or "").replace(
                 key, text.replace("\n    ", "\n") if stripped else text
             )
@@ -193,12 +193,12 @@ class BaseTest(
         return self
 
     def _store(self, data: Input, nulls: list[F], settings: S) -> None:
-        found = [null.result for null in nulls]
-        overall = results.worst(found)
-        warn_of([*found, overall])
+        outcomes = [null.result for null in nulls]
+        overall = results.worst(outcomes)
+        warn_of([*outcomes, overall])
         data.record(self)
         self._nulls, self._settings = nulls, settings
-        self.results_, self.pvalues_ = found, np.array([result.pvalue for result in found])
+        self.results_, self.pvalues_ = outcomes, np.array([result.pvalue for result in outcomes])
         self._record(overall)
 
     def _evaluate(
@@ -211,13 +211,13 @@ class BaseTest(
 
     def _evaluate_input(self, data: Input) -> GofResult:
         with usual_errors(), progress("testing"):
-            found = self._evaluate_nulls(data.rows)
-        if all(new is old for new, old in zip(found, self.results_, strict=True)):
+            outcomes = self._evaluate_nulls(data.rows)
+        if all(new is old for new, old in zip(outcomes, self.results_, strict=True)):
             return self.result_
-        found = [_after(old, new) for old, new in zip(self.results_, found, strict=True)]
-        overall = results.worst(found)
+        outcomes = [_after(old, new) for old, new in zip(self.results_, outcomes, strict=True)]
+        overall = results.worst(outcomes)
         # The other columns' troubles could change the verdict only if this one's could too.
-        warn_of([*found, overall] if overall.cautions or not overall.reject else [])
+        warn_of([*outcomes, overall] if overall.cautions or not overall.reject else [])
         return overall
 
     def evaluate(self, X: Data, sample_weight: Data | None = None) -> GofResult:

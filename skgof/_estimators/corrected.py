@@ -364,7 +364,9 @@ class CorrectedClassifier(ClassifierMixin, _Corrected):
             with_offset(self.estimator_, offset), known_columns(self.estimator_, X)
         )
         tables = predictor.split(np.asarray(self.correction_.apply(predicted, X)))
-        labels = [own[p.argmax(1)] for own, p in zip(predictor.classes, tables, strict=True)]
+        labels = [
+            classes[p.argmax(1)] for classes, p in zip(predictor.classes, tables, strict=True)
+        ]
         return labels[0] if len(labels) == 1 else np.column_stack(labels)
 
     @property

@@ -48,8 +48,8 @@ Found = tuple[RankingResult, dict[str, RaoRobsonTest]]
 T = TypeVar("T")
 
 
-def _one_or_all(found: list[T]) -> T | list[T]:
-    return found[0] if len(found) == 1 else found
+def _one_or_all(items: list[T]) -> T | list[T]:
+    return items[0] if len(items) == 1 else items
 
 
 @public("skgof")
@@ -159,11 +159,13 @@ class DistributionSearch(Stored, BaseEstimator):
         fits = {name: nulls_of(test)[0] for name, test in tests.items()}
         if isinstance(sample, Outline):
             column, shares = None, comparing.shares_of_cells(list(fits.values()))
-            heights = {name: own.result.log_likelihood or 0.0 for name, own in fits.items()}
+            heights = {
+                name: candidate.result.log_likelihood or 0.0 for name, candidate in fits.items()
+            }
         else:
             grid = comparing.common_grid(list(fits.values()))
             column, shares = plain_name(sample.seen.name), comparing.shares_of_values(sample, grid)
-            heights = {name: sample.height(own, grid) for name, own in fits.items()}
+            heights = {name: sample.height(candidate, grid) for name, candidate in fits.items()}
         candidates = [
             Candidate(name, reason=test)
             if isinstance(test, str)
@@ -177,11 +179,11 @@ class DistributionSearch(Stored, BaseEstimator):
             name: tests[name] for name in result.summary()["distribution"][: len(tests)]
         }
 
-    def _store(self, data: Input, found: list[Found]) -> DistributionSearch:
-        cautions = [c for _, tests in found for c in next(iter(tests.values())).result_.cautions]
+    def _store(self, data: Input, searched: list[Found]) -> DistributionSearch:
+        cautions = [c for _, tests in searched for c in next(iter(tests.values())).result_.cautions]
         remedy = "Print best_test_.result_ to see how the closest fails, and by how much."
-        for result, tests in found:
-            if result.reject and len(found) > 1:
+        for result, tests in searched:
+            if result.reject and len(searched) > 1:
                 cautions.append(Caution.of(_NONE_FITS_COLUMNS, label(result.column), "", remedy))
             elif result.reject:
                 where = "" if result.column is None else f" {label(result.column)}"
@@ -189,9 +191,9 @@ class DistributionSearch(Stored, BaseEstimator):
                 cautions.append(Caution.of(_NONE_FITS, where, "", remedy))
         warn(cautions)
         data.record(self)
-        self.result_ = _one_or_all([result for result, _ in found])
-        self.tests_ = _one_or_all([tests for _, tests in found])
-        self.best_test_ = _one_or_all([next(iter(tests.values())) for _, tests in found])
+        self.result_ = _one_or_all([result for result, _ in searched])
+        self.tests_ = _one_or_all([tests for _, tests in searched])
+        self.best_test_ = _one_or_all([next(iter(tests.values())) for _, tests in searched])
         return self
 
     def _columns(self, template: RaoRobsonTest, rows: Rows) -> list[Column]:
@@ -322,8 +324,8 @@ class DistributionSearch(Stored, BaseEstimator):
         """
         tests, data = self._best_tests(), self._read(X, y, sample_weight)
         data.check(self)
-        found = [evaluate_input(test, data.column(i)) for i, test in enumerate(tests)]
-        return worst(found).pvalue
+        results = [evaluate_input(test, data.column(i)) for i, test in enumerate(tests)]
+        return worst(results).pvalue
 
     def summary(self) -> pd.DataFrame:
         """Return one row per candidate, the best first.

@@ -51,7 +51,7 @@ class PartReader:
 
     def __call__(self, part: Part) -> tuple[list[Claim], Array]:
         both = {
-            name: stacked([own, part.tables[name]]) for name, own in self.anchors.tables.items()
+            name: stacked([first, part.tables[name]]) for name, first in self.anchors.tables.items()
         }
         n = len(self.anchors)
         weights = read_weights(both.get("sample_weight"), n + len(part))
@@ -65,5 +65,5 @@ class PartReader:
             self.labels,
             self.pos_label,
         )
-        own = np.flatnonzero(rows >= n)
-        return [claim.in_rows(own) for claim in given.claims], rows[own] - n
+        kept = np.flatnonzero(rows >= n)
+        return [claim.in_rows(kept) for claim in given.claims], rows[kept] - n

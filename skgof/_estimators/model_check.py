@@ -204,8 +204,12 @@ class ModelCheck(Stored, ModelWrapper):
         frozen, refitted = held.fit.folds is None, held.fit.refitted
         training = None
         if not frozen:
-            own = predictor.split(refitted if sample.rows is None else refitted[sample.rows])
-            training = [TrainingFit.of(*pair) for pair in zip(held.claims, own, strict=True)]
+            in_training = predictor.split(
+                refitted if sample.rows is None else refitted[sample.rows]
+            )
+            training = [
+                TrainingFit.of(*pair) for pair in zip(held.claims, in_training, strict=True)
+            ]
             sample = replace(sample, notes=(*sample.notes, *_refitting(self.estimator)))
         facts = ModelFacts(Probe(model, predictor, X), training, held.fit.folds, of_fit=True)
         corrector = Corrector(held.claims, sample, settings.bootstrap.seed)
@@ -420,8 +424,8 @@ class ModelCheck(Stored, ModelWrapper):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         for name in ("classifier_tags", "regressor_tags"):
-            own = getattr(tags, name)
-            setattr(tags, name, own and replace(own, poor_score=True))
+            kind_tags = getattr(tags, name)
+            setattr(tags, name, kind_tags and replace(kind_tags, poor_score=True))
         return tags
 
 

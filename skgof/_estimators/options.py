@@ -180,12 +180,12 @@ class RowData:
             notes.append(f"{len(tested) - len(kept):,} rows have no weight, and are not checked.")
         pieces, counts, slots = self.pieces, None, None
         if pieces is not None:
-            own = np.isin(pieces.rows, tested)
-            kept = np.searchsorted(tested, pieces.rows[own])
+            is_tested = np.isin(pieces.rows, tested)
+            kept = np.searchsorted(tested, pieces.rows[is_tested])
             if (pieces.counts > 1).any():
                 counts, slots = (
-                    pieces.counts[own],
-                    None if pieces.slots is None else pieces.slots[own],
+                    pieces.counts[is_tested],
+                    None if pieces.slots is None else pieces.slots[is_tested],
                 )
         if len(kept) < 2:
             raise ValueError(f"Too few rows to check: n_samples={len(kept)}. Pass more.")

@@ -171,8 +171,8 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
         )
         fit = cross_fit(recipe, X, y, make_folds, lambda _: predictor, n_jobs)
         model, rows, folds = fit.model, fit.tested, fit.fold_ids
-        found = residuals_of(y, fit.predicted, rows)
-        test, steps = fit_to_residuals(self.test, found, standardize, self.random_state)
+        residuals = residuals_of(y, fit.predicted, rows)
+        test, steps = fit_to_residuals(self.test, residuals, standardize, self.random_state)
         # As `evaluate` will predict these rows: without a spread, and without an offset.
         refitted = held_out(model, X, y)
 
@@ -186,11 +186,11 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
                 f"The target is rounded to a step of {steps.max():.6g}, which leaves ties in the "
                 "residuals: each was spread over its step before the tests."
             )
-        cautions = self._cautions(model, test, found, folds)
-        settings, values = settings_of(plain_test(test)), found.dithered(steps).values
-        spreads = check_spreads(values, found.predictions, folds, found.names, settings)
+        cautions = self._cautions(model, test, residuals, folds)
+        settings, values = settings_of(plain_test(test)), residuals.dithered(steps).values
+        spreads = check_spreads(values, residuals.predictions, folds, residuals.names, settings)
 
-        if uneven := pooled_cautions.of_spread(found, model, X, rows, groups, settings):
+        if uneven := pooled_cautions.of_spread(residuals, model, X, rows, groups, settings):
             (notes if any(spread.reject for spread in spreads) else cautions).append(uneven)
         warn(cautions)
 
@@ -198,29 +198,32 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
         self._spreads, self.spread_result_ = spreads, results.worst(spreads) if spreads else None
         self.estimator_, self.test_, self.indices_ = model, test, rows
         outputs = 0 if np.ndim(np.asarray(y)) == 1 else slice(None)
-        self.residuals_, self.predictions_ = found.values[:, outputs], found.predictions[:, outputs]
-        self._signature, self._names = _signature(refitted), found.names
+        self.residuals_, self.predictions_ = (
+            residuals.values[:, outputs],
+            residuals.predictions[:, outputs],
+        )
+        self._signature, self._names = _signature(refitted), residuals.names
         self._standardize, self._steps = standardize, steps
         self._record(results.remarked(test.result_, notes, cautions))
         return self
 
     def _cautions(
-        self, model: BaseEstimator, test: Test, found: Residuals, folds: Array
+        self, model: BaseEstimator, test: Test, residuals: Residuals, folds: Array
     ) -> list[str]:
         settings = settings_of(plain_test(test))
         loc, scale = (
             settings.family.known[-2:] if isinstance(settings, ColumnSettings) else (None, None)
         )
-        cautions = pooled_cautions.of_model(model, found, mean_is_tested=loc is not None)
+        cautions = pooled_cautions.of_model(model, residuals, mean_is_tested=loc is not None)
         if self.standardize and scale is None:
-            cautions += pooled_cautions.of_scale(found)
+            cautions += pooled_cautions.of_scale(residuals)
         in_runs = (
             self.cv is None
             or params.is_integer(self.cv)
             or (type(self.cv) is KFold and not vars(self.cv)["shuffle"])
         )
         if in_runs and not is_frozen(self.estimator):
-            cautions += pooled_cautions.of_folds(found, folds)
+            cautions += pooled_cautions.of_folds(residuals, folds)
         return cautions
 
     def predict(self, X: Data, **parameters: object) -> Array:
@@ -257,14 +260,16 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
             The outcome.
         """
         check_is_fitted(self)
-        found = held_out(self.estimator_, X, y)
-        if same_sample(self._signature, _signature(found)):
+        residuals = held_out(self.estimator_, X, y)
+        if same_sample(self._signature, _signature(residuals)):
             return self.result_
         if self._standardize:
-            found = held_out(self.estimator_, X, y, True)
-            if same_sample(self._signature, _signature(found)):  # As formats 1 and 2 have it.
+            residuals = held_out(self.estimator_, X, y, True)
+            if same_sample(self._signature, _signature(residuals)):  # As formats 1 and 2 have it.
                 return self.result_
-        return self.test_.evaluate(replace(found, names=self._names).dithered(self._steps).table)
+        return self.test_.evaluate(
+            replace(residuals, names=self._names).dithered(self._steps).table
+        )
 
     def score(self, X: Data, y: Data, sample_weight: Data | None = None) -> float:
         """Return the p-value of `evaluate`. It says nothing of how accurate the model is.

@@ -158,9 +158,9 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             The rows in the original units.
         """
         function, data = partial(unwhiten, **self._fitted()), read(self, X)
-        if (found := len(data.rows.names)) != self.n_features_in_:
+        if (width := len(data.rows.names)) != self.n_features_in_:
             raise ValueError(
-                f"X has {found} features, but Spherizer is expecting {self.n_features_in_}."
+                f"X has {width} features, but Spherizer is expecting {self.n_features_in_}."
             )
         return data.transformed(function, super().get_feature_names_out(), float)
 

@@ -42,19 +42,19 @@ def _callers() -> list[str]:
     return modules
 
 
-def warn_of(found: Iterable[GofResult | CheckResult]) -> None:
+def warn_of(results: Iterable[GofResult | CheckResult]) -> None:
     """Raise the results' cautions as warnings."""
-    warn(text for result in found for text in result.cautions)
+    warn(text for result in results for text in result.cautions)
 
 
 def warn(cautions: Iterable[str]) -> None:
     """Warn without the figures, which are in the result, and point at the user's own line."""
-    found = merged(cautions)
+    shown = merged(cautions)
     if is_scoring():
-        found = [
-            each for each in found if not isinstance(each, Caution) or each.trouble.voids_score
+        shown = [
+            each for each in shown if not isinstance(each, Caution) or each.trouble.voids_score
         ]
-    if not found:
+    if not shown:
         return
     callers = _callers()
     level = next((i for i, m in enumerate(callers) if m.split(".")[0] not in _PASSED_OVER), 0)
@@ -66,7 +66,7 @@ def warn(cautions: Iterable[str]) -> None:
             return caution
         return f"{caution.in_general()} {_IN_FOLDS}" if in_folds else caution.without_figures()
 
-    texts = list(map(text, found))
+    texts = list(map(text, shown))
     if len(texts) > _MOST_WARNINGS:
         texts[_MOST_WARNINGS - 1 :] = ["There are more cautions; see each of results_."]
     for each in texts:

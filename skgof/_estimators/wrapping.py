@@ -74,7 +74,7 @@ def predictor_of(model: BaseEstimator, stated: Assumption | None, target: Array)
         if not isinstance(classes, list):
             classes = [classes] if target.shape[1] == 1 else [np.arange(2)] * target.shape[1]
         law = CLASS_LAWS[max(map(len, classes)) > 2]
-        return ProbabilityPredictor(Assumption(law), [np.asarray(own) for own in classes])
+        return ProbabilityPredictor(Assumption(law), [np.asarray(labels) for labels in classes])
     read = read_assumption(model)
     assumed = stated or read
     if stated == Assumption() and read.quantile is not None:

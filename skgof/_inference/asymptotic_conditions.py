@@ -80,4 +80,4 @@ def doubts(
     shares = (counts.observed - counts.expected) ** 2 / counts.expected
     sparse = np.where(counts.expected < 5, shares, 0).max(-1)
     dominant = sparse > np.maximum(shares.sum(-1) / 2, 4)
-    return ["one sparse cell carries most of X2" if found else None for found in dominant]
+    return ["one sparse cell carries most of X2" if dominates else None for dominates in dominant]

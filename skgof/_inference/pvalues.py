@@ -45,9 +45,9 @@ def limiting_law(name: str, observed: Batch[C], cells: C, tested: str) -> Weight
     """The law of the statistic `name`, which the test of the statistic `tested` needs."""
     terms = STATISTICS[name].terms
     assert terms is not None
-    found = law(terms(observed, cells))
-    if found is not None:
-        return found
+    asymptotic = law(terms(observed, cells))
+    if asymptotic is not None:
+        return asymptotic
     if tested == "mcculloch":
         raise ValueError(
             "McCulloch's statistic measures what raw data tell of the estimated parameters "
@@ -94,13 +94,15 @@ def single(
     logs = np.zeros(len(values))
     logs[~resampled] = limit.logsf(values[~resampled])
     columns = zip(values.tolist(), logs.tolist(), np.exp(logs).tolist(), strict=True)
-    outcomes = [Outcome(*found, limit, None) for found in columns]
+    outcomes = [Outcome(*figures, limit, None) for figures in columns]
 
     def judge(resamples: Resamples, rows: list[int]) -> list[Outcome]:
         drawn = resamples.values[:, 0]
         pvalues = resampled_pvalues.resampled_pvalues(values[rows], drawn)
-        found = zip(values[rows].tolist(), np.log(pvalues).tolist(), pvalues.tolist(), strict=True)
-        return [Outcome(*each, drawn, resamples) for each in found]
+        figures = zip(
+            values[rows].tolist(), np.log(pvalues).tolist(), pvalues.tolist(), strict=True
+        )
+        return [Outcome(*each, drawn, resamples) for each in figures]
 
     rows = np.flatnonzero(resampled).tolist()
     for row, (outcome, notes) in simulate(null, statistic, settings, rows, judge).items():
@@ -135,13 +137,19 @@ def combined(
         # Statistics beyond every resample tie; the most outlying one has fired hardest.
         strength = (values - pool.mean) / (pool.sd + 1e-300)
         if settings.search is None:
-            (own,) = places
-            merged = resampled_pvalues.harmonic(pooled[own], weights)
+            (members,) = places
+            merged = resampled_pvalues.harmonic(pooled[members], weights)
             parts = _parts(
-                "direction", words(directions), values[own], pooled[own, 0], strength[own]
+                "direction",
+                words(directions),
+                values[members],
+                pooled[members, 0],
+                strength[members],
             )
         elif directions:
-            each = np.array([resampled_pvalues.harmonic(pooled[own], weights) for own in places])
+            each = np.array(
+                [resampled_pvalues.harmonic(pooled[members], weights) for members in places]
+            )
             pooled = resampled_pvalues.Pool(each[:, 1:].T).pvalues(each[:, 0])
             merged = resampled_pvalues.smallest(pooled)
             parts = _parts(
@@ -153,16 +161,16 @@ def combined(
             strength = np.array([-q.logsf(v) if least else 0 for q, v, least in tied])
             parts = _parts("n_bins", list(n_bins), values, pooled[:, 0], strength)
         pvalue = float(resampled_pvalues.resampled_pvalues(merged[:1], merged[1:])[0])
-        found = float(merged[0]), float(np.log(pvalue)), pvalue
+        figures = float(merged[0]), float(np.log(pvalue)), pvalue
         choice = 0 if settings.search is None else parts.strongest
-        return Outcome(*found, merged[1:], resamples, choice, parts=parts)
+        return Outcome(*figures, merged[1:], resamples, choice, parts=parts)
 
     def judge(resamples: Resamples, rows: list[int]) -> list[Outcome]:
         return [outcome(resamples, values) for values in every[rows]]
 
     rows = list(range(observed.size))
-    found = simulate(null, statistic, settings, rows, judge)
-    return [replace(found[row][0], notes=found[row][1]) for row in rows]
+    finished = simulate(null, statistic, settings, rows, judge)
+    return [replace(finished[row][0], notes=finished[row][1]) for row in rows]
 
 
 def _parts(
@@ -194,8 +202,8 @@ def _tabulated(
     return [
         Outcome(
             *(value, log, float(np.exp(log)), shown, counts),
-            parts=Parts("direction", words(directions), values, np.exp(own), best),
+            parts=Parts("direction", words(directions), values, np.exp(log_pvalues), best),
             tabulated=law,
         )
-        for value, log, values, own, best in rows
+        for value, log, values, log_pvalues, best in rows
     ]

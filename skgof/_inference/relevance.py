@@ -44,8 +44,8 @@ def relevant(result: GofResult) -> GofResult:
     if result.reject:
         return _keeping(result, lambda c: c.excess is None or not _outlasts(result, c.excess))
     # Dependent rows are fewer than they seem, which also weakens a pass.
-    found = [c for c in result.cautions if isinstance(c, Caution) and c.excess]
-    notes = merged(c for c in found if c.excess and c.excess.factor > 1)
+    troubles = [c for c in result.cautions if isinstance(c, Caution) and c.excess]
+    notes = merged(c for c in troubles if c.excess and c.excess.factor > 1)
     return remarked(_keeping(result, lambda c: c.excess is None), map(str, notes))
 
 

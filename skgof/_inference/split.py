@@ -24,13 +24,13 @@ def _largest_name(kind: str, n_tables: int) -> str:
 
 def directions(statistic: str, kinds: dict[str, Decomposition]) -> dict[str, Array]:
     """The sum sees a small misfit in many tables, and the largest a misfit in one."""
-    found = {}
+    directions = {}
     for name, kind in kinds.items():
         each = _each(statistic, kind)
         if each.shape[-1] > 1:
-            found[f"all {name}s"] = each.sum(-1)
-        found[_largest_name(name, each.shape[-1])] = each.max(-1)
-    return found
+            directions[f"all {name}s"] = each.sum(-1)
+        directions[_largest_name(name, each.shape[-1])] = each.max(-1)
+    return directions
 
 
 def findings(

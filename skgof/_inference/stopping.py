@@ -110,9 +110,9 @@ def simulate(
     judge: Callable[[Resamples, list[int]], list[T]],
 ) -> dict[int, tuple[T, tuple[str, ...]]]:
     """What `judge` makes of each of the observed samples `rows`, with notes on what was saved."""
-    found: dict[int, tuple[T, tuple[str, ...]]] = {}
+    finished: dict[int, tuple[T, tuple[str, ...]]] = {}
     if not rows:
-        return found
+        return finished
     total, auto = settings.bootstrap.n_resamples, settings.pvalue_method == "auto"
     plan = _quickest(null, statistic, total) if auto else _Plan(null, statistic)
     notes, long = plan.notes, plan.is_long
@@ -136,13 +136,13 @@ def simulate(
             early = f"The bootstrap stopped after {count:,} of {total:,} resamples, as "
             for row, each in judged.items():
                 if count == total:
-                    found[row] = each, notes
+                    finished[row] = each, notes
                 elif each.pvalue * (1 + valid) > enough:
-                    found[row] = each, (*notes, early + _HOPELESS)
+                    finished[row] = each, (*notes, early + _HOPELESS)
                 elif long and _is_settled(each.pvalue, count, valid, settings):
-                    found[row] = each, (*notes, early + _SETTLED)
-            if not (rows := [row for row in rows if row not in found]):
-                return found
+                    finished[row] = each, (*notes, early + _SETTLED)
+            if not (rows := [row for row in rows if row not in finished]):
+                return finished
             needed = 0 if long else 0.8 * enough / min(judged[row].pvalue for row in rows)
     raise ValueError(
         f"None of the {total} resamples has an estimate, so there is no p-value. The data are too "

@@ -71,8 +71,8 @@ def _resampled_tables(
     cells = statistic.options[outcome.choice]
     if statistic.name == "omnibus" or outcome.resamples is None or not observed.split(cells):
         return {}
-    own = np.split(outcome.resamples.values.T, len(statistic.options))[outcome.choice]
-    return dict(zip([*statistic.directions(observed, cells), "X2"], own, strict=True))
+    chosen = np.split(outcome.resamples.values.T, len(statistic.options))[outcome.choice]
+    return dict(zip([*statistic.directions(observed, cells), "X2"], chosen, strict=True))
 
 
 def _with_failing_tables(

@@ -86,14 +86,14 @@ class DaskRows(Rows):
         import dask
 
         task = dask.delayed(partial(_summarise, function), pure=False)
-        found = dask.compute(*map(task, blocks_of(self.source)))
-        self._checksums.add(sum(checksum for _, checksum in found))
+        outputs = dask.compute(*map(task, blocks_of(self.source)))
+        self._checksums.add(sum(checksum for _, checksum in outputs))
         if len(self._checksums) > 1:
             raise ValueError(
                 "The dask data differed between two passes over them, as they do when a step draws "
                 "random numbers without a seed or the source changes. Pass X.persist()."
             )
-        return [output for output, _ in found]
+        return [output for output, _ in outputs]
 
     def transformed(
         self, function: Callable[[Array], Array], names: list[str], dtype: type

@@ -45,8 +45,8 @@ def frame_names(X: object) -> list[Hashable] | None:
 
 
 def is_series(data: object) -> bool:
-    own = pd.Series | pd.Index | pd.api.extensions.ExtensionArray
-    return isinstance(data, own) or isinstance(_foreign(data), nw.Series)
+    pandas_types = pd.Series | pd.Index | pd.api.extensions.ExtensionArray
+    return isinstance(data, pandas_types) or isinstance(_foreign(data), nw.Series)
 
 
 def frame_column(X: Any, i: int) -> pd.Series:

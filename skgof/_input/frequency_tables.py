@@ -41,18 +41,18 @@ class Histogram:
 
 def histogram(counts: Data, edges: Data | None, bins: str | tuple[float, ...]) -> Histogram:
     index = class_labels(counts)
-    found = frequencies(counts, "counts")
+    cell_counts = frequencies(counts, "counts")
     if isinstance(index, pd.IntervalIndex):
         order = np.argsort(index.left)
-        return _of_intervals(found[order], index[order], edges)
+        return _of_intervals(cell_counts[order], index[order], edges)
     if edges is None and isinstance(bins, str):
         raise ValueError(
             "fit_counts needs the cell edges. Pass `edges`, or a Series indexed by intervals; "
             "for class centres use fit(centres, sample_weight=counts)."
         )
     if index is not None:
-        found = found[_order(index, found, getattr(counts, "name", None))]
-    return Histogram(found, _matching(found, bins if edges is None else edges))
+        cell_counts = cell_counts[_order(index, cell_counts, getattr(counts, "name", None))]
+    return Histogram(cell_counts, _matching(cell_counts, bins if edges is None else edges))
 
 
 def class_labels(counts: Data) -> pd.Index | None:
@@ -203,8 +203,8 @@ def _unrounded(table: Histogram) -> Histogram:
     return Histogram(counts, table.edges, table.left_closed, table.notes, (caution,))
 
 
-def _matching(found: Array, given: Data) -> Array:
-    edges, k = params.edges("edges", given, params.MAX_BINS), len(found)
+def _matching(counts: Array, given: Data) -> Array:
+    edges, k = params.edges("edges", given, params.MAX_BINS), len(counts)
     if len(edges) not in (k - 1, k + 1) or k < 2:
         raise ValueError(
             f"The lengths do not match: {k} counts and {len(edges)} edges. Two or more counts need "
@@ -216,8 +216,8 @@ def _matching(found: Array, given: Data) -> Array:
     if (
         len(edges) > k
         and np.isfinite(edges).all()
-        and abs(found @ np.diff(edges) - 1) < 1e-9
-        and (found % 1).any()
+        and abs(counts @ np.diff(edges) - 1) < 1e-9
+        and (counts % 1).any()
     ):
         raise ValueError(
             "counts holds densities, that is proportions per unit, not counts. Call np.histogram "

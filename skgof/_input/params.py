@@ -75,19 +75,19 @@ def seed(random_state: object) -> int:
 def edges(name: str, value: object, most: int) -> Array:
     """Strictly increasing edges, of which only the outer ones may be infinite."""
     try:
-        found = np.array(value, float)
+        inner = np.array(value, float)
     except (TypeError, ValueError):
-        found = np.empty(0)
-    if found.ndim != 1 or not found.size or np.isnan(found).any():
+        inner = np.empty(0)
+    if inner.ndim != 1 or not inner.size or np.isnan(inner).any():
         raise ValueError(
             f"{name} must be a flat list of cell edges without NaN; got {value!r}. For a number of "
             "cells use n_bins."
         )
-    if found.size > most + 1:
-        raise ValueError(f"{name} has {found.size:,} edges; the limit is {most:,} cells.")
-    for i in np.flatnonzero(found[1:] <= found[:-1]):
+    if inner.size > most + 1:
+        raise ValueError(f"{name} has {inner.size:,} edges; the limit is {most:,} cells.")
+    for i in np.flatnonzero(inner[1:] <= inner[:-1]):
         raise ValueError(
-            f"{name} must be sorted in strictly increasing order, but the edge {found[i]:g} is "
-            f"followed by {found[i + 1]:g}. Sort the edges and remove repeats."
+            f"{name} must be sorted in strictly increasing order, but the edge {inner[i]:g} is "
+            f"followed by {inner[i + 1]:g}. Sort the edges and remove repeats."
         )
-    return found
+    return inner

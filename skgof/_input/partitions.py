@@ -133,8 +133,8 @@ class Drawn:
         rows = np.flatnonzero(
             self.witnesses | (self.lots < np.partition(self.lots, self.most)[self.most])
         )
-        own = self.part.rows(rows), self.lots[rows], self.places[rows], self.witnesses[rows]
-        return Drawn(*own, self.sizes, self.most)
+        kept = self.part.rows(rows), self.lots[rows], self.places[rows], self.witnesses[rows]
+        return Drawn(*kept, self.sizes, self.most)
 
     @property
     def positions(self) -> Array:
@@ -175,11 +175,11 @@ class Partitions:
         }
         if (
             len(lazy) < len(given)
-            or len({len(own) for own in lazy.values()}) > 1
+            or len({len(name_blocks) for name_blocks in lazy.values()}) > 1
             or len(chunks) > 1
         ):
             (sizes,) = dask.compute(
-                {k: [dask.delayed(len)(b) for b in own] for k, own in lazy.items()}
+                {k: [dask.delayed(len)(b) for b in name_blocks] for k, name_blocks in lazy.items()}
             )
             edges = np.cumsum([0, *max(sizes.values(), key=len)]).tolist()
             for name, data in given.items():
@@ -204,9 +204,11 @@ class Partitions:
 
         starts, cuts = np.cumsum([0, *sizes]), []
         for low, high in pairwise(edges):
-            own = np.flatnonzero((starts[:-1] < high) & (starts[1:] > low)).tolist() or [0]
+            overlapping = np.flatnonzero((starts[:-1] < high) & (starts[1:] > low)).tolist() or [0]
             cuts.append(
-                dask.delayed(_cut)(starts[own].tolist(), low, high, *(blocks[i] for i in own))
+                dask.delayed(_cut)(
+                    starts[overlapping].tolist(), low, high, *(blocks[i] for i in overlapping)
+                )
             )
         return cuts
 
@@ -232,7 +234,8 @@ class Partitions:
         task, names = partial(dask.delayed, pure=False), list(self._blocks)
         parts = zip(self._starts, *self._blocks.values(), strict=True)
         terms = [
-            task(function)(task(_part)(names, i, *own), *arguments) for i, own in enumerate(parts)
+            task(function)(task(_part)(names, i, *inputs), *arguments)
+            for i, inputs in enumerate(parts)
         ]
         while len(terms) > 1:
             terms = [task(_added)(*terms[i : i + _ADDED]) for i in range(0, len(terms), _ADDED)]

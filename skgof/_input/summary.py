@@ -86,7 +86,8 @@ class Summary:
         if self.probe_weights is not None and (self.probe_weights != 1).any():
             tied[:] = True
         return [
-            self._ties(row) if found else None for row, found in zip(self.probe, tied, strict=True)
+            self._ties(row) if has_ties else None
+            for row, has_ties in zip(self.probe, tied, strict=True)
         ]
 
     def _ties(self, values: Array) -> Ties:
@@ -197,7 +198,7 @@ def summarise(rows: Rows, joint: bool = False) -> Summary:
         blocks = rows.map(partial(_summarise_block, joint=joint, quota=_INSPECTED // len(full)))
     weights = [block.probe_weights for block in blocks if block.probe_weights is not None]
     with np.errstate(all="ignore"):
-        found = Summary(
+        summary = Summary(
             reduce(add, (block.moments for block in blocks)),
             np.min([block.low for block in blocks], 0),
             np.max([block.high for block in blocks], 0),
@@ -207,13 +208,15 @@ def summarise(rows: Rows, joint: bool = False) -> Summary:
             np.concatenate([block.head for block in blocks], -1),
             np.sum([block.n_omitted for block in blocks], 0),
         )
-    _refuse(rows, found.missing, (found.low == -np.inf) | (found.high == np.inf))
-    for i in np.flatnonzero(~(found.sd < 1e150) | ((found.sd < 1e-150) & (found.low < found.high))):
+    _refuse(rows, summary.missing, (summary.low == -np.inf) | (summary.high == np.inf))
+    for i in np.flatnonzero(
+        ~(summary.sd < 1e150) | ((summary.sd < 1e-150) & (summary.low < summary.high))
+    ):
         raise ValueError(
-            f"The variance of {label(rows.names[i])}, whose values run from {found.low[i]:g} to "
-            f"{found.high[i]:g}, does not fit in a float. Change its units, or remove placeholders."
+            f"The variance of {label(rows.names[i])}, whose values run from {summary.low[i]:g} to "
+            f"{summary.high[i]:g}, does not fit in a float. Change its units, or remove placeholders."
         )
-    return found
+    return summary
 
 
 def check_block(rows: Rows, block: Array) -> None:

@@ -84,12 +84,12 @@ def value_table(
             "fit_counts needs to know what was counted. Pass `edges`, or a Series that is indexed "
             "by the values, as from value_counts(); pd.Series(counts) numbers them from 0."
         )
-    found = frequencies(counts, "counts")
+    tallies = frequencies(counts, "counts")
     first, last = np.array([_limits(label) for label in index]).T
     if (first == last).all():
-        return ValueCounts(first, found)
+        return ValueCounts(first, tallies)
     order = np.argsort(first)
-    first, last, found = first[order], last[order], found[order]
+    first, last, tallies = first[order], last[order], tallies[order]
     limits = np.concatenate([first, last])
     if (first[1:] <= last[:-1]).any() or (last < first).any() or (limits != np.floor(limits)).any():
         raise ValueError(
@@ -99,7 +99,7 @@ def value_table(
     # Values that no class names were not seen.
     cuts = np.union1d(first - 0.5, last + 0.5)
     cuts = cuts[np.isfinite(cuts)]
-    return ClassCounts(np.bincount(cuts.searchsorted(first), found, len(cuts) + 1), cuts, True)
+    return ClassCounts(np.bincount(cuts.searchsorted(first), tallies, len(cuts) + 1), cuts, True)
 
 
 def _of_cells(

@@ -77,7 +77,7 @@ def text_cautions(readings: dict[Hashable, TextReading]) -> list[str]:
 
 def _on_a_line(x: Array, y: Array) -> bool:
     with np.errstate(all="ignore"):
-        x, y = ((own - own.mean()) / np.ptp(own) for own in (x, y))
+        x, y = ((values - values.mean()) / np.ptp(values) for values in (x, y))
         return bool(abs(x @ y) > (1 - _ROUNDING) * np.sqrt((x @ x) * (y @ y)))
 
 

@@ -59,8 +59,8 @@ def _unlikely(cells: Array, columns: list[Array]) -> Array:
     n, sizes = len(cells), np.bincount(cells)[cells]
     expected = np.full(n, np.log(n))
     for codes in columns:  # A value's share, with the rows of its cell counted once at most.
-        own = _UNLIKELY / 2 if codes.max() >= _MEASURED else 1
-        expected += np.log((np.bincount(codes)[codes] - sizes + own) / n)
+        own_count = _UNLIKELY / 2 if codes.max() >= _MEASURED else 1
+        expected += np.log((np.bincount(codes)[codes] - sizes + own_count) / n)
     return (sizes > 1) & (expected < np.log(_UNLIKELY))
 
 
@@ -126,6 +126,6 @@ def copied_rows(claims: list[Claim], features: list[Feature], sample: Sample) ->
         if sets is not None:
             inflation = (np.bincount(sets, residuals) ** 2).sum() / (residuals @ residuals)
             follow_y = _follow(np.bincount(sets), np.bincount(sets, errors))
-            found = Copies(sets, key, float(inflation), follow_y)
-            return found if sample.groups is None or follow_y else None
+            copies = Copies(sets, key, float(inflation), follow_y)
+            return copies if sample.groups is None or follow_y else None
     return None

@@ -208,8 +208,8 @@ class Ordered(Feature):
         points = self._normal_scores
         if self.chances:
             points = np.arcsin(np.sqrt(self.ranges[:, 1])) + 0.02 * points
-        found = polynomials(points, p, degree)[:, 1:] / np.sqrt(p)[:, None]
-        return self._padded(found)
+        columns = polynomials(points, p, degree)[:, 1:] / np.sqrt(p)[:, None]
+        return self._padded(columns)
 
     def _smooth(self, mass: Array) -> Array:
         """The bends are taken beyond a line in the values, which most models have fitted."""
@@ -251,8 +251,8 @@ class Ordered(Feature):
         k, i = self.k, np.arange(len(self))
         spans = [(a, b) for a in range(k) for b in range(a, k) if inner or a == 0 or b == k - 1]
         spans += [(k, k)] * (len(self) > k)
-        found = np.array([(a <= i) & (i <= b) for a, b in spans])
-        return found[~found.all(1) | (len(self) == 1)]
+        masks = np.array([(a <= i) & (i <= b) for a, b in spans])
+        return masks[~masks.all(1) | (len(self) == 1)]
 
     @cached_property
     def _edges(self) -> list[object]:

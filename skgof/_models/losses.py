@@ -174,8 +174,8 @@ class Pinballs(Loss):
         return self._each(Pinball.gradient, y, predicted)
 
     def hessian(self, y: Array, predicted: Array) -> Array:
-        own = self._each(Pinball.hessian, y, predicted)
-        return own + 1e-9 * (own.max() or 1)
+        by_level = self._each(Pinball.hessian, y, predicted)
+        return by_level + 1e-9 * (by_level.max() or 1)
 
 
 class LogLoss(Loss):

@@ -70,7 +70,7 @@ class PairProducts:
         if self._ends == list(range(len(self._ends))):  # Each unit is one row.
             return size * (scores[self.first] * (scores[self.second] * values)).T.astype(float)
         parts = ((scores[:, a:b].astype(np.float32), values[a:b]) for a, b in pairwise(self._ends))
-        grams = [(part * own) @ part.T for part, own in parts]
+        grams = [(part * part_values) @ part.T for part, part_values in parts]
         return size * np.array(grams)[:, self.first, self.second].astype(float)
 
     def totals(self, values: Array) -> tuple[Array, Array, Array]:
@@ -122,7 +122,9 @@ class Slicing:
 
     def relatives(self, feature: Feature, least: float) -> list[Feature]:
         """The other features whose rank correlation with this one is `least` or more."""
-        place = next((i for i, own in enumerate(self.features) if own.axis is feature.axis), None)
+        place = next(
+            (i for i, listed in enumerate(self.features) if listed.axis is feature.axis), None
+        )
         if place is None:
             return []
         rho, feature = np.abs(self._inspected @ self._inspected[place]), self.features[place]

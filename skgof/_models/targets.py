@@ -216,10 +216,10 @@ def frozen_claim(y: Array, law: Frozen, rows: Array, weights: Array, mean_only: 
     with np.errstate(all="ignore"):
         low, high = family.support(*args)
         quick: stats.rv_continuous | stats.rv_discrete | Tabulated = family
-        own = args
+        quick_args = args
         if isinstance(family, stats.rv_discrete):
-            quick, own = quickened(family, args)
-        mean, variance = map(np.asarray, quick.stats(*own))
+            quick, quick_args = quickened(family, args)
+        mean, variance = map(np.asarray, quick.stats(*quick_args))
     if not np.isfinite(mean + variance).all():
         raise ValueError(
             f"The given {family.name} law has impossible parameters, or no finite variance, in "
@@ -245,5 +245,5 @@ def frozen_claim(y: Array, law: Frozen, rows: Array, weights: Array, mean_only: 
         return means.BinomialClaim(y=y / trials, predicted=args[1].astype(float), weights=trials)
     unbounded = bool(np.all(low == 0) and np.all(high == np.inf))
     return means.ScipyClaim(
-        **shared, family=quick, args=own, variance=variance, is_unbounded=unbounded
+        **shared, family=quick, args=quick_args, variance=variance, is_unbounded=unbounded
     )

@@ -189,5 +189,5 @@ def _evaluate(rows: Rows, fitted: FittedRows, settings: RowSettings) -> GofResul
 
 def locate_rows(block: Array, mean: Array, matrix: Array, cells: AnyBinning) -> Array:
     """The intervals or the shell of each row; -1 for a row with a missing value."""
-    found = cells.locate(spherize(block.T, mean, matrix)).T.astype(np.int64)
-    return np.where(np.isnan(block).any(-1, keepdims=True), -1, found)
+    indices = cells.locate(spherize(block.T, mean, matrix)).T.astype(np.int64)
+    return np.where(np.isnan(block).any(-1, keepdims=True), -1, indices)

@@ -190,9 +190,11 @@ class SpherizedBatch(Batch[AnyBinning]):
 
     def directed(self) -> omnibus.Directed:
         null = self.null
-        found = omnibus.spherized(self.z, null.n_train is not None, null.spherical)
+        directions = omnibus.spherized(self.z, null.n_train is not None, null.spherical)
         return (
-            omnibus.enlarged(found, null.p, null.n, null.stands_for) if null.stands_for else found
+            omnibus.enlarged(directions, null.p, null.n, null.stands_for)
+            if null.stands_for
+            else directions
         )
 
 
@@ -227,7 +229,7 @@ class ObservedRows(SpherizedBatch):
         self.null, self.rows, self.mean, self.matrix, self.size = null, rows, mean, matrix, 1
         task = partial(_count_block, null=null, mean=mean, matrix=matrix, options=options)
         blocks = zip(options, zip(*rows.map(task), strict=True), strict=True)
-        self._tables = {cells: cells.from_blocks(own) for cells, own in blocks}
+        self._tables = {cells: cells.from_blocks(of_cells) for cells, of_cells in blocks}
 
     def cell_counts(self, cells: AnyBinning) -> CellCounts:
         names = tuple(name for name in self.rows.names if isinstance(name, str))

@@ -81,10 +81,10 @@ class PairLayout(Tables):
         return f"interval of {self.names[axis] if self.names else f'z{axis}'}"
 
     def _panel(self, table: int, residuals: Array) -> Panel:
-        axes, own = self._axes[table], residuals[self._starts[table] : self._starts[table + 1]]
+        axes, panel = self._axes[table], residuals[self._starts[table] : self._starts[table + 1]]
         if len(axes) == 2:
-            return (self._label(axes[0]), self._label(axes[1])), own.reshape(self.side, self.side)
-        return (self._label(axes[0]) if axes else "shell, from the centre out", ""), own[:, None]
+            return (self._label(axes[0]), self._label(axes[1])), panel.reshape(self.side, self.side)
+        return (self._label(axes[0]) if axes else "shell, from the centre out", ""), panel[:, None]
 
     def worst_panels(self, observed: Array, expected: Array, most: int) -> list[Panel]:
         residuals = (observed - expected) / np.sqrt(expected)

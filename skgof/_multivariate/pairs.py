@@ -53,8 +53,8 @@ class PairTables:
         # Products with these add up the rows and the columns of many small tables quickly.
         in_row, in_column = (np.equal.outer(at, at) for at in divmod(np.arange(side**2), side))
         product = (self.pairs @ (in_row / n)) * (self.pairs @ (1.0 * in_column))
-        found = n * self.shares, product, np.array(n / self.shells.shape[-1])
-        return tuple(np.maximum(each, SMALLEST_PROBABILITY) for each in found)
+        counts = n * self.shares, product, np.array(n / self.shells.shape[-1])
+        return tuple(np.maximum(each, SMALLEST_PROBABILITY) for each in counts)
 
     @cached_property
     def residuals(self) -> list[Array]:
@@ -111,8 +111,8 @@ class Pairs(Binning[PairTables]):
         return self.bins[column]
 
     def settled_size(self, null: SpherizedNull) -> int:
-        own = _SETTLED_PER_COLUMN * max(null.p, *self.bins)
-        return own if null.n_train is None else max(own, null.settled_size)
+        for_margins = _SETTLED_PER_COLUMN * max(null.p, *self.bins)
+        return for_margins if null.n_train is None else max(for_margins, null.settled_size)
 
     def locate(self, z: Array) -> Array:
         return lattice.interval_codes(z, self.bins)
@@ -177,15 +177,15 @@ class Pairs(Binning[PairTables]):
         if spherical:  # The columns share one estimate of the scale.
             fractions[:, 1] /= p
         along = np.einsum("bpk,pks->bps", margins, vectors)
-        found = {"margin": kind(0, along, fractions, sum(self.bins) - p)}
+        kinds = {"margin": kind(0, along, fractions, sum(self.bins) - p)}
         if p > 1:
             (location, _), (share, _) = (each.T for each in _scores(side, side))
             vector = np.outer(location, location).reshape(-1, 1) * (not spherical)
             df = p * (p - 1) // 2 * (side - 1) ** 2
-            found["pair"] = kind(1, pairs @ vector, np.array([share**2 * (not spherical)]), df)
+            kinds["pair"] = kind(1, pairs @ vector, np.array([share**2 * (not spherical)]), df)
         geometry = Shells(width, p).partition[0].raw_geometry
-        found["shell"] = kind(2, shells @ geometry.directions, geometry.fractions, width - 1)
-        return found
+        kinds["shell"] = kind(2, shells @ geometry.directions, geometry.fractions, width - 1)
+        return kinds
 
     def decompose(self, table: PairTables, shift: float, spherical: bool) -> Decomposition:
         """As if the tables were independent, which gives the sum its mean but no exact law."""

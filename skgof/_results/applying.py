@@ -42,7 +42,7 @@ class NewRows:
     def column(self, axis: Axis) -> pd.Series:
         assert axis.column is not None
         names, name = self._columns.names, self._known[axis.column]
-        unnamed = any(own == list(range(len(own))) for own in (names, self._known))
+        unnamed = any(listed == list(range(len(listed))) for listed in (names, self._known))
         if unnamed and len(names) != len(self._known):
             raise ValueError(
                 f"The correction was fitted to an X with {len(self._known)} columns, and got "
@@ -57,8 +57,10 @@ def changes(terms: list[TermTable], scaled: Array, rows: NewRows) -> Array:
     """The sum of the terms, in the shape of the predictions on their link's scale."""
     change = np.zeros_like(scaled)
     for term in terms:
-        own = pd.Series(scaled[:, term.index])
-        places = [a.positions(own) if a.column is None else rows.positions(a) for a in term.axes]
+        prediction = pd.Series(scaled[:, term.index])
+        places = [
+            a.positions(prediction) if a.column is None else rows.positions(a) for a in term.axes
+        ]
         change[:, term.index] += design_matrix(term.axes, places) @ term.values.ravel()
     return change
 
@@ -130,11 +132,11 @@ def apply_terms(
     rows = NewRows(X, known)
     places = _places(outputs, table.shape[1], frame_names(predicted) or [])
     for output, columns in zip(outputs, places, strict=True):
-        own = table[:, columns[0]] if len(columns) == 1 else table[:, columns]
+        values = table[:, columns[0]] if len(columns) == 1 else table[:, columns]
         if output.classes and len(table):
-            own = probabilities(own)
+            values = probabilities(values)
         if output.terms and len(table):
-            table[:, columns] = corrected(output, own, rows).reshape(len(own), -1)[
+            table[:, columns] = corrected(output, values, rows).reshape(len(values), -1)[
                 :, -len(columns) :
             ]
     if isinstance(predicted, pd.Series):

@@ -130,19 +130,19 @@ class CheckResult(Stored):
             several outputs or classes, `output` names one; for a pair, `part` names a part of the
             second feature.
         """
-        own = [p for p in self._details.profiles if p.check == check]
-        found = [p for p in own if p.feature == feature]
-        if not found:
-            names = list(dict.fromkeys(p.feature for p in own))
+        of_check = [p for p in self._details.profiles if p.check == check]
+        matching = [p for p in of_check if p.feature == feature]
+        if not matching:
+            names = list(dict.fromkeys(p.feature for p in of_check))
             raise ValueError(
                 f"The {check} check has no slices of {feature!r}. Choose among "
                 f"{[*names[:20], '...'] if len(names) > 20 else names}."
             )
-        tables = [p.table() for p in found]
+        tables = [p.table() for p in matching]
         if self._details.several:
             tables = [
                 t.assign(output=pd.Series([p.output] * len(t), t.index, object))
-                for t, p in zip(tables, found, strict=True)
+                for t, p in zip(tables, matching, strict=True)
             ]
         return pd.concat(tables, ignore_index=True)
 

@@ -87,8 +87,8 @@ class Correction(Stored):
 
     def _tables(self) -> list[tuple[TermTable, str]]:
         """Each term with the name of its link's scale, largest first."""
-        found = [(term, LINKS[o.link].scale) for o in self._outputs for term in o.terms]
-        return sorted(found, key=lambda pair: -pair[0].share)
+        ranked = [(term, LINKS[o.link].scale) for o in self._outputs for term in o.terms]
+        return sorted(ranked, key=lambda pair: -pair[0].share)
 
     def terms(self) -> pd.DataFrame:
         """Return the terms, largest first.
@@ -235,17 +235,17 @@ def _lines(correction: Correction) -> text.Lines:
     for position, output in enumerate(correction._outputs):
         for term in output.terms:
             alike[position, term.feature].append(term)
-    ranked = sorted(alike.values(), key=lambda own: -sum(term.share for term in own))
+    ranked = sorted(alike.values(), key=lambda tables: -sum(term.share for term in tables))
     listed = []
-    for own in ranked[:_MOST_PRINTED]:
-        term = max(own, key=lambda term: term.size)
+    for tables in ranked[:_MOST_PRINTED]:
+        term = max(tables, key=lambda term: term.size)
         of = f" for {term.output!r}" if correction._several else ""
         listed.append(
-            f"{term_name(term)}: {text.percent(sum(t.share for t in own))} of the gain, a typical "
+            f"{term_name(term)}: {text.percent(sum(t.share for t in tables))} of the gain, a typical "
             f"change of {text.number(term.size)}{of}"
         )
     if rest := ranked[_MOST_PRINTED:]:
-        share = sum(term.share for own in rest for term in own)
+        share = sum(term.share for tables in rest for term in tables)
         listed.append(f"{len(rest)} more: {text.percent(share)} of the gain")
     how = dict.fromkeys(_HOW[output.link] for output in correction._outputs if output.terms)
     return [

@@ -100,14 +100,14 @@ class RankingResult(Stored):
     @property
     def verdict(self) -> str:
         """Which candidates fit, in words."""
-        (best, own), name = self._tested[0], self.criterion.upper()
+        (best, best_result), name = self._tested[0], self.criterion.upper()
         passing = [each for each, result in self._tested if not result.reject]
         if not passing:
-            return f"none fits: every candidate is rejected at level {own.alpha:g}"
+            return f"none fits: every candidate is rejected at level {best_result.alpha:g}"
         least = passing[0].criterion(self.criterion)
         tied = [each.name for each in passing if each.criterion(self.criterion) < least + _TIE]
         names = " and ".join(filter(None, [", ".join(tied[:-1]), tied[-1]]))
-        if own.reject:
+        if best_result.reject:
             return (
                 f"{best.name} has the best {name} but is rejected; of those that are not, "
                 f"{names} {'come' if tied[1:] else 'comes'} first"
@@ -163,7 +163,7 @@ class RankingResult(Stored):
         return title if self.column is None else f"{title} for column {self.column!r}"
 
     def _rows(self) -> text.Lines:
-        (best, own), name = self._tested[0], self.criterion.upper()
+        (best, best_result), name = self._tested[0], self.criterion.upper()
         least = best.criterion(self.criterion)
         ranking = [
             f"{place}. {each.name}: {name} +{each.criterion(self.criterion) - least:,.1f}, "
@@ -172,20 +172,20 @@ class RankingResult(Stored):
             if place <= _SHOWN
         ]
         ranking += [f"and {len(self._tested) - _SHOWN} more"] * (len(self._tested) > _SHOWN)
-        params = ", ".join(f"{key}={value:.6g}" for key, value in own.params.items())
+        params = ", ".join(f"{key}={value:.6g}" for key, value in best_result.params.items())
         failed: dict[str, list[str]] = {}
         for each in self._candidates[len(self._tested) :]:
             failed.setdefault(str(each.reason).split(". ")[0], []).append(each.name)
         rows = [
             ("verdict", [self.verdict]),
             (
-                "closest" if own.reject else "best",
+                "closest" if best_result.reject else "best",
                 [f"{best.name} ({params})" if params else best.name],
             ),
-            ("sample", [f"n = {own.n_samples:,}"]),
+            ("sample", [f"n = {best_result.n_samples:,}"]),
             ("ranking", ranking),
             ("not fitted", [f"{', '.join(names)}: {why}" for why, names in failed.items()]),
-            ("caution", list(own.cautions)),
+            ("caution", list(best_result.cautions)),
         ]
         return [(label, lines) for label, lines in rows if lines]
 

@@ -116,7 +116,7 @@ def _findings(result: GofResult, details: Details) -> list[str]:
         # New data can also drift along the parameters, which the projected basis leaves out.
         drift = zip(*diagnosis.components("lancaster", 2), strict=True)
         rows = [row for row in drift if row[0] not in low] + rows
-    found = [
+    lines = [
         f"{_MEANINGS[order][int(value > 0)].format(details.family)} "
         f"(V{order} = {value:.3g}, {pvalue_phrase(pvalue)})"
         for order, value, pvalue in rows
@@ -127,11 +127,11 @@ def _findings(result: GofResult, details: Details) -> list[str]:
         and len(free) > len(low)
         and (rest := diagnosis.remainder(low, "projected")).pvalue <= result.alpha
     ):
-        found.append(
+        lines.append(
             f"misfit of higher order (remainder = {rest.statistic:.3g}, "
             f"{pvalue_phrase(rest.pvalue)})"
         )
-    return found
+    return lines
 
 
 def rows(result: GofResult, details: Details) -> Lines:

@@ -320,32 +320,32 @@ def remarked(
 def worst(results: list[GofResult]) -> GofResult:
     """The result with the smallest p-value, Bonferroni-adjusted for the choice."""
     m = len(results)
-    found = min(results, key=lambda result: (result.log_pvalue, -result.effect_size))
+    lowest = min(results, key=lambda result: (result.log_pvalue, -result.effect_size))
     if m == 1:
-        return found
-    cautions = found.cautions
-    null = found.null_distribution
+        return lowest
+    cautions = lowest.cautions
+    null = lowest.null_distribution
     if (
         isinstance(null, np.ndarray)
-        and not found._details.tabulated
-        and found.pvalue * (len(null) + 1) < 1.5
-        and m * found.pvalue > found.alpha
+        and not lowest._details.tabulated
+        and lowest.pvalue * (len(null) + 1) < 1.5
+        and m * lowest.pvalue > lowest.alpha
     ):
         where = f"{len(null)} resamples are too few to reject any one of {m} columns"
-        remedy = f"Raise n_resamples to at least {int(2 * m / found.alpha)}."
-        cautions += (Caution.of(_FEW_RESAMPLES, f"{where} at level {found.alpha:g}", "", remedy),)
+        remedy = f"Raise n_resamples to at least {int(2 * m / lowest.alpha)}."
+        cautions += (Caution.of(_FEW_RESAMPLES, f"{where} at level {lowest.alpha:g}", "", remedy),)
     note = (
-        f"This is the worst of {m} columns. Its own p-value is {report.pvalue_text(found)}; the "
+        f"This is the worst of {m} columns. Its own p-value is {report.pvalue_text(lowest)}; the "
         "one above is Bonferroni-adjusted."
     )
     return replace(
-        found,
-        pvalue=min(m * found.pvalue, 1.0),
-        log_pvalue=min(found.log_pvalue + float(np.log(m)), 0.0),
-        pvalue_stderr=min(m * found.pvalue_stderr, 0.5),
-        notes=(*found.notes, note),
+        lowest,
+        pvalue=min(m * lowest.pvalue, 1.0),
+        log_pvalue=min(lowest.log_pvalue + float(np.log(m)), 0.0),
+        pvalue_stderr=min(m * lowest.pvalue_stderr, 0.5),
+        notes=(*lowest.notes, note),
         cautions=cautions,
-        _details=replace(found._details, n_compared=m),
+        _details=replace(lowest._details, n_compared=m),
     )
 
 

@@ -87,8 +87,8 @@ def _encode(value: Any, done: dict[int, State]) -> object:
         return value if name is None else {_TAG: "scipy", "name": name}
     # Thousands of results may share one table of resamples, and it is stored once.
     if id(value) not in done:
-        own = {field.name: _encode(getattr(value, field.name), done) for field in fields(value)}
-        done[id(value)] = {_TAG: _TAGS[type(value)]} | own
+        encoded = {field.name: _encode(getattr(value, field.name), done) for field in fields(value)}
+        done[id(value)] = {_TAG: _TAGS[type(value)]} | encoded
     return done[id(value)]
 
 
@@ -98,14 +98,14 @@ def _decode(value: Any, done: dict[int, object]) -> object:
     if type(value) is not dict:
         return value
     if id(value) not in done:
-        own: State = {key: _decode(item, done) for key, item in value.items()}
-        tag = own.pop(_TAG, None)
+        decoded: State = {key: _decode(item, done) for key, item in value.items()}
+        tag = decoded.pop(_TAG, None)
         if tag == "scipy":
-            done[id(value)] = by_name(own["name"])
+            done[id(value)] = by_name(decoded["name"])
         elif tag is not None and tag not in _CLASSES:
             raise _later(f"holds a {tag!r}, which this version does not know")
         else:
-            done[id(value)] = own if tag is None else _CLASSES[tag](**own)
+            done[id(value)] = decoded if tag is None else _CLASSES[tag](**decoded)
     return done[id(value)]
 
 

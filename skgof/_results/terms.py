@@ -88,9 +88,9 @@ class Knots(Axis):
 
     def positions(self, column: pd.Series) -> Array:
         x = self.numbers(column)
-        found = np.interp(x, self.knots, np.arange(len(self.knots)))
-        found[np.isnan(x)] = self._of_missing
-        return found
+        places = np.interp(x, self.knots, np.arange(len(self.knots)))
+        places[np.isnan(x)] = self._of_missing
+        return places
 
     def entries(self) -> pd.Series:
         values = np.append(self.knots, [np.nan] * self.missing)
@@ -128,12 +128,12 @@ def cell_weights(axes: Sequence[Axis], positions: Sequence[Array]) -> tuple[Arra
     for axis, position in zip(axes, positions, strict=True):
         known = position >= 0
         lower = (position * known).astype(np.int32)
-        own = [(lower, known)]
+        neighbours = [(lower, known)]
         if axis.interpolates:
             above = (position - lower.astype(position.dtype)) * known
-            own = [(lower, known - above), (np.minimum(lower + 1, len(axis) - 1), above)]
-        cells = [cell * len(axis) + index for cell in cells for index, _ in own]
-        weights = [weight * factor for weight in weights for _, factor in own]
+            neighbours = [(lower, known - above), (np.minimum(lower + 1, len(axis) - 1), above)]
+        cells = [cell * len(axis) + index for cell in cells for index, _ in neighbours]
+        weights = [weight * factor for weight in weights for _, factor in neighbours]
     return np.stack(cells, 1), np.stack(weights, 1)
 
 

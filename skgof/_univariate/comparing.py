@@ -121,10 +121,10 @@ class Compared:
 
     def height(self, fitted: FittedColumn, grid: AnyGrid | None) -> float:
         """A candidate to which the rounding made no difference is put on the grid as well."""
-        own = fitted.result.log_likelihood
-        assert own is not None
+        height = fitted.result.log_likelihood
+        assert height is not None
         if grid is None or _is_counted(fitted) or fitted.result.resolution is not None:
-            return own
+            return height
         return self.log_likelihood(fitted.recording.family, fitted.theta, grid)
 
 

@@ -57,17 +57,17 @@ class CountedBatch(GroupedBatch):
         )
 
     def directed(self) -> omnibus.Directed:
-        shares, found = self.data / self.data.sum(-1, keepdims=True), self.contrasts()
+        shares, contrasts = self.data / self.data.sum(-1, keepdims=True), self.contrasts()
         if self.null.training is None and self.family.free:
-            del found["mean"]
+            del contrasts["mean"]
         if not self._counted.has_zeros:
-            del found["zeros"]
-        scores = {k: np.abs(c.score((shares * c.terms).sum(-1))) for k, c in found.items()}
+            del contrasts["zeros"]
+        scores = {k: np.abs(c.score((shares * c.terms).sum(-1))) for k, c in contrasts.items()}
         return scores | {"Anderson-Darling": self.anderson_darling()}
 
     def cell_counts(self, cells: Cells) -> CellCounts:
-        found = super().cell_counts(cells)
-        return replace(found, layouts=[Runs(np.asarray(edges)) for edges in found.edges])
+        counts = super().cell_counts(cells)
+        return replace(counts, layouts=[Runs(np.asarray(edges)) for edges in counts.edges])
 
 
 @stored("counted")
@@ -224,12 +224,14 @@ def described(
     assert isinstance(recording, Counted)
     theta, n = np.array(recording.theta), counts.sum()
     batch = CountedBatch(null, recording.record(values[None], counts)[0], theta[None])
-    found, mean = batch.contrasts(), values @ counts / n
-    fitted = float(found["mean"].mean[0])
+    contrasts, mean = batch.contrasts(), values @ counts / n
+    fitted = float(contrasts["mean"].mean[0])
     # The contrast is taken about the sample's mean.
-    own = float(found["dispersion"].mean[0] - (batch.data[0] @ recording.points / n - fitted) ** 2)
+    dispersion = float(
+        contrasts["dispersion"].mean[0] - (batch.data[0] @ recording.points / n - fitted) ** 2
+    )
     variance, zeros = (values - mean) ** 2 @ counts / n, counts[values == 0].sum()
-    expected = n * float(found["zeros"].mean[0])
+    expected = n * float(contrasts["zeros"].mean[0])
     signs = {
         "mean": (
             mean - fitted,
@@ -237,9 +239,9 @@ def described(
             f"{number(mean)} against {number(fitted)}",
         ),
         "dispersion": (
-            variance - own,
-            f"{'over' if variance > own else 'under'}dispersion: the variance is "
-            f"{number(variance / own)} times the null's",
+            variance - dispersion,
+            f"{'over' if variance > dispersion else 'under'}dispersion: the variance is "
+            f"{number(variance / dispersion)} times the null's",
         ),
         "zeros": (
             (zeros - expected) / n * recording.has_zeros,
@@ -249,7 +251,9 @@ def described(
     }
     if null.training is None and recording.family.free:
         del signs["mean"]
-    pvalues = {k: 2 * special.ndtr(-abs(gap) / found[k].error[0]) for k, (gap, _) in signs.items()}
+    pvalues = {
+        k: 2 * special.ndtr(-abs(gap) / contrasts[k].error[0]) for k, (gap, _) in signs.items()
+    }
     if expected < _SMALLEST_EXPECTED and zeros > expected:  # Far from normal, and barely damped.
         pvalues["zeros"] = max(pvalues["zeros"], 2 * special.gammainc(zeros, expected))
     words = (f"{signs[k][1]} ({pvalue_phrase(p)})" for k, p in pvalues.items() if p <= alpha)

@@ -37,7 +37,11 @@ def fit_columns(rows: Rows, settings: ColumnSettings) -> list[FittedColumn]:
     columns = read_columns(rows, settings, anchored=not settings.family.follows_sample)
     columns = [column.centred(settings) for column in columns]
     fitted = _test_all(_in_memory(rows, [prepare_fit(c, settings) for c in columns]), settings)
-    doubtful = [i for i, own in enumerate(fitted) if own.grid is not None and own.result.reject]
+    doubtful = [
+        i
+        for i, column_fit in enumerate(fitted)
+        if column_fit.grid is not None and column_fit.result.reject
+    ]
     for i in sorted(doubtful, key=lambda i: fitted[i].result.log_pvalue)[:_MOST_RECONSIDERED]:
         cautions = other_readings(columns[i], fitted[i], settings, _fit_one)
         result = relevant(remarked(fitted[i].result, cautions=cautions))
@@ -47,8 +51,8 @@ def fit_columns(rows: Rows, settings: ColumnSettings) -> list[FittedColumn]:
         return _fit_one(rest.centred(quick), quick).result
 
     return [
-        replace(own, result=without_heaps(column, own.result, settings, again))
-        for column, own in zip(columns, fitted, strict=True)
+        replace(column_fit, result=without_heaps(column, column_fit.result, settings, again))
+        for column, column_fit in zip(columns, fitted, strict=True)
     ]
 
 
@@ -65,11 +69,11 @@ def evaluate_columns(
     prepared = _in_memory(rows, [prepare_evaluation(*pair, settings) for pair in pairs])
     new = [i for i, each in enumerate(prepared) if not _is_training(each.column, fitted[i])]
     tested = _test_all([prepared[i] for i in new], replace(settings, search=None))
-    found = [own.result for own in fitted]
+    results = [column_fit.result for column_fit in fitted]
     for i, each in zip(new, tested, strict=True):
         again = partial(_evaluate_one, fitted[i])
-        found[i] = without_heaps(prepared[i].column, each.result, settings, again)
-    return found
+        results[i] = without_heaps(prepared[i].column, each.result, settings, again)
+    return results
 
 
 def _evaluate_one(fitted: FittedColumn, column: Column, settings: ColumnSettings) -> GofResult:
@@ -155,8 +159,8 @@ def _test_all(prepared: list[PreparedColumn], settings: ColumnSettings) -> list[
             size = max(int(_STACKED // prepared[members[0]].column.n), 1)
             for start in range(0, len(members), size):
                 batch = members[start : start + size]
-                found = _test_together([prepared[i] for i in batch], settings)
-                tested.update(zip(batch, found, strict=True))
+                results = _test_together([prepared[i] for i in batch], settings)
+                tested.update(zip(batch, results, strict=True))
                 advance(len(batch))
     return [tested[i] for i in range(len(prepared))]
 
@@ -193,8 +197,8 @@ def _test_together(prepared: list[PreparedColumn], settings: ColumnSettings) -> 
 
 def _with_likelihood(prepared: PreparedColumn) -> Description:
     grid = None if prepared.description.resolution is None else prepared.grid
-    found = prepared.column.log_likelihood(prepared.null.sample.family, prepared.theta, grid)
-    return replace(prepared.description, log_likelihood=found)
+    height = prepared.column.log_likelihood(prepared.null.sample.family, prepared.theta, grid)
+    return replace(prepared.description, log_likelihood=height)
 
 
 def locate_columns(block: Array, edges: list[Array], family: Family) -> Array:

@@ -286,10 +286,10 @@ class ColumnBatch(Batch[Cells]):
 
     def geometry(self, table: Table) -> Geometry:
         if id(table) not in self._geometries:
-            own = self.data if self.null.training is None else None
+            counts = self.data if self.null.training is None else None
             self._geometries[id(table)] = (
                 table,
-                self.null.source.geometry(table, self.theta, own),
+                self.null.source.geometry(table, self.theta, counts),
             )
         return self._geometries[id(table)][1]
 

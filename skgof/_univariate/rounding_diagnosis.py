@@ -82,9 +82,12 @@ def _ends(
     """A scale's floor or ceiling holds all that the null expects beyond it."""
     piled = [
         f"a {name} at {value:g}"
-        for name, value, end, own in (("floor", column.low, 0, 1), ("ceiling", column.high, -1, -2))
+        for name, value, end, inner in (
+            ("floor", column.low, 0, 1),
+            ("ceiling", column.high, -1, -2),
+        )
         if expected[end] >= 2
-        and counts[end] - expected[own] > max(1.5 * expected[own] ** 0.5, expected[end] / 2)
+        and counts[end] - expected[inner] > max(1.5 * expected[inner] ** 0.5, expected[end] / 2)
     ]
     if not piled:
         return []

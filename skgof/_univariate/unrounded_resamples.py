@@ -53,12 +53,12 @@ def _moving(partition: Partition, n: float) -> list[Cells]:
     ]
 
 
-def _is_alike(statistic: str, own: Array, other: Array, k: int) -> bool:
+def _is_alike(statistic: str, sample: Array, other: Array, k: int) -> bool:
     """Whether two sets of weights, from the estimate's effect on k cells, give one null law."""
     if statistic == "pearson":
-        variance = 2 * (max(k - 1 - len(own), 0) + own @ own)
-        return bool(np.abs(own - other).sum() <= _MOST_BIAS * np.sqrt(variance))
-    return bool((own >= _LEAST_LOSS * other).all() and (other >= _LEAST_LOSS * own).all())
+        variance = 2 * (max(k - 1 - len(sample), 0) + sample @ sample)
+        return bool(np.abs(sample - other).sum() <= _MOST_BIAS * np.sqrt(variance))
+    return bool((sample >= _LEAST_LOSS * other).all() and (other >= _LEAST_LOSS * sample).all())
 
 
 class _NormalSample(Raw):
@@ -96,11 +96,13 @@ def unrounded(
     chosen = []
     for cells in options:
         partition = cells.locate(family, theta)[0]
-        own = Geometry.of(partition.slopes, information)
+        of_cells = Geometry.of(partition.slopes, information)
         for moving in _moving(partition, null.sample.n):
             other = moving.locate(family, theta)[0].raw_geometry
-            ours, theirs = (geometry.weights(null.shift) for geometry in (own, other))
-            if (own.seen == other.seen).all() and _is_alike(statistic, ours, theirs, len(cells)):
+            ours, theirs = (geometry.weights(null.shift) for geometry in (of_cells, other))
+            if (of_cells.seen == other.seen).all() and _is_alike(
+                statistic, ours, theirs, len(cells)
+            ):
                 chosen.append(moving)
                 break
         else:

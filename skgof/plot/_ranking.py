@@ -65,12 +65,12 @@ class RankingDisplay(Display):
             With `ax_` and `figure_`.
         """
         (seen, tested), fitted = picture_of(result), {}
-        for candidate, own in tested[: params.integer("n_best", n_best, 1, 1000)]:
-            assert own.distribution is not None
-            below = np.array(own.distribution.cdf(seen.edges))
+        for candidate, tested_result in tested[: params.integer("n_best", n_best, 1, 1000)]:
+            assert tested_result.distribution is not None
+            below = np.array(tested_result.distribution.cdf(seen.edges))
             if seen.open_ends:
                 below[[0, -1]] = 0, 1
-            fitted[f"{candidate.name} ({pvalue_phrase(own.pvalue)})"] = np.diff(below)
+            fitted[f"{candidate.name} ({pvalue_phrase(tested_result.pvalue)})"] = np.diff(below)
         title = f"The {'closest' if result.reject else 'best'} by {result.criterion.upper()}"
         xlabel = "value" if result.column is None else str(result.column)
         if seen.open_ends:

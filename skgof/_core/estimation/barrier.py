@@ -112,10 +112,10 @@ def ascend(
         stage = softened(weight, poles(family, theta))
         theta = climb(stage, family.move, theta, n, 0.01 * weight, _STEPS)
     poled = poles(family, theta)
-    found = maximise(softened(last, poled), family.move, theta, n, precision)
+    estimate = maximise(softened(last, poled), family.move, theta, n, precision)
     # A pole that only arose on the way has pulled its end onto a value: go again, guarding it.
-    fallen = poles(family, found) & ~poled
+    fallen = poles(family, estimate) & ~poled
     if (rows := np.flatnonzero(fallen.any(-1))).size:
         guarded = _Some(softened(last, poled | fallen), rows)
-        found[rows] = maximise(guarded, family.move, theta[rows], n, precision)
-    return found
+        estimate[rows] = maximise(guarded, family.move, theta[rows], n, precision)
+    return estimate

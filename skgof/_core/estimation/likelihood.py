@@ -164,11 +164,11 @@ def fit_raw(
         return theta
     n = y.shape[-1] if weights is None else weights.sum()
     start = starting_values(family, y, weights, near)
-    found = ascend(_Raw(family, y, weights), family, y, start, n, precision=precision)
+    estimate = ascend(_Raw(family, y, weights), family, y, start, n, precision=precision)
     if near is None and not family.is_understood:
         # An end that lies on a value is no start for the barrier, and may be the maximum itself.
-        found = Multistart(family, y, weights, _Raw).improved(found, start)
-    return family.computable(found)
+        estimate = Multistart(family, y, weights, _Raw).improved(estimate, start)
+    return family.computable(estimate)
 
 
 def starting_values(

@@ -11,7 +11,7 @@ from ..moments import total
 
 def of_values(family: Family, theta: Array, x: Array, weights: Array | None = None) -> float:
     """Of exact values."""
-    shapes, found = theta[:-2].tolist(), 0.0
+    shapes, total_logf = theta[:-2].tolist(), 0.0
     low, high = family.standard_support(shapes)
     with np.errstate(all="ignore"):
         for start in range(0, len(x), CHUNK):
@@ -22,8 +22,8 @@ def of_values(family: Family, theta: Array, x: Array, weights: Array | None = No
             inside = np.clip(z, low, high)
             z = np.where(np.abs(inside - z) < 1e-9, inside, z)
             logf = family.logpdf(z, shapes) + family.log_stretch(y) - np.log(theta[-1])
-            found += float(total(logf, None if weights is None else weights[part]))
-    return -np.inf if np.isnan(found) else float(found)
+            total_logf += float(total(logf, None if weights is None else weights[part]))
+    return -np.inf if np.isnan(total_logf) else float(total_logf)
 
 
 def of_normal(theta: Array, n: float, mean: float, sd: float) -> float:

@@ -73,13 +73,13 @@ class Multistart:
         heights = self.heights(theta)
         return theta[[heights.argmax()]] if heights.max() > -np.inf else np.nan * theta[:1]
 
-    def improved(self, found: Array, rivals: Array) -> Array:
+    def improved(self, incumbent: Array, rivals: Array) -> Array:
         """The best of `found`, whose ends are clear of the data, and of unguarded rivals."""
         family = self.family
         spiked = (poles(family, rivals) & np.isinf(family.fixed_support)).any(-1)
-        if self.heights(found).max() > -np.inf:
+        if self.heights(incumbent).max() > -np.inf:
             rivals = rivals[~spiked]
-        return self.best(np.vstack([found, rivals]))
+        return self.best(np.vstack([incumbent, rivals]))
 
     def _tightened(self, best: Array) -> Array:
         """Try each shape as an end on the data: a truncation that is far away has no slope."""
@@ -109,18 +109,18 @@ class Multistart:
 
     def run(self, starts: Array) -> Array:
         """A point on the highest peak that these starts, or scipy's own estimate, lead to."""
-        family, found = self.family, np.full((1, len(self.family.known)), np.nan)
+        family, estimate = self.family, np.full((1, len(self.family.known)), np.nan)
         if len(starts):
             tops = self._explore(starts)
-            heights, found = self.heights(tops), self._scanned(self.best(tops))
-            agreed = np.mean(heights > self.heights(found) - 0.01) > 0.5 and len(family.free) < 4
-            if family.meets_end(found[0]):
+            heights, estimate = self.heights(tops), self._scanned(self.best(tops))
+            agreed = np.mean(heights > self.heights(estimate) - 0.01) > 0.5 and len(family.free) < 4
+            if family.meets_end(estimate[0]):
                 # Each pass begins well clear of the ends, where it can take long steps again.
-                found = self.improved(self.ascend(self.ascend(starts)), found)
-                found = self._tightened(found)
+                estimate = self.improved(self.ascend(self.ascend(starts)), estimate)
+                estimate = self._tightened(estimate)
             elif agreed:
-                return found
+                return estimate
         other = family.second_opinion(self.y, self.weights)
         if other is not None and self.heights(other)[0] > -np.inf:
-            found = self.improved(found, np.vstack([other, self._explore(other)]))
-        return found
+            estimate = self.improved(estimate, np.vstack([other, self._explore(other)]))
+        return estimate

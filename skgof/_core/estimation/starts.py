@@ -41,7 +41,7 @@ def by_row(
             raise
     columns = np.broadcast_arrays(*map(np.ravel, shapes))
     rows = zip(np.broadcast_to(z, (size, z.shape[-1])), *columns, strict=True)
-    return np.array([by_row(method, own, rest) for own, *rest in rows])
+    return np.array([by_row(method, value, rest) for value, *rest in rows])
 
 
 @quiet(RuntimeWarning)

@@ -35,11 +35,11 @@ class Analytic(Generic):
 
     def logpdf(self, z: Array, shapes: Shapes) -> Array:
         with np.errstate(all="ignore"):
-            found = np.asarray(self.log_density(z, *shapes))
-        if (unknown := np.isnan(found)).any():  # scipy knows the ends, and what lies beyond.
-            z, *own = (np.broadcast_to(a, found.shape)[unknown] for a in (z, *shapes))
-            found[unknown] = super().logpdf(z, own)
-        return found
+            logf = np.asarray(self.log_density(z, *shapes))
+        if (unknown := np.isnan(logf)).any():  # scipy knows the ends, and what lies beyond.
+            z, *row_shapes = (np.broadcast_to(a, logf.shape)[unknown] for a in (z, *shapes))
+            logf[unknown] = super().logpdf(z, row_shapes)
+        return logf
 
     def scores(self, z: Array, shapes: Shapes) -> tuple[Array, list[Array]]:
         with np.errstate(all="ignore"):

@@ -135,12 +135,12 @@ class Discrete(Numerical):
             return self.tails(distinct, shapes)[side][which]
 
     def ppf(self, u: Array, shapes: Shapes) -> Array:
-        found = self._first(lambda k: self._tail(k, shapes, 0) >= u.ravel(), u.size, shapes)
-        return found.reshape(u.shape)
+        quantiles = self._first(lambda k: self._tail(k, shapes, 0) >= u.ravel(), u.size, shapes)
+        return quantiles.reshape(u.shape)
 
     def isf(self, u: Array, shapes: Shapes) -> Array:
-        found = self._first(lambda k: self._tail(k, shapes, 1) <= u.ravel(), u.size, shapes)
-        return found.reshape(u.shape)
+        quantiles = self._first(lambda k: self._tail(k, shapes, 1) <= u.ravel(), u.size, shapes)
+        return quantiles.reshape(u.shape)
 
     def draw(self, rng: np.random.Generator, size: tuple[int, int], shapes: Shapes) -> Array:
         return self.ppf(rng.random(size), shapes)
@@ -235,8 +235,8 @@ class GenericDiscrete(Discrete):
 
     @cached_property
     def _from_mean(self) -> Callable[..., Array] | None:
-        found = [formula for name, formula in _FROM_MEAN.items() if self._is(name)]
-        return found[0] if found and self.free == [len(self.known) - 3] else None
+        formulas = [formula for name, formula in _FROM_MEAN.items() if self._is(name)]
+        return formulas[0] if formulas and self.free == [len(self.known) - 3] else None
 
     @property
     def has_closed_form(self) -> bool:

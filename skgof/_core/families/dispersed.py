@@ -21,10 +21,10 @@ def _rising(k: Parameter, alpha: Parameter) -> Array:
     """The sum of ``log(1 + j alpha)`` over j below k, accurate down to an alpha of zero."""
     r = 1 / np.maximum(alpha, 1e-100)
     a, b = 1 / (k + r), 1 / r
-    found = (k + r - 0.5) * np.log1p(k * b) - k + (a - b) / 12 - (a * a * a - b**3) / 360
+    series = (k + r - 0.5) * np.log1p(k * b) - k + (a - b) / 12 - (a * a * a - b**3) / 360
     if np.all(r >= 100):
-        return found
-    return np.where(r < 100, special.gammaln(k + r) - special.gammaln(r) - k * np.log(r), found)
+        return series
+    return np.where(r < 100, special.gammaln(k + r) - special.gammaln(r) - k * np.log(r), series)
 
 
 def _moments(k: Array, shares: Array) -> tuple[Array, Array]:
@@ -128,8 +128,10 @@ class ZeroInflated(NegativeBinomial):
         mean, variance = _moments(k, shares * (k > 0) / (1 - zeros[:, None]))
         alpha = self._dispersion(mean, variance) * (self.known[1] is None)
         # Of counts above zero, this ratio of factorial moments is m (1 + alpha).
-        own = np.exp(self._log_zero([(variance / mean + mean - 1) / (1 + alpha) + 1e-9, alpha]))
-        w = np.maximum((zeros - own) / (1 - own), 0)
+        zero_chance = np.exp(
+            self._log_zero([(variance / mean + mean - 1) / (1 + alpha) + 1e-9, alpha])
+        )
+        w = np.maximum((zeros - zero_chance) / (1 - zero_chance), 0)
         return self.assemble(shares @ k / (1 - w), alpha, w, 0, 1)
 
     def to_params(self, theta: Array) -> dict[str, float]:

@@ -90,9 +90,9 @@ class GenGamma(Centred, Analytic):
             left, tail = power < a, np.empty(power.shape)
             tail[left] = special.gammainc(a[left], power[left])
             tail[~left] = special.gammaincc(a[~left], power[~left])
-            own, other = np.log(tail), np.log1p(-tail)
+            log_tail, other = np.log(tail), np.log1p(-tail)
         below = left == (np.asarray(shapes[1]) > 0)
-        return np.where(below, own, other), np.where(below, other, own)
+        return np.where(below, log_tail, other), np.where(below, other, log_tail)
 
     def quantile_slope(self, z: Array, shapes: Shapes, i: int) -> Array | None:
         return -z * np.log(z) / shapes[1] if i else None

@@ -171,8 +171,8 @@ class Generic(Numerical):
         shapes, theta = self.free_shapes, theta.copy()
         far = np.flatnonzero((np.abs(theta[:, shapes]) > _SAFE_SHAPE).any(-1))
         if far.size:
-            found = self.ppf(np.array([0.01, 0.99]), self.shapes(theta[far]))
-            broken = np.ix_(far[~np.isfinite(found).all(-1)], np.array(shapes))
+            extremes = self.ppf(np.array([0.01, 0.99]), self.shapes(theta[far]))
+            broken = np.ix_(far[~np.isfinite(extremes).all(-1)], np.array(shapes))
             theta[broken] = np.clip(theta[broken], -_SAFE_SHAPE, _SAFE_SHAPE)
         return theta
 
@@ -198,16 +198,19 @@ class Generic(Numerical):
     def _placed(self, shapes: Array, sample: Array) -> Array:
         """Give each row of shapes the sample's middle and spread, and room for its extremes."""
         levels, (loc, scale) = np.array([0.2, 0.5, 0.8]), self.known[-2:]
-        own, seen = rough_quantiles(self.distribution, shapes, levels), np.quantile(sample, levels)
-        stretch = (np.ptp(seen) or np.ptp(sample)) / np.ptp(own, axis=-1)
+        model_quantiles, seen = (
+            rough_quantiles(self.distribution, shapes, levels),
+            np.quantile(sample, levels),
+        )
+        stretch = (np.ptp(seen) or np.ptp(sample)) / np.ptp(model_quantiles, axis=-1)
         if loc is not None:
-            stretch = np.abs(seen - loc).sum() / np.abs(own).sum(-1)
+            stretch = np.abs(seen - loc).sum() / np.abs(model_quantiles).sum(-1)
         low, high = np.broadcast_arrays(*ends_of(self.distribution, shapes.T), stretch)[:2]
         first, last = sample[[0, -1]] + np.ptp(sample) / len(sample) * np.array([-1, 1])
         if loc is None:
             stretch = np.full_like(stretch, scale) if scale else stretch
             stretch = np.maximum(stretch, (last - first) / (high - low))
-            shift = seen[1] - stretch * own[:, 1]
+            shift = seen[1] - stretch * model_quantiles[:, 1]
             shift = np.clip(shift, last - stretch * high, first - stretch * low)
             return self.assemble(*shapes.T, shift, stretch)
         for end, extreme, side in ((low, sample[0], -1), (high, sample[-1], 1)):

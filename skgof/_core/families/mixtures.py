@@ -33,10 +33,10 @@ class Smooth(Centred, Analytic):
     def information(self, shapes: Shapes) -> Array:
         with np.errstate(all="ignore"):
             centre, unit = self._unit(shapes)
-            logpdf, found = self.scores(centre + unit * np.sinh(_WHOLE_LINE), shapes)
+            logpdf, gradients = self.scores(centre + unit * np.sinh(_WHOLE_LINE), shapes)
             mass = np.exp(logpdf) * unit * np.cosh(_WHOLE_LINE) * _SPACING
         # Far out, and at extreme shapes, the density's parts overflow.
-        scores, mass = np.stack(found, -1), np.where(np.isfinite(mass), mass, 0)
+        scores, mass = np.stack(gradients, -1), np.where(np.isfinite(mass), mass, 0)
         scores = np.where(np.abs(scores) < 1e100, scores, 0)
         return (scores * mass[..., None]).swapaxes(-1, -2) @ scores
 
@@ -140,15 +140,15 @@ class GenHyperbolic(Inverted, Smooth):
     def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
         """Gauss's rule, from each point away from the mean."""
         with np.errstate(all="ignore"):
-            p, a, b = own = [np.asarray(shape)[..., None] for shape in shapes]
-            (mean, spread), (centre, unit) = self.landmarks(*own), self._unit(own)
+            p, a, b = expanded = [np.asarray(shape)[..., None] for shape in shapes]
+            (mean, spread), (centre, unit) = self.landmarks(*expanded), self._unit(expanded)
             side = np.where(z[..., None] < mean, -1, 1)
             exponential = (_DECAY + 3 * np.maximum(p, 0)) / (a - side * b)
             far = z[..., None] + side * np.maximum(exponential, np.sqrt(2 * _DECAY) * spread)
             start, stop = (np.arcsinh((end - centre) / unit) for end in (z[..., None], far))
             v = (start + stop + (stop - start) * _NODES) / 2
             run = unit * np.cosh(v) * np.abs(stop - start) / 2 * _NODE_WEIGHTS
-            terms = self.log_density(centre + unit * np.sinh(v), *own) + np.log(run)
+            terms = self.log_density(centre + unit * np.sinh(v), *expanded) + np.log(run)
             tail = np.where(np.isinf(z), -np.inf, np.logaddexp.reduce(terms, -1))
             other, left = np.log1p(-np.exp(tail)), side[..., 0] < 0
         return np.where(left, tail, other), np.where(left, other, tail)

@@ -69,20 +69,20 @@ def by_name(name: str) -> object:
 
 def own_name(distribution: Scipys) -> str | None:
     """The name of one of scipy's or our own families; a user's subclass may only borrow one."""
-    own = by_name(str(distribution.name))
-    if not isinstance(own, Scipys) or type(own) is not type(distribution):
+    builtin = by_name(str(distribution.name))
+    if not isinstance(builtin, Scipys) or type(builtin) is not type(distribution):
         return None
-    return str(own.name) if (own.a, own.b) == (distribution.a, distribution.b) else None
+    return str(builtin.name) if (builtin.a, builtin.b) == (distribution.a, distribution.b) else None
 
 
 def resolve(distribution: Distribution, known_params: Known | None = None) -> Family:
     """The family for a scipy.stats name, object, frozen distribution or random variable."""
-    found = by_name(distribution) if isinstance(distribution, str) else distribution
-    if isinstance(found, Scipys):
-        return _family(found, known_params)
-    family = getattr(found, "dist", None)
-    if isinstance(found, type) or not (
-        isinstance(family, Scipys) or isinstance(found, RandomVariable)
+    resolved = by_name(distribution) if isinstance(distribution, str) else distribution
+    if isinstance(resolved, Scipys):
+        return _family(resolved, known_params)
+    family = getattr(resolved, "dist", None)
+    if isinstance(resolved, type) or not (
+        isinstance(family, Scipys) or isinstance(resolved, RandomVariable)
     ):
         raise ValueError(
             f"distribution={distribution!r} is not a distribution of scipy.stats. Pass a name such "
@@ -95,7 +95,7 @@ def resolve(distribution: Distribution, known_params: Known | None = None) -> Fa
             f"A frozen distribution already fixes every parameter; drop known_params, or pass "
             f"{name}."
         )
-    return _specified(found) if isinstance(found, RandomVariable) else _frozen(found)  # type: ignore[arg-type]
+    return _specified(resolved) if isinstance(resolved, RandomVariable) else _frozen(resolved)  # type: ignore[arg-type]
 
 
 def _frozen(law: Frozen) -> Family:

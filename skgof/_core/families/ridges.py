@@ -86,16 +86,18 @@ class Inverted(Centred):
         half_line = self.standard_support(shapes)[0] == 0
         with np.errstate(all="ignore"):
             centre, spread = self.landmarks(*shapes)
-            t, centre, spread, *own = np.broadcast_arrays(t, centre, spread, *shapes)
+            t, centre, spread, *row_shapes = np.broadcast_arrays(t, centre, spread, *shapes)
             size = t.shape
-            t, centre, spread, *own = (np.ravel(each) for each in (t, centre, spread, *own))
+            t, centre, spread, *row_shapes = (
+                np.ravel(each) for each in (t, centre, spread, *row_shapes)
+            )
             v, z = t * spread / centre if half_line else np.arcsinh(t), np.empty(t.shape)
             low, high = np.full(t.shape, -np.inf), np.full(t.shape, np.inf)
             at = np.arange(len(t))
             for _ in range(_MOST_STEPS):
                 run = centre[at] * np.exp(v[at]) if half_line else spread[at] * np.cosh(v[at])
                 z[at] = run if half_line else centre[at] + spread[at] * np.sinh(v[at])
-                some = [shape[at] for shape in own]
+                some = [shape[at] for shape in row_shapes]
                 below, above = self.log_tails(z[at], some)
                 score = np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above))
                 short = score < t[at]

@@ -28,28 +28,28 @@ class _Altered(stats.rv_discrete):
         return np.exp(self._logpmf(k, *shapes))
 
     def _logpmf(self, k: Array, *shapes: Array) -> Array:
-        own, factor = self._parts(shapes)
-        logp = self.base.logpmf(k, *own) + np.log(factor)
+        base_shapes, factor = self._parts(shapes)
+        logp = self.base.logpmf(k, *base_shapes) + np.log(factor)
         with np.errstate(divide="ignore"):
             return np.where(k == 0, np.logaddexp(logp, np.log(np.maximum(1 - factor, 0))), logp)
 
     def _sf(self, k: Array, *shapes: Array) -> Array:
-        own, factor = self._parts(shapes)
-        return factor * self.base.sf(k, *own)
+        base_shapes, factor = self._parts(shapes)
+        return factor * self.base.sf(k, *base_shapes)
 
     def _cdf(self, k: Array, *shapes: Array) -> Array:
-        own, factor = self._parts(shapes)
-        return 1 - factor + factor * self.base.cdf(k, *own)
+        base_shapes, factor = self._parts(shapes)
+        return 1 - factor + factor * self.base.cdf(k, *base_shapes)
 
     def _ppf(self, u: Array, *shapes: Array) -> Array:
-        own, factor = self._parts(shapes)
-        return np.maximum(self.base.ppf(np.clip(1 - (1 - u) / factor, 0, 1), *own), self.a)
+        base_shapes, factor = self._parts(shapes)
+        return np.maximum(self.base.ppf(np.clip(1 - (1 - u) / factor, 0, 1), *base_shapes), self.a)
 
     def _rvs(
         self, *shapes: Array, size: tuple[int, ...], random_state: np.random.Generator
     ) -> Array:
-        own, factor = self._parts(shapes)
-        k = np.array(self.base.rvs(*own, size=size, random_state=random_state))
+        base_shapes, factor = self._parts(shapes)
+        k = np.array(self.base.rvs(*base_shapes, size=size, random_state=random_state))
         u = random_state.random(size)
         # Quantiles are slow, and only the draws that cannot occur need one.
         again = k < self.a
@@ -57,8 +57,8 @@ class _Altered(stats.rv_discrete):
         return k * (u < factor)
 
     def _stats(self, *shapes: Array) -> tuple[Array, Array, None, None]:
-        own, factor = self._parts(shapes)
-        mean, variance = self.base.mean(*own), self.base.var(*own)
+        base_shapes, factor = self._parts(shapes)
+        mean, variance = self.base.mean(*base_shapes), self.base.var(*base_shapes)
         return factor * mean, factor * (variance + (1 - factor) * mean**2), None, None
 
     def __reduce__(self) -> tuple[Callable[[str], object], tuple[str]]:

@@ -183,30 +183,30 @@ def _class_weights(
 
 
 def find_causes(
-    found: StepwiseResult,
+    stepwise: StepwiseResult,
     owned: list[tuple[Claim, Residual]],
     facts: ModelFacts,
     sample: Sample,
     gain: float,
 ) -> list[Cause]:
     """`owned` has each residual with its claim, and `gain` is that of the correction."""
-    if not found.flaws:
+    if not stepwise.flaws:
         return []
-    first = found.flaws[0].index
-    ranked = sorted(found.evidence[first].items(), key=lambda item: -item[1])
+    first = stepwise.flaws[0].index
+    ranked = sorted(stepwise.evidence[first].items(), key=lambda item: -item[1])
     suspects = [term[0] for term, _ in ranked if len(term) == 1][:_MOST_PROBED]
     # Rows out of range spoil the held-out loss, and class weights the training loss too.
     if causes := extrapolation(suspects, *owned[first], facts, sample):
         return causes
-    flawed = {owned[flaw.index][0] for flaw in found.flaws}
+    flawed = {owned[flaw.index][0] for flaw in stepwise.flaws}
     for i, claim in enumerate(dict.fromkeys(claim for claim, _ in owned)):
         trained = None if facts.training is None else facts.training[i]
-        own: list[Cause] = []
+        of_claim: list[Cause] = []
         if claim in flawed and isinstance(claim, ClassClaim):
-            own += _class_weights(claim, trained, facts.probe, gain)
+            of_claim += _class_weights(claim, trained, facts.probe, gain)
         if claim in flawed and trained is not None and isinstance(claim, MeanClaim):
-            own += _other_target(claim, trained)
-        if claim in flawed and trained is not None and not own:
-            own += _flexibility(claim, trained, facts.probe, sample.groups)
-        causes += own
+            of_claim += _other_target(claim, trained)
+        if claim in flawed and trained is not None and not of_claim:
+            of_claim += _flexibility(claim, trained, facts.probe, sample.groups)
+        causes += of_claim
     return causes

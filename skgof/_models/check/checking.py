@@ -81,19 +81,19 @@ def correct(problem: Problem, corrector: Corrector | None, rejected: bool) -> Co
 
 
 def _explain_mean(
-    problem: Problem, found: StepwiseResult, facts: ModelFacts | None, gain: float
+    problem: Problem, stepwise: StepwiseResult, facts: ModelFacts | None, gain: float
 ) -> tuple[Checked, list[Cause]]:
     owned, sample, writer = problem.owned, problem.sample, problem.writer("mean")
-    causes = [] if facts is None else find_causes(found, owned, facts, sample, gain)
+    causes = [] if facts is None else find_causes(stepwise, owned, facts, sample, gain)
     findings = []
-    for flaw in found.flaws:
+    for flaw in stepwise.flaws:
         (claim, residual), lacks = owned[flaw.index], None
         # A cause is to be mended first, and may well bring the findings with it.
         if facts is not None and not causes:
             lacks = missing_term(flaw, shape_of(flaw, residual, claim), facts.probe, sample)
         findings.append(writer.of_mean(flaw, residual, claim, lacks))
-    shown = profiles("mean", found, problem.residuals, problem.slicing, True)
-    return Checked(found.verdict, findings, shown), causes
+    shown = profiles("mean", stepwise, problem.residuals, problem.slicing, True)
+    return Checked(stepwise.verdict, findings, shown), causes
 
 
 class Noise(NamedTuple):
@@ -125,12 +125,12 @@ def noise_of(claim: Claim, residual: Residual, shift: Array) -> Noise | None:
 def _check_spread(problem: Problem, noises: list[Noise]) -> tuple[Checked, list[Noise]]:
     """Also the laws, with their spread corrected."""
     residuals = [noise.residual(noise.law.sizes()) for noise in noises]
-    found = search_check(problem, "spread", residuals, MOST_FINDINGS["spread"])
-    if not found.flaws:
-        return Checked(found.verdict, [], []), noises
+    stepwise = search_check(problem, "spread", residuals, MOST_FINDINGS["spread"])
+    if not stepwise.flaws:
+        return Checked(stepwise.verdict, [], []), noises
     sizes = [noise.residual(noise.plain().plain_sizes()) for noise in noises]
     findings = []
-    for flaw in found.flaws:
+    for flaw in stepwise.flaws:
         (claim, law, _), i = noises[flaw.index], flaw.index
         net, plain = (
             replace(each, known_variance=None)
@@ -140,12 +140,12 @@ def _check_spread(problem: Problem, noises: list[Noise]) -> tuple[Checked, list[
         findings.append(writer.of_spread(flaw, residuals[i], claim, law.size_name, net, plain))
     corrected = [
         noise._replace(
-            law=noise.law.rescaled(np.maximum(1 + shift[0] / own.predicted, _LEAST_SPREAD))
+            law=noise.law.rescaled(np.maximum(1 + shift[0] / residual.predicted, _LEAST_SPREAD))
         )
-        for noise, shift, own in zip(noises, found.shifts, residuals, strict=True)
+        for noise, shift, residual in zip(noises, stepwise.shifts, residuals, strict=True)
     ]
-    shown = profiles("spread", found, sizes, problem.slicing, False)
-    return Checked(found.verdict, findings, shown), corrected
+    shown = profiles("spread", stepwise, sizes, problem.slicing, False)
+    return Checked(stepwise.verdict, findings, shown), corrected
 
 
 def judge_laws(
@@ -181,13 +181,13 @@ def _check_laws(problem: Problem, noises: list[Noise]) -> Checked:
 def _check_balance(problem: Problem, balance: Residual, of_mean: StepwiseResult) -> Checked:
     """The findings of the coverage say on which side it fails, and leave this nothing to add."""
     residual = replace(balance, prediction=problem.residuals[0].prediction)
-    found = search_check(
+    stepwise = search_check(
         problem, "balance", [residual], MOST_FINDINGS["balance"] * (not of_mean.flaws)
     )
     writer, claim = problem.writer("balance"), problem.claims[0]
-    findings = [writer.of_balance(flaw, residual, claim) for flaw in found.flaws]
-    shown = profiles("balance", found, [residual], problem.slicing, False)
-    return Checked(found.verdict, findings, shown)
+    findings = [writer.of_balance(flaw, residual, claim) for flaw in stepwise.flaws]
+    shown = profiles("balance", stepwise, [residual], problem.slicing, False)
+    return Checked(stepwise.verdict, findings, shown)
 
 
 def check_claims(
@@ -210,22 +210,24 @@ def _check(
 ) -> CheckResult:
     """Each check works on what the findings of those before it leave, so a flaw is found once."""
     claims, sample, owned = problem.claims, problem.sample, problem.owned
-    found = search_check(problem, "mean", problem.residuals, MOST_FINDINGS["mean"])
-    found = replace(found, directions=[])  # Of many classes they take much memory.
+    stepwise = search_check(problem, "mean", problem.residuals, MOST_FINDINGS["mean"])
+    stepwise = replace(stepwise, directions=[])  # Of many classes they take much memory.
     impossible = find_impossible(np.array([tally_impossible(*pair) for pair in owned]))
-    correction = correct(problem, corrector, bool(found.flaws or impossible))
-    of_mean, causes = _explain_mean(problem, found, facts, correction.gain)
+    correction = correct(problem, corrector, bool(stepwise.flaws or impossible))
+    of_mean, causes = _explain_mean(problem, stepwise, facts, correction.gain)
     checks = {"mean": refuted(of_mean, impossible, problem)}
     # In sample a correction leaves too little noise, and out of sample as much too much.
-    parts = zip(owned, found.shifts, strict=True)
+    parts = zip(owned, stepwise.shifts, strict=True)
     noises = [noise for pair, shift in parts if (noise := noise_of(*pair, shift.mean(0)))]
     if noises:
         checks["spread"], noises = _check_spread(problem, noises)
         checks["distribution"] = _check_laws(problem, noises)
     if (balance := claims[0].balance()) is not None:
-        checks["balance"] = _check_balance(problem, balance, found)
+        checks["balance"] = _check_balance(problem, balance, stepwise)
 
-    notes = claims[0].notes() + remarks.dependence(problem.residuals[0], found.shifts[0][0], sample)
+    notes = claims[0].notes() + remarks.dependence(
+        problem.residuals[0], stepwise.shifts[0][0], sample
+    )
     notes += remarks.concentrated_losses(claims, problem.slicing.features)
     rows = np.arange(len(sample.index))
     if sample.in_pieces and sample.rows is not None:

@@ -77,7 +77,9 @@ def squared_prediction(residual: Residual, slicing: Slicing) -> RowFunction | No
     design, roots = np.column_stack(columns), np.sqrt(v[rows] / v.max())
     fit = np.linalg.lstsq(design * roots[:, None], x[rows] ** 2 * roots, rcond=1e-6)[0]
     parts = np.split(fit, np.cumsum([2, *(table.shape[1] for _, table in tables)]))[1:-1]
-    values = tuple((f, table @ own) for (f, table), own in zip(tables, parts, strict=True))
+    values = tuple(
+        (f, table @ coefficients) for (f, table), coefficients in zip(tables, parts, strict=True)
+    )
     square = replace(square, intercept=fit[0], slope=fit[1], tables=values)
     left = square(residual, lambda feature: feature.codes)
     left -= (mean := np.average(left, weights=v))

@@ -96,12 +96,12 @@ class _Null:
         m = min(-(-n // _FEWEST_BUNDLES), _BUNDLE)
         count = max(min(bootstrap.n_resamples * n, _DRAWN) // m, _FEWEST_DRAWN)
         bundles = _bundles(law, names, m, count, np.random.default_rng([bootstrap.seed, 2]))
-        own, nuisance = np.split(bundles - bundles.mean(0), [len(tested)], 1)
+        raw, nuisance = np.split(bundles - bundles.mean(0), [len(tested)], 1)
         unit = nuisance.std(0) + 1e-300
-        slopes = np.linalg.lstsq(nuisance / unit, own, rcond=1e-9)[0] / unit[:, None]
-        bundles = own - nuisance @ slopes
+        slopes = np.linalg.lstsq(nuisance / unit, raw, rcond=1e-9)[0] / unit[:, None]
+        bundles = raw - nuisance @ slopes
         # A score that cannot vary, as the zeros of large counts, counts only if it does.
-        sd = np.sqrt(bundles.var(0) * n / m + 1e-6 * own.var(0) * n / m + 1e-4)
+        sd = np.sqrt(bundles.var(0) * n / m + 1e-6 * raw.var(0) * n / m + 1e-4)
         return cls(tested, dict(zip(names[len(tested) :], slopes, strict=True)), bundles, m, sd)
 
     @property

@@ -33,12 +33,12 @@ def explained(term: Term, inside: Array, v: Array, left: Array, slicing: Slicing
     lines = [f.basis(2) for f in close if isinstance(f, Ordered)][:_MOST_RELATIVES]
     design = Design([_indicator(inside | True), _indicator(inside), term_basis(term), *lines])
     fold = (slicing.units.index if slicing.slots is None else slicing.slots) % _FOLDS
-    own = fold[:, None] == np.arange(_FOLDS)
-    grams = np.array([design.gram(rows, v[rows]) for rows in map(np.flatnonzero, own.T)])
+    in_fold = fold[:, None] == np.arange(_FOLDS)
+    grams = np.array([design.gram(rows, v[rows]) for rows in map(np.flatnonzero, in_fold.T)])
     gram = grams.sum(0) + v.sum() / term[0].counts.sum() * np.diag(
         [1e-9] + [_RIDGE] * (design.size - 1)
     )
-    overall, *by_fold = design.sums(np.column_stack([left[0], own * left[1][:, None]])).T
+    overall, *by_fold = design.sums(np.column_stack([left[0], in_fold * left[1][:, None]])).T
     rest = np.sum(by_fold, 0) - by_fold
     held_out = np.linalg.solve(gram - grams, rest[..., None])[..., 0]
     fitted = design.fitted(np.vstack([np.linalg.solve(gram, overall), held_out]).T)

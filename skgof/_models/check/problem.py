@@ -131,7 +131,7 @@ def prepare(
     features = columns.features
     sample = with_guessed_folds(sample, features, *claims[0].first_errors())
     by_claim = [_sliced(claim, sample, settings) for claim in claims]
-    residuals = [residual for own in by_claim for residual in own]
+    residuals = [residual for of_claim in by_claim for residual in of_claim]
     cost = len(sample.index) * _n_directions(features, len(residuals))
     draws = _can_draw(claims, residuals, sample) and cost <= _DRAWN_BUDGET * _BUDGET
     slicing = slice_sample(
@@ -152,7 +152,7 @@ def prepare(
         columns=columns,
         copies=copied_rows(claims, features, sample),
         residuals=residuals,
-        owners=[i for i, own in enumerate(by_claim) for _ in own],
+        owners=[i for i, of_claim in enumerate(by_claim) for _ in of_claim],
         slicing=slicing,
         draws=draws,
     )

@@ -42,12 +42,12 @@ def profile(
 
 
 def profiles(
-    check: str, found: StepwiseResult, residuals: list[Residual], slicing: Slicing, every: bool
+    check: str, stepwise: StepwiseResult, residuals: list[Residual], slicing: Slicing, every: bool
 ) -> list[Profile]:
     """Those of the terms with findings and, with `every`, of all the single features too."""
     shown = []
-    for i, (residual, evidence) in enumerate(zip(residuals, found.evidence, strict=True)):
-        regions = {flaw.region.term: flaw.region for flaw in found.flaws if flaw.index == i}
+    for i, (residual, evidence) in enumerate(zip(residuals, stepwise.evidence, strict=True)):
+        regions = {flaw.region.term: flaw.region for flaw in stepwise.flaws if flaw.index == i}
         shown += [
             profile(check, term, regions.get(term), residual, slicing.groups, strength)
             for term, strength in evidence.items()

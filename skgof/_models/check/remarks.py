@@ -47,9 +47,9 @@ def cautions(
 ) -> list[str]:
     """`drawn` is the number of resamples, and `share` the mean check's share of the `level`."""
     counts = claims[0].counts
-    found, n = [], len(claims[0].y) if counts is None else int(counts.sum())
+    warnings, n = [], len(claims[0].y) if counts is None else int(counts.sum())
     if any(claim.is_exact for claim in claims):
-        found.append(
+        warnings.append(
             "The residuals are all zero, but for rounding: the model reproduces y, so there is "
             "nothing to check. Look whether the target has leaked into X."
         )
@@ -61,24 +61,26 @@ def cautions(
     if n >= _FEWEST_ROWS and any(
         x.max() > 0.95 * np.average(x, weights=counts) * n for x in squares
     ):
-        found.append(
+        warnings.append(
             "One row holds nearly all of the squared error, and hides any other flaw. Find it with "
             "worst_rows(1), and mend or drop it."
         )
     if n < _FEWEST_ROWS:
-        found.append(f"With {n} rows only a gross flaw can be found. Check {_FEWEST_ROWS} or more.")
+        warnings.append(
+            f"With {n} rows only a gross flaw can be found. Check {_FEWEST_ROWS} or more."
+        )
     elif slicing.groups is not None and slicing.units.size < _FEWEST_GROUPS:
-        found.append(
+        warnings.append(
             f"With {slicing.units.size} groups hardly any flaw can be found, as a group counts as "
             "one observation. Use finer groups or, to check these groups themselves, make them a "
             "column of X and drop `groups`."
         )
     if 1 / (1 + drawn) > level * share:
-        found.append(
+        warnings.append(
             f"{drawn} resamples are too few to reject at level {level:g}. Raise "
             f"n_resamples to at least {int(2 / share / level)}."
         )
-    return found
+    return warnings
 
 
 def of_copies(copies: Copies, statistic: float, rejected: bool) -> tuple[list[str], bool]:

@@ -114,7 +114,9 @@ Draw = Callable[[np.random.Generator, int], Iterable[Iterable[Array]]]
 def _harmonic(poolings: list[Pooling], z: Iterable[Iterable[Array]]) -> Array:
     """Minus the log of the weighted harmonic mean of each row's p-values, but for a constant."""
     parts = zip(poolings, z, strict=True)
-    return np.log(sum((pooling.weighted_inverses(own) for pooling, own in parts), np.zeros(1)))
+    return np.log(
+        sum((pooling.weighted_inverses(pieces) for pooling, pieces in parts), np.zeros(1))
+    )
 
 
 def _block(
@@ -135,7 +137,7 @@ def _calibrated(
     shares = np.concatenate([pooling.shares for pooling in poolings])
     if not shares.any():
         return Verdict(0.0, 1.0)
-    observed = _harmonic(poolings, [[own[None].copy()] for own in z]) - _PRECISION
+    observed = _harmonic(poolings, [[scores[None].copy()] for scores in z]) - _PRECISION
     bounded = of_signs and not bootstrap.verbose and not any(len(p.names) for p in poolings)
     if bounded and _is_out_of_reach(observed[0], shares, bootstrap.n_resamples):
         pvalue = 1 / (1 + bootstrap.n_resamples)
@@ -143,7 +145,7 @@ def _calibrated(
         size = min(max(_BLOCK_VALUES // len(shares), _SMALLEST_BLOCK), _LARGEST_BLOCK)
         blocks = bootstrap.blocks(partial(_block, draw, poolings), size)
         pvalue = resampled_pvalues.resampled_pvalues(observed, np.concatenate(blocks))[0]
-    every = np.concatenate([pooling(own) for pooling, own in zip(poolings, z, strict=True)])
+    every = np.concatenate([pooling(scores) for pooling, scores in zip(poolings, z, strict=True)])
     evidence = log_evidence(every[shares > 0]) + np.log(shares[shares > 0] / shares.sum())
     return Verdict(float(np.logaddexp.reduce(evidence)), float(pvalue))
 
@@ -157,14 +159,14 @@ def _flipped(units: list[Array], rng: np.random.Generator, size: int) -> Iterato
     count = len(units[0])
     bits = np.unpackbits(rng.integers(0, 256, (size, -(-count // 8)), np.uint8), 1, count)
     signs = (2 * bits.view(np.int8) - 1).astype(np.float32)
-    return (_products(signs, own) for own in units)
+    return (_products(signs, matrix) for matrix in units)
 
 
 def sign_test(sums: Sequence[Sums], bootstrap: Bootstrap) -> Verdict:
     """Give each unit a random sign. This assumes nothing of the residuals' law but their mean."""
-    poolings = [Pooling(own.pools, own.shares, own.units) for own in sums]
-    draw = partial(_flipped, [own.units for own in sums])
-    return _calibrated([own.z for own in sums], poolings, draw, bootstrap, True)
+    poolings = [Pooling(part.pools, part.shares, part.units) for part in sums]
+    draw = partial(_flipped, [part.units for part in sums])
+    return _calibrated([part.z for part in sums], poolings, draw, bootstrap, True)
 
 
 def _drawn(

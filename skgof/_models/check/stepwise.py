@@ -78,10 +78,10 @@ def term_evidence(directions: Directions, sums: Sums) -> Array:
         each = log_evidence(pooling(sums.strengths) * handicaps) + np.log(
             pooling.shares / totals[owners]
         )
-    found = np.full(len(terms), -np.inf)
-    np.logaddexp.at(found, owners, each)
+    by_term = np.full(len(terms), -np.inf)
+    np.logaddexp.at(by_term, owners, each)
     crowding = np.log(max(n_pairs / max(len(directions.slicing.features), 1), 1))
-    return found - [crowding * (len(term) > 1) for term in terms]
+    return by_term - [crowding * (len(term) > 1) for term in terms]
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,13 +203,16 @@ def search(
         region = worst_region(term, residuals[i], plain, worst.values[0])
         inside, before = region.rows(), list(left)
         alike = [
-            (j == i, left[j].against(own), j, own)
+            (j == i, left[j].against(matching), j, matching)
             for j, residual in enumerate(residuals)
-            if families[j] == families[i] and (own := _counterpart(term, residuals[i], residual))
+            if families[j] == families[i]
+            and (matching := _counterpart(term, residuals[i], residual))
         ]
-        for rank, (_, _, j, own) in enumerate(sorted(alike, reverse=True)):
+        for rank, (_, _, j, matching) in enumerate(sorted(alike, reverse=True)):
             fitted = rank < _MOST_CORRECTED
-            left[j] = left[j].corrected(own, inside) if fitted else left[j].passed_over(own)
+            left[j] = (
+                left[j].corrected(matching, inside) if fitted else left[j].passed_over(matching)
+            )
         if not flaws or (region.strength > 2 and not left[i].last_is_leftover()):
             d = worst.directions
             shape = worst.sums.strengths[(d.owners == place) & d.smooth]
@@ -225,7 +228,7 @@ def search(
             break
 
     shifts = [
-        (r.values - own.values) / r.gain if own.taken else np.broadcast_to(0.0, own.values.shape)
-        for r, own in zip(residuals, left, strict=True)
+        (r.values - rest.values) / r.gain if rest.taken else np.broadcast_to(0.0, rest.values.shape)
+        for r, rest in zip(residuals, left, strict=True)
     ]
     return StepwiseResult(verdict, flaws, shifts, ranks, [r.directions for r in left])

@@ -66,13 +66,18 @@ class Sums:
         units, (squares, known, assumed) = totals.units, totals.scales
         sums = np.sign(totals.sums) * np.maximum(np.abs(totals.sums) - totals.allowed, 0)
         sums = sums / np.sqrt(inflation)
-        own = np.einsum("ij,ij->j", units, units) + 1e-300
+        squares_sum = np.einsum("ij,ij->j", units, units) + 1e-300
         pooled, least = (scale / assumed * totals.variances for scale in (squares, known))
         # Under uneven noise the pooled variance is wrong. Under skewed noise a total's own is small
         # just when the total lies on the short side, where it is widened by the Edgeworth term.
         # That has 1/3 for 1/2, but such a sample also understates its skewness.
-        variances, skewness = np.maximum(own, pooled), _skewness(units, own, totals.plain)
-        widened = own * (1 + np.maximum(-skewness * sums / np.sqrt(own), 0) / 2) ** 2
+        variances, skewness = (
+            np.maximum(squares_sum, pooled),
+            _skewness(units, squares_sum, totals.plain),
+        )
+        widened = (
+            squares_sum * (1 + np.maximum(-skewness * sums / np.sqrt(squares_sum), 0) / 2) ** 2
+        )
         z = sums / np.sqrt(np.max([variances, widened, least], 0))
         strengths = sums / np.sqrt(np.max([len(units) * units.var(0), pooled, least], 0) + 1e-300)
         return cls(z, (units / np.sqrt(variances)).astype(np.float32), strengths, shares, pools)

@@ -55,11 +55,11 @@ class ClassClaim(Claim):
         return self.predicted[:, common], (self.y == common) - self.predicted[:, common]
 
     def residuals(self, tolerance: float) -> list[Residual]:
-        found = []
+        residuals = []
         for i, name in zip(self._checked, self.names(), strict=True):
             observed, p = (self.y == i).astype(np.int8), self.predicted[:, i]
             variance = p * (1 - p)
-            found.append(
+            residuals.append(
                 Residual(
                     observed=observed,
                     predicted=p,
@@ -73,7 +73,7 @@ class ClassClaim(Claim):
                     limits=(0, 1),
                 )
             )
-        return found
+        return residuals
 
     def surprises(self) -> tuple[Array, dict[str, Array]]:
         chance = self.predicted[np.arange(len(self.y)), self.y]

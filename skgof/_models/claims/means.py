@@ -92,7 +92,7 @@ class MeanClaim(Claim):
     def _amount_variance(self, power: float) -> Array:
         """A sample that is short of large amounts understates their variance too."""
         source = self._source()
-        theirs, own = (
+        theirs, row_variances = (
             np.maximum(claim.predicted / source._mean_amount, _LEAST_AMOUNT) ** power
             / claim.precision
             for claim in (source, self)
@@ -100,7 +100,7 @@ class MeanClaim(Claim):
         predicted = source.predicted.clip(*source._fences)
         shortfall = max(np.average(predicted, weights=source.weights) / source._mean_amount, 1)
         dispersion = np.average((source.y - predicted) ** 2 / theirs, weights=source.counts)
-        return shortfall**_SHORTFALL_POWER * dispersion * own
+        return shortfall**_SHORTFALL_POWER * dispersion * row_variances
 
     def residuals(self, tolerance: float) -> list[Residual]:
         gain, variance, known = self._weighting()
@@ -313,9 +313,9 @@ class TweedieClaim(PositiveClaim):
             )
         else:
             dispersion, power = self._estimate(mean, self.variance_power)
-        own = dispersion / self.precision
+        row_dispersion = dispersion / self.precision
         return tweedie.ConditionalTweedie(
-            self.y, mean, own, power, self.power is None, counts=self.counts
+            self.y, mean, row_dispersion, power, self.power is None, counts=self.counts
         )
 
     def law(self, shift: Array) -> ConditionalDistribution:

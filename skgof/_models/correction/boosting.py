@@ -47,8 +47,8 @@ class CrossProducts:
         columns = self.columns[term]
         if term in self._with_all:
             return self._with_all[term][..., columns].astype(float)
-        own = (np.ascontiguousarray(table[:, columns]) for table in self._tables)
-        return np.array([part.T @ part for part in own], float)
+        parts = (np.ascontiguousarray(table[:, columns]) for table in self._tables)
+        return np.array([part.T @ part for part in parts], float)
 
     def with_all(self, term: int) -> Array:
         if term not in self._with_all:
@@ -108,7 +108,7 @@ def _shapes(axis: Axis) -> tuple[Array, Array]:
 def _priors(basis: Basis, shapes: list[tuple[Array, Array]], n_rows: float) -> list[Array]:
     """The inverse penalties of a term's steps, from the simplest to the most flexible."""
     lines, walks = zip(*shapes, strict=True)
-    line, walk = (reduce(np.kron, [1 + own for own in kind]) for kind in (lines, walks))
+    line, walk = (reduce(np.kron, [1 + prior for prior in kind]) for kind in (lines, walks))
     constant = np.full_like(line, 1 / _FREE)
     priors = [constant + walk / max(_SMOOTH_SHARE * n_rows, _ROUGH), constant + walk / _ROUGH]
     if any(axis.interpolates for axis in basis.axes):
@@ -137,10 +137,10 @@ class _Learners:
         self._of_fold = self.folds == np.arange(len(allowed))[:, None]
 
         places = np.arange(allowed.shape[0] * design.size, dtype=np.int32).reshape(len(allowed), -1)
-        own = [places[f, design.columns[t]] for f, t in zip(self.folds, self.terms, strict=True)]
-        sizes = np.array([len(each) for each in own])
-        self._places, self._ends = np.concatenate(own), np.cumsum([0, *sizes])
-        indices = np.concatenate([np.tile(each, len(each)) for each in own])
+        spans = [places[f, design.columns[t]] for f, t in zip(self.folds, self.terms, strict=True)]
+        sizes = np.array([len(each) for each in spans])
+        self._places, self._ends = np.concatenate(spans), np.cumsum([0, *sizes])
+        indices = np.concatenate([np.tile(each, len(each)) for each in spans])
         starts = np.append(0, np.repeat(sizes, sizes).cumsum()).astype(np.int32)
         shape = len(self._places), places.size
         self._matrix = sparse.csr_array((np.concatenate(smoothers), indices, starts), shape)

@@ -119,8 +119,8 @@ def _factors(
     mean, ones = np.average(sizes, weights=claim.counts), np.ones(len(sizes))
     if not (varying and mean > 0):
         return [], ones
-    own = GammaClaim(y=(sizes / mean + _FLOOR) / (1 + _FLOOR), predicted=ones, weights=ones)
-    fit = corrector.fit(own.counted(claim.counts), centre[:, None], interactions=False)
+    sizes_claim = GammaClaim(y=(sizes / mean + _FLOOR) / (1 + _FLOOR), predicted=ones, weights=ones)
+    fit = corrector.fit(sizes_claim.counted(claim.counts), centre[:, None], interactions=False)
     return ([], ones) if fit is None else (fit.terms, fit.held_out)
 
 

@@ -99,8 +99,8 @@ def screen(
     if len(features) > _MOST_SINGLES:
         chosen = _singles(features, rows, gradients, variances)
     if pairs and len(features) > 1:
-        found, merits = _pairs(features, rows, gradients, variances)
-        terms += found
+        pair_terms, merits = _pairs(features, rows, gradients, variances)
+        terms += pair_terms
         chosen = np.hstack([chosen, _best(merits, _MOST_PAIRS) & (merits > _LEAST_PAIR_MERIT)])
     kept = np.flatnonzero(chosen.any(0))
     return [terms[i] for i in kept], chosen[:, kept]

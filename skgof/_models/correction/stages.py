@@ -115,9 +115,11 @@ class Stages:
             parts = zip(step.terms, step.design.bases, step.design.columns, falls, strict=True)
             for term, basis, columns, fall in parts:
                 if final[columns].any():
-                    own = self.terms.setdefault((i, term), FittedTerm(basis, i, np.zeros(1), 0.0))
-                    own.coefficients = own.coefficients + final[columns]
-                    own.fall += fall / falls.sum() * progress * self._left
+                    fitted = self.terms.setdefault(
+                        (i, term), FittedTerm(basis, i, np.zeros(1), 0.0)
+                    )
+                    fitted.coefficients = fitted.coefficients + final[columns]
+                    fitted.fall += fall / falls.sum() * progress * self._left
         self._left *= 1 - progress
         return progress
 
@@ -161,9 +163,14 @@ class Stages:
             chance = np.minimum(hessian * (_HESSIAN_ROWS / hessian.sum()), 1)
         rows = np.flatnonzero(self._chance < chance)
         weights = hessian[rows] / chance[rows]
-        own = blocks.held_out(gradients)
+        held_gradient = blocks.held_out(gradients)
         counts = self.claim.counts
-        dispersion = own @ (own if counts is None else own / counts) / hessian.sum() or 1.0
+        dispersion = (
+            held_gradient
+            @ (held_gradient if counts is None else held_gradient / counts)
+            / hessian.sum()
+            or 1.0
+        )
         n_rows = len(rows) if counts is None else int(min(counts.sum(), _HESSIAN_ROWS))
         mean = weights.sum() / n_rows
 

@@ -38,11 +38,11 @@ def quantile_residuals(y: Array, family: stats.rv_continuous, args: tuple[Array,
         if rows.any() and not rows.all():
             value, others = y[rows], np.sort(y[~rows])
             inner = others[(np.searchsorted(others, value) - side).clip(0, len(others) - 1)]
-            own = [arg[rows] for arg in args]
+            row_args = [arg[rows] for arg in args]
             # There may be no number between two neighbours.
             halfway = np.where(np.nextafter(value, inner) == inner, inner, (value + inner) / 2)
             share = np.random.default_rng([len(y), side]).random(len(value))
-            below[rows] = side + share * (family.cdf(halfway, *own) - side)
+            below[rows] = side + share * (family.cdf(halfway, *row_args) - side)
     return normal_score(below)
 
 

@@ -44,8 +44,8 @@ class ConditionalCounts(ConditionalDistribution):
         return "mean squared Pearson residual"
 
     def measure_name(self, name: str) -> str:
-        own = {DISPERSION: self.size_name, ZEROS: "share of zeros"}
-        return own.get(name) or super().measure_name(name)
+        names = {DISPERSION: self.size_name, ZEROS: "share of zeros"}
+        return names.get(name) or super().measure_name(name)
 
     def _args(self, rows: RowIndex) -> list[Array]:
         return [arg[rows] for arg in self.args]
@@ -54,8 +54,8 @@ class ConditionalCounts(ConditionalDistribution):
     def _moments(self) -> tuple[Array, Array, Array, Array]:
         """The mean, the variance, the third central moment over the variance, and P(0)."""
         with np.errstate(all="ignore"):
-            found = self.family.stats(*self.args, moments="mvs")  # type: ignore[call-overload]
-            mean, variance, skewness = map(np.asarray, found)
+            moments = self.family.stats(*self.args, moments="mvs")  # type: ignore[call-overload]
+            mean, variance, skewness = map(np.asarray, moments)
             slant = np.nan_to_num(skewness * np.sqrt(variance), posinf=0, neginf=0)
         zero = np.asarray(self.family.pmf(0, *self.args))
         return mean, np.maximum(variance, 1e-12), slant, zero
@@ -218,5 +218,5 @@ class ConditionalBetaBinomial(ConditionalCounts):
     def scores(self, y: Array, rows: RowIndex) -> Scores:
         scores = super().scores(y, rows)
         del scores[DISPERSION]
-        own = _concentration_score(y, self.trials[rows], self.p[rows], self.concentration)
-        return scores | {"estimate": own}
+        of_estimate = _concentration_score(y, self.trials[rows], self.p[rows], self.concentration)
+        return scores | {"estimate": of_estimate}

@@ -92,12 +92,12 @@ def quickened(
     family: stats.rv_discrete, args: tuple[Array, ...]
 ) -> tuple[stats.rv_discrete | Tabulated, tuple[Array, ...]]:
     """A family and arguments for the same laws; a table, unless scipy has formulas for them."""
-    own = type(family) is type(getattr(stats, str(family.name), None))
+    is_builtin = type(family) is type(getattr(stats, str(family.name), None))
     with np.errstate(all="ignore"):
-        unshifted = own and family.name == "betabinom" and not np.any(args[3:])
+        unshifted = is_builtin and family.name == "betabinom" and not np.any(args[3:])
         if unshifted and np.isfinite(family.support(*args)[1]).all():
             return BetaBinomials(*args[:3]), (np.arange(len(args[0])),)
-        blocks = None if own else _blocks(family, args, _MOST_ENTRIES)
+        blocks = None if is_builtin else _blocks(family, args, _MOST_ENTRIES)
     if blocks is None:
         return family, args
     return Tabulated(family.name, len(args[0]), blocks), (np.arange(len(args[0])),)
@@ -130,11 +130,11 @@ class BetaBinomials(Tabulated):
         return below
 
     def ppf(self, level: Array | float, rows: Array) -> Array:
-        found, wide = self._table.ppf(level, rows), self._wide[rows]
+        quantiles, wide = self._table.ppf(level, rows), self._wide[rows]
         trials, level = self._law[0][rows[wide]], np.broadcast_to(level, rows.shape)[wide]
         place = stats.beta.ppf(level, *self._shapes[:, rows[wide]])
-        found[wide] = np.minimum(np.floor(place * (trials + 1)), trials)
-        return found
+        quantiles[wide] = np.minimum(np.floor(place * (trials + 1)), trials)
+        return quantiles
 
     def rvs(self, *rows: Array, random_state: np.random.Generator) -> Array:
         trials, a, b = (x[rows[0]] for x in self._law)

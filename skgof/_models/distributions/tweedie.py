@@ -39,7 +39,7 @@ def log_density(
     densities that share these points have a smooth difference.
     """
     rate, shape, scale = _parts(mean, dispersion, power)
-    found, some = -rate, y > 0
+    logf, some = -rate, y > 0
     x, (usual, usual_power) = y[some] / scale[some], near or (dispersion, power)
     # The terms form a bell, so in a wide one every few of them stand for their neighbours.
     peak = y[some] ** (2 - usual_power) / (usual[some] * (2 - usual_power))
@@ -56,8 +56,8 @@ def log_density(
     terms = k * (np.log(rate[some]) + shape * np.log(x))[:, None] - factorials
     largest = terms.max(1, initial=-np.inf)
     series = largest + np.log(stride * np.exp(terms - largest[:, None]).sum(1))
-    found[some] += series - x - np.log(y[some])
-    return found
+    logf[some] += series - x - np.log(y[some])
+    return logf
 
 
 def estimate(
@@ -118,9 +118,9 @@ class ConditionalTweedie(ConditionalDistribution):
             rows = rows[(k < rate[rows]) | (chance > 1e-15)]
         many = rate >= _MANY
         spread = rate[many] * shape * (shape + 1)
-        own = 4 * spread / (shape + 2) ** 2
-        shifted = own + (x[many] - rate[many] * shape) * np.sqrt(own / spread)
-        below[many] = special.gammainc(own, np.maximum(shifted, 0))
+        gamma_shape = 4 * spread / (shape + 2) ** 2
+        shifted = gamma_shape + (x[many] - rate[many] * shape) * np.sqrt(gamma_shape / spread)
+        below[many] = special.gammainc(gamma_shape, np.maximum(shifted, 0))
         z = normal_score(np.where(x > 0, below, zero))
         return np.where((x > 0) | (zero < 1e-9), z, -stats.norm.pdf(z) / np.maximum(zero, 1e-9))
 

@@ -64,8 +64,10 @@ def cell_rows(sums: Array, term: Term, like: Residual, centred: bool) -> CellRow
         predicted = weights * observed.sum() / weights.sum()
         values = values - variance * values.sum() / variance.sum()
     places = np.unravel_index(cells, [len(feature) for feature in term])
-    own = tuple(replace(feature, codes=codes) for feature, codes in zip(term, places, strict=True))
-    prediction = own[0] if term[0] is like.prediction else None
+    compact = tuple(
+        replace(feature, codes=codes) for feature, codes in zip(term, places, strict=True)
+    )
+    prediction = compact[0] if term[0] is like.prediction else None
     shown = Residual(
         observed=observed / weights,
         predicted=predicted / weights,
@@ -87,4 +89,4 @@ def cell_rows(sums: Array, term: Term, like: Residual, centred: bool) -> CellRow
         variance=variance,
         leeway=(values, slack) if slack.any() else None,
     )
-    return CellRows(own, units, shown, tested)
+    return CellRows(compact, units, shown, tested)

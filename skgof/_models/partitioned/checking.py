@@ -63,8 +63,8 @@ def _plan(
         read=read,
         directions={
             (check, i): directions
-            for check, found in searches.items()
-            for i, directions in enumerate(found.directions)
+            for check, stepwise in searches.items()
+            for i, directions in enumerate(stepwise.directions)
         },
         noises=noises,
         correction=correction,
@@ -115,9 +115,9 @@ def _finding(
 def _profiles(plan: Plan, summary: PartitionSums, sums: list[Sums]) -> list[Profile]:
     """Those of the mean along every single feature."""
     shown = []
-    for i, own in enumerate(sums):
+    for i, of_residual in enumerate(sums):
         directions = plan.directions["mean", i]
-        for j, evidence in enumerate(term_evidence(directions, own).tolist()):
+        for j, evidence in enumerate(term_evidence(directions, of_residual).tolist()):
             if (table := summary.sums.get(("cells", ("mean", i), j))) is not None:
                 rows = cell_rows(table, directions.terms[j], directions.residual, False)
                 shown.append(profile("mean", rows.term, None, rows.shown, rows.units, evidence))
@@ -157,12 +157,14 @@ def _searched_checks(
 ) -> dict[str, Checked]:
     """The checks that look for flaws in slices."""
     problem, checks, chosen = plan.problem, {}, list[tuple[str, Choice]]()
-    for check, found in searches.items():
-        sums = [_sums(plan, summary, (check, i), inflation) for i in range(len(found.directions))]
+    for check, stepwise in searches.items():
+        sums = [
+            _sums(plan, summary, (check, i), inflation) for i in range(len(stepwise.directions))
+        ]
         families = problem.owners if check == "mean" else list(range(len(sums)))
         most = 0 if check == "balance" and chosen else MOST_FINDINGS[check]
         bootstrap, level = problem.settings.bootstrap, problem.level(check)
-        verdict, flaws = choose_flaws(sums, found, families, bootstrap, level, most)
+        verdict, flaws = choose_flaws(sums, stepwise, families, bootstrap, level, most)
         checks[check] = Checked(
             verdict, [], _profiles(plan, summary, sums) if check == "mean" else []
         )

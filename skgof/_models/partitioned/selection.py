@@ -58,11 +58,11 @@ def choose_flaws(
     """
     directions, verdict = of_sample.directions, sign_test(sums, bootstrap)
     confirmed = {(families[flaw.index], _name(flaw.region.term)) for flaw in of_sample.flaws}
-    evidence = [term_evidence(d, own) for d, own in zip(directions, sums, strict=True)]
+    evidence = [term_evidence(d, part) for d, part in zip(directions, sums, strict=True)]
     chosen: list[Choice] = []
     pvalue = verdict.pvalue
     while pvalue <= level and len(chosen) < most:
-        i = int(np.argmax([own.max(initial=-np.inf) for own in evidence]))
+        i = int(np.argmax([part.max(initial=-np.inf) for part in evidence]))
         place = int(evidence[i].argmax())
         shape = sums[i].strengths[(directions[i].owners == place) & directions[i].smooth]
         chosen.append(Choice(i, place, shape, pvalue, float(evidence[i][place])))
@@ -76,8 +76,8 @@ def choose_flaws(
                     evidence[j][t] = -np.inf
         # The terms that are ruled out keep their shares, so that the level stays that of them all.
         parts = zip(sums, directions, evidence, strict=True)
-        left = [replace(own, z=own.z * np.isfinite(e)[d.owners]) for own, d, e in parts]
-        if not any(own.z.any() for own in left):
+        left = [replace(part, z=part.z * np.isfinite(e)[d.owners]) for part, d, e in parts]
+        if not any(part.z.any() for part in left):
             break
         pvalue = max(pvalue, sign_test(left, later_steps(bootstrap, level)).pvalue)
     return verdict, chosen

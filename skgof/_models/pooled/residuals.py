@@ -54,8 +54,11 @@ class Residuals:
                 grid = stated_grid(float(resolution), y)
             if grid is None:
                 continue
-            own = stated_grid(grid.step, ties.values).error(ties.values).max() <= TOLERANCE
-            steps[i], on_grid = grid.step * (not own and ties.are_heavy(0)), on_grid and bool(own)
+            on_step = stated_grid(grid.step, ties.values).error(ties.values).max() <= TOLERANCE
+            steps[i], on_grid = (
+                grid.step * (not on_step and ties.are_heavy(0)),
+                on_grid and bool(on_step),
+            )
         return steps, on_grid
 
     def dithered(self, steps: Array) -> Residuals:

@@ -135,10 +135,10 @@ def check_spreads(
     settings = Settings(
         statistic="pearson", pvalue_method="auto", alpha=like.alpha, bootstrap=like.bootstrap
     )
-    n_outputs, found = residuals.shape[1], []
+    n_outputs, results = residuals.shape[1], []
     for i, name in enumerate(names or (range(n_outputs) if n_outputs > 1 else [None])):
         description = Description(
             "the residuals' spread does not depend on the prediction", "", {}, name
         )
-        found.append(_check(residuals[:, i], predictions[:, i], fold_ids, description, settings))
-    return [result for result in found if result is not None]
+        results.append(_check(residuals[:, i], predictions[:, i], fold_ids, description, settings))
+    return [result for result in results if result is not None]

@@ -82,8 +82,8 @@ def cross_fit(
     folds, (rows, target), predictions = make_folds(), indexable(X, y), []
     frequencies: Sequence[Array | None] = folds.frequencies or [None] * len(folds.splits)
     calls = (
-        partial(_fold, recipe, rows, target, split, predictor, own)
-        for split, own in zip(folds.splits, frequencies, strict=True)
+        partial(_fold, recipe, rows, target, split, predictor, copies)
+        for split, copies in zip(folds.splits, frequencies, strict=True)
     )
     with progress("folds", len(folds.splits), " fits") as advance:
         for part in run_all(calls, n_jobs):

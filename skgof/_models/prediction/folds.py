@@ -33,12 +33,12 @@ class Folds:
         assert pieces.slots is not None
         splits, frequencies, first, start = [], [], np.empty(len(pieces.rows), np.intp), 0
         for fold in range(k):
-            own = pieces.slots % k == fold
-            test, place = np.unique(pieces.rows[own], return_inverse=True)
-            others = np.bincount(pieces.rows[~own], pieces.counts[~own])
+            in_fold = pieces.slots % k == fold
+            test, place = np.unique(pieces.rows[in_fold], return_inverse=True)
+            others = np.bincount(pieces.rows[~in_fold], pieces.counts[~in_fold])
             splits.append((np.flatnonzero(others), test))
             frequencies.append(others[others > 0])
-            first[own], start = start + place, start + len(test)
+            first[in_fold], start = start + place, start + len(test)
         return cls(splits, pieces.rows, first, frequencies)
 
     @classmethod

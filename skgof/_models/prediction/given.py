@@ -77,12 +77,12 @@ def array_claims(
     )
     classes = stated.distribution in CLASS_LAWS if stated else named or _are_classes(values, table)
     if classes and values.shape[1] == 1:
-        found = label_columns(y, values[:, 0], predicted, table.shape[1], labels, pos_label)
+        labelling = label_columns(y, values[:, 0], predicted, table.shape[1], labels, pos_label)
         single = table.shape[1] == 1
-        chances = table[rows, 0] if single else table[rows][:, found.columns]
-        claim = class_claim(values[rows, 0], chances, found.classes, weights, None)
-        assumed = Assumption(CLASS_LAWS[len(found.classes) > 2])
-        return GivenClaims([claim], assumed, found.notes, None if named else single)
+        chances = table[rows, 0] if single else table[rows][:, labelling.columns]
+        claim = class_claim(values[rows, 0], chances, labelling.classes, weights, None)
+        assumed = Assumption(CLASS_LAWS[len(labelling.classes) > 2])
+        return GivenClaims([claim], assumed, labelling.notes, None if named else single)
     refuse_labels(labels, pos_label)
     assumed, target = stated or Assumption(), read_target(y)
     spread = np.stack(np.broadcast_arrays(table[rows], 1.0), -1)
@@ -104,12 +104,14 @@ def law_claims(
     y: Data, law: Frozen, rows: Array, weights: Array, stated: Assumption | None
 ) -> GivenClaims:
     target, name = read_target(y), law.dist.name
-    own = Assumption("binomial" if name == "binom" else name)
-    if target.shape[1] > 1 or stated not in (None, Assumption(), own):
+    named_assumption = Assumption("binomial" if name == "binom" else name)
+    if target.shape[1] > 1 or stated not in (None, Assumption(), named_assumption):
         raise ValueError(
             f"predicted is a whole {name} law, for one output. Pass one column as y, and leave "
             "distribution='auto' and quantile=None; or pass the law's mean or quantile as an array."
         )
     claim = frozen_claim(target[:, 0], law, rows, weights, stated == Assumption())
-    read = replace(own, distribution="bernoulli" if isinstance(claim, ClassClaim) else name)
+    read = replace(
+        named_assumption, distribution="bernoulli" if isinstance(claim, ClassClaim) else name
+    )
     return GivenClaims([claim], stated or read)

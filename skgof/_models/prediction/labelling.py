@@ -87,12 +87,12 @@ def label_columns(
         classes = every if len(every) == k else [label for label in every if label in seen]
     if len(classes) < k and set(seen) <= set(range(k)):
         return Labelling(np.arange(k).astype(values.dtype), columns)
-    found, note = _as_labels(classes, values), ""
+    ordered, note = _as_labels(classes, values), ""
     if width == 1 and len(classes) == 2 and classes not in ([0, 1], [-1, 1]):
         note = f"The probabilities were taken as those of {classes[1]!r}; else set pos_label."
     elif classes != sorted(classes):
-        note = f"The columns were taken as y's categories, {_listed(found)}; else set labels."
-    return Labelling(found, columns, (note,) if note else ())
+        note = f"The columns were taken as y's categories, {_listed(ordered)}; else set labels."
+    return Labelling(ordered, columns, (note,) if note else ())
 
 
 def misordered(claim: ClassClaim, single: bool) -> list[str]:

@@ -47,8 +47,8 @@ def _own(model: BaseEstimator) -> Assumption:
             return Assumption(law.lower())
     if "TweedieRegressor" in kinds:
         return _of_power(float(model.power))
-    found = ((name, given.get(name, getattr(model, name, None))) for name in _OBJECTIVES)
-    where, objective = next(((k, v) for k, v in found if v is not None), ("", ""))
+    objectives = ((name, given.get(name, getattr(model, name, None))) for name in _OBJECTIVES)
+    where, objective = next(((k, v) for k, v in objectives if v is not None), ("", ""))
     objective = objective.lower() if isinstance(objective, str) else ""
     if objective in _LAWS and where != "criterion":  # A tree's criterion only chooses its splits.
         return Assumption(_LAWS[objective])
@@ -81,10 +81,14 @@ def _read(model: BaseEstimator) -> Assumption:
         assumed = _own(model)
         source = f", read from {type(model).__name__}" * (assumed != Assumption())
         return replace(assumed, source=source)
-    found = [_read(member) for member in inner]
-    if len({replace(each, source="") for each in found}) != 1:
+    assumptions = [_read(member) for member in inner]
+    if len({replace(each, source="") for each in assumptions}) != 1:
         return Assumption()
-    return _transformed(found[0], model) if "inverse_func" in parameters(model) else found[0]
+    return (
+        _transformed(assumptions[0], model)
+        if "inverse_func" in parameters(model)
+        else assumptions[0]
+    )
 
 
 def read_assumption(model: BaseEstimator) -> Assumption:

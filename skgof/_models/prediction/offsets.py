@@ -57,7 +57,9 @@ class _WithOffset:
         # The model does not name its link, but its two kinds of prediction show it.
         with np.errstate(over="ignore"):
             for inverse in (np.positive, np.exp, special.expit, _two_classes, _softmax):
-                if (own := inverse(raw)).shape == plain.shape and np.allclose(own, plain, 1e-6, 0):
+                if (guess := inverse(raw)).shape == plain.shape and np.allclose(
+                    guess, plain, 1e-6, 0
+                ):
                     return inverse(moved)
         raise ValueError(
             f"The link of this {type(inner).__name__} is not known, so {self.name} cannot be "

@@ -167,12 +167,12 @@ class ValuePredictor(Predictor):
         check_target(target, weights, self.assumed.distribution)
         # A model predicts one spread for a row of any weight, which no weighted row has.
         with_sd = self.standardize and np.ptp(weights) == 0
-        found = []
+        claims = []
         for i, name in enumerate(names):
             y, mean, sd = map(np.ascontiguousarray, (target[:, i], *predicted[:, i].T))
             shared = Shared(y=y, predicted=mean, weights=weights, output=name)
-            found.append(numeric_claim(shared, self.assumed, sd if with_sd else None))
-        return found
+            claims.append(numeric_claim(shared, self.assumed, sd if with_sd else None))
+        return claims
 
     def compared(self, target: Array, predicted: Array) -> tuple[Array, Array]:
         if self.assumed.levels and target.shape[1] == 1:
@@ -196,10 +196,10 @@ class ProbabilityPredictor(Predictor):
             tables = [tables] if single else [np.column_stack([1 - p, p]) for p in tables.T]
             known = [known] if single else self.classes
         blocks = []
-        for table, own, classes in zip(tables, known, self.classes, strict=True):
+        for table, fold_classes, classes in zip(tables, known, self.classes, strict=True):
             # A fold may lack a class, to which its model then gives no chance.
             blocks.append(np.zeros((len(table), len(classes))))
-            blocks[-1][:, pd.Index(classes).get_indexer(pd.Index(own))] = table
+            blocks[-1][:, pd.Index(classes).get_indexer(pd.Index(fold_classes))] = table
         chances = np.hstack(blocks)
         if not np.isfinite(chances).all():
             raise ValueError("The model's probabilities contain NaN or infinity. Check the model.")

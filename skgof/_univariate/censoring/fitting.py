@@ -46,21 +46,21 @@ def _estimated(
 def _signs(counts: CellCounts, right: bool, alpha: float) -> tuple[str, ...]:
     """The stretches of cells in which the failures are clearly too many or too few."""
     seen, expected, edges = counts.observed[0], counts.expected[0], np.asarray(counts.edges[0])
-    found = []
+    signs = []
     for more, run in groupby(range(len(seen)), lambda i: seen[i] > expected[i]):
         cells = list(run)
-        own, due = seen[cells].sum(), expected[cells].sum()
+        count, due = seen[cells].sum(), expected[cells].sum()
         low, high = number(edges[cells[0]]), number(edges[cells[-1] + 1])
         where = f"up to {high}" if cells[0] == 0 else f"from {low} to {high}"
         where = f"above {low}" if cells[-1] == len(seen) - 1 else where
         where = "throughout" if len(cells) == len(seen) else where
         hazard, what = ("hazard", "failures") if right else ("reversed hazard", "values")
-        if abs(own - due) > -special.ndtri(alpha / 2) * np.sqrt(due):
-            found.append(
-                f"the null's {hazard} is too {'low' if more else 'high'} {where}: {own:,} {what} "
+        if abs(count - due) > -special.ndtri(alpha / 2) * np.sqrt(due):
+            signs.append(
+                f"the null's {hazard} is too {'low' if more else 'high'} {where}: {count:,} {what} "
                 f"seen, {due:,.1f} expected"
             )
-    return tuple(found)
+    return tuple(signs)
 
 
 def _recorded(sample: FlaggedSample, settings: ColumnSettings, k: int) -> tuple[Flagged, Cells]:

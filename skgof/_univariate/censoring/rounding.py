@@ -58,9 +58,9 @@ def on_grid(
         return family.forward(family.inside(np.unique(grid.halfway(x))))
 
     # An edge with nobody beyond it, or nobody before it, would make a cell without exposure.
-    order, found = exact.sign, snapped(edges)
+    order, moved = exact.sign, snapped(edges)
     last = (order * step(sample.x)[0])[~np.isin(step(sample.x)[0], gaps[:, 0])].max()
-    cuts = np.setdiff1d(found[order * found <= last], gaps[:, 1])
+    cuts = np.setdiff1d(moved[order * moved <= last], gaps[:, 1])
     mesh = np.union1d(np.concatenate([snapped(points(MESH)), gaps.ravel()]), cuts)
     if len(cuts) < max(len(family.free), 1):
         raise ValueError(
