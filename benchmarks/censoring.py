@@ -24,7 +24,7 @@ LAWS = {
 
 
 def censored(law, rng, n, share, side):
-    """Values and flags. Each limit is a quantile of the law, at a uniform level in some range."""
+    """Values and flags. Each limit is a quantile, at a uniform level in some range."""
     u = rng.random(n)
     limit = rng.uniform(max(1 - 2 * share, 0), min(2 - 2 * share, 1), n)
     quantile = law.ppf if side == "right" else law.isf

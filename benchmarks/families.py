@@ -1,4 +1,4 @@
-"""Every continuous law of scipy.stats on its own samples: python benchmarks/families.py [name ...]
+"""scipy's continuous families on their own samples: python benchmarks/families.py [name ...]
 
 Each is fitted by name, with the default known parameters, to samples of 200 values. A bootstrap
 has 19 resamples, which make an exact test at the 5% level.
@@ -20,7 +20,8 @@ from skgof import RaoRobsonTest
 
 LAWS = json.loads((Path(__file__).parents[1] / "tests" / "data" / "scipy_laws.json").read_text())
 REPEATS = 3
-# What a refusal asks for. Two statistics' null laws have no unknown location or scale either.
+# What a refusal asks for. Two statistics' null distributions have no unknown location or scale
+# either.
 REMEDIES = {
     "irwinhall": {"n": 10},
     "ksone": {"n": 1000, "loc": 0, "scale": 1},
@@ -65,7 +66,7 @@ def trial(name, shapes, seed):
 
 if __name__ == "__main__":
     every = {name for name in dir(stats) if isinstance(getattr(stats, name), stats.rv_continuous)}
-    assert every <= {name for name, _ in LAWS}, "This scipy has laws that are not listed."
+    assert every <= {name for name, _ in LAWS}, "This scipy has distributions that are not listed."
     cases = [
         (name, shapes, seed)
         for seed in range(REPEATS)

@@ -47,7 +47,7 @@ def size_trial(rng, name, n, frozen):
         shared = cases.NOISES["lognormal" if "skewed" in name else "normal"](rng, X)[groups]
         mean, options = X @ cases.SLOPES, {"groups": groups}
         y = mean + shared + rng.standard_normal(n)
-    elif name == "normal law":
+    elif name == "normal distribution":
         y, options = e + rng.standard_normal(n), {"distribution": "norm"}
     elif name == "time series folds":
         y = e + rng.standard_normal(n)
@@ -103,12 +103,12 @@ def size_trial(rng, name, n, frozen):
 
 
 # Each case, with the rows that give a fitted model 50, or 25 of the rarer class, per parameter.
-SIZES = dict.fromkeys([*cases.NOISES, "groups", "groups, skewed", "normal law"], 300)
+SIZES = dict.fromkeys([*cases.NOISES, "groups", "groups, skewed", "normal distribution"], 300)
 SIZES |= {"time series folds": 1800, "logistic": 300, "logistic, rare": 3600, "multinomial": 1200}
 SIZES |= dict.fromkeys(["quantile 0.5", "quantile 0.95", "gamma", "Poisson"], 300)
 SIZES |= {"Poisson, rare, with exposure": 1200, "negative binomial": 300}
 SIZES |= {"Poisson, the mean check under overdispersion": 300}
-SIZES |= dict.fromkeys(["Tweedie mean", "Tweedie mean, mostly zero", "Tweedie law"], 300)
+SIZES |= dict.fromkeys(["Tweedie mean", "Tweedie mean, mostly zero", "Tweedie distribution"], 300)
 SIZES |= dict.fromkeys(["binomial trials", "beta-binomial trials", "frequencies"], 300)
 # No model of scikit-learn's predicts these.
 SIZES |= dict.fromkeys(["90% interval", "three quantiles"])
@@ -116,7 +116,9 @@ SIZES |= dict.fromkeys(["90% interval", "three quantiles"])
 
 def size(repeats=1000, names=SIZES):
     def row(name, n):
-        count = 2 * repeats // 5 if name == "Tweedie law" else repeats  # Its series is slow.
+        count = (
+            2 * repeats // 5 if name == "Tweedie distribution" else repeats
+        )  # Its series is slow.
         frozen = [percent(repeat(size_trial, count, name, m, True)) for m in (100, 2500)]
         if n is None:
             return name, *frozen, ""

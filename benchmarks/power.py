@@ -76,7 +76,7 @@ def multivariate():
     from pingouin import multivariate_normality
 
     def ours(**options):
-        # Power at the true size needs only the order of the statistics, not their law.
+        # Power at the true size needs only the order of the statistics, not their distribution.
         method = "auto" if options.get("statistic") == "omnibus" else "asymptotic"
         test = Multivariate(pvalue_method=method, random_state=0, **options)
         return lambda X: column_pvalues(test, X)[0]
@@ -160,7 +160,7 @@ def best_rayner_thas():
 
 
 def dispersion(repeats=1000):
-    """Counts against a fitted Poisson law, at the nominal 5%; the first row is the size."""
+    """Counts against a fitted Poisson, at the nominal 5%; the first row is the size."""
     from statsmodels.discrete.discrete_model import Poisson
 
     def negative_binomial(mean, ratio):

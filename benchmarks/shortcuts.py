@@ -98,7 +98,7 @@ def coarse():
 
     cases = [
         ("gamma(0.7), rounded", 30, test, lambda rng, n: rng.gamma(0.7, 2, n).round(1)),
-        ("gamma(1.7), whole numbers, held out", 24, test, twice(whole), score),
+        ("gamma(1.7), integers, held out", 24, test, twice(whole), score),
     ]
     study("a coarser mesh", cases, 6000)
 

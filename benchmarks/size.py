@@ -1,7 +1,8 @@
 """Rejections of true nulls at default settings: python benchmarks/size.py [section ...]
 
 Each cell is the percentage rejected at the 5% and the 1% level, of 1,000 to 4,000 samples.
-Where the null law is free of parameters they share 9,999 resamples; elsewhere each has its own.
+Where the null distribution is free of parameters they share 9,999 resamples; elsewhere each has its
+own.
 """
 
 import sys
@@ -166,7 +167,7 @@ def recorded():
         "1% imputed": (normal, lambda rng, n: strays(rng, n, lambda x: 0 * x + x.mean())),
         "2 significant figures": (lognormal, lambda rng, n: figures(sizes(rng, n), 2)),
         "3 significant figures": (lognormal, lambda rng, n: figures(sizes(rng, n), 3)),
-        "logs of whole numbers": (
+        "logs of integers": (
             normal,
             lambda rng, n: np.log(np.round(rng.lognormal(2.5, 0.4, n))),
         ),

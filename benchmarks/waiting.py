@@ -74,7 +74,7 @@ def rounded():
         return best(lambda: tests.pop().score(new))
 
     for kind, new in (("fit", whole[:24]), ("do not fit", 2 * whole[:24] + 1)):
-        work = f"gamma, `score` of 24 whole numbers that {kind}"
+        work = f"gamma, `score` of 24 integers that {kind}"
         yield row(work, "`resolution=None`", score(new, "auto"), score(new, None), 3, faster=False)
 
 

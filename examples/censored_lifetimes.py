@@ -20,8 +20,8 @@ for ax, family in zip(axes, ("expon", "weibull_min"), strict=True):
     ax.set_title(f"{family}: p = {result.pvalue:.2g}")
 
 # %%
-# A constant hazard is too high early on and too low later. The Weibull law's hazard rises, and it
-# fits. A search shows that the gamma law would do nearly as well.
+# A constant hazard is too high early on and too low later. The Weibull distribution's hazard rises,
+# and it fits. A search shows that the gamma distribution would do nearly as well.
 
 search = DistributionSearch(random_state=0).fit_censored(lung["time"], event=lung["event"])
 print(search.result_)

@@ -24,7 +24,7 @@ print(result.components().round(3))
 print(result.remainder())
 
 # %%
-# Correcting the cell probabilities for kurtosis mends both end classes.
+# Correcting the cell probabilities for kurtosis fixes both end classes.
 
 print(f"X2 falls from {result.statistic:.2f} to {result.corrected_model(4).statistic:.2f}")
 _, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained", width_ratios=[3, 2])

@@ -23,7 +23,7 @@ print(check.result_)
 check.result_.plot()
 
 # %%
-# A spline mends the curve.
+# A spline fixes the curve.
 
 spline = make_column_transformer((SplineTransformer(n_knots=3), ["horsepower"]))
 check = ModelCheck(make_pipeline(spline, LinearRegression()), random_state=0).fit(X, y)

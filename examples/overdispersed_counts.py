@@ -2,8 +2,8 @@
 Counts that vary too much
 =========================
 
-The days that 146 children were absent from school (Aitkin, 1978). A Poisson regression claims more
-than a mean: it claims that the variance equals the mean.
+The days that 146 children were absent from school (Aitkin, 1978). A Poisson regression assumes more
+than a mean: it assumes that the variance equals the mean.
 """
 
 import matplotlib.pyplot as plt
@@ -21,7 +21,7 @@ print(ModelCheck(model, random_state=0).fit(X, y).result_)
 
 # %%
 # The mean check passes, but Poisson intervals and standard errors would be far too narrow. The same
-# means with a negative binomial law around them describe the data.
+# means with a negative binomial distribution around them describe the data.
 
 check = ModelCheck(model, "nbinom", random_state=0).fit(X, y)
 print(check.result_)

@@ -1,5 +1,5 @@
 """
-Which law do these counts follow?
+Which distribution do these counts follow?
 =================================
 
 Rare events that strike independently, at one rate, give Poisson counts. Deaths by horse kick in the
@@ -22,7 +22,7 @@ for ax, (name, counts) in zip(axes, tables.items(), strict=True):
 
 # %%
 # Words come in bursts: too many blocks have none, and too many have several. A search finds the
-# laws that allow for that. The geometric is a negative binomial with one parameter fewer.
+# distributions that allow for that. The geometric is a negative binomial with one parameter fewer.
 
 search = DistributionSearch(random_state=0).fit_counts(tables['"may"'])
 print(search.result_)

@@ -1,6 +1,7 @@
-"""Null laws of the tests, and laws of counts that scipy lacks.
+"""Null distributions of the tests, and distributions of counts that scipy lacks.
 
-The four laws of counts are `scipy.stats.rv_discrete` objects. Tests take them, or their names.
+The four distributions of counts are `scipy.stats.rv_discrete` objects. Tests take them, or their
+names.
 """
 
 from ._core.families.zeros import ALTERED as _ALTERED

@@ -196,7 +196,7 @@ def check_scorer(**options: object) -> Callable[[BaseEstimator, Data, Data], flo
     ----------
     **options : dict
         The keyword arguments of `check_predictions`. As in `ModelCheck`, ``distribution="auto"``
-        reads the claim from the model. With metadata routing on, the scorer requests
+        reads the assumption from the model. With metadata routing on, the scorer requests
         `sample_weight` and `groups`.
 
     Returns

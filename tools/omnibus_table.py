@@ -46,7 +46,7 @@ def powers(x):
 
 
 def sketched(n):
-    """The same from order statistics, which have their exact joint law.
+    """The same from order statistics, which have their exact joint distribution.
 
     Each direction is a sum over the ranks. For a perfect sample that is taken exactly, and the
     sample's own departure from it by the trapezoid rule.

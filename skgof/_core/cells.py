@@ -105,7 +105,7 @@ def _optimal(family: Family, shapes: tuple[float, ...], k: int) -> Cells:
         pull = np.cumsum(((left - right) * np.exp(-(t**2) / 2))[::-1])[::-1] / np.sqrt(2 * np.pi)
         return -logdet * k**2, pull * np.concatenate([[1], np.exp(x[1:])]) * k**2
 
-    # The best cells of a symmetric law need not be symmetric, so start from both kinds.
+    # The best cells of a symmetric distribution need not be symmetric, so start from both kinds.
     fits = []
     for shift in (0, 1.5 / k):
         t = 1.5 * special.ndtri(np.arange(1, k) / k) + shift

@@ -46,7 +46,7 @@ def absorbed_orders(partition: Partition) -> tuple[int, ...]:
     """The orders that estimation uses up, for one partition.
 
     They are the lowest ones unless those miss a parameter: a scale alone, for instance, absorbs
-    order 2 of a symmetric law and leaves order 1.
+    order 2 of a symmetric distribution and leaves order 1.
     """
     k = partition.probabilities.shape[-1]
     rank = int(Geometry.of(partition.slopes, None).seen.sum())

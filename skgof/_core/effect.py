@@ -22,7 +22,7 @@ def effect_interval(
 
     def bound(x: float, probability: float) -> float:
         if x + df > 1e5:
-            # There the law is as good as normal: solve x = df + shift + z sd(shift).
+            # There the distribution is as good as normal: solve x = df + shift + z sd(shift).
             z = special.ndtri(probability)
             shift = x - df + 2 * z * z - z * np.sqrt(max(4 * x - 2 * df + 4 * z * z, 0))
         else:

@@ -34,7 +34,8 @@ class Geometry:
         """None is an infinite information: an estimate that converges faster than root n."""
         if not slopes.shape[-1]:
             return cls(slopes, np.zeros((*slopes.shape[:-2], 0)))
-        # A resample whose law cannot be computed gets no statistic, and must not fail the others.
+        # A resample whose distribution cannot be computed gets no statistic, and must not fail the
+        # others.
         broken = ~np.isfinite(slopes).all((-1, -2), keepdims=True)
         slopes = np.where(broken, 0, slopes)
         cell_information = slopes.swapaxes(-1, -2) @ slopes

@@ -1,4 +1,4 @@
-"""Samples of whole numbers, as each value's count: their estimates, cells and directions."""
+"""Samples of integers, as each value's count: their estimates, cells and directions."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ def fit_tallies(family: Discrete, values: Array, counts: Array, near: Array | No
     used, n = counts.any(0), counts[0].sum()
     values, shares = values[used], counts[:, used] / n
     k, (low, high) = values - (family.known[-2] or 0), family.fixed_support
-    # With all the values at one end of the support, the law would have to collapse there.
+    # With all the values at one end of the support, the distribution would have to collapse there.
     exists = (counts[:, used] > 0) @ (values > low + 1) & (counts[:, used] > 0) @ (
         values < high - 1
     )
@@ -91,7 +91,7 @@ def runs(p: Array, most: int, least: float, fewest: int) -> list[int]:
 
 @dataclass(frozen=True)
 class Contrast:
-    """A function of the value, and how its sample mean varies under the fitted laws."""
+    """A function of the value, and how its sample mean varies under the fitted distributions."""
 
     terms: Array
     mean: Array

@@ -1,6 +1,7 @@
 """Statistics aimed at one kind of departure each, which the omnibus test combines.
 
-Large values speak against the null. Their laws come from the bootstrap, so only order matters.
+Large values speak against the null. Their distributions come from the bootstrap, so only order
+matters.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The omnibus test's null law for a fitted normal, which depends on n alone.
+"""The omnibus test's null distribution for a fitted normal, which depends on n alone.
 
 `tools/omnibus_table.py` simulates the table: for each of `SIZES`, the quantiles at `SCORES` of
 the five directions and of their combination.
@@ -31,7 +31,7 @@ _CAUTION = 0.75
 
 @dataclass(frozen=True, eq=False)
 class TabulatedLaw:
-    """A law with `quantiles` at the normal `scores`, which came from so many `samples`."""
+    """A distribution with `quantiles` at the normal `scores`, which came from so many `samples`."""
 
     scores: Array
     quantiles: Array
@@ -60,7 +60,7 @@ class TabulatedLaw:
 
 
 def scaled(values: Array, n: float) -> Array:
-    """The directions (..., 5), on scales where their laws change slowly with n."""
+    """The directions (..., 5), on scales where their distributions change slowly with n."""
     return (values - [0, 3, -3, 0, np.pi**2 / 3]) * [n**0.5, n**0.5, n**0.5, 1, n]
 
 
@@ -93,7 +93,8 @@ class OmnibusLaw:
         return self._standardised(scaled(values, self.n))
 
     def log_pvalues(self, values: Array) -> Array:
-        # On this scale an exponential tail is a power law, heavier than any direction's own.
+        # On this scale an exponential tail is a power law, heavier than any direction's
+        # own.
         scaled = np.arcsinh(self._standardised(self.quantiles[:5].T)).T
         seen = np.arcsinh(self.distances(values)).T
         return np.array([TabulatedLaw.of(q).logsf(x) for q, x in zip(scaled, seen, strict=True)]).T

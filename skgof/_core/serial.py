@@ -97,7 +97,7 @@ class Autoregression:
         return cls(tuple(float(value) for value in correlations[1 : order + 1]))
 
     def draw(self, rng: np.random.Generator, size: tuple[int, int]) -> Array:
-        """Series that start in the stationary law."""
+        """Series that start in the stationary distribution."""
         from scipy.signal import lfilter  # Slow to import, and seldom needed.
 
         order = len(self.correlations)

@@ -1,4 +1,4 @@
-"""The test statistics and their limiting laws."""
+"""The test statistics and their asymptotic distributions."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ def pearson_terms(parts: Decomposition) -> Terms:
 
 
 def law(terms: Terms) -> WeightedChi2 | None:
-    """The law with ``{weight: df}`` as its terms; None if nothing is left to vary."""
+    """The distribution with ``{weight: df}`` as its terms; None if nothing is left to vary."""
     return _law(tuple(term for term in terms.items() if min(term) > 0))
 
 
@@ -82,7 +82,7 @@ def dahiya_gurland(z: Array, weights: Array | None, inflation: Array | None) -> 
 
 
 def shape_moments(z: Array, weights: Array | None) -> tuple[Array, Array]:
-    """Skewness and kurtosis; those of the normal law where a sample has no spread."""
+    """Skewness and kurtosis; those of the normal distribution where a sample has no spread."""
     centred = z - average(z, weights)[..., None]
     square = centred * centred
     variance = average(square, weights)

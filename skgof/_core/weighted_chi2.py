@@ -1,4 +1,4 @@
-"""The law of a positive combination of independent chi-square variables."""
+"""The distribution of a positive combination of independent chi-square variables."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _MEASURE[0] /= 2
 
 
 class WeightedChi2:
-    """The law of ``sum(weights[j] * chi2(df[j]))`` with independent terms.
+    """The distribution of ``sum(weights[j] * chi2(df[j]))`` with independent terms.
 
     Tails come from a contour integral through the saddle point, so they keep their *relative*
     accuracy however small they are.

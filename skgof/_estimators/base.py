@@ -49,10 +49,10 @@ Search = tuple[object, ...] | None
 
 _SHARED_DOCS = {
     "{shared_parameters}": """pvalue_method : {"auto", "asymptotic", "bootstrap"}, default="auto"
-        "auto" takes the limiting law where it is known to hold, and otherwise the bootstrap with
-        every shortcut that keeps its size: a packaged table, an early stop once the verdict is
-        clear, smaller or unrounded resamples, and rougher refits.
-        "bootstrap" takes none of them.
+        "auto" takes the asymptotic distribution where it is known to hold, and otherwise the
+        bootstrap with every shortcut that keeps its size: a packaged table, an early stop once the
+        verdict is clear, smaller or unrounded resamples, and rougher refits. "bootstrap" takes none
+        of them.
     n_resamples : int, default=9999
         Resamples of the parametric bootstrap, at most 10,000,000. "auto" may need fewer.
     n_jobs : int, optional
@@ -104,8 +104,8 @@ def _after(training: GofResult, new: GofResult) -> GofResult:
         return new
     words = (
         f"The null never fitted: the training sample rejected it too (p = "
-        f"{pvalue_text(training)}), so this is no sign of drift. Fit a law that the training "
-        "sample follows."
+        f"{pvalue_text(training)}), so this is no sign of drift. Fit a distribution that the "
+        "training sample follows."
     )
     return results.remarked(new, [words])
 

@@ -80,5 +80,5 @@ class Attempts:
                 return self.fit(test)
         except ValueError as error:
             return str(error)
-        except Exception as error:  # Whatever scipy, or a user's own law, may raise.
+        except Exception as error:  # Whatever scipy, or a user's own distribution, may raise.
             return f"{type(error).__name__}: {error}"

@@ -142,7 +142,7 @@ class CorrectedRegressor(RegressorMixin, _Corrected):
         The model predicts this quantile, or a column for each of these, and is corrected for the
         pinball loss. By default it is read from the model.
     power : float, optional
-        The power of a Tweedie law, as in `ModelCheck`.
+        The power of a Tweedie distribution, as in `ModelCheck`.
     {options}
 
     Attributes
@@ -219,8 +219,8 @@ class CorrectedRegressor(RegressorMixin, _Corrected):
     ) -> Array:
         """Predict intervals for y, whose width follows the spread of the held-out residuals.
 
-        Each bound is missed equally often. Under a law of counts or of trials the bounds are values
-        that y can take, and so cover somewhat more than asked.
+        Each bound is missed equally often. Under a distribution of counts or of trials the bounds
+        are values that y can take, and so cover somewhat more than asked.
 
         Parameters
         ----------

@@ -49,7 +49,7 @@ class ModelCheck(Stored, ModelWrapper):
     """Find what a model is missing, from its out-of-fold predictions, and refit it on all rows.
 
     The mean is checked overall, against the prediction, in slices of each feature and in pairs of
-    features. A regressor's spread and the law of its residuals are checked too.
+    features. A regressor's spread and the distribution of its residuals are checked too.
 
     Parameters
     ----------
@@ -57,9 +57,9 @@ class ModelCheck(Stored, ModelWrapper):
         Any model or Pipeline; a classifier needs `predict_proba`. A `FrozenEstimator` is neither
         refitted nor cross-validated, so give `fit` rows that it has not seen.
     distribution : str or None, default="auto"
-        What the model claims about y given x: "norm", "bernoulli", "categorical", "poisson",
+        What the model assumes of y given x: "norm", "bernoulli", "categorical", "poisson",
         "nbinom", "gamma", "tweedie", "binomial", "betabinom", or None for the mean alone. A
-        dispersion that the model does not give is estimated. "auto" reads the claim from
+        dispersion that the model does not give is estimated. "auto" reads the assumption from
         `predict_proba`, a GLM's class or power, a booster's loss or objective, or `return_std`,
         also inside wrappers, and is None otherwise.
     cv : int, splitter or iterable of splits, default=5
@@ -79,7 +79,7 @@ class ModelCheck(Stored, ModelWrapper):
     Attributes
     ----------
     pvalue_ : float
-        One p-value for everything that the model claims.
+        One p-value for all the model's assumptions.
     reject_ : bool
         Whether `pvalue_` is at most `alpha`.
     result_ : CheckResult
@@ -101,7 +101,7 @@ class ModelCheck(Stored, ModelWrapper):
     See Also
     --------
     check_predictions : The same check for predictions from anywhere.
-    ResidualTest : Tests of any law for the pooled residuals.
+    ResidualTest : Tests of any distribution for the pooled residuals.
 
     Examples
     --------

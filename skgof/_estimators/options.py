@@ -31,8 +31,8 @@ _MOST_SLICES = 100
 Levels: TypeAlias = float | Sequence[float] | Array
 WeightType: TypeAlias = Literal["precision", "frequency"]
 WEIGHTING = """power : float, optional
-        The power of a Tweedie law, between 1 and 2. By default it is read from the model, or else
-        estimated.
+        The power of a Tweedie distribution, between 1 and 2. By default it is read from the model,
+        or else estimated.
     weight_type : {"precision", "frequency"}, default="precision"
         What `sample_weight` is. A precision, as in a GLM, is an exposure for counts and the number
         of trials for shares. With "frequency" a row stands for that many equal rows."""
@@ -95,14 +95,15 @@ def stated_assumption(
     params.choice("distribution", distribution, ("auto", None, *LAWS))
     if power is not None and distribution not in ("auto", "tweedie"):
         raise ValueError(
-            f"power is that of a Tweedie law, but distribution={distribution!r}. Drop one of them."
+            f"power is that of a Tweedie distribution, but distribution={distribution!r}. Drop "
+            "one of them."
         )
     law = "tweedie" if power is not None else None if distribution == "auto" else distribution
     given = {"quantile": quantile, "coverage": coverage, "distribution": law}
     if len(named := [f"{name}={x!r}" for name, x in given.items() if x is not None]) > 1:
         raise ValueError(
             f"{named[0]} and {named[1]} say different things of what is predicted: quantiles, an "
-            "interval, or a law's mean. Drop one of them."
+            "interval, or a distribution's mean. Drop one of them."
         )
     if quantile is not None:
         return Assumption(None, _levels(quantile))
@@ -162,7 +163,7 @@ class RowData:
         if weight_type == "frequency" and sample_weight is not None:
             for value in weights[weights % 1 != 0]:
                 raise ValueError(
-                    f"sample_weight holds {value:g}, but a frequency is a whole number of rows. "
+                    f"sample_weight holds {value:g}, but a frequency is an integer of rows. "
                     "For exposures and other precisions pass weight_type='precision'."
                 )
             whole = groups is not None  # A group's copies stay together.

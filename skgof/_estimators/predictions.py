@@ -70,13 +70,13 @@ def check_predictions(
     y : array-like of shape (n_samples,) or (n_samples, n_outputs)
         The observed values or labels.
     predicted : array-like or frozen scipy.stats distribution
-        Means, quantiles, lower and upper bounds, or a law with one set of parameters per row. Or
-        probabilities: a column for each class, or one for the later of two; see `labels`.
+        Means, quantiles, lower and upper bounds, or a distribution with one set of parameters per
+        row. Or probabilities: a column for each class, or one for the later of two; see `labels`.
     X : array-like of shape (n_samples, n_features), optional
         The columns to slice by; without them, only the prediction is sliced.
     distribution : str or None, default="auto"
-        As in `ModelCheck`. "auto" is the given law, or "bernoulli" or "categorical" if y holds
-        labels and `predicted` probabilities, and None otherwise.
+        As in `ModelCheck`. "auto" is the given distribution, or "bernoulli" or "categorical" if y
+        holds labels and `predicted` probabilities, and None otherwise.
     quantile : float or sequence of float, optional
         The predictions are this quantile, or a column for each of these in increasing order. The
         coverage of each is checked.
@@ -133,14 +133,16 @@ def check_predictions(
         tables = {k: v for k, v in given.items() if not (v is None or is_law(v) or np.isscalar(v))}
         partitions = Partitions(cast(dict[str, Data], tables))
         drawn = partitions.sample(sample_size(predicted, X), seed)
-        y, predicted, X, groups, sample_weight = (given | drawn.part.tables).values()  # type: ignore[assignment]
+        # type: ignore[assignment]
+        y, predicted, X, groups, sample_weight = (given | drawn.part.tables).values()
         drawn = drawn if len(drawn.part) < sum(drawn.sizes) else None
         if drawn and (
             is_law(predicted) or np.isscalar(sample_weight) or weight_type == "frequency"
         ):
             raise ValueError(
                 "A large dask table is checked from columns of predictions and of precisions. Pass "
-                "a law's mean with its `distribution`, and call compute() for frequency weights."
+                "a distribution's mean with its `distribution`, and call compute() for frequency "
+                "weights."
             )
 
     read_labels(y)

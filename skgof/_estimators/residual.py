@@ -50,7 +50,7 @@ def _signature(residuals: Residuals) -> Array:
 @public("skgof")
 @shared_docs()
 class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixin, BaseEstimator):
-    """Test the law of a regressor's pooled out-of-fold residuals, and refit it on all rows.
+    """Test the distribution of a regressor's out-of-fold residuals, and refit it on all rows.
 
     To ask whether the model's mean is right, use `ModelCheck`.
 

@@ -33,7 +33,7 @@ def _standardised(test: Test) -> Test:
     given, known = test.distribution, dict(test.known_params or {})
     family = getattr(stats, given, None) if isinstance(given, str) else given
     if not isinstance(family, stats.rv_continuous):
-        return test  # A frozen law is the user's own choice.
+        return test  # A frozen distribution is the user's own choice.
     shapes = [shape for name in shape_names(family) if (shape := known.get(name)) is not None]
     if len(shapes) < len(shape_names(family)) or not np.isfinite(sd := float(family.std(*shapes))):
         return test

@@ -105,7 +105,7 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             data.record(self)
         if hasattr(self, "whitening_"):
             del self.whitening_
-        with suppress(ValueError):  # Later rows may mend it; until then transform gives the cause.
+        with suppress(ValueError):  # Later rows may fix it; until then transform gives the cause.
             self.whitening_ = self._whitening(seen)
         return self._store(seen)
 
@@ -165,7 +165,7 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return data.transformed(function, super().get_feature_names_out(), float)
 
     def score(self, X: Data, y: Data | None = None, sample_weight: Data | None = None) -> float:
-        """Return the mean log-likelihood of X under the fitted normal law.
+        """Return the mean log-likelihood of X under the fitted normal distribution.
 
         Parameters
         ----------

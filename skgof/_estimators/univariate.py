@@ -247,7 +247,7 @@ class NormalityTest(UnivariateTest):
     """Chi-square test of normality with an estimated mean and variance.
 
     By default this is Pearson's X2 in the optimal cells of Lemeshko (2015), under its true
-    limiting law rather than chi2(k - 3).
+    asymptotic distribution rather than chi2(k - 3).
 
     Parameters
     ----------
@@ -336,7 +336,7 @@ class RaoRobsonTest(UnivariateTest):
     known_params : dict, optional
         Parameters that are not estimated, under scipy's names. Families on the positive half-line
         have ``loc=0`` unless this says otherwise; ``{"loc": None}`` estimates it. A discrete
-        family's `loc` is known, and so must be any whole parameter, as the binomial's `n`.
+        family's `loc` is known, and so must be any integer parameter, as the binomial's `n`.
     {column_parameters}
     {shared_parameters}
 

@@ -55,8 +55,8 @@ def check_kind(estimator: BaseEstimator, stated: Assumption | None) -> bool:
     name = type(inspection.predictor(estimator)).__name__
     if stated and (stated.quantile or stated.distribution not in (None, *CLASS_LAWS)):
         raise ValueError(
-            f"{name} is a classifier, which claims class probabilities. Leave distribution='auto' "
-            "and quantile=None."
+            f"{name} is a classifier, which predicts class probabilities. Leave "
+            "distribution='auto' and quantile=None."
         )
     return True
 
@@ -78,7 +78,7 @@ def predictor_of(model: BaseEstimator, stated: Assumption | None, target: Array)
     read = read_assumption(model)
     assumed = stated or read
     if stated == Assumption() and read.quantile is not None:
-        assumed = read  # Without a law, it is still no mean.
+        assumed = read  # Without a distribution, it is still no mean.
     if assumed.distribution == "tweedie" and assumed.power is None:
         assumed = replace(assumed, power=read.power)
     return ValuePredictor(assumed, assumed.distribution == "norm" and inspection.offers_std(model))

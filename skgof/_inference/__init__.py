@@ -1,1 +1,1 @@
-"""From a statistic to a p-value: the limiting law, the bootstrap, and the choice between them."""
+"""From a statistic to a p-value, by its asymptotic distribution or by the bootstrap."""

@@ -1,4 +1,4 @@
-"""When ``pvalue_method="auto"`` may take the limiting law.
+"""When ``pvalue_method="auto"`` may take the asymptotic distribution.
 
 Each kind of sample composes its own `doubt` from these conditions. The thresholds come from the
 rejection rates that `benchmarks/size.py` measures.
@@ -18,8 +18,8 @@ FEWEST_ROWS = 50
 _SLOW_TO_CONVERGE = {"anderson_darling": 50, "dahiya_gurland": 2000}
 SHARED_CELLS = 2000
 _UNDAMPED_SMALLEST_EXPECTED = 5.0
-#: From so many rows on, with so many in each cell, a null law is as good as its limit. Smaller
-#: resamples then stand in for a large sample.
+#: From so many rows on, with so many in each cell, a null distribution is as good as its limit.
+#: Smaller resamples then stand in for a large sample.
 SETTLED_ROWS, SETTLED_CELL = 2000, 10
 
 
@@ -44,10 +44,12 @@ class Conditions:
 
     def few_rows(self, fewest: int = FEWEST_ROWS) -> str | None:
         fewest = _SLOW_TO_CONVERGE.get(self.statistic, fewest)
-        return f"the limiting law needs {fewest} rows or more" if self.n < fewest else None
+        return (
+            f"the asymptotic distribution needs {fewest} rows or more" if self.n < fewest else None
+        )
 
     def small_training(self, p: int = 1, equal: bool = False) -> str | None:
-        """The law treats the training estimate's error as small, normal and unbiased."""
+        """The distribution treats the training estimate's error as small, normal and unbiased."""
         if self.n_train is None or not self.parts.squares.size:
             return None
         # Unequal cells reach further into the tails, where that fails sooner.
@@ -65,14 +67,14 @@ class Conditions:
             needed = max(needed, _UNDAMPED_SMALLEST_EXPECTED)
         rarest = self.cells.expected.min() if rarest is None else rarest
         if rarest < needed * (1 - 1e-9):
-            return f"a cell expects {rarest:.2g} values, and the limiting law needs {needed:g}"
+            return f"a cell expects {rarest:.2g} values, and asymptotic theory needs {needed:g}"
         return None
 
 
 def doubts(
     statistic: str, null: Null[C], observed: Batch[C], cells: C, counts: CellCounts
 ) -> list[str | None]:
-    """For each sample, why the limiting law is not to be trusted; None if it is."""
+    """For each sample, why the asymptotic distribution is not to be trusted; None if it is."""
     conditions = Conditions(statistic, *null.sizes, observed.decompose(cells), counts)
     reason = null.barrier(statistic) or null.flaw or observed.doubt(cells, conditions)
     if reason or conditions.ignores_cells:

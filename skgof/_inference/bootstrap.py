@@ -116,8 +116,8 @@ class Run(Generic[C]):
         if cost > _LARGEST_RESAMPLE:
             raise ValueError(
                 f"One resample would hold {cost:,} numbers, and the bootstrap's limit is "
-                f"{_LARGEST_RESAMPLE:,}. Use fewer or better filled cells, so that the limiting "
-                "law applies, or test a random subsample."
+                f"{_LARGEST_RESAMPLE:,}. Use fewer or better filled cells, so that the asymptotic "
+                "distribution applies, or test a random subsample."
             )
         fewest = max(min(4 * _BLOCK_VALUES // cost, _SMALLEST_BLOCK), 1)
         self.block = min(max(_BLOCK_VALUES // cost, fewest), _LARGEST_BLOCK)

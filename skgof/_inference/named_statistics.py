@@ -26,7 +26,7 @@ class Formula(Protocol[T]):
 class Statistic:
     title: str
     compute: Formula[Array]
-    #: The limiting law, as ``{weight: df}``.
+    #: The asymptotic distribution, as ``{weight: df}``.
     terms: Formula[formulas.Terms] | None
 
 
@@ -99,7 +99,8 @@ class BinnedStatistic(Generic[C]):
     def values(self, batch: Batch[C]) -> Array:
         """Shape (n_batch, m): for each binning its statistic, or each of its `directions`.
 
-        Many small tables have no limiting law to measure their X2 by, so it follows them.
+        Many small tables have no asymptotic distribution to measure their X2 by, so it follows
+        them.
         """
         columns: list[Array] = []
         for cells in self.options:

@@ -72,7 +72,7 @@ class Batch(ABC, Generic[C]):
 
     @abstractmethod
     def doubt(self, cells: C, conditions: Conditions) -> str | None:
-        """Why the limiting law is not to be trusted for samples of this size; None if it is."""
+        """Why the asymptotic distribution is not to be trusted at this size; None if it is."""
 
     # The statistics that ignore the cells. A kind of sample overrides those that it offers.
 
@@ -120,7 +120,7 @@ class Null(ABC, Generic[C]):
         return self.cost
 
     def shortcut(self, statistic: str, options: tuple[C, ...]) -> Null[C]:
-        """A null under which the statistic has all but the same law, and is quicker to simulate."""
+        """A null that gives the statistic nearly the same distribution, and is quicker to draw."""
         return self
 
     def stand_in(self, statistic: str, options: tuple[C, ...]) -> StandIn[C] | None:
@@ -129,16 +129,16 @@ class Null(ABC, Generic[C]):
 
     @property
     def omnibus_law(self) -> OmnibusLaw | None:
-        """The omnibus test's null law, if it is tabulated."""
+        """The omnibus test's null distribution, if it is tabulated."""
         return None
 
     def barrier(self, statistic: str) -> str | None:
-        """Why the statistic has no limiting law at all."""
+        """Why the statistic has no asymptotic distribution at all."""
         return None
 
     @property
     def flaw(self) -> str | None:
-        """Why the limiting law is wrong at any sample size, although it is in common use."""
+        """Why the asymptotic distribution is wrong at any size, although it is in common use."""
         return None
 
 

@@ -21,7 +21,7 @@ from .null import Batch, C, CellCounts, Null
 from .settings import Settings
 from .stopping import simulate
 
-# A tabulated law is shown as the order statistics that the default resamples would have.
+# A tabulated distribution is shown as the order statistics that the default resamples would have.
 _SHOWN_SCORES = special.ndtri(np.arange(1, 10_000) / 10_000)
 
 
@@ -37,12 +37,12 @@ class Outcome:
     #: Why "auto" took the bootstrap, and what it saved.
     notes: tuple[str, ...] = ()
     parts: Parts | None = None
-    #: The law behind `null_distribution`, if it was simulated in advance.
+    #: The distribution behind `null_distribution`, if it was simulated in advance.
     tabulated: TabulatedLaw | None = None
 
 
 def limiting_law(name: str, observed: Batch[C], cells: C, tested: str) -> WeightedChi2:
-    """The law of the statistic `name`, which the test of the statistic `tested` needs."""
+    """The distribution of the statistic `name`, which the test of the statistic `tested` needs."""
     terms = STATISTICS[name].terms
     assert terms is not None
     asymptotic = law(terms(observed, cells))
@@ -78,7 +78,7 @@ def single(
     settings: Settings,
     counts: CellCounts,
 ) -> list[Outcome]:
-    """One statistic, by its limiting law or by the bootstrap."""
+    """One statistic, by its asymptotic distribution or by the bootstrap."""
     name, (cells,), method = statistic.name, statistic.options, settings.pvalue_method
     limit, values = limiting_law(name, observed, cells, name), _values(statistic, observed)[:, 0]
     if method == "asymptotic" and (barrier := null.barrier(name)):
@@ -123,7 +123,9 @@ def combined(
     directions = list(statistic.directions(observed, options[0]))
     if directions and settings.pvalue_method == "asymptotic" and settings.search is None:
         what = "statistic='omnibus'" if omnibus else "cells='pairwise'"
-        raise ValueError(f"{what} has no limiting law. Use pvalue_method='auto' or 'bootstrap'.")
+        raise ValueError(
+            f"{what} has no asymptotic distribution. Use pvalue_method='auto' or 'bootstrap'."
+        )
     limits = [] if omnibus else [limiting_law(name, observed, c, name) for c in options]
     every, weights = _values(statistic, observed), shares(directions, null.sizes[0])
     if omnibus and settings.pvalue_method == "auto" and (table := null.omnibus_law):
@@ -182,7 +184,7 @@ def _parts(
 def _resampled_counts(
     null: Null[C], statistic: BinnedStatistic[C], settings: Settings
 ) -> Resamples | None:
-    """For the components of a sample that is too small for their limiting law."""
+    """For the components of a sample that is too small for their asymptotic distribution."""
     total = settings.bootstrap.n_resamples
     with settings.bootstrap.running(null, replace(statistic, name="pearson")) as (run, advance):
         run.draw(total, advance)

@@ -23,7 +23,9 @@ from .relevance import relevant
 from .settings import Settings
 
 _LOG_IMPOSSIBLE = float(np.log(np.finfo(float).tiny))
-_WRONG_LAW = Trouble("The p-value is wrong: {where}.", True, "the limiting law does not hold")
+_WRONG_LAW = Trouble(
+    "The p-value is wrong: {where}.", True, "the asymptotic distribution does not hold"
+)
 
 
 @dataclass(frozen=True)

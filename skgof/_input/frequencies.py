@@ -55,7 +55,7 @@ def weights(sample_weight: Data, n_rows: int) -> Array:
     )
     if len(row_weights) != n_rows:
         raise ValueError(
-            f"The lengths do not match: sample_weight has {len(row_weights)} entries and X has {n_rows} "
-            "rows. Give one frequency per row."
+            f"The lengths do not match: sample_weight has {len(row_weights)} entries and X has "
+            f"{n_rows} rows. Give one frequency per row."
         )
     return row_weights

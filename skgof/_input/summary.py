@@ -214,7 +214,8 @@ def summarise(rows: Rows, joint: bool = False) -> Summary:
     ):
         raise ValueError(
             f"The variance of {label(rows.names[i])}, whose values run from {summary.low[i]:g} to "
-            f"{summary.high[i]:g}, does not fit in a float. Change its units, or remove placeholders."
+            f"{summary.high[i]:g}, does not fit in a float. Change its units, or remove "
+            "placeholders."
         )
     return summary
 
@@ -246,7 +247,7 @@ def check_size(name: Hashable, n: float, fewest: int) -> None:
 
 
 def check_spread(name: Hashable, n: float, low: float, high: float, fewest: int) -> None:
-    """Refuse a column that no continuous law can be fitted to."""
+    """Refuse a column that no continuous distribution can be fitted to."""
     check_size(name, n, fewest)
     if high - low <= 4e-16 * abs(high):
         raise ValueError(

@@ -1,4 +1,4 @@
-"""Frequency tables of whole numbers, whose labels are values, ranges or intervals."""
+"""Frequency tables of integers, whose labels are values, ranges or intervals."""
 
 from __future__ import annotations
 
@@ -61,7 +61,7 @@ def _limits(label: object) -> tuple[float, float]:
         if match := pattern.fullmatch(text):
             return float(match.groups()[0]) + below, float(match.groups()[-1]) + above
     raise ValueError(
-        f"counts has the label {label!r}, which names no whole numbers. Label the classes as in "
+        f"counts has the label {label!r}, which names no integers. Label the classes as in "
         "0, 1, '2-4', '5+', and drop a total or an entry for missing values."
     )
 
@@ -93,7 +93,7 @@ def value_table(
     limits = np.concatenate([first, last])
     if (first[1:] <= last[:-1]).any() or (last < first).any() or (limits != np.floor(limits)).any():
         raise ValueError(
-            f"The classes {index[order].tolist()[:12]} overlap, or their limits are not whole. "
+            f"The classes {index[order].tolist()[:12]} overlap, or their limits are no integers. "
             "Label them as in 0, 1, '2-4', '5+'."
         )
     # Values that no class names were not seen.
@@ -117,7 +117,7 @@ def _of_cells(
     places = np.append(distinct.searchsorted(cuts), len(distinct))
     for i in np.flatnonzero((np.diff(cuts) == 0) & (table.counts[1:-1] > 0)):
         raise ValueError(
-            f"Cell {i + 1} has a count, but holds no whole number. Check the edges, or choose a "
+            f"Cell {i + 1} has a count, but holds no integer. Check the edges, or choose a "
             "continuous family."
         )
     return ClassCounts(np.bincount(places, table.counts), distinct, False)

@@ -33,13 +33,14 @@ _FOR_SHARES = (
 @stored("assumption")
 @dataclass(frozen=True)
 class Assumption:
-    """What a model claims: a law, quantiles, a coverage, or with none of these its mean."""
+    """What a model assumes: a distribution, quantiles, a coverage, or else only its mean."""
 
     distribution: str | None = None
     quantile: float | tuple[float, ...] | None = None
     #: Where that was learnt.
     source: str = ""
-    #: Of a Tweedie law: its power, if known, and whether the law only weights the mean.
+    #: Of a Tweedie distribution: its power, if known, and whether the distribution only weights the
+    #: mean.
     power: float | None = None
     mean_only: bool = False
     coverage: float | None = None
@@ -60,17 +61,17 @@ class Shared(TypedDict):
 
 
 def check_target(y: Array, weights: Array, distribution: str | None) -> None:
-    """Refuse a target (n, n_outputs) that the law cannot produce."""
+    """Refuse a target (n, n_outputs) that the distribution cannot produce."""
     remedy = "pass distribution=None to check the mean alone"
     if distribution == "gamma" and y.min() <= 0:
         raise ValueError(
-            f"y holds {y.min():g}, which a gamma law cannot produce: it needs positive values. "
-            f"Model those rows apart, or {remedy}."
+            f"y holds {y.min():g}, which a gamma distribution cannot produce: it needs positive "
+            f"values. Model those rows apart, or {remedy}."
         )
     if distribution == "tweedie" and (y.min() < 0 or not y.any()):
         raise ValueError(
-            f"y holds {y.min():g}{'' if y.any() else ' alone'}, but a Tweedie law needs amounts "
-            f"that are not negative, and not all zero. Mend those rows, or {remedy}."
+            f"y holds {y.min():g}{'' if y.any() else ' alone'}, but a Tweedie distribution needs "
+            f"amounts that are not negative, and not all zero. Fix those rows, or {remedy}."
         )
     if distribution in TRIAL_LAWS:
         whole = np.hstack([y * weights[:, None], weights[:, None]])
@@ -82,7 +83,7 @@ def check_target(y: Array, weights: Array, distribution: str | None) -> None:
             raise ValueError(
                 f"For distribution={distribution!r}, y is the share of successes and sample_weight "
                 f"the number of trials; but y runs from {y.min():g} to {y.max():g}, or the "
-                "successes and trials are no whole numbers. Pass successes / trials as y, "
+                "successes and trials are no integers. Pass successes / trials as y, "
                 "unrounded, and the trials as sample_weight."
             )
     if distribution in ("poisson", "nbinom"):
@@ -92,17 +93,18 @@ def check_target(y: Array, weights: Array, distribution: str | None) -> None:
         ]:
             what = "y" if (weights == 1).all() else "y times sample_weight"
             raise ValueError(
-                f"{what} holds {value:g}, which the {distribution} law cannot produce: it needs "
-                f"counts. If y is a rate, pass its exposure as sample_weight; or {remedy}."
+                f"{what} holds {value:g}, which the {distribution} distribution cannot produce: "
+                "it needs counts. If y is a rate, pass its exposure as sample_weight; or "
+                f"{remedy}."
             )
 
 
 def _positive(predicted: Array, distribution: str) -> Array:
     if predicted.min() < 0 or not predicted.any():
         raise ValueError(
-            f"The model predicts {predicted.min():g}, but the mean of the {distribution} law is "
-            "positive. Use a model with a log link, or pass distribution=None to check the mean "
-            "alone."
+            f"The model predicts {predicted.min():g}, but the mean of the {distribution} "
+            "distribution is positive. Use a model with a log link, or pass distribution=None to "
+            "check the mean alone."
         )
     return np.maximum(predicted, 1e-9 * predicted.mean())
 
@@ -151,8 +153,8 @@ def numeric_claim(shared: Shared, assumed: Assumption, sd: Array | None = None) 
         y, p = shared["y"], shared["predicted"]
         if not np.isin(y, (0, 1)).all():
             raise ValueError(
-                f"y holds {y[~np.isin(y, (0, 1))][0]:g}, which a Bernoulli law cannot produce: it "
-                f"needs 0 and 1. {_FOR_SHARES}"
+                f"y holds {y[~np.isin(y, (0, 1))][0]:g}, which a Bernoulli distribution cannot "
+                f"produce: it needs 0 and 1. {_FOR_SHARES}"
             )
         return class_claim(y, p, np.array([0, 1]), shared["weights"], shared["output"])
     if name in TRIAL_LAWS:
@@ -197,7 +199,7 @@ def class_claim(
 
 
 def frozen_claim(y: Array, law: Frozen, rows: Array, weights: Array, mean_only: bool) -> Claim:
-    """The claim of a scipy law with one set of parameters per row, in some of the rows."""
+    """The claim of a scipy distribution with one set of parameters per row, in some of the rows."""
     family = law.dist
     discrete = isinstance(family, stats.rv_discrete)
     names = [*shape_names(family), "loc", *([] if discrete else ["scale"])]
@@ -205,8 +207,8 @@ def frozen_claim(y: Array, law: Frozen, rows: Array, weights: Array, mean_only: 
     values = [np.squeeze(np.asarray(given[name], float)) for name in names]
     if any(value.shape not in ((), y.shape) for value in values):
         raise ValueError(
-            f"The law's parameters have shapes {[v.shape for v in values]}, but y has {len(y)} "
-            "rows. Give each parameter one value, or one per row."
+            f"The distribution's parameters have shapes {[v.shape for v in values]}, but y has "
+            f"{len(y)} rows. Give each parameter one value, or one per row."
         )
     if discrete:  # Numbers of trials have to be integers to be drawn from.
         values = [
@@ -222,18 +224,18 @@ def frozen_claim(y: Array, law: Frozen, rows: Array, weights: Array, mean_only: 
         mean, variance = map(np.asarray, quick.stats(*quick_args))
     if not np.isfinite(mean + variance).all():
         raise ValueError(
-            f"The given {family.name} law has impossible parameters, or no finite variance, in "
-            "some rows. Mend them, or pass its median with quantile=0.5."
+            f"The given {family.name} distribution has impossible parameters, or no finite "
+            "variance, in some rows. Fix them, or pass its median with quantile=0.5."
         )
     shared = Shared(y=y, predicted=mean, weights=weights, output=None)
     if mean_only:
         return means.MeanClaim(**shared)
     for value in y[(y < low) | (y > high) | (discrete & ((y - args[-1]) % 1 != 0))]:
         raise ValueError(
-            f"y holds {value:g}, which the given {family.name} law cannot produce. Pass y in the "
-            "law's units, or distribution=None to check the mean alone."
+            f"y holds {value:g}, which the given {family.name} distribution cannot produce. Pass "
+            "y in the distribution's units, or distribution=None to check the mean alone."
         )
-    # These have a claim of their own, which can correct the mean before the law is tested.
+    # These have a claim of their own, which can correct the mean before the distribution is tested.
     if discrete and np.all(low == 0) and np.all(high == 1):
         return numeric_claim(shared, Assumption("bernoulli"))
     if family.name == "norm":

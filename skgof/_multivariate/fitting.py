@@ -69,7 +69,7 @@ class FittedRows:
 def _gives_way(settings: RowSettings, n: int, p: int) -> bool:
     """Whether pairwise cells take the place of Park's, which the settings leave open."""
     chosen = settings.n_bins == "auto" if settings.search is None else not settings.search
-    # The omnibus test ignores the cells, and only Park's have a limiting law.
+    # The omnibus test ignores the cells, and only Park's have an asymptotic distribution.
     bound = settings.statistic == "omnibus" or settings.pvalue_method == "asymptotic"
     return chosen and not (bound or settings.radial or settings.pairwise) and is_too_sparse(n, p)
 
@@ -111,7 +111,7 @@ def _test(
         n_bins=tuple(cells.n_bins for cells in options),
         notes=notes,
         cautions=tuple(cautions.of_columns(observed, summary, options)),
-        powerless="nearly all the cells are empty, whatever the law" if empty else None,
+        powerless="nearly all the cells are empty, whatever the distribution" if empty else None,
     )
     result, cells = run_test(null, observed, options, settings, [description])[0]
     # Little power changes no rejection, unless that rests on a few rows which share a cell.

@@ -60,7 +60,7 @@ class Binning(ABC, Generic[T]):
         return 1
 
     def settled_size(self, null: SpherizedNull) -> int:
-        """From how many rows on the law of the counts' statistics no longer changes."""
+        """From how many rows on the distribution of the counts' statistics no longer changes."""
         return max(null.settled_size, SETTLED_CELL * prod(self.shape))
 
     def is_sparse(self, n: float) -> bool:
@@ -107,7 +107,7 @@ def spherize(x: Array, mean: Array, matrix: Array) -> Array:
 
 @dataclass(frozen=True)
 class SpherizedNull(Null[AnyBinning]):
-    """Standard normal rows: the null law does not depend on the mean or the covariance."""
+    """Standard normal rows: the null distribution does not depend on the mean or the covariance."""
 
     n: int
     p: int
@@ -136,8 +136,8 @@ class SpherizedNull(Null[AnyBinning]):
     def shell_edges(self, k: int) -> Array:
         """The squared distances that cut k shells of exactly equal probability.
 
-        In many columns the estimate takes their law far from the chi-square: it is a beta for the
-        sample itself, and an F for new rows.
+        In many columns the estimate takes their distribution far from the chi-square: it is a beta
+        for the sample itself, and an F for new rows.
         """
         p, n, levels = self.p, self.n_train or self.n, np.arange(1, k) / k
         width, df = (p, (n - 1) * p) if self.spherical else (1, n - p)

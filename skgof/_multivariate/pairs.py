@@ -188,7 +188,7 @@ class Pairs(Binning[PairTables]):
         return kinds
 
     def decompose(self, table: PairTables, shift: float, spherical: bool) -> Decomposition:
-        """As if the tables were independent, which gives the sum its mean but no exact law."""
+        """As if the tables were independent, which gets only the mean of the sum right."""
         kinds = self.split(table, shift, spherical).values()
         return Decomposition(
             table.pearson,
@@ -217,4 +217,4 @@ class Pairs(Binning[PairTables]):
         return CellCounts(counts, expected[None], [edges], [layout], self.n_bins)
 
     def doubt(self, conditions: Conditions) -> str | None:
-        return "margins, pairs and shells together have no limiting law"
+        return "margins, pairs and shells together have no asymptotic distribution"

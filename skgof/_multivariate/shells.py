@@ -64,7 +64,7 @@ class Shells(Binning[Table]):
         """The partition and its edges.
 
         The squared distance is a gamma variable, and of all the parameters only the overall scale
-        moves its law: the univariate theory applies as it stands.
+        moves its distribution: the univariate theory applies as it stands.
         """
         family, theta = Gamma((self.p / 2, 0.0, None)), np.array([self.p / 2, 0.0, 2.0])
         return equiprobable(self.k).locate(family, theta)

@@ -77,7 +77,7 @@ def corrected(output: OutputCorrection, predicted: Array, rows: NewRows) -> Arra
     if link is SHARE and not ((predicted >= 0) & (predicted <= 1)).all():
         raise ValueError(
             "The correction is for shares of trials, between 0 and 1. Divide the predicted counts "
-            "by their trials, or pass the binomial law itself."
+            "by their trials, or pass the binomial distribution itself."
         )
     return link.moved(predicted, changes(output.terms, link.scaled(predicted), rows))
 

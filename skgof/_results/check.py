@@ -34,25 +34,25 @@ class CheckResult(Stored):
     Attributes
     ----------
     pvalue : float
-        One p-value for everything that the model claims. Resampling cannot make it smaller than
-        ``1 / (1 + n_resamples)``, or twice that if a whole law is claimed.
+        One p-value for all the model's assumptions. Resampling cannot make it smaller than
+        ``1 / (1 + n_resamples)``, or twice that if a whole distribution is assumed.
     pvalues : dict
         The own p-value of each check that applies: "mean" (of a quantile, its coverage), "spread"
-        and "distribution". The last two count towards `pvalue` only if a law is claimed.
+        and "distribution". The last two count towards `pvalue` only if a distribution is assumed.
         Intervals also have "balance", of the misses below and above, which never counts.
     statistic : float
-        The strongest evidence against a claim, about minus the log of an uncalibrated p-value.
+        The evidence against the assumptions, about minus the log of an uncalibrated p-value.
     removable_loss : float
         The share of the model's loss that `correction` removes, on rows that it was not fitted to.
     correction : Correction or None
         Terms that make the predictions better. It changes nothing unless the mean was rejected. A
         result that was stored before skgof had corrections has None.
     distribution : str or None
-        The law that was assumed.
+        The distribution that was assumed.
     quantile : float, tuple of float or None
         The quantile or quantiles that were assumed.
     coverage, power : float or None
-        The coverage that intervals were checked for, and the power of a Tweedie law.
+        The coverage that intervals were checked for, and the power of a Tweedie distribution.
     n_samples, n_resamples : int
         The rows that were checked, and the resamples behind each p-value.
     alpha : float
@@ -89,7 +89,7 @@ class CheckResult(Stored):
         return float(np.log(self.pvalue))
 
     def findings(self) -> pd.DataFrame:
-        """Return what the model is missing: what it claims first, and the clearest first.
+        """Return what the model is missing: failed assumptions first, and the clearest first.
 
         Returns
         -------
@@ -252,7 +252,7 @@ def _lines(result: CheckResult) -> text.Lines:
     details = result._details
     claimed = [f for f in details.findings if f.claimed]
     checks = [
-        f"{name} p = {p:.2g}" + ("" if name in details.claimed else " (not claimed)")
+        f"{name} p = {p:.2g}" + ("" if name in details.claimed else " (not assumed)")
         for name, p in result.pvalues.items()
     ]
     every = [
@@ -260,7 +260,7 @@ def _lines(result: CheckResult) -> text.Lines:
         ("findings", _listed(claimed, 1) or _precision(result)),
         ("cause", [f"{cause.text}. {cause.advice}".strip() for cause in details.causes]),
         ("gain", _gain(result)),
-        ("unclaimed", _listed(details.findings[len(claimed) :], len(claimed) + 1)),
+        ("also found", _listed(details.findings[len(claimed) :], len(claimed) + 1)),
         ("assumed", [details.claim]),
         ("sample", [details.sample]),
         ("checks", [", ".join(checks)] if len(checks) > 1 else []),

@@ -241,8 +241,8 @@ def _lines(correction: Correction) -> text.Lines:
         term = max(tables, key=lambda term: term.size)
         of = f" for {term.output!r}" if correction._several else ""
         listed.append(
-            f"{term_name(term)}: {text.percent(sum(t.share for t in tables))} of the gain, a typical "
-            f"change of {text.number(term.size)}{of}"
+            f"{term_name(term)}: {text.percent(sum(t.share for t in tables))} of the gain, a "
+            f"typical change of {text.number(term.size)}{of}"
         )
     if rest := ranked[_MOST_PRINTED:]:
         share = sum(term.share for tables in rest for term in tables)

@@ -50,7 +50,7 @@ class Details:
     powerless: str | None = None
     #: Findings in words, which take the place of the components of orders 1 and 2.
     signs: tuple[str, ...] | None = None
-    #: The null law, if it was simulated in advance.
+    #: The null distribution, if it was simulated in advance.
     tabulated: TabulatedLaw | None = None
     #: The resamples that a bootstrap left out by stopping early.
     n_spared: int = 0

@@ -18,7 +18,8 @@ from .storage import public, stored
 
 BASES = ("projected", "lancaster", "rayner")
 _HIGHEST_ORDER = 1000
-# A component that estimation all but removes is second-order noise, far from its limiting law.
+# A component that estimation all but removes is second-order noise, far from its asymptotic
+# distribution.
 _SMALLEST_VARIANCE = 0.05
 
 
@@ -33,7 +34,7 @@ class Remainder(NamedTuple):
     df : int
         How many they are.
     pvalue : float
-        From the limiting law or the bootstrap, as for the test itself.
+        From the asymptotic distribution or the bootstrap, as for the test itself.
     """
 
     statistic: float

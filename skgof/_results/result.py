@@ -50,12 +50,13 @@ class GofResult(Stored):
     pvalue_method : {"asymptotic", "bootstrap"}
         What gave the p-value. The table of the normal omnibus test is a bootstrap run in advance.
     pvalue_stderr : float
-        Its Monte Carlo standard error; zero for a limiting law. It leaves out the noise in the
-        omnibus test's parts, which can double it.
+        Its Monte Carlo standard error; zero for an asymptotic distribution. It leaves out the noise
+        in the omnibus test's parts, which can double it.
     df : int or None
-        The degrees of freedom, if the p-value came from a chi-square law.
+        The degrees of freedom, if the p-value came from a chi-square distribution.
     null_distribution : WeightedChi2 or ndarray
-        The limiting law, or the resampled statistics; of a table, 9,999 evenly spaced quantiles.
+        The asymptotic distribution, or the resampled statistics; of a table, 9,999 evenly spaced
+        quantiles.
     n_samples : int or float
         The size of the tested sample, with frequencies and censored values.
     params : dict
@@ -125,7 +126,7 @@ class GofResult(Stored):
 
     @property
     def distribution(self) -> ScipyDistribution | None:
-        """The null with its parameters, as a frozen scipy law; None for a check of the spread."""
+        """The fitted null as a frozen scipy distribution; None for a check of the spread."""
         if "covariance" in self.params:
             return stats.multivariate_normal(self.params["mean"], self.params["covariance"], True)
         family = self._details.layout.null_family(self._details.diagnosis)

@@ -1,1 +1,1 @@
-"""The null that a column follows a family of laws; one file per way of recording a sample."""
+"""The null that a column follows a family; one file per way of recording a sample."""

@@ -31,7 +31,7 @@ Choice: TypeAlias = tuple[Distribution, dict[str, float | None] | None]
 _ANYWHERE = ("norm", "logistic", "laplace", "t", "gumbel_r", "genextreme", "uniform")
 _SIGNED = ("cauchy", "gumbel_l", "skewnorm")
 _POSITIVE = ("expon", "gamma", "lognorm", "weibull_min", "fisk", "invgauss", "pareto")
-# Larger whole numbers are as likely to be rounded measurements as counts.
+# Larger integers are as likely to be rounded measurements as counts.
 _SMALL_COUNT = 10
 
 

@@ -1,4 +1,4 @@
-"""Counts: whole numbers from a discrete family, in cells that are runs of neighbouring values."""
+"""Counts: integers from a discrete family, in cells that are runs of neighbouring values."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ _SMALLEST_EXPECTED = 5
 @stored("runs")
 @dataclass(frozen=True, eq=False)
 class Runs(Intervals):
-    """Cells of whole numbers, between edges that lie half-way."""
+    """Cells of integers, between edges that lie half-way."""
 
     def columns(self) -> dict[str, Array]:
         return {"lower": self.edges[:-1] + 0.5, "upper": self.edges[1:] - 0.5}
@@ -173,14 +173,14 @@ def check_counts(values: Array, family: Discrete, what: str, held_out: bool = Fa
     """Refuse what is no count. New data may refute the null by a count that it cannot produce."""
     for value in values[values % 1 != 0][:1]:
         raise ValueError(
-            f"The value {value:.15g} in {what} is not a whole number, as the {family.name} "
+            f"The value {value:.15g} in {what} is not an integer, as the {family.name} "
             "distribution needs. Pass the counts themselves, not rates or means; round values that "
             "only arithmetic has spoilt; or choose a continuous family."
         )
     for value in [] if held_out else values[family.is_gap(values)][:1]:
         raise ValueError(
-            f"The value {value:.15g} in {what} has probability zero in the law's table, which it "
-            "refutes outright. If it is possible after all, add it to the table."
+            f"The value {value:.15g} in {what} has probability zero in the distribution's table, "
+            "which it refutes outright. If it is possible after all, add it to the table."
         )
     low, high = np.add(family.fixed_support, [0.5, -0.5])
     outside = (values < low) | (values > high)

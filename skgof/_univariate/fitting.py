@@ -26,7 +26,7 @@ from .recording import ColumnNull, FittedColumn
 from .rounding_diagnosis import other_readings, without_heaps
 from .settings import ColumnSettings
 
-# Values that are copied at a time, to test columns with one null law as a batch.
+# Values that are copied at a time, to test columns with one null distribution as a batch.
 _STACKED = 1 << 20
 _MOST_RECONSIDERED = 10
 
@@ -141,7 +141,7 @@ def _in_memory(rows: Rows, prepared: list[PreparedColumn]) -> list[PreparedColum
 
 
 def _test_all(prepared: list[PreparedColumn], settings: ColumnSettings) -> list[FittedColumn]:
-    """Test the columns, those with the same null law together."""
+    """Test the columns, those with the same null distribution together."""
     settings = replace(settings, n_compared=max(len(prepared), 1))
     groups: dict[Hashable, list[int]] = {}
     for i, each in enumerate(prepared):
@@ -170,7 +170,7 @@ def _test_together(prepared: list[PreparedColumn], settings: ColumnSettings) -> 
     values = [each.column.values for each in prepared if each.column.values is not None]
     data = family.forward(np.stack(values) if len(prepared) > 1 else values[0][None])
     data, weights = first.null.sample.record(data, first.column.weights)
-    # A record that changes the estimate has a null law of its own, and so comes alone.
+    # A record that changes the estimate has a null distribution of its own, and so comes alone.
     if first.null.training is None and len(prepared) == 1:
         recording, theta = first.null.sample.fitted(data, first.column.label)
         if recording is not first.null.sample:

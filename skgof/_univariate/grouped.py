@@ -26,7 +26,7 @@ from .columns import describe, explicit_cells
 from .recording import ColumnBatch, ColumnNull, FittedColumn, Recording, check_estimate
 from .settings import ColumnSettings
 
-# Its limiting law needs the eigenvalues of a matrix of this size.
+# Its asymptotic distribution needs the eigenvalues of a matrix of this size.
 _MOST_ANDERSON_DARLING_CELLS = 2000
 
 

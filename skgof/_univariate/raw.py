@@ -20,7 +20,8 @@ from .._inference.asymptotic_conditions import SETTLED_CELL, SETTLED_ROWS, Condi
 from .._results.storage import stored
 from .recording import ColumnBatch, Recording
 
-# Cells so fine that their grouped Anderson-Darling statistic has the raw one's limiting law.
+# Cells so fine that their grouped Anderson-Darling statistic has the raw one's asymptotic
+# distribution.
 _FINE = Cells(tuple((np.sin(np.linspace(0, np.pi / 2, 201)[1:-1]) ** 2).tolist()))
 # From this size on, a resample's neighbouring values are pooled before their tails are computed.
 _FEWEST_POOLED = 3000

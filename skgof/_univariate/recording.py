@@ -58,26 +58,26 @@ class Recording(ABC):
         return True
 
     def barrier(self, statistic: str) -> str | None:
-        """Why the statistic has no limiting law at all."""
+        """Why the statistic has no asymptotic distribution at all."""
         if self.process is not None:
-            return "the limiting laws assume independent rows"
+            return "the asymptotic distributions assume independent rows"
         if not self.regular:
-            return "an estimated parameter moves the support, so no limiting law holds"
+            return "an estimated parameter moves the support, so no asymptotic distribution holds"
         return None
 
     @property
     def flaw(self) -> str | None:
-        """Why the limiting law is wrong at any sample size."""
+        """Why the asymptotic distribution is wrong at any sample size."""
         return self.irregularity
 
     @property
     def omnibus_law(self) -> OmnibusLaw | None:
-        """The tabulated law of the omnibus test against the sample's own estimate."""
+        """The tabulated distribution of the omnibus test against the sample's own estimate."""
         return None
 
     @abstractmethod
     def doubt(self, conditions: Conditions) -> str | None:
-        """Why the limiting law is not to be trusted at this size."""
+        """Why the asymptotic distribution is not to be trusted at this size."""
 
     @abstractmethod
     def held_out(self, n: float) -> Recording:
@@ -130,7 +130,7 @@ class Recording(ABC):
         return None
 
     def settled_size(self, options: tuple[Cells, ...]) -> float:
-        """From how many values on the law of the counts' statistics no longer changes."""
+        """From how many values on the distribution of the counts' statistics no longer changes."""
         return np.inf
 
     def draw_estimates(self, rng: np.random.Generator, size: int, rough: bool = False) -> Array:
@@ -220,12 +220,12 @@ class ColumnNull(Null[Cells]):
         return self.sample.stand_in(self, statistic, options) if statistic in QUADRATIC else None
 
     def is_free_of_units(self, options: tuple[Cells, ...]) -> bool:
-        """Whether the null law is the same at any location and scale."""
+        """Whether the null distribution is the same at any location and scale."""
         fixed = any(cells.fixed for cells in options)
         return self.sample.scale_free and self.source.scale_free and not fixed
 
     def pivot(self, options: tuple[Cells, ...]) -> ColumnNull:
-        """The standard null with the same null law, so that resamples can be shared."""
+        """The standard null with the same null distribution, so that resamples can be shared."""
         family = self.sample.family
         if not self.is_free_of_units(options):
             return self

@@ -26,7 +26,8 @@ from .unrounded_resamples import unrounded
 
 # A finer mesh adds under 0.1% to the information, and only slows the bootstrap.
 _LARGEST_MESH = 256
-# These few edges keep most of it, which leaves the null law of a statistic all but the same.
+# These few edges keep most of it, which leaves the null distribution of a statistic all but the
+# same.
 _COARSE_MESH = 10
 
 _STRAY = Trouble(
@@ -67,7 +68,8 @@ class Rounded(Grouped):
     ) -> StandIn[Cells] | None:
         source = null.source
         plain = not (null.flaw or null.barrier(statistic))
-        # A table's wide classes, and other estimates than the likelihood's, have laws of their own.
+        # A table's wide classes, and other estimates than the likelihood's, have distributions of
+        # their own.
         alike = isinstance(source, Raw | Rounded) and self.estimation == "ml"
         return unrounded(null, statistic, options) if plain and alike else None
 
@@ -133,7 +135,7 @@ def described(description: Description, grid: AnyGrid, column: Column) -> Descri
     else:
         how = f"to a grid of {step}: the cell edges lie at its half-way points"
     description = replace(description, resolution=grid.step).noting(
-        f"The data are rounded {how}, and the estimate and the null law allow for it."
+        f"The data are rounded {how}, and the estimate and the null distribution allow for it."
     )
     if isinstance(grid, UnevenGrid) or column.ties is None:
         return description

@@ -98,7 +98,7 @@ def _ends(
         except ValueError:
             return []
     remedy = (
-        "To test a latent law behind such a scale, leave its ends open: take "
+        "To test a latent distribution behind such a scale, leave its ends open: take "
         "`values, counts = np.unique(x, return_counts=True)`, and call "
         "`fit_counts(counts, (values[1:] + values[:-1]) / 2)`."
     )
@@ -106,7 +106,7 @@ def _ends(
 
 
 def _heaps(column: Column, counts: Array, expected: Array) -> list[str]:
-    """A wrong law is off in runs of points, and a wrong grid from one point to the next."""
+    """A wrong family is off in runs of points, and a wrong grid from one point to the next."""
     used = expected >= 2
     residuals = (counts[used] - expected[used]) / np.sqrt(expected[used])
     # Half the squared steps between neighbours are about 1.5 times a chi-square.

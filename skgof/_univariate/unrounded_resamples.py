@@ -1,4 +1,4 @@
-"""Unrounded resamples for a rounded sample, where the null law is all but the same.
+"""Unrounded resamples for a rounded sample, where the null distribution is all but the same.
 
 On a grid that is fine against the cells, rounding does two things to a chi-square statistic: it
 makes the cells a little unequal, and it costs the estimate a little information. Unrounded samples
@@ -54,7 +54,7 @@ def _moving(partition: Partition, n: float) -> list[Cells]:
 
 
 def _is_alike(statistic: str, sample: Array, other: Array, k: int) -> bool:
-    """Whether two sets of weights, from the estimate's effect on k cells, give one null law."""
+    """Whether two sets of weights, from the estimate's effect on k cells, are all but alike."""
     if statistic == "pearson":
         variance = 2 * (max(k - 1 - len(sample), 0) + sample @ sample)
         return bool(np.abs(sample - other).sum() <= _MOST_BIAS * np.sqrt(variance))
@@ -69,7 +69,7 @@ class _NormalSample(Raw):
 
 
 class _NormalTraining(Raw):
-    """A training sample whose mean and variance are drawn from their exact law."""
+    """A training sample whose mean and variance are drawn from their exact distribution."""
 
     @property
     def cost(self) -> int:
@@ -81,7 +81,7 @@ class _NormalTraining(Raw):
 
 
 def _unrounded(recording: Recording, normal: type[Raw]) -> Raw:
-    """Of the standard member, as the null law in cells that move has no location or scale."""
+    """Of the standard member, as a test in cells that move depends on no location or scale."""
     kind, theta = normal if recording.family == Normal() else Raw, (*recording.theta[:-2], 0.0, 1.0)
     return kind(family=recording.family.standard, theta=theta, n=recording.n)
 
@@ -89,7 +89,7 @@ def _unrounded(recording: Recording, normal: type[Raw]) -> Raw:
 def unrounded(
     null: ColumnNull, statistic: str, options: tuple[Cells, ...]
 ) -> StandIn[Cells] | None:
-    """The unrounded null and its cells; None if rounding matters to the law under some option."""
+    """The unrounded null and its cells; None if rounding matters under some option."""
     source = null.source
     family, theta = source.family, np.array(source.theta)
     information = source.information(theta, None) if family.free else None

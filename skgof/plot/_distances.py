@@ -1,4 +1,4 @@
-"""Mahalanobis distances against their null law."""
+"""Mahalanobis distances against their null distribution."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class MahalanobisDisplay(Display):
     """A Q-Q plot of the rows' Mahalanobis distances from the fitted mean.
 
     Points above the band at the right are outliers or heavy tails. The band is pointwise at 95%,
-    from the chi-square law, and is a little wide for the training rows.
+    from the chi-square distribution, and is a little wide for the training rows.
 
     Parameters
     ----------

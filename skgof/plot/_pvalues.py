@@ -21,14 +21,14 @@ if TYPE_CHECKING:
 @public("skgof.plot")
 @dataclass(eq=False)
 class NullDistributionDisplay(ResultDisplay):
-    """The statistic against its limiting law or its bootstrap values.
+    """The statistic against its asymptotic distribution or its bootstrap values.
 
     Parameters
     ----------
     statistic, critical_value : float
         The observed value, and the one beyond which the test rejects.
     null_distribution : WeightedChi2 or ndarray
-        The law, or the resampled statistics.
+        The distribution, or the resampled statistics.
     title : str
         The caption.
     """
@@ -47,12 +47,12 @@ class NullDistributionDisplay(ResultDisplay):
         null, levels = self.null_distribution, np.array([0.0005, 0.999])
         if isinstance(null, WeightedChi2):
             edges = np.linspace(null.ppf(levels[0]), null.ppf(levels[1]), 200)
-            mass, label = np.diff(null.cdf(edges)), "limiting law"
+            mass, label = np.diff(null.cdf(edges)), "asymptotic distribution"
         else:
             counts, edges = np.histogram(null, 40, _padded(*np.quantile(null, levels)))
             mass, label = counts / len(null), "bootstrap"
         ax.stairs(mass / np.diff(edges), edges, fill=True, color=SKY, label=label)
-        # A statistic far out would squeeze the law into a line.
+        # A statistic far out would squeeze the distribution into a line.
         limit = edges[-1] + (edges[-1] - edges[0])
         label = f"observed: {self.statistic:.4g}" + (
             " (off scale)" if self.statistic > limit else ""

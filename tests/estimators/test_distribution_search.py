@@ -58,7 +58,7 @@ def test_the_table_has_scipys_likelihoods_and_each_tests_own_pvalue(rng):
 
 @pytest.mark.parametrize("step", [1, 0.1])
 def test_rounded_values_are_ranked_by_their_probability_under_every_candidate(step, rng):
-    # The step matters to the narrow law's test, and not to the wide one's.
+    # The step matters to the narrow distribution's test, and not to the wide one's.
     x = step * np.round(rng.gamma(900, 1, 500))
     found = search(
         ["norm", "expon", "gamma", "poisson"], RaoRobsonTest(n_bins=40, n_resamples=19)

@@ -1,4 +1,4 @@
-"""The packaged null law of the normal omnibus test."""
+"""The packaged null distribution of the normal omnibus test."""
 
 import runpy
 
@@ -108,5 +108,5 @@ def test_other_nulls_are_resampled(rng):
 def test_the_components_of_a_small_sample_keep_their_size(rng):
     results = omnibus(rng.normal(size=(10, 500)), n_resamples=499, random_state=0).results_
     kurtosis = np.array([r.components().loc[4, "pvalue"] for r in results])
-    # By the limiting law 12% are rejected.
+    # By the asymptotic distribution 12% are rejected.
     assert np.mean(kurtosis <= 0.05) < 0.05 + 3 * np.sqrt(0.05 * 0.95 / 500)

@@ -156,7 +156,7 @@ def test_a_search_over_pairwise_cells(rng):
 
 
 def test_there_is_no_limiting_law(rng):
-    with pytest.raises(ValueError, match="cells='pairwise' has no limiting law"):
+    with pytest.raises(ValueError, match="cells='pairwise' has no asymptotic distribution"):
         Multivariate(cells="pairwise", pvalue_method="asymptotic").fit(flawed(rng))
 
 

@@ -29,6 +29,24 @@ def without_effect(record):
     del record["dict"]["effect_size_interval"]
 
 
+# Reports now use the field's words for these. What was stored keeps its own.
+REWORDED = {
+    "limiting law needs": "asymptotic theory needs",
+    "limiting law": "asymptotic distribution",
+    "whole number": "integer",
+    "law": "distribution",
+    "unclaimed": "also found",
+    "not claimed": "not assumed",
+}
+
+
+def reworded(text):
+    text = " ".join(text.split())
+    for old, new in REWORDED.items():
+        text = re.sub(rf"\b{old}", new, text)
+    return text.replace("the asymptotic theory", "asymptotic theory")
+
+
 def assert_same(found, expected, where=""):
     """Everything that was recorded is still there; later releases may show more."""
     if isinstance(expected, dict):
@@ -38,7 +56,8 @@ def assert_same(found, expected, where=""):
         for key, item in expected.items():
             if key in ("notes", "cautions"):
                 # A caution may have become a note, as that of a null which never fitted has.
-                assert set(item) <= {*found["notes"], *found[key]}, where
+                today = map(reworded, [*found["notes"], *found[key]])
+                assert set(map(reworded, item)) <= set(today), where
             else:
                 assert_same(found[key], item, f"{where}/{key}")
     elif isinstance(expected, list):
@@ -47,6 +66,8 @@ def assert_same(found, expected, where=""):
             assert_same(new, old, where)
     elif isinstance(expected, float):
         assert found == pytest.approx(expected, rel=1e-7, abs=1e-9), where
+    elif isinstance(expected, str):
+        assert reworded(found) == reworded(expected), where
     else:
         assert found == expected, where
 

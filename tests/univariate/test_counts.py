@@ -247,11 +247,11 @@ def test_components_pictures_and_a_bin_search(rng):
 @pytest.mark.parametrize(
     ("name", "x", "message"),
     [
-        ("poisson", [1, 2, 2.5, 0, 3], "value 2.5 in column 0 is not a whole number"),
+        ("poisson", [1, 2, 2.5, 0, 3], "value 2.5 in column 0 is not an integer"),
         ("nbinom", [1, 2, -999, 0, 3], "value -999 in column 0 is outside the support"),
         ("geom", [1, 2, 0, 0, 3], r"value 0 .* known_params=\{'loc': -1\}"),
         (stats.binom(2, 0.5), [1, 2, 0, 0, 3], "value 3 .* from 0 to 2"),
-        ("binom", [1, 2, 0, 0, 3], r"n must be whole.* known_params=\{'n': ...\}"),
+        ("binom", [1, 2, 0, 0, 3], r"n must be an integer.* known_params=\{'n': ...\}"),
         ("poisson", [0, 0, 0, 0, 0], "No estimate exists"),
         ("zero_truncated_poisson", [1, 1, 1, 1], "No estimate exists"),
         (stats.poisson(0), [0, 0, 0, 0], "one value only"),
@@ -274,7 +274,7 @@ def test_bad_tables_options_and_new_data():
         r"pd.Series\(counts\)": lambda: test.fit_counts([5, 3, 2]),
         "open class": lambda: test.fit_censored([1, 2, 3, 1], n_right=2),
         "continuous families": lambda: RaoRobsonTest("poisson", rounding="down").fit_counts(KICKS),
-        "whole numbers": lambda: fitted("poisson", KICKS, loc=None),
+        "integers": lambda: fitted("poisson", KICKS, loc=None),
     }
     for message, call in calls.items():
         with pytest.raises(ValueError, match=message):

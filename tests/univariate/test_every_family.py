@@ -1,4 +1,4 @@
-"""The quick part of benchmarks/families.py, and the kinds of law that are not plain families."""
+"""The quick part of benchmarks/families.py, and the distributions that are no plain families."""
 
 import numpy as np
 import pytest
@@ -124,7 +124,7 @@ def test_a_whole_shape_must_be_known(rng):
 def test_angles_are_wrapped_about_a_known_direction(rng):
     centred = rng.vonmises(0, 2, 300)
     x = (centred + 2.5) % (2 * np.pi)
-    with pytest.raises(ValueError, match=r"vonmises is a circular law.*'loc'"):
+    with pytest.raises(ValueError, match=r"vonmises is a circular distribution.*'loc'"):
         RaoRobsonTest("vonmises").fit(x)
     frozen = RaoRobsonTest(stats.vonmises(2, loc=2.5)).fit(x)
     assert frozen.pvalue_ == pytest.approx(
@@ -165,7 +165,7 @@ def test_scipys_random_variables_are_the_laws_that_they_stand_for(statistic, rng
         assert ours.pvalue_ == pytest.approx(expected.pvalue_) == clone(ours).fit(x).pvalue_
         assert ours.result_.log_likelihood == pytest.approx(classic.logpdf(x).sum())
         assert RaoRobsonTest(new, bins="optimal", **QUICK).fit(x[:30]).result_.n_samples == 30
-    with pytest.raises(ValueError, match="not one law"):
+    with pytest.raises(ValueError, match="not one distribution"):
         RaoRobsonTest(stats.Normal(mu=[0, 1])).fit(x)
     with pytest.raises(ValueError, match=r"Normal\(mu=0, sigma=1\)"):
         RaoRobsonTest(stats.Normal).fit(x)
@@ -225,7 +225,7 @@ def test_known_shapes_far_from_the_trial_ones_and_scipys_own_warnings(rng):
     x = stats.loguniform(500, 900).rvs(100, rng)
     test = RaoRobsonTest("loguniform", known_params={"a": 500, "loc": 0, "scale": 1}, **QUICK)
     assert test.fit(x).result_.params["b"] == pytest.approx(x.max(), rel=1e-3)
-    # scipy warns of every shape of Erlang's law that is not whole.
+    # scipy warns of every shape of Erlang's distribution that is not whole.
     assert RaoRobsonTest("erlang").fit(x).pvalue_ == pytest.approx(
         RaoRobsonTest("gamma").fit(x).pvalue_, rel=1e-3
     )

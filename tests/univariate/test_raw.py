@@ -52,7 +52,7 @@ def test_lemeshkos_tables(k, rng):
         information, abs=1e-4
     )
     if points:
-        # Table 3 is simulated, and within 0.11 of the exact law.
+        # Table 3 is simulated, and within 0.11 of the exact distribution.
         ours = [result.critical_value(alpha) for alpha in (0.1, 0.05, 0.01)]
         np.testing.assert_allclose(ours, points, atol=0.11)
 

@@ -1,7 +1,7 @@
-"""Refit resamples of a smooth log-concave law by plain Newton steps, at first in single precision.
+"""Refit resamples of a smooth log-concave family by Newton steps, at first in single precision.
 
 With ``z = a u - b`` the likelihood is concave in (a, b), and a resample's maximum is close to the
-law that drew it. So no step needs checking, and the density itself is never computed.
+distribution that drew it. So no step needs checking, and the density itself is never computed.
 """
 
 from __future__ import annotations

@@ -27,7 +27,7 @@ def of_values(family: Family, theta: Array, x: Array, weights: Array | None = No
 
 
 def of_normal(theta: Array, n: float, mean: float, sd: float) -> float:
-    """The same for the normal law, from the sample's moments."""
+    """The same for the normal distribution, from the sample's moments."""
     loc, scale = theta.tolist()
     square = (sd / scale) ** 2 + ((mean - loc) / scale) ** 2
     return float(-n * (np.log(2 * np.pi) / 2 + np.log(scale) + square / 2))
@@ -49,7 +49,7 @@ def of_tail(family: Family, theta: Array, limits: Array, above: bool) -> float:
 
 
 def of_normal_rows(n: float, mean: Array, scatter: Array, centre: Array, whitening: Array) -> float:
-    """Of n rows with this mean and covariance, under a joint normal law."""
+    """Of n rows with this mean and covariance, under a joint normal distribution."""
     square = (
         np.trace(whitening @ scatter @ whitening.T) + ((whitening @ (mean - centre)) ** 2).sum()
     )

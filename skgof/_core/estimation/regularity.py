@@ -41,7 +41,7 @@ def _is_rough(scores: Array) -> bool:
 def irregularity(
     family: Family, theta: Array, y: Array | None = None, weights: Array | None = None
 ) -> str | None:
-    """Why the limiting law fails at an estimate; `y` is the raw sample, if it came from one."""
+    """Why asymptotic theory fails at an estimate; `y` is the raw sample, if it came from one."""
     if family.is_understood or not family.free:
         return None
     shapes = theta[:-2].tolist()

@@ -29,7 +29,8 @@ def by_row(
 ) -> Array:
     """``method(z, *shapes)``, if need be a sample at a time, and NaN for one that overflows.
 
-    A user's law may take no arrays of shapes, and some of scipy's raise at extreme ones (nct).
+    A user's distribution may take no arrays of shapes, and some of scipy's raise at extreme ones
+    (nct).
     """
     size = max((np.size(shape) for shape in shapes), default=1)
     try:
@@ -76,7 +77,7 @@ def trial_shapes(distribution: Scipys, known: tuple[float | None, ...]) -> Array
 
 @lru_cache(maxsize=128)
 def whole_shapes(distribution: Scipys) -> tuple[str, ...]:
-    """The shapes that scipy takes as whole numbers only, where no likelihood has a slope."""
+    """The shapes that scipy takes as integers only, where no likelihood has a slope."""
     names = shape_names(distribution)
     valid = _valid(distribution, (None,) * len(names))
     columns = zip(names, valid.T, strict=True)

@@ -100,7 +100,7 @@ class Student(Analytic):
     def move(self, theta: Array, step: Array) -> Array:
         moved = super().move(theta, step)
         if self.free_shapes:
-            # The likelihood is nearly quadratic in 1 / df, up to the normal law at zero.
+            # The likelihood is nearly quadratic in 1 / df, up to the normal distribution at zero.
             df = theta[..., 0]
             inverse = (1 - step[..., 0] * self.shape_unit(df) / df) / df
             # The way back from there is long, so it takes two steps to get there.

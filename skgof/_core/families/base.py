@@ -35,7 +35,7 @@ class ScipyDistribution(Protocol):
 
 @dataclass(frozen=True)
 class Family(ABC):
-    """The laws of ``loc + scale * Z``, where Z may have shape parameters.
+    """The distributions of ``loc + scale * Z``, where Z may have shape parameters.
 
     A parameter vector `theta` is ``(*shapes, loc, scale)``; `known` has the same layout, with
     None for what is estimated. Both refer to the *working scale*, ``forward(x)``.
@@ -136,7 +136,7 @@ class Family(ABC):
         return np.isfinite(theta[..., self.free]).all(-1) & (theta[..., -1] > 0)
 
     def shape_unit(self, shape: Parameter) -> Parameter:
-        """A change of a shape parameter that alters the law appreciably."""
+        """A change of a shape parameter that alters the distribution appreciably."""
         return np.maximum(np.abs(shape), 0.1)
 
     def move(self, theta: Array, step: Array) -> Array:
@@ -183,7 +183,7 @@ class Family(ABC):
         return self.ends
 
     def support(self, theta: Array) -> Array:
-        """The ends (..., 2) of the fitted laws' supports, in the data's units."""
+        """The ends (..., 2) of the fitted distributions' supports, in the data's units."""
         return self.backward(self.working_support(theta))
 
     def working_support(self, theta: Array) -> Array:
@@ -209,7 +209,7 @@ class Family(ABC):
         return loc is None or (scale is None and self.fixed_support[0] > -np.inf)
 
     def moves_support(self, theta: Array) -> bool:
-        """Whether an estimate sets an end of the support, which voids the limiting laws."""
+        """Whether an estimate sets an end of the support, which voids asymptotic theory."""
         return self.meets_end(theta)
 
     def meets_end(self, theta: Array) -> bool:
@@ -342,12 +342,12 @@ class Family(ABC):
         return None
 
     def guess(self, y: Array, weights: Array | None, near: Array | None = None) -> Array:
-        """A start for the search. `near` is the law that generated `y`, if it is simulated."""
+        """A start for the search. `near` is the member that generated `y`, if it is simulated."""
         moments = Moments.of(y, weights)
         return self.match_moments(moments.mean, moments.variance)
 
     def computable(self, theta: Array) -> Array:
-        """Estimates (n_batch, p), drawn back from where the law can no longer be evaluated."""
+        """Estimates (n_batch, p), drawn back from where the family can no longer be evaluated."""
         return theta
 
     def second_opinion(self, y: Array, weights: Array | None) -> Array | None:

@@ -1,4 +1,4 @@
-"""Laws of angles, whose circle is cut at a known place."""
+"""Distributions of angles, whose circle is cut at a known place."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from .. import Array
 from .base import ScipyDistribution
 from .generic import Generic
 
-#: Each circular law of scipy's, and the law of one turn of it.
+#: Each circular distribution of scipy's, and the distribution of one turn of it.
 TURNS = {"vonmises": stats.vonmises_line, "wrapcauchy": stats.wrapcauchy}
 
 

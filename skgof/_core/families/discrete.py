@@ -1,4 +1,4 @@
-"""Families on the whole numbers. Their scale is 1, and their cell edges lie half-way."""
+"""Families on the integers. Their scale is 1, and their cell edges lie half-way."""
 
 from __future__ import annotations
 
@@ -22,8 +22,9 @@ _LARGEST = 2.0**52
 class Discrete(Numerical):
     """`logpdf` is the log-probability of a value.
 
-    The shapes lie between `floors` and `ceilings`. One that reaches its bound leaves a simpler law,
-    as no dispersion leaves the Poisson, and from then on has no cell scores: it counts as known.
+    The shapes lie between `floors` and `ceilings`. One that reaches its bound leaves a simpler
+    distribution, as no dispersion leaves the Poisson, and from then on has no cell scores: it
+    counts as known.
     """
 
     is_understood = True
@@ -38,7 +39,7 @@ class Discrete(Numerical):
 
     @abstractmethod
     def units(self, shapes: Shapes) -> list[Parameter]:
-        """For each shape, a change that alters the law appreciably."""
+        """For each shape, a change that alters the distribution appreciably."""
 
     @abstractmethod
     def tallied_guess(self, k: Array, shares: Array, near: Array | None) -> Array:
@@ -54,7 +55,7 @@ class Discrete(Numerical):
         return np.zeros(values.shape, bool)
 
     def limit(self, theta: Array) -> str | None:
-        """In words, the simpler law that an estimate on a bound stands for."""
+        """In words, the simpler distribution that an estimate on a bound stands for."""
         return None
 
     @cached_property
@@ -217,7 +218,9 @@ class GenericDiscrete(Discrete):
         return self.distribution.cdf(k, *shapes), self.distribution.sf(k, *shapes)
 
     def is_gap(self, values: Array) -> Array:
-        if not hasattr(self.distribution, "xk"):  # Only a law from a table of values has any.
+        if not hasattr(
+            self.distribution, "xk"
+        ):  # Only a distribution from a table of values has any.
             return super().is_gap(values)
         low, high = self.fixed_support
         return (

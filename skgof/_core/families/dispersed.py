@@ -52,7 +52,7 @@ class NegativeBinomial(Dispersed):
     floors, ceilings = np.array([-np.inf, 0]), np.array([np.inf, _MOST_DISPERSION])
 
     def _plain(self, shapes: Shapes) -> tuple[Parameter, Parameter]:
-        """The mean and the dispersion of the law before its zeros are altered."""
+        """The mean and the dispersion of the distribution before its zeros are altered."""
         return np.where(shapes[0] > 0, shapes[0], np.nan), np.maximum(shapes[1], 1e-100)
 
     def _log_zero(self, shapes: Shapes) -> Parameter:
@@ -139,7 +139,9 @@ class ZeroInflated(NegativeBinomial):
         return dict([*plain, ("w", float(theta[2])), loc])
 
     def limit(self, theta: Array) -> str | None:
-        none = "There are no more zeros than the law explains without inflation, so w is 0."
+        none = (
+            "There are no more zeros than the distribution explains without inflation, so w is 0."
+        )
         return " ".join(filter(None, [super().limit(theta), none * int(theta[2] == 0)])) or None
 
 

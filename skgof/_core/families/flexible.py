@@ -104,7 +104,7 @@ class GenGamma(Centred, Analytic):
 
 
 class JonesFaddy(Centred, Analytic):
-    shape_range = (0.0, 500.0)  # Beyond, scipy's own density of the fitted law overflows.
+    shape_range = (0.0, 500.0)  # Beyond, scipy's own density of the fitted distribution overflows.
     factors = (0, 1)
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
@@ -129,7 +129,10 @@ class JonesFaddy(Centred, Analytic):
 class DoubleParetoLogNormal(Inverted, Analytic):
     """The log of Z is a normal plus an asymmetric Laplace variable."""
 
-    shape_range = (-1e4, 1e4)  # Beyond, scipy's own density of the fitted law loses its digits.
+    shape_range = (
+        -1e4,
+        1e4,
+    )  # Beyond, scipy's own density of the fitted distribution loses its digits.
     factors = (1, 2, 3)
 
     @staticmethod

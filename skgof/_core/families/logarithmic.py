@@ -15,7 +15,7 @@ from .named import Exponential, GumbelLeft, LocationScale, Normal
 
 @dataclass(frozen=True)
 class Logarithmic(LocationScale):
-    """A law whose logarithm, after subtracting a known `origin`, is location-scale."""
+    """A distribution whose logarithm, after subtracting a known `origin`, is location-scale."""
 
     origin: float = 0.0
 

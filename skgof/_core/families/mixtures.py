@@ -95,7 +95,8 @@ class GenHyperbolic(Inverted, Smooth):
     factors, ratio = (1,), (2, 1)
 
     def range_of(self, i: int) -> tuple[float, float]:
-        # On these bounds the law is as good as its limit, and the Bessel functions are finite.
+        # On these bounds the distribution is as good as its limit, and the Bessel functions are
+        # finite.
         return [(-50, 50), (0.01, LARGEST_SHAPE), self.shape_range][i]
 
     def _stepped(self, old: Array, change: Array) -> Array:

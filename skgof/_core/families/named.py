@@ -43,7 +43,7 @@ class LocationScale(Family):
 
 
 class Symmetric(LocationScale):
-    """Z and -Z have the same law."""
+    """Z and -Z have the same distribution."""
 
     def logsf(self, z: Array, shapes: Shapes) -> Array:
         return self.logcdf(-z, shapes)
@@ -152,7 +152,7 @@ class Logistic(Symmetric, LogConcave):
 
 
 class GumbelLeft(LogConcave):
-    """The law of minima, ``log(E)`` for a standard exponential E."""
+    """The distribution of minima, ``log(E)`` for a standard exponential E."""
 
     title, scipy_name = "Gumbel (minima)", "gumbel_l"
     mean_and_variance = (-_EULER, np.pi**2 / 6)
@@ -194,7 +194,7 @@ _MINIMA = GumbelLeft()
 
 
 class GumbelRight(LogConcave):
-    """The law of maxima: the mirror image of `GumbelLeft`."""
+    """The distribution of maxima: the mirror image of `GumbelLeft`."""
 
     title, scipy_name = "Gumbel (maxima)", "gumbel_r"
     mean_and_variance = (_EULER, np.pi**2 / 6)
@@ -287,7 +287,9 @@ class Exponential(Bounded):
 class Uniform(Bounded):
     title, scipy_name = "uniform", "uniform"
     ends = (0.0, 1.0)
-    constant_information = np.eye(2)  # Never used for a law: every estimate moves the support.
+    constant_information = np.eye(
+        2
+    )  # Never used for a distribution: every estimate moves the support.
 
     def density_terms(self, z: Array) -> tuple[Array, Array]:
         return np.where((z < 0) | (z > 1), -np.inf, 0.0), np.zeros_like(z)

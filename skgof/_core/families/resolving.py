@@ -86,8 +86,9 @@ def resolve(distribution: Distribution, known_params: Known | None = None) -> Fa
     ):
         raise ValueError(
             f"distribution={distribution!r} is not a distribution of scipy.stats. Pass a name such "
-            "as 'norm' or 'poisson', an object such as scipy.stats.gamma, or a law with all its "
-            "parameters, such as scipy.stats.norm(0, 1) or scipy.stats.Normal(mu=0, sigma=1)."
+            "as 'norm' or 'poisson', an object such as scipy.stats.gamma, or a distribution with "
+            "all its parameters, such as scipy.stats.norm(0, 1) or scipy.stats.Normal(mu=0, "
+            "sigma=1)."
         )
     if known_params:
         name = "a name" if family is None else f"distribution={family.name!r}"
@@ -95,7 +96,8 @@ def resolve(distribution: Distribution, known_params: Known | None = None) -> Fa
             f"A frozen distribution already fixes every parameter; drop known_params, or pass "
             f"{name}."
         )
-    return _specified(resolved) if isinstance(resolved, RandomVariable) else _frozen(resolved)  # type: ignore[arg-type]
+    # type: ignore[arg-type]
+    return _specified(resolved) if isinstance(resolved, RandomVariable) else _frozen(resolved)
 
 
 def _frozen(law: Frozen) -> Family:
@@ -116,7 +118,8 @@ def _specified(law: RandomVariable) -> Family:
     middle = law.icdf(np.array(0.5))
     if np.ndim(middle) or not np.isfinite(middle):
         raise ValueError(
-            f"{law} is not one law: its parameters are arrays, or impossible. Give each one number."
+            f"{law} is not one distribution: its parameters are arrays, or impossible. Give each "
+            "one number."
         )
     if middle % 1 == 0 and law.cdf(middle + 0.5) == law.cdf(middle) > law.cdf(middle - 1):
         return SpecifiedDiscrete((0.0, 1.0), law=law)  # type: ignore[arg-type]
@@ -147,8 +150,8 @@ def _family(distribution: Scipys, known_params: Known | None) -> Family:
 
     if params.get("loc", 0.5) % 1 or (np.array(getattr(distribution, "xk", 0)) % 1).any():
         raise ValueError(
-            "A discrete law lies on the whole numbers, and its 'loc' is a known one of them. Give "
-            "loc as such, and number any other values from 0."
+            "A discrete distribution lies on the integers, and its 'loc' is a known one of them. "
+            "Give loc as such, and number any other values from 0."
         )
     *shapes, loc = known
     if name in _DISPERSED and len(params) == 1:
@@ -162,7 +165,8 @@ def _family(distribution: Scipys, known_params: Known | None) -> Family:
 def _circular(name: str, params: dict[str, float], known: tuple[float | None, ...]) -> Family:
     if "loc" not in params:
         raise ValueError(
-            f"{name} is a circular law, and the test cuts the circle at a known place. Give the "
+            f"{name} is a circular distribution, and the test cuts the circle at a known place. "
+            "Give the "
             "mean direction as known_params={'loc': ...}, in radians. If it comes from the data, "
             "as from scipy.stats.circmean, the p-value errs on the large side."
         )
@@ -200,10 +204,10 @@ def _check_shapes(distribution: Scipys, shapes: dict[str, float | None]) -> None
             raise ValueError("poisson_binom cannot be fitted; pass scipy.stats.poisson_binom(p).")
         if whole := [shape for shape in whole_shapes(distribution) if shape not in given]:
             raise ValueError(
-                f"In {name}, {' and '.join(whole)} must be whole, and cannot be estimated. Pass "
+                f"In {name}, {' and '.join(whole)} must be an integer, and cannot be estimated. Pass "
                 f"known_params={{{', '.join(f'{shape!r}: ...' for shape in whole)}}}."
             )
-    # Only the trials of a discrete law are sure to reach the range of its other shapes.
+    # Only the trials of a discrete distribution are sure to reach the range of its other shapes.
     decided = len(given) == len(shapes) or isinstance(distribution, stats.rv_discrete)
     if given and decided and not len(trial_shapes(distribution, tuple(shapes.values()))):
         raise ValueError(

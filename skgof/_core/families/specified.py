@@ -1,4 +1,4 @@
-"""scipy's newer random variables, as fully specified laws."""
+"""scipy's newer random variables, as fully specified distributions."""
 
 from __future__ import annotations
 

@@ -139,7 +139,7 @@ def _flexibility(
         verb = "stretching" if stretch else "shrinking"
         sign = f"{verb} the predictions removes {percent(gain)} of the latter"
     advice, change = _regularising(probe, overfits, claim)
-    # Without a penalty to blame, timid predictions have no established cause.
+    # Without a penalty to blame, underconfident predictions have no established cause.
     if sign and (overfits or change):
         text = (
             f"the {claim.loss.name} is {number(trained.loss)} on the training rows and "

@@ -1,4 +1,4 @@
-"""Check predictions: their mean, then their spread, then their law."""
+"""Check predictions: their mean, then their spread, then their distribution."""
 
 from __future__ import annotations
 
@@ -88,7 +88,7 @@ def _explain_mean(
     findings = []
     for flaw in stepwise.flaws:
         (claim, residual), lacks = owned[flaw.index], None
-        # A cause is to be mended first, and may well bring the findings with it.
+        # A cause is to be fixed first, and may well bring the findings with it.
         if facts is not None and not causes:
             lacks = missing_term(flaw, shape_of(flaw, residual, claim), facts.probe, sample)
         findings.append(writer.of_mean(flaw, residual, claim, lacks))
@@ -97,14 +97,14 @@ def _explain_mean(
 
 
 class Noise(NamedTuple):
-    """One output's law around its corrected mean, and the residual of that mean."""
+    """One output's distribution around its corrected mean, and the residual of that mean."""
 
     claim: Claim
     law: ConditionalDistribution
     of_mean: Residual
 
     def plain(self) -> ConditionalDistribution:
-        """The law around the model's own mean."""
+        """The distribution around the model's own mean."""
         return self.claim.law(np.zeros(len(self.claim.y))) or self.law
 
     def residual(self, sizes: Array, expected: float | None = None) -> Residual:
@@ -123,7 +123,7 @@ def noise_of(claim: Claim, residual: Residual, shift: Array) -> Noise | None:
 
 
 def _check_spread(problem: Problem, noises: list[Noise]) -> tuple[Checked, list[Noise]]:
-    """Also the laws, with their spread corrected."""
+    """Also the distributions, with their spread corrected."""
     residuals = [noise.residual(noise.law.sizes()) for noise in noises]
     stepwise = search_check(problem, "spread", residuals, MOST_FINDINGS["spread"])
     if not stepwise.flaws:

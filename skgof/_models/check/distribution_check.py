@@ -1,4 +1,4 @@
-"""Is the shape of the predicted law right: its dispersion, its zeros, its skewness, its tails?"""
+"""Is the predicted distribution right in its dispersion, its zeros, its skewness and its tails?"""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ _SHARES = {
     TAILS: (0.3, 0.1),
     LARGE: (0.7, 0.2),
 }
-# The rows that are drawn from the law in all, and the most that are summed in one bundle.
+# The rows that are drawn from the distribution in all, and the most that are summed in one bundle.
 _DRAWN, _BUNDLE = 1 << 19, 128
 # A resample sums this many bundles: enough for a smooth distribution, and no more than are needed
 # for a nearly normal one. At least so many are drawn, and resamples come in blocks of this size.
@@ -42,7 +42,7 @@ _LEAST_Z = 0.5
 # Ranks stop at the last resample; this share of the largest squared z-score carries on from there.
 _OF_SIZE = 0.05
 # A score is clearly off from this z-score. Zeros are to blame if they keep the second one under the
-# wider law, whose fit has taken up a part of them.
+# wider distribution, whose fit has taken up a part of them.
 _CLEAR, _ZEROS_BEYOND = 2.0, 1.5
 
 
@@ -62,7 +62,7 @@ def observed_scores(law: ConditionalDistribution) -> Scores:
 def _bundles(
     law: ConditionalDistribution, names: list[str], m: int, count: int, rng: np.random.Generator
 ) -> Array:
-    """The scores' sums (count, n_scores) in bundles of m random rows, drawn from the law."""
+    """The scores' sums (count, n_scores) in bundles of m random rows, with y drawn anew."""
     if law.counts is None:
         rows = rng.integers(len(law.y), size=(count, m))
     else:
@@ -77,7 +77,7 @@ def _totals(bundles: Array, picks: int, rng: np.random.Generator, start: int, si
 
 @dataclass(frozen=True, eq=False)
 class _Null:
-    """What draws from the law tell of the sums of its scores over n rows."""
+    """What draws from the distribution tell of the sums of its scores over n rows."""
 
     tested: list[str]
     #: The slopes of the tested scores on each nuisance score: what the estimates absorb.

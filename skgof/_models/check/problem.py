@@ -28,7 +28,7 @@ from ..slicing import Slicing
 from ..targets import Assumption
 from .wording import Writer
 
-# How the level is divided when a whole law is claimed, and when the mean alone is.
+# How the level is divided when a whole distribution is claimed, and when the mean alone is.
 _OF_LAW = {"mean": 0.5, "spread": 0.2, "distribution": 0.3}
 _OF_MEAN = {"mean": 1.0, "spread": 0.25, "distribution": 0.25, "balance": 0.25}
 # Rows are bundled into at most so many units, and into fewer where units times directions would

@@ -63,7 +63,7 @@ def cautions(
     ):
         warnings.append(
             "One row holds nearly all of the squared error, and hides any other flaw. Find it with "
-            "worst_rows(1), and mend or drop it."
+            "worst_rows(1), and fix or drop it."
         )
     if n < _FEWEST_ROWS:
         warnings.append(

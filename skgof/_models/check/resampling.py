@@ -163,7 +163,7 @@ def _flipped(units: list[Array], rng: np.random.Generator, size: int) -> Iterato
 
 
 def sign_test(sums: Sequence[Sums], bootstrap: Bootstrap) -> Verdict:
-    """Give each unit a random sign. This assumes nothing of the residuals' law but their mean."""
+    """A wild bootstrap: each unit gets a random sign. Only the residuals' mean is assumed."""
     poolings = [Pooling(part.pools, part.shares, part.units) for part in sums]
     draw = partial(_flipped, [part.units for part in sums])
     return _calibrated([part.z for part in sums], poolings, draw, bootstrap, True)

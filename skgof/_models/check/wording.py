@@ -48,14 +48,17 @@ _OF_TERM = {
     PRODUCT: "The model has no such interaction: add their product.",
 }
 _FOR_INTERVALS = "For intervals, use quantile models."
-# Each score of a law: its measure and that one's range, then its name and advice when it is too
-# large and when it is too small.
+# Each score of a distribution: its measure and that one's range, then its name and advice when it
+# is too large and when it is too small.
 _OF_LAW = {
     DISPERSION: (
         "variance over the predicted one",
         (0, np.inf),
-        ("overdispersed", "Predicted intervals are too narrow; widen the law."),
-        ("underdispersed", "Predicted intervals are wider than they need be; narrow the law."),
+        ("overdispersed", "Predicted intervals are too narrow; widen the distribution."),
+        (
+            "underdispersed",
+            "Predicted intervals are wider than they need be; narrow the distribution.",
+        ),
     ),
     ZEROS: (
         "share of zeros",
@@ -72,8 +75,8 @@ _OF_LAW = {
     LARGE: (
         "variance over the fitted one",
         (0, np.inf),
-        ("heavy tails", "Large amounts are likelier than the law allows."),
-        ("light tails", "Large amounts are rarer than the law predicts."),
+        ("heavy tails", "Large amounts are likelier than the distribution allows."),
+        ("light tails", "Large amounts are rarer than the distribution predicts."),
     ),
     TAILS: (
         "kurtosis of the residuals",
@@ -288,7 +291,7 @@ class Writer:
         gap, after = _stated(net, whole, number(net.observed) if score == DISPERSION else "")
         name, advice = sides[net.size < 0]
         if score == DISPERSION and net.size > 0 and law.wider:
-            advice = f"Try a {_WIDER[law.wider]} law: distribution={law.wider!r}{_AS[law.wider]}."
+            advice = f"Try a {_WIDER[law.wider]} model: distribution={law.wider!r}{_AS[law.wider]}."
         low, high = (number(gap.predicted + end) for end in (gap.lower, gap.upper))
         size = (
             f"the {law.measure_name(score)} is {number(gap.observed)} ({low} to {high}), not "

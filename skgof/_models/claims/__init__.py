@@ -1,1 +1,1 @@
-"""What a model claims about one output: its mean, a whole law, quantiles, or class chances."""
+"""A *claim* is what a model assumes of one output, together with its rows and predictions."""

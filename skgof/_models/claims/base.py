@@ -46,8 +46,8 @@ class Claim(ABC):
     #: How many rows each one stands for, if any stands for several. The weights include this.
     counts: Array | None = None
 
-    #: For a partition of a large table: the claim of a sample of it, and that one's law. What
-    #: would be estimated from the rows is taken from these.
+    #: For a partition of a large table: the claim of a sample of it, and that one's distribution.
+    #: What would be estimated from the rows is taken from these.
     like: Claim | None = None
     like_law: ConditionalDistribution | None = None
 
@@ -150,7 +150,7 @@ class Claim(ABC):
         return Reading()
 
     def law(self, shift: Array) -> ConditionalDistribution | None:
-        """The law around the shifted mean, whether or not it is claimed."""
+        """The distribution around the shifted mean, whether or not it is claimed."""
         return None
 
     @abstractmethod

@@ -1,4 +1,4 @@
-"""Claims of the mean, alone or with a law around it."""
+"""Claims of the mean, alone or with a distribution around it."""
 
 from __future__ import annotations
 
@@ -47,11 +47,11 @@ _SMALLEST_SHARE = 1e-9
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MeanClaim(Claim):
-    """The mean alone. The errors are compared with a normal law of even spread, for information."""
+    """The mean alone. For information, the errors are compared with homoscedastic normal ones."""
 
     @property
     def words(self) -> str:
-        return "the mean of y, and no law"
+        return "the mean of y, and no distribution"
 
     @property
     def variance_power(self) -> float:
@@ -173,7 +173,7 @@ class NormalClaim(DistributionClaim):
     @property
     def words(self) -> str:
         spread = "an even spread, estimated" if self.sd is None else "the predicted spread"
-        return f"a normal law with {spread}"
+        return f"a normal distribution with {spread}"
 
     def _weighting(self) -> tuple[Array, Array, Array | None]:
         return self.weights if self.sd is None else self.weights / self.sd, self.weights, None
@@ -213,7 +213,7 @@ class GammaClaim(PositiveClaim):
 
     @property
     def words(self) -> str:
-        return "a gamma law, with its shape estimated"
+        return "a gamma distribution, with its shape estimated"
 
     def _weighting(self) -> tuple[Array, Array, None]:
         return self.weights / self.predicted, self.weights, None
@@ -292,8 +292,8 @@ class TweedieClaim(PositiveClaim):
     def words(self) -> str:
         power = f"power {self.variance_power:.3g}{' (estimated)' * (self.power is None)}"
         if self.with_law:
-            return f"a Tweedie law of {power}, with its dispersion estimated"
-        return f"the mean of y, weighted as by a Tweedie law of {power}"
+            return f"a Tweedie distribution of {power}, with its dispersion estimated"
+        return f"the mean of y, weighted as by a Tweedie distribution of {power}"
 
     def _weighting(self) -> tuple[Array, Array, Array | None]:
         gain, known = self.weights * self.predicted ** (1 - self.variance_power), None
@@ -373,7 +373,7 @@ class BetaBinomialClaim(BinomialClaim):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ScipyClaim(DistributionClaim):
-    """Any law of scipy's, with a finite variance and all its parameters given."""
+    """Any distribution of scipy's, with a finite variance and all its parameters given."""
 
     family: stats.rv_continuous | stats.rv_discrete | Tabulated
     args: tuple[Array, ...]
@@ -383,11 +383,11 @@ class ScipyClaim(DistributionClaim):
 
     @property
     def words(self) -> str:
-        return f"the given {self.family.name} law"
+        return f"the given {self.family.name} distribution"
 
     @cached_property
     def loss(self) -> Loss:
-        """A deviance for a law on the positive numbers, whose log link keeps the mean there."""
+        """A deviance for a positive y, whose log link keeps the mean positive."""
         if not self.is_unbounded or self.predicted.min() <= 0:
             return SquaredError()
         counts = not isinstance(self.family, stats.rv_continuous) or self.y.min() == 0

@@ -28,7 +28,7 @@ _LEVELS = 401
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Spread(ABC):
-    """The law of one output around its corrected prediction."""
+    """The distribution of one output around its corrected prediction."""
 
     #: They add up to the log of each row's factor of spread.
     terms: list[TermTable]
@@ -100,7 +100,7 @@ class CountSpread(Spread):
         weights = np.ones(len(centre)) if weights is None else weights
         centre = centre.clip(1e-9, 1 - 1e-9 if self.of_trials else np.inf)
         mean, variance = centre * weights, factors * self.variance(centre, weights)
-        # Counts that vary less than the plain law allows get its intervals, or as good as.
+        # Counts that vary less than the plain distribution allows get its intervals, or as good as.
         if self.of_trials:
             excess = (variance / (mean * (1 - centre)) - 1) / np.maximum(weights - 1, 1)
             total = 1 / excess.clip(1e-7, 0.99) - 1

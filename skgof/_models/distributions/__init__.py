@@ -1,1 +1,1 @@
-"""A predicted law for each row, and the scores that test its shape."""
+"""A predicted distribution for each row, and the scores that test its shape."""

@@ -1,7 +1,7 @@
-"""What every law offers.
+"""What every distribution offers.
 
-Every score has mean zero under the law. The method `scores` names the tested ones, and then those
-that stand for what was estimated.
+Every score has mean zero under the distribution. The method `scores` names the tested ones, and
+then those that stand for what was estimated.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from scipy import optimize, special
 from ..._core import Array
 
 DISPERSION, ZEROS, SKEWNESS, TAILS = "dispersion", "zeros", "skewness", "tails"
-#: The variance of amounts, against that of a law which was fitted to their bulk.
+#: The variance of amounts, against that of a distribution which was fitted to their bulk.
 LARGE = "large values"
 #: The scores of the estimated mean, dispersion and power.
 NUISANCE = ("mean", "estimate", "power")
@@ -58,7 +58,7 @@ class ConditionalDistribution(ABC):
     y: Array
     #: How many rows each one stands for, if any stands for several.
     counts: Array | None = field(default=None, kw_only=True)
-    #: The law of a sample, whose estimates this one takes.
+    #: The distribution of a sample, whose estimates this one takes.
     like: ConditionalDistribution | None = field(default=None, kw_only=True)
 
     def mean(self, x: Array) -> float:
@@ -66,7 +66,7 @@ class ConditionalDistribution(ABC):
 
     @property
     def wider(self) -> str | None:
-        """The usual law with the same support and more variance, as `distribution` names it."""
+        """The usual family with the same support and more variance, as `distribution` names it."""
         return None
 
     @property
@@ -97,7 +97,7 @@ class ConditionalDistribution(ABC):
         """The quantile residuals: the observed values on the scale of a standard normal."""
 
     def sizes(self) -> Array:
-        """The size of each error. Its mean is the same in all rows if the law's spread is right."""
+        """The size of each error. Its mean is the same in all rows if the spread is right."""
         return self.plain_sizes()
 
     def plain_sizes(self) -> Array:
@@ -109,7 +109,7 @@ class ConditionalDistribution(ABC):
         return None
 
     def rescaled(self, factors: Array) -> ConditionalDistribution:
-        """The law with its spread corrected, where that leaves it in its family."""
+        """The distribution with its spread corrected, where that leaves it in its family."""
         return self
 
     def measure(self, name: str) -> tuple[Array, float]:

@@ -1,4 +1,4 @@
-"""The normal and the gamma law."""
+"""The normal and the gamma distribution."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Laws of counts."""
+"""Distributions of counts."""
 
 from __future__ import annotations
 
@@ -61,7 +61,7 @@ class ConditionalCounts(ConditionalDistribution):
         return mean, np.maximum(variance, 1e-12), slant, zero
 
     def _excess_variance(self, y: Array, rows: RowIndex) -> Array:
-        """The second orthogonal polynomial; for the Poisson law, ``((y - mu)^2 - y) / mu``."""
+        """The second orthogonal polynomial; for Poisson counts, ``((y - mu)^2 - y) / mu``."""
         mean, variance, slant, _ = (moment[rows] for moment in self._moments)
         return (y - mean) * (y - mean - slant) / variance - 1
 
@@ -107,7 +107,7 @@ class ConditionalCounts(ConditionalDistribution):
         return (self.y - self._moments[0]) ** 2 / self._moments[1]
 
     def zeros_beyond_dispersion(self) -> float:
-        """The z-score of the zeros under the wider law with the same means."""
+        """The z-score of the zeros under the wider distribution with the same means."""
         if self.wider == "betabinom":
             wider = ConditionalBetaBinomial.fit(self.y, self.args[0], self.args[1], self.counts)
         else:
@@ -155,7 +155,7 @@ class ConditionalNegativeBinomial(ConditionalCounts):
         counts: Array | None,
         like: ConditionalDistribution | None = None,
     ) -> ConditionalCounts:
-        """The Poisson law, if the counts vary no more than it allows."""
+        """The Poisson distribution, if the counts vary no more than it allows."""
         if like is None:
             size = negative_binomial_size(y, mean, counts)
         else:
@@ -177,7 +177,7 @@ def _concentration_score(y: Array, trials: Array, p: Array, concentration: float
 
 
 def beta_binomial_concentration(y: Array, trials: Array, p: Array, counts: Array | None) -> float:
-    """The sum of its shapes, by maximum likelihood; infinite if the binomial law is wide enough."""
+    """The sum of its shapes, by maximum likelihood; infinite if a binomial is wide enough."""
 
     def score(concentration: float) -> float:
         return float(np.average(_concentration_score(y, trials, p, concentration), weights=counts))
@@ -205,7 +205,7 @@ class ConditionalBetaBinomial(ConditionalCounts):
         counts: Array | None,
         like: ConditionalDistribution | None = None,
     ) -> ConditionalCounts:
-        """The binomial law, if the successes vary no more than it allows."""
+        """The binomial distribution, if the successes vary no more than it allows."""
         if like is None:
             c = beta_binomial_concentration(y, trials, p, counts)
         else:

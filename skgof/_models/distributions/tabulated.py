@@ -1,4 +1,4 @@
-"""A table of each row's probabilities, for laws that scipy would sum and search row by row."""
+"""A table of each row's probabilities, for families that scipy would sum and search row by row."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ from ..._core import Array
 
 # A row's table doubles from this width until its last quarter holds this share of the mass.
 _FIRST_WIDTH, _NEGLIGIBLE = 16, 1e-13
-# Beyond this many entries in all, the law's own methods are used after all.
+# Beyond this many entries in all, the distribution's own methods are used after all.
 _MOST_ENTRIES = 1 << 25
 _BLOCK_ENTRIES = 1 << 20
-# A beta-binomial law is tabulated if this many standard deviations above its mean lie within a
-# width between these two: the larger where the rows are few.
+# A beta-binomial distribution is tabulated if this many standard deviations above its mean lie
+# within a width between these two: the larger where the rows are few.
 _REACH, _NARROW, _WIDE = 20, 200, 2000
 
 
@@ -91,7 +91,7 @@ def _blocks(
 def quickened(
     family: stats.rv_discrete, args: tuple[Array, ...]
 ) -> tuple[stats.rv_discrete | Tabulated, tuple[Array, ...]]:
-    """A family and arguments for the same laws; a table, unless scipy has formulas for them."""
+    """An equivalent family and its arguments: a table, unless scipy has formulas for them."""
     is_builtin = type(family) is type(getattr(stats, str(family.name), None))
     with np.errstate(all="ignore"):
         unshifted = is_builtin and family.name == "betabinom" and not np.any(args[3:])
@@ -104,7 +104,7 @@ def quickened(
 
 
 class BetaBinomials(Tabulated):
-    """Beta-binomial laws. One that is too wide for a table is a rounded beta law of its moments."""
+    """One that is too wide for a table is a rounded beta distribution with the same moments."""
 
     def __init__(self, trials: Array, a: Array, b: Array) -> None:
         self.name, self._law = "betabinom", (trials, a, b)

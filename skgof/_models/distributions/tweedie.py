@@ -1,4 +1,4 @@
-"""Tweedie's compound Poisson-gamma law: a Poisson number of gamma amounts, added up."""
+"""Tweedie's compound Poisson-gamma distribution: a Poisson number of gamma amounts, added up."""
 
 from __future__ import annotations
 

@@ -201,7 +201,7 @@ def check_partitions(
             checks["distribution"] = _check_laws(plan, summary, inflation)
 
     size, sampled = int(counts.sum()), problem.sample.size
-    around = ", around which the spread and the law are checked" * bool(
+    around = ", around which the spread and the distribution are checked" * bool(
         plan.noises and plan.correction.gain
     )
     notes = [

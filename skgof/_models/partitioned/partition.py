@@ -46,7 +46,7 @@ class Plan:
     #: Gives the claims of a partition, and the rows that have weight.
     read: Callable[[Part], tuple[list[Claim], Array]]
     directions: dict[Key, Directions]
-    #: By the position of their claim. Their laws lie around the corrected predictions.
+    #: By the position of their claim. Their distributions lie around the corrected predictions.
     noises: dict[int, Noise]
     correction: Correction
     n_units: int

@@ -1,4 +1,4 @@
-"""What a test of the pooled residuals' law does not see, and its user should know."""
+"""What a test of the pooled residuals' distribution does not see, and its user should know."""
 
 from __future__ import annotations
 
@@ -46,8 +46,9 @@ def of_model(model: BaseEstimator, residuals: Residuals, mean_is_tested: bool) -
     name = type(predictor(model)).__name__
     if (law := read_assumption(model).distribution) in ("poisson", "gamma", "tweedie"):
         return [
-            f"{name} claims a {law} law, whose pooled residuals follow no single law: they are "
-            "rejected even if the model is right. Check it with ModelCheck."
+            f"{name} assumes a {law} distribution, whose pooled residuals follow no single "
+            "distribution: they are rejected even if the model is right. Check it with "
+            "ModelCheck."
         ]
     values = residuals.values
     bias = np.abs(values.mean(0)) / np.maximum(values.std(0), 1e-300)

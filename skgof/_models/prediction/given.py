@@ -1,4 +1,4 @@
-"""Claims from predictions that users pass as arrays, or as a law of scipy's."""
+"""Claims from predictions that users pass as arrays, or as a distribution of scipy's."""
 
 from __future__ import annotations
 
@@ -107,8 +107,9 @@ def law_claims(
     named_assumption = Assumption("binomial" if name == "binom" else name)
     if target.shape[1] > 1 or stated not in (None, Assumption(), named_assumption):
         raise ValueError(
-            f"predicted is a whole {name} law, for one output. Pass one column as y, and leave "
-            "distribution='auto' and quantile=None; or pass the law's mean or quantile as an array."
+            f"predicted is a whole {name} distribution, for one output. Pass one column as y, and "
+            "leave distribution='auto' and quantile=None; or pass the distribution's mean or "
+            "quantile as an array."
         )
     claim = frozen_claim(target[:, 0], law, rows, weights, stated == Assumption())
     read = replace(

@@ -27,7 +27,7 @@ _USUAL_LEVEL, _USUAL_POWER = 0.9, 1.5
 
 
 def _of_power(power: float) -> Assumption:
-    """Power 0 is least squares, which assumes nothing of the law."""
+    """Power 0 is least squares, which assumes nothing of the distribution."""
     if 1 < power < 2:
         return Assumption("tweedie", power=power, mean_only=True)
     return Assumption({1.0: "poisson", 2.0: "gamma"}.get(power))

@@ -63,7 +63,7 @@ class Flagged(Recording):
 
     def doubt(self, conditions: Conditions) -> str | None:
         if conditions.cells.observed.sum() < _FEWEST_FAILURES:
-            return f"the limiting law needs {_FEWEST_FAILURES} uncensored values or more"
+            return f"the asymptotic distribution needs {_FEWEST_FAILURES} uncensored values or more"
         return conditions.rare_cell(2)
 
     def held_out(self, n: float) -> Raw:

@@ -109,7 +109,7 @@ def test_known_subsets_match_scipys_fit(name, known, fixed, rng):
 
 @pytest.mark.parametrize("name", [*NAMED, "uniform", "t", "genextreme"])
 def test_every_family_takes_every_kind_of_sample(name, rng):
-    """Each route recovers the law that the sample came from, and does not reject it."""
+    """Each route recovers the distribution that the sample came from, and does not reject it."""
     frozen, test = member(name), RaoRobsonTest(name, n_resamples=39, random_state=0)
     x = frozen.ppf(rng.permutation(np.arange(0.5, 1000)) / 1000)
     edges = frozen.ppf(np.arange(1, 8) / 8)

@@ -242,7 +242,7 @@ def test_errors_of_models_and_their_remedies(table, noise):
     with pytest.raises(ValueError, match=r"sample_weight; or pass distribution=None"):
         check.set_params(estimator=PoissonRegressor()).fit(X, np.abs(noise))
     assert check.set_params(distribution=None).fit(X, np.abs(noise)).result_.distribution is None
-    with pytest.raises(ValueError, match="gamma law cannot produce"):
+    with pytest.raises(ValueError, match="gamma distribution cannot produce"):
         ModelCheck(GammaRegressor()).fit(X, noise)
     with pytest.raises(ValueError, match="takes no sample_weight"):
         ModelCheck(KNeighborsRegressor()).fit(X, noise, sample_weight=ONES)

@@ -154,7 +154,7 @@ def test_many_levels_that_are_each_a_little_off(rng):
 def test_overconfident_and_timid_probabilities(X, rng):
     logit = X.sum(axis=1) / 2
     y = np.where(rng.random(len(X)) < special.expit(logit), "yes", "no")
-    for factor, words in ((2, "too extreme"), (0.5, "too timid")):
+    for factor, words in ((2, "too extreme"), (0.5, "underconfident")):
         result = check_predictions(y, special.expit(factor * logit), X, **STRICT)
         assert found(result) == [("mean", "prediction")]
         assert words in repr(result)

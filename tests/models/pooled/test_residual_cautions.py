@@ -39,7 +39,7 @@ def test_bias_and_other_laws_are_left_to_model_check(rng):
     frozen, poisson = FrozenEstimator(LinearRegression().fit(X, y + 5)), PoissonRegressor(alpha=0)
     with pytest.warns(GofWarning, match="biased: their mean is -5.*ModelCheck"):
         ResidualTest(frozen).fit(X, y)
-    with pytest.warns(GofWarning, match="claims a poisson law.*ModelCheck"):
+    with pytest.warns(GofWarning, match="claims a poisson distribution.*ModelCheck"):
         ResidualTest(poisson).fit(X, counts)
     assert ModelCheck(frozen, n_resamples=999).fit(X, y).pvalue_ < 0.002
     assert ModelCheck(poisson, n_resamples=999).fit(X, counts).pvalue_ > 0.01

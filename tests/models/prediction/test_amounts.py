@@ -1,4 +1,4 @@
-"""Tweedie amounts, binomial trials, other libraries' laws of counts, and offsets."""
+"""Tweedie amounts, binomial trials, other libraries' distributions of counts, and offsets."""
 
 import numpy as np
 import pandas as pd
@@ -114,7 +114,7 @@ def test_targets_that_the_laws_cannot_produce():
     for y, options, remedy in [
         ([0.25, 0.5, 1], {"distribution": "bernoulli"}, "distribution='binomial'"),
         ([1, 2, 4], {"distribution": "binomial"}, "Pass successes / trials"),
-        ([0.3, 0.5, 1], {"distribution": "binomial"}, "whole numbers"),
+        ([0.3, 0.5, 1], {"distribution": "binomial"}, "integers"),
         ([-1, 0, 1], {"distribution": "tweedie"}, "not negative"),
         ([2, 0, 1], {"power": 2.5}, "power"),
         ([2, 0, 1], {"power": 1.5, "distribution": "gamma"}, "Drop one"),
