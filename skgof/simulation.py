@@ -21,6 +21,7 @@ from .exceptions import GofWarning
 
 __all__ = ["RejectionRate", "rejection_rate"]
 
+# Samples in one task: enough to outweigh its overhead.
 _BLOCK = 25
 
 

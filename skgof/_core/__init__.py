@@ -13,6 +13,8 @@ Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 
 # Values handled at a time, so that temporaries stay in the processor's cache.
 CHUNK = 1 << 15
+# A buffer this short stays in the cache.
+_BUFFER = 512
 
 
 def row_chunks(x: Array) -> list[slice]:
@@ -24,7 +26,7 @@ def row_chunks(x: Array) -> list[slice]:
 @contextmanager
 def unbuffered() -> Iterator[None]:
     """Stop numpy from copying a per-sample operand into a long buffer, which triples the time."""
-    previous = np.setbufsize(512)
+    previous = np.setbufsize(_BUFFER)
     try:
         yield
     finally:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+# A caution names so many places, which keeps it to a few lines.
 _MOST_LISTED = 8
 
 

@@ -15,6 +15,17 @@ from .geometry import Partition
 # Up to so many values each get a cell: about as many as a test of a few hundred rows has anyway.
 # A tail is merged until it expects this many rows, so that it is seldom empty.
 _FEW_VALUES, FEWEST_IN_TAIL = 10, 2.0
+# The number of equiprobable cells is a factor times a power of n, up to a most; benchmarks/bins.py
+# chose them.
+_FACTOR, _POWER, _MOST_CELLS = 2.7, 0.23, 40
+# The same for half the number of optimal cells, with the cube root of n.
+_OPTIMAL_FACTOR, _FEWEST_OPTIMAL, _MOST_OPTIMAL = 0.575, 5, 15
+# An edge beyond this normal score cuts off a probability that is lost in rounding.
+_FARTHEST_EDGE = 7.5
+# Optimal edges lie further out than equiprobable ones, so the search starts this much wider.
+_WIDER = 1.5
+# A search tries bin counts about half as large again each, down to so many rows a cell.
+_SEARCHED, _ROWS_PER_CELL = (4, 6, 8, 12, 16, 24, 32), 5
 
 
 @dataclass(frozen=True)
@@ -53,10 +64,10 @@ def _shared_partition(family: Family, cells: Cells) -> Partition:
 @lru_cache(maxsize=32)
 def auto_n_bins(n: float, rule: str, n_params: int) -> int:
     """The number of cells with the best mean power in `benchmarks/bins.py`."""
-    best = min(round(2.7 * n**0.23), 40)
+    best = min(round(_FACTOR * n**_POWER), _MOST_CELLS)
     if rule == "optimal":
         # An odd number of optimal cells has one on the mode, which sees the kurtosis better.
-        best = min(max(2 * int(0.575 * n ** (1 / 3)) + 1, 5), 15)
+        best = min(max(2 * int(_OPTIMAL_FACTOR * n ** (1 / 3)) + 1, _FEWEST_OPTIMAL), _MOST_OPTIMAL)
     return max(best, n_params + 2)
 
 
@@ -95,7 +106,7 @@ def _optimal(family: Family, shapes: tuple[float, ...], k: int) -> Cells:
         logp, means = family.cell_scores(z, shapes)
         information = (means * np.exp(logp)[:, None]).T @ means
         sign, logdet = np.linalg.slogdet(information)
-        if not (sign > 0 and np.isfinite(logdet) and np.abs(t).max() < 7.5):
+        if not (sign > 0 and np.isfinite(logdet) and np.abs(t).max() < _FARTHEST_EDGE):
             return 1e10, np.zeros_like(x)
         # Moving an edge hands probability from one cell to the next.
         at_edges, metric = np.stack(family.scores(z, shapes)[1], -1), np.linalg.pinv(information)
@@ -107,8 +118,8 @@ def _optimal(family: Family, shapes: tuple[float, ...], k: int) -> Cells:
 
     # The best cells of a symmetric distribution need not be symmetric, so start from both kinds.
     fits = []
-    for shift in (0, 1.5 / k):
-        t = 1.5 * special.ndtri(np.arange(1, k) / k) + shift
+    for shift in (0, _WIDER / k):
+        t = _WIDER * special.ndtri(np.arange(1, k) / k) + shift
         start = np.concatenate([t[:1], np.log(np.diff(t))])
         with np.errstate(all="ignore"):
             fits.append(
@@ -151,5 +162,5 @@ def single_values(
 
 def search_n_bins(n: float, n_params: int) -> tuple[int, ...]:
     """The default bin counts of a search: from coarse up to about five rows a cell."""
-    possible = [k for k in (4, 6, 8, 12, 16, 24, 32) if k >= n_params + 2]
-    return tuple(k for i, k in enumerate(possible) if i < 2 or k <= n / 5)
+    possible = [k for k in _SEARCHED if k >= n_params + 2]
+    return tuple(k for i, k in enumerate(possible) if i < 2 or k <= n / _ROWS_PER_CELL)

@@ -13,6 +13,10 @@ from . import Array
 from .estimation.likelihood import midpoints
 from .geometry import Geometry, Partition
 
+# The lowest orders are taken as absorbed unless their overlap with the scores is below this share
+# of the best.
+_LEAST_OVERLAP = 0.2
+
 
 def polynomials(points: Array, p: Array, degree: int) -> Array:
     """``sqrt(p)`` times the polynomials that are orthonormal on p: shape (..., k, degree + 1).
@@ -56,7 +60,7 @@ def absorbed_orders(partition: Partition) -> tuple[int, ...]:
     )
     options = list(combinations(range(1, degree + 1), rank))
     volumes = np.array([abs(np.linalg.det(overlap[list(option)])) for option in options])
-    return options[int(np.argmax(volumes > 0.2 * volumes.max()))]
+    return options[int(np.argmax(volumes > _LEAST_OVERLAP * volumes.max()))]
 
 
 def projected(partition: Partition, orders: list[int], rank: int) -> Array:

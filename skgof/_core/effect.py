@@ -7,6 +7,11 @@ from scipy import special
 
 from . import Array
 
+# Beyond this mean a noncentral chi-square is as good as normal, and scipy's is slow.
+_NEARLY_NORMAL = 1e5
+# The upper bound for a very low X2 is that of the X2 which the null exceeds this often.
+_LOW_BY_LUCK = 0.9
+
 
 def effect_size(pearson: Array, null_mean: float, n: float) -> Array:
     """``sqrt(X2 / n)`` without the part of X2 that a true null produces."""
@@ -21,7 +26,7 @@ def effect_interval(
     x, df = pearson / scale, max(null_mean / scale, 1e-6)
 
     def bound(x: float, probability: float) -> float:
-        if x + df > 1e5:
+        if x + df > _NEARLY_NORMAL:
             # There the distribution is as good as normal: solve x = df + shift + z sd(shift).
             z = special.ndtri(probability)
             shift = x - df + 2 * z * z - z * np.sqrt(max(4 * x - 2 * df + 4 * z * z, 0))
@@ -31,5 +36,7 @@ def effect_interval(
 
     estimate = float(effect_size(np.array(pearson), null_mean, n))
     # An X2 that is low by luck would leave no room for any effect at all.
-    high = bound(x, (1 - level) / 2) or bound(float(special.chdtri(df, 0.9)), (1 - level) / 2)
+    high = bound(x, (1 - level) / 2) or bound(
+        float(special.chdtri(df, _LOW_BY_LUCK)), (1 - level) / 2
+    )
     return min(bound(x, (1 + level) / 2), estimate), max(high, estimate)

@@ -13,6 +13,14 @@ from .families import Family
 
 # Values may miss their grid point by this share of a step, as after a conversion of units.
 TOLERANCE = 0.03
+# A value this share of a step below a point is on it, but for floating-point error.
+_HAIR = 1e-4
+# A noncentrality of this times the root of the number of cells raises a level of 5% by about a
+# tenth.
+BEARABLE = 0.04
+# A grid gives about n step / IQR copies per value, and a peaked density up to this multiple of
+# that.
+_PEAKED = 1.5
 
 
 @dataclass(frozen=True)
@@ -42,7 +50,7 @@ class Grid:
 
     def halfway(self, x: Array) -> Array:
         """The half-way point that splits the grid as `x` does, with right-closed cells."""
-        return self.offset + self.step * (np.floor((x - self.offset) / self.step + 1e-4) + 0.5)
+        return self.offset + self.step * (np.floor((x - self.offset) / self.step + _HAIR) + 0.5)
 
 
 @dataclass(frozen=True)
@@ -66,7 +74,7 @@ class UnevenGrid:
 
     def halfway(self, x: Array) -> Array:
         """As for an even grid. Beyond the points nothing is known, and `x` stays where it is."""
-        edge = np.take(self.edges, np.searchsorted(self.points, x + 1e-4 * self.width(x), "right"))
+        edge = np.take(self.edges, np.searchsorted(self.points, x + _HAIR * self.width(x), "right"))
         return np.where((x < self.edges[0]) | (x > self.edges[-1]), x, edge)
 
 
@@ -75,7 +83,7 @@ AnyGrid: TypeAlias = Grid | UnevenGrid
 
 def matters(grid: AnyGrid, family: Family, theta: Array, cells: Cells, n: float) -> bool:
     """Whether ignoring the grid would raise the rejection rate by more than about a tenth."""
-    return noncentrality(grid, family, theta, cells, n) > 0.04 * len(cells) ** 0.5
+    return noncentrality(grid, family, theta, cells, n) > BEARABLE * len(cells) ** 0.5
 
 
 def noncentrality(grid: AnyGrid, family: Family, theta: Array, cells: Cells, n: float) -> float:
@@ -93,7 +101,7 @@ def excess_ties(values: Array, counts: Array, step: float) -> float:
     """Other copies per observation, beyond what a grid of this step explains."""
     n = counts.sum()
     low, high = values[np.searchsorted(np.cumsum(counts), [0.25 * n, 0.75 * n])]
-    explained = 1.5 * n * step / (high - low) if high > low else 0.0
+    explained = _PEAKED * n * step / (high - low) if high > low else 0.0
     return float(counts @ (counts - 1) / n - explained)
 
 

@@ -10,6 +10,27 @@ from .grid import TOLERANCE, AnyGrid, Grid, UnevenGrid
 
 #: The share of the values that may be off the grid, as typed or imputed ones are.
 MOST_STRAYS = 0.1
+# A value with less than this share of both neighbours' counts is a stray. Usual counts are medians
+# of so many.
+_STRAY_SHARE, _NEIGHBOURS = 0.15, 5
+# A grid has holes if this share of the common values, and so many more, lie over a step apart.
+_HOLE_SHARE, _HOLE_MARGIN = 0.3, 3
+# The bulk's grid is sought through so many commonest values, each with this share of the top count.
+_COMMONEST, _COMMON_SHARE = 8, 0.05
+# Strays may be this share of the values other than the commonest.
+_STRAYS_OF_REST = 0.25
+# A grid must be this much coarser than the finest to be another one; after a second rounding, this
+# much.
+_COARSER, _COARSER_TWICE = 1.5, 1.3
+# A second rounding moves a point by half a fine step. These shares of the fine and the coarse step
+# allow for the fit's error.
+_OF_FINE, _OF_COARSE = 0.7, 0.45
+# Up to so many values fall near some grid by chance, and have to fit it more closely.
+_FEW_VALUES = 5
+# Neighbouring gaps of an uneven grid differ by less than this factor, for this share of the ties.
+_GAP_RATIO, _REGULAR_TIES = 1.6, 0.6
+# Gaps that are this many times smaller than the next are floating-point noise.
+_NOISE_RATIO = 1000
 
 
 def find_grid(values: Array, counts: Array) -> AnyGrid | None:
@@ -28,24 +49,24 @@ def find_grid(values: Array, counts: Array) -> AnyGrid | None:
 def _has_holes(grid: Grid, values: Array, counts: Array) -> bool:
     """Whether common values are often further apart than one step, which chance does not do."""
     beside = np.pad(counts, 1)
-    kept = counts > 0.15 * np.minimum(beside[:-2], beside[2:])  # A stray fills no hole.
-    usual = ndimage.median_filter(counts[kept], 5, mode="nearest")
+    kept = counts > _STRAY_SHARE * np.minimum(beside[:-2], beside[2:])  # A stray fills no hole.
+    usual = ndimage.median_filter(counts[kept], _NEIGHBOURS, mode="nearest")
     steps, weights = np.diff(grid.index(values[kept])), np.minimum(usual[1:], usual[:-1]) - 2.0
     weights = np.maximum(weights, 0)
-    return bool(weights[steps > 1].sum() > 0.3 * weights.sum() + 3)
+    return bool(weights[steps > 1].sum() > _HOLE_SHARE * weights.sum() + _HOLE_MARGIN)
 
 
 def _of_bulk(values: Array, counts: Array, finest: Grid | None) -> Grid | None:
     """The coarsest grid that holds all but a few values."""
-    top = np.sort(np.argsort(-counts, kind="stable")[:8])
-    top = top[counts[top] >= max(0.05 * counts.max(), 2)]
+    top = np.sort(np.argsort(-counts, kind="stable")[:_COMMONEST])
+    top = top[counts[top] >= max(_COMMON_SHARE * counts.max(), 2)]
     subsets = [np.flatnonzero(counts >= 2), top, *(np.delete(top, i) for i in range(len(top)))]
     # One very common value lies on any grid through it, and so speaks for none.
-    allowed = min(MOST_STRAYS * counts.sum(), 0.25 * (counts.sum() - counts.max()))
+    allowed = min(MOST_STRAYS * counts.sum(), _STRAYS_OF_REST * (counts.sum() - counts.max()))
     grids = []
     for grid in filter(None, (detect(values[subset]) for subset in subsets)):
         on = grid.error(values) <= TOLERANCE
-        if counts[~on].sum() <= allowed and (finest is None or grid.step > 1.5 * finest.step):
+        if counts[~on].sum() <= allowed and (finest is None or grid.step > _COARSER * finest.step):
             grids.append(grid)
     return max(grids, key=lambda grid: grid.step, default=None)
 
@@ -59,15 +80,19 @@ def _rounded_twice(values: Array, counts: Array, fine: Grid) -> Grid | None:
         step, offset = map(float, np.polyfit(index, values - values[0], 1))
     grid = Grid(step, float(values[0]) + offset)
     error = np.abs(values - grid.offset - step * index).max()
-    fits = len(values) > 5 and error <= min(0.7 * fine.step, 0.45 * step)
-    return grid if fits and step > 1.3 * fine.step else None
+    fits = len(values) > _FEW_VALUES and error <= min(_OF_FINE * fine.step, _OF_COARSE * step)
+    return grid if fits and step > _COARSER_TWICE * fine.step else None
 
 
 def _uneven(values: Array, counts: Array) -> UnevenGrid | None:
     """The values themselves, if their gaps change slowly, as those of copied rows do not."""
     gaps, ties = np.diff(values), np.maximum(counts[1:-1] - 1, 0)
-    regular = np.abs(np.diff(np.log(gaps))) < np.log(1.6)
-    if len(values) < 6 or ties[regular].sum() <= 0.6 * ties.sum() or (ties[regular] > 0).sum() < 4:
+    regular = np.abs(np.diff(np.log(gaps))) < np.log(_GAP_RATIO)
+    if (
+        len(values) < 6
+        or ties[regular].sum() <= _REGULAR_TIES * ties.sum()
+        or (ties[regular] > 0).sum() < 4
+    ):
         return None
     # Half-way on the scale that was rounded: allow for a curvature on which both sides agree.
     bends = np.pad(np.diff(gaps), 1)
@@ -91,10 +116,12 @@ def detect(values: Array) -> Grid | None:
     # Arithmetic leaves 0.3 - 0.1 and 0.2 a hair apart: gaps far below all others are no steps.
     gaps = np.diff(values)
     ordered = np.sort(gaps)
-    for noise in ordered[:-1][ordered[1:] > 1000 * ordered[:-1]][::-1][:3]:
+    for noise in ordered[:-1][ordered[1:] > _NOISE_RATIO * ordered[:-1]][::-1][:3]:
         merged = values[np.append(True, gaps > noise)]
         candidate = _through(merged)
-        if candidate and candidate.error(values).max() <= (TOLERANCE if len(merged) > 5 else 1e-5):
+        if candidate and candidate.error(values).max() <= (
+            TOLERANCE if len(merged) > _FEW_VALUES else 1e-5
+        ):
             return candidate
     return _through(values)
 
@@ -103,9 +130,9 @@ def _through(values: Array) -> Grid | None:
     if len(values) < 3:
         return None
     # A few values fall near some grid by chance, so they have to fit more closely.
-    tolerance = TOLERANCE if len(values) > 5 else 1e-3
+    tolerance = TOLERANCE if len(values) > _FEW_VALUES else 1e-3
     gaps = np.diff(values)
-    for parts in range(1, 5 if len(values) > 5 else 2):
+    for parts in range(1, 5 if len(values) > _FEW_VALUES else 2):
         step, trusted = gaps.min() / parts, 4.5
         if gaps.max() > 1e12 * step:
             return None

@@ -16,7 +16,7 @@ import numpy as np
 from . import CHUNK, Array
 from .counting import count
 from .estimation.barrier import ascend
-from .estimation.likelihood import starting_values
+from .estimation.likelihood import ROOM, starting_values
 from .estimation.optimize import Selection
 from .families import Family
 from .geometry import Decomposition, Geometry
@@ -136,7 +136,9 @@ def fit_observed(hazard: Hazard, data: Array, exact: bool, values: Array) -> Arr
     starts = np.vstack([starting_values(family, y[None], None) for y in samples])
     if family.meets_end(starts[0]):
         shapes, loc, scale = starts.T[:-2], starts[:, -2], starts[:, -1]
-        starts = np.vstack([starts, family.assemble(*shapes, loc - 0.1 * scale, 1.2 * scale)])
+        starts = np.vstack(
+            [starts, family.assemble(*shapes, loc - ROOM * scale, (1 + 2 * ROOM) * scale)]
+        )
     copies = np.broadcast_to(data, (len(starts), *data.shape[1:]))
     estimates = fit_flagged(hazard, copies, exact, starts)
     heights = (

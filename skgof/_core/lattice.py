@@ -22,12 +22,18 @@ from .moments import total
 LISTED_CELLS = 1 << 16
 #: Added to the edges, it keeps a value that equals the mean in the lower cell, whatever its units.
 SLACK = 1e-12
+# Cells keep so many rows each, and are at most so many.
+_ROWS_PER_CELL, _MOST_CELLS = 3, 4096
+# The intervals grow as a factor times a power of n, up to a most; benchmarks/bins.py chose them.
+_FACTOR, _POWER, _MOST_INTERVALS = 1.6, 0.2, 20
+# Up to so many cells for each row, a dense count is faster than sorting.
+_DENSE_CELLS = 8
 
 
 def auto_intervals(n: float, p: int) -> int:
     """Intervals per coordinate: three rows or more to a cell, and no more cells than pay."""
-    filled = int(min(n / 3, 4096) ** (1 / p) + 1e-9)
-    return max(min(filled, round(1.6 * n**0.2), 20), 4 if p == 1 else 2)
+    filled = int(min(n / _ROWS_PER_CELL, _MOST_CELLS) ** (1 / p) + 1e-9)
+    return max(min(filled, round(_FACTOR * n**_POWER), _MOST_INTERVALS), 4 if p == 1 else 2)
 
 
 def compact(bins: tuple[int, ...]) -> int | tuple[int, ...]:
@@ -118,7 +124,7 @@ class Lattice:
         if self.counts is not None:
             return (self.counts.astype(float) ** 2).sum(keepdims=True)
         keys = _keys(self.codes, self.bins)
-        if self.n_cells <= 8 * self.n:
+        if self.n_cells <= _DENSE_CELLS * self.n:
             return (tally(keys[0], prod(self.bins)) ** 2).sum(-1)
         # The j-th member of a cell adds 2j - 1 to the square of its count.
         position = np.arange(keys.shape[-1])

@@ -16,6 +16,7 @@ from scipy import special
 from . import Array
 
 PATH = Path(__file__).with_suffix(".npy")
+# At each size, which leaves twenty beyond the last level.
 SAMPLES = 2_000_000
 #: The directions' shares have kinks at 50, 60 and 200.
 SIZES = (
@@ -24,6 +25,7 @@ SIZES = (
 )
 #: The levels, as normal scores. The last leaves one sample in 100,000 beyond it.
 SCORES = np.arange(-30, 35) / 8
+# Places among these levels: the median, about the quartiles, and a normal score of 3.
 _MEDIAN, _QUARTILES, _FAR = 30, [25, 35], 54
 # Beyond the table, a tail is taken to fall at this share of its rate from `_FAR` to the end.
 _CAUTION = 0.75

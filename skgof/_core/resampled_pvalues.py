@@ -6,6 +6,9 @@ import numpy as np
 
 from . import Array
 
+# This weight is too small to reorder distinct p-values, and so only breaks ties.
+_TIE_BREAK = 1e-3
+
 
 def _lowered(values: Array) -> Array:
     """What counts as reaching each value: the statistics are discrete, so near-ties do."""
@@ -52,7 +55,7 @@ class Pool:
 def smallest(pvalues: Array) -> Array:
     """Minus the log of each sample's smallest p-value, with ties broken by its other ones."""
     least = pvalues.min(0)
-    return -np.log(least) - 1e-3 / pvalues.shape[1] * (pvalues.mean(0) - least)
+    return -np.log(least) - _TIE_BREAK / pvalues.shape[1] * (pvalues.mean(0) - least)
 
 
 def harmonic(pvalues: Array, shares: Array) -> Array:

@@ -11,9 +11,22 @@ from scipy.stats import rankdata
 from . import Array
 from .moments import average_product
 
+#: A correlation distorts a test of the mean from the first size on. A test whose mean is estimated
+#: sees only its powers, and bears the second.
+MATTERS_TO_MEAN, MATTERS_TO_SHAPE = 0.15, 0.45
+# Long enough for a year of daily values.
 _LONGEST_LAG = 400
 # A correlation that is still this large at the longest lags may last for any time.
 _LASTING = 0.2
+# A correlation must have so many standard errors at lag one, and more at any of the many other
+# lags. A negative one must be below this.
+_NEGATIVE, _CLEAR_AT_ONE, _CLEAR_AT_ANY = -0.8, 4.5, 5.5
+# The first lag with this share of the highest correlation is the period, and not a multiple of it.
+_OF_HIGHEST = 0.9
+# The ranks must show this share of the bound, or else outliers have made the correlation.
+_OF_RANKS = 0.8
+# In sorted rows at most this share of the steps go the other way, as between groups.
+_BACKWARD_SHARE = 0.1
 
 
 def _autocorrelations(x: Array) -> Array:
@@ -32,17 +45,17 @@ def strongest(x: Array, threshold: float) -> tuple[Array, Array]:
     variance = np.where(variance > 0, variance, np.inf)
     rho = average_product(centred[:, 1:], centred[:, :-1]) / variance
     # Negative correlation only distorts the even moments, and has to be stronger to matter.
-    lags = 1 * (((rho > threshold) | (rho < -0.8)) & (np.abs(rho) > 4.5 * error))
-    bound = max(threshold, 5.5 * error)
+    lags = 1 * (((rho > threshold) | (rho < _NEGATIVE)) & (np.abs(rho) > _CLEAR_AT_ONE * error))
+    bound = max(threshold, _CLEAR_AT_ANY * error)
     scaled = np.multiply(centred, variance[:, None] ** -0.5, out=np.empty(x.shape, np.float32))
     every = _autocorrelations(scaled)
     for i in np.flatnonzero((every.max(-1) > bound) & (lags == 0)):
         # Two outliers make a large correlation at their distance, but not one of the ranks.
         ranks, lag = (
             rankdata(x[i]) - (x.shape[-1] + 1) / 2,
-            int(np.argmax(every[i] > 0.9 * every[i].max())),
+            int(np.argmax(every[i] > _OF_HIGHEST * every[i].max())),
         )
-        if np.ptp(ranks) and _autocorrelations(ranks[None])[0, lag] > 0.8 * bound:
+        if np.ptp(ranks) and _autocorrelations(ranks[None])[0, lag] > _OF_RANKS * bound:
             lags[i], rho[i] = lag + 1, every[i, lag]
     return lags, rho
 
@@ -62,7 +75,7 @@ def inflation(x: Array, power: int) -> float:
 def is_sorted(x: Array) -> Array:
     """Whether nearly all steps go one way: an ordering, possibly within groups, and no series."""
     up, down = (x[..., 1:] > x[..., :-1]).sum(-1), (x[..., 1:] < x[..., :-1]).sum(-1)
-    return np.minimum(up, down) <= 0.1 * (up + down)
+    return np.minimum(up, down) <= _BACKWARD_SHARE * (up + down)
 
 
 def highest_order(n: int) -> int:

@@ -12,6 +12,8 @@ from .moments import Moments, average, total
 from .weighted_chi2 import WeightedChi2
 
 Terms = dict[float, float]
+# So many of the largest weights are kept as they are; the rest are nearly constant together.
+_EXACT_TERMS = 20
 
 
 def dzhaparidze_nikulin(parts: Decomposition) -> Array:
@@ -132,8 +134,8 @@ def anderson_darling_terms(p: Array, geometry: Geometry, shift: float) -> Terms:
         rows @ rows.T + shift * along * geometry.fractions.ravel() @ along.T
     )
     weights = weights[weights > RANK_TOLERANCE][::-1]
-    terms = dict.fromkeys(weights[:20].tolist(), 1.0)
-    if len(rest := weights[20:]):
+    terms = dict.fromkeys(weights[:_EXACT_TERMS].tolist(), 1.0)
+    if len(rest := weights[_EXACT_TERMS:]):
         # The many small terms are nearly constant: one with their mean and variance stands in.
         terms[float(rest @ rest / rest.sum())] = float(rest.sum() ** 2 / (rest @ rest))
     return terms

@@ -12,6 +12,7 @@ from . import Array, Seed
 # every factor of the integrand decays along it, and the rule converges geometrically.
 _SPACING = 0.11
 _NODES = np.arange(58) * _SPACING
+# How far the hyperbola bends towards the side on which the integrand decays.
 _LEAN = 0.4
 _PATH = 1j * np.sinh(_NODES) + _LEAN * (np.cosh(_NODES) - 1)
 _MEASURE = (1j * np.cosh(_NODES) + _LEAN * np.sinh(_NODES)) * _SPACING / np.pi

@@ -40,6 +40,7 @@ if TYPE_CHECKING:
 
     from ..plot import RankingDisplay
 
+# Candidates are ranked by their likelihood, so their p-values need only be rough.
 _RESAMPLES = 199
 _NONE_FITS = Trouble("No candidate fits{where}.", somewhere=" some column")
 _NONE_FITS_COLUMNS = Trouble("No candidate fits {where}.")

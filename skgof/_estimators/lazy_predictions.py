@@ -18,6 +18,7 @@ from .options import read_weights
 # The sample has at most so many rows, and fewer where it would hold more values than the last
 # number. Its slices are then within a fraction of a percent of those of all the rows.
 _MOST_ROWS, _FEWEST_ROWS, _MOST_VALUES = 100_000, 20_000, 4_000_000
+# So many rows of the sample are read along with each partition, which costs next to nothing.
 _ANCHORS = 200
 
 

@@ -26,6 +26,7 @@ from .._models.sample import Sample
 from .._models.targets import LAWS, Assumption
 from .base import shared_docs
 
+# A row's slice is kept in a byte, with room for the slices that ties and probabilities add.
 _MOST_SLICES = 100
 
 Levels: TypeAlias = float | Sequence[float] | Array

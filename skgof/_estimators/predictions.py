@@ -133,8 +133,8 @@ def check_predictions(
         tables = {k: v for k, v in given.items() if not (v is None or is_law(v) or np.isscalar(v))}
         partitions = Partitions(cast(dict[str, Data], tables))
         drawn = partitions.sample(sample_size(predicted, X), seed)
-        # type: ignore[assignment]
-        y, predicted, X, groups, sample_weight = (given | drawn.part.tables).values()
+        sampled = cast(dict[str, Data], given | drawn.part.tables)
+        y, predicted, X, groups, sample_weight = sampled.values()
         drawn = drawn if len(drawn.part) < sum(drawn.sizes) else None
         if drawn and (
             is_law(predicted) or np.isscalar(sample_weight) or weight_type == "frequency"

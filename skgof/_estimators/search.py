@@ -25,6 +25,7 @@ from .base import BaseTest, OutcomeMixin, fit_searching, shared_docs
 from .multivariate import MultivariateSphericalChi2Test
 from .univariate import RaoRobsonTest, UnivariateTest
 
+# Each candidate is counted in every resample, so more would take minutes.
 _MOST_CANDIDATES = 100
 
 PlainTest: TypeAlias = UnivariateTest | MultivariateSphericalChi2Test

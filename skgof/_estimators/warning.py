@@ -13,6 +13,7 @@ from .._results.check import CheckResult
 from .._results.result import GofResult
 from ..exceptions import GofWarning
 
+# More would bury the user's own output.
 _MOST_WARNINGS = 5
 _IN_FOLDS = "For the details and a remedy, fit to all the rows and print result_."
 # Frames of these packages are not the user's.

@@ -13,14 +13,23 @@ import numpy as np
 from .._core.geometry import Decomposition
 from .null import Batch, C, CellCounts, Null
 
+# The size benchmark checks these thresholds, which the methods page lists.
 FEWEST_ROWS = 50
 # The statistics that ignore the cells converge slowly, and need this many rows.
 _SLOW_TO_CONVERGE = {"anderson_darling": 50, "dahiya_gurland": 2000}
+# From this ratio of n^2 to the cells, enough rows share a cell for X2 to be nearly normal.
 SHARED_CELLS = 2000
+# Cochran's bound, for a sample whose own estimate does not damp its rare cells.
 _UNDAMPED_SMALLEST_EXPECTED = 5.0
 #: From so many rows on, with so many in each cell, a null distribution is as good as its limit.
 #: Smaller resamples then stand in for a large sample.
 SETTLED_ROWS, SETTLED_CELL = 2000, 10
+# The training sample is small beyond these multiples of its squared size, for equal and unequal
+# cells. benchmarks/size.py checks them.
+_EQUAL_TRAINING, _UNEQUAL_TRAINING = 0.4, 0.1
+# A cell is sparse below Cochran's expected count. It dominates with half of X2 and two standard
+# errors.
+_SPARSE, _DOMINANT = 5, 4
 
 
 @dataclass(frozen=True)
@@ -54,7 +63,7 @@ class Conditions:
             return None
         # Unequal cells reach further into the tails, where that fails sooner.
         equal = equal or np.ptp(self.cells.expected) <= 1e-6 * self.n
-        allowed = (0.4 if equal else 0.1) * self.n_train**2
+        allowed = (_EQUAL_TRAINING if equal else _UNEQUAL_TRAINING) * self.n_train**2
         if self.n_train < FEWEST_ROWS or self.n * p * (p + 2) ** 2 > allowed:
             return "the training sample is small for this much held-out data"
         return None
@@ -80,6 +89,6 @@ def doubts(
     if reason or conditions.ignores_cells:
         return [reason] * observed.size
     shares = (counts.observed - counts.expected) ** 2 / counts.expected
-    sparse = np.where(counts.expected < 5, shares, 0).max(-1)
-    dominant = sparse > np.maximum(shares.sum(-1) / 2, 4)
+    sparse = np.where(counts.expected < _SPARSE, shares, 0).max(-1)
+    dominant = sparse > np.maximum(shares.sum(-1) / 2, _DOMINANT)
     return ["one sparse cell carries most of X2" if dominates else None for dominates in dominant]

@@ -26,13 +26,18 @@ from .progress import Advance, progress
 # A block holds about this many numbers, to stay in the cache. But threads share Python's overhead
 # per block badly, so long samples get up to four times as much, to reach the smallest block.
 _BLOCK_VALUES = 1 << 18
+# Smaller blocks lose time to Python, and larger ones delay the early stop.
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 200, 2048
+# Numbers in one resample: 1.6 GB.
 _LARGEST_RESAMPLE = 200_000_000
 # Resampled counts that are kept for the p-values of components.
 _KEPT_COUNTS = 500_000
+# 32 MB.
 _CACHED_NUMBERS = 4_000_000
 
 T = TypeVar("T")
+# The cache holds at most so many runs, which covers the folds of a small search.
+_CACHED_RUNS = 16
 
 
 @dataclass(frozen=True)
@@ -169,7 +174,7 @@ class _Cache:
     def put(self, run: Run[C]) -> None:
         with self._lock:
             self._entries[run.key] = run, run.size
-            while len(self._entries) > 16 or self.size > _CACHED_NUMBERS:
+            while len(self._entries) > _CACHED_RUNS or self.size > _CACHED_NUMBERS:
                 self._entries.popitem(last=False)
 
     @property

@@ -10,6 +10,7 @@ from .._core.geometry import Decomposition
 from .._results.layout import Tables
 from .._results.text import pvalue_phrase
 
+# A report names so many failing tables, which keeps it to one screen.
 _MOST_NAMED = 4
 
 

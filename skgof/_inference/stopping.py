@@ -39,6 +39,11 @@ _LEAST_SHARE = 0.1
 
 _HOPELESS = "the rest could not have led to a rejection."
 _SETTLED = "the verdict was clear. pvalue_method='bootstrap' draws them all."
+# A run is judged each time that it has grown by this factor: often enough to save work, and seldom
+# enough to cost little.
+_GROWTH = 1.4
+# It is not judged again before this share of the resamples that its p-value suggests it will need.
+_OF_NEEDED = 0.8
 
 
 class Judged(Protocol):
@@ -54,7 +59,7 @@ def _checkpoints(first: float, block: int, total: int) -> list[int]:
     counts, wanted = [], first
     while (count := int(-(-wanted // block) * block)) < total:
         counts.append(count)
-        wanted = 1.4 * count
+        wanted = _GROWTH * count
     return [*counts, total]
 
 
@@ -121,7 +126,7 @@ def simulate(
         enough = total + 2
 
     with settings.bootstrap.running(plan.null, plan.statistic) as (run, advance):
-        counts = _checkpoints(1.4 * (_FEWEST_REACHED if long else enough), run.block, total)
+        counts = _checkpoints(_GROWTH * (_FEWEST_REACHED if long else enough), run.block, total)
         if long and (least := _least(total)) > _FEWEST_REACHED:
             counts = sorted({*counts, least})  # Clear rejections all end on the same p-value.
         needed = 0.0
@@ -143,7 +148,7 @@ def simulate(
                     finished[row] = each, (*notes, early + _SETTLED)
             if not (rows := [row for row in rows if row not in finished]):
                 return finished
-            needed = 0 if long else 0.8 * enough / min(judged[row].pvalue for row in rows)
+            needed = 0 if long else _OF_NEEDED * enough / min(judged[row].pvalue for row in rows)
     raise ValueError(
         f"None of the {total} resamples has an estimate, so there is no p-value. The data are too "
         "few or too coarse: fix a parameter, or use finer cells."

@@ -13,6 +13,8 @@ from .types import Data
 
 # Counts up to here are exact in a float.
 _MOST = 2.0**53
+# Shares or percentages that were rounded add up to within this of 1, or of 100.
+_OF_SHARES, _OF_PERCENTAGES = 0.05, 0.25
 
 
 def frequencies(values: Data, what: str) -> Array:
@@ -33,12 +35,12 @@ def frequencies(values: Data, what: str) -> Array:
         raise ValueError(
             f"{what} adds up to {total:g}; the total must be above zero and below {_MOST:.0e}."
         )
-    if total < 1.05 and (counts % 1).any():
+    if total < 1 + _OF_SHARES and (counts % 1).any():
         raise ValueError(
             f"{what} adds up to {total:.3g}, so it holds proportions, not counts. The p-value "
             "depends on the sample size: multiply by the number of observations."
         )
-    if abs(total - 100) < 0.25 and (2 * counts % 1).any():
+    if abs(total - 100) < _OF_PERCENTAGES and (2 * counts % 1).any():
         warnings.warn(
             f"{what} holds fractions that add up to 100. If they are percentages the p-value is "
             "wrong: pass the numbers of observations.",

@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._core import Array
 from .._core.cautions import ANY_EXCESS, Caution, Trouble
+from .._core.grid import BEARABLE
 from ..exceptions import GofWarning
 from . import params
 from .conversion import as_floats
@@ -25,6 +26,8 @@ _ROUNDED_LABELS = Trouble(
     "The labels of the intervals may be rounded, as those of pd.cut and pd.qcut are, and here that "
     "would count as misfit."
 )
+# Rounding moves an edge by half a unit, and a width by one. These bounds allow for the fit's error.
+_EDGE_ERROR, _WIDTH_ERROR = 0.8, 1.2
 
 
 @dataclass(frozen=True)
@@ -189,12 +192,15 @@ def _unrounded(table: Histogram) -> Histogram:
     density = counts / np.diff(table.edges)
     moved = ((density[1:] + density[:-1]) / 2 * unit) ** 2 / 12
     harm = moved @ (1 / np.maximum(counts[1:], 1) + 1 / np.maximum(counts[:-1], 1))
-    if np.abs(even - inner).max() <= 1e-3 * unit.min() or harm < 0.04 * np.sqrt(len(counts)):
+    if np.abs(even - inner).max() <= 1e-3 * unit.min() or harm < BEARABLE * np.sqrt(len(counts)):
         return table
     # The outer classes tell equal widths from quantiles; pd.cut widens them by 0.1% of the range.
     width = even[1] - even[0]
     outer = np.abs(np.diff(table.edges)[[0, -1]] - width) - 1e-3 * width * len(counts)
-    if np.abs(even - inner).max() <= 0.8 * unit.max() and outer.max() <= 1.2 * unit.max():
+    if (
+        np.abs(even - inner).max() <= _EDGE_ERROR * unit.max()
+        and outer.max() <= _WIDTH_ERROR * unit.max()
+    ):
         note = "The labels look like rounded edges of equal width, and these were restored."
         edges = np.concatenate([table.edges[:1], even, table.edges[-1:]])
         return Histogram(counts, edges, table.left_closed, (*table.notes, note))

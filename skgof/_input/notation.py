@@ -44,6 +44,8 @@ _DAYS = (
 #: spaces, or this.
 _TIME_OF_DAY = ":"
 _SUFFIX = re.compile(r"[-+]?[\d.,' ]*\d ?([^\W\d_]{1,6}[23]?(?:/\w{1,3})?)")
+# A notation that reads this share of what the best reads of the tried cells is tried on all.
+_CLOSE = 0.9
 
 
 class TextReading(NamedTuple):
@@ -131,7 +133,7 @@ def _best_notations(texts: list[str], sizes: Array) -> list[str]:
         shares[notation] = np.mean(~pd.isna(_read(texts[tried], notation)))
         if notation[0] == "," and max(shares.values()) > 1 - _MOST_UNREAD:
             break  # Numbers, and some of them would pass for months, such as 3.2024.
-    close = [name for name, share in shares.items() if 0 < share >= 0.9 * max(shares.values())]
+    close = [name for name, share in shares.items() if 0 < share >= _CLOSE * max(shares.values())]
     rows = {name: sizes[~pd.isna(_read(texts, name))].sum() for name in close}
     return [name for name in close if rows[name] == max(rows.values())]
 

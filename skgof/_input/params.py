@@ -11,6 +11,7 @@ from sklearn.utils import check_random_state
 
 from .._core import Array
 
+# Far above any use. They turn a slip of the hand into an error, and not into hours of work.
 MAX_BINS = 10_000
 MAX_OPTIMAL_BINS = 1_000
 MAX_RESAMPLES = 10_000_000

@@ -14,6 +14,9 @@ from .._core import Array
 from .._core.families import Frozen
 from .conversion import as_floats
 
+# Probabilities that were rounded to two decimals may add up to this much more or less than 1.
+ROUNDED_SUM = 0.02
+
 
 def is_law(predicted: object) -> TypeGuard[Frozen]:
     return isinstance(getattr(predicted, "dist", None), stats.rv_continuous | stats.rv_discrete)
@@ -69,12 +72,12 @@ def probabilities(given: Array) -> Array:
     """A column for each class, from these or from the probability of the second of two."""
     if given.ndim == 1:
         given = np.column_stack([1 - given, given])
-    if given.min() < -1e-6 or given.max() > 1.02:
+    if given.min() < -1e-6 or given.max() > 1 + ROUNDED_SUM:
         raise ValueError(
             "The predictions are no probabilities: they must lie between 0 and 1, and add up to 1 "
             "over the classes. Pass those of predict_proba, and not scores or logits."
         )
-    if np.abs((totals := given.sum(1)) - 1).max() > 0.02:
+    if np.abs((totals := given.sum(1)) - 1).max() > ROUNDED_SUM:
         raise ValueError(
             "The predictions are no probabilities: in one row they add up to "
             f"{totals[np.abs(totals - 1).argmax()]:.3g}, as one-versus-all scores may. Divide each "

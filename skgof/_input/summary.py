@@ -18,6 +18,7 @@ from .rows import Rows, label
 
 # Rows that are inspected for ties and for serial correlation.
 _INSPECTED = 8192
+# So many first rows are kept, to recognise the training sample after a randomised step.
 _FIRST = 48
 
 _SERIAL = Trouble(
@@ -32,6 +33,16 @@ _TIES = Trouble(
 
 #: A sample's signature, and its first values.
 Fingerprint = tuple[Array, Array | None]
+# Ties are heavy from so many unexplained copies per value, which raise the variance of a count by
+# that share.
+_HEAVY_TIES = 0.3
+# One value is a heap if it has this share of all the tied pairs.
+_HEAP_SHARE = 0.3
+# Fewer values say too little of a serial correlation, or of being the same rows.
+_FEWEST_COMPARED = 20
+# A randomised step moves the moments by less than this share of the spread, and single values by
+# less than the second.
+_MOMENT_NOISE, _VALUE_NOISE = 0.005, 0.3
 
 
 @dataclass(frozen=True)
@@ -46,7 +57,7 @@ class Ties:
         return find_grid(self.values, self.counts)
 
     def are_heavy(self, step: float) -> bool:
-        return excess_ties(self.values, self.counts, step) > 0.3
+        return excess_ties(self.values, self.counts, step) > _HEAVY_TIES
 
 
 @dataclass(frozen=True)
@@ -105,7 +116,7 @@ class Summary:
         """
         cautions: list[list[str]] = [[] for _ in names]
         size = self.head.shape[-1]
-        if size < 20 or self.probe_weights is not None:
+        if size < _FEWEST_COMPARED or self.probe_weights is not None:
             return cautions
         head = self.head
         if self.missing.any():
@@ -143,15 +154,22 @@ def same_rows(a: Fingerprint, b: Fingerprint) -> bool:
     An earlier step's `transform` need not repeat its `fit_transform`: a randomised PCA does not.
     """
     (one, first), (other, second) = a, b
-    if first is None or second is None or first.shape != second.shape or first.shape[-1] < 20:
+    if (
+        first is None
+        or second is None
+        or first.shape != second.shape
+        or first.shape[-1] < _FEWEST_COMPARED
+    ):
         return False
     sd = one[..., 1:2]
     moments = (one[..., 0] == other[..., 0]).all() and (
-        np.abs(one - other)[..., 1:3] <= 0.005 * sd
+        np.abs(one - other)[..., 1:3] <= _MOMENT_NOISE * sd
     ).all()
     # Any two sorted samples begin alike, and so do their first values among themselves.
     spread = first.std(-1, keepdims=True)
-    close = (np.abs(first - second) <= 0.3 * np.minimum(sd, spread)).all() and (spread > 0).all()
+    close = (np.abs(first - second) <= _VALUE_NOISE * np.minimum(sd, spread)).all() and (
+        spread > 0
+    ).all()
     return bool(moments and close and not serial.is_sorted(first).any())
 
 
@@ -265,7 +283,7 @@ def tie_cautions(ties: Ties | None, grid: AnyGrid | None, what: str, n: float) -
     if ties is None or not ties.are_heavy(grid.step if grid else 0.0):
         return []
     top, counts = int(ties.counts.argmax()), ties.counts
-    if counts[top] ** 2 < 0.3 * counts @ (counts - 1):
+    if counts[top] ** 2 < _HEAP_SHARE * counts @ (counts - 1):
         sign = f"{100 * counts[counts > 1].sum() / counts.sum():.3g}% of the values have a twin"
         remedy = (
             "Remove duplicated rows; if rounded values were transformed, test them as they were."

@@ -21,6 +21,7 @@ _ROUNDING = 1e-10
 _FEWEST_MINORITY = 10
 # Identifiers match any target whose values differ too, so labels must recur this often.
 _ROWS_PER_LABEL = 5
+# A note names so many columns, which keeps it to a few lines.
 _MOST_NAMED = 5
 
 _UNREAD = Trouble(

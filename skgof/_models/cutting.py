@@ -14,12 +14,19 @@ from .._input.features import as_numbers
 from .._results.terms import Knots, Levels
 from .features import Feature, Nominal, Ordered
 
+# A slice needs so many rows for a mean to show, and a category has at most so many, for speed.
 _FEWEST_IN_SLICE, _MOST_LEVELS = 5, 100
+# A broken line has at most so many knots at even steps of the rows.
 _KNOTS = 12
 # Further knots cut off one row in so many at each end, if that leaves enough of them.
 _TAILS, _FEWEST_IN_TAIL, _OUTLYING = (50, 300), 10, 2000
 # The edges of rows with frequencies come from this many of their copies, at even steps.
 _COPIES = 100_000
+# A feature has a slice or a knot for every so many rows. Three slices show a bend, and ten are the
+# usual deciles.
+_ROWS_PER_SLICE, _FEWEST_SLICES, _MOST_SLICES = 12, 3, 10
+# Probabilities are also cut here, as confident ones would leave the middle to one slice.
+_PROBABILITY_CUTS = [0.2, 0.5, 0.8]
 
 
 class Source(NamedTuple):
@@ -36,7 +43,7 @@ class Source(NamedTuple):
 
 
 def auto_n_slices(n: int) -> int:
-    return int(np.clip(n // 12, 3, 10))
+    return int(np.clip(n // _ROWS_PER_SLICE, _FEWEST_SLICES, _MOST_SLICES))
 
 
 def _ends(ordered: Array, k: int) -> Array:
@@ -59,7 +66,9 @@ def _knots(ordered: Array) -> Array:
     # The ends leave out the most extreme values of a large sample, lest they steer a term.
     depths = [n // _OUTLYING, *(n // tail for tail in _TAILS if n // tail >= _FEWEST_IN_TAIL)]
     ends = finite[[*depths, *(-1 - depth for depth in depths)]]
-    inner = finite[_ends(finite, int(np.clip(n // 12, 3, _KNOTS)))[:-1] - 1]
+    inner = finite[
+        _ends(finite, int(np.clip(n // _ROWS_PER_SLICE, _FEWEST_SLICES, _KNOTS)))[:-1] - 1
+    ]
     return np.union1d(ends, inner.clip(ends.min(), ends.max()))
 
 
@@ -88,7 +97,7 @@ def slice_numbers(
         ordered = every[np.searchsorted(below, (np.arange(size) + 0.5) * (below[-1] / size))]
     ends = _ends(ordered, k)
     if chances:  # Confident predictions crowd the ends, and leave the middle to one slice.
-        ends = np.union1d(ends, np.searchsorted(ordered, [0.2, 0.5, 0.8], "right"))
+        ends = np.union1d(ends, np.searchsorted(ordered, _PROBABILITY_CUTS, "right"))
     ends = _merged(ends, min(_FEWEST_IN_SLICE, n // 4 + 1))
     if len(ends) == 1 and not missing.any():
         return None

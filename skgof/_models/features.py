@@ -20,7 +20,15 @@ from .design import Basis
 
 # A pair's table has at most this many cells, and this many rows for each cell of two numbers.
 _MOST_CELLS, _ROWS_PER_CELL = 160, 10
+# Three knots a side show a bend, and eight give 64 cells, which is still a readable table.
 _FEWEST_PAIR_KNOTS, _MOST_PAIR_KNOTS = 3, 8
+# Probabilities that crowd at one end are kept apart by this much of their normal scores.
+_OF_RANK = 0.02
+# Models fail at the ends and where values are missing, so those slices get this many times the
+# share.
+_END_SHARE = 4
+# A category enters pairs with the contrasts of so many levels, its commonest.
+_PAIRED_LEVELS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +152,7 @@ class Nominal(Feature):
         return (self.axis.positions(column) % len(self)).astype(np.uint8)
 
     def scores(self) -> Array:
-        return self.level_contrasts(4)
+        return self.level_contrasts(_PAIRED_LEVELS)
 
     def regions(self, inner: bool) -> Array:
         return np.eye(len(self), dtype=bool)
@@ -207,7 +215,7 @@ class Ordered(Feature):
         p, degree = mass[: self.k] / mass[: self.k].sum(), min(self.k - 1, 3)
         points = self._normal_scores
         if self.chances:
-            points = np.arcsin(np.sqrt(self.ranges[:, 1])) + 0.02 * points
+            points = np.arcsin(np.sqrt(self.ranges[:, 1])) + _OF_RANK * points
         columns = polynomials(points, p, degree)[:, 1:] / np.sqrt(p)[:, None]
         return self._padded(columns)
 
@@ -231,7 +239,7 @@ class Ordered(Feature):
 
     def _slice_shares(self) -> Array:
         shares = np.ones(len(self))
-        shares[[0, self.k - 1, -1]] = 4  # Models fail at the ends, and where values are missing.
+        shares[[0, self.k - 1, -1]] = _END_SHARE
         return shares
 
     def codes_of(self, column: pd.Series) -> Array:

@@ -15,6 +15,7 @@ from .._core import Array
 # Up to this many copies in all, each is a piece. Of more, there are at least half as many pieces,
 # so that a slice's resampled sum is close to normal even in a table of a few rows.
 _SINGLE = 4096
+# One for each of the usual five folds.
 _FEWEST_SLOTS = 5
 
 

@@ -14,7 +14,7 @@ from .._core import Array
 from .._results.findings import Gaps
 from .features import Feature
 
-_Z95 = float(special.ndtri(0.975))
+Z95 = float(special.ndtri(0.975))
 # The bulk of the predictions lies between these quantiles, and at most 1% are wild on each side.
 _BULK, _MOST_WILD = 0.05, 0.01
 
@@ -142,7 +142,7 @@ class Residual:
         half = special.stdtrit(df, 0.975) * np.sqrt(variance)
         if self.known_variance is not None:
             known = np.bincount(codes, self.squares(self.weights) * self.known_variance, k)
-            half = np.maximum(half, _Z95 * np.sqrt(known))
+            half = np.maximum(half, Z95 * np.sqrt(known))
         return Gaps(n, predicted + gap, predicted, half / mass, self.limits)
 
     def gap(self, inside: Array, groups: Array | None) -> Gap:

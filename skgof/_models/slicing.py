@@ -15,7 +15,9 @@ import numpy as np
 from .._core import CHUNK, Array
 from .features import Feature, Ordered
 
+# Pairs are formed among so many scores: 190 products, as many directions as 15 features have.
 MOST_PAIR_SCORES = 20
+# So many rows give a rank correlation to within about 0.02.
 _INSPECTED = 2000
 # With G groups a variance is widened by 1 + this / G, as the size benchmark of skewed groups needs.
 _FEW_GROUPS = 1.5

@@ -28,6 +28,10 @@ _FOR_SHARES = (
     "For shares of successes pass distribution='binomial', with the trials as sample_weight; or "
     "distribution=None to check the mean alone."
 )
+# Successes and counts may be this far from integers, as shares and rates are often stored rounded.
+_OFF_SUCCESSES, _OFF_COUNTS = 0.01, 1e-3
+# An infinite bound is replaced by one that lies so many ranges of the data beyond them.
+_FAR_OUT = 10
 
 
 @stored("assumption")
@@ -78,7 +82,7 @@ def check_target(y: Array, weights: Array, distribution: str | None) -> None:
         if (
             y.min() < 0
             or y.max() > 1
-            or (np.abs(whole - np.rint(whole)) > 0.01 + 1e-6 * whole).any()
+            or (np.abs(whole - np.rint(whole)) > _OFF_SUCCESSES + 1e-6 * whole).any()
         ):
             raise ValueError(
                 f"For distribution={distribution!r}, y is the share of successes and sample_weight "
@@ -89,7 +93,7 @@ def check_target(y: Array, weights: Array, distribution: str | None) -> None:
     if distribution in ("poisson", "nbinom"):
         counts = y * weights[:, None]
         for value in counts[
-            (counts < 0) | (np.abs(counts - np.rint(counts)) > 1e-3 + 1e-6 * counts)
+            (counts < 0) | (np.abs(counts - np.rint(counts)) > _OFF_COUNTS + 1e-6 * counts)
         ]:
             what = "y" if (weights == 1).all() else "y times sample_weight"
             raise ValueError(
@@ -127,7 +131,7 @@ def bounds_claim(y: Array, bounds: Array, weights: Array, assumed: Assumption) -
     finite = np.isfinite(bounds)
     # The stand-ins are so far out that no correction moves another bound past them.
     values = np.append(y, bounds[finite])
-    margin = 10 * np.ptp(values) + 1
+    margin = _FAR_OUT * np.ptp(values) + 1
     predicted = bounds.clip(values.min() - margin, values.max() + margin)
     shared = Shared(y=y[:, 0], predicted=predicted, weights=weights, output=None)
     if assumed.coverage is None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._core import serial
 from .._core.cautions import Caution, Excess, Trouble
 from .._core.cells import equiprobable
 from .._core.families.named import Normal
@@ -28,7 +29,11 @@ def of_columns(
     """Serial correlation, ties and coarse rounding."""
     n, names = float(summary.moments.n), observed.rows.names
     order = 2 if observed.null.n_train is None else 1
-    cautions = [text for texts in summary.serial_cautions(names, 0.45, order) for text in texts]
+    cautions = [
+        text
+        for texts in summary.serial_cautions(names, serial.MATTERS_TO_SHAPE, order)
+        for text in texts
+    ]
     # Each column's spread given the others, which is what rounding has to be small against.
     residual_sd = 1 / np.sqrt((observed.matrix**2).sum(0))
     coarse, added = [], 0.0

@@ -23,7 +23,11 @@ from .._input.types import BinCount
 
 T = TypeVar("T", bound=Counts)
 
+# With so many rows for each column a resample stands in for more; benchmarks/shortcuts.py checks
+# it.
 _SETTLED_PER_COLUMN = 200
+# Held-out and circular resamples need this many times the rows to settle.
+_SLOWER = 5
 
 
 class Binning(ABC, Generic[T]):
@@ -150,7 +154,9 @@ class SpherizedNull(Null[AnyBinning]):
         if statistic != "omnibus":
             wanted = max(SETTLED_ROWS, *(cells.settled_size(self) for cells in options))
         elif self.n_train is not None or self.spherical:
-            wanted *= 5  # `omnibus.enlarged` takes out less of the kurtosis's bias and skewness.
+            wanted *= (
+                _SLOWER  # `omnibus.enlarged` takes out less of the kurtosis's bias and skewness.
+            )
         if (share := wanted / min(self.n, self.n_train or self.n)) >= 1:
             return self
         n_train = self.n_train and round(share * self.n_train)

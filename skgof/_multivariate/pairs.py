@@ -31,6 +31,8 @@ _INTERVALS = 6
 _FEWEST_IN_PAIR, _MOST_IN_PAIR = 3, 6
 # The sum over the pairs has a bias of order p / n standard deviations.
 _SETTLED_PER_COLUMN = 20
+# A search tries these numbers of intervals, down to so many rows in each.
+_SEARCHED, _ROWS_PER_INTERVAL = (4, 6, 8, 12), 10
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ class Pairs(Binning[PairTables]):
 
     @staticmethod
     def searched(n: int, p: int) -> tuple[int, ...]:
-        return tuple(d for i, d in enumerate((4, 6, 8, 12)) if i < 2 or d <= n / 10)
+        return tuple(d for i, d in enumerate(_SEARCHED) if i < 2 or d <= n / _ROWS_PER_INTERVAL)
 
     def __len__(self) -> int:
         p = len(self.bins)

@@ -23,6 +23,8 @@ _MOST_CELLS = 10**140
 # With fewer intervals or rows to a cell, pairwise cells have more power at every shape in
 # `benchmarks/pairwise.py`.
 _USEFUL_INTERVALS, _USEFUL_ROWS = 4, 20
+# A search tries these numbers of intervals, down to one row a cell.
+_SEARCHED = (2, 3, 4, 5, 6, 8)
 
 
 @stored("rectangle layout")
@@ -99,7 +101,7 @@ class Rectangles(Binning[Lattice]):
 
     @staticmethod
     def searched(n: int, p: int) -> tuple[int, ...]:
-        coarse = tuple(d for d in (2, 3, 4, 5, 6, 8) if p > 2 or d > 4 - p)
+        coarse = tuple(d for d in _SEARCHED if p > 2 or d > 4 - p)
         return tuple(d for i, d in enumerate(coarse) if i < 2 or d**p <= n)
 
     def __len__(self) -> int:

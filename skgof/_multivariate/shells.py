@@ -19,6 +19,10 @@ from .._results.layout import Intervals
 from .._results.storage import stored
 from .null import Binning, SpherizedNull
 
+# The distances in p columns are far from chi-square once (p + 2)^2 exceeds this share of n.
+# benchmarks/size.py checks it.
+_CROWDED = 0.3
+
 
 @stored("shell layout")
 class ShellLayout(Intervals):
@@ -91,7 +95,7 @@ class Shells(Binning[Table]):
         return CellCounts(table.counts, table.expected, [edges], layouts, self.k, ordered)
 
     def doubt(self, conditions: Conditions) -> str | None:
-        crowded = conditions.n_train is None and (self.p + 2) ** 2 > 0.3 * conditions.n
+        crowded = conditions.n_train is None and (self.p + 2) ** 2 > _CROWDED * conditions.n
         return (
             conditions.few_rows()
             or conditions.small_training(self.p)

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from ..plot._check import ModelCheckDisplay
 
 _COLUMNS = ("check", "feature", "where", "n", "observed", "predicted", "lower", "upper", "pvalue")
+# A gain below this share of the loss is within the usual noise of a cross-validation.
 _NEGLIGIBLE = 0.01
 
 

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
     from ..plot._correction import CorrectionDisplay
 
+# A report lists so many terms, which keeps it to one screen.
 _MOST_PRINTED = 5
 _HOW = {
     "identity": "the terms are added to the prediction",

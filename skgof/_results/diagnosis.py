@@ -17,6 +17,7 @@ from .._core.statistics import dzhaparidze_nikulin, law
 from .storage import public, stored
 
 BASES = ("projected", "lancaster", "rayner")
+# The basis grows with the square of the order, and more would take too much memory.
 _HIGHEST_ORDER = 1000
 # A component that estimation all but removes is second-order noise, far from its asymptotic
 # distribution.

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 # Criteria that differ by less than this do not tell two candidates apart.
 _TIE = 2.0
+# A report lists so many candidates.
 _SHOWN = 5
 
 

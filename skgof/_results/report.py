@@ -21,6 +21,9 @@ _MEANINGS = {
     3: ("more left-skewed than {}", "more right-skewed than {}"),
     4: ("lighter tails than {}", "heavier tails than {}"),
 }
+# Cohen's bounds of small, medium and large effects. An interval from zero to beyond the last number
+# says nothing.
+_EFFECT_BOUNDS, _UNINFORMATIVE = [0.1, 0.3, 0.5], 1.5
 
 
 def pvalue_text(result: GofResult) -> str:
@@ -69,11 +72,11 @@ def _verdict(result: GofResult, details: Details) -> str:
 
 def _effect(result: GofResult) -> str:
     low, high = result.effect_size_interval
-    if low == 0 and high > 1.5:
+    if low == 0 and high > _UNINFORMATIVE:
         return "unknown: the cells hold too few values to measure it"
     names = ("negligible", "small", "medium", "large")
     size = " to ".join(
-        dict.fromkeys(names[i] for i in np.searchsorted([0.1, 0.3, 0.5], [low, high]))
+        dict.fromkeys(names[i] for i in np.searchsorted(_EFFECT_BOUNDS, [low, high]))
     )
     return f"Cohen's w = {result.effect_size:.3g}, 95% interval {low:.3g} to {high:.3g} ({size})"
 

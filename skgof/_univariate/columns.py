@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core import Array
+from .._core import Array, serial
 from .._core.cells import Cells
 from .._core.counting import tally_values
 from .._core.estimation import log_likelihood
@@ -24,7 +24,10 @@ from .._input.summary import Fingerprint, Ties, check_size, check_spread, omissi
 from .recording import check_estimate
 from .settings import ColumnSettings
 
+# Two estimated parameters and two more values.
 _FEWEST_ROWS = 4
+# A value is off a stated grid if it is this share of a step from its point: halfway to the edge.
+_OFF_GRID = 0.25
 
 
 def fewest_rows(family: Family) -> int:
@@ -149,7 +152,9 @@ def read_columns(rows: Rows, settings: ColumnSettings, anchored: bool) -> list[C
     summary = summarise(rows)
     cautions: list[list[str]] = [[] for _ in rows.names]
     if settings.dependence is None:
-        cautions = summary.serial_cautions(rows.names, *((0.15, 1) if anchored else (0.45, 3)))
+        cautions = summary.serial_cautions(
+            rows.names, *((serial.MATTERS_TO_MEAN, 1) if anchored else (serial.MATTERS_TO_SHAPE, 3))
+        )
     columns = []
     for i, (name, numbers, ties) in enumerate(
         zip(rows.names, summary.signature.tolist(), summary.ties(), strict=True)
@@ -244,7 +249,7 @@ def check_on_grid(column: Column, resolution: str | float | None) -> None:
         return
     values = column.probed
     error = stated_grid(resolution, values).error(values)
-    if np.mean(error > 0.25) > MOST_STRAYS:
+    if np.mean(error > _OFF_GRID) > MOST_STRAYS:
         on, off = values[[error.argmin(), error.argmax()]] - column.shift
         raise ValueError(
             f"resolution={resolution:g} does not fit {column.label}: {on:.10g} and {off:.10g} are "

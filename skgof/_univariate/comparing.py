@@ -33,6 +33,8 @@ _SIGNED = ("cauchy", "gumbel_l", "skewnorm")
 _POSITIVE = ("expon", "gamma", "lognorm", "weibull_min", "fisk", "invgauss", "pareto")
 # Larger integers are as likely to be rounded measurements as counts.
 _SMALL_COUNT = 10
+# A histogram has this multiple of the root of n bars, within bounds that keep it readable.
+_BARS, _FEWEST_BARS, _MOST_BARS = 1.5, 8, 50
 
 
 @dataclass(frozen=True)
@@ -135,7 +137,7 @@ def shares_of_values(sample: Compared, grid: AnyGrid | None) -> Shares:
     low, first, third, high = quantiles(values, np.array([0.02, 0.25, 0.75, 0.98]), counts)
     reach = 2 * (third - first or high - low or np.ptp(values))
     low, high = max(column.low, low - reach), min(column.high, high + reach)
-    k = int(np.clip(1.5 * np.sqrt(column.n), 8, 50))
+    k = int(np.clip(_BARS * np.sqrt(column.n), _FEWEST_BARS, _MOST_BARS))
     if isinstance(grid, Grid):
         steps = grid.index(np.array([low, high]))
         width = np.ceil((steps[1] - steps[0] + 1) / max(k, 25))

@@ -26,7 +26,14 @@ from .settings import ColumnSettings
 
 # A finer mesh adds under 0.2% to the information, and only slows the bootstrap.
 _SMALLEST_MESH, _LARGEST_MESH = 96, 256
+# Cochran's bound, to which the default cells are merged.
 _SMALLEST_EXPECTED = 5
+# A search starts this far inside a bound.
+_INWARDS = 0.02
+# Cells that a user asks for are merged only if they expect next to nothing.
+_NEARLY_EMPTY = 0.01
+# The mesh ends where a sample has this chance of a value beyond.
+_BEYOND_MESH = 1e-4
 
 
 @stored("runs")
@@ -98,7 +105,7 @@ class Counted(Rounded):
         if self.exact or not self.family.free:
             return theta
         # On a bound the counts' likelihood has no slope, so start a little inside.
-        inwards = 0.02 * (theta[:, self.family.free] == self.family.bounds[0, self.family.free])
+        inwards = _INWARDS * (theta[:, self.family.free] == self.family.bounds[0, self.family.free])
         start = self.family.move(theta, inwards)
         return refit_grouped(self.family, data, np.array(self.mesh.cuts), start)
 
@@ -124,7 +131,11 @@ class Counted(Rounded):
         if not isinstance(settings.bins, str):
             return (_half_way(settings.bins, family),)
         auto = settings.n_bins == "auto" and settings.search is None
-        least = _SMALLEST_EXPECTED if settings.n_bins == "auto" and not settings.search else 0.01
+        least = (
+            _SMALLEST_EXPECTED
+            if settings.n_bins == "auto" and not settings.search
+            else _NEARLY_EMPTY
+        )
         p, in_tail, chosen = self._partition.probabilities, max(least, FEWEST_IN_TAIL), []
         for k in _bin_counts(settings, self.n):
             runs = integer_samples.runs(p, k, least / self.n, fewest)
@@ -153,7 +164,7 @@ def _half_way(edges: tuple[float, ...], family: Discrete) -> Cells:
 def _mesh(family: Discrete, theta: Array, n: float, settings: ColumnSettings) -> Cells:
     """An edge after each value that matters; where these are too many, after a spread of them."""
     shapes, loc = theta[:-2].tolist(), theta[-2]
-    reach = -special.ndtri(1e-4 / n)
+    reach = -special.ndtri(_BEYOND_MESH / n)
     low, high = family.from_normal_scores(np.array([-reach, reach]), shapes)
     size = int(np.clip(4 * np.sqrt(n), _SMALLEST_MESH, _LARGEST_MESH))
     if high - low < size:

@@ -28,6 +28,7 @@ from .settings import ColumnSettings
 
 # Values that are copied at a time, to test columns with one null distribution as a batch.
 _STACKED = 1 << 20
+# So many rejected columns are searched for a fault of their rounding, which bounds the time.
 _MOST_RECONSIDERED = 10
 
 

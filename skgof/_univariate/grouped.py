@@ -28,6 +28,8 @@ from .settings import ColumnSettings
 
 # Its asymptotic distribution needs the eigenvalues of a matrix of this size.
 _MOST_ANDERSON_DARLING_CELLS = 2000
+# Moment estimates are inefficient if they raise the mean of X2 by this much.
+_INEFFICIENT = 0.2
 
 
 class GroupedBatch(ColumnBatch):
@@ -102,7 +104,7 @@ class Grouped(Recording):
     def flaw(self) -> str | None:
         if self.estimation == "midpoint":
             return "midpoint estimates are biased, so X2 is not chi-square"
-        if self.estimation == "moments" and moment_inefficiency(self._partition) > 0.2:
+        if self.estimation == "moments" and moment_inefficiency(self._partition) > _INEFFICIENT:
             return "moment estimates are inefficient with these cells, so X2 is not chi-square"
         return self.irregularity
 

@@ -34,10 +34,15 @@ from .raw import Raw
 from .recording import ColumnNull, FittedColumn
 from .settings import ColumnSettings
 
+# It has a cell for each value, and more would take too much memory.
 _MOST_KEMPTHORNE_CELLS = 1_000_000
 # In a large sample a merged tail keeps this share, unless the usual cells have less. Held-out folds
 # then fill it, and need no bootstrap.
 _TAIL_SHARE = 0.015
+# Fewer values may well be in order by chance.
+_FEWEST_SORTED = 20
+# Statistics without cells are no more sensitive to a grid than so many cells are.
+_LIKE_CELLS = 10
 
 
 @dataclass(frozen=True)
@@ -80,7 +85,7 @@ def _process(column: Column, settings: ColumnSettings) -> serial.Autoregression 
             "dependence='ar' needs an unbroken series in memory, without sample_weight or missing "
             f"values, and {column.label} is none. Pass its longest complete stretch as an array."
         )
-    if column.n >= 20 and serial.is_sorted(column.values):
+    if column.n >= _FEWEST_SORTED and serial.is_sorted(column.values):
         raise ValueError(
             f"The values of {column.label} are sorted or a pure trend, so dependence='ar' cannot "
             "fit a stationary series. Pass them in time order, or use dependence=None."
@@ -173,7 +178,9 @@ def prepare_evaluation(
 def _coarse(exact: PreparedColumn, grid: AnyGrid, settings: ColumnSettings) -> bool:
     options = exact.options
     if settings.statistic in ("anderson_darling", "dahiya_gurland", "omnibus"):
-        options = (equiprobable(10),)  # These ignore the cells, and are no more sensitive than ten.
+        options = (
+            equiprobable(_LIKE_CELLS),
+        )  # These ignore the cells, and are no more sensitive than ten.
     return any(matters(grid, settings.family, exact.theta, c, exact.column.n) for c in options)
 
 

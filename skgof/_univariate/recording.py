@@ -28,6 +28,8 @@ from .._results.storage import stored
 _LARGEST_TRAINING = 5000
 # A search for an estimate costs about as much as so many passes over a sample.
 _SEARCH = 20
+# A free shape costs a resample about as much as so many values.
+_COST_OF_SHAPE = 200
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -194,7 +196,7 @@ class ColumnNull(Null[Cells]):
     def cost(self) -> int:
         training = self.training.thinned().cost if self.training and self.source.family.free else 0
         # Free shapes bring a numerical information matrix for every resample.
-        return self.sample.cost + training + 200 * len(self.sample.family.free_shapes)
+        return self.sample.cost + training + _COST_OF_SHAPE * len(self.sample.family.free_shapes)
 
     @property
     def effort(self) -> int:

@@ -34,6 +34,8 @@ _STRAY = Trouble(
     "In {where} is off the grid but common, as an imputed one is, and it counts as misfit.",
     somewhere="some column a value",
 )
+# A mesh ends where a sample expects so many values beyond it: the coarse one, and the full one.
+_BEYOND_COARSE, _BEYOND_MESH = 0.2, 1e-3
 
 
 @stored("rounded")
@@ -76,7 +78,7 @@ class Rounded(Grouped):
     def coarsened(self, options: tuple[Cells, ...]) -> Rounded:
         if not self._is_costly or len(self.mesh) <= _COARSE_MESH or not self.regular:
             return self
-        cuts, reach = np.array(self.mesh.cuts), -special.ndtri(0.2 / self.n)
+        cuts, reach = np.array(self.mesh.cuts), -special.ndtri(_BEYOND_COARSE / self.n)
         z = self.family.from_normal_scores(
             np.linspace(-reach, reach, _COARSE_MESH), self.theta[:-2]
         )
@@ -107,7 +109,7 @@ def halfway_points(
     grid: AnyGrid, family: Family, theta: Array, n: float, ends: tuple[float, float]
 ) -> Cells:
     """Those that matter to the estimate. `ends` are the smallest and the largest value."""
-    reach = -special.ndtri(1e-3 / n)
+    reach = -special.ndtri(_BEYOND_MESH / n)
     z = family.from_normal_scores(np.linspace(-reach, reach, _LARGEST_MESH), theta[:-2].tolist())
     points = family.backward(family.rescale(z, theta))
     around = np.add.outer(ends, [-grid.step, 0]).ravel()

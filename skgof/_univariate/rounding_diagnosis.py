@@ -20,6 +20,7 @@ from .grouped import fit_counts
 from .recording import FittedColumn
 from .settings import ColumnSettings
 
+# A grid is inspected up to so many points, and may be a rating scale up to one of 0 to 10.
 _MOST_POINTS, _LONGEST_SCALE = 2000, 11
 
 _OTHER_ROUNDING = Trouble(
@@ -36,6 +37,12 @@ _HEAPS = Trouble(
 )
 
 Fit = Callable[[Column, ColumnSettings], FittedColumn]
+# An end's excess must have so many standard errors to suggest a floor or a ceiling.
+_CLEAR_EXCESS = 1.5
+# Heaps are suggested at this level, from so many steps between points.
+_FEWEST_STEPS, _LEVEL = 7, 0.05
+# Beyond doubt, neighbouring residuals may be this correlated.
+_MOST_CORRELATION, _BEYOND_DOUBT = 0.2, 1e-20
 
 
 def other_readings(
@@ -87,7 +94,8 @@ def _ends(
             ("ceiling", column.high, -1, -2),
         )
         if expected[end] >= 2
-        and counts[end] - expected[inner] > max(1.5 * expected[inner] ** 0.5, expected[end] / 2)
+        and counts[end] - expected[inner]
+        > max(_CLEAR_EXCESS * expected[inner] ** 0.5, expected[end] / 2)
     ]
     if not piled:
         return []
@@ -111,11 +119,13 @@ def _heaps(column: Column, counts: Array, expected: Array) -> list[str]:
     residuals = (counts[used] - expected[used]) / np.sqrt(expected[used])
     # Half the squared steps between neighbours are about 1.5 times a chi-square.
     steps = np.diff(residuals)
-    by_chance = special.chdtrc(len(steps) / 1.5, steps @ steps / 3) if len(steps) >= 7 else 1.0
+    by_chance = (
+        special.chdtrc(len(steps) / 1.5, steps @ steps / 3) if len(steps) >= _FEWEST_STEPS else 1.0
+    )
     # The empty points between distant heaps are runs too, so allow some where there is no doubt.
-    most_correlation = 0.2 if by_chance < 1e-20 else 0.0
+    most_correlation = _MOST_CORRELATION if by_chance < _BEYOND_DOUBT else 0.0
     in_runs = residuals[1:] @ residuals[:-1] > most_correlation * (residuals @ residuals)
-    if not by_chance < 0.05 or in_runs:
+    if not by_chance < _LEVEL or in_runs:
         return []
     remedy = (
         "If the values were converted from another unit, test them in that unit. If some were "

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 D = TypeVar("D", bound="Display")
 R = TypeVar("R", bound="ResultDisplay")
 
+# Dates in these years leave room for any margin.
 _YEARS = 1000, 3000
 # Okabe and Ito's colours, which stay distinct in colour-blind vision.
 BLUE, ORANGE, SKY, GREY = "#0072B2", "#D55E00", "#9BCDEB", "#DDDDDD"

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.cm import ScalarMappable
 
+# Two rows of three.
 _MOST_PANELS = 6
 _COLOURS = "PuOr_r"
 _LEGEND = "(observed - expected) / sqrt(expected)"

@@ -13,6 +13,7 @@ from ._base import BLUE, GREY, legend
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# More points would only cover each other. So many at each end are always drawn.
 _MOST_POINTS, _EXTREMES = 5000, 250
 
 

@@ -13,7 +13,13 @@ from .optimize import FULL, Objective, Precision, Selection, climb, maximise
 
 # Each end costs the last stage about this much of the total log-likelihood.
 _WEIGHTS = (1.0, 0.03, 1e-3)
+# A resample gets one stage of this weight. An early stage need not converge, and has so many steps.
 _ROUGH_WEIGHT, _STEPS = 0.1, 40
+# A log density that rises by this much over the last two decades before an end has a pole there.
+_POLE_RISE = 0.05
+# A stage is solved to this share of its barrier's weight, beyond which the barrier's own error
+# prevails.
+_STAGE_PRECISION = 0.01
 
 
 @dataclass
@@ -76,7 +82,7 @@ def poles(family: Family, theta: Array) -> Array:
     with np.errstate(all="ignore"):
         inwards = np.maximum(np.abs(ends), 1) * [1, -1]
         far, near = (family.logpdf(ends + d * inwards, family.shapes(theta)) for d in (1e-8, 1e-10))
-        return near - far > 0.05
+        return near - far > _POLE_RISE
 
 
 def ascend(
@@ -107,10 +113,10 @@ def ascend(
 
     *first, last = _WEIGHTS[gently:] if precision is FULL else [_ROUGH_WEIGHT]
     if precision is FULL:
-        precision = replace(FULL, gain=0.01 * last, leap=0)
+        precision = replace(FULL, gain=_STAGE_PRECISION * last, leap=0)
     for weight in first:
         stage = softened(weight, poles(family, theta))
-        theta = climb(stage, family.move, theta, n, 0.01 * weight, _STEPS)
+        theta = climb(stage, family.move, theta, n, _STAGE_PRECISION * weight, _STEPS)
     poled = poles(family, theta)
     estimate = maximise(softened(last, poled), family.move, theta, n, precision)
     # A pole that only arose on the way has pulled its end onto a value: go again, guarding it.

@@ -11,6 +11,7 @@ import numpy as np
 from .. import Array, unbuffered
 from ..families.named import LogConcave
 
+# Newton's method doubles its digits with each step, so a resample that needs more has gone astray.
 _MOST_STEPS = 7
 # After a step this short the next one is about its square, and leaves the square of that.
 _NEAR, _ARRIVED = 5e-3, 1e-4

@@ -18,6 +18,11 @@ from .optimize import FULL, Precision, Selection, maximise
 
 # A global search looks at so many quantiles of a larger sample.
 _SEARCHED_VALUES = 400
+# A start is moved out by this share of its scale on each side, in case the support ends at the
+# data.
+ROOM = 0.1
+# For a start, a cell's count is spread over this many points: enough for rough moments.
+_POINTS = 8
 
 
 def midpoints(edges: Array) -> Array:
@@ -199,7 +204,7 @@ def fit_censored(
     if near is None and family.known[-2] is None:
         # Leave room around the values, in case the support ends at them.
         start = family.assemble(
-            *start.T[:-2], start[:, -2] - 0.1 * start[:, -1], 1.2 * start[:, -1]
+            *start.T[:-2], start[:, -2] - ROOM * start[:, -1], (1 + 2 * ROOM) * start[:, -1]
         )
     return family.computable(ascend(objective, family, y, start, n))
 
@@ -255,8 +260,8 @@ def _grouped_start(family: Family, counts: Array, edges: Array) -> Array:
     low, high = family.forward(np.array(family.fixed_support))
     ends = max(2 * points[0] - edges[0], low), min(2 * points[-1] - edges[-1], high)
     closed = np.concatenate([ends[:1], edges, ends[1:]])
-    spread = closed[:-1, None] + np.diff(closed)[:, None] * (np.arange(8) + 0.5) / 8
+    spread = closed[:-1, None] + np.diff(closed)[:, None] * (np.arange(_POINTS) + 0.5) / _POINTS
     occupied = counts > 0
     return starting_values(
-        family, spread[occupied].reshape(1, -1), np.repeat(counts[occupied] / 8, 8)
+        family, spread[occupied].reshape(1, -1), np.repeat(counts[occupied] / _POINTS, _POINTS)
     )

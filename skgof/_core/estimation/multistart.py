@@ -12,8 +12,17 @@ from ..families import Family
 from .barrier import ascend, poles
 from .optimize import Objective, climb
 
+# Enough to tell which peak a start leads to; only the best is climbed to the top.
 _EXPLORING_STEPS = 40
+# The steps, to both sides of the estimate, at which a neighbouring peak is sought.
 _SCANNED = np.outer([1, -1], [0.01, 0.025, 0.05, 0.08, 0.12, 0.17, 0.25, 0.4]).ravel()
+# Exploring climbs to within this log-likelihood, and peaks closer than the second number count as
+# one.
+_EXPLORING_GAIN, _SAME_HEIGHT = 1e-3, 0.01
+# A density that integrates to more than this over the data is a numerical artefact.
+_MOST_MASS = 1.5
+# An end is tried this share of the mean gap between values beyond the extreme one.
+_END_MARGIN = 0.03
 
 
 @dataclass
@@ -40,7 +49,7 @@ class Multistart:
 
     def _explore(self, starts: Array) -> Array:
         objective = self.objective(self.family, self._copies(len(starts)), self.weights)
-        return climb(objective, self._move, starts, self.n, 1e-3, _EXPLORING_STEPS)
+        return climb(objective, self._move, starts, self.n, _EXPLORING_GAIN, _EXPLORING_STEPS)
 
     def ascend(self, starts: Array, gently: bool = False) -> Array:
         y = self._copies(len(starts))
@@ -66,7 +75,7 @@ class Multistart:
             # At extreme shapes some of scipy's densities integrate to far more than one.
             mass = np.exp(np.minimum(logf[:, 1:], logf[:, :-1])) @ np.diff(y)
             heights = (logf * weights).sum(-1)
-        return np.where(np.isfinite(heights) & (mass < 1.5), heights, -np.inf)
+        return np.where(np.isfinite(heights) & (mass < _MOST_MASS), heights, -np.inf)
 
     def best(self, theta: Array) -> Array:
         """The highest row; NaN if none is possible."""
@@ -87,12 +96,12 @@ class Multistart:
         if not shapes:
             return best
         low, high = self.family.standardise(np.array([self.y.min(), self.y.max()]), best)[0]
-        margin = 0.03 * (high - low) / self.n
+        margin = _END_MARGIN * (high - low) / self.n
         trials = np.repeat(best, 2 * len(shapes), 0)
         trials[np.arange(len(trials)), np.repeat(shapes, 2)] = [low - margin, high + margin] * len(
             shapes
         )
-        higher = trials[self.heights(trials) > self.heights(best) + 0.01]
+        higher = trials[self.heights(trials) > self.heights(best) + _SAME_HEIGHT]
         return self.best(np.vstack([higher, self.ascend(higher, True)])) if len(higher) else best
 
     def _scanned(self, best: Array) -> Array:
@@ -101,7 +110,7 @@ class Multistart:
         for _ in range(3):
             around = self.family.move(np.repeat(best, len(steps), 0), steps)
             heights = self.heights(np.vstack([best, around]))
-            if heights.max() <= heights[0] + 0.01:
+            if heights.max() <= heights[0] + _SAME_HEIGHT:
                 break
             highest = around[np.argsort(-heights[1:])[:3]]
             best = self.best(np.vstack([highest, self._explore(highest)]))
@@ -113,7 +122,10 @@ class Multistart:
         if len(starts):
             tops = self._explore(starts)
             heights, estimate = self.heights(tops), self._scanned(self.best(tops))
-            agreed = np.mean(heights > self.heights(estimate) - 0.01) > 0.5 and len(family.free) < 4
+            agreed = (
+                np.mean(heights > self.heights(estimate) - _SAME_HEIGHT) > 0.5
+                and len(family.free) < 4
+            )
             if family.meets_end(estimate[0]):
                 # Each pass begins well clear of the ends, where it can take long steps again.
                 estimate = self.improved(self.ascend(self.ascend(starts)), estimate)

@@ -12,12 +12,20 @@ from .. import Array
 
 Move = Callable[[Array, Array], Array]
 
+# In the parameters' own units. A longer step leaves the range where the curvature means anything.
 _LONGEST_STEP = 4.0
 # Without its last step, no search leaves more of the log-likelihood than this.
 _NEGLIGIBLE = 0.01
 
 #: Some samples of a batch.
 Selection: TypeAlias = Array | slice
+
+# A secant update needs this share of the expected curvature, and a step short enough to be local.
+_LEAST_CURVATURE, _LOCAL_STEP = 0.05, 0.3
+# Armijo's condition: a step must bring this share of the gain that its slope promises.
+_ARMIJO = 0.1
+# The first simplex has edges of this length, as in scipy's Nelder-Mead.
+_SIMPLEX_EDGE = 0.05
 
 
 @dataclass(frozen=True)
@@ -93,7 +101,9 @@ def _secant(curvature: Array, step: Array, change: Array) -> Array:
     """One BFGS update, which makes up for a curvature that is only an expected one."""
     pushed = (curvature * step[:, None]).sum(-1)
     expected, seen = _dot(step, pushed), _dot(step, change)
-    usable = (seen > 0.05 * expected) & (expected > 0) & (np.abs(step).max(-1) < 0.3)
+    usable = (
+        (seen > _LEAST_CURVATURE * expected) & (expected > 0) & (np.abs(step).max(-1) < _LOCAL_STEP)
+    )
     update = (
         change[:, :, None] * (change / seen[:, None])[:, None]
         - pushed[:, :, None] * (pushed / expected[:, None])[:, None]
@@ -133,7 +143,7 @@ def _newton(
 
         rows = slice(None) if active.size == len(theta) else active
         new, slope, bend = objective.slope(trial, rows)
-        needed = value[active] + 0.1 * _dot(step, gradient[active])
+        needed = value[active] + _ARMIJO * _dot(step, gradient[active])
         better = _usable(new, slope, bend) & (new >= needed - 1e-14 * (1 + np.abs(needed)))
         moved = active[better]
         bend = _secant(bend[better], step[better], gradient[moved] - slope[better])
@@ -163,7 +173,9 @@ def _simplex(
         return np.stack([loss(corners[:, j], which) for j in range(size + 1)], -1)
 
     active = np.arange(len(start))
-    corners = np.tile(np.vstack([np.zeros(size), -0.05 * np.eye(size)]), (len(start), 1, 1))
+    corners = np.tile(
+        np.vstack([np.zeros(size), -_SIMPLEX_EDGE * np.eye(size)]), (len(start), 1, 1)
+    )
     height = losses(corners, active)
     for _ in range(precision.moves * size):
         order = np.argsort(height[active], -1)

@@ -13,6 +13,7 @@ from .barrier import poles
 
 # Third differences of the scores are some 1e-5 for a smooth density, and from 0.1 at a cusp.
 _ROUGH = 0.01
+# An information matrix is singular below this ratio of its eigenvalues, given numerical scores.
 _SINGULAR = 1e-6
 
 _POLE = Trouble(
@@ -24,11 +25,16 @@ _MANY_PEAKS = Trouble(
     "The density is zero or infinite at loc, so the likelihood has a peak between any two values "
     "of {where}, and the estimate may not be the highest."
 )
+# Roughness is sought between these normal scores, the central 98%, where data can show it.
+_CENTRAL = 2.3
+# At an inner maximum the score statistic is zero but for the search's own error, which is below
+# this.
+_STATIONARY = 0.01
 
 
 def _inner_points(family: Family, shapes: list[float]) -> Array:
     """Even steps (8, 129) between nine quantiles, of which scipy may find only a few quickly."""
-    nodes = family.ppf(special.ndtr(np.linspace(-2.3, 2.3, 9)), shapes)
+    nodes = family.ppf(special.ndtr(np.linspace(-_CENTRAL, _CENTRAL, 9)), shapes)
     return np.linspace(nodes[:-1], nodes[1:], 129, axis=-1)
 
 
@@ -57,7 +63,7 @@ def irregularity(
             return "the density has a cusp or a kink that moves with the estimate"
         if y is not None:
             mean = average(scores(family.standardise(y, theta)).T, weights)
-            if not mean @ mean * (len(y) if weights is None else weights.sum()) < 0.01:
+            if not mean @ mean * (len(y) if weights is None else weights.sum()) < _STATIONARY:
                 return "the estimate lies on a boundary of the parameters' range"
     if size[kept][0] < _SINGULAR * size[-1]:
         return "the data can hardly tell the parameters apart"

@@ -16,8 +16,12 @@ from ..quiet import quiet
 
 Scipys: TypeAlias = stats.rv_continuous | stats.rv_discrete
 
+# Shapes of both signs and of all sizes, of which each of scipy's families accepts some.
 _TRIED = (-8, -3.1, -1.2, -0.4, -0.1, 0.03, 0.1, 0.3, 0.6, 0.9, 1, 1.3, 2, 3.2, 5.5, 12, 40.5, 200)
+# All the combinations are tried for up to so many free shapes: about 100,000.
 _MOST_COMBINED = 4
+# Of too many combinations of shapes, so many are drawn at random.
+_DRAWN_SHAPES = 100_000
 
 
 def shape_names(distribution: Scipys) -> list[str]:
@@ -59,7 +63,7 @@ def _valid(distribution: Scipys, known: tuple[float | None, ...]) -> Array:
     if sum(value is None for value in known) <= _MOST_COMBINED:
         grid = np.array(list(product(*(_TRIED if v is None else (v,) for v in known))), float)
     else:
-        grid = np.random.default_rng(0).choice(_TRIED, (100_000, len(known)))
+        grid = np.random.default_rng(0).choice(_TRIED, (_DRAWN_SHAPES, len(known)))
         grid = np.where([v is None for v in known], grid, np.array(known, float))
     if not known:
         return grid

@@ -22,9 +22,14 @@ Values = TypeVar("Values", float, Array)
 
 # Stands in for a probability of zero, and keeps X2 finite when such a cell is occupied.
 SMALLEST_PROBABILITY = 1e-200
+# Of central differences: about the cube root of the machine's precision.
 STEP = 1e-5
+# Gauss-Legendre nodes for each panel of an integral over normal scores.
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(40)
+# Integrals end at this normal score, a tail of 3e-14. Beyond the second, quantiles may be wild.
 _REACH, _FAR = 7.5, 4.5
+# A far term with more than this share of the central ones comes from a wild quantile of scipy's.
+_WILD_SHARE = 0.01
 
 
 class ScipyDistribution(Protocol):
@@ -288,7 +293,7 @@ class Family(ABC):
         scores = np.where(np.abs(scores) < 1e100, scores, 0)
         # Far out, some of scipy's quantiles are wild (invgauss). No true term there is large.
         terms, far = scores**2 * mass[..., None], np.abs(t)[..., None] > _FAR
-        wild = far & (terms > 0.01 * np.where(far, 0, terms).sum(-2, keepdims=True))
+        wild = far & (terms > _WILD_SHARE * np.where(far, 0, terms).sum(-2, keepdims=True))
         scores = np.where(wild.any(-1, keepdims=True), 0, scores)
         return (scores * mass[..., None]).swapaxes(-1, -2) @ scores
 

@@ -16,6 +16,7 @@ from ..estimation.starts import shape_names, trial_shapes
 from .base import STEP, Parameter, ScipyDistribution, Shapes
 from .generic import Numerical, silent
 
+# Beyond this, floats skip integers.
 _LARGEST = 2.0**52
 
 

@@ -14,6 +14,7 @@ from .discrete import Discrete, count_unit, title_of
 
 # scipy's parameters are infinite in the limit. Those of a variance larger by this share stand in.
 _NEAR_LIMIT = 1e-6
+# A bound for the search, at which nearly all counts are zero.
 _MOST_DISPERSION = 1e3
 
 

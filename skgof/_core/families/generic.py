@@ -18,13 +18,20 @@ from ..moments import thin
 from ..quiet import quiet
 from .base import STEP, Family, ScipyDistribution, Shapes
 
+# Starts come from so many quantiles of the data, and are screened on fewer, for speed.
 _START_SAMPLE, _SCREENED_SAMPLE = 1000, 60
 # Beyond this a shape has run off to a limit (Student's t to the normal), and only noise is left.
 LARGEST_SHAPE = 1e6
+# Up to this size of a shape, scipy's quantiles need no check.
 _SAFE_SHAPE = 100
 
 # scipy warns of trial parameters and far tails, which the results deal with in their own way.
 silent = quiet(RuntimeWarning, IntegrationWarning)
+# A start keeps the end of the support this factor beyond the extreme value.
+_CLEARANCE = 1.02
+# A tail is abrupt if its probability falls with a power of the distance below this. Smith's bound
+# is 2, and the rest is a margin.
+_ABRUPT_POWER = 2.5
 
 
 class Numerical(Family):
@@ -131,7 +138,7 @@ class Generic(Numerical):
             if end != outermost if declared else np.isinf(end):
                 with np.errstate(all="ignore"), suppress(RuntimeError, ValueError):
                     far, near = np.abs(np.diff(inverse(np.array([1e-2, 1e-4, 1e-6]), shapes)))
-                    if near <= far * 0.01 ** (1 / 2.5):
+                    if near <= far * 0.01 ** (1 / _ABRUPT_POWER):
                         return True
         return False
 
@@ -217,7 +224,9 @@ class Generic(Numerical):
             # The scale at which this end meets the extreme bounds it from one side.
             meets = (extreme - loc) / end
             bounded = np.where(
-                side * end > 0, np.maximum(stretch, 1.02 * meets), np.minimum(stretch, meets / 1.02)
+                side * end > 0,
+                np.maximum(stretch, _CLEARANCE * meets),
+                np.minimum(stretch, meets / _CLEARANCE),
             )
             stretch = np.where((meets > 0) & np.isfinite(meets), bounded, stretch)
         return self.assemble(*shapes.T, loc, stretch)

@@ -96,8 +96,9 @@ def resolve(distribution: Distribution, known_params: Known | None = None) -> Fa
             f"A frozen distribution already fixes every parameter; drop known_params, or pass "
             f"{name}."
         )
-    # type: ignore[arg-type]
-    return _specified(resolved) if isinstance(resolved, RandomVariable) else _frozen(resolved)
+    if isinstance(resolved, RandomVariable):
+        return _specified(resolved)
+    return _frozen(resolved)  # type: ignore[arg-type]
 
 
 def _frozen(law: Frozen) -> Family:
@@ -204,8 +205,8 @@ def _check_shapes(distribution: Scipys, shapes: dict[str, float | None]) -> None
             raise ValueError("poisson_binom cannot be fitted; pass scipy.stats.poisson_binom(p).")
         if whole := [shape for shape in whole_shapes(distribution) if shape not in given]:
             raise ValueError(
-                f"In {name}, {' and '.join(whole)} must be an integer, and cannot be estimated. Pass "
-                f"known_params={{{', '.join(f'{shape!r}: ...' for shape in whole)}}}."
+                f"In {name}, {' and '.join(whole)} must be an integer, and cannot be estimated. "
+                f"Pass known_params={{{', '.join(f'{shape!r}: ...' for shape in whole)}}}."
             )
     # Only the trials of a discrete distribution are sure to reach the range of its other shapes.
     decided = len(given) == len(shapes) or isinstance(distribution, stats.rv_discrete)

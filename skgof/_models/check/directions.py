@@ -16,6 +16,7 @@ from ..residuals import Residual
 from ..slicing import Slicing
 from .curvature import CodesOf, RowFunction, squared_prediction
 
+# Fewer levels are found as well one by one.
 _FEWEST_POOLED = 4
 # Pairs get a slope for each level until these are so many, which bounds the cost of resampling.
 _MOST_SLOPES = 200

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core import Array
 from ..claims.base import Claim
-from ..residuals import Gap, Residual
+from ..residuals import Z95, Gap, Residual
 
 # Chances up to each of these are looked at, as rounding and clipping seldom leave an exact zero.
 _LIMITS = np.array([0, 1e-10, 1e-7])
@@ -57,7 +57,7 @@ def find_impossible(tallies: Array) -> Impossible | None:
     sums = tallies[index, bound, limit]
     observed, predicted = sums[[_OBSERVED, _PREDICTED]] / sums[_WEIGHT]
     # The interval is that of a Poisson count, on the scale of its logarithm.
-    ends = (observed - predicted) * np.exp(np.array([-1.96, 1.96]) / np.sqrt(sums[_EVENTS]))
+    ends = (observed - predicted) * np.exp(np.array([-Z95, Z95]) / np.sqrt(sums[_EVENTS]))
     if abs(observed - predicted) <= 1:
         ends = ends.clip(-1, 1)
     gap = Gap(int(sums[_N]), float(observed), float(predicted), *sorted(ends.tolist()))

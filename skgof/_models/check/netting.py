@@ -10,7 +10,9 @@ from ..design import Basis, Design
 from ..features import Ordered, Term, term_basis
 from ..slicing import Slicing
 
+# A flaw is also fitted out of sample, in the usual number of folds.
 _FOLDS = 5
+# The slopes of so many correlated features are fitted with it, which bounds the cost.
 _MOST_RELATIVES = 8
 #: Features with this rank correlation make up for each other's flaws.
 RELATED = 0.3

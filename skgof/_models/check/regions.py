@@ -10,9 +10,12 @@ from ..._core import Array
 from ..features import Ordered, Term
 from ..residuals import Residual
 
+# A region is clearly off from this z-score.
 _CLEAR = 3.0
 # Between two edges there are many regions to choose from, and "above" or "at most" is plainer.
 _INNER_HANDICAP = 0.8
+# Where none is clearly off, the regions with this share of the highest z-score are candidates.
+_NEARLY_AS_CLEAR = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +55,7 @@ def worst_region(term: Term, residual: Residual, plain: Array, left: Array) -> R
         size = np.minimum(size, excess / np.sqrt(pooled))
     strength = np.where(signs > 0, strength, 0)
     # Of the regions that are clearly off, the one that holds the most of the misfit.
-    merit = size * (strength >= min(_CLEAR, 0.9 * strength.max()))
+    merit = size * (strength >= min(_CLEAR, _NEARLY_AS_CLEAR * strength.max()))
     if isinstance(first, Ordered) and not other:
         merit *= np.where(options[0][:, [0, first.k - 1, -1]].any(1), 1, _INNER_HANDICAP)
     best = np.unravel_index(np.argmax(merit), merit.shape)

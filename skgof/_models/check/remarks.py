@@ -18,7 +18,9 @@ from ..residuals import Residual
 from ..sample import Sample
 from ..slicing import Slicing
 
+# Random signs of fewer rows or groups can hardly reject, after the many directions are allowed for.
 _FEWEST_ROWS, _FEWEST_GROUPS = 30, 12
+# So many rows give a correlation to within about 0.01.
 _INSPECTED = 8192
 # "A few" rows are at most this many and this share of all. Each has this many times the mean loss
 # of the others, which normal noise gives to one row in 100,000; and together they have this share.
@@ -30,12 +32,18 @@ _OUT_OF_RANGE = 0.1
 _SOME_COPIES, _MANY_COPIES = 1.05, 1.5
 # A statistic above this, a p-value of about 1e-7, rejects with or without the copies.
 _BEYOND_DOUBT = 15.0
+# These keep a report short.
 _MOST_IN_KEY, _MOST_NOTES = 8, 3
 _COPIES = Trouble(
     "Some rows{figures} are copies of others, as oversampling or a join leaves them. They count as "
     "independent, which makes the p-values too small.",
     voids_score=True,
 )
+# One row with this share of the squared error leaves the test nothing to see in the others.
+_NEARLY_ALL = 0.95
+# Residuals run on from this correlation of neighbours, which a smooth flaw in shuffled rows never
+# gives.
+_RUNNING_ON = 0.6
 
 
 def cautions(
@@ -59,7 +67,7 @@ def cautions(
         if type(claim) is MeanClaim and not claim.is_exact
     ]
     if n >= _FEWEST_ROWS and any(
-        x.max() > 0.95 * np.average(x, weights=counts) * n for x in squares
+        x.max() > _NEARLY_ALL * np.average(x, weights=counts) * n for x in squares
     ):
         warnings.append(
             "One row holds nearly all of the squared error, and hides any other flaw. Find it with "
@@ -108,7 +116,9 @@ def dependence(residual: Residual, shift: Array, sample: Sample) -> list[str]:
     if declared or not shift.any() or len(shift) < 100:
         return []
     left = (residual.observed - residual.predicted - shift)[:_INSPECTED]
-    if not left[1:] @ left[:-1] > 0.6 * left @ left or is_sorted(residual.observed[:_INSPECTED]):
+    if not left[1:] @ left[:-1] > _RUNNING_ON * left @ left or is_sorted(
+        residual.observed[:_INSPECTED]
+    ):
         return []
     return [
         "Neighbouring rows have alike residuals. If that is not from sorting, the rows are not "

@@ -15,6 +15,9 @@ from ..losses import (
 from ..residuals import Gap, Residual
 from .base import Claim, leeway, misses
 
+# A row's variance is raised by this share of that of the mean probability.
+_VARIANCE_FLOOR = 0.1
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ClassClaim(Claim):
@@ -66,7 +69,8 @@ class ClassClaim(Claim):
                     gain=self.weights,
                     weights=self.weights,
                     # Without a floor, one event among near-certain rows would drown all else.
-                    variance=self.weights * (variance + 0.1 * p.mean() * (1 - p.mean()) + 1e-12),
+                    variance=self.weights
+                    * (variance + _VARIANCE_FLOOR * p.mean() * (1 - p.mean()) + 1e-12),
                     known_variance=variance,
                     leeway=leeway(observed, tolerance),
                     output=name,

@@ -43,6 +43,11 @@ _SKEWED_ERROR, _AMOUNT_POWER, _LEAST_AMOUNT = 0.6, 1.5, 0.05
 _SHORTFALL_POWER = 1.5
 # Predicted shares are kept this far from 0 and 1, where they would have no variance.
 _SMALLEST_SHARE = 1e-9
+# A corrected mean keeps this share of its distance from a bound, so that its distribution exists.
+_LEAST_KEPT = 0.05
+# A given variance is raised by this share of the median one, lest a few sure rows hold all the
+# weight.
+_VARIANCE_FLOOR = 0.05
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -199,7 +204,7 @@ class NormalClaim(DistributionClaim):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PositiveClaim(DistributionClaim):
     def _shifted(self, shift: Array) -> Array:
-        return np.maximum(self.predicted + shift, 0.05 * self.predicted)
+        return np.maximum(self.predicted + shift, _LEAST_KEPT * self.predicted)
 
 
 class GammaClaim(PositiveClaim):
@@ -337,7 +342,7 @@ class BinomialClaim(DistributionClaim):
 
     def _chances(self, shift: Array | float = 0) -> Array:
         p = np.clip(self.predicted, _SMALLEST_SHARE, 1 - _SMALLEST_SHARE)
-        return np.clip(p + shift, 0.05 * p, 1 - 0.05 * (1 - p))
+        return np.clip(p + shift, _LEAST_KEPT * p, 1 - _LEAST_KEPT * (1 - p))
 
     def _weighting(self) -> tuple[Array, Array, Array]:
         variance = self._chances() * (1 - self._chances())
@@ -394,7 +399,7 @@ class ScipyClaim(DistributionClaim):
         return PoissonDeviance() if counts else GammaDeviance()
 
     def _weighting(self) -> tuple[Array, Array, Array]:
-        sd = np.sqrt(self.variance + 0.05 * np.median(self.variance) + 1e-300)
+        sd = np.sqrt(self.variance + _VARIANCE_FLOOR * np.median(self.variance) + 1e-300)
         return self.weights / sd, self.weights, self.variance
 
     def law(self, shift: Array) -> ConditionalDistribution:

@@ -21,6 +21,7 @@ from .base import Claim, Reading
 
 # The spread in a finding's rows is worth a mention from this ratio to that of the other rows.
 _UNEVEN = 1.5
+# Fewer rows give too rough an interquartile range.
 _FEWEST_COMPARED = 30
 
 

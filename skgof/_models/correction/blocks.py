@@ -11,6 +11,7 @@ from ..sample import Sample
 
 # In a small sample the gain still grows with the rows, and five folds would understate it.
 _FOLDS, _FOLDS_OF_FEW, _FEW_ROWS = 5, 10, 5000
+# A user's splitter is followed if it has so many folds; two would train on too few rows.
 _FEWEST_FOLDS = 3
 
 

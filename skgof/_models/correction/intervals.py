@@ -24,6 +24,8 @@ from .fitting import Corrector
 _FLOOR = 0.02
 # The scaled residuals are kept as this many quantiles, at even steps of the normal score.
 _LEVELS = 401
+# A beta-binomial needs a correlation of its trials below one.
+_MOST_CORRELATION = 0.99
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -103,7 +105,7 @@ class CountSpread(Spread):
         # Counts that vary less than the plain distribution allows get its intervals, or as good as.
         if self.of_trials:
             excess = (variance / (mean * (1 - centre)) - 1) / np.maximum(weights - 1, 1)
-            total = 1 / excess.clip(1e-7, 0.99) - 1
+            total = 1 / excess.clip(1e-7, _MOST_CORRELATION) - 1
             shapes = weights.astype(np.int64), total * centre, total * (1 - centre)
             family, args = quickened(stats.betabinom, shapes)
         else:

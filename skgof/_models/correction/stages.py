@@ -18,6 +18,7 @@ from .blocks import Blocks
 from .boosting import CrossProducts, Quadratic, boost
 from .screening import screen, slice_merits
 
+# A bound on the time. Stages nearly always end sooner, for lack of progress.
 _MOST_STAGES = 10
 # A stage that removes less than this share of the remaining loss is the last.
 # A pinball loss is flat near its minimum, where the coverage may still be points off.

@@ -22,6 +22,7 @@ LARGE = "large values"
 #: The scores of the estimated mean, dispersion and power.
 NUISANCE = ("mean", "estimate", "power")
 
+# One minus a smaller tail probability is lost in rounding.
 _SMALLEST_TAIL = 1e-15
 FARTHEST = float(-special.ndtri(_SMALLEST_TAIL))
 

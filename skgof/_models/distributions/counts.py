@@ -23,6 +23,10 @@ from .base import (
 )
 from .tabulated import Tabulated, quickened
 
+# Beyond these multiples of the mean count or of the trials, no sample tells the wider family from
+# the plain one.
+_LARGEST_SIZE, _LARGEST_CONCENTRATION = 1e3, 100
+
 
 @dataclass(frozen=True, eq=False)
 class ConditionalCounts(ConditionalDistribution):
@@ -139,7 +143,7 @@ def _size_score(y: Array, mean: Array, size: float | Array) -> Array:
 
 def negative_binomial_size(y: Array, mean: Array, counts: Array | None) -> float:
     """By maximum likelihood; infinite if the counts vary no more than Poisson counts."""
-    largest = 1e3 * max(float(mean.mean()), 1)
+    largest = _LARGEST_SIZE * max(float(mean.mean()), 1)
     size = root(lambda size: np.average(_size_score(y, mean, size), weights=counts), 1e-4, largest)
     return np.inf if size == largest else size
 
@@ -182,7 +186,7 @@ def beta_binomial_concentration(y: Array, trials: Array, p: Array, counts: Array
     def score(concentration: float) -> float:
         return float(np.average(_concentration_score(y, trials, p, concentration), weights=counts))
 
-    largest = 100 * float(trials.mean())
+    largest = _LARGEST_CONCENTRATION * float(trials.mean())
     # Single trials say nothing of it.
     concentration = root(score, 1e-3, largest) if trials.max() > 1 else largest
     return np.inf if concentration == largest else concentration

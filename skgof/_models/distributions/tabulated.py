@@ -11,6 +11,7 @@ from ..._core import Array
 _FIRST_WIDTH, _NEGLIGIBLE = 16, 1e-13
 # Beyond this many entries in all, the distribution's own methods are used after all.
 _MOST_ENTRIES = 1 << 25
+# So many are computed at a time, which bounds the temporaries.
 _BLOCK_ENTRIES = 1 << 20
 # A beta-binomial distribution is tabulated if this many standard deviations above its mean lie
 # within a width between these two: the larger where the rows are few.

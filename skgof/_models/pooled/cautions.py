@@ -28,6 +28,7 @@ from ..sample import Sample
 from ..targets import Assumption
 from .residuals import Residuals
 
+# A bias is mentioned from so many standard errors.
 _CLEAR = 4.0
 # The model check runs beside the test only as far as it is cheap, and at a level that keeps it from
 # warning of right models.
@@ -40,6 +41,10 @@ _SCALE = Trouble(
     "The standardised residuals have {where}, so the predicted uncertainty is wrong.",
     somewhere="a spread other than 1",
 )
+# A bias below this many standard deviations is too slight to mention.
+_SLIGHT_BIAS = 0.1
+# A wrong scale is mentioned from this one-sided p-value.
+_SCALE_LEVEL = 1e-4
 
 
 def of_model(model: BaseEstimator, residuals: Residuals, mean_is_tested: bool) -> list[str]:
@@ -52,7 +57,7 @@ def of_model(model: BaseEstimator, residuals: Residuals, mean_is_tested: bool) -
         ]
     values = residuals.values
     bias = np.abs(values.mean(0)) / np.maximum(values.std(0), 1e-300)
-    if mean_is_tested or bias.max() < max(_CLEAR / np.sqrt(len(values)), 0.1):
+    if mean_is_tested or bias.max() < max(_CLEAR / np.sqrt(len(values)), _SLIGHT_BIAS):
         return []
     mean = values.mean(0)[bias.argmax()]
     figures = f"their mean is {mean:.3g}, or {bias.max():.3g} standard deviations"
@@ -117,7 +122,7 @@ def of_scale(residuals: Residuals) -> list[str]:
         / (squares.std(0) + 1e-300)
         * np.sqrt(len(squares))
     )
-    if special.ndtr(-np.abs(z).max()) > 1e-4:
+    if special.ndtr(-np.abs(z).max()) > _SCALE_LEVEL:
         return []
     spread = np.sqrt(squares.mean(0))[np.abs(z).argmax()]
     remedy = (

@@ -19,6 +19,9 @@ from ..._input.types import Data
 from ..prediction.predicting import ValuePredictor, can_predict, known_columns, read_target
 from ..targets import Assumption
 
+# So many values are enough to show a grid that matters.
+_INSPECTED = 8192
+
 
 @dataclass
 class Residuals:
@@ -76,7 +79,7 @@ class Residuals:
 
 
 def _ties(values: Array) -> Ties:
-    distinct, counts = np.unique(values[:: -(-len(values) // 8192)], return_counts=True)
+    distinct, counts = np.unique(values[:: -(-len(values) // _INSPECTED)], return_counts=True)
     return Ties(distinct, counts)
 
 

@@ -19,6 +19,7 @@ from ..._results.result import GofResult
 from ..._results.storage import stored
 from ..prediction.folds import folds_differ
 
+# The table is small enough for a fold of a few dozen rows to fill it.
 SLICES, LEVELS = 4, 3
 
 Shape = tuple[int, int]

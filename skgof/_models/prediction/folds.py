@@ -15,6 +15,9 @@ from ..._input.frames import as_array
 from ..._input.types import Data, Splits
 from ..frequency_weights import Pieces
 
+# Folds differ "clearly" at this level, which keeps shuffled ones from ever being flagged.
+_LEVEL = 1e-5
+
 
 @dataclass(frozen=True, eq=False)
 class Folds:
@@ -81,5 +84,5 @@ def folds_differ(values: Array, fold_ids: Array) -> bool:
     return bool(
         ids.max()
         and ranks.any()
-        and stats.chi2.sf((n - 1) * between / (ranks @ ranks), ids.max()) < 1e-5
+        and stats.chi2.sf((n - 1) * between / (ranks @ ranks), ids.max()) < _LEVEL
     )

@@ -12,7 +12,7 @@ from ..._core import Array
 from ..._core.families import Frozen
 from ..._input.conversion import NotNumericError, as_floats
 from ..._input.notation import read_text
-from ..._input.predictions import as_table
+from ..._input.predictions import ROUNDED_SUM, as_table
 from ..._input.types import Data
 from ..claims.base import Claim
 from ..claims.classes import ClassClaim
@@ -40,7 +40,7 @@ def _are_classes(labels: Array, table: Array) -> bool:
         # Amounts that were left as text get the error for a value that is no number.
         return bool(np.abs(table).max() <= 1) or read_text(pd.Series(labels[:, 0])) is None
     if table.shape[1] > 1:
-        return len(values) <= table.shape[1] or bool(np.allclose(table.sum(1), 1, atol=0.02))
+        return len(values) <= table.shape[1] or bool(np.allclose(table.sum(1), 1, atol=ROUNDED_SUM))
     two = set(values) <= {0, 1} or (len(values) == 2 and not (values % 1).any())
     return two and bool(((table >= 0) & (table <= 1)).all())
 

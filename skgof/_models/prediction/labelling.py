@@ -19,6 +19,7 @@ from ..claims.classes import ClassClaim
 
 # Another order fits "far better" from this many standard errors.
 _FAR = 4.0
+# A message lists so many classes.
 _SHOWN = 10
 
 

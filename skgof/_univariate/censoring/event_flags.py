@@ -22,6 +22,7 @@ from ..._results.storage import stored
 from ..raw import Raw
 from ..recording import ColumnNull, Recording
 
+# As for raw samples, but only the uncensored values count.
 _FEWEST_FAILURES = 50
 # Shares of the exposure at which the information is summed; it is densest at the two ends.
 MESH = np.sin(np.linspace(0, np.pi / 2, 161)[1:-1]) ** 2

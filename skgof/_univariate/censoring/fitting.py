@@ -29,6 +29,7 @@ from .rounding import on_grid
 from .sample import FlaggedSample
 from .type_two import check_censorable
 
+# So many steps of the censoring distribution are kept, which bounds the size of a stored test.
 _MOST_STORED = 1000
 
 

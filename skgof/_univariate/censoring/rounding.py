@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core import Array
 from ..._core.cells import Cells
-from ..._core.grid import AnyGrid
+from ..._core.grid import BEARABLE, AnyGrid
 from ..._core.hazards import Exposure
 from .event_flags import MESH, Flagged
 from .sample import FlaggedSample
@@ -49,7 +49,7 @@ def on_grid(
     around = hazard.cumulative(step(edges).T.reshape(1, -1), theta)
     per_step = np.diff(exposure.expected(around))[0, ::2]
     in_doubt = heaped * np.diff(hazard.cumulative(step(limits), theta[0]), axis=0)[0] / 2
-    bearable = 0.04 * np.sqrt(k) * sample.seen.n / k
+    bearable = BEARABLE * np.sqrt(k) * sample.seen.n / k
     gaps = step(limits[np.isfinite(in_doubt) & (in_doubt**2 > bearable)]).T
     if not (forced or len(gaps) or per_step @ per_step / 6 > bearable):
         return None

@@ -37,6 +37,12 @@ from ..raw import Raw
 from ..recording import ColumnBatch, ColumnNull, FittedColumn, Recording, check_estimate
 from ..settings import ColumnSettings
 
+# Censored estimates converge slowly, so each cell needs this many values. benchmarks/size.py checks
+# it.
+_FEWEST_IN_CELL = 150
+# A thinned sample must keep a tenth of its values uncensored.
+_MOST_CENSORED = 0.9
+
 
 class CensoredBatch(ColumnBatch):
     """Sorted observed values. Here the `cuts` of the cells are ranks among them, from 1."""
@@ -70,7 +76,9 @@ class Censored(Recording):
         return super().barrier(statistic) or coarse
 
     def doubt(self, conditions: Conditions) -> str | None:
-        return conditions.few_rows() or conditions.rare_cell(150, conditions.cells.observed.min())
+        return conditions.few_rows() or conditions.rare_cell(
+            _FEWEST_IN_CELL, conditions.cells.observed.min()
+        )
 
     def held_out(self, n: float) -> Raw:
         return Raw(family=self.family, theta=self.theta, n=n)
@@ -88,7 +96,7 @@ class Censored(Recording):
         left, right = (int(count * small.n / self.n) for count in (self.n_left, self.n_right))
         return (
             replace(self, n=small.n, n_left=left, n_right=right)
-            if left + right < 0.9 * small.n
+            if left + right < _MOST_CENSORED * small.n
             else self
         )
 
