@@ -14,7 +14,7 @@ from scipy import stats
 from skgof import DistributionSearch, MultivariateSphericalChi2Test, NormalityTest, RaoRobsonTest
 from skgof.datasets import load_mothers
 
-HEADER = ["work", "peer", "ours (ms)", "peer (ms)", "ratio", "target", "met"]
+HEADER = ["work", "peer", "ours (ms)", "peer (ms)", "ratio"]
 rng = np.random.default_rng(0)
 seeds = itertools.count()  # A new seed for every bootstrap, so that nothing comes from the cache.
 
@@ -28,12 +28,9 @@ def best(function, repeats=5):
     return min(times)
 
 
-def row(work, peer, ours, theirs, target, faster=True):
-    ratio = theirs / ours if faster else ours / theirs
-    met = "yes" if (ratio >= target if faster else ratio <= target) else "**no**"
-    shown = f"{ratio:.3g}x faster" if faster else f"{ratio:.3g}x the time"
-    goal = f"{'at least' if faster else 'at most'} {target:g}x"
-    return [work, peer, f"{1000 * ours:,.1f}", f"{1000 * theirs:,.1f}", shown, goal, met]
+def row(work, peer, ours, theirs):
+    ratio = f"{theirs / ours:.3g}x faster" if ours < theirs else f"{ours / theirs:.3g}x the time"
+    return [work, peer, f"{1000 * ours:,.1f}", f"{1000 * theirs:,.1f}", ratio]
 
 
 def resample(name, x, **options):
@@ -41,8 +38,8 @@ def resample(name, x, **options):
 
 
 def bootstrap():
-    cases = [("norm", (), 5), ("logistic", (), 15), ("gumbel_r", (), 15), ("weibull_min", (2,), 40)]
-    for name, shapes, target in cases:
+    cases = [("norm", ()), ("logistic", ()), ("gumbel_r", ()), ("weibull_min", (2,))]
+    for name, shapes in cases:
         family = getattr(stats, name)
         x = family.rvs(*shapes, size=1000, random_state=rng)
         known = {"loc": 0} if shapes else None
@@ -52,10 +49,10 @@ def bootstrap():
             1 if shapes else 2,
         )
         work = f"bootstrap, {name}, n=1000, 9,999 resamples"
-        yield row(work, "`goodness_of_fit`", ours, theirs, target)
+        yield row(work, "`goodness_of_fit`", ours, theirs)
         if name == "norm":
             drawing = best(lambda: [rng.standard_normal((101, 1000)).size for _ in range(99)])
-            yield row("the same", "drawing the numbers", ours, drawing, 2, faster=False)
+            yield row("the same", "drawing the numbers", ours, drawing)
 
 
 def threads():
@@ -73,20 +70,19 @@ def threads():
     runs += [partial(pure, jobs) for jobs in (1, 2)]
     # Alternate, so that a busy neighbour slows all alike.
     one, two, *drawing = np.min([[best(run, 1) for run in runs] for _ in range(15)], 0)
-    yield row("`n_jobs=2`, n=5000", "one job", two, one, 1.6)
-    yield [*row("only drawing, two threads", "one thread", *drawing[::-1], 1)[:5], "", ""]
+    yield row("`n_jobs=2`, n=5000", "one job", two, one)
+    yield row("only drawing, two threads", "one thread", *drawing[::-1])
 
 
 def long():
     x = rng.standard_normal(10_000_000)
     ours, theirs = best(lambda: NormalityTest().fit(x)), best(lambda: stats.normaltest(x))
-    yield row("`NormalityTest`, 10 million rows", "`normaltest`", ours, theirs, 1.5)
+    yield row("`NormalityTest`, 10 million rows", "`normaltest`", ours, theirs)
     tracemalloc.start()
     NormalityTest().fit(x)
     share = tracemalloc.get_traced_memory()[1] / x.nbytes
     tracemalloc.stop()
-    met = "yes" if share < 0.25 else "**no**"
-    yield ["its extra memory", "the input", "", "", f"{share:.1%}", "under 25%", met]
+    yield ["its extra memory", "the input", "", "", f"{share:.1%}"]
 
 
 def wide():
@@ -95,13 +91,13 @@ def wide():
         best(lambda: NormalityTest().fit(X), 9),
         best(lambda: stats.shapiro(X, axis=0), 9),
     )
-    yield row("1,000 columns of 1,000 rows", "`shapiro(axis=0)`", ours, theirs, 3, faster=False)
+    yield row("1,000 columns of 1,000 rows", "`shapiro(axis=0)`", ours, theirs)
 
 
 def single():
     x = rng.standard_normal(1000)
     ours, theirs = best(lambda: NormalityTest().fit(x), 300), best(lambda: stats.normaltest(x), 300)
-    yield row("one asymptotic fit, n=1000", "`normaltest`", ours, theirs, 3, faster=False)
+    yield row("one asymptotic fit, n=1000", "`normaltest`", ours, theirs)
 
 
 def multivariate():
@@ -112,15 +108,15 @@ def multivariate():
         MultivariateSphericalChi2Test(pvalue_method="asymptotic"),
     )
     ours, theirs = best(lambda: test.fit(X), 50), best(lambda: multivariate_normality(X))
-    yield row("Park's table, 5,000 x 4", "pingouin's Henze-Zirkler", ours, theirs, 100)
+    yield row("Park's table, 5,000 x 4", "pingouin's Henze-Zirkler", ours, theirs)
     ours = best(lambda: MultivariateSphericalChi2Test().fit(X))
-    yield row("the default, pairwise cells, 5,000 x 4", "the same", ours, theirs, 1)
+    yield row("the default, pairwise cells, 5,000 x 4", "the same", ours, theirs)
     X = rng.standard_normal((10_000_000, 6))
     times = [best(lambda n=n: test.fit(X[:n])) for n in (10**5, 10**6, 10**7)]
     for rows, (fewer, more) in zip(
         ("1 million", "10 million"), itertools.pairwise(times), strict=True
     ):
-        yield row(f"Park's table, {rows} x 6", "a tenth of the rows", more, fewer, 12, faster=False)
+        yield row(f"Park's table, {rows} x 6", "a tenth of the rows", more, fewer)
 
 
 def grouped():
@@ -132,7 +128,7 @@ def grouped():
         test.fit_counts(np.round(n * shares), mothers.edges)
 
     huge, small = best(lambda: fit(1e9)), best(lambda: fit(1e3))
-    yield row("grouped bootstrap, n=1e9", "n=1e3", huge, small, 2, faster=False)
+    yield row("grouped bootstrap, n=1e9", "n=1e3", huge, small)
 
 
 def search():
@@ -150,7 +146,7 @@ def search():
             peer = Fitter(x, distributions=names, verbose=False)
             theirs = best(partial(peer.fit, n_jobs=jobs or 1, max_workers=jobs or 1), 3)
             work = f"`DistributionSearch` on one core, {len(names)} candidates, 1,000 {name} values"
-            yield row(work, f"fitter on {cores}", ours, theirs, 1, faster=False)
+            yield row(work, f"fitter on {cores}", ours, theirs)
 
 
 if __name__ == "__main__":

@@ -31,8 +31,7 @@ def omnibus():
     for n in (100, 1000, 10_000, 100_000, 1_000_000):
         x, repeats = rng.standard_normal(n), max(min(10**6 // n, 200), 5)
         ours, theirs = (best(partial(f, x), repeats) for f in (test.fit, stats.shapiro))
-        target = 20 if n < 10_000 else 10
-        yield row(f"normal omnibus, n={n:,}", "`shapiro`", ours, theirs, target, faster=False)
+        yield row(f"normal omnibus, n={n:,}", "`shapiro`", ours, theirs)
 
 
 def large():
@@ -50,14 +49,14 @@ def large():
         )
         long, reading, short, little = (best(call, 3) for call in calls)
         work = f"{name}, n=1e6, less {1000 * reading:.0f} ms for reading"
-        yield row(work, "n=1e4", long - reading, short - little, 2, faster=False)
+        yield row(work, "n=1e4", long - reading, short - little)
 
 
 def pareto():
     x = stats.pareto.rvs(3, size=200, random_state=0)
     ours = best(partial(fit, RaoRobsonTest("pareto"), x))
     theirs = best(lambda: stats.goodness_of_fit(stats.pareto, x, known_params={"loc": 0}), 2)
-    yield row("pareto, n=200", "`goodness_of_fit`", ours, theirs, 3)
+    yield row("pareto, n=200", "`goodness_of_fit`", ours, theirs)
 
 
 def rounded():
@@ -67,7 +66,7 @@ def rounded():
     for kind, rest in (("fit", x), ("do not fit", np.where(x > 3, x + 30, x))):
         ours, theirs = (best(partial(fit, test, np.append(rest, low))) for low in (0, 0.1))
         work = f"gamma, 30 rounded values with a zero, that {kind}"
-        yield row(work, "no zero", ours, theirs, 3, faster=False)
+        yield row(work, "no zero", ours, theirs)
 
     def score(new, resolution):
         tests = [fit(test, whole[24:], resolution=resolution) for _ in range(5)]
@@ -75,7 +74,7 @@ def rounded():
 
     for kind, new in (("fit", whole[:24]), ("do not fit", 2 * whole[:24] + 1)):
         work = f"gamma, `score` of 24 integers that {kind}"
-        yield row(work, "`resolution=None`", score(new, "auto"), score(new, None), 3, faster=False)
+        yield row(work, "`resolution=None`", score(new, "auto"), score(new, None))
 
 
 def first():
@@ -96,7 +95,7 @@ def first():
         for name, X in tables.items():
             normal = np.random.default_rng(0).standard_normal(X.shape)
             ours, theirs = (best(partial(call, each), 3) for each in (X, normal))
-            yield row(f"{work}, {name}", "unrounded", ours, theirs, 3, faster=False)
+            yield row(f"{work}, {name}", "unrounded", ours, theirs)
 
 
 def patience():

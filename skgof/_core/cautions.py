@@ -67,13 +67,13 @@ class Caution(str):
         figures: tuple[str, ...],
         remedies: tuple[str, ...],
     ) -> Caution:
-        self = cls(_text(trouble, _listed(where), "; ".join(figures[:_MOST_LISTED]), remedies))
+        self = cls(_text(trouble, listed(where), "; ".join(figures[:_MOST_LISTED]), remedies))
         self.trouble, self.where, self.figures, self.remedies = trouble, where, figures, remedies
         self.excess = self.heap = None
         return self
 
     def without_figures(self) -> str:
-        return _text(self.trouble, _listed(self.where), "", self.remedies)
+        return _text(self.trouble, listed(self.where), "", self.remedies)
 
     def in_general(self) -> str:
         """The trouble alone, in words that no sample changes."""
@@ -91,9 +91,10 @@ def _text(trouble: Trouble, where: str, figures: str, remedies: tuple[str, ...])
     return " ".join([sentence, *filter(None, distinct)])
 
 
-def _listed(places: tuple[str, ...]) -> str:
-    places = tuple(dict.fromkeys(places))
-    shown, rest = places[:_MOST_LISTED], len(places) - _MOST_LISTED
+def listed(names: Iterable[str], most: int = _MOST_LISTED) -> str:
+    """As in "a, b and 3 more"."""
+    places = tuple(dict.fromkeys(names))
+    shown, rest = places[:most], len(places) - most
     *first, last = (*shown, f"{rest:,} more") if rest > 0 else shown
     return f"{', '.join(first)} and {last}" if first else last
 

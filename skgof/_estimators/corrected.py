@@ -154,6 +154,18 @@ class CorrectedRegressor(RegressorMixin, _Corrected):
     ModelCheck : Tests the model first; its `corrected` method gives this class.
     CorrectedClassifier : The same for probabilities.
 
+    Notes
+    -----
+    This is a form of multicalibration: the residuals are boosted until no feature explains them.
+    Each round takes a penalised Newton step in one term, and cross-validation chooses the number of
+    rounds. The prediction intervals are quantiles of scaled held-out residuals, and so allow for
+    heteroscedasticity.
+
+    References
+    ----------
+    - Hebert-Johnson and others (2018). Multicalibration: calibration for the (computationally-
+      identifiable) masses. PMLR 80, 1939-1948.
+
     Examples
     --------
     >>> from sklearn.linear_model import LinearRegression
@@ -287,6 +299,17 @@ class CorrectedClassifier(ClassifierMixin, _Corrected):
     --------
     ModelCheck : Tests the model first; its `corrected` method gives this class.
     CorrectedRegressor : The same for means and quantiles.
+
+    Notes
+    -----
+    This is a form of multicalibration: the residuals are boosted until no feature explains them.
+    Each round takes a penalised Newton step in one term, and cross-validation chooses the number of
+    rounds.
+
+    References
+    ----------
+    - Hebert-Johnson and others (2018). Multicalibration: calibration for the (computationally-
+      identifiable) masses. PMLR 80, 1939-1948.
 
     Examples
     --------

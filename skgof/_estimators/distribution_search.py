@@ -95,6 +95,16 @@ class DistributionSearch(Stored, BaseEstimator):
     feature_names_in_ : ndarray of str
         Their names, if they all were strings.
 
+    Notes
+    -----
+    Candidates are ranked by an information criterion of their maximum likelihood fits. Each one's
+    p-value allows for its own estimated parameters, but not for the choice among the candidates.
+
+    References
+    ----------
+    - Hutchinson (1983). Modern developments in chi-square goodness-of-fit testing. M.Sc. thesis,
+      Simon Fraser University.
+
     Examples
     --------
     >>> from skgof import DistributionSearch

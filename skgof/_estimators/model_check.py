@@ -103,6 +103,25 @@ class ModelCheck(Stored, ModelWrapper):
     check_predictions : The same check for predictions from anywhere.
     ResidualTest : Tests of any distribution for the pooled residuals.
 
+    Notes
+    -----
+    The check of the mean is a conditional moment test of misspecification. It sums the held-out
+    residuals along many functions of X, which cover calibration (as in the Hosmer-Lemeshow test),
+    nonlinearity (as in Ramsey's RESET) and interactions. Their harmonic mean p-value is calibrated
+    by a wild bootstrap, so the type I error holds under heteroscedasticity. The check of the spread
+    is a test of heteroscedasticity, and that of the distribution uses randomised quantile
+    residuals.
+
+    References
+    ----------
+    - Davidson and Flachaire (2001). The wild bootstrap, tamed at last. Working paper, Queen's
+      University.
+    - Dunn and Smyth (1996). Randomized quantile residuals. Journal of Computational and Graphical
+      Statistics 5, 236-244.
+    - Newey (1985), doi:10.2307/1911011, and Tauchen (1985), doi:10.1016/0304-4076(85)90149-6, on
+      conditional moment tests.
+    - Wilson (2019). The harmonic mean p-value for combining dependent tests. PNAS 116, 1195-1200.
+
     Examples
     --------
     >>> import numpy as np

@@ -53,6 +53,19 @@ class MultivariateSphericalChi2Test(BaseTest[RowSettings, FittedRows]):
         `transform` uses. `result_.n_bins` has those of the test.
     {shared_attributes}
 
+    Notes
+    -----
+    Park counts the whitened rows in rectangular cells, and Moore and Stubblebine in shells of the
+    Mahalanobis distance. The statistic's asymptotic distribution is a weighted sum of chi-squares.
+    Pairwise cells are ours: they keep the margins and pairs of Park's table, and are always
+    bootstrapped.
+
+    References
+    ----------
+    - Park (2001). A simple chi-squared test of multivariate normality based on the spherical data.
+    - Hutchinson (1983). Modern developments in chi-square goodness-of-fit testing. M.Sc. thesis,
+      Simon Fraser University.
+
     Examples
     --------
     >>> from skgof import MultivariateSphericalChi2Test

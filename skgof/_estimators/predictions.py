@@ -105,6 +105,19 @@ def check_predictions(
     CheckResult
         The outcome; print it for a report.
 
+    Notes
+    -----
+    This is the conditional moment test of `ModelCheck`, with the same wild bootstrap. For
+    probabilities it tests calibration, and for prediction intervals their conditional coverage.
+
+    References
+    ----------
+    - Davidson and Flachaire (2001). The wild bootstrap, tamed at last. Working paper, Queen's
+      University.
+    - Newey (1985), doi:10.2307/1911011, and Tauchen (1985), doi:10.1016/0304-4076(85)90149-6, on
+      conditional moment tests.
+    - Wilson (2019). The harmonic mean p-value for combining dependent tests. PNAS 116, 1195-1200.
+
     Examples
     --------
     >>> from scipy import stats

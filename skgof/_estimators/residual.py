@@ -91,6 +91,18 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
         The test's number of cells.
     {shared_attributes}
 
+    Notes
+    -----
+    The out-of-fold residuals are taken as one independent sample. Heteroscedasticity makes them a
+    mixture, which may be rejected although each row's noise has the tested shape. `spread_result_`
+    sees it only along the prediction. A note or a caution says so if the test of `ModelCheck` finds
+    it along the prediction or any feature.
+
+    References
+    ----------
+    - Hutchinson (1983). Modern developments in chi-square goodness-of-fit testing. M.Sc. thesis,
+      Simon Fraser University.
+
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes

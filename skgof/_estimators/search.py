@@ -59,6 +59,17 @@ class BinSearchTest(OutcomeMixin, MetaEstimatorMixin, TransformerMixin, BaseEsti
         The test, fitted with `best_n_bins_`. Its own p-value is not adjusted for the search.
     {shared_attributes}
 
+    Notes
+    -----
+    The smallest of several p-values is no p-value. This is the min-p method of multiple testing: it
+    is compared with the smallest p-values of the same bootstrap resamples, which keeps the type I
+    error. Lemeshko shows how the power depends on the number of cells.
+
+    References
+    ----------
+    - Lemeshko (2015). Chi-square-type tests for verification of normality. Izmeritel'naya Tekhnika
+      6, 3-9.
+
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes

@@ -45,6 +45,14 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     feature_names_in_ : ndarray of str
         The columns' names, if they all were strings.
 
+    Notes
+    -----
+    This is whitening, with the maximum likelihood covariance, whose divisor is the number of rows.
+
+    References
+    ----------
+    - Park (2001). A simple chi-squared test of multivariate normality based on the spherical data.
+
     Examples
     --------
     >>> import numpy as np

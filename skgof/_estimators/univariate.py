@@ -266,6 +266,18 @@ class NormalityTest(UnivariateTest):
     {column_attributes}
     {shared_attributes}
 
+    Notes
+    -----
+    Lemeshko's optimal cells keep the most Fisher information. We compute them, and the statistic's
+    asymptotic distribution, where he gives tables. The omnibus statistic is a harmonic mean
+    p-value, calibrated by simulation.
+
+    References
+    ----------
+    - Lemeshko (2015). Chi-square-type tests for verification of normality. Izmeritel'naya Tekhnika
+      6, 3-9.
+    - Wilson (2019). The harmonic mean p-value for combining dependent tests. PNAS 116, 1195-1200.
+
     Examples
     --------
     >>> from skgof import NormalityTest
@@ -344,6 +356,20 @@ class RaoRobsonTest(UnivariateTest):
     ----------
     {column_attributes}
     {shared_attributes}
+
+    Notes
+    -----
+    With parameters that are estimated from the raw data, Pearson's statistic has no chi-square
+    distribution (Chernoff and Lehmann). The Rao-Robson statistic adds a term that restores it.
+    Where the asymptotic distribution would not keep the type I error, the default p-value comes
+    from a parametric bootstrap.
+
+    References
+    ----------
+    - Hutchinson (1983). Modern developments in chi-square goodness-of-fit testing. M.Sc. thesis,
+      Simon Fraser University.
+    - Best, Rayner and Thas (2008). X2 and its components as tests of normality for grouped data.
+      Journal of Applied Statistics 35, 481-492.
 
     Examples
     --------

@@ -6,7 +6,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -32,6 +32,8 @@ _SMALLEST_BLOCK, _LARGEST_BLOCK = 200, 2048
 _LARGEST_RESAMPLE = 200_000_000
 # Resampled counts that are kept for the p-values of components.
 _KEPT_COUNTS = 500_000
+# A rough test draws enough resamples to expect so many below its level.
+_BELOW_LEVEL = 10
 # 32 MB.
 _CACHED_NUMBERS = 4_000_000
 
@@ -88,6 +90,11 @@ class Bootstrap:
             params.jobs(n_jobs),
             params.flag("verbose", verbose),
         )
+
+    def rough(self, level: float, fewest: int) -> Bootstrap:
+        """For a further test, of which only the verdict at this level is wanted."""
+        fewer = min(self.n_resamples, max(fewest, int(_BELOW_LEVEL / level)))
+        return replace(self, n_resamples=fewer, verbose=False)
 
     def blocks(self, task: Task[T], size: int) -> list[T]:
         """The task's output for each block of resamples."""

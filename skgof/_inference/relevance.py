@@ -20,8 +20,6 @@ S = TypeVar("S", bound=Settings)
 _RESAMPLES = 199
 # A trouble's excess is a rough figure, so a rejection has to outlast it at this share of the level.
 _MARGIN = 0.01
-# A quick test draws enough resamples to expect so many below its level.
-_BELOW_LEVEL = 10
 
 
 def _outlasts(result: GofResult, excess: Excess) -> bool:
@@ -54,8 +52,7 @@ def relevant(result: GofResult) -> GofResult:
 
 def quick(settings: S) -> S:
     """For a second test, of which only the verdict is wanted."""
-    fewer = min(settings.bootstrap.n_resamples, max(_RESAMPLES, int(_BELOW_LEVEL / settings.alpha)))
-    bootstrap = replace(settings.bootstrap, n_resamples=fewer, verbose=False)
+    bootstrap = settings.bootstrap.rough(settings.alpha, _RESAMPLES)
     return replace(settings, bootstrap=bootstrap)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import CHUNK, Array
-from .._core.cautions import Caution, Trouble
+from .._core.cautions import Caution, Trouble, listed
 from .._input.features import as_numbers
 from .._input.notation import TextReading
 from .features import Feature, Ordered
@@ -21,8 +21,6 @@ _ROUNDING = 1e-10
 _FEWEST_MINORITY = 10
 # Identifiers match any target whose values differ too, so labels must recur this often.
 _ROWS_PER_LABEL = 5
-# A note names so many columns, which keeps it to a few lines.
-_MOST_NAMED = 5
 
 _UNREAD = Trouble(
     "Text that seems to hold numbers or dates could not be read, so a flaw along it may be missed: "
@@ -44,17 +42,13 @@ def _shown(value: object) -> str:
 
 def text_note(readings: dict[Hashable, TextReading]) -> list[str]:
     """Which columns of text were read, and how."""
-    listed = []
+    shown = []
     for name, reading in readings.items():
         if reading.notation is not None:
             cell, value = reading.example
             unread = f"; {reading.n_unread:,} cell(s) such as {reading.unread!r} count as missing"
-            listed.append(
-                f"{name!r} ({cell!r} is {_shown(value)}{unread * bool(reading.n_unread)})"
-            )
-    more = f" and {len(listed) - _MOST_NAMED} more" * (len(listed) > _MOST_NAMED)
-    words = f"Text was read as numbers or dates in {', '.join(listed[:_MOST_NAMED])}{more}."
-    return [words] if listed else []
+            shown.append(f"{name!r} ({cell!r} is {_shown(value)}{unread * bool(reading.n_unread)})")
+    return [f"Text was read as numbers or dates in {listed(shown)}."] if shown else []
 
 
 def text_cautions(readings: dict[Hashable, TextReading]) -> list[str]:

@@ -15,6 +15,7 @@ import pandas as pd
 from .._core import Array
 from .claims.base import Claim
 from .features import Feature
+from .fold_noise import cells_of
 from .sample import Sample, slice_prediction
 
 # Equal rows are no accident if independent columns would give fewer than this many such rows.
@@ -46,14 +47,6 @@ def _codes(values: pd.Series | Array) -> Array:
     return pd.factorize(values)[0] + 1
 
 
-def _cells(columns: list[Array]) -> Array:
-    """Rows share a cell if they agree in all the columns of codes."""
-    cells = np.zeros(len(columns[0]), np.int64)
-    for codes in columns:
-        cells = pd.factorize(cells * (int(codes.max()) + 1) + codes)[0]
-    return cells
-
-
 def _unlikely(cells: Array, columns: list[Array]) -> Array:
     """Whether each row ties with another in a cell that chance would have left to it alone."""
     n, sizes = len(cells), np.bincount(cells)[cells]
@@ -66,8 +59,8 @@ def _unlikely(cells: Array, columns: list[Array]) -> Array:
 
 def _sets(columns: list[Array], outputs: list[Array], residuals: Array) -> Array | None:
     """The sets of copies, if the rows that tie in these columns are copies."""
-    cells = _cells(columns)
-    whole = _cells([cells, *outputs])
+    cells = cells_of(columns)
+    whole = cells_of([cells, *outputs])
     tied = _unlikely(whole, columns + outputs) | _unlikely(cells, columns)
     copied = tied & (np.bincount(whole)[whole] == np.bincount(cells)[cells])
     # Rows count by their squared residuals, as those of a common class agree anyway.

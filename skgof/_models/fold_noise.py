@@ -25,18 +25,25 @@ def rounded(predictions: Array) -> Array:
     return np.round(predictions, 12 - int(np.log10(size))) if 1e-290 < size < 1e290 else predictions
 
 
+def cells_of(columns: list[Array], least: float = 0) -> Array:
+    """Rows share a cell if they agree in all the columns. It stops once none has `least` rows."""
+    cells = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        codes = pd.factorize(column)[0]
+        cells = pd.factorize(cells * (int(codes.max()) + 1) + codes)[0]
+        if np.bincount(cells).max() < least:
+            break
+    return cells
+
+
 def large_cells(columns: list[Array]) -> Array | None:
     """A number for each large set of rows that agree in all the columns, and -1 for other rows."""
     if not columns:
         return None
-    cells = np.zeros(len(columns[0]), np.int64)
-    least = max(_LEAST_SIZE * np.sqrt(len(cells)), _FEWEST_ROWS)
-    for column in columns:
-        codes = pd.factorize(column)[0]
-        cells = pd.factorize(cells * (int(codes.max()) + 1) + codes)[0]
-        if (sizes := np.bincount(cells)).max() < least:
-            return None
-    return np.where(sizes[cells] >= least, cells, -1)
+    least = max(_LEAST_SIZE * np.sqrt(len(columns[0])), _FEWEST_ROWS)
+    cells = cells_of(columns, least)
+    large = np.bincount(cells)[cells] >= least
+    return np.where(large, cells, -1) if large.any() else None
 
 
 def cell_means(values: Array, cells: Array | None) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import Array
-from .._core.cautions import merged
+from .._core.cautions import listed, merged
 from .._input.features import Columns
 from .._results.terms import Knots
 from . import column_checks
@@ -122,10 +122,9 @@ def slice_features(sample: Sample, targets: list[Array], n_bins: int | None) -> 
             skipped.append(name)
     notes = [*columns.notes, *column_checks.text_note(readings)]
     if skipped:
-        more = f" and {len(skipped) - 5} more" if len(skipped) > 5 else ""
+        names = listed(map(repr, skipped))
         notes.append(
-            "Not sliced, being constant, nested or different in nearly every row: "
-            f"{', '.join(map(repr, skipped[:5]))}{more}."
+            f"Not sliced, being constant, nested or different in nearly every row: {names}."
         )
     return SlicedColumns(features, notes, merged(cautions + column_checks.text_cautions(readings)))
 

@@ -61,6 +61,18 @@ class CheckResult(Stored):
     notes, cautions : tuple of str
         What was done to the data, and what may make the result mislead. Cautions are also raised
         as `GofWarning`.
+
+    Notes
+    -----
+    `pvalue` is that of a conditional moment test, and `statistic` is about minus the log of its
+    harmonic mean p-value. If a distribution is assumed, the three checks are combined by
+    Bonferroni's method.
+
+    References
+    ----------
+    - Newey (1985), doi:10.2307/1911011, and Tauchen (1985), doi:10.1016/0304-4076(85)90149-6, on
+      conditional moment tests.
+    - Wilson (2019). The harmonic mean p-value for combining dependent tests. PNAS 116, 1195-1200.
     """
 
     pvalue: float

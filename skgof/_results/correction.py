@@ -58,6 +58,16 @@ class Correction(Stored):
     n_samples : int
         The rows that it was fitted to.
 
+    Notes
+    -----
+    The terms form an additive model on the scale of the link, fitted by componentwise boosting. Its
+    aim is that of multicalibration.
+
+    References
+    ----------
+    - Hebert-Johnson and others (2018). Multicalibration: calibration for the (computationally-
+      identifiable) masses. PMLR 80, 1939-1948.
+
     Examples
     --------
     >>> import numpy as np

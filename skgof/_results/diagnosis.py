@@ -57,6 +57,16 @@ class CorrectedModel:
     statistic : float
         Pearson's X2 of the counts against `expected`. It is infinite if the correction leaves an
         occupied cell no probability.
+
+    Notes
+    -----
+    The fitted probabilities are multiplied by one plus the components' polynomials, cut off at zero
+    and rescaled.
+
+    References
+    ----------
+    - Best, Rayner and Thas (2008). X2 and its components as tests of normality for grouped data.
+      Journal of Applied Statistics 35, 481-492.
     """
 
     orders: tuple[int, ...]

@@ -95,6 +95,17 @@ class GofResult(Stored):
         Of what was recorded: exact values by their density, and counts, classes and values with a
         `resolution` by their probability. None for a check of the spread, for rounded dask data,
         and for a result that was stored without one.
+
+    Notes
+    -----
+    The components are those of a smooth test: sums of orthogonal polynomials over the cells. The
+    effect size is Cohen's w, less what chance alone would give.
+
+    References
+    ----------
+    - Best, Rayner and Thas (2008). X2 and its components as tests of normality for grouped data.
+      Journal of Applied Statistics 35, 481-492.
+    - Rayner (2002). Components of the Pearson-Fisher chi-squared statistic.
     """
 
     statistic: float

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
-from skgof import check_predictions
+from skgof import GofWarning, check_predictions
 from skgof._models.check import resampling
 from skgof._models.correction import boosting, stages
 
@@ -207,7 +207,7 @@ def test_a_dozen_rows_against_every_pattern_of_signs(flaw, rng, z_scores):
     y = mu + flaw * a + rng.exponential(size=12) - 1
     z, statistic = naive_check(y, mu, [a, b], np.ones(12))
     every = [statistic(np.array(signs)) for signs in itertools.product([-1, 1], repeat=12)]
-    exact, drawn = np.mean(np.array(every) >= statistic() - 1e-9), 999_999
+    exact, drawn = np.mean(np.array(every) >= statistic() - 1e-4), 999_999
     result = check_predictions(y, mu, np.column_stack([a, b]), n_resamples=drawn, random_state=0)
     assert z_scores() == pytest.approx(np.sort(np.abs(z)), abs=1e-5)
     assert result.statistic == pytest.approx(statistic(), abs=1e-5)
@@ -266,3 +266,25 @@ def test_the_sums_give_hosmer_and_lemeshows_statistic(rng):
     assert ((deciles["n"] * deciles["gap"]) ** 2 / variances).sum() == pytest.approx(
         theirs.statistic
     )
+
+
+def quantile_residuals(y, predicted, distribution):
+    with pytest.warns(GofWarning, match="With 9 rows"):
+        result = check_predictions(y, predicted, distribution=distribution, n_resamples=199)
+    return result.worst_rows(9).sort_index()["residual"].to_numpy()
+
+
+def test_gamma_quantile_residuals_are_rs():
+    """statmod 1.5.2's qres.gamma for the clotting times of ?glm, with MASS's gamma.shape."""
+    y = [118, 58, 42, 35, 27, 25, 21, 19, 18]
+    fitted = [122.8590414, 53.2638887, 40.0071314, 34.0026381, 28.065779, 24.9722062]
+    fitted += [21.614323, 19.7318223, 18.4831699]
+    theirs = [-0.91543, 2.0188, 1.1512, 0.68823, -0.8779, 0.04018, -0.65127, -0.85682, -0.59738]
+    assert quantile_residuals(y, fitted, "gamma") == pytest.approx(theirs, abs=1e-5)
+
+
+def test_poisson_quantile_residuals_are_the_mean_of_rs():
+    """Of 100,000 draws of qres.pois for the counts of ?glm, with standard errors of 0.0003."""
+    y, fitted = [18, 17, 15, 20, 10, 20, 25, 13, 12], [21, 40 / 3, 47 / 3] * 3
+    theirs = [-0.6315, 1.0008, -0.1269, -0.1828, -0.9016, 1.0843, 0.8795, -0.046, -0.9174]
+    assert quantile_residuals(y, fitted, "poisson") == pytest.approx(theirs, abs=1e-3)

@@ -28,8 +28,8 @@ LEFTOVER = 0.02
 _TINY, _MOST_TINY = 0.001, 2
 # The prediction and the pairs echo the flaws of single features, and must beat them clearly.
 _OF_PREDICTION, _OF_PAIR = 0.97, 0.9
-# Later steps draw this many resamples, or enough to expect so many below the level.
-_LATER_RESAMPLES, _BELOW_LEVEL = 999, 10
+# Later steps draw at least this many resamples, as their p-values are shown with the findings.
+_LATER_RESAMPLES = 999
 # A flaw is taken out of at most this many classes, those that show it most, to bound the cost.
 _MOST_CORRECTED = 10
 # Another class shows it too from this log evidence, a p-value of about 0.05.
@@ -159,8 +159,7 @@ def _counterpart(term: Term, source: Residual, residual: Residual) -> Term | Non
 
 def later_steps(bootstrap: Bootstrap, level: float) -> Bootstrap:
     """The tests after the first need only tell whether their p-value is below the level."""
-    fewer = min(bootstrap.n_resamples, max(_LATER_RESAMPLES, int(_BELOW_LEVEL / level)))
-    return replace(bootstrap, n_resamples=fewer, verbose=False)
+    return bootstrap.rough(level, _LATER_RESAMPLES)
 
 
 def search(

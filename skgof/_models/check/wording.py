@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core import Array
+from ..._core.cautions import listed
 from ..._results.findings import Finding
 from ..._results.text import number
 from ..claims.base import Claim, Reading
@@ -198,9 +199,7 @@ class Writer:
         reading = reading or claim.reading(inside, shown)
         after += f". {reading.detail}" * bool(reading.detail)
         if len(term) == 1 and (twins := self.slicing.relatives(term[0], _TWINS)):
-            more = f" and {len(twins) - 3} more" if len(twins) > 3 else ""
-            names = ", ".join(f.label for f in twins[:3])
-            after += f". It may stand for the correlated {names}{more}"
+            after += f". It may stand for the correlated {listed((f.label for f in twins), 3)}"
         name = _OF_MEAN[shape_of(flaw, residual, claim)].format(*labels)
         name = _of_band(reading.name, term) if reading.name else name
         size = claim.gap_words(shown, residual)

@@ -68,7 +68,7 @@ def test_each_type_of_column_is_named_in_its_own_terms(name, rows, where, table,
     result = check_predictions(noise + 1.5 * rows(table[name]), np.zeros(N), table, **STRICT)
     assert result.findings()["where"].tolist() == [where]
     assert result.slices(name)["n"].sum() == N
-    assert "'one', 'id'" in result.notes[0]
+    assert "'one' and 'id'" in result.notes[0]
     json.dumps(result.to_dict(), allow_nan=False)
     result.plot().figure_.canvas.draw()
 
