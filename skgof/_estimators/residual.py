@@ -202,7 +202,10 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
         settings, values = settings_of(plain_test(test)), residuals.dithered(steps).values
         spreads = check_spreads(values, residuals.predictions, folds, residuals.names, settings)
 
-        if uneven := pooled_cautions.of_spread(residuals, model, X, rows, groups, settings):
+        # Rounding changes the residuals' size from one prediction to the next, as do other troubles.
+        if not (cautions or steps.any()) and (
+            uneven := pooled_cautions.of_spread(residuals, model, X, rows, groups, settings)
+        ):
             (notes if any(spread.reject for spread in spreads) else cautions).append(uneven)
         warn(cautions)
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-# Time and memory grow with the columns times the predicted columns, such as classes. At the limit
-# of their product a check takes minutes and about 3 GB.
+# Time and memory grow with the columns times the predicted columns, such as classes. The limit of
+# that product is ten times the largest that benchmarks/large_tables.py measures.
 _MOST_COLUMNS, _MOST_PREDICTED, _MOST_PRODUCT = 100_000, 2000, 200_000
 
 

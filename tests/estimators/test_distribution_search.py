@@ -115,7 +115,7 @@ def test_a_candidate_that_fails_is_listed_and_stops_nothing(rng):
     found = search(["gamma", "nrom", Broken(name="broken"), "poisson", "norm"]).fit(x)
     table = found.summary()
     assert table["distribution"].tolist() == ["norm", "gamma", "nrom", "broken", "poisson"]
-    reasons = ["outside the support", "not a distribution", "ZeroDivisionError", "not a whole"]
+    reasons = ["outside the support", "not a distribution", "ZeroDivisionError", "not an integer"]
     assert all(reason in note for reason, note in zip(reasons, table["note"][1:], strict=True))
     assert table["pvalue"][1:].isna().all()
     assert "<b>" not in (page := found.result_._repr_html_())

@@ -31,8 +31,7 @@ def without_effect(record):
 
 # Reports now use the field's words for these. What was stored keeps its own.
 REWORDED = {
-    "limiting law needs": "asymptotic theory needs",
-    "limiting law": "asymptotic distribution",
+    "(the )?(limiting law|asymptotic theory|asymptotic distribution)": "asymptotics",
     "whole number": "integer",
     "law": "distribution",
     "unclaimed": "also found",
@@ -44,7 +43,7 @@ def reworded(text):
     text = " ".join(text.split())
     for old, new in REWORDED.items():
         text = re.sub(rf"\b{old}", new, text)
-    return text.replace("the asymptotic theory", "asymptotic theory")
+    return text
 
 
 def assert_same(found, expected, where=""):

@@ -13,7 +13,7 @@ from ..._core.quiet import usual_errors
 from ..._inference.progress import progress
 from ..._results.check import CheckResult
 from ..._results.correction import Correction
-from ..._results.findings import Cause
+from ..._results.findings import Cause, Finding
 from ..claims.base import Claim
 from ..correction.fitting import Corrector, no_correction
 from ..distributions.base import ConditionalDistribution
@@ -122,6 +122,24 @@ def noise_of(claim: Claim, residual: Residual, shift: Array) -> Noise | None:
     return Noise(claim, law, residual) if law is not None and np.ptp(law.sizes()) > 0 else None
 
 
+def _noises(problem: Problem, of_mean: StepwiseResult) -> list[Noise]:
+    # In sample a correction leaves too little noise, and out of sample as much too much.
+    parts = zip(problem.owned, of_mean.shifts, strict=True)
+    return [noise for pair, shift in parts if (noise := noise_of(*pair, shift.mean(0)))]
+
+
+def check_spread_alone(
+    claims: list[Claim], sample: Sample, settings: CheckSettings
+) -> list[Finding]:
+    """The findings of the spread, around the corrected mean, as the whole check would give them."""
+    with usual_errors():
+        problem = prepare(claims, Assumption(), sample, settings)
+        noises = _noises(
+            problem, search_check(problem, "mean", problem.residuals, MOST_FINDINGS["mean"])
+        )
+        return _check_spread(problem, noises)[0].findings if noises else []
+
+
 def _check_spread(problem: Problem, noises: list[Noise]) -> tuple[Checked, list[Noise]]:
     """Also the distributions, with their spread corrected."""
     residuals = [noise.residual(noise.law.sizes()) for noise in noises]
@@ -216,10 +234,7 @@ def _check(
     correction = correct(problem, corrector, bool(stepwise.flaws or impossible))
     of_mean, causes = _explain_mean(problem, stepwise, facts, correction.gain)
     checks = {"mean": refuted(of_mean, impossible, problem)}
-    # In sample a correction leaves too little noise, and out of sample as much too much.
-    parts = zip(owned, stepwise.shifts, strict=True)
-    noises = [noise for pair, shift in parts if (noise := noise_of(*pair, shift.mean(0)))]
-    if noises:
+    if noises := _noises(problem, stepwise):
         checks["spread"], noises = _check_spread(problem, noises)
         checks["distribution"] = _check_laws(problem, noises)
     if (balance := claims[0].balance()) is not None:

@@ -16,8 +16,7 @@ from ..._inference.settings import Settings
 from ..._input.features import read_features
 from ..._input.frames import as_array
 from ..._input.types import Data
-from ..._results.check import check_details_of
-from ..check.checking import check_claims
+from ..check.checking import check_spread_alone
 from ..check.problem import CheckSettings
 from ..claims.base import Claim
 from ..claims.means import MeanClaim
@@ -25,7 +24,6 @@ from ..prediction.folds import folds_differ
 from ..prediction.inspection import predictor
 from ..prediction.objectives import read_assumption
 from ..sample import Sample
-from ..targets import Assumption
 from .residuals import Residuals
 
 # A bias is mentioned from so many standard errors.
@@ -96,7 +94,6 @@ def of_spread(
     ):
         return None
     labels = None if groups is None else pd.factorize(as_array(groups).ravel()[rows])[0]
-    labels = None if labels is None else labels - labels.min()
     sample = Sample(columns=columns, rows=rows, index=rows, index_names=[None], groups=labels)
     pairs = zip(residuals.values.T, residuals.predictions.T, strict=True)
     claims: list[Claim] = [
@@ -105,11 +102,10 @@ def of_spread(
     ]
     bootstrap = replace(like.bootstrap, n_resamples=_RESAMPLES, verbose=False)
     settings = CheckSettings(tolerance=0.0, n_bins=None, alpha=_LEVEL, bootstrap=bootstrap)
-    result = check_claims(claims, Assumption(), sample, settings, "")
-    for finding in check_details_of(result).findings:
-        if finding.check == "spread":
+    for finding in check_spread_alone(claims, sample, settings):
+        if not finding.slight:
             remedy = "Pooled residuals then mix several distributions. ModelCheck has the details."
-            return Caution.of(_UNEVEN, finding.name, f"p = {result.pvalues['spread']:.2g}", remedy)
+            return Caution.of(_UNEVEN, finding.name, f"p = {finding.pvalue:.2g}", remedy)
     return None
 
 

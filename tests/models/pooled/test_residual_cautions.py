@@ -39,10 +39,23 @@ def test_bias_and_other_laws_are_left_to_model_check(rng):
     frozen, poisson = FrozenEstimator(LinearRegression().fit(X, y + 5)), PoissonRegressor(alpha=0)
     with pytest.warns(GofWarning, match="biased: their mean is -5.*ModelCheck"):
         ResidualTest(frozen).fit(X, y)
-    with pytest.warns(GofWarning, match="claims a poisson distribution.*ModelCheck"):
+    with pytest.warns(GofWarning, match="assumes a poisson distribution.*ModelCheck"):
         ResidualTest(poisson).fit(X, counts)
     assert ModelCheck(frozen, n_resamples=999).fit(X, y).pvalue_ < 0.002
     assert ModelCheck(poisson, n_resamples=999).fit(X, counts).pvalue_ > 0.01
+
+
+def test_heteroscedasticity_along_a_feature_is_not_missed(rng):
+    X = rng.normal(size=(500, 2))
+    y = 3 * X[:, 0] + np.exp(X[:, 1] / 2) * rng.normal(size=500)
+    with pytest.warns(GofWarning, match="heteroscedastic: the spread grows with column 1"):
+        test = ResidualTest(OLS, random_state=0).fit(X, y)
+    assert not test.spread_result_.reject
+    check = ModelCheck(OLS, cv=KFold(5), random_state=0).fit(X, y)
+    assert np.allclose(test.predictions_, check.predictions_)
+    assert check.result_.pvalues["spread"] < 0.001
+    seen = ResidualTest(OLS).fit(X, X[:, 1] * 3 + np.exp(X[:, 1] / 2) * rng.normal(size=500))
+    assert seen.spread_result_.reject and "heteroscedastic" in seen.result_.notes[-1]
 
 
 def test_a_target_in_whole_numbers(rng):
