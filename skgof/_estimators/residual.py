@@ -202,7 +202,7 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
         settings, values = settings_of(plain_test(test)), residuals.dithered(steps).values
         spreads = check_spreads(values, residuals.predictions, folds, residuals.names, settings)
 
-        # Rounding changes the residuals' size from one prediction to the next, as do other troubles.
+        # Rounding and the other troubles change the size of the residuals too.
         if not (cautions or steps.any()) and (
             uneven := pooled_cautions.of_spread(residuals, model, X, rows, groups, settings)
         ):

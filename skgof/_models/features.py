@@ -237,6 +237,11 @@ class Ordered(Feature):
         line = self._padded(((x - x[0]) / (np.ptp(x) or 1))[:, None])
         return np.hstack([line, np.eye(len(self))[:, self.k :]])
 
+    def standardised(self) -> Array:
+        """The values themselves, from 0 to 1 over the range of the knots; 0 if they are missing."""
+        x, (low, high) = self.axis.numbers(self.read()), self.axis.knots[[0, -1]]
+        return np.nan_to_num((x - low) / (high - low or 1), posinf=1, neginf=0)
+
     def _slice_shares(self) -> Array:
         shares = np.ones(len(self))
         shares[[0, self.k - 1, -1]] = _END_SHARE

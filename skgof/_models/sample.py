@@ -155,7 +155,15 @@ def slice_sample(
             features = [*features, feature]
 
     units = Units.of(n, sample.groups, most_units, rng)
-    slicing = Slicing(features, units, sample.groups, paired, sample.inflation, sample.slots)
+    slicing = Slicing(
+        features,
+        units,
+        sample.groups,
+        paired,
+        sample.inflation,
+        sample.slots,
+        is_whole=sample.positions is None,
+    )
     if sample.counts is None or sample.groups is not None:
         return slicing
     signs = np.where(sample.counts > 1, rng.choice([-1, 1], n), 1)

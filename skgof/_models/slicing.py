@@ -19,6 +19,8 @@ from .features import Feature, Ordered
 MOST_PAIR_SCORES = 20
 # So many rows give a rank correlation to within about 0.02.
 _INSPECTED = 2000
+# Ten slices leave 4% of the variance of a normal feature, and 10% of an exponential one.
+_LONG_TAILS = 0.2
 # With G groups a variance is widened by 1 + this / G, as the size benchmark of skewed groups needs.
 _FEW_GROUPS = 1.5
 
@@ -104,6 +106,8 @@ class Slicing:
     slots: Array | None
     #: Turns the sum over a piece's copies into a draw of what random signs would make of it.
     scatter: Array | None = None
+    #: Whether these are all the rows, and not a sample whose directions other rows will get.
+    is_whole: bool = True
 
     @property
     def inflation(self) -> float:
@@ -121,6 +125,18 @@ class Slicing:
         scores = np.array([f.scores()[f.codes[::step], 0] for f in self.features])
         scores -= scores.mean(1, keepdims=True)
         return scores / (np.linalg.norm(scores, axis=1, keepdims=True) + 1e-300)
+
+    @cached_property
+    def has_long_tails(self) -> bool:
+        """Whether the slices' means are a poor stand-in for the values of a leading feature."""
+        rows = slice(None, None, -(-len(self.units.index) // _INSPECTED))
+        for feature in self.paired[:MOST_PAIR_SCORES]:
+            if isinstance(feature, Ordered):
+                x, codes = feature.standardised()[rows], feature.codes[rows]
+                means = np.bincount(codes, x) / np.maximum(np.bincount(codes), 1)
+                if (x - means[codes]).var() > _LONG_TAILS * x.var():
+                    return True
+        return False
 
     def relatives(self, feature: Feature, least: float) -> list[Feature]:
         """The other features whose rank correlation with this one is `least` or more."""

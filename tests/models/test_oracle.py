@@ -70,8 +70,12 @@ def of_feature(x, v, share):
 
 def of_square(mu, features, v):
     columns, room = [], min(60, len(mu) // 10)
+    exact = any(np.var(x - slice_means(x)) > np.var(x) / 5 for x in features if not is_category(x))
     for x in features:
-        more = [1.0 * (x == a) for a in np.unique(x)[1:]] if is_category(x) else [slice_means(x)]
+        if is_category(x):
+            more = [1.0 * (x == a) for a in np.unique(x)[1:]]
+        else:
+            more = [x if exact else slice_means(x)]
         if len(columns) + len(more) <= room:
             columns += more
     square = (mu - mu.mean()) ** 2
@@ -224,6 +228,8 @@ def table(rng):
 @pytest.mark.parametrize("grouped", [False, True])
 def test_weights_groups_categories_and_pools(grouped, table, rng, z_scores):
     (X, features, w), groups = table, rng.integers(40, size=250) if grouped else None
+    if grouped:  # And a long tail.
+        X["b"] = features[1] = features[1] ** 4
     mu = features[0] + rng.uniform(-1, 1, 250)
     y = mu + 0.3 * (features[2] == "q") * features[0] + rng.exponential(size=250) - 1
     z, statistic = naive_check(y, mu, features, w, groups)

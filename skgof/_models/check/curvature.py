@@ -39,6 +39,8 @@ class _Square:
     intercept: float = 0.0
     slope: float = 0.0
     tables: tuple[tuple[Feature, Array], ...] = ()
+    #: And a value for each row, from the features' own values.
+    by_row: Array | float = 0.0
 
     def standardised(self, residual: Residual) -> Array:
         assert residual.scaled is not None
@@ -46,7 +48,7 @@ class _Square:
 
     def __call__(self, residual: Residual, codes: CodesOf) -> Array:
         x = self.standardised(residual)
-        left = x * x - self.intercept - self.slope * x
+        left = x * x - self.intercept - self.slope * x - self.by_row
         for feature, table in self.tables:
             left -= table[codes(feature)]
         return left
@@ -73,14 +75,21 @@ def squared_prediction(residual: Residual, slicing: Slicing) -> RowFunction | No
             room -= table.shape[1]
 
     rows = slice(None, None, -(-len(x) // _FITTED_ROWS))
+    # Slice means leave much of a long tail to the prediction's own coefficient. That grows large,
+    # and would show the small error of a right model's estimate as a wrong link.
+    exact = slicing.is_whole and slicing.has_long_tails
+    numbers = [f for f, _ in tables if exact and isinstance(f, Ordered)]
+    tables = [(f, table[:, 1:] if f in numbers else table) for f, table in tables]
     columns = [np.ones_like(x[rows]), x[rows], *(table[f.codes[rows]] for f, table in tables)]
+    columns += [feature.standardised()[rows] for feature in numbers]
     design, roots = np.column_stack(columns), np.sqrt(v[rows] / v.max())
     fit = np.linalg.lstsq(design * roots[:, None], x[rows] ** 2 * roots, rcond=1e-6)[0]
-    parts = np.split(fit, np.cumsum([2, *(table.shape[1] for _, table in tables)]))[1:-1]
+    _, *parts, slopes = np.split(fit, np.cumsum([2, *(table.shape[1] for _, table in tables)]))
+    by_row = sum((b * f.standardised() for f, b in zip(numbers, slopes, strict=True)), np.zeros(1))
     values = tuple(
         (f, table @ coefficients) for (f, table), coefficients in zip(tables, parts, strict=True)
     )
-    square = replace(square, intercept=fit[0], slope=fit[1], tables=values)
+    square = replace(square, intercept=fit[0], slope=fit[1], tables=values, by_row=by_row)
     left = square(residual, lambda feature: feature.codes)
     left -= (mean := np.average(left, weights=v))
     centred = x * x - np.average(x * x, weights=v)
