@@ -214,23 +214,11 @@ class ModelCheck(Stored, ModelWrapper):
         )
         stated = stated_assumption(self.distribution, self.quantile, self.power)
         held = self._hold_out(X, y, groups, sample_weight, params, stated, settings.bootstrap.seed)
-        model, predictor, target, sample = (
-            held.fit.model,
-            held.fit.predictor,
-            held.target,
-            held.sample,
-        )
-        frozen, refitted = held.fit.folds is None, held.fit.refitted
-        training = None
-        if not frozen:
-            in_training = predictor.split(
-                refitted if sample.rows is None else refitted[sample.rows]
-            )
-            training = [
-                TrainingFit.of(*pair) for pair in zip(held.claims, in_training, strict=True)
-            ]
+        fit, target, sample = held.fit, held.target, held.sample
+        model, predictor, training = fit.model, fit.predictor, held.training_fits()
+        if training is not None:
             sample = replace(sample, notes=(*sample.notes, *_refitting(self.estimator)))
-        facts = ModelFacts(Probe(model, predictor, X), training, held.fit.folds, of_fit=True)
+        facts = ModelFacts(Probe(model, predictor, X), training, fit.folds, of_fit=True)
         corrector = Corrector(held.claims, sample, settings.bootstrap.seed)
         result = check_claims(
             held.claims,
@@ -254,11 +242,11 @@ class ModelCheck(Stored, ModelWrapper):
         self.result_, self.pvalue_, self.reject_ = result, result.pvalue, result.reject
         self._predictor, self._ordered = predictor, sample.ordered
         self._settings: CheckSettings = settings
-        self._training, self._spreads, self._offsets = training, spreads, tuple(held.fit.offsets)
-        self._n_train = None if frozen else _size(held.data)
-        self._signature = signatures.of_rows(predictor, target, refitted)
-        self._context = signatures.of_context(predictor, target, refitted, held.data)
-        self._had_params = bool(params.keys() - held.fit.offsets.keys())
+        self._training, self._spreads, self._offsets = training, spreads, tuple(fit.offsets)
+        self._n_train = None if fit.folds is None else held.data.size
+        self._signature = signatures.of_rows(predictor, target, fit.refitted)
+        self._context = signatures.of_context(predictor, target, fit.refitted, held.data)
+        self._had_params = fit.folds is not None and bool(params.keys() - fit.offsets.keys())
         return self
 
     def corrected(self) -> CorrectedRegressor | CorrectedClassifier:
@@ -314,7 +302,7 @@ class ModelCheck(Stored, ModelWrapper):
         CheckResult
             The outcome. Its `correction` is fitted to these rows.
         """
-        return self._evaluate(X, y, groups, sample_weight, offset, explain=not is_scoring())
+        return self._evaluate(X, y, groups, sample_weight, offset, not is_scoring(), is_scoring())
 
     def _evaluate(
         self,
@@ -324,6 +312,7 @@ class ModelCheck(Stored, ModelWrapper):
         sample_weight: Data | None,
         offset: dict[str, object],
         explain: bool,
+        keep: bool = True,
     ) -> CheckResult:
         check_is_fitted(self)
         predictor, model = self._predictor, self.estimator_
@@ -343,11 +332,16 @@ class ModelCheck(Stored, ModelWrapper):
         sample, rows = data.sample()
         if same_sample(self._signature, signatures.of_rows(predictor, target, predicted)):
             context = signatures.of_context(predictor, target, predicted, data)
-            # A score can be given no groups, and so keeps those of the fit.
-            if context.agrees(self._context, omitted_are_kept=not explain):
+            only_omits = context.agrees(self._context, omitted_are_kept=True)
+            # Scores and plots can be given no groups, and so keep those of the fit.
+            if context.agrees(self._context, omitted_are_kept=False) or (only_omits and keep):
                 return self.result_
-            if self._n_train is not None:
-                return self._refitted(X, y, groups, sample_weight, offset)
+            try:
+                return self._fitted_anew(X, y, groups, sample_weight, offset)
+            except ValueError:
+                if only_omits:  # The splitter needs those groups, or y those trials.
+                    return self.result_
+                raise
         if predictor.means_only() != predictor:
             predicted = predictor(moved, known)
         claims = data.claims(predictor, y, predicted[rows], sample)
@@ -360,7 +354,7 @@ class ModelCheck(Stored, ModelWrapper):
         warn_of([result])
         return result
 
-    def _refitted(
+    def _fitted_anew(
         self, X: Data, y: Data, groups: Data | None, weights: Data | None, offset: dict[str, object]
     ) -> CheckResult:
         """The training rows can be checked only out of fold, and the folds follow the groups."""
@@ -460,10 +454,6 @@ def _refitting(estimator: BaseEstimator) -> list[str]:
         "The model was fitted already, but copies of it were refitted to these rows. To check it "
         "as it is, wrap it in sklearn.frozen.FrozenEstimator."
     ]
-
-
-def _size(data: RowData) -> int:
-    return int(np.count_nonzero(data.weights) if data.pieces is None else data.weights.sum())
 
 
 def _held_out(sample: Sample, n_train: int | None) -> Sample:

@@ -12,6 +12,7 @@ from .._results.result import GofResult
 from .model_check import ModelCheck
 from .residual import ResidualTest
 from .search import BinSearchTest, plain_test
+from .warning import is_scoring
 
 
 def last_step(estimator: BaseEstimator) -> BaseEstimator:
@@ -38,7 +39,7 @@ def evaluate(
     if isinstance(test, ResidualTest):
         return test.evaluate(X, _given(y))  # Its weights are its estimator's alone.
     if isinstance(test, ModelCheck):
-        return test.evaluate(X, _given(y), sample_weight=sample_weight)
+        return test._evaluate(X, _given(y), None, sample_weight, {}, explain=not is_scoring())
     if sample_weight is None:
         return test.evaluate(X)
     return plain_test(test).evaluate(X, sample_weight)

@@ -129,6 +129,11 @@ class RowData:
     pieces: Pieces | None
 
     @property
+    def size(self) -> int:
+        """The number of rows that have weight, with all their copies."""
+        return int(np.count_nonzero(self.weights) if self.pieces is None else self.weights.sum())
+
+    @property
     def precisions(self) -> Array:
         return self.weights if self.pieces is None else np.ones(len(self.weights))
 

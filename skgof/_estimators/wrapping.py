@@ -18,6 +18,7 @@ from .._input.features import Columns, read_features
 from .._input.params import is_integer
 from .._input.predictions import check_aligned
 from .._input.types import Data, Splits
+from .._models.check.facts import TrainingFit
 from .._models.claims.base import Claim
 from .._models.fold_noise import large_cells, noisy_cells, rounded
 from .._models.limits import check_limits
@@ -103,6 +104,14 @@ class HeldOut:
     #: Those of them that have weight.
     sample: Sample
     claims: list[Claim]
+
+    def training_fits(self) -> list[TrainingFit] | None:
+        """How the model does on the rows that it was fitted to; None if it is frozen."""
+        fit, rows = self.fit, self.sample.rows
+        if fit.folds is None:
+            return None
+        refitted = fit.predictor.split(fit.refitted if rows is None else fit.refitted[rows])
+        return [TrainingFit.of(*pair) for pair in zip(self.claims, refitted, strict=True)]
 
 
 def _origin(model: BaseEstimator, n_folds: int) -> str:

@@ -130,3 +130,12 @@ def test_evaluate_answers_for_what_it_is_given(frozen, X, y, rng):
         backwards = {name: values[::-1] for name, values in given.items()}
         assert fresh.evaluate(table[::-1], y[::-1], **backwards) is fresh.result_
         assert fresh.score(table, y) == fresh.pvalue_
+
+
+def test_evaluate_keeps_what_the_training_rows_cannot_do_without(X, y, rng):
+    check = ModelCheck(Ridge(), cv=GroupKFold(3), **QUICK).fit(X, y, groups=GROUPS)
+    assert check.evaluate(X, y) is check.result_
+    trials = rng.integers(2, 9, N)
+    shares = rng.binomial(trials, 0.5) / trials
+    check = ModelCheck(Ridge(), "binomial", **QUICK).fit(X, shares, sample_weight=trials)
+    assert check.evaluate(X, shares) is check.result_

@@ -37,6 +37,7 @@ def test_the_search_prefers_the_cells_that_see_a_fine_misfit(rng):
     assert (search.best_n_bins_, search.reject_) == (64, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cells", "grid"), [("rectangular", [2, (3, 4)]), ("radial", None)])
 def test_multivariate_search(cells, grid, rng):
     search = BinSearchTest(Multivariate(cells=cells, n_resamples=1999, random_state=0), grid)

@@ -38,6 +38,7 @@ def no_stop_for_stand_ins(monkeypatch):
     monkeypatch.setattr(stopping, "_FEWEST_REACHED", 10_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "test", [RaoRobsonTest("uniform"), RaoRobsonTest("uniform", statistic="omnibus")], ids=repr
 )

@@ -155,6 +155,7 @@ def test_size_in_sample_and_held_out(cells, statistic, n_train, n_new, rng):
         assert_size(column)
 
 
+@pytest.mark.slow
 def test_size_of_the_limiting_law_with_under_one_row_a_cell(rng):
     test = Multivariate(n_bins=8)
     assert_size([test.fit(rng.normal(size=(3000, 4))).pvalue_ for _ in range(1000)])

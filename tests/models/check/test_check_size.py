@@ -38,6 +38,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_true_model(case, rng):
     def pvalue(x):
@@ -47,6 +48,7 @@ def test_the_true_model(case, rng):
     assert_valid([pvalue(x) for x in rng.normal(size=(REPEATS, 150))])
 
 
+@pytest.mark.slow
 def test_bundled_rows_in_sorted_order(rng):
     x = np.sort(rng.normal(size=1500))
     options = {"n_resamples": 199, "random_state": rng}
@@ -64,6 +66,7 @@ def test_overdispersion_stays_out_of_the_mean_check(rng):
     assert np.mean([result.reject for result in results]) > 0.95
 
 
+@pytest.mark.slow
 def test_new_rows_allow_for_the_error_of_a_small_fit(rng):
     def score(X, y):
         check = ModelCheck(LinearRegression(), cv=2, n_resamples=99, random_state=rng)
@@ -73,6 +76,7 @@ def test_new_rows_allow_for_the_error_of_a_small_fit(rng):
     assert_valid([score(x[:, None], x + noise) for x, noise in samples], least=0)
 
 
+@pytest.mark.slow
 def test_skewed_noise_around_a_fitted_mean_is_no_uneven_spread(rng):
     def pvalue(X):
         y = X[:, 0] + rng.lognormal(size=len(X))

@@ -144,6 +144,7 @@ def test_certainty_that_is_right_passes(rng):
     assert not check_predictions(rng.binomial(1, p), p, **QUICK).reject
 
 
+@pytest.mark.slow
 def test_the_spread_check_allows_for_few_groups():
     def trial(rng):
         groups = np.arange(300) % 15
@@ -154,6 +155,7 @@ def test_the_spread_check_allows_for_few_groups():
     assert sum(trial(np.random.default_rng(seed)) for seed in range(60)) <= 7
 
 
+@pytest.mark.slow
 def test_many_classes_take_little_memory_and_are_corrected(rng):
     X = rng.normal(size=(3000, 6))
     logits = X @ rng.normal(size=(6, 30)) / 2

@@ -123,6 +123,7 @@ def right_model(kind, X, rng):
     return y[kind], mean, {"distribution": kind}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", ["classes", "groups", "interval", "poisson", "norm", "gamma", "nbinom", None]
 )

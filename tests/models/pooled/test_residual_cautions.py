@@ -15,6 +15,7 @@ OLS = LinearRegression()
 SORTED = np.linspace(1, 10, 200)[:, None]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::skgof.GofWarning")
 def test_the_spread_check_in_sorted_rows(rng):
     def pvalue(spread):

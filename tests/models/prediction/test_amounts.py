@@ -61,6 +61,7 @@ def test_a_tweedie_model_is_checked_and_corrected_for_its_mean(policies, rng):
     assert result.removable_loss == pytest.approx(1 - after / before, abs=0.02)
 
 
+@pytest.mark.slow
 def test_tweedies_law_counts_only_if_it_is_stated(policies, rng):
     X, exposure, mean = policies
     y, options = tweedie(rng, mean, 3 / exposure, 1.6), {"sample_weight": exposure} | STRICT

@@ -74,6 +74,7 @@ def test_folds_split_the_copies_of_billions_of_rows(rng):
     assert check.predictions_.shape == (40, 2)
 
 
+@pytest.mark.slow
 def test_a_table_of_a_few_rows_is_rejected_at_the_level(rng):
     X = np.array([[a, b] for a in (0, 1) for b in (0, 1)] * 2)
     y, p = np.repeat([1, 0], 4), special.expit(X @ [1, -2])
