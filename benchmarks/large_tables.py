@@ -77,7 +77,7 @@ def cluster():
         gaps = first["observed"] - first["predicted"]
         found = "; ".join(f"{w}: {gap:+.3f}" for w, gap in zip(first["where"], gaps, strict=True))
         shown = f"{result.n_samples:,}", f"{size / (WORKERS * LIMIT):.1f}", f"{seconds:.0f}"
-        return where, *shown, result.pvalue, found
+        return where, *shown, f"{result.pvalue:.2g}", found
 
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
