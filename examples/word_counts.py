@@ -1,6 +1,6 @@
 """
 Which distribution do these counts follow?
-=================================
+==========================================
 
 Rare events that strike independently, at one rate, give Poisson counts. Deaths by horse kick in the
 Prussian army (von Bortkiewicz, 1898) are the classic case. The word "may" in blocks of the
