@@ -58,7 +58,8 @@ def legend(ax: Axes, columns: int = 2) -> None:
 
 def on_axis(values: pd.Series) -> bool:
     """Not so for dates such as the usual 9999-12-31: matplotlib's margins would pass its last."""
-    return values.dtype.kind != "M" or bool(values.dropna().dt.year.between(*_YEARS).all())
+    years = (value.year for value in values.dropna() if hasattr(value, "year"))
+    return all(_YEARS[0] <= year <= _YEARS[1] for year in years)
 
 
 class Display(ABC):
