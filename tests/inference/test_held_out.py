@@ -15,6 +15,7 @@ def held_out_pvalues(test, train, new):
     return [r.pvalue for r in evaluate_columns(test._read(new).rows, test._nulls, test._settings)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("statistic", [*QUADRATIC, "anderson_darling", "dahiya_gurland", "omnibus"])
 @pytest.mark.parametrize(("n_train", "n_new"), [(400, 100), (100, 400)])
 def test_size(statistic, n_train, n_new, rng):
@@ -23,6 +24,7 @@ def test_size(statistic, n_train, n_new, rng):
     assert_size(held_out_pvalues(test, train, new))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["norm", "expon", "weibull_min", "uniform"])
 def test_bootstrap_size_after_a_small_training_sample(name, rng):
     train, new = (member(name).rvs((n, 2000), rng) for n in (15, 200))

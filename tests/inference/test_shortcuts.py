@@ -75,6 +75,7 @@ def test_stopped_pvalues_are_uniform(rng):
     assert_size(RaoRobsonTest("uniform", random_state=0).fit(rng.random((2500, 3400))).pvalues_)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_stop")
 @pytest.mark.parametrize(
     ("test", "draw", "shapes"),
@@ -118,6 +119,7 @@ def test_rough_refits_give_the_statistics_of_full_ones(name, shapes, n, rng):
     assert stats.spearmanr(quick.null_distribution, full.null_distribution).statistic > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_stop")
 @pytest.mark.parametrize("held_out", [False, True])
 def test_a_coarser_mesh_keeps_the_null_law(held_out, rng):
@@ -128,6 +130,7 @@ def test_a_coarser_mesh_keeps_the_null_law(held_out, rng):
     assert stats.ks_2samp(quick.null_distribution, full.null_distribution).pvalue > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_stop_for_stand_ins")
 @pytest.mark.parametrize(
     ("test", "sizes"),

@@ -154,6 +154,7 @@ def test_data_that_differ_between_passes_are_refused(test):
     assert test.fit(kept).statistic_ == pytest.approx(test.fit(kept.compute()).statistic_)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rounding", ["nearest", "down"])
 def test_a_grid_is_found_behind_empty_blocks(rounding, rng):
     x, test = np.round(rng.normal(0, 500, 1_000_000)), RaoRobsonTest(rounding=rounding)

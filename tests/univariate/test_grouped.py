@@ -222,6 +222,7 @@ def test_a_billion_counts_are_bootstrapped():
     assert stats.kstest(test.result_.null_distribution, stats.chi2(6).cdf).pvalue > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"statistic": "anderson_darling"}, {"estimation": "midpoint"}], ids=str
 )

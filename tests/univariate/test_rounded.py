@@ -100,6 +100,7 @@ def test_ignoring_the_grid_fails_and_allowing_for_it_keeps_power(rng):
         assert np.mean(kind(n_resamples=199, random_state=0).fit(skewed).pvalues_ <= 0.05) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sd", "n_train", "n_new"), [(2.4, 400, 400), (40, 100, 20_000)])
 def test_held_out_size(sd, n_train, n_new, rng):
     # In the second case the grid is too fine to matter for the training sample alone.

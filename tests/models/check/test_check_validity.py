@@ -85,6 +85,7 @@ def copied(kind, rng):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["oversampled", "repeated", "joined"])
 def test_copies_are_warned_of_and_the_remedy_works(kind):
     def trial(rng):

@@ -97,6 +97,7 @@ def test_a_one_sided_interval_is_corrected_to_its_own_coverage(funnel):
     assert covered(y, correction.apply(bounds, X))[NEW].mean() == pytest.approx(0.9, abs=0.015)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS, ids=str)
 def test_right_bounds_are_rejected_at_the_level(form, rng):
     def pvalue(seed):

@@ -59,6 +59,7 @@ def test_heteroscedasticity_along_a_feature_is_not_missed(rng):
     assert seen.spread_result_.reject and "heteroscedastic" in seen.result_.notes[-1]
 
 
+@pytest.mark.slow
 def test_a_target_in_whole_numbers(rng):
     def sample():
         X = rng.permutation(np.repeat([0, 1], 200))[:, None]
