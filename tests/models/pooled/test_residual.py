@@ -53,10 +53,12 @@ def test_residuals_are_out_of_fold(n_jobs, rng):
 
 @pytest.mark.parametrize(("model", "outputs"), [(OLS, ()), (Ridge(), (2,))])
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The residuals are heteroscedastic")
 def test_size(model, outputs, rng):
-    check, pvalues = ResidualTest(model), []
+    check, pvalues, cautioned = ResidualTest(model), [], 0
     for _ in range(600):
         check.fit(*linear(rng, outputs=outputs))
+        cautioned += any("heteroscedastic" in caution for caution in check.result_.cautions)
         pvalues.append(
             [
                 check.pvalue_,
@@ -64,6 +66,7 @@ def test_size(model, outputs, rng):
                 check.summary()["pvalue"][1],
             ]
         )
+    assert cautioned <= 3  # At its level of 0.001, four have a chance of 0.3%.
     assert isinstance(check.test_, MultivariateSphericalChi2Test if outputs else RaoRobsonTest)
     for column in np.transpose(pvalues):
         assert_size(column)
