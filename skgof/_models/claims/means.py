@@ -10,6 +10,7 @@ from scipy import stats
 
 from ..._core import Array
 from ..._results.text import percent
+from ..amounts import AMOUNT_POWER, SkewedAmounts
 from ..distributions import tweedie
 from ..distributions.base import ConditionalDistribution
 from ..distributions.continuous import ConditionalGamma, ConditionalNormal, quantile_residuals
@@ -34,13 +35,6 @@ from .base import SLIGHT_SHARE, Claim, leeway, misses
 _WILD_ERROR = 0.03
 # A slight gap is also below this share of the predictions' standard deviation.
 _SLIGHT_OF_SPREAD = 0.1
-# Amounts are skewed if their mean absolute error is this share of their mean, as for a lognormal
-# with a sigma of 0.8. They are then weighted as by a Tweedie variance of this power, with no
-# prediction taken to be below this share of the mean. The size benchmark chose these.
-_SKEWED_ERROR, _AMOUNT_POWER, _LEAST_AMOUNT = 0.6, 1.5, 0.05
-# Their variance is raised by this power of the factor by which their sum falls short. A power of 2
-# would rescale them wholly, but finds fewer flaws; 1 rejects 8% of the most skewed true means.
-_SHORTFALL_POWER = 1.5
 # Predicted shares are kept this far from 0 and 1, where they would have no variance.
 _SMALLEST_SHARE = 1e-9
 # A corrected mean keeps this share of its distance from a bound, so that its distribution exists.
@@ -70,42 +64,21 @@ class MeanClaim(Claim):
 
     def _weighting(self) -> tuple[Array, Array, Array | None]:
         """The residual's gain and variance, and the least variance of y."""
-        source = self._source()
-        if not source._is_skewed_amount:
+        if (amounts := self._source()._amounts) is None:
             return self.weights, self.weights, None
-        mean = np.maximum(self.predicted / source._mean_amount, _LEAST_AMOUNT)
-        gain = self.weights * mean ** (1 - _AMOUNT_POWER)
-        return gain, gain * mean, self._amount_variance(_AMOUNT_POWER)
+        mean = amounts.relative(self.predicted)
+        gain = self.weights * mean ** (1 - AMOUNT_POWER)
+        return gain, gain * mean, amounts.variance(self.predicted) / self.precision
 
     @cached_property
     def _fences(self) -> tuple[float, float]:
         return fences(self.predicted)
 
     @cached_property
-    def _mean_amount(self) -> float:
-        return float(np.average(self.y, weights=self.weights))
-
-    @cached_property
-    def _is_skewed_amount(self) -> bool:
-        if not self._is_positive:
-            return False
-        errors = np.abs(self.y - self.predicted.clip(*self._fences))
-        return bool(
-            np.average(errors, weights=self.weights) > _SKEWED_ERROR * self._mean_amount > 0
-        )
-
-    def _amount_variance(self, power: float) -> Array:
-        """A sample that is short of large amounts understates their variance too."""
-        source = self._source()
-        theirs, row_variances = (
-            np.maximum(claim.predicted / source._mean_amount, _LEAST_AMOUNT) ** power
-            / claim.precision
-            for claim in (source, self)
-        )
-        predicted = source.predicted.clip(*source._fences)
-        shortfall = max(np.average(predicted, weights=source.weights) / source._mean_amount, 1)
-        dispersion = np.average((source.y - predicted) ** 2 / theirs, weights=source.counts)
-        return shortfall**_SHORTFALL_POWER * dispersion * row_variances
+    def _amounts(self) -> SkewedAmounts | None:
+        """None unless y is a skewed amount."""
+        predicted, power = self.predicted.clip(*self._fences), self.variance_power or AMOUNT_POWER
+        return SkewedAmounts.of(self.y, predicted, self.weights, self.counts, power)
 
     def residuals(self, tolerance: float) -> list[Residual]:
         gain, variance, known = self._weighting()
@@ -302,8 +275,8 @@ class TweedieClaim(PositiveClaim):
 
     def _weighting(self) -> tuple[Array, Array, Array | None]:
         gain, known = self.weights * self.predicted ** (1 - self.variance_power), None
-        if self._source()._is_skewed_amount:
-            known = self._amount_variance(self.variance_power)
+        if (amounts := self._source()._amounts) is not None:
+            known = amounts.variance(self.predicted) / self.precision
         return gain, gain * self.predicted, known
 
     @cached_property

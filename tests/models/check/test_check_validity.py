@@ -36,6 +36,16 @@ def test_mostly_zero_skewed_amounts():
         assert_at_most_level(trial, 400)
 
 
+@pytest.mark.filterwarnings("ignore:One row holds")
+@pytest.mark.parametrize("options", [{}, {"power": 1.5}])
+@pytest.mark.parametrize("factor", [25, 1000, 1e9])
+def test_skewed_amounts_are_rejected_when_predicted_far_too_high(factor, options, rng):
+    X = rng.normal(size=(1000, 3))
+    chance, size = special.expit(0.5 * X[:, 0] - 3), np.exp(7 + 0.3 * X[:, 1])
+    y = rng.binomial(1, chance) * size * rng.lognormal(-1.125, 1.5, 1000)
+    assert check_predictions(y, factor * chance * size, X, **options, **QUICK).reject
+
+
 @pytest.mark.parametrize("source", ["linear", "dummy", "given"])
 def test_leave_one_out_with_few_distinct_rows(source):
     def trial(rng):
