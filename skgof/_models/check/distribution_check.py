@@ -22,7 +22,8 @@ from ..distributions.base import (
 from ..distributions.counts import ConditionalCounts
 from ..slicing import Slicing
 from .resampling import Verdict, sign_test
-from .sums import Sums, Totals
+from .sums import Sums
+from .totals import Totals
 
 # Each score's share of the level, when it is too large and when it is too small.
 _SHARES = {

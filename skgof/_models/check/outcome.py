@@ -12,7 +12,6 @@ from ..._results.check import CheckResult
 from ..._results.correction import Correction
 from ..._results.findings import Cause, CheckDetails, CheckedRows, Finding, Profile
 from ..claims.base import Claim
-from ..claims.means import TweedieClaim
 from . import remarks
 from .impossible import Impossible
 from .problem import Problem
@@ -123,7 +122,7 @@ def assemble(
         distribution=assumed.distribution,
         quantile=assumed.quantile,
         coverage=assumed.coverage,
-        power=claim.variance_power if isinstance(claim, TweedieClaim) else None,
+        power=claim.tweedie_power,
         n_samples=size,
         n_resamples=drawn,
         alpha=settings.alpha,

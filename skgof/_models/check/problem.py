@@ -9,8 +9,6 @@ import numpy as np
 from ..._inference.bootstrap import Bootstrap
 from ..._results.storage import stored
 from ..claims.base import Claim, targets_of
-from ..claims.classes import ClassClaim
-from ..claims.means import BinomialClaim
 from ..copies import Copies, copied_rows
 from ..features import Feature
 from ..fold_noise import cell_means
@@ -85,7 +83,7 @@ def mean_residuals(claim: Claim, tolerance: float) -> list[Residual]:
 
 
 def _sliced(claim: Claim, sample: Sample, settings: CheckSettings) -> list[Residual]:
-    chances = isinstance(claim, ClassClaim | BinomialClaim)
+    chances = claim.predicts_chances
     return [
         replace(
             residual,
@@ -105,7 +103,7 @@ def _can_draw(claims: list[Claim], residuals: list[Residual], sample: Sample) ->
     fixed = sample.folds is None and sample.inflation == 1
     return (
         len(claims) == 1
-        and (isinstance(claim, ClassClaim) or (claim.is_coverage and fixed and len(residuals) == 1))
+        and bool(claim.labels() or (claim.is_coverage and fixed and len(residuals) == 1))
         and claim.counts is None
         and sample.groups is None
         and len(claim.y) * max(len(residuals) / 2, 1) <= _MOST_DRAWN

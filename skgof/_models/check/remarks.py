@@ -10,10 +10,9 @@ from ..._core.serial import is_sorted
 from ..._input.features import as_numbers
 from ..._results.text import number, percent
 from ..claims.base import Claim
-from ..claims.classes import ClassClaim
-from ..claims.means import MeanClaim
 from ..copies import Copies
 from ..features import Feature
+from ..losses import SquaredError
 from ..residuals import Residual
 from ..sample import Sample
 from ..slicing import Slicing
@@ -64,7 +63,7 @@ def cautions(
     squares = [
         (claim.residuals(0)[0].values / claim.weights) ** 2
         for claim in claims
-        if type(claim) is MeanClaim and not claim.is_exact
+        if isinstance(claim.loss, SquaredError) and not (claim.claims_law or claim.is_exact)
     ]
     if n >= _FEWEST_ROWS and any(
         x.max() > _NEARLY_ALL * np.average(x, weights=counts) * n for x in squares
@@ -151,12 +150,7 @@ def _out_of_range(features: list[Feature], rows: Array, losses: Array) -> str:
 def _concentrated_loss(claim: Claim, features: list[Feature]) -> list[str]:
     """A note if a few rows hold much of the loss. Of a rare class they always do."""
     n = len(claim.y)
-    if (
-        isinstance(claim, ClassClaim)
-        or claim.counts is not None
-        or claim.is_exact
-        or n < _FEWEST_ROWS
-    ):
+    if claim.labels() or claim.counts is not None or claim.is_exact or n < _FEWEST_ROWS:
         return []
     losses, most = claim.losses(claim.predicted), int(np.clip(_FEW_SHARE * n, 1, _FEW))
     rows = np.argpartition(losses, -most)[-most:]

@@ -20,7 +20,8 @@ from .directions import TRENDS, Directions, LevelShares
 from .netting import RELATED, explained
 from .regions import Region, worst_region
 from .resampling import Pooling, Verdict, log_evidence, outcome_test, sign_test
-from .sums import Sums, Totals
+from .sums import Sums
+from .totals import Totals
 
 # An imperfect correction may leave this share of a flaw behind.
 LEFTOVER = 0.02

@@ -53,6 +53,8 @@ class Claim(ABC):
 
     #: Whether the residual is about how often y is covered, and not about y itself.
     is_coverage: ClassVar[bool] = False
+    #: Whether the predictions are probabilities, which are sliced by their size as well as by rank.
+    predicts_chances: ClassVar[bool] = False
     #: The predictions that leave y no other value than their own.
     certain_at: ClassVar[tuple[int, ...]] = ()
 
@@ -82,6 +84,11 @@ class Claim(ABC):
     @property
     def claims_law(self) -> bool:
         return False
+
+    @property
+    def tweedie_power(self) -> float | None:
+        """The power that a result reports, if a Tweedie distribution is assumed."""
+        return None
 
     @property
     def is_exact(self) -> bool:

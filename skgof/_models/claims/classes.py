@@ -25,6 +25,7 @@ class ClassClaim(Claim):
 
     classes: Array
 
+    predicts_chances = True
     certain_at = (0, 1)
 
     @property

@@ -263,6 +263,10 @@ class TweedieClaim(PositiveClaim):
         )
 
     @property
+    def tweedie_power(self) -> float:
+        return self.variance_power
+
+    @property
     def loss(self) -> Loss:
         return TweedieDeviance(self.variance_power)
 
@@ -303,6 +307,7 @@ class TweedieClaim(PositiveClaim):
 class BinomialClaim(DistributionClaim):
     """y is the share of successes, and the weight the number of trials."""
 
+    predicts_chances = True
     certain_at = (0, 1)
 
     @property

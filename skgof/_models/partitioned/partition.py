@@ -21,7 +21,7 @@ from ..check.distribution_check import observed_scores
 from ..check.impossible import tally_impossible
 from ..check.outcome import checked_rows
 from ..check.problem import Problem, mean_residuals
-from ..check.sums import Totals
+from ..check.totals import Totals
 from ..claims.base import Claim
 from ..distributions.base import NUISANCE, SKEWNESS, TAILS, Scores
 from ..features import Feature, Term
