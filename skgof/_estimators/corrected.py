@@ -17,6 +17,7 @@ from .._models.correction.fitting import Corrector
 from .._models.correction.intervals import Spread, centre_of, fit_spreads
 from .._models.prediction.offsets import with_offset
 from .._models.prediction.predicting import ProbabilityPredictor, known_columns
+from .._models.sliced import SlicedSample
 from .._models.targets import Assumption
 from .._results.correction import new_rows
 from .._results.storage import Stored, public
@@ -105,10 +106,12 @@ class _Corrected(Stored, ModelWrapper):
         checked.jobs(self.n_jobs)
         seed = checked.seed(self.random_state)
         held = self._hold_out(X, y, groups, sample_weight, params, self._stated(), seed)
-        corrector = Corrector(held.claims, held.sample, seed)
-        correction = corrector.correct(interactions)
-        self._spreads = None if classifier else fit_spreads(corrector)
-        warn(corrector.columns.cautions)
+        sliced = SlicedSample.of(held.claims, held.sample)
+        corrector = Corrector(sliced, seed)
+        corrected = corrector.correct(interactions)
+        correction = corrected.correction
+        self._spreads = None if classifier else fit_spreads(corrector, corrected.held_out)
+        warn(sliced.columns.cautions)
         validate_data(self, X, skip_check_array=True)
         self.estimator_, self.correction_, self._predictor = (
             held.fit.model,

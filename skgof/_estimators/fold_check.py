@@ -12,8 +12,9 @@ from sklearn.base import BaseEstimator
 from .._core import Seed
 from .._input import params
 from .._input.types import Data
-from .._models.check.checking import check_claims
-from .._models.check.problem import CheckSettings
+from .._models.check.checking import run_check
+from .._models.check.plan import CheckSettings, settle
+from .._models.check.table import Table
 from .._models.prediction.predicting import read_labels, read_target
 from .options import Levels, RowData, WeightType, check_settings, stated_assumption
 from .warning import scoring, warn_of
@@ -62,7 +63,7 @@ class FoldCheck:
         sample, rows = data.sample()
         claims = data.claims(predictor, y, predictor(model, X)[rows], sample)
         sample = replace(sample, ordered=self.ordered)
-        result = check_claims(claims, predictor.assumed, sample, settings, "")
+        result = run_check(Table(settle(claims, predictor.assumed, sample, settings)), "").result
         with scoring():
             warn_of([result])
         return result.pvalue

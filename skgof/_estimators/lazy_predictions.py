@@ -1,18 +1,26 @@
-"""`check_predictions` for dask data: from a sample of the rows, and from their partitions."""
+"""How `check_predictions` reads dask data: as a random sample, and partition by partition."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import cast
 
 import numpy as np
 
 from .._core import Array
+from .._input.dask_rows import are_shuffled_apart
+from .._input.drawing import Drawn, draw, is_first_of_its_label
 from .._input.frames import frame_names
-from .._input.partitions import Drawn, Part, stacked
+from .._input.partitions import Part, Partitions
+from .._input.predictions import is_law
+from .._input.types import Data
+from .._models.check.dask_table import DaskTable
+from .._models.check.plan import Plan
 from .._models.claims.base import Claim
-from .._models.prediction.given import array_claims
-from .._models.targets import Assumption
+from .._models.prediction.given import GivenClaims
+from .._models.sample import Population
 from .options import read_weights
 
 # The sample has at most so many rows, and fewer where it would hold more values than the last
@@ -21,50 +29,89 @@ _MOST_ROWS, _FEWEST_ROWS, _MOST_VALUES = 100_000, 20_000, 4_000_000
 # So many rows of the sample are read along with each partition, which costs next to nothing.
 _ANCHORS = 200
 
+#: From y, the predictions, some of their rows and the weights of these.
+ClaimReader = Callable[[Data, Data, Array, Array], GivenClaims]
 
-def sample_size(*tables: object) -> int:
-    """For tables whose rows may not have been counted, but whose columns have."""
-    widths = (
-        len(frame_names(table) or range((*getattr(table, "shape", (0,)), 1)[1])) for table in tables
-    )
-    return int(np.clip(_MOST_VALUES // max(sum(widths), 1), _FEWEST_ROWS, _MOST_ROWS))
+
+def _sample_size(*tables: object) -> int:
+    """The rows to draw from tables whose columns have been counted, if not their rows."""
+    shapes = ((*getattr(table, "shape", (0,)), 1) for table in tables if not frame_names(table))
+    width = sum(shape[1] for shape in shapes) + sum(len(frame_names(t) or ()) for t in tables)
+    return int(np.clip(_MOST_VALUES // width, _FEWEST_ROWS, _MOST_ROWS))
+
+
+def _read_after(anchors: Part, read: ClaimReader, part: Part) -> tuple[GivenClaims, Array]:
+    """The claims of a part, and its rows that have weight.
+
+    The `anchors` are read along with it and then dropped. So it has all the classes in their order,
+    and is not refused for being short or all zero.
+    """
+    both, n = anchors.followed_by(part), len(anchors)
+    weights = read_weights(both.tables.get("sample_weight"), len(both))
+    rows = np.flatnonzero(weights)
+    given = read(both.tables["y"], both.tables["predicted"], rows, weights[rows])
+    kept = np.flatnonzero(rows >= n)
+    return replace(given, claims=[claim.in_rows(kept) for claim in given.claims]), rows[kept] - n
+
+
+def _partition_claims(anchors: Part, read: ClaimReader, part: Part) -> tuple[list[Claim], Array]:
+    given, kept = _read_after(anchors, read, part)
+    return given.claims, kept
 
 
 @dataclass(frozen=True, eq=False)
-class PartReader:
-    """Gives the claims of a partition, and its rows that have weight.
+class LazyInput:
+    """The arguments of `check_predictions`, some of them dask's, and a sample of their rows."""
 
-    Some rows of the sample are read along with it, so that it has the same classes in the same
-    order, and is not refused for being short or all zero.
-    """
+    partitions: Partitions
+    drawn: Drawn
+    cautions: tuple[str, ...]
 
-    anchors: Part
-    assumed: Assumption
-    labels: Sequence[Hashable] | None
-    pos_label: Hashable | None
-
-    @staticmethod
-    def anchors_of(drawn: Drawn) -> Part:
-        rows = drawn.witnesses.copy()
-        rows[:: -(-len(rows) // _ANCHORS)] = True
-        tables = {k: v for k, v in drawn.part.tables.items() if k not in ("X", "groups")}
-        return Part(tables).rows(np.flatnonzero(rows))
-
-    def __call__(self, part: Part) -> tuple[list[Claim], Array]:
-        both = {
-            name: stacked([first, part.tables[name]]) for name, first in self.anchors.tables.items()
-        }
-        n = len(self.anchors)
-        weights = read_weights(both.get("sample_weight"), n + len(part))
-        rows = np.flatnonzero(weights)
-        given = array_claims(
-            both["y"],
-            both["predicted"],
-            rows,
-            weights[rows],
-            self.assumed,
-            self.labels,
-            self.pos_label,
+    @classmethod
+    def of(
+        cls,
+        given: Mapping[str, object],
+        features: Iterable[Hashable] | None,
+        weight_type: str,
+        seed: int,
+    ) -> LazyInput:
+        """Draw the sample, which takes one pass."""
+        per_row = {k: v for k, v in given.items() if not (v is None or is_law(v) or np.isscalar(v))}
+        partitions = Partitions(cast(dict[str, Data], per_row))
+        most = _sample_size(given["predicted"], given["X"])
+        drawn = draw(partitions, most, seed, cast("list[Hashable] | None", features))
+        is_column = not (is_law(given["predicted"]) or np.isscalar(given["sample_weight"]))
+        if len(drawn.part) < sum(drawn.sizes) and (weight_type == "frequency" or not is_column):
+            raise ValueError(
+                "A large dask table is checked from columns of predictions and of precisions. Pass "
+                "a distribution's mean with its `distribution`, and call compute() for frequency "
+                "weights."
+            )
+        caution = (
+            "Some of the tables come from a merge or a shuffle, whose rows arrive in no fixed "
+            "order, and not from the same dask DataFrame as the others. Unrelated rows may have "
+            "been paired. Pass columns of one DataFrame, or persist() it before you take arrays."
         )
-        kept = np.flatnonzero(rows >= n)
-        return [claim.in_rows(kept) for claim in given.claims], rows[kept] - n
+        return cls(partitions, drawn, (caution,) if are_shuffled_apart(per_row) else ())
+
+    @property
+    def population(self) -> Population | None:
+        """None if the sample holds all the rows."""
+        drawn = self.drawn
+        if len(drawn.part) == sum(drawn.sizes):
+            return None
+        return Population(sum(drawn.sizes), len(drawn.sizes), drawn.positions, drawn.censuses)
+
+    def claims(self, read: ClaimReader) -> GivenClaims:
+        """Those of the sample. They know of the classes that it lacks."""
+        sample, labelled = self.drawn.part, self.drawn.labelled
+        ahead = Part({"y": sample.tables["y"]}).followed_by(labelled)
+        unseen = np.flatnonzero(is_first_of_its_label(ahead)[len(sample) :])
+        return _read_after(labelled.rows(unseen), read, sample)[0]
+
+    def table(self, plan: Plan, read: ClaimReader) -> DaskTable:
+        """The whole table, whose partitions are read as the sample was."""
+        sample, rows = self.drawn.part, plan.sample.rows
+        rows = np.arange(len(sample)) if rows is None else rows
+        anchors = self.drawn.labelled.followed_by(sample.rows(rows[:: -(-len(rows) // _ANCHORS)]))
+        return DaskTable(plan, self.partitions, sample, partial(_partition_claims, anchors, read))

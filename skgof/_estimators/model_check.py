@@ -15,9 +15,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._core import Array, Seed
 from .._input.summary import same_sample
 from .._input.types import Data, Splits
-from .._models.check.checking import check_claims
+from .._models.check.checking import run_check
 from .._models.check.facts import ModelFacts, TrainingFit
-from .._models.check.problem import CheckSettings
+from .._models.check.plan import CheckSettings, settle
+from .._models.check.table import Table
 from .._models.correction.fitting import Corrector
 from .._models.correction.intervals import Spread, fit_spreads
 from .._models.prediction import inspection
@@ -219,19 +220,12 @@ class ModelCheck(Stored, ModelWrapper):
         if training is not None:
             sample = replace(sample, notes=(*sample.notes, *_refitting(self.estimator)))
         facts = ModelFacts(Probe(model, predictor, X), training, fit.folds, of_fit=True)
-        corrector = Corrector(held.claims, sample, settings.bootstrap.seed)
-        result = check_claims(
-            held.claims,
-            predictor.assumed,
-            sample,
-            settings,
-            _title(model),
-            facts=facts,
-            corrector=corrector,
-        )
+        plan = settle(held.claims, predictor.assumed, sample, settings)
+        corrector = Corrector(plan.sliced, settings.bootstrap.seed)
+        result, held_out = run_check(Table(plan), _title(model), facts, corrector)
         # Where the spread was tested and holds, the intervals have one width.
         varying = result.pvalues.get("spread", 0) <= _UNEVEN
-        spreads = None if is_classifier(model) else fit_spreads(corrector, varying)
+        spreads = None if is_classifier(model) else fit_spreads(corrector, held_out, varying)
         warn_of([result])
 
         validate_data(self, X, skip_check_array=True)
@@ -346,11 +340,10 @@ class ModelCheck(Stored, ModelWrapper):
             predicted = predictor(moved, known)
         claims = data.claims(predictor, y, predicted[rows], sample)
         sample = _held_out(replace(sample, ordered=self._ordered), self._n_train)
-        result = check_claims(
-            *(claims, predictor.assumed, sample, self._settings, _title(model)),
-            facts=ModelFacts(Probe(model, predictor, X), self._training) if explain else None,
-            corrector=Corrector(claims, sample, seed) if explain else None,
-        )
+        plan = settle(claims, predictor.assumed, sample, self._settings)
+        facts = ModelFacts(Probe(model, predictor, X), self._training) if explain else None
+        corrector = Corrector(plan.sliced, seed) if explain else None
+        result = run_check(Table(plan), _title(model), facts, corrector).result
         warn_of([result])
         return result
 

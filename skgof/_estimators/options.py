@@ -18,7 +18,7 @@ from .._input.features import Columns, n_rows
 from .._input.frames import as_array
 from .._input.predictions import check_aligned
 from .._input.types import Data
-from .._models.check.problem import CheckSettings
+from .._models.check.plan import CheckSettings
 from .._models.claims.base import Claim
 from .._models.frequency_weights import Pieces
 from .._models.prediction.predicting import Predictor, output_names

@@ -2,30 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Literal, cast
-
-import numpy as np
 
 from .._core import Seed
 from .._core.families import Frozen
 from .._input import params
 from .._input.dask_rows import is_dask
 from .._input.features import read_features
-from .._input.partitions import Partitions
 from .._input.predictions import check_aligned, is_law
 from .._input.types import Data
-from .._models.check.checking import check_claims
-from .._models.check.problem import prepare
+from .._models.check.checking import run_check
+from .._models.check.plan import settle
+from .._models.check.table import Table
 from .._models.claims.classes import ClassClaim
 from .._models.correction.fitting import Corrector
-from .._models.partitioned.checking import check_partitions
 from .._models.prediction.given import array_claims, law_claims, refuse_labels
 from .._models.prediction.labelling import misordered
 from .._models.prediction.predicting import read_labels
+from .._models.sliced import SlicedSample
 from .._results.check import CheckResult
-from .lazy_predictions import PartReader, sample_size
+from .lazy_predictions import LazyInput
 from .options import Levels, RowData, WeightType, check_docs, check_settings, stated_assumption
 from .warning import warn_of
 
@@ -129,60 +128,46 @@ def check_predictions(
     (True, 'all rows: variance over the predicted one')
     """
     settings = check_settings(tolerance, n_bins, n_resamples, n_jobs, random_state, verbose, alpha)
-    stated, seed = (
-        stated_assumption(distribution, quantile, power, coverage),
-        settings.bootstrap.seed,
-    )
-    given = {
-        "y": y,
-        "predicted": predicted,
-        "X": X,
-        "groups": groups,
-        "sample_weight": sample_weight,
-    }
+    stated = stated_assumption(distribution, quantile, power, coverage)
+    seed = settings.bootstrap.seed
+    features = list(features) if isinstance(features, Iterator) else features
+    given = dict(y=y, predicted=predicted, X=X, groups=groups, sample_weight=sample_weight)
     check_aligned(given)
-    drawn = None
+    lazy = None
     if any(map(is_dask, given.values())):
-        tables = {k: v for k, v in given.items() if not (v is None or is_law(v) or np.isscalar(v))}
-        partitions = Partitions(cast(dict[str, Data], tables))
-        drawn = partitions.sample(sample_size(predicted, X), seed)
-        sampled = cast(dict[str, Data], given | drawn.part.tables)
+        lazy = LazyInput.of(given, features, weight_type, seed)
+        sampled = cast(dict[str, Data], given | lazy.drawn.part.tables)
         y, predicted, X, groups, sample_weight = sampled.values()
-        drawn = drawn if len(drawn.part) < sum(drawn.sizes) else None
-        if drawn and (
-            is_law(predicted) or np.isscalar(sample_weight) or weight_type == "frequency"
-        ):
-            raise ValueError(
-                "A large dask table is checked from columns of predictions and of precisions. Pass "
-                "a distribution's mean with its `distribution`, and call compute() for frequency "
-                "weights."
-            )
+    population = lazy.population if lazy else None
 
     read_labels(y)
     data = RowData.of(read_features(X, features), X, y, groups, sample_weight, weight_type, seed)
     sample, rows = data.sample()
-    weights = data.precisions[rows]
+    reader = partial(array_claims, stated=stated, labels=labels, pos_label=pos_label)
     if is_law(predicted):
         refuse_labels(labels, pos_label)
-        read = law_claims(y, predicted, rows, weights, stated)
+        read = law_claims(y, predicted, rows, data.precisions[rows], stated)
+    elif lazy and population:
+        read = lazy.claims(reader)
     else:
-        read = array_claims(y, cast(Data, predicted), rows, weights, stated, labels, pos_label)
+        read = reader(y, cast(Data, predicted), rows, data.precisions[rows])
     claims = [claim.counted(sample.counts) for claim in read.claims]
+    cautions = lazy.cautions if lazy else ()
+    if isinstance(claims[0], ClassClaim) and read.guessed_single is not None:
+        cautions += tuple(misordered(claims[0], read.guessed_single))
     sample = replace(
         sample,
         ordered=params.flag("ordered", ordered),
         notes=(*sample.notes, *read.notes),
-        unknown_folds=drawn is None,
-        positions=drawn.positions if drawn else None,
+        cautions=cautions,
+        unknown_folds=True,
     )
-    if isinstance(claims[0], ClassClaim) and read.guessed_single is not None:
-        sample = replace(sample, cautions=tuple(misordered(claims[0], read.guessed_single)))
-    if drawn is None:
-        corrector = Corrector(claims, sample, seed)
-        result = check_claims(claims, read.assumed, sample, settings, _TITLE, corrector=corrector)
-    else:
-        reader = PartReader(PartReader.anchors_of(drawn), read.assumed, labels, pos_label)
-        problem = prepare(claims, read.assumed, sample, settings)
-        result = check_partitions(problem, partitions, reader, _TITLE)
+
+    plan = settle(claims, read.assumed, replace(sample, population=population), settings)
+    table, sliced = Table(plan), plan.sliced
+    if lazy and population:
+        table = lazy.table(plan, partial(reader, stated=read.assumed))
+        sliced = SlicedSample.of(claims, sample, settings.n_bins)  # Only its own levels get terms.
+    result = run_check(table, _TITLE, corrector=Corrector(sliced, seed)).result
     warn_of([result])
     return result

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, TypeAlias, TypeGuard, TypeVar
@@ -19,6 +20,9 @@ if TYPE_CHECKING:
     import dask.array
     import dask.dataframe
     from dask.delayed import Delayed
+
+# How dask names the steps that give no fixed order to the rows of a partition.
+_SHUFFLING = r"diskshuffle|p2pshuffle|hashjoinp2p|shuffle_p2p|hash-join"
 
 T = TypeVar("T")
 Lazy: TypeAlias = "dask.array.Array | dask.dataframe.DataFrame | dask.dataframe.Series"
@@ -37,6 +41,69 @@ def blocks_of(X: Lazy) -> list[Delayed]:
     # mixes up the two. A DataFrame's tasks get new keys.
     blocks = X.to_delayed(optimize_graph=not is_array)
     return blocks if isinstance(blocks, list) else list(blocks.ravel())
+
+
+def source_of(X: Lazy) -> Hashable:
+    """A key that the columns of one DataFrame share, and that no array shares with another."""
+    from dask.base import tokenize
+
+    if hasattr(type(X), "chunks"):
+        return X.name
+    leaves = frozenset(tokenize(step) for step in X.expr.walk() if not step.dependencies())
+    return leaves, X.npartitions
+
+
+def _bundle(*blocks: pd.DataFrame | pd.Series) -> pd.Series:
+    """Wrap the blocks of several frames as the one value of a partition."""
+    return pd.Series([list(blocks)], dtype=object)
+
+
+def _unbundled(bundle: pd.Series, i: int) -> pd.DataFrame | pd.Series:
+    return bundle.iloc[0][i]
+
+
+def joint_blocks(tables: Mapping[str, Lazy]) -> dict[str, list[Delayed]]:
+    """Each table's blocks of rows. The columns of one DataFrame are computed together.
+
+    On its own, each would be optimised into a graph of its own. That reads the source once for
+    each, and after a merge leaves their rows in different orders.
+    """
+    import dask
+
+    by_source: dict[Hashable, list[str]] = {}
+    for name, table in tables.items():
+        by_source.setdefault(source_of(table), []).append(name)
+    blocks: dict[str, list[Delayed]] = {}
+    for names in by_source.values():
+        first, *others = (tables[name] for name in names)
+        if not others or hasattr(type(first), "chunks"):
+            blocks |= dict.fromkeys(names, blocks_of(first))
+            continue
+        bundles = blocks_of(map_together(_bundle, first, *others, meta=(None, object)))
+        for i, name in enumerate(names):
+            blocks[name] = [dask.delayed(_unbundled)(bundle, i) for bundle in bundles]
+    return blocks
+
+
+def map_together(function: Callable[..., object], *frames: Lazy, meta: object) -> Lazy:
+    """Apply a function to the partitions of frames from one source, matching rows by position."""
+    return frames[0].map_partitions(
+        function, *frames[1:], meta=meta, enforce_metadata=False, align_dataframes=False
+    )
+
+
+def _shuffles(X: Lazy) -> frozenset[str]:
+    """The names of the tasks that move its rows between partitions."""
+    names = {str(key[0] if isinstance(key, tuple) else key) for key in X.__dask_graph__()}
+    return frozenset(name for name in names if re.match(_SHUFFLING, name))
+
+
+def are_shuffled_apart(tables: Mapping[str, object]) -> bool:
+    """Whether the tables do not all come from the same shuffles, which then order their rows."""
+    sources = {source_of(table) if is_dask(table) else None: table for table in tables.values()}
+    if len(sources) == 1:
+        return False
+    return len({_shuffles(t) if is_dask(t) else frozenset() for t in sources.values()}) > 1
 
 
 def _table(block: Data) -> Array:

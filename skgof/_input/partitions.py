@@ -6,57 +6,92 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from operator import add
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._core import Array
-from .dask_rows import blocks_of, is_dask
-from .features import n_rows, read_features
+from .conversion import is_sparse
+from .dask_rows import is_dask, joint_blocks
+from .features import n_rows
 from .frames import as_array, frame_column, frame_names, is_series, read_column, take
 from .predictions import check_aligned
 from .types import Data
 
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+
 T = TypeVar("T")
-Table = pd.DataFrame | pd.Series | Array
+Block: TypeAlias = pd.DataFrame | pd.Series | Array | sparse.csr_array
 
 # Sums are added this many at a time, so that few of them wait in memory.
 _ADDED = 8
-# A sample holds each value of a column with at most so many; and of y, which may be classes.
-_MOST_LEVELS, _MOST_LABELS = 200, 2000
 
 
-def _as_table(data: Data) -> Table:
-    """As pandas or numpy holds it."""
+class _UnevenError(ValueError):
+    """The blocks of one partition differ in their length."""
+
+
+def _as_block(data: Any) -> Block:
+    """The table as pandas, numpy or scipy holds it."""
     if isinstance(data, pd.DataFrame | pd.Series):
         return data
+    if is_sparse(data):
+        return sparse.csr_array(data)
     if (names := frame_names(data)) is not None:
         return pd.DataFrame({name: frame_column(data, i) for i, name in enumerate(names)})
     return read_column(data) if is_series(data) else np.asarray(data)
 
 
-def stacked(tables: Sequence[Table]) -> Table:
-    filled: list[Any] = [table for table in tables if len(table)] or [tables[0]]
-    return np.concatenate(filled) if isinstance(filled[0], np.ndarray) else pd.concat(filled)
+def _stacked_columns(columns: Sequence[pd.Series]) -> pd.Series:
+    """Join pieces of a column. Categories stay categories, although the pieces' may differ."""
+    dtypes = [column.dtype for column in columns]
+    known = [dtype.categories for dtype in dtypes if isinstance(dtype, pd.CategoricalDtype)]
+    if len(known) == len(columns) and not all(each.equals(known[0]) for each in known):
+        union = known[0].append(known[1:]).unique()
+        # Categories that each partition has inferred are sorted, and so would be those of all.
+        if all(each.is_monotonic_increasing for each in known):
+            union = union.sort_values()
+        columns = [column.cat.set_categories(union) for column in columns]
+    return pd.concat(columns)
+
+
+def stacked(blocks: Sequence[Block]) -> Block:
+    """Join the rows of some blocks of one table."""
+    filled: list[Any] = [block for block in blocks if n_rows(block)] or [blocks[0]]
+    if isinstance(filled[0], pd.Series):
+        return _stacked_columns(filled)
+    if not isinstance(filled[0], pd.DataFrame):
+        return sparse.vstack(filled, "csr") if is_sparse(filled[0]) else np.concatenate(filled)
+    frame = pd.concat(filled)
+    for i, dtype in enumerate(filled[0].dtypes):
+        if isinstance(dtype, pd.CategoricalDtype):
+            frame.isetitem(i, _stacked_columns([block.iloc[:, i] for block in filled]).array)
+    return frame
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
     """The same rows of each table, under the tables' names."""
 
-    tables: dict[str, Table]
+    tables: dict[str, Block]
     #: The number of the partition, and the position of its first row.
     number: int = 0
     start: int = 0
 
     def __len__(self) -> int:
-        return len(self.tables["y"])
+        return n_rows(next(iter(self.tables.values())))
 
     def rows(self, rows: Array) -> Part:
         return replace(self, tables={name: take(t, rows) for name, t in self.tables.items()})
+
+    def followed_by(self, other: Part) -> Part:
+        """These rows and then the other's, in the tables that these have."""
+        return Part({name: stacked([t, other.tables[name]]) for name, t in self.tables.items()})
 
     def index(self) -> pd.Index:
         """X's or y's, or else the positions."""
@@ -65,95 +100,43 @@ class Part:
         return next(labels, pd.RangeIndex(self.start, self.start + len(self)))
 
     def group_hashes(self) -> Array:
+        """A number for each row's group, which does not depend on the partition."""
         labels = as_array(self.tables["groups"]).ravel()
         if pd.isna(labels).any():
             raise ValueError("groups must have no missing labels. Fill them in.")
         return pd.util.hash_array(labels)
 
 
-def _joined(parts: Sequence[Part]) -> Part:
-    return Part({name: stacked([part.tables[name] for part in parts]) for name in parts[0].tables})
-
-
-def _part(names: list[str], number: int, start: int, *blocks: Table) -> Part:
-    tables = dict(zip(names, blocks, strict=True))
-    for name, table in tables.items():
-        if len(table) != len(tables["y"]):
-            raise ValueError(
-                f"In partition {number}, {name} has {len(table)} rows and y {len(tables['y'])}. "
-                "Take them all as columns of one dask DataFrame."
+def _part(names: list[str], number: int, start: int, *blocks: Block) -> Part:
+    """Put one partition's blocks together, if they can be of the same rows."""
+    part = Part(dict(zip(names, map(_as_block, blocks), strict=True)), number, start)
+    for name, table in part.tables.items():
+        if n_rows(table) != len(part):
+            raise _UnevenError(
+                f"In partition {number}, {name} has {n_rows(table)} rows and {names[0]} "
+                f"{len(part)}, as when the data change between two passes. Take them all as "
+                "columns of one dask DataFrame, and call its persist()."
             )
-    check_aligned(tables)
-    return Part(tables, number, start)
+    check_aligned(part.tables)
+    return part
 
 
-def _witnesses(part: Part) -> Array:
-    """The first row with each level and with a missing value, which a sample must not lack."""
-    rows = [np.arange(min(len(part), 1))]
-    for name, most in (("X", _MOST_LEVELS), ("y", _MOST_LABELS)):
-        table = part.tables.get(name)
-        columns = read_features(
-            table if table is None or table.ndim > 1 else pd.DataFrame(table), None
-        )
-        for i in columns.chosen:
-            with suppress(TypeError):  # Lists or dicts.
-                column = columns.column(i)
-                rows.append(np.flatnonzero(column.isna())[:1])
-                if column.iloc[: 2 * most].nunique() <= most:
-                    first = np.flatnonzero(~column.duplicated())
-                    rows.append(first if len(first) <= most else first[:0])
-    return np.unique(np.concatenate(rows))
-
-
-@dataclass(frozen=True, eq=False)
-class Drawn:
-    """A random sample of some partitions: the rows with the lowest of a random number each."""
-
-    part: Part
-    lots: Array
-    #: Each row's partition and its position there, and whether it is a witness.
-    places: Array
-    witnesses: Array
-    sizes: list[int]
-    most: int
-
-    def __add__(self, other: Drawn) -> Drawn:
-        lots, places = np.append(self.lots, other.lots), np.vstack([self.places, other.places])
-        part, witnesses = (
-            _joined([self.part, other.part]),
-            np.append(self.witnesses, other.witnesses),
-        )
-        known = np.flatnonzero(witnesses)
-        witnesses[np.setdiff1d(known, known[_witnesses(part.rows(known))])] = False
-        return Drawn(part, lots, places, witnesses, self.sizes + other.sizes, self.most).thinned()
-
-    def thinned(self) -> Drawn:
-        if len(self.lots) <= self.most:
-            return self
-        rows = np.flatnonzero(
-            self.witnesses | (self.lots < np.partition(self.lots, self.most)[self.most])
-        )
-        kept = self.part.rows(rows), self.lots[rows], self.places[rows], self.witnesses[rows]
-        return Drawn(*kept, self.sizes, self.most)
-
-    @property
-    def positions(self) -> Array:
-        """Those of its rows in the whole table."""
-        return np.cumsum([0, *self.sizes])[self.places[:, 0]] + self.places[:, 1]
-
-
-def _draw(part: Part, most: int, seed: int) -> Drawn:
-    n, witnesses = len(part), np.zeros(len(part), bool)
-    witnesses[_witnesses(part)] = True
-    lots = np.random.default_rng([seed, 6, part.number]).random(n)
-    places = np.column_stack([np.full(n, part.number), np.arange(n)])
-    return Drawn(part, lots, places, witnesses, [n], most).thinned()
-
-
-def _cut(starts: list[int], low: int, high: int, *blocks: Table) -> Table:
+def _cut(starts: list[int], low: int, high: int, *blocks: Block) -> Block:
     """The rows from `low` to `high` of blocks that begin at `starts`."""
     spans = (slice(max(low - start, 0), max(high - start, 0)) for start in starts)
     return stacked([getattr(b, "iloc", b)[span] for b, span in zip(blocks, spans, strict=True)])
+
+
+def _recut(blocks: list[Delayed], sizes: list[int], edges: list[int]) -> list[Delayed]:
+    """Cut blocks of these sizes at other edges."""
+    import dask
+
+    starts, cuts = np.cumsum([0, *sizes]), []
+    for low, high in pairwise(edges):
+        overlapping = np.flatnonzero((starts[:-1] < high) & (starts[1:] > low)).tolist() or [0]
+        inputs = (blocks[i] for i in overlapping)
+        cuts.append(dask.delayed(_cut)(starts[overlapping].tolist(), low, high, *inputs))
+    return cuts
 
 
 def _added(*terms: T | None) -> T | None:
@@ -165,55 +148,39 @@ class Partitions:
     """Tables that are partitioned differently, or lie in memory, are cut like the finest one."""
 
     def __init__(self, given: Mapping[str, Data]) -> None:
-        import dask
-
-        lazy = {name: blocks_of(data) for name, data in given.items() if is_dask(data)}
-        chunks = {
-            data.chunks[0]
-            for data in given.values()
-            if is_dask(data) and hasattr(type(data), "chunks")
-        }
-        if (
-            len(lazy) < len(given)
-            or len({len(name_blocks) for name_blocks in lazy.values()}) > 1
-            or len(chunks) > 1
-        ):
-            (sizes,) = dask.compute(
-                {k: [dask.delayed(len)(b) for b in name_blocks] for k, name_blocks in lazy.items()}
-            )
-            edges = np.cumsum([0, *max(sizes.values(), key=len)]).tolist()
-            for name, data in given.items():
-                if (n := sum(sizes[name]) if name in lazy else n_rows(data)) != edges[-1]:
-                    raise ValueError(
-                        f"{name} has {n} rows and the dask data {edges[-1]}. Pass the same rows."
-                    )
-            lazy = {
-                name: self._recut(lazy[name], sizes[name], edges)
-                if name in lazy
-                else [
-                    dask.delayed(take(_as_table(data), np.arange(a, b)), traverse=False)
-                    for a, b in pairwise(edges)
-                ]
-                for name, data in given.items()
-            }
-        self._blocks, self._starts = lazy, [0] * len(lazy["y"])
-
-    @staticmethod
-    def _recut(blocks: list[Any], sizes: list[int], edges: list[int]) -> list[Any]:
-        import dask
-
-        starts, cuts = np.cumsum([0, *sizes]), []
-        for low, high in pairwise(edges):
-            overlapping = np.flatnonzero((starts[:-1] < high) & (starts[1:] > low)).tolist() or [0]
-            cuts.append(
-                dask.delayed(_cut)(
-                    starts[overlapping].tolist(), low, high, *(blocks[i] for i in overlapping)
-                )
-            )
-        return cuts
+        self._given = given
+        self._blocks = joint_blocks({name: data for name, data in given.items() if is_dask(data)})
+        #: The number of rows in each partition, once they have been counted.
+        self.sizes: list[int] | None = None
+        if len(self._blocks) < len(given) or len(set(map(len, self._blocks.values()))) > 1:
+            self.align()
 
     def __len__(self) -> int:
-        return len(self._starts)
+        return len(next(iter(self._blocks.values())))
+
+    def align(self) -> list[int]:
+        """Count the rows, which takes a pass, and cut all the tables alike. Return the sizes."""
+        import dask
+
+        if self.sizes is not None:
+            return self.sizes
+        count = dask.delayed(n_rows)
+        (sizes,) = dask.compute({k: list(map(count, each)) for k, each in self._blocks.items()})
+        finest: list[int] = max(sizes.values(), key=len)
+        edges = [0, *accumulate(finest)]
+        for name, data in self._given.items():
+            if (n := sum(sizes[name]) if name in sizes else n_rows(data)) != edges[-1]:
+                raise ValueError(
+                    f"{name} has {n} rows and the dask data {edges[-1]}. Pass the same rows."
+                )
+            if name in sizes:
+                self._blocks[name] = _recut(self._blocks[name], sizes[name], edges)
+            else:
+                block = _as_block(data)
+                pieces = (take(block, np.arange(a, b)) for a, b in pairwise(edges))
+                self._blocks[name] = [dask.delayed(piece, traverse=False) for piece in pieces]
+        self.sizes = finest
+        return finest
 
     def share(self, value: object) -> object:
         """A stand-in for an argument of `total`, which a cluster's workers get only once."""
@@ -227,23 +194,30 @@ class Partitions:
                 return client.scatter([value], broadcast=True, hash=False)[0]
         return dask.delayed(value, traverse=False)
 
+    def map(self, function: Callable[..., object], *arguments: object) -> list[Delayed]:
+        """``function(part, *arguments)`` for each partition, not yet computed."""
+        import dask
+
+        task, names = partial(dask.delayed, pure=False), list(self._given)
+        starts = [0, *accumulate(self.sizes or [0] * len(self))]
+        parts = (
+            task(_part)(names, i, starts[i], *(self._blocks[name][i] for name in names))
+            for i in range(len(self))
+        )
+        return [task(function)(part, *arguments) for part in parts]
+
     def total(self, function: Callable[..., T | None], *arguments: object) -> T:
         """The sum of ``function(part, *arguments)``, in the same order on every run."""
         import dask
 
-        task, names = partial(dask.delayed, pure=False), list(self._blocks)
-        parts = zip(self._starts, *self._blocks.values(), strict=True)
-        terms = [
-            task(function)(task(_part)(names, i, *inputs), *arguments)
-            for i, inputs in enumerate(parts)
-        ]
+        terms, added = self.map(function, *arguments), dask.delayed(_added, pure=False)
         while len(terms) > 1:
-            terms = [task(_added)(*terms[i : i + _ADDED]) for i in range(0, len(terms), _ADDED)]
-        total: T = terms[0].compute()
+            terms = [added(*terms[i : i + _ADDED]) for i in range(0, len(terms), _ADDED)]
+        try:
+            total: T = terms[0].compute()
+        except _UnevenError:
+            if self.sizes is not None:
+                raise
+            self.align()  # Equally many partitions need not be equally long.
+            return self.total(function, *arguments)
         return total
-
-    def sample(self, most: int, seed: int) -> Drawn:
-        """About `most` rows in their own order, or all if there are no more."""
-        drawn = self.total(_draw, most, seed)
-        self._starts = np.cumsum([0, *drawn.sizes[:-1]]).tolist()
-        return drawn

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._core import Array
 from .._core.counting import cell_index
+from .._input.census import Census
 from .._input.features import as_numbers
 from .._results.terms import Knots, Levels
 from .features import Feature, Nominal, Ordered
@@ -40,6 +41,8 @@ class Source(NamedTuple):
     counts: Array | None
     #: How it was written, if it was text.
     notation: str | None = None
+    #: If the rows are a sample, the column's counts in the whole table.
+    census: Census | None = None
 
 
 def auto_n_slices(n: int) -> int:
@@ -99,7 +102,10 @@ def slice_numbers(
     if chances:  # Confident predictions crowd the ends, and leave the middle to one slice.
         ends = np.union1d(ends, np.searchsorted(ordered, _PROBABILITY_CUTS, "right"))
     ends = _merged(ends, min(_FEWEST_IN_SLICE, n // 4 + 1))
-    if len(ends) == 1 and not missing.any():
+    # Which cells of a text cannot be read shows only once its notation is known.
+    elsewhere = source.census is not None and bool(source.census.n_missing or source.notation)
+    has_missing = bool(missing.any()) or elsewhere
+    if len(ends) == 1 and not has_missing:
         return None
     starts = np.append(0, ends[:-1])
     ranges = ordered[np.column_stack([starts, (starts + ends - 1) // 2, ends - 1])]
@@ -108,11 +114,11 @@ def slice_numbers(
     ranges[-1, 2] = every[-1]
     codes = cell_index(x, ranges[:-1, 2]).astype(np.uint8, copy=False)
     codes[missing] = len(ends)
-    counts = np.bincount(codes, source.counts).astype(np.int64)
+    counts = np.bincount(codes, source.counts, len(ends) + has_missing).astype(np.int64)
     axis = Knots(
         name=source.name,
         column=source.column,
-        missing=len(every) < len(x),
+        missing=has_missing,
         knots=_knots(ordered),
         kind=kind,
         notation=source.notation,
@@ -151,9 +157,21 @@ def _slice_levels(source: Source, column: pd.Series) -> Nominal | None:
     return Nominal(axis, places[codes], counts[counts > 0], source.read, len(levels))
 
 
+def _slice_census(source: Source, census: Census, column: pd.Series) -> Feature | None:
+    """Slice a sample's column by the levels of the whole table, some of which it may lack."""
+    levels = pd.Series([*census.levels, None], dtype=object)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = levels.astype(column.dtype)
+    counts = np.array([*census.levels.values(), census.n_missing])
+    feature = _slice_levels(source._replace(counts=counts), levels)
+    return None if feature is None else feature.in_rows(source.read)
+
+
 def slice_column(source: Source, k: int) -> Feature | None:
     """None for a column that tells no rows apart, or every row: constants and identifiers."""
     column = source.read()
     if (numbers := as_numbers(column)) is None:
+        if source.census is not None and source.census.levels:
+            return _slice_census(source, source.census, column)
         return _slice_levels(source, column)
     return slice_numbers(source, numbers[0], k, numbers[1])

@@ -69,13 +69,18 @@ class Design:
                 table.ravel()[starts + columns.start + cell] = weight
         return table
 
-    def gram(self, rows: Array, weights: Array) -> Array:
-        """The weighted cross products of the columns, over some rows."""
+    def cross_products(
+        self, rows: Array, weights: Array, cells: Array, k: int
+    ) -> tuple[Array, Array]:
+        """Over some rows, the columns' weighted products (size, size) and sums in k cells."""
         unit = weights.max(initial=0) or 1.0  # Single precision has a narrow range.
-        total, roots = np.zeros((self.size, self.size)), np.sqrt(weights / unit).astype(np.float32)
+        roots = np.sqrt(weights / unit).astype(np.float32)
+        gram, by_cell = np.zeros((self.size, self.size)), np.zeros((k, self.size))
         for start in range(0, len(rows), _DENSE_ROWS):
             part = slice(start, start + _DENSE_ROWS)
             table = self.dense(rows[part])
             table *= roots[part, None]
-            total += table.T @ table
-        return unit * total
+            gram += table.T @ table
+            entries = roots[part], cells[part], np.arange(len(table) + 1)
+            by_cell += sparse.csc_array(entries, (k, len(table))) @ table
+        return unit * gram, unit * by_cell

@@ -80,6 +80,10 @@ class Feature(ABC):
     def codes_of(self, column: pd.Series) -> Array:
         """The slices of other rows. A value that no slice is for goes to the last."""
 
+    def in_rows(self, read: Callable[[], pd.Series]) -> Feature:
+        """The same slices, with the codes of other rows."""
+        return replace(self, codes=self.codes_of(read()), read=read)
+
     @abstractmethod
     def scores(self) -> Array:
         """The functions (n_slices, q) whose products with another feature's test their pair."""
@@ -340,6 +344,26 @@ class Ordered(Feature):
 
 #: What a finding or a correction is about: all the rows, a feature, or a pair.
 Term = tuple[Feature, ...]
+#: Gives a feature of the sample with the codes of some partition's rows.
+Localiser = Callable[[Feature], Feature]
+
+
+def as_sampled(feature: Feature) -> Feature:
+    """The `Localiser` of the sample itself."""
+    return feature
+
+
+def term_name(term: Term) -> Hashable:
+    """How `findings` and `slices` name a term."""
+    return term[0].name if len(term) == 1 else tuple(feature.name for feature in term)
+
+
+def cells_of_term(term: Term) -> tuple[Array, int]:
+    """Each row's cell in the table of a term's slices, and the number of these cells."""
+    cells = term[0].codes.astype(np.intp)
+    if len(term) == 1:
+        return cells, len(term[0])
+    return cells * len(term[1]) + term[1].codes, len(term[0]) * len(term[1])
 
 
 def whole(n: int, axis: Knots | None = None) -> Ordered:

@@ -36,11 +36,14 @@ def cells_of(columns: list[Array], least: float = 0) -> Array:
     return cells
 
 
-def large_cells(columns: list[Array]) -> Array | None:
-    """A number for each large set of rows that agree in all the columns, and -1 for other rows."""
+def large_cells(columns: list[Array], scale: float = 1.0) -> Array | None:
+    """A number for each large set of rows that agree in all the columns, and -1 for other rows.
+
+    The rows are a sample of a table that is `scale` times as long.
+    """
     if not columns:
         return None
-    least = max(_LEAST_SIZE * np.sqrt(len(columns[0])), _FEWEST_ROWS)
+    least = max(_LEAST_SIZE * np.sqrt(len(columns[0]) / scale), _FEWEST_ROWS)
     cells = cells_of(columns, least)
     large = np.bincount(cells)[cells] >= least
     return np.where(large, cells, -1) if large.any() else None
@@ -54,7 +57,9 @@ def cell_means(values: Array, cells: Array | None) -> Array:
     return np.where(cells < 0, values, means[cells + 1])
 
 
-def noisy_cells(cells: Array | None, predicted: Array, errors: Array) -> Array | None:
+def noisy_cells(
+    cells: Array | None, predicted: Array, errors: Array, scale: float = 1.0
+) -> Array | None:
     """Those of the cells whose predictions vary no more than the folds explain."""
     if cells is None or not errors.any():
         return None
@@ -62,5 +67,6 @@ def noisy_cells(cells: Array | None, predicted: Array, errors: Array) -> Array |
     spread = np.bincount(cells + 1, ((predicted - cell_means(predicted, cells)) / unit) ** 2)
     # About their own mean: a model that has learnt its rows by heart sorts them into cells by y.
     noise = np.bincount(cells + 1, ((errors - cell_means(errors, cells)) / unit) ** 2)
-    kept = (np.bincount(cells + 1) * spread <= _MOST_VARIANCE * noise)[cells + 1] & (cells >= 0)
+    sizes = scale * np.bincount(cells + 1)
+    kept = (sizes * spread <= _MOST_VARIANCE * noise)[cells + 1] & (cells >= 0)
     return np.where(kept, cells, -1) if kept.any() else None

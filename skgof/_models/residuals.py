@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from .._core import Array
-from .._results.findings import Gaps
+from .._results.findings import Gap as Gap
 from .features import Feature
 
 Z95 = float(special.ndtri(0.975))
@@ -26,20 +25,6 @@ def fences(predicted: Array) -> tuple[float, float]:
     if low == high:
         return -np.inf, np.inf
     return min(2 * low - high, lowest), max(2 * high - low, highest)
-
-
-class Gap(NamedTuple):
-    """The means in some rows, and a 95% interval for observed minus predicted."""
-
-    n: int
-    observed: float
-    predicted: float
-    lower: float
-    upper: float
-
-    @property
-    def size(self) -> float:
-        return self.observed - self.predicted
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -94,6 +79,10 @@ class Residual:
         """For values that are sums over a row's copies, the sum of the copies' squares."""
         return values * values if self.counts is None else values * values / self.counts
 
+    def per_copy(self, values: Array) -> Array:
+        """For values that are sums over a row's copies, that of one copy."""
+        return values if self.counts is None else values / self.counts
+
     def moved(self, shift: Array) -> Residual:
         return replace(self, predicted=self.predicted + shift)
 
@@ -109,42 +98,11 @@ class Residual:
         return float(self.squares(self.gain) @ self.known_variance / self.variance.sum())
 
     @cached_property
-    def _errors(self) -> Array:
+    def errors(self) -> Array:
+        """Observed less predicted, times the users' weights."""
         plain = self.gain is self.weights and self.leeway is None
         return self.values if plain else self.weights * (self.observed - self.predicted)
 
-    def gaps(self, codes: Array, k: int, groups: Array | None) -> Gaps:
-        """The weighted means in k slices, with 95% intervals that allow for any variance."""
-        codes = codes.astype(np.intp)
-        errors: Array
-        n, mass = (
-            np.bincount(codes, self.counts, k).astype(np.int64),
-            np.bincount(codes, self.weights, k),
-        )
-        mass[n == 0] = np.nan
-        predicted = np.bincount(codes, self.weights * self.predicted, k) / mass
-        gap = np.bincount(codes, self._errors, k) / mass
-        errors, owners, independent = self._errors - self.weights * gap.take(codes), codes, n
-        squares = self.squares(errors)
-        if groups is not None:
-            cells, which = np.unique(groups * k + codes, return_inverse=True)
-            squares, owners = np.bincount(which, errors) ** 2, cells % k
-            independent = np.bincount(owners, None, k)
-        df = np.maximum(independent - 1, 1)
-        variance = np.bincount(owners, squares, k) * (df + 1) / df
-        # One row shows no spread of its own, and takes that of all the rows.
-        if (independent == 1).any():
-            variance = np.where(
-                independent > 1,
-                variance,
-                (self._errors / (1 if self.counts is None else self.counts)).var() * n**2,
-            )
-        half = special.stdtrit(df, 0.975) * np.sqrt(variance)
-        if self.known_variance is not None:
-            known = np.bincount(codes, self.squares(self.weights) * self.known_variance, k)
-            half = np.maximum(half, Z95 * np.sqrt(known))
-        return Gaps(n, predicted + gap, predicted, half / mass, self.limits)
-
-    def gap(self, inside: Array, groups: Array | None) -> Gap:
-        columns = self.gaps(inside, 2, groups).columns()
-        return Gap(*(columns[name][1].item() for name in Gap._fields))
+    @cached_property
+    def is_unweighted(self) -> bool:
+        return self.counts is None and bool((self.weights == 1).all())

@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._core import Array
 from .._core.cautions import listed, merged
+from .._input.census import Census
 from .._input.features import Columns
 from .._results.terms import Knots
 from . import column_checks
@@ -24,8 +25,22 @@ PREDICTION, ROW_ORDER, PREVIOUS = "prediction", "row order", "previous residual"
 WIDTH = "interval width"
 
 
+@dataclass(frozen=True, eq=False)
+class Population:
+    """A table that is too large for memory, as far as its sample does not tell of it."""
+
+    n_rows: int
+    n_partitions: int
+    #: Those of the sample's rows in it.
+    positions: Array
+    #: By the position of their column in X.
+    censuses: dict[int, Census]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sample:
+    """The rows in memory: all that are checked, or a random sample of a larger table."""
+
     columns: Columns
     #: The positions of the checked rows in X, or None for all; and their labels.
     rows: Array | None
@@ -38,8 +53,8 @@ class Sample:
     has_splitter: bool = False
     #: Whether the rows are in time order.
     ordered: bool = False
-    #: If X is a sample of a larger table, the positions of its rows there.
-    positions: Array | None = None
+    #: None if these are all the rows.
+    population: Population | None = None
     #: With frequency weights a "row" is a piece: some of the copies of a row of X. These are the
     #: numbers of copies, unless all are one, and the slots, unless the rows of X stay whole.
     in_pieces: bool = False
@@ -59,6 +74,12 @@ class Sample:
     def size(self) -> int:
         """The number of rows, with all their copies."""
         return len(self.index) if self.counts is None else int(self.counts.sum())
+
+    @property
+    def scale(self) -> float:
+        """How many rows of the whole table each of these stands for."""
+        whole = self.population
+        return 1.0 if whole is None else whole.n_rows / len(whole.positions)
 
 
 def slice_prediction(
@@ -82,14 +103,20 @@ def slice_link(scaled: Array, sample: Sample) -> Feature:
     return whole(len(scaled), constant) if sliced is None else sliced
 
 
+def discrete_features(features: list[Feature]) -> list[Feature]:
+    """Those that have a slice for each of their values."""
+    return [feature for feature in features if feature.n_values <= len(feature)]
+
+
 def with_guessed_folds(
     sample: Sample, features: list[Feature], predicted: Array, errors: Array
 ) -> Sample:
     """Rows that agree in all the discrete columns are alike, if their predictions are."""
     if not sample.unknown_folds:
         return sample
-    cells = large_cells([f.codes for f in features if f.n_values <= len(f)])
-    return replace(sample, alike=noisy_cells(cells, predicted, errors), unknown_folds=False)
+    cells = large_cells([f.codes for f in discrete_features(features)], sample.scale)
+    alike = noisy_cells(cells, predicted, errors, sample.scale)
+    return replace(sample, alike=alike, unknown_folds=False)
 
 
 class SlicedColumns(NamedTuple):
@@ -108,9 +135,9 @@ def slice_features(sample: Sample, targets: list[Array], n_bins: int | None) -> 
         if name in (PREDICTION, ROW_ORDER, PREVIOUS, WIDTH):
             name = f"{name} (column)"
         read, reading = partial(columns.column, i, sample.rows), columns.reading(i)
-        feature = slice_column(
-            Source(name, i, read, sample.counts, reading and reading.notation), k
-        )
+        notation = reading.notation if reading else None
+        census = sample.population.censuses.get(i) if sample.population else None
+        feature = slice_column(Source(name, i, read, sample.counts, notation, census), k)
         if feature is not None and finder.is_target(feature):
             cautions.append(column_checks.target_caution(name))
             continue
@@ -144,9 +171,9 @@ def slice_sample(
     paired = by_influence(features, outputs)
     if sample.ordered:
         order = np.arange(n) if sample.rows is None else sample.rows
-        further = further | {
-            ROW_ORDER: order if sample.positions is None else sample.positions[order]
-        }
+        if sample.population is not None:
+            order = sample.population.positions[order]
+        further = further | {ROW_ORDER: order}
         if not sample.in_pieces:  # The piece before is mostly of the same row.
             further[PREVIOUS] = np.append(0, residuals[:-1])
     for name, x in further.items():
@@ -155,15 +182,7 @@ def slice_sample(
             features = [*features, feature]
 
     units = Units.of(n, sample.groups, most_units, rng)
-    slicing = Slicing(
-        features,
-        units,
-        sample.groups,
-        paired,
-        sample.inflation,
-        sample.slots,
-        is_whole=sample.positions is None,
-    )
+    slicing = Slicing(features, units, sample.groups, paired, sample.inflation, sample.slots)
     if sample.counts is None or sample.groups is not None:
         return slicing
     signs = np.where(sample.counts > 1, rng.choice([-1, 1], n), 1)

@@ -41,10 +41,6 @@ class Units:
         return np.bincount(self.index * k + codes, values, self.size * k).reshape(-1, k)
 
 
-def groups_margin(n_groups: int) -> float:
-    return 1 + _FEW_GROUPS / n_groups
-
-
 class PairProducts:
     """Products of two features' scores."""
 
@@ -106,13 +102,21 @@ class Slicing:
     slots: Array | None
     #: Turns the sum over a piece's copies into a draw of what random signs would make of it.
     scatter: Array | None = None
-    #: Whether these are all the rows, and not a sample whose directions other rows will get.
-    is_whole: bool = True
+
+    @property
+    def group_margin(self) -> float:
+        """The factor of a variance for few groups, which seldom show their skewness."""
+        return 1.0 if self.groups is None else 1 + _FEW_GROUPS / self.units.size
 
     @property
     def inflation(self) -> float:
-        """The whole factor, with a margin for few groups, which seldom show their skewness."""
-        return self.model_error * (1 if self.groups is None else groups_margin(self.units.size))
+        """The whole factor by which the variance of a sum of residuals is widened."""
+        return self.model_error * self.group_margin
+
+    @property
+    def folds(self) -> Array:
+        """A number for each row, whose remainders give folds that keep a unit whole."""
+        return self.units.index if self.slots is None else self.slots
 
     @cached_property
     def pairs(self) -> PairProducts:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from copy import copy
-from functools import cache
+from functools import cache, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -13,8 +12,10 @@ import pandas as pd
 from .._core import Array
 from .._core.families import Frozen
 from .._core.links import LINKS, LOG, SHARE, SORTED
+from .._input.dask_rows import is_dask
 from .._input.features import n_rows, read_features
 from .._input.frames import frame_names
+from .._input.lazy_applying import apply_lazily
 from .._input.predictions import as_table, check_aligned, is_law, named_classes, probabilities
 from .._input.types import Data
 from .terms import Axis, OutputCorrection, TermTable, design_matrix
@@ -29,12 +30,6 @@ class NewRows:
         self._columns, self._known = read_features(X, []), known
         self._read = cache(self._columns.as_given)
         self.positions = cache(self._positions)
-
-    def only(self, rows: Array) -> NewRows:
-        """Some of these rows."""
-        some = copy(self)
-        some.positions = cache(lambda axis: self.positions(axis)[rows])
-        return some
 
     def _positions(self, axis: Axis) -> Array:
         return axis.positions(self.column(axis))
@@ -65,7 +60,7 @@ def changes(terms: list[TermTable], scaled: Array, rows: NewRows) -> Array:
     return change
 
 
-def corrected(output: OutputCorrection, predicted: Array, rows: NewRows) -> Array:
+def _corrected(output: OutputCorrection, predicted: Array, rows: NewRows) -> Array:
     if not output.terms:
         return predicted
     link = LINKS[output.link]
@@ -103,6 +98,8 @@ def _places(outputs: list[OutputCorrection], width: int, names: list[Hashable]) 
 def apply_terms(
     outputs: list[OutputCorrection], known: list[Hashable], predicted: Predictions, X: Data | None
 ) -> Array | pd.Series | pd.DataFrame | list[Array]:
+    if is_dask(predicted) or is_dask(X):
+        return apply_lazily(partial(apply_terms, outputs, known), predicted, X)
     if isinstance(predicted, list) and len(outputs) > 1 and np.ndim(predicted[0]) == 2:
         # scikit-learn's classifiers give a table for each output.
         joined = np.asarray(apply_terms(outputs, known, np.hstack(predicted), X))
@@ -136,7 +133,7 @@ def apply_terms(
         if output.classes and len(table):
             values = probabilities(values)
         if output.terms and len(table):
-            table[:, columns] = corrected(output, values, rows).reshape(len(values), -1)[
+            table[:, columns] = _corrected(output, values, rows).reshape(len(values), -1)[
                 :, -len(columns) :
             ]
     if isinstance(predicted, pd.Series):

@@ -234,7 +234,7 @@ def _listed(findings: list[Finding], first: int) -> list[str]:
 def _gain(result: CheckResult) -> list[str]:
     details, correction, share = result._details, result.correction, result.removable_loss
     of_mean = [finding for finding in details.findings if finding.check == "mean"]
-    if not of_mean:
+    if not (of_mean or (correction and share)):
         return []
     if correction is None:  # Stored without one.
         size = f"{share:.{0 if share >= _NEGLIGIBLE else 2}%}" if share >= 5e-5 else "none"
@@ -250,9 +250,11 @@ def _gain(result: CheckResult) -> list[str]:
 
 
 def _precision(result: CheckResult) -> list[str]:
-    """What a verdict of "not rejected" is worth."""
+    """What a verdict without findings is worth."""
+    if result.reject:
+        return ["none: the misfit is spread thinly, and no set of rows is clearly off on its own"]
     means = [p for p in result._details.profiles if p.check == "mean"]
-    if result.reject or not means:
+    if not means:
         return []
     output = means[0].output
     margins = [g.margin for p in means if p.output == output for g in p.parts.values()]

@@ -169,7 +169,8 @@ class Correction(Stored):
         Returns
         -------
         ndarray, Series or DataFrame
-            The corrected predictions, in the shape given; from pandas, with its labels.
+            The corrected predictions, in the shape given; from pandas, with its labels. Dask's
+            predictions give a lazy result of their own kind.
         """
         return apply_terms(self._outputs, self._columns, predicted, X)
 
@@ -215,10 +216,6 @@ def _listed(column: pd.Series) -> list[object]:
 def new_rows(correction: Correction, X: Data) -> NewRows:
     """For terms that were fitted to the same X."""
     return NewRows(X, correction._columns)
-
-
-def outputs_of(correction: Correction) -> list[OutputCorrection]:
-    return correction._outputs
 
 
 def tables_of(correction: Correction) -> tuple[list[tuple[TermTable, str]], bool]:

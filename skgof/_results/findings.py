@@ -4,12 +4,37 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._core import Array
 from .storage import stored
+
+#: The scores by which a distribution is checked.
+DISPERSION, ZEROS, SKEWNESS, TAILS = "dispersion", "zeros", "skewness", "tails"
+#: The variance of amounts, against that of a distribution which was fitted to their bulk.
+LARGE = "large values"
+
+
+class Gap(NamedTuple):
+    """The means in some rows, and a 95% interval for observed minus predicted."""
+
+    n: int
+    observed: float
+    predicted: float
+    lower: float
+    upper: float
+
+    @property
+    def size(self) -> float:
+        return self.observed - self.predicted
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether the interval excludes zero."""
+        return self.lower > 0 or self.upper < 0
 
 
 @stored("gaps")
@@ -30,6 +55,11 @@ class Gaps:
         least, most = (limit - self.predicted for limit in self.limits)
         lower, upper = np.maximum(gap - self.margin, least), np.minimum(gap + self.margin, most)
         return means | {"lower": lower, "upper": upper}
+
+    def at(self, i: int) -> Gap:
+        """The gap of one slice."""
+        columns = self.columns()
+        return Gap(*(columns[name][i].item() for name in Gap._fields))
 
     def part(self, slices: slice) -> Gaps:
         arrays = (self.n, self.observed, self.predicted, self.margin)

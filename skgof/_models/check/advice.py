@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ..._input.features import as_numbers
+from ..._results.wording import ADD, INDICATOR, PRODUCT, SPLINE, Shape
 from ..features import Feature, Ordered
 from ..prediction.probing import Donor, Probe
 from ..sample import Sample
 from .regions import Region
-from .shapes import Shape
 from .stepwise import Flaw
 
 # A term is advised only if it took this share out of the residuals of rows that it was not fitted
@@ -17,7 +17,6 @@ from .stepwise import Flaw
 # In a small sample it must also be worth this many rows: twice what the best of many terms takes
 # out by chance.
 _LEAST_GAIN, _LEAST_ROWS = 0.01, 25
-ADD, SPLINE, INDICATOR, PRODUCT = "add", "spline", "indicator", "product"
 
 
 def _donors(feature: Feature, slices: list[int], sample: Sample) -> tuple[list[Donor], list[int]]:

@@ -20,7 +20,7 @@ from ..residuals import Residual
 from ..sample import Sample
 from .extrapolation import extrapolation
 from .facts import CLEAR, ModelFacts, TrainingFit, z_score
-from .stepwise import StepwiseResult
+from .stepwise import StepwiseCheck
 
 # The features with the most evidence against them are probed for extrapolation.
 _MOST_PROBED = 8
@@ -183,7 +183,7 @@ def _class_weights(
 
 
 def find_causes(
-    stepwise: StepwiseResult,
+    stepwise: StepwiseCheck,
     owned: list[tuple[Claim, Residual]],
     facts: ModelFacts,
     sample: Sample,

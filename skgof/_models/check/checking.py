@@ -1,131 +1,43 @@
-"""Check predictions: their mean, then their spread, then their distribution."""
+"""A model check from end to end, in four stages.
+
+1. *Settle* (`plan.py`): the rows, or a random sample of them, give an immutable plan.
+2. *Sum* (`queries.py`): the plan and one partition give sums, which a `Table` adds up.
+3. *Judge* (`judging.py`): the sums give p-values, and findings as numbers.
+4. *Word* (`_results/wording.py`): those numbers give the report.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
-
-import numpy as np
 
 from ..._core import Array
 from ..._core.quiet import usual_errors
 from ..._inference.progress import progress
 from ..._results.check import CheckResult
 from ..._results.correction import Correction
-from ..._results.findings import Cause, Finding
+from ..._results.findings import Cause, CheckDetails, Finding
+from ..._results.wording import Facts, MeanFacts
 from ..claims.base import Claim
-from ..correction.fitting import Corrector, no_correction
-from ..distributions.base import ConditionalDistribution
-from ..residuals import Gap, Residual
+from ..correction.fitting import Corrector
 from ..sample import Sample
 from ..targets import Assumption
 from . import remarks
 from .advice import missing_term
 from .causes import find_causes
-from .directions import LevelShares
-from .distribution_check import LawVerdict, check_law
+from .distribution_check import DistributionCheck
 from .facts import ModelFacts
-from .impossible import find_impossible, tally_impossible
-from .outcome import Checked, assemble, checked_rows, refuted, sample_words
-from .problem import CheckSettings, Problem, prepare
-from .profiles import profiles
-from .resampling import Verdict
-from .shapes import shape_of
-from .stepwise import StepwiseResult, search
-from .wording import measured
-
-# The power benchmark chose these. Any shares keep the level, as resampling calibrates them.
-_MEAN = LevelShares(
-    whole=0.03,
-    prediction=0.07,
-    square=0.15,
-    wild=0.01,
-    features=0.5,
-    pairs=0.24,
-    smooth=(0.14, 0.33, 0.19),
-)
-_SPREAD = LevelShares(
-    whole=0, prediction=0.14, features=0.86, pairs=0, smooth=(0.78, 0.17, 0.01), pools_trends=True
-)
-#: The most findings of each check, which keep a report to one screen.
-MOST_FINDINGS = {"mean": 5, "spread": 2, "distribution": 3, "balance": 1}
-# A correction of the spread leaves every row at least this share of it.
-_LEAST_SPREAD = 0.1
+from .judging import Judged, judge
+from .plan import CheckSettings, Plan, settle
+from .queries import KEPT_ROWS, SeenRows
+from .slice_checks import BalanceCheck, MeanCheck, SpreadCheck
+from .table import Table
 
 
-def search_check(
-    problem: Problem, check: str, residuals: list[Residual], most: int
-) -> StepwiseResult:
-    """Test the residuals of one check, and find at most so many flaws."""
-    of_mean, slicing = check == "mean", problem.slicing
-    return search(
-        residuals,
-        problem.owners if of_mean else list(range(len(residuals))),
-        # The error of the model's own estimate moves the residuals' mean, but hardly their size.
-        replace(slicing, model_error=1.0) if check == "spread" else slicing,
-        _SPREAD if check == "spread" else _MEAN,
-        problem.settings.bootstrap,
-        level=problem.level(check),
-        most=most,
-        draw_outcomes=of_mean and problem.draws,
-    )
-
-
-def correct(problem: Problem, corrector: Corrector | None, rejected: bool) -> Correction:
-    if corrector is not None:
-        corrector.columns, corrector.copies = problem.columns, problem.copies
-        if rejected:
-            return corrector.correct()
-    return no_correction(problem.claims, problem.sample)
-
-
-def _explain_mean(
-    problem: Problem, stepwise: StepwiseResult, facts: ModelFacts | None, gain: float
-) -> tuple[Checked, list[Cause]]:
-    owned, sample, writer = problem.owned, problem.sample, problem.writer("mean")
-    causes = [] if facts is None else find_causes(stepwise, owned, facts, sample, gain)
-    findings = []
-    for flaw in stepwise.flaws:
-        (claim, residual), lacks = owned[flaw.index], None
-        # A cause is to be fixed first, and may well bring the findings with it.
-        if facts is not None and not causes:
-            lacks = missing_term(flaw, shape_of(flaw, residual, claim), facts.probe, sample)
-        findings.append(writer.of_mean(flaw, residual, claim, lacks))
-    shown = profiles("mean", stepwise, problem.residuals, problem.slicing, True)
-    return Checked(stepwise.verdict, findings, shown), causes
-
-
-class Noise(NamedTuple):
-    """One output's distribution around its corrected mean, and the residual of that mean."""
-
-    claim: Claim
-    law: ConditionalDistribution
-    of_mean: Residual
-
-    def plain(self) -> ConditionalDistribution:
-        """The distribution around the model's own mean."""
-        return self.claim.law(np.zeros(len(self.claim.y))) or self.law
-
-    def residual(self, sizes: Array, expected: float | None = None) -> Residual:
-        """That of the errors' sizes."""
-        return replace(
-            Residual.of_measure(sizes, expected, (0, np.inf), self.law.counts),
-            known_variance=self.law.size_variance(),
-            prediction=self.of_mean.prediction,
-            output=self.of_mean.output,
-        )
-
-
-def noise_of(claim: Claim, residual: Residual, shift: Array) -> Noise | None:
-    law = None if claim.is_exact else claim.law(shift)
-    return Noise(claim, law, residual) if law is not None and np.ptp(law.sizes()) > 0 else None
-
-
-def _noises(problem: Problem, of_mean: StepwiseResult) -> list[Noise]:
-    # In sample a correction leaves too little noise, and out of sample as much too much.
-    parts = zip(problem.owned, of_mean.shifts, strict=True)
-    return [noise for pair, shift in parts if (noise := noise_of(*pair, shift.mean(0)))]
+class Checked(NamedTuple):
+    result: CheckResult
+    #: Each claim's held-out predictions, as far as the result's correction has changed them.
+    held_out: list[Array]
 
 
 def check_spread_alone(
@@ -133,130 +45,149 @@ def check_spread_alone(
 ) -> list[Finding]:
     """The findings of the spread, around the corrected mean, as the whole check would give them."""
     with usual_errors():
-        problem = prepare(claims, Assumption(), sample, settings)
-        noises = _noises(
-            problem, search_check(problem, "mean", problem.residuals, MOST_FINDINGS["mean"])
-        )
-        return _check_spread(problem, noises)[0].findings if noises else []
+        table = Table(settle(claims, Assumption(), sample, settings))
+        of_mean = MeanCheck(table)
+        of_spread = SpreadCheck(table, of_mean)
+        of_mean.judge()
+        of_spread.judge()
+        return [each.finding(has_model=False) for each in of_spread.facts()]
 
 
-def _check_spread(problem: Problem, noises: list[Noise]) -> tuple[Checked, list[Noise]]:
-    """Also the distributions, with their spread corrected."""
-    residuals = [noise.residual(noise.law.sizes()) for noise in noises]
-    stepwise = search_check(problem, "spread", residuals, MOST_FINDINGS["spread"])
-    if not stepwise.flaws:
-        return Checked(stepwise.verdict, [], []), noises
-    sizes = [noise.residual(noise.plain().plain_sizes()) for noise in noises]
-    findings = []
-    for flaw in stepwise.flaws:
-        (claim, law, _), i = noises[flaw.index], flaw.index
-        net, plain = (
-            replace(each, known_variance=None)
-            for each in (noises[i].residual(law.plain_sizes()), sizes[i])
-        )
-        writer = problem.writer("spread")
-        findings.append(writer.of_spread(flaw, residuals[i], claim, law.size_name, net, plain))
-    corrected = [
-        noise._replace(
-            law=noise.law.rescaled(np.maximum(1 + shift[0] / residual.predicted, _LEAST_SPREAD))
-        )
-        for noise, shift, residual in zip(noises, stepwise.shifts, residuals, strict=True)
-    ]
-    shown = profiles("spread", stepwise, sizes, problem.slicing, False)
-    return Checked(stepwise.verdict, findings, shown), corrected
-
-
-def judge_laws(
-    problem: Problem,
-    noises: list[Noise],
-    verdicts: list[LawVerdict],
-    gaps: Callable[[int, str], tuple[Gap, Gap]],
+def run_check(
+    table: Table, title: str, facts: ModelFacts | None = None, corrector: Corrector | None = None
 ) -> Checked:
-    """`gaps` gives an output's measure of a score: around the corrected mean, and the model's."""
-    pvalues = [min(verdict.pvalue * len(noises), 1.0) for verdict in verdicts]
-    writer, level = problem.writer("distribution"), problem.level("distribution")
-    findings = [
-        writer.of_law(verdict.worst, pvalues[i], noise.claim, noise.law, *gaps(i, verdict.worst))
-        for i, (noise, verdict) in enumerate(zip(noises, verdicts, strict=True))
-        if pvalues[i] <= level
-    ]
-    overall = Verdict(max(verdict.statistic for verdict in verdicts), min(pvalues))
-    return Checked(overall, findings[: MOST_FINDINGS["distribution"]], [])
-
-
-def _check_laws(problem: Problem, noises: list[Noise]) -> Checked:
-    def gaps(i: int, score: str) -> tuple[Gap, Gap]:
-        net, plain = (
-            measured(score, *law.measure(score), law.counts, problem.slicing.groups)
-            for law in (noises[i].law, noises[i].plain())
-        )
-        return net, plain
-
-    verdicts = [check_law(n.law, problem.slicing, problem.settings.bootstrap) for n in noises]
-    return judge_laws(problem, noises, verdicts, gaps)
-
-
-def _check_balance(problem: Problem, balance: Residual, of_mean: StepwiseResult) -> Checked:
-    """The findings of the coverage say on which side it fails, and leave this nothing to add."""
-    residual = replace(balance, prediction=problem.residuals[0].prediction)
-    stepwise = search_check(
-        problem, "balance", [residual], MOST_FINDINGS["balance"] * (not of_mean.flaws)
-    )
-    writer, claim = problem.writer("balance"), problem.claims[0]
-    findings = [writer.of_balance(flaw, residual, claim) for flaw in stepwise.flaws]
-    shown = profiles("balance", stepwise, [residual], problem.slicing, False)
-    return Checked(stepwise.verdict, findings, shown)
-
-
-def check_claims(
-    claims: list[Claim],
-    assumed: Assumption,
-    sample: Sample,
-    settings: CheckSettings,
-    title: str,
-    *,
-    facts: ModelFacts | None = None,
-    corrector: Corrector | None = None,
-) -> CheckResult:
-    """`facts` allow causes and advice, and `corrector` a correction. A score needs neither."""
+    """Check a table. `facts` allow causes and advice, and `corrector` a correction."""
+    plan = table.plan
     with usual_errors(), progress("checking"):
-        return _check(prepare(claims, assumed, sample, settings), title, facts, corrector)
+        of_mean = MeanCheck(table)
+        of_spread = SpreadCheck(table, of_mean)
+        later = [of_spread, DistributionCheck(table, of_spread), BalanceCheck(table, of_mean)]
+        judged, seen = judge(table, [of_mean, *later])
+        notes = _notes(table, of_mean)
+        table.sample.forget()  # The correction needs the memory.
+
+        corrects = corrector is not None and bool(of_mean.flaws or of_mean.impossible)
+        corrector = corrector or Corrector(plan.sliced, plan.settings.bootstrap.seed)
+        corrected = corrector.correct() if corrects else corrector.unchanged()
+        correction, causes = corrected.correction, []
+        if facts is not None:
+            causes = find_causes(of_mean, plan.owned, facts, plan.sample, correction.gain)
+            # A cause is to be fixed first, and may well bring the findings with it.
+            if not causes:
+                advised = _with_missing_terms(judged["mean"].facts, of_mean, facts)
+                judged["mean"] = replace(judged["mean"], facts=advised)
+        details = _details(plan, title, judged, seen, causes, facts)
+        return Checked(_result(plan, judged, seen, correction, notes, details), corrected.held_out)
 
 
-def _check(
-    problem: Problem, title: str, facts: ModelFacts | None, corrector: Corrector | None
-) -> CheckResult:
-    """Each check works on what the findings of those before it leave, so a flaw is found once."""
-    claims, sample, owned = problem.claims, problem.sample, problem.owned
-    stepwise = search_check(problem, "mean", problem.residuals, MOST_FINDINGS["mean"])
-    stepwise = replace(stepwise, directions=[])  # Of many classes they take much memory.
-    impossible = find_impossible(np.array([tally_impossible(*pair) for pair in owned]))
-    correction = correct(problem, corrector, bool(stepwise.flaws or impossible))
-    of_mean, causes = _explain_mean(problem, stepwise, facts, correction.gain)
-    checks = {"mean": refuted(of_mean, impossible, problem)}
-    if noises := _noises(problem, stepwise):
-        checks["spread"], noises = _check_spread(problem, noises)
-        checks["distribution"] = _check_laws(problem, noises)
-    if (balance := claims[0].balance()) is not None:
-        checks["balance"] = _check_balance(problem, balance, stepwise)
+def _with_missing_terms(
+    findings: list[Facts], of_mean: MeanCheck, model: ModelFacts
+) -> list[Facts]:
+    """Probe the model for the kind of term that it lacks at each flaw."""
+    flaws = (flaw for flaw in of_mean.flaws if flaw.figure is not None)
+    sample = of_mean.plan.sample
+    return [
+        replace(each, lacks=missing_term(next(flaws), each.shape, model.probe, sample))
+        if isinstance(each, MeanFacts)
+        else each
+        for each in findings
+    ]
 
-    notes = claims[0].notes() + remarks.dependence(
-        problem.residuals[0], stepwise.shifts[0][0], sample
+
+def _notes(table: Table, of_mean: MeanCheck) -> list[str]:
+    """What was done to the predictions, and what else a reader should know of the rows."""
+    plan, notes = table.plan, table.plan.claims[0].notes()
+    if plan.sample.population is None:
+        shift = table.sample.shifts(of_mean.tested[0])[0]
+        notes += remarks.dependence(plan.residuals[0], shift, plan.sample)
+        return notes + remarks.concentrated_losses(plan.claims, plan.slicing.features)
+    of_sample = (
+        f"The p-values and the findings use every row. A random sample of {plan.sample.size:,} "
+        "rows gave the slices, any figures in other notes, and the correction. worst_rows() has "
+        f"the worst {KEPT_ROWS:,}."
     )
-    notes += remarks.concentrated_losses(claims, problem.slicing.features)
-    rows = np.arange(len(sample.index))
-    if sample.in_pieces and sample.rows is not None:
-        rows = np.unique(sample.rows, return_index=True)[1]
-    groups = "" if sample.groups is None else f" in {sample.groups.max() + 1:,} groups"
-    return assemble(
-        problem,
-        checks,
+    if of_mean.was_cut_short:
+        of_sample += " Smaller flaws remain, which would have taken further passes over the table."
+    return [of_sample, *notes]
+
+
+def _sample_words(plan: Plan, size: int) -> str:
+    """The report's line on the rows and the features."""
+    sample, slicing, rows = plan.sample, plan.slicing, f"{size:,} rows"
+    if sample.population is not None:
+        grouped = "" if sample.groups is None else " in groups,"
+        rows += f"{grouped} in {sample.population.n_partitions:,} partitions"
+    elif sample.groups is not None:
+        rows += f" in {sample.groups.max() + 1:,} groups"
+    counts = {"feature": len(slicing.features)}
+    if len(slicing.paired) > 1:
+        counts["pair"] = len(set(slicing.pairs.terms))
+    sliced = " and ".join(f"{n:,} {what}{'' if n == 1 else 's'}" for what, n in counts.items())
+    return f"{rows}{sample.origin}; {sliced}"
+
+
+def _details(
+    plan: Plan,
+    title: str,
+    judged: dict[str, Judged],
+    seen: SeenRows,
+    causes: list[Cause],
+    model: ModelFacts | None,
+) -> CheckDetails:
+    """Put the findings into words."""
+    claim, tolerance = plan.claims[0], plan.settings.tolerance
+    # A wrong dispersion changes with the mean as a rule, so it comes before the spread's findings.
+    order = ("mean", "distribution", "spread") if claim.claims_law else tuple(judged)
+    facts = [each for name in order if name in judged for each in judged[name].facts]
+    tolerated = f"; gaps up to {tolerance:g} are tolerated" if tolerance else ""
+    return CheckDetails(
         title=title,
-        size=sample.size,
-        sample=sample_words(problem, f"{sample.size:,} rows{groups}"),
-        rows=checked_rows(claims, rows, sample.index, sample.index_names),
-        correction=correction,
-        notes=notes,
+        claim=claim.words + plan.assumed.source + tolerated,
+        sample=_sample_words(plan, seen.size),
+        loss=claim.loss.name,
+        claimed=tuple(filter(plan.is_claimed, judged)),
+        several=len(plan.residuals) > 1,
+        # A slight flaw in what the model never claimed is noise to its user.
+        findings=[f.finding(model is not None) for f in facts if f.claimed or not f.slight],
+        profiles=[profile for check in judged.values() for profile in check.profiles],
+        rows=seen.rows,
         causes=tuple(causes),
-        of_fit=facts is not None and facts.of_fit,
+        of_fit=model is not None and model.of_fit,
+    )
+
+
+def _result(
+    plan: Plan,
+    judged: dict[str, Judged],
+    seen: SeenRows,
+    correction: Correction,
+    notes: list[str],
+    details: CheckDetails,
+) -> CheckResult:
+    """Combine the checks of what the model assumes, by Bonferroni's method."""
+    assumed, settings, sliced = plan.assumed, plan.settings, plan.sliced
+    verdicts = {name: judged[name].verdict for name in details.claimed}
+    pvalue = min(1.0, *(verdict.pvalue / plan.share(name) for name, verdict in verdicts.items()))
+    statistic = max(verdict.statistic for verdict in verdicts.values())
+    notes = [*plan.sample.notes, *sliced.columns.notes, *notes]
+    cautions = [*plan.sample.cautions, *sliced.columns.cautions, *remarks.cautions(plan)]
+    if sliced.copies is not None:
+        remark, matters = remarks.of_copies(sliced.copies, statistic, pvalue <= settings.alpha)
+        (cautions if matters else notes).extend(remark)
+    return CheckResult(
+        pvalue=pvalue,
+        pvalues={name: check.verdict.pvalue for name, check in judged.items()},
+        statistic=statistic,
+        removable_loss=correction.gain,
+        correction=correction,
+        distribution=assumed.distribution,
+        quantile=assumed.quantile,
+        coverage=assumed.coverage,
+        power=plan.claims[0].tweedie_power,
+        n_samples=seen.size,
+        n_resamples=settings.bootstrap.n_resamples,
+        alpha=settings.alpha,
+        notes=tuple(notes),
+        cautions=tuple(cautions),
+        _details=details,
     )

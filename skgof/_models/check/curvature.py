@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 
 from ..._core import Array
-from ..features import Feature, Ordered
+from ..features import Feature, Localiser, Ordered, as_sampled
 from ..residuals import Residual, fences
 from ..slicing import Slicing
 
@@ -23,10 +23,8 @@ _LEAST_LEFT = 0.1
 _TAIL = 0.1
 
 
-#: Gives a feature's slice in each of some rows.
-CodesOf: TypeAlias = Callable[[Feature], Array]
-#: A function of x, from a residual's predictions and the slices of its rows.
-RowFunction: TypeAlias = Callable[[Residual, CodesOf], Array]
+#: A function of x, from a residual's predictions and the features of its rows.
+RowFunction: TypeAlias = Callable[[Residual, Localiser], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,18 +37,20 @@ class _Square:
     intercept: float = 0.0
     slope: float = 0.0
     tables: tuple[tuple[Feature, Array], ...] = ()
-    #: And a value for each row, from the features' own values.
-    by_row: Array | float = 0.0
+    #: And a slope in the own values of some features.
+    slopes: tuple[tuple[Ordered, float], ...] = ()
 
     def standardised(self, residual: Residual) -> Array:
         assert residual.scaled is not None
         return (np.clip(residual.scaled, *self.ends) - self.mean) / self.width
 
-    def __call__(self, residual: Residual, codes: CodesOf) -> Array:
+    def __call__(self, residual: Residual, local: Localiser) -> Array:
         x = self.standardised(residual)
-        left = x * x - self.intercept - self.slope * x - self.by_row
+        left = x * x - self.intercept - self.slope * x
+        for number, slope in self.slopes:
+            left -= slope * cast(Ordered, local(number)).standardised()
         for feature, table in self.tables:
-            left -= table[codes(feature)]
+            left -= table[local(feature).codes]
         return left
 
 
@@ -77,20 +77,19 @@ def squared_prediction(residual: Residual, slicing: Slicing) -> RowFunction | No
     rows = slice(None, None, -(-len(x) // _FITTED_ROWS))
     # Slice means leave much of a long tail to the prediction's own coefficient. That grows large,
     # and would show the small error of a right model's estimate as a wrong link.
-    exact = slicing.is_whole and slicing.has_long_tails
-    numbers = [f for f, _ in tables if exact and isinstance(f, Ordered)]
+    numbers = [f for f, _ in tables if slicing.has_long_tails and isinstance(f, Ordered)]
     tables = [(f, table[:, 1:] if f in numbers else table) for f, table in tables]
     columns = [np.ones_like(x[rows]), x[rows], *(table[f.codes[rows]] for f, table in tables)]
     columns += [feature.standardised()[rows] for feature in numbers]
     design, roots = np.column_stack(columns), np.sqrt(v[rows] / v.max())
     fit = np.linalg.lstsq(design * roots[:, None], x[rows] ** 2 * roots, rcond=1e-6)[0]
     _, *parts, slopes = np.split(fit, np.cumsum([2, *(table.shape[1] for _, table in tables)]))
-    by_row = sum((b * f.standardised() for f, b in zip(numbers, slopes, strict=True)), np.zeros(1))
+    lines = tuple(zip(numbers, slopes.tolist(), strict=True))
     values = tuple(
         (f, table @ coefficients) for (f, table), coefficients in zip(tables, parts, strict=True)
     )
-    square = replace(square, intercept=fit[0], slope=fit[1], tables=values, by_row=by_row)
-    left = square(residual, lambda feature: feature.codes)
+    square = replace(square, intercept=fit[0], slope=fit[1], tables=values, slopes=lines)
+    left = square(residual, as_sampled)
     left -= (mean := np.average(left, weights=v))
     centred = x * x - np.average(x * x, weights=v)
     # A prediction with two values has a constant square, but for rounding.

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core import Array
-from ..features import Feature, Nominal, Ordered, Term, whole
+from ..features import Feature, Localiser, Nominal, Ordered, Term, as_sampled, whole
 from ..residuals import Residual
 from ..slicing import Slicing
-from .curvature import CodesOf, RowFunction, squared_prediction
+from .curvature import RowFunction, squared_prediction
 
 # Fewer levels are found as well one by one.
 _FEWEST_POOLED = 4
@@ -72,12 +72,12 @@ def _of_slices(
             yield _DirectionBlock((feature,), feature, contrasts, share * parts)
 
 
-def _wild(residual: Residual, codes: CodesOf) -> Array:
+def _wild(residual: Residual, local: Localiser) -> Array:
     return np.zeros(len(residual.variance)) if residual.wild is None else residual.wild
 
 
-def _slope(number: Feature, levels: Feature, means: Array, _: Residual, codes: CodesOf) -> Array:
-    return number.scores()[codes(number), 0] - means[codes(levels)]
+def _slope(number: Feature, levels: Feature, means: Array, _: Residual, local: Localiser) -> Array:
+    return number.scores()[local(number).codes, 0] - means[local(levels).codes]
 
 
 def _of_rows(
@@ -108,7 +108,8 @@ def _of_slopes(
         if (count := count + len(levels)) > _MOST_SLOPES:
             return
         score, k = number.scores()[number.codes, 0], len(levels)
-        means = np.bincount(levels.codes, v * score, k) / np.bincount(levels.codes, v, k)
+        weights = np.bincount(levels.codes, v, k)  # A sample may lack a level.
+        means = np.bincount(levels.codes, v * score, k) / np.where(weights > 0, weights, 1)
         factor = score - means[levels.codes]
         mass = np.bincount(levels.codes, v * factor**2, k)
         # A level in which the number is constant has no slope.
@@ -164,24 +165,24 @@ class Directions:
         self.owners, self.shares, self.pools, self.smooth = [
             np.concatenate(part) for part in zip(*columns, strict=True)
         ] or np.zeros((4, 0), int)
-        self._bind(residual, slicing, lambda feature: feature.codes, of_pairs)
+        self._bind(residual, slicing, as_sampled, of_pairs)
 
-    def in_rows(self, residual: Residual, slicing: Slicing, codes: CodesOf) -> Directions:
+    def in_rows(self, residual: Residual, slicing: Slicing, local: Localiser) -> Directions:
         """The same functions of x, in other rows."""
         other = copy(self)
-        other._bind(residual, slicing, codes)
+        other._bind(residual, slicing, local)
         return other
 
     def _bind(
         self,
         residual: Residual,
         slicing: Slicing,
-        codes: CodesOf,
+        local: Localiser,
         of_pairs: tuple[Array, Array, Array] | None = None,
     ) -> None:
         self.residual, self.slicing = residual, slicing
         self._rows = [
-            (codes(b.feature), b.factor and b.factor(residual, codes)) for b in self._blocks
+            (local(b.feature).codes, b.factor and b.factor(residual, local)) for b in self._blocks
         ]
         v, leeway = residual.variance, residual.leeway
         slack = None if leeway is None else residual.gain * leeway[1]

@@ -1,180 +1,219 @@
-"""Is the predicted distribution right in its dispersion, its zeros, its skewness and its tails?"""
+"""Is the predicted distribution right, around the corrected mean and with the corrected spread?"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core import CHUNK, Array, resampled_pvalues
-from ..._inference.bootstrap import Bootstrap
-from ..distributions.base import (
-    DISPERSION,
-    LARGE,
-    NUISANCE,
-    SKEWNESS,
-    TAILS,
-    ZEROS,
-    ConditionalDistribution,
-    Scores,
-)
-from ..distributions.counts import ConditionalCounts
-from ..slicing import Slicing
-from .resampling import Verdict, sign_test
-from .sums import Sums
-from .totals import Totals
+from ..._core import Array
+from ..._results.findings import DISPERSION, LARGE, SKEWNESS, TAILS, ZEROS, Gap, Gaps
+from ..._results.wording import Comparison, DistributionFacts, Facts, Figure, Place, Tail
+from ..distributions.base import NUISANCE, ConditionalDistribution, shape_measure
+from ..gap_sums import GapSums
+from ..residuals import Z95, Residual
+from . import figures
+from .judging import Check
+from .partition import OfSpread, Partition
+from .queries import Query
+from .resampling import Verdict
+from .score_test import LawVerdict, ScoreSums, score_test
+from .slice_checks import SpreadCheck
+from .table import Table
 
-# Each score's share of the level, when it is too large and when it is too small.
-_SHARES = {
-    DISPERSION: (1, 1),
-    ZEROS: (1, 0.3),
-    SKEWNESS: (0.25, 0.25),
-    TAILS: (0.3, 0.1),
-    LARGE: (0.7, 0.2),
+# The most findings, one for each output, which keep a report to one screen.
+_MOST_FINDINGS = 3
+# The range of each score's measure.
+_LIMITS = {
+    DISPERSION: (0, np.inf),
+    ZEROS: (0, 1),
+    SKEWNESS: (-np.inf, np.inf),
+    LARGE: (0, np.inf),
+    TAILS: (1, np.inf),
 }
-# The rows that are drawn from the distribution in all, and the most that are summed in one bundle.
-_DRAWN, _BUNDLE = 1 << 19, 128
-# A resample sums this many bundles: enough for a smooth distribution, and no more than are needed
-# for a nearly normal one. At least so many are drawn, and resamples come in blocks of this size.
-_FEWEST_BUNDLES, _MOST_BUNDLES, _FEWEST_DRAWN, _BLOCK = 8, 32, 1000, 4096
-# A smaller z-score counts as zero, lest a score that hardly varies look extreme by its rank.
-_LEAST_Z = 0.5
-# Ranks stop at the last resample; this share of the largest squared z-score carries on from there.
-_OF_SIZE = 0.05
-# A score is clearly off from this z-score. Zeros are to blame if they keep the second one under the
-# wider distribution, whose fit has taken up a part of them.
-_CLEAR, _ZEROS_BEYOND = 2.0, 1.5
+# Below these gaps a measure hardly matters for a predicted interval.
+_SLIGHT = {DISPERSION: 0.05, ZEROS: 0.005, SKEWNESS: 0.2, TAILS: 0.5, LARGE: 0.1}
+# A few far values make a moment uncertain, but not the share of the rows in a tail. These tails
+# range from the bulk to one that a single row refutes.
+_TAIL_SHARES = (0.1, 0.01, 1e-3, 1e-5, 1e-8)
+_BOTH_SIDES = [Tail(share / 2, share / 2) for share in _TAIL_SHARES]
+_LOW = [Tail(share, 0) for share in _TAIL_SHARES]
+_HIGH = [Tail(0, share) for share in _TAIL_SHARES]
+_TAILS = (*_BOTH_SIDES, *_LOW, *_HIGH)
 
 
 @dataclass(frozen=True)
-class LawVerdict(Verdict):
-    #: The score that describes the misfit best.
-    worst: str
+class _ScoresQuery(Query[ScoreSums]):
+    tested: OfSpread
 
-
-def observed_scores(law: ConditionalDistribution) -> Scores:
-    """In blocks, as the scores of counts need many temporaries."""
-    blocks = (slice(start, start + CHUNK) for start in range(0, len(law.y), CHUNK))
-    parts = [law.scores(law.y[rows], rows) for rows in blocks]
-    return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
-
-
-def _bundles(
-    law: ConditionalDistribution, names: list[str], m: int, count: int, rng: np.random.Generator
-) -> Array:
-    """The scores' sums (count, n_scores) in bundles of m random rows, with y drawn anew."""
-    if law.counts is None:
-        rows = rng.integers(len(law.y), size=(count, m))
-    else:
-        rows = rng.choice(len(law.y), (count, m), p=law.counts / law.counts.sum())
-    scores = law.simulate(rng, rows)
-    return np.column_stack([scores[name].sum(1, dtype=float) for name in names])
-
-
-def _totals(bundles: Array, picks: int, rng: np.random.Generator, start: int, size: int) -> Array:
-    return bundles[rng.integers(len(bundles), size=(picks, size))].sum(0) / np.sqrt(picks)
+    def __call__(self, partition: Partition) -> ScoreSums:
+        return ScoreSums.of(partition.law(self.tested), partition.slicing)
 
 
 @dataclass(frozen=True, eq=False)
-class _Null:
-    """What draws from the distribution tell of the sums of its scores over n rows."""
+class _MeasureSums:
+    """The sums behind a score's measure; of the skewness or the kurtosis, also of four powers."""
 
-    tested: list[str]
-    #: The slopes of the tested scores on each nuisance score: what the estimates absorb.
-    slopes: dict[str, Array]
-    #: The sums of the tested scores in bundles of m rows, less that; and their totals' spread.
-    bundles: Array
-    m: int
-    sd: Array
+    gaps: GapSums
+    powers: Array
 
-    @classmethod
-    def of(
-        cls, law: ConditionalDistribution, scores: Scores, n: int, bootstrap: Bootstrap
-    ) -> _Null:
-        tested = [name for name in scores if name not in NUISANCE]
-        names = tested + [name for name in scores if name in NUISANCE]
-        m = min(-(-n // _FEWEST_BUNDLES), _BUNDLE)
-        count = max(min(bootstrap.n_resamples * n, _DRAWN) // m, _FEWEST_DRAWN)
-        bundles = _bundles(law, names, m, count, np.random.default_rng([bootstrap.seed, 2]))
-        raw, nuisance = np.split(bundles - bundles.mean(0), [len(tested)], 1)
-        unit = nuisance.std(0) + 1e-300
-        slopes = np.linalg.lstsq(nuisance / unit, raw, rcond=1e-9)[0] / unit[:, None]
-        bundles = raw - nuisance @ slopes
-        # A score that cannot vary, as the zeros of large counts, counts only if it does.
-        sd = np.sqrt(bundles.var(0) * n / m + 1e-6 * raw.var(0) * n / m + 1e-4)
-        return cls(tested, dict(zip(names[len(tested) :], slopes, strict=True)), bundles, m, sd)
+    def __add__(self, other: _MeasureSums) -> _MeasureSums:
+        return _MeasureSums(self.gaps + other.gaps, self.powers + other.powers)
+
+    def gap(self, score: str) -> Gap:
+        gaps = self.gaps.gaps()
+        if len(self.powers):  # The rows' parts were linearised at the moments of the sample.
+            moments = self.powers / gaps.n
+            gaps = replace(gaps, observed=shape_measure(score, moments[:, None], moments)[0])
+        return gaps.at(0)
+
+
+@dataclass(frozen=True)
+class _MeasureQuery(Query[_MeasureSums]):
+    """A score's measure, under the model's own distribution or under the corrected one."""
+
+    tested: OfSpread
+    score: str
+    is_plain: bool
+
+    def _law(self, partition: Partition) -> ConditionalDistribution:
+        if self.is_plain:
+            return partition.noise(self.tested.around).plain_law
+        return partition.law(self.tested)
+
+    def __call__(self, partition: Partition) -> _MeasureSums:
+        law, moments, powers = self._law(partition), np.zeros(0), np.zeros(0)
+        if self.score in (SKEWNESS, TAILS):
+            like = self._law(partition.like or partition)
+            moments = np.average(like.powers, 1, like.counts)
+            powers = np.average(law.powers, 1, law.counts) * partition.size
+        values, expected = law.measure(self.score, moments)
+        residual = Residual.of_measure(values, expected, _LIMITS[self.score], law.counts)
+        return _MeasureSums(GapSums.of_all_rows(residual, partition.slicing.groups), powers)
+
+
+@dataclass(frozen=True)
+class _TailsQuery(Query[Array]):
+    """For each tail, the sums behind the share of the rows in it."""
+
+    tested: OfSpread
+
+    def __call__(self, partition: Partition) -> Array:
+        law, sums = partition.law(self.tested), np.empty(len(_TAILS), object)
+        below, upto = law.ranks
+        width = np.maximum(upto - below, np.finfo(float).tiny)
+        for i, tail in enumerate(_TAILS):
+            # A value with a chance of its own counts by the part of that chance in the tail.
+            beyond = (tail.below - below, upto - (1 - tail.above))
+            inside = sum(np.clip(x, 0, width) for x in beyond) / width
+            residual = Residual.of_measure(inside, tail.below + tail.above, (0, 1), law.counts)
+            sums[i] = GapSums.of_all_rows(residual, partition.slicing.groups)
+        return sums
+
+
+def _wilson(gaps: Gaps) -> Gap:
+    """A share's gap with Wilson's interval, which holds for a few events too."""
+    share, expected, margin = gaps.observed[0], gaps.predicted[0], gaps.margin[0]
+    # Groups are allowed for by the number of independent rows that would give this margin.
+    n = gaps.n[0] if not margin else min(share * (1 - share) * (Z95 / margin) ** 2, gaps.n[0])
+    n = max(n, 1)
+    centre = (n * share + Z95**2 / 2) / (n + Z95**2)
+    half = Z95 * np.sqrt(n * max(share * (1 - share), 0) + Z95**2 / 4) / (n + Z95**2)
+    ends = float(centre - half - expected), float(centre + half - expected)
+    return Gap(int(gaps.n[0]), float(share), float(expected), *ends)
+
+
+def _tails_that_show(score: str, is_excess: bool) -> list[tuple[Tail, bool]]:
+    """The tails in which a flaw would show, each with whether it would hold too many rows."""
+    if score != SKEWNESS:
+        return [(tail, is_excess) for tail in (*_BOTH_SIDES, *_HIGH, *_LOW)]
+    return [(tail, is_excess) for tail in _HIGH] + [(tail, not is_excess) for tail in _LOW]
+
+
+class DistributionCheck(Check):
+    name = "distribution"
+
+    def __init__(self, table: Table, of_spread: SpreadCheck) -> None:
+        super().__init__(table)
+        self._of_spread = of_spread
+        self._verdicts: dict[OfSpread, LawVerdict] = {}
 
     @property
-    def shares(self) -> Array:
-        return np.array([_SHARES[name] for name in self.tested])
+    def _tested(self) -> list[OfSpread]:
+        return [each for each in self._of_spread.tested if isinstance(each, OfSpread)]
 
-    def adjusted(self, scores: Scores) -> Array:
-        """The tested scores, a row each, less what the estimates absorb. They leave `scores`."""
-        rows = np.stack([scores.pop(name) for name in self.tested])
-        for name, slope in self.slopes.items():
-            for row, factor in zip(rows, slope, strict=True):
-                row -= factor * scores[name]
-        return rows
+    def expected(self) -> list[Query[object]]:
+        queries: list[Query[object]] = []
+        for tested in self._tested:
+            law, first = self.table.sample.law(tested), slice(1)
+            scores = [name for name in law.scores(law.y[first], first) if name not in NUISANCE]
+            queries += [_ScoresQuery(tested), _TailsQuery(tested)]
+            queries += [_MeasureQuery(tested, s, plain) for s in scores for plain in (True, False)]
+        return queries
 
-    def test_by_draws(self, totals: Array, n: int, bootstrap: Bootstrap) -> Verdict:
-        """A resample is a sum of simulated bundles, which keeps the skewness of the totals."""
-        bundles = self.bundles * np.sqrt(n / self.m) / self.sd
-        task = partial(_totals, bundles, min(round(n / self.m), _MOST_BUNDLES))
-        z, drawn = totals / self.sd, np.concatenate(bootstrap.blocks(task, _BLOCK))
-        z = np.where(np.abs(z) > _LEAST_Z, z, 0)
-        pooled = resampled_pvalues.Pool(np.hstack([drawn, -drawn])).pvalues(np.append(z, -z))
-        sizes = (np.vstack([z, drawn]) ** 2).max(1)
-        merged = resampled_pvalues.harmonic(pooled, self.shares.T.ravel()) + _OF_SIZE * sizes
-        pvalue = float(resampled_pvalues.resampled_pvalues(merged[:1], merged[1:])[0])
-        return Verdict(float((z * z).max() / 2), pvalue)
+    def _pvalue(self, verdict: Verdict) -> float:
+        """One output's p-value, adjusted for the others by Bonferroni's method."""
+        return min(verdict.pvalue * len(self._verdicts), 1.0)
 
-    def test_by_signs(self, units: Array, inflation: float, bootstrap: Bootstrap) -> Verdict:
-        none, ones = np.zeros(len(self.sd)), np.ones(3)
-        totals = Totals(units, np.zeros(len(units)), units.sum(0), self.sd**2, none, ones)
-        pools = np.full(len(self.sd), -1)
-        return sign_test([Sums.of(totals, self.shares.sum(1), pools, inflation)], bootstrap)
+    def judge(self) -> Verdict | None:
+        inflation, bootstrap = self.plan.slicing.inflation, self.plan.settings.bootstrap
+        for tested in self._tested:
+            sums, law = self.table.ask(_ScoresQuery(tested)), self.table.sample.law(tested)
+            self._verdicts[tested] = score_test(law, sums, inflation, bootstrap)
+        if not (verdicts := self._verdicts.values()):
+            return None
+        return Verdict(max(each.statistic for each in verdicts), min(map(self._pvalue, verdicts)))
 
-    def judged(
-        self, verdict: Verdict, law: ConditionalDistribution, totals: Array, squares: Array
-    ) -> LawVerdict:
-        """`squares` are the scores' sums of squares about their means."""
-        # Any misfit inflates the higher scores most, but it also makes them erratic.
-        steadiness = np.abs(totals) / np.maximum(np.sqrt(squares), self.sd)
-        worst = self.tested[int(np.argmax(steadiness**2 / 2 + np.log(self.shares.sum(1))))]
-        excess = dict(zip(self.tested, totals / self.sd, strict=True))
-        if (
-            isinstance(law, ConditionalCounts)
-            and min(excess.get(DISPERSION, 0), excess[ZEROS]) > _CLEAR
-        ):
-            # Each of the two brings the other with it.
-            worst = ZEROS if law.zeros_beyond_dispersion() > _ZEROS_BEYOND else DISPERSION
-        if LARGE in excess and max(excess[LARGE], excess[ZEROS]) > _CLEAR:
-            # Either raises the fitted dispersion, which then predicts too much of the other.
-            worst = LARGE if excess[LARGE] > excess[ZEROS] else ZEROS
-        return LawVerdict(verdict.statistic, verdict.pvalue, worst)
+    def facts(self) -> list[Facts]:
+        facts = [
+            self._of_output(tested, verdict)
+            for tested, verdict in self._verdicts.items()
+            if self._pvalue(verdict) <= self.plan.level(self.name)
+        ]
+        return [*filter(None, facts)][:_MOST_FINDINGS]
 
+    def _figures(
+        self, tested: OfSpread, score: str, plain: Gap, net: Gap, net_sums: GapSums
+    ) -> Iterator[tuple[Figure, Tail | None]]:
+        """The ways to show a score's flaw, the plainest first."""
+        is_net = bool(tested.nettings or tested.around.nettings)
+        comparison = Comparison.NET if is_net else Comparison.PLAIN
+        yield figures.of_noise(plain, net), None
+        gap = _wilson(net_sums.gaps()) if score == ZEROS else net
+        yield Figure(gap, gap, net, comparison), None
+        by_tail = dict(zip(_TAILS, self.table.ask(_TailsQuery(tested)), strict=True))
+        shares = [
+            (tail, _wilson(by_tail[tail].gaps()), too_many)
+            for tail, too_many in _tails_that_show(score, net.size > 0)
+        ]
+        for tail, gap, too_many in shares:
+            if (gap.size > 0) == too_many:
+                yield Figure(gap, gap, gap, comparison), tail
 
-def check_law(law: ConditionalDistribution, slicing: Slicing, bootstrap: Bootstrap) -> LawVerdict:
-    counts = np.ones(len(law.y)) if law.counts is None else law.counts
-    n, scores = int(counts.sum()), observed_scores(law)
-    null = _Null.of(law, scores, n, bootstrap)
-    rows = null.adjusted(scores)
-    totals = rows @ counts / np.sqrt(slicing.inflation)
-    if slicing.groups is None:
-        verdict = null.test_by_draws(totals, n, bootstrap)
-    else:
-        units = np.hstack([slicing.units.sums(row * counts) for row in rows])
-        verdict = null.test_by_signs(units, slicing.inflation, bootstrap)
-    squares = np.array([counts @ (row - law.mean(row)) ** 2 for row in rows])
-    return null.judged(verdict, law, totals, squares)
-
-
-def check_summed_law(
-    law: ConditionalDistribution, sums: Scores, n: int, inflation: float, bootstrap: Bootstrap
-) -> LawVerdict:
-    """From the scores' sums in the units of n rows, of which `law` is that of a sample."""
-    null = _Null.of(law, sums, n, bootstrap)
-    units = null.adjusted(dict(sums)).T
-    verdict = null.test_by_signs(units, inflation, bootstrap)
-    return null.judged(verdict, law, units.sum(0), len(units) * units.var(0))
+    def _of_output(self, tested: OfSpread, verdict: LawVerdict) -> Facts | None:
+        """None if no figure shows the flaw."""
+        score, law = verdict.worst, self.table.sample.law(tested)
+        plain_sums, net_sums = (
+            self.table.ask(_MeasureQuery(tested, score, is_plain)) for is_plain in (True, False)
+        )
+        plain, net = plain_sums.gap(score), net_sums.gap(score)
+        options = self._figures(tested, score, plain, net, net_sums.gaps)
+        figure, tail = next((each for each in options if each[0].is_clear), (None, None))
+        if figure is None:
+            return None
+        claimed = self.plan.is_claimed(self.name)
+        stated = figures.of_noise(plain, net).shown if claimed else plain
+        return DistributionFacts(
+            claimed=claimed,
+            pvalue=self._adjusted(self._pvalue(verdict)),
+            output=self.plan.owned[tested.index][0].output,
+            place=Place(),
+            figure=figure,
+            slight=min(abs(net.size), abs(stated.size)) < _SLIGHT[score],
+            score=score,
+            is_excess=net.size >= 0,
+            measure_name=law.measure_name(score),
+            tail=tail,
+            wider=law.wider,
+        )

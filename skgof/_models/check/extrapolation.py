@@ -12,6 +12,7 @@ from ..._results.findings import Cause
 from ..._results.text import number
 from ..claims.base import Claim
 from ..features import Feature, Ordered
+from ..gap_sums import GapSums
 from ..prediction.folds import Folds
 from ..prediction.probing import Probe
 from ..residuals import Residual
@@ -89,7 +90,7 @@ def extrapolation(
     )
     if strength < CLEAR:
         return []
-    gap = claim.gap_words(residual.gap(outside, sample.groups), residual)
+    gap = claim.gap_words(GapSums.of(residual, outside, 2, sample.groups).gaps().at(1), residual)
     text = f"in {outside.sum():,} rows {where}. The model stays flat there, and {gap}"
     advice = "Trees cannot extrapolate. Refit on rows that cover this range, or take the trend out "
     advice += "by predicting differences of y." if sample.ordered else "with a linear model first."

@@ -1,14 +1,21 @@
-"""Take a finding out of the residuals, so that the next one is sought in what it leaves."""
+"""Take a flaw out of the residuals, so that the next one is sought in what it leaves.
+
+A term and its worst region are fitted by least squares: to all the rows, and for each fold to the
+other folds. The normal equations add over partitions, and hold for any region of the term.
+"""
 
 from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._core import Array
 from ..._results.terms import Levels
 from ..design import Basis, Design
-from ..features import Ordered, Term, term_basis
+from ..features import Localiser, Ordered, Term, cells_of_term, term_basis
 from ..slicing import Slicing
+from .regions import Region
 
 # A flaw is also fitted out of sample, in the usual number of folds.
 _FOLDS = 5
@@ -25,23 +32,103 @@ def _indicator(inside: Array) -> Basis:
     return Basis((axis,), (inside.astype(np.int8) - 1,))
 
 
-def explained(term: Term, inside: Array, v: Array, left: Array, slicing: Slicing) -> Array:
-    """The part of two residuals (2, n) that a term and its region explain, by least squares.
+def flaw_design(term: Term, slicing: Slicing, local: Localiser) -> Design:
+    """The intercept, the term, and the slopes by which a model makes up for a flaw in it.
 
-    The first is fitted on all the rows, and the second on other units than each row's own. A
-    model makes up for a flaw with the slopes of correlated features, so these are fitted too.
+    `slicing` is the sample's, which tells the correlated features.
     """
     close = dict.fromkeys(f for feature in term for f in slicing.relatives(feature, RELATED))
-    lines = [f.basis(2) for f in close if isinstance(f, Ordered)][:_MOST_RELATIVES]
-    design = Design([_indicator(inside | True), _indicator(inside), term_basis(term), *lines])
-    fold = (slicing.units.index if slicing.slots is None else slicing.slots) % _FOLDS
-    in_fold = fold[:, None] == np.arange(_FOLDS)
-    grams = np.array([design.gram(rows, v[rows]) for rows in map(np.flatnonzero, in_fold.T)])
-    gram = grams.sum(0) + v.sum() / term[0].counts.sum() * np.diag(
-        [1e-9] + [_RIDGE] * (design.size - 1)
-    )
-    overall, *by_fold = design.sums(np.column_stack([left[0], in_fold * left[1][:, None]])).T
-    rest = np.sum(by_fold, 0) - by_fold
-    held_out = np.linalg.solve(gram - grams, rest[..., None])[..., 0]
-    fitted = design.fitted(np.vstack([np.linalg.solve(gram, overall), held_out]).T)
-    return np.array([fitted[:, 0], fitted[np.arange(len(v)), 1 + fold]]) * v
+    lines = [local(f).basis(2) for f in list(close)[:_MOST_RELATIVES] if isinstance(f, Ordered)]
+    here = tuple(map(local, term))
+    return Design([_indicator(np.ones(len(here[0].codes), bool)), term_basis(here), *lines])
+
+
+@dataclass(frozen=True, eq=False)
+class Netting:
+    """A fitted flaw of one residual."""
+
+    term: Term
+    region: Region
+    #: Shape (size + 1, 1 + n_folds), with the region's last. The first column is of all the rows.
+    coefficients: Array
+    #: Whether a finding tells of it.
+    listed: bool
+
+    def fitted(self, design: Design, local: Localiser, folds: Array) -> Array:
+        """Shape (2, n): in sample, and from the folds that a row is not in."""
+        cells = cells_of_term(tuple(map(local, self.region.term)))[0]
+        inside, fold = self.region.cells[cells], 1 + folds % _FOLDS
+        fitted, steps = design.fitted(self.coefficients[:-1]), self.coefficients[-1]
+        held_out = fitted[np.arange(len(fold)), fold] + inside * steps[fold]
+        return np.array([fitted[:, 0] + inside * steps[0], held_out])
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The solution of the normal equations, and what it achieves."""
+
+    coefficients: Array
+    #: The share of the original residual that it takes out.
+    share: float
+    #: The share of what was left that it takes out, in rows that it was not fitted to.
+    gain: float
+
+
+@dataclass(frozen=True, eq=False)
+class NormalEquations:
+    """Those of a design, and of the indicators of some cells."""
+
+    #: By fold: the design's cross products (size, size), and its sums in the cells (k, size).
+    grams: Array
+    by_cell: Array
+    #: The residual's sums along the design (size, 1 + n_folds) and in the cells (k, 1 + n_folds).
+    sums: Array
+    cell_sums: Array
+    #: The number of rows, and the weighted squares of the original and the held-out residual.
+    totals: Array
+
+    @classmethod
+    def of(
+        cls,
+        design: Design,
+        cut: Term,
+        variance: Array,
+        original: Array,
+        left: Array,
+        folds: Array,
+        n: int,
+    ) -> NormalEquations:
+        """Sum up n rows in the cells of `cut`. `left` (2, n) is in and out of sample."""
+        cells, k = cells_of_term(cut)
+        folds = folds % _FOLDS
+        in_fold = folds[:, None] == np.arange(_FOLDS)
+        products = [
+            design.cross_products(rows, variance[rows], cells[rows], k)
+            for rows in map(np.flatnonzero, in_fold.T)
+        ]
+        grams, by_cell = map(np.array, zip(*products, strict=True))
+        sums = design.sums(np.column_stack([left[0], in_fold * left[1][:, None]]))
+        by_fold = np.bincount(cells * _FOLDS + folds, left[1], k * _FOLDS).reshape(k, -1)
+        cell_sums = np.column_stack([np.bincount(cells, left[0], k), by_fold])
+        squares = [x / variance @ x for x in (original, left[1])]
+        return cls(grams, by_cell, sums, cell_sums, np.array([n, *squares]))
+
+    def __add__(self, other: NormalEquations) -> NormalEquations:
+        return NormalEquations(*map(np.add, vars(self).values(), vars(other).values()))
+
+    def solve(self, inside: Array) -> Fit:
+        """Fit the design, and the indicator of the cells in this mask."""
+        n, original, held_out = self.totals
+        crossed = self.by_cell[:, inside].sum(1)
+        # The first column is the intercept, so its sum is the indicator's square.
+        last = np.column_stack([crossed, crossed[:, 0]])
+        grams = np.block([[self.grams, crossed[..., None]], [last[:, None]]])
+        overall, *by_fold = np.vstack([self.sums, inside @ self.cell_sums]).T
+        gram = grams.sum(0)
+        penalised = gram + gram[0, 0] / n * np.diag([1e-9] + [_RIDGE] * (len(gram) - 1))
+        whole = np.linalg.solve(penalised, overall)
+        rest = np.sum(by_fold, 0) - by_fold
+        others = np.linalg.solve(penalised - grams, rest[..., None])[..., 0]
+        fall = np.sum(others * (2 * np.array(by_fold) - np.einsum("fij,fj->fi", grams, others)))
+        share = whole @ gram @ whole / (original or 1)
+        return Fit(np.vstack([whole, others]).T, float(share), float(fall / (held_out or 1)))

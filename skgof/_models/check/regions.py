@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core import Array
-from ..features import Ordered, Term
+from ..._results.wording import Place
+from ..features import Ordered, Term, cells_of_term, term_name
 from ..residuals import Residual
 
 # A region is clearly off from this z-score.
@@ -16,6 +17,8 @@ _CLEAR = 3.0
 _INNER_HANDICAP = 0.8
 # Where none is clearly off, the regions with this share of the highest z-score are candidates.
 _NEARLY_AS_CLEAR = 0.9
+# If none of so many regions has a gap that shows the flaw, a still weaker one would be chance.
+_MOST_REGIONS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,38 +29,64 @@ class Region:
     #: The z-score of the residual's sum there.
     strength: float
 
+    @property
+    def cells(self) -> Array:
+        """A mask over the cells of the term."""
+        return self.masks[0] if len(self.masks) == 1 else np.outer(*self.masks).ravel()
+
     def rows(self) -> Array:
-        inside = [mask[f.codes] for f, mask in zip(self.term, self.masks, strict=True)]
-        return np.logical_and.reduce(inside)
+        """A mask over the rows of the sample."""
+        return self.cells[cells_of_term(self.term)[0]]
 
-
-def worst_region(term: Term, residual: Residual, plain: Array, left: Array) -> Region:
-    """The region that is most clearly off, in the `plain` values and in what is `left` alike."""
-    first, *other = term
-    cells, shape = first.codes.astype(np.intp), tuple(map(len, term))
-    if other:
-        cells = cells * shape[1] + other[0].codes
-    options = [feature.regions(inner=not other) for feature in term]
-
-    def summed(x: Array) -> Array:
-        table = options[0] @ np.bincount(cells, x, int(np.prod(shape))).reshape(shape)
-        return table @ options[1].T if other else table
-
-    mass = summed(residual.variance) / residual.variance.sum()
-    allowed = summed(residual.gain * residual.leeway[1]) if residual.leeway else 0
-    signs, strength, size = np.ones_like(mass), *np.full((2, *mass.shape), np.inf)
-    for x in (plain, left):
-        total, pooled = summed(x), mass * residual.squares(x).sum() + 1e-300
-        excess, signs = np.maximum(np.abs(total) - allowed, 0), signs * np.sign(total)
-        strength = np.minimum(
-            strength, excess / np.sqrt(np.maximum(summed(residual.squares(x)), pooled))
+    def place(self) -> Place:
+        """The region in the user's names and values."""
+        parts = [(f, mask) for f, mask in zip(self.term, self.masks, strict=True) if len(f) > 1]
+        return Place(
+            feature=term_name(self.term),
+            labels=tuple(feature.label for feature, _ in parts),
+            conditions=tuple(feature.where(mask) for feature, mask in parts),
+            bounds=[feature.bounds(mask) for feature, mask in parts],
         )
+
+
+def region_sums(cells: Array, k: int, residual: Residual, plain: Array, left: Array) -> Array:
+    """The sums (6, k) that regions are chosen by.
+
+    They are of the variance and the tolerance, and of the `plain` values and of what earlier flaws
+    have `left`, each followed by its squares.
+    """
+    allowed = residual.gain * residual.leeway[1] if residual.leeway else np.zeros(len(cells))
+    rows = residual.variance, allowed, plain, residual.squares(plain), left, residual.squares(left)
+    return np.array([np.bincount(cells, row, k) for row in rows])
+
+
+def worst_regions(term: Term, sums: Array) -> list[Region]:
+    """The regions that are most clearly off, in the plain values and in what is left alike."""
+    first, *other = term
+    options = [feature.regions(inner=not other) for feature in term]
+    tables = sums.reshape(len(sums), len(first), -1)
+    tables = options[0] @ tables @ options[1].T if other else (options[0] @ tables)[..., 0]
+    mass, allowed = tables[0] / sums[0].sum(), tables[1]
+    signs = np.ones_like(mass)
+    strength = size = np.full(mass.shape, np.inf)
+    for row in (2, 4):
+        total, squares = tables[row : row + 2]
+        pooled = mass * sums[row + 1].sum() + 1e-300
+        excess = np.maximum(np.abs(total) - allowed, 0)
+        signs *= np.sign(total)
+        strength = np.minimum(strength, excess / np.sqrt(np.maximum(squares, pooled)))
         size = np.minimum(size, excess / np.sqrt(pooled))
     strength = np.where(signs > 0, strength, 0)
     # Of the regions that are clearly off, the one that holds the most of the misfit.
     merit = size * (strength >= min(_CLEAR, _NEARLY_AS_CLEAR * strength.max()))
     if isinstance(first, Ordered) and not other:
         merit *= np.where(options[0][:, [0, first.k - 1, -1]].any(1), 1, _INNER_HANDICAP)
-    best = np.unravel_index(np.argmax(merit), merit.shape)
-    masks = tuple(regions[i] for regions, i in zip(options, best, strict=True))
-    return Region(term, masks, float(strength[best]))
+    # The others follow by their merit, and those without any by their strength.
+    ranks = np.where(merit > 0, 1 + merit, strength / (1 + strength))
+    order = np.argsort(-ranks, None, "stable")[:_MOST_REGIONS]
+    places = zip(*np.unravel_index(order, merit.shape), strict=True)
+    regions = [
+        Region(term, tuple(masks[i] for masks, i in zip(options, at, strict=True)), strength[at])
+        for at in places
+    ]
+    return regions[:1] + [region for region in regions[1:] if region.strength > 0]

@@ -15,7 +15,7 @@ from ..features import Feature
 from ..losses import SquaredError
 from ..residuals import Residual
 from ..sample import Sample
-from ..slicing import Slicing
+from .plan import Plan
 
 # Random signs of fewer rows or groups can hardly reject, after the many directions are allowed for.
 _FEWEST_ROWS, _FEWEST_GROUPS = 30, 12
@@ -45,24 +45,19 @@ _NEARLY_ALL = 0.95
 _RUNNING_ON = 0.6
 
 
-def cautions(
-    claims: list[Claim],
-    slicing: Slicing,
-    drawn: int,
-    level: float,
-    share: float,
-) -> list[str]:
-    """`drawn` is the number of resamples, and `share` the mean check's share of the `level`."""
-    counts = claims[0].counts
-    warnings, n = [], len(claims[0].y) if counts is None else int(counts.sum())
+def cautions(plan: Plan) -> list[str]:
+    """What makes the verdict worth less than it seems."""
+    claims, slicing, counts = plan.claims, plan.slicing, plan.sample.counts
+    drawn, level = plan.settings.bootstrap.n_resamples, plan.settings.alpha
+    warnings, n, share = [], plan.sample.size, plan.share("mean")
     if any(claim.is_exact for claim in claims):
         warnings.append(
             "The residuals are all zero, but for rounding: the model reproduces y, so there is "
             "nothing to check. Look whether the target has leaked into X."
         )
     squares = [
-        (claim.residuals(0)[0].values / claim.weights) ** 2
-        for claim in claims
+        (residual.values / claim.weights) ** 2
+        for claim, residual in plan.owned
         if isinstance(claim.loss, SquaredError) and not (claim.claims_law or claim.is_exact)
     ]
     if n >= _FEWEST_ROWS and any(

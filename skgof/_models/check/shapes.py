@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from enum import Enum, auto
-
 import numpy as np
 
+from ..._results.wording import Comparison, Shape
 from ..claims.base import Claim
 from ..features import Ordered
 from ..residuals import Residual
@@ -17,31 +16,14 @@ from .stepwise import Flaw
 _OF_TREND, _OF_CURVE = 0.7, 0.9
 
 
-class Shape(Enum):
-    BIAS = auto()
-    OVERCONFIDENT = auto()
-    UNDERCONFIDENT = auto()
-    REVERSED = auto()
-    MISCALIBRATED = auto()
-    TREND = auto()
-    CURVE = auto()
-    STEP = auto()
-    LEVEL = auto()
-    MISSING = auto()
-    PAIR = auto()
-    DRIFT = auto()
-    SERIAL = auto()
-
-
-def _along_prediction(flaw: Flaw, residual: Residual, claim: Claim, straight: bool) -> Shape:
-    feature, sizes = flaw.region.term[0], np.abs(flaw.shape)
-    gaps = residual.gaps(feature.codes, len(feature), None)
+def _along_prediction(flaw: Flaw, claim: Claim, straight: bool) -> Shape:
+    sizes = np.abs(flaw.shape)
+    gaps = flaw.cells.gaps[Comparison.PLAIN].gaps(by_group=False)
     falls = gaps.observed[-1] + gaps.margin[-1] < gaps.observed[0] - gaps.margin[0]
     if falls and not claim.is_coverage:
         return Shape.REVERSED
-    left = residual.values - residual.gain * flaw.earlier
-    left = left - residual.variance * left.sum() / residual.variance.sum()
-    ends = np.bincount(feature.codes, left)[[0, -1]]
+    net, variance = flaw.cells.net, flaw.cells.for_regions[0]
+    ends = (net - variance * net.sum() / variance.sum())[[0, -1]]
     # A line with a strong bend is off at one end only, and a U at both on the same side.
     if (
         not straight
@@ -63,7 +45,7 @@ def shape_of(flaw: Flaw, residual: Residual, claim: Claim) -> Shape:
     least = max(np.linalg.norm(sizes[1:]), _OF_TREND * region.strength)
     straight = bool(len(sizes) and sizes[0] >= least)
     if feature is residual.prediction:
-        return _along_prediction(flaw, residual, claim, straight)
+        return _along_prediction(flaw, claim, straight)
     if feature.name in (ROW_ORDER, PREVIOUS):
         return Shape.DRIFT if feature.name == ROW_ORDER else Shape.SERIAL
     if feature.is_missing(region.masks[0]):

@@ -1,32 +1,41 @@
-"""Test a residual in every slice, and find its flaws one by one.
+"""The third stage of a check: test some residuals in every slice, and find their flaws one by one.
 
 After each flaw the residual is corrected for it and tested anew, so that a flaw which shows in
-many correlated columns is found once.
+many correlated columns is found once. The search sees nothing of the table but its sums.
 """
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from ..._core import Array
-from ..._inference.bootstrap import Bootstrap
+from ..._results.wording import Figure
 from ..features import Term
-from ..residuals import Residual
-from ..slicing import Slicing
-from .directions import TRENDS, Directions, LevelShares
-from .netting import RELATED, explained
-from .regions import Region, worst_region
-from .resampling import Pooling, Verdict, log_evidence, outcome_test, sign_test
+from . import figures
+from .directions import TRENDS, Directions
+from .judging import Check
+from .netting import RELATED, Fit, Netting
+from .partition import Tested
+from .queries import CellsQuery, CellSums, NettingQuery, Query, TotalsQuery
+from .regions import Region, worst_regions
+from .resampling import Pooling, Verdict, log_evidence, sign_test
 from .sums import Sums
+from .table import Table
 from .totals import Totals
 
 # An imperfect correction may leave this share of a flaw behind.
-LEFTOVER = 0.02
+_LEFTOVER = 0.02
 # In a large sample flaws never run out: the search ends with the second that is this small.
 _TINY, _MOST_TINY = 0.001, 2
+# A later flaw is listed only if its worst region has this z-score, so that some rows show it.
+_LEAST_STRENGTH = 2.0
+# The search takes out so many flaws beyond the most that it lists, as some are not worth listing.
+_SPARE_STEPS = 2
 # The prediction and the pairs echo the flaws of single features, and must beat them clearly.
 _OF_PREDICTION, _OF_PAIR = 0.97, 0.9
 # Later steps draw at least this many resamples, as their p-values are shown with the findings.
@@ -35,6 +44,9 @@ _LATER_RESAMPLES = 999
 _MOST_CORRECTED = 10
 # Another class shows it too from this log evidence, a p-value of about 0.05.
 _SHOWN = 3.0
+# A pass over partitions prepares for so many terms of each forecast, if they have this share of
+# the best one's evidence. Each costs about a fifth of the pass.
+_MOST_FORESEEN, _CLOSE = 4, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,27 +54,17 @@ class Flaw:
     #: The position of its residual.
     index: int
     region: Region
+    #: How a finding shows it; None if no gap does.
+    figure: Figure | None
+    cells: CellSums
     #: The z-scores of a single feature's trend, bend and S-shape, as far as it has them.
     shape: Array
     pvalue: float
-    #: What the corrections of the flaws before it add to `predicted`.
-    earlier: Array
     #: The share of the residual that its own correction takes out, in rows it was not fitted to.
     gain: float
 
 
-@dataclass(frozen=True, eq=False)
-class StepwiseResult:
-    verdict: Verdict
-    flaws: list[Flaw]
-    #: For each residual, what the corrections add to `predicted`: in sample, and out of sample.
-    shifts: list[Array]
-    #: For each residual, the evidence against each of its terms.
-    evidence: list[dict[Term, float]]
-    directions: list[Directions]
-
-
-def term_evidence(directions: Directions, sums: Sums) -> Array:
+def _term_evidence(directions: Directions, sums: Sums) -> Array:
     """The log evidence against each term, as if each single feature had the same share."""
     terms, owners = directions.terms, directions.owners
     n_pairs = sum(len(term) > 1 for term in terms)
@@ -86,149 +88,214 @@ def term_evidence(directions: Directions, sums: Sums) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _Remainder:
-    """What the corrections so far leave of one residual: in sample, and out of sample."""
+class _Progress:
+    """How far the search has come with one residual."""
 
+    tested: Tested
     directions: Directions
-    values: Array
     #: Zero for the directions that have been corrected.
     shares: Array
     #: The terms behind the corrections, each with the share of the residual that it took out.
     taken: tuple[tuple[Term, float], ...] = ()
-    #: The sums, if they are known already.
-    known: Sums | None = None
+    #: None until the table has been asked for them.
+    sums: Sums | None = None
 
-    @classmethod
-    def of(cls, directions: Directions) -> _Remainder:
-        values = directions.residual.values
-        return cls(directions, np.broadcast_to(values, (2, len(values))), directions.shares)
-
-    @cached_property
-    def sums(self) -> Sums:
+    def scored(self, totals: Totals) -> _Progress:
         d = self.directions
-        if self.known is not None:
-            return replace(self.known, shares=self.shares)
-        return Sums.of(Totals.of(d, self.values[0]), self.shares, d.pools, d.slicing.inflation)
+        return replace(self, sums=Sums.of(totals, self.shares, d.pools, d.slicing.inflation))
 
     @cached_property
     def evidence(self) -> Array:
-        return term_evidence(self.directions, self.sums)
+        assert self.sums is not None
+        return _term_evidence(self.directions, self.sums)
 
-    @property
-    def loss(self) -> float:
-        """The weighted sum of squares, out of sample."""
-        return float(self.values[1] / self.directions.residual.variance @ self.values[1]) or 1.0
+    def against(self, term: Term) -> float:
+        """The evidence against one term."""
+        terms = self.directions.terms
+        return float(self.evidence[terms.index(term)]) if term in terms else 0.0
 
-    def corrected(self, term: Term, inside: Array) -> _Remainder:
-        d, v = self.directions, self.directions.residual.variance
-        fitted = explained(term, inside, v, self.values, d.slicing)
-        share = (fitted[0] / v @ fitted[0]) / (d.residual.values / v @ d.residual.values or 1)
-        taken = (*self.taken, (term, share))
-        return _Remainder(d, self.values - fitted, self._shares_without(term), taken)
+    def corrected(self, netting: Netting, share: float) -> _Progress:
+        taken = (*self.taken, (netting.term, share))
+        shares = self._shares_without(netting.term)
+        return _Progress(self.tested.after(netting), self.directions, shares, taken)
 
-    def passed_over(self, term: Term) -> _Remainder:
-        """The same values. If they show the term, all their directions may echo it, and go."""
+    def passed_over(self, term: Term) -> _Progress:
+        """Keep the values. If they show the term, all their directions may echo it, and go."""
+        assert self.sums is not None
         shares = self._shares_without(term) * (self.against(term) < _SHOWN)
-        return replace(self, shares=shares, known=self.sums)
+        return replace(self, shares=shares, sums=replace(self.sums, shares=shares))
 
     def _shares_without(self, term: Term) -> Array:
         d = self.directions
         return self.shares * np.array([len(t[0]) > 1 and t != term for t in d.terms])[d.owners]
 
-    def against(self, term: Term) -> float:
-        terms = self.directions.terms
-        return float(self.evidence[terms.index(term)]) if term in terms else 0.0
-
-    def last_is_leftover(self) -> bool:
-        """Whether the last term may only be what an imperfect correction of a related one left."""
-        *earlier, (term, share) = self.taken
+    def is_leftover(self, term: Term, share: float) -> bool:
+        """Whether a term may only be what an imperfect correction of a related one left."""
         slicing, prediction = self.directions.slicing, self.directions.residual.prediction
         near = {*term, *(other for f in term for other in slicing.relatives(f, RELATED))}
         return any(
-            share < LEFTOVER * larger and (prediction in (*term, *old) or near & set(old))
-            for old, larger in earlier
+            share < _LEFTOVER * larger and (prediction in (*term, *old) or near & set(old))
+            for old, larger in self.taken
             if len(old[0]) > 1  # An overall bias is corrected exactly.
         )
 
-
-def _counterpart(term: Term, source: Residual, residual: Residual) -> Term | None:
-    """The same term for another class, which has a prediction of its own."""
-    if term[0] is not source.prediction:
-        return term
-    return None if residual.prediction is None else (residual.prediction,)
-
-
-def later_steps(bootstrap: Bootstrap, level: float) -> Bootstrap:
-    """The tests after the first need only tell whether their p-value is below the level."""
-    return bootstrap.rough(level, _LATER_RESAMPLES)
+    def counterpart(self, term: Term, source: _Progress) -> Term | None:
+        """The same term as in another class, whose prediction is not this one's."""
+        prediction = self.directions.residual.prediction
+        if term[0] is not source.directions.residual.prediction:
+            return term
+        return None if prediction is None else (prediction,)
 
 
-def search(
-    residuals: list[Residual],
-    families: list[int],
-    slicing: Slicing,
-    shares: LevelShares,
-    bootstrap: Bootstrap,
-    *,
-    level: float,
-    most: int,
-    draw_outcomes: bool = False,
-) -> StepwiseResult:
-    """Find at most `most` flaws at this level.
+class StepwiseCheck(Check):
+    """A check that looks for flaws in slices."""
 
-    Residuals of one family, such as the classes of one output, share their flaws.
-    """
-    left = [_Remainder.of(Directions(residual, slicing, shares)) for residual in residuals]
-    ranks = [dict(zip(r.directions.terms, r.evidence.tolist(), strict=True)) for r in left]
-    if draw_outcomes:
-        verdict = outcome_test([r.directions for r in left], bootstrap)
-    else:
-        verdict = sign_test([r.sums for r in left], bootstrap)
+    #: Gives the figure that a finding shows if it can.
+    usual_figure: ClassVar[staticmethod[..., Figure]]
 
-    later = later_steps(bootstrap, level)
-    flaws: list[Flaw] = []
-    pvalue, n_tiny = verdict.pvalue, 0
-    # What the listed flaws take out of each residual, and the part of that which is a bias.
-    listed, bias = ([0 * r.values[:1] for r in residuals] for _ in range(2))
-    for step in range(most + 2):
-        if step:
-            pvalue = max(pvalue, sign_test([r.sums for r in left], later).pvalue)
-        if pvalue > level or not most:
-            break
-        i = int(np.argmax([r.evidence.max(initial=-np.inf) for r in left]))
-        worst, place = left[i], int(left[i].evidence.argmax())
-        term = worst.directions.terms[place]
-        # A finding's figures come from the undamped residuals, which must show it too.
-        plain = (residuals[i].values - bias[i]) / residuals[i].damping
-        region = worst_region(term, residuals[i], plain, worst.values[0])
-        inside, before = region.rows(), list(left)
-        alike = [
-            (j == i, left[j].against(matching), j, matching)
-            for j, residual in enumerate(residuals)
-            if families[j] == families[i]
-            and (matching := _counterpart(term, residuals[i], residual))
+    def __init__(self, table: Table) -> None:
+        super().__init__(table)
+        self.flaws: list[Flaw] = []
+        #: By the position of each residual, the first evidence against each of its terms.
+        self.evidence: dict[int, dict[Term, float]] = {}
+        #: Whether a significant flaw was left because the table had been read often enough.
+        self.was_cut_short = False
+        self._progress: list[_Progress] | None = None
+
+    @abstractmethod
+    def _untouched(self) -> list[Tested]:
+        """The residuals to test, as the checks before this one have left them so far."""
+
+    @abstractmethod
+    def _most_flaws(self) -> int: ...
+
+    def _is_reported(self, flaw: Flaw) -> bool:
+        return flaw.figure is not None
+
+    def _first_test(self, sums: list[Sums]) -> Verdict:
+        return sign_test(sums, self.plan.settings.bootstrap)
+
+    def _figure(self, regions: list[Region], cells: CellSums) -> tuple[Region, Figure | None]:
+        """The first way to show a flaw whose interval excludes zero."""
+        options = figures.candidates(regions, cells.gaps, self.usual_figure)
+        return next((each for each in options if each[1].is_clear), (regions[0], None))
+
+    @property
+    def tested(self) -> list[Tested]:
+        """The residuals, net of the flaws that have been found so far."""
+        return [each.tested for each in self._current()]
+
+    def _current(self) -> list[_Progress]:
+        if self._progress is not None:
+            return self._progress
+        untouched = [(tested, tested.directions(self.plan)) for tested in self._untouched()]
+        return [_Progress(tested, d, d.shares) for tested, d in untouched]
+
+    def _related(self, left: list[_Progress], i: int, term: Term) -> list[tuple[int, Term]]:
+        """The residuals that share a flaw of the i-th, as classes do; the clearest come first."""
+        owners = [self.plan.owners[each.tested.index] for each in left]
+        ranked = [
+            (j == i, each.against(matching), j, matching)
+            for j, each in enumerate(left)
+            if owners[j] == owners[i] and (matching := each.counterpart(term, left[i]))
         ]
-        for rank, (_, _, j, matching) in enumerate(sorted(alike, reverse=True)):
-            fitted = rank < _MOST_CORRECTED
-            left[j] = (
-                left[j].corrected(matching, inside) if fitted else left[j].passed_over(matching)
-            )
-        if not flaws or (region.strength > 2 and not left[i].last_is_leftover()):
-            d = worst.directions
-            shape = worst.sums.strengths[(d.owners == place) & d.smooth]
-            earlier = listed[i] / residuals[i].gain
-            flaws.append(Flaw(i, region, shape, pvalue, earlier, 1 - left[i].loss / worst.loss))
-            listed = [
-                x if old.values is new.values else x + old.values[0] - new.values[0]
-                for x, old, new in zip(listed, before, left, strict=True)
-            ]
-            bias = listed if len(term[0]) == 1 else bias
-        n_tiny += left[i].taken[-1][1] < _TINY
-        if len(flaws) == most or n_tiny == _MOST_TINY:
-            break
+        return [(j, matching) for _, _, j, matching in sorted(ranked, reverse=True)]
 
-    shifts = [
-        (r.values - rest.values) / r.gain if rest.taken else np.broadcast_to(0.0, rest.values.shape)
-        for r, rest in zip(residuals, left, strict=True)
-    ]
-    return StepwiseResult(verdict, flaws, shifts, ranks, [r.directions for r in left])
+    def _flaw_queries(self, left: list[_Progress], i: int, term: Term) -> list[Query[object]]:
+        """All that a flaw in one term of the i-th residual would be asked."""
+        related = self._related(left, i, term)[:_MOST_CORRECTED]
+        nettings = [NettingQuery(left[j].tested, matching, term) for j, matching in related]
+        return [CellsQuery(left[i].tested, term), *nettings]
+
+    def expected(self) -> list[Query[object]]:
+        current = self._current()
+        queries: list[Query[object]] = [
+            TotalsQuery(each.tested) for each in current if each.sums is None
+        ]
+        forecasts = [
+            [each]
+            if each.sums is not None
+            else list(map(each.scored, self.table.forecasts(TotalsQuery(each.tested))))
+            for each in current
+        ]
+        for choice in (0, -1) if current and self._most_flaws() else ():
+            left = [options[choice] for options in forecasts]
+            terms = [(i, term) for i, each in enumerate(left) for term in each.directions.terms]
+            evidence = np.concatenate([each.evidence for each in left])
+            ranked = np.argsort(-evidence, kind="stable")[:_MOST_FORESEEN]
+            for best in ranked[evidence[ranked] > _CLOSE * evidence.max(initial=0)]:
+                queries += self._flaw_queries(left, *terms[best])
+        return queries
+
+    def _scored(self) -> list[_Progress]:
+        """Ask the table for the sums of the residuals that have changed."""
+        self._progress = [
+            each.scored(self.table.ask(TotalsQuery(each.tested))) if each.sums is None else each
+            for each in self._current()
+        ]
+        return self._progress
+
+    def judge(self) -> Verdict | None:
+        if not (left := self._scored()):
+            return None
+        for each in left:
+            terms, evidence = each.directions.terms, each.evidence.tolist()
+            self.evidence[each.tested.index] = dict(zip(terms, evidence, strict=True))
+        verdict = self._first_test([each.sums for each in left if each.sums is not None])
+        level, most = self.plan.level(self.name), self._most_flaws()
+        # The tests after the first need only tell whether their p-value is below the level.
+        later = self.plan.settings.bootstrap.rough(level, _LATER_RESAMPLES)
+        pvalue, n_tiny = verdict.pvalue, 0
+        for step in range(most + _SPARE_STEPS if most else 0):
+            if step:
+                sums = [each.sums for each in self._scored() if each.sums is not None]
+                pvalue = max(pvalue, sign_test(sums, later).pvalue)
+            if pvalue > level:
+                break
+            if (fit := self._take_worst_flaw(pvalue)) is None:
+                self.was_cut_short = True
+                break
+            n_tiny += fit.share < _TINY
+            if len(self.flaws) == most or n_tiny == _MOST_TINY:
+                break
+        return verdict
+
+    def _take_worst_flaw(self, pvalue: float) -> Fit | None:
+        """List it if it is worth that, and take it out; None if the passes have run out."""
+        table, left = self.table, self._current()
+        i = int(np.argmax([each.evidence.max(initial=-np.inf) for each in left]))
+        worst, place = left[i], int(left[i].evidence.argmax())
+        tested, term = worst.tested, worst.directions.terms[place]
+        # The first flaw in what the model assumes becomes a finding, and so earns its own pass.
+        is_owed = not self.flaws and self.plan.is_claimed(self.name)
+        if not (table.has(CellsQuery(tested, term)) or table.passes_left + is_owed > 0):
+            return None
+        cells = table.ask(CellsQuery(tested, term))
+        cells = cells.centred() if tested.is_centred else cells
+        regions = worst_regions(term, cells.for_regions)
+        fits = {
+            j: table.ask(query).solve(regions[0].cells)
+            for j, matching in self._related(left, i, term)[:_MOST_CORRECTED]
+            if table.has(query := NettingQuery(left[j].tested, matching, term)) or j == i
+        }
+        is_strong = regions[0].strength > _LEAST_STRENGTH
+        listed = False
+        if not self.flaws or (is_strong and not worst.is_leftover(term, fits[i].share)):
+            assert worst.sums is not None
+            smooth = (worst.directions.owners == place) & worst.directions.smooth
+            region, figure = self._figure(regions, cells)
+            shape = worst.sums.strengths[smooth]
+            flaw = Flaw(tested.index, region, figure, cells, shape, pvalue, fits[i].gain)
+            self.flaws.append(flaw)
+            listed = figure is not None
+            table.passes_left += self._is_reported(flaw)
+        if table.passes_left < 1:
+            return None
+        self._progress = list(left)
+        for j, matching in self._related(left, i, term):
+            if j in fits:
+                netting = Netting(matching, regions[0], fits[j].coefficients, listed)
+                self._progress[j] = left[j].corrected(netting, fits[j].share)
+            else:
+                self._progress[j] = left[j].passed_over(matching)
+        return fits[i]

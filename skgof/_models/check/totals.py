@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core import Array
+from ..residuals import Residual
 from .directions import Directions
 
 
@@ -25,8 +26,9 @@ class Totals:
     scales: Array
 
     @classmethod
-    def of(cls, directions: Directions, values: Array) -> Totals:
-        units, residual = directions.sums(values), directions.residual
+    def of(cls, directions: Directions, residual: Residual, values: Array) -> Totals:
+        """Sum up `values`, which are what the findings so far leave of the residual."""
+        units = directions.sums(values)
         sums, scatter, assumed = units.sum(0), directions.slicing.scatter, residual.variance.sum()
         scales = np.array([residual.squares(values).sum(), residual.least_scale * assumed, assumed])
         if scatter is not None:
@@ -39,3 +41,6 @@ class Totals:
         return Totals(
             *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
         )
+
+    def __mul__(self, factor: float) -> Totals:
+        return Totals(*(factor * part for part in vars(self).values()))

@@ -13,10 +13,9 @@ from ..._core.quiet import usual_errors
 from ..._inference.progress import progress
 from ..._results.correction import Correction
 from ..._results.terms import OutputCorrection, TermTable
-from ..claims.base import Claim, targets_of
-from ..copies import Copies, copied_rows
-from ..features import Feature
-from ..sample import Sample, SlicedColumns, slice_features, slice_link, with_guessed_folds
+from ..claims.base import Claim
+from ..sample import Sample, slice_link
+from ..sliced import SlicedSample
 from ..slicing import by_influence
 from .blocks import Blocks
 from .stages import FittedTerm, Stages
@@ -101,34 +100,22 @@ class Fit:
     held_out: Array
 
 
+@dataclass(frozen=True, eq=False)
+class Corrected:
+    correction: Correction
+    #: Each claim's predictions, corrected by the fold that did not see the row.
+    held_out: list[Array]
+
+
 class Corrector:
     """Fits terms to the claims of one sample, always in the same folds."""
 
-    def __init__(self, claims: list[Claim], sample: Sample, seed: int) -> None:
-        self.claims, self._given, self._seed = claims, sample, seed
-        #: Each claim's held-out predictions, which `correct` corrects.
-        self.held_out = [claim.predicted for claim in claims]
-
-    @cached_property
-    def columns(self) -> SlicedColumns:
-        """X's columns in slices. A check sets them, as it has them at hand."""
-        return slice_features(self._given, targets_of(self.claims), None)
-
-    @property
-    def features(self) -> list[Feature]:
-        return self.columns.features
-
-    @cached_property
-    def copies(self) -> Copies | None:
-        """A check sets these too."""
-        return copied_rows(self.claims, self.features, self._given)
-
-    @cached_property
-    def _sample(self) -> Sample:
-        sample = with_guessed_folds(self._given, self.features, *self.claims[0].first_errors())
-        if sample.ordered or sample.groups is not None or self.copies is None:
-            return sample
-        return replace(sample, groups=self.copies.sets)  # No row is validated by its own copy.
+    def __init__(self, sliced: SlicedSample, seed: int) -> None:
+        self.claims, self.features = sliced.claims, sliced.columns.features
+        self._given, self._sample, self._seed = sliced.sample, sliced.sample, seed
+        independent = not sliced.sample.ordered and sliced.sample.groups is None
+        if independent and sliced.copies is not None:  # No row is validated by its own copy.
+            self._sample = replace(sliced.sample, groups=sliced.copies.sets)
 
     @cached_property
     def _blocks(self) -> Blocks | None:
@@ -169,16 +156,20 @@ class Corrector:
         total = sum(term.fall for term in kept)
         return Fit([_table(claim, term, term.fall / total) for term in kept], gain, corrected)
 
-    def correct(self, interactions: bool = True) -> Correction:
+    def unchanged(self) -> Corrected:
+        """Leave the predictions as they are."""
+        predictions = [claim.predicted for claim in self.claims]
+        return Corrected(_no_correction(self.claims, self._given), predictions)
+
+    def correct(self, interactions: bool = True) -> Corrected:
+        """Fit a correction to each claim."""
         claims = self.claims
         with usual_errors(), progress("correcting"):
             fits = [self.fit(c, c.link.scaled(c.predicted), interactions) for c in claims]
-        self.held_out = [
-            f.held_out if f else c.predicted for c, f in zip(claims, fits, strict=True)
-        ]
-        correction, gains = no_correction(claims, self._given), [fit.gain for fit in fits if fit]
+        held_out = [f.held_out if f else c.predicted for c, f in zip(claims, fits, strict=True)]
+        correction, gains = _no_correction(claims, self._given), [fit.gain for fit in fits if fit]
         if not gains:
-            return correction
+            return Corrected(correction, held_out)
         # The outputs may have different units, so each one's share counts alike.
         total, errors = sum(g.share for g in gains), np.sum([g.errors for g in gains], 0)
         gain = _Gain(total / len(claims), errors / len(claims), gains[0].n_units)
@@ -191,10 +182,13 @@ class Corrector:
             else output
             for output, fit in zip(correction._outputs, fits, strict=True)
         ]
-        return replace(correction, gain=gain.share, gain_interval=gain.interval, _outputs=outputs)
+        correction = replace(
+            correction, gain=gain.share, gain_interval=gain.interval, _outputs=outputs
+        )
+        return Corrected(correction, held_out)
 
 
-def no_correction(claims: list[Claim], sample: Sample) -> Correction:
+def _no_correction(claims: list[Claim], sample: Sample) -> Correction:
     """One that leaves the predictions as they are."""
     return Correction(
         gain=0.0,

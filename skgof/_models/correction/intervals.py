@@ -173,11 +173,11 @@ def centre_of(predicted: Array) -> Array:
     return predicted.reshape(len(predicted), -1).mean(1)
 
 
-def fit_spreads(corrector: Corrector, varying: bool = True) -> list[Spread]:
+def fit_spreads(corrector: Corrector, held_out: list[Array], varying: bool = True) -> list[Spread]:
     """One for each output, around its held-out predictions as far as these have been corrected."""
     spreads = []
     with usual_errors(), progress("fitting intervals"):
-        for claim, predicted in zip(corrector.claims, corrector.held_out, strict=True):
+        for claim, predicted in zip(corrector.claims, held_out, strict=True):
             if isinstance(claim, PoissonClaim | BinomialClaim):
                 spreads.append(_of_counts(claim, predicted, corrector, varying))
             else:

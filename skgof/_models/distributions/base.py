@@ -9,16 +9,15 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from math import comb
 
 import numpy as np
 from scipy import optimize, special
 
 from ..._core import Array
+from ..._results.findings import DISPERSION, SKEWNESS, TAILS
 
-DISPERSION, ZEROS, SKEWNESS, TAILS = "dispersion", "zeros", "skewness", "tails"
-#: The variance of amounts, against that of a distribution which was fitted to their bulk.
-LARGE = "large values"
 #: The scores of the estimated mean, dispersion and power.
 NUISANCE = ("mean", "estimate", "power")
 
@@ -113,32 +112,45 @@ class ConditionalDistribution(ABC):
         """The distribution with its spread corrected, where that leaves it in its family."""
         return self
 
-    def measure(self, name: str) -> tuple[Array, float]:
-        """What a report shows of a score: a value for each row, and the mean that is predicted."""
+    @property
+    def ranks(self) -> tuple[Array, Array]:
+        """The chance of a smaller value than each observed one, and of one that is no larger."""
+        below = special.ndtr(self.standardised)
+        return below, below
+
+    def measure(self, name: str, moments: Array) -> tuple[Array, float]:
+        """What a report shows of a score: a value for each row, and the mean that is predicted.
+
+        The skewness and the kurtosis are linearised at these means of the `powers`.
+        """
         if name == DISPERSION:
             return self.standardised**2, 1.0
-        return shape_measure(name, self.powers(), self.counts)
+        return shape_measure(name, self.powers, moments)
 
-    def powers(self) -> list[Array]:
-        """The first four powers of the quantile residuals."""
+    @cached_property
+    def powers(self) -> Array:
+        """The first four powers of the quantile residuals; shape (4, n)."""
         z = self.standardised
-        return [z, square := z * z, square * z, square * square]
+        square = z * z
+        return np.array([z, square, square * z, square * square])
 
 
-def shape_measure(name: str, powers: list[Array], weights: Array | None) -> tuple[Array, float]:
-    """The `measure` of the skewness or the tails. A row may hold the mean powers of many."""
-
-    def mean(x: Array) -> float:
-        return float(np.average(x, weights=weights))
-
-    raw, centre = [np.ones_like(powers[0]), *powers], mean(powers[0])
-    central = [
-        sum((comb(k, j) * raw[j] * (-centre) ** (k - j) for j in range(k)), raw[k])
+def _standardised_powers(powers: Array, moments: Array) -> list[Array]:
+    """The four powers of z-scores, from those of values that have these first two moments."""
+    raw = [np.ones_like(powers[0]), *powers]
+    centre = moments[0]
+    sd = np.sqrt(max(moments[1] - centre**2, 0)) or 1.0
+    return [
+        sum((comb(k, j) * raw[j] * (-centre) ** (k - j) for j in range(k)), raw[k]) / sd**k
         for k in range(1, 5)
     ]
-    sd = np.sqrt(max(mean(central[1]), 0)) or 1.0
-    z, square, cube, fourth = (power / sd**k for k, power in enumerate(central, 1))
+
+
+def shape_measure(name: str, powers: Array, moments: Array) -> tuple[Array, float]:
+    """Each row's part in the skewness or the kurtosis, and the value for a normal distribution."""
+    z, square, cube, fourth = _standardised_powers(powers, moments)
+    skewness, kurtosis = _standardised_powers(moments, moments)[2:]
     # The further terms have mean zero, and let the interval allow for the standardising.
     if name == SKEWNESS:
-        return cube - 3 * z - 1.5 * mean(cube) * (square - 1), 0.0
-    return fourth - 4 * mean(cube) * z - 2 * mean(fourth) * (square - 1), 3.0
+        return cube - 3 * z - 1.5 * skewness * (square - 1), 0.0
+    return fourth - 4 * skewness * z - 2 * kurtosis * (square - 1), 3.0

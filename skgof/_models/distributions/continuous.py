@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special, stats
 
 from ..._core import Array
+from ..._results.findings import DISPERSION
 from .base import (
-    DISPERSION,
     FARTHEST,
     ConditionalDistribution,
     RowIndex,

@@ -9,11 +9,8 @@ import numpy as np
 from scipy import special, stats
 
 from ..._core import CHUNK, Array
+from ..._results.findings import DISPERSION, SKEWNESS, TAILS, ZEROS
 from .base import (
-    DISPERSION,
-    SKEWNESS,
-    TAILS,
-    ZEROS,
     ConditionalDistribution,
     RowIndex,
     Scores,
@@ -124,16 +121,22 @@ class ConditionalCounts(ConditionalDistribution):
         # That of Poisson counts, whatever their mean.
         return np.full(len(self.y), 2.0) if self.family.name in ("poisson", "nbinom") else None
 
-    def measure(self, name: str) -> tuple[Array, float]:
+    @property
+    def ranks(self) -> tuple[Array, Array]:
+        below = np.asarray(self.family.cdf(self.y - 1, *self.args))
+        return below, below + np.asarray(self.family.pmf(self.y, *self.args))
+
+    def measure(self, name: str, moments: Array) -> tuple[Array, float]:
         if name == ZEROS:
             return (self.y == 0).astype(float), self.mean(self._moments[3])
-        return (self.plain_sizes(), 1.0) if name == DISPERSION else super().measure(name)
+        return (self.plain_sizes(), 1.0) if name == DISPERSION else super().measure(name, moments)
 
-    def powers(self) -> list[Array]:
+    @cached_property
+    def powers(self) -> Array:
         """Averaged over the random part of each residual."""
         hermite = self._averaged(self.y, slice(None))
         z, square = hermite["mean"], hermite[DISPERSION] + 1
-        return [z, square, hermite[SKEWNESS] + 3 * z, hermite[TAILS] + 6 * square - 3]
+        return np.array([z, square, hermite[SKEWNESS] + 3 * z, hermite[TAILS] + 6 * square - 3])
 
 
 def _size_score(y: Array, mean: Array, size: float | Array) -> Array:

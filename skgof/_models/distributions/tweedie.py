@@ -9,7 +9,8 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from ..._core import Array
-from .base import LARGE, ZEROS, ConditionalDistribution, RowIndex, Scores, normal_score
+from ..._results.findings import LARGE, ZEROS
+from .base import ConditionalDistribution, RowIndex, Scores, normal_score
 
 # The density's series is summed at this many points around its largest term, with at most this many
 # to a standard deviation of its terms.
@@ -166,8 +167,16 @@ class ConditionalTweedie(ConditionalDistribution):
     def rescaled(self, factors: Array) -> ConditionalTweedie:
         return replace(self, dispersion=self.dispersion * factors)
 
-    def measure(self, name: str) -> tuple[Array, float]:
+    @cached_property
+    def _zero_chances(self) -> Array:
+        return np.exp(-_parts(self.means, self.dispersion, self.power)[0])
+
+    @property
+    def ranks(self) -> tuple[Array, Array]:
+        below, positive = special.ndtr(self.standardised), self.y > 0
+        return below * positive, np.where(positive, below, self._zero_chances)
+
+    def measure(self, name: str, moments: Array) -> tuple[Array, float]:
         if name == ZEROS:
-            rate = _parts(self.means, self.dispersion, self.power)[0]
-            return 1.0 * (self.y == 0), self.mean(np.exp(-rate))
+            return 1.0 * (self.y == 0), self.mean(self._zero_chances)
         return self.plain_sizes(), 1.0

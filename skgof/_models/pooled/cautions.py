@@ -17,7 +17,7 @@ from ..._input.features import read_features
 from ..._input.frames import as_array
 from ..._input.types import Data
 from ..check.checking import check_spread_alone
-from ..check.problem import CheckSettings
+from ..check.plan import CheckSettings
 from ..claims.base import Claim
 from ..claims.means import MeanClaim
 from ..prediction.folds import folds_differ

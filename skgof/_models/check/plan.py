@@ -1,34 +1,41 @@
-"""What is settled before a check looks at its sums: residuals, slices and shares of the level."""
+"""The first stage of a check: settle the slices, the directions and the units from a sample."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..._inference.bootstrap import Bootstrap
 from ..._results.storage import stored
-from ..claims.base import Claim, targets_of
-from ..copies import Copies, copied_rows
+from ..claims.base import Claim
 from ..features import Feature
 from ..fold_noise import cell_means
 from ..limits import check_limits
 from ..residuals import Residual
-from ..sample import (
-    Sample,
-    SlicedColumns,
-    slice_features,
-    slice_prediction,
-    slice_sample,
-    with_guessed_folds,
-)
+from ..sample import Sample, slice_prediction, slice_sample
+from ..sliced import SlicedSample
 from ..slicing import Slicing
 from ..targets import Assumption
-from .wording import Writer
+from .directions import Directions, LevelShares
 
 # How the level is divided when a whole distribution is claimed, and when the mean alone is.
 _OF_LAW = {"mean": 0.5, "spread": 0.2, "distribution": 0.3}
 _OF_MEAN = {"mean": 1.0, "spread": 0.25, "distribution": 0.25, "balance": 0.25}
+# The power benchmark chose these. Any shares keep the level, as resampling calibrates them.
+_MEAN = LevelShares(
+    whole=0.03,
+    prediction=0.07,
+    square=0.15,
+    wild=0.01,
+    features=0.5,
+    pairs=0.24,
+    smooth=(0.14, 0.33, 0.19),
+)
+_SPREAD = LevelShares(
+    whole=0, prediction=0.14, features=0.86, pairs=0, smooth=(0.78, 0.17, 0.01), pools_trends=True
+)
 # Rows are bundled into at most so many units, and into fewer where units times directions would
 # exceed the budget, which bounds time and memory. With fewer than the least, power would suffer.
 MOST_UNITS, _FEWEST_UNITS, _BUDGET = 512, 128, 1 << 22
@@ -48,14 +55,13 @@ class CheckSettings:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Problem:
-    claims: list[Claim]
+class Plan:
+    """All that is decided before any sum is looked at. It holds for every partition."""
+
+    sliced: SlicedSample
     assumed: Assumption
-    sample: Sample
     settings: CheckSettings
-    columns: SlicedColumns
-    copies: Copies | None
-    #: The residuals of the mean, and the position of each one's claim.
+    #: The sample's residuals of the mean, and the position of each one's claim.
     residuals: list[Residual]
     owners: list[int]
     slicing: Slicing
@@ -63,36 +69,73 @@ class Problem:
     draws: bool
 
     @property
+    def claims(self) -> list[Claim]:
+        return self.sliced.claims
+
+    @property
+    def sample(self) -> Sample:
+        return self.sliced.sample
+
+    @property
     def owned(self) -> list[tuple[Claim, Residual]]:
+        """Each residual of the mean, after its claim."""
         return [(self.claims[i], r) for i, r in zip(self.owners, self.residuals, strict=True)]
 
-    def writer(self, check: str) -> Writer:
-        whole_law = self.claims[0].claims_law
-        share = (_OF_LAW if whole_law else _OF_MEAN)[check]
-        return Writer(check, whole_law or check == "mean", share, self.slicing)
+    def is_claimed(self, check: str) -> bool:
+        """Whether a check counts towards the verdict."""
+        return check == "mean" or self.claims[0].claims_law
+
+    def share(self, check: str) -> float:
+        """A check's share of the level, by which its p-values are adjusted."""
+        return (_OF_LAW if self.claims[0].claims_law else _OF_MEAN)[check]
 
     def level(self, check: str) -> float:
-        return self.settings.alpha * self.writer(check).share
+        return self.settings.alpha * self.share(check)
+
+    @cached_property
+    def mean_directions(self) -> list[Directions]:
+        return [Directions(residual, self.slicing, _MEAN) for residual in self.residuals]
+
+    @cached_property
+    def spread_directions(self) -> list[Directions]:
+        """Those of the errors' sizes. They depend on the rows, but not on these sizes."""
+        # The error of the model's own estimate moves the residuals' mean, but hardly their size.
+        slicing = replace(self.slicing, model_error=1.0)
+        zeros = np.zeros(len(self.sample.index))
+        sizes = Residual.of_measure(zeros, 0, (0, np.inf), self.sample.counts)
+        return [
+            Directions(replace(sizes, prediction=residual.prediction), slicing, _SPREAD)
+            for residual in self.residuals
+        ]
+
+    @cached_property
+    def balance_directions(self) -> Directions | None:
+        """Those of the side on which an interval is missed; None for other predictions."""
+        if (balance := self.claims[0].balance()) is None:
+            return None
+        residual = replace(balance, prediction=self.residuals[0].prediction)
+        return Directions(residual, self.slicing, _MEAN)
 
 
 def mean_residuals(claim: Claim, tolerance: float) -> list[Residual]:
+    """A claim's residuals of the mean, before their predictions are sliced."""
     return [
         replace(residual, tolerant=tolerance > 0, scaled=scaled, counts=claim.counts)
         for residual, scaled in zip(claim.residuals(tolerance), claim.scaled_outputs(), strict=True)
     ]
 
 
-def _sliced(claim: Claim, sample: Sample, settings: CheckSettings) -> list[Residual]:
-    chances = claim.predicts_chances
+def _with_sliced_predictions(
+    claim: Claim, sample: Sample, settings: CheckSettings
+) -> list[Residual]:
+    residuals = mean_residuals(claim, settings.tolerance)
     return [
         replace(
             residual,
-            prediction=slice_prediction(output, sample, settings.n_bins, chances),
+            prediction=slice_prediction(output, sample, settings.n_bins, claim.predicts_chances),
             scaled=cell_means(np.asarray(residual.scaled), sample.alike),
         )
-        for residual, output in zip(
-            mean_residuals(claim, settings.tolerance), claim.outputs(), strict=True
-        )
+        for residual, output in zip(residuals, claim.outputs(), strict=True)
     ]
 
 
@@ -106,6 +149,7 @@ def _can_draw(claims: list[Claim], residuals: list[Residual], sample: Sample) ->
         and bool(claim.labels() or (claim.is_coverage and fixed and len(residuals) == 1))
         and claim.counts is None
         and sample.groups is None
+        and sample.population is None
         and len(claim.y) * max(len(residuals) / 2, 1) <= _MOST_DRAWN
         and bool(np.ptp(claim.weights) == 0)
         and all(residual.leeway is None for residual in residuals)
@@ -117,21 +161,19 @@ def _n_directions(features: list[Feature], n_residuals: int) -> int:
     return n_residuals * (sum(len(feature) + _POLYNOMIALS for feature in features) + _PAIRS)
 
 
-def n_units(features: list[Feature], n_residuals: int) -> int:
-    return int(np.clip(_BUDGET // _n_directions(features, n_residuals), _FEWEST_UNITS, MOST_UNITS))
-
-
-def prepare(
+def settle(
     claims: list[Claim], assumed: Assumption, sample: Sample, settings: CheckSettings
-) -> Problem:
+) -> Plan:
+    """Make the plan from the claims of all the rows, or of a random sample of them."""
     check_limits(len(sample.columns.chosen), sum(claim.predicted[0].size for claim in claims))
-    columns = slice_features(sample, targets_of(claims), settings.n_bins)
-    features = columns.features
-    sample = with_guessed_folds(sample, features, *claims[0].first_errors())
-    by_claim = [_sliced(claim, sample, settings) for claim in claims]
+    sliced = SlicedSample.of(claims, sample, settings.n_bins)
+    sample, features = sliced.sample, sliced.columns.features
+    by_claim = [_with_sliced_predictions(claim, sample, settings) for claim in claims]
     residuals = [residual for of_claim in by_claim for residual in of_claim]
-    cost = len(sample.index) * _n_directions(features, len(residuals))
-    draws = _can_draw(claims, residuals, sample) and cost <= _DRAWN_BUDGET * _BUDGET
+    n_directions = _n_directions(features, len(residuals))
+    affordable = len(sample.index) * n_directions <= _DRAWN_BUDGET * _BUDGET
+    draws = affordable and _can_draw(claims, residuals, sample)
+    n_units = int(np.clip(_BUDGET // n_directions, _FEWEST_UNITS, MOST_UNITS))
     slicing = slice_sample(
         sample,
         features,
@@ -139,16 +181,13 @@ def prepare(
         residuals[0].values,
         claims[0].features(),
         settings.n_bins,
-        _MOST_DRAWN if draws else n_units(features, len(residuals)),
+        _MOST_DRAWN if draws else n_units,
         np.random.default_rng([settings.bootstrap.seed, 1]),
     )
-    return Problem(
-        claims=claims,
+    return Plan(
+        sliced=sliced,
         assumed=assumed,
-        sample=sample,
         settings=settings,
-        columns=columns,
-        copies=copied_rows(claims, features, sample),
         residuals=residuals,
         owners=[i for i, of_claim in enumerate(by_claim) for _ in of_claim],
         slicing=slicing,

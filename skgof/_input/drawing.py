@@ -1,0 +1,91 @@
+"""Draw a simple random sample from partitions, and collect beside it what a sample may lack."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core import Array
+from .census import Census
+from .conversion import is_sparse
+from .features import read_features
+from .partitions import Part, Partitions
+
+# A y with more distinct values than a check takes classes holds no labels.
+_MOST_LABELS = 2000
+
+
+def is_first_of_its_label(part: Part) -> Array:
+    """Whether each row is the first with its value of y."""
+    y: Any = part.tables["y"]
+    return ~pd.DataFrame(y).duplicated().to_numpy()
+
+
+def _labelled(part: Part) -> Part:
+    """One row for each label of y, without its features; none if y holds no labels."""
+    rows = np.flatnonzero(is_first_of_its_label(part))
+    tables = {name: table for name, table in part.tables.items() if name not in ("X", "groups")}
+    return Part(tables).rows(rows if len(rows) <= _MOST_LABELS else rows[:0])
+
+
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    """A sample of some partitions: every row draws a random lot, and the lowest lots are kept."""
+
+    part: Part
+    lots: Array
+    #: Each row's partition, and its position there.
+    places: Array
+    #: The number of rows in each partition, and the most that are kept.
+    sizes: list[int]
+    most: int
+    #: Beside the sample: a row for each label of y, and the counts of each column of X.
+    labelled: Part
+    censuses: dict[int, Census]
+
+    def __add__(self, other: Drawn) -> Drawn:
+        return Drawn(
+            self.part.followed_by(other.part),
+            np.append(self.lots, other.lots),
+            np.vstack([self.places, other.places]),
+            self.sizes + other.sizes,
+            self.most,
+            _labelled(self.labelled.followed_by(other.labelled)),
+            other.censuses
+            | {i: x + other.censuses.get(i, Census()) for i, x in self.censuses.items()},
+        ).thinned()
+
+    def thinned(self) -> Drawn:
+        """Keep the rows with the lowest lots, in their own order."""
+        if len(self.lots) <= self.most:
+            return self
+        rows = np.sort(np.argpartition(self.lots, self.most)[: self.most])
+        lots, places = self.lots[rows], self.places[rows]
+        return replace(self, part=self.part.rows(rows), lots=lots, places=places)
+
+    @property
+    def positions(self) -> Array:
+        """Those of its rows in the whole table."""
+        return np.cumsum([0, *self.sizes])[self.places[:, 0]] + self.places[:, 1]
+
+
+def _draw(part: Part, most: int, seed: int, features: list[Hashable] | None) -> Drawn:
+    """Draw from one partition."""
+    n, X, censuses = len(part), part.tables.get("X"), {}
+    lots = np.random.default_rng([seed, 6, part.number]).random(n)
+    places = np.column_stack([np.full(n, part.number), np.arange(n)])
+    if n and not is_sparse(X):
+        columns = read_features(X, features)
+        censuses = {i: Census.of(columns.as_given(i)) for i in columns.chosen}
+    return Drawn(part, lots, places, [n], most, _labelled(part), censuses).thinned()
+
+
+def draw(partitions: Partitions, most: int, seed: int, features: list[Hashable] | None) -> Drawn:
+    """Draw `most` rows in one pass, or all if there are no more. `features` get a census."""
+    drawn = partitions.total(_draw, most, seed, features)
+    partitions.sizes = drawn.sizes
+    return drawn

@@ -1,0 +1,53 @@
+"""Apply a function of predictions and their features to dask data, partition by partition."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .dask_rows import is_dask, map_together, source_of
+from .partitions import Part, Partitions, stacked
+from .predictions import is_law
+
+Function = Callable[[Any, Any], Any]
+
+
+def _of_part(part: Part, function: Function) -> object:
+    return function(part.tables["predicted"], part.tables.get("X"))
+
+
+def _of_blocks(function: Function) -> Callable[..., object]:
+    """The function, for frames that come as separate arguments."""
+    return lambda predicted, X=None: function(predicted, X)
+
+
+def apply_lazily(function: Function, predicted: Any, X: Any) -> Any:
+    """Give floats in the shape of the predictions, which are lazy if these are dask's."""
+    import dask
+    import dask.array as da
+    import dask.dataframe as dd
+
+    if is_law(predicted):
+        raise ValueError("With dask rows, pass the distribution's means as the predictions.")
+    tables = {"predicted": predicted} if X is None else {"predicted": predicted, "X": X}
+    outline = None
+    if isinstance(predicted, dd.Series | dd.DataFrame):
+        outline = dd.utils.make_meta(predicted).astype(float)
+        # The result then stays a column of the same frame, to which it can be assigned.
+        if X is None or (is_dask(X) and source_of(X) == source_of(predicted)):
+            return map_together(_of_blocks(function), *tables.values(), meta=outline)
+    partitions = Partitions(tables)
+    sizes = partitions.align()
+    blocks = partitions.map(_of_part, function)
+    if outline is not None:
+        return dd.from_delayed(blocks, outline)
+    if not is_dask(predicted):
+        joined = stacked(dask.compute(*blocks))
+        return joined if isinstance(predicted, pd.Series | pd.DataFrame) else np.asarray(joined)
+    shapes = ((size, *predicted.shape[1:]) for size in sizes)
+    return da.concatenate(
+        [da.from_delayed(*each, float) for each in zip(blocks, shapes, strict=True)]
+    )

@@ -1,0 +1,235 @@
+"""A table in partitions, which answers in each pass all the queries that the checks expect."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar, cast
+
+import numpy as np
+import pandas as pd
+
+from ..._core import Array
+from ..._core.quiet import usual_errors
+from ..._input.partitions import Part, Partitions
+from ..._results.applying import NewRows
+from ..claims.base import Claim
+from ..distributions.base import ConditionalDistribution
+from ..features import Feature, whole
+from ..fold_noise import rounded
+from ..sample import PREVIOUS, ROW_ORDER, discrete_features
+from ..slicing import MOST_PAIR_SCORES, Units
+from .directions import Directions
+from .partition import Partition, Tested
+from .plan import Plan, mean_residuals
+from .queries import Query, TotalsQuery
+from .table import Table
+from .totals import Totals
+
+# The passes that a check may take after the one that draws the sample, if it has no findings. The
+# second is a spare, for a flaw that the sample gave no sign of or that is not worth listing.
+_PASSES = 2
+
+T = TypeVar("T")
+#: Gives a partition's claims, and the positions of their rows in it.
+PartReader = Callable[[Part], tuple[list[Claim], Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class _Lookups:
+    """What tells the other partitions how the sample has treated rows like theirs."""
+
+    #: The hashes of the sample's groups, and the unit of each; None without groups.
+    groups: pd.Series | None
+    #: The rows of the sample whose predictions differ only by their folds, by their slices.
+    alike: pd.Series | None
+    #: Each claim's distribution around its own mean, which tells how surprising a row is.
+    laws: list[ConditionalDistribution | None]
+
+    @classmethod
+    def of(cls, plan: Plan, sampled: Part) -> _Lookups:
+        sample, groups, alike = plan.sample, None, None
+        if sample.groups is not None:
+            hashes = sampled.group_hashes()[slice(None) if sample.rows is None else sample.rows]
+            groups = pd.Series(plan.slicing.units.index, hashes)
+            groups = groups[~groups.index.duplicated()]
+        if sample.alike is not None:
+            rows = np.flatnonzero(sample.alike >= 0)
+            hashes = _cell_hashes(discrete_features(plan.sliced.columns.features))
+            alike = pd.Series(rows, hashes[rows])
+            alike = alike[~alike.index.duplicated()]
+        laws = [None if c.is_exact else c.law(np.zeros(len(c.y))) for c in plan.claims]
+        return cls(groups, alike, laws)
+
+
+def _cell_hashes(features: list[Feature]) -> Array:
+    """A number for each row, which rows share if they share all their slices."""
+    codes = pd.DataFrame({i: feature.codes for i, feature in enumerate(features)})
+    return pd.util.hash_pandas_object(codes, index=False).to_numpy()
+
+
+def _looked_up(table: pd.Series, keys: Array, otherwise: Array | int) -> Array:
+    places = table.index.get_indexer(pd.Index(keys))
+    return np.where(places < 0, otherwise, table.to_numpy()[places])
+
+
+class _OtherPartition(Partition):
+    """One partition of the table, which takes its slices and its estimates from the sample."""
+
+    def __init__(
+        self, like: Partition, lookups: _Lookups, part: Part, claims: list[Claim], kept: Array
+    ) -> None:
+        plan = like.plan
+        super().__init__(plan)
+        self.like, self._part, self._kept = like, part, kept
+        self._columns = NewRows(part.tables.get("X"), plan.sample.columns.names)
+        self._features: dict[Feature, Feature] = {}
+        self.claims = [
+            replace(claim, like=of_sample, like_law=law)
+            for claim, of_sample, law in zip(claims, plan.claims, lookups.laws, strict=True)
+        ]
+        self._slice_predictions(lookups.alike)
+        units = Units(self._units(lookups.groups)[kept], plan.slicing.units.size)
+        self.slicing = replace(
+            plan.slicing,
+            units=units,
+            groups=None if lookups.groups is None else units.index,
+            paired=[self.local(feature) for feature in plan.slicing.paired[:MOST_PAIR_SCORES]],
+        )
+
+    def _slice_predictions(self, alike: pd.Series | None) -> None:
+        """Set the residuals. Rows that differ only by their folds get the sample's prediction."""
+        plan, twins = self.plan, np.full(len(self._kept), -1)
+        if alike is not None:
+            discrete = map(self.local, discrete_features(plan.sliced.columns.features))
+            twins = _looked_up(alike, _cell_hashes(list(discrete)), -1)
+        tolerance = plan.settings.tolerance
+        residuals = [r for claim in self.claims for r in mean_residuals(claim, tolerance)]
+        outputs = [output for claim in self.claims for output in claim.outputs()]
+        self.residuals = []
+        for residual, output, like in zip(residuals, outputs, plan.residuals, strict=True):
+            assert residual.scaled is not None and like.scaled is not None
+            scaled = np.where(twins < 0, residual.scaled, like.scaled[twins])
+            self.residuals.append(replace(residual, scaled=scaled, prediction=like.prediction))
+            if (sliced := like.prediction) is not None:
+                values = np.where(twins < 0, rounded(output), sliced.read().to_numpy()[twins])
+                self._features[sliced] = sliced.in_rows(partial(pd.Series, values))
+
+    def _units(self, groups: pd.Series | None) -> Array:
+        """Each row's unit. A group's rows share one in whatever partitions they lie."""
+        part, size = self._part, self.plan.slicing.units.size
+        if groups is None:
+            rng = np.random.default_rng([self.plan.settings.bootstrap.seed, 1, part.number])
+            return rng.integers(size, size=len(part))
+        hashes = part.group_hashes()
+        return _looked_up(groups, hashes, (hashes % np.uint64(size)).astype(np.intp))
+
+    def _values(self, feature: Feature) -> pd.Series:
+        """A feature's values in these rows."""
+        if feature.axis.column is not None:
+            return self._columns.column(feature.axis).iloc[self._kept]
+        further = self.claims[0].features() | {
+            ROW_ORDER: self._part.start + self._kept,
+            PREVIOUS: np.append(0, self.residuals[0].values[:-1]),
+        }
+        return pd.Series(further[str(feature.name)])
+
+    def local(self, feature: Feature) -> Feature:
+        if len(feature) == 1:
+            return whole(len(self._kept))
+        if feature not in self._features:
+            values = self._values(feature)
+            self._features[feature] = feature.in_rows(lambda: values)
+        return self._features[feature]
+
+    def directions(self, tested: Tested) -> Directions:
+        return super().directions(tested).in_rows(tested.residual(self), self.slicing, self.local)
+
+    def distinct_rows(self) -> tuple[Array, Array]:
+        return np.arange(len(self._kept)), self._part.index()[self._kept].to_numpy()
+
+
+@dataclass(frozen=True, eq=False)
+class _Answers:
+    """Those to the queries of one pass, for some partitions."""
+
+    values: list[Any]
+
+    def __add__(self, other: _Answers) -> _Answers:
+        return _Answers([a + b for a, b in zip(self.values, other.values, strict=True)])
+
+
+@dataclass(frozen=True, eq=False)
+class _Pass:
+    """All that a worker needs. It travels as one object, so that its features stay the same."""
+
+    read: PartReader
+    sample: Partition
+    lookups: _Lookups
+    queries: list[Query[object]]
+
+
+def _answer(part: Part, task: _Pass) -> _Answers | None:
+    """Sum up one partition; None if none of its rows has weight."""
+    with usual_errors():
+        claims, kept = task.read(part)
+        if not len(kept):
+            return None
+        partition = _OtherPartition(task.sample, task.lookups, part, claims, kept)
+        return _Answers([query(partition) for query in task.queries])
+
+
+class DaskTable(Table):
+    """`sampled` holds the rows of the plan's sample, as they were drawn from the `partitions`."""
+
+    def __init__(self, plan: Plan, partitions: Partitions, sampled: Part, read: PartReader) -> None:
+        super().__init__(plan)
+        self.passes_left = _PASSES
+        self._partitions, self._read = partitions, read
+        self._lookups = _Lookups.of(plan, sampled)
+        #: The answers for all the rows and for the sample, to the queries that are still expected.
+        self._answers: dict[Query[object], object] = {}
+        self._of_sample: dict[Query[object], object] = {}
+        #: For each residual, how far the sample's totals, scaled up, were off in the last pass.
+        self._errors: dict[tuple[type, int], Totals] = {}
+
+    def ask(self, query: Query[T]) -> T:
+        if query not in self._answers:
+            self._read_for(list(dict.fromkeys([query, *self.expected()])))
+        return cast(T, self._answers[query])
+
+    def has(self, query: Query[object]) -> bool:
+        return query in self._answers
+
+    def forecasts(self, query: TotalsQuery) -> list[Totals]:
+        """The sample's totals, and their difference estimate for the whole table.
+
+        The first is the better guess after a large flaw was taken out, and the second shows the
+        flaws that are too small for the sample.
+        """
+        if query in self._answers:
+            return [self.ask(query)]
+        totals = self._ask_sample(query)
+        error = self._errors.get((type(query.tested), query.tested.index))
+        return [totals] if error is None else [totals, totals * self.plan.sample.scale + error]
+
+    def _ask_sample(self, query: Query[T]) -> T:
+        if query not in self._of_sample:
+            self._of_sample[query] = query(self.sample)
+        return cast(T, self._of_sample[query])
+
+    def _read_for(self, expected: list[Query[object]]) -> None:
+        """Read the table once, and forget the answers that are no longer expected."""
+        queries = [query for query in expected if query not in self._answers]
+        # This also makes every estimate that the workers will look up in the sample.
+        self._of_sample = {query: self._ask_sample(query) for query in queries}
+        task = _Pass(self._read, self.sample, self._lookups, queries)
+        answers = self._partitions.total(_answer, self._partitions.share(task))
+        self._answers.update(zip(queries, answers.values, strict=True))
+        self._answers = {query: self._answers[query] for query in expected}
+        self.passes_left -= 1
+        for query in queries:
+            if isinstance(query, TotalsQuery):
+                scaled = self._ask_sample(query) * -self.plan.sample.scale
+                self._errors[type(query.tested), query.tested.index] = self.ask(query) + scaled

@@ -1,0 +1,279 @@
+"""The second stage of a check works on one partition: its residuals, net of the flaws so far.
+
+A table in memory is a single partition, and so is the sample of a larger one. Whatever has to be
+estimated from rows, such as a dispersion, the other partitions take from the sample.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from ..._core import Array
+from ..._results.wording import Comparison
+from ..claims.base import Claim
+from ..distributions.base import ConditionalDistribution
+from ..features import Feature
+from ..residuals import Residual
+from ..slicing import Slicing
+from .directions import Directions
+from .netting import Netting, flaw_design
+from .plan import Plan
+
+# A correction of the spread leaves every row at least this share of it.
+_LEAST_SPREAD = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Remainder:
+    """What some fitted flaws leave of a residual's values."""
+
+    nettings: tuple[Netting, ...]
+    #: Shape (2, n): in sample, and out of sample.
+    values: Array
+    #: What the listed flaws took out, and the part of that up to and with an overall bias.
+    listed: Array | float = 0.0
+    bias: Array | float = 0.0
+
+    def after(self, netting: Netting, fitted: Array) -> Remainder:
+        """Take out one more flaw, which has these fitted values."""
+        listed = self.listed + fitted[0] if netting.listed else self.listed
+        is_bias = netting.listed and len(netting.term[0]) == 1
+        nettings = (*self.nettings, netting)
+        return Remainder(nettings, self.values - fitted, listed, listed if is_bias else self.bias)
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """One output's distribution around its corrected mean, in one partition."""
+
+    claim: Claim
+    of_mean: Residual
+    #: What the flaws of the mean add to the predictions.
+    shift: Array
+    #: The same in the sample, unless this is the sample.
+    like: Noise | None
+
+    def _law(
+        self, shift: Array, like: ConditionalDistribution | None
+    ) -> ConditionalDistribution | None:
+        claim = self.claim if like is None else replace(self.claim, like_law=like)
+        return claim.law(shift)
+
+    @cached_property
+    def _corrected_law(self) -> ConditionalDistribution | None:
+        return self._law(self.shift, self.like.law if self.like else None)
+
+    @cached_property
+    def exists(self) -> bool:
+        """Whether the kind of prediction has a distribution, and the errors vary."""
+        has_law = not self.claim.is_exact and self._corrected_law is not None
+        return has_law and bool(np.ptp(self.sizes.observed) > 0)
+
+    @property
+    def law(self) -> ConditionalDistribution:
+        assert self._corrected_law is not None
+        return self._corrected_law
+
+    @cached_property
+    def plain_law(self) -> ConditionalDistribution:
+        """The distribution around the model's own mean."""
+        if not (self.like or self).shift.any():
+            return self.law
+        return (
+            self._law(np.zeros(len(self.shift)), self.like.plain_law if self.like else None)
+            or self.law
+        )
+
+    def _residual(self, sizes: Array, like: Residual | None) -> Residual:
+        """How the errors' sizes differ from their mean in the sample."""
+        expected = None if like is None else like.predicted[0]
+        residual = Residual.of_measure(sizes, expected, (0, np.inf), self.claim.counts)
+        return replace(residual, prediction=self.of_mean.prediction, output=self.of_mean.output)
+
+    @cached_property
+    def sizes(self) -> Residual:
+        """What the spread check tests."""
+        residual = self._residual(self.law.sizes(), self.like.sizes if self.like else None)
+        return replace(residual, known_variance=self.law.size_variance())
+
+    @cached_property
+    def net_sizes(self) -> Residual:
+        """The sizes by their usual definition, which a report shows."""
+        return self._residual(self.law.plain_sizes(), self.like.net_sizes if self.like else None)
+
+    @cached_property
+    def plain_sizes(self) -> Residual:
+        """The same around the model's own mean."""
+        return self._residual(
+            self.plain_law.plain_sizes(), self.like.plain_sizes if self.like else None
+        )
+
+
+@dataclass(frozen=True)
+class Tested(ABC):
+    """Names a residual of one check, net of some flaws, in whatever partition."""
+
+    #: The position of the residual of the mean that it belongs to.
+    index: int
+    nettings: tuple[Netting, ...] = ()
+
+    #: Whether it is compared with its own mean over all the rows, and not with zero.
+    is_centred: ClassVar[bool] = False
+
+    @abstractmethod
+    def directions(self, plan: Plan) -> Directions:
+        """Its directions, in the rows of the sample."""
+
+    @abstractmethod
+    def residual(self, partition: Partition) -> Residual:
+        """The residual, before any flaw of this check is taken out."""
+
+    def shown(self, partition: Partition, earlier: Array | None) -> dict[Comparison, Residual]:
+        """The residuals whose gaps a finding may show. Listed flaws have added `earlier`."""
+        residual = self.residual(partition)
+        shown = {Comparison.PLAIN: residual}
+        if earlier is not None:
+            shown[Comparison.NET] = residual = residual.moved(earlier)
+        if residual.gain is not residual.weights:
+            shown[Comparison.WEIGHTED] = replace(residual, weights=residual.gain)
+        return shown
+
+    def after(self, netting: Netting) -> Tested:
+        return replace(self, nettings=(*self.nettings, netting))
+
+
+class OfMean(Tested):
+    def directions(self, plan: Plan) -> Directions:
+        return plan.mean_directions[self.index]
+
+    def residual(self, partition: Partition) -> Residual:
+        return partition.residuals[self.index]
+
+
+class OfBalance(Tested):
+    def directions(self, plan: Plan) -> Directions:
+        assert plan.balance_directions is not None
+        return plan.balance_directions
+
+    def residual(self, partition: Partition) -> Residual:
+        return partition.balance
+
+
+@dataclass(frozen=True, kw_only=True)
+class OfSpread(Tested):
+    #: The residual of the mean, whose flaws are taken out first.
+    around: Tested
+
+    is_centred = True
+
+    def directions(self, plan: Plan) -> Directions:
+        return plan.spread_directions[self.index]
+
+    def residual(self, partition: Partition) -> Residual:
+        return partition.noise(self.around).sizes
+
+    def shown(self, partition: Partition, earlier: Array | None) -> dict[Comparison, Residual]:
+        noise = partition.noise(self.around)
+        net = noise.net_sizes
+        if earlier is not None:
+            net = net.moved(earlier * net.predicted / noise.sizes.predicted)
+        return {Comparison.PLAIN: noise.plain_sizes, Comparison.NET: net}
+
+
+class Partition:
+    """The rows of the plan's own sample. It keeps the latest of each thing that it works out."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.claims: list[Claim] = plan.claims
+        self.residuals: list[Residual] = plan.residuals
+        self.slicing: Slicing = plan.slicing
+        #: The sample's partition, unless this is it.
+        self.like: Partition | None = None
+        self._remainders: dict[tuple[type, int], tuple[Tested, Remainder]] = {}
+        self._noises: dict[int, tuple[Tested, Noise]] = {}
+        self._laws: dict[int, tuple[Tested, ConditionalDistribution]] = {}
+
+    def forget(self) -> None:
+        """Free the memory of what has been worked out."""
+        self._remainders.clear()
+        self._noises.clear()
+        self._laws.clear()
+
+    @property
+    def size(self) -> int:
+        """The number of rows, with all their copies."""
+        counts = self.claims[0].counts
+        return len(self.claims[0].y) if counts is None else int(counts.sum())
+
+    def local(self, feature: Feature) -> Feature:
+        """A feature of the sample, with the codes of these rows."""
+        return feature
+
+    def directions(self, tested: Tested) -> Directions:
+        """A residual's directions, in these rows."""
+        return tested.directions(self.plan)
+
+    def distinct_rows(self) -> tuple[Array, Array]:
+        """The position of one piece of each row, and the labels of all the pieces."""
+        sample = self.plan.sample
+        if sample.in_pieces and sample.rows is not None:
+            return np.unique(sample.rows, return_index=True)[1], sample.index
+        return np.arange(len(sample.index)), sample.index
+
+    @cached_property
+    def balance(self) -> Residual:
+        balance = self.claims[0].balance()
+        assert balance is not None
+        return replace(balance, prediction=self.residuals[0].prediction)
+
+    def remainder(self, tested: Tested) -> Remainder:
+        """Take the flaws out of a residual, starting from those that were taken out last."""
+        residual, key = tested.residual(self), (type(tested), tested.index)
+        remainder = Remainder((), np.broadcast_to(residual.values, (2, len(residual.values))))
+        if key in self._remainders:
+            earlier, known = self._remainders[key]
+            if earlier == replace(tested, nettings=tested.nettings[: len(known.nettings)]):
+                remainder = known
+        for netting in tested.nettings[len(remainder.nettings) :]:
+            design = flaw_design(netting.term, self.plan.slicing, self.local)
+            fitted = netting.fitted(design, self.local, self.slicing.folds)
+            remainder = remainder.after(netting, fitted * residual.variance)
+            self._remainders[key] = tested, remainder
+        return remainder
+
+    def shifts(self, tested: Tested) -> Array:
+        """What the flaws add to the residual's `predicted`; shape (2, n) as in `Remainder`."""
+        residual = tested.residual(self)
+        if not tested.nettings:
+            return np.broadcast_to(0.0, (2, len(residual.values)))
+        return (residual.values - self.remainder(tested).values) / residual.gain
+
+    def noise(self, of_mean: Tested) -> Noise:
+        """The distribution around the mean, once its flaws are corrected."""
+        i = of_mean.index
+        if i not in self._noises or self._noises[i][0] != of_mean:
+            # In sample a correction leaves too little noise, and out of sample as much too much.
+            shift = self.shifts(of_mean).mean(0)
+            like = self.like.noise(of_mean) if self.like else None
+            claim = self.claims[self.plan.owners[i]]
+            self._noises[i] = of_mean, Noise(claim, self.residuals[i], shift, like)
+        return self._noises[i][1]
+
+    def law(self, of_spread: OfSpread) -> ConditionalDistribution:
+        """The distribution with the flaws of its spread corrected too."""
+        noise, i = self.noise(of_spread.around), of_spread.index
+        if not of_spread.nettings:
+            return noise.law
+        if i not in self._laws or self._laws[i][0] != of_spread:
+            factors = 1 + self.shifts(of_spread)[0] / noise.sizes.predicted
+            law = noise.law.rescaled(np.maximum(factors, _LEAST_SPREAD))
+            if self.like is not None and law is not noise.law:
+                law = replace(law, like=self.like.law(of_spread))
+            self._laws[i] = of_spread, law
+        return self._laws[i][1]

@@ -1,0 +1,183 @@
+"""The test of a distribution's scores: of its dispersion, its zeros, its skewness and its tails."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..._core import CHUNK, Array, resampled_pvalues
+from ..._inference.bootstrap import Bootstrap
+from ..._results.findings import DISPERSION, LARGE, SKEWNESS, TAILS, ZEROS
+from ..distributions.base import NUISANCE, ConditionalDistribution
+from ..distributions.counts import ConditionalCounts
+from ..slicing import Slicing, Units
+from .resampling import Verdict, sign_test
+from .sums import Sums
+from .totals import Totals
+
+# Each score's share of the level, when it is too large and when it is too small.
+_SHARES = {
+    DISPERSION: (1, 1),
+    ZEROS: (1, 0.3),
+    SKEWNESS: (0.25, 0.25),
+    TAILS: (0.3, 0.1),
+    LARGE: (0.7, 0.2),
+}
+# The rows that are drawn from the distribution in all, and the most that are summed in one bundle.
+_DRAWN, _BUNDLE = 1 << 19, 128
+# A resample sums this many bundles: enough for a smooth distribution, and no more than are needed
+# for a nearly normal one. At least so many are drawn, and resamples come in blocks of this size.
+_FEWEST_BUNDLES, _MOST_BUNDLES, _FEWEST_DRAWN, _BLOCK = 8, 32, 1000, 4096
+# A smaller z-score counts as zero, lest a score that hardly varies look extreme by its rank.
+_LEAST_Z = 0.5
+# Ranks stop at the last resample; this share of the largest squared z-score carries on from there.
+_OF_SIZE = 0.05
+# A score is clearly off from this z-score. Zeros are to blame if they keep the second one under the
+# wider distribution, whose fit has taken up a part of them.
+_CLEAR, _ZEROS_BEYOND = 2.0, 1.5
+
+
+@dataclass(frozen=True)
+class LawVerdict(Verdict):
+    #: The score that describes the misfit best.
+    worst: str
+
+
+@dataclass(frozen=True, eq=False)
+class ScoreSums:
+    """The sums of a distribution's scores, which add over partitions."""
+
+    #: The tested scores, and then those of what was estimated.
+    names: list[str]
+    n: int
+    sums: Array
+    products: Array
+    #: Shape (n_units, n_scores) if the rows are in groups.
+    by_unit: Array | None
+
+    @classmethod
+    def of(cls, law: ConditionalDistribution, slicing: Slicing) -> ScoreSums:
+        """Sum up one partition in blocks, as the scores of counts need many temporaries."""
+        counts = np.ones(len(law.y)) if law.counts is None else law.counts
+        blocks = []
+        for start in range(0, len(law.y), CHUNK):
+            rows = slice(start, start + CHUNK)
+            scores = law.scores(law.y[rows], rows)
+            names = sorted(scores, key=lambda name: name in NUISANCE)
+            table = np.array([scores[name] for name in names], float)
+            weighted, by_unit = table * counts[rows], None
+            if slicing.groups is not None:
+                units = Units(slicing.units.index[rows], slicing.units.size)
+                by_unit = np.hstack([units.sums(row) for row in weighted])
+            n = int(counts[rows].sum())
+            blocks.append(cls(names, n, weighted.sum(1), weighted @ table.T, by_unit))
+        return sum(blocks[1:], blocks[0])
+
+    def __add__(self, other: ScoreSums) -> ScoreSums:
+        by_unit = None if self.by_unit is None else self.by_unit + other.by_unit
+        sums, products = self.sums + other.sums, self.products + other.products
+        return ScoreSums(self.names, self.n + other.n, sums, products, by_unit)
+
+
+def _bundles(
+    law: ConditionalDistribution, names: list[str], m: int, count: int, rng: np.random.Generator
+) -> Array:
+    """The scores' sums (count, n_scores) in bundles of m random rows, with y drawn anew."""
+    if law.counts is None:
+        rows = rng.integers(len(law.y), size=(count, m))
+    else:
+        rows = rng.choice(len(law.y), (count, m), p=law.counts / law.counts.sum())
+    scores = law.simulate(rng, rows)
+    return np.column_stack([scores[name].sum(1, dtype=float) for name in names])
+
+
+def _totals(bundles: Array, picks: int, rng: np.random.Generator, start: int, size: int) -> Array:
+    return bundles[rng.integers(len(bundles), size=(picks, size))].sum(0) / np.sqrt(picks)
+
+
+@dataclass(frozen=True, eq=False)
+class _Null:
+    """What draws from the distribution tell of the sums of its scores over n rows."""
+
+    tested: list[str]
+    #: Turns all the scores into the tested ones, less what the estimates absorb.
+    adjustment: Array
+    #: The sums of the tested scores in bundles of m rows, less that; and their totals' spread.
+    bundles: Array
+    m: int
+    sd: Array
+
+    @classmethod
+    def of(
+        cls, law: ConditionalDistribution, names: list[str], n: int, bootstrap: Bootstrap
+    ) -> _Null:
+        tested = [name for name in names if name not in NUISANCE]
+        m = min(-(-n // _FEWEST_BUNDLES), _BUNDLE)
+        count = max(min(bootstrap.n_resamples * n, _DRAWN) // m, _FEWEST_DRAWN)
+        bundles = _bundles(law, names, m, count, np.random.default_rng([bootstrap.seed, 2]))
+        raw, nuisance = np.split(bundles - bundles.mean(0), [len(tested)], 1)
+        unit = nuisance.std(0) + 1e-300
+        slopes = np.linalg.lstsq(nuisance / unit, raw, rcond=1e-9)[0] / unit[:, None]
+        bundles = raw - nuisance @ slopes
+        # A score that cannot vary, as the zeros of large counts, counts only if it does.
+        sd = np.sqrt(bundles.var(0) * n / m + 1e-6 * raw.var(0) * n / m + 1e-4)
+        return cls(tested, np.vstack([np.eye(len(tested)), -slopes]), bundles, m, sd)
+
+    @property
+    def shares(self) -> Array:
+        return np.array([_SHARES[name] for name in self.tested])
+
+    def test_by_draws(self, totals: Array, n: int, bootstrap: Bootstrap) -> Verdict:
+        """A resample is a sum of simulated bundles, which keeps the skewness of the totals."""
+        bundles = self.bundles * np.sqrt(n / self.m) / self.sd
+        task = partial(_totals, bundles, min(round(n / self.m), _MOST_BUNDLES))
+        z, drawn = totals / self.sd, np.concatenate(bootstrap.blocks(task, _BLOCK))
+        z = np.where(np.abs(z) > _LEAST_Z, z, 0)
+        pooled = resampled_pvalues.Pool(np.hstack([drawn, -drawn])).pvalues(np.append(z, -z))
+        sizes = (np.vstack([z, drawn]) ** 2).max(1)
+        merged = resampled_pvalues.harmonic(pooled, self.shares.T.ravel()) + _OF_SIZE * sizes
+        pvalue = float(resampled_pvalues.resampled_pvalues(merged[:1], merged[1:])[0])
+        return Verdict(float((z * z).max() / 2), pvalue)
+
+    def test_by_signs(self, units: Array, inflation: float, bootstrap: Bootstrap) -> Verdict:
+        none, ones = np.zeros(len(self.sd)), np.ones(3)
+        totals = Totals(units, np.zeros(len(units)), units.sum(0), self.sd**2, none, ones)
+        pools = np.full(len(self.sd), -1)
+        return sign_test([Sums.of(totals, self.shares.sum(1), pools, inflation)], bootstrap)
+
+    def judged(
+        self, verdict: Verdict, law: ConditionalDistribution, totals: Array, squares: Array
+    ) -> LawVerdict:
+        """`squares` are the scores' sums of squares about their means."""
+        # Any misfit inflates the higher scores most, but it also makes them erratic.
+        steadiness = np.abs(totals) / np.maximum(np.sqrt(squares), self.sd)
+        worst = self.tested[int(np.argmax(steadiness**2 / 2 + np.log(self.shares.sum(1))))]
+        excess = dict(zip(self.tested, totals / self.sd, strict=True))
+        if (
+            isinstance(law, ConditionalCounts)
+            and min(excess.get(DISPERSION, 0), excess[ZEROS]) > _CLEAR
+        ):
+            # Each of the two brings the other with it.
+            worst = ZEROS if law.zeros_beyond_dispersion() > _ZEROS_BEYOND else DISPERSION
+        if LARGE in excess and max(excess[LARGE], excess[ZEROS]) > _CLEAR:
+            # Either raises the fitted dispersion, which then predicts too much of the other.
+            worst = LARGE if excess[LARGE] > excess[ZEROS] else ZEROS
+        return LawVerdict(verdict.statistic, verdict.pvalue, worst)
+
+
+def score_test(
+    law: ConditionalDistribution, sums: ScoreSums, inflation: float, bootstrap: Bootstrap
+) -> LawVerdict:
+    """Test the sums of all the rows. `law` is that of the sample, from which values are drawn."""
+    null = _Null.of(law, sums.names, sums.n, bootstrap)
+    adjustment = null.adjustment
+    totals = sums.sums @ adjustment / np.sqrt(inflation)
+    if sums.by_unit is None:
+        verdict = null.test_by_draws(totals, sums.n, bootstrap)
+    else:
+        verdict = null.test_by_signs(sums.by_unit @ adjustment, inflation, bootstrap)
+    centred = sums.products - np.outer(sums.sums, sums.sums) / sums.n
+    squares = np.maximum(np.diag(adjustment.T @ centred @ adjustment), 0)
+    return null.judged(verdict, law, totals, squares)

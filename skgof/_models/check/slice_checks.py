@@ -1,0 +1,257 @@
+"""The checks that look for flaws in slices: of the mean, the spread and an interval's balance."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._results.findings import Gaps, Profile
+from ..._results.wording import (
+    BalanceFacts,
+    Comparison,
+    Facts,
+    Figure,
+    ImpossibleFacts,
+    MeanFacts,
+    Place,
+    SpreadFacts,
+)
+from ..features import Term, term_name
+from ..gap_sums import GapSums
+from ..sample import PREDICTION
+from . import figures
+from .impossible import Impossible, find_impossible
+from .partition import OfBalance, OfMean, OfSpread, Tested
+from .queries import CellSums, ImpossibleQuery, ProfileQuery, Query
+from .regions import Region
+from .resampling import Verdict, outcome_test
+from .shapes import shape_of
+from .stepwise import Flaw, StepwiseCheck
+from .sums import Sums
+from .table import Table
+
+# The most findings of the mean and of the spread, which keep a report to one screen.
+_MOST_OF_MEAN, _MOST_OF_SPREAD = 5, 2
+# Below these the spread's relative gap, or the misses' imbalance, hardly matters for an interval.
+_SLIGHT_SPREAD, _SLIGHT_BALANCE = 0.08, 0.02
+# From this rank correlation the data may not tell which of two columns is to blame.
+_TWINS = 0.85
+
+
+def _pair_parts(region: Region, sums: GapSums) -> dict[str, Gaps]:
+    """The first feature's gaps, inside and outside the second one's part of the region."""
+    first, second = region.term
+    k = len(first)
+    both = sums.merged(np.add.outer(np.arange(k), k * region.masks[1]).ravel(), 2 * k).gaps()
+    where = f"{second.label} {second.where(region.masks[1])}"
+    return {where: both.part(slice(k, None)), "other rows": both.part(slice(k))}
+
+
+class _SliceCheck(StepwiseCheck):
+    """What these checks share in reporting their flaws."""
+
+    def _shown(self) -> Iterator[tuple[Flaw, Figure]]:
+        """The flaws that have a gap to show."""
+        return ((flaw, flaw.figure) for flaw in self.flaws if flaw.figure is not None)
+
+    def _unflawed_gaps(self, index: int, term: Term) -> GapSums | None:
+        """The sums for the profile of a term without a flaw, if it gets one."""
+        return None
+
+    def profiles(self) -> list[Profile]:
+        flaws = {(flaw.index, flaw.region.term): flaw for flaw in self.flaws}
+        profiles = []
+        for index, by_term in self.evidence.items():
+            for term, evidence in by_term.items():
+                flaw, first = flaws.get((index, term)), term[0]
+                sums = (
+                    flaw.cells.gaps[Comparison.PLAIN] if flaw else self._unflawed_gaps(index, term)
+                )
+                if sums is None or len(first) == 1:
+                    continue
+                parts = _pair_parts(flaw.region, sums) if flaw and term[1:] else {"": sums.gaps()}
+                axis = first.label, first.labels(), first.centres
+                output = self.plan.residuals[index].output
+                profiles.append(Profile(self.name, term_name(term), output, *axis, parts, evidence))
+        return profiles
+
+
+class MeanCheck(_SliceCheck):
+    """Is the mean right in every slice? Of a quantile or an interval, its coverage."""
+
+    name = "mean"
+    usual_figure = staticmethod(figures.of_mean)
+    impossible: Impossible | None = None
+
+    def _untouched(self) -> list[Tested]:
+        return [OfMean(i) for i in range(len(self.plan.residuals))]
+
+    def _most_flaws(self) -> int:
+        return _MOST_OF_MEAN
+
+    def _first_test(self, sums: list[Sums]) -> Verdict:
+        if self.plan.draws:
+            return outcome_test(self.plan.mean_directions, self.plan.settings.bootstrap)
+        return super()._first_test(sums)
+
+    def _unflawed_gaps(self, index: int, term: Term) -> GapSums | None:
+        return self.table.ask(ProfileQuery(index, term)) if len(term) == 1 < len(term[0]) else None
+
+    def expected(self) -> list[Query[object]]:
+        profiles = [
+            ProfileQuery(i, term)
+            for i, directions in enumerate(self.plan.mean_directions)
+            for term in directions.terms
+            if len(term) == 1 < len(term[0])
+        ]
+        return [*super().expected(), *profiles, ImpossibleQuery()]
+
+    @property
+    def _least_pvalue(self) -> float:
+        return 1 / (1 + self.plan.settings.bootstrap.n_resamples)
+
+    def judge(self) -> Verdict | None:
+        verdict = super().judge()
+        self.impossible = find_impossible(self.table.ask(ImpossibleQuery()))
+        if verdict is None or self.impossible is None:
+            return verdict
+        # No resample holds an impossible event, so one gives the smallest p-value that there is.
+        return Verdict(max(verdict.statistic, -np.log(self._least_pvalue)), self._least_pvalue)
+
+    def facts(self) -> list[Facts]:
+        facts: list[Facts] = [self._of_flaw(flaw, figure) for flaw, figure in self._shown()]
+        return facts if self.impossible is None else [*facts, self._of_impossible(self.impossible)]
+
+    def _of_flaw(self, flaw: Flaw, figure: Figure) -> MeanFacts:
+        claim, residual = self.plan.owned[flaw.index]
+        term, inside = flaw.region.term, flaw.region.rows()
+        name, detail, advice = claim.reading(inside, figure.shown) if inside.any() else ("",) * 3
+        twins = self.plan.slicing.relatives(term[0], _TWINS) if len(term) == 1 else []
+        return MeanFacts(
+            claimed=True,
+            pvalue=self._adjusted(flaw.pvalue),
+            output=claim.output,
+            place=flaw.region.place(),
+            figure=figure,
+            slight=claim.is_slight(figure.shown),
+            column=residual.output,
+            shape=shape_of(flaw, residual, claim),
+            gap_words=claim.gap_words(figure.shown, residual),
+            band=name,
+            # A sample tells the kind of a flaw, but a finding gives none of its figures.
+            detail=detail if self.plan.sample.population is None else "",
+            advice=advice,
+            twins=tuple(feature.label for feature in twins),
+        )
+
+    def _of_impossible(self, impossible: Impossible) -> ImpossibleFacts:
+        claim, residual = self.plan.owned[impossible.index]
+        gap = impossible.gap
+        return ImpossibleFacts(
+            claimed=True,
+            pvalue=self._adjusted(self._least_pvalue),
+            output=claim.output,
+            place=Place(PREDICTION),
+            figure=Figure(gap, gap, gap, Comparison.PLAIN),
+            slight=False,
+            column=residual.output,
+            bound=impossible.bound,
+            limit=impossible.limit,
+            n_events=impossible.n_events,
+        )
+
+
+class _LaterCheck(_SliceCheck):
+    """A check that follows that of the mean."""
+
+    def __init__(self, table: Table, of_mean: MeanCheck) -> None:
+        super().__init__(table)
+        self._of_mean = of_mean
+
+    @abstractmethod
+    def _is_slight(self, figure: Figure) -> bool: ...
+
+    def _is_reported(self, flaw: Flaw) -> bool:
+        is_claimed = self.plan.is_claimed(self.name)
+        return flaw.figure is not None and (is_claimed or not self._is_slight(flaw.figure))
+
+
+class SpreadCheck(_LaterCheck):
+    """Is the size of the errors, around the corrected mean, the same in every slice?"""
+
+    name = "spread"
+    usual_figure = staticmethod(figures.of_noise)
+
+    def _untouched(self) -> list[Tested]:
+        sample = self.table.sample
+        means = [each for each in self._of_mean.tested if sample.noise(each).exists]
+        return [OfSpread(index=each.index, around=each) for each in means]
+
+    def _most_flaws(self) -> int:
+        return _MOST_OF_SPREAD
+
+    def _figure(self, regions: list[Region], cells: CellSums) -> tuple[Region, Figure | None]:
+        region, figure = next(figures.candidates(regions, cells.gaps, self.usual_figure))
+        if figure.is_clear:
+            return region, figure
+        # What the model never assumed is worth a mention only if it is plain to see.
+        if not self.plan.is_claimed(self.name):
+            return region, None
+        if (net := figure.net).is_clear:
+            return region, Figure(net, net, net, Comparison.NET)
+        return super()._figure(regions, cells)
+
+    def _is_slight(self, figure: Figure) -> bool:
+        return abs(figure.net.size) < _SLIGHT_SPREAD * abs(figure.net.predicted)
+
+    def facts(self) -> list[Facts]:
+        means, facts = self._of_mean.tested, list[Facts]()
+        for flaw, figure in self._shown():
+            noise, sizes = self.table.sample.noise(means[flaw.index]), np.abs(flaw.shape)
+            is_trend = len(sizes) > 1 and sizes[0] > np.linalg.norm(sizes[1:])
+            facts.append(
+                SpreadFacts(
+                    claimed=self.plan.is_claimed(self.name),
+                    pvalue=self._adjusted(flaw.pvalue),
+                    output=noise.claim.output,
+                    place=flaw.region.place(),
+                    figure=figure,
+                    slight=self._is_slight(figure),
+                    size_name=noise.law.size_name,
+                    trend=int(np.sign(flaw.shape[0])) if is_trend else 0,
+                    of_prediction=flaw.region.term[0] is noise.of_mean.prediction,
+                )
+            )
+        return facts
+
+
+class BalanceCheck(_LaterCheck):
+    """Is an interval missed as often below as above, in every slice?"""
+
+    name = "balance"
+    usual_figure = staticmethod(figures.of_mean)
+
+    def _untouched(self) -> list[Tested]:
+        return [] if self.plan.balance_directions is None else [OfBalance(0)]
+
+    def _most_flaws(self) -> int:
+        """The findings of the coverage say on which side it fails, and leave nothing to add."""
+        return 0 if self._of_mean.flaws else 1
+
+    def _is_slight(self, figure: Figure) -> bool:
+        return abs(figure.shown.size) < _SLIGHT_BALANCE
+
+    def facts(self) -> list[Facts]:
+        return [
+            BalanceFacts(
+                claimed=False,
+                pvalue=self._adjusted(flaw.pvalue),
+                output=None,
+                place=flaw.region.place(),
+                figure=figure,
+                slight=self._is_slight(figure),
+            )
+            for flaw, figure in self._shown()
+        ]

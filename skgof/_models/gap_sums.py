@@ -1,0 +1,155 @@
+"""The sums behind the gaps that a report shows. They add over partitions and over cells."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from .._core import Array
+from .._results.findings import Gap, Gaps
+from .residuals import Z95, Residual
+
+# The rows of `GapSums.sums`. Squares and products are those of the errors about their cell's gap.
+_N, _WEIGHT, _PREDICTED, _ERROR, _KNOWN, _SQUARED_WEIGHT, _PRODUCT, _SQUARE = range(8)
+
+
+@dataclass(frozen=True, eq=False)
+class _GroupSums:
+    """The weighted error and the weight of each group, in each cell that it has rows in."""
+
+    groups: Array
+    cells: Array
+    errors: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, groups: Array, cells: Array, errors: Array, weights: Array) -> _GroupSums:
+        """Add up the entries that share their group and their cell."""
+        k = int(cells.max()) + 1
+        keys, which = np.unique(groups * k + cells, return_inverse=True)
+        return cls(keys // k, keys % k, np.bincount(which, errors), np.bincount(which, weights))
+
+    def __add__(self, other: _GroupSums) -> _GroupSums:
+        return _GroupSums.of(*map(np.append, vars(self).values(), vars(other).values()))
+
+
+def _cell_gaps(sums: Array) -> Array:
+    """Each cell's weighted mean error, and zero for an empty one."""
+    return sums[_ERROR] / np.where(sums[_WEIGHT] > 0, sums[_WEIGHT], 1)
+
+
+def _merged(sums: Array, cells: Array, k: int) -> Array:
+    """Merge columns into k cells. The squares move to the new centres, as in Chan's update."""
+    merged = np.array([np.bincount(cells, row, k) for row in sums])
+    step = _cell_gaps(merged)[cells] - _cell_gaps(sums)
+    product = sums[_PRODUCT] - step * sums[_SQUARED_WEIGHT]
+    merged[_PRODUCT] = np.bincount(cells, product, k)
+    merged[_SQUARE] = np.bincount(cells, sums[_SQUARE] - step * (sums[_PRODUCT] + product), k)
+    return merged
+
+
+@dataclass(frozen=True, eq=False)
+class GapSums:
+    """A residual's sums in k cells, from which the gap in any set of these cells follows."""
+
+    #: Shape (8, k).
+    sums: Array
+    #: Over all the cells: the number of rows, and the sums of their errors and of their squares.
+    overall: Array
+    #: None if the rows are independent.
+    by_group: _GroupSums | None
+    #: The range that an observed mean can have.
+    limits: tuple[float, float]
+
+    @classmethod
+    def of(cls, residual: Residual, cells: Array, k: int, groups: Array | None) -> GapSums:
+        """Sum up some rows, each of which lies in one of k cells."""
+        cells = cells.astype(np.intp)
+        weights, errors, counts = residual.weights, residual.errors, residual.counts
+        sums = np.zeros((8, k))
+        sums[_N] = np.bincount(cells, counts, k)
+        sums[_PREDICTED] = np.bincount(cells, weights * residual.predicted, k)
+        sums[_ERROR] = np.bincount(cells, errors, k)
+        if residual.is_unweighted:
+            sums[_WEIGHT] = sums[_SQUARED_WEIGHT] = sums[_N]
+            centred = errors - _cell_gaps(sums).take(cells)
+        else:
+            sums[_WEIGHT] = np.bincount(cells, weights, k)
+            sums[_SQUARED_WEIGHT] = np.bincount(cells, residual.squares(weights), k)
+            centred = errors - weights * _cell_gaps(sums).take(cells)
+            sums[_PRODUCT] = np.bincount(cells, centred * residual.per_copy(weights), k)
+        sums[_SQUARE] = np.bincount(cells, residual.squares(centred), k)
+        if residual.known_variance is not None:
+            known = residual.squares(weights) * residual.known_variance
+            sums[_KNOWN] = np.bincount(cells, known, k)
+        single = residual.per_copy(errors)
+        overall = np.array([len(single), single.sum(), single @ single])
+        by_group = None if groups is None else _GroupSums.of(groups, cells, errors, weights)
+        return cls(sums, overall, by_group, residual.limits)
+
+    @classmethod
+    def of_all_rows(cls, residual: Residual, groups: Array | None) -> GapSums:
+        """Sum up some rows as one cell."""
+        return cls.of(residual, np.zeros(len(residual.weights), np.intp), 1, groups)
+
+    def __add__(self, other: GapSums) -> GapSums:
+        k = self.sums.shape[1]
+        sums = _merged(np.hstack([self.sums, other.sums]), np.tile(np.arange(k), 2), k)
+        by_group = self.by_group + other.by_group if self.by_group and other.by_group else None
+        # A lower limit of zero holds only if no partition has a negative value.
+        limits = min(self.limits[0], other.limits[0]), max(self.limits[1], other.limits[1])
+        return GapSums(sums, self.overall + other.overall, by_group, limits)
+
+    def merged(self, cells: Array, k: int) -> GapSums:
+        """The sums in k larger cells; `cells` gives the one that each of these belongs to."""
+        cells, old = cells.astype(np.intp), self.by_group
+        by_group = old and _GroupSums.of(old.groups, cells[old.cells], old.errors, old.weights)
+        return replace(self, sums=_merged(self.sums, cells, k), by_group=by_group)
+
+    def centred(self) -> GapSums:
+        """The sums if every prediction is moved by the gap of all the rows."""
+        sums, by_group = self.sums.copy(), self.by_group
+        gap = sums[_ERROR].sum() / sums[_WEIGHT].sum()
+        sums[_ERROR] -= gap * sums[_WEIGHT]
+        sums[_PREDICTED] += gap * sums[_WEIGHT]
+        by_group = by_group and replace(by_group, errors=by_group.errors - gap * by_group.weights)
+        return replace(self, sums=sums, by_group=by_group)
+
+    def gaps(self, by_group: bool = True) -> Gaps:
+        """The weighted means in the cells, with 95% intervals that allow for any variance."""
+        sums, gap = self.sums, _cell_gaps(self.sums)
+        n = sums[_N].astype(np.int64)
+        independent, squares = n, np.maximum(sums[_SQUARE], 0)
+        if by_group and (parts := self.by_group):
+            independent = np.bincount(parts.cells, None, len(n))
+            centred = parts.errors - parts.weights * gap[parts.cells]
+            squares = np.bincount(parts.cells, centred**2, len(n))
+        df = np.maximum(independent - 1, 1)
+        # One row shows no spread of its own, and takes that of all the rows.
+        mean, mean_square = self.overall[1:] / self.overall[0]
+        of_one = max(mean_square - mean**2, 0) * sums[_N] ** 2
+        variance = np.where(independent > 1, squares * (df + 1) / df, of_one)
+        half = special.stdtrit(df, 0.975) * np.sqrt(variance)
+        half = np.maximum(half, Z95 * np.sqrt(sums[_KNOWN]))
+        weight = np.where(n > 0, sums[_WEIGHT], np.nan)
+        predicted = sums[_PREDICTED] / weight
+        return Gaps(n, predicted + gap, predicted, half / weight, self.limits)
+
+    def gap(self, inside: Array) -> Gap:
+        """The gap in the cells of this mask."""
+        return self.merged(inside, 2).gaps().at(1)
+
+    def contrast(self, inside: Array) -> Gap:
+        """The gap in the cells of this mask, if the predictions are moved to fit the other rows."""
+        both = self.merged(inside, 2)
+        gaps, (outer, inner) = both.gaps(by_group=False), _cell_gaps(both.sums)
+        margin = np.hypot(*gaps.margin)
+        if parts := both.by_group:  # What a group adds to both sides cancels.
+            centred = parts.errors - parts.weights * np.array([outer, inner])[parts.cells]
+            signed = centred * (2 * parts.cells - 1) / both.sums[_WEIGHT, parts.cells]
+            df = max(np.bincount(parts.cells).min() - 1, 1)
+            squares = np.square(np.bincount(parts.groups, signed)).sum() * (df + 1) / df
+            margin = max(margin, special.stdtrit(df, 0.975) * np.sqrt(squares))
+        return replace(gaps, predicted=gaps.predicted + outer, margin=np.full(2, margin)).at(1)

@@ -1,0 +1,348 @@
+"""The last stage of a model check: its findings, as numbers, are put into words.
+
+A finding's figures are plain means of its rows. Where these hide the flaw, or where the findings
+before it explain a part of it, its sentence says what was compared instead.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from enum import Enum
+from typing import ClassVar
+
+import numpy as np
+
+from .._core.cautions import listed
+from .findings import DISPERSION, LARGE, SKEWNESS, TAILS, ZEROS, Finding, Gap
+from .text import number
+
+# A net gap of the spread or the dispersion is a second figure beyond this share of the plain one.
+_FAR_APART = 0.3
+_NET = "net of the findings above"
+_HARDLY = "This is slight, and hardly matters for intervals."
+
+#: The kinds of term that a model may lack.
+ADD, SPLINE, INDICATOR, PRODUCT = "add", "spline", "indicator", "product"
+_OF_TERM = {
+    ADD: "The model does not respond to {0}: add that column if it lacks it.",
+    SPLINE: "The model is linear in {0}: add a spline of it.",
+    INDICATOR: "The model is linear in {0}: add an indicator of its missing values.",
+    PRODUCT: "The model has no such interaction: add their product.",
+}
+
+
+class Shape(Enum):
+    """The shapes of a flaw of the mean, with their names."""
+
+    BIAS = "biased"
+    OVERCONFIDENT = "the predictions are overconfident (too extreme)"
+    UNDERCONFIDENT = "the predictions are underconfident"
+    REVERSED = "the predictions run the wrong way"
+    MISCALIBRATED = "miscalibrated, curved in the prediction"
+    TREND = "a trend in {0}"
+    CURVE = "curved in {0}"
+    STEP = "a step or bump in {0}"
+    LEVEL = "differs by {0}"
+    MISSING = "missing values of {0}"
+    PAIR = "an interaction of {0} and {1}"
+    DRIFT = "drift over the rows"
+    SERIAL = "serial correlation"
+
+
+class Comparison(Enum):
+    """What the observed values of some rows are compared with, and the words for that."""
+
+    PLAIN = ""
+    NET = f", {_NET}"
+    CONTRAST = ", beyond the gap of the other rows"
+    WEIGHTED = ", with the rows weighted as in the test"
+
+
+@dataclass(frozen=True)
+class Figure:
+    """The gaps of one finding."""
+
+    #: The gap in the table of findings, and the one in the sentence.
+    tabled: Gap
+    shown: Gap
+    #: The gap that the findings before it leave.
+    net: Gap
+    comparison: Comparison
+    #: Whether a contrast or a weighted gap is also net of these findings.
+    is_also_net: bool = False
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether both intervals exclude zero."""
+        return self.tabled.is_clear and self.shown.is_clear
+
+    def ending(self, net_figure: str = "") -> str:
+        """What a sentence says after its rows. A plain gap may get the net one as well."""
+        if self.comparison is Comparison.PLAIN:
+            is_far = abs(self.net.size - self.shown.size) > _FAR_APART * abs(self.shown.size)
+            return f"; {net_figure} {_NET}" if net_figure and is_far else ""
+        also_net = self.is_also_net and self.comparison is not Comparison.NET
+        return self.comparison.value + (f" and {_NET}" if also_net else "")
+
+
+@dataclass(frozen=True)
+class Place:
+    """The rows of a finding. By default these are all the rows."""
+
+    #: How `findings` names the term.
+    feature: Hashable = None
+    #: For each of its features: the name, what holds of it in these rows, and the same in values.
+    labels: tuple[str, ...] = ()
+    conditions: tuple[str, ...] = ()
+    bounds: list[dict[str, object]] = field(default_factory=list)
+
+    @property
+    def where(self) -> str:
+        parts = map(" ".join, zip(self.labels, self.conditions, strict=True))
+        return " and ".join(parts) or "all rows"
+
+    def of_band(self, shape: str) -> str:
+        """The name of a flaw of an interval."""
+        along = f", depending on {' and '.join(self.labels)}" if self.labels else ""
+        return f"the band is {shape}{along}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Facts(ABC):
+    """A finding as numbers."""
+
+    check: ClassVar[str]
+
+    claimed: bool
+    pvalue: float
+    #: The name of the output, where there are several.
+    output: Hashable | None
+    place: Place
+    figure: Figure
+    slight: bool
+
+    @abstractmethod
+    def finding(self, has_model: bool) -> Finding:
+        """Put it into words. The remedies differ between a `ModelCheck` and bare predictions."""
+
+    def _finding(self, name: str, size: str, ending: str, advice: str) -> Finding:
+        """Make a finding whose sentence has the name, the size, the rows and the ending."""
+        gap, place = self.figure.tabled, self.place
+        rows = f"where {place.where}, in {gap.n:,}" if place.labels else f"in all {gap.n:,}"
+        lead = "" if self.output is None else f"output {self.output!r}, "
+        return Finding(
+            check=self.check,
+            feature=place.feature,
+            where=place.where,
+            **gap._asdict(),
+            pvalue=self.pvalue,
+            output=self.output,
+            claimed=self.claimed,
+            name=name,
+            text=f"{lead}{name}: {size} {rows} rows{ending}",
+            advice=advice,
+            bounds=place.bounds,
+            net=self.figure.net.size,
+            slight=self.slight,
+        )
+
+
+def _for_intervals(has_model: bool) -> str:
+    model = "corrected()" if has_model else "a CorrectedRegressor of the model"
+    return f"For intervals, use predict_interval of {model}."
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeanFacts(Facts):
+    check = "mean"
+
+    #: The output, the class or the quantile that is off.
+    column: Hashable | None
+    shape: Shape
+    #: What the kind of prediction says: of the gap, of a band's shape, of the rows, and to try.
+    gap_words: str
+    band: str
+    detail: str
+    advice: str
+    #: The columns that are so correlated with the feature that they may be to blame.
+    twins: tuple[str, ...]
+    #: The kind of term that the model is known to lack.
+    lacks: str | None = None
+
+    def finding(self, has_model: bool) -> Finding:
+        labels, ending = self.place.labels, self.figure.ending()
+        if self.detail:
+            ending += f". {self.detail}"
+        if self.twins:
+            ending += f". It may stand for the correlated {listed(self.twins, 3)}"
+        name = self.place.of_band(self.band) if self.band else self.shape.value.format(*labels)
+        advice = self.advice if self.lacks is None else _OF_TERM[self.lacks].format(*labels)
+        finding = self._finding(name, self.gap_words, ending, advice)
+        return replace(finding, output=self.column, term=self.lacks)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImpossibleFacts(Facts):
+    """Events in the rows whose prediction is within `limit` of `bound`."""
+
+    check = "mean"
+
+    column: Hashable | None
+    bound: int
+    limit: float
+    n_events: int
+
+    def finding(self, has_model: bool) -> Finding:
+        near = f"within {self.limit:g} of " if self.limit else ""
+        where = f"{self.place.feature} is {near}{self.bound}"
+        what = "the outcome" if self.column is None else repr(self.column)
+        outcome = f"{what} {'failed to occur' if self.bound else 'occurred'}"
+        name = "events that were given no chance"
+        rows = f"{self.n_events:,} of the {self.figure.tabled.n:,} rows"
+        advice = "Keep the predictions away from certainty, and do not round them."
+        above = float(np.nextafter(1 - self.limit, 0)) if self.bound else None
+        return replace(
+            self._finding(name, "", "", advice),
+            where=where,
+            text=f"{name}: {outcome} in {rows} where {where}",
+            output=self.column,
+            bounds=[{"above": above, "at most": None if self.bound else self.limit}],
+        )
+
+
+class BalanceFacts(Facts):
+    """An interval whose misses lie more on one side."""
+
+    check = "balance"
+
+    def finding(self, has_model: bool) -> Finding:
+        excess = self.figure.shown.size
+        name = self.place.of_band(f"off centre (too {'low' if excess > 0 else 'high'})")
+        side = "above it than below" if excess > 0 else "below it than above"
+        size = f"{abs(excess):.1%} more of y lies {side}"
+        return self._finding(name, size, self.figure.ending(), "")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpreadFacts(Facts):
+    check = "spread"
+
+    #: What the mean size of the errors is called.
+    size_name: str
+    #: The sign of the spread's trend along the feature; zero for another shape.
+    trend: int
+    of_prediction: bool
+
+    def finding(self, has_model: bool) -> Finding:
+        gap, net = self.figure.shown, self.figure.net
+        verb = {-1: "falls", 0: "changes", 1: "grows"}[self.trend]
+        feature = f"the {self.place.labels[0]}" if self.of_prediction else self.place.labels[0]
+        ratio, low, high = (1 + x / gap.predicted for x in (gap.size, gap.lower, gap.upper))
+        is_contrast = self.figure.comparison is Comparison.CONTRAST
+        others = "the other rows" if is_contrast else "all rows"
+        size = (
+            f"the {self.size_name} is {ratio:.2f} ({low:.2f} to {high:.2f}) times that of {others}"
+        )
+        ending = self.figure.ending(f"{net.observed / net.predicted:.2f} times")
+        advice = _for_intervals(has_model)
+        if self.claimed:
+            advice = f"Let the predicted spread vary with it. {advice}"
+        return self._finding(
+            f"the spread {verb} with {feature}",
+            size,
+            f", {_NET}" if is_contrast else ending,
+            _HARDLY if self.slight else advice,
+        )
+
+
+# Each score of a distribution: its measure, then its name and advice when it is too large and when
+# it is too small. Without advice of its own, a finding points to the corrected model's intervals.
+_OF_SCORE = {
+    DISPERSION: (
+        "variance over the predicted one",
+        ("overdispersed", "Predicted intervals are too narrow; widen the distribution."),
+        (
+            "underdispersed",
+            "Predicted intervals are wider than they need be; narrow the distribution.",
+        ),
+    ),
+    ZEROS: (
+        "share of zeros",
+        ("too many zeros", "Try a zero-inflated or hurdle model."),
+        ("too few zeros", "Try a truncated or hurdle model."),
+    ),
+    SKEWNESS: (
+        "skewness of the residuals",
+        ("skewed to the right", ""),
+        ("skewed to the left", ""),
+    ),
+    LARGE: (
+        "variance over the fitted one",
+        ("heavy tails", "Large amounts are likelier than the distribution allows."),
+        ("light tails", "Large amounts are rarer than the distribution predicts."),
+    ),
+    TAILS: ("kurtosis of the residuals", ("heavy tails", ""), ("light tails", "")),
+}
+_WIDER = {
+    "nbinom": "Try a negative binomial model: distribution='nbinom'",
+    "betabinom": "Try a beta-binomial model: distribution='betabinom', for shares with their "
+    "trials as sample_weight",
+}
+
+
+def _small_percent(x: float) -> str:
+    return f"{100 * x:.3g}%"
+
+
+@dataclass(frozen=True)
+class Tail:
+    """The rows in the lowest and in the highest share of their own distributions."""
+
+    below: float
+    above: float
+
+    @property
+    def words(self) -> str:
+        if self.below and self.above:
+            return (
+                f"outside the central {100 * (1 - self.below - self.above):g}% of its distribution"
+            )
+        side = "lowest" if self.below else "highest"
+        return f"in the {side} {100 * (self.below + self.above):g}% of its distribution"
+
+
+@dataclass(frozen=True, kw_only=True)
+class DistributionFacts(Facts):
+    check = "distribution"
+
+    score: str
+    is_excess: bool
+    #: What the score's measure is called for this distribution.
+    measure_name: str
+    #: If the figure is the share of y in a tail, since the measure itself is too uncertain.
+    tail: Tail | None
+    #: The family with more variance, as `distribution` names it.
+    wider: str | None
+
+    def finding(self, has_model: bool) -> Finding:
+        gap, net = self.figure.shown, self.figure.net
+        measure, excess, shortage = _OF_SCORE[self.score]
+        name, advice = excess if self.is_excess else shortage
+        if self.score == DISPERSION and self.is_excess and self.wider in _WIDER:
+            # The argument does not go with a whole distribution as the prediction.
+            advice = _WIDER[self.wider] + ("." if has_model else "; pass the predicted means.")
+        what, written = self.measure_name, number
+        if self.tail is not None:
+            what = measure = f"share of y {self.tail.words}"
+            written = _small_percent
+        low, high = (written(gap.predicted + end) for end in (gap.lower, gap.upper))
+        size = (
+            f"the {what} is {written(gap.observed)} ({low} to {high}), not "
+            f"{written(gap.predicted)},"
+        )
+        has_net_figure = self.score == DISPERSION and self.tail is None
+        ending = self.figure.ending(number(net.observed) if has_net_figure else "")
+        advice = _HARDLY if self.slight else advice or _for_intervals(has_model)
+        return replace(self._finding(name, size, ending, advice), where=f"all rows: {measure}")
