@@ -105,7 +105,7 @@ def _table(X: Any) -> tuple[Any, list[Hashable]]:
     array = np.asarray(column, object if isinstance(X, list | tuple) else None)
     if array.ndim == 2:
         return array, list(range(array.shape[1]))
-    if array.ndim != 1 or 2 * sum(map(_is_document, array[:100])) > len(array[:100]):
+    if array.ndim != 1 or 2 * sum(map(_is_document, array)) > len(array):
         return None, []
     name = getattr(X, "name", None) or 0
     return pd.DataFrame({name: column if is_series(X) else array}), [name]

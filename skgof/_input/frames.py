@@ -86,11 +86,23 @@ def _of_foreign(series: nw.Series[Any]) -> pd.Series:
         return read_column(series.to_numpy())
     if dtype == nw.String:
         return pd.Series(series.to_numpy(), dtype=object)
-    # Arrays would lose the nulls of a dictionary, and spread lists over a second dimension.
+    if dtype == nw.Categorical and series.implementation.is_pyarrow():
+        return _of_dictionary(series.to_native().combine_chunks())
+    # Arrays would lose the nulls of categories, and spread lists over a second dimension.
     column = _of_objects(pd.Series(series.to_list(), dtype=object))
     if isinstance(dtype, nw.Enum):
         return column.astype(pd.CategoricalDtype(list(dtype.categories)))
     return column.astype("category") if dtype == nw.Categorical else column
+
+
+def _of_dictionary(array: Any) -> pd.Series:
+    """An Arrow dictionary array as categories, in the order of its dictionary."""
+    # A dictionary may hold nulls and repeats, which categories may not.
+    codes, categories = pd.factorize(
+        _of_objects(pd.Series(array.dictionary.to_pylist(), dtype=object))
+    )
+    entries = array.indices.cast("int64").fill_null(-1).to_numpy()
+    return pd.Series(pd.Categorical.from_codes(np.append(codes, -1)[entries], categories))
 
 
 def _of_objects(column: pd.Series) -> pd.Series:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -109,6 +110,14 @@ def _distinct(column: pd.Series) -> tuple[Array, list[str]]:
     return codes, [unicodedata.normalize("NFKC", str(level)).strip() for level in levels.tolist()]
 
 
+def _sorted_distinct(column: pd.Series) -> tuple[Array, list[str]]:
+    """Each row's code and the distinct texts, sorted so that the order of the rows is lost."""
+    codes, texts = _distinct(column)
+    order = sorted(range(len(texts)), key=texts.__getitem__)
+    ranks = np.append(np.argsort(order), -1)  # A missing cell keeps its code of -1.
+    return ranks[codes], [texts[i] for i in order]
+
+
 def _spread(values: Array, codes: Array) -> pd.Series:
     return pd.Series(pd.api.extensions.take(values, codes, allow_fill=True))
 
@@ -121,14 +130,26 @@ def parse(column: pd.Series, notation: str) -> tuple[pd.Series, list[str]]:
     return _spread(values, codes), failed if 2 * len(failed) > sum(digits) else []
 
 
+def _common_unit(texts: list[str], sizes: Array) -> str:
+    """The unit of nearly all the rows that have one, or else "".
+
+    "3 days" and "2 weeks" are not on one scale, so cells in another unit stay unread.
+    """
+    rows: Counter[str] = Counter()
+    for text, size in zip(texts, sizes.tolist(), strict=True):
+        if match := _SUFFIX.fullmatch(text):
+            rows[match[1]] += size
+    unit, count = rows.most_common(1)[0]
+    return unit if count >= (1 - _MOST_UNREAD) * rows.total() else ""
+
+
 def _best_notations(texts: list[str], sizes: Array) -> list[str]:
     """Those that read the most rows. Several may, as "01/02/2024" shows."""
     tried = slice(None, None, -(-len(texts) // _TRIED))
     if not any(re.search(r"\d", text) for text in texts[tried]):
         return []
-    # A unit is read only if there is just one: "3 days" and "2 weeks" are not on one scale.
-    units = {match[1] for text in texts[tried] if (match := _SUFFIX.fullmatch(text))}
-    unit, shares = units.pop() if len(units) == 1 else "", {}
+    unit = _common_unit(texts, sizes) if any(map(_SUFFIX.fullmatch, texts[tried])) else ""
+    shares = {}
     for notation in ("." + unit, "," + unit, _TIME_OF_DAY, *_DAYS):
         shares[notation] = np.mean(~pd.isna(_read(texts[tried], notation)))
         if notation[0] == "," and max(shares.values()) > 1 - _MOST_UNREAD:
@@ -140,7 +161,7 @@ def _best_notations(texts: list[str], sizes: Array) -> list[str]:
 
 def read_text(column: pd.Series) -> TextReading | None:
     """None for text that is best left as it is: words, codes and categories."""
-    codes, texts = _distinct(column)
+    codes, texts = _sorted_distinct(column)
     sizes = np.bincount(codes + 1, None, len(texts) + 1)[1:]
     if not texts or not (best := _best_notations(texts, sizes)):
         return None

@@ -31,12 +31,25 @@ def check_aligned(given: Mapping[str, object]) -> None:
         if isinstance(part, pd.Series | pd.DataFrame)
     ]
     for (name, index), (other, theirs) in combinations(indices, 2):
-        alike = len(index) == len(theirs) and index.nlevels == theirs.nlevels
-        if alike and not index.equals(theirs) and index.isin(theirs).all():
-            raise ValueError(
-                f"{name} and {other} have the same index in different orders, and rows are matched "
-                f"by position. Align them with .loc[{name}.index], or pass arrays."
-            )
+        if not _is_reordering(index, theirs):
+            continue
+        remedy = f"Align them with .loc[{name}.index], or pass arrays."
+        if not index.is_unique:
+            remedy = "Its labels repeat, so put the rows in one order yourself, and pass arrays."
+        raise ValueError(
+            f"{name} and {other} have the same index in different orders, and rows are matched "
+            f"by position. {remedy}"
+        )
+
+
+def _is_reordering(index: pd.Index, other: pd.Index) -> bool:
+    """Whether two indices have the same labels, each equally often, in different orders."""
+    if len(index) != len(other) or index.nlevels != other.nlevels or index.equals(other):
+        return False
+    if not index.isin(other).all():
+        return False
+    codes = index.append(other).factorize()[0].reshape(2, -1)
+    return np.array_equal(*np.sort(codes))
 
 
 def named_classes(names: Sequence[Hashable], seen: Sequence[object]) -> list[object] | None:
