@@ -17,7 +17,7 @@ from ..._input.types import Data
 from ..claims.base import Claim
 from ..claims.classes import ClassClaim
 from ..targets import CLASS_LAWS, Assumption, class_claim, frozen_claim
-from .labelling import label_columns
+from .labelling import label_columns, one_hot_classes
 from .predicting import ValuePredictor, output_names, read_labels, read_target
 
 
@@ -45,8 +45,42 @@ def _are_classes(labels: Array, table: Array) -> bool:
     return two and bool(((table >= 0) & (table <= 1)).all())
 
 
-def _table(predicted: Data, n: int, stated: Assumption | None) -> Array:
-    table, of_bounds = as_table(predicted), stated is not None and stated.levels is not None
+def _indicator_distribution(values: Array, table: Array, stated: Assumption | None) -> str | None:
+    """ "categorical" for a one-hot y, "bernoulli" for a multilabel one, and None for any other."""
+    if values.shape[1] == 1 or values.shape != table.shape:
+        return None
+    if stated is not None and stated.distribution != "categorical":
+        return None
+    if not ((values == 0) | (values == 1)).all():
+        return None
+    one_hot = bool(((values == 1).sum(1) == 1).all())
+    add_up = bool((np.abs(table.sum(1) - 1) <= ROUNDED_SUM).all())
+    if stated is None:
+        if table.min() < 0 or table.max() > 1 + ROUNDED_SUM:
+            return None
+        return "categorical" if one_hot and add_up else "bernoulli"
+    if add_up and not one_hot:
+        raise ValueError(
+            "The probabilities are those of one class for each row, but a row of y has no 1, or "
+            "several. Drop such rows, or pass distribution='bernoulli' to check each column apart."
+        )
+    return "categorical" if one_hot else "bernoulli"
+
+
+def _join_labels(predicted: Data, shape: tuple[int, ...]) -> Data:
+    """A column for each label, if these are scikit-learn's list of (n, 2) tables for such a y."""
+    if not isinstance(predicted, list) or not 1 < shape[1] == len(predicted):
+        return predicted
+    if any(getattr(table, "shape", None) != (shape[0], 2) for table in predicted):
+        return predicted
+    return np.column_stack([np.asarray(table)[:, 1] for table in predicted])
+
+
+def _table(predicted: Data, shape: tuple[int, ...], stated: Assumption | None) -> Array:
+    """The predictions as a table of floats, for a y of this shape."""
+    n = shape[0]
+    table = as_table(_join_labels(predicted, shape))
+    of_bounds = stated is not None and stated.levels is not None
     table = table.reshape(len(table), -1)
     if len(table) != n:
         raise ValueError(
@@ -69,12 +103,23 @@ def array_claims(
     labels: Sequence[Hashable] | None,
     pos_label: Hashable | None,
 ) -> GivenClaims:
-    """Those of some rows, which have these weights."""
+    """The claims of some rows, which have these weights.
+
+    Stating the `assumed` that it returns gives the same kind of claims for any other rows.
+    """
     values = read_labels(y)
-    table, named = (
-        _table(predicted, len(values), stated),
-        labels is not None or pos_label is not None,
-    )
+    table = _table(predicted, values.shape, stated)
+    named = labels is not None or pos_label is not None
+    of_indicators = _indicator_distribution(values, table, stated)
+    if of_indicators == "categorical":
+        refuse_labels(None, pos_label)
+        own, theirs = one_hot_classes(y, predicted, table.shape[1], labels)
+        observed = own[(values[rows] == 1).argmax(1)]
+        claim = class_claim(observed, table[rows], theirs, weights, None)
+        # Also of two classes: "bernoulli" would make two labels of them when it is stated again.
+        return GivenClaims([claim], Assumption("categorical"), (), None if named else False)
+    if of_indicators == "bernoulli":
+        stated = Assumption("bernoulli")
     classes = stated.distribution in CLASS_LAWS if stated else named or _are_classes(values, table)
     if classes and values.shape[1] == 1:
         labelling = label_columns(y, values[:, 0], predicted, table.shape[1], labels, pos_label)
@@ -108,8 +153,8 @@ def law_claims(
     if target.shape[1] > 1 or stated not in (None, Assumption(), named_assumption):
         raise ValueError(
             f"predicted is a whole {name} distribution, for one output. Pass one column as y, and "
-            "leave distribution='auto' and quantile=None; or pass the distribution's mean or "
-            "quantile as an array."
+            "leave distribution='auto', without quantile, coverage or power; or pass the "
+            "distribution's mean or quantile as an array."
         )
     claim = frozen_claim(target[:, 0], law, rows, weights, stated == Assumption())
     read = replace(

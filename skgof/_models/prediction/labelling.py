@@ -96,6 +96,31 @@ def label_columns(
     return Labelling(ordered, columns, (note,) if note else ())
 
 
+def one_hot_classes(
+    y: Data, predicted: Data, width: int, labels: Sequence[Hashable] | None
+) -> tuple[Array, Array]:
+    """The class of each column of a one-hot y, and that of each column of the probabilities.
+
+    Columns are matched by name where both have the same names, and otherwise by position.
+    """
+    of_y = _distinct_names(y)
+    of_predicted = _distinct_names(predicted)
+    own: list[object] = [*(of_y or of_predicted or range(width))]
+    if labels is None:
+        theirs = named_classes(of_predicted, own) or own
+    else:
+        theirs = _stated(own, width, labels, None)
+    if set(own) != set(theirs):
+        own = theirs
+    return pd.Series(own).to_numpy(), pd.Series(theirs).to_numpy()
+
+
+def _distinct_names(table: Data) -> list[Hashable]:
+    """A frame's column names; none for an array, or if a name repeats."""
+    names = frame_names(table) or []
+    return names if len(set(names)) == len(names) else []
+
+
 def misordered(claim: ClassClaim, single: bool) -> list[str]:
     """A caution if the probabilities are worse than the classes' shares, but fit other classes."""
     k, weights = len(claim.classes), claim.weights
