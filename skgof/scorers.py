@@ -11,12 +11,14 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._estimators.fold_check import FoldCheck
+from ._estimators.fold_check import FoldCheck, as_fitted
 from ._estimators.nesting import evaluate
 from ._estimators.residual_null import Test, fit_to_residuals
 from ._estimators.warning import scoring
 from ._input.types import Data
-from ._models.pooled.residuals import check_regressor, held_out
+from ._models.pooled.residuals import check_regressor, residuals_of
+from ._models.prediction.offsets import OFFSET_NAMES
+from ._models.prediction.predicting import predict_with_spread
 from ._results.check import CheckResult
 from ._results.result import details_of
 
@@ -25,21 +27,29 @@ __all__ = ["check_scorer", "evidence", "log_pvalue", "residual_scorer"]
 _F = TypeVar("_F")
 
 
-def _request() -> MetadataRequest:
+def _request(*names: str) -> MetadataRequest:
+    """A scorer's request for the offsets, and for these further metadata."""
     request = MetadataRequest(owner="skgof.scorers")
-    request.score.add_request(param="sample_weight", alias=True)
+    for name in (*names, *OFFSET_NAMES):
+        request.score.add_request(param=name, alias=True)
     return request
 
 
 def _weighted(scorer: _F) -> _F:
-    """Ask scikit-learn's routing for the weights, without which frequencies would be dropped."""
-    vars(scorer)["get_metadata_routing"] = _request
+    """Ask scikit-learn for the weights, without which frequencies would be dropped."""
+    vars(scorer)["get_metadata_routing"] = partial(_request, "sample_weight")
+    # With routing off, a search with several scorers asks each of them this, and fails without it.
+    vars(scorer)["_accept_sample_weight"] = lambda: True
     return scorer
 
 
 @_weighted
 def log_pvalue(
-    estimator: BaseEstimator, X: Data, y: Data | None = None, sample_weight: Data | None = None
+    estimator: BaseEstimator,
+    X: Data,
+    y: Data | None = None,
+    sample_weight: Data | None = None,
+    **offset: object,
 ) -> float:
     """Score by the log of the held-out p-value, which still ranks where p-values underflow.
 
@@ -58,6 +68,9 @@ def log_pvalue(
         The target; only a `ModelCheck` or a `ResidualTest` needs it.
     sample_weight : array-like of shape (n_samples,), optional
         As in the test's own `evaluate`. With metadata routing on, the scorer requests it.
+    **offset : dict
+        These rows' `init_score` or `base_margin`, if the model was fitted with one. With metadata
+        routing on, the scorer requests them too.
 
     Returns
     -------
@@ -75,7 +88,7 @@ def log_pvalue(
     True
     """
     with scoring():
-        result = evaluate(estimator, X, y, sample_weight)
+        result = evaluate(estimator, X, y, sample_weight, **offset)
     if isinstance(result, CheckResult):
         return result.log_pvalue - 1e-9 * result.statistic / (1 + result.statistic)
     null = result.null_distribution
@@ -87,7 +100,11 @@ def log_pvalue(
 
 @_weighted
 def evidence(
-    estimator: BaseEstimator, X: Data, y: Data | None = None, sample_weight: Data | None = None
+    estimator: BaseEstimator,
+    X: Data,
+    y: Data | None = None,
+    sample_weight: Data | None = None,
+    **offset: object,
 ) -> float:
     """Score by minus the log of the held-out p-value.
 
@@ -104,23 +121,34 @@ def evidence(
         The target; only a `ModelCheck` or a `ResidualTest` needs it.
     sample_weight : array-like of shape (n_samples,), optional
         As in the test's own `evaluate`. With metadata routing on, the scorer requests it.
+    **offset : dict
+        These rows' `init_score` or `base_margin`, if the model was fitted with one. With metadata
+        routing on, the scorer requests them too.
 
     Returns
     -------
     float
         Higher means more evidence against the null.
     """
-    return -log_pvalue(estimator, X, y, sample_weight)
+    return -log_pvalue(estimator, X, y, sample_weight, **offset)
 
 
 @dataclass(frozen=True)
 class _ResidualScorer:
     test: Test | None
 
-    def __call__(self, estimator: BaseEstimator, X: Data, y: Data) -> float:
+    def __call__(self, estimator: BaseEstimator, X: Data, y: Data, **offset: object) -> float:
         check_regressor(estimator)
+        predicted = predict_with_spread(*as_fitted(estimator, X, y, offset), standardize=False)
         with scoring():
-            return fit_to_residuals(self.test, held_out(estimator, X, y))[0].pvalue_
+            return fit_to_residuals(self.test, residuals_of(y, predicted))[0].pvalue_
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        return _request()
+
+    def _accept_sample_weight(self) -> bool:
+        """Tell a search that pooled residuals have no weights, of which it then warns."""
+        return False
 
     def __reduce__(self) -> tuple[object, ...]:
         return residual_scorer, (self.test,)  # A pickle names nothing private.
@@ -171,13 +199,16 @@ class _CheckScorer:
         y: Data,
         sample_weight: Data | None = None,
         groups: Data | None = None,
+        **offset: object,
     ) -> float:
-        return self._check.pvalue(estimator, X, y, groups, sample_weight)
+        return self._check.pvalue(estimator, X, y, groups, sample_weight, offset)
 
     def get_metadata_routing(self) -> MetadataRequest:
-        request = _request()
-        request.score.add_request(param="groups", alias=True)
-        return request
+        return _request("sample_weight", "groups")
+
+    def _accept_sample_weight(self) -> bool:
+        """Tell a search to hand its weights on, with routing off."""
+        return True
 
     def __reduce__(self) -> tuple[object, ...]:
         return partial(check_scorer, **self._options), ()  # A pickle names nothing private.
@@ -195,9 +226,9 @@ def check_scorer(**options: object) -> Callable[[BaseEstimator, Data, Data], flo
     Parameters
     ----------
     **options : dict
-        The keyword arguments of `check_predictions`. As in `ModelCheck`, ``distribution="auto"``
-        reads the assumption from the model. With metadata routing on, the scorer requests
-        `sample_weight` and `groups`.
+        The options that `check_predictions` shares with `ModelCheck`, and `ordered`. As in
+        `ModelCheck`, ``distribution="auto"`` reads the assumption from the model. With metadata
+        routing on, the scorer requests `sample_weight`, `groups`, `init_score` and `base_margin`.
 
     Returns
     -------

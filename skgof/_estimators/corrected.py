@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
+from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._core import Array, Seed
@@ -15,8 +16,7 @@ from .._input.predictions import check_aligned
 from .._input.types import Data, Splits
 from .._models.correction.fitting import Corrector
 from .._models.correction.intervals import Spread, centre_of, fit_spreads
-from .._models.prediction.offsets import with_offset
-from .._models.prediction.predicting import ProbabilityPredictor, known_columns
+from .._models.prediction.predicting import ProbabilityPredictor
 from .._models.targets import Assumption
 from .._results.correction import new_rows
 from .._results.storage import Stored, public
@@ -115,6 +115,7 @@ class _Corrected(Stored, ModelWrapper):
             correction,
             held.fit.predictor,
         )
+        self._offsets = held.offsets
         return self
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -223,8 +224,31 @@ class CorrectedRegressor(RegressorMixin, _Corrected):
             The corrected predictions.
         """
         check_is_fitted(self)
-        predicted = with_offset(self.estimator_, offset).predict(known_columns(self.estimator_, X))
-        return np.asarray(self.correction_.apply(np.asarray(predicted), X))
+        model, known = self._for_rows(X, offset)
+        return np.asarray(self.correction_.apply(np.asarray(model.predict(known)), X))
+
+    def score(self, X: Data, y: Data, sample_weight: Data | None = None, **offset: object) -> float:
+        """Return the coefficient of determination, R², of the corrected predictions.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Whatever the estimator takes, with the columns that `fit` had.
+        y : array-like of shape (n_samples,) or (n_samples, n_outputs)
+            Their target.
+        sample_weight : array-like of shape (n_samples,), optional
+            The weights of the rows in the score.
+        **offset : dict
+            These rows' `init_score` or `base_margin`, if `fit` had one.
+
+        Returns
+        -------
+        float
+            Higher is better, and 1 is the best.
+        """
+        check_is_fitted(self)
+        self._require_offset(X, y, offset)
+        return float(r2_score(y, self.predict(X, **offset), sample_weight=sample_weight))
 
     def predict_interval(
         self, X: Data, coverage: float = 0.9, sample_weight: Data | None = None, **offset: object
@@ -359,10 +383,8 @@ class CorrectedClassifier(ClassifierMixin, _Corrected):
             The corrected probabilities; of several outputs, in the estimator's own form.
         """
         check_is_fitted(self)
-        predicted = with_offset(self.estimator_, offset).predict_proba(
-            known_columns(self.estimator_, X)
-        )
-        corrected = self.correction_.apply(predicted, X)
+        model, known = self._for_rows(X, offset)
+        corrected = self.correction_.apply(model.predict_proba(known), X)
         return corrected if isinstance(corrected, list) else np.asarray(corrected)
 
     def predict(self, X: Data, **offset: object) -> Array:
@@ -383,14 +405,35 @@ class CorrectedClassifier(ClassifierMixin, _Corrected):
         check_is_fitted(self)
         predictor = self._predictor
         assert isinstance(predictor, ProbabilityPredictor)
-        predicted = predictor(
-            with_offset(self.estimator_, offset), known_columns(self.estimator_, X)
-        )
+        predicted = predictor(*self._for_rows(X, offset))
         tables = predictor.split(np.asarray(self.correction_.apply(predicted, X)))
         labels = [
             classes[p.argmax(1)] for classes, p in zip(predictor.classes, tables, strict=True)
         ]
         return labels[0] if len(labels) == 1 else np.column_stack(labels)
+
+    def score(self, X: Data, y: Data, sample_weight: Data | None = None, **offset: object) -> float:
+        """Return the accuracy of the corrected predictions.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Whatever the estimator takes, with the columns that `fit` had.
+        y : array-like of shape (n_samples,) or (n_samples, n_outputs)
+            Their target.
+        sample_weight : array-like of shape (n_samples,), optional
+            The weights of the rows in the score.
+        **offset : dict
+            These rows' `init_score` or `base_margin`, if `fit` had one.
+
+        Returns
+        -------
+        float
+            Higher is better, and 1 is the best.
+        """
+        check_is_fitted(self)
+        self._require_offset(X, y, offset)
+        return float(accuracy_score(y, self.predict(X, **offset), sample_weight=sample_weight))
 
     @property
     def classes_(self) -> Array:

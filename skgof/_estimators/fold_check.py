@@ -2,22 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Literal
 
 from sklearn.base import BaseEstimator
+from sklearn.frozen import FrozenEstimator
 
 from .._core import Seed
 from .._input import params
 from .._input.types import Data
 from .._models.check.checking import check_claims
 from .._models.check.problem import CheckSettings
-from .._models.prediction.predicting import read_labels, read_target
+from .._models.prediction.offsets import check_offset_rows, requested_offsets, with_offset
+from .._models.prediction.predicting import known_columns, read_labels, read_target
 from .options import Levels, RowData, WeightType, check_settings, stated_assumption
-from .warning import scoring, warn_of
+from .warning import scoring, warn, warn_of
 from .wrapping import check_kind, columns_of, predictor_of
+
+
+def as_fitted(
+    model: BaseEstimator, X: Data, y: Data, offset: Mapping[str, object]
+) -> tuple[BaseEstimator, Data]:
+    """A model to be scored with these rows' offset, and X as a frozen model would get it."""
+    check_offset_rows(offset, X, y)
+    moved = with_offset(model, offset)
+    for alias, name in requested_offsets(model).items() if moved is model else ():
+        if alias != name:
+            warn(
+                [
+                    f"The model requests an offset as {alias!r}, and is scored without it. Pass it "
+                    f"as {name}, and let the model request it with set_fit_request({name}=True)."
+                ]
+            )
+    return moved, known_columns(FrozenEstimator(model), X)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +71,13 @@ class FoldCheck:
         )
 
     def pvalue(
-        self, model: BaseEstimator, X: Data, y: Data, groups: Data | None, weights: Data | None
+        self,
+        model: BaseEstimator,
+        X: Data,
+        y: Data,
+        groups: Data | None,
+        weights: Data | None,
+        offset: Mapping[str, object],
     ) -> float:
         stated = stated_assumption(self.distribution, self.quantile, self.power)
         target = read_labels(y) if check_kind(model, stated) else read_target(y)
@@ -60,7 +85,8 @@ class FoldCheck:
         settings, columns = self._settings(self.random_state), columns_of(model, X, self.features)
         data = RowData.of(columns, X, y, groups, weights, self.weight_type, settings.bootstrap.seed)
         sample, rows = data.sample()
-        claims = data.claims(predictor, y, predictor(model, X)[rows], sample)
+        predicted = predictor(*as_fitted(model, X, y, offset))
+        claims = data.claims(predictor, y, predicted[rows], sample)
         sample = replace(sample, ordered=self.ordered)
         result = check_claims(claims, predictor.assumed, sample, settings, "")
         with scoring():

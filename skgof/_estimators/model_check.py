@@ -21,22 +21,25 @@ from .._models.check.problem import CheckSettings
 from .._models.correction.fitting import Corrector
 from .._models.correction.intervals import Spread, fit_spreads
 from .._models.prediction import inspection
-from .._models.prediction.offsets import offset_of, with_offset
-from .._models.prediction.predicting import (
-    known_columns,
-)
+from .._models.prediction.offsets import offset_of
 from .._models.prediction.probing import Probe
+from .._models.prediction.recipe import splits_by_groups
 from .._models.sample import Sample
+from .._models.targets import check_target
 from .._results.check import CheckResult
 from .._results.storage import Stored, public
 from . import signatures
 from .corrected import CorrectedClassifier, CorrectedRegressor
 from .options import Levels, RowData, WeightType, check_docs, check_settings, stated_assumption
-from .warning import is_scoring, warn_of
+from .warning import is_scoring, warn, warn_of
 from .wrapping import FROZEN, ModelWrapper, columns_of
 
 # Terms for the spread are sought from this p-value on; their own cross-validation then judges them.
 _UNEVEN = 0.2
+_REFITTED = (
+    "These are the training rows, with other groups, weights or columns than in fit, so copies of "
+    "the model were fitted and cross-validated again. To do that on purpose, call fit."
+)
 
 
 def _has_chances(check: ModelCheck) -> bool:
@@ -140,7 +143,6 @@ class ModelCheck(Stored, ModelWrapper):
     power: float | None = None
     _training: list[TrainingFit] | None = None
     _spreads: list[Spread] | None = None
-    _offsets: tuple[str, ...] = ()
     _context: signatures.Context | None = None
     _had_params: bool = False
 
@@ -242,11 +244,11 @@ class ModelCheck(Stored, ModelWrapper):
         self.result_, self.pvalue_, self.reject_ = result, result.pvalue, result.reject
         self._predictor, self._ordered = predictor, sample.ordered
         self._settings: CheckSettings = settings
-        self._training, self._spreads, self._offsets = training, spreads, tuple(fit.offsets)
+        self._training, self._spreads, self._offsets = training, spreads, held.offsets
         self._n_train = None if fit.folds is None else held.data.size
         self._signature = signatures.of_rows(predictor, target, fit.refitted)
         self._context = signatures.of_context(predictor, target, fit.refitted, held.data)
-        self._had_params = fit.folds is not None and bool(params.keys() - fit.offsets.keys())
+        self._had_params = fit.folds is not None and bool(params.keys() - set(held.offsets))
         return self
 
     def corrected(self) -> CorrectedRegressor | CorrectedClassifier:
@@ -273,6 +275,7 @@ class ModelCheck(Stored, ModelWrapper):
                 setattr(better, name, getattr(self, name))
         better.estimator_, better.correction_ = self.estimator_, self.result_.correction
         better._predictor, better._spreads = self._predictor, self._spreads
+        better._offsets = self._offsets
         return better
 
     def evaluate(
@@ -289,7 +292,8 @@ class ModelCheck(Stored, ModelWrapper):
         ----------
         X : array-like of shape (n_samples, n_features)
             New rows. The training rows, in any order, are recognised and get `result_`. If they
-            come with other groups, weights or columns than in `fit`, they are cross-validated anew.
+            come with other groups, weights or columns than in `fit`, they are cross-validated anew,
+            with a warning, as that fits copies of the model.
         y : array-like of shape (n_samples,) or (n_samples, n_outputs)
             Their target.
         groups, sample_weight : array-like of shape (n_samples,), optional
@@ -316,16 +320,9 @@ class ModelCheck(Stored, ModelWrapper):
     ) -> CheckResult:
         check_is_fitted(self)
         predictor, model = self._predictor, self.estimator_
-        if self._offsets and not offset_of(offset):
-            raise ValueError(
-                f"The model was fitted with the offset {self._offsets[0]}, without which its "
-                f"predictions are wrong. Pass these rows' {self._offsets[0]} too."
-            )
-        known, target, moved = (
-            known_columns(model, X),
-            predictor.target(y),
-            with_offset(model, offset),
-        )
+        self._require_offset(X, y, offset)
+        moved, known = self._for_rows(X, offset)
+        target = predictor.target(y)
         predicted, seed = predictor.means_only()(moved, known), self._settings.bootstrap.seed
         columns = columns_of(self.estimator, X, self.features)
         data = RowData.of(columns, X, y, groups, sample_weight, self.weight_type, seed)
@@ -333,15 +330,13 @@ class ModelCheck(Stored, ModelWrapper):
         if same_sample(self._signature, signatures.of_rows(predictor, target, predicted)):
             context = signatures.of_context(predictor, target, predicted, data)
             only_omits = context.agrees(self._context, omitted_are_kept=True)
-            # Scores and plots can be given no groups, and so keep those of the fit.
-            if context.agrees(self._context, omitted_are_kept=False) or (only_omits and keep):
+            if context.agrees(self._context, omitted_are_kept=False):
                 return self.result_
-            try:
+            # Scores and plots can be given no groups, and so keep those of the fit.
+            if only_omits and (keep or self._needs_omitted(target, data)):
+                return self.result_
+            if self._n_train is not None:  # To a frozen model these rows are as new as any.
                 return self._fitted_anew(X, y, groups, sample_weight, offset)
-            except ValueError:
-                if only_omits:  # The splitter needs those groups, or y those trials.
-                    return self.result_
-                raise
         if predictor.means_only() != predictor:
             predicted = predictor(moved, known)
         claims = data.claims(predictor, y, predicted[rows], sample)
@@ -354,17 +349,39 @@ class ModelCheck(Stored, ModelWrapper):
         warn_of([result])
         return result
 
+    def _needs_omitted(self, target: Array, data: RowData) -> bool:
+        """Whether the training rows cannot be checked without what `fit` had and `data` lacks."""
+        if self._had_params:
+            return True
+        if data.groups is None and self._n_train is not None and splits_by_groups(self):
+            return True
+        if self.weight_type == "frequency" and data.pieces is None:
+            return self._context is not None and self._context.weights is not None
+        try:
+            check_target(target, data.precisions, self._predictor.assumed.distribution)
+        except ValueError:  # Shares without their trials, or rates without their exposures.
+            return True
+        return False
+
     def _fitted_anew(
         self, X: Data, y: Data, groups: Data | None, weights: Data | None, offset: dict[str, object]
     ) -> CheckResult:
-        """The training rows can be checked only out of fold, and the folds follow the groups."""
+        """Cross-validate the training rows again, and say so.
+
+        They can be checked only out of fold, and the folds follow the groups.
+        """
         if self._had_params:
             raise ValueError(
                 "These are the training rows, with other groups, weights or columns than in fit. "
                 "Call fit with these, and with the estimator's own arguments."
             )
-        result: CheckResult = clone(self).fit(X, y, groups, weights, **offset).result_
-        return replace(result, _details=replace(result._details, of_fit=False))
+        warn([_REFITTED])
+        given = offset_of(self.estimator_, offset)
+        # The model may get its offset only under the name that it had in fit.
+        named = dict(zip(self._offsets or given, given.values(), strict=False))
+        result: CheckResult = clone(self).fit(X, y, groups, weights, **named).result_
+        details = replace(result._details, of_fit=False)
+        return replace(result, notes=(*result.notes, _REFITTED), _details=details)
 
     def score(self, X: Data, y: Data, sample_weight: Data | None = None, **offset: object) -> float:
         """Return the p-value of `evaluate`. It says nothing of how accurate the model is.
@@ -403,9 +420,7 @@ class ModelCheck(Stored, ModelWrapper):
             The predictions.
         """
         check_is_fitted(self)
-        offset, X = offset_of(params), known_columns(self.estimator_, X)
-        others = {name: value for name, value in params.items() if name not in offset}
-        return with_offset(self.estimator_, offset).predict(X, **others)
+        return self._predict(X, params)
 
     @available_if(_has_chances)
     def predict_proba(self, X: Data, **offset: object) -> Array:
@@ -424,7 +439,8 @@ class ModelCheck(Stored, ModelWrapper):
             The probabilities.
         """
         check_is_fitted(self)
-        return with_offset(self.estimator_, offset).predict_proba(known_columns(self.estimator_, X))
+        model, known = self._for_rows(X, offset)
+        return model.predict_proba(known)
 
     @property
     def classes_(self) -> Array:

@@ -7,6 +7,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._input.types import Data
 from .._models.prediction.inspection import handed_on, predictor
+from .._models.prediction.offsets import check_offset_rows
 from .._results.check import CheckResult
 from .._results.result import GofResult
 from .model_check import ModelCheck
@@ -27,19 +28,27 @@ def reach(estimator: BaseEstimator, X: Data) -> tuple[BaseEstimator, Data]:
 
 
 def evaluate(
-    estimator: BaseEstimator, X: Data, y: Data | None, sample_weight: Data | None = None
+    estimator: BaseEstimator,
+    X: Data,
+    y: Data | None,
+    sample_weight: Data | None = None,
+    **offset: object,
 ) -> GofResult | CheckResult:
     """The result of the test at the end of a Pipeline or inside a search."""
+    check_offset_rows(offset, X)  # The steps before the test may drop the index.
     test, X = reach(estimator, X)
     if not hasattr(test, "evaluate"):
         raise ValueError(
             f"Scoring needs a test or a Pipeline that ends in one, not {type(test).__name__}. "
-            "For a regressor use residual_scorer(), or wrap it in ModelCheck or ResidualTest."
+            "For a plain model use check_scorer(), or wrap it in ModelCheck. For the distribution "
+            "of a regressor's residuals use residual_scorer(), or wrap it in ResidualTest."
         )
     if isinstance(test, ResidualTest):
-        return test.evaluate(X, _given(y))  # Its weights are its estimator's alone.
+        return test.evaluate(X, _given(y), **offset)  # Its weights are its estimator's alone.
     if isinstance(test, ModelCheck):
-        return test._evaluate(X, _given(y), None, sample_weight, {}, explain=not is_scoring())
+        return test._evaluate(X, _given(y), None, sample_weight, offset, explain=not is_scoring())
+    if offset:
+        raise TypeError(f"{type(test).__name__} takes no {', '.join(offset)}. Drop it.")
     if sample_weight is None:
         return test.evaluate(X)
     return plain_test(test).evaluate(X, sample_weight)

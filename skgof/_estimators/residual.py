@@ -24,7 +24,8 @@ from .._models.pooled.spread import check_spreads
 from .._models.prediction.cross_fitting import cross_fit
 from .._models.prediction.folds import Folds
 from .._models.prediction.inspection import is_frozen
-from .._models.prediction.predicting import ValuePredictor, known_columns, read_target
+from .._models.prediction.offsets import offset_of
+from .._models.prediction.predicting import ValuePredictor, read_target
 from .._models.targets import Assumption
 from .._results import result as results
 from .._results.result import GofResult
@@ -166,6 +167,7 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
             For splitters such as `GroupKFold`, also inside the estimator.
         **parameters : dict
             Passed to the estimator's `fit`; those with a value per row are split with the rows.
+            An offset, `init_score` or `base_margin`, is applied to the predictions too.
 
         Returns
         -------
@@ -219,6 +221,7 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
         )
         self._signature, self._names = _signature(refitted), residuals.names
         self._standardize, self._steps = standardize, steps
+        self._offsets = tuple(offset_of(model, parameters)) if fit.offsets else ()
         self._record(results.remarked(test.result_, notes, cautions))
         return self
 
@@ -249,7 +252,7 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
         X : array-like of shape (n_samples, n_features)
             Whatever the estimator takes.
         **parameters : dict
-            Passed on, such as ``return_std``.
+            Passed on, such as ``return_std``; or an offset, `init_score` or `base_margin`.
 
         Returns
         -------
@@ -257,9 +260,9 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
             The predictions.
         """
         check_is_fitted(self)
-        return self.estimator_.predict(known_columns(self.estimator_, X), **parameters)
+        return self._predict(X, parameters)
 
-    def evaluate(self, X: Data, y: Data) -> GofResult:
+    def evaluate(self, X: Data, y: Data, **offset: object) -> GofResult:
         """Test the residuals of new rows against the null fitted to the out-of-fold residuals.
 
         Parameters
@@ -268,6 +271,8 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
             New rows. The training rows, in any order, are recognised and get `result_`.
         y : array-like of shape (n_samples,) or (n_samples, n_outputs)
             Their target.
+        **offset : dict
+            These rows' `init_score` or `base_margin`, if `fit` had one.
 
         Returns
         -------
@@ -278,15 +283,17 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
         residuals = held_out(self.estimator_, X, y)
         if same_sample(self._signature, _signature(residuals)):
             return self.result_
-        if self._standardize:
-            residuals = held_out(self.estimator_, X, y, True)
+        self._require_offset(X, y, offset)
+        if offset or self._standardize:
+            predictor = ValuePredictor(Assumption(), self._standardize)
+            residuals = residuals_of(y, predictor(*self._for_rows(X, offset)))
             if same_sample(self._signature, _signature(residuals)):  # As formats 1 and 2 have it.
                 return self.result_
         return self.test_.evaluate(
             replace(residuals, names=self._names).dithered(self._steps).table
         )
 
-    def score(self, X: Data, y: Data, sample_weight: Data | None = None) -> float:
+    def score(self, X: Data, y: Data, sample_weight: Data | None = None, **offset: object) -> float:
         """Return the p-value of `evaluate`. It says nothing of how accurate the model is.
 
         Parameters
@@ -297,6 +304,8 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
             Their target.
         sample_weight : None
             Not supported; it is here for scikit-learn's metadata routing.
+        **offset : dict
+            As in `evaluate`.
 
         Returns
         -------
@@ -306,7 +315,7 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
         if sample_weight is not None:
             raise ValueError("ResidualTest.score takes no sample_weight; repeat the rows instead.")
         with scoring():
-            return self.evaluate(X, y).pvalue
+            return self.evaluate(X, y, **offset).pvalue
 
     def summary(self) -> pd.DataFrame:
         """Return one row per result; the column `check` is "distribution" or "spread"."""

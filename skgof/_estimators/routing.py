@@ -1,9 +1,13 @@
-"""Hand the metadata of `fit` on to a wrapped model."""
+"""Hand weights, groups and offsets on to a wrapped model."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import ClassVar
+
 from sklearn import get_config
 from sklearn.base import BaseEstimator
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils.metadata_routing import (
     MetadataRequest,
     MetadataRouter,
@@ -15,42 +19,143 @@ from sklearn.utils.metadata_routing import (
 from .._core import Array
 from .._input.frames import as_array
 from .._input.types import Data
-from .._models.prediction.inspection import weight_argument
+from .._models.prediction.inspection import fit_argument, is_frozen, is_threshold, layers
+from .._models.prediction.objectives import lost_by_cloning
+from .._models.prediction.offsets import (
+    OFFSET_NAMES,
+    check_offset_rows,
+    offset_name,
+    offset_of,
+    requested_offsets,
+    with_offset,
+)
+from .._models.prediction.predicting import known_columns
 from .._models.prediction.recipe import Recipe
+from .warning import warn
+
+# The methods that take the offsets of the rows that they predict.
+_PREDICTING = ("predict", "predict_proba", "score")
 
 
 class WrapperMixin:
     """For a check whose `estimator` is the model."""
 
     estimator: BaseEstimator
+    estimator_: BaseEstimator
+    #: The name under which `fit` got an offset; none in an estimator that was stored without it.
+    _offsets: tuple[str, ...] = ()
+    # In scikit-learn 1.6 a search asks only for these, and not for what the router adds.
+    __metadata_request__score: ClassVar = dict.fromkeys(OFFSET_NAMES, True)
 
     def get_metadata_routing(self) -> MetadataRouter:
-        """Return the routing of metadata: what `fit` does not name goes to the estimator's."""
+        """Return the routing of metadata: what `fit` does not name goes to the estimator's.
+
+        An offset that the estimator requests for `fit` is requested for predictions and scores too.
+        """
         mapping = MethodMapping().add(caller="fit", callee="fit")
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
-        return router.add(estimator=self.estimator, method_mapping=mapping)
+        router.add(estimator=self.estimator, method_mapping=mapping)
+        if not (names := requested_offsets(self.estimator)):
+            return router
+        request = MetadataRequest(owner=type(self).__name__)
+        mapping = MethodMapping()
+        for method in ("fit", *_PREDICTING):  # A frozen model requests nothing itself.
+            mapping.add(caller=method, callee=method)
+            for name in names:
+                getattr(request, method).add_request(param=name, alias=True)
+        return router.add(offset=request, method_mapping=mapping)
 
     def _recipe(
         self, params: dict[str, object], groups: Data | None, weights: Array | None = None
     ) -> Recipe:
         """How to fit the estimator. With metadata routing it gets what it asks for, and no more."""
+        model = self.estimator
         labels = None if groups is None else as_array(groups).ravel()
+        if is_frozen(model):
+            _warn_of_unused(model, params)
+            return Recipe.of(model, params, labels, None)
+        _check_copies(model)
+        if weights is not None:
+            params = params | {"sample_weight": weights}
+        # These are for the predictor, however deep it lies.
+        own = [name for name in ("sample_weight", *OFFSET_NAMES) if params.get(name) is not None]
         if not get_config()["enable_metadata_routing"]:
-            if weights is not None:
-                params = params | {weight_argument(self.estimator): weights}
-            return Recipe.of(self.estimator, params, labels, weights)
-        requests = get_routing_for_object(self.estimator)
+            params = {fit_argument(model, k) if k in own else k: v for k, v in params.items()}
+            return Recipe.of(model, params, labels, weights)
+        requests = get_routing_for_object(model)
         if labels is not None and requests.consumes("fit", ["groups"]):
             params, labels = params | {"groups": labels}, None
-        given = {} if weights is None else {"sample_weight": weights}
-        direct = given if _is_silent(requests) else {}
-        routed = process_routing(self, "fit", **params, **({} if direct else given)).estimator.fit
-        return Recipe.of(self.estimator, {**routed, **direct}, labels, weights)
+        direct = {name: params[name] for name in own if _is_silent(requests, name)}
+        others = {name: value for name, value in params.items() if name not in direct}
+        routed = process_routing(self, "fit", **others).estimator.fit
+        return Recipe.of(model, {**routed, **direct}, labels, weights)
+
+    def _for_rows(self, X: Data, offset: Mapping[str, object]) -> tuple[BaseEstimator, Data]:
+        """The fitted model with these rows' offset, and X as it takes it."""
+        check_offset_rows(offset, X)
+        moved = with_offset(self.estimator_, offset)
+        if self._offsets and moved is self.estimator_:
+            name = self._offsets[0]
+            warn(
+                [
+                    f"The model was fitted with the offset {name}, and these predictions lack it. "
+                    f"Pass these rows' {name} too, or zeros for an exposure of one."
+                ]
+            )
+        return moved, known_columns(self.estimator_, X)
+
+    def _predict(self, X: Data, params: Mapping[str, object]) -> Array:
+        """The fitted model's predictions, with an offset or other arguments for its `predict`."""
+        offset = offset_of(self.estimator_, params)
+        model, known = self._for_rows(X, offset)
+        return model.predict(known, **{k: v for k, v in params.items() if k not in offset})
+
+    def _require_offset(self, X: Data, y: Data, offset: Mapping[str, object]) -> None:
+        """Refuse to judge predictions without the offset of the fit, or with a reordered one."""
+        check_offset_rows(offset, X, y)
+        if not self._offsets or offset_of(self.estimator_, offset):
+            return
+        given = self._offsets[0]
+        methods = "evaluate or score" if hasattr(self, "evaluate") else "score"
+        raise ValueError(
+            f"The model was fitted with the offset {given}, without which its predictions are "
+            f"wrong. Pass these rows' {given} to {type(self).__name__}'s {methods}. A search "
+            "does so with metadata routing on, if the model has "
+            f"set_fit_request({offset_name(self.estimator_, given)}=True)."
+        )
 
 
-def _is_silent(requests: MetadataRequest | MetadataRouter) -> bool:
-    """Whether a plain model takes weights, and neither asks for them nor declines them."""
-    return (
-        isinstance(requests, MetadataRequest)
-        and requests.fit.requests.get("sample_weight", False) is None
-    )
+def _is_silent(requests: MetadataRequest | MetadataRouter, name: str) -> bool:
+    """Whether a plain model takes an argument, and neither asks for it nor declines it."""
+    return isinstance(requests, MetadataRequest) and requests.fit.requests.get(name, False) is None
+
+
+def _warn_of_unused(model: BaseEstimator, params: Mapping[str, object]) -> None:
+    """Warn of arguments that a frozen model would drop, such as an offset by another name."""
+    unused = [k for k, v in params.items() if v is not None and not offset_name(model, k)]
+    if unused and isinstance(model, FrozenEstimator):
+        warn(
+            [
+                f"A frozen model is not fitted, so {', '.join(unused)} has no effect. Drop it, or "
+                f"pass a booster's offset as {' or '.join(OFFSET_NAMES)}."
+            ]
+        )
+
+
+def _check_copies(model: BaseEstimator) -> None:
+    """Say so if copies of a fitted model would lack what they need: a fit, or its objective."""
+    for layer in filter(is_threshold, layers(model)):
+        if isinstance(cv := getattr(layer, "cv", None), str) and cv == "prefit":
+            raise ValueError(
+                f"{type(layer).__name__} has cv='prefit', but copies of its classifier are not "
+                "fitted. Wrap the classifier in sklearn.frozen.FrozenEstimator."
+            )
+    for name, value in lost_by_cloning(model).items():
+        message = (
+            f"This model was loaded with {name}={value}, which copies of it would lack. To check "
+            "it as it is, wrap it in sklearn.frozen.FrozenEstimator; to fit it again, call "
+            f"set_params({name}={value})."
+        )
+        if name == "quantile_alpha":  # It has no default, so the copies cannot be fitted at all.
+            raise ValueError(message)
+        warn([message])

@@ -25,7 +25,8 @@ from .._models.limits import check_limits
 from .._models.prediction import inspection
 from .._models.prediction.cross_fitting import CrossFit, cross_fit
 from .._models.prediction.folds import Folds
-from .._models.prediction.objectives import read_assumption
+from .._models.prediction.objectives import lacks_level, read_assumption
+from .._models.prediction.offsets import offset_of
 from .._models.prediction.predicting import (
     Predictor,
     ProbabilityPredictor,
@@ -34,7 +35,6 @@ from .._models.prediction.predicting import (
     read_labels,
     read_target,
 )
-from .._models.prediction.recipe import Recipe
 from .._models.prediction.splitting import make_folds, random_folds, split_copies
 from .._models.sample import Sample
 from .._models.targets import CLASS_LAWS, Assumption, check_target
@@ -44,12 +44,24 @@ from .routing import WrapperMixin
 FROZEN = ", taken as new to the frozen model"
 
 
+def _is_model(estimator: BaseEstimator) -> bool:
+    """Whether it predicts, and follows scikit-learn's conventions."""
+    if not (can_predict(estimator) and hasattr(estimator, "get_params")):
+        return False
+    try:
+        get_tags(estimator)
+    except AttributeError:  # Such as a library's own Booster, frozen.
+        return False
+    return True
+
+
 def check_kind(estimator: BaseEstimator, stated: Assumption | None) -> bool:
     """Whether the estimator is a classifier, if it can be checked at all."""
-    if not (can_predict(estimator) and hasattr(estimator, "get_params")):
+    if not _is_model(estimator):
         raise ValueError(
             "estimator must be a scikit-learn regressor or classifier, and not a "
-            f"{type(estimator).__name__}. Pass any other model's predictions to check_predictions."
+            f"{type(inspection.predictor(estimator)).__name__}. Pass any other model's "
+            "predictions to check_predictions."
         )
     if not is_classifier(estimator):
         return False
@@ -57,7 +69,7 @@ def check_kind(estimator: BaseEstimator, stated: Assumption | None) -> bool:
     if stated and (stated.quantile or stated.distribution not in (None, *CLASS_LAWS)):
         raise ValueError(
             f"{name} is a classifier, which predicts class probabilities. Leave "
-            "distribution='auto' and quantile=None."
+            "distribution='auto', quantile=None and power=None."
         )
     return True
 
@@ -80,6 +92,11 @@ def predictor_of(model: BaseEstimator, stated: Assumption | None, target: Array)
     assumed = stated or read
     if stated == Assumption() and read.quantile is not None:
         assumed = read  # Without a distribution, it is still no mean.
+    if lacks_level(assumed):
+        raise ValueError(
+            f"{type(inspection.predictor(model)).__name__} predicts a quantile, but does not tell "
+            "which. Set `quantile` to its level."
+        )
     if assumed.distribution == "tweedie" and assumed.power is None:
         assumed = replace(assumed, power=read.power)
     return ValuePredictor(assumed, assumed.distribution == "norm" and inspection.offers_std(model))
@@ -104,6 +121,8 @@ class HeldOut:
     #: Those of them that have weight.
     sample: Sample
     claims: list[Claim]
+    #: The name under which the user passed an offset, if the model got one.
+    offsets: tuple[str, ...]
 
     def training_fits(self) -> list[TrainingFit] | None:
         """How the model does on the rows that it was fitted to; None if it is frozen."""
@@ -118,6 +137,15 @@ def _origin(model: BaseEstimator, n_folds: int) -> str:
     if not (parts := inspection.frozen_parts(model)):
         return f", predicted out of fold ({n_folds} folds)"
     return f", in {n_folds} folds, and taken as new to the frozen {', '.join(map(repr, parts))}"
+
+
+def _weights_notes(params: dict[str, object]) -> list[str]:
+    """A note for weights that go to a step of the model, and so not to its residuals."""
+    return [
+        f"{name} weights only the model's fit. To weight its residuals too, pass sample_weight."
+        for name, value in params.items()
+        if name.endswith("__sample_weight") and value is not None
+    ]
 
 
 def _by_row(rows: Array, predicted: Array, counts: Array | None) -> tuple[Array, Array]:
@@ -157,13 +185,10 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
         k = None if frozen or groups is not None else random_folds(self.cv)
         data = RowData.of(columns, X, y, groups, sample_weight, self.weight_type, seed, k)
         check_aligned({"y": y, "X": X} | params)
-        if frozen:
-            recipe = Recipe.of(model, params, None, None)
-        else:
-            if not classifier:
-                distribution = (stated or read_assumption(model)).distribution
-                check_target(target, data.precisions, distribution)
-            recipe = self._recipe(params, groups, None if sample_weight is None else data.weights)
+        if not (frozen or classifier):
+            distribution = (stated or read_assumption(model)).distribution
+            check_target(target, data.precisions, distribution)
+        recipe = self._recipe(params, groups, None if sample_weight is None else data.weights)
 
         def folds() -> Folds:
             if data.pieces is not None and k is not None:
@@ -181,7 +206,10 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
             sample = replace(sample, alike=noisy_cells(cells, *claims[0].first_errors()))
             if fit.folds.frequencies is not None:
                 tested, predicted = _by_row(tested, predicted, sample.counts)
-        return HeldOut(fit, target, data, tested, predicted, sample, claims)
+        if sample_weight is None:
+            sample = replace(sample, notes=(*sample.notes, *_weights_notes(params)))
+        offsets = tuple(offset_of(model, params)) if fit.offsets else ()
+        return HeldOut(fit, target, data, tested, predicted, sample, claims, offsets)
 
     def _sample(self, fit: CrossFit, data: RowData) -> tuple[Sample, Array]:
         """The tested rows that have weight, and their places among the tested ones."""

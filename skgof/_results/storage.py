@@ -25,7 +25,7 @@ from .._core.omnibus_table import TabulatedLaw
 from .._core.serial import Autoregression
 from . import format1
 
-FORMAT = 9
+FORMAT = 10
 _VERSION, _TAG = "skgof_format", format1.TAG
 
 T = TypeVar("T", bound=type)

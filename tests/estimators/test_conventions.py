@@ -1,5 +1,7 @@
 """Metadata routing, inner splitters, frozen models, and `evaluate` on the training rows."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -16,7 +18,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skgof import CorrectedRegressor, ModelCheck, ResidualTest
+from skgof import CorrectedRegressor, GofWarning, ModelCheck, ResidualTest
 
 QUICK = {"n_resamples": 199, "random_state": 0}
 N = 300
@@ -125,8 +127,9 @@ def test_evaluate_answers_for_what_it_is_given(frozen, X, y, rng):
     ]:
         fresh = clone(check).fit(table, y, **given)
         assert fresh.result_.statistic != check.result_.statistic
-        assert check.evaluate(table, y, **given).statistic == fresh.result_.statistic
-        assert fresh.evaluate(X, y).statistic == check.result_.statistic
+        with nullcontext() if frozen else pytest.warns(GofWarning, match="cross-validated again"):
+            assert check.evaluate(table, y, **given).statistic == fresh.result_.statistic
+            assert fresh.evaluate(X, y).statistic == check.result_.statistic
         backwards = {name: values[::-1] for name, values in given.items()}
         assert fresh.evaluate(table[::-1], y[::-1], **backwards) is fresh.result_
         assert fresh.score(table, y) == fresh.pvalue_

@@ -74,7 +74,7 @@ def assert_same(found, expected, where=""):
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_a_stored_object_loads_whole_and_can_be_stored_again(path):
     value, data, expected = stored.load(path)
-    if path.parent.name < "format9" and "_check." in path.name:
+    if int(path.parent.name.removeprefix("format")) < 9 and "_check." in path.name:
         # New rows get today's test, whose directions differ. Its verdict is the same.
         expected["held out"] = {"reject": expected["held out"]["reject"]}
         assert (value.score(*stored.NEW[data]) <= 0.05) == (expected.pop("score") <= 0.05)

@@ -20,7 +20,7 @@ from ..._input.frames import take
 from ..._input.types import Data
 from .folds import Folds
 from .inspection import is_frozen
-from .offsets import offset_of, with_offset
+from .offsets import with_offset
 from .predicting import Predictor, known_columns
 from .recipe import Recipe
 
@@ -57,7 +57,7 @@ def _fold(
     if get_tags(recipe.estimator).input_tags.pairwise:
         parts = [(part if is_sparse(part) else np.asarray(part))[:, train] for part in parts]
     model = recipe.of_rows(train, n_rows(y), frequencies).fit(parts[0], take(y, train))
-    offsets = {name: take(value, test) for name, value in offset_of(recipe.params).items()}
+    offsets = {name: take(value, test) for name, value in recipe.offsets.items()}
     return predictor(with_offset(model, offsets), parts[1])
 
 
@@ -70,10 +70,10 @@ def cross_fit(
     n_jobs: int | None,
 ) -> CrossFit:
     """`predictor_of` gets the fitted model, as only that knows its classes."""
-    model, offsets = recipe.estimator, offset_of(recipe.params)
+    model, offsets = recipe.estimator, recipe.offsets
     if not isinstance(model, FrozenEstimator):
         with progress("fitting"):
-            model = recipe.fit(X, y)
+            model = recipe.fit(known_columns(model, X) if is_frozen(model) else X, y)
     predictor, moved = predictor_of(model), with_offset(model, offsets)
     if is_frozen(model):
         predicted = predictor(moved, known_columns(model, X))

@@ -19,12 +19,19 @@ from ..._input.types import Data
 _WRAPPED = ("final_estimator", "regressor", "estimators", "estimator", "base_estimator")
 
 
+def is_threshold(model: BaseEstimator) -> bool:
+    """Whether it only moves a classifier's decision threshold, and hands its probabilities on."""
+    return {"estimator", "response_method"} <= parameters(model).keys()
+
+
 def is_search(model: BaseEstimator) -> bool:
+    """Whether it chooses among settings of the model that it wraps, as `GridSearchCV` does."""
     return (
         not isinstance(model, FrozenEstimator)
         and hasattr(model, "refit")
         and hasattr(model, "cv")
         and hasattr(model, "estimator")
+        and not is_threshold(model)
     )
 
 
@@ -38,6 +45,8 @@ def layers(model: BaseEstimator) -> Iterator[BaseEstimator]:
             model = model[-1]
         elif is_search(model):
             model = getattr(model, "best_estimator_", model.estimator)
+        elif is_threshold(model):
+            model = getattr(model, "estimator_", model.estimator)
         else:
             return
 
@@ -101,14 +110,35 @@ def members(model: BaseEstimator) -> list[BaseEstimator] | None:
     return []
 
 
-def weight_argument(model: BaseEstimator) -> str:
-    """The name under which `sample_weight` reaches the predictor."""
+def innermost(model: BaseEstimator) -> list[BaseEstimator]:
+    """The models that wrap no other, and whose predictions make up this one's."""
+    inner = predictor(model)
+    wrapped = members(inner)
+    return [each for member in wrapped for each in innermost(member)] if wrapped else [inner]
+
+
+def fit_argument(model: BaseEstimator, name: str) -> str:
+    """The name under which an argument of `fit` reaches the predictor, with routing off."""
     *outer, inner = layers(model)
-    parameters = inspect.signature(inner.fit).parameters
-    if not any(p.name == "sample_weight" or p.kind is p.VAR_KEYWORD for p in parameters.values()):
+    for layer in filter(is_threshold, outer):
         raise ValueError(
-            f"{type(inner).__name__}.fit takes no sample_weight. Use a model that does, or pass "
-            "its out-of-fold predictions and the weights to check_predictions."
+            f"{type(layer).__name__} hands {name} on only by metadata routing. Call "
+            f"sklearn.set_config(enable_metadata_routing=True), and set_fit_request({name}=True) "
+            f"on the {type(inner).__name__}."
+        )
+    given = parameters(inner)
+    if "inverse_func" in given and given.get("regressor") is not None:
+        name = fit_argument(inner.regressor, name)  # A transformed target hands all arguments on.
+    elif not _takes(inner, name):
+        raise ValueError(
+            f"{type(inner).__name__}.fit takes no {name}. Use a model that does, or pass its "
+            "out-of-fold predictions to check_predictions, with any weights."
         )
     steps = [layer.steps[-1][0] for layer in outer if isinstance(layer, Pipeline)]
-    return "__".join([*steps, "sample_weight"])
+    return "__".join([*steps, name])
+
+
+def _takes(model: BaseEstimator, name: str) -> bool:
+    """Whether the model's `fit` accepts an argument of this name."""
+    arguments = inspect.signature(model.fit).parameters.values()
+    return any(each.name == name or each.kind is each.VAR_KEYWORD for each in arguments)

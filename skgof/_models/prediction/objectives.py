@@ -5,6 +5,8 @@ No table of names is ever whole, so the check also looks at how the predictions 
 
 from __future__ import annotations
 
+import json
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -12,7 +14,8 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from ..targets import Assumption
-from .inspection import members, offers_std, parameters, predictor
+from .inspection import innermost, members, offers_std, parameters, predictor
+from .predicting import ValuePredictor
 
 # Where a model names its objective, a fitted attribute first.
 _OBJECTIVES = ("objective_", "objective", "loss", "criterion", "strategy")
@@ -22,8 +25,11 @@ _MEDIAN = (
     *("regression_l1", "reg:absoluteerror", "median"),
 )
 _QUANTILE, _TWEEDIE = ("quantile", "reg:quantileerror"), ("tweedie", "reg:tweedie")
-# The boosters' defaults, which their `get_params` does not show.
-_USUAL_LEVEL, _USUAL_POWER = 0.9, 1.5
+_POWER = "tweedie_variance_power"
+# The boosters' defaults, by their base classes. Their `get_params` does not show them.
+_DEFAULTS = {"LGBMModel": {"alpha": 0.9, _POWER: 1.5}, "XGBModel": {_POWER: 1.5}}
+# The level of a quantile model that does not tell it.
+_UNKNOWN_LEVEL = float("nan")
 
 
 def _of_power(power: float) -> Assumption:
@@ -33,15 +39,60 @@ def _of_power(power: float) -> Assumption:
     return Assumption({1.0: "poisson", 2.0: "gamma"}.get(power))
 
 
-def _of_levels(given: Mapping[str, object]) -> Assumption:
-    named = (given.get(name) for name in ("quantile", "quantile_alpha", "alpha"))
-    levels = np.ravel(np.asarray(next((x for x in named if x is not None), _USUAL_LEVEL), float))
+def _booster_settings(model: BaseEstimator) -> dict[str, list[float]]:
+    """The quantile levels and the power that a fitted XGBoost model keeps in its booster.
+
+    `load_model` restores them there, and not among the estimator's parameters.
+    """
+    try:
+        objective = json.loads(model.get_booster().save_config())["learner"]["objective"]
+    except (AttributeError, KeyError):  # Another library's model, or one that is not fitted.
+        return {}
+    texts = objective.get("quantile_loss_param", {}) | objective.get("tweedie_regression_param", {})
+    # They are kept in single precision, in which 1.2 is written as 1.20000005.
+    return {
+        name: [float(str(np.float32(number))) for number in numbers]
+        for name, text in texts.items()
+        if name in ("quantile_alpha", _POWER) and (numbers := re.findall(r"[-+.\deE]+", text))
+    }
+
+
+def _kinds(model: BaseEstimator) -> set[str]:
+    """The names of the model's class and of its base classes."""
+    return {kind.__name__ for kind in type(model).__mro__}
+
+
+def _settings(model: BaseEstimator) -> dict[str, object]:
+    """The parameters that are set, and the boosters' defaults for those that are not."""
+    settings: dict[str, object] = {}
+    for kind in _kinds(model) & _DEFAULTS.keys():
+        settings |= _DEFAULTS[kind]
+    return settings | {name: x for name, x in parameters(model).items() if x is not None}
+
+
+def lost_by_cloning(model: BaseEstimator) -> dict[str, float | list[float]]:
+    """The settings of a loaded model's objective that its copies would be fitted without."""
+    lost: dict[str, float | list[float]] = {}
+    for inner in innermost(model):
+        for name, values in _booster_settings(inner).items():
+            if parameters(inner).get(name) is None and values != [_settings(inner).get(name)]:
+                lost[name] = values if len(values) > 1 else values[0]
+    return lost
+
+
+def _of_levels(given: Mapping[str, object], names: tuple[str, ...]) -> Assumption:
+    """The quantiles that the first of these settings names."""
+    stated = [given[name] for name in names if name in given]
+    if not stated:
+        return Assumption(None, _UNKNOWN_LEVEL)
+    levels = np.ravel(np.asarray(stated[0], float))
     return Assumption(None, levels.item() if len(levels) == 1 else tuple(levels.tolist()))
 
 
 def _own(model: BaseEstimator) -> Assumption:
     """That of a model which wraps no other."""
-    given, kinds = parameters(model), {kind.__name__ for kind in type(model).__mro__}
+    given = _settings(model) | lost_by_cloning(model)
+    kinds = _kinds(model)
     for law in ("Poisson", "Gamma"):
         if f"{law}Regressor" in kinds:
             return Assumption(law.lower())
@@ -53,10 +104,13 @@ def _own(model: BaseEstimator) -> Assumption:
     if objective in _LAWS and where != "criterion":  # A tree's criterion only chooses its splits.
         return Assumption(_LAWS[objective])
     if objective in _TWEEDIE:
-        power = given.get("tweedie_variance_power") or _USUAL_POWER
-        return _of_power(np.asarray(power, float).item())
+        if _POWER not in given:  # The check estimates it.
+            return Assumption("tweedie", mean_only=True)
+        return _of_power(np.asarray(given[_POWER], float).item())
     if objective in _QUANTILE or (not objective and "quantile" in given):
-        return _of_levels(given)
+        # To XGBoost, `alpha` is a penalty.
+        others = () if "XGBModel" in kinds else ("quantile", "alpha")
+        return _of_levels(given, ("quantile_alpha", *others))
     # With a tube of no width, a support vector machine's loss is the absolute error.
     tube = objective in ("", "epsilon_insensitive") and given.get("epsilon") == 0
     return Assumption(None, 0.5) if objective in _MEDIAN or tube else Assumption()
@@ -76,6 +130,10 @@ def _transformed(assumed: Assumption, model: BaseEstimator) -> Assumption:
 def _read(model: BaseEstimator) -> Assumption:
     """A wrapper predicts what its members agree on, whatever its own parameters say."""
     model = predictor(model)
+    # A fitted check or corrected model knows what its user stated. It hands on no spread.
+    own = getattr(model, "_predictor", None)
+    if isinstance(own, ValuePredictor) and own.assumed != Assumption() and not own.standardize:
+        return own.assumed
     inner = members(model)
     if inner is None:
         assumed = _own(model)
@@ -89,6 +147,11 @@ def _read(model: BaseEstimator) -> Assumption:
         if "inverse_func" in parameters(model)
         else assumptions[0]
     )
+
+
+def lacks_level(assumed: Assumption) -> bool:
+    """Whether the model predicts a quantile, and does not tell which."""
+    return isinstance(assumed.quantile, float) and bool(np.isnan(assumed.quantile))
 
 
 def read_assumption(model: BaseEstimator) -> Assumption:

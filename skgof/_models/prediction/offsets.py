@@ -4,24 +4,57 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 from sklearn.base import BaseEstimator, is_classifier
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
+from sklearn.utils.validation import has_fit_parameter
 
 from ..._core import Array
 from ..._input.conversion import as_floats
 from ..._input.features import n_rows
+from ..._input.predictions import check_aligned
 from ..._input.types import Data
-from .inspection import handed_on, predictor
+from .inspection import handed_on, is_threshold, layers, parameters, predictor
 
-_NAMES = ("init_score", "base_margin")
+OFFSET_NAMES = ("init_score", "base_margin")
 
 
-def offset_of(params: Mapping[str, object]) -> dict[str, object]:
-    """The arguments that are offsets, also with a Pipeline's step before their name."""
-    return {k: v for k, v in params.items() if k.split("__")[-1] in _NAMES and v is not None}
+def requested_offsets(model: BaseEstimator) -> dict[str, str]:
+    """Map the names under which the model requests an offset, aliases too, to the offset's own."""
+    inner = predictor(model)
+    requested = {}
+    for part in (inner, *parameters(inner, deep=True).values()):
+        if not (isinstance(part, BaseEstimator) and hasattr(part, "fit")):
+            continue
+        if not any(has_fit_parameter(part, name) for name in OFFSET_NAMES):
+            continue
+        routing = get_routing_for_object(part)
+        for name in OFFSET_NAMES if isinstance(routing, MetadataRequest) else ():
+            if alias := routing.fit.requests.get(name):
+                requested[name if alias is True else alias] = name
+    return requested
+
+
+def offset_name(model: BaseEstimator, argument: str) -> str | None:
+    """The offset that an argument stands for: itself, after a Pipeline's step, or as an alias."""
+    name = argument.split("__")[-1]
+    return name if name in OFFSET_NAMES else requested_offsets(model).get(argument)
+
+
+def offset_of(model: BaseEstimator, params: Mapping[str, object]) -> dict[str, object]:
+    """Those of the arguments that are offsets of this model."""
+    return {k: v for k, v in params.items() if v is not None and offset_name(model, k)}
+
+
+def check_offset_rows(offsets: Mapping[str, object], X: Data, y: Data | None = None) -> None:
+    """Refuse offsets whose index is that of X or y in another order."""
+    check_aligned({"X": X, **offsets})
+    check_aligned({"y": y, **offsets})
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +69,16 @@ class _WithOffset:
     def classes_(self) -> Array:
         return self.model.classes_
 
+    def fit(self, X: Data, y: Data) -> _WithOffset:
+        """Do nothing. A threshold asks for predictions only of what has this method."""
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
+
+    def __sklearn_tags__(self) -> Tags:
+        return get_tags(self.model)
+
     def _predict(self, method: str, X: Data, params: Mapping[str, object]) -> Array:
         inner, X = predictor(self.model), handed_on(self.model, X)
         if len(self.offset) != n_rows(X) and self.offset.ndim == 1 and not is_classifier(inner):
@@ -45,13 +88,14 @@ class _WithOffset:
             )
         predict = getattr(inner, method)
         offered = inspect.signature(predict).parameters
-        if self.name in offered:
+        # The checks and the corrected models take an offset under any of its names.
+        if self.name in offered or type(inner).__module__ == "skgof":
             return np.asarray(predict(X, **params, **{self.name: self.offset}))
         if "raw_score" not in offered:
-            raise ValueError(
-                f"{type(inner).__name__} cannot predict with {self.name}. For an exposure, divide "
-                "y by it and pass it as sample_weight."
-            )
+            remedy = "For an exposure, divide y by it and pass it as sample_weight."
+            if is_classifier(inner):
+                remedy = "Drop it and make it a column of X, or check the booster by itself."
+            raise ValueError(f"{type(inner).__name__} cannot predict with {self.name}. {remedy}")
         raw, plain = (np.asarray(predict(X, **params, raw_score=flag)) for flag in (True, False))
         moved = raw + self.offset.reshape(raw.shape, order="F")
         # The model does not name its link, but its two kinds of prediction show it.
@@ -69,6 +113,12 @@ class _WithOffset:
     def predict(self, X: Data, **params: object) -> Array:
         if not is_classifier(self.model):
             return self._predict("predict", X, params)
+        for layer in layers(self.model):
+            if is_threshold(layer):
+                # The wrapper knows its threshold and its positive class, so it decides.
+                decider = copy(layer)
+                decider.estimator_ = self
+                return np.asarray(decider.predict(X))
         return self.classes_[self._predict("predict_proba", X, params).argmax(1)]
 
     def predict_proba(self, X: Data) -> Array:
@@ -85,9 +135,14 @@ def _softmax(raw: Array) -> Array:
 
 def with_offset(model: BaseEstimator, offsets: Mapping[str, object]) -> BaseEstimator:
     """The model, or a stand-in whose predictions include the offset among these arguments."""
-    for name in offsets.keys() - offset_of(offsets).keys():
-        if offsets[name] is not None:
-            raise ValueError(f"{name!r} is no offset; predictions take only {' or '.join(_NAMES)}.")
-    for name, offset in offset_of(offsets).items():
-        return _WithOffset(model, name.split("__")[-1], as_floats(offset, name))
-    return model
+    moved = model
+    for argument, offset in offsets.items():
+        if offset is None:
+            continue
+        if (name := offset_name(model, argument)) is None:
+            raise ValueError(
+                f"{argument!r} is no offset; predictions take only {' or '.join(OFFSET_NAMES)}."
+            )
+        if moved is model:
+            moved = _WithOffset(model, name, as_floats(offset, argument))
+    return moved

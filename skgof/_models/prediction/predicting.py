@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, is_classifier, is_regressor
+from sklearn.frozen import FrozenEstimator
 
 from ..._core import Array
 from ..._input.conversion import as_floats
@@ -17,7 +18,12 @@ from ..._input.types import Data
 from ..._results.storage import stored
 from ..claims.base import Claim
 from ..targets import Assumption, Shared, bounds_claim, check_target, class_claim, numeric_claim
-from .inspection import handed_on, is_frozen, predictor
+from .inspection import handed_on, innermost, is_frozen, is_threshold, predictor
+
+_FOR_BOUNDS = (
+    " For several quantiles, set `quantile` to their levels. For the bounds of intervals, use "
+    "check_predictions and set `coverage` or `quantile`."
+)
 
 
 def output_names(y: Data, count: int) -> list[Hashable | None]:
@@ -76,13 +82,27 @@ def predict_with_spread(model: BaseEstimator, X: Data, standardize: bool) -> Arr
     return np.stack(np.broadcast_arrays(mean, std), -1)
 
 
+def _seen_columns(model: BaseEstimator) -> list[str]:
+    """The names of the columns that a model was fitted to; none if it does not tell."""
+    if hasattr(model, "feature_names_in_"):
+        return list(model.feature_names_in_)
+    # A threshold around a fitted classifier predicts without having been fitted itself.
+    if isinstance(model, FrozenEstimator) or is_threshold(model):
+        return _seen_columns(model.estimator)
+    return []
+
+
 def known_columns(model: BaseEstimator, X: Data) -> Data:
     """X's columns by name, in the order in which a fitted model has seen them.
 
     Only a frozen model is spared further ones. scikit-learn's own models check the rest themselves.
     """
-    frozen, checks = is_frozen(model), type(predictor(model)).__module__.startswith("sklearn")
-    names, given = list(getattr(model, "feature_names_in_", ())), frame_names(X) or []
+    given = frame_names(X) or []
+    if not given:
+        return X
+    frozen = is_frozen(model)
+    checks = all(type(inner).__module__.startswith("sklearn") for inner in innermost(model))
+    names = _seen_columns(model)
     # LightGBM writes underscores for spaces, and predicts by position.
     spelled = {str(name).replace(" ", "_"): name for name in given} | {str(n): n for n in given}
     wanted = [spelled[name] for name in names if name in spelled]
@@ -102,8 +122,7 @@ def _check_shapes(target: Array, predicted: Array) -> None:
         raise ValueError(
             f"y has shape {target.shape} but the predictions have shape {predicted.shape[:2]}. "
             "Pass the rows and the outputs that the model predicts."
-            + " For bounds or several quantiles, set `coverage` or `quantile`."
-            * bounds
+            + (_FOR_BOUNDS if bounds else "")
         )
 
 

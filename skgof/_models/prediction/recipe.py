@@ -19,7 +19,8 @@ from ..._core import Array
 from ..._input.features import n_rows
 from ..._input.frames import take
 from ..._input.types import Data
-from .inspection import is_search, parameters
+from .inspection import is_frozen, is_search, parameters
+from .offsets import offset_of
 
 
 def _needs_groups(cv: object) -> bool:
@@ -36,6 +37,11 @@ def _group_splitters(model: BaseEstimator) -> Iterator[tuple[list[str], list[Bas
             owners = [parts["__".join(names[:i])] for i in range(len(names) + 1)]
             if not any(isinstance(owner, FrozenEstimator) for owner in owners):
                 yield names, owners
+
+
+def splits_by_groups(model: BaseEstimator) -> bool:
+    """Whether the model, or anything inside it, has a splitter that needs groups."""
+    return any(True for _ in _group_splitters(model))
 
 
 def _draws_rows(model: BaseEstimator) -> bool:
@@ -96,6 +102,11 @@ class Recipe:
         names = [name for name, value in params.items() if value is weights]
         return cls(estimator, params, names if weights is not None else [], splitters, groups)
 
+    @property
+    def offsets(self) -> dict[str, object]:
+        """The arguments that the predictions need too."""
+        return offset_of(self.estimator, self.params)
+
     def of_rows(self, rows: Array, n: int, frequencies: Array | None) -> Recipe:
         """The same for some of the n rows. Their `frequencies`, if any, replace the weights."""
         params = {k: take(v, rows) if _is_per_row(v, n) else v for k, v in self.params.items()}
@@ -108,8 +119,10 @@ class Recipe:
     def fit(self, X: Data, y: Data) -> BaseEstimator:
         """A fitted copy of the estimator."""
         model = clone(self.estimator)
+        unused = self.offsets if is_frozen(model) else {}
+        params = {name: value for name, value in self.params.items() if name not in unused}
         if not self.splitters:
-            return model.fit(X, y, **self.params)
+            return model.fit(X, y, **params)
         # Stacks, calibrators and the like take no groups, but they do take the splits themselves.
         splits = {name: list(cv.split(X, y, self.groups)) for name, cv in self.splitters.items()}
-        return model.set_params(**splits).fit(X, y, **self.params).set_params(**self.splitters)
+        return model.set_params(**splits).fit(X, y, **params).set_params(**self.splitters)

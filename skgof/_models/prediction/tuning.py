@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from ..._core import Array
-from .inspection import layers, parameters, predictor
+from .inspection import is_threshold, layers, parameters, predictor
 
 # Each parameter, and the factors that make a model stiffer and more flexible; None where no such
 # step has proved to help. The first that a model has is taken. benchmarks/advice.py follows them.
@@ -43,9 +43,22 @@ def _predictors(model: BaseEstimator) -> list[BaseEstimator]:
     return [inner, *(_predictors(wrapped[0]) if single else [])]
 
 
+def _path(model: BaseEstimator, owner: object) -> list[str] | None:
+    """The names of the parameters that lead from the model to one of its parts, if any do."""
+    for path, part in {"": model, **parameters(model, deep=True)}.items():
+        names = [path] if path else []
+        if part is owner:
+            return names
+        # A threshold predicts with a fitted copy of its parameter.
+        if isinstance(part, BaseEstimator) and is_threshold(part) and hasattr(part, "estimator_"):
+            rest = _path(part.estimator_, owner)
+            if rest is not None:
+                return [*names, "estimator", *rest]
+    return None
+
+
 def _change(model: BaseEstimator, owner: object, name: str, old: object, new: object) -> Change:
-    paths = (path for path, value in parameters(model, deep=True).items() if value is owner)
-    return Change(name, "__".join(filter(None, [next(paths, ""), name])), old, new)
+    return Change(name, "__".join([*(_path(model, owner) or []), name]), old, new)
 
 
 def is_gaussian_process(model: BaseEstimator) -> bool:
