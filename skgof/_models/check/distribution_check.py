@@ -124,6 +124,13 @@ def _wilson(gaps: Gaps) -> Gap:
     return Gap(int(gaps.n[0]), float(share), float(expected), *ends)
 
 
+def _on_log_scale(gap: Gap) -> Gap:
+    """The interval of a positive moment from its logarithm, as a few far values skew its error."""
+    factor = np.exp((gap.upper - gap.size) / gap.observed)
+    lower, upper = (float(gap.observed * x - gap.predicted) for x in (1 / factor, factor))
+    return gap._replace(lower=lower, upper=upper)
+
+
 def _tails_that_show(score: str, is_excess: bool) -> list[tuple[Tail, bool]]:
     """The tails in which a flaw would show, each with whether it would hold too many rows."""
     if score != SKEWNESS:
@@ -179,7 +186,10 @@ class DistributionCheck(Check):
         """The ways to show a score's flaw, the plainest first."""
         is_net = bool(tested.nettings or tested.around.nettings)
         comparison = Comparison.NET if is_net else Comparison.PLAIN
-        yield figures.of_noise(plain, net), None
+        yield (usual := figures.of_noise(plain, net)), None
+        if score in (DISPERSION, LARGE, TAILS) and usual.shown.size > 0:
+            gap = _on_log_scale(usual.shown)
+            yield replace(usual, tabled=gap, shown=gap), None
         gap = _wilson(net_sums.gaps()) if score == ZEROS else net
         yield Figure(gap, gap, net, comparison), None
         by_tail = dict(zip(_TAILS, self.table.ask(_TailsQuery(tested)), strict=True))
