@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -30,6 +31,9 @@ _DRAWN, _BUNDLE = 1 << 19, 128
 # A resample sums this many bundles: enough for a smooth distribution, and no more than are needed
 # for a nearly normal one. At least so many are drawn, and resamples come in blocks of this size.
 _FEWEST_BUNDLES, _MOST_BUNDLES, _FEWEST_DRAWN, _BLOCK = 8, 32, 1000, 4096
+# If the estimates come from one row in k, their scores' totals have k times the usual variance, and
+# an error in their slopes matters more. So many bundles for each k add 2% to a total's variance.
+_BUNDLES_PER_SCALE = 50
 # A smaller z-score counts as zero, lest a score that hardly varies look extreme by its rank.
 _LEAST_Z = 0.5
 # Ranks stop at the last resample; this share of the largest squared z-score carries on from there.
@@ -116,7 +120,14 @@ class _Null:
         tested = [name for name in names if name not in NUISANCE]
         m = min(-(-n // _FEWEST_BUNDLES), _BUNDLE)
         count = max(min(bootstrap.n_resamples * n, _DRAWN) // m, _FEWEST_DRAWN)
-        bundles = _bundles(law, names, m, count, np.random.default_rng([bootstrap.seed, 2]))
+        scale = n / (len(law.y) if law.counts is None else law.counts.sum())
+        rng, repeats = (
+            np.random.default_rng([bootstrap.seed, 2]),
+            _BUNDLES_PER_SCALE * scale / count,
+        )
+        bundles = np.vstack(
+            [_bundles(law, names, m, count, rng) for _ in range(math.ceil(repeats))]
+        )
         raw, nuisance = np.split(bundles - bundles.mean(0), [len(tested)], 1)
         unit = nuisance.std(0) + 1e-300
         slopes = np.linalg.lstsq(nuisance / unit, raw, rcond=1e-9)[0] / unit[:, None]

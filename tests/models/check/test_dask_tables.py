@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import found
-from scipy import special, stats
+from models.promises.kinds import IN_COLUMNS, case_of
+from scipy import sparse, special, stats
 
-from skgof import check_predictions
+from skgof import GofWarning, check_predictions
 from skgof._estimators import lazy_predictions
 
 dd = pytest.importorskip("dask.dataframe")
@@ -181,3 +182,138 @@ def test_the_level(kind, X):
 
     pvalues = np.array([pvalue(seed) for seed in range(100)])
     assert 8 <= (pvalues <= 0.2).sum() <= 30
+
+
+def counted(table, n_partitions=4):
+    """The table as dask's, and a function that tells how often it has been read."""
+    pieces, reads = np.array_split(np.arange(len(table)), n_partitions), []
+
+    def load(i):
+        reads.append(i)
+        return table.iloc[pieces[i]]
+
+    return dd.from_map(load, range(n_partitions), meta=table[:0]), lambda: len(reads) / n_partitions
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        kind
+        if kind in ("means", "counts", "two classes")
+        else pytest.param(kind, marks=pytest.mark.slow)
+        for kind in IN_COLUMNS
+    ],
+)
+def test_every_kind_has_the_findings_of_memory_in_few_passes(kind):
+    case = case_of(kind, 0, N, flaw=0.4)
+    y, predicted = (
+        pd.DataFrame(t).add_prefix(n) for t, n in ((case.y, "y"), (case.predicted, "p"))
+    )
+    table = pd.concat([case.X.assign(**case.per_row), y, predicted], axis=1).sort_values("y0")
+    rows, passes = counted(table)
+    memory, lazy = (
+        check_predictions(
+            *(t[list(columns)] for columns in (y, predicted, case.X)),
+            **{name: t[name] for name in case.per_row},
+            **case.options,
+            **QUICK,
+        )
+        for t in (table, rows)
+    )
+    assert found(lazy)[:2] == found(memory)[:2]
+    assert passes() <= 3 + len(found(lazy))
+    # The same rows of the same output have the same gap, net of the findings before it.
+    first, second = (
+        {(f["where"], str(f["output"])): f for f in result.to_dict()["findings"]}
+        for result in (memory, lazy)
+    )
+    for key in first.keys() & second.keys():
+        margin = (first[key]["upper"] - first[key]["lower"]) / 2
+        assert second[key]["net"] == pytest.approx(first[key]["net"], abs=margin)
+
+
+def test_a_later_finding_is_net_of_a_correlated_one(X, rng):
+    X["shop"] = np.where(X["a"] + rng.normal(size=N) > 1, "p", rng.choice(list("qr"), N))
+    errors = X["a"] + 0.2 * (X["shop"] == "p") + rng.normal(size=N)
+    for result in both(X, errors - errors.mean(), np.zeros(N)):
+        first, second = result.to_dict()["findings"][:2]
+        assert (first["feature"], second["where"]) == ("a", "shop is 'p'")
+        assert second["observed"] - second["predicted"] > 0.9
+        assert 0.05 < second["net"] < 0.2
+
+
+@pytest.mark.parametrize("flaws", [(0, 0), (0.04, 0), (30, 0.04), (3, 0.3)])
+def test_the_passes_are_bounded_whatever_the_sample_shows(flaws, X, rng):
+    """Flaws may be too small for the sample, leave much behind, or be too slight to list."""
+    noise = rng.normal(size=N) * np.exp(0.03 * (X["a"] + X["c"]))
+    y = flaws[0] * (X["b"] + X["b"] ** 3 * (flaws[0] > 1)) + flaws[1] * X["c"] + noise
+    rows, passes = counted(X.assign(y=y, predicted=0.0))
+    result = check_predictions(rows["y"], rows["predicted"], rows[list(X)], **QUICK)
+    assert passes() <= 3 + len(found(result))
+    assert (("mean", "b") in found(result)) == bool(flaws[0])
+
+
+def test_the_columns_of_a_merged_frame_stay_together(X, rng):
+    X = X[["a", "b"]].assign(id=np.arange(N), predicted=3 * X["a"])
+    outcomes = pd.DataFrame({"id": X["id"], "y": X["predicted"] + rng.normal(size=N)})[::-1]
+    log = dd.from_pandas(X, npartitions=4).merge(dd.from_pandas(outcomes, npartitions=4), on="id")
+    result = check_predictions(log["y"], log["predicted"], log[["a", "b"]], **QUICK)
+    assert result.worst_rows(1)["observed"].sub(result.worst_rows(1)["predicted"]).abs().item() < 6
+    assert (result.reject, result.cautions) == (False, ())
+
+    def as_arrays(rows):
+        arrays = (rows[name].to_dask_array() for name in ("y", "predicted"))
+        return check_predictions(*arrays, **QUICK)
+
+    with pytest.warns(GofWarning, match="persist"):
+        as_arrays(log)
+    assert not as_arrays(log.persist()).reject
+
+
+def test_the_sample_does_not_depend_on_y(rng):
+    """Nearly every amount is a value of its own, and none may be favoured for that."""
+    a = rng.normal(size=N)
+    mean, y = np.full(N, 15.0), (rng.random(N) < 0.05) * np.rint(rng.gamma(2, 150, N))
+    lazy = both(pd.DataFrame({"a": a}), y, mean / 3)[1]
+    corrected = lazy.correction.apply(mean / 3, pd.DataFrame({"a": a}))
+    assert corrected.mean() == pytest.approx(y.mean(), abs=4 * y.std() / np.sqrt(4000))
+
+
+def test_partitions_may_differ_in_their_categories(rng):
+    rows = pd.DataFrame({"store": np.sort(rng.integers(40, size=N)), "predicted": 0.0})
+    rows.loc[N - 6 :, "store"] = 99  # Too rare for the sample.
+    rows["y"] = rng.normal(0, 0.3, 100)[rows["store"]] + rng.normal(size=N)
+    log = dd.from_pandas(rows, npartitions=4).astype({"store": "category"})
+    slices = check_predictions(log["y"], log["predicted"], log[["store"]], **QUICK).slices("store")
+    by_store = rows.groupby("store")["y"]
+    assert slices["where"].tolist() == list(map(str, by_store.groups))
+    assert np.allclose(slices["gap"], by_store.mean())
+
+
+def test_the_noise_of_folds_is_no_flaw_in_partitions_either(rng):
+    """Each row is predicted by the mean of its level's other rows, which is low where y is high."""
+    level, y = np.arange(N) % 2, pd.Series(rng.normal(size=N))
+    predicted = (y.groupby(level).transform("sum") - y) / (N / 2 - 1)
+    assert not any(result.reject for result in both(pd.DataFrame({"level": level}), y, predicted))
+
+
+def test_parts_of_other_sizes_and_a_sparse_x(X, rng):
+    X = X[["a", "b"]].assign(y=X["b"] + rng.normal(size=N))
+    log, zeros = dd.from_pandas(X, npartitions=3), da.zeros(N, chunks=9000)
+    for features in (log[["a", "b"]].to_dask_array(), sparse.csr_array(X[["a", "b"]].to_numpy())):
+        result = check_predictions(log["y"], zeros, features, **QUICK)
+        assert (found(result)[0], result.n_samples) == (("mean", 1), N)
+        assert result.worst_rows(1)["observed"].abs().item() == X["y"].abs().max()
+
+
+def test_a_correction_is_applied_to_dask_rows(X, rng):
+    X["predicted"] = X["a"]
+    y = X["a"] + X["b"] + (X["shop"] == "q") + rng.normal(size=N)
+    correction = check_predictions(y[:2000], X["a"][:2000], X[:2000], **QUICK).correction
+    expected, log = correction.apply(X["predicted"], X), dd.from_pandas(X, npartitions=3)
+    assigned = log.assign(better=correction.apply(log["predicted"], log)).compute()
+    assert assigned["better"].equals(expected)
+    in_chunks = da.from_array(X["predicted"].to_numpy(), 5000)
+    assert np.array_equal(correction.apply(in_chunks, log).compute(), expected)
+    assert correction.apply(log["predicted"], X).compute().equals(expected)
+    assert correction.apply(X["predicted"], log).equals(expected)
