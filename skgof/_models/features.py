@@ -275,6 +275,10 @@ class Ordered(Feature):
     def _edges(self) -> list[object]:
         return [self._edge(i) for i in range(self.k - 1)]
 
+    @cached_property
+    def _edge_texts(self) -> list[str]:
+        return list(map(self._text, self._edges))
+
     def _edge(self, i: int) -> object:
         """The shortest number that parts slice i from the next."""
         low, high = float(self.ranges[i, 2]), float(self.ranges[i + 1, 0])
@@ -305,8 +309,8 @@ class Ordered(Feature):
             return f"is {self._text(self.restore(value))}"
         dates = self.axis.kind == "M"
         over, under = ("after", "no later than") if dates else ("above", "at most")
-        above = [f"{over} {self._text(self._edges[first - 1])}"] if first else []
-        below = [f"{under} {self._text(self._edges[last])}"] if last < self.k - 1 else []
+        above = [f"{over} {self._edge_texts[first - 1]}"] if first else []
+        below = [f"{under} {self._edge_texts[last]}"] if last < self.k - 1 else []
         return f"is {' and '.join(above + below) or 'present'}"
 
     def bounds(self, region: Array) -> dict[str, object]:
