@@ -16,7 +16,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostin
 from skgof import check_predictions
 
 ROWS = 20_000
-WORKERS, LIMIT, PARTITION_ROWS, PARTITIONS = 2, 800e6, 100_000, 800
+WORKERS, LIMIT, PARTITION_ROWS, PARTITIONS = 2, 800e6, 100_000, 300
 
 
 def timed(function):
@@ -74,7 +74,7 @@ def cluster():
             lambda: check_predictions(rows["y"], rows["predicted"], X, random_state=0)
         )
         first = result.findings().head(3)
-        gaps = first["observed"] - first["predicted"]
+        gaps = [finding["net"] for finding in result.to_dict()["findings"][:3]]
         found = "; ".join(f"{w}: {gap:+.3f}" for w, gap in zip(first["where"], gaps, strict=True))
         shown = f"{result.n_samples:,}", f"{size / (WORKERS * LIMIT):.1f}", f"{seconds:.0f}"
         return where, *shown, f"{result.pvalue:.2g}", found

@@ -1,0 +1,22 @@
+"""The model check gives the results that it was released with."""
+
+import json
+
+import pytest
+from released import checks
+
+RELEASED = json.loads(checks.PATH.read_text())
+
+
+@pytest.mark.parametrize("name", checks.CASES)
+def test_a_seeded_check_keeps_its_results(name):
+    today, released = checks.record(name), RELEASED[name]
+    # Single precision differs between processors, and may move one resample past the data.
+    assert today["pvalues"] == pytest.approx(released["pvalues"], abs=1.01 / 200)
+    assert today["statistic"] == pytest.approx(released["statistic"], rel=1e-4)
+    assert today["gain"] == pytest.approx(released["gain"], abs=1e-4)
+    for new, old in zip(today["findings"], released["findings"], strict=True):
+        *_, lower, upper, _ = old
+        # A finding whose interval held zero is now shown in another way.
+        compared = slice(2) if lower < 0 < upper else slice(None)
+        assert new[compared] == pytest.approx(old[compared], rel=1e-4)
