@@ -17,6 +17,6 @@ def test_a_seeded_check_keeps_its_results(name):
     assert today["gain"] == pytest.approx(released["gain"], abs=1e-4)
     for new, old in zip(today["findings"], released["findings"], strict=True):
         *_, lower, upper, _ = old
-        # A finding whose interval held zero is now shown in another way.
-        compared = slice(2) if lower < 0 < upper else slice(None)
-        assert new[compared] == pytest.approx(old[compared], rel=1e-4)
+        assert new[:2] == old[:2]
+        if not lower < 0 < upper:  # Or else it is now shown in another way.
+            assert (new[2], new[3:]) == (old[2], pytest.approx(old[3:], rel=1e-4))
