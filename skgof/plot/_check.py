@@ -13,7 +13,7 @@ from sklearn.base import BaseEstimator
 from .._estimators.nesting import evaluate, last_step
 from .._input import params
 from .._input.types import Data
-from .._models.targets import CLASS_LAWS
+from .._models.targets import Assumption, kind_of
 from .._results.check import CheckResult, check_details_of, verdict
 from .._results.findings import CheckDetails, Profile
 from .._results.storage import public
@@ -105,15 +105,10 @@ class ModelCheckDisplay(PanelDisplay):
             raise ValueError(
                 "Nothing was sliced, as the prediction is constant. Pass X to the check."
             )
-        covering = (result.quantile or result.coverage) is not None
-        level = result.coverage or result.quantile
-        gap = (
-            f"coverage - {'level' if isinstance(level, tuple) else f'{level:g}'}"
-            if covering
-            else "observed - predicted"
-        )
+        assumed = Assumption(result.distribution, result.quantile, coverage=result.coverage)
+        kind = kind_of(assumed)
         gaps = {
-            "mean": gap,
+            "mean": kind.gap_label(assumed),
             "spread": "size of errors - usual size",
             "balance": "share above - share below",
         }
@@ -122,12 +117,12 @@ class ModelCheckDisplay(PanelDisplay):
             ylabel = gaps[profile.check]
             if (profile, name) in first:
                 name = name or "calibration"
-                ylabel = "coverage" if covering else "observed"
+                ylabel = kind.observed_label
             name = name or ("no finding of its own" if details.findings else "no finding")
             output = f" ({profile.output})" if details.several else ""
             captions.append((name, profile.axis, ylabel + output))
         calibration = first[0][0].table() if first else None
-        if calibration is not None and (result.quantile or result.distribution in CLASS_LAWS):
+        if calibration is not None and kind.observes_events:
             for end in ("lower", "upper"):  # A share lies between 0 and 1.
                 base = calibration["predicted"]
                 calibration = calibration.assign(**{end: calibration[end].clip(-base, 1 - base)})

@@ -11,8 +11,6 @@ from ..._core import Array
 from ..._results.findings import Cause
 from ..._results.text import number, percent
 from ..claims.base import Claim
-from ..claims.classes import ClassClaim
-from ..claims.means import MeanClaim
 from ..prediction import tuning
 from ..prediction.probing import Probe
 from ..prediction.tuning import Change
@@ -96,7 +94,7 @@ def _drawn_inward(claim: Claim, trained: TrainingFit, held_out: TrainingFit) -> 
     return ""
 
 
-def _other_target(claim: MeanClaim, trained: TrainingFit) -> Iterator[Cause]:
+def _other_target(claim: Claim, trained: TrainingFit) -> Iterator[Cause]:
     """If the model is biased on its own training rows too, it aims at something else."""
     bias = TrainingFit.of(claim, claim.predicted).bias
     share, error = trained.covered, 0.5 / np.sqrt(trained.n)
@@ -149,12 +147,13 @@ def _flexibility(
 
 
 def _class_weights(
-    claim: ClassClaim, trained: TrainingFit | None, probe: Probe, gain: float
+    claim: Claim, trained: TrainingFit | None, probe: Probe, gain: float
 ) -> Iterator[Cause]:
     held_out = TrainingFit.of(claim, claim.predicted)
     fit = trained or held_out
+    classes = np.array(claim.labels(), object)
     changes: list[tuple[Change | None, int]] = [
-        *tuning.class_weights(probe.model, claim.classes, fit.observed)
+        *tuning.class_weights(probe.model, classes, fit.observed)
     ]
     if not changes and trained is not None:
         prior = np.log(np.maximum(held_out.observed, 1e-9) / np.maximum(held_out.predicted, 1e-9))
@@ -167,7 +166,7 @@ def _class_weights(
         ):
             text = (
                 f"on {'its own training' if trained else 'these'} rows the model gives "
-                f"{claim.classes.tolist()[i]!r} a mean probability of {number(fit.predicted[i])}, "
+                f"{classes[i]!r} a mean probability of {number(fit.predicted[i])}, "
                 f"but its share is {number(fit.observed[i])}"
             )
             name, advice = "class weights", "If the classes were weighted or resampled, stop that."
@@ -202,9 +201,9 @@ def find_causes(
     for i, claim in enumerate(dict.fromkeys(claim for claim, _ in owned)):
         trained = None if facts.training is None else facts.training[i]
         of_claim: list[Cause] = []
-        if claim in flawed and isinstance(claim, ClassClaim):
+        if claim in flawed and claim.labels():
             of_claim += _class_weights(claim, trained, facts.probe, gain)
-        if claim in flawed and trained is not None and isinstance(claim, MeanClaim):
+        if claim in flawed and trained is not None and claim.predicts_mean:
             of_claim += _other_target(claim, trained)
         if claim in flawed and trained is not None and not of_claim:
             of_claim += _flexibility(claim, trained, facts.probe, sample.groups)

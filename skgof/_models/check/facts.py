@@ -10,7 +10,6 @@ from ..._core import Array
 from ..._core.links import LOG
 from ..._results.storage import stored
 from ..claims.base import Claim
-from ..claims.means import MeanClaim
 from ..prediction.folds import Folds
 from ..prediction.probing import Probe
 
@@ -42,7 +41,7 @@ class TrainingFit:
         seen, expected = (np.average(x, 0, claim.weights) for x in claim.compared(predicted))
         n = len(predicted) if claim.counts is None else int(claim.counts.sum())
         fit = cls(float(loss), np.atleast_1d(seen), np.atleast_1d(expected), n)
-        if not isinstance(claim, MeanClaim):
+        if not claim.predicts_mean:
             return fit
 
         def z(errors: Array) -> float:

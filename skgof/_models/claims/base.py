@@ -1,4 +1,4 @@
-"""What every claim offers: its residuals, its link, its loss and its words."""
+"""What every claim offers: its residuals, its link, its loss, its intervals and its words."""
 
 from __future__ import annotations
 
@@ -19,6 +19,8 @@ from ..losses import (
     SquaredError,
 )
 from ..residuals import Gap, Residual
+from .inputs import Assumption, ScipyRows, Shared
+from .spreads import HeldOutRows, ScaledResiduals, Spread
 
 #: A gap is slight below this share of the prediction.
 SLIGHT_SHARE = 0.05
@@ -53,10 +55,39 @@ class Claim(ABC):
 
     #: Whether the residual is about how often y is covered, and not about y itself.
     is_coverage: ClassVar[bool] = False
+    #: Whether the predictions are of the mean of a numeric y.
+    predicts_mean: ClassVar[bool] = False
+    #: Whether what is observed in a row is an event, 0 or 1.
+    observes_events: ClassVar[bool] = False
+    #: What a picture calls the mean of that.
+    observed_label: ClassVar[str] = "observed"
     #: Whether the predictions are probabilities, which are sliced by their size as well as by rank.
     predicts_chances: ClassVar[bool] = False
     #: The predictions that leave y no other value than their own.
     certain_at: ClassVar[tuple[int, ...]] = ()
+
+    @classmethod
+    def check_target(cls, y: Array, weights: Array, name: str | None) -> None:
+        """Refuse a target (n, n_outputs) that the distribution of this name cannot produce."""
+        return
+
+    @classmethod
+    def of(cls, shared: Shared, assumed: Assumption, sd: Array | None) -> Claim:
+        """Make the claim of one column of predictions, or refuse impossible ones.
+
+        `sd` is each row's standard deviation, if the model predicts one.
+        """
+        return cls(**shared)
+
+    @classmethod
+    def of_scipy(cls, shared: Shared, given: ScipyRows) -> Claim | None:
+        """Make the claim of a distribution of scipy's, if it is of this kind."""
+        return None
+
+    @classmethod
+    def gap_label(cls, assumed: Assumption) -> str:
+        """What a picture calls the gap in a slice."""
+        return "observed - predicted"
 
     def counted(self: C, counts: Array | None) -> C:
         """The claim of rows that stand for so many each."""
@@ -84,6 +115,11 @@ class Claim(ABC):
     @property
     def claims_law(self) -> bool:
         return False
+
+    @property
+    def variance_power(self) -> float:
+        """The variance of y is taken to be proportional to this power of its prediction."""
+        return 0.0
 
     @property
     def tweedie_power(self) -> float | None:
@@ -159,6 +195,10 @@ class Claim(ABC):
     def law(self, shift: Array) -> ConditionalDistribution | None:
         """The distribution around the shifted mean, whether or not it is claimed."""
         return None
+
+    def fit_spread(self, rows: HeldOutRows) -> Spread:
+        """Fit the distribution that gives the prediction intervals."""
+        return ScaledResiduals.fit(rows, self.variance_power)
 
     @abstractmethod
     def surprises(self) -> tuple[Array, dict[str, Array]]:

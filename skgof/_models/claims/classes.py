@@ -6,15 +6,22 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ..._core import Array
+from ..._input.predictions import probabilities
 from ..losses import (
     LogLoss,
     Loss,
 )
 from ..residuals import Gap, Residual
 from .base import Claim, leeway, misses
+from .inputs import Assumption, ScipyRows, Shared
 
+_FOR_SHARES = (
+    "For shares of successes pass distribution='binomial', with the trials as sample_weight; or "
+    "distribution=None to check the mean alone."
+)
 # A row's variance is raised by this share of that of the mean probability.
 _VARIANCE_FLOOR = 0.1
 
@@ -26,7 +33,25 @@ class ClassClaim(Claim):
     classes: Array
 
     predicts_chances = True
+    observes_events = True
     certain_at = (0, 1)
+
+    @classmethod
+    def of(cls, shared: Shared, assumed: Assumption, sd: Array | None) -> Claim:
+        y = shared["y"]
+        if not np.isin(y, (0, 1)).all():
+            raise ValueError(
+                f"y holds {y[~np.isin(y, (0, 1))][0]:g}, which a Bernoulli distribution cannot "
+                f"produce: it needs 0 and 1. {_FOR_SHARES}"
+            )
+        classes = np.array([0, 1])
+        return class_claim(y, shared["predicted"], classes, shared["weights"], shared["output"])
+
+    @classmethod
+    def of_scipy(cls, shared: Shared, given: ScipyRows) -> Claim | None:
+        if not (given.is_discrete and np.all(given.low == 0) and np.all(given.high == 1)):
+            return None
+        return cls.of(shared, Assumption("bernoulli"), None)
 
     @property
     def loss(self) -> Loss:
@@ -93,3 +118,25 @@ class ClassClaim(Claim):
 
     def gap_words(self, gap: Gap, residual: Residual) -> str:
         return misses(gap, f"the probability of {residual.output!r} ")
+
+
+def class_claim(
+    labels: Array, chances: Array, classes: Array, weights: Array, output: Hashable | None
+) -> Claim:
+    """`chances` has a column for each class, or is the chance of the second of two."""
+    chances = probabilities(chances)
+    if chances.shape[1] != len(classes):
+        shares = labels.dtype.kind == "f" and 0 <= labels.min() <= labels.max() <= 1
+        raise ValueError(
+            f"There are probabilities for {chances.shape[1]} classes, but y has {len(classes)}: "
+            f"{classes.tolist()[:10]}. "
+            + (_FOR_SHARES if shares else "Name the columns' classes with `labels`.")
+        )
+    codes = pd.Index(classes.astype(object)).get_indexer(pd.Index(labels.astype(object)))
+    if (codes < 0).any():
+        label = labels[codes < 0].tolist()[0]
+        raise ValueError(
+            f"y holds the label {label!r}, but the predicted classes are {classes.tolist()[:10]}. "
+            "Drop those rows, or use the model's own labels."
+        )
+    return ClassClaim(y=codes, predicted=chances, weights=weights, output=output, classes=classes)

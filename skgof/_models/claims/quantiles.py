@@ -18,11 +18,14 @@ from ..losses import (
 from ..residuals import Gap, Residual
 from ..sample import WIDTH
 from .base import Claim, Reading
+from .inputs import Assumption, Shared
 
 # The spread in a finding's rows is worth a mention from this ratio to that of the other rows.
 _UNEVEN = 1.5
 # Fewer rows give too rough an interquartile range.
 _FEWEST_COMPARED = 30
+# An infinite bound is replaced by one that lies so many ranges of the data beyond them.
+_FAR_OUT = 10
 
 
 def quantiles(x: Array, levels: list[float], weights: Array) -> Array:
@@ -34,6 +37,13 @@ def quantiles(x: Array, levels: list[float], weights: Array) -> Array:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CoverageClaim(Claim):
     is_coverage = True
+    observes_events = True
+    observed_label = "coverage"
+
+    @classmethod
+    def gap_label(cls, assumed: Assumption) -> str:
+        level = assumed.coverage or assumed.quantile
+        return "coverage - level" if isinstance(level, tuple) else f"coverage - {level:g}"
 
     def _reach(self, tolerance: float) -> float:
         """A value on a bound may count on either side, as must one within the tolerance."""
@@ -68,6 +78,11 @@ def _covering(gap: Gap) -> str:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class QuantileClaim(CoverageClaim):
     level: float
+
+    @classmethod
+    def of(cls, shared: Shared, assumed: Assumption, sd: Array | None) -> Claim:
+        assert isinstance(assumed.quantile, float)
+        return cls(**shared, level=assumed.quantile)
 
     @property
     def loss(self) -> Loss:
@@ -265,3 +280,35 @@ class IntervalClaim(QuantilesClaim):
     def reading(self, inside: Array, gap: Gap) -> Reading:
         detail = super().reading(inside, gap).detail
         return Reading(self._shape(inside, gap.size, shifted=False), detail)
+
+
+def bounds_claim(y: Array, bounds: Array, weights: Array, assumed: Assumption) -> Claim:
+    """That of several quantiles or of an interval; `y` and `bounds` are tables."""
+    levels = assumed.levels
+    assert levels is not None
+    if y.shape[1] > 1 or bounds.shape != (len(y), len(levels)):
+        raise ValueError(
+            f"y has shape {y.shape} and the predictions have shape {bounds.shape}. Pass one column "
+            f"as y, and a column for each of the {len(levels)} bounds or quantiles."
+        )
+    if list(levels) != sorted(set(levels)):
+        raise ValueError(
+            f"The quantiles {levels} must increase. Put them and their columns in order."
+        )
+    n_crossed = int(np.count_nonzero((bounds[:, 1:] < bounds[:, :-1]).any(1)))
+    bounds = np.sort(bounds, 1)
+    finite = np.isfinite(bounds)
+    # The stand-ins are so far out that no correction moves another bound past them.
+    values = np.append(y, bounds[finite])
+    margin = _FAR_OUT * np.ptp(values) + 1
+    predicted = bounds.clip(values.min() - margin, values.max() + margin)
+    shared = Shared(y=y[:, 0], predicted=predicted, weights=weights, output=None)
+    if assumed.coverage is None:
+        return QuantilesClaim(**shared, levels=levels, bounds=bounds, n_crossed=n_crossed)
+    # Of a one-sided interval, the other side has all the misses.
+    if finite.any(0).tolist() in ([False, True], [True, False]):
+        levels = (0.0, assumed.coverage) if finite[:, 1].any() else (1 - assumed.coverage, 1.0)
+        levels = tuple(np.clip(levels, 1e-9, 1 - 1e-9).tolist())
+    return IntervalClaim(
+        **shared, levels=levels, bounds=bounds, n_crossed=n_crossed, coverage=assumed.coverage
+    )

@@ -1,0 +1,183 @@
+"""Claims of counts, with their exposures, and of successes, with their trials."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import stats
+
+from ..._core import Array
+from ..distributions.base import ConditionalDistribution
+from ..distributions.counts import (
+    ConditionalBetaBinomial,
+    ConditionalCounts,
+    ConditionalNegativeBinomial,
+)
+from ..losses import (
+    BinomialDeviance,
+    Loss,
+    PoissonDeviance,
+)
+from ..residuals import Gap, Residual
+from .base import Claim
+from .inputs import MEAN_ALONE, Assumption, ScipyRows, Shared
+from .means import DistributionClaim
+from .positive import LEAST_KEPT, PositiveClaim
+from .spreads import CountSpread, HeldOutRows, Spread
+
+# Predicted shares are kept this far from 0 and 1, where they would have no variance.
+_SMALLEST_SHARE = 1e-9
+# Successes and counts may be this far from integers, as shares and rates are often stored rounded.
+_OFF_SUCCESSES, _OFF_COUNTS = 0.01, 1e-3
+
+
+def _are_fractions(values: Array, tolerance: float) -> Array:
+    """Whether each value is further from an integer than rounding explains."""
+    return np.abs(values - np.rint(values)) > tolerance + 1e-6 * values
+
+
+def _is_plain(shared: Shared, given: ScipyRows, name: str) -> bool:
+    """Whether it is scipy's distribution of this name, neither shifted nor weighted."""
+    return given.name == name and not given.args[-1].any() and bool((shared["weights"] == 1).all())
+
+
+class PoissonClaim(PositiveClaim):
+    """y is a rate, and the weight its exposure: their product is the count."""
+
+    certain_at = (0,)
+
+    @classmethod
+    def check_target(cls, y: Array, weights: Array, name: str | None) -> None:
+        counts = y * weights[:, None]
+        wrong = counts[(counts < 0) | _are_fractions(counts, _OFF_COUNTS)]
+        if len(wrong):
+            what = "y" if (weights == 1).all() else "y times sample_weight"
+            raise ValueError(
+                f"{what} holds {wrong[0]:g}, which the {name} distribution cannot produce: it "
+                "needs counts. If y is a rate, pass its exposure as sample_weight; or "
+                f"{MEAN_ALONE}."
+            )
+
+    @classmethod
+    def of_scipy(cls, shared: Shared, given: ScipyRows) -> Claim | None:
+        if not _is_plain(shared, given, "poisson"):
+            return None
+        return PoissonClaim.of(shared, Assumption("poisson"), None)
+
+    @property
+    def loss(self) -> Loss:
+        return PoissonDeviance()
+
+    @property
+    def words(self) -> str:
+        return "Poisson counts" + self._exposure
+
+    @property
+    def _exposure(self) -> str:
+        return ", with sample_weight as exposure" if (self.precision != 1).any() else ""
+
+    def _weighting(self) -> tuple[Array, Array, Array]:
+        return self.weights, self.weights * self.predicted, self.predicted / self.precision
+
+    def _counts(self, shift: Array) -> tuple[Array, Array]:
+        return np.rint(self.y * self.precision), self._shifted(shift) * self.precision
+
+    def law(self, shift: Array) -> ConditionalDistribution:
+        counts, mean = self._counts(shift)
+        return ConditionalCounts(counts, stats.poisson, (mean,), counts=self.counts)
+
+    def fit_spread(self, rows: HeldOutRows) -> Spread:
+        return CountSpread.fit(rows, of_trials=False)
+
+
+class NegativeBinomialClaim(PoissonClaim):
+    @property
+    def words(self) -> str:
+        return "negative binomial counts, with their size estimated" + self._exposure
+
+    def law(self, shift: Array) -> ConditionalDistribution:
+        return ConditionalNegativeBinomial.fit(*self._counts(shift), self.counts, self.like_law)
+
+
+class BinomialClaim(DistributionClaim):
+    """y is the share of successes, and the weight the number of trials."""
+
+    predicts_chances = True
+    certain_at = (0, 1)
+
+    @classmethod
+    def check_target(cls, y: Array, weights: Array, name: str | None) -> None:
+        whole = np.hstack([y * weights[:, None], weights[:, None]])
+        if y.min() < 0 or y.max() > 1 or _are_fractions(whole, _OFF_SUCCESSES).any():
+            raise ValueError(
+                f"For distribution={name!r}, y is the share of successes and sample_weight "
+                f"the number of trials; but y runs from {y.min():g} to {y.max():g}, or the "
+                "successes and trials are no integers. Pass successes / trials as y, "
+                "unrounded, and the trials as sample_weight."
+            )
+
+    @classmethod
+    def of(cls, shared: Shared, assumed: Assumption, sd: Array | None) -> Claim:
+        shares = shared["predicted"]
+        wrong = shares[(shares < 0) | (shares > 1)]
+        if len(wrong):
+            raise ValueError(
+                f"The model predicts {wrong[0]:g}, but a share of successes lies between 0 and 1. "
+                f"Use a model with a logit link, or {MEAN_ALONE}."
+            )
+        return cls(**shared)
+
+    @classmethod
+    def of_scipy(cls, shared: Shared, given: ScipyRows) -> Claim | None:
+        if not (_is_plain(shared, given, "binom") and given.args[0].all()):
+            return None
+        trials = given.args[0].astype(float)
+        chances = given.args[1].astype(float)
+        return BinomialClaim(y=shared["y"] / trials, predicted=chances, weights=trials)
+
+    @property
+    def loss(self) -> Loss:
+        return BinomialDeviance()
+
+    @property
+    def words(self) -> str:
+        return "binomial successes, as shares of their trials"
+
+    def _chances(self, shift: Array | float = 0) -> Array:
+        p = np.clip(self.predicted, _SMALLEST_SHARE, 1 - _SMALLEST_SHARE)
+        return np.clip(p + shift, LEAST_KEPT * p, 1 - LEAST_KEPT * (1 - p))
+
+    def _weighting(self) -> tuple[Array, Array, Array]:
+        variance = self._chances() * (1 - self._chances())
+        return self.weights, self.weights * variance, variance / self.precision
+
+    def residuals(self, tolerance: float) -> list[Residual]:
+        return [replace(residual, limits=(0, 1)) for residual in super().residuals(tolerance)]
+
+    def is_slight(self, gap: Gap) -> bool:
+        return Claim.is_slight(self, gap)
+
+    def successes(self) -> tuple[Array, Array]:
+        """Their numbers, and those of the trials."""
+        return np.rint(self.y * self.precision), np.rint(self.precision).astype(np.int64)
+
+    def law(self, shift: Array) -> ConditionalDistribution:
+        successes, trials = self.successes()
+        return ConditionalCounts(
+            successes, stats.binom, (trials, self._chances(shift)), counts=self.counts
+        )
+
+    def fit_spread(self, rows: HeldOutRows) -> Spread:
+        return CountSpread.fit(rows, of_trials=True)
+
+
+class BetaBinomialClaim(BinomialClaim):
+    @property
+    def words(self) -> str:
+        return "beta-binomial successes, as shares of their trials, with their dispersion estimated"
+
+    def law(self, shift: Array) -> ConditionalDistribution:
+        return ConditionalBetaBinomial.fit(
+            *self.successes(), self._chances(shift), self.counts, self.like_law
+        )

@@ -1,0 +1,166 @@
+"""Claims of a positive mean: gamma and Tweedie amounts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._core import Array
+from ..distributions import tweedie
+from ..distributions.base import ConditionalDistribution
+from ..distributions.continuous import ConditionalGamma
+from ..losses import (
+    GammaDeviance,
+    Loss,
+    TweedieDeviance,
+)
+from .base import Claim
+from .inputs import MEAN_ALONE, Assumption, Shared
+from .means import DistributionClaim
+
+# A corrected mean keeps this share of its distance from a bound, so that its distribution exists.
+LEAST_KEPT = 0.05
+
+
+def _with_positive_mean(shared: Shared, assumed: Assumption) -> Shared:
+    """Refuse negative predictions, and raise those of zero a little."""
+    predicted = shared["predicted"]
+    if predicted.min() < 0 or not predicted.any():
+        raise ValueError(
+            f"The model predicts {predicted.min():g}, but the mean of the {assumed.distribution} "
+            f"distribution is positive. Use a model with a log link, or {MEAN_ALONE}."
+        )
+    positive = shared.copy()
+    positive["predicted"] = np.maximum(predicted, 1e-9 * predicted.mean())
+    return positive
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PositiveClaim(DistributionClaim):
+    """A distribution whose mean is positive."""
+
+    @classmethod
+    def of(cls, shared: Shared, assumed: Assumption, sd: Array | None) -> Claim:
+        return cls(**_with_positive_mean(shared, assumed))
+
+    def _shifted(self, shift: Array) -> Array:
+        return np.maximum(self.predicted + shift, LEAST_KEPT * self.predicted)
+
+
+class GammaClaim(PositiveClaim):
+    @classmethod
+    def check_target(cls, y: Array, weights: Array, name: str | None) -> None:
+        if y.min() <= 0:
+            raise ValueError(
+                f"y holds {y.min():g}, which a gamma distribution cannot produce: it needs "
+                f"positive values. Model those rows apart, or {MEAN_ALONE}."
+            )
+
+    @property
+    def _damps_wild(self) -> bool:
+        return False
+
+    @property
+    def loss(self) -> Loss:
+        return GammaDeviance()
+
+    @property
+    def variance_power(self) -> float:
+        return 2.0
+
+    @property
+    def words(self) -> str:
+        return "a gamma distribution, with its shape estimated"
+
+    def _weighting(self) -> tuple[Array, Array, None]:
+        return self.weights / self.predicted, self.weights, None
+
+    def law(self, shift: Array) -> ConditionalDistribution:
+        return ConditionalGamma(
+            self.y / self._shifted(shift), self.precision, counts=self.counts, like=self.like_law
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TweedieClaim(PositiveClaim):
+    """Amounts that may be zero. Such a model is fitted for its mean, and seldom claims more."""
+
+    #: None if it is to be estimated.
+    power: float | None
+    with_law: bool
+
+    certain_at = (0,)
+
+    @classmethod
+    def check_target(cls, y: Array, weights: Array, name: str | None) -> None:
+        if y.min() < 0 or not y.any():
+            raise ValueError(
+                f"y holds {y.min():g}{'' if y.any() else ' alone'}, but a Tweedie distribution "
+                "needs amounts that are not negative, and not all zero. Fix those rows, or "
+                f"{MEAN_ALONE}."
+            )
+
+    @classmethod
+    def of(cls, shared: Shared, assumed: Assumption, sd: Array | None) -> Claim:
+        positive = _with_positive_mean(shared, assumed)
+        return cls(**positive, power=assumed.power, with_law=not assumed.mean_only)
+
+    @property
+    def _damps_wild(self) -> bool:
+        return False
+
+    @property
+    def claims_law(self) -> bool:
+        return self.with_law
+
+    def _estimate(self, mean: Array, power: float | None) -> tuple[float, float]:
+        return tweedie.estimate(self.y, mean, self.precision, self.counts, power)
+
+    @cached_property
+    def variance_power(self) -> float:
+        return self.power or (
+            self._source().variance_power if self.like else self._estimate(self.predicted, None)[1]
+        )
+
+    @property
+    def tweedie_power(self) -> float:
+        return self.variance_power
+
+    @property
+    def loss(self) -> Loss:
+        return TweedieDeviance(self.variance_power)
+
+    @property
+    def words(self) -> str:
+        power = f"power {self.variance_power:.3g}{' (estimated)' * (self.power is None)}"
+        if self.with_law:
+            return f"a Tweedie distribution of {power}, with its dispersion estimated"
+        return f"the mean of y, weighted as by a Tweedie distribution of {power}"
+
+    def _weighting(self) -> tuple[Array, Array, Array | None]:
+        gain, known = self.weights * self.predicted ** (1 - self.variance_power), None
+        if (amounts := self._source()._amounts) is not None:
+            known = amounts.variance(self.predicted) / self.precision
+        return gain, gain * self.predicted, known
+
+    @cached_property
+    def _plain_law(self) -> ConditionalDistribution:
+        return self._law(self.predicted)
+
+    def _law(self, mean: Array) -> ConditionalDistribution:
+        if isinstance(self.like_law, tweedie.ConditionalTweedie):
+            dispersion, power = (
+                self.like_law.dispersion[0] * self._source().precision[0],
+                self.like_law.power,
+            )
+        else:
+            dispersion, power = self._estimate(mean, self.variance_power)
+        row_dispersion = dispersion / self.precision
+        return tweedie.ConditionalTweedie(
+            self.y, mean, row_dispersion, power, self.power is None, counts=self.counts
+        )
+
+    def law(self, shift: Array) -> ConditionalDistribution:
+        return self._law(self._shifted(shift)) if shift.any() else self._plain_law
