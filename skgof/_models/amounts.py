@@ -3,7 +3,7 @@
 Most samples of such amounts lack the rare large ones, and so fall short of their true mean and
 understate their variance. The safeguard sets a least variance. It must not feed on the error that
 the check is to find, so it sees the predictions only after their level has been fitted to y, and
-it allows for a bounded shortfall alone.
+it allows for a bounded shortfall alone: in all the rows, and in those with the highest predictions.
 """
 
 from __future__ import annotations
@@ -24,13 +24,44 @@ _SKEWED_ERROR, AMOUNT_POWER, _LEAST_AMOUNT = 0.6, 1.5, 0.05
 _SHORTFALL_POWER = 1.5
 # Fifteen lognormal claims with a sigma of 1 fall short by this factor in under 1% of the samples.
 _MOST_SHORTFALL = 4.0
+# Markov's inequality refutes only a mean above this multiple of the prediction, which leaves room
+# for the error of a fitted model.
+_MARKOV_MARGIN = 2.0
+#: It is applied to these shares of the rows, from the lowest prediction up.
+LOWEST_SHARES = (0.05, 0.1, 0.25, 1.0)
 
 
-def _slice_means(y: Array, predicted: Array, weights: Array) -> Array:
-    """The mean of y in each row's slice of the prediction, which only their order decides."""
-    shares = np.linspace(0, 1, auto_n_slices(len(y)) + 1)[1:-1]
-    slices = np.searchsorted(np.quantile(predicted, shares, method="lower"), predicted)
-    return np.bincount(slices, weights * y)[slices] / np.bincount(slices, weights)[slices]
+@dataclass(frozen=True, eq=False)
+class MeanBound:
+    """The most that the mean of y can be if the predictions are about right."""
+
+    #: For each row.
+    most: Array
+    #: The largest prediction among each of the `LOWEST_SHARES` of the rows.
+    limits: Array
+
+    @classmethod
+    def of(cls, predicted: Array, sampled: Array) -> MeanBound:
+        """Make it for some predictions, with the estimates from the `sampled` ones."""
+        # A negative prediction shows that those near zero may be off by as much, as a line's are.
+        error = max(-sampled.min(), 0)
+        most = _MARKOV_MARGIN * (predicted + 2 * error)
+        return cls(most, np.quantile(sampled, LOWEST_SHARES, method="lower"))
+
+
+def _slices(predicted: Array) -> Array:
+    """Each row's slice of the prediction, which only their order decides."""
+    shares = np.linspace(0, 1, auto_n_slices(len(predicted)) + 1)[1:-1]
+    return np.searchsorted(np.quantile(predicted, shares, method="lower"), predicted)
+
+
+def _ceiling(predicted: Array, weights: Array, level: float) -> float:
+    """The value at which the predictions must be capped for their mean to be at most `level`."""
+    order = np.argsort(predicted)
+    values = predicted[order]
+    shares = weights[order] / weights.sum()
+    capped_means = np.cumsum(shares * values) + values * (1 - np.cumsum(shares))
+    return float(np.interp(level, np.append(0, capped_means), np.append(0, values), right=np.inf))
 
 
 @dataclass(frozen=True)
@@ -39,7 +70,10 @@ class SkewedAmounts:
 
     mean_prediction: float
     power: float
-    #: The variance of an amount of unit weight whose prediction is the mean one.
+    #: The variance does not grow with predictions beyond the ceiling, which y does not bear out.
+    ceiling: float
+    mean_capped: float
+    #: The variance of an amount of unit weight whose prediction is `mean_capped`.
     dispersion: float
 
     @classmethod
@@ -52,16 +86,24 @@ class SkewedAmounts:
         mean_prediction = np.average(predicted, weights=weights)
         if y.min() < 0 or not (mean > 0 and mean_prediction > 0):
             return None
-        shortfall = mean_prediction / mean
-        errors = y - predicted / shortfall
         least_error = _SKEWED_ERROR * mean
-        if np.average(np.abs(errors), weights=weights) <= least_error:
+        scaled = predicted * (mean / mean_prediction)
+        if np.average(np.abs(y - scaled), weights=weights) <= least_error:
             return None
         # One factor cannot fit a level that is wrong in only some of the rows.
-        in_slices = y - _slice_means(y, predicted, weights)
-        if np.average(np.abs(in_slices), weights=weights) <= least_error:
+        slices = _slices(predicted)
+        levels = np.bincount(slices, weights * y)[slices] / np.bincount(slices, weights)[slices]
+        if np.average(np.abs(y - levels), weights=weights) <= least_error:
             return None
-        unit = cls(float(mean_prediction), power, 1.0)
+        top = slices == slices.max()
+        # The top slice may hold no amount at all, but is no lower than the rest if it is right.
+        most = _MOST_SHORTFALL * max(levels[top][0], mean)
+        ceiling = _ceiling(predicted[top], weights[top], most)
+        capped = np.minimum(predicted, ceiling)
+        mean_capped = float(np.average(capped, weights=weights))
+        shortfall = mean_capped / mean
+        errors = y - capped / shortfall
+        unit = cls(float(mean_prediction), power, ceiling, mean_capped, 1.0)
         precision = weights if counts is None else weights / counts
         pearson = np.average(precision * errors**2 / unit.variance(predicted), weights=counts)
         margin = np.clip(shortfall, 1, _MOST_SHORTFALL) ** _SHORTFALL_POWER
@@ -73,4 +115,5 @@ class SkewedAmounts:
 
     def variance(self, predicted: Array) -> Array:
         """The least variance of amounts of unit weight."""
-        return self.dispersion * self.relative(predicted) ** self.power
+        relative = np.minimum(predicted, self.ceiling) / self.mean_capped
+        return self.dispersion * np.maximum(relative, _LEAST_AMOUNT) ** self.power

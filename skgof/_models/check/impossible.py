@@ -1,12 +1,20 @@
-"""Events that happened although the model gave them no chance. One is enough to refute it."""
+"""Outcomes that refute a model whatever its residuals' sums say.
+
+One event is enough if the model gave it no chance. So are a few amounts, counts or rare events
+that are many times their predictions: by Markov's inequality no distribution with such a mean gives
+them, however skewed. The z-scores miss these, as each adds as much to the standard error as to the
+sum.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from ..._core import Array
+from ..amounts import LOWEST_SHARES
 from ..claims.base import Claim
 from ..residuals import Z95, Gap, Residual
 
@@ -15,11 +23,18 @@ _LIMITS = np.array([0, 1e-10, 1e-7])
 # They refute a model only if all of them add up to less, which bounds the added type I error.
 _MOST_EXPECTED = 1e-4
 _N, _EXPECTED, _EVENTS, _WEIGHT, _OBSERVED, _PREDICTED = range(6)
+_EVENTS_SHAPE = (2, len(_LIMITS), 6)
+# The shares of the capital that are bet on each amount. The best is about the share of the rows
+# that have one, so these serve from one amount in a few hundred rows to one in every row.
+_STAKES = (0.9, 0.6, 0.3, 0.1, 0.03, 0.01, 0.003)
+# A tally of amounts has these sums in place of those of events, and then one for each stake.
+_LIMIT, _SQUARES, _FIRST_STAKE = _EXPECTED, _EVENTS, 6
+_AMOUNTS_SHAPE = (len(LOWEST_SHARES), _FIRST_STAKE + len(_STAKES))
 
 
-def tally_impossible(claim: Claim, residual: Residual) -> Array:
+def _tally_events(claim: Claim, residual: Residual) -> Array:
     """Six sums over the rows that are predicted to be 0, or else 1; shape (2, n_limits, 6)."""
-    tally = np.zeros((2, len(_LIMITS), 6))
+    tally = np.zeros(_EVENTS_SHAPE)
     for bound in claim.certain_at if not residual.tolerant else ():
         chance = np.abs(residual.predicted - bound) * claim.precision
         if len(rows := np.flatnonzero(chance <= _LIMITS[-1])):
@@ -37,6 +52,30 @@ def tally_impossible(claim: Claim, residual: Residual) -> Array:
     return tally
 
 
+def _tally_amounts(claim: Claim, residual: Residual) -> Array:
+    """Sums over each share of the lowest predictions, with the log of what each stake has won.
+
+    A bet pays y over the most that its mean can be, so a right model expects it to win nothing.
+    """
+    bound = None if residual.tolerant else claim.mean_bound(residual)
+    if bound is None:
+        return np.zeros(_AMOUNTS_SHAPE)
+    y, w = residual.observed, residual.weights
+    n = np.ones(len(y)) if claim.counts is None else claim.counts
+    payoffs = np.divide(np.maximum(y, 0), bound.most, out=np.ones(len(y)), where=bound.most > 0)
+    log_gains = [n * np.log1p(stake * (payoffs - 1)) for stake in _STAKES]
+    squares = residual.squares(w * (y - residual.predicted))
+    sums = [n, n, squares, w, w * y, w * residual.predicted, *log_gains]
+    tally = (residual.predicted <= bound.limits[:, None]) @ np.column_stack(sums)
+    tally[:, _LIMIT] *= bound.limits
+    return tally
+
+
+def tally_impossible(claim: Claim, residual: Residual) -> Array:
+    """All the sums that `find_impossible` needs, in one flat array. They add over partitions."""
+    return np.append(_tally_events(claim, residual), _tally_amounts(claim, residual))
+
+
 @dataclass(frozen=True)
 class Impossible:
     #: The position of its residual.
@@ -46,10 +85,12 @@ class Impossible:
     limit: float
     n_events: int
     gap: Gap
+    #: Whether it is amounts that refute the model, in the rows with predictions up to `limit`.
+    of_amounts: bool = False
 
 
-def find_impossible(tallies: Array) -> Impossible | None:
-    """From each residual's tally, the rows with the most such events."""
+def _find_events(tallies: Array) -> Impossible | None:
+    """The rows with the most events that were given no chance."""
     events = tallies[..., _EVENTS] * (tallies[..., _EXPECTED] <= _MOST_EXPECTED / len(tallies))
     if not events.any():
         return None
@@ -62,3 +103,36 @@ def find_impossible(tallies: Array) -> Impossible | None:
         ends = ends.clip(-1, 1)
     gap = Gap(int(sums[_N]), float(observed), float(predicted), *sorted(ends.tolist()))
     return Impossible(index, bound, float(_LIMITS[limit]), int(sums[_EVENTS]), gap)
+
+
+def _find_amounts(tallies: Array) -> Impossible | None:
+    """The rows whose amounts refute their predictions most clearly."""
+    log_gains = tallies[..., _FIRST_STAKE:]
+    # The capital is divided among all the bets. Its final value is an e-value: its mean is at most
+    # one, so by Markov's inequality it reaches 1 / p with a chance of at most p.
+    if special.logsumexp(log_gains) - np.log(log_gains.size) < -np.log(_MOST_EXPECTED):
+        return None
+    is_short = tallies[..., _OBSERVED] > tallies[..., _PREDICTED]
+    best = log_gains.max(-1) * is_short
+    if best.max() <= 0:
+        return None
+    index, share = map(int, np.unravel_index(best.argmax(), best.shape))
+    sums = tallies[index, share]
+    observed, predicted = sums[[_OBSERVED, _PREDICTED]] / sums[_WEIGHT]
+    # The interval is on the scale of the gap's logarithm, as that of the events is.
+    relative_error = np.sqrt(sums[_SQUARES]) / (sums[_OBSERVED] - sums[_PREDICTED])
+    ends = (observed - predicted) * np.exp(np.array([-Z95, Z95]) * min(relative_error, 1))
+    gap = Gap(int(sums[_N]), float(observed), float(predicted), *ends.tolist())
+    return Impossible(index, 0, float(sums[_LIMIT] / sums[_N]), 0, gap, of_amounts=True)
+
+
+def find_impossible(tallies: Array, independent: bool = False) -> Impossible | None:
+    """Find what refutes the model, from each residual's tally.
+
+    Amounts count only if the rows are `independent`, as the gains of their bets are multiplied.
+    """
+    events, amounts = np.split(tallies, [np.prod(_EVENTS_SHAPE)], axis=1)
+    found = _find_events(events.reshape(-1, *_EVENTS_SHAPE))
+    if found is None and independent:
+        return _find_amounts(amounts.reshape(-1, *_AMOUNTS_SHAPE))
+    return found

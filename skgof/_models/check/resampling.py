@@ -32,9 +32,9 @@ def log_evidence(z: Array) -> Array:
     return z * z / 2 + np.log1p(np.abs(z))
 
 
-def _inverse_pvalues(z: Array) -> Array:
-    """The exponential of `log_evidence`. It overwrites z."""
-    size = np.minimum(np.abs(z, out=z), _LARGEST_Z, out=z)
+def _inverse_pvalues(z: Array, least: float) -> Array:
+    """The exponential of `log_evidence`, with no z below `least` in size. It overwrites z."""
+    size = np.clip(np.abs(z, out=z), least, _LARGEST_Z, out=z)
     inverse = np.square(size)
     inverse *= 0.5
     np.exp(inverse, out=inverse)
@@ -58,7 +58,10 @@ class Pooling:
     `units`' sums tell how the members are correlated; without them they count as independent.
     """
 
-    def __init__(self, pools: Array, shares: Array, units: Array | None = None) -> None:
+    def __init__(
+        self, pools: Array, shares: Array, units: Array | None = None, least_z: float = 0.0
+    ) -> None:
+        self._least_z = least_z
         pooled = np.flatnonzero(pools >= 0)
         self.names, which = np.unique(pools[pooled], return_inverse=True)
         self._sizes = np.bincount(which).astype(np.float32)
@@ -95,10 +98,11 @@ class Pooling:
         for z in pieces:
             squares = squares + self._squares(z, start)
             shares = self.shares[start : start + z.shape[1]].astype(z.dtype)
-            total, start = total + _inverse_pvalues(z) @ shares, start + z.shape[1]
+            total = total + _inverse_pvalues(z, self._least_z) @ shares
+            start += z.shape[1]
         if not len(self.names):
             return total
-        return total + _inverse_pvalues(self._scores(squares)) @ self.shares[start:]
+        return total + _inverse_pvalues(self._scores(squares), self._least_z) @ self.shares[start:]
 
 
 @dataclass(frozen=True)
@@ -164,7 +168,7 @@ def _flipped(units: list[Array], rng: np.random.Generator, size: int) -> Iterato
 
 def sign_test(sums: Sequence[Sums], bootstrap: Bootstrap) -> Verdict:
     """A wild bootstrap: each unit gets a random sign. Only the residuals' mean is assumed."""
-    poolings = [Pooling(part.pools, part.shares, part.units) for part in sums]
+    poolings = [Pooling(part.pools, part.shares, part.units, part.least_z) for part in sums]
     draw = partial(_flipped, [part.units for part in sums])
     return _calibrated([part.z for part in sums], poolings, draw, bootstrap, True)
 

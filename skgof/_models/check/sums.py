@@ -9,6 +9,10 @@ import numpy as np
 from ..._core import Array
 from .totals import Totals
 
+# Signs mimic the small z-scores of rare classes only roughly, and the error would add up over many
+# classes. So only those beyond this size count.
+_LEAST_Z_OF_MANY = 2.5
+
 
 def _skewness(sums: Array, squares: Array, residuals: Array) -> Array:
     """The skewness of each direction's total, from the units' sums and their own residuals."""
@@ -16,6 +20,32 @@ def _skewness(sums: Array, squares: Array, residuals: Array) -> Array:
     lean = cubes.sum() / (np.abs(cubes).sum() or 1)
     shares = sums / np.sqrt(squares)
     return lean * np.einsum("i,ij,ij->j", np.sign(residuals), shares * shares, shares)
+
+
+def _widened(sums: Array, own: Array, totals: Totals) -> Array:
+    """The own variance, widened by the Edgeworth term where a total lies on its short side.
+
+    The term has 1/3 where this has 1/2, because such a sample also understates its skewness.
+    """
+    skewness = _skewness(totals.units, own, totals.plain)
+    return own * (1 + np.maximum(-skewness * sums / np.sqrt(own), 0) / 2) ** 2
+
+
+def _own_variance(units: Array) -> Array:
+    """Each total's variance from its units' sums, which holds under heteroscedasticity."""
+    return np.einsum("ij,ij->j", units, units) + 1e-300
+
+
+def _pooled_variance(totals: Totals) -> Array:
+    """Each total's variance from the residuals of all the rows, which holds under skewed noise."""
+    squares, _, assumed = totals.scales
+    return squares / assumed * totals.variances
+
+
+def _least_variance(totals: Totals) -> Array:
+    """Each total's variance under the model, which a sample short of rare outcomes understates."""
+    _, known, assumed = totals.scales
+    return known / assumed * totals.variances
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,24 +59,33 @@ class Sums:
     #: As in `Directions`.
     shares: Array
     pools: Array
+    #: In the test, any smaller z-score counts as one of this size.
+    least_z: float = 0.0
 
     @classmethod
-    def of(cls, totals: Totals, shares: Array, pools: Array, inflation: float) -> Sums:
-        units, (squares, known, assumed) = totals.units, totals.scales
+    def of(
+        cls,
+        totals: Totals,
+        shares: Array,
+        pools: Array,
+        inflation: float,
+        of_many_classes: bool = False,
+    ) -> Sums:
+        """Standardise the totals. `of_many_classes` is for one of many, in independent rows."""
+        units = totals.units
         sums = np.sign(totals.sums) * np.maximum(np.abs(totals.sums) - totals.allowed, 0)
         sums = sums / np.sqrt(inflation)
-        squares_sum = np.einsum("ij,ij->j", units, units) + 1e-300
-        pooled, least = (scale / assumed * totals.variances for scale in (squares, known))
-        # Under uneven noise the pooled variance is wrong. Under skewed noise a total's own is small
-        # just when the total lies on the short side, where it is widened by the Edgeworth term.
-        # That has 1/3 for 1/2, but such a sample also understates its skewness.
-        variances, skewness = (
-            np.maximum(squares_sum, pooled),
-            _skewness(units, squares_sum, totals.plain),
-        )
-        widened = (
-            squares_sum * (1 + np.maximum(-skewness * sums / np.sqrt(squares_sum), 0) / 2) ** 2
-        )
-        z = sums / np.sqrt(np.max([variances, widened, least], 0))
+        own = _own_variance(units)
+        pooled = _pooled_variance(totals)
+        least = _least_variance(totals)
+        if of_many_classes:
+            # Any margin that the data have and the resamples lack would add up over the classes.
+            of_resamples = of_data = np.maximum(own, least)
+        else:
+            of_resamples = np.maximum(own, pooled)
+            of_data = np.max([of_resamples, _widened(sums, own, totals), least], 0)
+        z = sums / np.sqrt(of_data)
         strengths = sums / np.sqrt(np.max([len(units) * units.var(0), pooled, least], 0) + 1e-300)
-        return cls(z, (units / np.sqrt(variances)).astype(np.float32), strengths, shares, pools)
+        parts = (units / np.sqrt(of_resamples)).astype(np.float32)
+        least_z = _LEAST_Z_OF_MANY if of_many_classes else 0.0
+        return cls(z, parts, strengths, shares, pools, least_z)

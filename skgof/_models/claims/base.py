@@ -13,6 +13,7 @@ import numpy as np
 from ..._core import Array
 from ..._core.links import Link
 from ..._results.text import number
+from ..amounts import MeanBound
 from ..distributions.base import ConditionalDistribution
 from ..losses import (
     Loss,
@@ -127,6 +128,11 @@ class Claim(ABC):
         return None
 
     @property
+    def has_many_classes(self) -> bool:
+        """Whether it has so many classes that most are rare in any slice."""
+        return False
+
+    @property
     def is_exact(self) -> bool:
         """Whether the predictions reproduce y, but for rounding."""
         return False
@@ -179,6 +185,10 @@ class Claim(ABC):
     def features(self) -> dict[str, Array]:
         """What else is predicted for each row, and worth slicing by."""
         return {}
+
+    def mean_bound(self, residual: Residual) -> MeanBound | None:
+        """For a skewed outcome that is never negative, the bound that Markov's inequality tests."""
+        return None
 
     def balance(self) -> Residual | None:
         """The residual of the side on which y misses, where that is not claimed."""

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from ..._core import Array
 from ..._input.predictions import probabilities
+from ..amounts import MeanBound
 from ..losses import (
     LogLoss,
     Loss,
@@ -24,6 +26,10 @@ _FOR_SHARES = (
 )
 # A row's variance is raised by this share of that of the mean probability.
 _VARIANCE_FLOOR = 0.1
+# Up to so many classes the usual z-scores lose no power, as the benchmark of safeguards shows.
+_FEW_CLASSES = 10
+# Below this mean probability a class has so few events that they are as skewed as amounts are.
+_RARE = 0.01
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,6 +63,10 @@ class ClassClaim(Claim):
     def loss(self) -> Loss:
         return LogLoss()
 
+    @property
+    def has_many_classes(self) -> bool:
+        return len(self.classes) > _FEW_CLASSES
+
     def labels(self) -> list[object]:
         return self.classes.tolist()
 
@@ -74,6 +84,11 @@ class ClassClaim(Claim):
     def _checked(self) -> range:
         """Of two classes, the first only mirrors the second."""
         return range(len(self.classes) == 2, len(self.classes))
+
+    @cached_property
+    def _columns(self) -> dict[Hashable | None, int]:
+        """The column of `predicted` behind each residual's name."""
+        return dict(zip(self.names(), self._checked, strict=True))
 
     def outputs(self) -> list[Array]:
         return [self.predicted[:, i] for i in self._checked]
@@ -104,6 +119,10 @@ class ClassClaim(Claim):
                 )
             )
         return residuals
+
+    def mean_bound(self, residual: Residual) -> MeanBound | None:
+        sampled = self._source().predicted[:, self._columns[residual.output]]
+        return MeanBound.of(residual.predicted, sampled) if sampled.mean() < _RARE else None
 
     def surprises(self) -> tuple[Array, dict[str, Array]]:
         chance = self.predicted[np.arange(len(self.y)), self.y]

@@ -10,7 +10,7 @@ from scipy import stats
 
 from ..._core import Array
 from ..._results.text import percent
-from ..amounts import AMOUNT_POWER, SkewedAmounts
+from ..amounts import AMOUNT_POWER, MeanBound, SkewedAmounts
 from ..distributions.base import ConditionalDistribution
 from ..distributions.continuous import ConditionalNormal, quantile_residuals
 from ..distributions.counts import (
@@ -73,6 +73,12 @@ class MeanClaim(Claim):
         """None unless y is a skewed amount."""
         predicted, power = self.predicted.clip(*self._fences), self.variance_power or AMOUNT_POWER
         return SkewedAmounts.of(self.y, predicted, self.weights, self.counts, power)
+
+    def mean_bound(self, residual: Residual) -> MeanBound | None:
+        source = self._source()
+        if source._amounts is None:
+            return None
+        return MeanBound.of(self.predicted, source.predicted)
 
     def residuals(self, tolerance: float) -> list[Residual]:
         gain, variance, known = self._weighting()
