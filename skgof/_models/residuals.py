@@ -59,6 +59,8 @@ class Residual:
     leeway: tuple[Array, Array] | None = None
     #: Whether the leeway is a tolerance, and not only a matter of ties.
     tolerant: bool = False
+    #: Whether it is that of one class among many.
+    of_many_classes: bool = False
     #: The model's output in slices; None if it is constant.
     prediction: Feature | None = None
     #: The same row by row, on the scale of its link.

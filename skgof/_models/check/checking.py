@@ -230,7 +230,8 @@ def _check(
     claims, sample, owned = problem.claims, problem.sample, problem.owned
     stepwise = search_check(problem, "mean", problem.residuals, MOST_FINDINGS["mean"])
     stepwise = replace(stepwise, directions=[])  # Of many classes they take much memory.
-    impossible = find_impossible(np.array([tally_impossible(*pair) for pair in owned]))
+    tallies = np.array([tally_impossible(*pair) for pair in owned])
+    impossible = find_impossible(tallies, independent=sample.groups is None)
     correction = correct(problem, corrector, bool(stepwise.flaws or impossible))
     of_mean, causes = _explain_mean(problem, stepwise, facts, correction.gain)
     checks = {"mean": refuted(of_mean, impossible, problem)}

@@ -35,6 +35,8 @@ def refuted(checked: Checked, impossible: Impossible | None, problem: Problem) -
     claim, residual = problem.owned[impossible.index]
     finding = problem.writer("mean").of_impossible(impossible, residual, claim, pvalue)
     verdict = Verdict(max(checked.verdict.statistic, -np.log(pvalue)), pvalue)
+    if impossible.of_amounts and checked.findings:  # These show the same gap.
+        return replace(checked, verdict=verdict)
     return replace(checked, verdict=verdict, findings=[*checked.findings, finding])
 
 

@@ -77,7 +77,13 @@ class Problem:
 
 def mean_residuals(claim: Claim, tolerance: float) -> list[Residual]:
     return [
-        replace(residual, tolerant=tolerance > 0, scaled=scaled, counts=claim.counts)
+        replace(
+            residual,
+            tolerant=tolerance > 0,
+            scaled=scaled,
+            counts=claim.counts,
+            of_many_classes=claim.has_many_classes,
+        )
         for residual, scaled in zip(claim.residuals(tolerance), claim.scaled_outputs(), strict=True)
     ]
 

@@ -108,7 +108,9 @@ class _Remainder:
         d = self.directions
         if self.known is not None:
             return replace(self.known, shares=self.shares)
-        return Sums.of(Totals.of(d, self.values[0]), self.shares, d.pools, d.slicing.inflation)
+        many = d.residual.of_many_classes and d.slicing.groups is None
+        totals = Totals.of(d, self.values[0])
+        return Sums.of(totals, self.shares, d.pools, d.slicing.inflation, many)
 
     @cached_property
     def evidence(self) -> Array:

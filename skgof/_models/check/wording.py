@@ -216,6 +216,20 @@ class Writer:
         self, impossible: Impossible, residual: Residual, claim: Claim, pvalue: float
     ) -> Finding:
         gap, bound, limit = impossible.gap, impossible.bound, impossible.limit
+        if impossible.of_amounts:
+            where = f"{PREDICTION} <= {number(limit)}"
+            name = "outcomes far above their predictions"
+            size = f"the model {claim.gap_words(gap, residual)}"
+            return replace(
+                self._finding(gap, None, pvalue, claim, name, "", ""),
+                feature=PREDICTION,
+                where=where,
+                text=f"{name}: {size} where {where}, in {gap.n:,} rows",
+                output=residual.output,
+                advice="Compare the units of y and of the predictions in these rows.",
+                bounds=[{"above": None, "at most": limit}],
+                net=gap.size,
+            )
         where = f"{PREDICTION} is {f'within {limit:g} of ' * (limit > 0)}{bound}"
         what = "the outcome" if residual.output is None else repr(residual.output)
         outcome = f"{what} {'failed to occur' if bound else 'occurred'}"

@@ -79,7 +79,8 @@ def _sums(plan: Plan, summary: PartitionSums, key: Key, inflation: float) -> Sum
         mean = totals.plain.sum() / constant.plain.sum()
         units, plain = totals.units - mean * constant.units, totals.plain - mean * constant.plain
         totals = replace(totals, units=units, plain=plain, sums=units.sum(0))
-    return Sums.of(totals, directions.shares, directions.pools, inflation)
+    many = directions.residual.of_many_classes and plan.problem.sample.groups is None
+    return Sums.of(totals, directions.shares, directions.pools, inflation, many)
 
 
 def _finding(
@@ -195,7 +196,7 @@ def check_partitions(
         inflation = groups_margin(int(np.count_nonzero(counts))) if grouped else 1.0
         tables_of = partial(partitions.total, tabulate, shared)
         checks = _searched_checks(plan, searches, summary, inflation, tables_of)
-        impossible = find_impossible(summary.sums["impossible",])
+        impossible = find_impossible(summary.sums["impossible",], not grouped)
         checks["mean"] = refuted(checks["mean"], impossible, problem)
         if plan.noises:
             checks["distribution"] = _check_laws(plan, summary, inflation)
