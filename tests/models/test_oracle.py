@@ -8,7 +8,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 from skgof import GofWarning, check_predictions
 from skgof._models.check import resampling
@@ -294,3 +294,37 @@ def test_poisson_quantile_residuals_are_the_mean_of_rs():
     y, fitted = [18, 17, 15, 20, 10, 20, 25, 13, 12], [21, 40 / 3, 47 / 3] * 3
     theirs = [-0.6315, 1.0008, -0.1269, -0.1828, -0.9016, 1.0843, 0.8795, -0.046, -0.9174]
     assert quantile_residuals(y, fitted, "poisson") == pytest.approx(theirs, abs=1e-3)
+
+
+def test_the_z_scores_of_many_classes(rng, z_scores):
+    """The chances are constant, so that the directions are the constant and those of x."""
+    x, chances = rng.uniform(-1, 1, 500), rng.dirichlet(np.full(12, 5))
+    y = rng.choice(12, 500, p=chances)
+    z = []
+    for label, p in enumerate(chances):
+        for g in [np.ones(500), *(g for g, _ in of_feature(x, np.ones(500), 0.5)[0])]:
+            sums = g * ((y == label) - p)
+            z.append(sums.sum() / np.sqrt(max(sums @ sums, g @ g * p * (1 - p))))
+    check_predictions(y, np.tile(chances, (500, 1)), x[:, None], n_resamples=199, random_state=0)
+    assert z_scores() == pytest.approx(np.sort(np.abs(z)), abs=1e-5)
+
+
+def test_markovs_inequality_refutes_from_an_e_value_of_ten_thousand(rng):
+    y = np.where(np.arange(300) % 20, 0, rng.uniform(1, 2, 300))
+    y[0] = 1000
+    shape = rng.uniform(1, 2, 300)
+
+    def e_value(mu):
+        lowest = [mu <= np.sort(mu)[int(share * 299)] for share in (0.05, 0.1, 0.25, 1)]
+        stakes = (0.9, 0.6, 0.3, 0.1, 0.03, 0.01, 0.003)
+        return np.mean(
+            [np.prod((1 - s + s * y / (2 * mu))[rows]) for s in stakes for rows in lowest]
+        )
+
+    edge = optimize.brentq(lambda level: np.log(e_value(level * shape) / 1e4), 1e-4, 1)
+    with pytest.warns(GofWarning, match="One row holds"):
+        below, above = (
+            check_predictions(y, factor * edge * shape, n_resamples=199, random_state=0).pvalue
+            for factor in (0.99, 1.01)
+        )
+    assert below == 1 / 200 < above
