@@ -21,6 +21,7 @@ from .text import number
 # A net gap of the spread or the dispersion is a second figure beyond this share of the plain one.
 _FAR_APART = 0.3
 _NET = "net of the findings above"
+_COMPARE_UNITS = "Compare the units of y and of the predictions in these rows."
 _HARDLY = "This is slight, and hardly matters for intervals."
 
 #: The kinds of term that a model may lack.
@@ -210,6 +211,21 @@ class ImpossibleFacts(Facts):
             output=self.column,
             bounds=[{"above": above, "at most": None if self.bound else self.limit}],
         )
+
+
+class ExcessFacts(ImpossibleFacts):
+    """Amounts that no distribution with the predicted means, which are at most `limit`, gives."""
+
+    def finding(self, has_model: bool) -> Finding:
+        gap, name = self.figure.shown, "outcomes far above their predictions"
+        low, high = (number(gap.predicted + end) for end in (gap.lower, gap.upper))
+        of = "" if self.column is None else f" of {self.column!r}"
+        size = f"the mean{of} is {number(gap.observed)} ({low} to {high}), not {number(gap.predicted)},"
+        bounds: list[dict[str, object]] = [{"above": None, "at most": self.limit}]
+        condition = f"is at most {number(self.limit)}"
+        place = Place(self.place.feature, (str(self.place.feature),), (condition,), bounds)
+        finding = replace(self, place=place)._finding(name, size, "", _COMPARE_UNITS)
+        return replace(finding, output=self.column)
 
 
 class BalanceFacts(Facts):

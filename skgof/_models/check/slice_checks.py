@@ -11,6 +11,7 @@ from ..._results.findings import Gaps, Profile
 from ..._results.wording import (
     BalanceFacts,
     Comparison,
+    ExcessFacts,
     Facts,
     Figure,
     ImpossibleFacts,
@@ -114,7 +115,8 @@ class MeanCheck(_SliceCheck):
 
     def judge(self) -> Verdict | None:
         verdict = super().judge()
-        self.impossible = find_impossible(self.table.ask(ImpossibleQuery()))
+        independent = self.plan.sample.groups is None
+        self.impossible = find_impossible(self.table.ask(ImpossibleQuery()), independent)
         if verdict is None or self.impossible is None:
             return verdict
         # No resample holds an impossible event, so one gives the smallest p-value that there is.
@@ -122,7 +124,10 @@ class MeanCheck(_SliceCheck):
 
     def facts(self) -> list[Facts]:
         facts: list[Facts] = [self._of_flaw(flaw, figure) for flaw, figure in self._shown()]
-        return facts if self.impossible is None else [*facts, self._of_impossible(self.impossible)]
+        # Amounts that refute the model have the same gap as any other finding shows.
+        if self.impossible is not None and not (self.impossible.of_amounts and facts):
+            facts.append(self._of_impossible(self.impossible))
+        return facts
 
     def _of_flaw(self, flaw: Flaw, figure: Figure) -> MeanFacts:
         claim, residual = self.plan.owned[flaw.index]
@@ -146,10 +151,11 @@ class MeanCheck(_SliceCheck):
             twins=tuple(feature.label for feature in twins),
         )
 
-    def _of_impossible(self, impossible: Impossible) -> ImpossibleFacts:
+    def _of_impossible(self, impossible: Impossible) -> Facts:
         claim, residual = self.plan.owned[impossible.index]
         gap = impossible.gap
-        return ImpossibleFacts(
+        kind = ExcessFacts if impossible.of_amounts else ImpossibleFacts
+        return kind(
             claimed=True,
             pvalue=self._adjusted(self._least_pvalue),
             output=claim.output,

@@ -102,7 +102,9 @@ class _Progress:
 
     def scored(self, totals: Totals) -> _Progress:
         d = self.directions
-        return replace(self, sums=Sums.of(totals, self.shares, d.pools, d.slicing.inflation))
+        of_many = d.residual.of_many_classes and d.slicing.groups is None
+        sums = Sums.of(totals, self.shares, d.pools, d.slicing.inflation, of_many)
+        return replace(self, sums=sums)
 
     @cached_property
     def evidence(self) -> Array:

@@ -1,4 +1,4 @@
-"""What every claim offers: its residuals, its link, its loss and its words."""
+"""What every claim offers: its residuals, its link, its loss, its intervals and its words."""
 
 from __future__ import annotations
 
@@ -13,12 +13,15 @@ import numpy as np
 from ..._core import Array
 from ..._core.links import Link
 from ..._results.text import number
+from ..amounts import MeanBound
 from ..distributions.base import ConditionalDistribution
 from ..losses import (
     Loss,
     SquaredError,
 )
 from ..residuals import Gap, Residual
+from .inputs import Assumption, ScipyRows, Shared
+from .spreads import HeldOutRows, ScaledResiduals, Spread
 
 #: A gap is slight below this share of the prediction.
 SLIGHT_SHARE = 0.05
@@ -53,10 +56,39 @@ class Claim(ABC):
 
     #: Whether the residual is about how often y is covered, and not about y itself.
     is_coverage: ClassVar[bool] = False
+    #: Whether the predictions are of the mean of a numeric y.
+    predicts_mean: ClassVar[bool] = False
+    #: Whether what is observed in a row is an event, 0 or 1.
+    observes_events: ClassVar[bool] = False
+    #: What a picture calls the mean of that.
+    observed_label: ClassVar[str] = "observed"
     #: Whether the predictions are probabilities, which are sliced by their size as well as by rank.
     predicts_chances: ClassVar[bool] = False
     #: The predictions that leave y no other value than their own.
     certain_at: ClassVar[tuple[int, ...]] = ()
+
+    @classmethod
+    def check_target(cls, y: Array, weights: Array, name: str | None) -> None:
+        """Refuse a target (n, n_outputs) that the distribution of this name cannot produce."""
+        return
+
+    @classmethod
+    def of(cls, shared: Shared, assumed: Assumption, sd: Array | None) -> Claim:
+        """Make the claim of one column of predictions, or refuse impossible ones.
+
+        `sd` is each row's standard deviation, if the model predicts one.
+        """
+        return cls(**shared)
+
+    @classmethod
+    def of_scipy(cls, shared: Shared, given: ScipyRows) -> Claim | None:
+        """Make the claim of a distribution of scipy's, if it is of this kind."""
+        return None
+
+    @classmethod
+    def gap_label(cls, assumed: Assumption) -> str:
+        """What a picture calls the gap in a slice."""
+        return "observed - predicted"
 
     def counted(self: C, counts: Array | None) -> C:
         """The claim of rows that stand for so many each."""
@@ -86,9 +118,19 @@ class Claim(ABC):
         return False
 
     @property
+    def variance_power(self) -> float:
+        """The variance of y is taken to be proportional to this power of its prediction."""
+        return 0.0
+
+    @property
     def tweedie_power(self) -> float | None:
         """The power that a result reports, if a Tweedie distribution is assumed."""
         return None
+
+    @property
+    def has_many_classes(self) -> bool:
+        """Whether it has so many classes that most are rare in any slice."""
+        return False
 
     @property
     def is_exact(self) -> bool:
@@ -144,6 +186,10 @@ class Claim(ABC):
         """What else is predicted for each row, and worth slicing by."""
         return {}
 
+    def mean_bound(self, residual: Residual) -> MeanBound | None:
+        """For a skewed outcome that is never negative, the bound that Markov's inequality tests."""
+        return None
+
     def balance(self) -> Residual | None:
         """The residual of the side on which y misses, where that is not claimed."""
         return None
@@ -159,6 +205,10 @@ class Claim(ABC):
     def law(self, shift: Array) -> ConditionalDistribution | None:
         """The distribution around the shifted mean, whether or not it is claimed."""
         return None
+
+    def fit_spread(self, rows: HeldOutRows) -> Spread:
+        """Fit the distribution that gives the prediction intervals."""
+        return ScaledResiduals.fit(rows, self.variance_power)
 
     @abstractmethod
     def surprises(self) -> tuple[Array, dict[str, Array]]:
