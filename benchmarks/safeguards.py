@@ -16,13 +16,13 @@ from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.model_selection import KFold, TimeSeriesSplit, cross_val_predict
 
 from skgof._models import amounts, fold_noise, slicing
-from skgof._models.check import checking, impossible, problem, sums
+from skgof._models.check import impossible, plan, slice_checks, sums
 from skgof._models.claims import classes, means, quantiles
 
 
 def verdicts_only():
     """Findings and the correction follow only a rejection, so they change no verdict."""
-    return patch.dict(checking.MOST_FINDINGS, dict.fromkeys(checking.MOST_FINDINGS, 0))
+    return patch.multiple(slice_checks, _MOST_OF_MEAN=0, _MOST_OF_SPREAD=0)
 
 
 def lognormal(rng, sigma, n):
@@ -229,7 +229,7 @@ FOR_POWER = {
         partial(noise, n=300, sigma=0, funnel=0.7, flaw=1.5),
     ),
     "drawn outcomes": Safeguard(
-        setting(problem, "_MOST_DRAWN", 0),
+        setting(plan, "_MOST_DRAWN", 0),
         "a missed curve, 15 events in 300 rows",
         partial(events, n=300, logit=-3.5, slope=1, flaw=0.5),
     ),

@@ -220,10 +220,38 @@ class ExcessFacts(ImpossibleFacts):
         gap, name = self.figure.shown, "outcomes far above their predictions"
         low, high = (number(gap.predicted + end) for end in (gap.lower, gap.upper))
         of = "" if self.column is None else f" of {self.column!r}"
-        size = f"the mean{of} is {number(gap.observed)} ({low} to {high}), not {number(gap.predicted)},"
+        size = (
+            f"the mean{of} is {number(gap.observed)} ({low} to {high}), not "
+            f"{number(gap.predicted)},"
+        )
         bounds: list[dict[str, object]] = [{"above": None, "at most": self.limit}]
         condition = f"is at most {number(self.limit)}"
         place = Place(self.place.feature, (str(self.place.feature),), (condition,), bounds)
+        finding = replace(self, place=place)._finding(name, size, "", _COMPARE_UNITS)
+        return replace(finding, output=self.column)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutOfRangeFacts(Facts):
+    """Rows whose predictions lie beyond `limit`, and far from every value of y."""
+
+    check = "mean"
+
+    column: Hashable | None
+    limit: float
+
+    def finding(self, has_model: bool) -> Finding:
+        gap, feature = self.figure.shown, self.place.feature
+        is_above = gap.size < 0
+        low, high = (number(gap.predicted + end) for end in (gap.lower, gap.upper))
+        size = (
+            f"y lies between {low} and {high}, but the mean prediction is {number(gap.predicted)}"
+        )
+        condition = f"is {'above' if is_above else 'at most'} {number(self.limit)}"
+        bounds: dict[str, object] = {"above": None, "at most": None}
+        bounds["above" if is_above else "at most"] = self.limit
+        place = Place(feature, (str(feature),), (f"{condition} and y is not 0",), [bounds])
+        name = "predictions far outside the range of y"
         finding = replace(self, place=place)._finding(name, size, "", _COMPARE_UNITS)
         return replace(finding, output=self.column)
 

@@ -66,7 +66,7 @@ def run_check(
         notes = _notes(table, of_mean)
         table.sample.forget()  # The correction needs the memory.
 
-        corrects = corrector is not None and bool(of_mean.flaws or of_mean.impossible)
+        corrects = corrector is not None and bool(of_mean.flaws or of_mean.is_refuted)
         corrector = corrector or Corrector(plan.sliced, plan.settings.bootstrap.seed)
         corrected = corrector.correct() if corrects else corrector.unchanged()
         correction, causes = corrected.correction, []
@@ -170,9 +170,10 @@ def _result(
     pvalue = min(1.0, *(verdict.pvalue / plan.share(name) for name, verdict in verdicts.items()))
     statistic = max(verdict.statistic for verdict in verdicts.values())
     notes = [*plan.sample.notes, *sliced.columns.notes, *notes]
-    cautions = [*plan.sample.cautions, *sliced.columns.cautions, *remarks.cautions(plan)]
+    rejected = pvalue <= settings.alpha
+    cautions = [*plan.sample.cautions, *sliced.columns.cautions, *remarks.cautions(plan, rejected)]
     if sliced.copies is not None:
-        remark, matters = remarks.of_copies(sliced.copies, statistic, pvalue <= settings.alpha)
+        remark, matters = remarks.of_copies(sliced.copies, statistic, rejected)
         (cautions if matters else notes).extend(remark)
     return CheckResult(
         pvalue=pvalue,

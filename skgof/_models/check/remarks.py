@@ -40,12 +40,24 @@ _COPIES = Trouble(
 )
 # One row with this share of the squared error leaves the test nothing to see in the others.
 _NEARLY_ALL = 0.95
+# One of a dozen normal group effects has this share of their squares in 1 sample of 1,000.
+_MOST_OF_GROUPS = 0.77
 # Residuals run on from this correlation of neighbours, which a smooth flaw in shuffled rows never
 # gives.
 _RUNNING_ON = 0.6
 
 
-def cautions(plan: Plan) -> list[str]:
+def _rests_on_one_group(plan: Plan) -> bool:
+    """Whether one of many groups holds nearly all of the squared mean errors of the groups."""
+    groups = plan.sample.groups
+    if groups is None or groups.max() + 1 < _FEWEST_GROUPS or plan.claims[0].is_exact:
+        return False
+    errors = np.array([np.bincount(groups, r.errors) for r in plan.residuals])
+    squares = (errors / np.bincount(groups, plan.claims[0].weights)) ** 2
+    return bool(squares.sum(0).max() > _MOST_OF_GROUPS * squares.sum())
+
+
+def cautions(plan: Plan, rejected: bool) -> list[str]:
     """What makes the verdict worth less than it seems."""
     claims, slicing, counts = plan.claims, plan.slicing, plan.sample.counts
     drawn, level = plan.settings.bootstrap.n_resamples, plan.settings.alpha
@@ -66,6 +78,12 @@ def cautions(plan: Plan) -> list[str]:
         warnings.append(
             "One row holds nearly all of the squared error, and hides any other flaw. Find it with "
             "worst_rows(1), and fix or drop it."
+        )
+    elif not rejected and _rests_on_one_group(plan):
+        warnings.append(
+            "One group is far more off than all the others together. A group counts as one "
+            "observation, so it cannot reject the model, and it hides any other flaw. Find its "
+            "rows with worst_rows(), compare their units with the others', and fix or drop them."
         )
     if n < _FEWEST_ROWS:
         warnings.append(

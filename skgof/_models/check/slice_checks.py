@@ -22,7 +22,7 @@ from ..._results.wording import (
 from ..features import Term, term_name
 from ..gap_sums import GapSums
 from ..sample import PREDICTION
-from . import figures
+from . import figures, out_of_range
 from .impossible import Impossible, find_impossible
 from .partition import OfBalance, OfMean, OfSpread, Tested
 from .queries import CellSums, ImpossibleQuery, ProfileQuery, Query
@@ -84,7 +84,8 @@ class MeanCheck(_SliceCheck):
 
     name = "mean"
     usual_figure = staticmethod(figures.of_mean)
-    impossible: Impossible | None = None
+    _impossible: Impossible | None = None
+    _far_rows: Facts | None = None
 
     def _untouched(self) -> list[Tested]:
         return [OfMean(i) for i in range(len(self.plan.residuals))]
@@ -107,7 +108,8 @@ class MeanCheck(_SliceCheck):
             for term in directions.terms
             if len(term) == 1 < len(term[0])
         ]
-        return [*super().expected(), *profiles, ImpossibleQuery()]
+        far_rows = [out_of_range.FarRowsQuery()] if out_of_range.applies(self.plan) else []
+        return [*super().expected(), *profiles, ImpossibleQuery(), *far_rows]
 
     @property
     def _least_pvalue(self) -> float:
@@ -116,17 +118,27 @@ class MeanCheck(_SliceCheck):
     def judge(self) -> Verdict | None:
         verdict = super().judge()
         independent = self.plan.sample.groups is None
-        self.impossible = find_impossible(self.table.ask(ImpossibleQuery()), independent)
-        if verdict is None or self.impossible is None:
+        self._impossible = find_impossible(self.table.ask(ImpossibleQuery()), independent)
+        if out_of_range.applies(self.plan):
+            far, pvalue = self.table.ask(out_of_range.FarRowsQuery()), self._least_pvalue
+            self._far_rows = out_of_range.find_far_rows(self.plan, far, self._adjusted(pvalue))
+        if verdict is None or not self.is_refuted:
             return verdict
-        # No resample holds an impossible event, so one gives the smallest p-value that there is.
+        # No resample holds such rows, so they give the smallest p-value that there is.
         return Verdict(max(verdict.statistic, -np.log(self._least_pvalue)), self._least_pvalue)
+
+    @property
+    def is_refuted(self) -> bool:
+        """Whether some rows refute the model, whatever the sums of its residuals say."""
+        return self._impossible is not None or self._far_rows is not None
 
     def facts(self) -> list[Facts]:
         facts: list[Facts] = [self._of_flaw(flaw, figure) for flaw, figure in self._shown()]
-        # Amounts that refute the model have the same gap as any other finding shows.
-        if self.impossible is not None and not (self.impossible.of_amounts and facts):
-            facts.append(self._of_impossible(self.impossible))
+        # Far predictions and far amounts have the same gap as any other finding shows.
+        if self._far_rows is not None and not facts:
+            facts.append(self._far_rows)
+        if self._impossible is not None and not (self._impossible.of_amounts and facts):
+            facts.append(self._of_impossible(self._impossible))
         return facts
 
     def _of_flaw(self, flaw: Flaw, figure: Figure) -> MeanFacts:

@@ -51,6 +51,22 @@ def gross_errors_are_refuted(kind, seed):
     assert [name for name, wrong in errors.items() if not is_refuted(wrong)] == []
 
 
+def one_group_in_other_units_is_not_passed_in_silence(kind, seed):
+    """Eight rows, which as one of the `groups` are a single observation."""
+    case = case_of(kind, seed)
+    if case.scale == "chances" or kind == "interval":  # Their errors are bounded.
+        return
+    groups = case.per_row.get("groups", np.arange(len(case.y)) // 8)
+    # Rows whose y is zero do not show its units.
+    group = np.bincount(groups, case.y != 0).argmax()
+    wrong = kinds.scaled(case, 1e4, groups == group)
+    assert wrong.check().reject
+    assert replace(wrong, per_row=case.per_row | {"groups": groups}).check().reject
+    if kind == "means":
+        too_low = replace(case, y=np.where(groups == group, 1e4, 1) * case.y)
+        assert "One group" in " ".join(too_low.check(groups=groups).cautions)
+
+
 def a_larger_error_never_passes(kind, seed):
     case = case_of(kind, seed)
     rng = np.random.default_rng(seed)
@@ -126,6 +142,7 @@ def findings_show_a_gap(kind, seed):
 
 PROMISES = [
     gross_errors_are_refuted,
+    one_group_in_other_units_is_not_passed_in_silence,
     a_larger_error_never_passes,
     the_units_of_y_do_not_matter,
     the_order_of_the_rows_does_not_matter,
