@@ -314,7 +314,7 @@ def class_counts():
         right = repeat(pvalue, repeats, case)
         cells = [
             ", ".join(
-                rate(repeat(pvalue, 120, partial(case, **flaw), "mean", off))
+                rate(repeat(pvalue, 40, partial(case, **flaw), "mean", off))
                 for off in (nullcontext, AS_OF_FEW_CLASSES)
             )
             for flaw in ({"of_all": 0.15}, {"of_one": 1.5})
