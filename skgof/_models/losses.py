@@ -18,6 +18,8 @@ from .._core.links import IDENTITY, LOG, LOGIT, NON_NEGATIVE, SHARE, SORTED, Lin
 
 # No row asks for a longer Newton step on a log scale, however unlikely its outcome was.
 _LONGEST_STEP = 4.0
+# A long step of a line search can round a mean to zero, which has no negative powers.
+_LEAST_MEAN = 1e-200
 
 
 class Loss(ABC):
@@ -93,6 +95,7 @@ class TweedieDeviance(Loss):
 
     def __call__(self, y: Array, predicted: Array) -> Array:
         a, b = 1 - self.power, 2 - self.power
+        predicted = np.maximum(predicted, _LEAST_MEAN)
         return 2 * (y**b / (a * b) - y * predicted**a / a + predicted**b / b)
 
     def gradient(self, y: Array, predicted: Array) -> Array:

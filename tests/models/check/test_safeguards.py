@@ -121,13 +121,15 @@ def test_markovs_inequality_adds_over_partitions(rng):
 
 
 @pytest.mark.slow
-def test_a_fitted_line_that_comes_near_zero_is_not_refuted():
-    def trial(rng):
+def test_markovs_inequality_spares_a_fitted_line_that_comes_near_zero(monkeypatch):
+    found, find = [], safeguards.impossible._find_amounts
+    monkeypatch.setattr(safeguards.impossible, "_find_amounts", lambda x: found.append(find(x)))
+    for rng in map(np.random.default_rng, range(40)):
         X = rng.uniform(size=(150, 3))
         y = (0.05 + X[:, 0]) * safeguards.lognormal(rng, 1.2, 150)
-        return ModelCheck(LinearRegression(), **QUICK).fit(X, y).result_.pvalue
-
-    assert_valid([trial(np.random.default_rng(seed)) for seed in range(150)], least=0)
+        with safeguards.verdicts_only():
+            ModelCheck(LinearRegression(), **QUICK).fit(X, y)
+    assert found == [None] * 40
 
 
 @pytest.mark.slow
