@@ -16,7 +16,7 @@ from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.model_selection import KFold, TimeSeriesSplit, cross_val_predict
 
 from skgof._models import amounts, fold_noise, slicing
-from skgof._models.check import impossible, plan, slice_checks, sums
+from skgof._models.check import impossible, out_of_range, plan, slice_checks, sums
 from skgof._models.claims import classes, means, quantiles
 
 
@@ -70,10 +70,18 @@ def forecasts(rng, factor):
 
 
 def few_groups(rng, factor):
-    groups = np.arange(300) % 15
-    X = rng.standard_normal((15, 2))[groups]
-    y = 20 + lognormal(rng, 0.5, 15)[groups] * rng.standard_normal(300)
-    return given(rng, y, np.full(300, 20.0 * factor), X, groups=groups)
+    groups = np.arange(200) % 20
+    x = rng.standard_normal(20)[groups]
+    noise = lognormal(rng, 1, 20)[groups] - 1 + 0.3 * rng.standard_normal(200)
+    y, predicted = 20 + np.exp(x / 2) * noise, np.full(200, 20.0 * factor)
+    return given(rng, y, predicted, x[:, None], groups=groups)
+
+
+def one_far_group(rng, factor):
+    groups, x = np.arange(300) % 30, rng.standard_normal(300)
+    y = 10 + x + rng.standard_normal(30)[groups] + rng.standard_normal(300)
+    predicted = factor * (10 + x) * np.where(groups, 1, 25)
+    return given(rng, y, predicted, x[:, None], groups=groups)
 
 
 def claims(rng, factor, n, logit, sigma, slope=1, in_tenth=1):
@@ -191,9 +199,8 @@ FOR_SIZE = {
     ),
     "margin for few groups": Safeguard(
         setting(slicing, "_FEW_GROUPS", 0),
-        "the spread check, 15 groups of lognormal spread",
+        "20 lognormal group effects in a funnel, sigma 1",
         few_groups,
-        "spread",
     ),
     "skewed amounts": Safeguard(
         setting(amounts, "_SKEWED_ERROR", np.inf),
@@ -252,6 +259,11 @@ FOR_POWER = {
         setting(amounts, "_ceiling", lambda *_: np.inf),
         "200 amounts, sigma 1.5, a tenth predicted 25 times too high",
         partial(claims, n=200, logit=30, sigma=1.5, in_tenth=25),
+    ),
+    "predictions out of range": Safeguard(
+        setting(out_of_range, "_RANGES", np.inf),
+        "one of 30 groups predicted 25 times too high",
+        one_far_group,
     ),
     "floor of a class's variance": Safeguard(
         setting(classes, "_VARIANCE_FLOOR", 0),

@@ -196,7 +196,7 @@ class ImpossibleFacts(Facts):
     n_events: int
 
     def finding(self, has_model: bool) -> Finding:
-        near = f"within {self.limit:g} of " if self.limit else ""
+        near = f"within {self.limit:.3g} of " if self.limit else ""
         where = f"{self.place.feature} is {near}{self.bound}"
         what = "the outcome" if self.column is None else repr(self.column)
         outcome = f"{what} {'failed to occur' if self.bound else 'occurred'}"

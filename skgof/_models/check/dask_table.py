@@ -186,7 +186,7 @@ class DaskTable(Table):
     def __init__(self, plan: Plan, partitions: Partitions, sampled: Part, read: PartReader) -> None:
         super().__init__(plan)
         self.passes_left = _PASSES
-        self._partitions, self._read = partitions, read
+        self._partitions, self._reader = partitions, read
         self._lookups = _Lookups.of(plan, sampled)
         #: The answers for all the rows and for the sample, to the queries that are still expected.
         self._answers: dict[Query[object], object] = {}
@@ -196,7 +196,7 @@ class DaskTable(Table):
 
     def ask(self, query: Query[T]) -> T:
         if query not in self._answers:
-            self._read_for(list(dict.fromkeys([query, *self.expected()])))
+            self.read([query])
         return cast(T, self._answers[query])
 
     def has(self, query: Query[object]) -> bool:
@@ -219,12 +219,13 @@ class DaskTable(Table):
             self._of_sample[query] = query(self.sample)
         return cast(T, self._of_sample[query])
 
-    def _read_for(self, expected: list[Query[object]]) -> None:
+    def read(self, queries: list[Query[object]]) -> None:
         """Read the table once, and forget the answers that are no longer expected."""
+        expected = list(dict.fromkeys([*queries, *self.expected()]))
         queries = [query for query in expected if query not in self._answers]
         # This also makes every estimate that the workers will look up in the sample.
         self._of_sample = {query: self._ask_sample(query) for query in queries}
-        task = _Pass(self._read, self.sample, self._lookups, queries)
+        task = _Pass(self._reader, self.sample, self._lookups, queries)
         answers = self._partitions.total(_answer, self._partitions.share(task))
         self._answers.update(zip(queries, answers.values, strict=True))
         self._answers = {query: self._answers[query] for query in expected}

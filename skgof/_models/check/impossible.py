@@ -36,7 +36,7 @@ def _tally_events(claim: Claim, residual: Residual) -> Array:
     """Six sums over the rows that are predicted to be 0, or else 1; shape (2, n_limits, 6)."""
     tally = np.zeros(_EVENTS_SHAPE)
     for bound in claim.certain_at if not residual.tolerant else ():
-        chance = np.abs(residual.predicted - bound) * claim.precision
+        chance = np.abs(residual.predicted - bound) * claim.precision / claim.event_size
         if len(rows := np.flatnonzero(chance <= _LIMITS[-1])):
             n = np.ones(len(rows)) if claim.counts is None else claim.counts[rows]
             w, seen = residual.weights[rows], residual.observed[rows]

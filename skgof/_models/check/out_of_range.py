@@ -20,9 +20,11 @@ from .partition import Partition
 from .plan import Plan
 from .queries import Query
 
-# A prediction is far out from so many times y's range beyond its ends. A lognormal amount with a
-# sigma of 2 is a tenth of its mean or less in under half of the rows.
-_RANGES = 10
+# A prediction is far out from so many times y's range beyond its ends. Right means of lognormal
+# amounts with a sigma of 2 lie that far out in five rows in under one sample of a thousand.
+_RANGES = 3
+# The range of y tells of a quantile only if so many rows are expected beyond that quantile.
+_FEWEST_BEYOND = 5
 # So many such rows refute the model. Fewer may be a model's slips at a few far features.
 _FEWEST_ROWS = 5
 # The range comes from a sample. It holds unless the whole table's is this many times as wide.
@@ -83,6 +85,9 @@ def find_far_rows(plan: Plan, far: FarRows, pvalue: float) -> OutOfRangeFacts | 
     """The largest set of such rows, if it refutes the model."""
     ranges = np.array([np.ptp(claim.y) for claim, _ in plan.owned])
     counts = far.sums[..., 0] * (far.highest - far.lowest <= _WIDER * ranges)[:, None]
+    if plan.claims[0].is_coverage:
+        levels = np.array([residual.predicted[0] for residual in plan.residuals])
+        counts *= plan.sample.size * np.column_stack([levels, 1 - levels]) >= _FEWEST_BEYOND
     index, side = map(int, np.unravel_index(counts.argmax(), counts.shape))
     if counts[index, side] < _FEWEST_ROWS:
         return None

@@ -176,7 +176,7 @@ class MeanCheck(_SliceCheck):
             slight=False,
             column=residual.output,
             bound=impossible.bound,
-            limit=impossible.limit,
+            limit=impossible.limit * (1 if impossible.of_amounts else claim.event_size),
             n_events=impossible.n_events,
         )
 

@@ -47,6 +47,8 @@ _SHOWN = 3.0
 # A pass over partitions prepares for so many terms of each forecast, if they have this share of
 # the best one's evidence. Each costs about a fifth of the pass.
 _MOST_FORESEEN, _CLOSE = 4, 0.5
+# Below this log evidence a forecast's best term is one of the many that chance makes look flawed.
+_LIKELY = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,7 +227,7 @@ class StepwiseCheck(Check):
             terms = [(i, term) for i, each in enumerate(left) for term in each.directions.terms]
             evidence = np.concatenate([each.evidence for each in left])
             ranked = np.argsort(-evidence, kind="stable")[:_MOST_FORESEEN]
-            for best in ranked[evidence[ranked] > _CLOSE * evidence.max(initial=0)]:
+            for best in ranked[evidence[ranked] > max(_CLOSE * evidence.max(initial=0), _LIKELY)]:
                 queries += self._flaw_queries(left, *terms[best])
         return queries
 
@@ -272,13 +274,15 @@ class StepwiseCheck(Check):
         is_owed = not self.flaws and self.plan.is_claimed(self.name)
         if not (table.has(CellsQuery(tested, term)) or table.passes_left + is_owed > 0):
             return None
+        if not table.has(CellsQuery(tested, term)):
+            table.read(self._flaw_queries(left, i, term))
         cells = table.ask(CellsQuery(tested, term))
         cells = cells.centred() if tested.is_centred else cells
         regions = worst_regions(term, cells.for_regions)
         fits = {
             j: table.ask(query).solve(regions[0].cells)
             for j, matching in self._related(left, i, term)[:_MOST_CORRECTED]
-            if table.has(query := NettingQuery(left[j].tested, matching, term)) or j == i
+            if table.has(query := NettingQuery(left[j].tested, matching, term))
         }
         is_strong = regions[0].strength > _LEAST_STRENGTH
         listed = False

@@ -36,6 +36,9 @@ class Table:
         """Whether the answer takes no pass over the table."""
         return True
 
+    def read(self, queries: list[Query[object]]) -> None:
+        """Get the answers to these queries and to the expected ones ready, in one pass."""
+
     def forecasts(self, query: TotalsQuery) -> list[Totals]:
         """Guesses of the answer that take no pass, from which the next query can be foreseen."""
         return [self.ask(query)]

@@ -128,6 +128,11 @@ class Claim(ABC):
         return None
 
     @property
+    def event_size(self) -> float:
+        """The usual size of one event, in the units of y. Counts and classes have no others."""
+        return 1.0
+
+    @property
     def has_many_classes(self) -> bool:
         """Whether it has so many classes that most are rare in any slice."""
         return False

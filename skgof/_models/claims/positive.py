@@ -124,6 +124,11 @@ class TweedieClaim(PositiveClaim):
             self._source().variance_power if self.like else self._estimate(self.predicted, None)[1]
         )
 
+    @cached_property
+    def event_size(self) -> float:
+        source = self._source()
+        return float(source.y @ source.precision / max(np.count_nonzero(source.y), 1)) or 1.0
+
     @property
     def tweedie_power(self) -> float:
         return self.variance_power
