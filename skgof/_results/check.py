@@ -112,8 +112,10 @@ class CheckResult(Stored):
             `where` names the `n` rows that are most clearly off, and `observed` and `predicted`
             are their means: of y, of a class's indicator, of a quantile's coverage, of the errors'
             size, or of the measure that `where` names. `lower` and `upper` are a 95% interval for
-            observed minus predicted, which does not allow for the choice of the rows. `pvalue` is
-            adjusted for all that was tried. With several outputs or classes, `output` names one.
+            observed minus predicted, which excludes zero and does not allow for the choice of the
+            rows. If plain means do not show the flaw, these are the figures that the report gives.
+            `pvalue` is adjusted for all that was tried. With several outputs or classes, `output`
+            names one.
         """
         names = _COLUMNS + (("output",) if self._details.several else ())
         columns = {name: [getattr(f, name) for f in self._details.findings] for name in names}
