@@ -67,7 +67,7 @@ def size_trial(rng, name, n, frozen):
         y = cases.tweedie(
             rng, mean, (8 if "mostly" in name else 1.5) / options["sample_weight"], 1.5
         )
-        if "law" in name:
+        if "distribution" in name:
             options["distribution"] = "tweedie"
     elif name.endswith("binomial trials"):
         mean, trials, model = special.expit(e), rng.integers(2, 30, n), cases.BinomialGLM()
