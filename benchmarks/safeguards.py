@@ -16,7 +16,7 @@ from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.model_selection import KFold, TimeSeriesSplit, cross_val_predict
 
 from skgof._models import amounts, fold_noise, slicing
-from skgof._models.check import impossible, out_of_range, plan, slice_checks, sums
+from skgof._models.check import impossible, out_of_range, plan, slice_checks, sums, uneven_groups
 from skgof._models.claims import classes, means, quantiles
 
 
@@ -75,6 +75,13 @@ def few_groups(rng, factor):
     noise = lognormal(rng, 1, 20)[groups] - 1 + 0.3 * rng.standard_normal(200)
     y, predicted = 20 + np.exp(x / 2) * noise, np.full(200, 20.0 * factor)
     return given(rng, y, predicted, x[:, None], groups=groups)
+
+
+def uneven(rng, factor, shift=0.0):
+    groups = rng.choice(16, 400, p=[0.36] * 2 + [0.02] * 14)
+    x = rng.standard_normal(400)
+    y = 10 + x + lognormal(rng, 1, 16)[groups] - 1 + 0.3 * rng.standard_normal(400)
+    return given(rng, y, factor * (10 + x + shift), x[:, None], groups=groups)
 
 
 def one_far_group(rng, factor):
@@ -264,6 +271,11 @@ FOR_POWER = {
         setting(out_of_range, "_RANGES", np.inf),
         "one of 30 groups predicted 25 times too high",
         one_far_group,
+    ),
+    "sign test of uneven groups": Safeguard(
+        setting(uneven_groups, "_ONE_SIDE", 1.0),
+        "a shift of 3 sd, 16 groups of which two hold most rows",
+        partial(uneven, shift=5),
     ),
     "floor of a class's variance": Safeguard(
         setting(classes, "_VARIANCE_FLOOR", 0),

@@ -16,7 +16,12 @@ from .._input.types import Data
 from .._models.check.checking import run_check
 from .._models.check.plan import CheckSettings, settle
 from .._models.check.table import Table
-from .._models.prediction.offsets import check_offset_rows, requested_offsets, with_offset
+from .._models.prediction.offsets import (
+    check_offset_rows,
+    requested_offsets,
+    with_offset,
+    without_declined,
+)
 from .._models.prediction.predicting import known_columns, read_labels, read_target
 from .options import Levels, RowData, WeightType, check_settings, stated_assumption
 from .warning import scoring, warn, warn_of
@@ -28,7 +33,7 @@ def as_fitted(
 ) -> tuple[BaseEstimator, Data]:
     """A model to be scored with these rows' offset, and X as a frozen model would get it."""
     check_offset_rows(offset, X, y)
-    moved = with_offset(model, offset)
+    moved = with_offset(model, without_declined(model, offset))
     for alias, name in requested_offsets(model).items() if moved is model else ():
         if alias != name:
             warn(

@@ -7,7 +7,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._input.types import Data
 from .._models.prediction.inspection import handed_on, predictor
-from .._models.prediction.offsets import check_offset_rows
+from .._models.prediction.offsets import check_offset_rows, without_declined
 from .._results.check import CheckResult
 from .._results.result import GofResult
 from .model_check import ModelCheck
@@ -37,6 +37,7 @@ def evaluate(
     """The result of the test at the end of a Pipeline or inside a search."""
     check_offset_rows(offset, X)  # The steps before the test may drop the index.
     test, X = reach(estimator, X)
+    offset = without_declined(test, offset)
     if not hasattr(test, "evaluate"):
         raise ValueError(
             f"Scoring needs a test or a Pipeline that ends in one, not {type(test).__name__}. "

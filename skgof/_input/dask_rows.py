@@ -49,8 +49,19 @@ def source_of(X: Lazy) -> Hashable:
 
     if hasattr(type(X), "chunks"):
         return X.name
-    leaves = frozenset(tokenize(step) for step in X.expr.walk() if not step.dependencies())
-    return leaves, X.npartitions
+    return frozenset(map(tokenize, _leaves(X))), X.npartitions
+
+
+def _leaves(frame: Lazy) -> list[object]:
+    """The steps that read a DataFrame's data."""
+    return [step for step in frame.expr.walk() if not step.dependencies()]
+
+
+def is_split_by_optimising(frame: Lazy) -> bool:
+    """Whether dask would read or shuffle its source twice, for branches that need other columns."""
+    optimised = frame.optimize(fuse=False)
+    shuffles_more = len(_shuffles(optimised)) > len(_shuffles(frame))
+    return shuffles_more or len(_leaves(optimised)) > len(_leaves(frame))
 
 
 def _bundle(*blocks: pd.DataFrame | pd.Series) -> pd.Series:
@@ -79,7 +90,8 @@ def joint_blocks(tables: Mapping[str, Lazy]) -> dict[str, list[Delayed]]:
         if not others or hasattr(type(first), "chunks"):
             blocks |= dict.fromkeys(names, blocks_of(first))
             continue
-        bundles = blocks_of(map_together(_bundle, first, *others, meta=(None, object)))
+        joint = map_together(_bundle, first, *others, meta=(None, object))
+        bundles = joint.to_delayed(optimize_graph=not is_split_by_optimising(joint))
         for i, name in enumerate(names):
             blocks[name] = [dask.delayed(_unbundled)(bundle, i) for bundle in bundles]
     return blocks

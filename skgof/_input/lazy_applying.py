@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .dask_rows import is_dask, map_together, source_of
+from .dask_rows import is_dask, is_split_by_optimising, map_together, source_of
 from .partitions import Part, Partitions, stacked
 from .predictions import is_law
 
@@ -19,13 +20,16 @@ def _of_part(part: Part, function: Function) -> object:
     return function(part.tables["predicted"], part.tables.get("X"))
 
 
-def _of_blocks(function: Function) -> Callable[..., object]:
-    """The function, for frames that come as separate arguments."""
-    return lambda predicted, X=None: function(predicted, X)
+def _of_columns(function: Function, predicted: Any, *columns: pd.Series) -> object:
+    """Call the function on a partition whose features come column by column."""
+    return function(predicted, pd.concat(columns, axis=1) if columns else None)
 
 
-def apply_lazily(function: Function, predicted: Any, X: Any) -> Any:
-    """Give floats in the shape of the predictions, which are lazy if these are dask's."""
+def apply_lazily(function: Function, predicted: Any, X: Any, needed: list[Hashable]) -> Any:
+    """Give floats in the shape of the predictions, which are lazy if these are dask's.
+
+    `needed` names the columns that the function reads, where X has them by name.
+    """
     import dask
     import dask.array as da
     import dask.dataframe as dd
@@ -38,7 +42,13 @@ def apply_lazily(function: Function, predicted: Any, X: Any) -> Any:
         outline = dd.utils.make_meta(predicted).astype(float)
         # The result then stays a column of the same frame, to which it can be assigned.
         if X is None or (is_dask(X) and source_of(X) == source_of(predicted)):
-            return map_together(_of_blocks(function), *tables.values(), meta=outline)
+            names = [] if X is None else X.columns
+            by_name = all(isinstance(name, str) and name in names for name in needed)
+            # Given a whole frame, dask would repeat a merge for it, with the rows in another order.
+            columns = [tables["X"][name] for name in (needed if by_name else names)]
+            result = map_together(partial(_of_columns, function), predicted, *columns, meta=outline)
+            if not is_split_by_optimising(result):
+                return result
     partitions = Partitions(tables)
     sizes = partitions.align()
     blocks = partitions.map(_of_part, function)

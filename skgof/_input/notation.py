@@ -125,9 +125,10 @@ def _spread(values: Array, codes: Array) -> pd.Series:
 def parse(column: pd.Series, notation: str) -> tuple[pd.Series, list[str]]:
     """A column in a known notation; and its cells with digits, if most of these are in another."""
     codes, texts = _distinct(column)
-    values, digits = _read(texts, notation), [bool(re.search(r"\d", text)) for text in texts]
+    values = _read(texts, notation)
+    digits = np.array([bool(re.search(r"\d", text)) for text in texts], bool)
     failed = [text for text, x in zip(texts, pd.isna(values) & digits, strict=True) if x]
-    return _spread(values, codes), failed if 2 * len(failed) > sum(digits) else []
+    return _spread(values, codes), failed if 2 * len(failed) > digits.sum() else []
 
 
 def _common_unit(texts: list[str], sizes: Array) -> str:

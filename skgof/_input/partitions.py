@@ -74,6 +74,10 @@ def stacked(blocks: Sequence[Block]) -> Block:
     return frame
 
 
+def _is_whole(label: object) -> bool:
+    return isinstance(label, float) and label.is_integer()
+
+
 @dataclass(frozen=True, eq=False)
 class Part:
     """The same rows of each table, under the tables' names."""
@@ -104,7 +108,10 @@ class Part:
         labels = as_array(self.tables["groups"]).ravel()
         if pd.isna(labels).any():
             raise ValueError("groups must have no missing labels. Fill them in.")
-        return pd.util.hash_array(labels)
+        # A merge leaves integers in some partitions and floats in others, whose bits differ.
+        codes, distinct = pd.factorize(labels)
+        names = [str(int(x) if _is_whole(x) else x) for x in pd.Index(distinct).tolist()]
+        return pd.util.hash_array(np.array(names, object))[codes]
 
 
 def _part(names: list[str], number: int, start: int, *blocks: Block) -> Part:

@@ -167,6 +167,14 @@ def _slice_census(source: Source, census: Census, column: pd.Series) -> Feature 
     return None if feature is None else feature.in_rows(source.read)
 
 
+def _lacking_numbers(census: Census, x: Array) -> Array:
+    """Copies of the numbers that are common enough for a slice in the table, but not in x."""
+    values = [value for value in census.levels if isinstance(value, int | float)]
+    needed = [min(census.levels[value], _FEWEST_IN_SLICE) for value in values]
+    held = pd.Series(x).value_counts().reindex(values, fill_value=0).to_numpy() if values else 0
+    return np.repeat(np.array(values, float), np.maximum(np.array(needed, int) - held, 0))
+
+
 def slice_column(source: Source, k: int) -> Feature | None:
     """None for a column that tells no rows apart, or every row: constants and identifiers."""
     column = source.read()
@@ -174,4 +182,8 @@ def slice_column(source: Source, k: int) -> Feature | None:
         if source.census is not None and source.census.levels:
             return _slice_census(source, source.census, column)
         return _slice_levels(source, column)
-    return slice_numbers(source, numbers[0], k, numbers[1])
+    x, kind = numbers
+    if source.census is None or not len(lacking := _lacking_numbers(source.census, x)):
+        return slice_numbers(source, x, k, kind)
+    feature = slice_numbers(source, np.append(x, lacking), k, kind)
+    return None if feature is None else feature.in_rows(source.read)

@@ -99,7 +99,9 @@ def apply_terms(
     outputs: list[OutputCorrection], known: list[Hashable], predicted: Predictions, X: Data | None
 ) -> Array | pd.Series | pd.DataFrame | list[Array]:
     if is_dask(predicted) or is_dask(X):
-        return apply_lazily(partial(apply_terms, outputs, known), predicted, X)
+        axes = (axis for output in outputs for term in output.terms for axis in term.axes)
+        needed = list(dict.fromkeys(known[a.column] for a in axes if a.column is not None))
+        return apply_lazily(partial(apply_terms, outputs, known), predicted, X, needed)
     if isinstance(predicted, list) and len(outputs) > 1 and np.ndim(predicted[0]) == 2:
         # scikit-learn's classifiers give a table for each output.
         joined = np.asarray(apply_terms(outputs, known, np.hstack(predicted), X))

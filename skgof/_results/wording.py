@@ -164,11 +164,11 @@ class MeanFacts(Facts):
     shape: Shape
     #: What the kind of prediction says: of the gap, of a band's shape, of the rows, and to try.
     gap_words: str
-    band: str
-    detail: str
-    advice: str
+    band: str = ""
+    detail: str = ""
+    advice: str = ""
     #: The columns that are so correlated with the feature that they may be to blame.
-    twins: tuple[str, ...]
+    twins: tuple[str, ...] = ()
     #: The kind of term that the model is known to lack.
     lacks: str | None = None
 
@@ -239,6 +239,8 @@ class OutOfRangeFacts(Facts):
 
     column: Hashable | None
     limit: float
+    #: Whether the rows whose y is zero were left out.
+    without_zeros: bool
 
     def finding(self, has_model: bool) -> Finding:
         gap, feature = self.figure.shown, self.place.feature
@@ -250,7 +252,9 @@ class OutOfRangeFacts(Facts):
         condition = f"is {'above' if is_above else 'at most'} {number(self.limit)}"
         bounds: dict[str, object] = {"above": None, "at most": None}
         bounds["above" if is_above else "at most"] = self.limit
-        place = Place(feature, (str(feature),), (f"{condition} and y is not 0",), [bounds])
+        if self.without_zeros:
+            condition += " and y is not 0"
+        place = Place(feature, (str(feature),), (condition,), [bounds])
         name = "predictions far outside the range of y"
         finding = replace(self, place=place)._finding(name, size, "", _COMPARE_UNITS)
         return replace(finding, output=self.column)

@@ -88,7 +88,7 @@ def _with_missing_terms(
     sample = of_mean.plan.sample
     return [
         replace(each, lacks=missing_term(next(flaws), each.shape, model.probe, sample))
-        if isinstance(each, MeanFacts)
+        if isinstance(each, MeanFacts) and of_mean.flaws
         else each
         for each in findings
     ]

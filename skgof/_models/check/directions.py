@@ -68,6 +68,8 @@ def _of_slices(
             # A tolerance is about a slice's own gap, and not about how it differs from the rest.
             centred = not residual.tolerant and len(feature) > 1
             mass = np.bincount(feature.codes, v, len(feature))
+            # A slice that only rows beyond the sample fill weighs as much as one row.
+            mass[(mass == 0) & (feature.counts > 0)] = mass.sum() / len(v)
             contrasts, parts = feature.directions(mass, shares.smooth, centred)
             yield _DirectionBlock((feature,), feature, contrasts, share * parts)
 

@@ -133,6 +133,8 @@ def _on_log_scale(gap: Gap) -> Gap:
 
 def _tails_that_show(score: str, is_excess: bool) -> list[tuple[Tail, bool]]:
     """The tails in which a flaw would show, each with whether it would hold too many rows."""
+    if score == ZEROS:
+        return []
     if score != SKEWNESS:
         return [(tail, is_excess) for tail in (*_BOTH_SIDES, *_HIGH, *_LOW)]
     return [(tail, is_excess) for tail in _HIGH] + [(tail, not is_excess) for tail in _LOW]
@@ -174,7 +176,7 @@ class DistributionCheck(Check):
 
     def facts(self) -> list[Facts]:
         facts = [
-            self._of_output(tested, verdict)
+            next(filter(None, (self._of_score(tested, verdict, s) for s in verdict.scores)), None)
             for tested, verdict in self._verdicts.items()
             if self._pvalue(verdict) <= self.plan.level(self.name)
         ]
@@ -201,9 +203,9 @@ class DistributionCheck(Check):
             if (gap.size > 0) == too_many:
                 yield Figure(gap, gap, gap, comparison), tail
 
-    def _of_output(self, tested: OfSpread, verdict: LawVerdict) -> Facts | None:
+    def _of_score(self, tested: OfSpread, verdict: LawVerdict, score: str) -> Facts | None:
         """None if no figure shows the flaw."""
-        score, law = verdict.worst, self.table.sample.law(tested)
+        law = self.table.sample.law(tested)
         plain_sums, net_sums = (
             self.table.ask(_MeasureQuery(tested, score, is_plain)) for is_plain in (True, False)
         )

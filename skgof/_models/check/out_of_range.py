@@ -10,22 +10,24 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from ..._core import Array
 from ..._results.findings import Gap
 from ..._results.wording import Comparison, Figure, OutOfRangeFacts, Place
 from ..claims.base import Claim
+from ..residuals import Residual
 from ..sample import PREDICTION
 from .partition import Partition
 from .plan import Plan
 from .queries import Query
 
-# A prediction is far out from so many times y's range beyond its ends. Right means of lognormal
-# amounts with a sigma of 2 lie that far out in five rows in under one sample of a thousand.
+# A prediction is far out from so many times y's range beyond its ends.
 _RANGES = 3
-# The range of y tells of a quantile only if so many rows are expected beyond that quantile.
-_FEWEST_BEYOND = 5
-# So many such rows refute the model. Fewer may be a model's slips at a few far features.
+# The bound is the tail of a lognormal with this sigma, as skewed as insurance claims get. Far rows
+# refute the model if such a tail would leave them all in the range with at most this chance.
+_SIGMA, _LEAST_CHANCE = 2.0, 1e-3
+# And there must be so many of them. Fewer may be a model's slips at a few far features.
 _FEWEST_ROWS = 5
 # The range comes from a sample. It holds unless the whole table's is this many times as wide.
 _WIDER = 2
@@ -42,7 +44,8 @@ def _limits(claim: Claim, tolerance: float) -> tuple[float, float]:
 class FarRows:
     """For each residual, the rows whose predictions are far below y and far above it."""
 
-    #: Shape (n_residuals, 2, 4): their number and weight, and the sums of y and the predictions.
+    #: Shape (n_residuals, 2, 5): their number, their weight, and the sums of y, of the predictions
+    #: and of the log chances.
     sums: Array
     #: The smallest and the largest y of each residual's claim, in all the rows.
     lowest: Array
@@ -60,20 +63,34 @@ class FarRows:
 class FarRowsQuery(Query[FarRows]):
     def __call__(self, partition: Partition) -> FarRows:
         plan, sums, ends = partition.plan, [], []
-        for claim, like in zip(partition.claims, plan.claims, strict=True):
-            low, high = _limits(like, plan.settings.tolerance)
-            for predicted in claim.outputs():
-                sides = (predicted < low, predicted > high)
-                # A zero says nothing of how large the amounts of such a row would be.
-                sums.append([_sums(claim, predicted, far & (claim.y != 0)) for far in sides])
-                ends.append([claim.y.min(), claim.y.max()])
+        outputs = (output for claim in partition.claims for output in claim.outputs())
+        for i, residual, predicted in zip(plan.owners, partition.residuals, outputs, strict=True):
+            claim, like = partition.claims[i], plan.claims[i]
+            limits = _limits(like, plan.settings.tolerance)
+            sides = predicted < limits[0], predicted > limits[1]
+            sums.append([_sums(claim, like, residual, predicted, far) for far in sides])
+            ends.append([claim.y.min(), claim.y.max()])
         return FarRows(np.array(sums), *np.transpose(ends))
 
 
-def _sums(claim: Claim, predicted: Array, far: Array) -> Array:
-    weights = claim.weights[far]
-    n = len(weights) if claim.counts is None else claim.counts[far].sum()
-    return np.array([n, weights.sum(), weights @ claim.y[far], weights @ predicted[far]])
+def _sums(claim: Claim, like: Claim, residual: Residual, predicted: Array, far: Array) -> Array:
+    """Sum up the far rows of one side. `like` is the sample's claim, which gives y's range."""
+    if not far.any():
+        return np.zeros(5)
+    low, high = like.y.min(), like.y.max()
+    distances = np.maximum(predicted - low, high - predicted)
+    if low == 0:  # Among amounts, a zero says nothing of how large that of its row would be.
+        far = far & (claim.y != 0)
+    if claim.claims_law and residual.known_variance is not None:  # It may have just such a tail.
+        far = far & (distances > np.sqrt(residual.known_variance))
+    # The normal score of the prediction, in a lognormal distribution that reaches out towards it.
+    score = np.full(np.count_nonzero(far), _SIGMA / 2)
+    if claim.is_coverage:
+        score = special.ndtri(residual.predicted[far]) * np.sign(predicted[far] - low)
+    log_chances = special.log_ndtr(score - np.log(distances[far] / (high - low)) / _SIGMA)
+    weights, counts = claim.weights[far], claim.weights[far] / claim.precision[far]
+    totals = weights @ claim.y[far], weights @ predicted[far], counts @ log_chances
+    return np.array([counts.sum(), weights.sum(), *totals])
 
 
 def applies(plan: Plan) -> bool:
@@ -85,18 +102,16 @@ def find_far_rows(plan: Plan, far: FarRows, pvalue: float) -> OutOfRangeFacts | 
     """The largest set of such rows, if it refutes the model."""
     ranges = np.array([np.ptp(claim.y) for claim, _ in plan.owned])
     counts = far.sums[..., 0] * (far.highest - far.lowest <= _WIDER * ranges)[:, None]
-    if plan.claims[0].is_coverage:
-        levels = np.array([residual.predicted[0] for residual in plan.residuals])
-        counts *= plan.sample.size * np.column_stack([levels, 1 - levels]) >= _FEWEST_BEYOND
+    counts *= far.sums[..., -1] <= np.log(_LEAST_CHANCE)
     index, side = map(int, np.unravel_index(counts.argmax(), counts.shape))
     if counts[index, side] < _FEWEST_ROWS:
         return None
     claim, residual = plan.owned[index]
-    n, weight, *totals = far.sums[index, side].tolist()
+    n, weight, *totals, _ = far.sums[index, side].tolist()
     observed, predicted = (total / weight for total in totals)
     # Whatever the rows' dependence, their mean is taken to lie within the range of y.
     ends = (float(end[index]) - predicted for end in (far.lowest, far.highest))
-    gap = Gap(int(n), observed, predicted, *ends)
+    gap = Gap(round(n), observed, predicted, *ends)
     return OutOfRangeFacts(
         claimed=True,
         pvalue=pvalue,
@@ -106,4 +121,5 @@ def find_far_rows(plan: Plan, far: FarRows, pvalue: float) -> OutOfRangeFacts | 
         slight=False,
         column=residual.output,
         limit=float(_limits(claim, plan.settings.tolerance)[side]),
+        without_zeros=bool(claim.y.min() == 0),
     )

@@ -230,7 +230,7 @@ class Partition:
     def balance(self) -> Residual:
         balance = self.claims[0].balance()
         assert balance is not None
-        return replace(balance, prediction=self.residuals[0].prediction)
+        return balance
 
     def remainder(self, tested: Tested) -> Remainder:
         """Take the flaws out of a residual, starting from those that were taken out last."""

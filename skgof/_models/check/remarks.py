@@ -16,9 +16,12 @@ from ..losses import SquaredError
 from ..residuals import Residual
 from ..sample import Sample
 from .plan import Plan
+from .uneven_groups import FEWEST_GROUPS, effective_groups
 
-# Random signs of fewer rows or groups can hardly reject, after the many directions are allowed for.
-_FEWEST_ROWS, _FEWEST_GROUPS = 30, 12
+# Random signs of fewer rows can hardly reject, after the many directions are allowed for.
+_FEWEST_ROWS = 30
+# A dozen groups of a size that merely varies at random count as about this many equal ones.
+_FEWEST_EFFECTIVE = 10
 # So many rows give a correlation to within about 0.01.
 _INSPECTED = 8192
 # "A few" rows are at most this many and this share of all. Each has this many times the mean loss
@@ -50,7 +53,7 @@ _RUNNING_ON = 0.6
 def _rests_on_one_group(plan: Plan) -> bool:
     """Whether one of many groups holds nearly all of the squared mean errors of the groups."""
     groups = plan.sample.groups
-    if groups is None or groups.max() + 1 < _FEWEST_GROUPS or plan.claims[0].is_exact:
+    if groups is None or groups.max() + 1 < FEWEST_GROUPS or plan.claims[0].is_exact:
         return False
     errors = np.array([np.bincount(groups, r.errors) for r in plan.residuals])
     squares = (errors / np.bincount(groups, plan.claims[0].weights)) ** 2
@@ -63,8 +66,9 @@ def cautions(plan: Plan, rejected: bool) -> list[str]:
     drawn, level = plan.settings.bootstrap.n_resamples, plan.settings.alpha
     warnings, n, share = [], plan.sample.size, plan.share("mean")
     if any(claim.is_exact for claim in claims):
+        whose = "The residuals" if plan.sample.population is None else "The sample's residuals"
         warnings.append(
-            "The residuals are all zero, but for rounding: the model reproduces y, so there is "
+            f"{whose} are all zero, but for rounding: the model reproduces y, so there is "
             "nothing to check. Look whether the target has leaked into X."
         )
     squares = [
@@ -89,12 +93,20 @@ def cautions(plan: Plan, rejected: bool) -> list[str]:
         warnings.append(
             f"With {n} rows only a gross flaw can be found. Check {_FEWEST_ROWS} or more."
         )
-    elif slicing.groups is not None and slicing.units.size < _FEWEST_GROUPS:
+    elif slicing.groups is not None and slicing.units.size < FEWEST_GROUPS:
         warnings.append(
             f"With {slicing.units.size} groups hardly any flaw can be found, as a group counts as "
             "one observation. Use finer groups or, to check these groups themselves, make them a "
             "column of X and drop `groups`."
         )
+    elif slicing.groups is not None and not rejected:
+        effective = effective_groups(np.bincount(slicing.groups, claims[0].weights))
+        if effective < _FEWEST_EFFECTIVE:
+            warnings.append(
+                "A few large groups hold most of the rows, so that the groups count as only "
+                f"{effective:.0f}, and hardly any flaw but a gross bias can be found. Use finer "
+                "groups, or check the same number of rows from each."
+            )
     if 1 / (1 + drawn) > level * share:
         warnings.append(
             f"{drawn} resamples are too few to reject at level {level:g}. Raise "

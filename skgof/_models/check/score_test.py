@@ -45,8 +45,8 @@ _CLEAR, _ZEROS_BEYOND = 2.0, 1.5
 
 @dataclass(frozen=True)
 class LawVerdict(Verdict):
-    #: The score that describes the misfit best.
-    worst: str
+    #: The score that describes the misfit best, and then the others that are clearly off.
+    scores: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,7 +175,8 @@ class _Null:
         if LARGE in excess and max(excess[LARGE], excess[ZEROS]) > _CLEAR:
             # Either raises the fitted dispersion, which then predicts too much of the other.
             worst = LARGE if excess[LARGE] > excess[ZEROS] else ZEROS
-        return LawVerdict(verdict.statistic, verdict.pvalue, worst)
+        others = [name for name, z in excess.items() if abs(z) > _CLEAR and name != worst]
+        return LawVerdict(verdict.statistic, verdict.pvalue, (worst, *others))
 
 
 def score_test(

@@ -17,15 +17,16 @@ from ..._results.wording import (
     ImpossibleFacts,
     MeanFacts,
     Place,
+    Shape,
     SpreadFacts,
 )
 from ..features import Term, term_name
 from ..gap_sums import GapSums
 from ..sample import PREDICTION
-from . import figures, out_of_range
+from . import figures, out_of_range, uneven_groups
 from .impossible import Impossible, find_impossible
 from .partition import OfBalance, OfMean, OfSpread, Tested
-from .queries import CellSums, ImpossibleQuery, ProfileQuery, Query
+from .queries import CellSums, ImpossibleQuery, ProfileQuery, Query, RowsQuery
 from .regions import Region
 from .resampling import Verdict, outcome_test
 from .shapes import shape_of
@@ -85,7 +86,8 @@ class MeanCheck(_SliceCheck):
     name = "mean"
     usual_figure = staticmethod(figures.of_mean)
     _impossible: Impossible | None = None
-    _far_rows: Facts | None = None
+    #: What shows a gross error that the z-scores may miss.
+    _gross: Facts | None = None
 
     def _untouched(self) -> list[Tested]:
         return [OfMean(i) for i in range(len(self.plan.residuals))]
@@ -108,8 +110,12 @@ class MeanCheck(_SliceCheck):
             for term in directions.terms
             if len(term) == 1 < len(term[0])
         ]
-        far_rows = [out_of_range.FarRowsQuery()] if out_of_range.applies(self.plan) else []
-        return [*super().expected(), *profiles, ImpossibleQuery(), *far_rows]
+        queries = [*super().expected(), *profiles, ImpossibleQuery()]
+        if out_of_range.applies(self.plan):
+            queries.append(out_of_range.FarRowsQuery())
+        if uneven_groups.applies(self.plan):
+            queries.append(uneven_groups.GroupSumsQuery())
+        return queries
 
     @property
     def _least_pvalue(self) -> float:
@@ -117,29 +123,52 @@ class MeanCheck(_SliceCheck):
 
     def judge(self) -> Verdict | None:
         verdict = super().judge()
-        independent = self.plan.sample.groups is None
-        self._impossible = find_impossible(self.table.ask(ImpossibleQuery()), independent)
-        if out_of_range.applies(self.plan):
-            far, pvalue = self.table.ask(out_of_range.FarRowsQuery()), self._least_pvalue
-            self._far_rows = out_of_range.find_far_rows(self.plan, far, self._adjusted(pvalue))
-        if verdict is None or not self.is_refuted:
+        assert verdict is not None
+        plan, table, pvalue = self.plan, self.table, verdict.pvalue
+        if uneven_groups.applies(plan) and not self.flaws:
+            sums, n_rows = table.ask(uneven_groups.GroupSumsQuery()), table.ask(RowsQuery()).size
+            if bias := uneven_groups.find_bias(plan, sums, n_rows):
+                pvalue = max(bias.pvalue, self._least_pvalue)
+                self._gross = self._of_bias(bias, pvalue)
+        # No resample holds the following rows, so they give the smallest p-value that there is.
+        if out_of_range.applies(plan):
+            far = table.ask(out_of_range.FarRowsQuery())
+            if facts := out_of_range.find_far_rows(plan, far, self._adjusted(self._least_pvalue)):
+                self._gross, pvalue = self._gross or facts, self._least_pvalue
+        self._impossible = find_impossible(table.ask(ImpossibleQuery()), plan.sample.groups is None)
+        if self._impossible is not None:
+            pvalue = self._least_pvalue
+        if not self.is_refuted:
             return verdict
-        # No resample holds such rows, so they give the smallest p-value that there is.
-        return Verdict(max(verdict.statistic, -np.log(self._least_pvalue)), self._least_pvalue)
+        return Verdict(max(verdict.statistic, -np.log(pvalue)), pvalue)
 
     @property
     def is_refuted(self) -> bool:
-        """Whether some rows refute the model, whatever the sums of its residuals say."""
-        return self._impossible is not None or self._far_rows is not None
+        """Whether some rows refute the model, whatever its z-scores say."""
+        return self._impossible is not None or self._gross is not None
 
     def facts(self) -> list[Facts]:
         facts: list[Facts] = [self._of_flaw(flaw, figure) for flaw, figure in self._shown()]
-        # Far predictions and far amounts have the same gap as any other finding shows.
-        if self._far_rows is not None and not facts:
-            facts.append(self._far_rows)
+        # A gross error, also one of amounts, has the same gap as any other finding shows.
+        if self._gross is not None and not facts:
+            facts.append(self._gross)
         if self._impossible is not None and not (self._impossible.of_amounts and facts):
             facts.append(self._of_impossible(self._impossible))
         return facts
+
+    def _of_bias(self, bias: uneven_groups.Bias, pvalue: float) -> MeanFacts:
+        claim, residual = self.plan.owned[bias.index]
+        return MeanFacts(
+            claimed=True,
+            pvalue=self._adjusted(pvalue),
+            output=claim.output,
+            place=Place(),
+            figure=Figure(bias.gap, bias.gap, bias.gap, Comparison.PLAIN),
+            slight=False,
+            column=residual.output,
+            shape=Shape.BIAS,
+            gap_words=claim.gap_words(bias.gap, residual),
+        )
 
     def _of_flaw(self, flaw: Flaw, figure: Figure) -> MeanFacts:
         claim, residual = self.plan.owned[flaw.index]

@@ -266,7 +266,7 @@ class IntervalClaim(QuantilesClaim):
         return [self._residual(covered, self.coverage, None)]
 
     def balance(self) -> Residual | None:
-        if not self._finite.any(0).all():
+        if not self._source()._finite.any(0).all():
             return None
         side = (
             1.0 * (self.y > self.bounds[:, 1]) - (self.y < self.bounds[:, 0])

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
+from sklearn import get_config
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
@@ -24,10 +25,9 @@ from .inspection import handed_on, is_threshold, layers, parameters, predictor
 OFFSET_NAMES = ("init_score", "base_margin")
 
 
-def requested_offsets(model: BaseEstimator) -> dict[str, str]:
-    """Map the names under which the model requests an offset, aliases too, to the offset's own."""
+def _offset_requests(model: BaseEstimator) -> Iterator[tuple[str, bool | str | None]]:
+    """Each offset that a part of the model takes, with its routing's request for it."""
     inner = predictor(model)
-    requested = {}
     for part in (inner, *parameters(inner, deep=True).values()):
         if not (isinstance(part, BaseEstimator) and hasattr(part, "fit")):
             continue
@@ -35,9 +35,21 @@ def requested_offsets(model: BaseEstimator) -> dict[str, str]:
             continue
         routing = get_routing_for_object(part)
         for name in OFFSET_NAMES if isinstance(routing, MetadataRequest) else ():
-            if alias := routing.fit.requests.get(name):
-                requested[name if alias is True else alias] = name
-    return requested
+            yield name, routing.fit.requests.get(name)
+
+
+def requested_offsets(model: BaseEstimator) -> dict[str, str]:
+    """Map the names under which the model requests an offset, aliases too, to the offset's own."""
+    requests = _offset_requests(model)
+    return {name if alias is True else alias: name for name, alias in requests if alias}
+
+
+def without_declined(model: BaseEstimator, offsets: Mapping[str, object]) -> dict[str, object]:
+    """Drop the offsets that routing brought to a score, but kept from the model's fit."""
+    if not get_config()["enable_metadata_routing"]:
+        return dict(offsets)
+    declined = {name for name, alias in _offset_requests(model) if alias is False}
+    return {name: value for name, value in offsets.items() if name not in declined}
 
 
 def offset_name(model: BaseEstimator, argument: str) -> str | None:

@@ -261,6 +261,14 @@ def test_the_columns_of_a_merged_frame_stay_together(X, rng):
     assert result.worst_rows(1)["observed"].sub(result.worst_rows(1)["predicted"]).abs().item() < 6
     assert (result.reject, result.cautions) == (False, ())
 
+    # Dask would merge twice if one branch needs some columns and another the whole frame.
+    whole = check_predictions(log["y"], log["predicted"], log, features=["a", "b"], **QUICK)
+    assert whole.slices("a")["observed"].is_monotonic_increasing
+    assert not whole.reject
+    correction = check_predictions(outcomes["y"].sort_index(), X["b"], X[["a"]], **QUICK).correction
+    rows = log.assign(better=correction.apply(log["b"], log))[["better", "a", "b"]].compute()
+    assert np.array_equal(rows["better"], correction.apply(rows["b"], rows))
+
     def as_arrays(rows):
         arrays = (rows[name].to_dask_array() for name in ("y", "predicted"))
         return check_predictions(*arrays, **QUICK)
@@ -317,3 +325,38 @@ def test_a_correction_is_applied_to_dask_rows(X, rng):
     assert np.array_equal(correction.apply(in_chunks, log).compute(), expected)
     assert correction.apply(log["predicted"], X).compute().equals(expected)
     assert correction.apply(X["predicted"], log).equals(expected)
+
+
+def test_a_group_is_one_unit_whatever_its_dtype(rng):
+    groups = np.arange(N) % 2000
+    y = rng.normal(size=2000)[groups] + rng.normal(size=N)
+    rows = pd.DataFrame({"y": y, "predicted": 0.0, "group": groups})
+
+    def statistic(dtypes):
+        parts = [
+            rows[i * N // 2 : (i + 1) * N // 2].astype({"group": t}) for i, t in enumerate(dtypes)
+        ]
+        log = dd.from_map(lambda i: parts[i], range(2), meta=rows[:0], enforce_metadata=False)
+        return check_predictions(log["y"], log["predicted"], groups=log["group"], **QUICK).statistic
+
+    assert statistic(["int64", "float64"]) == statistic(["int64", "int64"])
+
+
+@pytest.mark.parametrize("dtype", [int, float, bool])
+def test_a_flag_that_is_too_rare_for_the_sample(dtype, rng, monkeypatch):
+    monkeypatch.setattr(lazy_predictions, "_MOST_ROWS", 1000)
+    monkeypatch.setattr(lazy_predictions, "_FEWEST_ROWS", 1000)
+    flag = np.arange(N) % 800 == 0
+    X = pd.DataFrame({"flag": flag.astype(dtype), "a": rng.normal(size=N)})
+    for result in both(X, 5 * flag + rng.normal(size=N), np.zeros(N)):
+        assert result.findings().loc[0, ["feature", "n"]].tolist() == ["flag", 30]
+
+
+def test_a_partition_may_be_unlike_all_the_others(rng):
+    """Its text is all missing, and its upper bounds are all infinite."""
+    x, first = rng.uniform(1, 9, N), np.arange(N) < N / 4
+    X = pd.DataFrame({"mass": np.where(first, None, np.char.mod("%.1f kg", x).astype(object))})
+    bounds = np.column_stack([np.full(N, -1.64), np.where(first, np.inf, 1.64)])
+    memory, lazy = both(X, rng.normal(size=N), bounds, coverage=0.9)
+    assert lazy.slices("mass")["n"].iloc[-1] == N / 4
+    assert (lazy.reject, lazy.pvalues.keys()) == (memory.reject, memory.pvalues.keys())

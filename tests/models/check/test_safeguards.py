@@ -137,3 +137,27 @@ def test_many_classes_keep_their_level_and_are_not_timid():
     right = pvalues(partial(safeguards.many_classes, n=600, k=40), 60)
     assert_valid(right, least=0)
     assert np.mean(right <= 0.5) > 0.25
+
+
+@pytest.mark.slow
+def test_uneven_groups_with_skewed_effects_keep_the_level():
+    assert_valid(pvalues(safeguards.uneven, 300), least=0)
+
+
+def far_quantile(rng, level, sigma):
+    """True quantiles of amounts, of which six are a hundred times as large as the others."""
+    scale = np.where(np.arange(1000) < 6, 100, 1)
+    law = stats.lognorm(sigma, scale=scale)
+    return check_predictions(law.rvs(random_state=rng), law.ppf(level), quantile=level, **QUICK)
+
+
+def far_mean(rng):
+    law = stats.lognorm(np.where(np.arange(300) < 6, 3.5, 0.5))
+    return check_predictions(law.rvs(random_state=rng), law, **QUICK)
+
+
+@pytest.mark.parametrize(
+    "case", [partial(far_quantile, level=level, sigma=1.5) for level in (0.9, 0.999)] + [far_mean]
+)
+def test_right_predictions_may_lie_far_beyond_every_y(case):
+    assert not any("outside the range" in str(case(np.random.default_rng(i))) for i in range(15))

@@ -679,3 +679,14 @@ def test_the_remedy_for_several_columns_is_an_argument_of_the_class(kind):
     with pytest.raises(ValueError, match=r"set `quantile`.*check_predictions and set `coverage`"):
         wrapper.fit(X, VALUES)
     assert wrapper.set_params(quantile=(0.16, 0.84)).fit(X, VALUES).predict(X).shape == (2 * N, 2)
+
+
+def test_a_scorer_does_not_apply_an_offset_that_the_model_declined(rng):
+    lightgbm = pytest.importorskip("lightgbm")
+    X, offset = rng.normal(size=(600, 2)), rng.normal(2, 1, 600)
+    model = lightgbm.LGBMRegressor(n_estimators=5, verbose=-1, n_jobs=1).fit(X, X[:, 0] + offset)
+    scorer = check_scorer(n_resamples=199, random_state=0)
+    with sklearn.config_context(enable_metadata_routing=True):
+        model.set_fit_request(init_score=False)
+        y = model.predict(X) + rng.normal(size=600)
+        assert scorer(model, X, y, init_score=offset) == scorer(model, X, y)

@@ -27,7 +27,9 @@ def is_refuted(case):
     try:
         return case.check().reject
     except ValueError as error:
-        assert re.search("no probabilities|lies between 0 and 1", str(error)), error
+        assert re.search(
+            "no probabilities|lies between 0 and 1|is positive|impossible par", str(error)
+        ), error
         return True
 
 
@@ -65,6 +67,18 @@ def one_group_in_other_units_is_not_passed_in_silence(kind, seed):
     if kind == "means":
         too_low = replace(case, y=np.where(groups == group, 1e4, 1) * case.y)
         assert "One group" in " ".join(too_low.check(groups=groups).cautions)
+
+
+def uneven_groups_hide_no_gross_error_in_silence(kind, seed):
+    """Twenty groups, of which two hold most of the rows."""
+    case, rng = case_of(kind, seed), np.random.default_rng(seed)
+    groups = rng.choice(20, len(case.y), p=[0.32] * 2 + [0.02] * 18)
+    case = replace(case, per_row=case.per_row | {"groups": groups})
+    for wrong in (kinds.scaled(case, GROSS), kinds.scaled(case, 1 / GROSS)):
+        result = wrong.check()
+        assert result.reject or "count as only" in " ".join(result.cautions)
+    # Downwards, as covering all of two large groups is no rare event for a high quantile.
+    assert is_refuted(kinds.shifted(case, -3))
 
 
 def a_larger_error_never_passes(kind, seed):
@@ -143,6 +157,7 @@ def findings_show_a_gap(kind, seed):
 PROMISES = [
     gross_errors_are_refuted,
     one_group_in_other_units_is_not_passed_in_silence,
+    uneven_groups_hide_no_gross_error_in_silence,
     a_larger_error_never_passes,
     the_units_of_y_do_not_matter,
     the_order_of_the_rows_does_not_matter,
