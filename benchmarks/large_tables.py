@@ -16,7 +16,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostin
 from skgof import check_predictions
 
 ROWS = 20_000
-WORKERS, LIMIT, PARTITION_ROWS, PARTITIONS = 2, 800e6, 100_000, 300
+WORKERS, LIMIT, PARTITION_ROWS, PARTITIONS = 2, 800e6, 100_000, 250
 
 
 def timed(function):

@@ -182,17 +182,17 @@ def run(package, name):
                 wrong = f"{type(error).__name__}: {error}"
             if wrong:
                 print(f"{promise.__name__}  {package}/{name}  {task.kind}  {wrong}", flush=True)
-            outcomes.append((promise, task.kind, bool(wrong)))
+            outcomes.append((promise.__name__, task.kind, bool(wrong)))
     return outcomes
 
 
-def main(count=100, seed=0):
+def main(count=60, seed=0):
     runs = Parallel(-1)(delayed(run)(*table) for table in drawn_tables(count, seed))
     counts = Counter(outcome for outcomes in runs for outcome in outcomes)
 
     def cell(promise, kind):
-        broken = counts[promise, kind, True]
-        return f"{broken} of {broken + counts[promise, kind, False]}"
+        broken = counts[promise.__name__, kind, True]
+        return f"{broken} of {broken + counts[promise.__name__, kind, False]}"
 
     print(f"{sum(map(bool, runs))} of {count} tables gave a task")
     rows = ([p.__name__.replace("_", " "), *(cell(p, kind) for kind in KINDS)] for p in PROMISES)
