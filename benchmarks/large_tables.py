@@ -16,7 +16,9 @@ from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostin
 from skgof import check_predictions
 
 ROWS = 20_000
-WORKERS, LIMIT, PARTITION_ROWS, PARTITIONS = 2, 800e6, 100_000, 250
+WORKERS, LIMIT, PARTITION_ROWS, PARTITIONS = 2, 800e6, 100_000, 20
+# So many partitions are more than the workers' memory holds.
+MANY_PARTITIONS = 300
 
 
 def timed(function):
@@ -67,7 +69,7 @@ def log(number):
     return rows.assign(y=rows["predicted"] + flaws + rng.standard_normal(len(rows)))
 
 
-def cluster():
+def cluster(beyond=False):
     def row(where, rows, size):
         X = rows.drop(columns=["y", "predicted"])
         result, seconds = timed(
@@ -85,19 +87,25 @@ def cluster():
         LocalCluster(n_workers=WORKERS, memory_limit=LIMIT, **options) as local,
         Client(local),
     ):
-        paths = [f"{folder}/{number:04}.parquet" for number in range(PARTITIONS)]
+        paths = [
+            f"{folder}/{number:04}.parquet"
+            for number in range(MANY_PARTITIONS if beyond else PARTITIONS)
+        ]
         for number, path in enumerate(paths):
             log(number).to_parquet(path)
-        size, small = log(0).memory_usage(deep=True).sum(), paths[:20]
-        rows = [
-            row("in memory", pd.concat(map(pd.read_parquet, small)), size * len(small)),
-            row("on the cluster", dd.read_parquet(small), size * len(small)),
-            row("on the cluster", dd.read_parquet(paths), size * len(paths)),
-        ]
+        size = log(0).memory_usage(deep=True).sum() * len(paths)
+        rows = [row("on the cluster", dd.read_parquet(paths), size)]
+        if not beyond:
+            rows.append(row("in memory", pd.concat(map(pd.read_parquet, paths)), size))
     header = ["where", "rows", "size over the workers' memory", "seconds", "p", "first findings"]
     print_table(header, rows)
 
 
+def beyond_memory():
+    cluster(beyond=True)
+
+
 if __name__ == "__main__":
-    for study in [s for s in (wide, cluster) if s.__name__ in sys.argv[1:]] or (wide, cluster):
+    studies = wide, cluster, beyond_memory
+    for study in [s for s in studies if s.__name__ in sys.argv[1:]] or studies:
         study()

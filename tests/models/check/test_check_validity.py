@@ -156,6 +156,7 @@ def test_certainty_that_is_right_passes(rng):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:One group is far more off")  # The spreads are lognormal.
 def test_the_spread_check_allows_for_few_groups():
     def trial(rng):
         groups = np.arange(300) % 15

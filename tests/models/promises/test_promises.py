@@ -85,7 +85,7 @@ def a_larger_error_never_passes(kind, seed):
     case = case_of(kind, seed)
     rng = np.random.default_rng(seed)
     rows = slice(None) if rng.random() < 0.5 else (case.X["shop"] == "q").to_numpy()
-    power = rng.choice([-1, 1])
+    power = rng.choice([-1.0, 1.0])
     ladders = {
         "units": [kinds.scaled(case, factor**power, rows) for factor in LADDER],
         "shift": [kinds.shifted(case, size) for size in (0.3, 3, 1e4)],
@@ -143,7 +143,8 @@ def the_container_and_the_jobs_do_not_matter(kind, seed):
 def findings_show_a_gap(kind, seed):
     """Also under a few far values, which make plain means uncertain."""
     case = case_of(kind, seed, flaw=0.5)
-    cases = [case, kinds.scaled(case, 1.5, (case.X["b"] > 0).to_numpy())]
+    half = (case.X["b"] > 0).to_numpy()
+    cases = [case, kinds.scaled(case, 1.5, half), kinds.scaled(case, 10, half)]
     if case.scale != "chances":
         far = np.where(np.arange(len(case.y)) < 3, 40, 1)
         cases.append(replace(case, y=far * case.y))
