@@ -53,7 +53,12 @@ def cell_means(values: Array, cells: Array | None) -> Array:
     """The values, with those in a cell replaced by their mean."""
     if cells is None:
         return values
-    means = np.bincount(cells + 1, values) / np.maximum(np.bincount(cells + 1), 1)
+    # Summed about one of its own values, a cell of equal values keeps just that value. Otherwise
+    # the rounding of long sums would tell equal predictions apart.
+    anchors = np.zeros(cells.max() + 2)
+    anchors[cells + 1] = values
+    deviations = np.bincount(cells + 1, values - anchors[cells + 1])
+    means = anchors + deviations / np.maximum(np.bincount(cells + 1), 1)
     return np.where(cells < 0, values, means[cells + 1])
 
 

@@ -191,3 +191,13 @@ def test_the_limits_are_kept_before_any_fit(rng):
     X, y = rng.normal(size=(600, 700)), np.arange(600) // 2
     with pytest.raises(ValueError, match=r"limit for 300 classes or outputs is 666.*`features`"):
         check_predictions(y, np.full((600, 300), 1 / 300), X)
+
+
+def test_a_constant_prediction_stays_constant_in_large_cells(rng):
+    X = pd.DataFrame({"level": rng.choice(3, 60_000, p=[0.7, 0.2, 0.1])})
+    y = 19 + X["level"] + rng.normal(size=len(X))
+    predicted = np.full(len(X), y.mean())
+    result = check_predictions(y, predicted, X, **QUICK)
+    assert found(result)[0] == ("mean", "level")
+    loss = np.mean((y - result.correction.apply(predicted, X)) ** 2)
+    assert 1 - loss / y.var() == pytest.approx(result.removable_loss, abs=0.01)
