@@ -37,13 +37,36 @@ PartReader = Callable[[Part], tuple[list[Claim], Array]]
 
 
 @dataclass(frozen=True, eq=False)
+class _Lookup:
+    """The first value under each key.
+
+    Threads share it, so it is no pandas Index, which builds its hash table at the first use.
+    """
+
+    #: Distinct, and in increasing order.
+    keys: Array
+    values: Array
+
+    @classmethod
+    def of(cls, keys: Array, values: Array) -> _Lookup:
+        distinct, first = np.unique(keys, return_index=True)
+        return cls(distinct, values[first])
+
+    def get(self, keys: Array, otherwise: Array | int) -> Array:
+        if not len(self.keys):
+            return np.full(len(keys), otherwise)
+        places = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
+        return np.where(self.keys[places] == keys, self.values[places], otherwise)
+
+
+@dataclass(frozen=True, eq=False)
 class _Lookups:
     """What tells the other partitions how the sample has treated rows like theirs."""
 
     #: The hashes of the sample's groups, and the unit of each; None without groups.
-    groups: pd.Series | None
+    groups: _Lookup | None
     #: The rows of the sample whose predictions differ only by their folds, by their slices.
-    alike: pd.Series | None
+    alike: _Lookup | None
     #: Each claim's distribution around its own mean, which tells how surprising a row is.
     laws: list[ConditionalDistribution | None]
 
@@ -52,13 +75,11 @@ class _Lookups:
         sample, groups, alike = plan.sample, None, None
         if sample.groups is not None:
             hashes = sampled.group_hashes()[slice(None) if sample.rows is None else sample.rows]
-            groups = pd.Series(plan.slicing.units.index, hashes)
-            groups = groups[~groups.index.duplicated()]
+            groups = _Lookup.of(hashes, plan.slicing.units.index)
         if sample.alike is not None:
             rows = np.flatnonzero(sample.alike >= 0)
             hashes = _cell_hashes(discrete_features(plan.sliced.columns.features))
-            alike = pd.Series(rows, hashes[rows])
-            alike = alike[~alike.index.duplicated()]
+            alike = _Lookup.of(hashes[rows], rows)
         laws = [None if c.is_exact else c.law(np.zeros(len(c.y))) for c in plan.claims]
         return cls(groups, alike, laws)
 
@@ -67,11 +88,6 @@ def _cell_hashes(features: list[Feature]) -> Array:
     """A number for each row, which rows share if they share all their slices."""
     codes = pd.DataFrame({i: feature.codes for i, feature in enumerate(features)})
     return pd.util.hash_pandas_object(codes, index=False).to_numpy()
-
-
-def _looked_up(table: pd.Series, keys: Array, otherwise: Array | int) -> Array:
-    places = table.index.get_indexer(pd.Index(keys))
-    return np.where(places < 0, otherwise, table.to_numpy()[places])
 
 
 class _OtherPartition(Partition):
@@ -98,12 +114,12 @@ class _OtherPartition(Partition):
             paired=[self.local(feature) for feature in plan.slicing.paired[:MOST_PAIR_SCORES]],
         )
 
-    def _slice_predictions(self, alike: pd.Series | None) -> None:
+    def _slice_predictions(self, alike: _Lookup | None) -> None:
         """Set the residuals. Rows that differ only by their folds get the sample's prediction."""
         plan, twins = self.plan, np.full(len(self._kept), -1)
         if alike is not None:
             discrete = map(self.local, discrete_features(plan.sliced.columns.features))
-            twins = _looked_up(alike, _cell_hashes(list(discrete)), -1)
+            twins = alike.get(_cell_hashes(list(discrete)), -1)
         tolerance = plan.settings.tolerance
         residuals = [r for claim in self.claims for r in mean_residuals(claim, tolerance)]
         outputs = [output for claim in self.claims for output in claim.outputs()]
@@ -116,14 +132,14 @@ class _OtherPartition(Partition):
                 values = np.where(twins < 0, rounded(output), sliced.read().to_numpy()[twins])
                 self._features[sliced] = sliced.in_rows(partial(pd.Series, values))
 
-    def _units(self, groups: pd.Series | None) -> Array:
+    def _units(self, groups: _Lookup | None) -> Array:
         """Each row's unit. A group's rows share one in whatever partitions they lie."""
         part, size = self._part, self.plan.slicing.units.size
         if groups is None:
             rng = np.random.default_rng([self.plan.settings.bootstrap.seed, 1, part.number])
             return rng.integers(size, size=len(part))
         hashes = part.group_hashes()
-        return _looked_up(groups, hashes, (hashes % np.uint64(size)).astype(np.intp))
+        return groups.get(hashes, (hashes % np.uint64(size)).astype(np.intp))
 
     def _values(self, feature: Feature) -> pd.Series:
         """A feature's values in these rows."""
