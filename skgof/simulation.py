@@ -13,6 +13,7 @@ from sklearn.base import BaseEstimator, clone
 from ._core import Array, Seed
 from ._core.quiet import quiet
 from ._estimators.nesting import level_of
+from ._estimators.reviewing import unreviewed
 from ._inference.parallel import run_blocks
 from ._inference.progress import progress
 from ._input import params
@@ -82,9 +83,9 @@ class _Repeats:
             return float(np.asarray(getattr(outcome, "pvalue", outcome)))
         test = clone(self.test)
         names = [name for name in test.get_params() if name.split("__")[-1] == "random_state"]
-        fitted = getattr(test.set_params(**dict.fromkeys(names, seed % 2**32)), self.method)(
-            *arguments
-        )
+        fit = getattr(test.set_params(**dict.fromkeys(names, seed % 2**32)), self.method)
+        with unreviewed():
+            fitted = fit(*arguments)
         return (fitted[-1] if hasattr(fitted, "steps") else fitted).pvalue_
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
+from dataclasses import Field, replace
 from typing import Any, ClassVar, Generic, Protocol, TypedDict, TypeVar
 
 import numpy as np
@@ -14,21 +15,28 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core import Array, Seed
 from .._core.quiet import usual_errors
+from .._inference import review
 from .._inference.bootstrap import Bootstrap
 from .._inference.progress import progress
+from .._inference.relevance import quick
 from .._inference.settings import Settings
 from .._input import params
 from .._input.reading import Input, read
 from .._input.rows import Rows
 from .._input.types import Data
-from .._results import result as results
+from .._results import columns
 from .._results.report import pvalue_text
-from .._results.result import GofResult
+from .._results.result import GofResult, remarked
 from .._results.storage import Stored
+from .reviewing import is_review_wanted
 from .warning import scoring, warn_of
 
 
 class Fitted(Protocol):
+    """A dataclass that holds a fitted null."""
+
+    __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
+
     @property
     def result(self) -> GofResult: ...
 
@@ -107,7 +115,7 @@ def _after(training: GofResult, new: GofResult) -> GofResult:
         f"{pvalue_text(training)}), so this is no sign of drift. Fit a distribution that the "
         "training sample follows."
     )
-    return results.remarked(new, [words])
+    return remarked(new, [words])
 
 
 class OutcomeMixin(Stored):
@@ -150,7 +158,14 @@ class BaseTest(
         """The fitted nulls, each with its `result`."""
 
     @abstractmethod
-    def _evaluate_nulls(self, rows: Rows) -> list[GofResult]: ...
+    def _evaluate_nulls(self, rows: Rows, nulls: list[F], settings: S) -> list[GofResult]:
+        """The results of new rows; the training rows get the nulls' own."""
+
+    @abstractmethod
+    def _omnibus_tests(
+        self, rows: Rows, nulls: dict[int, F], settings: S
+    ) -> dict[int, tuple[float, str]]:
+        """The omnibus test's p-value and strongest direction, for the nulls where it is cheap."""
 
     @abstractmethod
     def _cell_function(self) -> Callable[[Array], Array]:
@@ -184,17 +199,44 @@ class BaseTest(
         search: Search = None,
     ) -> T:
         settings = self._make_settings(search)
-        return self._fit_input(self._read(X, y, sample_weight), settings)
+        is_reviewed = search is None and is_review_wanted()
+        return self._fit_input(self._read(X, y, sample_weight), settings, is_reviewed)
 
-    def _fit_input(self: T, data: Input, settings: Settings) -> T:
+    def _fit_input(self: T, data: Input, settings: Settings, is_reviewed: bool = False) -> T:
         with usual_errors(), progress("testing"):
             nulls = self._fit_nulls(data.rows, settings)
+            if is_reviewed and data.rows.array is not None:
+                nulls = self._reviewed(data.rows, nulls, settings)
         self._store(data, nulls, settings)
         return self
 
+    def _rest(self, rows: Rows, i: int, omitted: Array) -> Rows:
+        """What the i-th null tests, without the rows at some positions."""
+        return (rows.column(i) if self._univariate else rows).without(omitted)
+
+    def _second_opinions(self, rows: Rows, nulls: list[F], settings: S) -> list[GofResult]:
+        """The nulls' results, those that pass with the omnibus test's outcome."""
+        results = [null.result for null in nulls]
+        if settings.statistic != "omnibus":
+            passed = {i: nulls[i] for i in review.passing(results)}
+            for i, outcome in self._omnibus_tests(rows, passed, settings).items():
+                results[i] = review.with_opinion(results[i], *outcome)
+        return results
+
+    def _reviewed(self, rows: Rows, nulls: list[F], settings: S) -> list[F]:
+        """The nulls, with a second opinion on each pass and the far rows of each rejection."""
+
+        def test_rest(i: int, omitted: Array) -> GofResult:
+            rest = self._rest(rows, i, omitted)
+            return self._second_opinions(rest, self._fit_nulls(rest, quick(settings)), settings)[0]
+
+        results = self._second_opinions(rows, nulls, settings)
+        results = review.with_far_rows_judged(results, test_rest)
+        return [replace(null, result=new) for null, new in zip(nulls, results, strict=True)]
+
     def _store(self, data: Input, nulls: list[F], settings: S) -> None:
         outcomes = [null.result for null in nulls]
-        overall = results.worst(outcomes)
+        overall = columns.worst(outcomes)
         warn_of([*outcomes, overall])
         data.record(self)
         self._nulls, self._settings = nulls, settings
@@ -207,15 +249,23 @@ class BaseTest(
         check_is_fitted(self)
         data = self._read(X, y, sample_weight)
         data.check(self)
-        return self._evaluate_input(data)
+        return self._evaluate_input(data, is_review_wanted())
 
-    def _evaluate_input(self, data: Input) -> GofResult:
+    def _evaluate_input(self, data: Input, is_reviewed: bool = False) -> GofResult:
+        def test_rest(i: int, omitted: Array) -> GofResult:
+            if outcomes[i] is self.results_[i]:
+                raise ValueError("The training rows have been reviewed.")
+            rest = self._rest(data.rows, i, omitted)
+            return self._evaluate_nulls(rest, [self._nulls[i]], quick(self._settings))[0]
+
         with usual_errors(), progress("testing"):
-            outcomes = self._evaluate_nulls(data.rows)
-        if all(new is old for new, old in zip(outcomes, self.results_, strict=True)):
-            return self.result_
+            outcomes = self._evaluate_nulls(data.rows, self._nulls, self._settings)
+            if all(new is old for new, old in zip(outcomes, self.results_, strict=True)):
+                return self.result_
+            if is_reviewed and data.rows.array is not None:
+                outcomes = review.with_far_rows_judged(outcomes, test_rest)
         outcomes = [_after(old, new) for old, new in zip(self.results_, outcomes, strict=True)]
-        overall = results.worst(outcomes)
+        overall = columns.worst(outcomes)
         # The other columns' troubles could change the verdict only if this one's could too.
         warn_of([*outcomes, overall] if overall.cautions or not overall.reject else [])
         return overall
@@ -286,7 +336,7 @@ class BaseTest(
     def summary(self) -> pd.DataFrame:
         """Return a table with one row per result, whose p-values are not adjusted."""
         check_is_fitted(self)
-        return results.summary(self.results_)
+        return columns.summary(self.results_)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

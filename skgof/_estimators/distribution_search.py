@@ -23,8 +23,8 @@ from .._input.reading import Input, read
 from .._input.rows import Rows, label, plain_name
 from .._input.types import Data
 from .._input.value_tables import ValueCounts, lists_values, value_table
+from .._results.columns import worst
 from .._results.ranking import Candidate, RankingResult, ranked
-from .._results.result import worst
 from .._results.storage import Stored, public
 from .._univariate import comparing
 from .._univariate.censoring.sample import FlaggedSample

@@ -14,6 +14,7 @@ from .._input import params
 from .._input.rows import Rows
 from .._input.types import BinCount, Data
 from .._multivariate.fitting import FittedRows, RowSettings, evaluate_rows, fit_rows, locate_rows
+from .._multivariate.second_opinion import omnibus_test
 from .._results.result import GofResult
 from .._results.storage import public
 from .base import BaseTest, Search, shared_docs
@@ -127,8 +128,16 @@ class MultivariateSphericalChi2Test(BaseTest[RowSettings, FittedRows]):
     def _fit_nulls(self, rows: Rows, settings: RowSettings) -> list[FittedRows]:
         return [fit_rows(rows, settings)]
 
-    def _evaluate_nulls(self, rows: Rows) -> list[GofResult]:
-        return [evaluate_rows(rows, self._nulls[0], self._settings)]
+    def _evaluate_nulls(
+        self, rows: Rows, nulls: list[FittedRows], settings: RowSettings
+    ) -> list[GofResult]:
+        return [evaluate_rows(rows, nulls[0], settings)]
+
+    def _omnibus_tests(
+        self, rows: Rows, nulls: dict[int, FittedRows], settings: RowSettings
+    ) -> dict[int, tuple[float, str]]:
+        outcome = omnibus_test(rows, nulls[0], settings) if nulls else None
+        return {0: outcome} if outcome else {}
 
     def _cell_function(self) -> Callable[[Array], Array]:
         (null,) = self._nulls

@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._core import Array, Seed
 from .._input import params
 from .._input.predictions import check_aligned
+from .._input.rows import labelled, row_index
 from .._input.summary import same_sample, signature
 from .._input.types import Data, Splits
 from .._models.pooled import cautions as pooled_cautions
@@ -27,8 +28,8 @@ from .._models.prediction.inspection import is_frozen
 from .._models.prediction.offsets import offset_of
 from .._models.prediction.predicting import ValuePredictor, read_target
 from .._models.targets import Assumption
-from .._results import result as results
-from .._results.result import GofResult
+from .._results import columns
+from .._results.result import GofResult, remarked
 from .._results.storage import public
 from .._univariate.settings import ColumnSettings
 from .base import OutcomeMixin, settings_of, shared_docs
@@ -46,6 +47,12 @@ if TYPE_CHECKING:
 
 def _signature(residuals: Residuals) -> Array:
     return signature(np.hstack([residuals.target, residuals.predictions, residuals.values]))
+
+
+def _labels(X: Data, y: Data, rows: Array | slice) -> pd.Index:
+    """The user's index at some rows: that of X or else that of y, or their positions."""
+    indexes = (index for index in map(row_index, (X, y)) if index is not None)
+    return next(indexes, pd.RangeIndex(len(read_target(y))))[rows]
 
 
 @public("skgof")
@@ -186,7 +193,9 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
         fit = cross_fit(recipe, X, y, make_folds, lambda _: predictor, n_jobs)
         model, rows, folds = fit.model, fit.tested, fit.fold_ids
         residuals = residuals_of(y, fit.predicted, rows)
-        test, steps = fit_to_residuals(self.test, residuals, standardize, self.random_state)
+        test, steps = fit_to_residuals(
+            self.test, residuals, standardize, self.random_state, _labels(X, y, rows)
+        )
         # As `evaluate` will predict these rows: without a spread, and without an offset.
         refitted = held_out(model, X, y)
 
@@ -212,7 +221,7 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
         warn(cautions)
 
         validate_data(self, X, skip_check_array=True)
-        self._spreads, self.spread_result_ = spreads, results.worst(spreads) if spreads else None
+        self._spreads, self.spread_result_ = spreads, columns.worst(spreads) if spreads else None
         self.estimator_, self.test_, self.indices_ = model, test, rows
         outputs = 0 if np.ndim(np.asarray(y)) == 1 else slice(None)
         self.residuals_, self.predictions_ = (
@@ -222,7 +231,7 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
         self._signature, self._names = _signature(refitted), residuals.names
         self._standardize, self._steps = standardize, steps
         self._offsets = tuple(offset_of(model, parameters)) if fit.offsets else ()
-        self._record(results.remarked(test.result_, notes, cautions))
+        self._record(remarked(test.result_, notes, cautions))
         return self
 
     def _cautions(
@@ -289,9 +298,8 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
             residuals = residuals_of(y, predictor(*self._for_rows(X, offset)))
             if same_sample(self._signature, _signature(residuals)):  # As formats 1 and 2 have it.
                 return self.result_
-        return self.test_.evaluate(
-            replace(residuals, names=self._names).dithered(self._steps).table
-        )
+        table = replace(residuals, names=self._names).dithered(self._steps).table
+        return self.test_.evaluate(labelled(table, _labels(X, y, slice(None))))
 
     def score(self, X: Data, y: Data, sample_weight: Data | None = None, **offset: object) -> float:
         """Return the p-value of `evaluate`. It says nothing of how accurate the model is.
@@ -320,7 +328,7 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
     def summary(self) -> pd.DataFrame:
         """Return one row per result; the column `check` is "distribution" or "spread"."""
         check_is_fitted(self)
-        table = results.summary([*self.test_.results_, *self._spreads])
+        table = columns.summary([*self.test_.results_, *self._spreads])
         checks = ["distribution"] * len(self.test_.results_) + ["spread"] * len(self._spreads)
         table.insert(0, "check", checks)
         return table

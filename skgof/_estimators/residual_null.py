@@ -6,12 +6,14 @@ import warnings
 from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 from sklearn.base import clone
 
 from .._core import Array, Seed
 from .._core.estimation.starts import shape_names
 from .._input import params
+from .._input.rows import labelled
 from .._models.pooled.residuals import Residuals
 from ..exceptions import GofWarning
 from .base import BaseTest
@@ -42,7 +44,11 @@ def _standardised(test: Test) -> Test:
 
 
 def fit_to_residuals(
-    test: Test | None, residuals: Residuals, standardize: bool = False, seed: Seed = None
+    test: Test | None,
+    residuals: Residuals,
+    standardize: bool = False,
+    seed: Seed = None,
+    index: pd.Index | None = None,
 ) -> tuple[Test, Array]:
     """A copy of `test`, or the default test, fitted to the residuals; and `Residuals.steps`."""
     if residuals.are_rounding_noise:
@@ -69,4 +75,4 @@ def fit_to_residuals(
     steps, on_grid = residuals.steps(resolution)
     if not (on_grid or isinstance(resolution, str | None)):
         test.set_params(**{name: "auto"})
-    return test.fit(residuals.dithered(steps).table), steps
+    return test.fit(labelled(residuals.dithered(steps).table, index)), steps

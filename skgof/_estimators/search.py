@@ -18,11 +18,13 @@ from .._input import params
 from .._input.reading import read
 from .._input.types import BinCount, Data
 from .._multivariate.pair_layout import PairLayout
+from .._results.columns import is_tested
 from .._results.result import GofResult, details_of
 from .._results.storage import public
 from ..exceptions import GofWarning
 from .base import BaseTest, OutcomeMixin, fit_searching, shared_docs
 from .multivariate import MultivariateSphericalChi2Test
+from .reviewing import unreviewed
 from .univariate import RaoRobsonTest, UnivariateTest
 
 # Each candidate is counted in every resample, so more would take minutes.
@@ -130,7 +132,7 @@ class BinSearchTest(OutcomeMixin, MetaEstimatorMixin, TransformerMixin, BaseEsti
         n_bins = searched.result_.parts().query("strongest").index.tolist()[0]
         if isinstance(details_of(searched.result_).layout, PairLayout):
             template.set_params(cells="pairwise")  # With a bin count it would be Park's table.
-        with quiet(GofWarning):  # The search has given them.
+        with quiet(GofWarning), unreviewed():  # The search has given the warnings.
             best = template.set_params(n_bins=n_bins).fit(X)
         read(self, X, allow_flat=True).record(self)
         self.best_n_bins_, self.best_test_ = n_bins, best
@@ -207,11 +209,11 @@ class BinSearchTest(OutcomeMixin, MetaEstimatorMixin, TransformerMixin, BaseEsti
         return self._searched.get_feature_names_out(input_features)
 
     def summary(self) -> pd.DataFrame:
-        """Return one row per column and bin count, with its statistic and unadjusted p-value."""
+        """Return one row per tested column and bin count, with its statistic and own p-value."""
         check_is_fitted(self)
         tables = [
             result.parts().reset_index().assign(column=[result.column] * len(result.parts()))
-            for result in self.results_
+            for result in filter(is_tested, self.results_)
         ]
         return pd.concat(tables, ignore_index=True)[
             ["column", "n_bins", "statistic", "pvalue", "strongest"]

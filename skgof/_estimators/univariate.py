@@ -29,6 +29,7 @@ from .._univariate.censoring import type_two
 from .._univariate.censoring.fitting import fit_flagged_column
 from .._univariate.fitting import evaluate_columns, fit_columns, locate_columns
 from .._univariate.recording import FittedColumn
+from .._univariate.second_opinion import omnibus_tests
 from .._univariate.settings import ColumnSettings
 from .base import BaseTest, Search, shared_docs
 
@@ -53,9 +54,10 @@ _DOCS = shared_docs(
         The number of cells used.
     results_ : list of GofResult
         Each column's own result. With several, `result_` is the one with the smallest p-value,
-        Bonferroni-adjusted.
+        Bonferroni-adjusted. A constant or nearly empty column is not testable: it is left out of
+        that adjustment, with a warning.
     pvalues_ : ndarray of shape (n_features,)
-        Each column's own p-value.""",
+        Each column's own p-value; NaN if it is not testable.""",
 )
 
 
@@ -132,8 +134,15 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
     def _fit_nulls(self, rows: Rows, settings: ColumnSettings) -> list[FittedColumn]:
         return fit_columns(rows, settings)
 
-    def _evaluate_nulls(self, rows: Rows) -> list[GofResult]:
-        return evaluate_columns(rows, self._nulls, self._settings)
+    def _evaluate_nulls(
+        self, rows: Rows, nulls: list[FittedColumn], settings: ColumnSettings
+    ) -> list[GofResult]:
+        return evaluate_columns(rows, nulls, settings)
+
+    def _omnibus_tests(
+        self, rows: Rows, nulls: dict[int, FittedColumn], settings: ColumnSettings
+    ) -> dict[int, tuple[float, str]]:
+        return omnibus_tests(rows, nulls, settings)
 
     def _cell_function(self) -> Callable[[Array], Array]:
         edges = [np.asarray(null.result.edges)[1:-1] - null.shift for null in self._nulls]

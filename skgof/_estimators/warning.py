@@ -35,7 +35,7 @@ def is_scoring() -> bool:
     return _scoring.get()
 
 
-def _callers() -> list[str]:
+def callers() -> list[str]:
     """The modules of the calls that led here, the innermost first."""
     modules, frame = [], inspect.currentframe()
     while frame is not None and (frame := frame.f_back) is not None:
@@ -57,10 +57,10 @@ def warn(cautions: Iterable[str]) -> None:
         ]
     if not shown:
         return
-    callers = _callers()
-    level = next((i for i, m in enumerate(callers) if m.split(".")[0] not in _PASSED_OVER), 0)
+    modules = callers()
+    level = next((i for i, m in enumerate(modules) if m.split(".")[0] not in _PASSED_OVER), 0)
     # Each fold finds a trouble in other columns, and its result is thrown away.
-    in_folds = any(module.startswith("sklearn.model_selection") for module in callers)
+    in_folds = any(module.startswith("sklearn.model_selection") for module in modules)
 
     def text(caution: str) -> str:
         if not isinstance(caution, Caution):

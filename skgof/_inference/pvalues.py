@@ -191,16 +191,33 @@ def _resampled_counts(
         return run.first(total)
 
 
+@dataclass(frozen=True)
+class TabulatedOmnibus:
+    """For each sample, the omnibus test's statistic and p-value, and those of its directions."""
+
+    statistics: Array
+    log_pvalues: Array
+    of_directions: Array
+    strongest: list[int]
+
+
+def tabulated_omnibus(table: OmnibusLaw, every: Array, directions: list[str]) -> TabulatedOmnibus:
+    """Judge the directions (n_batch, 5) of some samples by the table."""
+    logs, law = table.log_pvalues(every), table.combined
+    merged = resampled_pvalues.harmonic(np.exp(logs.T).clip(1e-300), shares(directions, table.n))
+    # Beyond the table the tails are only bounds; the most outlying direction has fired hardest.
+    strongest = np.lexsort([-table.distances(every), logs.clip(law.log_reach)])[:, 0].tolist()
+    return TabulatedOmnibus(merged, law.logsf(merged), logs, strongest)
+
+
 def _tabulated(
     table: OmnibusLaw, every: Array, directions: list[str], counts: Resamples | None
 ) -> list[Outcome]:
-    logs, law = table.log_pvalues(every), table.combined
-    merged = resampled_pvalues.harmonic(np.exp(logs.T).clip(1e-300), shares(directions, table.n))
+    tested, law = tabulated_omnibus(table, every, directions), table.combined
     shown = np.interp(_SHOWN_SCORES, law.scores, law.quantiles)
     shown.flags.writeable = False
-    # Beyond the table the tails are only bounds; the most outlying direction has fired hardest.
-    strongest = np.lexsort([-table.distances(every), logs.clip(law.log_reach)])[:, 0].tolist()
-    rows = zip(merged.tolist(), law.logsf(merged).tolist(), every, logs, strongest, strict=True)
+    figures = tested.statistics.tolist(), tested.log_pvalues.tolist()
+    rows = zip(*figures, every, tested.of_directions, tested.strongest, strict=True)
     return [
         Outcome(
             *(value, log, float(np.exp(log)), shown, counts),

@@ -16,7 +16,7 @@ from . import frequencies
 from .conversion import as_floats, column_names
 from .dask_rows import DaskRows, is_dask
 from .frames import frame_names
-from .rows import Rows
+from .rows import Rows, row_index
 from .summary import check_block
 from .types import Data
 
@@ -40,11 +40,9 @@ class Input:
 
     def column(self, i: int) -> Input:
         """One column of data in memory."""
-        assert self.rows.array is not None
         if len(self.rows.names) == 1:
             return self
-        rows = replace(self.rows, names=self.rows.names[i : i + 1], array=self.rows.array[:, [i]])
-        return Input(rows, True, np.empty((1, 1)))
+        return Input(self.rows.column(i), True, np.empty((1, 1)))
 
     def transformed(self, function: Callable[[Array], Array], names: Array, dtype: type) -> Data:
         """``function(X)``: at once for data in memory, and lazily for dask."""
@@ -91,10 +89,12 @@ def read(
             )
         if not len(array):
             raise ValueError("X has no rows (n_samples=0); pass some data.")
-        rows = Rows(column_names(X, array.shape[1]), omit, array)
+        rows = Rows(column_names(X, array.shape[1]), omit, array, index=row_index(X))
         if sample_weight is not None:
             weights = frequencies.weights(sample_weight, len(array))
-            rows = replace(rows, array=array[weights > 0], weights=weights[weights > 0])
+            index = pd.RangeIndex(len(array)) if rows.index is None else rows.index
+            used = weights > 0
+            rows = replace(rows, array=array[used], weights=weights[used], index=index[used])
 
     if flat and not allow_flat:
         _refuse_flat(estimator)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 
 from .._core import CHUNK, Array
 
@@ -22,6 +23,19 @@ class Rows:
     omit: bool
     array: Array | None = None
     weights: Array | None = None
+    #: The user's labels of the rows, unless they are the positions.
+    index: pd.Index | None = None
+
+    def column(self, i: int) -> Rows:
+        """One column of rows in memory."""
+        assert self.array is not None
+        return replace(self, names=self.names[i : i + 1], array=self.array[:, i : i + 1])
+
+    def without(self, positions: Array) -> Rows:
+        """Rows in memory, less those at some positions."""
+        assert self.array is not None
+        weights = None if self.weights is None else np.delete(self.weights, positions)
+        return Rows(self.names, self.omit, np.delete(self.array, positions, 0), weights)
 
     @property
     def _block_rows(self) -> int:
@@ -53,9 +67,29 @@ class Phrase:
 
 
 class Phrased(np.ndarray):
-    """A table that brings the phrases for its columns."""
+    """A table that brings the phrases for its columns, and perhaps the labels of its rows."""
 
     phrases: list[Phrase]
+    labels: pd.Index | None = None
+
+
+def labelled(table: Array | pd.DataFrame, index: pd.Index | None) -> Array | pd.DataFrame:
+    """Give the rows of a table of our own making the user's labels, if there are any."""
+    if isinstance(table, Phrased):
+        table.labels = index
+    elif isinstance(table, pd.DataFrame) and index is not None:
+        table.index = index
+    return table
+
+
+def row_index(X: object) -> pd.Index | None:
+    """The labels of a table's rows; None if they are its positions."""
+    if isinstance(X, Phrased):
+        return X.labels
+    if not isinstance(X, pd.DataFrame | pd.Series):
+        return None
+    is_plain = isinstance(X.index, pd.RangeIndex) and X.index.equals(pd.RangeIndex(len(X)))
+    return None if is_plain and X.index.name is None else X.index
 
 
 def plain_name(name: Hashable) -> Hashable:

@@ -257,10 +257,19 @@ def _refuse(rows: Rows, missing: Array, infinite: Array) -> None:
         )
 
 
+class NotTestableError(ValueError):
+    """A column holds too little to be tested. Among several, it need not stop the others."""
+
+    def __init__(self, message: str, reason: str = "") -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
 def check_size(name: Hashable, n: float, fewest: int) -> None:
     if n < fewest:
-        raise ValueError(
-            f"Too few rows: {label(name)} has n_samples={n:g}, and at least {fewest} are needed."
+        raise NotTestableError(
+            f"Too few rows: {label(name)} has n_samples={n:g}, and at least {fewest} are needed.",
+            f"it has {n:g} value(s), and {fewest} are needed",
         )
 
 
@@ -268,9 +277,10 @@ def check_spread(name: Hashable, n: float, low: float, high: float, fewest: int)
     """Refuse a column that no continuous distribution can be fitted to."""
     check_size(name, n, fewest)
     if high - low <= 4e-16 * abs(high):
-        raise ValueError(
+        raise NotTestableError(
             f"The values of {label(name)} are constant (all {low:g}), so it has no distribution "
-            "to test. Drop the column."
+            "to test. Drop the column.",
+            f"all its values are {low:g}",
         )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,9 +41,9 @@ class ValueCounts:
 
     def rows(self) -> Rows:
         seen = self.counts > 0
-        return Rows(
-            [Phrase("these counts", None)], False, self.values[seen, None], self.counts[seen]
-        )
+        names: list[Hashable] = [Phrase("these counts", None)]
+        index = pd.Index(self.values[seen].astype(int))
+        return Rows(names, False, self.values[seen, None], self.counts[seen], index)
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from .._inference.testing import run_test
 from .._input.rows import Rows, label
 from .._input.summary import Summary, omission_note, same_rows, same_sample, summarise
 from .._input.types import BinCount
-from .._results.result import GofResult, remarked
+from .._results.result import GofResult, remarked, with_details
 from .._results.storage import stored
 from . import cautions
 from .covariance import RunningCovariance
@@ -114,6 +114,7 @@ def _test(
         powerless="nearly all the cells are empty, whatever the distribution" if empty else None,
     )
     result, cells = run_test(null, observed, options, settings, [description])[0]
+    result = with_details(result, sketch=observed.sketch)
     # Little power changes no rejection, unless that rests on a few rows which share a cell.
     if empty or (sparse and not result.reject):
         result = remarked(result, cautions=[cautions.of_sparse(prod(fewest.shape), null)])

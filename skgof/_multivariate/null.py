@@ -10,14 +10,15 @@ from math import prod
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
-from scipy import special
 
 from .._core import Array, lattice, omnibus
 from .._core.geometry import Decomposition
+from .._core.marginals import DistanceMarginal
 from .._core.moments import Moments
 from .._core.whitening import draw_moments, spherical, whitening
 from .._inference.asymptotic_conditions import SETTLED_CELL, SETTLED_ROWS, Conditions
 from .._inference.null import Batch, CellCounts, Counts, Null
+from .._inference.sketching import BlockSketch, from_blocks, sketch_block
 from .._input.rows import Rows
 from .._input.types import BinCount
 
@@ -137,17 +138,15 @@ class SpherizedNull(Null[AnyBinning]):
         """From how many rows on the error of the covariance is small and normal."""
         return max(SETTLED_ROWS, _SETTLED_PER_COLUMN * self.p)
 
-    def shell_edges(self, k: int) -> Array:
-        """The squared distances that cut k shells of exactly equal probability.
+    @property
+    def marginal(self) -> DistanceMarginal:
+        """The exact distribution of one row's distance; in many columns its square is no chi2."""
+        n, is_held_out = self.n_train or self.n, self.n_train is not None
+        return DistanceMarginal(n, self.p, is_held_out, self.spherical)
 
-        In many columns the estimate takes their distribution far from the chi-square: it is a beta
-        for the sample itself, and an F for new rows.
-        """
-        p, n, levels = self.p, self.n_train or self.n, np.arange(1, k) / k
-        width, df = (p, (n - 1) * p) if self.spherical else (1, n - p)
-        if self.n_train is not None:
-            return (n + 1) * p * width / df * special.fdtri(p, df, levels)
-        return (n - 1) * width * special.betaincinv(p / 2, (df - width) / 2, levels)
+    def shell_edges(self, k: int) -> Array:
+        """The squared distances that cut k shells of exactly equal probability."""
+        return self.marginal.quantiles(np.arange(1, k) / k) ** 2
 
     def shortcut(self, statistic: str, options: tuple[AnyBinning, ...]) -> SpherizedNull:
         wanted = self.settled_size
@@ -209,6 +208,14 @@ def _block(block: Array, mean: Array, matrix: Array) -> Array:
     return spherize(np.ascontiguousarray(complete.T), mean, matrix)
 
 
+def _distances(block: Array, z: Array) -> Array:
+    """Each row's Mahalanobis distance, from the complete rows' `z`; NaN for the other rows."""
+    distances = np.full(len(block), np.nan)
+    complete = slice(None) if z.shape[-1] == len(block) else ~np.isnan(block).any(-1)
+    distances[complete] = np.sqrt(np.einsum("ij,ij->j", z, z))
+    return distances
+
+
 def _count_block(
     block: Array,
     weights: Array | None,
@@ -216,9 +223,11 @@ def _count_block(
     mean: Array,
     matrix: Array,
     options: tuple[AnyBinning, ...],
-) -> list[tuple[Array, ...]]:
+    edges: Array,
+) -> tuple[list[tuple[Array, ...]], BlockSketch]:
     z = _block(block, mean, matrix)
-    return [cells.count_block(z, null) for cells in options]
+    counts = [cells.count_block(z, null) for cells in options]
+    return counts, sketch_block(_distances(block, z), None, edges)
 
 
 class ObservedRows(SpherizedBatch):
@@ -233,8 +242,13 @@ class ObservedRows(SpherizedBatch):
         options: tuple[AnyBinning, ...],
     ) -> None:
         self.null, self.rows, self.mean, self.matrix, self.size = null, rows, mean, matrix, 1
-        task = partial(_count_block, null=null, mean=mean, matrix=matrix, options=options)
-        blocks = zip(options, zip(*rows.map(task), strict=True), strict=True)
+        edges = null.marginal.edges(null.n)
+        task = partial(
+            _count_block, null=null, mean=mean, matrix=matrix, options=options, edges=edges
+        )
+        counts, sketches = zip(*rows.map(task), strict=True)
+        self.sketch = from_blocks(null.marginal, edges, sketches, rows.index)
+        blocks = zip(options, zip(*counts, strict=True), strict=True)
         self._tables = {cells: cells.from_blocks(of_cells) for cells, of_cells in blocks}
 
     def cell_counts(self, cells: AnyBinning) -> CellCounts:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._core.omnibus_table import TabulatedLaw
 from .._input.types import BinCount
 from .diagnosis import Diagnosis
 from .layout import Layout
+from .sketch import Sketch
 from .storage import stored
 
 
@@ -29,6 +31,29 @@ class Parts:
     def columns(self) -> dict[str, Array]:
         strongest = np.arange(len(self.names)) == self.strongest
         return {"statistic": self.statistics, "pvalue": self.pvalues, "strongest": strongest}
+
+
+@stored("second opinion")
+@dataclass(frozen=True)
+class SecondOpinion:
+    """The omnibus test of a sample that its own test has passed."""
+
+    pvalue: float
+    #: The direction in which it found most; after a rejection, the misfit in words.
+    misfit: str
+    #: The column that it speaks of, if it is the worst of several.
+    column: Hashable | None = None
+
+
+@stored("without far rows")
+@dataclass(frozen=True, eq=False)
+class WithoutFarRows:
+    """The test of a rejected sample once more, without its far rows."""
+
+    #: Their places in the sketch, the furthest first.
+    omitted: Array
+    pvalue: float
+    omnibus_pvalue: float
 
 
 @stored("details")
@@ -54,6 +79,12 @@ class Details:
     tabulated: TabulatedLaw | None = None
     #: The resamples that a bootstrap left out by stopping early.
     n_spared: int = 0
+    #: The outermost rows and the counts in the tails; None before format 11.
+    sketch: Sketch | None = None
+    opinion: SecondOpinion | None = None
+    without_far: WithoutFarRows | None = None
+    #: Why the column has no test at all.
+    untestable: str | None = None
 
     @property
     def is_search(self) -> bool:

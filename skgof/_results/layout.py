@@ -14,6 +14,7 @@ from .._core.families import Family
 from .._input.types import BinCount
 from .diagnosis import Diagnosis
 from .storage import stored
+from .text import distinct_digits
 
 
 class Layout(ABC):
@@ -57,8 +58,7 @@ class Intervals(Layout):
 
     def name(self, i: int) -> str:
         low, high = self.edges[i : i + 2]
-        # Enough digits to tell the edges apart, even far from zero.
-        digits = next((d for d in range(4, 17) if f"{low:.{d - 1}g}" != f"{high:.{d - 1}g}"), 17)
+        digits = distinct_digits(low, high, 4)
         start = "[" if self.left_closed and low > -np.inf else "("
         end = "]" if not self.left_closed and high < np.inf else ")"
         return f"{start}{low:.{digits}g}, {high:.{digits}g}{end}"

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._core.weighted_chi2 import WeightedChi2
+from . import misfit, outliers
 from .details import Details, Parts
 from .layout import Layout
 from .text import Lines, pvalue_phrase
@@ -14,13 +15,6 @@ from .text import Lines, pvalue_phrase
 if TYPE_CHECKING:
     from .result import GofResult
 
-# What a negative and a positive component of each order means.
-_MEANINGS = {
-    1: ("lower values than the fitted {}", "higher values than the fitted {}"),
-    2: ("less spread than the fitted {}", "more spread than the fitted {}"),
-    3: ("more left-skewed than {}", "more right-skewed than {}"),
-    4: ("lighter tails than {}", "heavier tails than {}"),
-}
 # Cohen's bounds of small, medium and large effects. An interval from zero to beyond the last number
 # says nothing.
 _EFFECT_BOUNDS, _UNINFORMATIVE = [0.1, 0.3, 0.5], 1.5
@@ -63,14 +57,21 @@ def _verdict(result: GofResult, details: Details) -> str:
     level, null = f"at level {result.alpha:g}", result.null_distribution
     if result.reject:
         return f"rejected {level}"
-    reason = details.powerless
+    reason, opinion = details.powerless, details.opinion
     drawn = len(null) if isinstance(null, np.ndarray) and not details.tabulated else np.inf
     if details.n_compared / (1 + drawn) > result.alpha:
         reason = f"{drawn:,} resamples are too few to reject"
-    return f"inconclusive {level}: {reason}" if reason else f"not rejected {level}"
+    verdict = f"inconclusive {level}: {reason}" if reason else f"not rejected {level}"
+    if opinion is None or opinion.pvalue > result.alpha:
+        return verdict
+    whom = "it" if opinion.column is None else f"column {opinion.column!r}"
+    return (
+        f"{verdict}, but the more powerful omnibus test rejects {whom} "
+        f"({pvalue_phrase(opinion.pvalue)}): {opinion.misfit}"
+    )
 
 
-def _effect(result: GofResult) -> str:
+def _effect(result: GofResult, details: Details) -> str:
     low, high = result.effect_size_interval
     if low == 0 and high > _UNINFORMATIVE:
         return "unknown: the cells hold too few values to measure it"
@@ -78,6 +79,8 @@ def _effect(result: GofResult) -> str:
     size = " to ".join(
         dict.fromkeys(names[i] for i in np.searchsorted(_EFFECT_BOUNDS, [low, high]))
     )
+    if low <= _EFFECT_BOUNDS[0] and not outliers.tails_agree(details.sketch):
+        size = "it cannot see the tails, which differ from the null's"
     return f"Cohen's w = {result.effect_size:.3g}, 95% interval {low:.3g} to {high:.3g} ({size})"
 
 
@@ -105,39 +108,13 @@ def _strongest(result: GofResult, parts: Parts | None) -> list[str]:
     return lines
 
 
-def _findings(result: GofResult, details: Details) -> list[str]:
-    """The significant components up to order 4, and the remainder, in plain words."""
-    if details.signs:  # Next to a wrong spread, the higher orders would mislead.
-        return list(details.signs)
-    diagnosis = details.diagnosis
-    if diagnosis is None or not details.layout.has_moments:
-        return []
-    free = diagnosis.orders("projected")
-    low = [order for order in free if order <= 4]
-    rows = list(zip(*diagnosis.components("projected", 4), strict=True)) if low else []
-    if result.n_train is not None:
-        # New data can also drift along the parameters, which the projected basis leaves out.
-        drift = zip(*diagnosis.components("lancaster", 2), strict=True)
-        rows = [row for row in drift if row[0] not in low] + rows
-    lines = [
-        f"{_MEANINGS[order][int(value > 0)].format(details.family)} "
-        f"(V{order} = {value:.3g}, {pvalue_phrase(pvalue)})"
-        for order, value, pvalue in rows
-        if pvalue <= result.alpha and (details.signs is None or order > 2)
-    ]
-    if (
-        low
-        and len(free) > len(low)
-        and (rest := diagnosis.remainder(low, "projected")).pvalue <= result.alpha
-    ):
-        lines.append(
-            f"misfit of higher order (remainder = {rest.statistic:.3g}, "
-            f"{pvalue_phrase(rest.pvalue)})"
-        )
-    return lines
-
-
 def rows(result: GofResult, details: Details) -> Lines:
+    if details.untestable:
+        return [("verdict", [f"not testable: {details.untestable}"])]
+    rest = details.without_far
+    # The cells and the shape of such a sample only show how its far rows have bent the estimate.
+    is_explained = rest is not None and np.fmin(rest.pvalue, rest.omnibus_pvalue) > result.alpha
+    findings = [] if is_explained else misfit.findings(result, details)
     every = [
         ("null", [_null(result)]),
         ("sample", [_sample(result, details.layout)]),
@@ -145,9 +122,11 @@ def rows(result: GofResult, details: Details) -> Lines:
         ("p-value", [_law(result, details)]),
         ("verdict", [_verdict(result, details)]),
         ("strongest", _strongest(result, details.parts)),
-        ("effect", [_effect(result)]),
-        ("misfit" if result.reject else "hints", _findings(result, details)),
-        ("cells", _largest_cells(result, details.layout)),
+        ("effect", [_effect(result, details)]),
+        ("far rows", outliers.far_rows(details, result.alpha)),
+        ("misfit" if result.reject else "hints", findings),
+        ("tails", outliers.tail_counts(details.sketch)),
+        ("cells", [] if is_explained else _largest_cells(result, details.layout)),
         ("note", list(result.notes)),
         ("caution", list(result.cautions)),
     ]

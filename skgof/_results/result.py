@@ -4,22 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from .._core import Array, resampled_pvalues
-from .._core.cautions import Caution, Trouble
 from .._core.effect import effect_interval
 from .._core.families.base import ScipyDistribution
 from .._core.weighted_chi2 import WeightedChi2
+from .._input import params
 from .._input.types import BinCount
 from . import report, text
 from .details import Details
 from .diagnosis import CorrectedModel, Diagnosis, Remainder
 from .plain import Plain, plain
+from .sketch import Sketch
 from .storage import Stored, public, stored
 
 if TYPE_CHECKING:
@@ -31,7 +32,6 @@ if TYPE_CHECKING:
 Edges: TypeAlias = Array | tuple[Array, ...] | None
 
 _LABELS = {1: "location", 2: "spread", 3: "skewness", 4: "kurtosis"}
-_FEW_RESAMPLES = Trouble("{where}.", somewhere="The resamples are too few to reject any one column")
 
 
 @public("skgof")
@@ -47,8 +47,9 @@ class GofResult(Stored):
         cells and a bin search it is minus the log of the combined, uncalibrated p-value.
     pvalue, log_pvalue : float
         The p-value, and its natural logarithm, which is finite where the p-value underflows.
-    pvalue_method : {"asymptotic", "bootstrap"}
+    pvalue_method : {"asymptotic", "bootstrap", "not testable"}
         What gave the p-value. The table of the normal omnibus test is a bootstrap run in advance.
+        A constant or nearly empty column among others is not testable, and its figures are NaN.
     pvalue_stderr : float
         Its Monte Carlo standard error; zero for an asymptotic distribution. It leaves out the noise
         in the omnibus test's parts, which can double it.
@@ -151,8 +152,20 @@ class GofResult(Stored):
         return self.pvalue <= self.alpha
 
     @property
+    def omnibus_pvalue(self) -> float:
+        """The omnibus test's second opinion on a sample that passed; NaN where it was not asked.
+
+        `fit` asks for it where that is cheap, but not inside a search. For the worst of several
+        columns it is the smallest of all the columns', Bonferroni-adjusted.
+        """
+        opinion = self._details.opinion
+        return np.nan if opinion is None or self.reject else opinion.pvalue
+
+    @property
     def effect_size_interval(self) -> tuple[float, float]:
         """An approximate 95% confidence interval for `effect_size`."""
+        if self._details.untestable:
+            return np.nan, np.nan
         pearson = float(((self.observed - self.expected) ** 2 / self.expected).sum())
         return effect_interval(pearson, *self._details.null_moments, self.n_samples)
 
@@ -169,6 +182,7 @@ class GofResult(Stored):
         float
             Infinite if the resamples are too few to reach the level.
         """
+        self._check_tested()
         alpha = self.alpha if alpha is None else alpha
         if not 0 < alpha < 1:
             raise ValueError(f"alpha must lie strictly between 0 and 1; got {alpha!r}.")
@@ -198,6 +212,63 @@ class GofResult(Stored):
         named = {k: v for k, v in self._details.layout.aliases().items() if k not in table}
         return pd.DataFrame(table | named).rename_axis("cell")
 
+    def tail_rates(self) -> pd.DataFrame:
+        """Compare the shares of the rows in the tails with the null's: is it close enough?
+
+        Returns
+        -------
+        DataFrame
+            One row for each `side` ("below", "above") and `nominal` rate (0.05, 0.01, 0.001, ...
+            while the null expects a row or more). It has the null's `limit`, the `observed` share
+            beyond it with its `lower` and `upper` 95% bounds (Clopper-Pearson), and the `expected`
+            share. For rounded values, counts and classes the limit is the first possible one that
+            leaves at most the nominal rate, so less may be expected. The joint test's limits are
+            Mahalanobis distances.
+        """
+        sketch = self._sketched()
+        if not sketch.has_counts:
+            raise ValueError(
+                "Censoring hides how many values lie in the tails. plot() compares the null with "
+                "the Kaplan-Meier estimate and its band."
+            )
+        return sketch.tail_rates()
+
+    def worst_rows(self, n: int = 10) -> pd.DataFrame:
+        """Return the rows that lie furthest from the null, under X's index or by position.
+
+        Parameters
+        ----------
+        n : int, default=10
+            How many. Of a sample of over 1,000 rows, a result knows the worst 100.
+
+        Returns
+        -------
+        DataFrame
+            Each row's `value`, which for the joint test is its Mahalanobis distance, and a
+            `pvalue`: the chance that a sample of this size from the null has a row as far out.
+            It allows for the error of the estimate only if the null is normal.
+        """
+        n, sketch = params.integer("n", n, 0, 2**62), self._sketched()
+        if not len(sketch.values):
+            raise ValueError("A table of classes has no rows. Look at cells() or tail_rates().")
+        return sketch.worst_rows(n)
+
+    def _check_tested(self) -> None:
+        if self._details.untestable:
+            raise ValueError(
+                f"Column {self.column!r} is not testable: {self._details.untestable}. Use the "
+                "result of another column."
+            )
+
+    def _sketched(self) -> Sketch:
+        self._check_tested()
+        if self._details.sketch is None:
+            raise ValueError(
+                "This result keeps no rows or tails: it checks the spread of residuals, or an "
+                "earlier release stored it. Use the test's own result_, after fitting it again."
+            )
+        return self._details.sketch
+
     def parts(self) -> pd.DataFrame:
         """Return the statistics that an omnibus test, pairwise cells or a bin search combined.
 
@@ -216,6 +287,7 @@ class GofResult(Stored):
         return pd.DataFrame(parts.columns(), index)
 
     def _diagnosed(self) -> Diagnosis:
+        self._check_tested()
         if self._details.diagnosis is None:
             raise ValueError(
                 "Components need cells that are ordered along one axis and hold the whole sample. "
@@ -240,8 +312,9 @@ class GofResult(Stored):
         Returns
         -------
         DataFrame
-            Indexed by order, with `value`, a two-sided `pvalue` and a `label`. A positive order 3
-            means more skew to the right than under the null, a positive order 4 heavier tails.
+            Indexed by order, with `value`, a two-sided `pvalue` and a `label`. For a mild misfit,
+            a positive order 3 means more skew to the right than under the null, and a positive
+            order 4 heavier tails. A gross one can reverse the signs; the report allows for that.
             If the test drew resamples, these p-values come from them.
         """
         orders, values, pvalues = self._diagnosed().components(basis, max_order)
@@ -287,6 +360,7 @@ class GofResult(Stored):
         """Return the result in types that `json.dumps` takes; an infinite edge becomes None."""
         shown = {f.name: getattr(self, f.name) for f in fields(self) if f.name[0] != "_"}
         shown |= {"effect_size_interval": self.effect_size_interval, "reject": self.reject}
+        shown["omnibus_pvalue"] = self.omnibus_pvalue
         if parts := self._details.parts:
             shown["parts"] = {parts.key: parts.names} | parts.columns()
         return {name: plain(value) for name, value in shown.items()}
@@ -306,6 +380,7 @@ class GofResult(Stored):
         """
         from ..plot._choice import draw  # Imported late: the Displays import this module.
 
+        self._check_tested()
         return draw(self, ax)
 
     def __repr__(self) -> str:
@@ -320,6 +395,11 @@ def details_of(result: GofResult) -> Details:
     return result._details
 
 
+def with_details(result: GofResult, **changes: Any) -> GofResult:
+    """The result with some fields of its `Details` replaced."""
+    return replace(result, _details=replace(result._details, **changes))
+
+
 def remarked(
     result: GofResult, notes: Iterable[str] = (), cautions: Iterable[str] = ()
 ) -> GofResult:
@@ -327,44 +407,3 @@ def remarked(
     notes, cautions = (*result.notes, *notes), (*result.cautions, *cautions)
     same = (notes, cautions) == (result.notes, result.cautions)
     return result if same else replace(result, notes=notes, cautions=cautions)
-
-
-def worst(results: list[GofResult]) -> GofResult:
-    """The result with the smallest p-value, Bonferroni-adjusted for the choice."""
-    m = len(results)
-    lowest = min(results, key=lambda result: (result.log_pvalue, -result.effect_size))
-    if m == 1:
-        return lowest
-    cautions = lowest.cautions
-    null = lowest.null_distribution
-    if (
-        isinstance(null, np.ndarray)
-        and not lowest._details.tabulated
-        and lowest.pvalue * (len(null) + 1) < 1.5
-        and m * lowest.pvalue > lowest.alpha
-    ):
-        where = f"{len(null)} resamples are too few to reject any one of {m} columns"
-        remedy = f"Raise n_resamples to at least {int(2 * m / lowest.alpha)}."
-        cautions += (Caution.of(_FEW_RESAMPLES, f"{where} at level {lowest.alpha:g}", "", remedy),)
-    note = (
-        f"This is the worst of {m} columns. Its own p-value is {report.pvalue_text(lowest)}; the "
-        "one above is Bonferroni-adjusted."
-    )
-    return replace(
-        lowest,
-        pvalue=min(m * lowest.pvalue, 1.0),
-        log_pvalue=min(lowest.log_pvalue + float(np.log(m)), 0.0),
-        pvalue_stderr=min(m * lowest.pvalue_stderr, 0.5),
-        notes=(*lowest.notes, note),
-        cautions=cautions,
-        _details=replace(lowest._details, n_compared=m),
-    )
-
-
-def summary(results: list[GofResult]) -> pd.DataFrame:
-    """A tidy table, one row per result."""
-    names = (
-        *("column", "statistic_name", "statistic", "df", "pvalue", "log_pvalue", "pvalue_method"),
-        *("reject", "n_samples", "n_bins", "effect_size"),
-    )
-    return pd.DataFrame({name: [getattr(result, name) for result in results] for name in names})

@@ -20,12 +20,13 @@ from .._core.families.generic import Generic
 from .._core.families.resolving import NAMED, WITH_SCORES, by_name, own_name
 from .._core.geometry import Geometry, Partition, Table
 from .._core.grid import Grid, UnevenGrid
+from .._core.marginals import DistanceMarginal, ValueMarginal
 from .._core.moments import Moments
 from .._core.omnibus_table import TabulatedLaw
 from .._core.serial import Autoregression
 from . import format1
 
-FORMAT = 10
+FORMAT = 11
 _VERSION, _TAG = "skgof_format", format1.TAG
 
 T = TypeVar("T", bound=type)
@@ -37,6 +38,8 @@ _CLASSES: dict[str, type] = {
     "geometry": Geometry,
     "grid": Grid,
     "uneven grid": UnevenGrid,
+    "distance marginal": DistanceMarginal,
+    "value marginal": ValueMarginal,
     "moments": Moments,
     "partition": Partition,
     "table": Table,

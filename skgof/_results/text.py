@@ -17,6 +17,11 @@ def number(x: float) -> str:
     return f"{x:,.0f}" if 100 <= abs(x) < 1e9 else f"{x:.3g}"
 
 
+def distinct_digits(a: float, b: float, fewest: int) -> int:
+    """Enough significant digits to tell two numbers apart, even far from zero."""
+    return next((d for d in range(fewest, 17) if f"{a:.{d - 1}g}" != f"{b:.{d - 1}g}"), 17)
+
+
 def percent(share: float) -> str:
     """With a digit more where it would round to nothing or to all."""
     digits = next((d for d in range(3) if 0.5 < share * 10 ** (d + 2) < 10 ** (d + 2) - 0.5), 2)

@@ -12,10 +12,13 @@ from .._core import Array, integer_samples, omnibus
 from .._core.cells import FEWEST_IN_TAIL, Cells, auto_n_bins, search_n_bins, single_values
 from .._core.estimation.likelihood import refit_grouped
 from .._core.families.discrete import Discrete
+from .._core.grid import AnyGrid, Grid
 from .._inference.null import CellCounts, Description
 from .._inference.testing import run_test
+from .._input.summary import NotTestableError
 from .._input.value_tables import ClassCounts
 from .._results.layout import Intervals
+from .._results.result import with_details
 from .._results.storage import stored
 from .._results.text import number, pvalue_phrase
 from .columns import Column, describe, explicit_cells
@@ -85,6 +88,9 @@ class Counted(Rounded):
     exact: bool = True
 
     batch = CountedBatch
+
+    def grid_of_values(self, found: AnyGrid | None) -> Grid:
+        return Grid(1.0, 0.0)
 
     @cached_property
     def points(self) -> Array:
@@ -208,9 +214,10 @@ def check_counts(values: Array, family: Discrete, what: str, held_out: bool = Fa
 
 def _checked(family: Discrete, theta: Array, what: str) -> Array:
     if not family.is_estimate(theta):
-        raise ValueError(
+        raise NotTestableError(
             f"No estimate exists for {what}: the likelihood keeps growing as the {family.name} "
-            "distribution collapses to one value. Give its parameters with known_params."
+            "distribution collapses to one value. Give its parameters with known_params.",
+            "it has too few distinct values for an estimate",
         )
     return theta
 
@@ -289,4 +296,5 @@ def fit_classes(table: ClassCounts, family: Discrete, settings: ColumnSettings) 
     description = replace(describe(family, None, theta), log_likelihood=observed.log_likelihood())
     description = described(description, null, recording.points, data[0], settings.alpha)
     ((result, _),) = run_test(null, observed, (cells,), settings, [description])
+    result = with_details(result, sketch=observed.sketch())
     return FittedColumn.of(result, recording, theta, cells)

@@ -2,47 +2,60 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Sized
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
 from .._core import Array
+from .._core.cells import Cells
 from .._core.counting import count
 from .._core.families import Family
-from .._core.families.named import Normal
-from .._inference.named_statistics import QUADRATIC
 from .._inference.null import Description
 from .._inference.progress import progress
 from .._inference.relevance import relevant
+from .._inference.sketching import of_values
 from .._inference.testing import run_test
-from .._input.rows import Rows
-from .._input.summary import same_rows, same_sample
-from .._results.result import GofResult, remarked
+from .._input.rows import Rows, plain_name
+from .._input.summary import NotTestableError, same_rows, same_sample
+from .._results.columns import is_tested, not_testable
+from .._results.result import GofResult, remarked, with_details
+from .._results.sketch import Sketch
 from .columns import Column, read_columns
 from .preparing import PreparedColumn, prepare_evaluation, prepare_fit
-from .recording import ColumnNull, FittedColumn
+from .raw import Raw
+from .recording import ColumnNull, FittedColumn, marginal
 from .rounding_diagnosis import other_readings, without_heaps
 from .settings import ColumnSettings
+from .streaming import check_streaming, pooled
 
 # Values that are copied at a time, to test columns with one null distribution as a batch.
 _STACKED = 1 << 20
 # So many rejected columns are searched for a fault of their rounding, which bounds the time.
 _MOST_RECONSIDERED = 10
 
+#: Why some columns, by their positions, are not testable.
+Refusals: TypeAlias = dict[int, NotTestableError]
+
 
 def fit_columns(rows: Rows, settings: ColumnSettings) -> list[FittedColumn]:
     """Fit the null to each column and test it."""
-    _check_streaming(rows, settings)
+    check_streaming(rows, settings)
     columns = read_columns(rows, settings, anchored=not settings.family.follows_sample)
     columns = [column.centred(settings) for column in columns]
-    fitted = _test_all(_in_memory(rows, [prepare_fit(c, settings) for c in columns]), settings)
-    doubtful = [
-        i
-        for i, column_fit in enumerate(fitted)
-        if column_fit.grid is not None and column_fit.result.reject
-    ]
+    refusals: Refusals = {}
+    prepared = {}
+    for i, column in enumerate(columns):
+        with _noting(refusals, i):
+            prepared[i] = prepare_fit(column, settings)
+    _check_any(prepared, refusals)
+    fitted = _test_all(rows, *pooled(rows, prepared), settings, refusals)
+    _check_any(fitted, refusals)
+
+    doubtful = [i for i, each in fitted.items() if each.grid is not None and each.result.reject]
     for i in sorted(doubtful, key=lambda i: fitted[i].result.log_pvalue)[:_MOST_RECONSIDERED]:
         cautions = other_readings(columns[i], fitted[i], settings, _fit_one)
         result = relevant(remarked(fitted[i].result, cautions=cautions))
@@ -51,10 +64,34 @@ def fit_columns(rows: Rows, settings: ColumnSettings) -> list[FittedColumn]:
     def again(rest: Column, quick: ColumnSettings) -> GofResult:
         return _fit_one(rest.centred(quick), quick).result
 
-    return [
-        replace(column_fit, result=without_heaps(column, column_fit.result, settings, again))
-        for column, column_fit in zip(columns, fitted, strict=True)
-    ]
+    for i, each in fitted.items():
+        fitted[i] = replace(each, result=without_heaps(columns[i], each.result, settings, again))
+    like = next(iter(fitted.values())).result
+    for i, refusal in refusals.items():
+        nothing = Raw(family=settings.family, theta=(), n=columns[i].n)
+        result = _not_testable(like, columns[i], refusal)
+        fitted[i] = FittedColumn(result, nothing, np.empty(0), Cells(()))
+    return [fitted[i] for i in range(len(columns))]
+
+
+@contextmanager
+def _noting(refusals: Refusals, i: int) -> Iterator[None]:
+    """Go on after a column that holds too little, and keep the reason."""
+    try:
+        yield
+    except NotTestableError as refusal:
+        refusals[i] = refusal
+
+
+def _check_any(left: Sized, refusals: Refusals) -> None:
+    """If no column is left, refuse the table as its first column is refused."""
+    if not len(left):
+        raise ValueError(str(refusals[min(refusals)]))
+
+
+def _not_testable(like: GofResult, column: Column, refusal: NotTestableError) -> GofResult:
+    result = not_testable(like, plain_name(column.name), column.n, column.label, refusal.reason)
+    return replace(result, n_omitted=column.n_omitted)
 
 
 def _fit_one(column: Column, settings: ColumnSettings) -> FittedColumn:
@@ -65,15 +102,23 @@ def evaluate_columns(
     rows: Rows, fitted: list[FittedColumn], settings: ColumnSettings
 ) -> list[GofResult]:
     """Test each column against its fitted null; a training column gets its own result."""
-    _check_streaming(rows, settings)
-    pairs = zip(read_columns(rows, settings, anchored=True), fitted, strict=True)
-    prepared = _in_memory(rows, [prepare_evaluation(*pair, settings) for pair in pairs])
-    new = [i for i, each in enumerate(prepared) if not _is_training(each.column, fitted[i])]
-    tested = _test_all([prepared[i] for i in new], replace(settings, search=None))
+    check_streaming(rows, settings)
+    columns = read_columns(rows, settings, anchored=True)
+    refusals: Refusals = {}
+    prepared = {}
+    for i, column in enumerate(columns):
+        if is_tested(fitted[i].result):
+            with _noting(refusals, i):
+                prepared[i] = prepare_evaluation(column, fitted[i], settings)
+    _check_any(prepared, refusals)
+    prepared, sketches = pooled(rows, prepared)
+    new = {i: each for i, each in prepared.items() if not _is_training(each.column, fitted[i])}
     results = [column_fit.result for column_fit in fitted]
-    for i, each in zip(new, tested, strict=True):
+    for i, each in _test_all(rows, new, sketches, replace(settings, search=None), refusals).items():
         again = partial(_evaluate_one, fitted[i])
-        results[i] = without_heaps(prepared[i].column, each.result, settings, again)
+        results[i] = without_heaps(new[i].column, each.result, settings, again)
+    for i, refusal in refusals.items():
+        results[i] = _not_testable(results[i], columns[i], refusal)
     return results
 
 
@@ -97,55 +142,17 @@ def _is_training(column: Column, fitted: FittedColumn) -> bool:
     return np.allclose(counts[0], fitted.result.observed, rtol=1e-12)
 
 
-def _check_streaming(rows: Rows, settings: ColumnSettings) -> None:
-    if rows.array is not None:
-        return
-    if type(settings.family) is not Normal:
-        raise ValueError(
-            f"The {settings.family.name} family cannot be fitted to dask data in one pass; only "
-            "the normal can. Pass a sample that fits in memory, or a histogram to fit_counts."
-        )
-    if settings.statistic not in QUADRATIC:
-        raise ValueError(
-            f"statistic={settings.statistic!r} needs all the values in memory. With dask data use "
-            f"one of {list(QUADRATIC)}, or pass a histogram to fit_counts."
-        )
-
-
-def _count_block(block: Array, weights: Array | None, breaks: list[Array]) -> list[Array]:
-    columns = (x[~np.isnan(x)] for x in block.T)
-    return [count(x[None], edges)[0] for x, edges in zip(columns, breaks, strict=True)]
-
-
-def _in_memory(rows: Rows, prepared: list[PreparedColumn]) -> list[PreparedColumn]:
-    """The second pass over streamed data: each column becomes one weighted value per cell."""
-    if rows.array is not None:
-        return prepared
-    breaks = []
-    for each in prepared:
-        sample = each.null.sample
-        edges = [c.locate(sample.family, each.theta)[1] for c in sample.needed(each.options)]
-        breaks.append(np.unique(np.concatenate(edges)))
-    recorded = [cuts - each.column.shift for cuts, each in zip(breaks, prepared, strict=True)]
-    counts = [
-        np.sum(c, 0) for c in zip(*rows.map(partial(_count_block, breaks=recorded)), strict=True)
-    ]
-    return [
-        replace(
-            each,
-            column=replace(
-                each.column, values=np.append(cuts, np.inf), weights=weights, pooled=True
-            ),
-        )
-        for each, cuts, weights in zip(prepared, breaks, counts, strict=True)
-    ]
-
-
-def _test_all(prepared: list[PreparedColumn], settings: ColumnSettings) -> list[FittedColumn]:
-    """Test the columns, those with the same null distribution together."""
+def _test_all(
+    rows: Rows,
+    prepared: dict[int, PreparedColumn],
+    streamed: dict[int, Sketch],
+    settings: ColumnSettings,
+    refusals: Refusals,
+) -> dict[int, FittedColumn]:
+    """Test and sketch the columns, those with the same null distribution together."""
     settings = replace(settings, n_compared=max(len(prepared), 1))
     groups: dict[Hashable, list[int]] = {}
-    for i, each in enumerate(prepared):
+    for i, each in prepared.items():
         sample = each.null.sample
         shared = each.null.is_free_of_units(each.options)
         shared = shared and each.column.weights is None and not sample.family.free_shapes
@@ -160,10 +167,28 @@ def _test_all(prepared: list[PreparedColumn], settings: ColumnSettings) -> list[
             size = max(int(_STACKED // prepared[members[0]].column.n), 1)
             for start in range(0, len(members), size):
                 batch = members[start : start + size]
-                results = _test_together([prepared[i] for i in batch], settings)
-                tested.update(zip(batch, results, strict=True))
+                # Only a column that comes alone is estimated anew, and so can still be refused.
+                with _noting(refusals, batch[0]):
+                    results = _test_together([prepared[i] for i in batch], settings)
+                    tested.update(zip(batch, results, strict=True))
                 advance(len(batch))
-    return [tested[i] for i in range(len(prepared))]
+    return {i: _sketched(tested[i], prepared[i], rows, i, streamed.get(i)) for i in sorted(tested)}
+
+
+def _sketched(
+    fitted: FittedColumn, prepared: PreparedColumn, rows: Rows, i: int, streamed: Sketch | None
+) -> FittedColumn:
+    """The tested column, whose result keeps its outermost rows and the counts in its tails."""
+    null = marginal(fitted.recording, fitted.theta, fitted.grid, prepared.null.training)
+    if streamed is None:
+        assert rows.array is not None
+        x = null.family.wrap(rows.array[:, i])
+        x = x + fitted.shift if fitted.shift else x
+        sketch = of_values(null, x, rows.weights, rows.index)
+    else:
+        sketch = replace(streamed, null=null)
+    sketch = replace(sketch, shift=fitted.shift) if fitted.shift else sketch
+    return replace(fitted, result=with_details(fitted.result, sketch=sketch))
 
 
 def _test_together(prepared: list[PreparedColumn], settings: ColumnSettings) -> list[FittedColumn]:

@@ -18,12 +18,16 @@ from .._core.estimation.likelihood import (
     midpoints,
 )
 from .._core.geometry import Partition, Table
+from .._inference import sketching
 from .._inference.asymptotic_conditions import Conditions
 from .._inference.testing import run_test
 from .._input.frequency_tables import Histogram
+from .._input.summary import NotTestableError
+from .._results.result import with_details
+from .._results.sketch import Sketch
 from .._results.storage import stored
 from .columns import describe, explicit_cells
-from .recording import ColumnBatch, ColumnNull, FittedColumn, Recording, check_estimate
+from .recording import ColumnBatch, ColumnNull, FittedColumn, Recording, check_estimate, marginal
 from .settings import ColumnSettings
 
 # Its asymptotic distribution needs the eigenvalues of a matrix of this size.
@@ -50,6 +54,12 @@ class GroupedBatch(ColumnBatch):
         partition, counts = self.table(self._mesh).partition, self.data[0]
         logp = self.family.cell_logprob(partition.z, partition.shapes)[0]
         return float(logp[counts > 0] @ counts[counts > 0])
+
+    def sketch(self) -> Sketch:
+        """Of the first sample, which is a frequency table."""
+        edges = self.family.backward(np.array(self._mesh.cuts))
+        null = marginal(self.null.sample, self.theta[0], None)
+        return sketching.of_counts(null, edges, self.data[0])
 
     def anderson_darling(self) -> Array:
         return statistics.grouped_anderson_darling(self.table(self._mesh))
@@ -145,10 +155,11 @@ class Grouped(Recording):
     def fitted(self, data: Array, what: str) -> tuple[Grouped, Array]:
         family, edges = self.family, np.array(self.mesh.cuts)
         if family.free and not has_grouped_estimate(data, len(family.free)).all():
-            raise ValueError(
+            raise NotTestableError(
                 f"No estimate exists for {what}: the counts all lie in {len(family.free)} or fewer "
                 "adjacent cells, or in the two open end cells, so the likelihood keeps growing as "
-                "the scale goes to zero or to infinity. Use finer cells, or fix a parameter."
+                "the scale goes to zero or to infinity. Use finer cells, or fix a parameter.",
+                "it has too few distinct values for an estimate",
             )
         # Resamples come from the consistent estimate, whichever one is tested.
         best = check_estimate(family, fit_grouped(family, data, edges)[0], what)
@@ -194,6 +205,7 @@ def fit_counts(table: Histogram, settings: ColumnSettings) -> FittedColumn:
         description, params=family.to_params(theta), log_likelihood=observed.log_likelihood()
     )
     ((result, _),) = run_test(null, observed, (cells,), settings, [description])
+    result = with_details(result, sketch=observed.sketch())
     # A hair's breadth moves a value that lies on an edge into the cell above.
     hair = 1e-9 * np.diff(edges, append=np.inf).min() if len(edges) > 1 else 1e-300
     hair = max(hair, 8 * np.spacing(np.abs(edges).max()))

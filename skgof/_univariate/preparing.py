@@ -20,7 +20,7 @@ from .._core.estimation.regularity import irregularity
 from .._core.families.discrete import Discrete
 from .._core.grid import AnyGrid, matters
 from .._inference.null import Description
-from .._input.summary import tie_cautions
+from .._input.summary import NotTestableError, tie_cautions
 from . import counted, rounded
 from .columns import (
     Column,
@@ -145,7 +145,8 @@ def prepare_evaluation(
     """Prepare the test of new data against a fitted null."""
     training, family = fitted.recording, settings.family
     if not column.n:
-        raise ValueError(f"No values are left in {column.label} (n_samples=0); pass some.")
+        message = f"No values are left in {column.label} (n_samples=0); pass some."
+        raise NotTestableError(message, "it has no values")
     column = column.shifted(fitted.shift) if fitted.shift else column.centred(settings)
     grid = fitted.grid or column.grid(settings.resolution)
     description = describe(family, column, fitted.theta)

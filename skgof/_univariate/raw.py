@@ -15,6 +15,7 @@ from .._core.estimation.likelihood import fit_raw
 from .._core.estimation.optimize import CLOSE, FULL, ROUGH
 from .._core.families.named import Normal
 from .._core.geometry import Geometry, Partition, Table
+from .._core.grid import AnyGrid
 from .._core.omnibus_table import OmnibusLaw
 from .._inference.asymptotic_conditions import SETTLED_CELL, SETTLED_ROWS, Conditions
 from .._results.storage import stored
@@ -111,6 +112,9 @@ class Raw(Recording):
 
     def held_out(self, n: float) -> Raw:
         return Raw(family=self.family, theta=self.theta, n=n, process=self.process)
+
+    def grid_of_values(self, found: AnyGrid | None) -> None:
+        return None
 
     def estimate(self, data: Array) -> Array:
         return fit_raw(self.family, data, near=np.array(self.theta))

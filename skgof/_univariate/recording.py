@@ -13,13 +13,14 @@ from .._core.cells import Cells
 from .._core.families import Family
 from .._core.geometry import Decomposition, Geometry, Table
 from .._core.grid import AnyGrid
+from .._core.marginals import ValueMarginal
 from .._core.omnibus_table import OmnibusLaw
 from .._core.serial import Autoregression
 from .._core.statistics import Terms
 from .._inference.asymptotic_conditions import Conditions
 from .._inference.named_statistics import QUADRATIC
 from .._inference.null import Batch, CellCounts, Null, StandIn
-from .._input.summary import Fingerprint
+from .._input.summary import Fingerprint, NotTestableError
 from .._results.layout import Intervals
 from .._results.result import GofResult, details_of
 from .._results.storage import stored
@@ -84,6 +85,10 @@ class Recording(ABC):
     @abstractmethod
     def held_out(self, n: float) -> Recording:
         """How n new values are recorded, to be tested against a fit to this sample."""
+
+    def grid_of_values(self, found: AnyGrid | None) -> AnyGrid | None:
+        """The grid that the test takes single values to lie on, given the one that they show."""
+        return found
 
     def needed(self, options: tuple[Cells, ...]) -> tuple[Cells, ...]:
         """The cells whose counts are all that a chi-square test under `options` needs."""
@@ -350,10 +355,21 @@ class FittedColumn:
         return cls(result, recording, theta, cells, grid, fingerprint[0], fingerprint[1], shift)
 
 
+def marginal(
+    sample: Recording, theta: Array, grid: AnyGrid | None, training: Recording | None = None
+) -> ValueMarginal:
+    """The null distribution of one value of a sample, under its own estimate or another's."""
+    source, grid = training or sample, sample.grid_of_values(grid)
+    parameters = tuple(theta.tolist())
+    is_held_out = training is not None
+    return ValueMarginal(sample.family, parameters, source.n, is_held_out, grid, source.regular)
+
+
 def check_estimate(family: Family, theta: Array, what: str) -> Array:
     if not family.is_estimate(theta):
-        raise ValueError(
+        raise NotTestableError(
             f"No maximum likelihood estimate was found for {what}. Check that the data can come "
-            "from this family with its known parameters, or fix more of them with known_params."
+            "from this family with its known parameters, or fix more of them with known_params.",
+            "it has no maximum likelihood estimate",
         )
     return theta

@@ -17,16 +17,17 @@ from ..._inference.null import CellCounts
 from ..._inference.testing import run_test
 from ..._input.rows import Rows
 from ..._input.summary import tie_cautions
-from ..._results.result import remarked
+from ..._results.result import remarked, with_details
 from ..._results.text import number
 from .. import rounded
 from ..columns import Column, check_on_grid, describe, describe_estimate, read_columns
-from ..recording import FittedColumn, check_estimate
+from ..recording import FittedColumn, check_estimate, marginal
 from ..rounding_diagnosis import other_rounding
 from ..settings import ColumnSettings
 from .event_flags import Flagged, FlaggedBatch, FlaggedNull
 from .rounding import on_grid
 from .sample import FlaggedSample
+from .sketching import of_flagged
 from .type_two import check_censorable
 
 # So many steps of the censoring distribution are kept, which bounds the size of a stored test.
@@ -132,6 +133,8 @@ def fit_flagged_column(
             return fit_flagged_column(rows, event, right, other)
 
         result = remarked(result, cautions=other_rounding(seen, settings, again))
+    null = marginal(recording, theta, recording.grid)
+    result = with_details(result, sketch=of_flagged(rows, seen.shift, null, event, right))
     fixed = Cells(tuple(np.unique(observed.table(cells).edges).tolist()), fixed=True)
     whole = read_columns(rows, settings, anchored=False)[0].fingerprint
     return FittedColumn.of(

@@ -24,6 +24,7 @@ from ..._inference.named_statistics import QUADRATIC
 from ..._inference.testing import run_test
 from ..._input.rows import Rows
 from ..._input.summary import tie_cautions
+from ..._results.result import with_details
 from ..._results.storage import stored
 from ..columns import (
     Column,
@@ -34,8 +35,9 @@ from ..columns import (
     read_columns,
 )
 from ..raw import Raw
-from ..recording import ColumnBatch, ColumnNull, FittedColumn, Recording, check_estimate
+from ..recording import ColumnBatch, ColumnNull, FittedColumn, Recording, check_estimate, marginal
 from ..settings import ColumnSettings
+from .sketching import of_type_two
 
 # Censored estimates converge slowly, so each cell needs this many values. benchmarks/size.py checks
 # it.
@@ -225,5 +227,6 @@ def fit_censored_column(
     null = ColumnNull(recording)
     observed = CensoredBatch(null, data, theta[None])
     ((result, _),) = run_test(null.pivot((cells,)), observed, (cells,), settings, [description])
-    fixed = Cells(tuple(edges.tolist()), True)
+    sketch = of_type_two(rows, column, marginal(recording, theta, coarse), (n_left, n_right))
+    result, fixed = with_details(result, sketch=sketch), Cells(tuple(edges.tolist()), True)
     return FittedColumn.of(result, recording, theta, fixed, grid, column.fingerprint, column.shift)

@@ -1,0 +1,172 @@
+"""The distribution that a fitted null gives one row: of its value, or of its distance."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from . import Array
+from .families import Family
+from .families.named import Normal
+from .grid import AnyGrid
+
+# The rates of the tails go on from these by powers of ten.
+_FIRST_RATES = (0.05, 0.01)
+# Further tail probabilities at which a sample is counted, so that its counts show its shape.
+_BODY = (0.3, 0.15, 0.025)
+
+
+def nominal_rates(n: float) -> Array:
+    """The tail rates at which the null expects one of n rows or more."""
+    rates = np.array([*_FIRST_RATES, *(float(f"1e-{power}") for power in range(3, 16))])
+    return rates[rates * n >= 1 - 1e-9]
+
+
+class Marginal(ABC):
+    """The null distribution of one number of each row."""
+
+    #: The sides on which a row can be far out.
+    sides: ClassVar[tuple[str, ...]]
+    is_held_out: bool
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether it was fitted to the rows that it is compared with."""
+        return not self.is_held_out
+
+    @abstractmethod
+    def log_tails(self, x: Array) -> tuple[Array, Array]:
+        """The log-probabilities of at most x, and of more."""
+
+    @abstractmethod
+    def cuts(self, rates: Array) -> Array:
+        """The points that leave these probabilities below them, and those that leave them above."""
+
+    @abstractmethod
+    def log_pvalues(self, x: Array) -> Array:
+        """The log-probability that a row lies as far out as each of these."""
+
+    def bounds(self, x: Array) -> tuple[Array, Array]:
+        """The interval that each recorded value stands for."""
+        return x, x
+
+    def edges(self, n: float) -> Array:
+        """Where n rows are counted, for their tail rates and their shape."""
+        with np.errstate(all="ignore"):
+            cuts = self.cuts(np.array([0.5, *_BODY, *nominal_rates(n)]))
+        return np.unique(cuts[np.isfinite(cuts)])
+
+
+@dataclass(frozen=True)
+class DistanceMarginal(Marginal):
+    """The Mahalanobis distance of a normal row from an estimate that `n` rows gave.
+
+    Its square is a scaled beta variable for one of those rows, and an F variable for a new one.
+    """
+
+    n: float
+    p: int
+    is_held_out: bool
+    spherical: bool = False
+
+    sides = ("above",)
+
+    @property
+    def _beta(self) -> tuple[float, float, float]:
+        """The two shapes of the beta variable, and the scale of the squared distance."""
+        width, df = (self.p, (self.n - 1) * self.p) if self.spherical else (1, self.n - self.p)
+        if self.is_held_out:
+            return self.p / 2, df / 2, (self.n + 1) * width
+        return self.p / 2, (df - width) / 2, (self.n - 1) * width
+
+    def _distance(self, share: Array) -> Array:
+        """The distance at which the beta variable has this value."""
+        return np.sqrt(self._beta[2] * (share / (1 - share) if self.is_held_out else share))
+
+    def quantiles(self, levels: Array) -> Array:
+        return self._distance(special.betaincinv(*self._beta[:2], levels))
+
+    def cuts(self, rates: Array) -> Array:
+        return self.quantiles(np.append(rates, 1 - rates))
+
+    def log_tails(self, x: Array) -> tuple[Array, Array]:
+        a, b, scale = self._beta
+        ratio = x**2 / scale
+        share = ratio / (1 + ratio) if self.is_held_out else np.minimum(ratio, 1)
+        rest = 1 / (1 + ratio) if self.is_held_out else 1 - share
+        with np.errstate(divide="ignore"):
+            return np.log(special.betainc(a, b, share)), np.log(special.betainc(b, a, rest))
+
+    def log_pvalues(self, x: Array) -> Array:
+        return self.log_tails(x)[1]
+
+
+@dataclass(frozen=True)
+class ValueMarginal(Marginal):
+    """A member of a family, which was fitted to `n` values that may be rounded to a `grid`."""
+
+    family: Family
+    theta: tuple[float, ...]
+    n: float
+    is_held_out: bool = False
+    grid: AnyGrid | None = None
+    #: False if the estimate has put an end of the support on a value.
+    regular: bool = True
+
+    sides = ("below", "above")
+
+    @property
+    def is_fitted(self) -> bool:
+        return bool(self.family.free) and not self.is_held_out
+
+    def log_tails(self, x: Array) -> tuple[Array, Array]:
+        family, theta = self.family, np.array(self.theta)
+        with np.errstate(all="ignore"):
+            low, high = family.support(theta)
+            inside = (low < x) & (x < high)
+            below, above = np.where(x <= low, -np.inf, 0.0), np.where(x <= low, 0.0, -np.inf)
+            if inside.any():
+                z = family.standardise(family.forward(x[inside]), theta)
+                below[inside], above[inside] = family.log_tails(z, self.theta[:-2])
+        return below, above
+
+    def cuts(self, rates: Array) -> Array:
+        family, scores = self.family, special.ndtri(rates)
+        z = family.from_normal_scores(np.sort(np.append(scores, -scores)), self.theta[:-2])
+        cuts = family.backward(family.rescale(z, np.array(self.theta)))
+        if self.grid is not None:
+            # The point that leaves no more than its rate may be the next one out.
+            cuts = cuts[np.isfinite(cuts)]
+            steps = np.outer([-1, 0, 1], self.grid.width(cuts))
+            cuts = self.grid.halfway((cuts + steps).ravel())
+        return family.inside(cuts)
+
+    def bounds(self, x: Array) -> tuple[Array, Array]:
+        if self.grid is None:
+            return x, x
+        low, high = self.grid.bounds(x)
+        # An uneven grid knows nothing beyond its last points.
+        covered = (low <= x) & (x <= high)
+        return np.where(covered, low, x), np.where(covered, high, x)
+
+    def log_pvalues(self, x: Array) -> Array:
+        low, high = self.bounds(x)
+        if type(self.family) is Normal and len(self.family.free) == 2:
+            # A far value widens its own estimate, for which Grubbs's exact distribution allows.
+            mean, sd = self.theta
+            distance = np.abs(np.clip(mean, low, high) - mean) / sd
+            return DistanceMarginal(self.n, 1, self.is_held_out).log_pvalues(distance)
+        tail = np.fmin(self.log_tails(high)[0], self.log_tails(low)[1])
+        if not self.regular:
+            tail = np.where(self._is_by_end(x), np.fmax(tail, -np.log(2 * self.n)), tail)
+        return np.fmin(tail + np.log(2), 0)
+
+    def _is_by_end(self, x: Array) -> Array:
+        """Whether the tail of each value ends where an estimate has put it."""
+        below, above = self.log_tails(x)
+        low, high = np.isfinite(self.family.support(np.array(self.theta)))
+        return np.where(below < above, low, high)

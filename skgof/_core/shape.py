@@ -1,0 +1,73 @@
+"""The shape of a sample against a null: the moments of its normal scores.
+
+Under the null the scores are standard normal, whatever the family. Under a normal null they are the
+standardised values, so their skewness and kurtosis are the sample's own.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from . import Array
+from .moments import average
+
+# An interval of scores is integrated at so many points. An open one ends this far beyond its inner
+# end, where nothing is left of a normal tail.
+_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(24)
+_OPEN_WIDTH = 7.0
+# The score of an impossible value: that of the smallest positive float.
+_IMPOSSIBLE = 38.5
+# Each half of a standard normal has this share of its fourth moment.
+_HALF_KURTOSIS = 1.5
+# The standard errors of a normal sample's mean, log sd, skewness and log kurtosis, times sqrt(n).
+_ERRORS = np.sqrt([1, 1 / 2, 6, 24 / 9])
+
+
+def normal_scores(log_below: Array, log_above: Array) -> Array:
+    """The normal quantiles that have these tail probabilities."""
+    size = -special.ndtri_exp(np.fmin(log_below, log_above))
+    size = np.where(np.isfinite(size), size, _IMPOSSIBLE)
+    return np.where(log_below < log_above, -size, size)
+
+
+def _spread_out(low: Array, high: Array, counts: Array) -> tuple[Array, Array]:
+    """Scores and weights that spread each count over its interval, as the null would."""
+    start = np.maximum(low, np.minimum(high, 0) - _OPEN_WIDTH)
+    end = np.minimum(high, np.maximum(low, 0) + _OPEN_WIDTH)
+    scores = start[:, None] + (end - start)[:, None] * (_NODES + 1) / 2
+    shares = special.softmax(np.log(_NODE_WEIGHTS) - scores**2 / 2, axis=-1)
+    return scores.ravel(), (counts[:, None] * shares).ravel()
+
+
+@dataclass(frozen=True)
+class Shape:
+    """How the normal scores of a sample differ from a standard normal one."""
+
+    #: The differences in location, spread, skewness and kurtosis, in standard errors.
+    gaps: Array
+    #: The fourth moments of the lower and the upper half, as multiples of the null's.
+    tail_weights: tuple[float, float]
+
+    @classmethod
+    def of(cls, low: Array, high: Array, counts: Array, is_fitted: bool) -> Shape:
+        """From the counts in intervals of scores; an exact value's interval has no width.
+
+        A null that `is_fitted` to the sample sets the centre and the scale of its tails. Any other
+        may be off in both, which is no matter of the tails.
+        """
+        scores, weights = _spread_out(low, high, counts)
+        mean = average(scores, weights)
+        sd = np.sqrt(average((scores - mean) ** 2, weights))
+        if not sd > 1e-9 * (1 + abs(mean)):
+            return cls(np.array([mean * counts.sum() ** 0.5, 0, 0, 0]), (1.0, 1.0))
+        z = (scores - mean) / sd
+        moments = [mean, np.log(sd), average(z**3, weights), np.log(average(z**4, weights) / 3)]
+        tails = scores if is_fitted else z
+        lower, upper = (
+            float(average(np.maximum(sign * tails, 0) ** 4, weights)) / _HALF_KURTOSIS
+            for sign in (-1, 1)
+        )
+        return cls(np.array(moments) / _ERRORS * counts.sum() ** 0.5, (lower, upper))

@@ -1,0 +1,126 @@
+"""A second look at a verdict: the omnibus test after a pass, and far rows after a rejection."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from .._core import Array
+from .._core.marginals import ValueMarginal
+from .._results import misfit
+from .._results.columns import is_tested
+from .._results.details import SecondOpinion, WithoutFarRows
+from .._results.result import GofResult, details_of, with_details
+from .._results.sketch import Sketch
+from .settings import Settings
+
+S = TypeVar("S", bound=Settings)
+
+# The omnibus test draws so many resamples in turn, until so many of them reach its statistic: its
+# p-value is then plainly not small (Besag and Clifford, 1991). The first stage ends most runs.
+_STAGES, _ENOUGH = (39, 199, 999), 8
+# It draws at most about so many numbers in a stage, which takes a few tenths of a second.
+_BUDGET = 10_000_000
+# Far rows are a few strays, and not the sample's shape, up to this share of the rows.
+_MOST_STRAYS = 0.1
+# So many rejected columns are tested again without their far rows, which bounds the time.
+_MOST_RETESTED = 10
+
+
+def resampled_omnibus(
+    test: Callable[[S], GofResult], settings: S, effort: float, n_samples: int = 1
+) -> tuple[float, str] | None:
+    """The omnibus test's p-value and strongest direction; None if it is not cheap, or impossible.
+
+    `test` runs it under the given settings, and one resample costs `effort` numbers. Each of
+    `n_samples` such samples pays for the first stage.
+    """
+    most = min(settings.bootstrap.n_resamples, _BUDGET / effort)
+    stages = [total for total in _STAGES if total <= most]
+    can_reject = bool(stages) and (stages[-1] + 1) * settings.alpha > 2
+    if not can_reject or n_samples * effort * _STAGES[0] > _BUDGET:
+        return None
+    for total in stages:
+        bootstrap = replace(settings.bootstrap, n_resamples=total, verbose=False)
+        try:
+            result = test(
+                replace(settings, statistic="omnibus", pvalue_method="auto", bootstrap=bootstrap)
+            )
+        except ValueError:
+            return None
+        if result.pvalue * (total + 1) > _ENOUGH and not result.reject:
+            break
+    parts = details_of(result).parts
+    assert parts is not None
+    return result.pvalue, str(parts.names[parts.strongest])
+
+
+def with_opinion(result: GofResult, pvalue: float, direction: str) -> GofResult:
+    """The result with the omnibus test's outcome, and the sample's misfit if that rejects."""
+    words = misfit.in_short(result, details_of(result)) if pvalue <= result.alpha else ""
+    return with_details(result, opinion=SecondOpinion(pvalue, words or f"look at {direction}"))
+
+
+def _isolated(sketch: Sketch) -> Array:
+    """The kept rows beyond a gap that is wider than all the other rows' range.
+
+    Several such rows can widen the estimate so much that none of them is far from the null.
+    """
+    order = np.argsort(sketch.values)
+    x, weights = sketch.values[order], sketch.frequencies[order]
+    gaps, most = np.diff(x), _MOST_STRAYS * sketch.n
+    isolated = np.zeros(len(x), bool)
+    # Distances begin at zero, however large the smallest is.
+    below = x[:-1] - (x[0] if isinstance(sketch.null, ValueMarginal) else 0)
+    above = x[-1] - x[1:]
+    highs = (gaps > below) & (below > 0) & (np.cumsum(weights[::-1])[-2::-1] <= most)
+    lows = (gaps > above) & (above > 0) & (np.cumsum(weights[:-1]) <= most)
+    if len(x) > sketch.n_reliable:  # The gap in the middle is that of the rows that are not kept.
+        highs[: len(x) // 2], lows[len(x) // 2 - 1 :] = False, False
+    if highs.any():
+        isolated[highs.argmax() + 1 :] = True
+    if lows.any() and "below" in sketch.null.sides:
+        isolated[: np.flatnonzero(lows)[-1] + 1] = True
+    return order[isolated]
+
+
+def _with_far_rows_judged(result: GofResult, test_rest: Callable[[Array], GofResult]) -> GofResult:
+    """A rejection, with the verdict that `test_rest` gives without the rows at some positions."""
+    sketch = details_of(result).sketch
+    if sketch is None or not len(sketch.values):
+        return result
+    far, isolated = sketch.far, _isolated(sketch)
+    omitted = sketch.ranked[np.isin(sketch.ranked, np.append(far, isolated))]
+    is_few = sketch.frequencies[omitted].sum() <= max(_MOST_STRAYS * sketch.n, 1)
+    if not len(omitted) or not is_few or len(far) == sketch.n_reliable:
+        return result
+    try:
+        rest = test_rest(sketch.positions[omitted])
+    except ValueError:  # Too little may be left.
+        return result
+    if rest.reject and len(omitted) > len(far):  # Some may be the null's own tail, then.
+        return result
+    return with_details(
+        result, without_far=WithoutFarRows(omitted, rest.pvalue, rest.omnibus_pvalue)
+    )
+
+
+def passing(results: list[GofResult]) -> list[int]:
+    """The positions of the results that pass, at least as one of so many."""
+    tested = [i for i, result in enumerate(results) if is_tested(result)]
+    return [i for i in tested if len(tested) * results[i].pvalue > results[i].alpha]
+
+
+def with_far_rows_judged(
+    results: list[GofResult], test_rest: Callable[[int, Array], GofResult]
+) -> list[GofResult]:
+    """The results, the worst rejections among them tested again by `test_rest(i, omitted)`."""
+    rejected = [i for i, result in enumerate(results) if result.reject]
+    judged = list(results)
+    for i in sorted(rejected, key=lambda i: results[i].log_pvalue)[:_MOST_RETESTED]:
+        judged[i] = _with_far_rows_judged(results[i], partial(test_rest, i))
+    return judged

@@ -1,0 +1,112 @@
+"""The results of several columns: the worst of them, their table, and one that has no test."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._core.cautions import Caution, Trouble, merged
+from . import report
+from .details import Details, SecondOpinion
+from .layout import Intervals
+from .result import GofResult, details_of
+
+_FEW_RESAMPLES = Trouble("{where}.", somewhere="The resamples are too few to reject any one column")
+_NOT_TESTABLE = Trouble(
+    "Not testable, and left out of the verdict and its adjustment: {where}.",
+    somewhere="some column",
+)
+_SUMMARY = (
+    *("column", "statistic_name", "statistic", "df", "pvalue", "log_pvalue", "pvalue_method"),
+    *("reject", "n_samples", "n_bins", "effect_size", "omnibus_pvalue"),
+)
+
+
+def not_testable(like: GofResult, column: Hashable, n: float, where: str, why: str) -> GofResult:
+    """The result of a column that has no test, beside a column `like` it that has one."""
+    edges, details = np.array([-np.inf, np.inf]), details_of(like)
+    return GofResult(
+        statistic=np.nan,
+        pvalue=np.nan,
+        log_pvalue=np.nan,
+        pvalue_method="not testable",
+        pvalue_stderr=np.nan,
+        df=None,
+        null_distribution=np.empty(0),
+        n_samples=int(n) if n == int(n) else n,
+        params={},
+        edges=edges,
+        observed=np.array([n]),
+        expected=np.array([n]),
+        effect_size=np.nan,
+        statistic_name=like.statistic_name,
+        null_hypothesis=like.null_hypothesis,
+        n_bins=1,
+        alpha=like.alpha,
+        column=column,
+        n_train=None,
+        resolution=None,
+        n_omitted=0,
+        n_failed_resamples=0,
+        notes=(),
+        cautions=(Caution.of(_NOT_TESTABLE, f"{where} ({why})"),),
+        _details=Details(
+            details.title, details.family, (0, 0), Intervals(edges), None, None, untestable=why
+        ),
+    )
+
+
+def is_tested(result: GofResult) -> bool:
+    return details_of(result).untestable is None
+
+
+def _few_resamples(lowest: GofResult, m: int) -> tuple[str, ...]:
+    """A caution if even the smallest p-value of the bootstrap is too large for m columns."""
+    null = lowest.null_distribution
+    if not isinstance(null, np.ndarray) or details_of(lowest).tabulated:
+        return ()
+    if lowest.pvalue * (len(null) + 1) >= 1.5 or m * lowest.pvalue <= lowest.alpha:
+        return ()
+    where = f"{len(null)} resamples are too few to reject any one of {m} columns"
+    remedy = f"Raise n_resamples to at least {int(2 * m / lowest.alpha)}."
+    return (Caution.of(_FEW_RESAMPLES, f"{where} at level {lowest.alpha:g}", "", remedy),)
+
+
+def _worst_opinion(results: list[GofResult]) -> SecondOpinion | None:
+    """The smallest of the columns' second opinions, Bonferroni-adjusted like their tests."""
+    opinions = [(each, result) for result in results if (each := details_of(result).opinion)]
+    if not opinions:
+        return None
+    opinion, result = min(opinions, key=lambda pair: pair[0].pvalue)
+    return replace(opinion, pvalue=min(len(results) * opinion.pvalue, 1.0), column=result.column)
+
+
+def worst(results: list[GofResult]) -> GofResult:
+    """The result with the smallest p-value, Bonferroni-adjusted for the choice."""
+    tested = list(filter(is_tested, results))
+    lowest = min(tested, key=lambda result: (result.log_pvalue, -result.effect_size))
+    if left_out := merged(result.cautions[0] for result in results if not is_tested(result)):
+        lowest = replace(lowest, cautions=(*lowest.cautions, *left_out))
+    if (m := len(tested)) == 1:
+        return lowest
+    note = (
+        f"This is the worst of {m} columns. Its own p-value is {report.pvalue_text(lowest)}; the "
+        "one above is Bonferroni-adjusted."
+    )
+    return replace(
+        lowest,
+        pvalue=min(m * lowest.pvalue, 1.0),
+        log_pvalue=min(lowest.log_pvalue + float(np.log(m)), 0.0),
+        pvalue_stderr=min(m * lowest.pvalue_stderr, 0.5),
+        notes=(*lowest.notes, note),
+        cautions=(*lowest.cautions, *_few_resamples(lowest, m)),
+        _details=replace(details_of(lowest), n_compared=m, opinion=_worst_opinion(tested)),
+    )
+
+
+def summary(results: list[GofResult]) -> pd.DataFrame:
+    """A tidy table, one row per result."""
+    return pd.DataFrame({name: [getattr(result, name) for result in results] for name in _SUMMARY})

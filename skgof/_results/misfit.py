@@ -1,0 +1,143 @@
+"""How a sample's shape differs from the null's, in words.
+
+A component says that the counts are off, but in coarse cells or under a strong skew its sign need
+not be the sample's. So the direction comes from the sample, and a component is quoted if it agrees.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+from scipy import special
+
+from .._core.shape import Shape
+from .details import Details
+from .diagnosis import Diagnosis
+from .text import pvalue_phrase
+
+if TYPE_CHECKING:
+    from .result import GofResult
+
+# What a negative and a positive difference of each order means.
+_MEANINGS = {
+    1: ("lower values than the fitted {}", "higher values than the fitted {}"),
+    2: ("less spread than the fitted {}", "more spread than the fitted {}"),
+    3: ("more left-skewed than {}", "more right-skewed than {}"),
+    4: ("lighter tails than {}", "heavier tails than {}"),
+}
+_SKEWNESS, _KURTOSIS = 3, 4
+# A tail is long or short if its fourth moment is off by this factor, which a Q-Q plot just shows.
+_VISIBLE = 1.1
+
+#: Each order's value and p-value.
+Components: TypeAlias = dict[int, tuple[float, float]]
+
+
+def _components(diagnosis: Diagnosis, is_held_out: bool) -> Components:
+    """Those up to order 4 that the estimate has not absorbed."""
+    bases = [("projected", 4)] if min(diagnosis.orders("projected"), default=5) <= 4 else []
+    if is_held_out:
+        # New data can also drift along the parameters, which the projected basis leaves out.
+        bases.insert(0, ("lancaster", 2))
+    return {
+        order: (value, pvalue)
+        for basis, highest in bases
+        for order, value, pvalue in zip(*diagnosis.components(basis, highest), strict=True)
+    }
+
+
+def _remainder(diagnosis: Diagnosis, alpha: float) -> list[str]:
+    free = diagnosis.orders("projected")
+    low = [order for order in free if order <= 4]
+    if not 0 < len(low) < len(free):
+        return []
+    rest = diagnosis.remainder(low, "projected")
+    figures = f"remainder = {rest.statistic:.3g}, {pvalue_phrase(rest.pvalue)}"
+    return [f"misfit of higher order ({figures})"] if rest.pvalue <= alpha else []
+
+
+def _quoted(order: int, value: float, pvalue: float) -> str:
+    return f" (V{order} = {value:.3g}, {pvalue_phrase(pvalue)})"
+
+
+def _lengths(shape: Shape) -> tuple[int, int]:
+    """For the lower and the upper tail: 1 if it is long, -1 if it is short, and otherwise 0."""
+    lower, upper = (int(w > _VISIBLE) - int(w < 1 / _VISIBLE) for w in shape.tail_weights)
+    return lower, upper
+
+
+def _uneven_tails(shape: Shape) -> str:
+    """Which tail is long and which is short; nothing if they are alike."""
+    lengths = dict(zip(("lower", "upper"), _lengths(shape), strict=True))
+    if lengths["lower"] == lengths["upper"]:
+        return ""
+    sides = sorted(lengths, key=lambda side: -lengths[side])
+    return " and ".join(
+        f"a {'long' if lengths[side] > 0 else 'short'} {side} tail"
+        for side in sides
+        if lengths[side]
+    )
+
+
+def _is_borne_out(shape: Shape, order: int) -> bool:
+    """Whether the two tails agree with the word for the sample's skewness or kurtosis."""
+    sign, (lower, upper) = np.sign(shape.gaps[order - 1]), _lengths(shape)
+    if order == _SKEWNESS:
+        return sign * (upper - lower) >= 0
+    return order != _KURTOSIS or -sign not in (lower, upper)
+
+
+def _of_sample(
+    shape: Shape, components: Components, family: str, alpha: float, is_rejected: bool
+) -> list[str]:
+    """A difference counts if its component shows it or, after a rejection, if the sample does."""
+    lines, uneven, concerns_tails = [], _uneven_tails(shape), False
+    for order, gap in enumerate(shape.gaps, 1):
+        value, pvalue = components.get(order, (0.0, 1.0))
+        agrees = pvalue <= alpha and value * gap > 0
+        is_free = order in components or order >= _SKEWNESS
+        if not (agrees or (is_rejected and is_free and 2 * special.ndtr(-abs(gap)) <= alpha)):
+            continue
+        concerns_tails |= order >= _SKEWNESS
+        if not _is_borne_out(shape, order):
+            continue
+        line = _MEANINGS[order][int(gap > 0)].format(family)
+        line += _quoted(order, value, pvalue) if agrees else ""
+        if uneven and order == _SKEWNESS:
+            line, uneven = f"{line}, with {uneven}", ""
+        lines.append(line)
+    are_opposite = np.prod(_lengths(shape)) < 0
+    return [*lines, uneven] if uneven and concerns_tails and are_opposite else lines
+
+
+def in_short(result: GofResult, details: Details) -> str:
+    """The shape of a sample that another test has rejected, without the components."""
+    if details.signs:
+        return "; ".join(details.signs)
+    if details.sketch is None or not details.layout.has_moments:
+        return ""
+    # Only a null that was not fitted to the sample can miss its location and spread.
+    free = {} if details.sketch.null.is_fitted else dict.fromkeys((1, 2), (0.0, 1.0))
+    return "; ".join(_of_sample(details.sketch.shape, free, details.family, result.alpha, True))
+
+
+def findings(result: GofResult, details: Details) -> list[str]:
+    """What is wrong with the location, the spread, the skewness and the tails, and what is left."""
+    if details.signs:  # Next to a wrong spread, the higher orders would mislead.
+        return list(details.signs)
+    diagnosis, alpha = details.diagnosis, result.alpha
+    if diagnosis is None or not details.layout.has_moments:
+        return []
+    components = _components(diagnosis, result.n_train is not None)
+    if details.signs is not None:
+        components = {order: each for order, each in components.items() if order >= _SKEWNESS}
+    if details.sketch is None:  # A result from before format 11 has only its components.
+        lines = [
+            _MEANINGS[order][int(value > 0)].format(details.family) + _quoted(order, value, pvalue)
+            for order, (value, pvalue) in components.items()
+            if pvalue <= alpha
+        ]
+    else:
+        lines = _of_sample(details.sketch.shape, components, details.family, alpha, result.reject)
+    return lines + _remainder(diagnosis, alpha)

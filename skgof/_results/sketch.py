@@ -1,0 +1,170 @@
+"""What a result keeps of its sample: the outermost rows, and counts far into the tails."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._core import Array
+from .._core.counting import count
+from .._core.marginals import Marginal, nominal_rates
+from .._core.shape import Shape, normal_scores
+from .storage import stored
+
+# A row is far out if a sample of this size has one like it less often than this.
+_FAR_LEVEL = 0.01
+# A limit may leave this much more than its rate, as quantiles are found by a search.
+_SLACK = 1 + 1e-4
+# Each of a tail rate's two bounds misses so often.
+_MISSED = 0.025
+_RATE_COLUMNS = ["side", "nominal", "limit", "observed", "lower", "upper", "expected"]
+
+
+@dataclass(frozen=True)
+class Tail:
+    """How many rows lie beyond a limit that the null exceeds at the `nominal` rate or less."""
+
+    side: str
+    nominal: float
+    limit: float
+    seen: float
+    #: The null's exact rate, which is below the nominal one on a grid.
+    rate: float
+    n: float
+
+    @property
+    def expected(self) -> float:
+        return self.n * self.rate
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """Clopper and Pearson's bounds of the true rate."""
+        seen, rest = self.seen, self.n - self.seen
+        lower = special.betaincinv(seen, rest + 1, _MISSED) if seen > 0 else 0.0
+        upper = special.betaincinv(seen + 1, rest, 1 - _MISSED) if rest > 0 else 1.0
+        return float(lower), float(upper)
+
+    @property
+    def deviance(self) -> float:
+        """The binomial likelihood ratio statistic of the count."""
+        counts = np.array([self.seen, self.n - self.seen])
+        return float(2 * special.kl_div(counts, [self.expected, self.n - self.expected]).sum())
+
+
+@stored("sketch")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sketch:
+    """A sample's numbers, one for each row, and their null distribution."""
+
+    null: Marginal
+    n: float
+    #: The rows that are kept: their numbers, their frequencies, and their places in the table.
+    values: Array
+    weights: Array | None
+    positions: Array
+    #: The user's index at those places, if it is not the positions.
+    labels: Array | None = None
+    index_names: tuple[Hashable, ...] = (None,)
+    #: So many of the furthest rows are sure to be among them.
+    n_reliable: int
+    #: The counts of the whole sample between inner edges; None if every row is kept.
+    edges: Array | None = None
+    counts: Array | None = None
+    #: What was added to the recorded values, to put them in the middle of their intervals.
+    shift: float = 0.0
+
+    @property
+    def frequencies(self) -> Array:
+        return np.ones(len(self.values)) if self.weights is None else self.weights
+
+    @cached_property
+    def _histogram(self) -> tuple[Array, Array]:
+        if self.edges is not None and self.counts is not None:
+            return self.edges, self.counts
+        edges = self.null.edges(self.n)
+        return edges, self._kept_counts(edges)
+
+    def _kept_counts(self, edges: Array) -> Array:
+        return count(self.values[None], edges, self.frequencies)[0]
+
+    @property
+    def has_counts(self) -> bool:
+        return self.edges is None or len(self.edges) > 0
+
+    @cached_property
+    def tails(self) -> list[Tail]:
+        """For each side and nominal rate, the innermost edge that leaves no more beyond it."""
+        edges, counts = self._histogram
+        below, above = np.exp(self.null.log_tails(edges))
+        sides = {
+            "below": (edges[::-1], below[::-1], np.cumsum(counts)[-2::-1]),
+            "above": (edges, above, np.cumsum(counts[::-1])[-2::-1]),
+        }
+        return [
+            Tail(side, float(nominal), float(limits[i]), float(seen[i]), float(rates[i]), self.n)
+            for side, (limits, rates, seen) in sides.items()
+            for nominal in nominal_rates(self.n)
+            for i in np.flatnonzero((rates > 0) & (rates <= nominal * _SLACK))[:1]
+        ]
+
+    def tail_rates(self) -> pd.DataFrame:
+        rows = [
+            (tail.side, tail.nominal, tail.limit, tail.seen / tail.n, *tail.interval, tail.rate)
+            for tail in self.tails
+        ]
+        return pd.DataFrame(rows, columns=_RATE_COLUMNS)
+
+    @cached_property
+    def shape(self) -> Shape:
+        """From the values themselves in the cells whose rows are all kept, and else the counts."""
+        edges, counts = self._histogram
+        is_known = np.isclose(self._kept_counts(edges), counts, rtol=1e-9, atol=0)
+        exact = is_known[np.searchsorted(edges, self.values)]
+        low, high = (normal_scores(*self.null.log_tails(x)) for x in self.null.bounds(self.values))
+        ends = np.concatenate([[-np.inf], normal_scores(*self.null.log_tails(edges)), [np.inf]])
+        return Shape.of(
+            np.append(low[exact], ends[:-1][~is_known]),
+            np.append(high[exact], ends[1:][~is_known]),
+            np.append(self.frequencies[exact], counts[~is_known]),
+            self.null.is_fitted,
+        )
+
+    @cached_property
+    def _log_pvalues(self) -> Array:
+        return self.null.log_pvalues(self.values)
+
+    @cached_property
+    def pvalues(self) -> Array:
+        """For each kept row, the chance that any of n rows lies as far out (Sidak's)."""
+        with np.errstate(divide="ignore", under="ignore"):
+            return -np.expm1(self.n * np.log1p(-np.exp(self._log_pvalues)))
+
+    @cached_property
+    def ranked(self) -> Array:
+        """The places among the kept rows, the furthest first."""
+        if not len(self.values):
+            return np.empty(0, int)
+        # Far out the probabilities underflow, and the distance from the middle decides.
+        middle = np.median(self.values) if len(self.null.sides) == 2 else 0.0
+        return np.lexsort([-np.abs(self.values - middle), self._log_pvalues])[: self.n_reliable]
+
+    @property
+    def far(self) -> Array:
+        """Those of `ranked` that the null does not explain."""
+        return self.ranked[self.pvalues[self.ranked] < _FAR_LEVEL]
+
+    def row_labels(self, kept: Array) -> list[Hashable]:
+        return list(pd.Index((self.positions if self.labels is None else self.labels)[kept]))
+
+    def worst_rows(self, n: int) -> pd.DataFrame:
+        kept = self.ranked[:n]
+        index = pd.Index(self.row_labels(kept))
+        if len(kept):
+            index = index.set_names(list(self.index_names))
+        columns = {"value": self.values[kept] - self.shift, "pvalue": self.pvalues[kept]}
+        return pd.DataFrame(columns, index)

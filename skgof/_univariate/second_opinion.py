@@ -1,0 +1,120 @@
+"""The omnibus test of columns that have passed their own.
+
+A fitted normal goes straight to the packaged table. That skips all that a whole test would repeat,
+so that the second opinion costs less than the first.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from .._core import Array, omnibus
+from .._core.counting import tally_values
+from .._core.families.named import Normal
+from .._core.grid import AnyGrid
+from .._core.moments import Moments
+from .._core.omnibus_table import SIZES, OmnibusLaw
+from .._inference.pvalues import tabulated_omnibus
+from .._inference.review import resampled_omnibus
+from .._input.rows import Rows
+from .._results.result import GofResult
+from .fitting import fit_columns
+from .raw import Raw
+from .recording import ColumnNull, FittedColumn
+from .settings import ColumnSettings
+
+# Beyond this size, to sort the values takes longer than their chi-square test.
+_MOST_ROWS = 100_000
+# Beyond this size neighbouring ranks are pooled, as in resamples, for the same reason.
+_MOST_EXACT = 5000
+# Values that are tested at a time.
+_STACKED = 1 << 16
+
+
+def _is_tabulated(fitted: FittedColumn, weights: Array | None) -> bool:
+    """Whether the table serves this column."""
+    recording = fitted.recording
+    is_plain = type(recording.family) is Normal and len(recording.family.free) == 2
+    is_whole = weights is None or not (weights % 1).any()
+    return is_plain and is_whole and recording.process is None and recording.n >= SIZES[0]
+
+
+def _unrounded(x: Array, grid: AnyGrid, theta: Array) -> Array:
+    """Standardised values that are drawn from the fitted normal, each within its own step.
+
+    Under the null they are a normal sample, at any step. The noise is the same on every run.
+    """
+    values, counts = tally_values(x, None)
+    low, high = ((bound - theta[0]) / theta[1] for bound in grid.bounds(values))
+    # Mirrored into the lower tail, the probabilities keep their digits.
+    sign = np.where(low + high > 0, -1.0, 1.0)
+    start, end = special.ndtr(sign * low), special.ndtr(sign * high)
+    shares = np.random.default_rng(len(x)).random(len(x))
+    levels = np.repeat(start, counts) + shares * np.repeat(end - start, counts)
+    z = np.repeat(sign, counts) * special.ndtri(levels)
+    return np.where(np.isfinite(z), z, np.repeat((low + high) / 2, counts))
+
+
+def _sample(x: Array, weights: Array | None, fitted: FittedColumn) -> Array:
+    """The column's values, as if none were missing, repeated or rounded."""
+    x = x if weights is None else np.repeat(x, weights.astype(int))
+    x = x[~np.isnan(x)] if len(x) > fitted.recording.n else x
+    if fitted.grid is None or fitted.result.resolution is None:
+        return x
+    return _unrounded(x + fitted.shift, fitted.grid, fitted.theta)
+
+
+def _test(samples: Array) -> list[tuple[float, str]]:
+    n, moments = samples.shape[-1], Moments.of(samples)
+    raw = Raw(family=Normal(), theta=(0.0, 1.0), n=n)
+    theta = np.column_stack([moments.mean, np.sqrt(moments.variance)])
+    directions = raw.batch(ColumnNull(raw, rough=n > _MOST_EXACT), samples, theta).directions
+    table = OmnibusLaw.at(n)
+    assert table is not None
+    tested = tabulated_omnibus(table, np.column_stack(list(directions.values())), list(directions))
+    names = omnibus.words(list(directions))
+    pvalues = np.exp(tested.log_pvalues).tolist()
+    return [(pvalue, names[i]) for pvalue, i in zip(pvalues, tested.strongest, strict=True)]
+
+
+def _by_table(
+    table: Array, weights: Array | None, fitted: dict[int, FittedColumn]
+) -> dict[int, tuple[float, str]]:
+    """Test some columns of a table, those of one size together."""
+    by_size: dict[float, list[int]] = {}
+    for i, each in fitted.items():
+        by_size.setdefault(each.recording.n, []).append(i)
+    outcomes: dict[int, tuple[float, str]] = {}
+    for n, members in by_size.items():
+        size = max(int(_STACKED // n), 1)
+        for start in range(0, len(members), size):
+            batch = members[start : start + size]
+            samples = np.stack([_sample(table[:, i], weights, fitted[i]) for i in batch])
+            outcomes.update(zip(batch, _test(samples), strict=True))
+    return outcomes
+
+
+def _result(column: Rows, settings: ColumnSettings) -> GofResult:
+    return fit_columns(column, settings)[0].result
+
+
+def omnibus_tests(
+    rows: Rows, fitted: dict[int, FittedColumn], settings: ColumnSettings
+) -> dict[int, tuple[float, str]]:
+    """The p-value and the strongest direction of those of these columns where they are cheap."""
+    assert rows.array is not None
+    fitted = {i: each for i, each in fitted.items() if each.recording.n <= _MOST_ROWS}
+    tabulated = {i: each for i, each in fitted.items() if _is_tabulated(each, rows.weights)}
+    outcomes = _by_table(rows.array, rows.weights, tabulated)
+    if not settings.family.is_understood:  # One estimate or tail of scipy's may take a long time.
+        return outcomes
+    others = [i for i in fitted if i not in tabulated]
+    for i in others:
+        effort = ColumnNull(fitted[i].recording).effort
+        test = partial(_result, rows.column(i))
+        if outcome := resampled_omnibus(test, settings, effort, len(others)):
+            outcomes[i] = outcome
+    return outcomes
