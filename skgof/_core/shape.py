@@ -13,6 +13,7 @@ from scipy import special
 
 from . import Array
 from .moments import average
+from .statistics import shape_moments
 
 # An interval of scores is integrated at so many points. An open one ends this far beyond its inner
 # end, where nothing is left of a normal tail.
@@ -35,11 +36,14 @@ def normal_scores(log_below: Array, log_above: Array) -> Array:
 
 def _spread_out(low: Array, high: Array, counts: Array) -> tuple[Array, Array]:
     """Scores and weights that spread each count over its interval, as the null would."""
+    is_exact = low == high
+    points, frequencies = low[is_exact], counts[is_exact]
+    low, high, counts = low[~is_exact], high[~is_exact], counts[~is_exact]
     start = np.maximum(low, np.minimum(high, 0) - _OPEN_WIDTH)
     end = np.minimum(high, np.maximum(low, 0) + _OPEN_WIDTH)
     scores = start[:, None] + (end - start)[:, None] * (_NODES + 1) / 2
     shares = special.softmax(np.log(_NODE_WEIGHTS) - scores**2 / 2, axis=-1)
-    return scores.ravel(), (counts[:, None] * shares).ravel()
+    return np.append(points, scores), np.append(frequencies, counts[:, None] * shares)
 
 
 @dataclass(frozen=True)
@@ -63,11 +67,11 @@ class Shape:
         sd = np.sqrt(average((scores - mean) ** 2, weights))
         if not sd > 1e-9 * (1 + abs(mean)):
             return cls(np.array([mean * counts.sum() ** 0.5, 0, 0, 0]), (1.0, 1.0))
-        z = (scores - mean) / sd
-        moments = [mean, np.log(sd), average(z**3, weights), np.log(average(z**4, weights) / 3)]
-        tails = scores if is_fitted else z
+        skewness, kurtosis = shape_moments(scores, weights)
+        moments = [mean, np.log(sd), skewness, np.log(kurtosis / 3)]
+        tails = scores if is_fitted else (scores - mean) / sd
         lower, upper = (
-            float(average(np.maximum(sign * tails, 0) ** 4, weights)) / _HALF_KURTOSIS
+            float(average(np.square(np.maximum(sign * tails, 0) ** 2), weights)) / _HALF_KURTOSIS
             for sign in (-1, 1)
         )
         return cls(np.array(moments) / _ERRORS * counts.sum() ** 0.5, (lower, upper))

@@ -25,8 +25,9 @@ from .._input.reading import Input, read
 from .._input.rows import Rows
 from .._input.types import Data
 from .._results import columns
+from .._results.details import SecondOpinion
 from .._results.report import pvalue_text
-from .._results.result import GofResult, remarked
+from .._results.result import GofResult, remarked, with_details
 from .._results.storage import Stored
 from .reviewing import is_review_wanted
 from .warning import scoring, warn_of
@@ -220,7 +221,7 @@ class BaseTest(
         if settings.statistic != "omnibus":
             passed = {i: nulls[i] for i in review.passing(results)}
             for i, outcome in self._omnibus_tests(rows, passed, settings).items():
-                results[i] = review.with_opinion(results[i], *outcome)
+                results[i] = with_details(results[i], opinion=SecondOpinion(*outcome))
         return results
 
     def _reviewed(self, rows: Rows, nulls: list[F], settings: S) -> list[F]:

@@ -11,11 +11,10 @@ import numpy as np
 
 from .._core import Array
 from .._core.marginals import ValueMarginal
-from .._results import misfit
 from .._results.columns import is_tested
-from .._results.details import SecondOpinion, WithoutFarRows
+from .._results.details import WithoutFarRows
 from .._results.result import GofResult, details_of, with_details
-from .._results.sketch import Sketch
+from .._results.sketch import MOST_STRAYS, Sketch
 from .settings import Settings
 
 S = TypeVar("S", bound=Settings)
@@ -25,8 +24,6 @@ S = TypeVar("S", bound=Settings)
 _STAGES, _ENOUGH = (39, 199, 999), 8
 # It draws at most about so many numbers in a stage, which takes a few tenths of a second.
 _BUDGET = 10_000_000
-# Far rows are a few strays, and not the sample's shape, up to this share of the rows.
-_MOST_STRAYS = 0.1
 # So many rejected columns are tested again without their far rows, which bounds the time.
 _MOST_RETESTED = 10
 
@@ -59,12 +56,6 @@ def resampled_omnibus(
     return result.pvalue, str(parts.names[parts.strongest])
 
 
-def with_opinion(result: GofResult, pvalue: float, direction: str) -> GofResult:
-    """The result with the omnibus test's outcome, and the sample's misfit if that rejects."""
-    words = misfit.in_short(result, details_of(result)) if pvalue <= result.alpha else ""
-    return with_details(result, opinion=SecondOpinion(pvalue, words or f"look at {direction}"))
-
-
 def _isolated(sketch: Sketch) -> Array:
     """The kept rows beyond a gap that is wider than all the other rows' range.
 
@@ -72,7 +63,7 @@ def _isolated(sketch: Sketch) -> Array:
     """
     order = np.argsort(sketch.values)
     x, weights = sketch.values[order], sketch.frequencies[order]
-    gaps, most = np.diff(x), _MOST_STRAYS * sketch.n
+    gaps, most = np.diff(x), MOST_STRAYS * sketch.n
     isolated = np.zeros(len(x), bool)
     # Distances begin at zero, however large the smallest is.
     below = x[:-1] - (x[0] if isinstance(sketch.null, ValueMarginal) else 0)
@@ -94,19 +85,24 @@ def _with_far_rows_judged(result: GofResult, test_rest: Callable[[Array], GofRes
     if sketch is None or not len(sketch.values):
         return result
     far, isolated = sketch.far, _isolated(sketch)
-    omitted = sketch.ranked[np.isin(sketch.ranked, np.append(far, isolated))]
-    is_few = sketch.frequencies[omitted].sum() <= max(_MOST_STRAYS * sketch.n, 1)
-    if not len(omitted) or not is_few or len(far) == sketch.n_reliable:
-        return result
-    try:
-        rest = test_rest(sketch.positions[omitted])
-    except ValueError:  # Too little may be left.
-        return result
-    if rest.reject and len(omitted) > len(far):  # Some may be the null's own tail, then.
-        return result
-    return with_details(
-        result, without_far=WithoutFarRows(omitted, rest.pvalue, rest.omnibus_pvalue)
+    # Isolated rows may have pulled the null away from good rows, so they are tried alone first.
+    suspects = (
+        [isolated, np.union1d(far, isolated)] if np.setdiff1d(far, isolated).size else [isolated]
     )
+    for rows in suspects:
+        if not 0 < len(rows) < sketch.n_reliable or not sketch.are_strays(rows):
+            continue
+        try:
+            rest = test_rest(sketch.positions[rows])
+        except ValueError:  # Too little may be left.
+            continue
+        # Unless the rest passes, a row that is only isolated may be the null's own tail.
+        if not rest.reject or np.isin(rows, far).all():
+            outcome = WithoutFarRows(sketch.in_order(rows), rest.pvalue, rest.omnibus_pvalue)
+            result = with_details(result, without_far=outcome)
+        if not rest.reject:
+            break
+    return result
 
 
 def passing(results: list[GofResult]) -> list[int]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.cautions import Caution, Trouble, merged
-from . import report
+from . import misfit, report
 from .details import Details, SecondOpinion
 from .layout import Intervals
 from .result import GofResult, details_of
@@ -25,7 +25,7 @@ _SUMMARY = (
 )
 
 
-def not_testable(like: GofResult, column: Hashable, n: float, where: str, why: str) -> GofResult:
+def not_testable(like: GofResult, column: Hashable, n: float, why: str) -> GofResult:
     """The result of a column that has no test, beside a column `like` it that has one."""
     edges, details = np.array([-np.inf, np.inf]), details_of(like)
     return GofResult(
@@ -52,7 +52,7 @@ def not_testable(like: GofResult, column: Hashable, n: float, where: str, why: s
         n_omitted=0,
         n_failed_resamples=0,
         notes=(),
-        cautions=(Caution.of(_NOT_TESTABLE, f"{where} ({why})"),),
+        cautions=(),
         _details=Details(
             details.title, details.family, (0, 0), Intervals(edges), None, None, untestable=why
         ),
@@ -61,6 +61,10 @@ def not_testable(like: GofResult, column: Hashable, n: float, where: str, why: s
 
 def is_tested(result: GofResult) -> bool:
     return details_of(result).untestable is None
+
+
+def _left_out(result: GofResult) -> Caution:
+    return Caution.of(_NOT_TESTABLE, f"column {result.column!r} ({details_of(result).untestable})")
 
 
 def _few_resamples(lowest: GofResult, m: int) -> tuple[str, ...]:
@@ -81,20 +85,31 @@ def _worst_opinion(results: list[GofResult]) -> SecondOpinion | None:
     if not opinions:
         return None
     opinion, result = min(opinions, key=lambda pair: pair[0].pvalue)
-    return replace(opinion, pvalue=min(len(results) * opinion.pvalue, 1.0), column=result.column)
+    opinion = replace(opinion, pvalue=min(len(results) * opinion.pvalue, 1.0))
+    if opinion.pvalue > result.alpha:
+        return opinion
+    words = misfit.of_second_opinion(details_of(result), result.alpha)
+    return replace(opinion, column=result.column, misfit=words)
 
 
 def worst(results: list[GofResult]) -> GofResult:
     """The result with the smallest p-value, Bonferroni-adjusted for the choice."""
     tested = list(filter(is_tested, results))
-    lowest = min(tested, key=lambda result: (result.log_pvalue, -result.effect_size))
-    if left_out := merged(result.cautions[0] for result in results if not is_tested(result)):
+    lowest = chosen = min(tested, key=lambda result: (result.log_pvalue, -result.effect_size))
+    if left_out := merged(_left_out(result) for result in results if not is_tested(result)):
         lowest = replace(lowest, cautions=(*lowest.cautions, *left_out))
     if (m := len(tested)) == 1:
         return lowest
     note = (
         f"This is the worst of {m} columns. Its own p-value is {report.pvalue_text(lowest)}; the "
         "one above is Bonferroni-adjusted."
+    )
+    others = [(each.column, details_of(each).sketch) for each in tested if each is not chosen]
+    details = replace(
+        details_of(lowest),
+        n_compared=m,
+        opinion=_worst_opinion(tested),
+        other_columns=tuple((column, sketch) for column, sketch in others if sketch),
     )
     return replace(
         lowest,
@@ -103,7 +118,7 @@ def worst(results: list[GofResult]) -> GofResult:
         pvalue_stderr=min(m * lowest.pvalue_stderr, 0.5),
         notes=(*lowest.notes, note),
         cautions=(*lowest.cautions, *_few_resamples(lowest, m)),
-        _details=replace(details_of(lowest), n_compared=m, opinion=_worst_opinion(tested)),
+        _details=details,
     )
 
 

@@ -39,10 +39,11 @@ class SecondOpinion:
     """The omnibus test of a sample that its own test has passed."""
 
     pvalue: float
-    #: The direction in which it found most; after a rejection, the misfit in words.
-    misfit: str
-    #: The column that it speaks of, if it is the worst of several.
+    #: The direction in which it found most.
+    direction: str
+    #: If it is the worst of several columns' and rejects: that column, and its misfit in words.
     column: Hashable | None = None
+    misfit: str | None = None
 
 
 @stored("without far rows")
@@ -81,6 +82,8 @@ class Details:
     n_spared: int = 0
     #: The outermost rows and the counts in the tails; None before format 11.
     sketch: Sketch | None = None
+    #: Of the worst of several columns: the others' names and sketches.
+    other_columns: tuple[tuple[Hashable, Sketch], ...] = ()
     opinion: SecondOpinion | None = None
     without_far: WithoutFarRows | None = None
     #: Why the column has no test at all.

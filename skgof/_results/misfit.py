@@ -111,15 +111,15 @@ def _of_sample(
     return [*lines, uneven] if uneven and concerns_tails and are_opposite else lines
 
 
-def in_short(result: GofResult, details: Details) -> str:
-    """The shape of a sample that another test has rejected, without the components."""
-    if details.signs:
-        return "; ".join(details.signs)
-    if details.sketch is None or not details.layout.has_moments:
-        return ""
-    # Only a null that was not fitted to the sample can miss its location and spread.
-    free = {} if details.sketch.null.is_fitted else dict.fromkeys((1, 2), (0.0, 1.0))
-    return "; ".join(_of_sample(details.sketch.shape, free, details.family, result.alpha, True))
+def of_second_opinion(details: Details, alpha: float) -> str:
+    """What the omnibus test has found in a sample, which its components need not show."""
+    assert details.opinion is not None and details.sketch is not None
+    lines = list(details.signs or ())
+    if not lines and details.layout.has_moments:
+        # Only a null that was not fitted to the sample can miss its location and spread.
+        free = {} if details.sketch.null.is_fitted else dict.fromkeys((1, 2), (0.0, 1.0))
+        lines = _of_sample(details.sketch.shape, free, details.family, alpha, True)
+    return "; ".join(lines) or f"its strongest direction is {details.opinion.direction}"
 
 
 def findings(result: GofResult, details: Details) -> list[str]:

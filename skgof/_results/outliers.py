@@ -8,7 +8,7 @@ from scipy import special
 from .._core import Array
 from .._core.cautions import listed
 from .details import Details
-from .sketch import Sketch, Tail
+from .sketch import FAR_LEVEL, Sketch, Tail
 from .text import distinct_digits, pvalue_phrase
 
 # A report names so many far rows, which fills a line or two.
@@ -38,13 +38,15 @@ def _label(row: object) -> str:
     return repr(row) if isinstance(row, str) else str(row)
 
 
-def far_rows(details: Details, alpha: float) -> list[str]:
+def _of_own_column(details: Details, alpha: float) -> list[str]:
     """The rows that the null does not explain, and what the test makes of the others."""
     sketch, rest = details.sketch, details.without_far
     if sketch is None or not len(kept := sketch.far if rest is None else rest.omitted):
         return []
     count = sketch.frequencies[kept].sum()
-    if len(kept) > _MOST_NAMED:
+    if not sketch.are_strays(kept):
+        line = f"the furthest of many are {_named(sketch, kept)}"
+    elif len(kept) > _MOST_NAMED:
         least = "at least " if len(kept) == sketch.n_reliable < len(sketch.values) else ""
         line = f"{least}{count:,.10g} rows lie far out, the furthest being {_named(sketch, kept)}"
     else:
@@ -58,6 +60,20 @@ def far_rows(details: Details, alpha: float) -> list[str]:
     if rest.omnibus_pvalue <= alpha:
         verdict += f", though not the omnibus test ({pvalue_phrase(rest.omnibus_pvalue)})"
     return [line, verdict]
+
+
+def far_rows(details: Details, alpha: float) -> list[str]:
+    """The far rows of a result, and the furthest of the other columns that it is the worst of."""
+    level = FAR_LEVEL / details.n_compared
+    others = sorted(details.other_columns, key=lambda other: other[1].smallest_pvalue)
+    others = [(column, sketch) for column, sketch in others if sketch.smallest_pvalue < level]
+    places = [
+        f"{_named(s, s.ranked[:1])} in column {column!r}" for column, s in others[:_MOST_NAMED]
+    ]
+    if len(others) > _MOST_NAMED:
+        places.append(f"values in {len(others) - _MOST_NAMED:,} more of results_")
+    elsewhere = [f"the furthest in other columns: {listed(places)}"] if places else []
+    return _of_own_column(details, alpha) + elsewhere
 
 
 def _judged(sketch: Sketch) -> list[Tail]:

@@ -65,9 +65,10 @@ def _verdict(result: GofResult, details: Details) -> str:
     if opinion is None or opinion.pvalue > result.alpha:
         return verdict
     whom = "it" if opinion.column is None else f"column {opinion.column!r}"
+    words = opinion.misfit or misfit.of_second_opinion(details, result.alpha)
     return (
         f"{verdict}, but the more powerful omnibus test rejects {whom} "
-        f"({pvalue_phrase(opinion.pvalue)}): {opinion.misfit}"
+        f"({pvalue_phrase(opinion.pvalue)}): {words}"
     )
 
 

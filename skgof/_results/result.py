@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -395,9 +395,13 @@ def details_of(result: GofResult) -> Details:
     return result._details
 
 
-def with_details(result: GofResult, **changes: Any) -> GofResult:
+def with_details(result: GofResult, **changes: object) -> GofResult:
     """The result with some fields of its `Details` replaced."""
-    return replace(result, _details=replace(result._details, **changes))
+    # A table may have thousands of columns, and `dataclasses.replace` takes ten times as long.
+    details, new = object.__new__(Details), object.__new__(GofResult)
+    vars(details).update(vars(result._details), **changes)
+    vars(new).update(vars(result), _details=details)
+    return new
 
 
 def remarked(

@@ -17,7 +17,9 @@ from .._core.shape import Shape, normal_scores
 from .storage import stored
 
 # A row is far out if a sample of this size has one like it less often than this.
-_FAR_LEVEL = 0.01
+FAR_LEVEL = 0.01
+# Far rows are a few strays, and not the shape of the sample, up to this share of the rows.
+MOST_STRAYS = 0.1
 # A limit may leave this much more than its rate, as quantiles are found by a search.
 _SLACK = 1 + 1e-4
 # Each of a tail rate's two bounds misses so often.
@@ -144,19 +146,33 @@ class Sketch:
         with np.errstate(divide="ignore", under="ignore"):
             return -np.expm1(self.n * np.log1p(-np.exp(self._log_pvalues)))
 
-    @cached_property
-    def ranked(self) -> Array:
-        """The places among the kept rows, the furthest first."""
-        if not len(self.values):
-            return np.empty(0, int)
+    def in_order(self, kept: Array) -> Array:
+        """Some places among the kept rows, the furthest first."""
+        if not len(kept):
+            return kept
         # Far out the probabilities underflow, and the distance from the middle decides.
         middle = np.median(self.values) if len(self.null.sides) == 2 else 0.0
-        return np.lexsort([-np.abs(self.values - middle), self._log_pvalues])[: self.n_reliable]
+        return kept[np.lexsort([-np.abs(self.values[kept] - middle), self._log_pvalues[kept]])]
+
+    @cached_property
+    def ranked(self) -> Array:
+        """The places of the furthest rows of the sample, in order."""
+        return self.in_order(np.arange(len(self.values)))[: self.n_reliable]
 
     @property
     def far(self) -> Array:
         """Those of `ranked` that the null does not explain."""
-        return self.ranked[self.pvalues[self.ranked] < _FAR_LEVEL]
+        return self.ranked[self.pvalues[self.ranked] < FAR_LEVEL]
+
+    def are_strays(self, kept: Array) -> bool:
+        """Whether these kept rows are few."""
+        return bool(self.frequencies[kept].sum() <= max(MOST_STRAYS * self.n, 1))
+
+    @property
+    def smallest_pvalue(self) -> float:
+        """At least that of the worst row; quick, as only an end of the sample can be the worst."""
+        ends = np.array([self.values.min(), self.values.max()])
+        return float(self.n * np.exp(self.null.log_pvalues(ends).min()))
 
     def row_labels(self, kept: Array) -> list[Hashable]:
         return list(pd.Index((self.positions if self.labels is None else self.labels)[kept]))

@@ -90,7 +90,7 @@ def _check_any(left: Sized, refusals: Refusals) -> None:
 
 
 def _not_testable(like: GofResult, column: Column, refusal: NotTestableError) -> GofResult:
-    result = not_testable(like, plain_name(column.name), column.n, column.label, refusal.reason)
+    result = not_testable(like, plain_name(column.name), column.n, refusal.reason)
     return replace(result, n_omitted=column.n_omitted)
 
 
