@@ -6,6 +6,7 @@ import numpy as np
 from scipy import stats
 
 from skgof import GofWarning
+from skgof._estimators.reviewing import unreviewed
 
 
 def mixture(share, shift, scale):
@@ -71,7 +72,7 @@ PANELS = {
 
 def column_pvalues(test, X):
     """One p-value per column: many samples at the price of one fit, and of one bootstrap."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), unreviewed():
         warnings.simplefilter("ignore", GofWarning)
         return test.fit(X).pvalues_
 

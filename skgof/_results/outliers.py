@@ -104,14 +104,19 @@ def _of_tail(tail: Tail, sketch: Sketch) -> str:
     )
 
 
-def tail_counts(sketch: Sketch | None) -> list[str]:
-    """The fuller tail at the usual rate, and the worst of all if that clearly disagrees."""
+def tail_counts(sketch: Sketch | None, is_explained: bool) -> list[str]:
+    """The fuller tail at the usual rate, and the worst of all if that clearly disagrees.
+
+    A sample that `is_explained` by its far rows gets them only if one does.
+    """
     if sketch is None or not (tails := _judged(sketch)):
         return []
     rate = min(tail.nominal for tail in tails if tail.nominal >= _USUAL_RATE)
     usual = max((t for t in tails if t.nominal == rate), key=lambda tail: tail.seen / tail.rate)
     # Far rows widen the estimate, which leaves the nearer tails too empty.
     wrong = [t for t in tails if _disagrees(t) and (t.seen > t.expected or not len(sketch.far))]
+    if is_explained and not wrong:
+        return []
     worst = max(wrong, key=lambda t: (t.seen > t.expected, t.deviance), default=usual)
     shown = [usual] if (worst.side, worst.limit) == (usual.side, usual.limit) else [usual, worst]
     return [_of_tail(tail, sketch) for tail in shown]

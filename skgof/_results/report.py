@@ -126,7 +126,7 @@ def rows(result: GofResult, details: Details) -> Lines:
         ("effect", [_effect(result, details)]),
         ("far rows", outliers.far_rows(details, result.alpha)),
         ("misfit" if result.reject else "hints", findings),
-        ("tails", outliers.tail_counts(details.sketch)),
+        ("tails", outliers.tail_counts(details.sketch, is_explained)),
         ("cells", [] if is_explained else _largest_cells(result, details.layout)),
         ("note", list(result.notes)),
         ("caution", list(result.cautions)),

@@ -69,7 +69,7 @@ def test_searches_do_not_pay_for_it(rng):
     folds = cross_validate(NormalityTest(), x, cv=3, return_estimator=True)["estimator"]
     bins = BinSearchTest(RaoRobsonTest(n_resamples=199)).fit(x)
     searched = DistributionSearch(["norm", "logistic"]).fit(x)
-    for test in (*folds, bins, bins.best_test_, searched):
+    for test in (*folds, bins, bins.best_test_, searched.best_test_):
         assert not test.result_.reject and np.isnan(test.result_.omnibus_pvalue)
     refitted = GridSearchCV(NormalityTest(), {"n_bins": [5, 7]}, cv=3).fit(x).best_estimator_
     assert refitted.result_.omnibus_pvalue > 0.05
