@@ -6,18 +6,6 @@ import numpy as np
 
 from . import Array
 
-# A correlation matrix with a smaller eigenvalue is singular but for rounding, even in float32.
-_SINGULAR = 1e-10
-
-
-def dependent_columns(covariance: Array, noise: Array) -> Array:
-    """The columns that take part in a linear relation that is exact but for this rounding noise."""
-    sd = np.sqrt(np.diag(covariance))
-    values, vectors = np.linalg.eigh(covariance / sd / sd[:, None])
-    singular = (values < _SINGULAR) | (values < np.minimum(2 * noise / sd**2 @ vectors**2, 1e-3))
-    least = np.maximum(100 * values[singular], 1e-9)
-    return np.flatnonzero((vectors[:, singular] ** 2 > np.minimum(least, 0.01)).any(-1))
-
 
 def whitening(covariance: Array, method: str = "cholesky") -> Array:
     """W such that ``W @ covariance @ W.T`` is the identity; batched for "cholesky"."""

@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from functools import partial
 
 import numpy as np
 
 from .._core import Array
+from .._core.dependence import dependences
 from .._core.moments import Moments, total
-from .._core.whitening import dependent_columns, spherical
+from .._core.whitening import spherical
 from .._input.rows import Rows
-from .._input.summary import Summary, check_block, check_spread
+from .._input.summary import Summary, check_block
 from .._results.storage import stored
+from .singular import refusal
+
+# A column whose range is this share of its size differs only in a float's last bit.
+_CONSTANT = 4e-16
+# So many rows are enough to show their rounding, and to refute a relation that only seems rounded.
+_PROBED = 2048
 
 
 @stored("running covariance")
@@ -25,42 +32,41 @@ class RunningCovariance:
     low: Array
     high: Array
     names: list[Hashable]
+    #: Some of the rows, by column. They are no field, so that no pickle holds the user's data.
+    probe: InitVar[Array | None] = None
+
+    def __post_init__(self, probe: Array | None) -> None:
+        if probe is not None:
+            vars(self)["_probe"] = probe[:, :: max(probe.shape[-1] // _PROBED, 1)].copy()
+
+    @property
+    def _probed(self) -> Array | None:
+        return vars(self).get("_probe")
 
     @classmethod
     def of(cls, summary: Summary, rows: Rows) -> RunningCovariance:
-        return cls(summary.moments, summary.low, summary.high, rows.names)
+        return cls(summary.moments, summary.low, summary.high, rows.names, summary.probe)
 
     def __add__(self, other: RunningCovariance) -> RunningCovariance:
         low, high = np.minimum(self.low, other.low), np.maximum(self.high, other.high)
-        return RunningCovariance(self.moments + other.moments, low, high, self.names)
-
-    @property
-    def _noise(self) -> Array:
-        """The variance of each column's rounding error, if it seems to be single precision."""
-        ends = np.array([self.low, self.high])
-        with np.errstate(all="ignore"):
-            single = ends.astype(np.float32)
-            noise = np.spacing(np.abs(single).max(0)).astype(float) ** 2 / 12
-        return np.where((single == ends).all(0), noise, 0)
+        probes = [each._probed for each in (self, other) if each._probed is not None]
+        probe = np.hstack(probes) if probes else None
+        return RunningCovariance(self.moments + other.moments, low, high, self.names, probe)
 
     def covariance(self, fewest: int, full: bool = True) -> Array:
-        """The covariance, if it can be inverted; otherwise an error that names the columns."""
+        """The covariance, if it can be inverted; otherwise an error that lists what to drop."""
         n, variance = float(self.moments.n), self.moments.variance
         if n < fewest:
             raise ValueError(
                 f"Too few rows: n_samples={n:g} with n_features={len(self.names)}, and at least "
                 f"{fewest} are needed. Add rows or drop columns."
             )
-        for name, low, high in zip(self.names, self.low, self.high, strict=True):
-            check_spread(name, n, low, high, fewest)
-        if not full:
-            return spherical(variance)
-        if len(dependent := dependent_columns(variance, self._noise)):
-            raise ValueError(
-                f"The columns {[self.names[i] for i in dependent]} are collinear: they are "
-                "linearly dependent, so the covariance is singular. Drop one of them."
-            )
-        return variance
+        varying = np.flatnonzero(self.high - self.low > _CONSTANT * np.abs(self.high))
+        constants = {int(i): self.low[i] for i in np.setdiff1d(range(len(self.names)), varying)}
+        found = dependences(self.moments, self._probed, varying) if full else []
+        if constants or found:
+            raise refusal(self.names, constants, found)
+        return variance if full else spherical(variance)
 
 
 def whiten(block: Array, mean: Array, matrix: Array) -> Array:

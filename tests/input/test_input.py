@@ -88,7 +88,7 @@ def test_other_bad_tables(X, message):
 def test_dependent_columns_are_always_named(estimator, dtype, rng):
     for _ in range(50):
         a, b, other = rng.normal(5, 1, (3, 100)).astype(dtype)
-        with pytest.raises(ValueError, match=r"\['a', 'b', 'sum'\] are collinear"):
+        with pytest.raises(ValueError, match=r"Drop the columns \['sum'\].* with a and b\b"):
             estimator.fit(pd.DataFrame({"a": a, "other": other, "b": b, "sum": a + b}))
 
 

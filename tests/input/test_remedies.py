@@ -105,9 +105,9 @@ ERRORS = [
         lambda: normal(dependence="ar").fit(GAPS[:-1]),
     ),
     (
-        "Drop one of them",
+        r"Drop the columns \[3\]",
         lambda: joint().fit(np.c_[TABLE, TABLE.sum(1)]),
-        lambda: joint().fit(np.c_[TABLE, TABLE.sum(1)][:, 1:]),
+        lambda: joint().fit(np.c_[TABLE, TABLE.sum(1)][:, :3]),
     ),
     (
         "Give one per column",

@@ -97,7 +97,7 @@ def test_no_raw_warning_escapes_scipy(family, rng):
 @pytest.mark.parametrize("offset", [0, 1000, 100_000])
 def test_collinear_columns_in_single_precision(offset, rng):
     A = rng.normal(size=(300, 3))
-    with pytest.raises(ValueError, match=r"\[0, 1, 3\] are collinear"):
+    with pytest.raises(ValueError, match=r"\[3\].* collinear with column 0 and column 1"):
         Spherizer().fit((np.c_[A, A @ [0.3, 0.7, 0]] + offset).astype(np.float32))
     assert Spherizer().fit((A + offset).astype(np.float32)).n_samples_seen_ == 300
 
