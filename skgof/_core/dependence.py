@@ -29,6 +29,8 @@ _UNEVEN_ERRORS = 1.1
 _FIT_ERRORS = 4
 # A column is coarse if this share of its variance is rounding: its step is a third of its sd.
 _COARSE = 0.01
+# Repeated readings on one grid differ by an sd of at most so many steps; rounding alone gives 0.41.
+_REPEATED = 0.6
 # A column takes part in a relation if, without it, the residual variance grows by this share.
 _TAKES_PART = 0.5
 
@@ -39,6 +41,19 @@ class Dependence(NamedTuple):
     column: int
     others: list[int]
     exact: bool
+
+
+def _is_another_reading(values: Array, steps: Array) -> bool:
+    """Whether the last column follows an earlier one on the same grid, but is not made from it.
+
+    The same number, shifted and rounded again, would be off by one of two adjacent amounts.
+    """
+    step = steps.max(-1, keepdims=True)
+    if not step[-1]:
+        return False
+    *earlier, last = values / np.where(step > 0, step, np.inf)
+    gaps = np.vstack([last - earlier, last + earlier])
+    return bool(((gaps.std(-1) < _REPEATED) & (np.ptp(gaps, axis=-1) > 1.99)).any())
 
 
 @dataclass(frozen=True)
@@ -67,7 +82,7 @@ class _Regression:
 
         `values` are standardised rows by column, (j + 1, m), and `steps` what each is rounded to.
         """
-        df = self.n - 1 - np.count_nonzero(self.whitening.diagonal())
+        df = self.n - 1 - int(np.count_nonzero(self.whitening.diagonal()))
         if df < 1 or self.n * self.slack > _MOST_SLACK * special.chdtri(df, 1 - _CHANCE):
             return False
         # A column that is not rounded itself, as a flag, has to follow from the others closely.
@@ -78,13 +93,14 @@ class _Regression:
         # A coarse column may well be exact, as months are. Beside finer ones it can still be a
         # small part of a total, and then its error is no larger than theirs.
         explained = np.minimum(parts, parts[noise <= _COARSE].max(initial=0)).sum()
-        allowed = max(_UNEVEN_ERRORS * df, special.chdtri(df, _MISSED))
+        allowed = _UNEVEN_ERRORS * special.chdtri(df, _MISSED)
         if self.n * self.residual > allowed * explained:
             return False
         leverage = (1 + ((self.whitening @ values[:-1]) ** 2).sum(0)) / self.n
         bound = _UNEVEN_ERRORS * np.abs(self.relation) @ steps / 2
         bound += _FIT_ERRORS * np.sqrt(leverage * self.residual * self.n / df)
-        return bool((np.abs(self.relation @ values) <= bound).all())
+        within = (np.abs(self.relation @ values) <= bound).all()
+        return bool(within) and not _is_another_reading(values, steps)
 
 
 def dependences(moments: Moments, probe: Array | None, columns: Array) -> list[Dependence]:

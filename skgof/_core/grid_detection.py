@@ -27,6 +27,11 @@ _COARSER, _COARSER_TWICE = 1.5, 1.3
 _OF_FINE, _OF_COARSE = 0.7, 0.45
 # Up to so many values fall near some grid by chance, and have to fit it more closely.
 _FEW_VALUES = 5
+# That is within this share of a step. A grid through all but the strays is sought in several ways,
+# so there it holds for up to so many values.
+_CLOSELY, _FEW_WITH_STRAYS = 1e-3, 10
+# Between two values that each occur so often, chance leaves no point of a grid empty.
+_NO_EMPTY_POINT = 20
 # Neighbouring gaps of an uneven grid differ by less than this factor, for this share of the ties.
 _GAP_RATIO, _REGULAR_TIES = 1.6, 0.6
 # Gaps that are this many times smaller than the next are floating-point noise.
@@ -63,9 +68,10 @@ def _of_bulk(values: Array, counts: Array, finest: Grid | None) -> Grid | None:
     subsets = [np.flatnonzero(counts >= 2), top, *(np.delete(top, i) for i in range(len(top)))]
     # One very common value lies on any grid through it, and so speaks for none.
     allowed = min(MOST_STRAYS * counts.sum(), _STRAYS_OF_REST * (counts.sum() - counts.max()))
+    tolerance = TOLERANCE if len(values) > _FEW_WITH_STRAYS else _CLOSELY
     grids = []
     for grid in filter(None, (detect(values[subset]) for subset in subsets)):
-        on = grid.error(values) <= TOLERANCE
+        on = grid.error(values) <= tolerance
         if counts[~on].sum() <= allowed and (finest is None or grid.step > _COARSER * finest.step):
             grids.append(grid)
     return max(grids, key=lambda grid: grid.step, default=None)
@@ -78,6 +84,9 @@ def _rounded_twice(values: Array, counts: Array, fine: Grid) -> Grid | None:
     for _ in range(2):
         index = np.append(0, np.cumsum(np.maximum(np.rint(gaps / step), 1)))
         step, offset = map(float, np.polyfit(index, values - values[0], 1))
+    # Codes fit some step by chance, but leave points empty between common values.
+    if (weights[np.diff(index) > 1] >= _NO_EMPTY_POINT).any():
+        return None
     grid = Grid(step, float(values[0]) + offset)
     error = np.abs(values - grid.offset - step * index).max()
     fits = len(values) > _FEW_VALUES and error <= min(_OF_FINE * fine.step, _OF_COARSE * step)
@@ -130,7 +139,7 @@ def _through(values: Array) -> Grid | None:
     if len(values) < 3:
         return None
     # A few values fall near some grid by chance, so they have to fit more closely.
-    tolerance = TOLERANCE if len(values) > _FEW_VALUES else 1e-3
+    tolerance = TOLERANCE if len(values) > _FEW_VALUES else _CLOSELY
     gaps = np.diff(values)
     for parts in range(1, 5 if len(values) > _FEW_VALUES else 2):
         step, trusted = gaps.min() / parts, 4.5

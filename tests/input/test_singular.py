@@ -93,6 +93,7 @@ HIDDEN = {
 GENUINE = {
     "close": lambda rng: correlated(rng, 300, 0.9999, 0.001),
     "close and rounded": lambda rng: correlated(rng, 300, 0.999, 0.1),
+    "closer than the step": lambda rng: correlated(rng, 300, 0.9999, 0.1, 3),
     "close and coarse": lambda rng: correlated(rng, 300, 0.99, 0.25, 6),
     "a step of one sd": lambda rng: correlated(rng, 300, 0.99, 1),
     "hardly enough rows": lambda rng: correlated(rng, 12, 0, 0.1, 10),
