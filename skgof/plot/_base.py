@@ -43,7 +43,10 @@ def literal(text: str) -> str:
 
 
 def heading(result: GofResult) -> str:
-    return literal(f"{title(result, details_of(result))}: p = {pvalue_text(result)}")
+    """The test, its column and its p-value, as the report has them."""
+    details = details_of(result)
+    adjusted = f" (worst of {details.n_compared}, adjusted)" if details.n_compared > 1 else ""
+    return literal(f"{title(result, details)}: p = {pvalue_text(result)}{adjusted}")
 
 
 def legend(ax: Axes, columns: int = 2) -> None:
@@ -87,6 +90,7 @@ class Display(ABC):
         self.ax_ = plt.subplots(figsize=self._size, layout="constrained")[1] if ax is None else ax
         self.figure_ = self.ax_.figure
         self._draw(self.ax_)
+        self.ax_.title.set_wrap(True)  # A column's name may make it wider than the figure.
         return self
 
     def _panels(self, rows: int, columns: int, count: int) -> list[Axes]:

@@ -11,7 +11,7 @@ from scipy import stats
 from .._core import Array
 from .._results.result import GofResult
 from .._results.storage import public
-from ._base import BLUE, GREY, ORANGE, ResultDisplay, legend
+from ._base import BLUE, GREY, ORANGE, ResultDisplay, heading, legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,12 +32,15 @@ class ComponentsDisplay(ResultDisplay):
         The components.
     alpha : float
         The level of the band and of the marks.
+    title : str
+        The caption.
     """
 
     orders: Array
     values: Array
     pvalues: Array
     alpha: float = 0.05
+    title: str = "Components"
 
     @classmethod
     def _of(
@@ -45,7 +48,7 @@ class ComponentsDisplay(ResultDisplay):
     ) -> ComponentsDisplay:
         table = result.components(basis, max_order)
         values, pvalues = table[["value", "pvalue"]].to_numpy().T
-        return cls(table.index.to_numpy(), values, pvalues, result.alpha)
+        return cls(table.index.to_numpy(), values, pvalues, result.alpha, heading(result))
 
     def _draw(self, ax: Axes) -> None:
         limit, orders, values = (
@@ -65,5 +68,5 @@ class ComponentsDisplay(ResultDisplay):
                 ax.plot(orders[shown], values[shown], marker, color=colour, label=label)
         ax.set_xticks(orders[:: max(len(orders) // 12, 1)])
         ax.set_xlim(orders.min() - 0.6, orders.max() + 0.6)
-        ax.set(xlabel="order (3: skewness, 4: kurtosis)", ylabel="component", title="Components")
+        ax.set(xlabel="order (3: skewness, 4: kurtosis)", ylabel="component", title=self.title)
         legend(ax)

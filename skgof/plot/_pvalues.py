@@ -83,19 +83,23 @@ class BinSearchDisplay(ResultDisplay):
         Their unadjusted p-values.
     adjusted, alpha : float
         The p-value of the search, and the level.
+    title : str
+        The caption.
     """
 
     n_bins: list[BinCount]
     pvalues: Array
     adjusted: float
     alpha: float = 0.05
+    title: str = "Search over bin counts"
 
     @classmethod
     def _of(cls, result: GofResult) -> BinSearchDisplay:
         table = result.parts()
         if table.index.name != "n_bins":
             raise ValueError("This picture needs the result of a BinSearchTest.")
-        return cls(table.index.tolist(), table["pvalue"].to_numpy(), result.pvalue, result.alpha)
+        pvalues = table["pvalue"].to_numpy()
+        return cls(table.index.tolist(), pvalues, result.pvalue, result.alpha, heading(result))
 
     def _draw(self, ax: Axes) -> None:
         positions = np.arange(len(self.n_bins))
@@ -104,9 +108,7 @@ class BinSearchDisplay(ResultDisplay):
         ax.axhline(self.alpha, color="black", linestyle="--", label=f"level {self.alpha:g}")
         step = max(len(positions) // 12, 1)
         ax.set_xticks(positions[::step], [str(k) for k in self.n_bins[::step]])
-        ax.set(
-            xlabel="number of bins", ylabel="p-value", yscale="log", title="Search over bin counts"
-        )
+        ax.set(xlabel="number of bins", ylabel="p-value", yscale="log", title=self.title)
         ax.set_ylim(min(*self.pvalues, self.alpha) / 2, 1.2)
         ax.set_yticks([tick for tick in ax.get_yticks() if ax.get_ylim()[0] <= tick <= 1])
         legend(ax, 3)

@@ -9,14 +9,18 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._core import Array
+from .._core.quiet import quiet
 from .._estimators.base import nulls_of
 from .._estimators.nesting import last_step
 from .._estimators.residual import ResidualTest
 from .._estimators.search import plain_test
 from .._estimators.univariate import RaoRobsonTest, UnivariateTest
-from .._results.report import pvalue_text
+from .._input import params
+from .._results.report import pvalue_text, title
+from .._results.result import details_of
 from .._results.storage import public
-from ._base import BLUE, ORANGE, Display, legend, undrawn
+from ..exceptions import GofWarning
+from ._base import BLUE, ORANGE, Display, heading, legend, literal, undrawn
 from ._components import ComponentsDisplay
 from ._quantiles import draw_quantiles, order_levels, thinned
 from ._rootogram import RootogramDisplay
@@ -45,6 +49,8 @@ class ResidualDisplay(Display):
         The last panel.
     spread_title : str
         The caption of the residuals by prediction.
+    name : str
+        What the axes call a residual; it names the output.
     """
 
     residuals: Array
@@ -53,6 +59,7 @@ class ResidualDisplay(Display):
     rootogram: RootogramDisplay
     components: ComponentsDisplay
     spread_title: str = ""
+    name: str = "residual"
 
     _size = (11.0, 7.6)
 
@@ -67,8 +74,8 @@ class ResidualDisplay(Display):
         estimator : fitted ResidualTest, or Pipeline that ends in one
             The check.
         output : int, default=0
-            Which of several outputs to draw. After a multivariate test, it is tested anew on its
-            own with ``RaoRobsonTest()``.
+            Which of several outputs to draw. After a multivariate test, the caption has that
+            test's p-value, and the cells and components are those of ``RaoRobsonTest()``.
         ax : matplotlib Axes, optional
             The area to split into panels; a new figure by default.
 
@@ -81,25 +88,35 @@ class ResidualDisplay(Display):
         if not isinstance(check, ResidualTest):
             raise ValueError(f"ResidualDisplay needs a ResidualTest, not {type(check).__name__}.")
         n = len(check.residuals_)
-        residuals, predictions = (
-            a.reshape(n, -1)[:, output] for a in (check.residuals_, check.predictions_)
-        )
+        every = check.residuals_.reshape(n, -1)
+        k = every.shape[1]
+        output = params.integer("output", output, -k, k - 1) % k
+        residuals, predictions = every[:, output], check.predictions_.reshape(n, -1)[:, output]
+        column = (check._names or range(k))[output] if k > 1 else None
+        shown = check._target_name if column is None else column
+        name = "residual" if shown is None else literal(f"residual of output {shown!r}")
         test = plain_test(check.test_)
         if isinstance(test, UnivariateTest):
             null = nulls_of(test)[output]
+            verdict = heading(null.result)
         else:
-            (null,) = nulls_of(RaoRobsonTest(random_state=0).fit(residuals))
+            with quiet(GofWarning):  # Only its cells are drawn, and not its verdict.
+                (null,) = nulls_of(RaoRobsonTest(random_state=0).fit(residuals))
+            joint = check.result_
+            verdict = f"Joint {title(joint, details_of(joint))}: p = {pvalue_text(joint)}"
         family, levels = null.recording.family, order_levels(n)
         quantiles = family.backward(family.rescale(family.ppf(levels, null.theta[:-2]), null.theta))
 
-        spread = check.spread_result_
+        spread = next((each for each in check._spreads if each.column == column), None)
         caption = (
             "No spread check" if spread is None else f"Spread check: p = {pvalue_text(spread)}"
         )
-        rootogram = replace(undrawn(RootogramDisplay, null.result), xlabel="residual")
+        rootogram = replace(undrawn(RootogramDisplay, null.result), title=verdict, xlabel=name)
         basis = "projected" if len(null.cells) > 3 else "lancaster"
-        components = undrawn(ComponentsDisplay, null.result, basis=basis)
-        return cls(residuals, predictions, quantiles, rootogram, components, caption).plot(ax)
+        components = replace(
+            undrawn(ComponentsDisplay, null.result, basis=basis), title="Components"
+        )
+        return cls(residuals, predictions, quantiles, rootogram, components, caption, name).plot(ax)
 
     def _draw(self, ax: Axes) -> None:
         first, second, third, fourth = self._panels(2, 2, 4)
@@ -107,6 +124,7 @@ class ResidualDisplay(Display):
         self.components.plot(fourth)
 
         draw_quantiles(second, self.residuals, self.quantiles, "residual")
+        second.set_ylabel(f"sorted {self.name}")
 
         shown, words = thinned(self.predictions, self.residuals)
         points = self.predictions[shown], self.residuals[shown]
@@ -117,5 +135,5 @@ class ResidualDisplay(Display):
         )
         trend = np.array([[self.predictions[s].mean(), self.residuals[s].mean()] for s in slices])
         third.plot(*trend.T, color=ORANGE, linewidth=2, label="their mean")
-        third.set(xlabel="out-of-fold prediction", ylabel="residual", title=self.spread_title)
+        third.set(xlabel="out-of-fold prediction", ylabel=self.name, title=self.spread_title)
         legend(third, 1 if words else 2)

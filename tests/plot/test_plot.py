@@ -73,3 +73,48 @@ def test_without_matplotlib_the_error_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="pip install"):
         NormalityTest().fit(GEYSER).result_.plot()
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        plot.RootogramDisplay,
+        plot.ComponentsDisplay,
+        plot.NullDistributionDisplay,
+        plot.BinSearchDisplay,
+    ],
+)
+def test_a_picture_names_its_column_and_has_the_pvalue_of_its_test(kind):
+    test = NormalityTest(n_resamples=199)
+    test = BinSearchTest(test, [6, 8]) if kind is plot.BinSearchDisplay else test
+    test.fit(pd.DataFrame(GEYSER, columns=["a", "b", "c"]))
+    title = kind.from_estimator(test).ax_.get_title()
+    assert f"column {test.result_.column!r}: p = {test.pvalue_:.3g} (worst of 3" in title
+
+
+def test_distances_have_the_pvalue_of_their_rows():
+    test = Multivariate(n_resamples=99, random_state=0).fit(GEYSER[:60])
+    for rows, pvalue in ((GEYSER[:60], test.pvalue_), (GEYSER[60:], test.score(GEYSER[60:]))):
+        title = plot.MahalanobisDisplay.from_estimator(test, rows).ax_.get_title()
+        assert title.endswith(f"p = {pvalue:.3g}")
+
+
+@pytest.mark.parametrize("joint", [True, False])
+@pytest.mark.parametrize("names", [["u", "v"], [0, 1]])
+def test_residual_panels_name_their_output_and_agree_with_the_summary(joint, names, rng):
+    X, y = rng.normal(size=(200, 2)), pd.DataFrame(rng.normal(size=(200, 2)), columns=names)
+    check = ResidualTest(LinearRegression(), None if joint else NormalityTest()).fit(X, y)
+    pvalues = dict(list(check.summary().groupby("check")["pvalue"]))
+    for i, name in enumerate(names):
+        first, _, third, _ = check.plot(output=i).axes_
+        assert f"output {name!r}" in first.get_xlabel()
+        assert first.get_title().endswith(f"{pvalues['distribution'].iloc[0 if joint else i]:.3g}")
+        assert third.get_title().endswith(f"{pvalues['spread'].iloc[i]:.3g}")
+    with pytest.raises(ValueError, match="output"):
+        check.plot(output=2)
+
+
+def test_a_single_output_is_named_too(rng):
+    check = ResidualTest(LinearRegression())
+    check.fit(rng.normal(size=(200, 2)), pd.Series(rng.normal(size=200), name="height"))
+    assert "'height'" in check.plot().axes_[0].get_xlabel()
