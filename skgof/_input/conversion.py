@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,11 @@ from .rows import Phrased, label
 from .types import Data
 
 _INTERVALS = (
-    "Intervals that all rows share are a table for fit_counts. Overlapping ones cannot be tested, "
-    "as no cell then has a known count."
+    "Intervals that all rows share are a table for RaoRobsonTest().fit_counts. Overlapping ones "
+    "cannot be tested, as no cell then has a known count."
 )
+#: Takes a column of objects, its position and its name, and gives it with floats for its text.
+ReadText: TypeAlias = Callable[[Array, int, Hashable], Array]
 
 
 class NotNumericError(ValueError, TypeError):
@@ -40,16 +42,16 @@ def column_names(X: Data, n_columns: int) -> list[Hashable]:
     return list(range(n_columns))
 
 
-def as_floats(X: Any, what: str = "X") -> Array:
+def as_floats(X: Any, what: str = "X", text: ReadText | None = None) -> Array:
     """A float64 array of one or two dimensions, with NaN for missing values; a view if possible.
 
-    X is whatever a user passed.
+    X is whatever a user passed. Without a reader of `text`, that has to be plain numbers.
     """
     if isinstance(X, stats.CensoredData):
         raise NotNumericError(
             f"{what} is scipy's CensoredData. Pass the arrays that it was made from: "
-            "fit_censored(x, event=~censored) for CensoredData.right_censored(x, censored), and "
-            f"the same with side='left' for left_censored. {_INTERVALS}"
+            "RaoRobsonTest().fit_censored(x, event=~censored) for CensoredData.right_censored(x, "
+            f"censored), and the same with side='left' for left_censored. {_INTERVALS}"
         )
     refuse_lazy(X, what)
     if is_sparse(X):
@@ -57,10 +59,10 @@ def as_floats(X: Any, what: str = "X") -> Array:
     if (names := frame_names(X)) is not None:
         if isinstance(X, pd.DataFrame) and all(_is_plain(dtype) for dtype in X.dtypes):
             return X.to_numpy(float)
-        columns = [_column(frame_column(X, i), name, what) for i, name in enumerate(names)]
+        columns = [_column(frame_column(X, i), name, what, text, i) for i, name in enumerate(names)]
         return np.stack(columns).T if columns else np.empty((len(X), 0))
     if is_series(X):
-        return _column(read_column(X), column_names(X, 1)[0], what)
+        return _column(read_column(X), column_names(X, 1)[0], what, text)
 
     try:
         array = np.asarray(X)
@@ -78,8 +80,8 @@ def as_floats(X: Any, what: str = "X") -> Array:
     if _is_plain(array.dtype) or not array.size:
         return array.astype(float, copy=False)
     if array.ndim == 1:
-        return _column(array, None, what)
-    return np.stack([_column(values, i, what) for i, values in enumerate(array.T)]).T
+        return _column(array, None, what, text)
+    return np.stack([_column(values, i, what, text, i) for i, values in enumerate(array.T)]).T
 
 
 def _is_plain(dtype: object) -> bool:
@@ -94,7 +96,9 @@ def _refuse_sparse(X: sparse.coo_array, what: str) -> None:
     )
 
 
-def _column(series: pd.Series | Array, name: Hashable, what: str) -> Array:
+def _column(
+    series: pd.Series | Array, name: Hashable, what: str, text: ReadText | None, position: int = 0
+) -> Array:
     values = np.asarray(series)
     place = f"{label(name)} of {what}"
     if len(values) and isinstance(values[0], list):
@@ -110,7 +114,8 @@ def _column(series: pd.Series | Array, name: Hashable, what: str) -> Array:
     if categorical:
         raise NotNumericError(
             f"The values in {place}, such as {values.tolist()[0]!r}, are categories. Drop the "
-            "column, convert it with astype(float), or pass the counts of intervals to fit_counts."
+            "column, convert it with astype(float), or pass the counts of intervals to "
+            "RaoRobsonTest().fit_counts."
         )
     if values.dtype.kind == "c":
         raise NotNumericError(
@@ -118,8 +123,10 @@ def _column(series: pd.Series | Array, name: Hashable, what: str) -> Array:
             "parts as two columns."
         )
     if values.dtype.kind in "mM":
-        _refuse_value(values[0], place, "")
+        refuse_value(values[0], place)
     values = np.where(pd.isna(values), np.nan, values.astype(object))
+    if text is not None:
+        values = text(values, position, name)
     floats = np.empty(len(values))
     for i, value in enumerate(values):
         try:
@@ -127,11 +134,18 @@ def _column(series: pd.Series | Array, name: Hashable, what: str) -> Array:
                 raise TypeError("not a real number")
             floats[i] = np.nan if value is np.ma.masked else float(value)
         except (TypeError, ValueError) as error:
-            _refuse_value(value, place, f" ({error})" if isinstance(error, TypeError) else "")
+            refuse_value(value, place, f" ({error})" if isinstance(error, TypeError) else "")
     return floats
 
 
-def _refuse_value(value: object, place: str, detail: str) -> None:
+def is_censored(text: str) -> bool:
+    """Whether a cell gives only a limit, as "<0.5" and "65+" do."""
+    text = text.strip()
+    return text.startswith(tuple("<>≤≥")) or (text.endswith("+") and text[:1].isdigit())
+
+
+def refuse_value(value: object, place: str, detail: str = "") -> NoReturn:
+    """Raise the error for a value that is no number, with the remedy for its kind."""
     if isinstance(
         value, datetime.date | datetime.time | datetime.timedelta | np.datetime64 | np.timedelta64
     ):
@@ -139,12 +153,12 @@ def _refuse_value(value: object, place: str, detail: str) -> None:
             f"The values in {place}, such as {value}, are dates or durations. Drop the column, or "
             "convert it to a number of days or seconds."
         )
-    if isinstance(value, str) and value.strip()[:1] in tuple("<>≤≥"):
+    if isinstance(value, str) and is_censored(value):
         side = "left" if value.strip()[0] in "<≤" else "right"
         raise NotNumericError(
             f"The value {value!r} in {place} is censored, and not missing: to drop it would bias "
-            f"the test. Replace it by its limit, and call fit_censored(x, event=seen, "
-            f"side={side!r}) with `seen` False in those rows."
+            f"the test. Replace it by its limit, and call RaoRobsonTest().fit_censored(x, "
+            f"event=seen, side={side!r}) with `seen` False in those rows."
         )
     if isinstance(value, pd.Interval):
         raise NotNumericError(

@@ -14,6 +14,7 @@ import pandas as pd
 from .._core import Array
 from .conversion import as_floats, column_names
 from .rows import Rows
+from .text_numbers import SETTLED_ON, TextReader
 from .types import Data
 
 if TYPE_CHECKING:
@@ -118,28 +119,51 @@ def are_shuffled_apart(tables: Mapping[str, object]) -> bool:
     return len({_shuffles(t) if is_dask(t) else frozenset() for t in sources.values()}) > 1
 
 
-def _table(block: Data) -> Array:
-    array = as_floats(block)
+def _may_hold_text(X: Lazy) -> bool:
+    dtypes = X.dtypes if X.ndim > 1 and not hasattr(type(X), "chunks") else [X.dtype]
+    return any(dtype.kind in "OU" for dtype in dtypes)
+
+
+def _some_rows(block: Array | pd.DataFrame | pd.Series, most: int) -> Data:
+    step = max(-(-len(block) // most), 1)
+    return block[::step] if isinstance(block, np.ndarray) else block.iloc[::step]
+
+
+def _sample(X: Lazy) -> Data:
+    """Evenly spaced rows of every block, in memory."""
+    import dask
+
+    blocks = blocks_of(X)
+    most = -(-SETTLED_ON // len(blocks))
+    parts = dask.compute(*(dask.delayed(_some_rows)(block, most) for block in blocks))
+    return np.concatenate(parts) if hasattr(type(X), "chunks") else pd.concat(parts)
+
+
+def _table(block: Data, text: TextReader) -> Array:
+    # Blocks are read side by side, so each has a reader of its own to write notes in.
+    array = as_floats(block, text=TextReader.following(text.notations, text.omit))
     return array[:, None] if array.ndim == 1 else array
 
 
-def _summarise(function: Callable[[Array, None], T], block: Data) -> tuple[T, int]:
+def _summarise(
+    function: Callable[[Array, None], T], text: TextReader, block: Data
+) -> tuple[T, int]:
     """Also a checksum of the values, in whatever order they come."""
-    table = _table(block)
+    table = _table(block, text)
     # Single precision forgives the last digits, which may depend on the order of a sum.
     with np.errstate(all="ignore"):
         bits = table.astype(np.float32).view(np.uint32)
     return function(table, None), int(bits.sum(dtype=np.uint64)) + len(table)
 
 
-def _to_array(function: Callable[[Array], Array], block: Data) -> Array:
-    return function(_table(block))
+def _to_array(function: Callable[[Array], Array], text: TextReader, block: Data) -> Array:
+    return function(_table(block, text))
 
 
 def _to_frame(
-    function: Callable[[Array], Array], names: list[str], block: pd.DataFrame
+    function: Callable[[Array], Array], text: TextReader, names: list[str], block: pd.DataFrame
 ) -> pd.DataFrame:
-    return pd.DataFrame(function(_table(block)), block.index, names)
+    return pd.DataFrame(function(_table(block, text)), block.index, names)
 
 
 @dataclass
@@ -147,15 +171,20 @@ class DaskRows(Rows):
     """Blocks stay on the workers; only their small summaries come back."""
 
     source: Lazy = field(kw_only=True)
+    text: TextReader = field(kw_only=True)
     _checksums: set[int] = field(default_factory=set, init=False)
 
     @classmethod
-    def of(cls, X: Lazy, omit: bool) -> DaskRows:
+    def of(cls, X: Lazy, omit: bool, text: TextReader) -> DaskRows:
+        """Text whose notation is not settled yet costs a pass, for a sample of the rows."""
         if X.ndim not in (1, 2):
             raise ValueError(f"X has {X.ndim} dimensions; pass a 1-D or 2-D dask array.")
         if hasattr(type(X), "chunks") and X.ndim == 2 and X.numblocks[1] > 1:
             X = X.rechunk({1: -1})
-        return cls(column_names(X, 1 if X.ndim == 1 else X.shape[1]), omit, source=X)
+        if not text.settled and _may_hold_text(X):
+            as_floats(_sample(X), text=text)
+        names = column_names(X, 1 if X.ndim == 1 else X.shape[1])
+        return cls(names, omit, source=X, text=text)
 
     @property
     def n_blocks(self) -> int:
@@ -164,7 +193,7 @@ class DaskRows(Rows):
     def map(self, function: Callable[[Array, Array | None], T]) -> list[T]:
         import dask
 
-        task = dask.delayed(partial(_summarise, function), pure=False)
+        task = dask.delayed(partial(_summarise, function, self.text), pure=False)
         outputs = dask.compute(*map(task, blocks_of(self.source)))
         self._checksums.add(sum(checksum for _, checksum in outputs))
         if len(self._checksums) > 1:
@@ -183,9 +212,11 @@ class DaskRows(Rows):
             from dask.dataframe.utils import make_meta
 
             outline = pd.DataFrame(empty, make_meta(source).index, names)
-            return source.map_partitions(partial(_to_frame, function, names), meta=outline)
+            return source.map_partitions(
+                partial(_to_frame, function, self.text, names), meta=outline
+            )
         source = source[:, None] if source.ndim == 1 else source
         chunks = source.chunks[0], (len(names),)
         return source.map_blocks(
-            partial(_to_array, function), chunks=chunks, meta=empty, dtype=dtype
+            partial(_to_array, function, self.text), chunks=chunks, meta=empty, dtype=dtype
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from .._core import Array
 # A notation is tried on this many distinct values before it is applied to all of them.
 _TRIED = 300
 # Up to this share of the cells may be unreadable. Beyond it they must be a few words such as "n/a".
-_MOST_UNREAD, _MOST_PLACEHOLDERS = 0.1, 5
+MOST_UNREAD, _MOST_PLACEHOLDERS = 0.1, 5
 # Text with so few values, which recur, is a category even if most of them are numbers.
 _FEW_LEVELS = 20
 # Values recur if this share of the rows has one of so many that are seen so often.
@@ -71,6 +71,11 @@ def is_text(column: pd.Series) -> bool:
     kind = pd.api.types.infer_dtype(column)
     mixed = kind.startswith("mixed") and column.map(pd.api.types.is_scalar).all()
     return kind == "string" or bool(mixed)
+
+
+def is_number_notation(notation: str | None) -> TypeGuard[str]:
+    """Whether it is one of numbers, and not of dates or times."""
+    return notation is not None and notation[0] in _DIGITS
 
 
 def _number(text: str, decimal: str, unit: str) -> float:
@@ -141,7 +146,7 @@ def _common_unit(texts: list[str], sizes: Array) -> str:
         if match := _SUFFIX.fullmatch(text):
             rows[match[1]] += size
     unit, count = rows.most_common(1)[0]
-    return unit if count >= (1 - _MOST_UNREAD) * rows.total() else ""
+    return unit if count >= (1 - MOST_UNREAD) * rows.total() else ""
 
 
 def _best_notations(texts: list[str], sizes: Array) -> list[str]:
@@ -153,7 +158,7 @@ def _best_notations(texts: list[str], sizes: Array) -> list[str]:
     shares = {}
     for notation in ("." + unit, "," + unit, _TIME_OF_DAY, *_DAYS):
         shares[notation] = np.mean(~pd.isna(_read(texts[tried], notation)))
-        if notation[0] == "," and max(shares.values()) > 1 - _MOST_UNREAD:
+        if notation[0] == "," and max(shares.values()) > 1 - MOST_UNREAD:
             break  # Numbers, and some of them would pass for months, such as 3.2024.
     close = [name for name, share in shares.items() if 0 < share >= _CLOSE * max(shares.values())]
     rows = {name: sizes[~pd.isna(_read(texts, name))].sum() for name in close}
@@ -196,7 +201,7 @@ def read_text(column: pd.Series) -> TextReading | None:
     if read.sum() < len(unread) and not placeholders and share > 0.5:
         return None
     # The two scales of a number put the rows in the same order, but two orders of a date do not.
-    usable = (share <= _MOST_UNREAD or placeholders) and (rival is None or notation[0] in _DIGITS)
+    usable = (share <= MOST_UNREAD or placeholders) and (rival is None or notation[0] in _DIGITS)
     as_read = pd.Series([values[shown]] + [rival] * (rival is not None)).tolist()
     return TextReading(
         notation=notation if usable else None,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial, reduce
 from operator import add
@@ -31,6 +31,12 @@ _TIES = Trouble(
     voids_score=True,
 )
 
+_FEW_VALUES = Trouble(
+    "There are too few distinct values in {where}{figures} for a continuous distribution, and "
+    "their ties count as misfit.",
+    voids_score=True,
+)
+
 #: A sample's signature, and its first values.
 Fingerprint = tuple[Array, Array | None]
 # Ties are heavy from so many unexplained copies per value, which raise the variance of a count by
@@ -38,6 +44,8 @@ Fingerprint = tuple[Array, Array | None]
 _HEAVY_TIES = 0.3
 # One value is a heap if it has this share of all the tied pairs.
 _HEAP_SHARE = 0.3
+# A column of up to so many distinct values holds flags, codes or small counts, and no measurements.
+_MOST_CODES = 10
 # Fewer values say too little of a serial correlation, or of being the same rows.
 _FEWEST_COMPARED = 20
 # A randomised step moves the moments by less than this share of the spread, and single values by
@@ -55,6 +63,11 @@ class Ties:
     @cached_property
     def grid(self) -> AnyGrid | None:
         return find_grid(self.values, self.counts)
+
+    @property
+    def are_few(self) -> bool:
+        """Whether a few values recur, and are not few just because the rows are."""
+        return len(self.values) <= min(_MOST_CODES, max(self.counts.sum() / 2, 2))
 
     def are_heavy(self, step: float) -> bool:
         return excess_ties(self.values, self.counts, step) > _HEAVY_TIES
@@ -108,11 +121,16 @@ class Summary:
         return Ties(distinct, np.bincount(which, weights))
 
     def serial_cautions(
-        self, names: list[Hashable], threshold: float, order: int
+        self,
+        names: list[Hashable],
+        threshold: float,
+        order: int,
+        autoregressive: Collection[int] = (),
     ) -> list[list[str]]:
         """For each column, a warning if its rows are correlated enough to distort a p-value.
 
         `order` is that of the first moment which the test's estimate does not absorb.
+        `autoregressive` has the positions of the columns for which dependence='ar' can be used.
         """
         cautions: list[list[str]] = [[] for _ in names]
         size = self.head.shape[-1]
@@ -126,8 +144,9 @@ class Summary:
         if strong.any() and not serial.is_sorted(self.head[strong]).any():
             for i in np.flatnonzero(strong):
                 reached = lags[i] <= serial.highest_order(int(self.moments.n.max()))
+                offered = reached and i in autoregressive
                 remedy = "Test a time series model's residuals" + (
-                    " or, for one normal series, use dependence='ar'." if reached else "."
+                    " or, for one normal series, use dependence='ar'." if offered else "."
                 )
                 figures = f"lag-{lags[i]} autocorrelation {rho[i]:.2f}"
                 # A negative correlation can also hide a misfit, so it matters to any verdict.
@@ -278,11 +297,20 @@ def omission_note(n_omitted: int) -> tuple[str, ...]:
     return (f"{n_omitted} row(s) with missing values were omitted.",) if n_omitted else ()
 
 
-def tie_cautions(ties: Ties | None, grid: AnyGrid | None, what: str, n: float) -> list[str]:
-    """A warning if there are more ties than rounding to a grid explains."""
+def tie_cautions(
+    ties: Ties | None, grid: AnyGrid | None, what: str, n: float, censorable: bool = False
+) -> list[str]:
+    """A warning if there are more ties than rounding to a grid explains.
+
+    `censorable` says that the caller has a `fit_censored` which would take this column.
+    """
     if ties is None or not ties.are_heavy(grid.step if grid else 0.0):
         return []
     top, counts = int(ties.counts.argmax()), ties.counts
+    if ties.are_few:
+        sign = f"{len(counts)} in {counts.sum():,.0f} rows"
+        remedy = "Flags, codes and small counts need no such test: leave them out of it."
+        return [Caution.of(_FEW_VALUES, what, sign, remedy, ANY_EXCESS)]
     if counts[top] ** 2 < _HEAP_SHARE * counts @ (counts - 1):
         sign = f"{100 * counts[counts > 1].sum() / counts.sum():.3g}% of the values have a twin"
         remedy = (
@@ -294,7 +322,7 @@ def tie_cautions(ties: Ties | None, grid: AnyGrid | None, what: str, n: float) -
     value = float(ties.values[top])
     sign = f"{value:.10g} makes up {100 * counts[top] / counts.sum():.2g}% of it"
     remedy = "Leave out placeholders and imputed values."
-    if top in (0, len(counts) - 1):
+    if censorable and top in (0, len(counts) - 1):
         side, kept = ("n_right", "<") if top else ("n_left", ">")
         remedy += (
             f" If it is a limit of the instrument, use fit_censored(x[x {kept} limit], "

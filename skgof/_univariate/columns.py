@@ -18,6 +18,7 @@ from .._core.families import Family
 from .._core.families.named import Normal
 from .._core.grid import AnyGrid, UnevenGrid
 from .._core.grid_detection import MOST_STRAYS, stated_grid
+from .._inference.named_statistics import QUADRATIC
 from .._inference.null import Description
 from .._input.rows import Rows, label, plain_name
 from .._input.summary import Fingerprint, Ties, check_size, check_spread, omission_note, summarise
@@ -54,6 +55,9 @@ class Column:
     shift: float = 0.0
     #: Whether each of the values stands for a whole cell.
     pooled: bool = False
+    #: The methods and parameters that advice on this column may name.
+    offers: frozenset[str] = frozenset()
+    notes: tuple[str, ...] = ()
 
     @property
     def label(self) -> str:
@@ -62,6 +66,10 @@ class Column:
     @property
     def probed(self) -> Array:
         return self.probe[~np.isnan(self.probe)]
+
+    @property
+    def has_few_values(self) -> bool:
+        return self.ties is not None and self.ties.are_few
 
     @cached_property
     def tallies(self) -> tuple[Array, Array]:
@@ -114,10 +122,15 @@ class Column:
         if isinstance(grid, UnevenGrid):
             raise ValueError(
                 f"rounding={settings.rounding!r} needs an even grid, and that of {self.label} is "
-                "uneven. Pass the values' counts and their intervals' edges to fit_counts."
+                "uneven. Pass the values' counts and their intervals' edges to "
+                "RaoRobsonTest().fit_counts."
             )
         check_on_grid(self, settings.resolution)
         return self.shifted(grid.step / (2 if settings.rounding == "down" else -2))
+
+    def naming(self, method: str) -> str:
+        """A method as advice names it: with a class that has it, if the user's has not."""
+        return method if method in self.offers else f"RaoRobsonTest().{method}"
 
     def check_size(self, family: Family) -> None:
         check_size(self.name, self.n, fewest_rows(family))
@@ -141,23 +154,44 @@ class Column:
         return bool(outside)
 
 
-def read_columns(rows: Rows, settings: ColumnSettings, anchored: bool) -> list[Column]:
+def _offers(rows: Rows, settings: ColumnSettings, censored: bool) -> frozenset[str]:
+    """What the user's class has, and would accept with these rows and settings."""
+    if settings.search is not None:  # BinSearchTest has none of them.
+        return frozenset()
+    offers = set(rows.origin.offers)
+    as_values = rows.array is not None and rows.weights is None and not censored
+    if not (as_values and type(settings.family) is Normal):
+        offers.discard("dependence")
+    in_cells = settings.statistic in QUADRATIC and isinstance(settings.bins, str)
+    if not (as_values and in_cells and settings.dependence is None):
+        offers.discard("fit_censored")
+    return frozenset(offers)
+
+
+def read_columns(
+    rows: Rows, settings: ColumnSettings, anchored: bool, censored: bool = False
+) -> list[Column]:
     """Summarise the columns.
 
     `anchored` says that the null's location does not follow the sample, which makes a test far
-    more sensitive to serial correlation.
+    more sensitive to serial correlation. `censored` says that the rows came through `fit_censored`.
     """
     if rows.array is not None:
         rows = replace(rows, array=settings.family.wrap(rows.array))
     summary = summarise(rows)
+    offers, all_ties = _offers(rows, settings, censored), summary.ties()
     cautions: list[list[str]] = [[] for _ in rows.names]
     if settings.dependence is None:
-        cautions = summary.serial_cautions(
-            rows.names, *((serial.MATTERS_TO_MEAN, 1) if anchored else (serial.MATTERS_TO_SHAPE, 3))
-        )
+        series = [
+            i
+            for i, ties in enumerate(all_ties)
+            if "dependence" in offers and not (summary.missing[i] or (ties and ties.are_few))
+        ]
+        threshold, order = (serial.MATTERS_TO_MEAN, 1) if anchored else (serial.MATTERS_TO_SHAPE, 3)
+        cautions = summary.serial_cautions(rows.names, threshold, order, series)
     columns = []
     for i, (name, numbers, ties) in enumerate(
-        zip(rows.names, summary.signature.tolist(), summary.ties(), strict=True)
+        zip(rows.names, summary.signature.tolist(), all_ties, strict=True)
     ):
         values, weights = None if rows.array is None else rows.array[:, i], rows.weights
         n_omitted = round(summary.missing[i])
@@ -177,7 +211,11 @@ def read_columns(rows: Rows, settings: ColumnSettings, anchored: bool) -> list[C
                     (summary.signature[i], summary.first[i]),
                     n_omitted,
                 ),
-                *(summary.probe[i], ties, cautions[i], values, weights),
+                *(summary.probe[i], ties, [*rows.origin.cautions.get(name, ()), *cautions[i]]),
+                values=values,
+                weights=weights,
+                offers=offers,
+                notes=rows.origin.notes.get(name, ()),
             )
         )
     return columns
@@ -196,7 +234,7 @@ def describe(family: Family, column: Column | None, theta: Array | None = None) 
         column=plain_name(column.name),
         extremes=(column.low - column.shift, column.high - column.shift),
         n_omitted=column.n_omitted,
-        notes=omission_note(column.n_omitted),
+        notes=column.notes + omission_note(column.n_omitted),
         cautions=tuple(column.cautions),
     )
 

@@ -124,7 +124,9 @@ def prepare_fit(column: Column, settings: ColumnSettings) -> PreparedColumn:
         check_on_grid(column, settings.resolution)
         return _on_grid(exact, grid, settings)
     if settings.resolution is not None and (
-        ties := tie_cautions(column.ties, grid, column.label, column.n)
+        ties := tie_cautions(
+            column.ties, grid, column.label, column.n, "fit_censored" in column.offers
+        )
     ):
         return replace(exact, description=description.cautioning(ties))
     return exact

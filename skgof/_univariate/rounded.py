@@ -34,6 +34,8 @@ _STRAY = Trouble(
     "In {where} is off the grid but common, as an imputed one is, and it counts as misfit.",
     somewhere="some column a value",
 )
+# If more values are off the grid, they are no strays: its points were rounded once more.
+_MOST_OFF_GRID = 2 * MOST_STRAYS
 # A mesh ends where a sample expects so many values beyond it: the coarse one, and the full one.
 _BEYOND_COARSE, _BEYOND_MESH = 0.2, 1e-3
 
@@ -126,35 +128,51 @@ def mesh(points: Cells, options: tuple[Cells, ...]) -> Cells:
     return Cells(tuple(sorted(set(points.cuts).union(*(cells.cuts for cells in options)))), True)
 
 
+def _how_rounded(grid: AnyGrid, shift: float, off_grid: float) -> str:
+    """The note on the grid, given the share of the values that are off it.
+
+    It states a step as a fact only if all the values lie on it.
+    """
+    if isinstance(grid, UnevenGrid):
+        return "The data are rounded to an uneven grid: the cell edges lie between its points"
+    way = "down " if shift > 0 else "up " if shift < 0 else ""
+    edges = f"the cell edges lie at its {'points' if shift else 'half-way points'}"
+    if not off_grid:
+        return f"The data are rounded {way}to a grid of step {grid.step:.6g}: {edges}"
+    if off_grid <= _MOST_OFF_GRID:
+        seen = f"Most values lie on a grid of step {grid.step:.6g}"
+    else:
+        seen = f"The distinct values lie about {grid.step:.3g} apart, as after a change of units"
+    return f"{seen}, and all are taken as rounded {way}to that grid: {edges}"
+
+
 def described(description: Description, grid: AnyGrid, column: Column) -> Description:
     """Say how the values were read, and which of them are off the grid."""
-    step = f"step {grid.step:.6g}"
-    if isinstance(grid, UnevenGrid):
-        how = f"to an uneven grid, of {step} at the median: the cell edges lie between its points"
-    elif column.shift:
-        way = "down" if column.shift > 0 else "up"
-        how = f"{way} to a grid of {step}: the cell edges lie at its points"
-    else:
-        how = f"to a grid of {step}: the cell edges lie at its half-way points"
+    values = counts = strays = np.zeros(0)
+    if not isinstance(grid, UnevenGrid) and column.ties is not None:
+        values, counts = column.ties.values, column.ties.counts
+        strays = counts * (grid.error(values) > TOLERANCE)
+    off_grid = float(strays.sum() / counts.sum()) if strays.any() else 0.0
     description = replace(description, resolution=grid.step).noting(
-        f"The data are rounded {how}, and the estimate and the null distribution allow for it."
+        f"{_how_rounded(grid, column.shift, off_grid)}, and the estimate and the null distribution "
+        "allow for it."
     )
-    if isinstance(grid, UnevenGrid) or column.ties is None:
-        return description
-    values, counts = column.ties.values, column.ties.counts
-    strays = counts * (grid.error(values) > TOLERANCE)
-    # Points that were rounded once more are all a little off, and are no strays.
-    if not 0 < strays.sum() <= 2 * MOST_STRAYS * counts.sum():
+    if not 0 < off_grid <= _MOST_OFF_GRID:
         return description
     top = int(strays.argmax())
     example = f"{values[top] - column.shift:.10g}"
     description = description.noting(
-        f"{100 * strays.sum() / counts.sum():.2g}% of the values, such as {example}, are off that "
+        f"{100 * off_grid:.2g}% of the values, such as {example}, are off that "
         "grid, and count as its nearest point."
     )
     beside = counts[grid.index(values) == grid.index(values[top])].sum()
     if strays[top] < 3 or strays[top] ** 2 < 0.5 * beside * counts.sum() / column.n:
         return description
+    # Among a few codes, a whole number between the others is one more code.
+    if column.has_few_values and not ((values - column.shift) % 1).any():
+        return description
     where, heap = f"{column.label} the value {example}", float(values[top])
-    remedy = "Leave it out, or make it NaN with nan_policy='omit'."
+    remedy = "Leave it out."
+    if "nan_policy" in column.offers:
+        remedy = "Leave it out, or make it NaN with nan_policy='omit'."
     return description.cautioning([Caution.of(_STRAY, where, "", remedy, ANY_EXCESS, heap)])

@@ -115,7 +115,7 @@ ERRORS = [
         lambda: joint(n_bins=(2, 3, 2)).fit(TABLE),
     ),
     (
-        "intervals' edges to fit_counts",
+        "intervals' edges to .*fit_counts",
         lambda: normal(rounding="down").fit(np.log(np.floor(12 * np.exp(X / 3)))),
         lambda: normal().fit_counts(
             *np.histogram(np.log(np.floor(12 * np.exp(X / 3))), np.log(np.arange(4, 33)))

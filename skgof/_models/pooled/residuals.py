@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, is_classifier
 
 from ..._core import Array
-from ..._core.grid import TOLERANCE
+from ..._core.grid import TOLERANCE, UnevenGrid
 from ..._core.grid_detection import stated_grid
 from ..._input.frames import frame_names
+from ..._input.origin import DerivedFrame
 from ..._input.rows import Phrase, Phrased
 from ..._input.summary import Ties
 from ..._input.types import Data
@@ -21,6 +24,8 @@ from ..targets import Assumption
 
 # So many values are enough to show a grid that matters.
 _INSPECTED = 8192
+#: What each output's residuals are spread over: a step, which may be 0, or an uneven grid's gaps.
+Steps: TypeAlias = Sequence[float | UnevenGrid]
 
 
 @dataclass
@@ -38,18 +43,19 @@ class Residuals:
     def table(self) -> Array | pd.DataFrame:
         """The values as a test takes them, under the target's column names."""
         if self.names is not None:
-            return pd.DataFrame(self.values, columns=self.names)
+            return DerivedFrame(self.values, columns=self.names)
         table, k = self.values.view(Phrased), self.values.shape[1]
         several = [Phrase(f"the residuals of output {i}", i) for i in range(k)]
         table.phrases = several if k > 1 else [Phrase("the residuals", None)]
         return table
 
-    def steps(self, resolution: object) -> tuple[Array, bool]:
-        """Each output's rounding step where it leaves the residuals with ties on no grid, else 0.
+    def steps(self, resolution: object) -> tuple[Steps, bool]:
+        """Each output's rounding where it leaves the residuals with ties on no grid, else 0.
 
         Also whether all the residuals lie on the target's grid, for which a test allows itself.
         """
-        steps, on_grid = np.zeros(self.values.shape[1]), True
+        steps: list[float | UnevenGrid] = [0.0] * self.values.shape[1]
+        on_grid = True
         for i, (y, values) in enumerate(zip(self.target.T, self.values.T, strict=True)):
             ties = _ties(values)
             grid = None if resolution is None else _ties(y).grid if ties.are_heavy(0) else None
@@ -58,18 +64,41 @@ class Residuals:
             if grid is None:
                 continue
             on_step = stated_grid(grid.step, ties.values).error(ties.values).max() <= TOLERANCE
-            steps[i], on_grid = (
-                grid.step * (not on_step and ties.are_heavy(0)),
-                on_grid and bool(on_step),
-            )
-        return steps, on_grid
+            on_grid = on_grid and bool(on_step)
+            if not on_step and ties.are_heavy(0):
+                steps[i] = grid if isinstance(grid, UnevenGrid) else grid.step
+        return tuple(steps), on_grid
 
-    def dithered(self, steps: Array) -> Residuals:
+    def dithered(self, steps: Steps) -> Residuals:
         """Spread each value over its step. The noise is the same on every run."""
-        if not steps.any():
+        if not any(steps):
             return self
+        widths = [
+            step.width(y) if isinstance(step, UnevenGrid) else np.full(len(y), step)
+            for step, y in zip(steps, self.target.T, strict=True)
+        ]
         noise = np.random.default_rng(len(self.values)).uniform(-0.5, 0.5, self.values.shape)
-        return replace(self, values=self.values + noise * steps / self.spreads)
+        return replace(self, values=self.values + noise * np.column_stack(widths) / self.spreads)
+
+    def rounding_notes(self, steps: Steps) -> list[str]:
+        """Say what `dithered` does to each output."""
+        notes = []
+        for i, (step, y) in enumerate(zip(steps, self.target.T, strict=True)):
+            if not step:
+                continue
+            name = i if self.names is None else self.names[i]
+            target = "The target" if len(steps) == 1 else f"The target's output {name!r}"
+            if isinstance(step, UnevenGrid):
+                how, over = "is rounded unevenly", "the gap around its target's value"
+            elif stated_grid(step, y).error(y).max() <= TOLERANCE:
+                how, over = f"is rounded to a step of {step:.6g}", "its step"
+            else:
+                how, over = f"lies mostly at points about {step:.3g} apart", "that distance"
+            notes.append(
+                f"{target} {how}, which leaves ties in the residuals: each was spread over {over} "
+                "before the tests."
+            )
+        return notes
 
     @property
     def are_rounding_noise(self) -> bool:
