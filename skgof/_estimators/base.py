@@ -168,13 +168,21 @@ class BaseTest(
             ),
         }
 
-    def _read(self, X: Data, y: Data | None = None, sample_weight: Data | None = None) -> Input:
+    def _read(
+        self,
+        X: Data,
+        y: Data | None = None,
+        sample_weight: Data | None = None,
+        fitted: bool = False,
+    ) -> Input:
         omit = params.choice("nan_policy", self.nan_policy, ("raise", "omit")) == "omit"
         if sample_weight is not None and not self._univariate:
             raise ValueError(
                 "The multivariate test takes no sample_weight; repeat the rows instead."
             )
-        return read(self, X, y, sample_weight, omit=omit, allow_flat=self._univariate)
+        return read(
+            self, X, y, sample_weight, omit=omit, allow_flat=self._univariate, fitted=fitted
+        )
 
     def _fit(
         self: T,
@@ -205,7 +213,7 @@ class BaseTest(
         self, X: Data, y: Data | None = None, sample_weight: Data | None = None
     ) -> GofResult:
         check_is_fitted(self)
-        data = self._read(X, y, sample_weight)
+        data = self._read(X, y, sample_weight, fitted=True)
         data.check(self)
         return self._evaluate_input(data)
 
@@ -272,7 +280,7 @@ class BaseTest(
             Cell indices, from 0.
         """
         check_is_fitted(self)
-        data = self._read(X)
+        data = self._read(X, fitted=True)
         data.check(self)
         if self.output == "passthrough":
             checked = data.transformed(np.asarray, self.get_feature_names_out(), float)

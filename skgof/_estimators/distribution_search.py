@@ -142,8 +142,10 @@ class DistributionSearch(Stored, BaseEstimator):
         seed = params.seed(test.random_state if self.random_state is None else self.random_state)
         return clone(test).set_params(distribution="norm", known_params=None, random_state=seed)
 
-    def _read(self, X: Data, y: Data | None = None, weights: Data | None = None) -> Input:
-        data = read(self, X, y, weights, omit=self._omits, allow_flat=True)
+    def _read(
+        self, X: Data, y: Data | None = None, weights: Data | None = None, fitted: bool = False
+    ) -> Input:
+        data = read(self, X, y, weights, omit=self._omits, allow_flat=True, fitted=fitted)
         if data.rows.array is None:
             raise ValueError("DistributionSearch needs X in memory. Pass a sample, or a histogram.")
         return data
@@ -333,7 +335,7 @@ class DistributionSearch(Stored, BaseEstimator):
         float
             With several columns the smallest, Bonferroni-adjusted.
         """
-        tests, data = self._best_tests(), self._read(X, y, sample_weight)
+        tests, data = self._best_tests(), self._read(X, y, sample_weight, fitted=True)
         data.check(self)
         results = [evaluate_input(test, data.column(i)) for i, test in enumerate(tests)]
         return worst(results).pvalue

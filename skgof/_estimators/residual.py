@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -15,11 +16,12 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._core import Array, Seed
 from .._input import params
+from .._input.conversion import column_names
 from .._input.predictions import check_aligned
 from .._input.summary import same_sample, signature
 from .._input.types import Data, Splits
 from .._models.pooled import cautions as pooled_cautions
-from .._models.pooled.residuals import Residuals, check_regressor, held_out, residuals_of
+from .._models.pooled.residuals import Residuals, Steps, check_regressor, held_out, residuals_of
 from .._models.pooled.spread import check_spreads
 from .._models.prediction.cross_fitting import cross_fit
 from .._models.prediction.folds import Folds
@@ -115,7 +117,9 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
     """
 
     #: Each output's step, over which its residuals are spread; none in a test stored without it.
-    _steps: Array = np.zeros(1)
+    _steps: Steps = ()
+    #: The name of a single output, if y had one.
+    _target_name: Hashable = None
 
     def __init__(
         self,
@@ -195,17 +199,13 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
             notes.append(
                 f"{n - len(rows)} of {n} rows are in no test fold, and so have no residual."
             )
-        if steps.any():
-            notes.append(
-                f"The target is rounded to a step of {steps.max():.6g}, which leaves ties in the "
-                "residuals: each was spread over its step before the tests."
-            )
+        notes += residuals.rounding_notes(steps)
         cautions = self._cautions(model, test, residuals, folds)
         settings, values = settings_of(plain_test(test)), residuals.dithered(steps).values
         spreads = check_spreads(values, residuals.predictions, folds, residuals.names, settings)
 
         # Rounding and the other troubles change the size of the residuals too.
-        if not (cautions or steps.any()) and (
+        if not (cautions or any(steps)) and (
             uneven := pooled_cautions.of_spread(residuals, model, X, rows, groups, settings)
         ):
             (notes if any(spread.reject for spread in spreads) else cautions).append(uneven)
@@ -220,6 +220,7 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
             residuals.predictions[:, outputs],
         )
         self._signature, self._names = _signature(refitted), residuals.names
+        self._target_name = column_names(y, 1)[0] if len(steps) == 1 else None
         self._standardize, self._steps = standardize, steps
         self._offsets = tuple(offset_of(model, parameters)) if fit.offsets else ()
         self._record(results.remarked(test.result_, notes, cautions))

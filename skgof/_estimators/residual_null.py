@@ -9,10 +9,10 @@ import numpy as np
 from scipy import stats
 from sklearn.base import clone
 
-from .._core import Array, Seed
+from .._core import Seed
 from .._core.estimation.starts import shape_names
 from .._input import params
-from .._models.pooled.residuals import Residuals
+from .._models.pooled.residuals import Residuals, Steps
 from ..exceptions import GofWarning
 from .base import BaseTest
 from .multivariate import MultivariateSphericalChi2Test
@@ -43,7 +43,7 @@ def _standardised(test: Test) -> Test:
 
 def fit_to_residuals(
     test: Test | None, residuals: Residuals, standardize: bool = False, seed: Seed = None
-) -> tuple[Test, Array]:
+) -> tuple[Test, Steps]:
     """A copy of `test`, or the default test, fitted to the residuals; and `Residuals.steps`."""
     if residuals.are_rounding_noise:
         message = (

@@ -132,7 +132,7 @@ class BinSearchTest(OutcomeMixin, MetaEstimatorMixin, TransformerMixin, BaseEsti
             template.set_params(cells="pairwise")  # With a bin count it would be Park's table.
         with quiet(GofWarning):  # The search has given them.
             best = template.set_params(n_bins=n_bins).fit(X)
-        read(self, X, allow_flat=True).record(self)
+        read(self, X, omit=template.nan_policy == "omit", allow_flat=True).record(self)
         self.best_n_bins_, self.best_test_ = n_bins, best
         self._searched, self.results_ = searched, searched.results_
         self._record(searched.result_)

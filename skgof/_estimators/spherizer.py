@@ -18,6 +18,7 @@ from .._input.summary import summarise
 from .._input.types import Data
 from .._multivariate.covariance import RunningCovariance, log_likelihood, unwhiten, whiten
 from .._results.storage import Stored, public
+from .warning import warn
 
 _METHODS = ("cholesky", "zca", "pca")
 
@@ -104,7 +105,7 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self
             The updated transformer.
         """
-        data = read(self, X)
+        data = read(self, X, fitted=hasattr(self, "_seen"))
         if hasattr(self, "_seen"):
             data.check(self)
             seen = self._seen + self._summarise(data)
@@ -119,6 +120,7 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def _summarise(self, data: Input) -> RunningCovariance:
         params.choice("method", self.method, _METHODS)
+        warn(data.rows.origin.all_cautions)
         return RunningCovariance.of(summarise(data.rows, joint=True), data.rows)
 
     def _whitening(self, seen: RunningCovariance) -> Array:
@@ -148,7 +150,7 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         ndarray of shape (n_samples, n_features)
             The spherized rows.
         """
-        function, data = partial(whiten, **self._fitted()), read(self, X)
+        function, data = partial(whiten, **self._fitted()), read(self, X, fitted=True)
         data.check(self)
         return data.transformed(function, self.get_feature_names_out(), float)
 
@@ -189,7 +191,7 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         float
             Higher means a better fit.
         """
-        fitted, data = self._fitted(), read(self, X, None, sample_weight)
+        fitted, data = self._fitted(), read(self, X, None, sample_weight, fitted=True)
         data.check(self)
         return log_likelihood(data.rows, **fitted)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -16,8 +16,10 @@ from . import frequencies
 from .conversion import as_floats, column_names
 from .dask_rows import DaskRows, is_dask
 from .frames import frame_names
-from .rows import Rows
+from .origin import DerivedFrame, Origin, offers_of
+from .rows import Phrased, Rows
 from .summary import check_block
+from .text_numbers import TextReader
 from .types import Data
 
 
@@ -29,9 +31,12 @@ class Input:
     flat: bool
     #: Stands for X in scikit-learn's checks of feature names and counts.
     outline: pd.DataFrame | Array
+    #: How the columns of text are written, by position.
+    notations: dict[int, str] = field(default_factory=dict)
 
     def record(self, estimator: BaseEstimator) -> None:
         validate_data(estimator, self.outline, skip_check_array=True)
+        estimator._notations = self.notations
 
     def check(self, estimator: BaseEstimator) -> None:
         if self.flat and estimator.n_features_in_ > 1:
@@ -44,7 +49,8 @@ class Input:
         if len(self.rows.names) == 1:
             return self
         rows = replace(self.rows, names=self.rows.names[i : i + 1], array=self.rows.array[:, [i]])
-        return Input(rows, True, np.empty((1, 1)))
+        notations = {0: self.notations[i]} if i in self.notations else {}
+        return Input(rows, True, np.empty((1, 1)), notations)
 
     def transformed(self, function: Callable[[Array], Array], names: Array, dtype: type) -> Data:
         """``function(X)``: at once for data in memory, and lazily for dask."""
@@ -75,14 +81,19 @@ def read(
     *,
     omit: bool = False,
     allow_flat: bool = False,
+    fitted: bool = False,
 ) -> Input:
+    """Read X; if it is a batch for a `fitted` estimator, its text as at the fit."""
+    text = TextReader(omit)
+    if fitted:
+        text = TextReader.following(getattr(estimator, "_notations", {}), omit)
     rows: Rows
     if is_dask(X):
         if sample_weight is not None:
             raise ValueError("sample_weight needs X in memory. Repeat the rows, or use fit_counts.")
-        rows, flat = DaskRows.of(X, omit), X.ndim == 1
+        rows, flat = DaskRows.of(X, omit, text), X.ndim == 1
     else:
-        array = as_floats(X)
+        array = as_floats(X, text=text)
         flat = array.ndim == 1
         array = array[:, None] if flat else array
         if not array.shape[1]:
@@ -102,8 +113,10 @@ def read(
         raise ValueError(
             "X is 1D and y was given too, which looks like fit(y_true, y_pred). To test residuals "
             "pass y_true - y_pred alone, or use ResidualTest. If y flags censored times, call "
-            "fit_censored(X, event=y)."
+            "RaoRobsonTest().fit_censored(X, event=y)."
         )
     named = not flat and frame_names(X) is not None
     outline = pd.DataFrame(columns=rows.names) if named else np.empty((1, len(rows.names)))
-    return Input(rows, flat, outline)
+    offers = offers_of(None if isinstance(X, Phrased | DerivedFrame) else estimator)
+    rows.origin = Origin(offers, text.notes, text.cautions)
+    return Input(rows, flat, outline, text.notations)

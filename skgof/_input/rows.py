@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
 
 from .._core import CHUNK, Array
+from .origin import Origin
 
 T = TypeVar("T")
 
@@ -22,6 +23,7 @@ class Rows:
     omit: bool
     array: Array | None = None
     weights: Array | None = None
+    origin: Origin = field(default_factory=Origin, kw_only=True)
 
     @property
     def _block_rows(self) -> int:

@@ -97,7 +97,7 @@ def _test(
     fewest = min(options, key=lambda cells: prod(cells.shape))
     sparse = settings.statistic != "omnibus" and fewest.is_sparse(null.n)
     empty = sparse and prod(fewest.shape) > _EMPTY * null.n
-    notes = omission_note(n_omitted)
+    notes = observed.rows.origin.all_notes + omission_note(n_omitted)
     if isinstance(fewest, Pairs):
         notes += (_PAIRWISE if settings.pairwise else _GAVE_WAY + _PAIRWISE,)
     description = Description(
@@ -110,7 +110,10 @@ def _test(
         ),
         n_bins=tuple(cells.n_bins for cells in options),
         notes=notes,
-        cautions=tuple(cautions.of_columns(observed, summary, options)),
+        cautions=(
+            *observed.rows.origin.all_cautions,
+            *cautions.of_columns(observed, summary, options),
+        ),
         powerless="nearly all the cells are empty, whatever the distribution" if empty else None,
     )
     result, cells = run_test(null, observed, options, settings, [description])[0]

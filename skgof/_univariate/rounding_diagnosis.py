@@ -78,7 +78,7 @@ def other_rounding(column: Column, settings: ColumnSettings, fit: Fit) -> list[s
         with suppress(ValueError):  # That reading may put a value outside the support.
             if not (result := fit(column.centred(other), other).result).reject:
                 figures = f"rounded {rounding}, p = {result.pvalue:.2g}"
-                remedy = f"If they were rounded {rounding}, pass rounding={rounding!r}."
+                remedy = f"If they were rounded {rounding}, give the test rounding={rounding!r}."
                 return [Caution.of(_OTHER_ROUNDING, column.label, figures, remedy)]
     return []
 
@@ -97,7 +97,8 @@ def _ends(
         and counts[end] - expected[inner]
         > max(_CLEAR_EXCESS * expected[inner] ** 0.5, expected[end] / 2)
     ]
-    if not piled:
+    # With open ends, the classes must leave a degree of freedom.
+    if not piled or np.count_nonzero(counts) < len(settings.family.free) + 2:
         return []
     if len(counts) > _LONGEST_SCALE:
         try:
@@ -108,7 +109,7 @@ def _ends(
     remedy = (
         "To test a latent distribution behind such a scale, leave its ends open: take "
         "`values, counts = np.unique(x, return_counts=True)`, and call "
-        "`fit_counts(counts, (values[1:] + values[:-1]) / 2)`."
+        f"`{column.naming('fit_counts')}(counts, (values[1:] + values[:-1]) / 2)`."
     )
     return [Caution.of(_ENDS, f"{column.label} seem to have {' and '.join(piled)}", "", remedy)]
 
@@ -125,12 +126,12 @@ def _heaps(column: Column, counts: Array, expected: Array) -> list[str]:
     # The empty points between distant heaps are runs too, so allow some where there is no doubt.
     most_correlation = _MOST_CORRELATION if by_chance < _BEYOND_DOUBT else 0.0
     in_runs = residuals[1:] @ residuals[:-1] > most_correlation * (residuals @ residuals)
-    if not by_chance < _LEVEL or in_runs:
+    if not by_chance < _LEVEL or in_runs or column.has_few_values:
         return []
     remedy = (
         "If the values were converted from another unit, test them in that unit. If some were "
         "rounded more coarsely than others, count all of them in classes centred on the coarse "
-        "values, and use fit_counts."
+        f"values, and use {column.naming('fit_counts')}."
     )
     # Heaps can put as much into X2 as the points' own residuals hold.
     return [Caution.of(_HEAPS, column.label, "", remedy, Excess(added=float(steps @ steps)))]

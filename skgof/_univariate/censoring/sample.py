@@ -36,7 +36,9 @@ class FlaggedSample:
                 f"least {fewest} are needed. `event` must be True where the value was seen; if "
                 "yours marks the censored ones, negate it."
             )
-        (seen,) = read_columns(replace(rows, array=x[event, None]), settings, anchored=False)
+        (seen,) = read_columns(
+            replace(rows, array=x[event, None]), settings, anchored=False, censored=True
+        )
         # Such tables are often sorted by time, which says nothing of their independence.
         seen = replace(seen, n_omitted=n_omitted, cautions=[]).centred(settings)
         return cls(x + seen.shift, event, right, seen)

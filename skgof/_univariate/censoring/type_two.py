@@ -167,7 +167,7 @@ def fit_censored_column(
     """Test the observed values of a sample whose smallest and largest ones are only counted."""
     check_censorable(settings)
     family = settings.family
-    (column,) = read_columns(rows, settings, anchored=False)
+    (column,) = read_columns(rows, settings, anchored=False, censored=True)
     column = column.centred(settings)
     assert column.values is not None
     grid = column.grid(settings.resolution)
