@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 # The methods and parameters that a remedy may name, and that only some classes have.
-_OPTIONAL = ("fit_censored", "fit_counts", "dependence", "nan_policy")
+_OPTIONAL = ("fit_censored", "fit_counts", "dependence", "nan_policy", "rounding")
 
 
 class DerivedFrame(pd.DataFrame):

@@ -154,12 +154,12 @@ class Column:
         return bool(outside)
 
 
-def _offers(rows: Rows, settings: ColumnSettings, censored: bool) -> frozenset[str]:
+def _offers(rows: Rows, settings: ColumnSettings) -> frozenset[str]:
     """What the user's class has, and would accept with these rows and settings."""
     if settings.search is not None:  # BinSearchTest has none of them.
         return frozenset()
     offers = set(rows.origin.offers)
-    as_values = rows.array is not None and rows.weights is None and not censored
+    as_values = rows.array is not None and rows.weights is None
     if not (as_values and type(settings.family) is Normal):
         offers.discard("dependence")
     in_cells = settings.statistic in QUADRATIC and isinstance(settings.bins, str)
@@ -168,18 +168,16 @@ def _offers(rows: Rows, settings: ColumnSettings, censored: bool) -> frozenset[s
     return frozenset(offers)
 
 
-def read_columns(
-    rows: Rows, settings: ColumnSettings, anchored: bool, censored: bool = False
-) -> list[Column]:
+def read_columns(rows: Rows, settings: ColumnSettings, anchored: bool) -> list[Column]:
     """Summarise the columns.
 
     `anchored` says that the null's location does not follow the sample, which makes a test far
-    more sensitive to serial correlation. `censored` says that the rows came through `fit_censored`.
+    more sensitive to serial correlation.
     """
     if rows.array is not None:
         rows = replace(rows, array=settings.family.wrap(rows.array))
     summary = summarise(rows)
-    offers, all_ties = _offers(rows, settings, censored), summary.ties()
+    offers, all_ties = _offers(rows, settings), summary.ties()
     cautions: list[list[str]] = [[] for _ in rows.names]
     if settings.dependence is None:
         series = [

@@ -44,9 +44,7 @@ def literal(text: str) -> str:
 
 def heading(result: GofResult) -> str:
     """The test, its column and its p-value, as the report has them."""
-    details = details_of(result)
-    adjusted = f" (worst of {details.n_compared}, adjusted)" if details.n_compared > 1 else ""
-    return literal(f"{title(result, details)}: p = {pvalue_text(result)}{adjusted}")
+    return literal(f"{title(result, details_of(result))}: p = {pvalue_text(result)}")
 
 
 def legend(ax: Axes, columns: int = 2) -> None:

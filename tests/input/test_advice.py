@@ -29,7 +29,7 @@ COLUMNS = FEW_VALUED | {
     "series": SERIES,
     "series with a gap": np.append(np.nan, SERIES[1:]),
     "rating": np.clip(np.round(4 + 1.5 * Z), 1, 5),
-    "imputed": np.where(OTHER > 1.4, 22.13, np.round(20 + 2 * Z)),
+    "imputed": np.where(OTHER > 1.3, 23.13, np.round(20 + 2 * Z)),
     "heaped": np.where(OTHER > 0, 5 * np.round(1.6 * Z), np.round(8 * Z)),
 }
 OMIT = QUICK | {"nan_policy": "omit"}
@@ -105,14 +105,6 @@ def test_advice_fits_the_column_and_the_class(fit, column):
 )
 def test_advice_that_applies_is_given(column, words):
     assert words in remarks(FITS["normal"](COLUMNS[column]))
-
-
-def test_a_censored_fit_is_not_sent_to_an_autoregression():
-    text = remarks(
-        NormalityTest(**QUICK).fit_censored(SERIES[SERIES < 3], n_right=np.sum(SERIES >= 3))
-    )
-    assert "serially" in text
-    assert "dependence=" not in text
 
 
 def test_codes_are_given_no_step_that_they_fit_by_chance(rng):

@@ -89,7 +89,7 @@ def test_a_picture_names_its_column_and_has_the_pvalue_of_its_test(kind):
     test = BinSearchTest(test, [6, 8]) if kind is plot.BinSearchDisplay else test
     test.fit(pd.DataFrame(GEYSER, columns=["a", "b", "c"]))
     title = kind.from_estimator(test).ax_.get_title()
-    assert f"column {test.result_.column!r}: p = {test.pvalue_:.3g} (worst of 3" in title
+    assert f"column {test.result_.column!r}: p = {test.pvalue_:.3g}" in title
 
 
 def test_distances_have_the_pvalue_of_their_rows():
