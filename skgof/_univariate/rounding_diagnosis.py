@@ -78,7 +78,8 @@ def other_rounding(column: Column, settings: ColumnSettings, fit: Fit) -> list[s
         with suppress(ValueError):  # That reading may put a value outside the support.
             if not (result := fit(column.centred(other), other).result).reject:
                 figures = f"rounded {rounding}, p = {result.pvalue:.2g}"
-                remedy = f"If they were rounded {rounding}, give the test rounding={rounding!r}."
+                verb = "pass" if "rounding" in column.offers else "give the test"
+                remedy = f"If they were rounded {rounding}, {verb} rounding={rounding!r}."
                 return [Caution.of(_OTHER_ROUNDING, column.label, figures, remedy)]
     return []
 

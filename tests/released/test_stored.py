@@ -78,6 +78,10 @@ def test_a_stored_object_loads_whole_and_can_be_stored_again(path):
         # New rows get today's test, whose directions differ. Its verdict is the same.
         expected["held out"] = {"reject": expected["held out"]["reject"]}
         assert (value.score(*stored.NEW[data]) <= 0.05) == (expected.pop("score") <= 0.05)
+    if path.name.startswith("outputs."):
+        # These captions had the p-values of other tests, and named no output.
+        panels = expected["panels"]
+        del panels["rootogram"]["title"], panels["rootogram"]["xlabel"], panels["spread_title"]
     again = pickle.loads(pickle.dumps(value))
     assert_same(stored.behaviour(value, data), expected)
     assert_same(stored.behaviour(again, data), expected)

@@ -36,11 +36,10 @@ class FlaggedSample:
                 f"least {fewest} are needed. `event` must be True where the value was seen; if "
                 "yours marks the censored ones, negate it."
             )
-        (seen,) = read_columns(
-            replace(rows, array=x[event, None]), settings, anchored=False, censored=True
-        )
+        (seen,) = read_columns(replace(rows, array=x[event, None]), settings, anchored=False)
         # Such tables are often sorted by time, which says nothing of their independence.
-        seen = replace(seen, n_omitted=n_omitted, cautions=[]).centred(settings)
+        of_text = list(rows.origin.all_cautions)
+        seen = replace(seen, n_omitted=n_omitted, cautions=of_text).centred(settings)
         return cls(x + seen.shift, event, right, seen)
 
     def log_likelihood(self, family: Family, theta: Array, grid: AnyGrid | None) -> float:

@@ -167,13 +167,13 @@ def fit_censored_column(
     """Test the observed values of a sample whose smallest and largest ones are only counted."""
     check_censorable(settings)
     family = settings.family
-    (column,) = read_columns(rows, settings, anchored=False, censored=True)
+    (column,) = read_columns(rows, settings, anchored=False)
     column = column.centred(settings)
     assert column.values is not None
     grid = column.grid(settings.resolution)
     on_boundary = column.check_fittable(family, grid)
     # Censored samples come in order of size, not of time: no caution of serial correlation.
-    description = replace(describe(family, column), cautions=()).noting(
+    description = replace(describe(family, column), cautions=rows.origin.all_cautions).noting(
         f"{n_left} values are censored on the left and {n_right} on the right."
     )
 
