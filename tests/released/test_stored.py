@@ -41,6 +41,7 @@ REWORDED = {
 
 def reworded(text):
     text = " ".join(text.split())
+    text = re.sub(r", of step \S+ at the median", "", text)  # An uneven grid has no step.
     for old, new in REWORDED.items():
         text = re.sub(rf"\b{old}", new, text)
     return text
