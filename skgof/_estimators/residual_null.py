@@ -10,11 +10,11 @@ import pandas as pd
 from scipy import stats
 from sklearn.base import clone
 
-from .._core import Array, Seed
+from .._core import Seed
 from .._core.estimation.starts import shape_names
 from .._input import params
 from .._input.rows import labelled
-from .._models.pooled.residuals import Residuals
+from .._models.pooled.residuals import Residuals, Steps
 from ..exceptions import GofWarning
 from .base import BaseTest
 from .multivariate import MultivariateSphericalChi2Test
@@ -49,7 +49,7 @@ def fit_to_residuals(
     standardize: bool = False,
     seed: Seed = None,
     index: pd.Index | None = None,
-) -> tuple[Test, Array]:
+) -> tuple[Test, Steps]:
     """A copy of `test`, or the default test, fitted to the residuals; and `Residuals.steps`."""
     if residuals.are_rounding_noise:
         message = (

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .._core import CHUNK, Array
+from .origin import Origin
 
 T = TypeVar("T")
 
@@ -25,6 +26,7 @@ class Rows:
     weights: Array | None = None
     #: The user's labels of the rows, unless they are the positions.
     index: pd.Index | None = None
+    origin: Origin = field(default_factory=Origin, kw_only=True)
 
     def column(self, i: int) -> Rows:
         """One column of rows in memory."""
@@ -35,7 +37,7 @@ class Rows:
         """Rows in memory, less those at some positions."""
         assert self.array is not None
         weights = None if self.weights is None else np.delete(self.weights, positions)
-        return Rows(self.names, self.omit, np.delete(self.array, positions, 0), weights)
+        return replace(self, array=np.delete(self.array, positions, 0), weights=weights, index=None)
 
     @property
     def _block_rows(self) -> int:

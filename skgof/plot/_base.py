@@ -43,6 +43,7 @@ def literal(text: str) -> str:
 
 
 def heading(result: GofResult) -> str:
+    """The test, its column and its p-value, as the report has them."""
     return literal(f"{title(result, details_of(result))}: p = {pvalue_text(result)}")
 
 
@@ -87,6 +88,7 @@ class Display(ABC):
         self.ax_ = plt.subplots(figsize=self._size, layout="constrained")[1] if ax is None else ax
         self.figure_ = self.ax_.figure
         self._draw(self.ax_)
+        self.ax_.title.set_wrap(True)  # A column's name may make it wider than the figure.
         return self
 
     def _panels(self, rows: int, columns: int, count: int) -> list[Axes]:

@@ -57,6 +57,8 @@ def test_units_do_not_change_the_counts(kind, x):
 )
 def test_a_bad_column_is_named(estimator, values, message, rng):
     frame = pd.DataFrame({"a": rng.normal(size=50), "b": values})
+    if "constant" in message and isinstance(estimator, NormalityTest):
+        frame = frame[["b"]]  # Beside a column that varies it is only reported.
     before = frame.copy()
     with pytest.raises(ValueError, match=message):
         estimator.fit(frame)
@@ -88,7 +90,7 @@ def test_other_bad_tables(X, message):
 def test_dependent_columns_are_always_named(estimator, dtype, rng):
     for _ in range(50):
         a, b, other = rng.normal(5, 1, (3, 100)).astype(dtype)
-        with pytest.raises(ValueError, match=r"\['a', 'b', 'sum'\] are collinear"):
+        with pytest.raises(ValueError, match=r"Drop the columns \['sum'\].* with a and b\b"):
             estimator.fit(pd.DataFrame({"a": a, "other": other, "b": b, "sum": a + b}))
 
 

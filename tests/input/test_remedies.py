@@ -105,9 +105,9 @@ ERRORS = [
         lambda: normal(dependence="ar").fit(GAPS[:-1]),
     ),
     (
-        "Drop one of them",
+        r"Drop the columns \[3\]",
         lambda: joint().fit(np.c_[TABLE, TABLE.sum(1)]),
-        lambda: joint().fit(np.c_[TABLE, TABLE.sum(1)][:, 1:]),
+        lambda: joint().fit(np.c_[TABLE, TABLE.sum(1)][:, :3]),
     ),
     (
         "Give one per column",
@@ -115,7 +115,7 @@ ERRORS = [
         lambda: joint(n_bins=(2, 3, 2)).fit(TABLE),
     ),
     (
-        "intervals' edges to fit_counts",
+        "intervals' edges to .*fit_counts",
         lambda: normal(rounding="down").fit(np.log(np.floor(12 * np.exp(X / 3)))),
         lambda: normal().fit_counts(
             *np.histogram(np.log(np.floor(12 * np.exp(X / 3))), np.log(np.arange(4, 33)))

@@ -48,6 +48,7 @@ def test_the_effect_size_is_unbiased_and_its_interval_covers(rng):
 
 
 def test_at_large_n_a_rejection_can_be_negligible(rng):
-    result = NormalityTest().fit(rng.standard_t(40, 2_000_000)).result_
+    x = rng.normal(size=2_000_000)
+    result = NormalityTest().fit(x + 0.01 * np.sin(4 * x)).result_
     assert result.pvalue < 1e-100
     assert "(negligible)" in repr(result)

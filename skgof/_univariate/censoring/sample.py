@@ -38,7 +38,8 @@ class FlaggedSample:
             )
         (seen,) = read_columns(replace(rows, array=x[event, None]), settings, anchored=False)
         # Such tables are often sorted by time, which says nothing of their independence.
-        seen = replace(seen, n_omitted=n_omitted, cautions=[]).centred(settings)
+        of_text = list(rows.origin.all_cautions)
+        seen = replace(seen, n_omitted=n_omitted, cautions=of_text).centred(settings)
         return cls(x + seen.shift, event, right, seen)
 
     def log_likelihood(self, family: Family, theta: Array, grid: AnyGrid | None) -> float:

@@ -175,7 +175,7 @@ def fit_censored_column(
     grid = column.grid(settings.resolution)
     on_boundary = column.check_fittable(family, grid)
     # Censored samples come in order of size, not of time: no caution of serial correlation.
-    description = replace(describe(family, column), cautions=()).noting(
+    description = replace(describe(family, column), cautions=rows.origin.all_cautions).noting(
         f"{n_left} values are censored on the left and {n_right} on the right."
     )
 
