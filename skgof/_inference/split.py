@@ -12,6 +12,13 @@ from .._results.text import pvalue_phrase
 
 # A report names so many failing tables, which keeps it to one screen.
 _MOST_NAMED = 4
+# What it means that a table of each kind fails, and what several of them are called.
+_FAILURES = {
+    "margin": "is not normal, given the earlier columns",
+    "pair": "are related by a curve or a fan, not just a line",
+    "shell": "show that the rows' distances from the mean are not those of normal rows",
+}
+_PLURALS = {"margin": "columns", "pair": "pairs"}
 
 
 def _each(statistic: str, kind: Decomposition) -> Array:
@@ -54,16 +61,18 @@ def findings(
         )
         failing = int((pvalues <= alpha).sum())
         for i, pvalue in zip(order[: min(failing, _MOST_NAMED)], pvalues, strict=False):
-            lines.append(f"{layout.table_name(name, i)} ({each[i]:.3g}, {pvalue_phrase(pvalue)})")
+            lines.append(
+                f"{layout.table_name(name, i)} {_FAILURES[name]} ({pvalue_phrase(pvalue)})"
+            )
         if (rest := failing - _MOST_NAMED) > 0:
-            lines.append(f"and {rest:,} more of the {len(each):,} {name}s")
+            lines.append(f"the same holds for {rest:,} more of the {len(each):,} {_PLURALS[name]}")
         if not failing and len(each) > 1:
             pvalue = float(
                 resampled_pvalues.resampled_pvalues(each.sum(), resampled[f"all {name}s"])
             )
             if pvalue <= alpha:
                 lines.append(
-                    f"the {name}s together ({pvalue_phrase(pvalue)}), though none alone; the "
-                    f"furthest off is that of {layout.table_name(name, order[0])}"
+                    f"the {_PLURALS[name]} fail together ({pvalue_phrase(pvalue)}), though none "
+                    f"does alone; furthest off: {layout.table_name(name, order[0])}"
                 )
     return tuple(lines)

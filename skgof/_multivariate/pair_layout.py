@@ -72,6 +72,16 @@ class PairLayout(Tables):
             return f"{self._words(axes)}, interval {cell} of 0 to {self.bins[table] - 1}"
         return f"{self._words(axes)}, cell {divmod(cell, self.side)}"
 
+    def describe(self, i: int) -> str:
+        table = int(self._starts.searchsorted(i, "right")) - 1
+        axes, cell = self._axes[table], int(i - self._starts[table])
+        if not axes:
+            return f"shell {cell + 1} of {max(self.bins)}, counted from the mean"
+        if len(axes) == 1:
+            return f"{self._words(axes)}, in interval {cell + 1} of {self.bins[table]} from below"
+        first, second = (code + 1 for code in divmod(cell, self.side))
+        return f"{self._words(axes)}, in intervals {first} and {second} of {self.side} from below"
+
     def count(self, n_bins: BinCount) -> str:
         intervals = n_bins if isinstance(n_bins, int) else f"{min(n_bins)} to {max(n_bins)}"
         pairs = f", {self.side} x {self.side} cells per pair" * (len(self.bins) > 1)

@@ -33,6 +33,10 @@ class Layout(ABC):
     def name(self, i: int) -> str:
         """One cell, in words."""
 
+    def describe(self, i: int) -> str:
+        """The same for a reader who does not know the cells' codes."""
+        return self.name(i)
+
     def null_family(self, diagnosis: Diagnosis | None) -> Family | None:
         """The family of the values, if the cells are intervals of them."""
         return diagnosis.batch.partition.family if diagnosis and self.has_moments else None

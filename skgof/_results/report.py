@@ -8,8 +8,8 @@ import numpy as np
 
 from .._core.weighted_chi2 import WeightedChi2
 from . import misfit, outliers
-from .details import Details, Parts
-from .layout import Layout
+from .details import Details
+from .layout import Layout, Tables
 from .text import Lines, pvalue_phrase
 
 if TYPE_CHECKING:
@@ -85,10 +85,12 @@ def _effect(result: GofResult, details: Details) -> str:
     return f"Cohen's w = {result.effect_size:.3g}, 95% interval {low:.3g} to {high:.3g} ({size})"
 
 
-def _largest_cells(result: GofResult, layout: Layout) -> list[str]:
+def _largest_cells(result: GofResult, details: Details) -> list[str]:
+    # A result from before format 11 prints as it did.
+    name = details.layout.name if details.sketch is None else details.layout.describe
     parts = (result.observed - result.expected) ** 2 / result.expected
     return [
-        f"{layout.name(i)}: {result.observed[i]:,.10g} seen, "
+        f"{name(i)}: {result.observed[i]:,.10g} seen, "
         f"{result.expected[i]:{',.1f' if result.expected[i] >= 1 else '.2g'}} expected, "
         + (f"{share:.0%}" if (share := parts[i] / parts.sum()) > 0.005 else "under 1%")
         + " of X2"
@@ -97,8 +99,16 @@ def _largest_cells(result: GofResult, layout: Layout) -> list[str]:
     ]
 
 
-def _strongest(result: GofResult, parts: Parts | None) -> list[str]:
-    if parts is None:
+def _strongest(result: GofResult, details: Details) -> list[str]:
+    if (parts := details.parts) is None:
+        return []
+    # The misfit names the failing tables themselves.
+    if (
+        details.sketch
+        and details.signs
+        and isinstance(details.layout, Tables)
+        and not details.is_search
+    ):
         return []
     names, pvalues, best = parts.names, parts.pvalues, parts.strongest
     name = f"n_bins={names[best]}" if parts.key == "n_bins" else names[best]
@@ -107,6 +117,16 @@ def _strongest(result: GofResult, parts: Parts | None) -> list[str]:
     if others and result.reject and parts.key == "direction":
         lines.append(f"also significant: {', '.join(map(str, others))}")
     return lines
+
+
+def _advice(result: GofResult, details: Details) -> list[str]:
+    """What to do about a joint rejection, whose cells do not show the columns' shapes."""
+    if not result.reject or details.sketch is None or "covariance" not in result.params:
+        return []
+    return [
+        "Test the columns singly with NormalityTest, which describes their shapes, and transform "
+        "the skewed ones. If they pass, plot them in pairs, and look up worst_rows()."
+    ]
 
 
 def rows(result: GofResult, details: Details) -> Lines:
@@ -122,12 +142,13 @@ def rows(result: GofResult, details: Details) -> Lines:
         ("statistic", [f"{result.statistic:.6g}"]),
         ("p-value", [_law(result, details)]),
         ("verdict", [_verdict(result, details)]),
-        ("strongest", _strongest(result, details.parts)),
+        ("strongest", _strongest(result, details)),
         ("effect", [_effect(result, details)]),
         ("far rows", outliers.far_rows(details, result.alpha)),
         ("misfit" if result.reject else "hints", findings),
         ("tails", outliers.tail_counts(details.sketch, is_explained)),
-        ("cells", [] if is_explained else _largest_cells(result, details.layout)),
+        ("cells", [] if is_explained else _largest_cells(result, details)),
+        ("advice", [] if is_explained else _advice(result, details)),
         ("note", list(result.notes)),
         ("caution", list(result.cautions)),
     ]
