@@ -19,6 +19,7 @@ from .dispersed import BetaBinomial, NegativeBinomial, ZeroInflated, ZeroTruncat
 from .flexible import FLEXIBLE
 from .gamma import Gamma
 from .generic import Generic
+from .inverse_gaussian import InverseGaussian, ShiftedInverseGaussian
 from .logarithmic import LogNormal, Pareto, Weibull
 from .named import Exponential, GumbelLeft, GumbelRight, Laplace, Logistic, Normal, Uniform
 from .specified import RandomVariable, Specified, SpecifiedDiscrete
@@ -28,11 +29,11 @@ NAMED: dict[str, type[Family]] = {
     family.scipy_name: family
     for family in (
         *(Normal, Exponential, Laplace, Logistic, GumbelRight, GumbelLeft),
-        *(LogNormal, Weibull, Pareto, Gamma, Uniform),
+        *(LogNormal, Weibull, Pareto, Gamma, InverseGaussian, Uniform),
     )
 }
 
-WITH_SCORES = ANALYTIC | FLEXIBLE
+WITH_SCORES = ANALYTIC | FLEXIBLE | {"invgauss": ShiftedInverseGaussian}
 
 S = TypeVar("S", bound=Scipys)
 
