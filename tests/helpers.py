@@ -21,9 +21,10 @@ ENGEL, MCYCLE, INSURANCE, CBPP = (
 G = stats.norm.ppf((np.arange(200) + 0.5) / 200)
 QUADRATIC = ["pearson", "rao_robson", "dzhaparidze_nikulin", "mcculloch"]
 SHAPES = {"lognorm": (0.5,), "weibull_min": (1.5,), "gamma": (3,), "t": (5,), "genextreme": (0.1,)}
+SHAPES |= {"invgauss": (0.5,)}
 NAMED = [
     *("norm", "expon", "laplace", "logistic", "gumbel_r", "gumbel_l"),
-    *("lognorm", "weibull_min", "gamma"),
+    *("lognorm", "weibull_min", "gamma", "invgauss"),
 ]
 
 

@@ -95,10 +95,7 @@ class _Formulas(Family):
         return 2 * z**1.5 * _reflected(_deviate(z, mu), mu) / mu**2
 
     def draw(self, rng: np.random.Generator, size: tuple[int, int], shapes: Shapes) -> Array:
-        """One of the two values with a given squared deviate (Michael, Schucany and Haas, 1976)."""
-        (mu,) = shapes
-        z = _from_deviate(rng.standard_normal(size), mu)
-        return np.where(rng.random(size) * (mu + z) < mu, z, mu * mu / z)
+        return rng.wald(shapes[0], 1.0, size)
 
 
 class InverseGaussian(_Formulas):
