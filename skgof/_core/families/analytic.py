@@ -56,9 +56,13 @@ def positive(shape: Parameter) -> Array:
     return np.where(shape > 0, shape, np.nan)
 
 
+def _off_zero(c: Parameter) -> Array:
+    return np.where(np.abs(c) < 1e-7, 1e-7, c)
+
+
 def _log_ratio(x: Array, c: Parameter) -> tuple[Array, Array]:
     """``log(1 + c x) / c`` and its derivative by c, which are smooth through c = 0."""
-    c = np.where(np.abs(c) < 1e-7, 1e-7, c)
+    c = _off_zero(c)
     u = c * x
     log = np.log1p(u)
     return log / c, (u / (1 + u) - log) / (c * c)
@@ -127,7 +131,20 @@ class Cauchy(Analytic):
 
 
 class GenExtreme(Analytic):
-    standard_support = Generic.standard_support
+    """A search along the end of the support asks for it and for the density thousands of times."""
+
+    def standard_support(self, shapes: Shapes) -> tuple[float, float]:
+        c = np.asarray(shapes[0], float)
+        end = 1 / np.where(c == 0, 1, c)
+        low, high = np.array([np.where(c < 0, end, -np.inf), np.where(c > 0, end, np.inf)])
+        return low, high
+
+    def log_density(self, z: Array, *shapes: Parameter) -> Array:
+        (c,) = shapes
+        divisor = _off_zero(c)
+        inner = -divisor * z
+        log = np.log1p(inner) / divisor
+        return np.where(inner < -1, -np.inf, (1 - c) * log - np.exp(log))
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
         (c,) = shapes

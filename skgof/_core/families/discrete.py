@@ -18,6 +18,10 @@ from .generic import Numerical, silent
 
 # Beyond this, floats skip integers.
 _LARGEST = 2.0**52
+# Up to so many values, adding their probabilities is better than asking for the tails.
+_MOST_ADDED = 400
+# The same if the tails may have no formula, in which case scipy adds up each one anew.
+_MOST_ADDED_FOR_SCIPY = 20_000
 
 
 class Discrete(Numerical):
@@ -31,8 +35,6 @@ class Discrete(Numerical):
     is_understood = True
     floors: ClassVar[Parameter] = -np.inf
     ceilings: ClassVar[Parameter] = np.inf
-    #: Up to so many values, adding their probabilities is better than asking for the tails.
-    most_added: ClassVar[float] = 400
 
     @abstractmethod
     def tails(self, k: Array, shapes: Shapes) -> tuple[Array, Array]:
@@ -50,6 +52,11 @@ class Discrete(Numerical):
     def has_closed_form(self) -> bool:
         """Whether that start is the estimate."""
         return False
+
+    @property
+    def most_added(self) -> float:
+        """The longest run of values whose cells are added up, and not taken from the tails."""
+        return _MOST_ADDED
 
     def is_gap(self, values: Array) -> Array:
         """Which values lie between the ends of the support, and yet cannot occur."""
@@ -184,8 +191,10 @@ class GenericDiscrete(Discrete):
 
     distribution: stats.rv_discrete = stats.poisson
 
-    # Many of these have no formula for their tails, and scipy adds up each one anew.
-    most_added = 20_000
+    @property
+    def most_added(self) -> float:
+        # These two often span thousands of values, and their tails are quick and slow to underflow.
+        return _MOST_ADDED if self._is("geom") or self._is("zipf") else _MOST_ADDED_FOR_SCIPY
 
     @property
     def name(self) -> str:
@@ -231,7 +240,7 @@ class GenericDiscrete(Discrete):
         )
 
     def _is_out_of_reach(self, k: float, shapes: Shapes) -> bool:
-        return k > self.most_added / 2 and self.tails(np.array([k]), shapes)[1][0] < 1e-3
+        return k > _MOST_ADDED_FOR_SCIPY / 2 and self.tails(np.array([k]), shapes)[1][0] < 1e-3
 
     def units(self, shapes: Shapes) -> list[Parameter]:
         named = zip(shape_names(self.distribution), shapes, strict=True)
