@@ -22,6 +22,10 @@ from .settings import ColumnSettings
 
 # A grid is inspected up to so many points, and may be a rating scale up to one of 0 to 10.
 _MOST_POINTS, _LONGEST_SCALE = 2000, 11
+# Open ends are tested in so many classes at most. More are sparse, and need a long bootstrap.
+_MOST_CLASSES = 30
+# Cochran's count, from which a cell's term of X2 follows its limit.
+_WELL_FILLED = 5
 
 _OTHER_ROUNDING = Trouble(
     "The values of {where} are rejected if they were rounded to the nearest point, but not if they "
@@ -67,6 +71,20 @@ def other_readings(
     return _ends(column, counts, expected, edges, quick) or _heaps(column, counts, expected[1:-1])
 
 
+def _unless_hopeless(column: Column, settings: ColumnSettings, fit: Fit) -> GofResult | None:
+    """The column's test; None if its counts alone show that a bootstrap would reject it."""
+    glance = replace(settings, bootstrap=replace(settings.bootstrap, n_resamples=1))
+    with suppress(ValueError):  # The one resample may have no estimate.
+        result = fit(column, glance).result
+        if result.pvalue_method == "asymptotic":
+            return result
+        terms = (result.observed - result.expected) ** 2 / result.expected
+        pearson = terms[result.expected >= _WELL_FILLED].sum()
+        if settings.dependence is None and special.chdtrc(len(terms), pearson) < _BEYOND_DOUBT:
+            return None
+    return fit(column, settings).result
+
+
 def other_rounding(column: Column, settings: ColumnSettings, fit: Fit) -> list[str]:
     """A caution if the column would pass as rounded down or up."""
     family = settings.family
@@ -76,11 +94,26 @@ def other_rounding(column: Column, settings: ColumnSettings, fit: Fit) -> list[s
     for rounding in ("down", "up"):
         other = replace(relevance.quick(settings), rounding=rounding)
         with suppress(ValueError):  # That reading may put a value outside the support.
-            if not (result := fit(column.centred(other), other).result).reject:
+            result = _unless_hopeless(column.centred(other), other, fit)
+            if result is not None and not result.reject:
                 figures = f"rounded {rounding}, p = {result.pvalue:.2g}"
                 remedy = f"If they were rounded {rounding}, pass rounding={rounding!r}."
                 return [Caution.of(_OTHER_ROUNDING, column.label, figures, remedy)]
     return []
+
+
+def _open_ended(counts: Array, edges: Array) -> Histogram:
+    """A table with open end classes. On a long grid, neighbouring points are pooled."""
+    if len(counts) <= _MOST_CLASSES:
+        return Histogram(counts, edges[1:-1])
+    levels = np.linspace(0, 1, _MOST_CLASSES // 2, endpoint=False)
+    reached = np.cumsum(counts[1:-1])
+    # Equal counts resolve the bulk, and equal widths the tails.
+    by_count = reached.searchsorted(levels[1:] * reached[-1]) + 2
+    firsts = np.union1d(by_count, (levels * len(counts)).astype(int))
+    # A lone extreme value is no class: its edge would have been chosen to hold it.
+    firsts = np.union1d(firsts, np.array([1, len(counts) - 1])[counts[[0, -1]] >= _WELL_FILLED])
+    return Histogram(np.add.reduceat(counts, firsts), edges[firsts[1:]])
 
 
 def _ends(
@@ -101,7 +134,7 @@ def _ends(
         return []
     if len(counts) > _LONGEST_SCALE:
         try:
-            if fit_counts(Histogram(counts, edges[1:-1]), settings).result.reject:
+            if fit_counts(_open_ended(counts, edges), settings).result.reject:
                 return []
         except ValueError:
             return []
