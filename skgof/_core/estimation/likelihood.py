@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ..families.named import LogConcave
 from ..moments import Moments, average, thin
 from . import concave
 from .barrier import ascend
+from .memory import remembered
 from .multistart import Multistart
 from .optimize import FULL, Precision, Selection, maximise
 
@@ -167,10 +169,23 @@ def fit_raw(
         if (astray := np.isnan(theta[:, 0])).any():
             theta[astray] = fit_raw(family, y[astray])
         return theta
+    search = partial(_search_raw, family, y, weights, near, precision)
+    return remembered(search, "raw", y, weights) if _is_global(family, near) else search()
+
+
+def _is_global(family: Family, near: Array | None) -> bool:
+    """Whether the data are observed ones, of a family that may have several maxima."""
+    return near is None and not family.is_understood
+
+
+def _search_raw(
+    family: Family, y: Array, weights: Array | None, near: Array | None, precision: Precision
+) -> Array:
+    """As `fit_raw`, for a family that has no quicker way."""
     n = y.shape[-1] if weights is None else weights.sum()
     start = starting_values(family, y, weights, near)
     estimate = ascend(_Raw(family, y, weights), family, y, start, n, precision=precision)
-    if near is None and not family.is_understood:
+    if _is_global(family, near):
         # An end that lies on a value is no start for the barrier, and may be the maximum itself.
         estimate = Multistart(family, y, weights, _Raw).improved(estimate, start)
     return family.computable(estimate)
@@ -181,11 +196,12 @@ def starting_values(
 ) -> Array:
     """One start for each sample. Observed data of an unfamiliar family get a global search."""
     starts = family.guess(y, weights, near)
-    if near is not None or family.is_understood:
+    if not _is_global(family, near):
         return starts
     if y.shape[-1] > _SEARCHED_VALUES:
         y, weights = thin(y[0], weights, _SEARCHED_VALUES)[None], None
-    return Multistart(family, y, weights, _Raw).run(starts)
+    search = partial(Multistart(family, y, weights, _Raw).run, starts)
+    return remembered(search, "start", y, weights, starts)
 
 
 def fit_censored(
@@ -235,15 +251,23 @@ def fit_grouped(
         moments = Moments.of(midpoints(edges), counts)
         theta[exists] = family.match_moments(moments.mean, moments.variance)
         return theta
-    if near is None:
-        start = np.concatenate([_grouped_start(family, row, edges) for row in counts])
-    else:
-        start = np.tile(near, (len(counts), 1))
-    fitted = refit_grouped(family, counts, edges, start, precision)
+    search = partial(_search_grouped, family, counts, edges, near, precision)
+    fitted = remembered(search, "grouped", counts, edges) if _is_global(family, near) else search()
     if method == "moments":
         fitted = maximise(_MatchedMoments(family, counts / n, edges), family.move, fitted, n)
     theta[exists] = fitted
     return theta
+
+
+def _search_grouped(
+    family: Family, counts: Array, edges: Array, near: Array | None, precision: Precision
+) -> Array:
+    """Maximum likelihood for counts (n_batch, k), from `near` or else from their own shape."""
+    if near is None:
+        start = np.concatenate([_grouped_start(family, row, edges) for row in counts])
+    else:
+        start = np.tile(near, (len(counts), 1))
+    return refit_grouped(family, counts, edges, start, precision)
 
 
 def refit_grouped(
