@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from typing import Any, ClassVar, Generic, Protocol, TypedDict, TypeVar
 
 import numpy as np
@@ -303,6 +304,16 @@ def fit_searching(test: T, X: Data, y: Data | None, n_bins: tuple[object, ...]) 
 def fit_input(test: T, data: Input) -> T:
     """Fit a test to data that have been read."""
     return test._fit_input(data, test._make_settings())
+
+
+def amend(test: BaseTest[S, F], n_resamples: int, nulls: list[F]) -> None:
+    """Replace a fitted test's nulls, and the number of resamples that it gives to new data."""
+    bootstrap = replace(test._settings.bootstrap, n_resamples=n_resamples)
+    test.n_resamples = n_resamples
+    test._settings = replace(test._settings, bootstrap=bootstrap)
+    test._nulls = nulls
+    test.results_ = [null.result for null in nulls]
+    test._record(results.worst(test.results_))
 
 
 def evaluate_input(test: BaseTest[Any, Any], data: Input) -> GofResult:
