@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 from sklearn.base import clone
 
-from .._core.families import Distribution
+from .._core.estimation.memory import Estimates, remembering
+from .._core.families import Distribution, resolve
 from .._core.quiet import quiet
+from .._results.result import GofResult, remarked
 from .._univariate.comparing import Choice
 from ..exceptions import GofWarning
+from .base import amend, nulls_of
 from .univariate import RaoRobsonTest
 
 Known: TypeAlias = Mapping[str, float | None]
@@ -20,6 +23,17 @@ Choices: TypeAlias = (
     str | Mapping[str, Known | None] | Collection[Distribution | tuple[Distribution, Known]]
 )
 Fit: TypeAlias = Callable[[RaoRobsonTest], RaoRobsonTest]
+
+# A pilot can reject at the level of 5% even if half of its resamples have no estimate.
+_PILOT_RESAMPLES = 39
+# Its rejection stands if the statistic is this multiple of the largest resample's.
+_FAR_BEYOND = 2.0
+# Its pass stands from this p-value, which one sample in 10,000 gets whose exact p-value is 5%.
+_CLEAR_PASS = 0.25
+_ROUGH = (
+    f"The p-value is a rough one, from {_PILOT_RESAMPLES} resamples, as another candidate ranks "
+    "first and this one's verdict is clear."
+)
 
 
 def stated_choices(distributions: Choices) -> list[Choice] | None:
@@ -64,21 +78,80 @@ def names_of(choices: list[Choice]) -> list[str]:
     return names
 
 
+def _is_clear(result: GofResult) -> bool:
+    """Whether more resamples would hardly change the verdict."""
+    drawn = result.null_distribution
+    if not isinstance(drawn, np.ndarray):
+        return True
+    if result.reject:
+        return bool(result.statistic > _FAR_BEYOND * drawn.max())
+    return result.pvalue >= _CLEAR_PASS
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A candidate's fitted test, or the reason why it has none."""
+
+    outcome: RaoRobsonTest | str
+    #: None after the full test. After a pilot, the estimates, which the full test need not seek.
+    estimates: Estimates | None = None
+    #: What the table of candidates says of a rough p-value.
+    note: str | None = None
+
+
 @dataclass(frozen=True)
 class Attempts:
-    """Fits one candidate at a time, in any worker. A failure yields its reason."""
+    """Fits one candidate at a time, in any worker.
+
+    With `pilots`, a family whose resamples each need a search first gets a few of them, and the
+    rest only if those leave its verdict open. The caller sees to it that the winner is `completed`.
+    """
 
     template: RaoRobsonTest
     choices: list[Choice]
     fit: Fit
+    pilots: bool = False
 
-    def __call__(self, rng: np.random.Generator, start: int, size: int) -> RaoRobsonTest | str:
-        distribution, known = self.choices[start]
-        test = clone(self.template).set_params(distribution=distribution, known_params=known)
+    def __call__(self, rng: np.random.Generator, start: int, size: int) -> Attempt:
+        estimates: Estimates = {}
+        if self.pilots and self._is_searched(start):
+            pilot = self._test(start, estimates, _PILOT_RESAMPLES)
+            if not isinstance(pilot, str) and _is_clear(pilot.result_):
+                return self._of_pilot(pilot, estimates)
+        return self.completed(start, estimates)
+
+    def completed(self, i: int, estimates: Estimates) -> Attempt:
+        """The full test of the i-th candidate."""
+        return Attempt(self._test(i, estimates, self.template.n_resamples))
+
+    def _is_searched(self, i: int) -> bool:
+        """Whether the i-th candidate's estimate has neither a closed form nor a quick search."""
         try:
-            with quiet(GofWarning):  # The results keep their cautions.
+            family = resolve(*self.choices[i])
+        except Exception:  # Its test will fail too, and give the reason.
+            return False
+        return bool(family.free) and not family.is_understood
+
+    def _test(self, i: int, estimates: Estimates, n_resamples: int) -> RaoRobsonTest | str:
+        """The i-th candidate's test. A failure yields its reason."""
+        distribution, known = self.choices[i]
+        test = clone(self.template).set_params(
+            distribution=distribution, known_params=known, n_resamples=n_resamples
+        )
+        try:
+            with quiet(GofWarning), remembering(estimates):  # The results keep their cautions.
                 return self.fit(test)
         except ValueError as error:
             return str(error)
         except Exception as error:  # Whatever scipy, or a user's own distribution, may raise.
             return f"{type(error).__name__}: {error}"
+
+    def _of_pilot(self, pilot: RaoRobsonTest, estimates: Estimates) -> Attempt:
+        """Keep a pilot. It says that it is one, and gives new data the full test."""
+        (null,) = nulls_of(pilot)
+        note = _ROUGH if null.result.pvalue_method == "bootstrap" else None
+        if note:
+            null = replace(null, result=remarked(null.result, [note]))
+        amend(pilot, self.template.n_resamples, [null])
+        # The causes of a rejection are sought by further tests, which were rough too.
+        return Attempt(pilot, estimates if note or pilot.reject_ else None, note)

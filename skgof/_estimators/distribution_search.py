@@ -31,7 +31,7 @@ from .._univariate.censoring.sample import FlaggedSample
 from .._univariate.columns import Column, read_columns
 from .._univariate.comparing import Compared, Outline
 from .base import evaluate_input, fit_input, nulls_of
-from .candidates import Attempts, Choices, Fit, names_of, stated_choices
+from .candidates import Attempt, Attempts, Choices, Fit, names_of, stated_choices
 from .univariate import RaoRobsonTest, column_settings
 from .warning import warn
 
@@ -42,6 +42,8 @@ if TYPE_CHECKING:
 
 # Candidates are ranked by their likelihood, so their p-values need only be rough.
 _RESAMPLES = 199
+# With fewer rows a few resamples take nearly as long as all of them, so a pilot saves nothing.
+_PILOT_ROWS = 500
 _NONE_FITS = Trouble("No candidate fits{where}.", somewhere=" some column")
 _NONE_FITS_COLUMNS = Trouble("No candidate fits {where}.")
 
@@ -51,6 +53,40 @@ T = TypeVar("T")
 
 def _one_or_all(items: list[T]) -> T | list[T]:
     return items[0] if len(items) == 1 else items
+
+
+def _rank(attempts: dict[str, Attempt], sample: Compared | Outline, criterion: str) -> Found:
+    """Put the candidates' likelihoods on one footing, and their tests in order, the best first."""
+    outcomes = {name: attempt.outcome for name, attempt in attempts.items()}
+    tests = {name: test for name, test in outcomes.items() if not isinstance(test, str)}
+    if not tests:
+        first, reason = next(iter(outcomes.items()))
+        raise ValueError(f"No candidate could be fitted. {first}: {reason}")
+
+    fits = {name: nulls_of(test)[0] for name, test in tests.items()}
+    if isinstance(sample, Outline):
+        column = None
+        shares = comparing.shares_of_cells(list(fits.values()))
+        heights = {name: fit.result.log_likelihood or 0.0 for name, fit in fits.items()}
+    else:
+        grid = comparing.common_grid(list(fits.values()))
+        column = plain_name(sample.seen.name)
+        shares = comparing.shares_of_values(sample, grid)
+        heights = {name: sample.height(fit, grid) for name, fit in fits.items()}
+    candidates = [
+        Candidate(name, reason=test)
+        if isinstance(test, str)
+        else Candidate(
+            name,
+            test.result_,
+            log_likelihood=heights[name],
+            n_params=len(fits[name].recording.family.free),
+            note=attempts[name].note,
+        )
+        for name, test in outcomes.items()
+    ]
+    result = ranked(candidates, criterion, column, shares)
+    return result, {name: tests[name] for name in result.summary()["distribution"][: len(tests)]}
 
 
 @public("skgof")
@@ -68,7 +104,9 @@ class DistributionSearch(Stored, BaseEstimator):
         in ``["poisson", ("binom", {"n": 12})]``. "auto" goes by the data's support and type.
     test : RaoRobsonTest, optional
         The test that each candidate gets, in place of its `distribution` and `known_params`. By
-        default ``RaoRobsonTest(n_resamples=199)``, whose bootstrap p-values stop at 0.005.
+        default ``RaoRobsonTest(n_resamples=199)``, whose bootstrap p-values stop at 0.005. From 500
+        rows on, a costly candidate that does not win then stops after 39 resamples if its verdict
+        is clear, and its note says so. A test that is given is always run in full.
     criterion : {"bic", "aic"}, default="bic"
         What to rank by.
     n_jobs : int, optional
@@ -159,36 +197,19 @@ class DistributionSearch(Stored, BaseEstimator):
         )
         choices = stated_choices(self.distributions) or outline.choices()
         names, jobs = names_of(choices), params.jobs(self.n_jobs)
-        task, verbose = Attempts(template, choices, fit), params.flag("verbose", self.verbose)
+        verbose = params.flag("verbose", self.verbose)
+        is_large = isinstance(sample, Compared) and sample.n >= _PILOT_ROWS
+        task = Attempts(template, choices, fit, pilots=is_large and self.test is None)
         with progress("candidates", len(choices), " fits", verbose) as advance:
             outputs = run_blocks(task, range(len(choices)), 0, jobs, advance, "processes")
             attempts = dict(zip(names, outputs, strict=True))
-        tests = {name: test for name, test in attempts.items() if not isinstance(test, str)}
-        if not tests:
-            raise ValueError(f"No candidate could be fitted. {names[0]}: {attempts[names[0]]}")
-
-        fits = {name: nulls_of(test)[0] for name, test in tests.items()}
-        if isinstance(sample, Outline):
-            column, shares = None, comparing.shares_of_cells(list(fits.values()))
-            heights = {
-                name: candidate.result.log_likelihood or 0.0 for name, candidate in fits.items()
-            }
-        else:
-            grid = comparing.common_grid(list(fits.values()))
-            column, shares = plain_name(sample.seen.name), comparing.shares_of_values(sample, grid)
-            heights = {name: sample.height(candidate, grid) for name, candidate in fits.items()}
-        candidates = [
-            Candidate(name, reason=test)
-            if isinstance(test, str)
-            else Candidate(
-                name, test.result_, None, heights[name], len(fits[name].recording.family.free)
-            )
-            for name, test in attempts.items()
-        ]
-        result = ranked(candidates, self.criterion, column, shares)
-        return result, {
-            name: tests[name] for name in result.summary()["distribution"][: len(tests)]
-        }
+        while True:
+            result, tests = _rank(attempts, sample, self.criterion)
+            best = next(iter(tests))
+            estimates = attempts[best].estimates
+            if estimates is None:
+                return result, tests
+            attempts[best] = task.completed(names.index(best), estimates)
 
     def _store(self, data: Input, searched: list[Found]) -> DistributionSearch:
         cautions = [c for _, tests in searched for c in next(iter(tests.values())).result_.cautions]

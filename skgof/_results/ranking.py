@@ -36,6 +36,8 @@ class Candidate:
     reason: str | None = None
     log_likelihood: float = -np.inf
     n_params: int = 0
+    #: What there is to say of the p-value, beside the test's cautions.
+    note: str | None = None
 
     def criterion(self, name: str) -> float:
         if self.result is None:
@@ -55,7 +57,7 @@ class Candidate:
             "pvalue": result.pvalue,
             "reject": result.reject,
             "effect_size": result.effect_size,
-            "note": " ".join(result.cautions),
+            "note": " ".join(filter(None, [*result.cautions, self.note])),
         }
 
 
@@ -128,8 +130,9 @@ class RankingResult(Stored):
         -------
         DataFrame
             `distribution`, `params`, `log_likelihood`, `aic`, `bic`, `pvalue`, `reject`,
-            `effect_size` and `note`. The note holds a test's cautions. A candidate that could not
-            be fitted comes last, with no numbers, and its note says why.
+            `effect_size` and `note`. The note holds a test's cautions, and says if the p-value is a
+            rough one. A candidate that could not be fitted comes last, with no numbers, and its
+            note says why.
         """
         table = pd.DataFrame([each.row() for each in self._candidates])
         return table.astype({"reject": "boolean"})
@@ -168,7 +171,8 @@ class RankingResult(Stored):
         least = best.criterion(self.criterion)
         ranking = [
             f"{place}. {each.name}: {name} +{each.criterion(self.criterion) - least:,.1f}, "
-            f"{text.pvalue_phrase(result.pvalue)}{' (rejected)' * result.reject}"
+            f"{'rough ' if each.note else ''}{text.pvalue_phrase(result.pvalue)}"
+            f"{' (rejected)' if result.reject else ''}"
             for place, (each, result) in enumerate(self._tested, 1)
             if place <= _SHOWN
         ]

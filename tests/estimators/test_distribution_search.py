@@ -1,4 +1,8 @@
 import json
+import pickle
+from collections import Counter
+from contextlib import nullcontext
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -7,6 +11,11 @@ from helpers import GROUNDBEEF, R_FITS
 from scipy import stats
 
 from skgof import DistributionSearch, GofWarning, NormalityTest, RaoRobsonTest
+from skgof._core.estimation.multistart import Multistart
+from skgof._core.families import resolve
+from skgof._inference.bootstrap import CACHE
+from skgof._univariate import rounding_diagnosis
+from skgof._univariate.recording import ColumnNull
 from skgof.datasets import load_federalist, load_mothers, load_weldon
 
 
@@ -150,3 +159,94 @@ def test_the_picture_shows_the_sample_and_the_best_few(rng):
     best, _ = display.fitted.values()
     np.testing.assert_allclose(best, found.best_distribution_.pmf(np.arange(x.max() + 1)))
     assert len(display.ax_.lines) == 2
+
+
+@pytest.fixture
+def work(monkeypatch):
+    """The resamples that are drawn for each family, and the global searches of its estimate."""
+    resamples, searches = Counter(), Counter()
+    simulate, run = ColumnNull.simulate, Multistart.run
+
+    def counted_simulate(null, rng, size):
+        resamples[null.sample.family.name] += size
+        return simulate(null, rng, size)
+
+    def counted_run(multistart, starts):
+        searches[multistart.family.name] += 1
+        return run(multistart, starts)
+
+    monkeypatch.setattr(ColumnNull, "simulate", counted_simulate)
+    monkeypatch.setattr(Multistart, "run", counted_run)
+    CACHE.clear()
+    return resamples, searches
+
+
+# Its estimate sets an end of the support, so it needs a search for each resample.
+SHIFTED = ("gamma", {"loc": None})
+
+
+def test_a_costly_loser_gets_a_rough_pvalue_and_says_so(work, rng):
+    x = 1 + rng.laplace(size=600)
+    found = search(["laplace", SHIFTED], RaoRobsonTest(n_resamples=59)).fit(x)
+    assert work[0]["gamma"] == 59
+    assert "rough" not in found.summary()["note"][1]
+
+    work[0].clear()
+    found = search(["laplace", SHIFTED]).fit(x)
+    loser = found.summary().iloc[1]
+    assert work[0]["gamma"] == 39
+    assert loser["reject"]
+    assert "rough one, from 39 resamples" in loser["note"]
+    assert "rough p" in str(found.result_)
+    assert pickle.loads(pickle.dumps(found)).summary().equals(found.summary())
+    later = found.tests_["gamma"].evaluate(x[:50] + 9)
+    assert len(later.null_distribution) + later.n_failed_resamples == 199
+
+
+@pytest.mark.parametrize("noise", [0, 0.3], ids=["fits", "is rejected"])
+def test_a_costly_winner_gets_the_full_test_and_one_search(noise, work, rng):
+    x = 5 + rng.gamma(3, size=600) + 9 * (rng.random(600) < noise)
+    with pytest.warns(GofWarning, match="No candidate fits") if noise else nullcontext():
+        found = search(["norm", SHIFTED]).fit(x)
+    assert work[1]["gamma"] == 1
+    alone = RaoRobsonTest("gamma", known_params=SHIFTED[1], n_resamples=199, random_state=0).fit(x)
+    assert found.best_test_.result_.to_dict() == alone.result_.to_dict()
+    assert found.summary()["note"][0] == ""
+
+
+@pytest.mark.slow
+def test_pilots_keep_the_verdicts_of_the_full_tests_whatever_the_jobs(rng):
+    names = ["gamma", ("weibull_min", {"loc": None}), ("lognorm", {"loc": None})]
+    X = rng.gamma(3, size=(600, 6))
+    full = search(names, RaoRobsonTest(n_resamples=199)).fit(X).summary()
+    table = search(names).fit(X).summary()
+    assert table[["distribution", "bic", "reject"]].equals(full[["distribution", "bic", "reject"]])
+    is_rough = table["note"].str.contains("rough")
+    assert 0 < is_rough.sum() < 12
+    assert table["pvalue"][~is_rough].equals(full["pvalue"][~is_rough])
+    assert search(names, n_jobs=2).fit(X).summary().equals(table)
+
+
+def test_a_floor_on_a_long_grid_is_found_in_few_classes(monkeypatch, rng):
+    fit_counts = Mock(wraps=rounding_diagnosis.fit_counts)
+    monkeypatch.setattr(rounding_diagnosis, "fit_counts", fit_counts)
+    x = rng.normal(100, 100, 1000).round().clip(0)
+    with pytest.warns(GofWarning, match="No candidate"), pytest.warns(GofWarning, match="a floor"):
+        search(["norm"], RaoRobsonTest(n_bins=40)).fit(x)
+    table = fit_counts.call_args.args[0]
+    assert len(table.counts) <= 30
+    np.testing.assert_array_equal(table.counts, np.histogram(x, [-1, *table.edges, 1e9])[0])
+
+
+def test_a_gross_misfit_is_not_resampled_under_other_roundings(work, rng):
+    search(["norm", "pareto"]).fit(rng.normal(176, 6.5, 200).round())
+    assert 199 <= work[0]["pareto"] <= 199 + 2
+
+
+@pytest.mark.parametrize("law", [stats.geom(5e-4), stats.zipf(1.2)], ids=["geom", "zipf"])
+def test_wide_counts_take_their_cells_from_the_tails(law, monkeypatch):
+    family = resolve(law.dist.name)
+    edges = np.array([1, 2, 500, 501, 9000]) + 0.5
+    cells = np.add.reduceat(law.pmf(np.arange(1, 9001)), [0, 1, 2, 500, 501])
+    monkeypatch.setattr(type(family), "logpdf", None)
+    np.testing.assert_allclose(np.exp(family.cell_logprob(edges, law.args))[:-1], cells, 1e-9)
