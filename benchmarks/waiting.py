@@ -1,6 +1,7 @@
 """The time of default calls, beside peers in the same run: python benchmarks/waiting.py [row]"""
 
 import sys
+import time
 import warnings
 from functools import partial
 
@@ -14,7 +15,14 @@ from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from speed import HEADER, best, row, seeds
 
-from skgof import BinSearchTest, GofWarning, NormalityTest, RaoRobsonTest, Spherizer
+from skgof import (
+    BinSearchTest,
+    DistributionSearch,
+    GofWarning,
+    NormalityTest,
+    RaoRobsonTest,
+    Spherizer,
+)
 from skgof import MultivariateSphericalChi2Test as Multivariate
 from skgof.datasets import load_cars
 
@@ -140,6 +148,34 @@ def patience():
             )
 
 
+def searches():
+    """Default searches on the kinds of column that are slowest, in seconds of CPU time."""
+    rng = np.random.default_rng(0)
+
+    def earnings(n):
+        return rng.lognormal(8, 1, n) * (rng.random(n) < 0.7)
+
+    columns = {
+        "200 heights in centimetres": lambda: rng.normal(176, 6.5, 200),
+        "the same, rounded": lambda: rng.normal(176, 6.5, 200).round(),
+        "200 years": lambda: rng.integers(1950, 2020, 200),
+        "30 counts over five orders of magnitude": lambda: np.ceil(rng.lognormal(5, 3, 30)),
+        "2,000 values with a floor, on a grid of 400 points": (
+            lambda: rng.normal(100, 100, 2000).round().clip(0)
+        ),
+        "2,000 earnings, 30% of them zero": partial(earnings, 2000),
+        "50,000 such earnings": partial(earnings, 50_000),
+    }
+    for work, draw in columns.items():
+        times = []
+        for _ in range(5):
+            x = draw()
+            start = time.process_time()
+            fit(DistributionSearch(), x)
+            times.append(time.process_time() - start)
+        yield [work, len(times), f"{np.median(times):.1f}", f"{max(times):.1f}"]
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", GofWarning)
     warnings.filterwarnings("ignore", ".*For N > 5000")
@@ -148,3 +184,5 @@ if __name__ == "__main__":
     print_table(HEADER, (line for study in chosen for line in study()))
     if "patience" in sys.argv[1:] or not sys.argv[1:]:
         print_table(["default call", "samples", "median (s)", "longest (s)"], patience())
+    if "searches" in sys.argv[1:] or not sys.argv[1:]:
+        print_table(["column", "samples", "median (s)", "longest (s)"], searches())
