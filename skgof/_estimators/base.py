@@ -364,6 +364,16 @@ def fit_input(test: T, data: Input) -> T:
     return test._fit_input(data, test._make_settings())
 
 
+def amend(test: BaseTest[S, F], n_resamples: int, nulls: list[F]) -> None:
+    """Replace a fitted test's nulls, and the number of resamples that it gives to new data."""
+    bootstrap = replace(test._settings.bootstrap, n_resamples=n_resamples)
+    test.n_resamples = n_resamples
+    test._settings = replace(test._settings, bootstrap=bootstrap)
+    test._nulls = nulls
+    test.results_ = [null.result for null in nulls]
+    test._record(columns.worst(test.results_))
+
+
 def evaluate_input(test: BaseTest[Any, Any], data: Input) -> GofResult:
     return test._evaluate_input(data)
 
