@@ -6,6 +6,7 @@ so that the second opinion costs less than the first.
 
 from __future__ import annotations
 
+import zlib
 from functools import partial
 
 import numpy as np
@@ -45,14 +46,16 @@ def _is_tabulated(fitted: FittedColumn, weights: Array | None) -> bool:
 def _unrounded(x: Array, grid: AnyGrid, theta: Array) -> Array:
     """Standardised values that are drawn from the fitted normal, each within its own step.
 
-    Under the null they are a normal sample, at any step. The noise is the same on every run.
+    Under the null they are a normal sample, at any step. Equal samples get equal noise.
     """
     values, counts = tally_values(x, None)
     low, high = ((bound - theta[0]) / theta[1] for bound in grid.bounds(values))
     # Mirrored into the lower tail, the probabilities keep their digits.
     sign = np.where(low + high > 0, -1.0, 1.0)
     start, end = special.ndtr(sign * low), special.ndtr(sign * high)
-    shares = np.random.default_rng(len(x)).random(len(x))
+    # One noise for all samples of a size would put them all off in the same direction.
+    seed = zlib.crc32(counts.astype("<i8").tobytes())
+    shares = np.random.default_rng(seed).random(len(x))
     levels = np.repeat(start, counts) + shares * np.repeat(end - start, counts)
     z = np.repeat(sign, counts) * special.ndtri(levels)
     return np.where(np.isfinite(z), z, np.repeat((low + high) / 2, counts))
