@@ -31,7 +31,9 @@ def effect_interval(
             z = special.ndtri(probability)
             shift = x - df + 2 * z * z - z * np.sqrt(max(4 * x - 2 * df + 4 * z * z, 0))
         else:
-            shift = special.chndtrinc(x, df, probability) * (special.chdtr(df, x) > probability)
+            shift = (
+                special.chndtrinc(x, df, probability) if special.chdtr(df, x) > probability else 0
+            )
         return float(np.sqrt(np.fmax(shift, 0) * scale / n))
 
     estimate = float(effect_size(np.array(pearson), null_mean, n))
