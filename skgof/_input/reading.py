@@ -48,7 +48,8 @@ class Input:
 
     def transformed(self, function: Callable[[Array], Array], names: Array, dtype: type) -> Data:
         """``function(X)``: at once for data in memory, and lazily for dask."""
-        checked = partial(_apply, function, Rows(self.rows.names, self.rows.omit))
+        outline = Rows(self.rows.names, self.rows.omit, policy_of=self.rows.policy_of)
+        checked = partial(_apply, function, outline)
         if isinstance(self.rows, DaskRows):
             return self.rows.transformed(checked, list(names), dtype)
         assert self.rows.array is not None

@@ -22,6 +22,8 @@ class Rows:
     omit: bool
     array: Array | None = None
     weights: Array | None = None
+    #: Whose `nan_policy` decides on `omit`, as a message names it.
+    policy_of: str = "the test"
 
     @property
     def _block_rows(self) -> int:

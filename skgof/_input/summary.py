@@ -253,7 +253,7 @@ def _refuse(rows: Rows, missing: Array, infinite: Array) -> None:
     for i in np.flatnonzero(missing * (not rows.omit)):
         raise ValueError(
             f"X contains NaN: {label(rows.names[i])} has {missing[i]:g} missing value(s). Drop or "
-            "impute them, or give the test nan_policy='omit'."
+            f"impute them, or give {rows.policy_of} nan_policy='omit'."
         )
 
 

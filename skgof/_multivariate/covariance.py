@@ -78,11 +78,14 @@ def _distances(
 ) -> Array:
     check_block(rows, block)
     squares = (whiten(block, mean, matrix) ** 2).sum(-1)
-    return total(np.stack([squares, np.ones_like(squares)]), weights)
+    complete = ~np.isnan(block).any(-1)
+    return total(np.stack([np.where(complete, squares, 0), complete]), weights)
 
 
 def log_likelihood(rows: Rows, mean: Array, matrix: Array) -> float:
     """The mean Gaussian log-likelihood of the rows."""
-    task = partial(_distances, rows=Rows(rows.names, False), mean=mean, matrix=matrix)
-    squares, n = np.sum(rows.map(task), 0)
+    outline = Rows(rows.names, rows.omit, policy_of=rows.policy_of)
+    squares, n = np.sum(rows.map(partial(_distances, rows=outline, mean=mean, matrix=matrix)), 0)
+    if not n:
+        raise ValueError("No complete rows are left in X (n_samples=0); pass some.")
     return float(np.linalg.slogdet(matrix)[1] - (squares / n + len(mean) * np.log(2 * np.pi)) / 2)
