@@ -127,6 +127,10 @@ class Null(ABC, Generic[C]):
         """The same with cells of its own, for a run that would be costly."""
         return None
 
+    def limit(self, statistic: str, options: tuple[C, ...]) -> Null[C] | None:
+        """A null that draws the counts from their Gaussian limit, if that holds at this size."""
+        return None
+
     @property
     def omnibus_law(self) -> OmnibusLaw | None:
         """The omnibus test's null distribution, if it is tabulated."""
