@@ -19,6 +19,19 @@ def _at_least(values: Array, pool: Array) -> Array:
     return len(pool) - np.searchsorted(np.sort(pool), _lowered(values))
 
 
+def _ranks(pool: Array) -> Array:
+    """``_at_least(pool, pool)``, without a search for the values that tie with no smaller one."""
+    order = np.argsort(pool)
+    ordered = pool[order]
+    lowered = _lowered(ordered)
+    below = np.arange(len(pool))
+    tied = 1 + np.flatnonzero(~(ordered[:-1] < lowered[1:]))
+    below[tied] = np.searchsorted(ordered, lowered[tied])
+    ranks = np.empty_like(below)
+    ranks[order] = len(pool) - below
+    return ranks
+
+
 def resampled_pvalues(observed: Array, resampled: Array) -> Array:
     """``(1 + #{T* >= T}) / (1 + resamples)``, which is never zero."""
     if observed.size == 1:  # No need to sort.
@@ -43,7 +56,7 @@ class Pool:
         self.values = np.ascontiguousarray(resampled.T)
         self.mean, self.sd = resampled.mean(0), resampled.std(0)
         self._lowered = _lowered(self.values)
-        self._ranks = np.array([_at_least(row, row) for row in self.values])
+        self._ranks = np.array([_ranks(row) for row in self.values])
 
     def pvalues(self, observed: Array) -> Array:
         """P-values (m, 1 + n_resamples), the observed sample's in the first column."""

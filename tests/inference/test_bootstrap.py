@@ -8,6 +8,7 @@ from joblib import parallel_config
 from scipy import stats
 
 from skgof import GofWarning, NormalityTest
+from skgof._core.resampled_pvalues import Pool
 from skgof._inference import bootstrap
 from skgof._inference.parallel import run_blocks
 
@@ -106,3 +107,10 @@ def test_ctrl_c_stops_the_blocks(n_jobs, request):
     with pytest.raises(KeyboardInterrupt):
         list(run_blocks(task, range(20_000), 0, n_jobs, int))
     assert len(started) < 20_000
+
+
+def test_a_pool_counts_near_ties_as_reached(rng):
+    exact = rng.integers(-20, 20, (200, 2)) / 3
+    blurred = exact * (1 + 1e-13 * rng.normal(size=exact.shape))
+    reached = (exact[None] >= exact[:, None]).sum(1).T
+    np.testing.assert_allclose(Pool(blurred[1:]).pvalues(blurred[0]), reached / 200)
