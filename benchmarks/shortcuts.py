@@ -14,6 +14,10 @@ from size import label, repeated, score
 
 from skgof import BinSearchTest, GofWarning, NormalityTest, RaoRobsonTest
 from skgof import MultivariateSphericalChi2Test as Multivariate
+from skgof._core.resampled_pvalues import resampled_pvalues
+from skgof._inference.named_statistics import BinnedStatistic
+from skgof._multivariate.pair_limit import PairwiseNull
+from skgof._multivariate.pairs import Pairs
 
 BARS = {0.05: (4, 6), 0.01: (0, 100), 0.001: (0.07, 0.13)}
 
@@ -73,6 +77,46 @@ def smaller():
         ("omnibus, 2 columns, held out", 30_000, omnibus, twice(normal(2)), score),
     ]
     study("smaller resamples", cases, 6000)
+
+
+def limit(samples=10_000):
+    """The tables of whole samples, ranked among draws from their limit as the test ranks them.
+
+    Most cases have the fewest rows that get the limit.
+    """
+
+    def row(name, n, p, statistic="pearson", spherical=False, n_train=None, bins=(6,)):
+        rng = np.random.default_rng(zlib.crc32(f"{name} {n} {p}".encode()))
+        null = PairwiseNull(n, p, spherical, n_train)
+        binned = BinnedStatistic(statistic, tuple(Pairs.of(d, p) for d in bins))
+
+        def draw(source, count):
+            return np.vstack([binned.values(source.simulate(rng, 50)) for _ in range(count // 50)])
+
+        whole = draw(null, samples)
+        drawn = draw(null.limit(statistic, binned.options), 2 * samples)
+        every = np.vstack([whole, drawn]).reshape(3 * samples, len(bins), -1)
+
+        def ranked(values):
+            return resampled_pvalues(values, values[samples:])
+
+        # Each binning has five directions, and then its X2.
+        each = [sum(1 / ranked(every[:, i, j]) for j in range(5)) for i in range(len(bins))]
+        pvalues = ranked(-np.min([ranked(values) for values in each], 0))[:samples]
+        return [name, f"{n:,} x {p}", *rates(pvalues)]
+
+    shapes = (100, 3), (100, 4), (150, 4), (1000, 4), (250, 10), (750, 30)
+    cases = [("Pearson", *shape) for shape in shapes]
+    cases += [(name, 100, 4, name) for name in ("rao_robson", "dzhaparidze_nikulin", "mcculloch")]
+    cases += [
+        ("circular", 100, 4, "pearson", True),
+        ("held out from 400", 200, 4, "pearson", False, 400),
+        ("held out from 1,000", 500, 10, "pearson", False, 1000),
+        ("held out from 2,000", 4000, 3, "rao_robson", False, 2000),
+        ("bin search", 400, 4, "pearson", False, None, (4, 6, 8, 12)),
+    ]
+    header = [f"the Gaussian limit, {samples:,} samples", "rows x columns", "5%", "1%"]
+    print_table(header, (row(*case) for case in cases))
 
 
 def rough():
@@ -187,6 +231,6 @@ def ridges():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", GofWarning)
-    sections = [table, smaller, rough, coarse, unrounded, long, ridges]
+    sections = [table, smaller, limit, rough, coarse, unrounded, long, ridges]
     for section in [s for s in sections if s.__name__ in sys.argv[1:]] or sections:
         section()

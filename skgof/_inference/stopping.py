@@ -37,6 +37,7 @@ _RISK = 1e-4
 # A rejection gets at least this share of the resamples, so `n_resamples` still sets its precision.
 _LEAST_SHARE = 0.1
 
+_FROM_LIMIT = "The resamples' counts were drawn from their Gaussian limit."
 _HOPELESS = "the rest could not have led to a rejection."
 _SETTLED = "the verdict was clear. pvalue_method='bootstrap' draws them all."
 # A run is judged each time that it has grown by this factor: often enough to save work, and seldom
@@ -91,6 +92,12 @@ class _Plan(Generic[C]):
 
 def _quickest(null: Null[C], statistic: BinnedStatistic[C], total: int) -> _Plan[C]:
     name, simulated = statistic.name, null.shortcut(statistic.name, statistic.options)
+    for_cells = _PER_CELL * statistic.n_cells
+    if (null.effort + for_cells) * total >= _COSTLY and (
+        limit := null.limit(name, statistic.options)
+    ):
+        long = (limit.effort + for_cells) * total >= _PATIENCE
+        return _Plan(limit, statistic, (_FROM_LIMIT,), True, long)
     notes: tuple[str, ...] = ()
     costly = simulated.effort * total >= _COSTLY
     if costly and (other := null.stand_in(name, statistic.options)):

@@ -8,14 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from .._core import Array, lattice
 from .._core.counting import count
 from .._core.families.base import SMALLEST_PROBABILITY
-from .._core.geometry import Decomposition
+from .._core.geometry import Decomposition, Geometry
 from .._inference.asymptotic_conditions import Conditions
 from .._inference.null import CellCounts
 from .._input.types import BinCount
@@ -33,6 +33,11 @@ _FEWEST_IN_PAIR, _MOST_IN_PAIR = 3, 6
 _SETTLED_PER_COLUMN = 20
 # A search tries these numbers of intervals, down to so many rows in each.
 _SEARCHED, _ROWS_PER_INTERVAL = (4, 6, 8, 12), 10
+
+
+def times(x: Array, matrix: Array) -> Array:
+    """``x @ matrix`` as one product, which is much faster than one for each resample."""
+    return (x.reshape(-1, x.shape[-1]) @ matrix).reshape(*x.shape[:-1], matrix.shape[-1])
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,8 @@ class PairTables:
         n, side = self.shells[0].sum(), round(self.pairs.shape[-1] ** 0.5)
         # Products with these add up the rows and the columns of many small tables quickly.
         in_row, in_column = (np.equal.outer(at, at) for at in divmod(np.arange(side**2), side))
-        product = (self.pairs @ (in_row / n)) * (self.pairs @ (1.0 * in_column))
+        product = times(self.pairs, in_row / n)
+        product *= times(self.pairs, 1.0 * in_column)
         counts = n * self.shares, product, np.array(n / self.shells.shape[-1])
         return tuple(np.maximum(each, SMALLEST_PROBABILITY) for each in counts)
 
@@ -71,11 +77,18 @@ class PairTables:
         return np.concatenate(self.each_pearson, -1).sum(-1)
 
 
+@lru_cache(maxsize=64)
 def _scores(d: int, width: int) -> tuple[Array, Array]:
     """Unit vectors (width, 2) of a margin's location and scale, and their shares of information."""
     kept = lattice.kept_information(d)
     vectors = lattice.margin(d).slopes / np.sqrt(np.where(kept > 0, kept * [1, 2], np.inf))
     return np.pad(vectors, [(0, width - d), (0, 0)]), kept
+
+
+@lru_cache(maxsize=64)
+def _shell_geometry(k: int, p: int) -> Geometry:
+    """How the estimate touches k shells in p columns; every block of resamples asks for it."""
+    return Shells(k, p).partition[0].raw_geometry
 
 
 @stored("pairs")
@@ -97,14 +110,14 @@ class Pairs(Binning[PairTables]):
 
     def __len__(self) -> int:
         p = len(self.bins)
-        return (p + 1) * max(self.bins) + p * (p - 1) // 2 * self._side**2
+        return (p + 1) * max(self.bins) + p * (p - 1) // 2 * self.side**2
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.bins
 
     @property
-    def _side(self) -> int:
+    def side(self) -> int:
         """The intervals of each coordinate in a pair."""
         d = min(self.bins)
         return min(max(d // 2, _FEWEST_IN_PAIR), _MOST_IN_PAIR, d)
@@ -128,7 +141,7 @@ class Pairs(Binning[PairTables]):
 
     def _count_pairs(self, z: Array) -> Array:
         """One matrix product counts the rows that exceed each two edges."""
-        (size, p, n), side = z.shape, self._side
+        (size, p, n), side = z.shape, self.side
         # Single precision is twice as fast, and counts exactly up to 2^24.
         above = np.empty((size, side - 1, p, n), np.float32 if n < 1 << 24 else float)
         for i, edge in enumerate(lattice.margin(side).z + lattice.SLACK):
@@ -149,24 +162,30 @@ class Pairs(Binning[PairTables]):
         shells = count(squared_distances(z), null.shell_edges(max(self.bins)))
         return margins.reshape(size, p, -1), self._count_pairs(z), shells[:, None]
 
-    def _tables(self, counts: Sequence[Array]) -> PairTables:
-        margins, pairs, shells = (np.ascontiguousarray(each, float) for each in counts)
+    @property
+    def shares(self) -> Array:
+        """See `PairTables.shares`."""
         bins = np.array(self.bins)[:, None]
-        return PairTables(margins, pairs, shells, (np.arange(bins.max()) < bins) / bins)
+        return (np.arange(bins.max()) < bins) / bins
+
+    def tables(self, counts: Sequence[Array]) -> PairTables:
+        """From the counts of the margins, of the pairs and of the shells."""
+        margins, pairs, shells = (np.ascontiguousarray(each, float) for each in counts)
+        return PairTables(margins, pairs, shells, self.shares)
 
     def tabulate(self, z: Array, null: SpherizedNull) -> PairTables:
-        return self._tables(self._count(z, null))
+        return self.tables(self._count(z, null))
 
     def count_block(self, z: Array, null: SpherizedNull) -> tuple[Array, ...]:
         return self._count(z[None], null) if z.size else ()
 
     def from_blocks(self, blocks: Sequence[tuple[Array, ...]]) -> PairTables:
         kinds = zip(*filter(None, blocks), strict=True)
-        return self._tables([sum(kind[1:], kind[0].astype(float)) for kind in kinds])
+        return self.tables([sum(kind[1:], kind[0].astype(float)) for kind in kinds])
 
     def split(self, table: PairTables, shift: float, spherical: bool) -> dict[str, Decomposition]:
         """The estimate touches each table along its own location, scale or correlation."""
-        p, width, side = len(self.bins), max(self.bins), self._side
+        p, width, side = len(self.bins), max(self.bins), self.side
         (margins, pairs, shells), pearson = table.residuals, table.each_pearson
 
         def kind(i: int, along: Array, fractions: Array, df: float) -> Decomposition:
@@ -178,14 +197,16 @@ class Pairs(Binning[PairTables]):
         vectors, fractions = map(np.array, zip(*map(scores.__getitem__, self.bins), strict=True))
         if spherical:  # The columns share one estimate of the scale.
             fractions[:, 1] /= p
-        along = np.einsum("bpk,pks->bps", margins, vectors)
+        along = (margins.swapaxes(0, 1) @ vectors).swapaxes(0, 1)
         kinds = {"margin": kind(0, along, fractions, sum(self.bins) - p)}
         if p > 1:
             (location, _), (share, _) = (each.T for each in _scores(side, side))
             vector = np.outer(location, location).reshape(-1, 1) * (not spherical)
             df = p * (p - 1) // 2 * (side - 1) ** 2
-            kinds["pair"] = kind(1, pairs @ vector, np.array([share**2 * (not spherical)]), df)
-        geometry = Shells(width, p).partition[0].raw_geometry
+            kinds["pair"] = kind(
+                1, times(pairs, vector), np.array([share**2 * (not spherical)]), df
+            )
+        geometry = _shell_geometry(width, p)
         kinds["shell"] = kind(2, shells @ geometry.directions, geometry.fractions, width - 1)
         return kinds
 
@@ -214,7 +235,7 @@ class Pairs(Binning[PairTables]):
             for kinds in (table.observed, table.expected)
         )
         edges = tuple(map(lattice.interval_edges, self.bins))
-        layout = PairLayout(self.bins, self._side, names)
+        layout = PairLayout(self.bins, self.side, names)
         counts = observed.astype(np.int64)[None]
         return CellCounts(counts, expected[None], [edges], [layout], self.n_bins)
 
