@@ -24,8 +24,9 @@ from .base import BaseTest, Search, shared_docs
 class MultivariateSphericalChi2Test(BaseTest[RowSettings, FittedRows]):
     """Chi-square test of multivariate normality on spherized data.
 
-    The rows are whitened with the Cholesky factor of their covariance, so a `Spherizer` before
-    this test changes nothing, and then counted in cells of equal probability.
+    The rows are whitened with the Cholesky factor of their covariance, and then counted in cells
+    of equal probability. Rounding is detected and allowed for. A `Spherizer` before this test is
+    not needed: by default it changes nothing, except that it hides the rounding.
 
     Parameters
     ----------
@@ -59,6 +60,11 @@ class MultivariateSphericalChi2Test(BaseTest[RowSettings, FittedRows]):
     Mahalanobis distance. The statistic's asymptotic distribution is a weighted sum of chi-squares.
     Pairwise cells are ours: they keep the margins and pairs of Park's table, and are always
     bootstrapped.
+
+    Where a column's grid is coarse enough to matter, each of its values is drawn anew within its
+    step, from the fitted normal given the rest of its row, and a note says so. The draws depend on
+    the rows alone, not on their order or on `random_state`. The result counts the rows so drawn;
+    its `params`, and `transform`, are those of the rows as they were recorded.
 
     References
     ----------

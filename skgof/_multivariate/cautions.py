@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+
 import numpy as np
 
-from .._core import serial
-from .._core.cautions import Caution, Excess, Trouble
-from .._core.cells import equiprobable
-from .._core.families.named import Normal
-from .._core.grid import matters, noncentrality
+from .._core import Array, serial
+from .._core.cautions import Caution, Excess, Trouble, listed
+from .._core.grid import AnyGrid, Grid
 from .._input.rows import label
-from .._input.summary import Summary, tie_cautions
-from .null import AnyBinning, ObservedRows, SpherizedNull
+from .._input.summary import Summary, Ties, tie_cautions
+from .null import SpherizedNull
+from .rounding import Rounding
 
 _COARSE = Trouble(
     "The values are rounded to a coarse grid in {where}, which the multivariate test can mistake "
@@ -19,38 +20,85 @@ _COARSE = Trouble(
     voids_score=True,
 )
 _SPARSE = Trouble("The cells are sparse{figures}, so the test has little power.")
+_TOO_COARSE = "Leave out a column that has so few values, and test it with NormalityTest."
+_OUT_OF_REACH = "Pass the rows, or a random sample of them, in memory: the test then allows for it."
 # An edge misplaces up to three times its mean square, and two grids meet again in their pair.
 _WORST_ROUNDING = 6
+# Moments this close to 0 and 1 are no accident, and single precision keeps them so.
+_SPHERIZED = 1e-5
+
+
+def are_spherized(mean: Array, covariance: Array) -> bool:
+    """Whether an earlier step has whitened the rows, so that their numbers are not the user's."""
+    return bool(np.abs([mean, *(covariance - np.eye(len(mean)))]).max() < _SPHERIZED)
+
+
+def _with_step(name: Hashable, grid: AnyGrid, spherized: bool) -> str:
+    """A rounded column in a message."""
+    if spherized:
+        return label(name)
+    steps = f"step {grid.step:.6g}" if isinstance(grid, Grid) else "uneven steps"
+    return f"{label(name)} ({steps})"
+
+
+def rounding_note(rounding: Rounding, names: list[Hashable], spherized: bool) -> tuple[str, ...]:
+    """What was done about the grids, if anything."""
+    places = [_with_step(names[j], grid, spherized) for j, grid in rounding.allowed.items()]
+    if not places:
+        return ()
+    return (
+        f"Rounding was allowed for in {listed(places)}: each value was drawn within its step from "
+        "the fitted normal.",
+    )
+
+
+def of_rounding(rounding: Rounding, names: list[Hashable], spherized: bool) -> list[str]:
+    """The grids that matter, and that the test could not allow for."""
+    kinds = {_TOO_COARSE: rounding.too_coarse, _OUT_OF_REACH: rounding.out_of_reach}
+    added = sum(rounding.added[j] for grids in kinds.values() for j in grids)
+    excess = Excess(1, _WORST_ROUNDING * added)
+    return [
+        Caution.of(_COARSE, _with_step(names[j], grid, spherized), "", remedy, excess)
+        for remedy, grids in kinds.items()
+        for j, grid in grids.items()
+    ]
+
+
+def _without_values(caution: str, ties: Ties) -> str:
+    """A caution of ties that gives their share, and quotes none of the values."""
+    if not isinstance(caution, Caution):
+        return caution
+    counts = ties.counts
+    if caution.heap is None:
+        figures = f"{100 * counts[counts > 1].sum() / counts.sum():.3g}% of the values have a twin"
+    else:
+        figures = f"one value makes up {100 * counts.max() / counts.sum():.2g}% of it"
+    remedy = " ".join(caution.remedies)
+    where = listed(caution.where)
+    return Caution.of(caution.trouble, where, figures, remedy, caution.excess, caution.heap)
 
 
 def of_columns(
-    observed: ObservedRows, summary: Summary, options: tuple[AnyBinning, ...]
+    summary: Summary,
+    ties: list[Ties | None],
+    rounding: Rounding,
+    names: list[Hashable],
+    held_out: bool,
+    spherized: bool,
 ) -> list[str]:
     """Serial correlation, ties and coarse rounding."""
-    n, names = float(summary.moments.n), observed.rows.names
-    order = 2 if observed.null.n_train is None else 1
+    n = float(summary.moments.n)
     cautions = [
         text
-        for texts in summary.serial_cautions(names, serial.MATTERS_TO_SHAPE, order)
+        for texts in summary.serial_cautions(names, serial.MATTERS_TO_SHAPE, 1 if held_out else 2)
         for text in texts
     ]
-    # Each column's spread given the others, which is what rounding has to be small against.
-    residual_sd = 1 / np.sqrt((observed.matrix**2).sum(0))
-    coarse, added = [], 0.0
-    for i, ties in enumerate(summary.ties()):
-        what, grid = label(names[i]), ties.grid if ties else None
-        d = max(3, *(cells.intervals(i) for cells in options))
-        margin = Normal(), np.array([0, residual_sd[i]]), equiprobable(d)
-        if grid and matters(grid, *margin, n / 4):
-            coarse.append(f"{what} (step {grid.step:.6g})")
-            added += _WORST_ROUNDING * noncentrality(grid, *margin, n)
-        else:
-            cautions += tie_cautions(ties, grid, what, n)
-    remedy = (
-        "Test the columns with NormalityTest, which allows for rounding, or add uniform noise of "
-        "one step's width."
-    )
-    return cautions + [Caution.of(_COARSE, where, "", remedy, Excess(1, added)) for where in coarse]
+    for j, tied in enumerate(ties):
+        if tied is None or j in rounding.too_coarse or j in rounding.out_of_reach:
+            continue
+        found = tie_cautions(tied, rounding.allowed.get(j, tied.grid), label(names[j]), n)
+        cautions += [_without_values(each, tied) for each in found] if spherized else found
+    return cautions + of_rounding(rounding, names, spherized)
 
 
 def of_sparse(n_cells: int, null: SpherizedNull) -> str:

@@ -12,22 +12,25 @@ import numpy as np
 from .._core import Array
 from .._core.cautions import Caution, merged
 from .._core.estimation import log_likelihood
-from .._core.whitening import whitening
+from .._core.whitening import spherical, whitening
 from .._inference import relevance
 from .._inference.null import Description
 from .._inference.settings import Settings
 from .._inference.testing import run_test
 from .._input.rows import Rows, label
-from .._input.summary import Summary, omission_note, same_rows, same_sample, summarise
+from .._input.summary import Summary, Ties, omission_note, same_rows, same_sample, summarise
 from .._input.types import BinCount
 from .._results.result import GofResult, remarked
 from .._results.storage import stored
 from . import cautions
 from .covariance import RunningCovariance
 from .null import AnyBinning, ObservedRows, SpherizedNull, spherize
+from .pair_limit import PairwiseNull
 from .pairs import Pairs
 from .rectangles import Rectangles, is_too_sparse
+from .rounding import Rounding, grids_of_new, grids_of_ties, judged
 from .shells import Shells
+from .unrounding import Grids, Unrounded, fit_and_unround, sheppard, sheppard_suffices, unround
 
 # With this many cells for each row, a test that does not reject says nothing.
 _EMPTY = 10
@@ -64,6 +67,24 @@ class FittedRows:
     first: Array | None = None
     #: The cells of the test, where those of `transform` were too sparse for it.
     tested: AnyBinning | None = None
+    #: The grids of the training sample, however fine; None if it was stored without them.
+    grids: Grids | None = None
+    #: What new rows are tested against in place of the moments above, if those grids mattered.
+    unrounded: Unrounded | None = None
+
+
+@dataclass(frozen=True)
+class _Recorded:
+    """What the first pass found of a sample as it was recorded, and the moments of its null."""
+
+    summary: Summary
+    ties: list[Ties | None]
+    rounding: Rounding
+    mean: Array
+    covariance: Array
+    whitening: Array
+    #: Whether the training sample was whitened by an earlier step.
+    spherized: bool
 
 
 def _gives_way(settings: RowSettings, n: int, p: int) -> bool:
@@ -85,14 +106,21 @@ def _options(settings: RowSettings, n: int, p: int) -> tuple[AnyBinning, ...]:
     return tuple(kind.of(k, p) for k in counts)
 
 
+def _null(options: tuple[AnyBinning, ...]) -> type[SpherizedNull]:
+    """The kind of null for these cells."""
+    return PairwiseNull if isinstance(options[0], Pairs) else SpherizedNull
+
+
 def _test(
     observed: ObservedRows,
-    summary: Summary,
-    covariance: Array,
+    recorded: _Recorded,
     options: tuple[AnyBinning, ...],
     settings: RowSettings,
 ) -> tuple[GofResult, AnyBinning]:
-    null, n_omitted = observed.null, int(summary.n_omitted[0])
+    null = observed.null
+    names = observed.rows.names
+    summary = recorded.summary
+    n_omitted = int(summary.n_omitted[0])
     shape = "circular" if settings.spherical else "multivariate"
     fewest = min(options, key=lambda cells: prod(cells.shape))
     sparse = settings.statistic != "omnibus" and fewest.is_sparse(null.n)
@@ -100,17 +128,26 @@ def _test(
     notes = omission_note(n_omitted)
     if isinstance(fewest, Pairs):
         notes += (_PAIRWISE if settings.pairwise else _GAVE_WAY + _PAIRWISE,)
+    notes += cautions.rounding_note(recorded.rounding, names, recorded.spherized)
+    held_out = null.n_train is not None
+    troubles = cautions.of_columns(
+        summary, recorded.ties, recorded.rounding, names, held_out, recorded.spherized
+    )
     description = Description(
         f"{shape} normal in {null.p} dimensions, fitted",
         "normal",
-        {"mean": observed.mean, "covariance": covariance},
+        {"mean": recorded.mean, "covariance": recorded.covariance},
         n_omitted=n_omitted,
         log_likelihood=log_likelihood.of_normal_rows(
-            null.n, summary.moments.mean, summary.moments.variance, observed.mean, observed.matrix
+            null.n,
+            summary.moments.mean,
+            summary.moments.variance,
+            recorded.mean,
+            recorded.whitening,
         ),
         n_bins=tuple(cells.n_bins for cells in options),
         notes=notes,
-        cautions=tuple(cautions.of_columns(observed, summary, options)),
+        cautions=tuple(troubles),
         powerless="nearly all the cells are empty, whatever the distribution" if empty else None,
     )
     result, cells = run_test(null, observed, options, settings, [description])[0]
@@ -148,13 +185,37 @@ def _fit(rows: Rows, settings: RowSettings) -> FittedRows:
     covariance = RunningCovariance.of(summary, rows).covariance(fewest, not settings.spherical)
     n, mean, matrix = int(summary.moments.n), summary.moments.mean, whitening(covariance)
     options = _options(settings, n, p)
-    observed = ObservedRows(SpherizedNull(n, p, settings.spherical), rows, mean, matrix, options)
-    result, cells = _test(observed, summary, covariance, options, settings)
+    ties = summary.ties()
+    grids = grids_of_ties(ties)
+    rounding = judged(grids, n, mean, summary.sd, matrix, options)
+    if rows.array is None and not sheppard_suffices(covariance, rounding.allowed):
+        rounding = replace(rounding, allowed={}, out_of_reach=rounding.allowed)
+    null = _null(options)(n, p, settings.spherical)
+    unrounded = None
+    if rounding.allowed:
+        rows, unrounded = fit_and_unround(rows, rounding.allowed, mean, covariance, null.spherical)
+        observed = _against_own_moments(null, rows, options)
+    else:
+        observed = ObservedRows(null, rows, mean, matrix, options)
+    spherized = cautions.are_spherized(mean, covariance)
+    recorded = _Recorded(summary, ties, rounding, mean, covariance, matrix, spherized)
+    result, cells = _test(observed, recorded, options, settings)
     tested = None
     if settings.search is None and _gives_way(settings, n, p):
         tested, cells = cells, Rectangles((Rectangles.default(n, p),) * p)
     fingerprint = _signature(summary, matrix), summary.first
-    return FittedRows(result, n, mean, covariance, matrix, cells, *fingerprint, tested)
+    return FittedRows(
+        result, n, mean, covariance, matrix, cells, *fingerprint, tested, grids, unrounded
+    )
+
+
+def _against_own_moments(
+    null: SpherizedNull, rows: Rows, options: tuple[AnyBinning, ...]
+) -> ObservedRows:
+    """Unrounded rows, spherized as the resamples are: by their own mean and covariance."""
+    moments = summarise(rows, joint=True).moments
+    covariance = spherical(moments.variance) if null.spherical else moments.variance
+    return ObservedRows(null, rows, moments.mean, whitening(covariance), options)
 
 
 def _signature(summary: Summary, matrix: Array) -> Array:
@@ -181,10 +242,30 @@ def _evaluate(rows: Rows, fitted: FittedRows, settings: RowSettings) -> GofResul
         (fitted.signature, fitted.first), (signature, summary.first)
     ):
         return fitted.result
-    null = SpherizedNull(n, p, settings.spherical, fitted.n)
     options = (fitted.cells if fitted.tested is None else fitted.tested,)
-    observed = ObservedRows(null, rows, fitted.mean, fitted.whitening, options)
-    return _test(observed, summary, fitted.covariance, options, replace(settings, search=None))[0]
+    null = _null(options)(n, p, settings.spherical, fitted.n)
+    ties = summary.ties()
+    grids = grids_of_new(fitted.grids or {}, grids_of_ties(ties), summary.probe)
+    sd = np.sqrt(np.diag(fitted.covariance))
+    rounding = judged(grids, n, fitted.mean, sd, fitted.whitening, options)
+    normal = _before_rounding(fitted, rounding.allowed, settings.spherical)
+    rows = unround(rows, rounding.allowed, normal)
+    observed = ObservedRows(null, rows, normal.mean, whitening(normal.covariance), options)
+    spherized = cautions.are_spherized(fitted.mean, fitted.covariance)
+    moments = fitted.mean, fitted.covariance, fitted.whitening
+    recorded = _Recorded(summary, ties, rounding, *moments, spherized)
+    return _test(observed, recorded, options, replace(settings, search=None))[0]
+
+
+def _before_rounding(fitted: FittedRows, new_grids: Grids, is_spherical: bool) -> Unrounded:
+    """The normal that new rows, on these grids, are drawn from under the null."""
+    if fitted.unrounded is not None:
+        return fitted.unrounded
+    # Training rows that were stored without their grids were most likely recorded as these are.
+    known = new_grids if fitted.grids is None else fitted.grids
+    if shared := {j: known[j] for j in new_grids if j in known}:
+        return sheppard(fitted.mean, fitted.covariance, shared, is_spherical)
+    return Unrounded(fitted.mean, fitted.covariance)
 
 
 def locate_rows(block: Array, mean: Array, matrix: Array, cells: AnyBinning) -> Array:

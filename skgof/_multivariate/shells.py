@@ -63,6 +63,10 @@ class Shells(Binning[Table]):
     def shape(self) -> tuple[int, ...]:
         return (self.k,)
 
+    def intervals(self, column: int) -> int:
+        """Shells cut a lone column on both sides of its mean; each further one blurs the cuts."""
+        return 2 * self.k // self.p
+
     @property
     def partition(self) -> tuple[Partition, Array]:
         """The partition and its edges.

@@ -77,12 +77,13 @@ def test_rectangular_cells_match_the_dense_matrices(bins, covariance, held_out, 
             np.testing.assert_allclose(eigenvalues_of(result.null_distribution), eigenvalues)
 
 
-@pytest.mark.filterwarnings("ignore:The values are rounded")
 @pytest.mark.parametrize("case", REFERENCE["radial"], ids=lambda case: case["id"])
-def test_shells_match_r(case):
+def test_shells_match_r(case, rng):
+    # R takes the values as exact. A linear map hides their grid, and leaves the shells as they are.
+    setosa = load_iris().data[:50] @ rng.normal(size=(4, 4))
     for statistic, key in zip(QUADRATIC, ("X2", "Y2", "U2", "S2"), strict=True):
         test = Multivariate(cells="radial", n_bins=case["M"], statistic=statistic, n_resamples=9)
-        assert test.fit(load_iris().data[:50]).statistic_ == pytest.approx(case[key], rel=1e-8)
+        assert test.fit(setosa).statistic_ == pytest.approx(case[key], rel=1e-8)
 
 
 def test_the_circular_normal_has_hutchinsons_points(rng):

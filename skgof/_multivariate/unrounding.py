@@ -1,0 +1,231 @@
+"""Give rounded rows the digits that they would have had under the null.
+
+Each rounded value is drawn anew within its step, from the fitted normal given the rest of its row
+(a Gibbs sampler). Rounded normal rows so become normal rows again, whatever their number and the
+grid's offset, and every statistic keeps its usual null distribution. A misfit on a scale above the
+step is left as it is.
+
+The draws are seeded by the rows' places on the grid. So the same rows get the same digits in any
+order and units, and under any `random_state`.
+"""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+from scipy import special
+
+from .._core import Array
+from .._core.grid import AnyGrid, Grid
+from .._core.moments import Moments
+from .._core.whitening import spherical
+from .._input.rows import Rows
+from .._results.storage import stored
+
+T = TypeVar("T")
+#: The grid of each rounded column, by its position.
+Grids: TypeAlias = dict[int, AnyGrid]
+
+# While rounding makes up a smaller share of the variance in every direction, its errors are
+# uncorrelated to about 1e-4, and Sheppard's correction is as good as maximum likelihood.
+_SHEPPARD_SHARE = 0.15
+# Where that correction leaves no variance, the search for the estimate starts from this share.
+_LEAST_LEFT = 0.02
+# A sampler forgets its start within about (step / conditional sd)^2 sweeps. It takes so many more,
+# and at most so many, which bounds the time for columns that only their rounding tells apart.
+_FEWEST_SWEEPS, _MOST_SWEEPS = 2, 60
+# Rounded rows may all fit on one plane, and the likeliest normal then has no width, which any new
+# row refutes. So the scatter gets the rounding errors of so many further rows.
+_PRIOR_ROWS = 1.0
+
+
+@stored("unrounded normal")
+@dataclass(frozen=True)
+class Unrounded:
+    """The normal distribution of the rows before they were rounded."""
+
+    mean: Array
+    covariance: Array
+
+
+def _error_variances(grids: Grids, p: int) -> Array:
+    """The variance that rounding adds to each of p columns."""
+    return np.array([grids[j].step ** 2 / 12 if j in grids else 0.0 for j in range(p)])
+
+
+def _rounding_shares(covariance: Array, grids: Grids) -> tuple[Array, Array]:
+    """The shares of the variance that are rounding error, and the axes (columns) that have them.
+
+    The axes' outer products add up to the covariance.
+    """
+    sd = np.sqrt(np.diag(covariance))
+    factor = np.linalg.cholesky(covariance / sd / sd[:, None])
+    errors = np.linalg.inv(factor) * np.sqrt(_error_variances(grids, len(sd))) / sd
+    shares, rotation = np.linalg.eigh(errors @ errors.T)
+    return shares, sd[:, None] * factor @ rotation
+
+
+def sheppard(mean: Array, covariance: Array, grids: Grids, is_spherical: bool) -> Unrounded:
+    """The moments of rounded rows less the rounding's variance, kept positive definite."""
+    shares, axes = _rounding_shares(covariance, grids)
+    corrected = axes * np.maximum(1 - shares, _LEAST_LEFT) @ axes.T
+    return Unrounded(mean, spherical(corrected) if is_spherical else corrected)
+
+
+def sheppard_suffices(covariance: Array, grids: Grids) -> bool:
+    """Whether the moments of the rounded rows tell all that is needed of the unrounded ones."""
+    even = all(isinstance(grid, Grid) for grid in grids.values())
+    return even and _rounding_shares(covariance, grids)[0].max() <= _SHEPPARD_SHARE
+
+
+def _truncated(low: Array, high: Array, uniform: Array) -> Array:
+    """Standard normal values between these bounds."""
+    # Only the lower tail keeps its digits, so intervals above zero are mirrored.
+    sign = np.where(low + high > 0, -1.0, 1.0)
+    start = special.ndtr(sign * low)
+    level = start + uniform * (special.ndtr(sign * high) - start)
+    return np.clip(sign * special.ndtri(level), low, high)
+
+
+def _intervals(grid: AnyGrid, values: Array) -> tuple[Array, Array]:
+    """What each value stands for. One beyond an uneven grid's known points stands for itself."""
+    low, high = grid.bounds(values)
+    if isinstance(grid, Grid):
+        return low, high
+    known = (low <= values) & (values <= high)
+    return np.where(known, low, values), np.where(known, high, values)
+
+
+class _Sampler:
+    """The complete rows of a block as standardised columns (p, n), in an order of their own."""
+
+    def __init__(self, block: Array, grids: Grids, normal: Unrounded) -> None:
+        self._block = block
+        self._centre = normal.mean
+        self._unit = np.sqrt(np.diag(normal.covariance))
+        self._steps = np.sqrt(12 * _error_variances(grids, len(self._unit))) / self._unit
+        complete = np.flatnonzero(~np.isnan(block).any(-1))
+        x = (block[complete] - self._centre) / self._unit
+        # Distinct rows do not tie along an irrational direction, and equal ones may swap freely.
+        order = np.argsort(x @ np.exp(1 / np.arange(1, x.shape[1] + 1)))
+        self._places = complete[order]
+        self._x = np.ascontiguousarray(x[order].T)
+        self._bounds: dict[int, Array] = {}
+        checksum = 0
+        for j, grid in grids.items():
+            values = block[self._places, j]
+            self._bounds[j] = (np.array(_intervals(grid, values)) - self._centre[j]) / self._unit[j]
+            rises = np.sign(np.diff(grid.index(values))).astype(np.int8)
+            checksum = zlib.crc32(rises.tobytes(), checksum)
+        self._rng = np.random.default_rng(checksum)
+
+    def _precision(self, normal: Unrounded) -> Array:
+        """The inverse covariance of the standardised columns."""
+        return np.linalg.inv(normal.covariance / self._unit / self._unit[:, None])
+
+    def sweeps_needed(self, normal: Unrounded) -> int:
+        """After how many sweeps the rows no longer show that they began on the grid."""
+        slowest = (self._steps**2 * np.diag(self._precision(normal))).max()
+        return int(min(_FEWEST_SWEEPS + slowest, _MOST_SWEEPS))
+
+    def sweep(self, normal: Unrounded) -> None:
+        """Draw each rounded column once, given the others."""
+        x = self._x
+        precision = self._precision(normal)
+        mean = (normal.mean - self._centre) / self._unit
+        for j, bounds in self._bounds.items():
+            sd = precision[j, j] ** -0.5
+            expected = x[j] - sd**2 * (precision[j] @ x - precision[j] @ mean)
+            low, high = (bounds - expected) / sd
+            x[j] = expected + sd * _truncated(low, high, self._rng.random(len(low)))
+
+    def estimate(self, is_spherical: bool) -> Unrounded:
+        """The normal that fits the rows as they now are."""
+        moments = Moments.joint(self._x)
+        kept = (moments.scatter + np.diag(_PRIOR_ROWS * self._steps**2 / 12)) / moments.n
+        covariance = kept * self._unit * self._unit[:, None]
+        mean = self._centre + self._unit * moments.mean
+        return Unrounded(mean, spherical(covariance) if is_spherical else covariance)
+
+    def block(self) -> Array:
+        """The block with the values that were drawn, in its own order and units."""
+        block = np.array(self._block)
+        for j in self._bounds:
+            block[self._places, j] = self._centre[j] + self._unit[j] * self._x[j]
+        return block
+
+
+def _unround(block: Array, grids: Grids, normal: Unrounded) -> Array:
+    """A block of rows with its rounded values drawn from a given normal."""
+    sampler = _Sampler(block, grids, normal)
+    for _ in range(sampler.sweeps_needed(normal)):
+        sampler.sweep(normal)
+    return sampler.block()
+
+
+def _on_unrounded(
+    function: Callable[[Array, Array | None], T],
+    grids: Grids,
+    normal: Unrounded,
+    block: Array,
+    weights: Array | None,
+) -> T:
+    """One block's part of a pass over `_StreamedRows`."""
+    return function(_unround(block, grids, normal), weights)
+
+
+@dataclass
+class _StreamedRows(Rows):
+    """Rows that are not in memory, whose blocks get the same digits in every pass."""
+
+    rounded: Rows = field(kw_only=True)
+    grids: Grids = field(kw_only=True)
+    normal: Unrounded = field(kw_only=True)
+
+    @property
+    def n_blocks(self) -> int:
+        return self.rounded.n_blocks
+
+    def map(self, function: Callable[[Array, Array | None], T]) -> list[T]:
+        return self.rounded.map(partial(_on_unrounded, function, self.grids, self.normal))
+
+
+def unround(rows: Rows, grids: Grids, normal: Unrounded) -> Rows:
+    """The rows with their rounded values drawn from a given normal."""
+    if not grids:
+        return rows
+    if rows.array is None:
+        return _StreamedRows(rows.names, rows.omit, rounded=rows, grids=grids, normal=normal)
+    return replace(rows, array=_unround(rows.array, grids, normal))
+
+
+def fit_and_unround(
+    rows: Rows, grids: Grids, mean: Array, covariance: Array, is_spherical: bool
+) -> tuple[Rows, Unrounded]:
+    """The same with a normal that is estimated from these rows, whose moments are given.
+
+    Unless Sheppard's correction suffices, the rows must be in memory. Draws and estimates then take
+    turns (stochastic EM), which tends to the maximum likelihood estimate of the rounded rows.
+    """
+    normal = sheppard(mean, covariance, grids, is_spherical)
+    if sheppard_suffices(covariance, grids):
+        return unround(rows, grids, normal), normal
+    assert rows.array is not None
+    sampler = _Sampler(rows.array, grids, normal)
+    sweeps = sampler.sweeps_needed(normal)
+    estimates = []
+    for _ in range(2 * sweeps):
+        sampler.sweep(normal)
+        normal = sampler.estimate(is_spherical)
+        estimates.append(normal)
+    # The later estimates scatter around the maximum, and their mean has little of that noise.
+    settled = Unrounded(
+        np.mean([each.mean for each in estimates[sweeps:]], 0),
+        np.mean([each.covariance for each in estimates[sweeps:]], 0),
+    )
+    return replace(rows, array=sampler.block()), settled
