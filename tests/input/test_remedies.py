@@ -147,9 +147,9 @@ def test_sparse_cells_and_a_coarse_grid_in_several_columns(rng):
         joint(cells="radial").fit(skewed).reject_ and joint(statistic="omnibus").fit(skewed).reject_
     )
     rounded = np.round(rng.normal(0, 2, (2000, 2)))
-    with pytest.warns(GofWarning, match="add uniform noise of one step"):
-        assert joint().fit(rounded).reject_
-    assert joint().fit(rounded + rng.uniform(-0.5, 0.5, rounded.shape)).pvalue_ > 0.001
+    with pytest.warns(GofWarning, match="Leave out a column that has so few values"):
+        assert joint().fit(np.c_[rounded, np.round(rng.normal(0, 0.3, 2000))]).reject_
+    assert joint(n_resamples=1999).fit(rounded).pvalue_ > 0.001
 
 
 def test_an_autoregression_is_offered_only_for_lags_that_it_reaches(rng):

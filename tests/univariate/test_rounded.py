@@ -133,5 +133,4 @@ def test_warnings_name_the_column(rng):
     with pytest.warns(GofWarning, match="heavy ties in column 'spiky'"):
         assert "0.5 makes up 40%" in NormalityTest().fit(frame).result_.cautions[0]
     frame["spiky"] = np.round(rng.normal(size=200))
-    with pytest.warns(GofWarning, match=r"coarse grid in column 'spiky' \(step 1\), which"):
-        MultivariateSphericalChi2Test().fit(frame)
+    assert "column 'spiky' (step 1)" in MultivariateSphericalChi2Test().fit(frame).result_.notes[0]
