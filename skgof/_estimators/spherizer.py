@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import Array
@@ -17,7 +18,11 @@ from .._input.reading import Input, read
 from .._input.summary import summarise
 from .._input.types import Data
 from .._multivariate.covariance import RunningCovariance, log_likelihood, unwhiten, whiten
+from .._multivariate.hidden_grids import of_hidden_grids
+from .._multivariate.rounding import grids_of_new, grids_of_ties
+from .._multivariate.unrounding import Grids
 from .._results.storage import Stored, public
+from .warning import warn
 
 _METHODS = ("cholesky", "zca", "pca")
 
@@ -31,6 +36,9 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     method : {"cholesky", "zca", "pca"}, default="cholesky"
         "cholesky" regresses each column on those before it. "zca" stays closest to the original
         columns. "pca" gives the principal components, largest first.
+    nan_policy : {"raise", "omit"}, default="raise"
+        What to do with missing values. With "omit", incomplete rows are left out of the fit and of
+        `score`, and come out of `transform` as rows of NaN.
 
     Attributes
     ----------
@@ -41,13 +49,17 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     whitening_ : ndarray of shape (n_features, n_features)
         `transform` returns ``(X - mean_) @ whitening_.T``.
     n_samples_seen_, n_features_in_ : int
-        The numbers of rows and columns seen.
+        The numbers of complete rows and of columns seen.
     feature_names_in_ : ndarray of str
         The columns' names, if they all were strings.
 
     Notes
     -----
     This is whitening, with the maximum likelihood covariance, whose divisor is the number of rows.
+
+    Whitening mixes the columns, so a later step can no longer see that they were rounded.
+    `transform` warns where that could make a test of normality reject.
+    `MultivariateSphericalChi2Test` needs no Spherizer, and without one it allows for rounding.
 
     References
     ----------
@@ -62,8 +74,20 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     True
     """
 
-    def __init__(self, method: str = "cholesky") -> None:
+    # What a Spherizer has that was stored without these.
+    nan_policy = "raise"
+    _grids: Grids | None = None
+
+    def __init__(self, method: str = "cholesky", *, nan_policy: str = "raise") -> None:
         self.method = method
+        self.nan_policy = nan_policy
+
+    def _read(self, X: Data, sample_weight: Data | None = None) -> Input:
+        """X under this `nan_policy`, which a test further on cannot stand in for."""
+        omit = params.choice("nan_policy", self.nan_policy, ("raise", "omit")) == "omit"
+        data = read(self, X, None, sample_weight, omit=omit)
+        data.rows.policy_of = "the Spherizer, and any test after it,"
+        return data
 
     def fit(self, X: Data, y: Data | None = None) -> Spherizer:
         """Estimate the mean and the covariance.
@@ -80,12 +104,12 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self
             The fitted transformer.
         """
-        data = read(self, X)
-        seen = self._summarise(data)
+        data = self._read(X)
+        seen, grids = self._summarise(data)
         matrix = self._whitening(seen)
         data.record(self)
         self.whitening_ = matrix
-        return self._store(seen)
+        return self._store(seen, grids)
 
     def partial_fit(self, X: Data, y: Data | None = None) -> Spherizer:
         """Update the estimates with more rows.
@@ -104,28 +128,35 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self
             The updated transformer.
         """
-        data = read(self, X)
+        data = self._read(X)
         if hasattr(self, "_seen"):
             data.check(self)
-            seen = self._seen + self._summarise(data)
+            batch, grids = self._summarise(data, self._grids)
+            seen = self._seen + batch
         else:
-            seen = self._summarise(data)
+            seen, grids = self._summarise(data)
             data.record(self)
         if hasattr(self, "whitening_"):
             del self.whitening_
         with suppress(ValueError):  # Later rows may fix it; until then transform gives the cause.
             self.whitening_ = self._whitening(seen)
-        return self._store(seen)
+        return self._store(seen, grids)
 
-    def _summarise(self, data: Input) -> RunningCovariance:
+    def _summarise(
+        self, data: Input, known: Grids | None = None
+    ) -> tuple[RunningCovariance, Grids]:
+        """The rows' moments and grids; `known` has the grids of earlier batches."""
         params.choice("method", self.method, _METHODS)
-        return RunningCovariance.of(summarise(data.rows, joint=True), data.rows)
+        summary = summarise(data.rows, joint=True)
+        grids = grids_of_new(known or {}, grids_of_ties(summary.ties()), summary.probe)
+        return RunningCovariance.of(summary, data.rows), grids
 
     def _whitening(self, seen: RunningCovariance) -> Array:
         return whitening(seen.covariance(len(seen.names) + 1), self.method)
 
-    def _store(self, seen: RunningCovariance) -> Spherizer:
+    def _store(self, seen: RunningCovariance, grids: Grids) -> Spherizer:
         self._seen: RunningCovariance = seen
+        self._grids = grids
         self.mean_, self.covariance_ = seen.moments.mean, seen.moments.variance
         self.n_samples_seen_ = int(seen.moments.n)
         return self
@@ -147,10 +178,19 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         -------
         ndarray of shape (n_samples, n_features)
             The spherized rows.
+
+        Warns
+        -----
+        GofWarning
+            If X is rounded so coarsely that a test of these spherized rows could reject for that
+            alone.
         """
-        function, data = partial(whiten, **self._fitted()), read(self, X)
+        fitted = self._fitted()
+        data = self._read(X)
         data.check(self)
-        return data.transformed(function, self.get_feature_names_out(), float)
+        spherized = data.transformed(partial(whiten, **fitted), self.get_feature_names_out(), float)
+        warn(of_hidden_grids(data.rows, fitted["matrix"], self._grids or {}, self.n_samples_seen_))
+        return spherized
 
     def inverse_transform(self, X: Data) -> Data:
         """Undo `transform`.
@@ -165,7 +205,8 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         ndarray of shape (n_samples, n_features)
             The rows in the original units.
         """
-        function, data = partial(unwhiten, **self._fitted()), read(self, X)
+        function = partial(unwhiten, **self._fitted())
+        data = self._read(X)
         if (width := len(data.rows.names)) != self.n_features_in_:
             raise ValueError(
                 f"X has {width} features, but Spherizer is expecting {self.n_features_in_}."
@@ -189,7 +230,8 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         float
             Higher means a better fit.
         """
-        fitted, data = self._fitted(), read(self, X, None, sample_weight)
+        fitted = self._fitted()
+        data = self._read(X, sample_weight)
         data.check(self)
         return log_likelihood(data.rows, **fitted)
 
@@ -210,3 +252,8 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if self.method != "pca":
             return names
         return np.array([f"spherizer{i}" for i in range(len(names))], object)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.nan_policy == "omit"
+        return tags
