@@ -111,6 +111,10 @@ def multivariate():
     yield row("Park's table, 5,000 x 4", "pingouin's Henze-Zirkler", ours, theirs)
     ours = best(lambda: MultivariateSphericalChi2Test().fit(X))
     yield row("the default, pairwise cells, 5,000 x 4", "the same", ours, theirs)
+    X = rng.gamma(4, size=(5000, 4))
+    ours = best(lambda: MultivariateSphericalChi2Test().fit(X))
+    theirs = best(lambda: multivariate_normality(X))
+    yield row("the same, on data that do not fit", "the same", ours, theirs)
     X = rng.standard_normal((10_000_000, 6))
     times = [best(lambda n=n: test.fit(X[:n])) for n in (10**5, 10**6, 10**7)]
     for rows, (fewer, more) in zip(
