@@ -81,6 +81,15 @@ class UnevenGrid:
 AnyGrid: TypeAlias = Grid | UnevenGrid
 
 
+def intervals(grid: AnyGrid, values: Array) -> tuple[Array, Array]:
+    """What each value stands for. One beyond an uneven grid's known points stands for itself."""
+    low, high = grid.bounds(values)
+    if isinstance(grid, Grid):
+        return low, high
+    known = (low <= values) & (values <= high)
+    return np.where(known, low, values), np.where(known, high, values)
+
+
 def matters(grid: AnyGrid, family: Family, theta: Array, cells: Cells, n: float) -> bool:
     """Whether ignoring the grid would raise the rejection rate by more than about a tenth."""
     return noncentrality(grid, family, theta, cells, n) > BEARABLE * len(cells) ** 0.5

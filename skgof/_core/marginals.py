@@ -12,7 +12,7 @@ from scipy import special
 from . import Array
 from .families import Family
 from .families.named import Normal
-from .grid import AnyGrid
+from .grid import AnyGrid, intervals
 
 # The rates of the tails go on from these by powers of ten.
 _FIRST_RATES = (0.05, 0.01)
@@ -146,12 +146,7 @@ class ValueMarginal(Marginal):
         return family.inside(cuts)
 
     def bounds(self, x: Array) -> tuple[Array, Array]:
-        if self.grid is None:
-            return x, x
-        low, high = self.grid.bounds(x)
-        # An uneven grid knows nothing beyond its last points.
-        covered = (low <= x) & (x <= high)
-        return np.where(covered, low, x), np.where(covered, high, x)
+        return (x, x) if self.grid is None else intervals(self.grid, x)
 
     def log_pvalues(self, x: Array) -> Array:
         low, high = self.bounds(x)

@@ -26,6 +26,8 @@ class Rows:
     weights: Array | None = None
     #: The user's labels of the rows, unless they are the positions.
     index: pd.Index | None = None
+    #: Whose `nan_policy` decides on `omit`, as a message names it.
+    policy_of: str = "the test"
     origin: Origin = field(default_factory=Origin, kw_only=True)
 
     def column(self, i: int) -> Rows:

@@ -15,7 +15,7 @@ from scipy import special
 from .._core import Array, omnibus
 from .._core.counting import tally_values
 from .._core.families.named import Normal
-from .._core.grid import AnyGrid
+from .._core.grid import AnyGrid, intervals
 from .._core.moments import Moments
 from .._core.omnibus_table import SIZES, OmnibusLaw
 from .._inference.pvalues import tabulated_omnibus
@@ -49,7 +49,7 @@ def _unrounded(x: Array, grid: AnyGrid, theta: Array) -> Array:
     Under the null they are a normal sample, at any step. Equal samples get equal noise.
     """
     values, counts = tally_values(x, None)
-    low, high = ((bound - theta[0]) / theta[1] for bound in grid.bounds(values))
+    low, high = ((bound - theta[0]) / theta[1] for bound in intervals(grid, values))
     # Mirrored into the lower tail, the probabilities keep their digits.
     sign = np.where(low + high > 0, -1.0, 1.0)
     start, end = special.ndtr(sign * low), special.ndtr(sign * high)
