@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +11,6 @@ from scipy import special
 
 from . import Array
 from .moments import Moments
-from .rounding_steps import rounding_steps
 
 # A relation's slack is its variance, with standardised columns and coefficients of unit length. For
 # two columns that is one minus their correlation. Below this it is exact, even in float32.
@@ -103,11 +103,14 @@ class _Regression:
         return bool(within) and not _is_another_reading(values, steps)
 
 
-def dependences(moments: Moments, probe: Array | None, columns: Array) -> list[Dependence]:
+def dependences(
+    moments: Moments, probe: Array | None, columns: Array, steps_of: Callable[[Array], Array]
+) -> list[Dependence]:
     """One column from each linear dependence among these columns: the last that takes part.
 
-    `probe` (n_columns, m) holds some of the rows, which show their rounding. A column is judged
-    only by the earlier ones that stay, so without the returned ones no dependence is left.
+    `probe` (n_columns, m) holds some of the rows, in which `steps_of` finds the rounding. A
+    column is judged only by the earlier ones that stay, so without the returned ones no
+    dependence is left.
     """
     covariance = moments.variance[np.ix_(columns, columns)]
     sd = np.sqrt(np.diag(covariance))[:, None]
@@ -116,7 +119,7 @@ def dependences(moments: Moments, probe: Array | None, columns: Array) -> list[D
         return []
     if probe is not None:
         values = (probe[columns] - moments.mean[columns, None]) / sd
-        steps = np.array([rounding_steps(probe[i]) for i in columns]) / sd
+        steps = np.array([steps_of(probe[i]) for i in columns]) / sd
     whitening = np.zeros_like(correlations)
     found = []
     for j, column in enumerate(columns.tolist()):

@@ -30,6 +30,14 @@ def _last_places(sizes: Array) -> Array:
     return places
 
 
+def precision_steps(values: Array) -> Array:
+    """Each value's step if the column seems to have been single precision, and otherwise zero."""
+    with np.errstate(all="ignore"):
+        single = np.abs(values).astype(np.float32)
+        step = _SINGLE_SPACINGS * float(np.spacing(single.max()))
+    return np.full(len(values), step if (single == np.abs(values)).all() else 0.0)
+
+
 def rounding_steps(values: Array) -> Array:
     """Each value's step: of a grid, of its last digit or of single precision. Zero if none."""
     distinct = np.unique(values)
@@ -38,8 +46,5 @@ def rounding_steps(values: Array) -> Array:
     sizes = np.abs(values)
     with np.errstate(all="ignore"):
         grid = detect(distinct)
-        step = grid.step if grid else 0.0
-        single = sizes.astype(np.float32)
-        if (single == sizes).all():
-            step = max(step, _SINGLE_SPACINGS * float(np.spacing(single.max())))
-        return np.maximum(_last_places(sizes), step)
+        steps = np.maximum(_last_places(sizes), grid.step if grid else 0.0)
+    return np.maximum(steps, precision_steps(values))

@@ -60,8 +60,8 @@ _SHARED_DOCS = {
     "{shared_parameters}": """pvalue_method : {"auto", "asymptotic", "bootstrap"}, default="auto"
         "auto" takes the asymptotic distribution where it is known to hold, and otherwise the
         bootstrap with every shortcut that keeps its size: a packaged table, an early stop once the
-        verdict is clear, smaller or unrounded resamples, and rougher refits. "bootstrap" takes none
-        of them.
+        verdict is clear, smaller or unrounded resamples, counts from their Gaussian limit, and
+        rougher refits. "bootstrap" takes none of them.
     n_resamples : int, default=9999
         Resamples of the parametric bootstrap, at most 10,000,000. "auto" may need fewer.
     n_jobs : int, optional

@@ -153,7 +153,9 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return RunningCovariance.of(summary, data.rows), grids
 
     def _whitening(self, seen: RunningCovariance) -> Array:
-        return whitening(seen.covariance(len(seen.names) + 1), self.method)
+        covariance, cautions = seen.invertible(len(seen.names) + 1)
+        warn(cautions)
+        return whitening(covariance, self.method)
 
     def _store(self, seen: RunningCovariance, grids: Grids) -> Spherizer:
         self._seen: RunningCovariance = seen

@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import InitVar, dataclass
 from functools import partial
 
 import numpy as np
 
 from .._core import Array
+from .._core.cautions import Caution, Trouble
 from .._core.dependence import dependences
 from .._core.moments import Moments, total
+from .._core.rounding_steps import precision_steps, rounding_steps
 from .._core.whitening import spherical
 from .._input.rows import Rows
 from .._input.summary import Summary, check_block
 from .._results.storage import stored
-from .singular import refusal
+from .singular import what_to_drop
 
+_SINGULAR = "The covariance is singular."
+_NEARLY_SINGULAR = Trouble(
+    "The covariance is singular but for rounding, so a spherized column is mostly rounding error, "
+    "which a test of normality takes for misfit.",
+    voids_score=True,
+)
 # A column whose range is this share of its size differs only in a float's last bit.
 _CONSTANT = 4e-16
 # So many rows are enough to show their rounding, and to refute a relation that only seems rounded.
@@ -53,20 +61,36 @@ class RunningCovariance:
         probe = np.hstack(probes) if probes else None
         return RunningCovariance(self.moments + other.moments, low, high, self.names, probe)
 
-    def covariance(self, fewest: int, full: bool = True) -> Array:
-        """The covariance, if it can be inverted; otherwise an error that lists what to drop."""
-        n, variance = float(self.moments.n), self.moments.variance
-        if n < fewest:
+    def _check_size(self, fewest: int) -> None:
+        if (n := float(self.moments.n)) < fewest:
             raise ValueError(
                 f"Too few rows: n_samples={n:g} with n_features={len(self.names)}, and at least "
                 f"{fewest} are needed. Add rows or drop columns."
             )
+
+    def _redundant(self, steps_of: Callable[[Array], Array] | None) -> str | None:
+        """What to drop and why: constants, and dependences up to these steps, if any are given."""
         varying = np.flatnonzero(self.high - self.low > _CONSTANT * np.abs(self.high))
         constants = {int(i): self.low[i] for i in np.setdiff1d(range(len(self.names)), varying)}
-        found = dependences(self.moments, self._probed, varying) if full else []
-        if constants or found:
-            raise refusal(self.names, constants, found)
-        return variance if full else spherical(variance)
+        found = dependences(self.moments, self._probed, varying, steps_of) if steps_of else []
+        return what_to_drop(self.names, constants, found) if constants or found else None
+
+    def covariance(self, fewest: int, full: bool = True) -> Array:
+        """The covariance, if the rows vary in every direction by more than their rounding."""
+        self._check_size(fewest)
+        if advice := self._redundant(rounding_steps if full else None):
+            raise ValueError(f"{_SINGULAR} {advice}")
+        return self.moments.variance if full else spherical(self.moments.variance)
+
+    def invertible(self, fewest: int) -> tuple[Array, list[str]]:
+        """The covariance, if floats can invert it; and a caution if only rounding lets them."""
+        self._check_size(fewest)
+        advice = self._redundant(rounding_steps)
+        if singular := self._redundant(precision_steps):
+            raise ValueError(f"{_SINGULAR} {advice or singular}")
+        return self.moments.variance, [
+            Caution.of(_NEARLY_SINGULAR, remedy=advice)
+        ] if advice else []
 
 
 def whiten(block: Array, mean: Array, matrix: Array) -> Array:

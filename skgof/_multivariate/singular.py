@@ -1,4 +1,4 @@
-"""The refusal of a table whose covariance is singular."""
+"""What a message says of a table whose covariance is singular."""
 
 from __future__ import annotations
 
@@ -20,10 +20,10 @@ def _reason(dependence: Dependence, names: Sequence[Hashable]) -> str:
     return f"The values of {label(names[dependence.column])} are collinear with {partners}{hidden}."
 
 
-def refusal(
+def what_to_drop(
     names: Sequence[Hashable], constants: Mapping[int, float], dependences: Sequence[Dependence]
-) -> ValueError:
-    """The error that lists all the columns to drop. `constants` maps positions to values."""
+) -> str:
+    """All the columns to drop, and why. `constants` maps positions to values."""
     which = "the columns"
     if len(set(names)) < len(names):
         which = "the columns at the positions"
@@ -40,4 +40,4 @@ def refusal(
     remedy = f"Drop {which} {[plain_name(names[i]) for i in dropped]}."
     if len(dropped) == len(names):
         remedy = "No column varies, so pass other rows."
-    return ValueError(" ".join(["The covariance is singular.", remedy, *sentences]))
+    return " ".join([remedy, *sentences])

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from skgof import GofWarning, Spherizer
 from skgof import MultivariateSphericalChi2Test as Multivariate
-from skgof import Spherizer
 
 pytestmark = pytest.mark.filterwarnings("ignore::skgof.GofWarning")
 
@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::skgof.GofWarning")
 def to_drop(fit, X):
     try:
         fit(X)
-    except ValueError as error:
+    except (ValueError, GofWarning) as error:
         return ast.literal_eval(re.search(r"Drop the columns.*? (\[.*?\])\.", str(error))[1])
     return []
 
@@ -109,6 +109,17 @@ def test_rounding_hides_no_dependence(case, rng):
     tables = [HIDDEN[case](rng) for _ in range(20)]
     # Each is missed with a chance of 1% at most.
     assert sum(to_drop(Spherizer().fit, X) == [X.shape[1] - 1] for X in tables) >= 18
+
+
+def test_a_dependence_that_rounding_hides_stops_the_test_but_not_the_spherizer(table):
+    table = table[["a", "b", "total"]]
+    with pytest.raises(ValueError, match=r"Drop the columns \['total'\]"):
+        Multivariate().fit(table)
+    with pytest.warns(GofWarning, match=r"singular but for rounding.*\['total'\]"):
+        sphere = Spherizer().fit(table)
+    assert sphere.whitening_ @ np.cov(table.T, bias=True) @ sphere.whitening_.T == pytest.approx(
+        np.eye(3), abs=1e-9
+    )
 
 
 @pytest.mark.parametrize("case", GENUINE)

@@ -51,6 +51,12 @@ def _data(seed, n):
         "frame": (frame,),
         "wide": (frame.assign(c=np.exp(z[:, 2]), d=np.roll(x, 7)),),
         "gaps": (frame.mask(z[:, 1:] > 1.5),),
+        "rounded_rows": ((2 * frame).round(),),
+        "messy": (
+            frame.assign(
+                year=1978, far=np.append(z[1:, 2], 99), text=[f"{v:.2f} €" for v in x]
+            ).rename(index="row {}".format),
+        ),
         "model": (frame, frame["a"] + z[:, 2]),
         "curved": (frame, frame["a"] ** 2 + frame["a"] * frame["b"] + z[:, 2]),
         "amounts": (frame, np.floor(np.exp(1 + np.abs(z[:, 0]) + z[:, 2] / 2))),
@@ -120,6 +126,11 @@ FITS = {
         "amounts",
     ),
     "spherizer": (Spherizer("zca"), "frame"),
+    "rounded_rows": (Multivariate(**SEEDED), "rounded_rows"),
+    "rounded_spherizer": (Spherizer(nan_policy="omit"), "rounded_rows"),
+    "messy": (NormalityTest(**SEEDED), "messy"),
+    "invgauss": (RaoRobsonTest("invgauss", **SEEDED), "positive"),
+    "free_invgauss": (RaoRobsonTest("invgauss", known_params={"loc": None}, **SEEDED), "positive"),
     "pipeline": (make_pipeline(Spherizer(), Multivariate(**SEEDED)), "frame"),
 }
 
