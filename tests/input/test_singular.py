@@ -3,6 +3,7 @@
 import ast
 import pickle
 import re
+import warnings
 
 import dask.dataframe as dd
 import numpy as np
@@ -17,7 +18,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::skgof.GofWarning")
 
 def to_drop(fit, X):
     try:
-        fit(X)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", "The covariance is singular")
+            fit(X)
     except (ValueError, GofWarning) as error:
         return ast.literal_eval(re.search(r"Drop the columns.*? (\[.*?\])\.", str(error))[1])
     return []

@@ -235,6 +235,9 @@ def _of_result(result):
         tables = {"findings": result.findings(), "slices": result.slices("a")}
         return found | tables | {"rows": result.worst_rows()}
     found |= {"cells": result.cells(), "critical": result.critical_value()}
+    for method in ("worst_rows", "tail_rates"):
+        with suppress(ValueError):  # Neither is there before format 11, nor for every sample.
+            found[method] = getattr(result, method)()
     if "lower" in found["cells"]:
         found["median"] = getattr(result.distribution, "median", float)()
         with suppress(ValueError):  # A test with event flags has none.

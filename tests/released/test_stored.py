@@ -118,6 +118,7 @@ class Recorder(pickle.Unpickler):
         return super().find_class(module, name)
 
 
+@pytest.mark.filterwarnings("ignore:Not testable")
 def test_a_pickle_names_nothing_private():
     cases = stored.cases()
     display = cases["result"][0].plot()
