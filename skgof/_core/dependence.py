@@ -104,22 +104,25 @@ class _Regression:
 
 
 def dependences(
-    moments: Moments, probe: Array | None, columns: Array, steps_of: Callable[[Array], Array]
+    moments: Moments,
+    probe: Array,
+    are_rows: bool,
+    columns: Array,
+    steps_of: Callable[[Array], Array],
 ) -> list[Dependence]:
     """One column from each linear dependence among these columns: the last that takes part.
 
     `probe` (n_columns, m) holds some of the rows, in which `steps_of` finds the rounding. A
     column is judged only by the earlier ones that stay, so without the returned ones no
-    dependence is left.
+    dependence is left. Unless the probed values `are_rows`, no single row can refute a relation.
     """
     covariance = moments.variance[np.ix_(columns, columns)]
     sd = np.sqrt(np.diag(covariance))[:, None]
     correlations = covariance / sd / sd.T
     if not (np.linalg.eigvalsh(correlations) < _MOST_SLACK).any():
         return []
-    if probe is not None:
-        values = (probe[columns] - moments.mean[columns, None]) / sd
-        steps = np.array([steps_of(probe[i]) for i in columns]) / sd
+    steps = np.array([steps_of(probe[i]) for i in columns]) / sd
+    values = (probe[columns] - moments.mean[columns, None]) / sd * are_rows
     whitening = np.zeros_like(correlations)
     found = []
     for j, column in enumerate(columns.tolist()):
@@ -128,7 +131,7 @@ def dependences(
         residual = max(float(1 - projection @ projection), 0.0)
         fit = _Regression(np.append(-projection @ earlier, 1), residual, earlier, float(moments.n))
         exact = fit.slack < _EXACT
-        if exact or (probe is not None and fit.is_rounding(values[: j + 1], steps[: j + 1])):
+        if exact or fit.is_rounding(values[: j + 1], steps[: j + 1]):
             found.append(Dependence(column, columns[:j][fit.others()].tolist(), exact))
         else:
             whitening[j, : j + 1] = fit.relation / np.sqrt(residual)

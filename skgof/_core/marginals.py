@@ -13,11 +13,14 @@ from . import Array
 from .families import Family
 from .families.named import Normal
 from .grid import AnyGrid, intervals
+from .shape import normal_scores
 
 # The rates of the tails go on from these by powers of ten.
 _FIRST_RATES = (0.05, 0.01)
 # Further tail probabilities at which a sample is counted, so that its counts show its shape.
 _BODY = (0.3, 0.15, 0.025)
+# Moments this close to 0 and 1 are no accident, and single precision keeps them so.
+STANDARDISED = 1e-5
 
 
 def nominal_rates(n: float) -> Array:
@@ -53,6 +56,15 @@ class Marginal(ABC):
     def bounds(self, x: Array) -> tuple[Array, Array]:
         """The interval that each recorded value stands for."""
         return x, x
+
+    @property
+    def is_standardised(self) -> bool:
+        """Whether an earlier step has scaled the values, which are then not the user's own."""
+        return False
+
+    def scores(self, x: Array) -> Array:
+        """The normal quantiles that have the tail probabilities of x."""
+        return normal_scores(*self.log_tails(x))
 
     def edges(self, n: float) -> Array:
         """Where n rows are counted, for their tail rates and their shape."""
@@ -123,6 +135,14 @@ class ValueMarginal(Marginal):
     def is_fitted(self) -> bool:
         return bool(self.family.free) and not self.is_held_out
 
+    @property
+    def is_standardised(self) -> bool:
+        return self._is_fitted_normal and np.allclose(self.theta, (0, 1), 0, STANDARDISED)
+
+    @property
+    def _is_fitted_normal(self) -> bool:
+        return type(self.family) is Normal and len(self.family.free) == 2
+
     def log_tails(self, x: Array) -> tuple[Array, Array]:
         family, theta = self.family, np.array(self.theta)
         with np.errstate(all="ignore"):
@@ -150,18 +170,28 @@ class ValueMarginal(Marginal):
 
     def log_pvalues(self, x: Array) -> Array:
         low, high = self.bounds(x)
-        if type(self.family) is Normal and len(self.family.free) == 2:
+        if self._is_fitted_normal:
             # A far value widens its own estimate, for which Grubbs's exact distribution allows.
             mean, sd = self.theta
             distance = np.abs(np.clip(mean, low, high) - mean) / sd
             return DistanceMarginal(self.n, 1, self.is_held_out).log_pvalues(distance)
         tail = np.fmin(self.log_tails(high)[0], self.log_tails(low)[1])
-        if not self.regular:
-            tail = np.where(self._is_by_end(x), np.fmax(tail, -np.log(2 * self.n)), tail)
+        tail = np.where(self._is_by_end(x), np.fmax(tail, -np.log(2 * self.n)), tail)
         return np.fmin(tail + np.log(2), 0)
 
+    def scores(self, x: Array) -> Array:
+        scores = super().scores(x)
+        reach = -special.ndtri(1 / (2 * self.n))
+        return np.where(self._is_by_end(x), np.clip(scores, -reach, reach), scores)
+
     def _is_by_end(self, x: Array) -> Array:
-        """Whether the tail of each value ends where an estimate has put it."""
+        """Whether an end of the support explains each value's thin tail.
+
+        An estimate may have put the end on the value, or rounding the value on the end.
+        """
+        ends = self.family.support(np.array(self.theta))
+        if self.regular:
+            return np.isin(x, ends[np.isfinite(ends)]) & (self.grid is None)
         below, above = self.log_tails(x)
-        low, high = np.isfinite(self.family.support(np.array(self.theta)))
+        low, high = np.isfinite(ends)
         return np.where(below < above, low, high)

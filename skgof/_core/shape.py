@@ -23,6 +23,11 @@ _OPEN_WIDTH = 7.0
 _IMPOSSIBLE = 38.5
 # Each half of a standard normal has this share of its fourth moment.
 _HALF_KURTOSIS = 1.5
+# A standard normal's 5% limit, and the mean of its squared excess over that.
+_LIMIT = -special.ndtri(0.05)
+_MEAN_SQUARED_EXCESS = 0.05 * (1 + _LIMIT**2) - _LIMIT * np.exp(-(_LIMIT**2) / 2) / np.sqrt(
+    2 * np.pi
+)
 # The standard errors of a normal sample's mean, log sd, skewness and log kurtosis, times sqrt(n).
 _ERRORS = np.sqrt([1, 1 / 2, 6, 24 / 9])
 
@@ -52,8 +57,10 @@ class Shape:
 
     #: The differences in location, spread, skewness and kurtosis, in standard errors.
     gaps: Array
-    #: The fourth moments of the lower and the upper half, as multiples of the null's.
-    tail_weights: tuple[float, float]
+    #: For the lower and the upper tail (2, 2), as multiples of the null's: the fourth moment of
+    #: that half, and the mean squared excess over the null's 5% limit. A cluster that lies short of
+    #: the limit raises only the first, and the second is the noisier.
+    tail_weights: Array
 
     @classmethod
     def of(cls, low: Array, high: Array, counts: Array, is_fitted: bool) -> Shape:
@@ -66,12 +73,13 @@ class Shape:
         mean = average(scores, weights)
         sd = np.sqrt(average((scores - mean) ** 2, weights))
         if not sd > 1e-9 * (1 + abs(mean)):
-            return cls(np.array([mean * counts.sum() ** 0.5, 0, 0, 0]), (1.0, 1.0))
+            return cls(np.array([mean * counts.sum() ** 0.5, 0, 0, 0]), np.ones((2, 2)))
         skewness, kurtosis = shape_moments(scores, weights)
         moments = [mean, np.log(sd), skewness, np.log(kurtosis / 3)]
         tails = scores if is_fitted else (scores - mean) / sd
-        lower, upper = (
-            float(average(np.square(np.maximum(sign * tails, 0) ** 2), weights)) / _HALF_KURTOSIS
-            for sign in (-1, 1)
+        outward = np.outer([-1, 1], tails)
+        halves = average(np.square(np.maximum(outward, 0) ** 2), weights) / _HALF_KURTOSIS
+        excesses = average(np.maximum(outward - _LIMIT, 0) ** 2, weights) / _MEAN_SQUARED_EXCESS
+        return cls(
+            np.array(moments) / _ERRORS * counts.sum() ** 0.5, np.column_stack([halves, excesses])
         )
-        return cls(np.array(moments) / _ERRORS * counts.sum() ** 0.5, (lower, upper))

@@ -64,8 +64,9 @@ class MultivariateSphericalChi2Test(BaseTest[RowSettings, FittedRows]):
 
     Where a column's grid is coarse enough to matter, each of its values is drawn anew within its
     step, from the fitted normal given the rest of its row, and a note says so. The draws depend on
-    the rows alone, not on their order or on `random_state`. The result counts the rows so drawn;
-    its `params`, and `transform`, are those of the rows as they were recorded.
+    the rows alone, not on their order or on `random_state`; for dask data, on the rows of each
+    partition. The result counts the rows so drawn; its `params`, and `transform`, are those of the
+    rows as they were recorded.
 
     References
     ----------

@@ -17,7 +17,13 @@ from .._input import params
 from .._input.reading import Input, read
 from .._input.summary import summarise
 from .._input.types import Data
-from .._multivariate.covariance import RunningCovariance, log_likelihood, unwhiten, whiten
+from .._multivariate.covariance import (
+    RunningCovariance,
+    check_complete_rows,
+    log_likelihood,
+    unwhiten,
+    whiten,
+)
 from .._multivariate.hidden_grids import of_hidden_grids
 from .._multivariate.rounding import grids_of_new, grids_of_ties
 from .._multivariate.unrounding import Grids
@@ -105,7 +111,7 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             The fitted transformer.
         """
         data = self._read(X)
-        seen, grids = self._summarise(data)
+        seen, grids = self._summarise(data, fewest=len(data.rows.names) + 1)
         matrix = self._whitening(seen)
         data.record(self)
         self.whitening_ = matrix
@@ -143,12 +149,13 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return self._store(seen, grids)
 
     def _summarise(
-        self, data: Input, known: Grids | None = None
+        self, data: Input, known: Grids | None = None, fewest: int = 0
     ) -> tuple[RunningCovariance, Grids]:
-        """The rows' moments and grids; `known` has the grids of earlier batches."""
+        """The moments and grids of at least `fewest` rows; `known` has earlier batches' grids."""
         params.choice("method", self.method, _METHODS)
         warn(data.rows.origin.all_cautions)
         summary = summarise(data.rows, joint=True)
+        check_complete_rows(summary, data.rows, fewest)
         grids = grids_of_new(known or {}, grids_of_ties(summary.ties()), summary.probe)
         return RunningCovariance.of(summary, data.rows), grids
 

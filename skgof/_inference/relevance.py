@@ -50,6 +50,11 @@ def relevant(result: GofResult) -> GofResult:
     return remarked(_keeping(result, lambda c: c.excess is None), map(str, notes))
 
 
+def without_false_alarms(result: GofResult) -> GofResult:
+    """Without the cautions of a false rejection, once its real cause is known."""
+    return _keeping(result, lambda caution: caution.excess is None)
+
+
 def quick(settings: S) -> S:
     """For a second test, of which only the verdict is wanted."""
     bootstrap = settings.bootstrap.rough(settings.alpha, _RESAMPLES)

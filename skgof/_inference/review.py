@@ -14,7 +14,8 @@ from .._core.marginals import ValueMarginal
 from .._results.columns import is_tested
 from .._results.details import WithoutFarRows
 from .._results.result import GofResult, details_of, with_details
-from .._results.sketch import MOST_STRAYS, Sketch
+from .._results.sketch import MOST_FAR, Sketch
+from .relevance import without_false_alarms
 from .settings import Settings
 
 S = TypeVar("S", bound=Settings)
@@ -63,7 +64,7 @@ def _isolated(sketch: Sketch) -> Array:
     """
     order = np.argsort(sketch.values)
     x, weights = sketch.values[order], sketch.frequencies[order]
-    gaps, most = np.diff(x), MOST_STRAYS * sketch.n
+    gaps, most = np.diff(x), MOST_FAR * sketch.n
     isolated = np.zeros(len(x), bool)
     # Distances begin at zero, however large the smallest is.
     below = x[:-1] - (x[0] if isinstance(sketch.null, ValueMarginal) else 0)
@@ -97,11 +98,11 @@ def _with_far_rows_judged(result: GofResult, test_rest: Callable[[Array], GofRes
         except ValueError:  # Too little may be left.
             continue
         # Unless the rest passes, a row that is only isolated may be the null's own tail.
-        if not rest.reject or np.isin(rows, far).all():
+        if not rest.reject or np.array_equal(np.sort(rows), np.sort(far)):
             outcome = WithoutFarRows(sketch.in_order(rows), rest.pvalue, rest.omnibus_pvalue)
             result = with_details(result, without_far=outcome)
         if not rest.reject:
-            break
+            return without_false_alarms(result)
     return result
 
 

@@ -31,6 +31,8 @@ class BlockSketch:
     values: Array
     weights: Array | None
     positions: Array
+    #: Their labels, if the block came with its own.
+    labels: pd.Index | None
 
 
 def _outermost(values: Array) -> Array:
@@ -41,7 +43,9 @@ def _outermost(values: Array) -> Array:
     return np.sort(np.append(order[:_KEPT], order[-_KEPT:]))
 
 
-def sketch_block(x: Array, weights: Array | None, edges: Array) -> BlockSketch:
+def sketch_block(
+    x: Array, weights: Array | None, edges: Array, labels: pd.Index | None = None
+) -> BlockSketch:
     """Summarise one block of numbers, in which NaN stands for a row that is left out."""
     x = np.ascontiguousarray(x)
     present = ~np.isnan(x) if np.isnan(x.min(initial=0)) else slice(None)
@@ -54,13 +58,18 @@ def sketch_block(x: Array, weights: Array | None, edges: Array) -> BlockSketch:
         low, high = lows.min(initial=low), highs.max(initial=high)
     kept = np.flatnonzero((x <= low) | (x > high))
     kept = kept[_outermost(x[kept])]
-    return BlockSketch(len(x), counts, x[kept], None if weights is None else weights[kept], kept)
+    weights = None if weights is None else weights[kept]
+    return BlockSketch(
+        len(x), counts, x[kept], weights, kept, None if labels is None else labels[kept]
+    )
 
 
-def _labelled(sketch: Sketch, index: pd.Index | None) -> Sketch:
+def _labelled(sketch: Sketch, index: pd.Index | None, places: Array) -> Sketch:
+    """The sketch with the labels that an index has at the places of its rows."""
     if index is None:
         return sketch
-    labels = index[sketch.positions].to_numpy()
+    # Nullable integers would become floats.
+    labels = index[places].to_numpy(None if isinstance(index.dtype, np.dtype) else object)
     return replace(sketch, labels=labels, index_names=tuple(index.names))
 
 
@@ -84,7 +93,9 @@ def from_blocks(
         edges=edges,
         counts=counts,
     )
-    return _labelled(sketch, index)
+    if own := [block.labels for block in blocks if block.labels is not None]:
+        return _labelled(sketch, own[0].append(own[1:]), kept)
+    return _labelled(sketch, index, sketch.positions)
 
 
 def of_values(
@@ -110,7 +121,7 @@ def of_values(
         positions=kept,
         n_reliable=len(kept),
     )
-    return _labelled(sketch, index)
+    return _labelled(sketch, index, kept)
 
 
 def of_counts(null: Marginal, edges: Array, counts: Array) -> Sketch:

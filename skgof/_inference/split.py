@@ -12,12 +12,7 @@ from .._results.text import pvalue_phrase
 
 # A report names so many failing tables, which keeps it to one screen.
 _MOST_NAMED = 4
-# What it means that a table of each kind fails, and what several of them are called.
-_FAILURES = {
-    "margin": "is not normal, given the earlier columns",
-    "pair": "are related by a curve or a fan, not just a line",
-    "shell": "show that the rows' distances from the mean are not those of normal rows",
-}
+# What several tables of a kind are called.
 _PLURALS = {"margin": "columns", "pair": "pairs"}
 
 
@@ -61,9 +56,7 @@ def findings(
         )
         failing = int((pvalues <= alpha).sum())
         for i, pvalue in zip(order[: min(failing, _MOST_NAMED)], pvalues, strict=False):
-            lines.append(
-                f"{layout.table_name(name, i)} {_FAILURES[name]} ({pvalue_phrase(pvalue)})"
-            )
+            lines.append(f"{layout.failure(name, i)} ({pvalue_phrase(pvalue)})")
         if (rest := failing - _MOST_NAMED) > 0:
             lines.append(f"the same holds for {rest:,} more of the {len(each):,} {_PLURALS[name]}")
         if not failing and len(each) > 1:

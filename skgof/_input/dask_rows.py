@@ -146,14 +146,20 @@ def _table(block: Data, text: TextReader) -> Array:
 
 
 def _summarise(
-    function: Callable[[Array, None], T], text: TextReader, block: Data
+    function: Callable[[Array, pd.Index | None], T], text: TextReader, block: Data
 ) -> tuple[T, int]:
     """Also a checksum of the values, in whatever order they come."""
     table = _table(block, text)
     # Single precision forgives the last digits, which may depend on the order of a sum.
     with np.errstate(all="ignore"):
         bits = table.astype(np.float32).view(np.uint32)
-    return function(table, None), int(bits.sum(dtype=np.uint64)) + len(table)
+    return function(table, getattr(block, "index", None)), int(bits.sum(dtype=np.uint64)) + len(
+        table
+    )
+
+
+def _unweighted(function: Callable[[Array, None], T], block: Array, labels: pd.Index | None) -> T:
+    return function(block, None)
 
 
 def _to_array(function: Callable[[Array], Array], text: TextReader, block: Data) -> Array:
@@ -191,6 +197,9 @@ class DaskRows(Rows):
         return int(self.source.npartitions)
 
     def map(self, function: Callable[[Array, Array | None], T]) -> list[T]:
+        return self.map_labelled(partial(_unweighted, function))
+
+    def map_labelled(self, function: Callable[[Array, pd.Index | None], T]) -> list[T]:
         import dask
 
         task = dask.delayed(partial(_summarise, function, self.text), pure=False)

@@ -45,6 +45,7 @@ _DAYS = (
 #: spaces, or this.
 _TIME_OF_DAY = ":"
 _SUFFIX = re.compile(r"[-+]?[\d.,' ]*\d ?([^\W\d_]{1,6}[23]?(?:/\w{1,3})?)")
+_MULTIPLES = {"k", "K", "M", "B", "mn", "bn", "Mio"}
 # A notation that reads this share of what the best reads of the tried cells is tried on all.
 _CLOSE = 0.9
 
@@ -137,7 +138,7 @@ def parse(column: pd.Series, notation: str) -> tuple[pd.Series, list[str]]:
 
 
 def _common_unit(texts: list[str], sizes: Array) -> str:
-    """The unit of nearly all the rows that have one, or else "".
+    """The unit of nearly all the rows that have a number, or else "".
 
     "3 days" and "2 weeks" are not on one scale, so cells in another unit stay unread.
     """
@@ -146,7 +147,9 @@ def _common_unit(texts: list[str], sizes: Array) -> str:
         if match := _SUFFIX.fullmatch(text):
             rows[match[1]] += size
     unit, count = rows.most_common(1)[0]
-    return unit if count >= (1 - MOST_UNREAD) * rows.total() else ""
+    numbers = sizes[[bool(re.search(r"\d", text)) for text in texts]].sum()
+    # A cell without the unit is taken to be in it, which "963" beside "1.2k" is not.
+    return unit if count >= (1 if unit in _MULTIPLES else 1 - MOST_UNREAD) * numbers else ""
 
 
 def _best_notations(texts: list[str], sizes: Array) -> list[str]:

@@ -60,6 +60,10 @@ class Rows:
             for p in parts
         ]
 
+    def map_labelled(self, function: Callable[[Array, pd.Index | None], T]) -> list[T]:
+        """One pass: ``function(block, labels)``. Only streamed blocks bring their labels."""
+        return self.map(lambda block, _: function(block, None))
+
 
 @dataclass(frozen=True)
 class Phrase:

@@ -20,6 +20,8 @@ from .rows import Rows, label
 _INSPECTED = 8192
 # So many first rows are kept, to recognise the training sample after a randomised step.
 _FIRST = 48
+# A column whose range is this share of its size differs only in a float's last bit.
+CONSTANT = 4e-16
 
 _SERIAL = Trouble(
     "The rows of {where} are serially correlated{figures}, which makes the p-value too small.",
@@ -270,8 +272,11 @@ def _refuse(rows: Rows, missing: Array, infinite: Array) -> None:
             "division or logarithm that produced them."
         )
     for i in np.flatnonzero(missing * (not rows.omit)):
+        # An earlier step may have blanked whole rows, and then no one column is to blame.
+        alike = len(missing) > 1 and (missing == missing[i]).all()
+        where = "every column" if alike else label(rows.names[i])
         raise ValueError(
-            f"X contains NaN: {label(rows.names[i])} has {missing[i]:g} missing value(s). Drop or "
+            f"X contains NaN: {where} has {missing[i]:g} missing value(s). Drop or "
             f"impute them, or give {rows.policy_of} nan_policy='omit'."
         )
 
@@ -295,7 +300,7 @@ def check_size(name: Hashable, n: float, fewest: int) -> None:
 def check_spread(name: Hashable, n: float, low: float, high: float, fewest: int) -> None:
     """Refuse a column that no continuous distribution can be fitted to."""
     check_size(name, n, fewest)
-    if high - low <= 4e-16 * abs(high):
+    if high - low <= CONSTANT * abs(high):
         raise NotTestableError(
             f"The values of {label(name)} are constant (all {low:g}), so it has no distribution "
             "to test. Drop the column.",
@@ -324,7 +329,8 @@ def tie_cautions(
     if counts[top] ** 2 < _HEAP_SHARE * counts @ (counts - 1):
         sign = f"{100 * counts[counts > 1].sum() / counts.sum():.3g}% of the values have a twin"
         remedy = (
-            "Remove duplicated rows; if rounded values were transformed, test them as they were."
+            "Remove any duplicated rows. If some values were rounded more coarsely than others, "
+            "round them all alike. If rounded values were transformed, test them as they were."
         )
         # A probe of a larger sample shows only its share of each value's copies.
         copies = 1 + counts @ (counts - 1) / counts.sum() * max(n / counts.sum(), 1)

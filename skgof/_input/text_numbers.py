@@ -94,9 +94,10 @@ class TextReader:
             beside_numbers = reading and reading.unread and isinstance(reading.example[1], float)
             refuse_value(reading.unread if reading and beside_numbers else failed[0], place)
         cell, value = reading.example
-        rival = reading.rival
-        if not len(failed) and reading.notation != _POINT:
-            rival = float(cell)
+        notation, rival = reading.notation, reading.rival
+        if not len(failed) and notation != _POINT:
+            # Plain numbers keep their plain meaning, as they do in `read_csv`.
+            notation, value, rival = _POINT, float(cell), value
         if rival is not None:
             where = (
                 f"in {label(name)}, {cell!r} is {value:.12g} or {rival:.12g}, and was read as the "
@@ -104,7 +105,7 @@ class TextReader:
             )
             remedy = "Give read_csv its `thousands` or `decimal`."
             self.cautions[name] = (Caution.of(_AMBIGUOUS, where, remedy=remedy),)
-        return reading.notation
+        return notation
 
     def _numbers(self, cells: Array, notation: str | None, name: Hashable) -> Array:
         """Cells of text in a known notation; None stands for plain numbers alone."""

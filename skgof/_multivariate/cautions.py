@@ -7,8 +7,9 @@ from collections.abc import Hashable
 import numpy as np
 
 from .._core import Array, serial
-from .._core.cautions import Caution, Excess, Trouble, listed
+from .._core.cautions import ANY_EXCESS, Caution, Excess, Trouble, listed
 from .._core.grid import AnyGrid, Grid
+from .._core.marginals import STANDARDISED
 from .._input.rows import label
 from .._input.summary import Summary, Ties, tie_cautions
 from .null import SpherizedNull
@@ -19,18 +20,22 @@ _COARSE = Trouble(
     "for misfit.",
     voids_score=True,
 )
+_SPHERIZED_GRID = Trouble(
+    "The rows were rounded and then spherized, which hides most of the rounding from the test. It "
+    "can mistake that for misfit.",
+    voids_score=True,
+)
+_UNSPHERIZED = "Give the test the rows as they were recorded: it spherizes them itself."
 _SPARSE = Trouble("The cells are sparse{figures}, so the test has little power.")
 _TOO_COARSE = "Leave out a column that has so few values, and test it with NormalityTest."
 _OUT_OF_REACH = "Pass the rows, or a random sample of them, in memory: the test then allows for it."
 # An edge misplaces up to three times its mean square, and two grids meet again in their pair.
 _WORST_ROUNDING = 6
-# Moments this close to 0 and 1 are no accident, and single precision keeps them so.
-_SPHERIZED = 1e-5
 
 
 def are_spherized(mean: Array, covariance: Array) -> bool:
     """Whether an earlier step has whitened the rows, so that their numbers are not the user's."""
-    return bool(np.abs([mean, *(covariance - np.eye(len(mean)))]).max() < _SPHERIZED)
+    return bool(np.abs([mean, *(covariance - np.eye(len(mean)))]).max() < STANDARDISED)
 
 
 def _with_step(name: Hashable, grid: AnyGrid, spherized: bool) -> str:
@@ -44,7 +49,7 @@ def _with_step(name: Hashable, grid: AnyGrid, spherized: bool) -> str:
 def rounding_note(rounding: Rounding, names: list[Hashable], spherized: bool) -> tuple[str, ...]:
     """What was done about the grids, if anything."""
     places = [_with_step(names[j], grid, spherized) for j, grid in rounding.allowed.items()]
-    if not places:
+    if not places or spherized:  # Whitening hides some of the grids.
         return ()
     return (
         f"Rounding was allowed for in {listed(places)}: each value was drawn within its step from "
@@ -98,6 +103,8 @@ def of_columns(
             continue
         found = tie_cautions(tied, rounding.allowed.get(j, tied.grid), label(names[j]), n)
         cautions += [_without_values(each, tied) for each in found] if spherized else found
+    if spherized and rounding.allowed:
+        cautions.append(Caution.of(_SPHERIZED_GRID, remedy=_UNSPHERIZED, excess=ANY_EXCESS))
     return cautions + of_rounding(rounding, names, spherized)
 
 

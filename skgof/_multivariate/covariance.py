@@ -14,8 +14,8 @@ from .._core.dependence import dependences
 from .._core.moments import Moments, total
 from .._core.rounding_steps import precision_steps, rounding_steps
 from .._core.whitening import spherical
-from .._input.rows import Rows
-from .._input.summary import Summary, check_block
+from .._input.rows import Rows, plain_name
+from .._input.summary import CONSTANT, Summary, check_block
 from .._results.storage import stored
 from .singular import what_to_drop
 
@@ -25,8 +25,6 @@ _NEARLY_SINGULAR = Trouble(
     "which a test of normality takes for misfit.",
     voids_score=True,
 )
-# A column whose range is this share of its size differs only in a float's last bit.
-_CONSTANT = 4e-16
 # So many rows are enough to show their rounding, and to refute a relation that only seems rounded.
 _PROBED = 2048
 
@@ -70,9 +68,12 @@ class RunningCovariance:
 
     def _redundant(self, steps_of: Callable[[Array], Array] | None) -> str | None:
         """What to drop and why: constants, and dependences up to these steps, if any are given."""
-        varying = np.flatnonzero(self.high - self.low > _CONSTANT * np.abs(self.high))
+        varying = np.flatnonzero(self.high - self.low > CONSTANT * np.abs(self.high))
         constants = {int(i): self.low[i] for i in np.setdiff1d(range(len(self.names)), varying)}
-        found = dependences(self.moments, self._probed, varying, steps_of) if steps_of else []
+        # After a pickle only the extremes are left, which still show single precision.
+        are_rows = self._probed is not None
+        probe = np.column_stack([self.low, self.high]) if self._probed is None else self._probed
+        found = dependences(self.moments, probe, are_rows, varying, steps_of) if steps_of else []
         return what_to_drop(self.names, constants, found) if constants or found else None
 
     def covariance(self, fewest: int, full: bool = True) -> Array:
@@ -91,6 +92,23 @@ class RunningCovariance:
         return self.moments.variance, [
             Caution.of(_NEARLY_SINGULAR, remedy=advice)
         ] if advice else []
+
+
+def check_complete_rows(summary: Summary, rows: Rows, fewest: int) -> None:
+    """Refuse a table that its missing values leave too short, and name the columns to blame."""
+    n = float(summary.moments.n)
+    total = n + summary.n_omitted[0]
+    if not n < fewest <= total:
+        return
+    # Each missing value costs at most one row, so the fullest columns are sure to leave enough.
+    order = np.argsort(summary.missing, kind="stable")
+    is_kept = np.cumsum(summary.missing[order]) <= total - fewest
+    sparse = [plain_name(rows.names[i]) for i in np.sort(order[~is_kept])]
+    remedy = f"Drop the columns {sparse}, or impute" if is_kept.any() else "Impute"
+    raise ValueError(
+        f"Too few rows: missing values leave n_samples={n:g} of {total:g} complete, and at least "
+        f"{fewest} are needed. {remedy} their values."
+    )
 
 
 def whiten(block: Array, mean: Array, matrix: Array) -> Array:

@@ -23,7 +23,7 @@ from .._input.types import BinCount
 from .._results.result import GofResult, remarked, with_details
 from .._results.storage import stored
 from . import cautions
-from .covariance import RunningCovariance
+from .covariance import RunningCovariance, check_complete_rows
 from .null import AnyBinning, ObservedRows, SpherizedNull, spherize
 from .pair_limit import PairwiseNull
 from .pairs import Pairs
@@ -183,6 +183,7 @@ def _fit(rows: Rows, settings: RowSettings) -> FittedRows:
     summary, p = summarise(rows, joint=True), len(rows.names)
     # With p + 1 rows every spherized sample is the same simplex.
     fewest = 4 if settings.spherical else max(p + 2, 4)
+    check_complete_rows(summary, rows, fewest)
     covariance = RunningCovariance.of(summary, rows).covariance(fewest, not settings.spherical)
     n, mean, matrix = int(summary.moments.n), summary.moments.mean, whitening(covariance)
     options = _options(settings, n, p)

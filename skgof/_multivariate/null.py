@@ -10,6 +10,7 @@ from math import prod
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from .._core import Array, lattice, omnibus
 from .._core.geometry import Decomposition
@@ -218,7 +219,7 @@ def _distances(block: Array, z: Array) -> Array:
 
 def _count_block(
     block: Array,
-    weights: Array | None,
+    labels: pd.Index | None,
     null: SpherizedNull,
     mean: Array,
     matrix: Array,
@@ -227,7 +228,7 @@ def _count_block(
 ) -> tuple[list[tuple[Array, ...]], BlockSketch]:
     z = _block(block, mean, matrix)
     counts = [cells.count_block(z, null) for cells in options]
-    return counts, sketch_block(_distances(block, z), None, edges)
+    return counts, sketch_block(_distances(block, z), None, edges, labels)
 
 
 class ObservedRows(SpherizedBatch):
@@ -246,7 +247,7 @@ class ObservedRows(SpherizedBatch):
         task = partial(
             _count_block, null=null, mean=mean, matrix=matrix, options=options, edges=edges
         )
-        counts, sketches = zip(*rows.map(task), strict=True)
+        counts, sketches = zip(*rows.map_labelled(task), strict=True)
         self.sketch = from_blocks(null.marginal, edges, sketches, rows.index)
         blocks = zip(options, zip(*counts, strict=True), strict=True)
         self._tables = {cells: cells.from_blocks(of_cells) for cells, of_cells in blocks}

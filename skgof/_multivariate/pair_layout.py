@@ -13,6 +13,26 @@ from .._core import Array
 from .._input.types import BinCount
 from .._results.layout import Panel, Tables
 from .._results.storage import stored
+from .._results.text import percent
+
+# What it means that a table fails, if only the rows' shape can be off and if their moments can too.
+_OF_SHAPE = {
+    "margin": "is not normal",
+    "pair": "are related by a curve or a fan, not just a line",
+    "shell": "show that the rows' distances from the mean are not those of normal rows",
+}
+_OF_ANYTHING = {
+    "margin": "differs from the null in its mean, spread or shape",
+    "pair": "are related in another way than under the null",
+    "shell": "show that the rows lie nearer to the null's mean or further from it than they should",
+}
+
+
+def _band(code: int, k: int) -> str:
+    """One of k equally likely intervals, by the null's probabilities."""
+    if code in (0, k - 1):
+        return f"the {'highest' if code else 'lowest'} {percent(1 / k)}"
+    return f"the band from {percent(code / k)} to {percent((code + 1) / k)}"
 
 
 @stored("pair layout")
@@ -25,6 +45,8 @@ class PairLayout(Tables):
     side: int
     #: The columns' names, if they have any. A coordinate is its column given those before it.
     names: tuple[str, ...] = ()
+    #: Whether the null has the rows' own mean and covariance, so that only their shape can be off.
+    has_own_moments: bool = True
 
     @cached_property
     def _axes(self) -> list[tuple[int, ...]]:
@@ -46,6 +68,12 @@ class PairLayout(Tables):
     def table_name(self, kind: str, i: int) -> str:
         return self._words(self._axes[{"margin": i, "pair": len(self.bins) + i}.get(kind, -1)])
 
+    def failure(self, kind: str, i: int) -> str:
+        words = (_OF_SHAPE if self.has_own_moments else _OF_ANYTHING)[kind]
+        if self.has_own_moments and kind == "margin" and i > 0:
+            words += ", given the earlier columns"
+        return f"{self.table_name(kind, i)} {words}"
+
     @cached_property
     def _codes(self) -> dict[str, Array]:
         """Each cell's interval along each coordinate, and its shell; -1 stands for any."""
@@ -63,24 +91,27 @@ class PairLayout(Tables):
     def aliases(self) -> dict[str, Array]:
         return dict(zip(self.names, self._codes.values(), strict=False))
 
-    def name(self, i: int) -> str:
+    def _place(self, i: int) -> tuple[tuple[int, ...], int]:
+        """The coordinates of a cell's table, and the cell's place in it."""
         table = int(self._starts.searchsorted(i, "right")) - 1
-        axes, cell = self._axes[table], int(i - self._starts[table])
+        return self._axes[table], int(i - self._starts[table])
+
+    def name(self, i: int) -> str:
+        axes, cell = self._place(i)
         if not axes:
             return f"shell {cell} of 0 to {max(self.bins) - 1}"
         if len(axes) == 1:
-            return f"{self._words(axes)}, interval {cell} of 0 to {self.bins[table] - 1}"
+            return f"{self._words(axes)}, interval {cell} of 0 to {self.bins[axes[0]] - 1}"
         return f"{self._words(axes)}, cell {divmod(cell, self.side)}"
 
     def describe(self, i: int) -> str:
-        table = int(self._starts.searchsorted(i, "right")) - 1
-        axes, cell = self._axes[table], int(i - self._starts[table])
+        axes, cell = self._place(i)
         if not axes:
-            return f"shell {cell + 1} of {max(self.bins)}, counted from the mean"
+            return f"the rows with distances in {_band(cell, max(self.bins))}"
         if len(axes) == 1:
-            return f"{self._words(axes)}, in interval {cell + 1} of {self.bins[table]} from below"
-        first, second = (code + 1 for code in divmod(cell, self.side))
-        return f"{self._words(axes)}, in intervals {first} and {second} of {self.side} from below"
+            return f"{self._words(axes)} in {_band(cell, self.bins[axes[0]])}"
+        first, second = (_band(code, self.side) for code in divmod(cell, self.side))
+        return f"{self._words(axes)} in {first} and {second}"
 
     def count(self, n_bins: BinCount) -> str:
         intervals = n_bins if isinstance(n_bins, int) else f"{min(n_bins)} to {max(n_bins)}"

@@ -209,7 +209,7 @@ class _Drawn(SpherizedBatch):
     def __init__(self, null: SpherizedNull, tables: dict[Pairs, PairTables], size: int) -> None:
         self.null = null
         self.size = size
-        self._tables = dict(tables.items())
+        self._tables = dict(tables.items())  # A copy, of the wider type.
 
 
 @dataclass(frozen=True)

@@ -235,7 +235,8 @@ class Pairs(Binning[PairTables]):
             for kinds in (table.observed, table.expected)
         )
         edges = tuple(map(lattice.interval_edges, self.bins))
-        layout = PairLayout(self.bins, self.side, names)
+        has_own_moments = null.n_train is None and not null.spherical
+        layout = PairLayout(self.bins, self.side, names, has_own_moments)
         counts = observed.astype(np.int64)[None]
         return CellCounts(counts, expected[None], [edges], [layout], self.n_bins)
 

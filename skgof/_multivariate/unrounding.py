@@ -6,7 +6,7 @@ grid's offset, and every statistic keeps its usual null distribution. A misfit o
 step is left as it is.
 
 The draws are seeded by the rows' places on the grid. So the same rows get the same digits in any
-order and units, and under any `random_state`.
+order and units, and under any `random_state`. Streamed rows are seeded block by block.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from functools import partial
 from typing import TypeAlias, TypeVar
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from .._core import Array
@@ -28,6 +29,7 @@ from .._input.rows import Rows
 from .._results.storage import stored
 
 T = TypeVar("T")
+A = TypeVar("A")
 #: The grid of each rounded column, by its position.
 Grids: TypeAlias = dict[int, AnyGrid]
 
@@ -160,14 +162,14 @@ def _unround(block: Array, grids: Grids, normal: Unrounded) -> Array:
 
 
 def _on_unrounded(
-    function: Callable[[Array, Array | None], T],
+    function: Callable[[Array, A], T],
     grids: Grids,
     normal: Unrounded,
     block: Array,
-    weights: Array | None,
+    beside: A,
 ) -> T:
     """One block's part of a pass over `_StreamedRows`."""
-    return function(_unround(block, grids, normal), weights)
+    return function(_unround(block, grids, normal), beside)
 
 
 @dataclass
@@ -184,6 +186,9 @@ class _StreamedRows(Rows):
 
     def map(self, function: Callable[[Array, Array | None], T]) -> list[T]:
         return self.rounded.map(partial(_on_unrounded, function, self.grids, self.normal))
+
+    def map_labelled(self, function: Callable[[Array, pd.Index | None], T]) -> list[T]:
+        return self.rounded.map_labelled(partial(_on_unrounded, function, self.grids, self.normal))
 
 
 def unround(rows: Rows, grids: Grids, normal: Unrounded) -> Rows:

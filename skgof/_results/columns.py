@@ -19,6 +19,11 @@ _NOT_TESTABLE = Trouble(
     "Not testable, and left out of the verdict and its adjustment: {where}.",
     somewhere="some column",
 )
+_NO_NEW_VALUES = Trouble(
+    "Not testable in these rows, and left out of their p-value: {where}.",
+    voids_score=True,
+    somewhere="some column",
+)
 _SUMMARY = (
     *("column", "statistic_name", "statistic", "df", "pvalue", "log_pvalue", "pvalue_method"),
     *("reject", "n_samples", "n_bins", "effect_size", "omnibus_pvalue"),
@@ -64,7 +69,9 @@ def is_tested(result: GofResult) -> bool:
 
 
 def _left_out(result: GofResult) -> Caution:
-    return Caution.of(_NOT_TESTABLE, f"column {result.column!r} ({details_of(result).untestable})")
+    """A column that had a test in the fit is news, which a score must not keep to itself."""
+    trouble = _NOT_TESTABLE if result.n_train is None else _NO_NEW_VALUES
+    return Caution.of(trouble, f"column {result.column!r} ({details_of(result).untestable})")
 
 
 def _few_resamples(lowest: GofResult, m: int) -> tuple[str, ...]:

@@ -106,6 +106,10 @@ class Tables(Panels):
     def table_name(self, kind: str, i: int) -> str:
         """The i-th table of a kind, in words."""
 
+    @abstractmethod
+    def failure(self, kind: str, i: int) -> str:
+        """What it means that this table fails, as a sentence."""
+
 
 @dataclass(frozen=True, eq=False)
 class CrossTable(Panels):

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from scipy import special
 
+from .._core.omnibus import Direction
 from .._core.shape import Shape
 from .details import Details
 from .diagnosis import Diagnosis
@@ -27,8 +28,26 @@ _MEANINGS = {
     4: ("lighter tails than {}", "heavier tails than {}"),
 }
 _SKEWNESS, _KURTOSIS = 3, 4
-# A tail is long or short if its fourth moment is off by this factor, which a Q-Q plot just shows.
+# A tail is long or short if both its weights are off by this factor, which a Q-Q plot just shows.
 _VISIBLE = 1.1
+# A component agrees with the sample only if that differs the same way by so many standard errors.
+_LEAST_GAP = 1.0
+# What the omnibus test's directions have found, where the sample's moments do not show it.
+_DIRECTIONS = {
+    "skewness": "the sample is skewed",
+    "location": "the mean is off",
+    "spread": "the spread is off",
+    "Anderson-Darling": "the values are bunched or have gaps, as plot() shows",
+    Direction.ZHANG: "the outermost values lie too far out or in, as a Q-Q plot shows",
+    "skewed margins": "some columns are skewed",
+    "tails of margins": "some columns have heavy or light tails",
+    Direction.HEAVY_SHELLS: "too many rows lie far from the mean",
+    Direction.LIGHT_SHELLS: "too few rows lie far from the mean",
+    Direction.LOPSIDED_SHELLS: "the far rows lie mostly on one side",
+    Direction.BENT_PAIR: "two columns are related by a curve or a fan",
+    Direction.TWO_MODES: "the rows fall into two groups",
+    "covariance": "the columns are correlated or differ in spread",
+}
 
 #: Each order's value and p-value.
 Components: TypeAlias = dict[int, tuple[float, float]]
@@ -36,15 +55,15 @@ Components: TypeAlias = dict[int, tuple[float, float]]
 
 def _components(diagnosis: Diagnosis, is_held_out: bool) -> Components:
     """Those up to order 4 that the estimate has not absorbed."""
-    bases = [("projected", 4)] if min(diagnosis.orders("projected"), default=5) <= 4 else []
-    if is_held_out:
-        # New data can also drift along the parameters, which the projected basis leaves out.
-        bases.insert(0, ("lancaster", 2))
-    return {
-        order: (value, pvalue)
-        for basis, highest in bases
-        for order, value, pvalue in zip(*diagnosis.components(basis, highest), strict=True)
-    }
+
+    def up_to(highest: int, basis: str) -> Components:
+        orders, values, pvalues = diagnosis.components(basis, highest)
+        return dict(zip(orders, zip(values, pvalues, strict=True), strict=True))
+
+    free = up_to(4, "projected") if min(diagnosis.orders("projected"), default=5) <= 4 else {}
+    # New data can also drift along the parameters, which the projected basis leaves out.
+    drift = up_to(2, "lancaster") if is_held_out else {}
+    return {order: each for order, each in drift.items() if order not in free} | free
 
 
 def _remainder(diagnosis: Diagnosis, alpha: float) -> list[str]:
@@ -63,7 +82,8 @@ def _quoted(order: int, value: float, pvalue: float) -> str:
 
 def _lengths(shape: Shape) -> tuple[int, int]:
     """For the lower and the upper tail: 1 if it is long, -1 if it is short, and otherwise 0."""
-    lower, upper = (int(w > _VISIBLE) - int(w < 1 / _VISIBLE) for w in shape.tail_weights)
+    weights = shape.tail_weights
+    lower, upper = (int(min(w) > _VISIBLE) - int(max(w) < 1 / _VISIBLE) for w in weights)
     return lower, upper
 
 
@@ -95,7 +115,7 @@ def _of_sample(
     lines, uneven, concerns_tails = [], _uneven_tails(shape), False
     for order, gap in enumerate(shape.gaps, 1):
         value, pvalue = components.get(order, (0.0, 1.0))
-        agrees = pvalue <= alpha and value * gap > 0
+        agrees = pvalue <= alpha and np.sign(value) * gap > _LEAST_GAP
         is_free = order in components or order >= _SKEWNESS
         if not (agrees or (is_rejected and is_free and 2 * special.ndtr(-abs(gap)) <= alpha)):
             continue
@@ -107,8 +127,13 @@ def _of_sample(
         if uneven and order == _SKEWNESS:
             line, uneven = f"{line}, with {uneven}", ""
         lines.append(line)
-    are_opposite = np.prod(_lengths(shape)) < 0
-    return [*lines, uneven] if uneven and concerns_tails and are_opposite else lines
+    lower, upper = _lengths(shape)
+    if concerns_tails and uneven and lower * upper < 0:
+        lines.append(uneven)
+    # A null that is much too wide leaves the scores peaked, and both their tails short.
+    if concerns_tails and lower * upper > 0 and not _is_borne_out(shape, _KURTOSIS):
+        lines.append(_MEANINGS[_KURTOSIS][int(upper > 0)].format(family))
+    return lines
 
 
 def of_second_opinion(details: Details, alpha: float) -> str:
@@ -119,7 +144,8 @@ def of_second_opinion(details: Details, alpha: float) -> str:
         # Only a null that was not fitted to the sample can miss its location and spread.
         free = {} if details.sketch.null.is_fitted else dict.fromkeys((1, 2), (0.0, 1.0))
         lines = _of_sample(details.sketch.shape, free, details.family, alpha, True)
-    return "; ".join(lines) or f"its strongest direction is {details.opinion.direction}"
+    direction = details.opinion.direction
+    return "; ".join(lines) or _DIRECTIONS.get(direction, direction)
 
 
 def findings(result: GofResult, details: Details) -> list[str]:

@@ -30,6 +30,8 @@ def _named(sketch: Sketch, kept: Array) -> str:
     rows = zip(sketch.row_labels(shown), sketch.values[shown] - sketch.shift, strict=True)
     if _is_of_distances(sketch):
         return listed(f"row {_label(row)} (Mahalanobis distance {d:.3g})" for row, d in rows)
+    if sketch.null.is_standardised:
+        return listed(f"row {_label(row)} ({z:+.3g} sd from the mean)" for row, z in rows)
     digits = distinct_digits(sketch.values[shown[0]], float(np.median(sketch.values)), 6)
     return listed(f"{value:.{digits}g} (row {_label(row)})" for row, value in rows)
 
@@ -85,9 +87,11 @@ def _disagrees(tail: Tail) -> bool:
     return is_large and bool(special.chdtrc(1, tail.deviance) < _LEVEL)
 
 
-def tails_agree(sketch: Sketch | None) -> bool:
-    """Whether neither a far row nor a tail's count speaks against the null."""
-    return sketch is None or not (len(sketch.far) or any(map(_disagrees, _judged(sketch))))
+def beyond_the_cells(sketch: Sketch | None) -> str | None:
+    """What speaks against the null in the tails, if anything does."""
+    if sketch is not None and any(map(_disagrees, _judged(sketch))):
+        return "the tails, which differ from the null's"
+    return "the far rows" if sketch is not None and len(sketch.far) else None
 
 
 def _of_tail(tail: Tail, sketch: Sketch) -> str:
@@ -96,6 +100,8 @@ def _of_tail(tail: Tail, sketch: Sketch) -> str:
     limit = f"{tail.limit:.{distinct_digits(tail.limit, nearest, 4)}g}"
     if _is_of_distances(sketch):
         limit = f"a Mahalanobis distance of {limit}"
+    if sketch.null.is_standardised:
+        limit += " sd"
     rows = {0.0: "no row lies", 1.0: "1 row lies"}.get(tail.seen, f"{tail.seen:,.10g} rows lie")
     expected = f"{tail.expected:{',.1f' if tail.expected >= 1 else '.2g'}}".removesuffix(".0")
     return (

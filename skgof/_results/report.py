@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._core.marginals import DistanceMarginal
 from .._core.weighted_chi2 import WeightedChi2
 from . import misfit, outliers
 from .details import Details
@@ -80,8 +81,8 @@ def _effect(result: GofResult, details: Details) -> str:
     size = " to ".join(
         dict.fromkeys(names[i] for i in np.searchsorted(_EFFECT_BOUNDS, [low, high]))
     )
-    if low <= _EFFECT_BOUNDS[0] and not outliers.tails_agree(details.sketch):
-        size = "it cannot see the tails, which differ from the null's"
+    if low <= _EFFECT_BOUNDS[0] and (unseen := outliers.beyond_the_cells(details.sketch)):
+        size = f"it cannot see {unseen}"
     return f"Cohen's w = {result.effect_size:.3g}, 95% interval {low:.3g} to {high:.3g} ({size})"
 
 
@@ -121,8 +122,16 @@ def _strongest(result: GofResult, details: Details) -> list[str]:
 
 def _advice(result: GofResult, details: Details) -> list[str]:
     """What to do about a joint rejection, whose cells do not show the columns' shapes."""
-    if not result.reject or details.sketch is None or "covariance" not in result.params:
+    null = details.sketch and details.sketch.null
+    if not result.reject or not isinstance(null, DistanceMarginal):
         return []
+    if null.is_held_out:
+        return [
+            "Fit NormalityTest to the training rows and evaluate these, which shows the columns "
+            "that have drifted, and look up worst_rows()."
+        ]
+    if null.spherical:
+        return ["Correlated columns or unequal spreads refute this null: try covariance='full'."]
     return [
         "Test the columns singly with NormalityTest, which describes their shapes, and transform "
         "the skewed ones. If they pass, plot them in pairs, and look up worst_rows()."

@@ -239,7 +239,7 @@ class GofResult(Stored):
         Parameters
         ----------
         n : int, default=10
-            How many. Of a sample of over 1,000 rows, a result knows the worst 100.
+            How many. A result knows the worst 100, and all of a column of up to 1,000 rows.
 
         Returns
         -------

@@ -13,13 +13,13 @@ from scipy import special
 from .._core import Array
 from .._core.counting import count
 from .._core.marginals import Marginal, nominal_rates
-from .._core.shape import Shape, normal_scores
+from .._core.shape import Shape
 from .storage import stored
 
 # A row is far out if a sample of this size has one like it less often than this.
 FAR_LEVEL = 0.01
 # Far rows are a few strays, and not the shape of the sample, up to this share of the rows.
-MOST_STRAYS = 0.1
+MOST_FAR = 0.1
 # A limit may leave this much more than its rate, as quantiles are found by a search.
 _SLACK = 1 + 1e-4
 # Each of a tail rate's two bounds misses so often.
@@ -127,8 +127,8 @@ class Sketch:
         edges, counts = self._histogram
         is_known = np.isclose(self._kept_counts(edges), counts, rtol=1e-9, atol=0)
         exact = is_known[np.searchsorted(edges, self.values)]
-        low, high = (normal_scores(*self.null.log_tails(x)) for x in self.null.bounds(self.values))
-        ends = np.concatenate([[-np.inf], normal_scores(*self.null.log_tails(edges)), [np.inf]])
+        low, high = map(self.null.scores, self.null.bounds(self.values))
+        ends = np.concatenate([[-np.inf], self.null.scores(edges), [np.inf]])
         return Shape.of(
             np.append(low[exact], ends[:-1][~is_known]),
             np.append(high[exact], ends[1:][~is_known]),
@@ -166,7 +166,7 @@ class Sketch:
 
     def are_strays(self, kept: Array) -> bool:
         """Whether these kept rows are few."""
-        return bool(self.frequencies[kept].sum() <= max(MOST_STRAYS * self.n, 1))
+        return bool(self.frequencies[kept].sum() <= max(MOST_FAR * self.n, 1))
 
     @property
     def smallest_pvalue(self) -> float:
@@ -174,13 +174,13 @@ class Sketch:
         ends = np.array([self.values.min(), self.values.max()])
         return float(self.n * np.exp(self.null.log_pvalues(ends).min()))
 
-    def row_labels(self, kept: Array) -> list[Hashable]:
-        return list(pd.Index((self.positions if self.labels is None else self.labels)[kept]))
+    def row_labels(self, kept: Array) -> pd.Index:
+        labels = (self.positions if self.labels is None else self.labels)[kept]
+        if len(self.index_names) > 1:
+            return pd.MultiIndex.from_tuples(list(labels), names=self.index_names)
+        return pd.Index(labels, name=self.index_names[0], tupleize_cols=False).infer_objects()
 
     def worst_rows(self, n: int) -> pd.DataFrame:
         kept = self.ranked[:n]
-        index = pd.Index(self.row_labels(kept))
-        if len(kept):
-            index = index.set_names(list(self.index_names))
         columns = {"value": self.values[kept] - self.shift, "pvalue": self.pvalues[kept]}
-        return pd.DataFrame(columns, index)
+        return pd.DataFrame(columns, self.row_labels(kept))

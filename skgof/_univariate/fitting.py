@@ -118,7 +118,8 @@ def evaluate_columns(
         again = partial(_evaluate_one, fitted[i])
         results[i] = without_heaps(new[i].column, each.result, settings, again)
     for i, refusal in refusals.items():
-        results[i] = _not_testable(results[i], columns[i], refusal)
+        empty = _not_testable(results[i], columns[i], refusal)
+        results[i] = replace(empty, n_train=fitted[i].recording.n)
     return results
 
 

@@ -63,10 +63,15 @@ class RawBatch(ColumnBatch):
     def _log_tails(self) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):
             below, above = self.family.log_tails(self._sorted[0], self.family.shapes(self.theta))
+        floor = -np.log(2 * self.null.sample.n)
         # An estimated end of the support sits on a value, whose tail probability is then zero.
         if not self.null.source.regular:
-            floor = -np.log(2 * self.null.sample.n)
             return np.fmax(below, floor), np.fmax(above, floor)
+        if np.isinf(below).any() or np.isinf(above).any():
+            # A value on a known end was rounded to it, and is no more than the outermost one.
+            low, high = self.family.standard_support(self.family.shapes(self.theta))
+            below = np.where(self._sorted[0] == low, floor, below)
+            above = np.where(self._sorted[0] == high, floor, above)
         return np.nan_to_num(below, False, neginf=-745), np.nan_to_num(above, False, neginf=-745)
 
     def anderson_darling(self) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from .._core import Array
 from .._core.counting import count
@@ -46,13 +47,13 @@ class _Request:
 
 
 def _count_block(
-    block: Array, weights: Array | None, requests: list[_Request]
+    block: Array, labels: pd.Index | None, requests: list[_Request]
 ) -> list[tuple[Array, BlockSketch]]:
     answers = []
     for request in requests:
         x = block[:, request.position] + request.shift
         counts = count(x[None, ~np.isnan(x)], request.breaks)[0]
-        answers.append((counts, sketch_block(x, None, request.edges)))
+        answers.append((counts, sketch_block(x, None, request.edges, labels)))
     return answers
 
 
@@ -69,7 +70,7 @@ def pooled(
         nulls.append(marginal(sample, each.theta, each.grid))
         breaks = np.unique(np.concatenate(edges))
         requests.append(_Request(i, each.column.shift, breaks, nulls[-1].edges(sample.n)))
-    answers = zip(*rows.map(partial(_count_block, requests=requests)), strict=True)
+    answers = zip(*rows.map_labelled(partial(_count_block, requests=requests)), strict=True)
 
     columns, sketches = {}, {}
     for request, null, answer in zip(requests, nulls, answers, strict=True):

@@ -116,3 +116,12 @@ def test_a_resampled_one_keeps_the_level_and_adds_power(joint, rng):
     assert_valid([result.omnibus_pvalue for result in true if not result.reject])
     false = [test.fit(rng.gamma(10, size=shape)).result_ for _ in range(30)]
     assert np.mean([result.omnibus_pvalue <= 0.05 for result in false if not result.reject]) > 0.4
+
+
+@pytest.mark.parametrize("null", [stats.expon(), stats.uniform()], ids=["expon", "uniform"])
+def test_a_value_that_was_rounded_to_an_end_of_the_support_is_no_misfit(null, rng):
+    x = null.ppf((rng.permutation(1000) + 0.4) / 1000).round(3)
+    for values in (x, np.append(null.ppf((rng.permutation(99) + 1.5) / 100), 0)):
+        assert values.min() == 0
+        result = RaoRobsonTest(null if null.dist.name == "uniform" else "expon").fit(values).result_
+        assert result.omnibus_pvalue > 0.05 and "far rows" not in words(result)

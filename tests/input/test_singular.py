@@ -22,7 +22,7 @@ def to_drop(fit, X):
             warnings.filterwarnings("error", "The covariance is singular")
             fit(X)
     except (ValueError, GofWarning) as error:
-        return ast.literal_eval(re.search(r"Drop the columns.*? (\[.*?\])\.", str(error))[1])
+        return ast.literal_eval(re.search(r"Drop the columns.*? (\[.*?\])[.,]", str(error))[1])
     return []
 
 
@@ -128,3 +128,16 @@ def test_a_dependence_that_rounding_hides_stops_the_test_but_not_the_spherizer(t
 @pytest.mark.parametrize("case", GENUINE)
 def test_columns_that_are_not_dependent_stay(case, rng):
     assert not any(to_drop(Spherizer().fit, GENUINE[case](rng)) for _ in range(20))
+
+
+@pytest.mark.parametrize("estimator", [Multivariate, Spherizer])
+def test_columns_that_leave_no_complete_rows_are_named(estimator, rng):
+    X = pd.DataFrame(rng.normal(size=(100, 5)), columns=[*"abcde"]).assign(b=np.nan)
+    X.loc[3:, "d"], X.loc[:20, "a"] = np.nan, np.nan
+    fit = estimator(nan_policy="omit").fit
+    assert to_drop(fit, X) == ["b", "d"] and not to_drop(fit, X[[*"ace"]])
+
+
+def test_a_stored_spherizer_still_refuses_a_total_in_single_precision(rng):
+    sphere = Spherizer().partial_fit(X := with_total(rng.normal(1e4, 1, (500, 2)).astype("f")))
+    assert to_drop(pickle.loads(pickle.dumps(sphere)).transform, X) == [2]

@@ -101,10 +101,12 @@ def test_a_later_batch_is_never_guessed():
 
 
 @pytest.mark.parametrize("estimator", [NormalityTest(), Spherizer()], ids=repr)
-@pytest.mark.parametrize(("mark", "low"), [(",", 1000), (".", 500)])
-def test_two_readings_get_a_warning(estimator, mark, low):
+@pytest.mark.parametrize(
+    ("mark", "low", "readings"), [(",", 1000, r"1\d+ or 1\.\d"), (".", 500, r"1\.\d+ or 1\d")]
+)
+def test_two_readings_get_a_warning(estimator, mark, low, readings):
     cells = [f"{round(low + abs(x - 1200) * 3):,}".replace(",", mark) for x in PRICES]
-    with pytest.warns(GofWarning, match=r"two ways: in column 'price', '1.\d+' is 1\d+ or 1\.\d"):
+    with pytest.warns(GofWarning, match=rf"two ways: in column 'price', '1.\d+' is {readings}"):
         estimator.fit(column(*cells))
 
 
@@ -131,3 +133,11 @@ def test_an_unreadable_cell_is_named_with_a_remedy():
     assert NormalityTest(**OMIT).fit(cells).result_.n_omitted == 1
     with pytest.raises(ValueError, match="'2024-03-01' in column 0 of X is not a number"):
         NormalityTest(**OMIT).fit([f"2024-03-{day:02}" for day in range(1, 29)])
+
+
+@pytest.mark.parametrize("limit", [900, 1000, 1200])
+def test_a_multiple_in_some_cells_is_not_dropped(limit, rng):
+    values = np.append(rng.normal(1050, 80, 200).round(), [850, 1300])
+    text = pd.Series([f"{v / 1000}k" if v >= limit else f"{v:.0f}" for v in values])
+    with pytest.raises(ValueError, match="is not a number"):
+        NormalityTest().fit(text)

@@ -232,8 +232,16 @@ def test_messages_behind_a_spherizer_quote_no_spherized_number(rng):
     pipeline = make_pipeline(Spherizer(), Multivariate(**QUICK))
     # The first coordinate keeps its column's grid, so the test allows for it and nothing warns.
     result = pipeline.fit(np.c_[rounded(X[:, 0], 0.7), X[:, 1]])[-1].result_
-    assert allowed(result) and "(step" not in repr(result)
+    assert not result.reject and "step" not in repr(result)
     X[:150, 0] = 0.25
     with pytest.warns(GofWarning, match="ties in column 0"):
         (caution,) = pipeline.fit(X)[-1].result_.cautions
     assert re.findall(r"[\d.]*\d%?", caution) == ["0", "30%"]
+
+
+def test_a_report_behind_a_spherizer_does_not_claim_to_allow_for_rounding(rng):
+    X = rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 1000).round()
+    with pytest.warns(GofWarning):
+        result = make_pipeline(Spherizer(), Multivariate()).fit(X)[-1].result_
+    assert result.reject and "allowed for" not in repr(result)
+    assert any("rounded and then spherized" in caution for caution in result.cautions)

@@ -6,6 +6,7 @@ from helpers import words
 from scipy import stats
 
 from skgof import BinSearchTest, NormalityTest, RaoRobsonTest
+from skgof import MultivariateSphericalChi2Test as Joint
 
 pytestmark = pytest.mark.filterwarnings("ignore::skgof.GofWarning")
 FEW = {"n_resamples": 99, "random_state": 0}
@@ -84,5 +85,26 @@ def test_drift_has_the_direction_of_the_new_rows(rng):
 def test_a_true_null_seldom_gets_any_of_these_words(rng):
     results = NormalityTest().fit(rng.normal(size=(400, 200))).results_
     far = np.mean(["far out" in words(result) for result in results])
-    tails = np.mean(["cannot see the tails" in words(result) for result in results])
+    tails = np.mean(["it cannot see" in words(result) for result in results])
     assert far <= 0.04 and tails <= 0.05
+
+
+def test_a_tail_that_the_rates_show_to_be_short_is_never_called_long(rng):
+    """A cluster near an end raises the moments, and so do values on an estimated end."""
+    clustered = np.append(rng.normal(320, 70, 730), rng.normal(668, 5, 270))
+    for family, x in (("logistic", clustered), ("uniform", rng.standard_t(5, 1000))):
+        result = RaoRobsonTest(family, **FEW).fit(x).result_
+        (above,) = result.tail_rates().query("side == 'above' and nominal == 0.01")["upper"]
+        assert above < 0.01
+        assert "long upper" not in words(result) and "heavier" not in words(result)
+    assert "lighter tails than uniform" in words(result)
+
+
+def test_pairwise_cells_blame_no_shape_for_a_drift_or_a_correlation(rng):
+    X = rng.normal(size=(2000, 4))
+    test = Joint(cells="pairwise", **FEW).fit(X[:1000])
+    drifted = words(test.evaluate(X[1000:] + np.array([0.5, 0, 0, 0])))
+    X[:, 1] = 0.6 * X[:, 0] + 0.8 * X[:, 1]
+    linear = words(Joint(cells="pairwise", covariance="spherical", **FEW).fit(X).result_)
+    assert "column 0 differs" in drifted and "columns 0 and 1 are related" in linear
+    assert not any(word in drifted + linear for word in ("is not normal", "curve", "skewed"))

@@ -1,15 +1,17 @@
 """`tail_rates`, `worst_rows`, and what a report makes of them."""
 
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import assert_valid, words
 from scipy import stats
 from sklearn.linear_model import HuberRegressor, LinearRegression
+from sklearn.pipeline import make_pipeline
 
 from skgof import MultivariateSphericalChi2Test as Joint
-from skgof import NormalityTest, RaoRobsonTest, ResidualTest
+from skgof import NormalityTest, RaoRobsonTest, ResidualTest, Spherizer
 
 pytestmark = pytest.mark.filterwarnings("ignore::skgof.GofWarning")
 FEW = {"n_resamples": 199, "random_state": 0}
@@ -116,11 +118,13 @@ def test_the_worst_rows_pvalue_allows_for_the_number_of_rows(family, rng):
 
 
 @pytest.mark.parametrize("n", [200, 3000])
-@pytest.mark.parametrize("kind", ["dates", "pairs", "positions"])
+@pytest.mark.parametrize("kind", ["dates", "pairs", "tuples", "ids", "positions"])
 def test_rows_keep_the_users_labels_past_missing_and_unweighted_ones(kind, n, rng):
     index = {
         "dates": pd.date_range("2020", periods=n, tz="Europe/Oslo", name="day"),
         "pairs": pd.MultiIndex.from_arrays([np.arange(n) // 7, np.arange(n) % 7], names=["a", "b"]),
+        "tuples": pd.Index([(i, "a") for i in range(n)], tupleize_cols=False),
+        "ids": pd.Index([None, *range(2**60, 2**60 + n - 1)], dtype="Int64"),
         "positions": pd.RangeIndex(n),
     }[kind]
     X = pd.DataFrame(rng.normal(size=(n, 2)), index, ["u", "v"])
@@ -204,3 +208,23 @@ def test_an_effect_is_negligible_only_if_the_tails_agree(rng):
     assert f"{seen} rows lie" in words(result) and "1-in-1,000 limit, and 100 should" in words(
         result
     )
+
+
+def test_a_few_very_far_rows_do_not_hide_the_others(rng):
+    x = np.concatenate([rng.normal(size=20_000), rng.uniform(20, 25, 150), [200]])
+    assert "at least 100 rows lie far out" in words(NormalityTest().fit(x).result_)
+
+
+@pytest.mark.parametrize("digits", [0, 12])
+@pytest.mark.parametrize("test", [NormalityTest(), Joint(n_bins=3)], ids=repr)
+def test_a_dask_frame_names_its_rows_by_its_index(test, digits, rng):
+    X = pd.DataFrame(rng.normal(0, 2, (2000, 2)).round(digits), 10**6 + np.arange(2000))
+    X.iloc[1500] = 60
+    assert test.fit(dd.from_pandas(X, 4)).result_.worst_rows(1).index.tolist() == [1_001_500]
+
+
+def test_behind_a_spherizer_a_far_row_has_no_value_of_the_users(rng):
+    X = rng.normal(size=(500, 3))
+    X[7, 0] = 9999
+    result = make_pipeline(Spherizer(), NormalityTest()).fit(X)[-1].result_
+    assert "row 7 (+22.3 sd from the mean)" in words(result)

@@ -61,6 +61,8 @@ def test_dask_data_and_a_column_that_is_empty_only_in_new_rows(table):
     test = NormalityTest(**OPTIONS).fit(table[["a", "b"]][:200])
     with pytest.warns(GofWarning, match=r"column 'a' \(it has no values\)"):
         assert test.evaluate(table[["a", "b"]][200:].assign(a=np.nan)).column == "b"
+    with pytest.warns(GofWarning, match="Not testable in these rows"):
+        test.score(table[["a", "b"]][200:].assign(a=np.nan))
 
 
 @pytest.mark.parametrize("test", TESTS, ids=repr)
