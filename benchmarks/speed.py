@@ -4,6 +4,7 @@ import itertools
 import sys
 import time
 import tracemalloc
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -11,7 +12,13 @@ import numpy as np
 from common import print_table
 from scipy import stats
 
-from skgof import DistributionSearch, MultivariateSphericalChi2Test, NormalityTest, RaoRobsonTest
+from skgof import (
+    DistributionSearch,
+    GofWarning,
+    MultivariateSphericalChi2Test,
+    NormalityTest,
+    RaoRobsonTest,
+)
 from skgof.datasets import load_mothers
 
 HEADER = ["work", "peer", "ours (ms)", "peer (ms)", "ratio"]
@@ -154,6 +161,7 @@ def search():
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", GofWarning)
     studies = [bootstrap, threads, long, wide, single, multivariate, grouped, search]
     chosen = [study for study in studies if study.__name__ in sys.argv[1:]] or studies
     print_table(HEADER, (line for study in chosen for line in study()))

@@ -24,6 +24,8 @@ from .settings import Settings
 
 # A run that passes over fewer numbers takes a fraction of a second.
 _COSTLY = 10_000_000
+# From so many on, a run takes longer than the rest of its test.
+_WORTH_A_LIMIT = 1_000_000
 # This keeps a stopped p-value's standard error under a tenth of it, however small alpha is.
 _FEWEST_REACHED = 100
 # So many numbers take a few seconds. A longer run ends as soon as its verdict is settled.
@@ -93,11 +95,10 @@ class _Plan(Generic[C]):
 def _quickest(null: Null[C], statistic: BinnedStatistic[C], total: int) -> _Plan[C]:
     name, simulated = statistic.name, null.shortcut(statistic.name, statistic.options)
     for_cells = _PER_CELL * statistic.n_cells
-    if (null.effort + for_cells) * total >= _COSTLY and (
-        limit := null.limit(name, statistic.options)
-    ):
-        long = (limit.effort + for_cells) * total >= _PATIENCE
-        return _Plan(limit, statistic, (_FROM_LIMIT,), True, long)
+    of_rows = (null.effort + for_cells) * total
+    if of_rows >= _WORTH_A_LIMIT and (limit := null.limit(name, statistic.options)):
+        # So many rows mostly leave no doubt, and then a tenth of the draws will do.
+        return _Plan(limit, statistic, (_FROM_LIMIT,), True, of_rows >= _PATIENCE)
     notes: tuple[str, ...] = ()
     costly = simulated.effort * total >= _COSTLY
     if costly and (other := null.stand_in(name, statistic.options)):
@@ -110,7 +111,7 @@ def _quickest(null: Null[C], statistic: BinnedStatistic[C], total: int) -> _Plan
     if simulated.sizes != null.sizes:
         notes += (f"Resamples of {simulated.sizes[0]:,.0f} rows stand in for this many.",)
     passes = _OMNIBUS_PASSES if name == "omnibus" else 1
-    work = passes * simulated.effort + _PER_CELL * statistic.n_cells
+    work = passes * simulated.effort + for_cells
     return _Plan(simulated, statistic, notes, costly, work * total >= _PATIENCE)
 
 
