@@ -19,6 +19,7 @@ from skgof import NormalityTest, RaoRobsonTest
 FILES = sorted(stored.HERE.glob("format*/*"))
 pytestmark = [
     pytest.mark.usefixtures("figures"),
+    pytest.mark.filterwarnings("ignore:Not testable"),
     pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning"),
 ]
 
@@ -118,7 +119,6 @@ class Recorder(pickle.Unpickler):
         return super().find_class(module, name)
 
 
-@pytest.mark.filterwarnings("ignore:Not testable")
 def test_a_pickle_names_nothing_private():
     cases = stored.cases()
     display = cases["result"][0].plot()
