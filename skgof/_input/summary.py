@@ -329,8 +329,9 @@ def tie_cautions(
     if counts[top] ** 2 < _HEAP_SHARE * counts @ (counts - 1):
         sign = f"{100 * counts[counts > 1].sum() / counts.sum():.3g}% of the values have a twin"
         remedy = (
-            "Remove any duplicated rows. If some values were rounded more coarsely than others, "
-            "round them all alike. If rounded values were transformed, test them as they were."
+            "Remove duplicated rows, if any. If some values were rounded more coarsely than "
+            "others, round them all alike. If rounded values were transformed, test them as they "
+            "were."
         )
         # A probe of a larger sample shows only its share of each value's copies.
         copies = 1 + counts @ (counts - 1) / counts.sum() * max(n / counts.sum(), 1)

@@ -110,7 +110,7 @@ def test_size_of_the_asymptotic_distribution_in_many_rows(rng):
 @pytest.mark.parametrize("statistic", ["pearson", "omnibus"])
 def test_power_survives_half_a_standard_deviation(statistic, rng):
     test = Multivariate(statistic=statistic, n_resamples=999, random_state=0)
-    samples = rng.gamma(9, 1 / 3, (100, 300, 4))
+    samples = rng.gamma(9, 1 / 3, (600, 300, 4))
     exact, coarse = (
         np.mean([test.fit(X).reject_ for X in each]) for each in (samples, rounded(samples, 0.5))
     )
