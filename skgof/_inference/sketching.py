@@ -111,7 +111,7 @@ def of_values(
         parts = [slice(start, start + _BLOCK) for start in range(0, len(x), _BLOCK)]
         blocks = [sketch_block(x[p], None if weights is None else weights[p], edges) for p in parts]
         return from_blocks(null, edges, blocks, index)
-    kept = np.flatnonzero(x == x)
+    kept = np.flatnonzero(~np.isnan(x))
     weights = None if weights is None else weights[kept]
     sketch = Sketch(
         null=null,

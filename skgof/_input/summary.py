@@ -313,11 +313,17 @@ def omission_note(n_omitted: int) -> tuple[str, ...]:
 
 
 def tie_cautions(
-    ties: Ties | None, grid: AnyGrid | None, what: str, n: float, censorable: bool = False
+    ties: Ties | None,
+    grid: AnyGrid | None,
+    what: str,
+    n: float,
+    censorable: bool = False,
+    transformed: bool = False,
 ) -> list[str]:
     """A warning if there are more ties than rounding to a grid explains.
 
-    `censorable` says that the caller has a `fit_censored` which would take this column.
+    `censorable` says that the caller has a `fit_censored` which would take this column. Values
+    that an earlier step has `transformed` are not the user's, and so none is quoted.
     """
     if ties is None or not ties.are_heavy(grid.step if grid else 0.0):
         return []
@@ -337,7 +343,8 @@ def tie_cautions(
         copies = 1 + counts @ (counts - 1) / counts.sum() * max(n / counts.sum(), 1)
         return [Caution.of(_TIES, what, sign, remedy, Excess(float(copies)))]
     value = float(ties.values[top])
-    sign = f"{value:.10g} makes up {100 * counts[top] / counts.sum():.2g}% of it"
+    named = "one value" if transformed else f"{value:.10g}"
+    sign = f"{named} makes up {100 * counts[top] / counts.sum():.2g}% of it"
     remedy = "Leave out placeholders and imputed values."
     if censorable and top in (0, len(counts) - 1):
         side, kept = ("n_right", "<") if top else ("n_left", ">")

@@ -48,9 +48,9 @@ def _with_step(name: Hashable, grid: AnyGrid, spherized: bool) -> str:
 
 def rounding_note(rounding: Rounding, names: list[Hashable], spherized: bool) -> tuple[str, ...]:
     """What was done about the grids, if anything."""
-    places = [_with_step(names[j], grid, spherized) for j, grid in rounding.allowed.items()]
-    if not places or spherized:  # Whitening hides some of the grids.
+    if not rounding.allowed or spherized:  # Whitening hides some of the grids.
         return ()
+    places = [_with_step(names[j], grid, spherized) for j, grid in rounding.allowed.items()]
     return (
         f"Rounding was allowed for in {listed(places)}: each value was drawn within its step from "
         "the fitted normal.",
@@ -67,20 +67,6 @@ def of_rounding(rounding: Rounding, names: list[Hashable], spherized: bool) -> l
         for remedy, grids in kinds.items()
         for j, grid in grids.items()
     ]
-
-
-def _without_values(caution: str, ties: Ties) -> str:
-    """A caution of ties that gives their share, and quotes none of the values."""
-    if not isinstance(caution, Caution):
-        return caution
-    counts = ties.counts
-    if caution.heap is None:
-        figures = f"{100 * counts[counts > 1].sum() / counts.sum():.3g}% of the values have a twin"
-    else:
-        figures = f"one value makes up {100 * counts.max() / counts.sum():.2g}% of it"
-    remedy = " ".join(caution.remedies)
-    where = listed(caution.where)
-    return Caution.of(caution.trouble, where, figures, remedy, caution.excess, caution.heap)
 
 
 def of_columns(
@@ -101,8 +87,8 @@ def of_columns(
     for j, tied in enumerate(ties):
         if tied is None or j in rounding.too_coarse or j in rounding.out_of_reach:
             continue
-        found = tie_cautions(tied, rounding.allowed.get(j, tied.grid), label(names[j]), n)
-        cautions += [_without_values(each, tied) for each in found] if spherized else found
+        grid = rounding.allowed.get(j, tied.grid)
+        cautions += tie_cautions(tied, grid, label(names[j]), n, transformed=spherized)
     if spherized and rounding.allowed:
         cautions.append(Caution.of(_SPHERIZED_GRID, remedy=_UNSPHERIZED, excess=ANY_EXCESS))
     return cautions + of_rounding(rounding, names, spherized)
