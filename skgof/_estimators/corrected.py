@@ -107,10 +107,10 @@ class _Corrected(Stored, ModelWrapper):
         seed = checked.seed(self.random_state)
         held = self._hold_out(X, y, groups, sample_weight, params, self._stated(), seed)
         sliced = SlicedSample.of(held.claims, held.sample)
-        corrector = Corrector(sliced, seed)
+        corrector = Corrector(sliced, seed, held.in_sample())
         corrected = corrector.correct(interactions)
         correction = corrected.correction
-        self._spreads = None if classifier else fit_spreads(corrector, corrected.held_out)
+        self._spreads = None if classifier else fit_spreads(corrector, corrected)
         warn(sliced.columns.cautions)
         validate_data(self, X, skip_check_array=True)
         self.estimator_, self.correction_, self._predictor = (

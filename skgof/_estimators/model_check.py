@@ -223,11 +223,11 @@ class ModelCheck(Stored, ModelWrapper):
             sample = replace(sample, notes=(*sample.notes, *_refitting(self.estimator)))
         facts = ModelFacts(Probe(model, predictor, X), training, fit.folds, of_fit=True)
         plan = settle(held.claims, predictor.assumed, sample, settings)
-        corrector = Corrector(plan.sliced, settings.bootstrap.seed)
-        result, held_out = run_check(Table(plan), _title(model), facts, corrector)
+        corrector = Corrector(plan.sliced, settings.bootstrap.seed, held.in_sample())
+        result, corrected = run_check(Table(plan), _title(model), facts, corrector)
         # Where the spread was tested and holds, the intervals have one width.
         varying = result.pvalues.get("spread", 0) <= _UNEVEN
-        spreads = None if is_classifier(model) else fit_spreads(corrector, held_out, varying)
+        spreads = None if is_classifier(model) else fit_spreads(corrector, corrected, varying)
         warn_of([result])
 
         validate_data(self, X, skip_check_array=True)

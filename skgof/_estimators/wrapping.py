@@ -124,13 +124,18 @@ class HeldOut:
     #: The name under which the user passed an offset, if the model got one.
     offsets: tuple[str, ...]
 
-    def training_fits(self) -> list[TrainingFit] | None:
-        """How the model does on the rows that it was fitted to; None if it is frozen."""
+    def in_sample(self) -> list[Array] | None:
+        """The final model's predictions of its own rows, for each claim; None if it is frozen."""
         fit, rows = self.fit, self.sample.rows
         if fit.folds is None:
             return None
-        refitted = fit.predictor.split(fit.refitted if rows is None else fit.refitted[rows])
-        return [TrainingFit.of(*pair) for pair in zip(self.claims, refitted, strict=True)]
+        return fit.predictor.split(fit.refitted if rows is None else fit.refitted[rows])
+
+    def training_fits(self) -> list[TrainingFit] | None:
+        """How the model does on the rows that it was fitted to; None if it is frozen."""
+        if (in_sample := self.in_sample()) is None:
+            return None
+        return [TrainingFit.of(*pair) for pair in zip(self.claims, in_sample, strict=True)]
 
 
 def _origin(model: BaseEstimator, n_folds: int) -> str:

@@ -11,7 +11,6 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..._core import Array
 from ..._core.quiet import usual_errors
 from ..._inference.progress import progress
 from ..._results.check import CheckResult
@@ -19,7 +18,7 @@ from ..._results.correction import Correction
 from ..._results.findings import Cause, CheckDetails, Finding
 from ..._results.wording import Facts, MeanFacts
 from ..claims.base import Claim
-from ..correction.fitting import Corrector
+from ..correction.fitting import Corrected, Corrector
 from ..sample import Sample
 from ..targets import Assumption
 from . import remarks
@@ -36,8 +35,7 @@ from .table import Table
 
 class Checked(NamedTuple):
     result: CheckResult
-    #: Each claim's held-out predictions, as far as the result's correction has changed them.
-    held_out: list[Array]
+    corrected: Corrected
 
 
 def check_spread_alone(
@@ -77,7 +75,7 @@ def run_check(
                 advised = _with_missing_terms(judged["mean"].facts, of_mean, facts)
                 judged["mean"] = replace(judged["mean"], facts=advised)
         details = _details(plan, title, judged, seen, causes, facts)
-        return Checked(_result(plan, judged, seen, correction, notes, details), corrected.held_out)
+        return Checked(_result(plan, judged, seen, correction, notes, details), corrected)
 
 
 def _with_missing_terms(

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from ..._core import Array
@@ -92,12 +94,28 @@ def _table(claim: Claim, term: FittedTerm, share: float) -> TermTable:
     )
 
 
+def _change(terms: list[FittedTerm], scaled: Array) -> Array:
+    """The sum of the terms for other predictions of the same rows, on the scale of the link."""
+    change = np.zeros_like(scaled)
+    for term in terms:
+        prediction = pd.Series(scaled[:, term.index])
+        positions = tuple(
+            axis.positions(prediction) if axis.column is None else known
+            for axis, known in zip(term.basis.axes, term.basis.positions, strict=True)
+        )
+        basis = replace(term.basis, positions=positions)
+        change[:, term.index] += basis.matrix() @ term.coefficients
+    return change
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     terms: list[TermTable]
     gain: _Gain
     #: Each row's corrected prediction, from the fold that did not see it.
     held_out: Array
+    #: The final model's predictions of its own rows, corrected by the terms; None without any.
+    in_sample: Array | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,12 +123,20 @@ class Corrected:
     correction: Correction
     #: Each claim's predictions, corrected by the fold that did not see the row.
     held_out: list[Array]
+    #: The final model's corrected predictions of its own rows; None if it was not fitted to them.
+    in_sample: list[Array] | None
 
 
 class Corrector:
-    """Fits terms to the claims of one sample, always in the same folds."""
+    """Fits terms to the claims of one sample, always in the same folds.
 
-    def __init__(self, sliced: SlicedSample, seed: int) -> None:
+    `in_sample` has the final model's predictions of these rows, if it was fitted to them.
+    """
+
+    def __init__(
+        self, sliced: SlicedSample, seed: int, in_sample: list[Array] | None = None
+    ) -> None:
+        self._in_sample = in_sample
         self.claims, self.features = sliced.claims, sliced.columns.features
         self._given, self._sample, self._seed = sliced.sample, sliced.sample, seed
         independent = not sliced.sample.ordered and sliced.sample.groups is None
@@ -134,7 +160,9 @@ class Corrector:
             return self._blocks.tested
         return np.ones(len(self._given.index), bool)
 
-    def fit(self, claim: Claim, scaled: Array, interactions: bool) -> Fit | None:
+    def fit(
+        self, claim: Claim, scaled: Array, interactions: bool, in_sample: Array | None = None
+    ) -> Fit | None:
         """None if the claim is best left alone. `scaled` is what counts as the prediction."""
         sample, blocks = self._sample, self._blocks
         if claim.is_exact or blocks is None:
@@ -154,22 +182,33 @@ class Corrector:
         least = _LEAST_SHARE * sum(term.fall for term in stages.terms.values())
         kept = [term for term in stages.terms.values() if term.fall > least]
         total = sum(term.fall for term in kept)
-        return Fit([_table(claim, term, term.fall / total) for term in kept], gain, corrected)
+        if in_sample is not None:
+            in_sample = claim.link.moved(in_sample, _change(kept, claim.link.scaled(in_sample)))
+        tables = [_table(claim, term, term.fall / total) for term in kept]
+        return Fit(tables, gain, corrected, in_sample)
 
     def unchanged(self) -> Corrected:
         """Leave the predictions as they are."""
         predictions = [claim.predicted for claim in self.claims]
-        return Corrected(_no_correction(self.claims, self._given), predictions)
+        return Corrected(_no_correction(self.claims, self._given), predictions, self._in_sample)
 
     def correct(self, interactions: bool = True) -> Corrected:
         """Fit a correction to each claim."""
         claims = self.claims
+        own: Sequence[Array | None] = self._in_sample or [None] * len(claims)
         with usual_errors(), progress("correcting"):
-            fits = [self.fit(c, c.link.scaled(c.predicted), interactions) for c in claims]
+            fits = [
+                self.fit(claim, claim.link.scaled(claim.predicted), interactions, predicted)
+                for claim, predicted in zip(claims, own, strict=True)
+            ]
+        in_sample = self._in_sample and [
+            predicted if fit is None or fit.in_sample is None else fit.in_sample
+            for predicted, fit in zip(self._in_sample, fits, strict=True)
+        ]
         held_out = [f.held_out if f else c.predicted for c, f in zip(claims, fits, strict=True)]
         correction, gains = _no_correction(claims, self._given), [fit.gain for fit in fits if fit]
         if not gains:
-            return Corrected(correction, held_out)
+            return Corrected(correction, held_out, in_sample)
         # The outputs may have different units, so each one's share counts alike.
         total, errors = sum(g.share for g in gains), np.sum([g.errors for g in gains], 0)
         gain = _Gain(total / len(claims), errors / len(claims), gains[0].n_units)
@@ -185,7 +224,7 @@ class Corrector:
         correction = replace(
             correction, gain=gain.share, gain_interval=gain.interval, _outputs=outputs
         )
-        return Corrected(correction, held_out)
+        return Corrected(correction, held_out, in_sample)
 
 
 def _no_correction(claims: list[Claim], sample: Sample) -> Correction:

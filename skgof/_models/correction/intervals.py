@@ -12,7 +12,7 @@ from ..._inference.progress import progress
 from ..._results.terms import TermTable
 from ..claims.positive import GammaClaim
 from ..claims.spreads import HeldOutRows, Spread
-from .fitting import Corrector
+from .fitting import Corrected, Corrector
 
 __all__ = ["Spread", "centre_of", "fit_spreads"]
 
@@ -38,11 +38,11 @@ def centre_of(predicted: Array) -> Array:
     return predicted.reshape(len(predicted), -1).mean(1)
 
 
-def fit_spreads(corrector: Corrector, held_out: list[Array], varying: bool = True) -> list[Spread]:
+def fit_spreads(corrector: Corrector, corrected: Corrected, varying: bool = True) -> list[Spread]:
     """One for each output, around its held-out predictions as far as these have been corrected."""
     spreads = []
     with usual_errors(), progress("fitting intervals"):
-        for claim, predicted in zip(corrector.claims, held_out, strict=True):
+        for claim, predicted in zip(corrector.claims, corrected.held_out, strict=True):
             rows = HeldOutRows(
                 y=claim.y,
                 centre=centre_of(predicted),
