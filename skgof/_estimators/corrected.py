@@ -14,9 +14,10 @@ from .._core import Array, Seed
 from .._input import params as checked
 from .._input.predictions import check_aligned
 from .._input.types import Data, Splits
-from .._models.correction.fitting import Corrector
 from .._models.correction.intervals import Spread, centre_of, fit_spreads
 from .._models.prediction.predicting import ProbabilityPredictor
+from .._models.prediction.probing import Probe
+from .._models.prediction.thresholds import decision_thresholds
 from .._models.sliced import SlicedSample
 from .._models.targets import Assumption
 from .._results.correction import new_rows
@@ -24,7 +25,7 @@ from .._results.storage import Stored, public
 from .base import shared_docs
 from .options import Levels, WeightType, read_weights, stated_assumption
 from .warning import warn
-from .wrapping import ModelWrapper
+from .wrapping import ModelWrapper, corrector_of
 
 C = TypeVar("C", bound="_Corrected")
 
@@ -61,6 +62,7 @@ class _Corrected(Stored, ModelWrapper):
     # The values for estimators that were stored before they had these.
     power: float | None = None
     _spreads: list[Spread] | None = None
+    _thresholds: list[float | None] | None = None
 
     def _stated(self) -> Assumption | None:
         return None
@@ -107,11 +109,12 @@ class _Corrected(Stored, ModelWrapper):
         seed = checked.seed(self.random_state)
         held = self._hold_out(X, y, groups, sample_weight, params, self._stated(), seed)
         sliced = SlicedSample.of(held.claims, held.sample)
-        corrector = Corrector(sliced, seed, held.in_sample())
+        probe = Probe(held.fit.model, held.fit.predictor, X)
+        corrector = corrector_of(sliced, seed, probe, held.in_sample())
         corrected = corrector.correct(interactions)
         correction = corrected.correction
         self._spreads = None if classifier else fit_spreads(corrector, corrected)
-        warn(sliced.columns.cautions)
+        warn([*sliced.columns.cautions, *corrected.cautions])
         validate_data(self, X, skip_check_array=True)
         self.estimator_, self.correction_, self._predictor = (
             held.fit.model,
@@ -119,6 +122,7 @@ class _Corrected(Stored, ModelWrapper):
             held.fit.predictor,
         )
         self._offsets = held.offsets
+        self._thresholds = decision_thresholds(held.fit, X)
         return self
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -391,7 +395,10 @@ class CorrectedClassifier(ClassifierMixin, _Corrected):
         return corrected if isinstance(corrected, list) else np.asarray(corrected)
 
     def predict(self, X: Data, **offset: object) -> Array:
-        """Predict the class with the highest corrected probability.
+        """Predict classes from the corrected probabilities, at the estimator's own threshold.
+
+        Of more than two classes the most probable is predicted. A correction without terms gives
+        the estimator's own predictions.
 
         Parameters
         ----------
@@ -408,10 +415,15 @@ class CorrectedClassifier(ClassifierMixin, _Corrected):
         check_is_fitted(self)
         predictor = self._predictor
         assert isinstance(predictor, ProbabilityPredictor)
-        predicted = predictor(*self._for_rows(X, offset))
+        model, known = self._for_rows(X, offset)
+        if not self.correction_.gain:
+            return np.asarray(model.predict(known))
+        predicted = predictor(model, known)
         tables = predictor.split(np.asarray(self.correction_.apply(predicted, X)))
+        thresholds = self._thresholds or [None] * len(tables)
         labels = [
-            classes[p.argmax(1)] for classes, p in zip(predictor.classes, tables, strict=True)
+            classes[p.argmax(1) if threshold is None else (p[:, 1] > threshold).astype(int)]
+            for classes, p, threshold in zip(predictor.classes, tables, thresholds, strict=True)
         ]
         return labels[0] if len(labels) == 1 else np.column_stack(labels)
 

@@ -19,12 +19,12 @@ from .._models.check.checking import run_check
 from .._models.check.facts import ModelFacts, TrainingFit
 from .._models.check.plan import CheckSettings, settle
 from .._models.check.table import Table
-from .._models.correction.fitting import Corrector
 from .._models.correction.intervals import Spread, fit_spreads
 from .._models.prediction import inspection
 from .._models.prediction.offsets import offset_of
 from .._models.prediction.probing import Probe
 from .._models.prediction.recipe import splits_by_groups
+from .._models.prediction.thresholds import decision_thresholds
 from .._models.sample import Sample
 from .._models.targets import check_target
 from .._results.check import CheckResult
@@ -33,7 +33,7 @@ from . import signatures
 from .corrected import CorrectedClassifier, CorrectedRegressor
 from .options import Levels, RowData, WeightType, check_docs, check_settings, stated_assumption
 from .warning import is_scoring, warn, warn_of
-from .wrapping import FROZEN, ModelWrapper, columns_of
+from .wrapping import FROZEN, ModelWrapper, columns_of, corrector_of
 
 # Terms for the spread are sought from this p-value on; their own cross-validation then judges them.
 _UNEVEN = 0.2
@@ -146,6 +146,8 @@ class ModelCheck(Stored, ModelWrapper):
     _spreads: list[Spread] | None = None
     _context: signatures.Context | None = None
     _had_params: bool = False
+    _thresholds: list[float | None] | None = None
+    _correction_cautions: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -223,7 +225,9 @@ class ModelCheck(Stored, ModelWrapper):
             sample = replace(sample, notes=(*sample.notes, *_refitting(self.estimator)))
         facts = ModelFacts(Probe(model, predictor, X), training, fit.folds, of_fit=True)
         plan = settle(held.claims, predictor.assumed, sample, settings)
-        corrector = Corrector(plan.sliced, settings.bootstrap.seed, held.in_sample())
+        corrector = corrector_of(
+            plan.sliced, settings.bootstrap.seed, facts.probe, held.in_sample()
+        )
         result, corrected = run_check(Table(plan), _title(model), facts, corrector)
         # Where the spread was tested and holds, the intervals have one width.
         varying = result.pvalues.get("spread", 0) <= _UNEVEN
@@ -243,6 +247,8 @@ class ModelCheck(Stored, ModelWrapper):
         self._signature = signatures.of_rows(predictor, target, fit.refitted)
         self._context = signatures.of_context(predictor, target, fit.refitted, held.data)
         self._had_params = fit.folds is not None and bool(params.keys() - set(held.offsets))
+        self._thresholds = decision_thresholds(fit, X)
+        self._correction_cautions = corrected.cautions
         return self
 
     def corrected(self) -> CorrectedRegressor | CorrectedClassifier:
@@ -269,7 +275,8 @@ class ModelCheck(Stored, ModelWrapper):
                 setattr(better, name, getattr(self, name))
         better.estimator_, better.correction_ = self.estimator_, self.result_.correction
         better._predictor, better._spreads = self._predictor, self._spreads
-        better._offsets = self._offsets
+        better._offsets, better._thresholds = self._offsets, self._thresholds
+        warn(self._correction_cautions)
         return better
 
     def evaluate(
@@ -337,7 +344,7 @@ class ModelCheck(Stored, ModelWrapper):
         sample = _held_out(replace(sample, ordered=self._ordered), self._n_train)
         plan = settle(claims, predictor.assumed, sample, self._settings)
         facts = ModelFacts(Probe(model, predictor, X), self._training) if explain else None
-        corrector = Corrector(plan.sliced, seed) if explain else None
+        corrector = corrector_of(plan.sliced, seed, facts.probe) if facts else None
         result = run_check(Table(plan), _title(model), facts, corrector).result
         warn_of([result])
         return result

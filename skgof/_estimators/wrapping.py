@@ -20,9 +20,11 @@ from .._input.predictions import check_aligned
 from .._input.types import Data, Splits
 from .._models.check.facts import TrainingFit
 from .._models.claims.base import Claim
+from .._models.correction.fitting import Corrector
 from .._models.fold_noise import large_cells, noisy_cells, rounded
 from .._models.limits import check_limits
 from .._models.prediction import inspection
+from .._models.prediction.constraints import monotonicity_of
 from .._models.prediction.cross_fitting import CrossFit, cross_fit
 from .._models.prediction.folds import Folds
 from .._models.prediction.objectives import lacks_level, read_assumption
@@ -35,8 +37,10 @@ from .._models.prediction.predicting import (
     read_labels,
     read_target,
 )
+from .._models.prediction.probing import Probe
 from .._models.prediction.splitting import make_folds, random_folds, split_copies
 from .._models.sample import Sample
+from .._models.sliced import SlicedSample
 from .._models.targets import CLASS_LAWS, Assumption, check_target
 from .options import RowData
 from .routing import WrapperMixin
@@ -106,6 +110,14 @@ def columns_of(model: BaseEstimator, X: Data, features: Iterable[Hashable] | Non
     # The columns of a precomputed kernel are rows, and no features.
     kernel = features is None and get_tags(model).input_tags.pairwise
     return read_features(None if kernel else X, features)
+
+
+def corrector_of(
+    sliced: SlicedSample, seed: int, probe: Probe, in_sample: list[Array] | None = None
+) -> Corrector:
+    """Make a corrector that keeps the monotone constraints of the probed model."""
+    monotonicity = monotonicity_of(probe, sliced.columns.features, sliced.sample.rows)
+    return Corrector(sliced, seed, in_sample, monotonicity)
 
 
 @dataclass(frozen=True, eq=False)

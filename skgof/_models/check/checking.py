@@ -68,6 +68,7 @@ def run_check(
         corrector = corrector or Corrector(plan.sliced, plan.settings.bootstrap.seed)
         corrected = corrector.correct() if corrects else corrector.unchanged()
         correction, causes = corrected.correction, []
+        notes += corrected.cautions
         if facts is not None:
             causes = find_causes(of_mean, plan.owned, facts, plan.sample, correction.gain)
             # A cause is to be fixed first, and may well bring the findings with it.

@@ -16,6 +16,7 @@ from ..._inference.progress import progress
 from ..._results.correction import Correction
 from ..._results.terms import OutputCorrection, TermTable
 from ..claims.base import Claim
+from ..monotonicity import Monotonicity
 from ..sample import Sample, slice_link
 from ..sliced import SlicedSample
 from ..slicing import by_influence
@@ -125,6 +126,8 @@ class Corrected:
     held_out: list[Array]
     #: The final model's corrected predictions of its own rows; None if it was not fitted to them.
     in_sample: list[Array] | None
+    #: What the correction may break of the model's promises.
+    cautions: tuple[str, ...] = ()
 
 
 class Corrector:
@@ -134,9 +137,13 @@ class Corrector:
     """
 
     def __init__(
-        self, sliced: SlicedSample, seed: int, in_sample: list[Array] | None = None
+        self,
+        sliced: SlicedSample,
+        seed: int,
+        in_sample: list[Array] | None = None,
+        monotonicity: Monotonicity | None = None,
     ) -> None:
-        self._in_sample = in_sample
+        self._in_sample, self._monotonicity = in_sample, monotonicity
         self.claims, self.features = sliced.claims, sliced.columns.features
         self._given, self._sample, self._seed = sliced.sample, sliced.sample, seed
         independent = not sliced.sample.ordered and sliced.sample.groups is None
@@ -161,7 +168,12 @@ class Corrector:
         return np.ones(len(self._given.index), bool)
 
     def fit(
-        self, claim: Claim, scaled: Array, interactions: bool, in_sample: Array | None = None
+        self,
+        claim: Claim,
+        scaled: Array,
+        interactions: bool,
+        in_sample: Array | None = None,
+        monotonicity: Monotonicity | None = None,
     ) -> Fit | None:
         """None if the claim is best left alone. `scaled` is what counts as the prediction."""
         sample, blocks = self._sample, self._blocks
@@ -171,7 +183,9 @@ class Corrector:
             [slice_link(x, sample) for x in scaled.T],
             np.random.default_rng([self._seed, 5]),
         )
-        stages = Stages(claim, predictions, by_influence(self.features, scaled), blocks, rng)
+        stages = Stages(
+            claim, predictions, by_influence(self.features, scaled), blocks, rng, monotonicity
+        )
         stages.run(interactions)
         if not stages.terms:
             return None
@@ -198,7 +212,13 @@ class Corrector:
         own: Sequence[Array | None] = self._in_sample or [None] * len(claims)
         with usual_errors(), progress("correcting"):
             fits = [
-                self.fit(claim, claim.link.scaled(claim.predicted), interactions, predicted)
+                self.fit(
+                    claim,
+                    claim.link.scaled(claim.predicted),
+                    interactions,
+                    predicted,
+                    self._monotonicity,
+                )
                 for claim, predicted in zip(claims, own, strict=True)
             ]
         in_sample = self._in_sample and [
@@ -224,7 +244,9 @@ class Corrector:
         correction = replace(
             correction, gain=gain.share, gain_interval=gain.interval, _outputs=outputs
         )
-        return Corrected(correction, held_out, in_sample)
+        terms = [term for output in outputs for term in output.terms]
+        cautions = self._monotonicity.cautions(terms) if self._monotonicity else []
+        return Corrected(correction, held_out, in_sample, tuple(cautions))
 
 
 def _no_correction(claims: list[Claim], sample: Sample) -> Correction:

@@ -87,19 +87,19 @@ def _best(merits: Array, count: int) -> Array:
 
 
 def screen(
-    features: list[Feature], rows: Array, gradients: Array, variances: Array, pairs: bool
+    features: list[Feature], paired: list[Feature], rows: Array, gradients: Array, variances: Array
 ) -> tuple[list[Term], Array]:
     """The terms, and which of them each fold chose.
 
     `gradients` and their `variances` (n_folds, n_rows) are zero where a fold does not train. The
-    features come in order of preference for pairs.
+    features that may be `paired` come in order of preference.
     """
     terms: list[Term] = [(feature,) for feature in features]
     chosen = np.ones((len(gradients), len(features)), bool)
     if len(features) > _MOST_SINGLES:
         chosen = _singles(features, rows, gradients, variances)
-    if pairs and len(features) > 1:
-        pair_terms, merits = _pairs(features, rows, gradients, variances)
+    if len(paired) > 1:
+        pair_terms, merits = _pairs(paired, rows, gradients, variances)
         terms += pair_terms
         chosen = np.hstack([chosen, _best(merits, _MOST_PAIRS) & (merits > _LEAST_PAIR_MERIT)])
     kept = np.flatnonzero(chosen.any(0))

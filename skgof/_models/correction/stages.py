@@ -14,6 +14,7 @@ from ..._core import Array
 from ..claims.base import Claim
 from ..design import Basis, Design
 from ..features import Feature, Term, term_basis
+from ..monotonicity import Monotonicity
 from .blocks import Blocks
 from .boosting import CrossProducts, Quadratic, boost
 from .screening import screen, slice_merits
@@ -37,6 +38,8 @@ class FittedTerm:
     basis: Basis
     #: The column of the change that it adds to.
     index: int
+    #: Each fold's coefficients, and those of the final correction.
+    by_fold: Array
     coefficients: Array
     #: The fall in training loss that its steps brought.
     fall: float
@@ -63,9 +66,11 @@ class Stages:
         features: list[Feature],
         blocks: Blocks,
         rng: np.random.Generator,
+        monotonicity: Monotonicity | None,
     ) -> None:
         self.claim, self.blocks = claim, blocks
-        self._predictions, self._features = predictions, features
+        self._predictions, self._monotonicity = predictions, monotonicity
+        self._features = monotonicity.allowed(features) if monotonicity else features
         self._chance = rng.random(len(claim.y))
         self._masks = blocks.train[:, blocks.index], blocks.test[:, blocks.index]
         #: Each fold's change of all the rows.
@@ -112,15 +117,16 @@ class Stages:
         moves *= factor
         self.changes += moves
         for i, step in steps.items():
-            final, falls = factor * blocks.final @ step.coefficients, blocks.final @ step.falls
+            falls = blocks.final @ step.falls
             parts = zip(step.terms, step.design.bases, step.design.columns, falls, strict=True)
             for term, basis, columns, fall in parts:
-                if final[columns].any():
-                    fitted = self.terms.setdefault(
-                        (i, term), FittedTerm(basis, i, np.zeros(1), 0.0)
-                    )
-                    fitted.coefficients = fitted.coefficients + final[columns]
-                    fitted.fall += fall / falls.sum() * progress * self._left
+                added = factor * step.coefficients[:, columns]
+                if added.any():
+                    unfitted = FittedTerm(basis, i, np.zeros_like(added), np.zeros(1), 0.0)
+                    fitted = self.terms.setdefault((i, term), unfitted)
+                    fitted.by_fold += added
+                    fitted.coefficients = blocks.final @ fitted.by_fold
+                    fitted.fall += fall / (falls.sum() or 1) * progress * self._left
         self._left *= 1 - progress
         return progress
 
@@ -146,7 +152,8 @@ class Stages:
             return float(np.nan_to_num(total, nan=np.inf))
 
         factor, lowest = 1.0, loss(1)
-        for ratio in (0.5, 2):
+        # A longer step could leave the monotone terms, and a shorter one cannot.
+        for ratio in (0.5,) if self._monotonicity else (0.5, 2):
             for _ in range(_MOST_RESCALINGS):
                 if not (tried := loss(factor * ratio)) < lowest:
                     break
@@ -179,7 +186,8 @@ class Stages:
         scaled = gradients[:, rows] * train[:, rows] / (chance[rows] * unit)
         variances = train[:, rows] * (weights / chance[rows] / mean)
         candidates = [prediction] * (len(prediction) > 1) + features
-        terms, allowed = screen(candidates, rows, scaled, variances, pairs)
+        paired = [f for f in candidates if not self._is_bound((f,))] if pairs else []
+        terms, allowed = screen(candidates, paired, rows, scaled, variances)
         if (prediction,) not in terms:  # It holds the intercept.
             terms, allowed = [(prediction,), *terms], np.pad(allowed, ((0, 0), (1, 0)))
         allowed[:, terms.index((prediction,))] = True
@@ -193,4 +201,28 @@ class Stages:
             for gradient, mask in zip(np.split(sums.T, 2), (blocks.train, blocks.test), strict=True)
         )
         coefficients, falls = boost(design, trained, tested, allowed, n_rows)
-        return _Step(terms, design, coefficients * (unit / mean), falls)
+        step = _Step(terms, design, coefficients * (unit / mean), falls)
+        self._keep_monotone(step, index, hessian)
+        return step
+
+    def _is_bound(self, term: Term) -> bool:
+        """Whether a monotone constraint of the model binds this term."""
+        return self._monotonicity is not None and self._monotonicity.binds(term[0].axis)
+
+    def _keep_monotone(self, step: _Step, index: int, hessian: Array) -> None:
+        """Change a step in place, so that every fold's bound terms are monotone after it."""
+        if (monotonicity := self._monotonicity) is None:
+            return
+        for term, basis, columns in zip(
+            step.terms, step.design.bases, step.design.columns, strict=True
+        ):
+            if not self._is_bound(term):
+                continue
+            fitted = self.terms.get((index, term))
+            weights = basis.matrix().T @ hessian
+            for fold, added in enumerate(step.coefficients[:, columns]):
+                before = 0.0 if fitted is None else fitted.by_fold[fold]
+                if added.any():
+                    added[:] = (
+                        monotonicity.projected(basis.axes[0], before + added, weights) - before
+                    )

@@ -77,9 +77,11 @@ def is_fitted(model: BaseEstimator) -> bool:
     return bool(get_tags(model).requires_fit)
 
 
-def handed_on(model: BaseEstimator, X: Data) -> Data:
-    """X as it reaches the predictor."""
+def handed_on(model: BaseEstimator, X: Data, until: BaseEstimator | None = None) -> Data:
+    """X as it reaches the predictor, or the layer `until`."""
     for layer in layers(model):
+        if layer is until:
+            break
         if isinstance(layer, Pipeline) and len(layer) > 1:
             X = layer[:-1].transform(X)
     return X

@@ -51,27 +51,32 @@ class Probe:
     predictor: Predictor
     X: Data
 
-    def _predict(self, settings: Sequence[Mapping[int, Donor | float]]) -> Array:
-        """Shape (n_settings, n_rows, n_columns); NaN if the model refuses such rows."""
+    def rows_with(self, settings: Sequence[Mapping[int, Donor | float]]) -> Data:
+        """Repeat some rows of X for each setting, with that setting's values in its columns."""
         n = n_rows(self.X)
         rows = np.linspace(0, n - 1, min(n, _PROBED)).astype(int)
+        table = indexable(self.X)[0]
+        X = take(table, np.tile(rows, len(settings)))
+        for i in settings[0]:
+            given = np.repeat(np.ravel([each[i] for each in settings]), len(rows))
+            if isinstance(settings[0][i], Donor):
+                X = _with_column(X, i, take(table, given), None)
+            else:
+                X = _with_column(X, i, None, given)
+        return X
+
+    def _predict(self, settings: Sequence[Mapping[int, Donor | float]]) -> Array:
+        """Shape (n_settings, n_rows, n_columns); NaN if the model refuses such rows."""
         try:
             with quiet(Warning):
-                table = indexable(self.X)[0]
-                X = take(table, np.tile(rows, len(settings)))
-                for i in settings[0]:
-                    given = np.repeat(np.ravel([each[i] for each in settings]), len(rows))
-                    if isinstance(settings[0][i], Donor):
-                        X = _with_column(X, i, take(table, given), None)
-                    else:
-                        X = _with_column(X, i, None, given)
+                X = self.rows_with(settings)
                 predicted = self.predictor.means_only()(self.model, known_columns(self.model, X))
         except Exception:  # Any model may refuse made-up rows, and the check must go on.
             return np.full((len(settings), 1, 1), np.nan)
         predicted = (
             predicted if isinstance(self.predictor, ProbabilityPredictor) else predicted[..., 0]
         )
-        return predicted.reshape(len(settings), len(rows), -1)
+        return predicted.reshape(len(settings), len(predicted) // len(settings), -1)
 
     def _vanishes(self, predicted: Array, contrast: Sequence[float]) -> bool:
         """Whether a contrast of the settings is zero in all rows, on the scale of some link."""
@@ -96,6 +101,11 @@ class Probe:
         """Not the negation of `is_constant`: both are False if the model refuses the rows."""
         predicted = self._predict([{i: value} for value in values])
         return bool(np.ptp(predicted, 0).max() > 1e-12 * np.abs(predicted).max())
+
+    def direction(self, i: int, donors: Sequence[Donor]) -> int:
+        """Return 1 if the predictions only rise over these values, -1 if they only fall, or 0."""
+        steps = np.diff(self._predict([{i: donor} for donor in donors])[..., -1], axis=0)
+        return int(steps.max() > 0) - int(steps.min() < 0)
 
     def is_linear(self, i: int, donors: Sequence[Donor], x: Array) -> bool:
         """Whether the predictions at three increasing values `x` lie on a line."""

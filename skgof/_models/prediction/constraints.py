@@ -1,0 +1,123 @@
+"""Read a fitted model's monotone constraints, and trace them back to the columns of X.
+
+A Pipeline's steps are not inspected. Rows that differ in one column are sent through them, which
+shows the columns of the constrained model that this one moves, and in which direction.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.base import BaseEstimator
+
+from ..._core import Array
+from ..._core.quiet import quiet
+from ..._input.conversion import is_sparse
+from ..._input.frames import frame_names
+from ..._input.types import Data
+from ..features import Feature, Ordered
+from ..monotonicity import Monotonicity
+from .inspection import handed_on, innermost, members, parameters, predictor
+from .predicting import ProbabilityPredictor, known_columns
+from .probing import Donor, Probe
+
+# The parameter in scikit-learn, then in XGBoost and LightGBM, then LightGBM's other names for it.
+_NAMES = ("monotonic_cst", "monotone_constraints", "monotone_constraint", "mc")
+# A number is followed through so many of its values, from the least to the greatest.
+_TRACED_VALUES = 25
+
+
+class _Untraceable(Exception):
+    """A column reaches a constraint in a way that gives it no direction of its own."""
+
+
+def _declared(model: object) -> dict[int | str, int]:
+    """Read the model's own constraints: their signs, by the position or the name of a column."""
+    given = parameters(model)
+    stated = next((given[name] for name in _NAMES if given.get(name) is not None), ())
+    if isinstance(stated, str):
+        stated = re.findall(r"-?\d+", stated)
+    if not isinstance(stated, Mapping | list | tuple | np.ndarray | pd.Series):
+        return {}
+    pairs = stated.items() if isinstance(stated, Mapping) else enumerate(stated)
+    return {key: int(sign) for key, sign in pairs if int(sign)}
+
+
+def _is_constrained(model: BaseEstimator) -> bool:
+    """Whether any part of the model has a monotone constraint."""
+    parts = [*innermost(model), *parameters(predictor(model), deep=True).values()]
+    return any(_declared(part) for part in parts if isinstance(part, BaseEstimator))
+
+
+def _donors(feature: Feature) -> Array:
+    """Pick rows whose values span the feature: in rising order, or one for each level."""
+    if not isinstance(feature, Ordered):
+        return np.unique(feature.codes, return_index=True)[1]
+    x = feature.axis.numbers(feature.read())
+    order = np.argsort(x)[: np.count_nonzero(~np.isnan(x))]
+    return order[np.linspace(0, len(order) - 1, _TRACED_VALUES).astype(int)]
+
+
+def _sign_in(model: BaseEstimator, X: Data, n_values: int, is_ordered: bool) -> int | None:
+    """Find the constraint of the one column that varies over X's `n_values` blocks of rows.
+
+    The result is as in `Monotonicity.signs`, and None for a free column.
+    """
+    inner, X = predictor(model), handed_on(model, known_columns(model, X))
+    if "final_estimator" in parameters(inner):
+        raise _Untraceable
+    if not (declared := _declared(inner)):
+        # An average is constrained only where all its members are.
+        signs = {_sign_in(member, X, n_values, is_ordered) for member in members(inner) or []}
+        return signs.pop() if len(signs) == 1 else None
+    table = sparse.csr_array(X).toarray() if is_sparse(X) else np.asarray(X)
+    blocks = table.reshape(n_values, -1, table.shape[1])
+    blocks = np.where(pd.isna(blocks), 0, blocks)
+    moved = np.flatnonzero((blocks != blocks[0]).any((0, 1))).tolist()
+    names = frame_names(X) or range(table.shape[1])
+    wanted = np.array([declared.get(j, declared.get(str(names[j]), 0)) for j in moved])
+    if not wanted.any():
+        return None
+    if not wanted.all():
+        raise _Untraceable
+    steps = np.diff(blocks[..., moved].astype(float), axis=0) * wanted if is_ordered else None
+    if steps is None or steps.min() < 0 < steps.max():
+        return 0
+    return 1 if steps.max() > 0 else -1
+
+
+def _traced_sign(probe: Probe, column: int, donors: list[Donor], is_ordered: bool) -> int | None:
+    """Find the direction in which the whole model is constrained along one column of X."""
+    with quiet(Warning):
+        varied = probe.rows_with([{column: donor} for donor in donors])
+        sign = _sign_in(probe.model, varied, len(donors), is_ordered)
+    # A transformed target may reverse the order, as a reciprocal does.
+    return -sign if sign and probe.direction(column, donors) == -sign else sign
+
+
+def monotonicity_of(
+    probe: Probe, features: list[Feature], rows: Array | None
+) -> Monotonicity | None:
+    """Trace the constraints to these features, of these rows of X; None if the model has none."""
+    kind = probe.predictor
+    # Of three classes a booster constrains the scores, which leaves the probabilities free.
+    many_classes = isinstance(kind, ProbabilityPredictor) and max(map(len, kind.classes)) > 2
+    if many_classes or not _is_constrained(probe.model):
+        return None
+    signs, untraced = {}, set()
+    for feature in features:
+        column, places = feature.axis.column, _donors(feature)
+        assert column is not None
+        donors = [Donor(row) for row in (places if rows is None else rows[places])]
+        try:
+            sign = _traced_sign(probe, column, donors, isinstance(feature, Ordered))
+        except Exception:  # Any step may refuse made-up rows, and the fit must go on.
+            untraced.add(column)
+            continue
+        if sign is not None:
+            signs[column] = sign
+    return Monotonicity(signs, frozenset(untraced))
