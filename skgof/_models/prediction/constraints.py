@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -62,6 +63,14 @@ def _donors(feature: Feature) -> Array:
     return order[np.linspace(0, len(order) - 1, _TRACED_VALUES).astype(int)]
 
 
+def _reverses_order(wrapper: BaseEstimator, X: Data) -> bool:
+    """Whether it transforms its target by a falling function, such as the reciprocal."""
+    if "inverse_func" not in parameters(wrapper):
+        return False
+    inside, outside = np.ravel(wrapper.regressor_.predict(X)), np.ravel(wrapper.predict(X))
+    return bool(outside[inside.argmax()] < outside[inside.argmin()])
+
+
 def _sign_in(model: BaseEstimator, X: Data, n_values: int, is_ordered: bool) -> int | None:
     """Find the constraint of the one column that varies over X's `n_values` blocks of rows.
 
@@ -73,8 +82,9 @@ def _sign_in(model: BaseEstimator, X: Data, n_values: int, is_ordered: bool) -> 
     if not (declared := _declared(inner)):
         # An average is constrained only where all its members are.
         signs = {_sign_in(member, X, n_values, is_ordered) for member in members(inner) or []}
-        return signs.pop() if len(signs) == 1 else None
-    table = sparse.csr_array(X).toarray() if is_sparse(X) else np.asarray(X)
+        sign = signs.pop() if len(signs) == 1 else None
+        return -sign if sign and _reverses_order(inner, X) else sign
+    table = cast("sparse.csr_array", X).toarray() if is_sparse(X) else np.asarray(X)
     blocks = table.reshape(n_values, -1, table.shape[1])
     blocks = np.where(pd.isna(blocks), 0, blocks)
     moved = np.flatnonzero((blocks != blocks[0]).any((0, 1))).tolist()
@@ -90,15 +100,6 @@ def _sign_in(model: BaseEstimator, X: Data, n_values: int, is_ordered: bool) -> 
     return 1 if steps.max() > 0 else -1
 
 
-def _traced_sign(probe: Probe, column: int, donors: list[Donor], is_ordered: bool) -> int | None:
-    """Find the direction in which the whole model is constrained along one column of X."""
-    with quiet(Warning):
-        varied = probe.rows_with([{column: donor} for donor in donors])
-        sign = _sign_in(probe.model, varied, len(donors), is_ordered)
-    # A transformed target may reverse the order, as a reciprocal does.
-    return -sign if sign and probe.direction(column, donors) == -sign else sign
-
-
 def monotonicity_of(
     probe: Probe, features: list[Feature], rows: Array | None
 ) -> Monotonicity | None:
@@ -112,9 +113,11 @@ def monotonicity_of(
     for feature in features:
         column, places = feature.axis.column, _donors(feature)
         assert column is not None
-        donors = [Donor(row) for row in (places if rows is None else rows[places])]
+        settings = [{column: Donor(row)} for row in (places if rows is None else rows[places])]
         try:
-            sign = _traced_sign(probe, column, donors, isinstance(feature, Ordered))
+            with quiet(Warning):
+                varied = probe.rows_with(settings)
+                sign = _sign_in(probe.model, varied, len(settings), isinstance(feature, Ordered))
         except Exception:  # Any step may refuse made-up rows, and the fit must go on.
             untraced.add(column)
             continue

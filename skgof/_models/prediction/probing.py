@@ -102,11 +102,6 @@ class Probe:
         predicted = self._predict([{i: value} for value in values])
         return bool(np.ptp(predicted, 0).max() > 1e-12 * np.abs(predicted).max())
 
-    def direction(self, i: int, donors: Sequence[Donor]) -> int:
-        """Return 1 if the predictions only rise over these values, -1 if they only fall, or 0."""
-        steps = np.diff(self._predict([{i: donor} for donor in donors])[..., -1], axis=0)
-        return int(steps.max() > 0) - int(steps.min() < 0)
-
     def is_linear(self, i: int, donors: Sequence[Donor], x: Array) -> bool:
         """Whether the predictions at three increasing values `x` lie on a line."""
         share = (x[1] - x[0]) / (x[2] - x[0])
