@@ -13,6 +13,8 @@ from ..sample import Sample
 _FOLDS, _FOLDS_OF_FEW, _FEW_ROWS = 5, 10, 5000
 # A user's splitter is followed if it has so many folds; two would train on too few rows.
 _FEWEST_FOLDS = 3
+# Up to so many rows a handful of odd ones can sway a correction, and a second split is cheap.
+_ROWS_OF_TWO_SPLITS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,22 +29,17 @@ class Blocks:
     final: Array
 
     @classmethod
-    def of(cls, sample: Sample, rng: np.random.Generator) -> Blocks:
-        n = len(sample.index)
-        units = np.arange(n) if sample.groups is None else sample.groups
+    def dealt(cls, units: Array, most: int) -> Blocks:
+        """Deal units that are numbered from 0 into at most so many folds."""
+        k = min(most, int(units.max()) + 1)
+        return cls(units % k, ~np.eye(k, dtype=bool), np.eye(k, dtype=bool), np.full(k, 1 / k))
+
+    @classmethod
+    def forward(cls, units: Array) -> Blocks:
+        """Test each block after those before it; a last fold trains on all of them."""
         size = int(units.max()) + 1
-        if sample.ordered:
-            # Each block is tested after those before it, and a last fold trains on all of them.
-            k = min(_FOLDS + 1, size)
-            test = np.eye(k, k, 1, bool)
-            return cls(units * k // size, np.tri(k, dtype=bool), test, np.eye(k)[-1])
-        index = rng.permutation(size)[units] if sample.slots is None else sample.slots
-        if sample.has_splitter and sample.folds is not None and _keeps_groups(sample.folds, units):
-            # The user's splitter may keep rows together for reasons that we do not know.
-            folds = np.unique(sample.folds, return_inverse=True)[1]
-            index = folds if folds.max() >= _FEWEST_FOLDS - 1 else index
-        k = min(_FOLDS_OF_FEW if sample.size <= _FEW_ROWS else _FOLDS, int(index.max()) + 1)
-        return cls(index % k, ~np.eye(k, dtype=bool), np.eye(k, dtype=bool), np.full(k, 1 / k))
+        k = min(_FOLDS + 1, size)
+        return cls(units * k // size, np.tri(k, dtype=bool), np.eye(k, k, 1, bool), np.eye(k)[-1])
 
     @property
     def tested(self) -> Array:
@@ -52,6 +49,27 @@ class Blocks:
     def held_out(self, by_fold: Array) -> Array:
         """From values (n_folds, n_rows, ...), each row's in the fold that tests it."""
         return by_fold[self.test.argmax(0)[self.index], np.arange(len(self.index))]
+
+
+def splits_of(sample: Sample, rng: np.random.Generator) -> list[Blocks]:
+    """Choose the splits into folds over which a correction is averaged."""
+    units = np.arange(len(sample.index)) if sample.groups is None else sample.groups
+    if sample.ordered:
+        return [Blocks.forward(units)]
+    most = _FOLDS_OF_FEW if sample.size <= _FEW_ROWS else _FOLDS
+    shuffled = rng.permutation(units.max() + 1)[units] if sample.slots is None else sample.slots
+    at_random = Blocks.dealt(shuffled, most)
+    if sample.folds is None or not _keeps_groups(sample.folds, units):
+        return [at_random]
+    folds = np.unique(sample.folds, return_inverse=True)[1]
+    if folds.max() + 1 < _FEWEST_FOLDS:
+        return [at_random]
+    as_model = Blocks.dealt(folds, most)
+    if sample.has_splitter:  # It may keep rows together for reasons that we do not know.
+        return [as_model]
+    # Like rows in one of the model's folds share that fold's error, and would confirm each other
+    # in random folds. The model's folds are fewer, though, and leave fewer rows to train on.
+    return [at_random, as_model] if sample.size <= _ROWS_OF_TWO_SPLITS else [at_random]
 
 
 def _keeps_groups(folds: Array, units: Array) -> bool:

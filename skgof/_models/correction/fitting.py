@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ..._core import Array
 from ..._core.quiet import usual_errors
@@ -16,63 +15,23 @@ from ..._inference.progress import progress
 from ..._results.correction import Correction
 from ..._results.terms import OutputCorrection, TermTable
 from ..claims.base import Claim
+from ..features import Term
 from ..monotonicity import Monotonicity
 from ..sample import Sample, slice_link
 from ..sliced import SlicedSample
 from ..slicing import by_influence
-from .blocks import Blocks
+from .blocks import Blocks, splits_of
+from .gain import Gain, InSample, Validation
 from .stages import FittedTerm, Stages
 
 # Fewer distinct rows or groups cannot validate a correction.
 _FEWEST_ROWS, _FEWEST_GROUPS = 40, 3
-# A correction whose gain is below this many standard errors changes nothing.
-_LEAST_Z = 1.0
-# Nor does one that rests on this many units, of every so many. What the folds' models missed in a
-# few odd rows, the model that is fitted to all the rows may well have learnt.
-_LUCKY, _UNITS_PER_LUCKY = 3, 30
 # A term with less of the gain is dropped: such terms are many, and together change little.
 _LEAST_SHARE = 0.002
+# But it is kept if it is worth this share of the loss that is left, as when that is nearly none.
+_LEAST_SHARE_OF_REST = 0.02
 # The sizes of the terms are measured on this many rows, and at most this many predicted values.
 _MEASURED_ROWS, _MEASURED = 10_000, 50_000
-
-
-@dataclass(frozen=True, eq=False)
-class _Gain:
-    """A share of the loss, and each independent unit's part in its error."""
-
-    share: float
-    errors: Array
-    n_units: int
-
-    @classmethod
-    def of(cls, claim: Claim, corrected: Array, tested: Array, groups: Array | None) -> _Gain:
-        before, after = (claim.losses(p)[tested] for p in (claim.predicted, corrected))
-        ratio = after.sum() / before.sum()
-        errors = (after - ratio * before) / before.sum()
-        if groups is not None:
-            errors = np.bincount(np.unique(groups[tested], return_inverse=True)[1], errors)
-        elif claim.counts is not None:
-            counts = claim.counts[tested]
-            return cls(float(1 - ratio), errors / np.sqrt(counts), int(counts.sum()))
-        return cls(float(1 - ratio), errors, len(errors))
-
-    @property
-    def standard_error(self) -> float:
-        n = self.n_units
-        return float(np.sqrt(self.errors @ self.errors * n / max(n - 1, 1)))
-
-    @property
-    def is_clear(self) -> bool:
-        """Whether it is beyond chance, and does not rest on a few units alone."""
-        luckiest = -np.sort(self.errors)[: min(_LUCKY, self.n_units // _UNITS_PER_LUCKY)].sum()
-        return bool(self.share > max(_LEAST_Z * self.standard_error, luckiest))
-
-    @property
-    def interval(self) -> tuple[float, float]:
-        """From the logarithm of the ratio of the losses, so that it ends below 1."""
-        ratio = max(1 - self.share, 1e-300)
-        half = special.stdtrit(max(self.n_units - 1, 1), 0.975) * self.standard_error / ratio
-        return float(1 - ratio * np.exp(half)), float(1 - ratio * np.exp(-half))
 
 
 def _table(claim: Claim, term: FittedTerm, share: float) -> TermTable:
@@ -112,7 +71,7 @@ def _change(terms: list[FittedTerm], scaled: Array) -> Array:
 @dataclass(frozen=True, eq=False)
 class Fit:
     terms: list[TermTable]
-    gain: _Gain
+    gain: Gain
     #: Each row's corrected prediction, from the fold that did not see it.
     held_out: Array
     #: The final model's predictions of its own rows, corrected by the terms; None without any.
@@ -151,21 +110,41 @@ class Corrector:
             self._sample = replace(sliced.sample, groups=sliced.copies.sets)
 
     @cached_property
-    def _blocks(self) -> Blocks | None:
-        """None if there are too few rows or groups."""
+    def _splits(self) -> list[Blocks]:
+        """The ways in which the rows are cross-validated; none if there are too few."""
         sample = self._sample
         n_groups = sample.size if sample.groups is None else sample.groups.max() + 1
         n_rows = n_groups if self._given.groups is None else sample.size
         if n_rows < _FEWEST_ROWS or n_groups < _FEWEST_GROUPS:
-            return None
-        return Blocks.of(sample, np.random.default_rng([self._seed, 3]))
+            return []
+        return splits_of(sample, np.random.default_rng([self._seed, 3]))
 
     @property
     def tested(self) -> Array:
         """The rows that are held out of some fold: in a time series, not the first ones."""
-        if self._given.ordered and self._blocks is not None:
-            return self._blocks.tested
+        if self._given.ordered and self._splits:
+            return self._splits[0].tested
         return np.ones(len(self._given.index), bool)
+
+    def _boosted(
+        self, claim: Claim, scaled: Array, interactions: bool, monotonicity: Monotonicity | None
+    ) -> tuple[list[FittedTerm], Array]:
+        """Average over the splits: the terms, and each row's change as it was held out."""
+        predictions = [slice_link(x, self._sample) for x in scaled.T]
+        features, rng = by_influence(self.features, scaled), np.random.default_rng([self._seed, 5])
+        terms: dict[tuple[int, Term], FittedTerm] = {}
+        changes, share = [], 1 / len(self._splits)
+        for blocks in self._splits:
+            stages = Stages(claim, predictions, features, blocks, rng, monotonicity)
+            stages.run(interactions)
+            changes.append(blocks.held_out(stages.changes))
+            for key, term in stages.terms.items():
+                mean = terms.setdefault(key, replace(term, coefficients=np.zeros(1), fall=0.0))
+                mean.coefficients = mean.coefficients + share * term.coefficients
+                mean.fall += share * term.fall
+        total = sum(term.fall for term in terms.values())
+        least = min(_LEAST_SHARE * total, _LEAST_SHARE_OF_REST * max(1 - total, 0))
+        return [term for term in terms.values() if term.fall > least], np.mean(changes, 0)
 
     def fit(
         self,
@@ -176,30 +155,25 @@ class Corrector:
         monotonicity: Monotonicity | None = None,
     ) -> Fit | None:
         """None if the claim is best left alone. `scaled` is what counts as the prediction."""
-        sample, blocks = self._sample, self._blocks
-        if claim.is_exact or blocks is None:
+        if claim.is_exact or not self._splits:
             return None
-        predictions, rng = (
-            [slice_link(x, sample) for x in scaled.T],
-            np.random.default_rng([self._seed, 5]),
-        )
-        stages = Stages(
-            claim, predictions, by_influence(self.features, scaled), blocks, rng, monotonicity
-        )
-        stages.run(interactions)
-        if not stages.terms:
+        terms, change = self._boosted(claim, scaled, interactions, monotonicity)
+        if not terms:
             return None
-        corrected = claim.link.moved(claim.predicted, blocks.held_out(stages.changes))
-        gain = _Gain.of(claim, corrected, blocks.tested, sample.groups)
-        if not gain.is_clear:
-            return None
-        least = _LEAST_SHARE * sum(term.fall for term in stages.terms.values())
-        kept = [term for term in stages.terms.values() if term.fall > least]
-        total = sum(term.fall for term in kept)
+        link, own = claim.link, None
         if in_sample is not None:
-            in_sample = claim.link.moved(in_sample, _change(kept, claim.link.scaled(in_sample)))
-        tables = [_table(claim, term, term.fall / total) for term in kept]
-        return Fit(tables, gain, corrected, in_sample)
+            own = InSample(in_sample, _change(terms, link.scaled(in_sample)))
+        validation = Validation(claim, change, own, self.tested, self._sample.groups)
+        if not (scale := validation.supported_scale()):
+            return None
+        total = sum(term.fall for term in terms)
+        kept = [replace(term, coefficients=scale * term.coefficients) for term in terms]
+        return Fit(
+            terms=[_table(claim, term, term.fall / total) for term in kept],
+            gain=validation.gain(scale),
+            held_out=link.moved(claim.predicted, scale * change),
+            in_sample=None if own is None else link.moved(own.predicted, scale * own.change),
+        )
 
     def unchanged(self) -> Corrected:
         """Leave the predictions as they are."""
@@ -230,8 +204,7 @@ class Corrector:
         if not gains:
             return Corrected(correction, held_out, in_sample)
         # The outputs may have different units, so each one's share counts alike.
-        total, errors = sum(g.share for g in gains), np.sum([g.errors for g in gains], 0)
-        gain = _Gain(total / len(claims), errors / len(claims), gains[0].n_units)
+        total, gain = sum(g.share for g in gains), Gain.mean(gains, len(claims))
         outputs = [
             replace(
                 output,

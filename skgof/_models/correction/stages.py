@@ -38,8 +38,6 @@ class FittedTerm:
     basis: Basis
     #: The column of the change that it adds to.
     index: int
-    #: Each fold's coefficients, and those of the final correction.
-    by_fold: Array
     coefficients: Array
     #: The fall in training loss that its steps brought.
     fall: float
@@ -78,6 +76,8 @@ class Stages:
         shape = len(blocks.final), len(claim.y), len(predictions)
         self.changes = np.zeros(shape, np.float32 if self._is_wide else float)
         self.terms: dict[tuple[int, Term], FittedTerm] = {}
+        #: The terms' coefficients in each fold, of which theirs are the final ones.
+        self._by_fold: dict[tuple[int, Term], Array] = {}
         self._left, self._n_stages = 1.0, 0
 
     def run(self, interactions: bool) -> None:
@@ -122,10 +122,11 @@ class Stages:
             for term, basis, columns, fall in parts:
                 added = factor * step.coefficients[:, columns]
                 if added.any():
-                    unfitted = FittedTerm(basis, i, np.zeros_like(added), np.zeros(1), 0.0)
-                    fitted = self.terms.setdefault((i, term), unfitted)
-                    fitted.by_fold += added
-                    fitted.coefficients = blocks.final @ fitted.by_fold
+                    self._by_fold[i, term] = self._by_fold.get((i, term), 0) + added
+                    fitted = self.terms.setdefault(
+                        (i, term), FittedTerm(basis, i, np.zeros(1), 0.0)
+                    )
+                    fitted.coefficients = blocks.final @ self._by_fold[i, term]
                     fitted.fall += fall / (falls.sum() or 1) * progress * self._left
         self._left *= 1 - progress
         return progress
@@ -218,10 +219,10 @@ class Stages:
         ):
             if not self._is_bound(term):
                 continue
-            fitted = self.terms.get((index, term))
+            by_fold = self._by_fold.get((index, term))
             weights = basis.matrix().T @ hessian
             for fold, added in enumerate(step.coefficients[:, columns]):
-                before = 0.0 if fitted is None else fitted.by_fold[fold]
+                before = 0.0 if by_fold is None else by_fold[fold]
                 if added.any():
                     added[:] = (
                         monotonicity.projected(basis.axes[0], before + added, weights) - before

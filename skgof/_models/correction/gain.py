@@ -1,0 +1,189 @@
+"""How much of a fitted correction the rows support, and what it gains, with an interval."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..._core import Array
+from ..claims.base import Claim
+
+# A correction whose gain is below this many standard errors changes nothing.
+_LEAST_Z = 1.0
+# So many units, of every so many, are too few to rest a gain on.
+_FEW, _UNITS_PER_FEW = 3, 30
+# The final model has learnt a row if it cuts its loss this many times as much as the median row's.
+_LEARNT = 4.0
+# A correction is scaled down in this many steps. The loss is flat near its best scale.
+_SCALES = 20
+# A gain of z standard errors keeps the share z^2 / (z^2 + this) of its correction. That costs a
+# clear gain almost nothing, and halves the harm of a chance one.
+_SHRINKAGE = 0.5
+# The folds share their training rows, so the rows' errors understate that of their mean (Bates,
+# Hastie and Tibshirani, 2024). This and the next were set on real tables of 150 and 1,000 rows.
+_ERROR_INFLATION = 1.3
+# Choosing the terms, the rounds and the scale for their gain may add this many rows' mean loss.
+_OPTIMISM_ROWS = 8.0
+# Of the gap between least squares' losses out of five folds and in sample, a ninth is only because
+# the folds' models saw fewer rows. The final model does not have that part to be corrected.
+_EXTRA_OVERFITTING = 1 / 9
+
+
+def _n_few(n_units: int) -> int:
+    return min(_FEW, n_units // _UNITS_PER_FEW)
+
+
+@dataclass(frozen=True, eq=False)
+class Gain:
+    """The share of the loss that a correction removes."""
+
+    #: What is reported, and what the held-out rows show when all count in full.
+    share: float
+    plain: float
+    #: Each independent unit's part in its error.
+    errors: Array
+    n_units: int
+    n_rows: int
+    #: The part of the share that comes from undoing the overfitting of the folds' models.
+    overfitting: float
+
+    @classmethod
+    def mean(cls, gains: list[Gain], n_outputs: int) -> Gain:
+        """Average the gains of several outputs, of which the others gain nothing."""
+        return cls(
+            share=sum(gain.share for gain in gains) / n_outputs,
+            plain=sum(gain.plain for gain in gains) / n_outputs,
+            errors=np.sum([gain.errors for gain in gains], 0) / n_outputs,
+            n_units=gains[0].n_units,
+            n_rows=gains[0].n_rows,
+            overfitting=sum(gain.overfitting for gain in gains) / n_outputs,
+        )
+
+    @property
+    def standard_error(self) -> float:
+        n = self.n_units
+        return float(np.sqrt(self.errors @ self.errors * n / max(n - 1, 1)))
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether it is beyond chance, and does not rest on a few units alone."""
+        luckiest = -np.sort(self.errors)[: _n_few(self.n_units)].sum()
+        return bool(self.share > 0 and self.plain > max(_LEAST_Z * self.standard_error, luckiest))
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """Bound it at 95%, from the logarithm of the ratio of the losses so as to end below 1."""
+        t = special.stdtrit(max(self.n_units - 1, 1), 0.975)
+        half, optimism = t * _ERROR_INFLATION * self.standard_error, _OPTIMISM_ROWS / self.n_rows
+        most, least = (max(1 - share, 1e-300) for share in (self.share, self.plain))
+        low = 1 - most * np.exp(half / most) - optimism - _EXTRA_OVERFITTING * self.overfitting
+        return float(low), float(1 - least * np.exp(-half / least - optimism))
+
+
+class InSample(NamedTuple):
+    """The final model's predictions of its own rows, and the correction's change of them."""
+
+    predicted: Array
+    change: Array
+
+
+class Validation:
+    """The losses of the tested rows under any multiple of a correction.
+
+    `change` holds each row's change from the folds that did not see it. The correction was fitted
+    to the errors of the folds' models but is added to the final one, so where that model's own
+    rows contradict it, they count instead.
+    """
+
+    def __init__(
+        self,
+        claim: Claim,
+        change: Array,
+        in_sample: InSample | None,
+        tested: Array,
+        groups: Array | None,
+    ) -> None:
+        self._claim, self._change, self._in_sample = claim, change, in_sample
+        self._tested, self._groups = tested, groups
+        self._counts = (
+            np.ones(len(tested))[tested] if claim.counts is None else claim.counts[tested]
+        )
+        self._before = claim.losses(claim.predicted)[tested]
+        self._own_before = self._before
+        if in_sample is not None:
+            self._own_before = self._losses(in_sample.predicted, self._before)
+        self._after = cache(self._losses_at)
+
+    def _losses(self, predicted: Array, otherwise: Array | float = np.inf) -> Array:
+        """Compute the tested rows' losses, with `otherwise` for those that have none."""
+        with np.errstate(all="ignore"):
+            losses = self._claim.losses(predicted)[self._tested]
+        return np.where(np.isfinite(losses), losses, otherwise)
+
+    def _losses_at(self, scale: float) -> tuple[Array, Array]:
+        """Compute the losses at this scale: out of fold, and under the final model."""
+        claim, in_sample = self._claim, self._in_sample
+        held_out = self._losses(claim.link.moved(claim.predicted, scale * self._change))
+        if in_sample is None:
+            return held_out, held_out
+        own = self._losses(
+            claim.link.moved(in_sample.predicted, scale * in_sample.change), held_out
+        )
+        # What the final model has learnt of a far row, the correction must not add again.
+        return np.where(self._learnt, np.maximum(held_out, own), held_out), own
+
+    @cached_property
+    def _learnt(self) -> Array:
+        """Mark the rows that the final model fits far better than usual, for having seen them."""
+        ratios = np.divide(
+            self._own_before, self._before, np.ones(len(self._before)), where=self._before > 0
+        )
+        return ratios < np.median(ratios) / _LEARNT
+
+    @cached_property
+    def _capping(self) -> Array:
+        """Weigh the few rows with the largest losses down to the loss of the next one."""
+        each = self._before / self._counts
+        order = np.argsort(-each)
+        copies = np.cumsum(self._counts[order])
+        cap = each[order[np.searchsorted(copies, _n_few(int(copies[-1])), "right")]]
+        return np.divide(cap, each, np.ones(len(each)), where=each > cap)
+
+    def _totals(self, scale: float) -> Array:
+        """Sum the losses twice: the worse of out of fold and in sample, and with the few capped."""
+        held_out, own = self._after(scale)
+        return np.array([max(held_out.sum(), own.sum()), held_out @ self._capping])
+
+    def supported_scale(self) -> float:
+        """Find the multiple of the correction to keep; zero if its gain is not clear."""
+        steps = _SCALES
+        while steps and (self._totals((steps - 1) / _SCALES) < self._totals(steps / _SCALES)).any():
+            steps -= 1
+        if not steps or not (gain := self.gain(steps / _SCALES)).is_clear:
+            return 0.0
+        kept = 1 / (1 + _SHRINKAGE * (gain.standard_error / gain.plain) ** 2)
+        scale = kept * steps / _SCALES
+        return scale if self.gain(scale).share > 0 else 0.0
+
+    def gain(self, scale: float) -> Gain:
+        """Measure the gain of this multiple of the correction."""
+        before, (after, own) = self._before, self._after(scale)
+        total, n_rows = before.sum(), int(self._counts.sum())
+        ratio = after.sum() / total
+        totals_before = max(total, self._own_before.sum()), before @ self._capping
+        ratios = [a / b for a, b in zip(self._totals(scale), totals_before, strict=True) if b > 0]
+        share = float(1 - max(ratio, *ratios))
+        # A model's optimism is how much better it looks on its own rows.
+        undone = ((total - self._own_before.sum()) - (after.sum() - own.sum())) / total
+        errors, n_units = (after - ratio * before) / total, n_rows
+        if self._groups is None:
+            errors = errors / np.sqrt(self._counts)
+        else:
+            units = np.unique(self._groups[self._tested], return_inverse=True)[1]
+            errors = np.bincount(units, errors)
+            n_units = len(errors)
+        return Gain(share, float(1 - ratio), errors, n_units, n_rows, max(min(undone, share), 0.0))
