@@ -20,8 +20,9 @@ from ..losses import (
     SquaredError,
 )
 from ..residuals import Gap, Residual
+from .atoms import fit_with_atoms
 from .inputs import Assumption, ScipyRows, Shared
-from .spreads import HeldOutRows, ScaledResiduals, Spread
+from .spreads import HeldOutRows, Spread
 
 #: A gap is slight below this share of the prediction.
 SLIGHT_SHARE = 0.05
@@ -213,7 +214,7 @@ class Claim(ABC):
 
     def fit_spread(self, rows: HeldOutRows) -> Spread:
         """Fit the distribution that gives the prediction intervals."""
-        return ScaledResiduals.fit(rows, self.variance_power)
+        return fit_with_atoms(rows, self.variance_power)
 
     @abstractmethod
     def surprises(self) -> tuple[Array, dict[str, Array]]:

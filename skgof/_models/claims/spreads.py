@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import special, stats
@@ -22,6 +22,26 @@ _LEVELS = 401
 _MOST_CORRELATION = 0.99
 
 
+class Fitted(NamedTuple):
+    """Terms, and what they give each row in the fold that did not see it."""
+
+    terms: list[TermTable]
+    held_out: Array
+
+
+class TermFitter(Protocol):
+    """Fits terms in the features and the centres to a value of each row that is `included`."""
+
+    def sizes(self, rows: HeldOutRows, sizes: Array) -> Fitted:
+        """Fit the logarithm of the sizes over their mean. The held-out values are factors."""
+
+    def shifts(self, rows: HeldOutRows, errors: Array) -> Fitted:
+        """Fit the mean of errors that are centred on zero."""
+
+    def chances(self, rows: HeldOutRows, events: Array, log_odds: Array) -> list[TermTable]:
+        """Fit what is to be added to these log odds of the events."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class HeldOutRows:
     """What a spread is fitted to: one output and its corrected, held-out predictions."""
@@ -33,32 +53,107 @@ class HeldOutRows:
     counts: Array | None
     #: Whether each row was held out; the first rows of a time series never are.
     tested: Array
-    #: From the errors' sizes and the centres, the terms of the sizes' logarithm and each row's
-    #: held-out factor.
-    fit_sizes: Callable[[Array, Array], tuple[list[TermTable], Array]]
+    #: False for the rows of an atom that has been set aside.
+    included: Array
+    fitter: TermFitter
+
+    @property
+    def frequencies(self) -> Array:
+        """How many included rows each row stands for."""
+        return self.included * (1.0 if self.counts is None else self.counts)
+
+
+def sum_of(terms: list[TermTable], centre: Array, rows: NewRows) -> Array:
+    """Add up the terms for new rows with these centres."""
+    return changes(terms, centre[:, None], rows)[:, 0]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Spread(ABC):
     """The distribution of one output around its corrected prediction."""
 
-    #: They add up to the log of each row's factor of spread.
-    terms: list[TermTable]
-
     def bounds(self, centre: Array, rows: NewRows, coverage: float, weights: Array | None) -> Array:
         """Shape (n_rows, 2)."""
-        factors = np.exp(changes(self.terms, centre[:, None], rows)[:, 0])
-        return self._bounds(centre, factors, (1 - coverage) / 2, weights)
+        tail = (1 - coverage) / 2
+        if tail < self.least_tail * (1 - 1e-9):
+            raise ValueError(
+                f"Too few rows were seen for a coverage of {1 - 2 * tail:g}. Ask for at most "
+                f"{np.floor(1e4 * (1 - 2 * self.least_tail)) / 1e4:g}, or fit to more rows."
+            )
+        return self.at_levels(np.array([[tail, 1 - tail]]), centre, rows, weights)
+
+    @property
+    def least_tail(self) -> float:
+        """The smallest level whose quantile is known."""
+        return 0.0
 
     @abstractmethod
-    def _bounds(
-        self, centre: Array, factors: Array, tail: float, weights: Array | None
-    ) -> Array: ...
+    def at_levels(
+        self, levels: Array, centre: Array, rows: NewRows, weights: Array | None
+    ) -> Array:
+        """The quantiles of new rows, at levels of shape (1, 2) or (n_rows, 2)."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SizedSpread(Spread):
+    """A spread that each row widens or narrows by a factor."""
+
+    #: They add up to the log of each row's factor of spread.
+    terms: list[TermTable]
+    #: The terms multiply, and could otherwise make a row's usual error larger than any seen.
+    largest_factor: float = np.inf
+
+    def _factors(self, centre: Array, rows: NewRows) -> Array:
+        return np.minimum(np.exp(sum_of(self.terms, centre, rows)), self.largest_factor)
+
+
+def _largest_factor(rows: HeldOutRows, sizes: Array) -> float:
+    """The largest of the included rows' sizes over their mean."""
+    mean = np.average(sizes, weights=rows.frequencies)
+    return float(sizes[rows.included].max() / mean) if mean > 0 else 1.0
+
+
+@stored("residual shift")
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Shift:
+    """The mean residual of the rows off an atom: a prediction averages over the atom too.
+
+    It is the sum of terms and of a straight line in the inverse of the weight. A claim on a policy
+    that ran for a month is twelve times the rate of the same claim on one that ran for a year.
+    """
+
+    terms: list[TermTable]
+    #: The ends of the line, beyond which it is flat.
+    inverse_weights: Array
+    values: Array
+    #: The line's mean, for rows whose weight is not known.
+    usual: float
+
+    @classmethod
+    def fit(cls, rows: HeldOutRows, residuals: Array) -> tuple[Shift, Array]:
+        """Fit it, and give the held-out residuals less the terms, but not less the line."""
+        inverse = 1 / rows.precision
+        weights = rows.frequencies * rows.precision
+        ends = np.array([inverse[rows.included].min(), inverse[rows.included].max()])
+        values = np.full(2, np.average(residuals, weights=weights))
+        if ends[0] < ends[1]:
+            place = (inverse - ends[0]) / (ends[1] - ends[0])
+            values = np.polyval(np.polyfit(place, residuals, 1, w=np.sqrt(weights)), [0, 1])
+        line = np.interp(inverse, ends, values)
+        terms, held_out = rows.fitter.shifts(rows, residuals - line)
+        usual = float(np.average(line, weights=weights))
+        shift = cls(terms=terms, inverse_weights=ends, values=values, usual=usual)
+        return shift, residuals - held_out
+
+    def line(self, weights: Array | None) -> Array | float:
+        if weights is None:
+            return self.usual
+        return np.interp(1 / weights, self.inverse_weights, self.values)
 
 
 @stored("scaled residuals")
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ScaledResiduals(Spread):
+class ScaledResiduals(SizedSpread):
     """Quantiles of the held-out residuals over their fitted size, as in conformal prediction."""
 
     power: float
@@ -66,18 +161,29 @@ class ScaledResiduals(Spread):
     #: For rows whose weight is not known, and for those of weight one.
     quantiles: Array
     of_unit_weight: Array
-    #: The least that y can be, and the share of the rows that were at that bound.
+    #: The least that y can be.
     least: float
-    at_least: float
+    #: The share of the rows at that bound, in models stored before `SpreadWithAtom` existed.
+    at_least: float = 0.0
+    #: None if it was fitted to all the rows.
+    shift: Shift | None = None
 
     @classmethod
     def fit(cls, rows: HeldOutRows, power: float) -> ScaledResiduals:
         """Fit it to rows whose variance is about proportional to this power of their mean."""
         residuals = (rows.y - rows.centre) / np.abs(rows.centre) ** (power / 2)
+        shift = None
+        if not rows.included.all():
+            shift, residuals = Shift.fit(rows, residuals)
+        line = 0.0 if shift is None else shift.line(rows.precision)
+        usual = 0.0 if shift is None else shift.usual
         roots = np.sqrt(rows.precision)
-        terms, factors = rows.fit_sizes(np.abs(residuals) * roots, rows.centre)
-        tested = rows.tested
-        counts = np.ones(np.count_nonzero(tested)) if rows.counts is None else rows.counts[tested]
+        sizes = np.abs(residuals - line) * roots
+        terms, factors = rows.fitter.sizes(rows, sizes)
+        largest_factor = _largest_factor(rows, sizes)
+        factors = np.minimum(factors, largest_factor)
+        tested = rows.tested & rows.included
+        counts = rows.frequencies[tested]
         n = counts.sum()
         levels = special.ndtr(np.linspace(1, -1, _LEVELS) * special.ndtri(1 / (n + 1)))
 
@@ -88,38 +194,39 @@ class ScaledResiduals(Spread):
             ranks = np.column_stack([last - counts[order] + 1, last]).ravel()
             return np.interp(levels * (n + 1), ranks, np.repeat(x[order], 2))
 
-        least = 0.0 if rows.y.min() >= 0 else -np.inf
         return cls(
             terms=terms,
+            largest_factor=largest_factor,
             power=power,
             levels=levels,
-            quantiles=quantiles((residuals / factors)[tested]),
-            of_unit_weight=quantiles((residuals * roots / factors)[tested]),
-            least=least,
-            at_least=float(np.average(rows.y == least, weights=rows.counts)),
+            quantiles=quantiles(((residuals - usual) / factors)[tested]),
+            of_unit_weight=quantiles(((residuals - line) * roots / factors)[tested]),
+            least=0.0 if rows.y.min() >= 0 else -np.inf,
+            shift=shift,
         )
 
-    def _bounds(self, centre: Array, factors: Array, tail: float, weights: Array | None) -> Array:
-        if tail < self.levels[0] * (1 - 1e-9):
-            raise ValueError(
-                f"Too few rows were seen for a coverage of {1 - 2 * tail:g}. Ask for at most "
-                f"{np.floor(1e4 * (1 - 2 * self.levels[0])) / 1e4:g}, or fit to more rows."
-            )
+    @property
+    def least_tail(self) -> float:
+        return float(self.levels[0])
+
+    def at_levels(
+        self, levels: Array, centre: Array, rows: NewRows, weights: Array | None
+    ) -> Array:
         table = self.quantiles if weights is None else self.of_unit_weight
-        scale = (
-            factors
-            * np.abs(centre) ** (self.power / 2)
-            / np.sqrt(1 if weights is None else weights)
-        )
-        bounds = centre[:, None] + scale[:, None] * np.interp([tail, 1 - tail], self.levels, table)
-        if self.at_least > tail:  # A bound just above a common zero would miss far too often.
-            bounds[:, 0] = self.least
+        unit = np.abs(centre) ** (self.power / 2)
+        middle = centre
+        if self.shift is not None:
+            shifts = self.shift.line(weights) + sum_of(self.shift.terms, centre, rows)
+            middle = centre + unit * shifts
+        scale = self._factors(centre, rows) * unit / np.sqrt(1 if weights is None else weights)
+        bounds = middle[:, None] + scale[:, None] * np.interp(levels, self.levels, table)
+        bounds[:, 0] = np.where(levels[:, 0] < self.at_least, self.least, bounds[:, 0])
         return np.maximum(bounds, self.least)
 
 
 @stored("count spread")
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CountSpread(Spread):
+class CountSpread(SizedSpread):
     """Negative binomial or beta-binomial quantiles, at the fitted variance."""
 
     of_trials: bool
@@ -137,8 +244,13 @@ class CountSpread(Spread):
         else:
             size = negative_binomial_size(y, centre * weights, rows.counts)
         variance = cls(terms=[], of_trials=of_trials, size=size).variance(centre, weights)
-        terms, _ = rows.fit_sizes((y - centre * weights) ** 2 / variance, centre)
-        return cls(terms=terms, of_trials=of_trials, size=size)
+        sizes = (y - centre * weights) ** 2 / variance
+        return cls(
+            terms=rows.fitter.sizes(replace(rows, centre=centre), sizes).terms,
+            largest_factor=_largest_factor(rows, sizes),
+            of_trials=of_trials,
+            size=size,
+        )
 
     def variance(self, centre: Array, weights: Array) -> Array:
         """That of the counts, but for each row's factor."""
@@ -147,11 +259,14 @@ class CountSpread(Spread):
             return mean * (1 - centre) * (1 + (weights - 1) / (self.size + 1))
         return mean + mean**2 / self.size
 
-    def _bounds(self, centre: Array, factors: Array, tail: float, weights: Array | None) -> Array:
+    def at_levels(
+        self, levels: Array, centre: Array, rows: NewRows, weights: Array | None
+    ) -> Array:
         if self.of_trials and (weights is None or (weights % 1 != 0).any()):
             raise ValueError(
                 "An interval for a share needs its trials: pass them as sample_weight."
             )
+        factors = self._factors(centre, rows)
         weights = np.ones(len(centre)) if weights is None else weights
         centre = centre.clip(1e-9, 1 - 1e-9 if self.of_trials else np.inf)
         mean, variance = centre * weights, factors * self.variance(centre, weights)
@@ -164,4 +279,4 @@ class CountSpread(Spread):
         else:
             excess = np.maximum(variance / mean - 1, 1e-7)
             family, args = stats.nbinom, (mean / excess, 1 / (1 + excess))
-        return np.column_stack([family.ppf(level, *args) / weights for level in (tail, 1 - tail)])
+        return np.column_stack([family.ppf(level, *args) / weights for level in levels.T])

@@ -2,35 +2,108 @@
 
 from __future__ import annotations
 
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from ..._core import Array
+from ..._core.links import IDENTITY, Link
 from ..._core.quiet import usual_errors
 from ..._inference.progress import progress
 from ..._results.terms import TermTable
+from ..claims.base import Claim
+from ..claims.classes import ClassClaim
+from ..claims.means import MeanClaim
 from ..claims.positive import GammaClaim
-from ..claims.spreads import HeldOutRows, Spread
-from .fitting import Corrected, Corrector
+from ..claims.spreads import Fitted, HeldOutRows, Spread
+from .fitting import Corrected, Corrector, Fit
 
 __all__ = ["Spread", "centre_of", "fit_spreads"]
 
 # The gamma deviance needs positive sizes, so each gets this share of their mean added.
 _FLOOR = 0.02
+# The weight of a row that is left out. It is not zero, so that every fold has some weight.
+_LEFT_OUT = 1e-9
+# The large errors of two models are compared at this quantile, the default coverage.
+_LARGE = 0.9
 
 
-def _fit_sizes(
-    corrector: Corrector, counts: Array | None, varying: bool, sizes: Array, centre: Array
-) -> tuple[list[TermTable], Array]:
-    """Fit the terms of the sizes' logarithm; also give each row's factor as it was held out."""
-    mean = np.average(sizes, weights=counts)
-    ones = np.ones(len(sizes))
-    if not (varying and mean > 0):
-        return [], ones
-    sizes_claim = GammaClaim(y=(sizes / mean + _FLOOR) / (1 + _FLOOR), predicted=ones, weights=ones)
-    fit = corrector.fit(sizes_claim.counted(counts), centre[:, None], interactions=False)
-    return ([], ones) if fit is None else (fit.terms, fit.held_out)
+def _is_worse(errors: Array, others: Array) -> bool:
+    """Whether absolute errors exceed others of the same rows, typically or where they are large."""
+    excess = (errors - others) / np.maximum(errors + others, np.finfo(float).tiny)
+    return bool(excess.mean() > 0 or np.quantile(errors, _LARGE) > np.quantile(others, _LARGE))
+
+
+def _cautious_centre(y: Array, held_out: Array, in_sample: Array, tested: Array) -> Array:
+    """The held-out centres; or, if the final model does worse, whichever is further from each y.
+
+    A correction that removes nearly all the loss may suit the folds' models and not the final one.
+    That model's errors on its own rows flatter it, so they never stand in for larger ones.
+    """
+    own_errors = np.abs(y - in_sample)
+    held_out_errors = np.abs(y - held_out)
+    if not _is_worse(own_errors[tested], held_out_errors[tested]):
+        return held_out
+    return np.where(own_errors > held_out_errors, in_sample, held_out)
+
+
+def _weights(rows: HeldOutRows) -> Array:
+    """One for each included row, and next to nothing for the others."""
+    return np.where(rows.included, 1, _LEFT_OUT)
+
+
+class _UnboundedMean(MeanClaim):
+    """A mean that its terms may move below zero, even if no value is."""
+
+    @cached_property
+    def link(self) -> Link:
+        return IDENTITY
+
+
+@dataclass(frozen=True, eq=False)
+class _Fitter:
+    """Fits the terms of a spread as those of a correction are fitted, and in the same folds."""
+
+    corrector: Corrector
+    #: Whether the sizes may differ between rows.
+    varying: bool
+
+    def _fit(self, rows: HeldOutRows, claim: Claim, in_sample: Array | None = None) -> Fit | None:
+        """Fit terms in single features and in the centre; None without a clear gain."""
+        counted = claim.counted(rows.counts)
+        centre = rows.centre[:, None]
+        return self.corrector.fit(counted, centre, interactions=False, in_sample=in_sample)
+
+    def sizes(self, rows: HeldOutRows, sizes: Array) -> Fitted:
+        mean = np.average(sizes, weights=rows.frequencies)
+        ones = np.ones(len(sizes))
+        if not (self.varying and mean > 0):
+            return Fitted([], ones)
+        relative = np.where(rows.included, (sizes / mean + _FLOOR) / (1 + _FLOOR), 1)
+        fit = self._fit(rows, GammaClaim(y=relative, predicted=ones, weights=_weights(rows)))
+        return Fitted([], ones) if fit is None else Fitted(fit.terms, fit.held_out)
+
+    def shifts(self, rows: HeldOutRows, errors: Array) -> Fitted:
+        y = rows.centre + np.where(rows.included, errors, 0)
+        claim = _UnboundedMean(y=y, predicted=rows.centre, weights=rows.precision * _weights(rows))
+        fit = self._fit(rows, claim, in_sample=rows.centre)
+        if fit is None or fit.in_sample is None:
+            return Fitted([], np.zeros(len(y)))
+        # Where an amount hardly varies unless it is zero, these terms remove nearly all the loss.
+        moved = _cautious_centre(y, fit.held_out, fit.in_sample, rows.tested & rows.included)
+        return Fitted(fit.terms, moved - rows.centre)
+
+    def chances(self, rows: HeldOutRows, events: Array, log_odds: Array) -> list[TermTable]:
+        claim = ClassClaim(
+            y=events.astype(int),
+            predicted=special.expit(np.column_stack([-log_odds, log_odds])),
+            weights=_weights(rows),
+            classes=np.arange(2),
+        )
+        fit = self._fit(rows, claim)
+        return [] if fit is None else fit.terms
 
 
 def centre_of(predicted: Array) -> Array:
@@ -41,15 +114,18 @@ def centre_of(predicted: Array) -> Array:
 def fit_spreads(corrector: Corrector, corrected: Corrected, varying: bool = True) -> list[Spread]:
     """One for each output, around its held-out predictions as far as these have been corrected."""
     spreads = []
+    tested = corrector.tested
+    in_sample = corrected.in_sample or corrected.held_out
     with usual_errors(), progress("fitting intervals"):
-        for claim, predicted in zip(corrector.claims, corrected.held_out, strict=True):
+        for claim, held, own in zip(corrector.claims, corrected.held_out, in_sample, strict=True):
             rows = HeldOutRows(
                 y=claim.y,
-                centre=centre_of(predicted),
+                centre=_cautious_centre(claim.y, centre_of(held), centre_of(own), tested),
                 precision=claim.precision,
                 counts=claim.counts,
-                tested=corrector.tested,
-                fit_sizes=partial(_fit_sizes, corrector, claim.counts, varying),
+                tested=tested,
+                included=np.ones(len(claim.y), bool),
+                fitter=_Fitter(corrector, varying),
             )
             spreads.append(claim.fit_spread(rows))
     return spreads
