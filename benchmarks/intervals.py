@@ -11,6 +11,18 @@ from sklearn.model_selection import KFold, cross_val_predict
 from skgof import CorrectedRegressor
 
 COVERAGE = 0.9
+# Outcomes that pile up at zero or at a ceiling, in the form of `tables.PANELS`.
+ATOMS = {
+    "Credit": ("ISLR", "Balance", "ID"),
+    "PSID1976": ("AER", "hours", "participation", "wage", "repwage"),
+    "Affairs": ("AER", "affairs"),
+    "CreditCard": ("AER", "expenditure", "share", "card"),
+    "Tobacco": ("Ecdat", "stobacco"),
+    "charity": ("wooldridge", "gift", "respond"),
+    "k401k": ("wooldridge", "prate", "totpart"),
+    "Boston": ("MASS", "medv"),
+}
+PANELS = {"ten": tables.PANELS["ten"], "unseen": tables.PANELS["unseen"], "atoms": ATOMS}
 
 
 def covered(y, bounds):
@@ -36,8 +48,8 @@ def compare(X, y):
 
 
 def real_tables():
-    for panel in ("ten", "unseen"):
-        data = {name: tables.load(name, *source) for name, source in tables.PANELS[panel].items()}
+    for panel, sources in PANELS.items():
+        data = {name: tables.load(name, *source) for name, source in sources.items()}
         found = {name: compare(X, y) for name, (X, y) in data.items() if not tables.has_classes(y)}
         found["**mean**"] = np.mean(list(found.values()), 0)
         header = [panel, "coverage", "constant band's", "score removed"]
