@@ -28,10 +28,14 @@ _FLOOR = 0.02
 _LEFT_OUT = 1e-9
 # The large errors of two models are compared at this quantile, the default coverage.
 _LARGE = 0.9
+# Errors must be this much larger to count as worse. Less costs under a point of coverage, and two
+# fits of one model often differ by that.
+_WORSE = 1.02
 
 
 def _is_worse(errors: Array, others: Array) -> bool:
     """Whether absolute errors exceed others of the same rows, typically or where they are large."""
+    others = _WORSE * others
     excess = (errors - others) / np.maximum(errors + others, np.finfo(float).tiny)
     return bool(excess.mean() > 0 or np.quantile(errors, _LARGE) > np.quantile(others, _LARGE))
 
