@@ -18,6 +18,9 @@ from ..distributions.tabulated import quickened
 
 # The scaled residuals are kept as this many quantiles, at even steps of the normal score.
 _LEVELS = 401
+# The largest sizes count as the next one, lest the terms chase a few outliers: this share of
+# them, but at most so many rows, since more could be a group whose errors are really large.
+_OUTLYING_SHARE, _MOST_OUTLYING = 0.005, 10
 # A beta-binomial needs a correlation of its trials below one.
 _MOST_CORRELATION = 0.99
 
@@ -113,6 +116,14 @@ def _largest_factor(rows: HeldOutRows, sizes: Array) -> float:
     return float(sizes[rows.included].max() / mean) if mean > 0 else 1.0
 
 
+def _without_outliers(rows: HeldOutRows, sizes: Array) -> Array:
+    """Lower the largest sizes of the included rows to the next one."""
+    order = np.flatnonzero(rows.included)[np.argsort(sizes[rows.included])]
+    ranks = np.cumsum(rows.frequencies[order])
+    outlying = min(_OUTLYING_SHARE * ranks[-1], _MOST_OUTLYING)
+    return np.minimum(sizes, np.interp(ranks[-1] - outlying, ranks, sizes[order]))
+
+
 @stored("residual shift")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Shift:
@@ -179,7 +190,7 @@ class ScaledResiduals(SizedSpread):
         usual = 0.0 if shift is None else shift.usual
         roots = np.sqrt(rows.precision)
         sizes = np.abs(residuals - line) * roots
-        terms, factors = rows.fitter.sizes(rows, sizes)
+        terms, factors = rows.fitter.sizes(rows, _without_outliers(rows, sizes))
         largest_factor = _largest_factor(rows, sizes)
         factors = np.minimum(factors, largest_factor)
         tested = rows.tested & rows.included

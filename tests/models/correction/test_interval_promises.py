@@ -329,3 +329,13 @@ def test_causes_of_spread_do_not_multiply_beyond_any_error_that_was_seen(rng):
     assert one / none == pytest.approx(5, rel=0.3)
     # A normal's 90% interval is 4.1 times its mean absolute value.
     assert one <= four < 5 * np.abs(errors).max()
+
+
+def test_a_few_outliers_do_not_widen_the_intervals_of_the_rows_like_them(rng):
+    X = np.column_stack([rng.normal(size=ROWS), np.arange(ROWS) % 2])
+    y = X[:, 0] + noise(rng, X)
+    frozen = FrozenEstimator(Formula(lambda X, n: X[:, 0]).fit(X, y))
+    y[[1, 3, 5]] += [1000, -1000, 1000]
+    better = CorrectedRegressor(frozen, random_state=0).fit(X, y)
+    bounds = better.predict_interval(np.array([[0, 0], [0, 1]]))
+    assert bounds == pytest.approx(np.array([[-1.645, 1.645]] * 2), abs=0.3)
