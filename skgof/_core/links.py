@@ -9,8 +9,8 @@ from . import Array
 
 #: Forests predict probabilities of zero, which no change on the log scale could move.
 SMALLEST_PROBABILITY = 1e-6
-# Below this a positive mean has no logarithm.
-_SMALLEST_MEAN = 1e-300
+#: Below this a positive mean has no logarithm.
+SMALLEST_MEAN = 1e-300
 
 
 class Link:
@@ -41,7 +41,7 @@ class Log(Link):
     name, scale = "log", "log(prediction)"
 
     def scaled(self, predicted: Array) -> Array:
-        return np.log(np.maximum(predicted, _SMALLEST_MEAN))[:, None]
+        return np.log(np.maximum(predicted, SMALLEST_MEAN))[:, None]
 
     def moved(self, predicted: Array, change: Array) -> Array:
         return predicted * np.exp(change[:, 0])
@@ -64,6 +64,12 @@ class Logit(Link):
         odds *= np.exp(change - change.max(1, keepdims=True))
         odds /= odds.sum(1, keepdims=True)
         return odds
+
+
+class Softmax(Logit):
+    """For three classes or more. A change is added to the log of its class's probability."""
+
+    name = "softmax"
 
 
 class Share(Link):
@@ -91,6 +97,6 @@ class Sorted(Link):
 
 
 IDENTITY, NON_NEGATIVE, LOG, LOGIT = Link(), NonNegative(), Log(), Logit()
-SHARE, SORTED = Share(), Sorted()
+SHARE, SOFTMAX, SORTED = Share(), Softmax(), Sorted()
 #: Stored corrections name their link.
-LINKS = {link.name: link for link in (IDENTITY, NON_NEGATIVE, LOG, LOGIT, SHARE, SORTED)}
+LINKS = {link.name: link for link in (IDENTITY, NON_NEGATIVE, LOG, LOGIT, SHARE, SOFTMAX, SORTED)}

@@ -21,6 +21,7 @@ from .._models.sliced import SlicedSample
 from .._models.targets import Assumption
 from .._results.correction import new_rows
 from .._results.storage import Stored, public
+from .._results.unfamiliar import one_warning
 from .base import shared_docs
 from .options import Levels, WeightType, read_weights, stated_assumption
 from .warning import warn
@@ -253,6 +254,7 @@ class CorrectedRegressor(RegressorMixin, _Corrected):
         self._require_offset(X, y, offset)
         return float(r2_score(y, self.predict(X, **offset), sample_weight=sample_weight))
 
+    @one_warning()
     def predict_interval(
         self, X: Data, coverage: float = 0.9, sample_weight: Data | None = None, **offset: object
     ) -> Array:

@@ -23,7 +23,9 @@ from .._models.prediction.given import array_claims, law_claims, refuse_labels
 from .._models.prediction.labelling import misordered
 from .._models.prediction.predicting import read_labels
 from .._models.sliced import SlicedSample
+from .._results.arrangement import prediction_names
 from .._results.check import CheckResult
+from .._results.correction import arranged
 from .lazy_predictions import LazyInput
 from .options import Levels, RowData, WeightType, check_docs, check_settings, stated_assumption
 from .warning import warn_of
@@ -169,5 +171,8 @@ def check_predictions(
         table = lazy.table(plan, partial(reader, stated=read.assumed))
         sliced = SlicedSample.of(claims, sample, settings.n_bins)  # Only its own levels get terms.
     result = run_check(table, _TITLE, corrector=Corrector(sliced, seed)).result
+    if result.correction is not None:
+        arrangement = replace(read.arrangement, names=prediction_names(predicted) or None)
+        result = replace(result, correction=arranged(result.correction, arrangement))
     warn_of([result])
     return result

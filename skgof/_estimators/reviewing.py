@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from .warning import callers, is_scoring
+from .._core.callers import callers
+from .warning import is_scoring
 
 _unreviewed = ContextVar("unreviewed", default=False)
 

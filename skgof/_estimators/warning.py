@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import inspect
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from .._core.callers import callers, user_level
 from .._core.cautions import Caution, merged
 from .._results.check import CheckResult
 from .._results.result import GofResult
@@ -16,8 +16,6 @@ from ..exceptions import GofWarning
 # More would bury the user's own output.
 _MOST_WARNINGS = 5
 _IN_FOLDS = "For the details and a remedy, fit to all the rows and print result_."
-# Frames of these packages are not the user's.
-_PASSED_OVER = {"skgof", "sklearn", "joblib", "contextlib"}
 _scoring = ContextVar("scoring", default=False)
 
 
@@ -35,14 +33,6 @@ def is_scoring() -> bool:
     return _scoring.get()
 
 
-def callers() -> list[str]:
-    """The modules of the calls that led here, the innermost first."""
-    modules, frame = [], inspect.currentframe()
-    while frame is not None and (frame := frame.f_back) is not None:
-        modules.append(str(frame.f_globals.get("__name__")))
-    return modules
-
-
 def warn_of(results: Iterable[GofResult | CheckResult]) -> None:
     """Raise the results' cautions as warnings."""
     warn(text for result in results for text in result.cautions)
@@ -58,7 +48,6 @@ def warn(cautions: Iterable[str]) -> None:
     if not shown:
         return
     modules = callers()
-    level = next((i for i, m in enumerate(modules) if m.split(".")[0] not in _PASSED_OVER), 0)
     # Each fold finds a trouble in other columns, and its result is thrown away.
     in_folds = any(module.startswith("sklearn.model_selection") for module in modules)
 
@@ -71,4 +60,4 @@ def warn(cautions: Iterable[str]) -> None:
     if len(texts) > _MOST_WARNINGS:
         texts[_MOST_WARNINGS - 1 :] = ["There are more cautions; see each of results_."]
     for each in texts:
-        warnings.warn(each, GofWarning, stacklevel=level + 1)
+        warnings.warn(each, GofWarning, stacklevel=user_level(modules))

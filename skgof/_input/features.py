@@ -15,6 +15,7 @@ from .conversion import is_sparse
 from .frames import frame_column, frame_names, is_series, read_column, refuse_lazy
 from .notation import TextReading, is_text, read_text
 from .params import is_integer
+from .zones import local_times, zone_name, zone_of
 
 # Of a wider sparse matrix only the fullest columns are read: each becomes a dense one.
 _MOST_SPARSE = 200
@@ -43,10 +44,18 @@ class Columns:
     def reading(self, i: int) -> TextReading | None:
         return self._read(i)[1]
 
+    def zone(self, i: int) -> str | None:
+        """Give the zone of a column of dates; None if only some of its cells have one."""
+        column, reading = self._read(i)
+        return reading.zone if reading else zone_of(column)
+
     def _read(self, i: int) -> tuple[pd.Series, TextReading | None]:
         if i in self._converted:
             return self._converted[i]
-        if (column := self.as_given(i)).dtype.kind != "O":
+        if isinstance((column := self.as_given(i)).dtype, pd.DatetimeTZDtype):
+            # A zone without a name cannot be stored, and gives way to one that can.
+            return column.dt.tz_convert(zone_name(column.dtype.tz)), None
+        if column.dtype.kind != "O":
             return column, None
         reading = read_text(column) if is_text(column) else None
         return self._converted.setdefault(i, (reading.column if reading else column, reading))
@@ -62,11 +71,19 @@ def as_numbers(column: pd.Series) -> tuple[Array, str] | None:
     """An ordered column as floats, and its kind: "f", or "M" and "m" for seconds."""
     kind = column.dtype.kind
     if kind in "iuf":
+        if isinstance(column.dtype, np.dtype):
+            return np.asarray(column.values, float), "f"
         return column.to_numpy(float, na_value=np.nan), "f"
     if kind not in "mM":
         return None
-    ticks = column.astype(np.dtype(_TIME_TYPES[kind])).to_numpy()
-    return np.where(np.isnat(ticks), np.nan, ticks.astype(np.int64) / 1e6), kind
+    aware = isinstance(column.dtype, pd.DatetimeTZDtype)
+    return to_seconds(local_times(column) if aware else column.to_numpy()), kind
+
+
+def to_seconds(times: Array) -> Array:
+    """Give numpy's dates or durations of any resolution as seconds, with NaN for NaT."""
+    ticks = times.astype(_TIME_TYPES[times.dtype.kind])
+    return np.where(np.isnat(ticks), np.nan, ticks.astype(np.int64) / 1e6)
 
 
 def from_seconds(seconds: Array, kind: str) -> Array:
@@ -91,8 +108,13 @@ def _is_document(value: object) -> bool:
     return isinstance(value, dict | list | bytes) or (isinstance(value, str) and " " in value)
 
 
-def _table(X: Any) -> tuple[Any, list[Hashable]]:
-    """The table in X and its names; none for text, records or images."""
+def table_of(X: Any, known_table: bool = False) -> tuple[Any, list[Hashable]]:
+    """The table in X and its names; none for text, records or images.
+
+    One dimension of text is a column, and no documents, if a fit has made it a `known_table`.
+    """
+    if X is None:
+        return None, []
     refuse_lazy(X, "X")
     if (names := frame_names(X)) is not None:
         return X, names
@@ -105,7 +127,7 @@ def _table(X: Any) -> tuple[Any, list[Hashable]]:
     array = np.asarray(column, object if isinstance(X, list | tuple) else None)
     if array.ndim == 2:
         return array, list(range(array.shape[1]))
-    if array.ndim != 1 or 2 * sum(map(_is_document, array)) > len(array):
+    if array.ndim != 1 or (not known_table and 2 * sum(map(_is_document, array)) > len(array)):
         return None, []
     name = getattr(X, "name", None) or 0
     return pd.DataFrame({name: column if is_series(X) else array}), [name]
@@ -125,7 +147,7 @@ def _position(feature: object, names: list[Hashable]) -> int:
 
 def read_features(X: object, features: Iterable[Hashable] | None) -> Columns:
     """The columns to slice by."""
-    table, names = (None, []) if X is None else _table(X)
+    table, names = table_of(X)
     notes: tuple[str, ...] = ()
     if features is not None:
         wanted = [features] if isinstance(features, str) or is_integer(features) else features

@@ -1,12 +1,14 @@
 """The one reader of tables: pandas with any backend, polars and Arrow.
 
 A column comes out as a pandas Series of numbers, booleans, dates, durations, categories, text or
-other objects, whichever library and dtype held it.
+other objects, whichever library and dtype held it. Dates keep their time zone.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Sequence
+from itertools import chain
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -14,8 +16,13 @@ import numpy as np
 import pandas as pd
 
 from .._core import Array
+from .zones import common_zone, from_utc, local_times, zone_name
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
+# Up to so many rows a loop is quicker than pandas, which takes 0.1 ms to start.
+_FEW_ROWS = 50
+# Up to so many cells a whole frame is converted sooner than a dozen of its columns.
+_FEW_CELLS = 500
 
 
 def _foreign(data: object) -> nw.DataFrame[Any] | nw.Series[Any] | None:
@@ -40,7 +47,8 @@ def frame_names(X: object) -> list[Hashable] | None:
     """The column names of a frame of any library; None for what is no frame."""
     for attribute in ("column_names", "columns"):  # pyarrow's `columns` are the data.
         if hasattr(type(X), attribute):
-            return list(getattr(X, attribute))
+            names = getattr(X, attribute)
+            return names.tolist() if isinstance(names, pd.Index) else list(names)
     return None
 
 
@@ -52,24 +60,47 @@ def is_series(data: object) -> bool:
 def frame_column(X: Any, i: int) -> pd.Series:
     """The i-th column of a frame."""
     if hasattr(X, "iloc"):
-        return read_column(X.iloc[:, i])
+        # A name is looked up in half the time of a position, which counts for a single row.
+        by_name = isinstance(name := X.columns[i], str) and X.columns.is_unique
+        return read_column(X[name] if by_name else X.iloc[:, i])
     return read_column(X.column(i) if hasattr(X, "column_names") else X[X.columns[i]])
+
+
+def small_array(table: Any) -> Array | None:
+    """Give the cells of a small table as one array, at less cost than its columns one by one.
+
+    None for a large or sparse table. Integers may become floats beside other columns.
+    """
+    if math.prod(getattr(table, "shape", (math.inf,))) > _FEW_CELLS:
+        return None
+    if isinstance(table, pd.DataFrame):
+        return table.to_numpy()
+    if isinstance(frame := _foreign(table), nw.DataFrame):
+        try:
+            return np.fromiter(chain.from_iterable(frame.rows()), object).reshape(frame.shape)
+        except (ValueError, OverflowError):  # Python has no object for some dates.
+            return None
+    return table if isinstance(table, np.ndarray) else None
 
 
 def read_column(values: Any) -> pd.Series:
     """A series of any library, or an array of one dimension."""
+    if isinstance(values, pd.Series):
+        return _of_pandas(values)
     if isinstance(wrapped := _foreign(values), nw.Series):
         return _of_foreign(wrapped)
-    column = pd.Series(values if is_series(values) else np.asarray(values), copy=False)
+    return _of_pandas(pd.Series(values if is_series(values) else np.asarray(values), copy=False))
+
+
+def _of_pandas(column: pd.Series) -> pd.Series:
+    """Convert a Series of any backend to the types that the other modules know."""
     dtype = column.dtype
     if isinstance(dtype, pd.ArrowDtype):
-        return read_column(column.array.__arrow_array__())
+        return read_column(column.array.__arrow_array__())  # type: ignore[attr-defined]
     if isinstance(dtype, pd.SparseDtype):
         return read_column(np.asarray(column))
     if isinstance(dtype, pd.PeriodDtype):
-        return column.dt.to_timestamp()
-    if isinstance(dtype, pd.DatetimeTZDtype):
-        return column.dt.tz_localize(None)  # The time on the local clock.
+        return pd.Series(column.dt.to_timestamp())
     if dtype.kind in "biuf" and not isinstance(dtype, np.dtype):
         if not column.hasnans:
             return pd.Series(column.to_numpy(column.dtype.numpy_dtype))  # type: ignore[union-attr]
@@ -80,7 +111,8 @@ def read_column(values: Any) -> pd.Series:
 def _of_foreign(series: nw.Series[Any]) -> pd.Series:
     dtype = series.dtype
     if isinstance(dtype, nw.Datetime) and dtype.time_zone is not None:
-        series = series.dt.replace_time_zone(None)
+        instants = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+        return from_utc(instants.to_numpy(), dtype.time_zone)
     plain = dtype.is_integer() or dtype.is_float() or dtype in (nw.Datetime, nw.Date, nw.Duration)
     if plain or (dtype == nw.Boolean and not series.null_count()):
         return read_column(series.to_numpy())
@@ -117,21 +149,49 @@ def _of_objects(column: pd.Series) -> pd.Series:
     if kind in _NUMBERS:
         return column.where(column.notna(), np.nan).astype(float)
     if kind in ("date", "datetime", "datetime64"):
-        local = [x.replace(tzinfo=None) if getattr(x, "tzinfo", None) else x for x in column]
-        local = [None if pd.isna(x) else x for x in local]
-        return pd.Series(np.array(local, "datetime64[us]"))
+        return _of_dates(column, present)
     if kind == "time":
         return pd.to_timedelta(column.map(lambda x: f"{x:%H:%M:%S.%f}", na_action="ignore"))
     return pd.to_timedelta(column) if kind == "timedelta" else column
 
 
+def _of_dates(column: pd.Series, present: pd.Series) -> pd.Series:
+    """Type a column of date objects. It gets a zone if all that are `present` have one."""
+    zones = [getattr(x, "tzinfo", None) for x in present]
+    local = [x.replace(tzinfo=None) if zone else x for x, zone in zip(present, zones, strict=True)]
+    dates = np.full(len(column), "NaT", "datetime64[us]")
+    known = column.notna().to_numpy()
+    dates[known] = np.array(local, dates.dtype)
+    if not (zones and all(zones)):
+        return pd.Series(dates)
+    dates[known] -= np.array([x.utcoffset() for x in present], "timedelta64[us]")
+    return from_utc(dates, common_zone(zone_name(zone) for zone in zones if zone))
+
+
+def distinct_cells(column: pd.Series) -> tuple[Array, list[object]]:
+    """Give each row's code, which is -1 if it is missing, and the cell of each code."""
+    if len(column) > _FEW_ROWS:
+        codes, cells = pd.factorize(column)
+        return codes, cells.tolist()
+    values = np.asarray(column.array, object)
+    places: dict[object, int] = {}
+    rows = [-1 if pd.isna(x) is True else places.setdefault(x, len(places)) for x in values]
+    return np.array(rows, np.intp), list(places)
+
+
+def _values(column: pd.Series) -> Array:
+    """Give a column as an array; dates with a zone are on their local clock."""
+    aware = isinstance(column.dtype, pd.DatetimeTZDtype)
+    return local_times(column) if aware else column.to_numpy()
+
+
 def as_array(data: object) -> Array:
     """Labels or values in their own types: of a series, of a frame, or whatever numpy makes."""
     if (names := frame_names(data)) is not None:
-        columns = [frame_column(data, i).to_numpy() for i in range(len(names))]
+        columns = [_values(frame_column(data, i)) for i in range(len(names))]
         alike = len({column.dtype for column in columns}) == 1
         return np.array(columns, None if alike else object).T
-    return read_column(data).to_numpy() if is_series(data) else np.asarray(data)
+    return _values(read_column(data)) if is_series(data) else np.asarray(data)
 
 
 def take(data: Any, rows: Array) -> Any:

@@ -5,12 +5,15 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter
+from functools import cache
 from typing import NamedTuple, TypeGuard
 
 import numpy as np
 import pandas as pd
 
 from .._core import Array
+from .frames import distinct_cells
+from .zones import NAIVE, common_zone, offset_name
 
 # A notation is tried on this many distinct values before it is applied to all of them.
 _TRIED = 300
@@ -23,7 +26,7 @@ _RECURRING, _MOST_LEVELS, _OFTEN = 0.9, 100, 5
 
 _UNIT = r"(?:[A-Z]{0,2}[$€£¥₹₩₽¢]|%|USD|EUR|GBP|CHF|JPY|kr\.?)"
 _MINUS = "[-\u2212\u2013]"
-_AROUND = re.compile(rf"(\()?({_MINUS}|\+)?\s*{_UNIT}?\s*({_MINUS})?(.*?)\s*{_UNIT}?\s*(-|\))?")
+_NEGATIVE = re.compile(rf"\(|{_MINUS}")
 _GAPS = " '\u2019\u00a0\u202f"
 _DIGITS = {
     decimal: re.compile(
@@ -34,7 +37,7 @@ _DIGITS = {
 }
 _CLOCK = re.compile(
     r"(.*?)(?:[ T,]*\b(?<!:)|T)(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([AaPp][Mm])?"
-    r"\s*(?:Z|UTC|[-+]\d\d(?::?\d\d)?)?"
+    r"\s*(Z|UTC|[-+]\d\d(?::?\d\d)?)?"
 )
 _DAYS = (
     *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%Y %m", "%m %Y"),
@@ -43,11 +46,22 @@ _DAYS = (
 )
 #: A notation is a decimal mark with any unit after it, a format of days whose parts are joined by
 #: spaces, or this.
-_TIME_OF_DAY = ":"
+TIME_OF_DAY = ":"
 _SUFFIX = re.compile(r"[-+]?[\d.,' ]*\d ?([^\W\d_]{1,6}[23]?(?:/\w{1,3})?)")
 _MULTIPLES = {"k", "K", "M", "B", "mn", "bn", "Mio"}
 # A notation that reads this share of what the best reads of the tried cells is tried on all.
 _CLOSE = 0.9
+# One or two cells that fit only one decimal mark may be slips of the pen, and do not settle it.
+_FEWEST_DECISIVE = 3
+# A tenth of all decimals end in a zero that is dropped, so this many cells with three digits after
+# their mark show that it separates thousands.
+_FEWEST_GROUPED = 30
+# A fit keeps so many shapes of unreadable cells, the commonest.
+_MOST_SHAPES = 1000
+
+
+class _Number(str):
+    """The text of a cell that was a number already, and so has a decimal point in any notation."""
 
 
 class TextReading(NamedTuple):
@@ -63,6 +77,10 @@ class TextReading(NamedTuple):
     #: How many cells could not be read, and one of them.
     n_unread: int
     unread: str
+    #: The shapes of the cells that could not be read.
+    placeholders: list[str]
+    #: The zone on whose clock dates were read; None if only some of them have an offset.
+    zone: str | None
 
 
 def is_text(column: pd.Series) -> bool:
@@ -79,46 +97,106 @@ def is_number_notation(notation: str | None) -> TypeGuard[str]:
     return notation is not None and notation[0] in _DIGITS
 
 
-def _number(text: str, decimal: str, unit: str) -> float:
-    parts = _AROUND.fullmatch(text.removesuffix(unit).rstrip())
-    if parts is None or not _DIGITS[decimal].fullmatch(parts[4]):
+@cache
+def _number_pattern(notation: str) -> re.Pattern[str]:
+    """Match a number with its sign and unit. The group "digits" holds it without them."""
+    before = rf"(\()?(?:{_MINUS}|\+)?\s*{_UNIT}?\s*{_MINUS}?"
+    after = rf"\s*{_UNIT}?\s*(?(1)\)|-?)\s*(?:{re.escape(notation[1:])})?"
+    return re.compile(rf"{before}(?P<digits>{_DIGITS[notation[0]].pattern}){after}")
+
+
+def _number(text: str, notation: str) -> float:
+    if isinstance(text, _Number):
+        return float(text)
+    if (parts := _number_pattern(notation).fullmatch(text)) is None:
         return np.nan
-    opened, sign, inner, digits, end = parts.groups()
-    if bool(opened) != (end == ")"):
-        return np.nan
-    value = float(re.sub(rf"[^-+\deE{decimal}]", "", digits).replace(",", "."))
-    return -value if opened or inner or end or sign not in (None, "+") else value
+    value = float(re.sub(rf"[^-+\deE{notation[0]}]", "", parts["digits"]).replace(",", "."))
+    return -value if _NEGATIVE.search(text.replace(parts["digits"], "", 1)) else value
+
+
+def description(notation: str) -> dict[str, str]:
+    """Give the patterns with which another program can read a notation."""
+    if is_number_notation(notation):
+        pattern = _number_pattern(notation).pattern
+        return {"pattern": pattern, "decimal": notation[0], "negative": _NEGATIVE.pattern}
+    return {"pattern": _CLOCK.pattern, "format": "" if notation == TIME_OF_DAY else notation}
 
 
 def _day_and_seconds(text: str) -> tuple[str, float]:
     day, seconds = text, 0.0
     if clock := _CLOCK.fullmatch(text):
-        day, hours, minutes, rest, half = clock.groups()
+        day, hours, minutes, rest, half, _ = clock.groups()
         hour = int(hours) if half is None else int(hours) % 12 + 12 * (half.lower() == "pm")
         seconds = 3600 * hour + 60 * int(minutes) + float(rest or 0)
     return re.sub(r"[-/., ]+", " ", day).strip(), seconds if clock or day else np.nan
 
 
-def _read(texts: list[str], notation: str) -> Array:
+def _utc_offset(text: str) -> float:
+    clock = _CLOCK.fullmatch(text)
+    if clock is None or (offset := clock[6]) is None:
+        return np.nan
+    if offset in ("Z", "UTC"):
+        return 0.0
+    seconds = 3600 * int(offset[1:3]) + 60 * int(offset[3:].lstrip(":") or 0)
+    return -seconds if offset[0] == "-" else seconds
+
+
+def utc_offsets(texts: list[str]) -> Array:
+    """Give the seconds by which each written time is ahead of UTC; NaN where it does not say."""
+    return np.array(list(map(_utc_offset, texts)), float)
+
+
+def _durations(seconds: Array) -> Array:
+    """Give seconds as numpy's durations, with NaT for NaN."""
+    ticks = np.rint(np.nan_to_num(seconds) * 1e6).astype(np.int64).astype("timedelta64[us]")
+    return np.where(np.isnan(seconds), np.timedelta64("NaT", "us"), ticks)
+
+
+def read_cells(texts: list[str], notation: str) -> Array:
     """Floats, dates or durations, with NaN or NaT for the texts that are not in this notation."""
     if notation[0] in _DIGITS:
-        return np.array([_number(text, notation[0], notation[1:]) for text in texts], float)
+        return np.array([_number(text, notation) for text in texts], float)
     parts = [_day_and_seconds(text) for text in texts]
     days = np.array([day for day, _ in parts], object)
-    clock = pd.to_timedelta([seconds for _, seconds in parts], "s").as_unit("us").to_numpy()
-    if notation == _TIME_OF_DAY:
+    clock = _durations(np.array([seconds for _, seconds in parts], float))
+    if notation == TIME_OF_DAY:
         return np.where(days == "", clock, np.timedelta64("NaT", "us"))
+    # pandas reads these words as the present moment, in any format.
+    days[(days == "now") | (days == "today")] = ""
     return pd.to_datetime(days, format=notation, errors="coerce").as_unit("us").to_numpy() + clock
 
 
-def _distinct(column: pd.Series) -> tuple[Array, list[str]]:
-    codes, levels = pd.factorize(column)
-    return codes, [unicodedata.normalize("NFKC", str(level)).strip() for level in levels.tolist()]
+def in_any_notation(texts: list[str]) -> list[str]:
+    """Select the texts that are a number, a date or a time in some notation."""
+    texts = [text for text in texts if re.search(r"\d", text)]
+    if not texts:
+        return []
+    read = np.array([bool(_SUFFIX.fullmatch(text)) for text in texts])
+    for notation in (*_DIGITS, TIME_OF_DAY, *_DAYS):
+        read |= ~pd.isna(read_cells(texts, notation))
+    return [text for text, known in zip(texts, read, strict=True) if known]
+
+
+def shape(text: str) -> str:
+    """Give a text with 9 for each run of digits, so that "<5" and "<10" are alike."""
+    return re.sub(r"\d+", "9", text)
+
+
+def _as_text(cell: object) -> str:
+    if isinstance(cell, int | float | np.number) and not isinstance(cell, bool):
+        return _Number(cell)
+    return unicodedata.normalize("NFKC", str(cell)).strip()
+
+
+def distinct_texts(column: pd.Series) -> tuple[Array, list[str]]:
+    """Give each row's code, which is -1 if it is missing, and the text of each code."""
+    codes, cells = distinct_cells(column)
+    return codes, list(map(_as_text, cells))
 
 
 def _sorted_distinct(column: pd.Series) -> tuple[Array, list[str]]:
     """Each row's code and the distinct texts, sorted so that the order of the rows is lost."""
-    codes, texts = _distinct(column)
+    codes, texts = distinct_texts(column)
     order = sorted(range(len(texts)), key=texts.__getitem__)
     ranks = np.append(np.argsort(order), -1)  # A missing cell keeps its code of -1.
     return ranks[codes], [texts[i] for i in order]
@@ -128,13 +206,10 @@ def _spread(values: Array, codes: Array) -> pd.Series:
     return pd.Series(pd.api.extensions.take(values, codes, allow_fill=True))
 
 
-def parse(column: pd.Series, notation: str) -> tuple[pd.Series, list[str]]:
-    """A column in a known notation; and its cells with digits, if most of these are in another."""
-    codes, texts = _distinct(column)
-    values = _read(texts, notation)
-    digits = np.array([bool(re.search(r"\d", text)) for text in texts], bool)
-    failed = [text for text, x in zip(texts, pd.isna(values) & digits, strict=True) if x]
-    return _spread(values, codes), failed if 2 * len(failed) > digits.sum() else []
+def parse(column: pd.Series, notation: str) -> pd.Series:
+    """Read a column in a known notation. Cells that are not in it become missing."""
+    codes, texts = distinct_texts(column)
+    return _spread(read_cells(texts, notation), codes)
 
 
 def _common_unit(texts: list[str], sizes: Array) -> str:
@@ -159,13 +234,85 @@ def _best_notations(texts: list[str], sizes: Array) -> list[str]:
         return []
     unit = _common_unit(texts, sizes) if any(map(_SUFFIX.fullmatch, texts[tried])) else ""
     shares = {}
-    for notation in ("." + unit, "," + unit, _TIME_OF_DAY, *_DAYS):
-        shares[notation] = np.mean(~pd.isna(_read(texts[tried], notation)))
+    for notation in ("." + unit, "," + unit, TIME_OF_DAY, *_DAYS):
+        shares[notation] = np.mean(~pd.isna(read_cells(texts[tried], notation)))
         if notation[0] == "," and max(shares.values()) > 1 - MOST_UNREAD:
             break  # Numbers, and some of them would pass for months, such as 3.2024.
     close = [name for name, share in shares.items() if 0 < share >= _CLOSE * max(shares.values())]
-    rows = {name: sizes[~pd.isna(_read(texts, name))].sum() for name in close}
+    rows = {name: sizes[~pd.isna(read_cells(texts, name))].sum() for name in close}
     return [name for name in close if rows[name] == max(rows.values())]
+
+
+class _Choice(NamedTuple):
+    """A notation, the position of a cell that shows it, and any other value of that cell."""
+
+    notation: str
+    values: Array
+    shown: int
+    rival: object | None = None
+
+
+def _longest(texts: list[str], read: Array) -> int:
+    return int(max(np.flatnonzero(read)[:_TRIED], key=lambda i: len(texts[i])))
+
+
+def _choose_days(texts: list[str], best: list[str]) -> _Choice:
+    """Take the first of the formats that read equally many dates, and see if another differs."""
+    values = read_cells(texts, best[0])
+    read = ~pd.isna(values)
+    for other in best[:0:-1]:
+        theirs = read_cells(texts, other)
+        if theirs.dtype == values.dtype and (differ := read & (theirs != values)).any():
+            return _Choice(best[0], values, int(differ.argmax()), theirs[differ.argmax()])
+    return _Choice(best[0], values, _longest(texts, read))
+
+
+def _choose_mark(texts: list[str], best: list[str]) -> _Choice:
+    """Choose the decimal mark. It has a rival if the cells leave a doubt."""
+    notation = best[0]
+    other = ("," if notation[0] == "." else ".") + notation[1:]
+    values = read_cells(texts, notation)
+    read = ~np.isnan(values)
+    # Only a single mark before three digits can be read in both ways.
+    if not any(re.search(r"\d[.,]\d{3}(?!\d)", text) for text in texts):
+        return _Choice(notation, values, _longest(texts, read))
+    theirs = read_cells(texts, other)
+    twofold = read & ~np.isnan(theirs) & (theirs != values)
+    lead = int(read.sum() - (~np.isnan(theirs)).sum())
+    if not twofold.any() or lead >= min(_FEWEST_DECISIVE, twofold.sum()):
+        return _Choice(notation, values, _longest(texts, read))
+    shown = int(twofold.argmax())
+    cell = texts[shown]
+    if other not in best:
+        return _Choice(notation, values, shown, theirs[shown])
+    # Decimals would be in all the cells, and a mark of thousands in all those from 1,000 on.
+    unmarked = np.abs(values[read & (theirs == values)])
+    grouped = len(unmarked) > 0 and unmarked.max() < 1000
+    if grouped and "," not in cell:
+        notation, values, theirs = other, theirs, values
+    in_english = notation[0] == "." and re.search(r"[$£¥₹]", cell)
+    # Other readers take a bare "1.234" for a decimal number.
+    settled = grouped and twofold.sum() >= _FEWEST_GROUPED and not re.fullmatch(r"[-+\d.]+", cell)
+    return _Choice(notation, values, shown, None if in_english or settled else theirs[shown])
+
+
+def _on_one_clock(texts: list[str], dates: Array) -> tuple[Array, str | None]:
+    """Give the dates in one zone, and that zone: their common offset, or UTC if these differ."""
+    offsets = utc_offsets(texts)
+    written = offsets[~np.isnat(dates)]
+    if np.isnan(written).any():
+        return dates, NAIVE if np.isnan(written).all() else None
+    distinct = np.unique(written)
+    zone = common_zone(map(offset_name, distinct))
+    return dates if len(distinct) == 1 else dates - _durations(offsets), zone
+
+
+def _shapes(texts: list[str], sizes: Array) -> list[str]:
+    """List the commonest shapes of texts that fill so many rows each."""
+    rows: Counter[str] = Counter()
+    for text, size in zip(texts, sizes.tolist(), strict=True):
+        rows[shape(text)] += size
+    return [each for each, _ in rows.most_common(_MOST_SHAPES)]
 
 
 def read_text(column: pd.Series) -> TextReading | None:
@@ -174,23 +321,12 @@ def read_text(column: pd.Series) -> TextReading | None:
     sizes = np.bincount(codes + 1, None, len(texts) + 1)[1:]
     if not texts or not (best := _best_notations(texts, sizes)):
         return None
-    notation, values, rival = best[0], _read(texts, best[0]), None
+    choose = _choose_mark if is_number_notation(best[0]) else _choose_days
+    notation, values, shown, rival = choose(texts, best)
     read = ~pd.isna(values)
-    shown = max(np.flatnonzero(read)[:_TRIED], key=lambda i: len(texts[i]))
-    for other in best[1:]:
-        theirs = _read(texts, other)
-        if theirs.dtype == values.dtype and len(
-            differ := np.flatnonzero(read & (theirs != values))
-        ):
-            shown, rival = differ[0], theirs[differ[0]]
-    if rival is not None and notation[0] == ".":
-        # One mark before three digits, in each cell that has a mark. Decimals would be in all.
-        marked = np.array([bool(re.search(r"\d[.,]\d", text)) for text in texts])
-        with_comma, priced = "," in texts[shown], re.search(r"[$£¥₹]", texts[shown])
-        if not marked[read].all() and not with_comma:
-            notation, values = best[1], _read(texts, best[1])
-        doubtful = (with_comma and not priced) or "€" in texts[shown]
-        rival = rival if doubtful and marked[read].all() else None
+    zone: str | None = NAIVE
+    if values.dtype.kind == "M":
+        values, zone = _on_one_clock(texts, values)
 
     unread = [text for text, known in zip(texts, read, strict=True) if not known]
     share = sizes[~read].sum() / sizes.sum()
@@ -213,4 +349,6 @@ def read_text(column: pd.Series) -> TextReading | None:
         rival=None if rival is None else as_read[1],
         n_unread=int(sizes[~read].sum()),
         unread=unread[0] if unread else "",
+        placeholders=_shapes(unread, sizes[~read]),
+        zone=zone,
     )

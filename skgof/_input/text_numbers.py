@@ -95,6 +95,8 @@ class TextReader:
             refuse_value(reading.unread if reading and beside_numbers else failed[0], place)
         cell, value = reading.example
         notation, rival = reading.notation, reading.rival
+        if notation == _POINT and _MAY_BE_THOUSANDS.fullmatch(cell):
+            rival = None  # Nothing speaks against the plain meaning.
         if not len(failed) and notation != _POINT:
             # Plain numbers keep their plain meaning, as they do in `read_csv`.
             notation, value, rival = _POINT, float(cell), value
@@ -119,7 +121,7 @@ class TextReader:
         said = []
         if notation is not None:
             tried = np.flatnonzero(unread)
-            numbers[tried] = parse(pd.Series(cells[tried], dtype=object), notation)[0].to_numpy()
+            numbers[tried] = parse(pd.Series(cells[tried], dtype=object), notation).to_numpy()
             unread[tried] = np.isnan(numbers[tried])
             if len(read := tried[~unread[tried]]):
                 i = max(read[:SETTLED_ON], key=lambda i: len(cells[i]))

@@ -12,7 +12,8 @@ from .._core import Array
 from .._core.counting import cell_index
 from .._input.census import Census
 from .._input.features import as_numbers
-from .._results.terms import Knots, Levels
+from .._input.levels import confusable
+from .._results.terms import Knots, Levels, count_far
 from .features import Feature, Nominal, Ordered
 
 # A slice needs so many rows for a mean to show, and a category has at most so many, for speed.
@@ -43,6 +44,9 @@ class Source(NamedTuple):
     notation: str | None = None
     #: If the rows are a sample, the column's counts in the whole table.
     census: Census | None = None
+    #: As in `Knots`.
+    placeholders: list[str] | None = None
+    zone: str | None = None
 
 
 def auto_n_slices(n: int) -> int:
@@ -115,13 +119,17 @@ def slice_numbers(
     codes = cell_index(x, ranges[:-1, 2]).astype(np.uint8, copy=False)
     codes[missing] = len(ends)
     counts = np.bincount(codes, source.counts, len(ends) + has_missing).astype(np.int64)
+    knots = _knots(ordered)
     axis = Knots(
         name=source.name,
         column=source.column,
         missing=has_missing,
-        knots=_knots(ordered),
+        unfamiliar_share=(count_far(ordered, knots) / len(ordered)),
+        knots=knots,
         kind=kind,
         notation=source.notation,
+        placeholders=source.placeholders,
+        zone=source.zone if kind == "M" else None,
     )
     bounded = ordered.clip(*axis.knots[[0, -1]])
     means = np.add.reduceat(bounded / len(ordered), starts) * (len(ordered) / (ends - starts))
@@ -146,12 +154,18 @@ def _slice_levels(source: Source, column: pd.Series) -> Nominal | None:
     counts = np.bincount(places[codes], source.counts, len(common) + 2).astype(np.int64)
     if np.count_nonzero(counts) < 2:
         return None
+    listed = levels[common].tolist()
+    rare = np.delete(np.arange(len(levels)), common)
+    # A fresh row is like one that was left out, without which its level might not be listed.
+    barely = sizes <= max(_FEWEST_IN_SLICE, sizes[rare].max(initial=0) + 1)
     axis = Levels(
         name=source.name,
         column=source.column,
         missing=bool(counts[-1]),
-        levels=levels[common].tolist(),
+        unfamiliar_share=float(sizes[barely].sum() / counts.sum()),
+        levels=listed,
         other=bool(counts[-2]),
+        known=listed + confusable(listed, levels[rare].tolist()),
     )
     places = (np.cumsum(counts > 0) - 1)[places].astype(np.uint8)
     return Nominal(axis, places[codes], counts[counts > 0], source.read, len(levels))

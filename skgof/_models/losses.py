@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._core import Array
-from .._core.links import IDENTITY, LOG, LOGIT, NON_NEGATIVE, SHARE, SORTED, Link
+from .._core.links import IDENTITY, LOG, LOGIT, NON_NEGATIVE, SHARE, SOFTMAX, SORTED, Link
 
 # No row asks for a longer Newton step on a log scale, however unlikely its outcome was.
 _LONGEST_STEP = 4.0
@@ -187,7 +187,7 @@ class LogLoss(Loss):
     name = "log loss"
 
     def link(self, y: Array, predicted: Array) -> Link:
-        return LOGIT
+        return SOFTMAX if predicted.shape[1] > 2 else LOGIT
 
     def __call__(self, y: Array, predicted: Array) -> Array:
         # The floor is that of scikit-learn's log_loss.

@@ -135,9 +135,11 @@ def slice_features(sample: Sample, targets: list[Array], n_bins: int | None) -> 
         if name in (PREDICTION, ROW_ORDER, PREVIOUS, WIDTH):
             name = f"{name} (column)"
         read, reading = partial(columns.column, i, sample.rows), columns.reading(i)
-        notation = reading.notation if reading else None
         census = sample.population.censuses.get(i) if sample.population else None
-        feature = slice_column(Source(name, i, read, sample.counts, notation, census), k)
+        source = Source(name, i, read, sample.counts, census=census, zone=columns.zone(i))
+        if reading is not None:
+            source = source._replace(notation=reading.notation, placeholders=reading.placeholders)
+        feature = slice_column(source, k)
         if feature is not None and finder.is_target(feature):
             cautions.append(column_checks.target_caution(name))
             continue

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable
-from functools import cache, partial
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -13,12 +14,14 @@ from .._core import Array
 from .._core.families import Frozen
 from .._core.links import LINKS, LOG, SHARE, SORTED
 from .._input.dask_rows import is_dask
-from .._input.features import n_rows, read_features
-from .._input.frames import frame_names
+from .._input.features import Columns, n_rows, table_of
+from .._input.frames import small_array
 from .._input.lazy_applying import apply_lazily
-from .._input.predictions import as_table, check_aligned, is_law, named_classes, probabilities
+from .._input.predictions import as_table, check_aligned, is_law, probabilities
 from .._input.types import Data
-from .terms import Axis, OutputCorrection, TermTable, design_matrix
+from .arrangement import Arrangement
+from .terms import Axis, Found, Knots, OutputCorrection, TermTable, label
+from .unfamiliar import one_warning, report
 
 Predictions: TypeAlias = "Data | Frozen | list[Array]"
 
@@ -27,42 +30,76 @@ class NewRows:
     """The columns of new rows, found as the correction knows them."""
 
     def __init__(self, X: Data | None, known: list[Hashable]) -> None:
-        self._columns, self._known = read_features(X, []), known
-        self._read = cache(self._columns.as_given)
-        self.positions = cache(self._positions)
+        table, names = table_of(X, known_table=len(known) == 1)
+        self._columns = Columns(table, names, [])
+        self._cells = small_array(table)
+        self._known = known
+        self._unnamed = any(listed == list(range(len(listed))) for listed in (names, known))
+        self._read: dict[int, pd.Series] = {}
+        self._positions: dict[Axis, Array] = {}
 
-    def _positions(self, axis: Axis) -> Array:
-        return axis.positions(self.column(axis))
+    def positions(self, axis: Axis) -> Array:
+        """Give the rows' positions on the axis of a column."""
+        if axis not in self._positions:
+            self._positions[axis] = _reported(axis, self._find(axis))
+        return self._positions[axis]
+
+    def _find(self, axis: Axis) -> Found:
+        """Look a column up. The plain numbers of a few rows are spared the cost of a Series."""
+        if self._cells is not None and isinstance(axis, Knots) and axis.takes_plain_numbers:
+            assert axis.column is not None
+            cells = self._cells[:, self._place(axis.column)]
+            kind = cells.dtype.kind
+            if kind in "iuf" or (kind == "O" and all(type(x) in (int, float) for x in cells)):
+                return axis.find_numbers(cells.astype(float))
+        return axis.find(self.column(axis))
 
     def column(self, axis: Axis) -> pd.Series:
+        """Give an axis's column as it came."""
         assert axis.column is not None
-        names, name = self._columns.names, self._known[axis.column]
-        unnamed = any(listed == list(range(len(listed))) for listed in (names, self._known))
-        if unnamed and len(names) != len(self._known):
+        if axis.column not in self._read:
+            self._read[axis.column] = self._columns.as_given(self._place(axis.column))
+        return self._read[axis.column]
+
+    def _place(self, column: int) -> int:
+        """Find one of the fit's columns by its name, or by position if either X has no names."""
+        names, name = self._columns.names, self._known[column]
+        if self._unnamed and len(names) != len(self._known):
             raise ValueError(
                 f"The correction was fitted to an X with {len(self._known)} columns, and got "
                 f"{len(names)}. Pass the same columns as X."
             )
-        if not unnamed and name not in names:
-            raise ValueError(f"The correction needs the column {name!r}. Pass an X that has it.")
-        return self._read(axis.column if unnamed else names.index(name))
+        if self._unnamed:
+            return column
+        for spelled in (name, str(name)):  # A file turns all names into text.
+            if spelled in names:
+                return names.index(spelled)
+        raise ValueError(f"The correction needs the column {name!r}. Pass an X that has it.")
+
+
+def _reported(axis: Axis, found: Found) -> Array:
+    """Give the positions, and report the unfamiliar rows for the call's warning."""
+    if found.n_unfamiliar:
+        words = f"{label(axis.name)} has {found.oddity}"
+        report(words, found.n_unfamiliar, len(found.positions), axis.unfamiliar_share)
+    return found.positions
 
 
 def changes(terms: list[TermTable], scaled: Array, rows: NewRows) -> Array:
     """The sum of the terms, in the shape of the predictions on their link's scale."""
     change = np.zeros_like(scaled)
     for term in terms:
-        prediction = pd.Series(scaled[:, term.index])
         places = [
-            a.positions(prediction) if a.column is None else rows.positions(a) for a in term.axes
+            _reported(axis, axis.find_numbers(scaled[:, term.index]))
+            if axis.column is None and isinstance(axis, Knots)
+            else rows.positions(axis)
+            for axis in term.axes
         ]
-        change[:, term.index] += design_matrix(term.axes, places) @ term.values.ravel()
+        change[:, term.index] += term.at(places)
     return change
 
 
 def _corrected(output: OutputCorrection, predicted: Array, rows: NewRows) -> Array:
-    if not output.terms:
-        return predicted
     link = LINKS[output.link]
     if link is LOG and (predicted < 0).any():
         raise ValueError(
@@ -77,51 +114,52 @@ def _corrected(output: OutputCorrection, predicted: Array, rows: NewRows) -> Arr
     return link.moved(predicted, changes(output.terms, link.scaled(predicted), rows))
 
 
-def _places(outputs: list[OutputCorrection], width: int, names: list[Hashable]) -> list[Array]:
-    """Each output's columns among the predictions. Two classes may have the second's alone."""
-    first = outputs[0].classes
-    if len(outputs) == 1 and first and len(names) == len(first):
-        named = named_classes(names, first)
-        if named is not None:
-            return [np.array([named.index(label) for label in first])]
-    widths = [len(output.classes) if output.classes else output.width for output in outputs]
-    if width == len(outputs) and max(widths) == 2 and first:
-        widths = [1] * width
-    if width != sum(widths):
-        raise ValueError(
-            f"predicted has {width} column(s), but the correction was fitted to {sum(widths)}. "
-            "Pass a column for each output, bound or class, as predict or predict_proba gives."
-        )
-    return np.split(np.arange(width), np.cumsum(widths)[:-1])
+def _correct_columns(output: OutputCorrection, table: Array, columns: Array, rows: NewRows) -> None:
+    """Correct one output's columns of the table in place. A column of -1 is not in the table."""
+    given = columns >= 0
+    values = table[:, columns[0]] if len(columns) == 1 else table[:, columns]
+    if not given.all():
+        values[:, ~given] = 1 - values[:, given]
+    if output.classes:
+        values = probabilities(values)
+    if output.terms:
+        corrected = _corrected(output, values, rows).reshape(len(table), -1)
+        table[:, columns[given]] = corrected[:, given]
 
 
+def _law_means(law: Frozen, X: Data | None) -> Array:
+    """Give the mean of a frozen distribution for each row."""
+    mean = np.squeeze(law.dist.mean(*law.args, **law.kwds))
+    return mean if mean.ndim else np.full(1 if X is None else n_rows(X), mean)
+
+
+@one_warning()
 def apply_terms(
-    outputs: list[OutputCorrection], known: list[Hashable], predicted: Predictions, X: Data | None
+    outputs: list[OutputCorrection],
+    known: list[Hashable],
+    arrangement: Arrangement,
+    predicted: Predictions,
+    X: Data | None,
 ) -> Array | pd.Series | pd.DataFrame | list[Array]:
+    """Correct predictions in any form, and give them back in that form."""
+    again = partial(apply_terms, outputs, known, arrangement)
     if is_dask(predicted) or is_dask(X):
         axes = (axis for output in outputs for term in output.terms for axis in term.axes)
         needed = list(dict.fromkeys(known[a.column] for a in axes if a.column is not None))
-        return apply_lazily(partial(apply_terms, outputs, known), predicted, X, needed)
+        return apply_lazily(again, predicted, X, needed)
     if isinstance(predicted, list) and len(outputs) > 1 and np.ndim(predicted[0]) == 2:
         # scikit-learn's classifiers give a table for each output.
-        joined = np.asarray(apply_terms(outputs, known, np.hstack(predicted), X))
+        joined = np.asarray(again(np.hstack(predicted), X))
         return np.split(joined, np.cumsum([np.shape(p)[1] for p in predicted])[:-1], 1)
     check_aligned({"X": X, "predicted": predicted})
     if is_law(predicted):
-        of_trials = outputs[0].link == SHARE.name
-        trials = (
-            np.squeeze(predicted.dist.support(*predicted.args, **predicted.kwds)[1])
-            if of_trials
-            else None
-        )
-        mean = np.squeeze(predicted.dist.mean(*predicted.args, **predicted.kwds))
-        predicted = mean if mean.ndim else np.full(1 if X is None else n_rows(X), mean)
-        if trials is not None:
-            return trials * np.asarray(
-                apply_terms(outputs, known, predicted / np.maximum(trials, 1), X)
-            )
+        means = _law_means(predicted, X)
+        if outputs[0].link != SHARE.name:
+            return again(means, X)
+        trials = np.squeeze(predicted.dist.support(*predicted.args, **predicted.kwds)[1])
+        return trials * np.asarray(again(means / np.maximum(trials, 1), X))
     given = as_table(predicted)
-    table = given.reshape(len(given), int(np.prod(given.shape[1:]))).copy()
+    table = given.reshape(len(given), math.prod(given.shape[1:])).copy()
     if X is not None and n_rows(X) != len(table):
         raise ValueError(
             f"predicted has {len(table)} rows and X has {n_rows(X)}. Pass the same rows of both."
@@ -129,15 +167,10 @@ def apply_terms(
     if np.isnan(table).any() or (np.isinf(table).any() and outputs[0].link != SORTED.name):
         raise ValueError("predicted contains NaN or infinity. Drop those rows from it and from X.")
     rows = NewRows(X, known)
-    places = _places(outputs, table.shape[1], frame_names(predicted) or [])
-    for output, columns in zip(outputs, places, strict=True):
-        values = table[:, columns[0]] if len(columns) == 1 else table[:, columns]
-        if output.classes and len(table):
-            values = probabilities(values)
-        if output.terms and len(table):
-            table[:, columns] = _corrected(output, values, rows).reshape(len(values), -1)[
-                :, -len(columns) :
-            ]
+    places = arrangement.places(outputs, predicted, table.shape[1])
+    if len(table):
+        for output, columns in zip(outputs, places, strict=True):
+            _correct_columns(output, table, columns, rows)
     if isinstance(predicted, pd.Series):
         return pd.Series(table[:, 0], predicted.index, name=predicted.name)
     if isinstance(predicted, pd.DataFrame):

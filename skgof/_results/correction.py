@@ -4,20 +4,21 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from .._core import Array
-from .._core.links import LINKS
+from .._core.links import LINKS, LOG, LOGIT, SHARE, SMALLEST_MEAN, SMALLEST_PROBABILITY, SOFTMAX
 from .._input.types import Data
 from . import text
 from .applying import NewRows, Predictions, apply_terms
+from .arrangement import AS_PREDICTED, Arrangement
 from .plain import Plain, plain
 from .storage import Stored, public, stored
-from .terms import Knots, OutputCorrection, TermTable, label
+from .terms import Knots, Levels, OutputCorrection, TermTable, label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,6 +32,7 @@ _HOW = {
     "non-negative": "the terms are added to the prediction, which is kept from falling below zero",
     "log": "the terms are added to the logarithm of the prediction",
     "logit": "the terms are added to the log odds",
+    "softmax": "the terms are added to the log probabilities, which are then normalised",
     "share": "the terms are added to the log odds",
     "sorted": "the terms are added to each bound, and the bounds are kept in order",
 }
@@ -88,6 +90,7 @@ class Correction(Stored):
     _outputs: list[OutputCorrection]
     #: The names of X's columns, or their positions.
     _columns: list[Hashable]
+    _arrangement: Arrangement = AS_PREDICTED
 
     @property
     def _several(self) -> bool:
@@ -125,9 +128,26 @@ class Correction(Stored):
     def table(self, feature: Hashable) -> pd.DataFrame:
         """Return one term's knots or levels and its values, to rebuild it elsewhere.
 
-        Interpolate linearly between knots, and take the end's value beyond them. A missing entry
-        is for missing values, and "(other)" for the levels that are not listed. A value that has
-        no entry gets zero. Add all the terms to the prediction, on the scale of the link.
+        Interpolate linearly between knots, in both directions for a pair, and take the end's value
+        beyond them. Dates are on the clock of the time zone that they had in the fit. A missing
+        entry is for missing values. The entry after the levels, "(other)", is for those that are
+        not listed; it gets further brackets if a level has that name. A value that has no entry
+        gets zero, except that a missing one is a level such as "NA" if the fit had just one.
+
+        Add up the terms of each output, class or bound to a change c. The prediction p then
+        becomes, by the link that `to_dict` names:
+
+        - "identity": p + c.
+        - "non-negative": max(p + c, min(p, 0)).
+        - "log": p exp(c). A term in the prediction is looked up at log(max(p, 1e-300)).
+        - "logit" and "share": expit(z + c), where z is the logit of p clipped to [1e-6, 1 - 1e-6].
+          A term in the prediction is looked up at z. Of two classes, p is that of `output`.
+        - "softmax", for three classes or more: max(p, 1e-6) exp(c) for each class, divided by the
+          sum of these. A term in the prediction is looked up at its class's z.
+        - "sorted", for several quantiles or bounds: sort them, add each one's c, and sort again.
+
+        The probabilities of classes are first divided by their sum. An output without terms stays
+        as it is, and is not clipped.
 
         Parameters
         ----------
@@ -163,6 +183,8 @@ class Correction(Stored):
         predicted : array-like of shape (n_samples,) or (n_samples, n_columns)
             Means, quantiles, bounds or probabilities, in a form that `check_predictions` takes
             or as the model gives them. Of a frozen scipy distribution the mean is corrected.
+            Named columns are found by their names, and others are in the order that the check
+            took. If that took one of two classes, two columns are in `predict_proba`'s order.
         X : array-like of shape (n_samples, n_features), optional
             The rows' features, unless no term uses any. Named columns are found by their names.
 
@@ -171,19 +193,35 @@ class Correction(Stored):
         ndarray, Series or DataFrame
             The corrected predictions, in the shape given; from pandas, with its labels. Dask's
             predictions give a lazy result of their own kind.
+
+        Warns
+        -----
+        GofWarning
+            Once, if many rows have unseen levels or lie far beyond the knots.
         """
-        return apply_terms(self._outputs, self._columns, predicted, X)
+        return apply_terms(self._outputs, self._columns, self._arrangement, predicted, X)
 
     def to_dict(self) -> dict[str, Plain]:
-        """Return the correction in types that `json.dumps` takes, with each term's `table`."""
-        terms = [
-            {name: getattr(term, name) for name in ("feature", "output", "share", "size")}
-            | {"table": {str(k): _listed(v) for k, v in term.table(scale).items()}}
-            for term, scale in self._tables()
-        ]
+        """Return the whole correction in types that `json.dumps` takes.
+
+        Returns
+        -------
+        dict
+            The attributes, X's `columns`, each of the `outputs` with its link, and the `terms`.
+            A term has its `table` to read, and its `axes` and `values` for a program. The manual's
+            page on deploying lists the keys, and has a function that applies them.
+        """
+        placed = [(term, i) for i, output in enumerate(self._outputs) for term in output.terms]
+        placed.sort(key=lambda pair: -pair[0].share)
         shown = {name: getattr(self, name) for name in ("gain", "gain_interval", "loss")}
-        shown |= {"n_samples": self.n_samples, "links": [output.link for output in self._outputs]}
-        return {name: plain(value) for name, value in (shown | {"terms": terms}).items()}
+        shown |= {
+            "n_samples": self.n_samples,
+            "links": [output.link for output in self._outputs],
+            "columns": self._columns,
+            "outputs": [_output_dict(output) for output in self._outputs],
+            "terms": [_term_dict(term, self._outputs[i], i) for term, i in placed],
+        }
+        return {name: plain(value) for name, value in shown.items()}
 
     def plot(self, ax: Axes | None = None) -> CorrectionDisplay:
         """Draw the largest terms; needs the `plot` extra.
@@ -211,6 +249,32 @@ class Correction(Stored):
 
 def _listed(column: pd.Series) -> list[object]:
     return [None if missing else x for x, missing in zip(column, column.isna(), strict=True)]
+
+
+def _output_dict(output: OutputCorrection) -> dict[str, object]:
+    """Describe an output's link, and the least prediction that it takes the logarithm of."""
+    # Corrections that were stored before the softmax had a name call it "logit".
+    link = SOFTMAX.name if len(output.classes or ()) > 2 else output.link
+    floors = dict.fromkeys((LOGIT.name, SHARE.name, SOFTMAX.name), SMALLEST_PROBABILITY)
+    floors[LOG.name] = SMALLEST_MEAN
+    return {"link": link, "classes": output.classes, "floor": floors.get(link)}
+
+
+def _term_dict(term: TermTable, output: OutputCorrection, position: int) -> dict[str, object]:
+    """Describe a term of the output at this position."""
+    table = term.table(LINKS[output.link].scale)
+    of_second_class = len(output.classes or ()) == 2
+    return {name: getattr(term, name) for name in ("feature", "output", "share", "size")} | {
+        "table": {str(name): _listed(column) for name, column in table.items()},
+        "changes": [position, term.index + of_second_class],
+        "axes": [axis.to_dict() for axis in term.axes],
+        "values": term.values,
+    }
+
+
+def arranged(correction: Correction, arrangement: Arrangement) -> Correction:
+    """Give the same correction, for predictions that are laid out like this."""
+    return replace(correction, _arrangement=arrangement)
 
 
 def new_rows(correction: Correction, X: Data) -> NewRows:
@@ -261,6 +325,7 @@ def _lines(correction: Correction) -> text.Lines:
         ("terms", listed),
         ("link", list(how)),
         *_read_as_text(correction),
+        *_lost_in_files(correction),
     ]
 
 
@@ -271,3 +336,14 @@ def _read_as_text(correction: Correction) -> text.Lines:
         f"The text in {', '.join(names)} is read as numbers or dates; any other counts as missing."
     )
     return [("note", [words])] if names else []
+
+
+def _lost_in_files(correction: Correction) -> text.Lines:
+    """Note the levels that `read_csv` would merge with missing values, or with each other."""
+    axes = (axis for term, _ in correction._tables() for axis in term.axes)
+    lost = {label(a.name): a.lost_levels for a in axes if isinstance(a, Levels) and a.lost_levels}
+    if not lost:
+        return []
+    places = ", ".join(f"{levels[0]!r} in {name}" for name, levels in lost.items())
+    words = f"read_csv takes {places} for missing. Give it keep_default_na=False for new rows."
+    return [("note", [words])]

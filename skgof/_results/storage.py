@@ -26,7 +26,7 @@ from .._core.omnibus_table import TabulatedLaw
 from .._core.serial import Autoregression
 from . import format1
 
-FORMAT = 11
+FORMAT = 12
 _VERSION, _TAG = "skgof_format", format1.TAG
 
 T = TypeVar("T", bound=type)

@@ -14,10 +14,11 @@ from ..._input.conversion import NotNumericError, as_floats
 from ..._input.notation import read_text
 from ..._input.predictions import ROUNDED_SUM, as_table
 from ..._input.types import Data
+from ..._results.arrangement import AS_PREDICTED, Arrangement
 from ..claims.base import Claim
 from ..claims.classes import ClassClaim
 from ..targets import CLASS_LAWS, Assumption, class_claim, frozen_claim
-from .labelling import label_columns, one_hot_classes
+from .labelling import arrangement_of, label_columns, one_hot_classes
 from .predicting import ValuePredictor, output_names, read_labels, read_target
 
 
@@ -28,6 +29,8 @@ class GivenClaims:
     notes: tuple[str, ...] = ()
     #: For classes whose order was not stated: whether they came as a single column.
     guessed_single: bool | None = None
+    #: The order of the classes' columns, but not their names.
+    arrangement: Arrangement = AS_PREDICTED
 
 
 def _are_classes(labels: Array, table: Array) -> bool:
@@ -117,7 +120,9 @@ def array_claims(
         observed = own[(values[rows] == 1).argmax(1)]
         claim = class_claim(observed, table[rows], theirs, weights, None)
         # Also of two classes: "bernoulli" would make two labels of them when it is stated again.
-        return GivenClaims([claim], Assumption("categorical"), (), None if named else False)
+        as_given = Arrangement(order=list(range(len(theirs))))
+        guessed_single = None if named else False
+        return GivenClaims([claim], Assumption("categorical"), (), guessed_single, as_given)
     if of_indicators == "bernoulli":
         stated = Assumption("bernoulli")
     classes = stated.distribution in CLASS_LAWS if stated else named or _are_classes(values, table)
@@ -127,7 +132,9 @@ def array_claims(
         chances = table[rows, 0] if single else table[rows][:, labelling.columns]
         claim = class_claim(values[rows, 0], chances, labelling.classes, weights, None)
         assumed = Assumption(CLASS_LAWS[len(labelling.classes) > 2])
-        return GivenClaims([claim], assumed, labelling.notes, None if named else single)
+        arrangement = arrangement_of(labelling, table.shape[1], labels)
+        guessed_single = None if named else single
+        return GivenClaims([claim], assumed, labelling.notes, guessed_single, arrangement)
     refuse_labels(labels, pos_label)
     assumed, target = stated or Assumption(), read_target(y)
     spread = np.stack(np.broadcast_arrays(table[rows], 1.0), -1)

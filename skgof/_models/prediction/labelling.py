@@ -14,6 +14,7 @@ from ..._core.links import SMALLEST_PROBABILITY
 from ..._input.frames import frame_column, frame_names, is_series, read_column
 from ..._input.predictions import named_classes
 from ..._input.types import Data
+from ..._results.arrangement import Arrangement
 from ..._results.text import number
 from ..claims.classes import ClassClaim
 
@@ -94,6 +95,22 @@ def label_columns(
     elif classes != sorted(classes):
         note = f"The columns were taken as y's categories, {_listed(ordered)}; else set labels."
     return Labelling(ordered, columns, (note,) if note else ())
+
+
+def arrangement_of(
+    labelling: Labelling, width: int, labels: Sequence[Hashable] | None
+) -> Arrangement:
+    """Record which class each column of an array stands for, so that a correction takes it so."""
+    if width > 1:
+        order = np.argsort(labelling.columns).tolist()
+        return Arrangement(order=order, single=order[1])
+    # Only one column was seen. Two are in the order of `labels`, or else as predict_proba's.
+    first, second = labelling.classes.tolist()
+    if labels is not None:
+        swapped = next(iter(labels)) != first
+    else:
+        swapped = isinstance(first, str) == isinstance(second, str) and second < first
+    return Arrangement(order=[1, 0] if swapped else [0, 1])
 
 
 def one_hot_classes(

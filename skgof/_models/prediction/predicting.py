@@ -100,13 +100,15 @@ def known_columns(model: BaseEstimator, X: Data) -> Data:
     given = frame_names(X) or []
     if not given:
         return X
-    frozen = is_frozen(model)
-    checks = all(type(inner).__module__.startswith("sklearn") for inner in innermost(model))
     names = _seen_columns(model)
     # LightGBM writes underscores for spaces, and predicts by position.
     spelled = {str(name).replace(" ", "_"): name for name in given} | {str(n): n for n in given}
     wanted = [spelled[name] for name in names if name in spelled]
-    if not wanted or wanted == given or (checks and not frozen):
+    if not wanted or wanted == given:  # Asked first: looking into the model takes a millisecond.
+        return X
+    frozen = is_frozen(model)
+    checks = all(type(inner).__module__.startswith("sklearn") for inner in innermost(model))
+    if checks and not frozen:
         return X
     if len(wanted) == len(names):
         return select(X, wanted) if frozen or len(wanted) == len(given) else X

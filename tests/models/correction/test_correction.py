@@ -24,7 +24,7 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skgof import CorrectedClassifier, CorrectedRegressor, ModelCheck, check_predictions
+from skgof import CorrectedClassifier, CorrectedRegressor, GofWarning, ModelCheck, check_predictions
 
 QUICK = {"n_resamples": 199, "random_state": 0}
 OLD, NEW = slice(2000), slice(2000, None)
@@ -89,7 +89,8 @@ def test_probabilities_get_better_and_add_up_to_one(k, X, rng):
     better = CorrectedClassifier(LogisticRegression(), random_state=0).fit(X[OLD], y[OLD])
     before, after = better.estimator_.predict_proba(X[NEW]), better.predict_proba(X[NEW])
     assert closed(metrics.log_loss, y[NEW], before, after, special.softmax(logits, 1)[NEW]) > 0.8
-    assert better.predict_proba(X[NEW] * 1e6).sum(1) == pytest.approx(1)
+    with pytest.warns(GofWarning, match="far beyond"):
+        assert better.predict_proba(X[NEW] * 1e6).sum(1) == pytest.approx(1)
     assert (better.predict(X[NEW]) == better.classes_[after.argmax(1)]).all()
 
 

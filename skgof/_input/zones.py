@@ -1,0 +1,54 @@
+"""Time zones, by names that can be stored and that other programs know."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Iterable
+
+import pandas as pd
+
+from .._core import Array
+
+#: The zone of dates that have none.
+NAIVE = ""
+UTC = "UTC"
+
+
+def offset_name(seconds: float) -> str:
+    """Name a fixed offset from UTC, as in "+09:00"."""
+    hours, minutes = divmod(round(abs(seconds) / 60), 60)
+    return f"{'-' if seconds < 0 else '+'}{hours:02}:{minutes:02}"
+
+
+def zone_name(zone: datetime.tzinfo) -> str:
+    """Give a zone's IANA name, or else its fixed offset, or else "UTC"."""
+    for attribute in ("key", "zone"):  # Those of zoneinfo and of pytz.
+        if name := getattr(zone, attribute, None):
+            return str(name)
+    if of_dateutil := re.search(r"zoneinfo/(.+)'", repr(zone)):
+        return of_dateutil[1]
+    offset = zone.utcoffset(None)
+    return offset_name(offset.total_seconds()) if offset else UTC
+
+
+def common_zone(names: Iterable[str]) -> str:
+    """Give the one zone of a column's cells, or "UTC" if they have several."""
+    distinct = set(names)
+    return distinct.pop() if len(distinct) == 1 else UTC
+
+
+def zone_of(column: pd.Series) -> str:
+    """Give the name of a typed column's zone."""
+    return zone_name(column.dtype.tz) if isinstance(column.dtype, pd.DatetimeTZDtype) else NAIVE
+
+
+def from_utc(instants: Array, zone: str) -> pd.Series:
+    """Label numpy's dates, which are in UTC, with a zone."""
+    return pd.Series(pd.DatetimeIndex(instants).tz_localize(UTC).tz_convert(zone))
+
+
+def local_times(column: pd.Series, zone: str | None = None) -> Array:
+    """Give numpy's dates for what the clocks show in a zone, by default the column's own."""
+    dates = pd.DatetimeIndex(column.array)
+    return (dates.tz_convert(zone) if zone else dates).tz_localize(None).to_numpy()

@@ -1,0 +1,61 @@
+"""One warning for a batch whose rows are unlike those that a correction was fitted to."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from scipy import special
+
+from .._core.callers import callers, user_level
+from .._core.cautions import listed
+from ..exceptions import GofWarning
+
+# A batch is unfamiliar if this share of the rows that should be familiar are not.
+_MANY = 0.2
+# It must also be this unlikely by chance, as a service corrects millions of small batches.
+_BY_CHANCE = 1e-6
+# Any column may have this share of odd cells.
+_LEAST_USUAL = 0.05
+#: Fewer unfamiliar rows than these five can always be chance.
+FEWEST_TO_WARN = math.ceil(math.log(_BY_CHANCE, _LEAST_USUAL))
+
+_found: ContextVar[list[str] | None] = ContextVar("unfamiliar", default=None)
+
+
+def report(words: str, count: int, n_rows: int, usual: float | None) -> None:
+    """Note a column for the call's warning, if `count` rows are far more than its `usual` share."""
+    found = _found.get()
+    if count < FEWEST_TO_WARN or found is None or usual is None:
+        return
+    usual = max(usual, _LEAST_USUAL)
+    many = count / n_rows >= usual + _MANY * (1 - usual)
+    if many and special.bdtrc(count - 1, n_rows, usual) < _BY_CHANCE:
+        found.append(words)
+
+
+@contextmanager
+def one_warning() -> Iterator[None]:
+    """Warn once of all that is reported inside, also by nested calls. It can decorate a method."""
+    if _found.get() is not None:
+        yield
+        return
+    found: list[str] = []
+    token = _found.set(found)
+    try:
+        yield
+    finally:
+        _found.reset(token)
+    modules = callers() if found else []
+    # The folds and probes of a check are unfamiliar on purpose.
+    if found and not any(module.startswith("skgof._models") for module in modules):
+        warnings.warn(
+            f"Many of these rows are unlike those that the correction was fitted to: "
+            f"{listed(found)}. They get the change of the rare levels or of the last knot, or "
+            "none. Check the spelling and the units, or fit again to rows like these.",
+            GofWarning,
+            stacklevel=user_level(modules),
+        )
