@@ -69,12 +69,12 @@ def frame_column(X: Any, i: int) -> pd.Series:
 def small_array(table: Any) -> Array | None:
     """Give the cells of a small table as one array, at less cost than its columns one by one.
 
-    None for a large or sparse table. Integers may become floats beside other columns.
+    None for a large or sparse table.
     """
     if math.prod(getattr(table, "shape", (math.inf,))) > _FEW_CELLS:
         return None
     if isinstance(table, pd.DataFrame):
-        return table.to_numpy()
+        return table.to_numpy(object)
     if isinstance(frame := _foreign(table), nw.DataFrame):
         try:
             return np.fromiter(chain.from_iterable(frame.rows()), object).reshape(frame.shape)
@@ -96,7 +96,7 @@ def _of_pandas(column: pd.Series) -> pd.Series:
     """Convert a Series of any backend to the types that the other modules know."""
     dtype = column.dtype
     if isinstance(dtype, pd.ArrowDtype):
-        return read_column(column.array.__arrow_array__())  # type: ignore[attr-defined]
+        return read_column(column.array.__arrow_array__())
     if isinstance(dtype, pd.SparseDtype):
         return read_column(np.asarray(column))
     if isinstance(dtype, pd.PeriodDtype):

@@ -111,9 +111,9 @@ class Knots(Axis):
         return len(self.knots) + self.missing
 
     @cached_property
-    def steps(self) -> Array:
-        """The positions of the entries."""
-        return np.arange(len(self), dtype=float)
+    def _steps(self) -> Array:
+        """The positions of the knots."""
+        return np.arange(len(self.knots), dtype=float)
 
     @property
     def takes_plain_numbers(self) -> bool:
@@ -144,7 +144,7 @@ class Knots(Axis):
         return Found(self._places(x), n_unseen + n_far, oddity)
 
     def _places(self, x: Array) -> Array:
-        places = np.interp(x, self.knots, self.steps[: len(self.knots)])
+        places = np.interp(x, self.knots, self._steps)
         places[np.isnan(x)] = self._of_missing
         return places
 
@@ -334,10 +334,18 @@ class TermTable:
         """The values with a zero after each axis, which the position UNKNOWN then finds."""
         return np.pad(self.values, (0, 1))
 
+    @cached_property
+    def _segments(self) -> tuple[Array, Array]:
+        """The intercept and the slope of a broken line after each entry, over the positions."""
+        slopes = np.append(np.diff(self.values), [0, 0])
+        return self._padded - slopes * np.arange(len(slopes)), slopes
+
     def at(self, positions: Sequence[Array]) -> Array:
         """Give the term's value for rows with these positions on its axes."""
-        if len(self.axes) == 1 and isinstance(axis := self.axes[0], Knots):
-            return np.interp(positions[0], axis.steps, self.values, left=0)
+        if len(self.axes) == 1 and self.axes[0].interpolates:
+            intercepts, slopes = self._segments
+            lower = positions[0].astype(np.intp)
+            return intercepts[lower] + slopes[lower] * positions[0]
         return _interpolated(self._padded, self.axes, positions, ())
 
     def table(self, scale: str) -> pd.DataFrame:
