@@ -92,7 +92,8 @@ class WrapperMixin:
 
     def _for_rows(self, X: Data, offset: Mapping[str, object]) -> tuple[BaseEstimator, Data]:
         """The fitted model with these rows' offset, and X as it takes it."""
-        check_offset_rows(offset, X)
+        if offset:
+            check_offset_rows(offset, X)
         moved = with_offset(self.estimator_, offset)
         if self._offsets and moved is self.estimator_:
             name = self._offsets[0]

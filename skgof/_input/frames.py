@@ -6,9 +6,8 @@ other objects, whichever library and dtype held it. Dates keep their time zone.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable, Sequence
-from itertools import chain
+from contextlib import suppress
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -19,10 +18,8 @@ from .._core import Array
 from .zones import common_zone, from_utc, local_times, zone_name
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
-# Up to so many rows a loop is quicker than pandas, which takes 0.1 ms to start.
-_FEW_ROWS = 50
-# Up to so many cells a whole frame is converted sooner than a dozen of its columns.
-_FEW_CELLS = 500
+# Up to so many columns a whole row is converted sooner than a dozen of its cells.
+_FEW_COLUMNS = 500
 
 
 def _foreign(data: object) -> nw.DataFrame[Any] | nw.Series[Any] | None:
@@ -66,21 +63,19 @@ def frame_column(X: Any, i: int) -> pd.Series:
     return read_column(X.column(i) if hasattr(X, "column_names") else X[X.columns[i]])
 
 
-def small_array(table: Any) -> Array | None:
-    """Give the cells of a small table as one array, at less cost than its columns one by one.
-
-    None for a large or sparse table.
-    """
-    if math.prod(getattr(table, "shape", (math.inf,))) > _FEW_CELLS:
+def single_row(table: Any) -> Sequence[object] | None:
+    """Give the cells of a table of one row as Python objects; None for any other table."""
+    shape = getattr(table, "shape", (0, 0))
+    if shape[0] != 1 or shape[1] > _FEW_COLUMNS:
         return None
     if isinstance(table, pd.DataFrame):
-        return table.to_numpy(object)
+        return list(table.to_numpy(object)[0])
     if isinstance(frame := _foreign(table), nw.DataFrame):
-        try:
-            return np.fromiter(chain.from_iterable(frame.rows()), object).reshape(frame.shape)
-        except (ValueError, OverflowError):  # Python has no object for some dates.
-            return None
-    return table if isinstance(table, np.ndarray) else None
+        with suppress(ValueError, OverflowError):  # Python has no object for some dates.
+            return frame.rows()[0]
+    # Dates in nanoseconds would become integers.
+    plain = isinstance(table, np.ndarray) and table.dtype.kind not in "mM"
+    return table[0].tolist() if plain else None
 
 
 def read_column(values: Any) -> pd.Series:
@@ -166,17 +161,6 @@ def _of_dates(column: pd.Series, present: pd.Series) -> pd.Series:
         return pd.Series(dates)
     dates[known] -= np.array([x.utcoffset() for x in present], "timedelta64[us]")
     return from_utc(dates, common_zone(zone_name(zone) for zone in zones if zone))
-
-
-def distinct_cells(column: pd.Series) -> tuple[Array, list[object]]:
-    """Give each row's code, which is -1 if it is missing, and the cell of each code."""
-    if len(column) > _FEW_ROWS:
-        codes, cells = pd.factorize(column)
-        return codes, cells.tolist()
-    values = np.asarray(column.array, object)
-    places: dict[object, int] = {}
-    rows = [-1 if pd.isna(x) is True else places.setdefault(x, len(places)) for x in values]
-    return np.array(rows, np.intp), list(places)
 
 
 def _values(column: pd.Series) -> Array:

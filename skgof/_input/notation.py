@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from .._core import Array
-from .frames import distinct_cells
 from .zones import NAIVE, common_zone, offset_name
 
 # A notation is tried on this many distinct values before it is applied to all of them.
@@ -190,8 +189,8 @@ def _as_text(cell: object) -> str:
 
 def distinct_texts(column: pd.Series) -> tuple[Array, list[str]]:
     """Give each row's code, which is -1 if it is missing, and the text of each code."""
-    codes, cells = distinct_cells(column)
-    return codes, list(map(_as_text, cells))
+    codes, cells = pd.factorize(column)
+    return codes, list(map(_as_text, cells.tolist()))
 
 
 def _sorted_distinct(column: pd.Series) -> tuple[Array, list[str]]:

@@ -15,12 +15,12 @@ from .._core.families import Frozen
 from .._core.links import LINKS, LOG, SHARE, SORTED
 from .._input.dask_rows import is_dask
 from .._input.features import Columns, n_rows, table_of
-from .._input.frames import small_array
+from .._input.frames import single_row
 from .._input.lazy_applying import apply_lazily
 from .._input.predictions import as_table, check_aligned, is_law, probabilities
 from .._input.types import Data
 from .arrangement import Arrangement
-from .terms import Axis, Found, Knots, OutputCorrection, TermTable, label
+from .terms import Axis, Found, Knots, OutputCorrection, Position, TermTable, label
 from .unfamiliar import one_warning, report
 
 Predictions: TypeAlias = "Data | Frozen | list[Array]"
@@ -32,27 +32,22 @@ class NewRows:
     def __init__(self, X: Data | None, known: list[Hashable]) -> None:
         table, names = table_of(X, known_table=len(known) == 1)
         self._columns = Columns(table, names, [])
-        self._cells = small_array(table)
+        self._row = single_row(table)
         self._known = known
         self._unnamed = any(listed == list(range(len(listed))) for listed in (names, known))
         self._read: dict[int, pd.Series] = {}
         self._positions: dict[Axis, Array] = {}
 
-    def positions(self, axis: Axis) -> Array:
-        """Give the rows' positions on the axis of a column."""
+    def positions(self, axis: Axis) -> Position:
+        """Give the rows' positions on a column's axis. One row is spared the cost of arrays."""
+        assert axis.column is not None
+        if self._row is not None:
+            position = axis.position(self._row[self._place(axis.column)])
+            if position is not None:
+                return position
         if axis not in self._positions:
-            self._positions[axis] = _reported(axis, self._find(axis))
+            self._positions[axis] = _reported(axis, axis.find(self.column(axis)))
         return self._positions[axis]
-
-    def _find(self, axis: Axis) -> Found:
-        """Look a column up. The plain numbers of a few rows are spared the cost of a Series."""
-        if self._cells is not None and isinstance(axis, Knots) and axis.takes_plain_numbers:
-            assert axis.column is not None
-            cells = self._cells[:, self._place(axis.column)]
-            kind = cells.dtype.kind
-            if kind in "iuf" or (kind == "O" and all(type(x) in (int, float) for x in cells)):
-                return axis.find_numbers(cells.astype(float))
-        return axis.find(self.column(axis))
 
     def column(self, axis: Axis) -> pd.Series:
         """Give an axis's column as it came."""
@@ -85,17 +80,27 @@ def _reported(axis: Axis, found: Found) -> Array:
     return found.positions
 
 
+def _prediction_positions(axis: Axis, scaled: Array) -> Position:
+    """Give the positions of predictions on their axis."""
+    assert isinstance(axis, Knots)
+    position = axis.position(scaled.item()) if len(scaled) == 1 else None
+    return _reported(axis, axis.find_numbers(scaled)) if position is None else position
+
+
 def changes(terms: list[TermTable], scaled: Array, rows: NewRows) -> Array:
     """The sum of the terms, in the shape of the predictions on their link's scale."""
-    change = np.zeros_like(scaled)
+    totals: dict[int, Position] = {}
     for term in terms:
         places = [
-            _reported(axis, axis.find_numbers(scaled[:, term.index]))
-            if axis.column is None and isinstance(axis, Knots)
+            _prediction_positions(axis, scaled[:, term.index])
+            if axis.column is None
             else rows.positions(axis)
             for axis in term.axes
         ]
-        change[:, term.index] += term.at(places)
+        totals[term.index] = totals.get(term.index, 0.0) + term.at(places)
+    change = np.zeros_like(scaled)
+    for index, total in totals.items():
+        change[:, index] = total
     return change
 
 

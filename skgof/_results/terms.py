@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from bisect import bisect_right
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,16 +15,16 @@ from scipy import sparse
 
 from .._core import Array
 from .._input.features import from_seconds
-from .._input.frames import distinct_cells
 from .._input.levels import MISSING_WORDS, LevelFinder
 from .._input.notation import description
 from .._input.ordered import OrderedReader
 from .storage import stored
-from .unfamiliar import FEWEST_TO_WARN
 
 OTHER = "(other)"
 #: The position of a value that a table has no entry for. Such a row is not changed by it.
 UNKNOWN = -1
+#: That of one row, or those of many.
+Position: TypeAlias = Array | float
 _TYPES = {"f": "number", "M": "date", "m": "duration"}
 
 
@@ -64,6 +65,10 @@ class Axis(ABC):
     @abstractmethod
     def find(self, column: pd.Series) -> Found:
         """Give the positions of new rows, and refuse those that cannot be read as the fit's."""
+
+    @abstractmethod
+    def position(self, cell: object) -> float | None:
+        """Give what `find` would for one cell, without arrays; None if the cell needs reading."""
 
     @abstractmethod
     def entries(self) -> pd.Series:
@@ -110,16 +115,6 @@ class Knots(Axis):
     def __len__(self) -> int:
         return len(self.knots) + self.missing
 
-    @cached_property
-    def _steps(self) -> Array:
-        """The positions of the knots."""
-        return np.arange(len(self.knots), dtype=float)
-
-    @property
-    def takes_plain_numbers(self) -> bool:
-        """Whether the fit had typed numbers, so that floats need no reading."""
-        return self.kind == "f" and self.notation is None
-
     def _reader(self, strict: bool) -> OrderedReader:
         name = label(self.name)
         return OrderedReader(name, self.kind, self.notation, self.placeholders, self.zone, strict)
@@ -139,14 +134,29 @@ class Knots(Axis):
 
     def find_numbers(self, x: Array, n_unseen: int = 0) -> Found:
         """Give the positions of values that are in the unit of the knots already."""
-        n_far = count_far(x, self.knots) if len(x) >= FEWEST_TO_WARN else 0
+        n_far = count_far(x, self.knots)
         oddity = "unreadable text" if n_unseen > n_far else "values far beyond its knots"
         return Found(self._places(x), n_unseen + n_far, oddity)
 
     def _places(self, x: Array) -> Array:
-        places = np.interp(x, self.knots, self._steps)
+        places = np.interp(x, self.knots, np.arange(len(self.knots)))
         places[np.isnan(x)] = self._of_missing
         return places
+
+    @cached_property
+    def _knot_list(self) -> list[float]:
+        return self.knots.tolist()
+
+    def position(self, cell: object) -> float | None:
+        if self.kind != "f" or self.notation or not isinstance(cell, int | float):
+            return None
+        if cell != cell:
+            return self._of_missing
+        knots = self._knot_list
+        above = bisect_right(knots, cell)
+        if above in (0, len(knots)):
+            return max(above - 1, 0)
+        return above - 1 + (cell - knots[above - 1]) / (knots[above] - knots[above - 1])
 
     def _refuse_lost_thousands(self, x: Array) -> None:
         """Refuse 1.234 in a column of integers such as "1.234", which `read_csv` has misread."""
@@ -236,13 +246,13 @@ class Levels(Axis):
 
     def _found(self, column: pd.Series, strict: bool) -> Found:
         try:
-            codes, cells = distinct_cells(column)
+            codes, cells = pd.factorize(column)
         except TypeError:
             raise ValueError(
                 f"{label(self.name)} held levels when the correction was fitted, but now holds "
                 "lists or dicts. Give each row a single level."
             ) from None
-        places = [self._place(cell, strict) for cell in cells]
+        places = [self._place(cell, strict) for cell in cells.tolist()]
         entries = [self._of_other if place is None else place for place in places]
         positions = np.array([*entries, self._of_missing])[codes]
         # With several levels such as "NA" and "None", a missing value could have been any.
@@ -257,6 +267,9 @@ class Levels(Axis):
 
     def find(self, column: pd.Series) -> Found:
         return self._found(column, strict=True)
+
+    def position(self, cell: object) -> float | None:
+        return self._listed.get(cell) if isinstance(cell, str | int) else None
 
     def entries(self) -> pd.Series:
         other = OTHER
@@ -297,18 +310,22 @@ def design_matrix(axes: Sequence[Axis], positions: Sequence[Array]) -> sparse.cs
 
 
 def _interpolated(
-    values: Array, axes: Sequence[Axis], positions: Sequence[Array], chosen: tuple[Array, ...]
-) -> Array:
+    values: Array,
+    axes: Sequence[Axis],
+    positions: Sequence[Position],
+    chosen: tuple[Array | int, ...],
+) -> Position:
     """Look rows up in a padded table, along the axes after those whose entries are `chosen`."""
     i = len(chosen)
     if i == len(axes):
         return values[chosen]
-    lower = positions[i].astype(np.intp)
+    position = positions[i]
+    lower = position.astype(np.intp) if isinstance(position, np.ndarray) else int(position)
     below = _interpolated(values, axes, positions, (*chosen, lower))
     if not axes[i].interpolates:
         return below
     above = _interpolated(values, axes, positions, (*chosen, lower + 1))
-    return below + (positions[i] - lower) * (above - below)
+    return below + (position - lower) * (above - below)
 
 
 @stored("term table")
@@ -334,18 +351,8 @@ class TermTable:
         """The values with a zero after each axis, which the position UNKNOWN then finds."""
         return np.pad(self.values, (0, 1))
 
-    @cached_property
-    def _segments(self) -> tuple[Array, Array]:
-        """The intercept and the slope of a broken line after each entry, over the positions."""
-        slopes = np.append(np.diff(self.values), [0, 0])
-        return self._padded - slopes * np.arange(len(slopes)), slopes
-
-    def at(self, positions: Sequence[Array]) -> Array:
-        """Give the term's value for rows with these positions on its axes."""
-        if len(self.axes) == 1 and self.axes[0].interpolates:
-            intercepts, slopes = self._segments
-            lower = positions[0].astype(np.intp)
-            return intercepts[lower] + slopes[lower] * positions[0]
+    def at(self, positions: Sequence[Position]) -> Position:
+        """Give the term's value for one row, or for an array of rows, at these positions."""
         return _interpolated(self._padded, self.axes, positions, ())
 
     def table(self, scale: str) -> pd.DataFrame:

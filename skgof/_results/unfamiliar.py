@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,10 +17,8 @@ from ..exceptions import GofWarning
 _MANY = 0.2
 # It must also be this unlikely by chance, as a service corrects millions of small batches.
 _BY_CHANCE = 1e-6
-# Any column may have this share of odd cells.
+# Any column may have this share of odd cells. So it takes five rows to warn, and one never does.
 _LEAST_USUAL = 0.05
-#: Fewer unfamiliar rows than these five can always be chance.
-FEWEST_TO_WARN = math.ceil(math.log(_BY_CHANCE, _LEAST_USUAL))
 
 _found: ContextVar[list[str] | None] = ContextVar("unfamiliar", default=None)
 
@@ -29,7 +26,7 @@ _found: ContextVar[list[str] | None] = ContextVar("unfamiliar", default=None)
 def report(words: str, count: int, n_rows: int, usual: float | None) -> None:
     """Note a column for the call's warning, if `count` rows are far more than its `usual` share."""
     found = _found.get()
-    if count < FEWEST_TO_WARN or found is None or usual is None:
+    if found is None or usual is None:
         return
     usual = max(usual, _LEAST_USUAL)
     many = count / n_rows >= usual + _MANY * (1 - usual)

@@ -84,8 +84,8 @@ def predict_with_spread(model: BaseEstimator, X: Data, standardize: bool) -> Arr
 
 def _seen_columns(model: BaseEstimator) -> list[str]:
     """The names of the columns that a model was fitted to; none if it does not tell."""
-    if hasattr(model, "feature_names_in_"):
-        return list(model.feature_names_in_)
+    if (names := getattr(model, "feature_names_in_", None)) is not None:
+        return list(names)
     # A threshold around a fitted classifier predicts without having been fitted itself.
     if isinstance(model, FrozenEstimator) or is_threshold(model):
         return _seen_columns(model.estimator)
