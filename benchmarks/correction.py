@@ -1,12 +1,13 @@
 """The gain and the time of corrections: python benchmarks/correction.py [study ...]
 
-The peer is MCGrad, which needs `pip install mcgrad`.
+The peers need `pip install mcgrad interpret-core`.
 """
 
 import logging
 import sys
 import time
 import warnings
+from collections import Counter
 
 import model_cases as cases
 import numpy as np
@@ -14,9 +15,11 @@ import pandas as pd
 import tables
 from checks import repeat
 from common import print_table
+from interpret.glassbox import ExplainableBoostingClassifier, ExplainableBoostingRegressor
 from mcgrad import methods
 from model_check import GAMMA, LINEAR, LOGISTIC, POISSON
 from sklearn import metrics
+from sklearn.base import clone
 from sklearn.linear_model import QuantileRegressor
 from sklearn.model_selection import KFold, StratifiedKFold, cross_val_predict
 
@@ -52,42 +55,66 @@ def mcgrad(model, X, y, X_new):
     return np.column_stack([1 - better, better]) if classes else better
 
 
-def compare(kind, X, y, peer):
-    """The gain on the outer folds, the reported one, the seconds; then the same for the peer."""
-    model, totals, reported = tables.model(kind, y), np.zeros(5), []
-    for train, test in KFold(4, shuffle=True, random_state=0).split(X):
-        old, X_new, y_new = (X.iloc[train], y.iloc[train]), X.iloc[test], y.iloc[test]
-        start = time.perf_counter()
-        better = correct(model, *old)
-        predicted = [tables.predict(m, X_new) for m in (better.estimator_, better)]
-        middle = time.perf_counter()
-        predicted.append(mcgrad(model, *old, X_new) if peer else predicted[0])
-        losses = [len(test) * tables.loss(kind, y_new, p) for p in predicted]
-        totals += [*losses, middle - start, time.perf_counter() - middle]
+def explainable_booster(model, X, y, X_new):
+    """An additive model with pairs, fitted in place of the linear one."""
+    kind = ExplainableBoostingClassifier if tables.has_classes(y) else ExplainableBoostingRegressor
+    text = dict.fromkeys(X.select_dtypes(exclude="number"), object)
+    return tables.predict(kind(n_jobs=1).fit(X.astype(text), y), X_new.astype(text))
+
+
+def default_booster(model, X, y, X_new):
+    return tables.predict(tables.model("booster", y).fit(X, y), X_new)
+
+
+PEERS = {"MCGrad": mcgrad, "EBM": explainable_booster, "booster": default_booster}
+
+
+def compare(kind, X, y, peers):
+    """Each method's gain on the outer folds and its CPU seconds for one; and the reported gain."""
+    model, reported = tables.model(kind, y), []
+    losses, seconds = Counter(), Counter()
+
+    def ours(model, X, y, X_new):
+        better = correct(model, X, y)
         reported.append(better.correction_.gain)
-    base, ours, theirs, seconds, their_seconds = totals
-    return 1 - ours / base, np.mean(reported), seconds / 4, 1 - theirs / base, their_seconds / 4
+        return tables.predict(better, X_new)
+
+    def bare(model, X, y, X_new):
+        return tables.predict(model.fit(X, y), X_new)
+
+    for train, test in KFold(4, shuffle=True, random_state=0).split(X):
+        for name, method in ({"bare": bare, "ours": ours} | peers).items():
+            start = time.process_time()
+            predicted = method(clone(model), X.iloc[train], y.iloc[train], X.iloc[test])
+            seconds[name] += (time.process_time() - start) / 4
+            losses[name] += len(test) * tables.loss(kind, y.iloc[test], predicted)
+    gain = 1 - pd.Series(losses).drop("bare") / losses["bare"]
+    return gain, pd.Series(seconds), np.mean(reported)
 
 
-def gains(panels=("ten", "unseen")):
-    for panel in panels:
-        found = {
-            name: compare("linear", *tables.load(name, *source), peer=True)
-            for name, source in tables.PANELS[panel].items()
-        }
-        header = ["gain", "reported", "seconds", "MCGrad's gain", "MCGrad's seconds"]
-        table = pd.DataFrame(found, header).T
-        distance = (table["gain"] - table["reported"]).abs().mean()
-        table.loc["**mean**"] = table.mean()
-        print_table([panel, *header], table.itertuples())
-        print(f"\nThe reported gain is {distance:.3f} from the outer folds', on average.")
+def gains():
+    for panel in ("ten", "unseen"):
+        sources = tables.PANELS[panel]
+        found = [compare("linear", *tables.load(k, *v), PEERS) for k, v in sources.items()]
+        gain, seconds, reported = (pd.DataFrame(each, sources) for each in zip(*found, strict=True))
+        gain.insert(0, "reported", reported[0])
+        summary = gain.agg(["mean", "median"]).rename(index="**{}**".format)
+        print_table([panel, *gain], pd.concat([gain, summary]).itertuples())
+        print(f"\nThe reported gain is {(gain['ours'] - reported[0]).abs().mean():.3f} off.")
+        rows = []
+        for name in PEERS:
+            lead, times = gain["ours"] - gain[name], seconds[name].sum() / seconds["ours"].sum()
+            rows.append((name, lead.mean(), lead.sem(), lead.median(), (lead > 0).sum(), times))
+        header = ["peer", "our lead", "standard error", "median", "tables won", "time over ours"]
+        print_table(header, rows)
+        print(f"\nOurs takes {seconds['ours'].mean():.2f} s.", flush=True)
 
 
 def flexible():
     def row(kind, panel):
         data = [tables.load(name, *source) for name, source in tables.PANELS[panel].items()]
-        found = [compare(kind, X, y, False)[:2] for X, y in data if tables.model(kind, y)]
-        gain, reported = np.transpose(found)
+        found = [compare(kind, X, y, {}) for X, y in data]
+        gain, reported = np.transpose([(each["ours"], said) for each, _, said in found])
         return kind, panel, gain.mean(), gain.min(), np.abs(gain - reported).mean()
 
     kinds = ("forest", "booster")

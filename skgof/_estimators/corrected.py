@@ -136,7 +136,8 @@ class CorrectedRegressor(RegressorMixin, _Corrected):
     """A regressor, with the terms that its out-of-fold residuals show added to its predictions.
 
     The terms are curves in single features and in the prediction, values for levels, and tables
-    over pairs. They minimise the model's own loss, on the scale of its link. No test is run.
+    over pairs. They minimise the model's own loss, on the scale of its link, and keep its monotone
+    constraints. No test is run.
 
     Parameters
     ----------
@@ -264,8 +265,10 @@ class CorrectedRegressor(RegressorMixin, _Corrected):
     ) -> Array:
         """Predict intervals for y, whose width follows the spread of the held-out residuals.
 
-        Each bound is missed equally often. Under a distribution of counts or of trials the bounds
-        are values that y can take, and so cover somewhat more than asked.
+        Each bound is missed equally often, with two exceptions that cover more than asked. Where y
+        piles up at zero, or at another floor or ceiling, each row has its own chance of that value,
+        and a bound at it is never missed. Under a distribution of counts or of trials the bounds
+        are values that y can take.
 
         Parameters
         ----------
@@ -312,7 +315,8 @@ class CorrectedClassifier(ClassifierMixin, _Corrected):
     """A classifier, with the terms that its out-of-fold residuals show added to its log odds.
 
     The terms minimise the log loss. Unlike `CalibratedClassifierCV` they depend on the features as
-    well as on the prediction, so they can change the ranking of the rows. No test is run.
+    well as on the prediction, so they can change the ranking of the rows. The model's decision
+    threshold and its monotone constraints are kept. No test is run.
 
     Parameters
     ----------

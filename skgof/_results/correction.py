@@ -52,9 +52,11 @@ class Correction(Stored):
     ----------
     gain : float
         The share of the loss that it removes on rows that it was not fitted to; of several
-        outputs, their mean share. Zero if nothing is changed.
+        outputs, their mean share. The three rows with the largest losses count no more than the
+        next, if that lowers it. Zero if nothing is changed.
     gain_interval : tuple of float
-        A 95% interval for the gain. It allows for groups, but not for serial correlation.
+        A 95% interval for the gain. It allows for groups and for the choice of the terms, but not
+        for serial correlation. If it reaches below zero, the correction may do harm.
     loss : str
         The name of that loss.
     n_samples : int
@@ -324,9 +326,16 @@ def _lines(correction: Correction) -> text.Lines:
         ("gain", [gain_words(correction)]),
         ("terms", listed),
         ("link", list(how)),
+        *_may_harm(correction),
         *_read_as_text(correction),
         *_lost_in_files(correction),
     ]
+
+
+def _may_harm(correction: Correction) -> text.Lines:
+    """Note a gain whose interval reaches below zero."""
+    words = "It may gain nothing, or do harm. Try it on other rows before you deploy it."
+    return [("note", [words])] if correction.gain_interval[0] < 0 else []
 
 
 def _read_as_text(correction: Correction) -> text.Lines:

@@ -23,8 +23,8 @@ _SCALES = 20
 # A gain of z standard errors keeps the share z^2 / (z^2 + this) of its correction. That costs a
 # clear gain almost nothing, and halves the harm of a chance one.
 _SHRINKAGE = 0.5
-# The folds share their training rows, so the rows' errors understate that of their mean (Bates,
-# Hastie and Tibshirani, 2024). This and the next were set on real tables of 150 and 1,000 rows.
+# The folds share their training rows, so the rows' errors understate that of their mean.
+# This and the next were set on real tables of 150 and 1,000 rows.
 _ERROR_INFLATION = 1.3
 # Choosing the terms, the rounds and the scale for their gain may add this many rows' mean loss.
 _OPTIMISM_ROWS = 8.0
