@@ -25,7 +25,7 @@ def record(name):
     fields = ("check", "name", "where", "n", "observed", "predicted", "lower", "upper", "net")
     findings = [[each[field] for field in fields] for each in result.to_dict()["findings"]]
     figures = {"statistic": result.statistic, "gain": result.removable_loss, "findings": findings}
-    return figures | {"pvalues": result.pvalues}
+    return figures | {"pvalues": result.pvalues, "gain interval": result.correction.gain_interval}
 
 
 if __name__ == "__main__":

@@ -14,7 +14,10 @@ def test_a_seeded_check_keeps_its_results(name):
     # Single precision differs between processors, and may move one resample past the data.
     assert today["pvalues"] == pytest.approx(released["pvalues"], abs=1.01 / 200)
     assert today["statistic"] == pytest.approx(released["statistic"], rel=1e-4)
-    assert today["gain"] == pytest.approx(released["gain"], abs=1e-4)
+    # That release's gain took no account of far rows, and its correction was not shrunk.
+    low, high = today["gain interval"]
+    assert low <= released["gain"] <= high
+    assert today["gain"] == pytest.approx(released["gain"], rel=0.05)
     for new, old in zip(today["findings"], released["findings"], strict=True):
         *_, lower, upper, _ = old
         assert new[:2] == old[:2]

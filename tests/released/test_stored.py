@@ -80,6 +80,9 @@ def test_a_stored_object_loads_whole_and_can_be_stored_again(path):
         # New rows get today's test, whose directions differ. Its verdict is the same.
         expected["held out"] = {"reject": expected["held out"]["reject"]}
         assert (value.score(*stored.NEW[data]) <= 0.05) == (expected.pop("score") <= 0.05)
+    elif int(path.parent.name.removeprefix("format")) < 12 and "_check." in path.name:
+        # New rows get today's correction, whose gain allows for far rows.
+        del expected["held out"]["removable_loss"], expected["held out"]["correction"]
     if path.name.startswith("outputs."):
         # These captions had the p-values of other tests, and named no output.
         panels = expected["panels"]

@@ -164,14 +164,15 @@ class Corrector:
         if in_sample is not None:
             own = InSample(in_sample, _change(terms, link.scaled(in_sample)))
         validation = Validation(claim, change, own, self.tested, self._sample.groups)
-        if not (scale := validation.supported_scale()):
+        if (scales := validation.supported_scales()) is None:
             return None
+        scale = scales.final
         total = sum(term.fall for term in terms)
         kept = [replace(term, coefficients=scale * term.coefficients) for term in terms]
         return Fit(
             terms=[_table(claim, term, term.fall / total) for term in kept],
             gain=validation.gain(scale),
-            held_out=link.moved(claim.predicted, scale * change),
+            held_out=link.moved(claim.predicted, scales.held_out * change),
             in_sample=None if own is None else link.moved(own.predicted, scale * own.change),
         )
 

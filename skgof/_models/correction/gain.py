@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from ..._core import Array
 from ..claims.base import Claim
@@ -20,6 +20,8 @@ _FEW, _UNITS_PER_FEW = 3, 30
 _LEARNT = 4.0
 # A correction is scaled down in this many steps. The loss is flat near its best scale.
 _SCALES = 20
+# The rows' losses are remembered at so many scales, which is all that one step compares.
+_SCALES_KEPT = 2
 # A gain of z standard errors keeps the share z^2 / (z^2 + this) of its correction. That costs a
 # clear gain almost nothing, and halves the harm of a chance one.
 _SHRINKAGE = 0.5
@@ -91,6 +93,13 @@ class InSample(NamedTuple):
     change: Array
 
 
+class Scales(NamedTuple):
+    """The multiples of a correction that suit the folds' models, and the final one."""
+
+    held_out: float
+    final: float
+
+
 class Validation:
     """The losses of the tested rows under any multiple of a correction.
 
@@ -116,7 +125,7 @@ class Validation:
         self._own_before = self._before
         if in_sample is not None:
             self._own_before = self._losses(in_sample.predicted, self._before)
-        self._after = cache(self._losses_at)
+        self._after = lru_cache(_SCALES_KEPT)(self._losses_at)
 
     def _losses(self, predicted: Array, otherwise: Array | float = np.inf) -> Array:
         """Compute the tested rows' losses, with `otherwise` for those that have none."""
@@ -154,29 +163,45 @@ class Validation:
         return np.divide(cap, each, np.ones(len(each)), where=each > cap)
 
     def _totals(self, scale: float) -> Array:
-        """Sum the losses twice: the worse of out of fold and in sample, and with the few capped."""
-        held_out, own = self._after(scale)
-        return np.array([max(held_out.sum(), own.sum()), held_out @ self._capping])
+        """Sum the held-out losses twice: in full, and with the few largest capped."""
+        held_out = self._after(scale)[0]
+        return np.array([held_out.sum(), held_out @ self._capping])
 
-    def supported_scale(self) -> float:
-        """Find the multiple of the correction to keep; zero if its gain is not clear."""
+    def supported_scales(self) -> Scales | None:
+        """Find the multiples of the correction to keep; None if its gain is not clear."""
         steps = _SCALES
         while steps and (self._totals((steps - 1) / _SCALES) < self._totals(steps / _SCALES)).any():
             steps -= 1
-        if not steps or not (gain := self.gain(steps / _SCALES)).is_clear:
-            return 0.0
+        held_out = steps / _SCALES
+        final = self._final_scale(held_out) if steps else 0.0
+        if not final or not (gain := self.gain(final)).is_clear:
+            return None
         kept = 1 / (1 + _SHRINKAGE * (gain.standard_error / gain.plain) ** 2)
-        scale = kept * steps / _SCALES
-        return scale if self.gain(scale).share > 0 else 0.0
+        return Scales(kept * held_out, kept * final) if self.gain(kept * final).share > 0 else None
+
+    def _final_scale(self, scale: float) -> float:
+        """Lower a scale until the final model does no worse on its own rows than the held-out ones.
+
+        It stops sooner where that model's loss is least.
+        """
+        held_out = self._after(scale)[0].sum()
+
+        def excess(lower: float) -> float:
+            return float(self._after(lower)[1].sum() - held_out)
+
+        if excess(scale) <= 0:
+            return scale
+        best = optimize.minimize_scalar(excess, bounds=(0, scale), method="bounded")
+        return float(best.x if best.fun >= 0 else optimize.brentq(excess, best.x, scale))
 
     def gain(self, scale: float) -> Gain:
         """Measure the gain of this multiple of the correction."""
         before, (after, own) = self._before, self._after(scale)
         total, n_rows = before.sum(), int(self._counts.sum())
         ratio = after.sum() / total
-        totals_before = max(total, self._own_before.sum()), before @ self._capping
-        ratios = [a / b for a, b in zip(self._totals(scale), totals_before, strict=True) if b > 0]
-        share = float(1 - max(ratio, *ratios))
+        in_sample = own.sum() / max(total, self._own_before.sum())
+        capped = after @ self._capping / (before @ self._capping or np.inf)
+        share = float(1 - max(ratio, in_sample, capped))
         # A model's optimism is how much better it looks on its own rows.
         undone = ((total - self._own_before.sum()) - (after.sum() - own.sum())) / total
         errors, n_units = (after - ratio * before) / total, n_rows
