@@ -68,6 +68,18 @@ def _change(terms: list[FittedTerm], scaled: Array) -> Array:
     return change
 
 
+def _in_sample(claim: Claim, terms: list[FittedTerm], predicted: Array) -> InSample:
+    """Apply the terms to the final model's predictions of the claim's rows."""
+    own, held_out = claim.link.scaled(predicted), claim.link.scaled(claim.predicted)
+    change = _change(terms, own)
+    with np.errstate(invalid="ignore"):
+        step = np.nan_to_num(own - held_out, posinf=0, neginf=0)
+    weighted = step * claim.hessian(claim.predicted)
+    spread = (weighted * step).sum()
+    slope = (weighted * (change - _change(terms, held_out))).sum() / spread if spread > 0 else 0.0
+    return InSample(predicted, change, float(slope))
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     terms: list[TermTable]
@@ -160,19 +172,17 @@ class Corrector:
         terms, change = self._boosted(claim, scaled, interactions, monotonicity)
         if not terms:
             return None
-        link, own = claim.link, None
-        if in_sample is not None:
-            own = InSample(in_sample, _change(terms, link.scaled(in_sample)))
+        link, own = claim.link, None if in_sample is None else _in_sample(claim, terms, in_sample)
         validation = Validation(claim, change, own, self.tested, self._sample.groups)
-        if (scales := validation.supported_scales()) is None:
+        if (supported := validation.supported()) is None:
             return None
-        scale = scales.final
+        scale = supported.final
         total = sum(term.fall for term in terms)
         kept = [replace(term, coefficients=scale * term.coefficients) for term in terms]
         return Fit(
             terms=[_table(claim, term, term.fall / total) for term in kept],
-            gain=validation.gain(scale),
-            held_out=link.moved(claim.predicted, scales.held_out * change),
+            gain=supported.gain,
+            held_out=link.moved(claim.predicted, supported.held_out * change),
             in_sample=None if own is None else link.moved(own.predicted, scale * own.change),
         )
 

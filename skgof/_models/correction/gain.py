@@ -29,7 +29,7 @@ _SHRINKAGE = 0.5
 # This and the next were set on real tables of 150 and 1,000 rows.
 _ERROR_INFLATION = 1.3
 # Choosing the terms, the rounds and the scale for their gain may add this many rows' mean loss.
-_OPTIMISM_ROWS = 8.0
+_OPTIMISM_ROWS = 10.0
 # Of the gap between least squares' losses out of five folds and in sample, a ninth is only because
 # the folds' models saw fewer rows. The final model does not have that part to be corrected.
 _EXTRA_OVERFITTING = 1 / 9
@@ -50,8 +50,8 @@ class Gain:
     errors: Array
     n_units: int
     n_rows: int
-    #: The part of the share that comes from undoing the overfitting of the folds' models.
-    overfitting: float
+    #: How much of the share may be a flaw of the folds' models that the final one does not have.
+    of_folds: float
 
     @classmethod
     def mean(cls, gains: list[Gain], n_outputs: int) -> Gain:
@@ -62,7 +62,7 @@ class Gain:
             errors=np.sum([gain.errors for gain in gains], 0) / n_outputs,
             n_units=gains[0].n_units,
             n_rows=gains[0].n_rows,
-            overfitting=sum(gain.overfitting for gain in gains) / n_outputs,
+            of_folds=sum(gain.of_folds for gain in gains) / n_outputs,
         )
 
     @property
@@ -82,7 +82,7 @@ class Gain:
         t = special.stdtrit(max(self.n_units - 1, 1), 0.975)
         half, optimism = t * _ERROR_INFLATION * self.standard_error, _OPTIMISM_ROWS / self.n_rows
         most, least = (max(1 - share, 1e-300) for share in (self.share, self.plain))
-        low = 1 - most * np.exp(half / most) - optimism - _EXTRA_OVERFITTING * self.overfitting
+        low = 1 - most * np.exp(half / most) - optimism - self.of_folds
         return float(low), float(1 - least * np.exp(-half / least - optimism))
 
 
@@ -91,13 +91,16 @@ class InSample(NamedTuple):
 
     predicted: Array
     change: Array
+    #: The slope of the change in the step from the held-out predictions to these.
+    slope: float
 
 
-class Scales(NamedTuple):
-    """The multiples of a correction that suit the folds' models, and the final one."""
+class Supported(NamedTuple):
+    """The multiples of a correction that suit the folds' models and the final one, and its gain."""
 
     held_out: float
     final: float
+    gain: Gain
 
 
 class Validation:
@@ -133,10 +136,21 @@ class Validation:
             losses = self._claim.losses(predicted)[self._tested]
         return np.where(np.isfinite(losses), losses, otherwise)
 
+    def _held_out(self, scale: float) -> Array:
+        """Compute the losses of the folds' models under this multiple of the correction."""
+        losses = self._losses(self._claim.link.moved(self._claim.predicted, scale * self._change))
+        if self._in_sample is None:
+            return losses
+        # A row's y has moved the other folds' predictions, and so reaches its own correction. That
+        # flatters the correction as far as it reverses the model's response to the row.
+        reversal = max(-1 - scale * self._in_sample.slope, 0)
+        optimism = max(1 - self._own_before.sum() / self._before.sum(), 0)
+        return losses + reversal * optimism * self._before
+
     def _losses_at(self, scale: float) -> tuple[Array, Array]:
         """Compute the losses at this scale: out of fold, and under the final model."""
         claim, in_sample = self._claim, self._in_sample
-        held_out = self._losses(claim.link.moved(claim.predicted, scale * self._change))
+        held_out = self._held_out(scale)
         if in_sample is None:
             return held_out, held_out
         own = self._losses(
@@ -167,24 +181,28 @@ class Validation:
         held_out = self._after(scale)[0]
         return np.array([held_out.sum(), held_out @ self._capping])
 
-    def supported_scales(self) -> Scales | None:
+    def supported(self) -> Supported | None:
         """Find the multiples of the correction to keep; None if its gain is not clear."""
         steps = _SCALES
         while steps and (self._totals((steps - 1) / _SCALES) < self._totals(steps / _SCALES)).any():
             steps -= 1
-        held_out = steps / _SCALES
-        final = self._final_scale(held_out) if steps else 0.0
-        if not final or not (gain := self.gain(final)).is_clear:
+        scale = steps / _SCALES
+        final = self._final_scale(scale) if steps else 0.0
+        is_overruled = final < scale
+        if not final or not (gain := self._gain(final, is_overruled)).is_clear:
             return None
         kept = 1 / (1 + _SHRINKAGE * (gain.standard_error / gain.plain) ** 2)
-        return Scales(kept * held_out, kept * final) if self.gain(kept * final).share > 0 else None
+        if (gain := self._gain(kept * final, is_overruled)).share <= 0:
+            return None
+        # Where the final model needs less of it, the folds' models still need all.
+        return Supported(kept if is_overruled else kept * final, kept * final, gain)
 
     def _final_scale(self, scale: float) -> float:
         """Lower a scale until the final model does no worse on its own rows than the held-out ones.
 
         It stops sooner where that model's loss is least.
         """
-        held_out = self._after(scale)[0].sum()
+        held_out = min(self._held_out(1.0).sum(), self._held_out(scale).sum())
 
         def excess(lower: float) -> float:
             return float(self._after(lower)[1].sum() - held_out)
@@ -194,8 +212,8 @@ class Validation:
         best = optimize.minimize_scalar(excess, bounds=(0, scale), method="bounded")
         return float(best.x if best.fun >= 0 else optimize.brentq(excess, best.x, scale))
 
-    def gain(self, scale: float) -> Gain:
-        """Measure the gain of this multiple of the correction."""
+    def _gain(self, scale: float, is_overruled: bool) -> Gain:
+        """Measure the gain of this multiple, which the final model's rows may have lowered."""
         before, (after, own) = self._before, self._after(scale)
         total, n_rows = before.sum(), int(self._counts.sum())
         ratio = after.sum() / total
@@ -204,6 +222,7 @@ class Validation:
         share = float(1 - max(ratio, in_sample, capped))
         # A model's optimism is how much better it looks on its own rows.
         undone = ((total - self._own_before.sum()) - (after.sum() - own.sum())) / total
+        of_folds = max(min(undone, share), 0.0) * (1 if is_overruled else _EXTRA_OVERFITTING)
         errors, n_units = (after - ratio * before) / total, n_rows
         if self._groups is None:
             errors = errors / np.sqrt(self._counts)
@@ -211,4 +230,4 @@ class Validation:
             units = np.unique(self._groups[self._tested], return_inverse=True)[1]
             errors = np.bincount(units, errors)
             n_units = len(errors)
-        return Gain(share, float(1 - ratio), errors, n_units, n_rows, max(min(undone, share), 0.0))
+        return Gain(share, float(1 - ratio), errors, n_units, n_rows, of_folds)
