@@ -18,6 +18,8 @@ _LEAST_Z = 1.0
 _FEW, _UNITS_PER_FEW = 3, 30
 # The final model has learnt a row if it cuts its loss this many times as much as the median row's.
 _LEARNT = 4.0
+# A model's own rows flatter it if they put its loss this much lower, as a forest's or a booster's do.
+_FLATTERED = 0.2
 # A correction is scaled down in this many steps. The loss is flat near its best scale.
 _SCALES = 20
 # The rows' losses are remembered at so many scales, which is all that one step compares.
@@ -200,7 +202,7 @@ class Validation:
     def _final_scale(self, scale: float) -> float:
         """Lower a scale until the final model does no worse on its own rows than the held-out ones.
 
-        It stops sooner where that model's loss is least.
+        If its own rows hardly flatter it, they are trusted, and its loss on them is minimised.
         """
         held_out = min(self._held_out(1.0).sum(), self._held_out(scale).sum())
 
@@ -210,7 +212,9 @@ class Validation:
         if excess(scale) <= 0:
             return scale
         best = optimize.minimize_scalar(excess, bounds=(0, scale), method="bounded")
-        return float(best.x if best.fun >= 0 else optimize.brentq(excess, best.x, scale))
+        if best.fun >= -_FLATTERED * held_out:
+            return float(best.x)
+        return float(optimize.brentq(excess, best.x, scale))
 
     def _gain(self, scale: float, is_overruled: bool) -> Gain:
         """Measure the gain of this multiple, which the final model's rows may have lowered."""
