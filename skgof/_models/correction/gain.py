@@ -18,7 +18,7 @@ _LEAST_Z = 1.0
 _FEW, _UNITS_PER_FEW = 3, 30
 # The final model has learnt a row if it cuts its loss this many times as much as the median row's.
 _LEARNT = 4.0
-# A model's own rows flatter it if they put its loss this much lower, as a forest's or a booster's do.
+# A model's own rows flatter it if they put its loss this much lower, as those of trees do.
 _FLATTERED = 0.2
 # A correction is scaled down in this many steps. The loss is flat near its best scale.
 _SCALES = 20
