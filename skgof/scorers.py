@@ -226,7 +226,7 @@ def check_scorer(**options: object) -> Callable[[BaseEstimator, Data, Data], flo
     Parameters
     ----------
     **options : dict
-        The options that `check_predictions` shares with `ModelCheck`, and `ordered`. As in
+        The options that `check_predictions` shares with `ModelCheck`. As in
         `ModelCheck`, ``distribution="auto"`` reads the assumption from the model. With metadata
         routing on, the scorer requests `sample_weight`, `groups`, `init_score` and `base_margin`.
 

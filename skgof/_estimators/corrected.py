@@ -34,7 +34,13 @@ _docs = shared_docs(
     cv="""cv : int, splitter or iterable of splits, default=5
         The folds of the held-out predictions, as in `ModelCheck`. The correction's own
         cross-validation keeps to a splitter's folds, and runs forward in time if they do.""",
-    options="""weight_type : {"precision", "frequency"}, default="precision"
+    options="""ordered : bool, default=False
+        The rows are in time order, and a number of folds runs forward in time.
+    horizon : int, optional
+        How many rows ahead the predictions were made; of several series in `groups`, how many
+        dates. It declares the rows to be in time order. By default it is a forward
+        splitter's `gap` plus one.
+    weight_type : {"precision", "frequency"}, default="precision"
         What `sample_weight` is, as in `ModelCheck`.
     features : list, optional
         The columns of X that may get a term, by name or position; all by default. They need not be
@@ -197,6 +203,8 @@ class CorrectedRegressor(RegressorMixin, _Corrected):
         *,
         quantile: Levels | None = None,
         power: float | None = None,
+        ordered: bool = False,
+        horizon: int | None = None,
         weight_type: WeightType = "precision",
         features: Iterable[Hashable] | None = None,
         interactions: bool = True,
@@ -208,6 +216,8 @@ class CorrectedRegressor(RegressorMixin, _Corrected):
         self.cv = cv
         self.quantile = quantile
         self.power = power
+        self.ordered = ordered
+        self.horizon = horizon
         self.weight_type = weight_type
         self.features = features
         self.interactions = interactions
@@ -366,6 +376,8 @@ class CorrectedClassifier(ClassifierMixin, _Corrected):
         estimator: BaseEstimator,
         cv: Splits = 5,
         *,
+        ordered: bool = False,
+        horizon: int | None = None,
         weight_type: WeightType = "precision",
         features: Iterable[Hashable] | None = None,
         interactions: bool = True,
@@ -374,6 +386,8 @@ class CorrectedClassifier(ClassifierMixin, _Corrected):
     ) -> None:
         self.estimator = estimator
         self.cv = cv
+        self.ordered = ordered
+        self.horizon = horizon
         self.weight_type = weight_type
         self.features = features
         self.interactions = interactions

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 from sklearn.base import BaseEstimator
@@ -23,7 +23,7 @@ from .._models.prediction.offsets import (
     without_declined,
 )
 from .._models.prediction.predicting import known_columns, read_labels, read_target
-from .options import Levels, RowData, WeightType, check_settings, stated_assumption
+from .options import Levels, RowData, WeightType, check_settings, stated_assumption, stated_horizon
 from .warning import scoring, warn, warn_of
 from .wrapping import check_kind, columns_of, predictor_of
 
@@ -54,6 +54,7 @@ class FoldCheck:
     power: float | None = None
     weight_type: WeightType = "precision"
     ordered: bool = False
+    horizon: int | None = None
     features: Iterable[Hashable] | None = None
     tolerance: float = 0.0
     n_bins: int | Literal["auto"] = "auto"
@@ -67,7 +68,7 @@ class FoldCheck:
         # A search would turn an error in each fold into a warning and a NaN.
         stated_assumption(self.distribution, self.quantile, self.power)
         params.choice("weight_type", self.weight_type, ("precision", "frequency"))
-        params.flag("ordered", self.ordered)
+        stated_horizon(self.horizon, self.ordered)
         self._settings(deepcopy(self.random_state))
 
     def _settings(self, random_state: Seed) -> CheckSettings:
@@ -90,10 +91,11 @@ class FoldCheck:
         predictor = predictor_of(model, stated, target)
         settings, columns = self._settings(self.random_state), columns_of(model, X, self.features)
         data = RowData.of(columns, X, y, groups, weights, self.weight_type, settings.bootstrap.seed)
-        sample, rows = data.sample()
+        sample, rows = data.sample(
+            timeline=data.timeline(stated_horizon(self.horizon, self.ordered))
+        )
         predicted = predictor(*as_fitted(model, X, y, offset))
         claims = data.claims(predictor, y, predicted[rows], sample)
-        sample = replace(sample, ordered=self.ordered)
         result = run_check(Table(settle(claims, predictor.assumed, sample, settings)), "").result
         with scoring():
             warn_of([result])

@@ -72,6 +72,12 @@ class ModelCheck(Stored, ModelWrapper):
     quantile : float or sequence of float, optional
         The model predicts this quantile, or a column for each of these, and their coverage is
         checked. By default it is read from the model, where absolute error means 0.5.
+    ordered : bool, default=False
+        The rows are in time order, and a number of folds runs forward in time.
+    horizon : int, optional
+        How many rows ahead the predictions were made; of several series in `groups`, how many
+        dates. It declares the rows to be in time order. By default it is a forward
+        splitter's `gap` plus one.
     {weighting}
     {slicing}
     n_jobs : int, optional
@@ -146,6 +152,7 @@ class ModelCheck(Stored, ModelWrapper):
     _spreads: list[Spread] | None = None
     _context: signatures.Context | None = None
     _had_params: bool = False
+    _horizon: int = 1
     _thresholds: list[float | None] | None = None
     _correction_cautions: tuple[str, ...] = ()
 
@@ -157,6 +164,8 @@ class ModelCheck(Stored, ModelWrapper):
         *,
         quantile: Levels | None = None,
         power: float | None = None,
+        ordered: bool = False,
+        horizon: int | None = None,
         weight_type: WeightType = "precision",
         features: Iterable[Hashable] | None = None,
         tolerance: float = 0.0,
@@ -172,6 +181,8 @@ class ModelCheck(Stored, ModelWrapper):
         self.cv = cv
         self.quantile = quantile
         self.power = power
+        self.ordered = ordered
+        self.horizon = horizon
         self.weight_type = weight_type
         self.features = features
         self.tolerance = tolerance
@@ -241,6 +252,7 @@ class ModelCheck(Stored, ModelWrapper):
         self.predictions_, self.residuals_ = expected[:, outputs], (observed - expected)[:, outputs]
         self.result_, self.pvalue_, self.reject_ = result, result.pvalue, result.reject
         self._predictor, self._ordered = predictor, sample.ordered
+        self._horizon = sample.timeline.horizon if sample.timeline else 1
         self._settings: CheckSettings = settings
         self._training, self._spreads, self._offsets = training, spreads, held.offsets
         self._n_train = None if fit.folds is None else held.data.size
@@ -327,7 +339,7 @@ class ModelCheck(Stored, ModelWrapper):
         predicted, seed = predictor.means_only()(moved, known), self._settings.bootstrap.seed
         columns = columns_of(self.estimator, X, self.features)
         data = RowData.of(columns, X, y, groups, sample_weight, self.weight_type, seed)
-        sample, rows = data.sample()
+        sample, rows = data.sample(timeline=data.timeline(self._horizon if self._ordered else None))
         if same_sample(self._signature, signatures.of_rows(predictor, target, predicted)):
             context = signatures.of_context(predictor, target, predicted, data)
             only_omits = context.agrees(self._context, omitted_are_kept=True)
@@ -341,7 +353,7 @@ class ModelCheck(Stored, ModelWrapper):
         if predictor.means_only() != predictor:
             predicted = predictor(moved, known)
         claims = data.claims(predictor, y, predicted[rows], sample)
-        sample = _held_out(replace(sample, ordered=self._ordered), self._n_train)
+        sample = _held_out(sample, self._n_train)
         plan = settle(claims, predictor.assumed, sample, self._settings)
         facts = ModelFacts(Probe(model, predictor, X), self._training) if explain else None
         corrector = corrector_of(plan.sliced, seed, facts.probe) if facts else None

@@ -24,6 +24,7 @@ from .._models.frequency_weights import Pieces
 from .._models.prediction.predicting import Predictor, output_names
 from .._models.sample import Sample
 from .._models.targets import LAWS, Assumption
+from .._models.timeline import Timeline
 from .base import shared_docs
 
 # A row's slice is kept in a byte, with room for the slices that ties and probabilities add.
@@ -116,6 +117,14 @@ def stated_assumption(
     return None if distribution == "auto" else Assumption(law)
 
 
+def stated_horizon(horizon: int | None, ordered: bool) -> int | None:
+    """Check both options, and give the horizon that they state; None for rows in no order."""
+    if horizon is not None:
+        params.flag("ordered", ordered)
+        return params.integer("horizon", horizon, 1, 10**9)
+    return 1 if params.flag("ordered", ordered) else None
+
+
 @dataclass(frozen=True, eq=False)
 class RowData:
     """What is known of all the rows that were passed, besides their target."""
@@ -176,7 +185,15 @@ class RowData:
             pieces = Pieces.whole(weights) if whole else Pieces.split(weights, n_folds or 1, seed)
         return cls(columns, next(indexed, pd.RangeIndex(n)), weights, _groups(groups), pieces)
 
-    def sample(self, tested: Array | None = None) -> tuple[Sample, Array]:
+    def timeline(self, horizon: int | None) -> Timeline | None:
+        """Place all the rows in time; None if no horizon says that they are in time order."""
+        if horizon is None:
+            return None
+        return Timeline.of(horizon, self.index, self.columns, self.groups)
+
+    def sample(
+        self, tested: Array | None = None, timeline: Timeline | None = None
+    ) -> tuple[Sample, Array]:
         """The sample of the tested rows that have weight, and their places among the tested."""
         n, notes = len(self.index), []
         tested = np.arange(n) if tested is None else tested
@@ -207,6 +224,7 @@ class RowData:
             counts=counts,
             slots=slots,
             notes=tuple(notes),
+            timeline=timeline and timeline.in_rows(rows),
         )
         if self.groups is not None:
             sample = replace(sample, groups=pd.factorize(self.groups[rows])[0])

@@ -9,7 +9,6 @@ from typing import Literal, cast
 
 from .._core import Seed
 from .._core.families import Frozen
-from .._input import params
 from .._input.dask_rows import is_dask
 from .._input.features import read_features
 from .._input.predictions import check_aligned, is_law
@@ -27,7 +26,15 @@ from .._results.arrangement import prediction_names
 from .._results.check import CheckResult
 from .._results.correction import arranged
 from .lazy_predictions import LazyInput
-from .options import Levels, RowData, WeightType, check_docs, check_settings, stated_assumption
+from .options import (
+    Levels,
+    RowData,
+    WeightType,
+    check_docs,
+    check_settings,
+    stated_assumption,
+    stated_horizon,
+)
 from .warning import warn_of
 
 _TITLE = "Check of predictions"
@@ -49,6 +56,7 @@ def check_predictions(
     groups: Data | None = None,
     sample_weight: Data | None = None,
     ordered: bool = False,
+    horizon: int | None = None,
     features: Iterable[Hashable] | None = None,
     tolerance: float = 0.0,
     n_bins: int | Literal["auto"] = "auto",
@@ -94,6 +102,9 @@ def check_predictions(
         As in `ModelCheck.fit`.
     ordered : bool, default=False
         The rows are in time order: look for drift and serial correlation too.
+    horizon : int, optional
+        How many rows ahead the predictions were made; of several series in `groups`, how many
+        dates. It declares the rows to be in time order. By default it is 1 if `ordered`.
     {slicing}
     n_jobs : int, optional
         Threads for resampling. The result does not depend on it.
@@ -144,7 +155,7 @@ def check_predictions(
 
     read_labels(y)
     data = RowData.of(read_features(X, features), X, y, groups, sample_weight, weight_type, seed)
-    sample, rows = data.sample()
+    sample, rows = data.sample(timeline=data.timeline(stated_horizon(horizon, ordered)))
     reader = partial(array_claims, stated=stated, labels=labels, pos_label=pos_label)
     if is_law(predicted):
         refuse_labels(labels, pos_label)
@@ -159,7 +170,6 @@ def check_predictions(
         cautions += tuple(misordered(claims[0], read.guessed_single))
     sample = replace(
         sample,
-        ordered=params.flag("ordered", ordered),
         notes=(*sample.notes, *read.notes),
         cautions=cautions,
         unknown_folds=True,

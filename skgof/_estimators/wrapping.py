@@ -42,7 +42,8 @@ from .._models.prediction.splitting import make_folds, random_folds, split_copie
 from .._models.sample import Sample
 from .._models.sliced import SlicedSample
 from .._models.targets import CLASS_LAWS, Assumption, check_target
-from .options import RowData
+from .._models.timeline import Timeline
+from .options import RowData, stated_horizon
 from .routing import WrapperMixin
 
 FROZEN = ", taken as new to the frozen model"
@@ -180,7 +181,9 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
     cv: Splits
     features: Iterable[Hashable] | None
     n_jobs: int | None
-    # The value for estimators that were stored before they had this parameter.
+    # The values for estimators that were stored before they had these parameters.
+    ordered: bool = False
+    horizon: int | None = None
     weight_type: str = "precision"
 
     def _hold_out(
@@ -199,7 +202,8 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
         frozen, columns = inspection.is_frozen(model), columns_of(model, X, self.features)
         widths = [len(pd.unique(column)) if classifier else 1 for column in target.T]
         check_limits(len(columns.chosen), sum(widths))
-        k = None if frozen or groups is not None else random_folds(self.cv)
+        horizon = stated_horizon(self.horizon, self.ordered)
+        k = None if frozen or groups is not None or horizon else random_folds(self.cv)
         data = RowData.of(columns, X, y, groups, sample_weight, self.weight_type, seed, k)
         check_aligned({"y": y, "X": X} | params)
         if not (frozen or classifier):
@@ -210,7 +214,7 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
         def folds() -> Folds:
             if data.pieces is not None and k is not None:
                 return split_copies(data.pieces, k, labels)
-            return make_folds(self.cv, X, y, labels, groups, seed)
+            return make_folds(self.cv, X, y, labels, groups, seed, data.timeline(horizon))
 
         predictor = partial(predictor_of, stated=stated, target=target)
         fit = cross_fit(recipe, X, y, folds, predictor, self.n_jobs)
@@ -228,20 +232,27 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
         offsets = tuple(offset_of(model, params)) if fit.offsets else ()
         return HeldOut(fit, target, data, tested, predicted, sample, claims, offsets)
 
+    def _timeline(self, data: RowData, folds: Folds | None) -> Timeline | None:
+        """Place the rows in time, if the options or the folds say that they are in time order."""
+        runs_forward = isinstance(self.cv, TimeSeriesSplit) if folds is None else folds.run_forward
+        timeline = data.timeline(stated_horizon(self.horizon, self.ordered or runs_forward))
+        if timeline is None or self.horizon is not None:
+            return timeline
+        lead = getattr(self.cv, "gap", 0) + 1 if folds is None else folds.lead(timeline.steps)
+        return replace(timeline, horizon=max(lead, 1))
+
     def _sample(self, fit: CrossFit, data: RowData) -> tuple[Sample, Array]:
         """The tested rows that have weight, and their places among the tested ones."""
         if (folds := fit.folds) is None:
-            sample, kept = data.sample()
-            ordered = isinstance(self.cv, TimeSeriesSplit)
-            return replace(sample, ordered=ordered, origin=FROZEN), kept
+            sample, kept = data.sample(timeline=self._timeline(data, None))
+            return replace(sample, origin=FROZEN), kept
         split = folds.frequencies is not None
-        sample, kept = data.sample(None if split else fit.tested)
+        sample, kept = data.sample(None if split else fit.tested, self._timeline(data, folds))
         kept = np.arange(len(fit.tested)) if split else kept
         return replace(
             sample,
             folds=folds.ids[kept],
             has_splitter=not (split or self.cv is None or is_integer(self.cv)),
-            ordered=folds.run_forward,
             inflation=folds.inflation(len(data.index)),
             origin=_origin(self.estimator, len(folds.splits)),
         ), kept

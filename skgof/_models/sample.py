@@ -20,6 +20,7 @@ from .cutting import Source, auto_n_slices, slice_column, slice_numbers
 from .features import Feature, whole
 from .fold_noise import cell_means, large_cells, noisy_cells, rounded
 from .slicing import Slicing, Units, by_influence
+from .timeline import Timeline
 
 PREDICTION, ROW_ORDER, PREVIOUS = "prediction", "row order", "previous residual"
 WIDTH = "interval width"
@@ -51,8 +52,8 @@ class Sample:
     folds: Array | None = None
     #: Whether the user chose the folds, and not only their number.
     has_splitter: bool = False
-    #: Whether the rows are in time order.
-    ordered: bool = False
+    #: None unless the rows are in time order.
+    timeline: Timeline | None = None
     #: None if these are all the rows.
     population: Population | None = None
     #: With frequency weights a "row" is a piece: some of the copies of a row of X. These are the
@@ -69,6 +70,11 @@ class Sample:
     origin: str = ""
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
+
+    @property
+    def ordered(self) -> bool:
+        """Whether the rows are in time order."""
+        return self.timeline is not None
 
     @property
     def size(self) -> int:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
-from sklearn.model_selection import check_cv
+from sklearn.model_selection import TimeSeriesSplit, check_cv
 from sklearn.utils import indexable
 
 from ..._core import Array
@@ -14,6 +14,7 @@ from ..._input.features import n_rows
 from ..._input.frames import as_array
 from ..._input.types import Data, Splits
 from ..frequency_weights import Pieces
+from ..timeline import Timeline
 
 # Folds differ "clearly" at this level, which keeps shuffled ones from ever being flagged.
 _LEVEL = 1e-5
@@ -55,10 +56,31 @@ class Folds:
         """The fold of each tested row."""
         return np.repeat(np.arange(len(self.splits)), [len(b) for _, b in self.splits])[self.first]
 
+    @classmethod
+    def forward(cls, timeline: Timeline, k: int) -> Folds:
+        """Predict k blocks of time, each from the steps that were known a horizon before it."""
+        steps, n_steps = timeline.steps, int(timeline.steps.max()) + 1
+        size = n_steps // (k + 1)
+        if not size or n_steps - k * size < timeline.horizon + 1:
+            raise ValueError(
+                f"{n_steps} steps in time are too few for cv={k} folds at horizon="
+                f"{timeline.horizon}. Use fewer folds, or a longer series."
+            )
+        splitter = TimeSeriesSplit(k, gap=timeline.horizon - 1)
+        splits = [
+            (np.flatnonzero(steps <= train[-1]), np.flatnonzero(np.isin(steps, test)))
+            for train, test in splitter.split(np.arange(n_steps))
+        ]
+        return cls(splits, *np.unique(np.concatenate([b for _, b in splits]), return_index=True))
+
     @property
     def run_forward(self) -> bool:
         """Whether every fold is predicted from earlier rows, as in a time series."""
         return all(train.max() < test.min() for train, test in self.splits)
+
+    def lead(self, steps: Array) -> int:
+        """Give the fewest steps in time from a fold's last training row to its first test row."""
+        return int(min(steps[test].min() - steps[train].max() for train, test in self.splits))
 
     def inflation(self, n: int) -> float:
         """How much the models' own errors widen the variance of a sum of residuals.

@@ -13,6 +13,7 @@ from ..._input.features import n_rows
 from ..._input.frames import as_array
 from ..._input.types import Data, Splits
 from ..frequency_weights import Pieces
+from ..timeline import Timeline
 from .folds import Folds
 
 # scikit-learn requires every classifier to accept samples this small, whatever their classes.
@@ -36,11 +37,22 @@ def split_copies(pieces: Pieces, k: int, labels: Array | None) -> Folds:
 
 
 def make_folds(
-    cv: Splits | None, X: Data, y: Data, labels: Array | None, groups: Data | None, seed: int
+    cv: Splits | None,
+    X: Data,
+    y: Data,
+    labels: Array | None,
+    groups: Data | None,
+    seed: int,
+    timeline: Timeline | None = None,
 ) -> Folds:
-    """A number gives shuffled folds, which keep groups whole and the classes of `labels` even."""
+    """A number gives shuffled folds, which keep groups whole and the classes of `labels` even.
+
+    On a timeline they run forward instead.
+    """
     if not (cv is None or params.is_integer(cv)):
         folds = Folds.of(cv, X, y, groups)
+    elif timeline is not None:
+        folds = Folds.forward(timeline, params.integer("cv", 5 if cv is None else cv, 2, 10**9))
     else:
         k = params.integer("cv", 5 if cv is None else cv, 2, 10**9)
         if groups is not None and (count := len(pd.unique(as_array(groups)))) < k:
