@@ -125,9 +125,12 @@ def _of_foreign(series: nw.Series[Any]) -> pd.Series:
 def _of_dictionary(array: Any) -> pd.Series:
     """An Arrow dictionary array as categories, in the order of its dictionary."""
     # A dictionary may hold nulls and repeats, which categories may not.
-    codes, categories = pd.factorize(
-        _of_objects(pd.Series(array.dictionary.to_pylist(), dtype=object))
-    )
+    try:
+        codes, categories = pd.factorize(
+            _of_objects(pd.Series(array.dictionary.to_pylist(), dtype=object))
+        )
+    except TypeError:  # Lists or dicts, such as Arrow makes of intervals.
+        return pd.Series(array.to_pylist(), dtype=object)
     entries = array.indices.cast("int64").fill_null(-1).to_numpy()
     return pd.Series(pd.Categorical.from_codes(np.append(codes, -1)[entries], categories))
 

@@ -22,8 +22,8 @@ PLAIN_NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf(?:init
 # Python refuses to convert thousands of digits, and no reader of files keeps this many.
 _INTEGER = re.compile(r"[-+]?\d{1,40}")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d.*)?")
-# A fraction is known by so many digits, as `read_csv` may change its last ones.
-_DIGITS = 12
+# A fraction is known by the digits of single precision, as a file may change the later ones.
+_DIGITS = 7
 # From here on a float stands for several integers.
 _EXACT = 2**53
 

@@ -307,10 +307,15 @@ def _on_one_clock(texts: list[str], dates: Array) -> tuple[Array, str | None]:
 
 
 def _shapes(texts: list[str], sizes: Array) -> list[str]:
-    """List the commonest shapes of texts that fill so many rows each."""
+    """List the commonest shapes of texts that fill so many rows each.
+
+    One such as "0000-00-00" is listed itself, as its shape is also that of real dates.
+    """
     rows: Counter[str] = Counter()
+    digits = [text for text in texts if re.fullmatch(r"\d[-/.: \d]*", text)]
+    impossible = set(digits) - set(in_any_notation(digits) if digits else ())
     for text, size in zip(texts, sizes.tolist(), strict=True):
-        rows[shape(text)] += size
+        rows[text if text in impossible else shape(text)] += size
     return [each for each, _ in rows.most_common(_MOST_SHAPES)]
 
 

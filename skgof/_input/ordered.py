@@ -18,7 +18,8 @@ from .zones import NAIVE, from_utc, local_times
 _HELD = {"f": "numbers", "M": "dates", "m": "durations"}
 _REMEDIES = {
     "f": "pandas.to_numeric makes other cells missing with errors='coerce'.",
-    "M": "pandas.to_datetime needs the `format` of text, or the `unit` of numbers.",
+    "M": "pandas.to_datetime needs the `format` of text, or the `unit` of numbers. Arrow gives "
+    "periods as their ordinals, for pandas.PeriodIndex.from_ordinals.",
     "m": "pandas.to_timedelta needs the `unit` of numbers.",
 }
 _ISO_DAYS = ("%Y %m %d", "%Y %m")
@@ -114,7 +115,8 @@ class OrderedReader:
         left = [
             i
             for i in np.flatnonzero(np.isnan(values))
-            if texts[i] not in MISSING_WORDS and notations.shape(texts[i]) not in known
+            if texts[i] not in MISSING_WORDS
+            and known.isdisjoint((texts[i], notations.shape(texts[i])))
         ]
         if left and self._takes_plain_text:
             values[left] = _read_plain([texts[i] for i in left], self.kind)

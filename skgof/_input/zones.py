@@ -6,6 +6,7 @@ import datetime
 import re
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 
 from .._core import Array
@@ -13,6 +14,9 @@ from .._core import Array
 #: The zone of dates that have none.
 NAIVE = ""
 UTC = "UTC"
+# Tables mark "for ever" with the last day of 9999, which another zone's clock would carry beyond
+# what Python's dates hold.
+_CONVERTIBLE = np.datetime64("0001-01-03"), np.datetime64("9999-12-29")
 
 
 def offset_name(seconds: float) -> str:
@@ -51,4 +55,7 @@ def from_utc(instants: Array, zone: str) -> pd.Series:
 def local_times(column: pd.Series, zone: str | None = None) -> Array:
     """Give numpy's dates for what the clocks show in a zone, by default the column's own."""
     dates = pd.DatetimeIndex(column.array)
+    instants = dates.tz_convert(None).to_numpy()
+    if dates.unit != "ns":  # Nanoseconds do not reach so far.
+        dates = pd.DatetimeIndex(instants.clip(*_CONVERTIBLE)).tz_localize(UTC).tz_convert(dates.tz)
     return (dates.tz_convert(zone) if zone else dates).tz_localize(None).to_numpy()

@@ -130,6 +130,7 @@ def slice_numbers(
         notation=source.notation,
         placeholders=source.placeholders,
         zone=source.zone if kind == "M" else None,
+        has_thousands=source.notation == "," and not (every % 1).any(),
     )
     bounded = ordered.clip(*axis.knots[[0, -1]])
     means = np.add.reduceat(bounded / len(ordered), starts) * (len(ordered) / (ends - starts))

@@ -56,7 +56,8 @@ class Arrangement:
         if not classes:
             return [columns]
         # pandas numbers the columns of an array, which does not name their classes.
-        numbered = isinstance(getattr(predicted, "columns", None), pd.RangeIndex)
+        is_range = isinstance(getattr(predicted, "columns", None), pd.RangeIndex)
+        numbered = is_range and names == list(range(width))
         by_position = checked or (numbered and self.order is not None)
         if not by_position and (named := named_classes(names, classes)):
             return [np.array([named.index(label) for label in classes])]

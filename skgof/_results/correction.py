@@ -218,6 +218,7 @@ class Correction(Stored):
         shown = {name: getattr(self, name) for name in ("gain", "gain_interval", "loss")}
         shown |= {
             "n_samples": self.n_samples,
+            # An old pickle's three classes keep the "logit" that they were released with.
             "links": [output.link for output in self._outputs],
             "columns": self._columns,
             "outputs": [_output_dict(output) for output in self._outputs],

@@ -109,6 +109,8 @@ class Knots(Axis):
     placeholders: list[str] | None = None
     #: The zone on whose clock the knots of dates are. With None each date is on its own clock.
     zone: str | None = None
+    #: Whether the text was of integers with a point between their thousands.
+    has_thousands: bool = False
 
     interpolates = True
 
@@ -128,7 +130,7 @@ class Knots(Axis):
 
     def find(self, column: pd.Series) -> Found:
         x, n_unseen = self._reader(strict=True).read(column)
-        if self.notation == "," and self.placeholders is not None and column.dtype.kind == "f":
+        if self.has_thousands and column.dtype.kind == "f":
             self._refuse_lost_thousands(x)
         return self.find_numbers(x, n_unseen)
 
@@ -160,8 +162,6 @@ class Knots(Axis):
 
     def _refuse_lost_thousands(self, x: Array) -> None:
         """Refuse 1.234 in a column of integers such as "1.234", which `read_csv` has misread."""
-        if (self.knots % 1).any():
-            return
         x = x[np.abs(x) < 1000]
         fits = (self.knots[0] <= 1000 * x) & (1000 * x <= self.knots[-1])
         if len(misread := x[fits & (x % 1 != 0) & (x.round(3) == x)]):

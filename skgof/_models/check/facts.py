@@ -10,6 +10,7 @@ from ..._core import Array
 from ..._core.links import LOG
 from ..._results.storage import stored
 from ..claims.base import Claim
+from ..claims.positive import least_mean
 from ..prediction.folds import Folds
 from ..prediction.probing import Probe
 
@@ -47,7 +48,7 @@ class TrainingFit:
         def z(errors: Array) -> float:
             return z_score(claim.weights * errors, None, claim.counts)
 
-        least = 1e-9 * claim.predicted.mean() if claim.link is LOG else -np.inf
+        least = least_mean(claim.predicted) if claim.link is LOG else -np.inf
         positive = min(claim.y.min(), predicted.min()) > 0
         return replace(
             fit,

@@ -23,6 +23,8 @@ _FEWEST_ROWS, _LEAST_SHARE = 5, 0.01
 # An end of y other than zero is an atom if it is this many times as common as the next value.
 # Rounding ties the ends too, but then new rows may lie beyond them.
 _PILE = 2
+# So is the end of a rating scale. With this share of the rows at it and none beyond, few ever are.
+_END_OF_SCALE = 0.1
 # The chance of a row whose weight is not known is averaged over this many typical weights.
 _TYPICAL_WEIGHTS = 20
 
@@ -105,6 +107,7 @@ def _atom(rows: HeldOutRows) -> tuple[float, bool] | None:
     fewest = max(_FEWEST_ROWS, _LEAST_SHARE * counts.sum())
     for end, inner, limit in ((0, 1, rows.y.min()), (-1, -2, rows.y.max())):
         is_piled = values[end] == 0 or counts[end] >= _PILE * counts[inner]
+        is_piled |= counts[end] >= _END_OF_SCALE * rows.frequencies.sum()
         is_common = counts[end] >= fewest
         leaves_rows = rows.frequencies[rows.tested & (rows.y != limit)].sum() >= _FEWEST_ROWS
         if values[end] == limit and is_piled and is_common and leaves_rows:

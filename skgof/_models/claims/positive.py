@@ -22,6 +22,16 @@ from .means import DistributionClaim
 
 # A corrected mean keeps this share of its distance from a bound, so that its distribution exists.
 LEAST_KEPT = 0.05
+# A mean of zero has no logarithm, and is raised to this share of the predictions' usual size.
+_LEAST_SHARE = 1e-9
+# That size is their mean, unless a few wild ones put it so many times above their median.
+_WILD = 1000
+
+
+def least_mean(predicted: Array) -> float:
+    """Give the floor of predictions, some of which are positive, on the log scale."""
+    usual = min(predicted.mean(), _WILD * np.median(predicted[predicted > 0]))
+    return float(_LEAST_SHARE * usual)
 
 
 def _with_positive_mean(shared: Shared, assumed: Assumption) -> Shared:
@@ -33,7 +43,7 @@ def _with_positive_mean(shared: Shared, assumed: Assumption) -> Shared:
             f"distribution is positive. Use a model with a log link, or {MEAN_ALONE}."
         )
     positive = shared.copy()
-    positive["predicted"] = np.maximum(predicted, 1e-9 * predicted.mean())
+    positive["predicted"] = np.maximum(predicted, least_mean(predicted))
     return positive
 
 

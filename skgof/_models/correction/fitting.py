@@ -21,6 +21,7 @@ from ..sample import Sample, slice_link
 from ..sliced import SlicedSample
 from ..slicing import by_influence
 from .blocks import Blocks, splits_of
+from .far_rows import without_far_rows
 from .gain import Gain, InSample, Validation
 from .stages import FittedTerm, Stages
 
@@ -169,6 +170,7 @@ class Corrector:
         """None if the claim is best left alone. `scaled` is what counts as the prediction."""
         if claim.is_exact or not self._splits:
             return None
+        claim, far_share = without_far_rows(claim)
         terms, change = self._boosted(claim, scaled, interactions, monotonicity)
         if not terms:
             return None
@@ -181,7 +183,7 @@ class Corrector:
         kept = [replace(term, coefficients=scale * term.coefficients) for term in terms]
         return Fit(
             terms=[_table(claim, term, term.fall / total) for term in kept],
-            gain=supported.gain,
+            gain=supported.gain.beside_far_rows(far_share),
             held_out=link.moved(claim.predicted, supported.held_out * change),
             in_sample=None if own is None else link.moved(own.predicted, scale * own.change),
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -52,8 +52,8 @@ class Gain:
     errors: Array
     n_units: int
     n_rows: int
-    #: How much of the share may be a flaw of the folds' models that the final one does not have.
-    of_folds: float
+    #: How much of the share new rows may not show, for other reasons than chance.
+    doubtful: float
 
     @classmethod
     def mean(cls, gains: list[Gain], n_outputs: int) -> Gain:
@@ -64,8 +64,12 @@ class Gain:
             errors=np.sum([gain.errors for gain in gains], 0) / n_outputs,
             n_units=gains[0].n_units,
             n_rows=gains[0].n_rows,
-            of_folds=sum(gain.of_folds for gain in gains) / n_outputs,
+            doubtful=sum(gain.doubtful for gain in gains) / n_outputs,
         )
+
+    def beside_far_rows(self, far_share: float) -> Gain:
+        """Allow for far rows that held this share of the loss, and may do so again."""
+        return replace(self, doubtful=self.doubtful + far_share * (self.share - self.doubtful))
 
     @property
     def standard_error(self) -> float:
@@ -84,7 +88,7 @@ class Gain:
         t = special.stdtrit(max(self.n_units - 1, 1), 0.975)
         half, optimism = t * _ERROR_INFLATION * self.standard_error, _OPTIMISM_ROWS / self.n_rows
         most, least = (max(1 - share, 1e-300) for share in (self.share, self.plain))
-        low = 1 - most * np.exp(half / most) - optimism - self.of_folds
+        low = 1 - most * np.exp(half / most) - optimism - self.doubtful
         return float(low), float(1 - least * np.exp(-half / least - optimism))
 
 
@@ -226,7 +230,7 @@ class Validation:
         share = float(1 - max(ratio, in_sample, capped))
         # A model's optimism is how much better it looks on its own rows.
         undone = ((total - self._own_before.sum()) - (after.sum() - own.sum())) / total
-        of_folds = max(min(undone, share), 0.0) * (1 if is_overruled else _EXTRA_OVERFITTING)
+        doubtful = max(min(undone, share), 0.0) * (1 if is_overruled else _EXTRA_OVERFITTING)
         errors, n_units = (after - ratio * before) / total, n_rows
         if self._groups is None:
             errors = errors / np.sqrt(self._counts)
@@ -234,4 +238,4 @@ class Validation:
             units = np.unique(self._groups[self._tested], return_inverse=True)[1]
             errors = np.bincount(units, errors)
             n_units = len(errors)
-        return Gain(share, float(1 - ratio), errors, n_units, n_rows, of_folds)
+        return Gain(share, float(1 - ratio), errors, n_units, n_rows, doubtful)

@@ -18,6 +18,7 @@ from sklearn.base import BaseEstimator
 from ..._core import Array
 from ..._core.quiet import quiet
 from ..._input.conversion import is_sparse
+from ..._input.features import n_rows
 from ..._input.frames import frame_names
 from ..._input.types import Data
 from ..features import Feature, Ordered
@@ -71,30 +72,45 @@ def _reverses_order(wrapper: BaseEstimator, X: Data) -> bool:
     return bool(outside[inside.argmax()] < outside[inside.argmin()])
 
 
+def _moved_columns(X: Data, n_values: int) -> tuple[list[int], Array]:
+    """Find the columns that differ between X's blocks of rows, and give their values by block."""
+    columns = np.arange(np.shape(X)[1])
+    if is_sparse(X):
+        table = sparse.csr_array(cast("sparse.csr_array", X))
+        size = table.shape[0] // n_values
+        columns = np.unique((table[size:] - table[:-size]).nonzero()[1])
+        X = table[:, columns].toarray()
+    blocks = np.asarray(X).reshape(n_values, n_rows(X) // n_values, len(columns))
+    blocks = np.where(pd.isna(blocks), 0, blocks)
+    differs = (blocks != blocks[0]).any((0, 1))
+    return columns[differs].tolist(), blocks[..., differs]
+
+
 def _sign_in(model: BaseEstimator, X: Data, n_values: int, is_ordered: bool) -> int | None:
     """Find the constraint of the one column that varies over X's `n_values` blocks of rows.
 
     The result is as in `Monotonicity.signs`, and None for a free column.
     """
     inner, X = predictor(model), handed_on(model, known_columns(model, X))
-    if "final_estimator" in parameters(inner):
+    # A stack's last model, and a bag's members with their drawn columns, do not see X as it is.
+    drawn = getattr(inner, "estimators_features_", ())
+    if "final_estimator" in parameters(inner) or any((np.diff(each) != 1).any() for each in drawn):
         raise _Untraceable
     if not (declared := _declared(inner)):
         # An average is constrained only where all its members are.
         signs = {_sign_in(member, X, n_values, is_ordered) for member in members(inner) or []}
         sign = signs.pop() if len(signs) == 1 else None
         return -sign if sign and _reverses_order(inner, X) else sign
-    table = cast("sparse.csr_array", X).toarray() if is_sparse(X) else np.asarray(X)
-    blocks = table.reshape(n_values, -1, table.shape[1])
-    blocks = np.where(pd.isna(blocks), 0, blocks)
-    moved = np.flatnonzero((blocks != blocks[0]).any((0, 1))).tolist()
-    names = frame_names(X) or range(table.shape[1])
+    if getattr(inner, "n_features_in_", None) not in (None, np.shape(X)[1]):
+        raise _Untraceable  # As for a member of a chain, which also gets the outputs before it.
+    moved, blocks = _moved_columns(X, n_values)
+    names = frame_names(X) or range(np.shape(X)[1])
     wanted = np.array([declared.get(j, declared.get(str(names[j]), 0)) for j in moved])
     if not wanted.any():
         return None
     if not wanted.all():
         raise _Untraceable
-    steps = np.diff(blocks[..., moved].astype(float), axis=0) * wanted if is_ordered else None
+    steps = np.diff(blocks.astype(float), axis=0) * wanted if is_ordered else None
     if steps is None or steps.min() < 0 < steps.max():
         return 0
     return 1 if steps.max() > 0 else -1
@@ -106,7 +122,7 @@ def monotonicity_of(
     """Trace the constraints to these features, of these rows of X; None if the model has none."""
     kind = probe.predictor
     # Of three classes a booster constrains the scores, which leaves the probabilities free.
-    many_classes = isinstance(kind, ProbabilityPredictor) and max(map(len, kind.classes)) > 2
+    many_classes = isinstance(kind, ProbabilityPredictor) and min(map(len, kind.classes)) > 2
     if many_classes or not _is_constrained(probe.model):
         return None
     signs, untraced = {}, set()

@@ -8,6 +8,7 @@ from copy import copy
 import numpy as np
 from scipy import interpolate, optimize, special
 from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.multioutput import MultiOutputClassifier
 from sklearn.utils import indexable
 
 from ..._core import Array
@@ -16,7 +17,7 @@ from ..._input.features import n_rows
 from ..._input.frames import take
 from ..._input.types import Data
 from .cross_fitting import CrossFit
-from .inspection import handed_on, is_threshold, layers, members, parameters, predictor
+from .inspection import handed_on, is_threshold, layers, parameters, predictor
 from .offsets import with_offset
 from .predicting import ProbabilityPredictor, known_columns
 
@@ -104,7 +105,9 @@ def decision_thresholds(fit: CrossFit, X: Data) -> list[float | None]:
         decisions = np.asarray(with_offset(model, offsets).predict(some)).reshape(len(rows), -1)
         parts = [model]
         if len(classes) > 1:
-            parts = members(predictor(model)) or []
+            # Other wrappers reorder their members, or do not ask them to decide.
+            inner = predictor(model)
+            parts = inner.estimators_ if isinstance(inner, MultiOutputClassifier) else []
             some = handed_on(model, some)
         probabilities = fit.predictor.split(fit.refitted[rows])
         for i in binary:

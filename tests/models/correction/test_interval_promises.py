@@ -52,6 +52,10 @@ def top_coded(rng, X, weights):
     return np.minimum(10 + 2 * X[:, 0] + noise(rng, X) / 2, 11)
 
 
+def rated(rng, X, weights):
+    return np.clip(np.rint(4.2 + X[:, 0] + noise(rng, X) / 2), 1, 5)
+
+
 def is_paid(rng, X):
     return rng.random(len(X)) > special.expit(3 * X[:, 1] - 2)
 
@@ -153,6 +157,7 @@ KINDS = {
     "censored": Kind(LINEAR, censored),
     "top-coded": Kind(LINEAR, top_coded),
     "floor and ceiling": Kind(LINEAR, clipped),
+    "ratings": Kind(LINEAR, rated),
     "predictable zeros": Kind(LINEAR, predictable_zeros),
     "random zeros": Kind(LINEAR, random_zeros),
     "fees": Kind(LINEAR, fees),

@@ -1,5 +1,7 @@
 """A correction's gain can be believed: on small samples, with far rows, for the final model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
@@ -157,3 +159,16 @@ def test_only_what_the_final_model_lacks_is_corrected(slope, rng):
     before, after = (squares(m, X[400:], y[400:]) for m in (better.estimator_, better))
     assert after < 1.2  # The noise alone has 1.
     assert better.correction_.gain_interval[0] <= 1 - after / before
+
+
+@pytest.mark.parametrize("kind", ["means", "amounts", "tweedie", "gamma", "counts", "quantile"])
+@pytest.mark.parametrize("wild", [1e3, 1e15])
+def test_one_wild_prediction_does_not_spoil_the_other_rows(kind, wild):
+    case, fresh = case_of(kind, 0, 600, flaw=1.0), case_of(kind, 1, 5000, flaw=1.0)
+    predicted = case.predicted.copy()
+    predicted[0] *= wild
+    tame, spoilt = (
+        replace(case, predicted=p).check().correction for p in (case.predicted, predicted)
+    )
+    assert real_gain(kind, spoilt, fresh) > 0.7 * real_gain(kind, tame, fresh) > 0
+    assert spoilt.gain < 1.5 * tame.gain

@@ -1,13 +1,14 @@
 """A corrected model keeps what the model promised: its threshold, its constraints, its offsets."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from scipy import special
+from scipy import sparse, special
 from sklearn import ensemble, metrics
 from sklearn.base import is_classifier
 from sklearn.calibration import CalibratedClassifierCV
@@ -20,7 +21,8 @@ from sklearn.model_selection import (
     GridSearchCV,
     TunedThresholdClassifierCV,
 )
-from sklearn.multioutput import MultiOutputClassifier
+from sklearn.multiclass import OneVsRestClassifier
+from sklearn.multioutput import ClassifierChain, MultiOutputClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OrdinalEncoder, StandardScaler
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
@@ -237,8 +239,9 @@ def test_a_constraint_on_encoded_levels_holds_in_their_order():
     [
         make_pipeline(PCA(), tree(1, 0, 0)),
         ensemble.StackingRegressor([("tree", tree(1, 0, 0))], LinearRegression(), cv=2),
+        ensemble.BaggingRegressor(tree(1, 1), 3, max_features=2, random_state=0),
     ],
-    ids=["components", "stack"],
+    ids=["components", "stack", "bag"],
 )
 def test_a_constraint_that_cannot_be_traced_is_warned_of(model):
     X, y = wavy(0, False)
@@ -273,3 +276,25 @@ def test_an_offset_reaches_the_score_as_it_reaches_the_predictions(library, name
     assert score > better.score(X, y, **{name: 0 * offset}) + 0.1
     with pytest.raises(ValueError, match=name):
         better.score(X, y)
+
+
+@pytest.mark.parametrize("wrap", [partial(ClassifierChain, order=[1, 0]), OneVsRestClassifier])
+def test_other_wrappers_of_several_outputs_flag_about_as_many_rows(wrap):
+    X, y = flags(0, 0.5)
+    y = np.column_stack([y == "yes", X[:, 0] + np.random.default_rng(1).normal(size=len(X)) > 1])
+    better = corrected(wrap(tuned()), X, 1 * y)
+    assert better.correction_.gain
+    assert better.predict(X).mean(0) == pytest.approx(better.estimator_.predict(X).mean(0), abs=0.1)
+
+
+def test_a_constraint_is_kept_in_sparse_rows_and_beside_an_output_of_three_classes():
+    X, y = wavy(0, True)
+    grid = np.column_stack([RISING, np.zeros((len(RISING), 2))])
+    better = corrected(tree(1, 0, 0), sparse.csr_array(X), 1.0 * y)
+    assert better.correction_.gain
+    assert np.diff(better.predict(sparse.csr_array(grid))).min() > -1e-12
+    model = MultiOutputClassifier(booster("lightgbm", "Classifier", monotone_constraints=[1, 0, 0]))
+    better = corrected(model, X, np.column_stack([y, np.arange(len(y)) % 3]))
+    assert (
+        np.diff(better.predict_proba(pd.DataFrame(grid, columns=X.columns))[0][:, 1]).min() > -1e-12
+    )

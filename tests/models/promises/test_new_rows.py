@@ -314,3 +314,51 @@ def test_intervals_warn_once_and_the_folds_of_a_check_never(rng):
         warnings.simplefilter("always")
         ModelCheck(model, cv=folds, **QUICK).fit(X.add(100 * far, axis=0), y)
     assert not any("unlike those" in str(each.message) for each in caught)
+
+
+def _corrected_by(column):
+    """A correction with a wave along the rows of this column."""
+    n = len(column)
+    y = 3 * np.sin(np.arange(n) / 40) + np.random.default_rng(0).normal(size=n)
+    correction = check_predictions(
+        y, np.zeros(n), column.to_frame("c"), n_resamples=199, random_state=0
+    ).correction
+    assert correction.gain > 0.3
+    return lambda cells: correction.apply(np.zeros(len(cells)), pd.DataFrame({"c": cells}))
+
+
+def test_a_placeholder_does_not_hide_the_real_dates_of_its_shape():
+    days = pd.Series(pd.date_range("2020-01-01", periods=400))
+    text = days.dt.strftime("%d/%m/%Y").mask(days.index == 0, "0000-00-00")
+    apply = _corrected_by(text)
+    assert apply(days[1:].astype(str)) == pytest.approx(apply(text)[1:])
+    assert apply(text[:1]) == apply(text)[0]
+
+
+def test_decimal_commas_come_back_as_floats_whatever_the_knots():
+    values = pd.Series(np.arange(400) * 10.0).replace({10: 2.5, 20: 3.5})
+    text = values.map("{:g}".format).str.replace(".", ",")
+    apply = _corrected_by(text)
+    assert apply(values) == pytest.approx(apply(text))
+
+
+def test_levels_of_single_precision_are_found_with_any_digits():
+    levels = pd.Series(np.arange(400) // 40 / 10)
+    column = levels.astype("float32").astype("category")
+    apply = _corrected_by(column)
+    for written in (levels, column.astype(float).round(10)):
+        assert apply(written) == pytest.approx(apply(column))
+
+
+def test_the_end_of_time_is_the_last_knot_in_any_zone():
+    days = pd.Series(pd.date_range("2020-01-01", periods=400, tz="Europe/Berlin"))
+    for_ever = pd.Series(np.array(["9999-12-31T23:59:59"], "datetime64[s]")).dt.tz_localize("UTC")
+    apply = _corrected_by(days)
+    assert apply(for_ever) == pytest.approx(apply(days)[-1])
+
+
+def test_a_range_of_columns_that_runs_backwards_names_its_classes():
+    case, correction = of_kind("classes")
+    backwards = pd.DataFrame(case.predicted).iloc[:, ::-1]
+    expected = correction.apply(case.predicted, case.X)
+    assert correction.apply(backwards, case.X).to_numpy()[:, ::-1] == pytest.approx(expected)
