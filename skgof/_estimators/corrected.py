@@ -15,6 +15,7 @@ from .._input import params as checked
 from .._input.predictions import check_aligned
 from .._input.types import Data, Splits
 from .._models.correction.intervals import Spread, centre_of, fit_spreads
+from .._models.correction.ranges import ranges_of, report_beyond
 from .._models.prediction.predicting import ProbabilityPredictor
 from .._models.prediction.probing import Probe
 from .._models.prediction.thresholds import decision_thresholds
@@ -22,6 +23,7 @@ from .._models.sliced import SlicedSample
 from .._models.targets import Assumption
 from .._results.correction import new_rows
 from .._results.storage import Stored, public
+from .._results.terms import Knots
 from .._results.unfamiliar import one_warning
 from .base import shared_docs
 from .options import Levels, WeightType, read_weights, stated_assumption
@@ -69,6 +71,7 @@ class _Corrected(Stored, ModelWrapper):
     # The values for estimators that were stored before they had these.
     power: float | None = None
     _spreads: list[Spread] | None = None
+    _ranges: list[Knots] | None = None
     _thresholds: list[float | None] | None = None
 
     def _stated(self) -> Assumption | None:
@@ -121,6 +124,7 @@ class _Corrected(Stored, ModelWrapper):
         corrected = corrector.correct(interactions)
         correction = corrected.correction
         self._spreads = None if classifier else fit_spreads(corrector, corrected)
+        self._ranges = None if classifier else ranges_of(sliced)
         warn([*sliced.columns.cautions, *corrected.cautions])
         validate_data(self, X, skip_check_array=True)
         self.estimator_, self.correction_, self._predictor = (
@@ -278,7 +282,8 @@ class CorrectedRegressor(RegressorMixin, _Corrected):
         Each bound is missed equally often, with two exceptions that cover more than asked. Where y
         piles up at zero, or at another floor or ceiling, each row has its own chance of that value,
         and a bound at it is never missed. Under a distribution of counts or of trials the bounds
-        are values that y can take.
+        are values that y can take. In time order the residuals are those of forecasts at the stated
+        horizon, and each bound also holds for the last period alone.
 
         Parameters
         ----------
@@ -296,6 +301,12 @@ class CorrectedRegressor(RegressorMixin, _Corrected):
         -------
         ndarray of shape (n_samples, 2) or (n_samples, 2, n_outputs)
             The lower and the upper bounds.
+
+        Warns
+        -----
+        GofWarning
+            Once, if many rows lie beyond the training range where the model cannot extrapolate, as
+            trees cannot; or if they are unfamiliar to the correction.
         """
         coverage = checked.between("coverage", coverage, 0, 1)
         predicted, spreads = self.predict(X, **offset), self._spreads
@@ -312,6 +323,8 @@ class CorrectedRegressor(RegressorMixin, _Corrected):
         weights = None if self.weight_type == "frequency" else weights
         centres = [centre_of(predicted)] if len(spreads) == 1 else list(predicted.T)
         rows = new_rows(self.correction_, X)
+        probe = Probe(self.estimator_, self._predictor, X)
+        report_beyond(self._ranges or [], rows, probe, self.correction_.n_samples)
         bounds = [
             spread.bounds(centre, rows, coverage, weights)
             for spread, centre in zip(spreads, centres, strict=True)

@@ -20,6 +20,7 @@ from .._models.check.facts import ModelFacts, TrainingFit
 from .._models.check.plan import CheckSettings, settle
 from .._models.check.table import Table
 from .._models.correction.intervals import Spread, fit_spreads
+from .._models.correction.ranges import ranges_of
 from .._models.prediction import inspection
 from .._models.prediction.offsets import offset_of
 from .._models.prediction.probing import Probe
@@ -29,6 +30,7 @@ from .._models.sample import Sample
 from .._models.targets import check_target
 from .._results.check import CheckResult
 from .._results.storage import Stored, public
+from .._results.terms import Knots
 from . import signatures
 from .corrected import CorrectedClassifier, CorrectedRegressor
 from .options import Levels, RowData, WeightType, check_docs, check_settings, stated_assumption
@@ -150,6 +152,7 @@ class ModelCheck(Stored, ModelWrapper):
     power: float | None = None
     _training: list[TrainingFit] | None = None
     _spreads: list[Spread] | None = None
+    _ranges: list[Knots] | None = None
     _context: signatures.Context | None = None
     _had_params: bool = False
     _horizon: int = 1
@@ -255,6 +258,7 @@ class ModelCheck(Stored, ModelWrapper):
         self._horizon = sample.timeline.horizon if sample.timeline else 1
         self._settings: CheckSettings = settings
         self._training, self._spreads, self._offsets = training, spreads, held.offsets
+        self._ranges = None if spreads is None else ranges_of(plan.sliced)
         self._n_train = None if fit.folds is None else held.data.size
         self._signature = signatures.of_rows(predictor, target, fit.refitted)
         self._context = signatures.of_context(predictor, target, fit.refitted, held.data)
@@ -287,6 +291,7 @@ class ModelCheck(Stored, ModelWrapper):
                 setattr(better, name, getattr(self, name))
         better.estimator_, better.correction_ = self.estimator_, self.result_.correction
         better._predictor, better._spreads = self._predictor, self._spreads
+        better._ranges = self._ranges
         better._offsets, better._thresholds = self._offsets, self._thresholds
         warn(self._correction_cautions)
         return better

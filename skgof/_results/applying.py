@@ -42,7 +42,7 @@ class NewRows:
         """Give the rows' positions on a column's axis. One row is spared the cost of arrays."""
         assert axis.column is not None
         if self._row is not None:
-            position = axis.position(self._row[self._place(axis.column)])
+            position = axis.position(self._row[self.place(axis.column)])
             if position is not None:
                 return position
         if axis not in self._positions:
@@ -53,10 +53,10 @@ class NewRows:
         """Give an axis's column as it came."""
         assert axis.column is not None
         if axis.column not in self._read:
-            self._read[axis.column] = self._columns.as_given(self._place(axis.column))
+            self._read[axis.column] = self._columns.as_given(self.place(axis.column))
         return self._read[axis.column]
 
-    def _place(self, column: int) -> int:
+    def place(self, column: int) -> int:
         """Find one of the fit's columns by its name, or by position if either X has no names."""
         names, name = self._columns.names, self._known[column]
         if self._unnamed and len(names) != len(self._known):

@@ -53,10 +53,13 @@ class Correction(Stored):
     gain : float
         The share of the loss that it removes on rows that it was not fitted to; of several
         outputs, their mean share. The three rows with the largest losses count no more than the
-        next, if that lowers it. Zero if nothing is changed.
+        next, if that lowers it. Of rows in time order it is the mean share over several periods,
+        each corrected from the earlier ones. Zero if nothing is changed.
     gain_interval : tuple of float
-        A 95% interval for the gain. It allows for groups and for the choice of the terms, but not
-        for serial correlation. If it reaches below zero, the correction may do harm.
+        A 95% interval for the gain. It allows for groups and for the choice of the terms, and
+        holds for rows like those of the fit. Only if the rows were declared to be in time order
+        does it allow for serial correlation and drift, and it is then for the next period's gain.
+        If it reaches below zero, the correction may do harm.
     loss : str
         The name of that loss.
     n_samples : int
@@ -93,6 +96,8 @@ class Correction(Stored):
     #: The names of X's columns, or their positions.
     _columns: list[Hashable]
     _arrangement: Arrangement = AS_PREDICTED
+    #: Whether the gain was measured forward in time.
+    _in_time: bool = False
 
     @property
     def _several(self) -> bool:
@@ -299,7 +304,8 @@ def gain_words(correction: Correction) -> str:
     # Enough digits to show a small gain.
     digits = int(np.clip(-np.floor(np.log10(correction.gain)) - 1, 0, 4))
     share, ends = f"{correction.gain:.{digits}%}", f"{low:.{digits}%} to {high:.{digits}%}"
-    return f"removes {share} ({ends}) of the {correction.loss}, on rows that it was not fitted to"
+    rows = "rows that it was not fitted to" + (", one period ahead" if correction._in_time else "")
+    return f"removes {share} ({ends}) of the {correction.loss}, on {rows}"
 
 
 def _lines(correction: Correction) -> text.Lines:

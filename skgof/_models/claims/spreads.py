@@ -23,6 +23,8 @@ _LEVELS = 401
 _OUTLYING_SHARE, _MOST_OUTLYING = 0.005, 10
 # A beta-binomial needs a correlation of its trials below one.
 _MOST_CORRELATION = 0.99
+# The last period needs so many rows to have a 5% and a 95% point.
+_FEWEST_RECENT = 19
 
 
 class Fitted(NamedTuple):
@@ -56,6 +58,8 @@ class HeldOutRows:
     counts: Array | None
     #: Whether each row was held out; the first rows of a time series never are.
     tested: Array
+    #: Whether each row is in the last period; None unless the rows are in time order.
+    latest: Array | None = None
     #: False for the rows of an atom that has been set aside.
     included: Array
     fitter: TermFitter
@@ -64,6 +68,13 @@ class HeldOutRows:
     def frequencies(self) -> Array:
         """How many included rows each row stands for."""
         return self.included * (1.0 if self.counts is None else self.counts)
+
+    @property
+    def recent(self) -> Array | None:
+        """The included rows of the last period, if they are enough to show its spread."""
+        if self.latest is None or self.frequencies[self.latest].sum() < _FEWEST_RECENT:
+            return None
+        return self.latest & self.included
 
 
 def sum_of(terms: list[TermTable], centre: Array, rows: NewRows) -> Array:
@@ -122,6 +133,14 @@ def _without_outliers(rows: HeldOutRows, sizes: Array) -> Array:
     ranks = np.cumsum(rows.frequencies[order])
     outlying = min(_OUTLYING_SHARE * ranks[-1], _MOST_OUTLYING)
     return np.minimum(sizes, np.interp(ranks[-1] - outlying, ranks, sizes[order]))
+
+
+def _quantiles(x: Array, counts: Array, levels: Array) -> Array:
+    """Give quantiles of values with these counts, with the k-th of n at the level k / (n + 1)."""
+    order = np.argsort(x)
+    last = np.cumsum(counts[order])
+    ranks = np.column_stack([last - counts[order] + 1, last]).ravel()
+    return np.interp(levels * (counts.sum() + 1), ranks, np.repeat(x[order], 2))
 
 
 @stored("residual shift")
@@ -194,24 +213,24 @@ class ScaledResiduals(SizedSpread):
         largest_factor = _largest_factor(rows, sizes)
         factors = np.minimum(factors, largest_factor)
         tested = rows.tested & rows.included
-        counts = rows.frequencies[tested]
-        n = counts.sum()
+        n = rows.frequencies[tested].sum()
         levels = special.ndtr(np.linspace(1, -1, _LEVELS) * special.ndtri(1 / (n + 1)))
 
         def quantiles(x: Array) -> Array:
-            """The k-th smallest of n values is above a new one with probability k / (n + 1)."""
-            order = np.argsort(x)
-            last = np.cumsum(counts[order])
-            ranks = np.column_stack([last - counts[order] + 1, last]).ravel()
-            return np.interp(levels * (n + 1), ranks, np.repeat(x[order], 2))
+            """Give the tested rows' quantiles, or the last period's where those lie further out."""
+            pooled = _quantiles(x[tested], rows.frequencies[tested], levels)
+            if (recent := rows.recent) is None:
+                return pooled
+            latest = _quantiles(x[recent], rows.frequencies[recent], levels)
+            return np.where(levels < 0.5, np.minimum(pooled, latest), np.maximum(pooled, latest))
 
         return cls(
             terms=terms,
             largest_factor=largest_factor,
             power=power,
             levels=levels,
-            quantiles=quantiles(((residuals - usual) / factors)[tested]),
-            of_unit_weight=quantiles(((residuals - line) * roots / factors)[tested]),
+            quantiles=quantiles((residuals - usual) / factors),
+            of_unit_weight=quantiles((residuals - line) * roots / factors),
             least=0.0 if rows.y.min() >= 0 else -np.inf,
             shift=shift,
         )
@@ -250,10 +269,17 @@ class CountSpread(SizedSpread):
         weights = rows.precision
         y = np.rint(rows.y * weights)
         centre = rows.centre.clip(1e-9, 1 - 1e-9 if of_trials else np.inf)
-        if of_trials:
-            size = beta_binomial_concentration(y, weights, centre, rows.counts)
-        else:
-            size = negative_binomial_size(y, centre * weights, rows.counts)
+
+        def size_in(some: Array | slice) -> float:
+            """Estimate the size from these rows. A smaller one gives wider intervals."""
+            counts = None if rows.counts is None else rows.counts[some]
+            if of_trials:
+                return beta_binomial_concentration(y[some], weights[some], centre[some], counts)
+            return negative_binomial_size(y[some], (centre * weights)[some], counts)
+
+        size = size_in(slice(None))
+        if (recent := rows.recent) is not None:
+            size = min(size, size_in(recent))
         variance = cls(terms=[], of_trials=of_trials, size=size).variance(centre, weights)
         sizes = (y - centre * weights) ** 2 / variance
         return cls(

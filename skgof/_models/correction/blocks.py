@@ -34,13 +34,6 @@ class Blocks:
         k = min(most, int(units.max()) + 1)
         return cls(units % k, ~np.eye(k, dtype=bool), np.eye(k, dtype=bool), np.full(k, 1 / k))
 
-    @classmethod
-    def forward(cls, units: Array) -> Blocks:
-        """Test each block after those before it; a last fold trains on all of them."""
-        size = int(units.max()) + 1
-        k = min(_FOLDS + 1, size)
-        return cls(units * k // size, np.tri(k, dtype=bool), np.eye(k, k, 1, bool), np.eye(k)[-1])
-
     @property
     def tested(self) -> Array:
         """Whether any fold tests each row."""
@@ -52,10 +45,8 @@ class Blocks:
 
 
 def splits_of(sample: Sample, rng: np.random.Generator) -> list[Blocks]:
-    """Choose the splits into folds over which a correction is averaged."""
+    """Choose the splits into folds over which a correction of rows in no order is averaged."""
     units = np.arange(len(sample.index)) if sample.groups is None else sample.groups
-    if sample.ordered:
-        return [Blocks.forward(units)]
     most = _FOLDS_OF_FEW if sample.size <= _FEW_ROWS else _FOLDS
     shuffled = rng.permutation(units.max() + 1)[units] if sample.slots is None else sample.slots
     at_random = Blocks.dealt(shuffled, most)

@@ -22,7 +22,9 @@ from ..sliced import SlicedSample
 from ..slicing import by_influence
 from .blocks import Blocks, splits_of
 from .far_rows import without_far_rows
+from .forward import Changes, ForwardGain, Trials
 from .gain import Gain, InSample, Validation
+from .periods import Periods
 from .stages import FittedTerm, Stages
 
 # Fewer distinct rows or groups cannot validate a correction.
@@ -55,6 +57,20 @@ def _table(claim: Claim, term: FittedTerm, share: float) -> TermTable:
     )
 
 
+def _tables(claim: Claim, terms: list[FittedTerm], scale: float) -> list[TermTable]:
+    """Store this multiple of the terms, each with its share of the fall in loss."""
+    total = sum(term.fall for term in terms)
+    kept = [replace(term, coefficients=scale * term.coefficients) for term in terms]
+    return [_table(claim, term, term.fall / total) for term in kept]
+
+
+def _mean_gain(gains: list[Gain | ForwardGain], n_outputs: int) -> Gain | ForwardGain:
+    """Average the gains of several outputs, which are all of one kind."""
+    if forward := [gain for gain in gains if isinstance(gain, ForwardGain)]:
+        return ForwardGain.mean(forward, n_outputs)
+    return Gain.mean([gain for gain in gains if isinstance(gain, Gain)], n_outputs)
+
+
 def _change(terms: list[FittedTerm], scaled: Array) -> Array:
     """The sum of the terms for other predictions of the same rows, on the scale of the link."""
     change = np.zeros_like(scaled)
@@ -84,7 +100,7 @@ def _in_sample(claim: Claim, terms: list[FittedTerm], predicted: Array) -> InSam
 @dataclass(frozen=True, eq=False)
 class Fit:
     terms: list[TermTable]
-    gain: Gain
+    gain: Gain | ForwardGain
     #: Each row's corrected prediction, from the fold that did not see it.
     held_out: Array
     #: The final model's predictions of its own rows, corrected by the terms; None without any.
@@ -123,9 +139,17 @@ class Corrector:
             self._sample = replace(sliced.sample, groups=sliced.copies.sets)
 
     @cached_property
+    def _periods(self) -> Periods | None:
+        """The periods of rows in time order; None for other rows, or if there are too few."""
+        sample = self._sample
+        return Periods.of(sample) if sample.ordered and sample.size >= _FEWEST_ROWS else None
+
+    @cached_property
     def _splits(self) -> list[Blocks]:
         """The ways in which the rows are cross-validated; none if there are too few."""
         sample = self._sample
+        if sample.ordered:
+            return [] if self._periods is None else [self._periods.blocks]
         n_groups = sample.size if sample.groups is None else sample.groups.max() + 1
         n_rows = n_groups if self._given.groups is None else sample.size
         if n_rows < _FEWEST_ROWS or n_groups < _FEWEST_GROUPS:
@@ -135,9 +159,14 @@ class Corrector:
     @property
     def tested(self) -> Array:
         """The rows that are held out of some fold: in a time series, not the first ones."""
-        if self._given.ordered and self._splits:
-            return self._splits[0].tested
+        if self._periods is not None:
+            return self._periods.blocks.tested
         return np.ones(len(self._given.index), bool)
+
+    @property
+    def latest(self) -> Array | None:
+        """The rows of the last period, if the rows are in time order."""
+        return None if self._periods is None else self._periods.latest
 
     def _boosted(
         self, claim: Claim, scaled: Array, interactions: bool, monotonicity: Monotonicity | None
@@ -150,7 +179,7 @@ class Corrector:
         for blocks in self._splits:
             stages = Stages(claim, predictions, features, blocks, rng, monotonicity)
             stages.run(interactions)
-            changes.append(blocks.held_out(stages.changes))
+            changes.append(stages.tried() if self._periods else blocks.held_out(stages.changes))
             for key, term in stages.terms.items():
                 mean = terms.setdefault(key, replace(term, coefficients=np.zeros(1), fall=0.0))
                 mean.coefficients = mean.coefficients + share * term.coefficients
@@ -171,6 +200,22 @@ class Corrector:
         if claim.is_exact or not self._splits:
             return None
         claim, far_share = without_far_rows(claim)
+        if self._periods is None:
+            fit = self._cross_validated(claim, scaled, interactions, in_sample, monotonicity)
+        else:
+            trials = Trials.of(claim, self._periods, in_sample)
+            fit = self._tried_forward(trials, scaled, interactions, monotonicity)
+        return fit and replace(fit, gain=fit.gain.beside_far_rows(far_share))
+
+    def _cross_validated(
+        self,
+        claim: Claim,
+        scaled: Array,
+        interactions: bool,
+        in_sample: Array | None,
+        monotonicity: Monotonicity | None,
+    ) -> Fit | None:
+        """Fit terms to the held-out errors of rows in no order."""
         terms, change = self._boosted(claim, scaled, interactions, monotonicity)
         if not terms:
             return None
@@ -179,14 +224,37 @@ class Corrector:
         if (supported := validation.supported()) is None:
             return None
         scale = supported.final
-        total = sum(term.fall for term in terms)
-        kept = [replace(term, coefficients=scale * term.coefficients) for term in terms]
         return Fit(
-            terms=[_table(claim, term, term.fall / total) for term in kept],
-            gain=supported.gain.beside_far_rows(far_share),
+            terms=_tables(claim, terms, scale),
+            gain=supported.gain,
             held_out=link.moved(claim.predicted, supported.held_out * change),
             in_sample=None if own is None else link.moved(own.predicted, scale * own.change),
         )
+
+    def _tried_forward(
+        self, trials: Trials, scaled: Array, interactions: bool, monotonicity: Monotonicity | None
+    ) -> Fit | None:
+        """Fit terms to the final model's errors or, if those gain nothing, to the folds' errors."""
+        claim, link = trials.claim, trials.claim.link
+        options = [(claim, trials.of_own_errors)]
+        if trials.is_refitted:
+            of_final = replace(claim, predicted=trials.own, like=claim.like or claim)
+            options = [(of_final, trials.of_own_errors), (claim, trials.of_folds_errors)]
+        for fitted, judge in options:
+            # The prediction's term stays in the held-out one, which has not seen the row's own y.
+            terms, tried = self._boosted(fitted, scaled, interactions, monotonicity)
+            if not terms:
+                continue
+            own = _change(terms, link.scaled(trials.own))
+            kept = judge(Changes(tried, _change(terms, scaled), own))
+            if kept is not None:
+                return Fit(
+                    terms=_tables(claim, terms, kept.scale),
+                    gain=kept.gain,
+                    held_out=link.moved(claim.predicted, kept.scale * tried),
+                    in_sample=link.moved(trials.own, kept.scale * own),
+                )
+        return None
 
     def unchanged(self) -> Corrected:
         """Leave the predictions as they are."""
@@ -217,7 +285,7 @@ class Corrector:
         if not gains:
             return Corrected(correction, held_out, in_sample)
         # The outputs may have different units, so each one's share counts alike.
-        total, gain = sum(g.share for g in gains), Gain.mean(gains, len(claims))
+        total, gain = sum(g.share for g in gains), _mean_gain(gains, len(claims))
         outputs = [
             replace(
                 output,
@@ -252,4 +320,5 @@ def _no_correction(claims: list[Claim], sample: Sample) -> Correction:
             for claim in claims
         ],
         _columns=list(sample.columns.names),
+        _in_time=sample.ordered,
     )

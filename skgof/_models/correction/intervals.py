@@ -128,6 +128,7 @@ def fit_spreads(corrector: Corrector, corrected: Corrected, varying: bool = True
                 precision=claim.precision,
                 counts=claim.counts,
                 tested=tested,
+                latest=corrector.latest,
                 included=np.ones(len(claim.y), bool),
                 fitter=_Fitter(corrector, varying),
             )

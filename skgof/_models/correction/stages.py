@@ -6,11 +6,12 @@ the expansion. Its step is kept as far as the true loss of the held-out rows fal
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._core import Array
+from ..._results.terms import Axis, Knots
 from ..claims.base import Claim
 from ..design import Basis, Design
 from ..features import Feature, Term, term_basis
@@ -54,6 +55,18 @@ class _Step:
     falls: Array
 
 
+def _within(axis: Axis, positions: Array, trained: Array) -> Array:
+    """Move positions between knots into the range of the trained ones. Missing values stay."""
+    if not isinstance(axis, Knots):
+        return positions
+    last = len(axis.knots) - 1
+    seen = trained[(trained >= 0) & (trained <= last)]
+    if not len(seen):
+        return positions
+    is_value = (positions >= 0) & (positions <= last)
+    return np.where(is_value, positions.clip(seen.min(), seen.max()), positions)
+
+
 class Stages:
     """`predictions` has the sliced prediction of each column of the change."""
 
@@ -87,6 +100,22 @@ class Stages:
             progress = self._stage(pairs=interactions and stage > 0)
             if progress < least and stage >= interactions:
                 return
+
+    def tried(self) -> Array:
+        """Give each row's held-out change, with the terms flat beyond their fold's training rows.
+
+        So are the final terms beyond their last knots, and a trend in time must not gain more here.
+        """
+        change = np.zeros(self.changes.shape[1:])
+        for fold, (train, test) in enumerate(zip(*self._masks, strict=True)):
+            if not test.any():
+                continue
+            for key, term in self.terms.items():
+                axes = zip(term.basis.axes, term.basis.positions, strict=True)
+                positions = tuple(_within(axis, p[test], p[train]) for axis, p in axes)
+                matrix = replace(term.basis, positions=positions).matrix()
+                change[test, term.index] += matrix @ self._by_fold[key][fold]
+        return change
 
     def _moved(self, change: Array) -> Array:
         return self.claim.link.moved(self.claim.predicted, change)

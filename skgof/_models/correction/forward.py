@@ -1,0 +1,179 @@
+"""How much of a correction the future can use, and what it gains there.
+
+The folds' models saw only the earlier rows. Much of what they got wrong, such as the next year's
+level, the final model has learnt since, and terms for their errors would add it twice. So the terms
+are fitted to the final model's own errors. A booster or a forest has few of those, and gets a
+cautious share of the terms for the folds' errors instead.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..._core import Array
+from ..claims.base import Claim
+from .periods import Periods
+
+# As for rows in no order, a gain below this many standard errors changes nothing.
+_LEAST_Z = 1.0
+# A gain of z standard errors keeps the share z^2 / (z^2 + this) of its correction. That is twice
+# the figure for rows in no order, as the error comes from four or five periods.
+_SHRINKAGE = 1.0
+# The multiples of a correction that are tried. The loss is flat near the best one.
+_SCALES = np.linspace(0, 1, 21)
+# Terms for the folds' errors are scaled down until, were they pure noise, they would raise the
+# final model's own loss by this share. At 2%, some real series lost nearly a tenth.
+_RISKED = 0.005
+# They keep at most this multiple, since the final model saw about twice the rows of the others.
+_MOST_OF_FOLDS = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class ForwardGain:
+    """The share of the loss that a correction is expected to remove in the next period."""
+
+    share: float
+    #: In each trial, the loss with the correction over that without it.
+    ratios: Array
+    #: A gain that cannot be ruled out, whatever the trials show.
+    possible: float = 1.0
+
+    @classmethod
+    def of(cls, ratios: Array) -> ForwardGain:
+        """Average the trials. Each counts alike, however large its errors were."""
+        return cls(float(1 - ratios.mean()), ratios)
+
+    @classmethod
+    def mean(cls, gains: list[ForwardGain], n_outputs: int) -> ForwardGain:
+        """Average the gains of several outputs, of which the others gain nothing."""
+        return cls(
+            share=sum(gain.share for gain in gains) / n_outputs,
+            ratios=1 - np.sum([1 - gain.ratios for gain in gains], 0) / n_outputs,
+            possible=sum(gain.interval[0] for gain in gains) / n_outputs,
+        )
+
+    def beside_far_rows(self, far_share: float) -> ForwardGain:
+        """Allow for far rows that held this share of the loss, and may do so again."""
+        return replace(self, possible=min(self.possible, (1 - far_share) * self.interval[0]))
+
+    @property
+    def _logs(self) -> Array:
+        return np.log(np.maximum(self.ratios, np.finfo(float).eps))
+
+    @property
+    def kept(self) -> float:
+        """The share of the correction that so steady a gain supports; zero unless it is clear."""
+        if not self.share > 0:
+            return 0.0
+        fall = -self._logs.mean()
+        variance = self._logs.var(ddof=1) / len(self.ratios)
+        # A gain in one trial alone has exactly one standard error, but for rounding.
+        if fall**2 <= (1 + 1e-6) * _LEAST_Z**2 * variance:
+            return 0.0
+        return float(fall**2 / (fall**2 + _SHRINKAGE * variance))
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """Predict one more period's gain at 95%; the upper end from logs, so as to stay below 1."""
+        k = len(self.ratios)
+        t = special.stdtrit(k - 1, 0.975) * np.sqrt(1 + 1 / k)
+        low = min(self.share - t * self.ratios.std(ddof=1), self.possible)
+        high = 1 - self.ratios.mean() * np.exp(-t * self._logs.std(ddof=1))
+        return float(low), float(high)
+
+
+class Changes(NamedTuple):
+    """What some terms add to each row, on the scale of the link."""
+
+    #: From the trial that tests the row.
+    tried: Array
+    #: From the final terms: to its held-out prediction, and to that of the final model.
+    held_out: Array
+    own: Array
+
+
+class Kept(NamedTuple):
+    """The multiple of some terms that is kept, and its gain."""
+
+    scale: float
+    gain: ForwardGain
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """The losses of a claim in each period, under any multiple of a correction."""
+
+    claim: Claim
+    periods: Periods
+    #: The final model's predictions. Those of a frozen model are the claim's.
+    own: Array
+
+    @classmethod
+    def of(cls, claim: Claim, periods: Periods, in_sample: Array | None) -> Trials:
+        """Take the final model's predictions, or the held-out ones where those have no loss."""
+        if in_sample is None:
+            return cls(claim, periods, claim.predicted)
+        with np.errstate(all="ignore"):
+            has_loss = np.isfinite(claim.losses(in_sample))
+        return cls(claim, periods, np.where(has_loss, in_sample.T, claim.predicted.T).T)
+
+    @property
+    def is_refitted(self) -> bool:
+        """Whether the held-out predictions come from other models than the final one."""
+        return not np.array_equal(self.own, self.claim.predicted)
+
+    def _losses(self, predicted: Array, change: Array) -> Array:
+        with np.errstate(all="ignore"):
+            losses = self.claim.losses(self.claim.link.moved(predicted, change))
+        return np.where(np.isnan(losses), np.inf, losses)
+
+    def _gain(self, predicted: Array, change: Array) -> ForwardGain:
+        """Measure what a change of these predictions gains in each trial."""
+        before = self.periods.sums(self.claim.losses(predicted))
+        after = self.periods.sums(self._losses(predicted, change))
+        # A period without any loss has nothing to gain, and all to lose.
+        floor = np.finfo(float).eps * before.sum() or 1.0
+        return ForwardGain.of((after + floor) / (before + floor))
+
+    def _shrunk(self, predicted: Array, change: Array, scale: float) -> Kept | None:
+        """Lower a multiple as far as its gain is unsteady; None if that is not clear."""
+        scale *= self._gain(predicted, scale * change).kept
+        gain = self._gain(predicted, scale * change)
+        return Kept(scale, gain) if scale and gain.share > 0 else None
+
+    def of_own_errors(self, changes: Changes) -> Kept | None:
+        """Judge terms for the final model's errors, which must suit the held-out rows too.
+
+        On its own rows a forest's probabilities always look too timid, and on new rows they don't.
+        """
+        if not self.is_refitted:
+            return self._shrunk(self.own, changes.tried, 1.0)
+        held_out = [self._gain(self.claim.predicted, s * changes.held_out).share for s in _SCALES]
+        kept = self._shrunk(self.own, changes.tried, float(_SCALES[np.argmax(held_out)]))
+        if kept is None:
+            return None
+        most = self._gain(self.claim.predicted, kept.scale * changes.held_out).share
+        share = min(kept.gain.share, most)
+        return Kept(kept.scale, replace(kept.gain, share=share)) if share > 0 else None
+
+    def of_folds_errors(self, changes: Changes) -> Kept | None:
+        """Judge terms for the folds' errors, which the final model may or may not repeat."""
+        predicted = self.claim.predicted
+        whole = self._shrunk(predicted, changes.tried, 1.0)
+        # A flaw that each new model had again, and by as much, is one of the method.
+        if whole is not None and self.periods.follow_folds and whole.gain.interval[0] > 0:
+            return whole
+        both_ways = sum(self._losses(self.own, sign * changes.own).sum() for sign in (1, -1)) / 2
+        before = self.claim.losses(self.own).sum()
+        rise = both_ways - before
+        scale = min(np.sqrt(_RISKED * before / rise) if rise > 0 else 0.0, _MOST_OF_FOLDS)
+        gain = self._gain(predicted, scale * changes.tried)
+        if not (scale and gain.kept):
+            return None
+        # The final model may have learnt it all, and then its own rows tell the truth.
+        if_learnt = 1 - self._losses(self.own, scale * changes.own).sum() / before
+        return Kept(float(scale), replace(gain, possible=float(if_learnt)))
