@@ -15,6 +15,7 @@ from ..._results.storage import stored
 from ..._results.terms import TermTable
 from ..distributions.counts import beta_binomial_concentration, negative_binomial_size
 from ..distributions.tabulated import quickened
+from .drift import Drift, quantiles
 
 # The scaled residuals are kept as this many quantiles, at even steps of the normal score.
 _LEVELS = 401
@@ -23,8 +24,6 @@ _LEVELS = 401
 _OUTLYING_SHARE, _MOST_OUTLYING = 0.005, 10
 # A beta-binomial needs a correlation of its trials below one.
 _MOST_CORRELATION = 0.99
-# The last period needs so many rows to have a 5% and a 95% point.
-_FEWEST_RECENT = 19
 
 
 class Fitted(NamedTuple):
@@ -58,8 +57,8 @@ class HeldOutRows:
     counts: Array | None
     #: Whether each row was held out; the first rows of a time series never are.
     tested: Array
-    #: Whether each row is in the last period; None unless the rows are in time order.
-    latest: Array | None = None
+    #: None unless the rows are in time order.
+    drift: Drift | None = None
     #: False for the rows of an atom that has been set aside.
     included: Array
     fitter: TermFitter
@@ -68,13 +67,6 @@ class HeldOutRows:
     def frequencies(self) -> Array:
         """How many included rows each row stands for."""
         return self.included * (1.0 if self.counts is None else self.counts)
-
-    @property
-    def recent(self) -> Array | None:
-        """The included rows of the last period, if they are enough to show its spread."""
-        if self.latest is None or self.frequencies[self.latest].sum() < _FEWEST_RECENT:
-            return None
-        return self.latest & self.included
 
 
 def sum_of(terms: list[TermTable], centre: Array, rows: NewRows) -> Array:
@@ -133,14 +125,6 @@ def _without_outliers(rows: HeldOutRows, sizes: Array) -> Array:
     ranks = np.cumsum(rows.frequencies[order])
     outlying = min(_OUTLYING_SHARE * ranks[-1], _MOST_OUTLYING)
     return np.minimum(sizes, np.interp(ranks[-1] - outlying, ranks, sizes[order]))
-
-
-def _quantiles(x: Array, counts: Array, levels: Array) -> Array:
-    """Give quantiles of values with these counts, with the k-th of n at the level k / (n + 1)."""
-    order = np.argsort(x)
-    last = np.cumsum(counts[order])
-    ranks = np.column_stack([last - counts[order] + 1, last]).ravel()
-    return np.interp(levels * (counts.sum() + 1), ranks, np.repeat(x[order], 2))
 
 
 @stored("residual shift")
@@ -216,21 +200,19 @@ class ScaledResiduals(SizedSpread):
         n = rows.frequencies[tested].sum()
         levels = special.ndtr(np.linspace(1, -1, _LEVELS) * special.ndtri(1 / (n + 1)))
 
-        def quantiles(x: Array) -> Array:
-            """Give the tested rows' quantiles, or the last period's where those lie further out."""
-            pooled = _quantiles(x[tested], rows.frequencies[tested], levels)
-            if (recent := rows.recent) is None:
-                return pooled
-            latest = _quantiles(x[recent], rows.frequencies[recent], levels)
-            return np.where(levels < 0.5, np.minimum(pooled, latest), np.maximum(pooled, latest))
+        def table_of(x: Array) -> Array:
+            """Give the tested rows' quantiles at the levels."""
+            if rows.drift is None:
+                return quantiles(x[tested], rows.frequencies[tested], levels)
+            return rows.drift.quantiles(x, rows.frequencies * rows.tested, levels)
 
         return cls(
             terms=terms,
             largest_factor=largest_factor,
             power=power,
             levels=levels,
-            quantiles=quantiles((residuals - usual) / factors),
-            of_unit_weight=quantiles((residuals - line) * roots / factors),
+            quantiles=table_of((residuals - usual) / factors),
+            of_unit_weight=table_of((residuals - line) * roots / factors),
             least=0.0 if rows.y.min() >= 0 else -np.inf,
             shift=shift,
         )
@@ -278,8 +260,8 @@ class CountSpread(SizedSpread):
             return negative_binomial_size(y[some], (centre * weights)[some], counts)
 
         size = size_in(slice(None))
-        if (recent := rows.recent) is not None:
-            size = min(size, size_in(recent))
+        if rows.drift and (latest := rows.drift.latest(rows.frequencies)) is not None:
+            size = min(size, size_in(latest))
         variance = cls(terms=[], of_trials=of_trials, size=size).variance(centre, weights)
         sizes = (y - centre * weights) ** 2 / variance
         return cls(

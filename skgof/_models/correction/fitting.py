@@ -139,7 +139,7 @@ class Corrector:
             self._sample = replace(sliced.sample, groups=sliced.copies.sets)
 
     @cached_property
-    def _periods(self) -> Periods | None:
+    def periods(self) -> Periods | None:
         """The periods of rows in time order; None for other rows, or if there are too few."""
         sample = self._sample
         return Periods.of(sample) if sample.ordered and sample.size >= _FEWEST_ROWS else None
@@ -149,7 +149,7 @@ class Corrector:
         """The ways in which the rows are cross-validated; none if there are too few."""
         sample = self._sample
         if sample.ordered:
-            return [] if self._periods is None else [self._periods.blocks]
+            return [] if self.periods is None else [self.periods.blocks]
         n_groups = sample.size if sample.groups is None else sample.groups.max() + 1
         n_rows = n_groups if self._given.groups is None else sample.size
         if n_rows < _FEWEST_ROWS or n_groups < _FEWEST_GROUPS:
@@ -159,14 +159,9 @@ class Corrector:
     @property
     def tested(self) -> Array:
         """The rows that are held out of some fold: in a time series, not the first ones."""
-        if self._periods is not None:
-            return self._periods.blocks.tested
+        if self.periods is not None:
+            return self.periods.blocks.tested
         return np.ones(len(self._given.index), bool)
-
-    @property
-    def latest(self) -> Array | None:
-        """The rows of the last period, if the rows are in time order."""
-        return None if self._periods is None else self._periods.latest
 
     def _boosted(
         self, claim: Claim, scaled: Array, interactions: bool, monotonicity: Monotonicity | None
@@ -179,7 +174,7 @@ class Corrector:
         for blocks in self._splits:
             stages = Stages(claim, predictions, features, blocks, rng, monotonicity)
             stages.run(interactions)
-            changes.append(stages.tried() if self._periods else blocks.held_out(stages.changes))
+            changes.append(stages.tried() if self.periods else blocks.held_out(stages.changes))
             for key, term in stages.terms.items():
                 mean = terms.setdefault(key, replace(term, coefficients=np.zeros(1), fall=0.0))
                 mean.coefficients = mean.coefficients + share * term.coefficients
@@ -200,10 +195,10 @@ class Corrector:
         if claim.is_exact or not self._splits:
             return None
         claim, far_share = without_far_rows(claim)
-        if self._periods is None:
+        if self.periods is None:
             fit = self._cross_validated(claim, scaled, interactions, in_sample, monotonicity)
         else:
-            trials = Trials.of(claim, self._periods, in_sample)
+            trials = Trials.of(claim, self.periods, in_sample)
             fit = self._tried_forward(trials, scaled, interactions, monotonicity)
         return fit and replace(fit, gain=fit.gain.beside_far_rows(far_share))
 

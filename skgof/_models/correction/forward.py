@@ -20,6 +20,9 @@ from .periods import Periods
 
 # As for rows in no order, a gain below this many standard errors changes nothing.
 _LEAST_Z = 1.0
+# The errors of a frozen model also hold a drift that it never saw, and that may turn. With one
+# standard error, the loss of a real series doubled.
+_LEAST_Z_OF_FROZEN = 2.0
 # A gain of z standard errors keeps the share z^2 / (z^2 + this) of its correction. That is twice
 # the figure for rows in no order, as the error comes from four or five periods.
 _SHRINKAGE = 1.0
@@ -64,15 +67,14 @@ class ForwardGain:
     def _logs(self) -> Array:
         return np.log(np.maximum(self.ratios, np.finfo(float).eps))
 
-    @property
-    def kept(self) -> float:
-        """The share of the correction that so steady a gain supports; zero unless it is clear."""
+    def kept(self, least_z: float) -> float:
+        """Give the share of the correction that so steady a gain supports; zero if unclear."""
         if not self.share > 0:
             return 0.0
         fall = -self._logs.mean()
         variance = self._logs.var(ddof=1) / len(self.ratios)
         # A gain in one trial alone has exactly one standard error, but for rounding.
-        if fall**2 <= (1 + 1e-6) * _LEAST_Z**2 * variance:
+        if fall**2 <= (1 + 1e-6) * least_z**2 * variance:
             return 0.0
         return float(fall**2 / (fall**2 + _SHRINKAGE * variance))
 
@@ -141,7 +143,8 @@ class Trials:
 
     def _shrunk(self, predicted: Array, change: Array, scale: float) -> Kept | None:
         """Lower a multiple as far as its gain is unsteady; None if that is not clear."""
-        scale *= self._gain(predicted, scale * change).kept
+        least_z = _LEAST_Z if self.is_refitted else _LEAST_Z_OF_FROZEN
+        scale *= self._gain(predicted, scale * change).kept(least_z)
         gain = self._gain(predicted, scale * change)
         return Kept(scale, gain) if scale and gain.share > 0 else None
 
@@ -172,7 +175,7 @@ class Trials:
         rise = both_ways - before
         scale = min(np.sqrt(_RISKED * before / rise) if rise > 0 else 0.0, _MOST_OF_FOLDS)
         gain = self._gain(predicted, scale * changes.tried)
-        if not (scale and gain.kept):
+        if not (scale and gain.kept(_LEAST_Z)):
             return None
         # The final model may have learnt it all, and then its own rows tell the truth.
         if_learnt = 1 - self._losses(self.own, scale * changes.own).sum() / before

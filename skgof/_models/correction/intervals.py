@@ -15,6 +15,7 @@ from ..._inference.progress import progress
 from ..._results.terms import TermTable
 from ..claims.base import Claim
 from ..claims.classes import ClassClaim
+from ..claims.drift import Drift
 from ..claims.means import MeanClaim
 from ..claims.positive import GammaClaim
 from ..claims.spreads import Fitted, HeldOutRows, Spread
@@ -119,6 +120,7 @@ def fit_spreads(corrector: Corrector, corrected: Corrected, varying: bool = True
     """One for each output, around its held-out predictions as far as these have been corrected."""
     spreads = []
     tested = corrector.tested
+    periods = corrector.periods
     in_sample = corrected.in_sample or corrected.held_out
     with usual_errors(), progress("fitting intervals"):
         for claim, held, own in zip(corrector.claims, corrected.held_out, in_sample, strict=True):
@@ -128,7 +130,7 @@ def fit_spreads(corrector: Corrector, corrected: Corrected, varying: bool = True
                 precision=claim.precision,
                 counts=claim.counts,
                 tested=tested,
-                latest=corrector.latest,
+                drift=None if periods is None else Drift(periods.numbers, claim.predicts_mean),
                 included=np.ones(len(claim.y), bool),
                 fitter=_Fitter(corrector, varying),
             )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -54,13 +55,12 @@ class Periods:
 
     def sums(self, values: Array) -> Array:
         """Add up the rows' values in each trial."""
-        blocks = self.blocks
-        return np.array([values[tested[blocks.index]].sum() for tested in blocks.test[:-1]])
+        return np.bincount(self.numbers, values)[1:]
 
-    @property
-    def latest(self) -> Array:
-        """Whether each row is in the last period."""
-        return self.blocks.test[-2, self.blocks.index]
+    @cached_property
+    def numbers(self) -> Array:
+        """Each row's trial, counted from 1; it is 0 for the first rows, which only train."""
+        return (np.arange(1, len(self.blocks.test) + 1) @ self.blocks.test)[self.blocks.index]
 
 
 def _starts_of_folds(steps: Array, folds: Array | None) -> Array | None:

@@ -1,0 +1,63 @@
+"""The quantiles of a forecast's errors, allowing for their drift from period to period."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core import Array
+
+# The last period needs so many rows to have a 5% and a 95% point.
+_FEWEST_LATEST = 19
+# This share of the errors on each side counts as the next one, lest an outlier pass for a drift.
+_OUTLYING = 0.005
+
+
+def quantiles(x: Array, counts: Array, levels: Array) -> Array:
+    """Give quantiles of values with these counts, with the k-th of n at the level k / (n + 1)."""
+    order = np.argsort(x)
+    last = np.cumsum(counts[order])
+    ranks = np.column_stack([last - counts[order] + 1, last]).ravel()
+    return np.interp(levels * (counts.sum() + 1), ranks, np.repeat(x[order], 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """The periods of some rows, in each of which the errors may have a level of their own."""
+
+    #: Each row's period, numbered in time order.
+    periods: Array
+    #: Whether right predictions have errors with a mean of zero. Those of a quantile do not.
+    is_centred: bool
+
+    def latest(self, counts: Array) -> Array | None:
+        """Mark the counted rows of the last period, if they are enough to show its spread."""
+        rows = (self.periods == self.periods.max()) & (counts > 0)
+        return rows if counts[rows].sum() >= _FEWEST_LATEST else None
+
+    def _levels(self, x: Array, counts: Array) -> Array:
+        """Give each row its period's mean error, less what chance would explain."""
+        x = x.clip(*np.quantile(x[counts > 0], [_OUTLYING, 1 - _OUTLYING]))
+        overall = np.average(x, weights=counts)
+        sizes = np.maximum(np.bincount(self.periods, counts), 1)
+        means = np.bincount(self.periods, counts * x) / sizes - (0 if self.is_centred else overall)
+        chance = np.average((x - overall) ** 2, weights=counts) / sizes
+        return (np.sign(means) * np.sqrt(np.maximum(means**2 - chance, 0)))[self.periods]
+
+    def quantiles(self, x: Array, counts: Array, levels: Array) -> Array:
+        """Give quantiles for the next period, which may be off in either direction.
+
+        So each error also counts with its period's level reversed. Where the last period's
+        quantiles lie further out than those of all, they are taken.
+        """
+        reversed_ = x - 2 * self._levels(x, counts)
+        rows = counts > 0
+        both = np.append(x[rows], reversed_[rows])
+        # Counted twice, the rows must still reach their extremes at the same levels.
+        n = counts.sum()
+        doubled = (2 * levels * (n + 1) - 0.5) / (2 * n + 1)
+        tables = [quantiles(both, np.tile(counts[rows], 2), doubled)]
+        if (latest := self.latest(counts)) is not None:
+            tables += [quantiles(each[latest], counts[latest], levels) for each in (x, reversed_)]
+        return np.where(levels < 0.5, np.min(tables, 0), np.max(tables, 0))
