@@ -19,6 +19,7 @@ from .._input.params import is_integer
 from .._input.predictions import check_aligned
 from .._input.types import Data, Splits
 from .._models.check.facts import TrainingFit
+from .._models.check.recent import part_of, telling_rows
 from .._models.claims.base import Claim
 from .._models.correction.fitting import Corrector
 from .._models.fold_noise import large_cells, noisy_cells, rounded
@@ -148,7 +149,20 @@ class HeldOut:
         """How the model does on the rows that it was fitted to; None if it is frozen."""
         if (in_sample := self.in_sample()) is None:
             return None
-        return [TrainingFit.of(*pair) for pair in zip(self.claims, in_sample, strict=True)]
+        pairs = list(zip(self.claims, in_sample, strict=True))
+        if not self.sample.ordered:
+            return [TrainingFit.of(*pair) for pair in pairs]
+        # A model is unbiased over all its rows, with the first ones that no fold tests. Its loss
+        # is to be compared with that of the last fold.
+        last = telling_rows(self.sample)
+        losses = [TrainingFit.of(part_of(claim, last), own[last]).loss for claim, own in pairs]
+        (sample, rows), predictor = self.data.sample(), self.fit.predictor.means_only()
+        try:
+            claims = self.data.claims(predictor, self.target, self.fit.refitted[rows], sample)
+        except ValueError:  # It predicts something impossible for one of those first rows.
+            return None
+        fits = (TrainingFit.of(claim, claim.predicted) for claim in claims)
+        return [replace(fit, loss=loss) for fit, loss in zip(fits, losses, strict=True)]
 
 
 def _origin(model: BaseEstimator, n_folds: int) -> str:

@@ -16,6 +16,7 @@ __all__ = [
     "load_absences",
     "load_bohemian_income",
     "load_cars",
+    "load_electricity",
     "load_federalist",
     "load_geyser",
     "load_geyser_residuals",
@@ -190,6 +191,24 @@ def load_cars() -> Bunch:
         "R's ISLR."
     )
     return Bunch(data=_table("cars"), DESCR=description)
+
+
+def load_electricity() -> Bunch:
+    """Load the electricity demand of Victoria, Australia, in each hour of 2014.
+
+    Returns
+    -------
+    Bunch
+        `data`, a DataFrame with an index of times, `demand` (GW), `workday` (1 or 0) and
+        Melbourne's `temperature` (degrees Celsius); and `DESCR`.
+    """
+    description = (
+        "Electricity demand and temperature. The Australian Energy Market Operator and the "
+        "Australian Bureau of Meteorology, as in R's fpp2, whose first half of each hour is kept."
+    )
+    table = _table("electricity")
+    table.index = pd.date_range("2014-01-01", periods=len(table), freq="h", name="time")
+    return Bunch(data=table, DESCR=description)
 
 
 def load_absences() -> Bunch:

@@ -48,6 +48,9 @@ def _is_additive(region: Region, columns: list[int], probe: Probe, sample: Sampl
 
 def missing_term(flaw: Flaw, shape: Shape, probe: Probe, sample: Sample) -> str | None:
     """The kind of term that the model lacks, if any is established."""
+    # On real series, four in ten of the terms that the folds called for raised the future loss.
+    if sample.ordered:
+        return None
     term = flaw.region.term
     columns = [f.axis.column for f in term if f.axis.column is not None]
     if len(columns) < len(term) or flaw.gain < max(_LEAST_GAIN, _LEAST_ROWS / sample.size):

@@ -18,6 +18,7 @@ from ..residuals import Residual
 from ..sample import Sample
 from .extrapolation import extrapolation
 from .facts import CLEAR, ModelFacts, TrainingFit, z_score
+from .recent import part_of, recent_periods, telling_rows
 from .stepwise import StepwiseCheck
 
 # The features with the most evidence against them are probed for extrapolation.
@@ -124,12 +125,25 @@ def _other_target(claim: Claim, trained: TrainingFit) -> Iterator[Cause]:
     yield _cause("not a mean", claim, text, advice, None)
 
 
+def _lasts(claim: Claim, sample: Sample, stretch: bool) -> bool:
+    """Whether stretching the predictions, or shrinking them, helps in each recent period."""
+    found = (_stretching(part_of(claim, rows), None) for rows in recent_periods(sample))
+    return all(gain and stretches == stretch for stretches, gain in found)
+
+
 def _flexibility(
-    claim: Claim, trained: TrainingFit, probe: Probe, groups: Array | None
+    claim: Claim, trained: TrainingFit, probe: Probe, sample: Sample
 ) -> Iterator[Cause]:
+    """Name overfitting or underfitting, if the losses and the predictions' scale both show it."""
+    groups, whole = sample.groups, claim
+    if sample.ordered:
+        groups, claim = None, part_of(claim, telling_rows(sample))
     held_out = TrainingFit.of(claim, claim.predicted)
+    if not held_out.loss > 0:
+        return
     ratio = trained.loss / held_out.loss
-    if not (ratio < _FAR_BELOW or ratio > _ABOUT_THE_SAME):
+    # One fold's ratio is noisy, and a time series has to show the sign in several periods anyway.
+    if not (ratio < _FAR_BELOW or ratio > _ABOUT_THE_SAME or sample.ordered):
         return
     overfits, (stretch, gain) = ratio < _FAR_BELOW, _stretching(claim, groups)
     sign = _drawn_inward(claim, trained, held_out) if overfits else ""
@@ -137,6 +151,10 @@ def _flexibility(
         verb = "stretching" if stretch else "shrinking"
         sign = f"{verb} the predictions removes {percent(gain)} of the latter"
     advice, change = _regularising(probe, overfits, claim)
+    # A drift makes a line look overfitted, and a larger penalty did not help such forecasts.
+    blames_penalty = overfits and change is not None and change.is_penalty
+    if sample.ordered and (blames_penalty or not _lasts(whole, sample, not overfits)):
+        return
     # Without a penalty to blame, underconfident predictions have no established cause.
     if sign and (overfits or change):
         text = (
@@ -206,6 +224,6 @@ def find_causes(
         if claim in flawed and trained is not None and claim.predicts_mean:
             of_claim += _other_target(claim, trained)
         if claim in flawed and trained is not None and not of_claim:
-            of_claim += _flexibility(claim, trained, facts.probe, sample.groups)
+            of_claim += _flexibility(claim, trained, facts.probe, sample)
         causes += of_claim
     return causes

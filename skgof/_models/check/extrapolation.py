@@ -18,6 +18,7 @@ from ..prediction.probing import Probe
 from ..residuals import Residual
 from ..sample import Sample
 from .facts import CLEAR, ModelFacts, z_score
+from .recent import telling_rows
 
 # Shuffled folds always leave a few rows outside; it is a cause from this share of the rows.
 _LEAST_SHARE = 0.05
@@ -25,6 +26,9 @@ _LEAST_SHARE = 0.05
 _EDGES, _INSPECTED = (0.9, 0.75, 0.5, 0.25, 0.0), 10_000
 # "Far" is this many times the column's range. It has to reach training rows that are not known.
 _FAR = 100
+# Differences of y are advised if so much of its last fold is new ground. Below that they raised the
+# future loss of one real series in four.
+_TRENDING = 0.1
 
 
 def _beyond_folds(x: Array, folds: Folds, sample: Sample) -> Array:
@@ -67,12 +71,34 @@ def _outside(
             outside = _beyond_response(x, column, side, probe, residual.values)
             edge = number(side * x[outside].min()) if outside.any() else ""
             where = f"{feature.label} is {edge} or {word}"
-        if outside.mean() >= _LEAST_SHARE:
+        if outside[telling_rows(sample)].mean() >= _LEAST_SHARE:
             low, high = np.nanmin(x), np.nanmax(x)
             far = _FAR * (high - low)
             flat = probe.is_constant(column, side * (high + np.array([far / _FAR, far])))
             if flat and probe.responds(column, side * np.array([low - far, high])):
                 yield outside, where
+
+
+def _is_trending(claim: Claim, sample: Sample) -> bool:
+    """Whether the last fold's y often lies beyond the range of the folds before it."""
+    last = telling_rows(sample)
+    earlier = np.delete(claim.y, last)
+    if claim.labels() or not len(earlier):
+        return False
+    beyond = (claim.y[last] > earlier.max()) | (claim.y[last] < earlier.min())
+    return bool(beyond.mean() >= _TRENDING)
+
+
+def _advice(claim: Claim, sample: Sample) -> str:
+    """Say what to do about extrapolation. A forecast gets only what has helped on the future."""
+    refit = "Trees cannot extrapolate. Refit on rows that cover this range"
+    if not sample.ordered:
+        return f"{refit}, or take the trend out with a linear model first."
+    if sample.folds is None:
+        return f"{refit}."
+    if _is_trending(claim, sample):
+        return "Trees cannot extrapolate. Take the trend out by predicting differences of y."
+    return ""
 
 
 def extrapolation(
@@ -92,6 +118,5 @@ def extrapolation(
         return []
     gap = claim.gap_words(GapSums.of(residual, outside, 2, sample.groups).gaps().at(1), residual)
     text = f"in {outside.sum():,} rows {where}. The model stays flat there, and {gap}"
-    advice = "Trees cannot extrapolate. Refit on rows that cover this range, or take the trend out "
-    advice += "by predicting differences of y." if sample.ordered else "with a linear model first."
+    advice = _advice(claim, sample)
     return [Cause("extrapolation", f"extrapolation: {text.rstrip(',')}", advice)]

@@ -27,7 +27,7 @@ from .spreads import HeldOutRows, Spread
 #: A gap is slight below this share of the prediction.
 SLIGHT_SHARE = 0.05
 
-_PER_ROW = ("y", "predicted", "weights", "bounds")
+_PER_ROW = ("y", "predicted", "weights", "counts", "bounds")
 
 C = TypeVar("C", bound="Claim")
 
@@ -98,7 +98,8 @@ class Claim(ABC):
         )
 
     def in_rows(self: C, rows: Array) -> C:
-        return replace(self, **{k: v[rows] for k, v in vars(self).items() if k in _PER_ROW})
+        per_row = {k: v for k, v in vars(self).items() if k in _PER_ROW and v is not None}
+        return replace(self, **{k: v[rows] for k, v in per_row.items()})
 
     def _source(self: C) -> C:
         """The claim whose rows give the estimates."""

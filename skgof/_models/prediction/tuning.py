@@ -34,6 +34,11 @@ class Change:
     old: object
     new: object
 
+    @property
+    def is_penalty(self) -> bool:
+        """Whether it is the strength of a penalty, as linear models have."""
+        return self.name in ("C", "alpha")
+
 
 def _predictors(model: BaseEstimator) -> list[BaseEstimator]:
     """The predictor and, if it is set up with a single other model, that one's too."""
