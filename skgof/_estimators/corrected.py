@@ -15,9 +15,9 @@ from .._input import params as checked
 from .._input.predictions import check_aligned
 from .._input.types import Data, Splits
 from .._models.correction.intervals import Spread, centre_of, fit_spreads
-from .._models.correction.ranges import ranges_of, report_beyond
 from .._models.prediction.predicting import ProbabilityPredictor
 from .._models.prediction.probing import Probe
+from .._models.prediction.ranges import ranges_of, report_beyond
 from .._models.prediction.thresholds import decision_thresholds
 from .._models.sliced import SlicedSample
 from .._models.targets import Assumption

@@ -20,10 +20,10 @@ from .._models.check.facts import ModelFacts, TrainingFit
 from .._models.check.plan import CheckSettings, settle
 from .._models.check.table import Table
 from .._models.correction.intervals import Spread, fit_spreads
-from .._models.correction.ranges import ranges_of
 from .._models.prediction import inspection
 from .._models.prediction.offsets import offset_of
 from .._models.prediction.probing import Probe
+from .._models.prediction.ranges import ranges_of
 from .._models.prediction.recipe import splits_by_groups
 from .._models.prediction.thresholds import decision_thresholds
 from .._models.sample import Sample

@@ -13,9 +13,9 @@ from ..._results.applying import NewRows
 from ..._results.terms import Knots, label
 from ..._results.text import number
 from ..._results.unfamiliar import BY_CHANCE, report_flat
-from ..prediction.probing import Probe
 from ..sample import Sample
 from ..sliced import SlicedSample
+from .probing import Probe
 
 # With fewer rows beyond the range, 90% intervals that miss them all still cover over 80%.
 _MANY = 0.1
