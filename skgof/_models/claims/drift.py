@@ -48,16 +48,10 @@ class Drift:
     def quantiles(self, x: Array, counts: Array, levels: Array) -> Array:
         """Give quantiles for the next period, which may be off in either direction.
 
-        So each error also counts with its period's level reversed. Where the last period's
-        quantiles lie further out than those of all, they are taken.
+        Each is the outermost of four: of all the rows and of the last period's, with the errors as
+        they are and with each period's level reversed.
         """
-        reversed_ = x - 2 * self._levels(x, counts)
-        rows = counts > 0
-        both = np.append(x[rows], reversed_[rows])
-        # Counted twice, the rows must still reach their extremes at the same levels.
-        n = counts.sum()
-        doubled = (2 * levels * (n + 1) - 0.5) / (2 * n + 1)
-        tables = [quantiles(both, np.tile(counts[rows], 2), doubled)]
-        if (latest := self.latest(counts)) is not None:
-            tables += [quantiles(each[latest], counts[latest], levels) for each in (x, reversed_)]
+        errors = (x, x - 2 * self._levels(x, counts))
+        parts = [rows for rows in (counts > 0, self.latest(counts)) if rows is not None]
+        tables = [quantiles(each[rows], counts[rows], levels) for each in errors for rows in parts]
         return np.where(levels < 0.5, np.min(tables, 0), np.max(tables, 0))
