@@ -41,7 +41,8 @@ def ranges_of(sliced: SlicedSample) -> list[Knots]:
         if not isinstance(axis, Knots) or axis.column is None or axis.kind != "f" or axis.notation:
             continue
         x = axis.numbers(sample.columns.column(axis.column))
-        known = x[np.isfinite(x)]
+        if not len(known := x[np.isfinite(x)]):
+            continue
         low, high = known.min(), known.max()
         if _counts_time(x, sample):
             high += _CLOCK_REACH * (high - low)
