@@ -21,6 +21,7 @@ import pandas as pd
 from scipy import stats
 from sklearn.base import clone
 from sklearn.linear_model import BayesianRidge, LogisticRegression, Ridge, TweedieRegressor
+from sklearn.model_selection import FixedThresholdClassifier
 from sklearn.pipeline import Pipeline, make_pipeline
 
 import skgof
@@ -60,6 +61,7 @@ def _data(seed, n):
         "model": (frame, frame["a"] + z[:, 2]),
         "curved": (frame, frame["a"] ** 2 + frame["a"] * frame["b"] + z[:, 2]),
         "amounts": (frame, np.floor(np.exp(1 + np.abs(z[:, 0]) + z[:, 2] / 2))),
+        "clipped": (frame, np.clip(2 * frame["a"] + z[:, 2], -1, 2)),
         "labels": (frame, np.where(frame["a"] ** 2 + z[:, 2] > 1, "yes", "no")),
         "outputs": (frame, (frame + z[:, ::-2]).add_prefix("y")),
     }
@@ -120,6 +122,13 @@ FITS = {
         skgof.CorrectedClassifier(LogisticRegression(), random_state=0),
         "labels",
     ),
+    "corrected_threshold": (
+        skgof.CorrectedClassifier(
+            FixedThresholdClassifier(LogisticRegression(), threshold=0.2), random_state=0
+        ),
+        "labels",
+    ),
+    "corrected_atoms": (skgof.CorrectedRegressor(Ridge(), random_state=0), "clipped"),
     "tweedie_check": (skgof.ModelCheck(TweedieRegressor(power=1.5), **SEEDED), "amounts"),
     "corrected_counts": (
         skgof.CorrectedRegressor(TweedieRegressor(power=1), random_state=0),
@@ -151,6 +160,33 @@ def _text_result():
     y, predicted, X = _table()
     text = X.assign(day=X["day"].dt.strftime("%d %b %Y"))
     return skgof.check_predictions(y, predicted, text, distribution="poisson", **SEEDED)
+
+
+def _written_table():
+    """Three classes under their names, and columns whose reading the fit has to settle."""
+    rng = np.random.RandomState(3)
+    hour, amount = rng.randint(0, 48, 900), rng.randint(1, 9000, 900)
+    X = pd.DataFrame(
+        {
+            "when": pd.Timestamp("2024-05-01", tz="America/New_York") + pd.to_timedelta(hour, "h"),
+            "price": [f"{v:,} €".replace(",", ".") if v > 200 else "<200" for v in amount],
+            "code": rng.choice(["01", "NA", "3+"], 900),
+        }
+    )
+    score = np.sin(hour / 4) + amount / 3000 + (X["code"] == "01") + rng.normal(0, 0.5, 900)
+    names = ["low", "mid", "high"]
+    chances = pd.DataFrame(np.tile([0.2, 0.5, 0.3], (900, 1)), columns=names)
+    return np.array(names)[np.digitize(score, [1.2, 2.5])], chances, X
+
+
+def _written_correction():
+    return skgof.check_predictions(*_written_table(), **SEEDED).correction
+
+
+def _in_other_forms():
+    """The predictions and the rows of `_written_table`, as an array and in UTC."""
+    _, chances, X = _written_table()
+    return chances.to_numpy(), X.assign(when=X["when"].dt.tz_convert("UTC"))
 
 
 def _interval_result():
@@ -197,6 +233,7 @@ def cases():
         "corrected": (grouped.result_.corrected_model(4), None),
         "correction": (_correction(), None),
         "text_correction": (_text_result().correction, None),
+        "written_correction": (_written_correction(), "written"),
         "interval_result": (_interval_result(), None),
         "check_scorer": (check_scorer(**SEEDED), "curved"),
         "remainder": (grouped.result_.remainder(), None),
@@ -282,7 +319,8 @@ def behaviour(value, data):
     if isinstance(value, skgof.GofResult | skgof.CheckResult):
         return _plain(_of_result(value))
     if isinstance(value, skgof.Correction):
-        return _plain(_of_correction(value) | {"applied": value.apply(*_table()[1:])})
+        rows = _in_other_forms() if data == "written" else _table()[1:]
+        return _plain(_of_correction(value) | {"applied": value.apply(*rows)})
     if data is None:
         return _plain(value)
     if callable(value):
