@@ -13,7 +13,7 @@ from common import print_table
 from skgof import CorrectedClassifier, CorrectedRegressor
 
 # The first tables of the random order served to develop the interval.
-DEVELOPMENT = 40
+DEVELOPMENT = 80
 #: The model, its rows, and the number of samples from each table.
 STUDIES = [
     ("linear", 150, 4),

@@ -155,6 +155,10 @@ class Claim(ABC):
         """Each row's weighted loss under these predictions."""
         return self.weights * self.loss(self.y, predicted)
 
+    def unseen_losses(self, predicted: Array) -> Array | float:
+        """Each row's weighted loss under an outcome that a sample may lack, and that costs much."""
+        return 0.0
+
     def gradient(self, predicted: Array) -> Array:
         """Weighted, with a column for each of the residuals; and so is the Hessian."""
         return self.weights[:, None] * self.loss.gradient(self.y, predicted).reshape(

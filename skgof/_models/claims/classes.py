@@ -67,6 +67,12 @@ class ClassClaim(Claim):
     def has_many_classes(self) -> bool:
         return len(self.classes) > _FEW_CLASSES
 
+    def unseen_losses(self, predicted: Array) -> Array:
+        """Average the log loss over the classes that each row does not have."""
+        losses = -np.log(np.maximum(predicted, np.finfo(float).eps))
+        others = losses.sum(1) - losses[np.arange(len(self.y)), self.y]
+        return self.weights * others / max(losses.shape[1] - 1, 1)
+
     def labels(self) -> list[object]:
         return self.classes.tolist()
 

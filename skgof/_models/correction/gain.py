@@ -20,6 +20,9 @@ _FEW, _UNITS_PER_FEW = 3, 30
 _LEARNT = 4.0
 # A model's own rows flatter it if they put its loss this much lower, as those of trees do.
 _FLATTERED = 0.2
+# Rows without a wrong class do not show that there is none. So half a row counts as wrong, as
+# under Jeffreys's prior, which keeps a correction from making a sure classifier ever surer.
+_UNSEEN_ROWS = 0.5
 # A correction is scaled down in this many steps. The loss is flat near its best scale.
 _SCALES = 20
 # The rows' losses are remembered at so many scales, which is all that one step compares.
@@ -130,7 +133,7 @@ class Validation:
         self._counts = (
             np.ones(len(tested))[tested] if claim.counts is None else claim.counts[tested]
         )
-        self._before = claim.losses(claim.predicted)[tested]
+        self._before = self._losses(claim.predicted)
         self._own_before = self._before
         if in_sample is not None:
             self._own_before = self._losses(in_sample.predicted, self._before)
@@ -139,7 +142,8 @@ class Validation:
     def _losses(self, predicted: Array, otherwise: Array | float = np.inf) -> Array:
         """Compute the tested rows' losses, with `otherwise` for those that have none."""
         with np.errstate(all="ignore"):
-            losses = self._claim.losses(predicted)[self._tested]
+            unseen = self._claim.unseen_losses(predicted) * (_UNSEEN_ROWS / self._counts.sum())
+            losses = (self._claim.losses(predicted) + unseen)[self._tested]
         return np.where(np.isfinite(losses), losses, otherwise)
 
     def _held_out(self, scale: float) -> Array:

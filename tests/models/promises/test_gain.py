@@ -172,3 +172,21 @@ def test_one_wild_prediction_does_not_spoil_the_other_rows(kind, wild):
     )
     assert real_gain(kind, spoilt, fresh) > 0.7 * real_gain(kind, tame, fresh) > 0
     assert spoilt.gain < 1.5 * tame.gain
+
+
+class Sure(LogisticRegression):
+    """Gives the class that the sign of the first column speaks against the chance `C`."""
+
+    def predict_proba(self, X):
+        return np.where(X[:, :1] > 0, [self.C, 1 - self.C], [1 - self.C, self.C])
+
+
+@pytest.mark.parametrize("sureness", [1e-5, 0.2])
+def test_a_sample_without_a_mistake_supports_only_so_much_certainty(sureness, rng):
+    """One row in 150 is of the other class, and none of these 150 is. A timid model still gains."""
+    X = rng.normal(size=(6150, 2))
+    y = (X[:, 0] > 0) ^ ((np.arange(len(X)) % 150 == 0) & (np.arange(len(X)) > 0))
+    model = FrozenEstimator(Sure(C=sureness).fit(X, y))
+    better = CorrectedClassifier(model, random_state=0).fit(X[:150], y[:150])
+    before, after = (metrics.log_loss(y, m.predict_proba(X)) for m in (model, better))
+    assert after <= (before if sureness < 0.01 else before / 4)
