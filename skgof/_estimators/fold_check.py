@@ -91,9 +91,8 @@ class FoldCheck:
         predictor = predictor_of(model, stated, target)
         settings, columns = self._settings(self.random_state), columns_of(model, X, self.features)
         data = RowData.of(columns, X, y, groups, weights, self.weight_type, settings.bootstrap.seed)
-        sample, rows = data.sample(
-            timeline=data.timeline(stated_horizon(self.horizon, self.ordered))
-        )
+        horizon = stated_horizon(self.horizon, self.ordered)
+        sample, rows = data.sample(timeline=data.timeline(horizon, self.horizon is not None))
         predicted = predictor(*as_fitted(model, X, y, offset))
         claims = data.claims(predictor, y, predicted[rows], sample)
         result = run_check(Table(settle(claims, predictor.assumed, sample, settings)), "").result

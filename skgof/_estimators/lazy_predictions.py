@@ -16,11 +16,12 @@ from .._input.frames import frame_names
 from .._input.partitions import Part, Partitions
 from .._input.predictions import is_law
 from .._input.types import Data
-from .._models.check.dask_table import DaskTable
+from .._models.check.dask_table import DaskTable, dates_in
 from .._models.check.plan import Plan
 from .._models.claims.base import Claim
 from .._models.prediction.given import GivenClaims
 from .._models.sample import Population
+from .._models.timeline import Timeline
 from .options import read_weights
 
 # The sample has at most so many rows, and fewer where it would hold more values than the last
@@ -57,6 +58,20 @@ def _read_after(anchors: Part, read: ClaimReader, part: Part) -> tuple[GivenClai
 def _partition_claims(anchors: Part, read: ClaimReader, part: Part) -> tuple[list[Claim], Array]:
     given, kept = _read_after(anchors, read, part)
     return given.claims, kept
+
+
+@dataclass(frozen=True, eq=False)
+class _Calendar:
+    """The distinct dates of some partitions, in increasing order."""
+
+    dates: Array
+
+    @classmethod
+    def of(cls, part: Part) -> _Calendar | None:
+        return cls(np.unique(dates_in(part))) if len(part) else None
+
+    def __add__(self, other: _Calendar) -> _Calendar:
+        return _Calendar(np.union1d(self.dates, other.dates))
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +116,11 @@ class LazyInput:
         if len(drawn.part) == sum(drawn.sizes):
             return None
         return Population(sum(drawn.sizes), len(drawn.sizes), drawn.positions, drawn.censuses)
+
+    def placed(self, timeline: Timeline) -> Timeline:
+        """Place the sample in the time of the whole table. Dates take a pass to read."""
+        calendar = None if timeline.calendar is None else self.partitions.total(_Calendar.of).dates
+        return timeline.in_table(self.drawn.positions, calendar)
 
     def claims(self, read: ClaimReader) -> GivenClaims:
         """Those of the sample. They know of the classes that it lacks."""

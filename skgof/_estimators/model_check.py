@@ -339,7 +339,8 @@ class ModelCheck(Stored, ModelWrapper):
         predicted, seed = predictor.means_only()(moved, known), self._settings.bootstrap.seed
         columns = columns_of(self.estimator, X, self.features)
         data = RowData.of(columns, X, y, groups, sample_weight, self.weight_type, seed)
-        sample, rows = data.sample(timeline=data.timeline(self._horizon if self._ordered else None))
+        timeline = data.timeline(self._horizon if self._ordered else None, self._declares_order)
+        sample, rows = data.sample(timeline=timeline)
         if same_sample(self._signature, signatures.of_rows(predictor, target, predicted)):
             context = signatures.of_context(predictor, target, predicted, data)
             only_omits = context.agrees(self._context, omitted_are_kept=True)

@@ -185,11 +185,11 @@ class RowData:
             pieces = Pieces.whole(weights) if whole else Pieces.split(weights, n_folds or 1, seed)
         return cls(columns, next(indexed, pd.RangeIndex(n)), weights, _groups(groups), pieces)
 
-    def timeline(self, horizon: int | None) -> Timeline | None:
+    def timeline(self, horizon: int | None, needs_dates: bool = False) -> Timeline | None:
         """Place all the rows in time; None if no horizon says that they are in time order."""
         if horizon is None:
             return None
-        return Timeline.of(horizon, self.index, self.columns, self.groups)
+        return Timeline.of(horizon, self.index, self.columns, self.groups, needs_dates)
 
     def sample(
         self, tested: Array | None = None, timeline: Timeline | None = None

@@ -155,7 +155,10 @@ def check_predictions(
 
     read_labels(y)
     data = RowData.of(read_features(X, features), X, y, groups, sample_weight, weight_type, seed)
-    sample, rows = data.sample(timeline=data.timeline(stated_horizon(horizon, ordered)))
+    timeline = data.timeline(stated_horizon(horizon, ordered), needs_dates=horizon is not None)
+    if lazy and population and timeline:
+        timeline = lazy.placed(timeline)
+    sample, rows = data.sample(timeline=timeline)
     reader = partial(array_claims, stated=stated, labels=labels, pos_label=pos_label)
     if is_law(predicted):
         refuse_labels(labels, pos_label)

@@ -166,6 +166,21 @@ def _weights_notes(params: dict[str, object]) -> list[str]:
     ]
 
 
+def _lead_cautions(lead: int, horizon: int | None) -> tuple[str, ...]:
+    """Give a caution if folds with this lead train on rows that a forecast could not have known."""
+    remedy = "Pass a number as `cv`, which makes folds that run forward with the right gap."
+    if lead < 0:
+        return (
+            f"The folds of `cv` do not run forward in time: they train on the future. {remedy}",
+        )
+    if horizon is not None and lead < horizon:
+        return (
+            f"The folds of `cv` have too small a gap for horizon={horizon}: they train on values "
+            f"of y that a forecast would not yet know. {remedy}",
+        )
+    return ()
+
+
 def _by_row(rows: Array, predicted: Array, counts: Array | None) -> tuple[Array, Array]:
     """The distinct rows, and the mean prediction for each one's copies."""
     distinct, starts = np.unique(rows, return_index=True)
@@ -214,7 +229,7 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
         def folds() -> Folds:
             if data.pieces is not None and k is not None:
                 return split_copies(data.pieces, k, labels)
-            return make_folds(self.cv, X, y, labels, groups, seed, data.timeline(horizon))
+            return make_folds(self.cv, X, y, labels, groups, seed, data.timeline(horizon, True))
 
         predictor = partial(predictor_of, stated=stated, target=target)
         fit = cross_fit(recipe, X, y, folds, predictor, self.n_jobs)
@@ -232,14 +247,31 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
         offsets = tuple(offset_of(model, params)) if fit.offsets else ()
         return HeldOut(fit, target, data, tested, predicted, sample, claims, offsets)
 
+    @property
+    def _declares_order(self) -> bool:
+        """Whether the options say that the rows are in time order."""
+        return stated_horizon(self.horizon, self.ordered) is not None
+
     def _timeline(self, data: RowData, folds: Folds | None) -> Timeline | None:
         """Place the rows in time, if the options or the folds say that they are in time order."""
+        is_declared = self._declares_order
         runs_forward = isinstance(self.cv, TimeSeriesSplit) if folds is None else folds.run_forward
-        timeline = data.timeline(stated_horizon(self.horizon, self.ordered or runs_forward))
-        if timeline is None or self.horizon is not None:
+        # The folds of several series may run forward in their dates, and not in their rows.
+        if not (is_declared or runs_forward or data.groups is not None):
+            return None
+        timeline = data.timeline(stated_horizon(self.horizon, True), is_declared)
+        assert timeline is not None
+        if folds is None:
+            lead = self.cv.gap + 1 if isinstance(self.cv, TimeSeriesSplit) else 1
+        else:
+            lead = folds.lead(timeline.steps)
+        if not (is_declared or runs_forward or (folds is not None and lead > 0)):
+            return None
+        if self.horizon is None:
+            timeline = replace(timeline, horizon=max(lead, 1))
+        if folds is None:
             return timeline
-        lead = getattr(self.cv, "gap", 0) + 1 if folds is None else folds.lead(timeline.steps)
-        return replace(timeline, horizon=max(lead, 1))
+        return replace(timeline, cautions=timeline.cautions + _lead_cautions(lead, self.horizon))
 
     def _sample(self, fit: CrossFit, data: RowData) -> tuple[Sample, Array]:
         """The tested rows that have weight, and their places among the tested ones."""

@@ -168,7 +168,6 @@ def slice_sample(
     sample: Sample,
     features: list[Feature],
     outputs: Array,
-    residuals: Array,
     further: dict[str, Array],
     n_bins: int | None,
     most_units: int,
@@ -177,13 +176,8 @@ def slice_sample(
     """The slicing by X's `features`, and also by some `further` values."""
     n = len(sample.index)
     paired = by_influence(features, outputs)
-    if sample.ordered:
-        order = np.arange(n) if sample.rows is None else sample.rows
-        if sample.population is not None:
-            order = sample.population.positions[order]
-        further = further | {ROW_ORDER: order}
-        if not sample.in_pieces:  # The piece before is mostly of the same row.
-            further[PREVIOUS] = np.append(0, residuals[:-1])
+    if sample.timeline is not None:
+        further = further | {ROW_ORDER: sample.timeline.steps}
     for name, x in further.items():
         source = Source(name, None, partial(pd.Series, x), sample.counts)
         if feature := slice_column(source, n_bins or auto_n_slices(sample.size)):

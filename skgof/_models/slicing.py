@@ -1,12 +1,12 @@
 """All that the checks know of x: its features, their pairs, and the units of its rows.
 
-A *unit* is a row, a group or, in a large sample, a random bundle of these. Sums are kept per unit
-and resampling works on them, so its cost does not grow with the sample.
+A *unit* is a row, a group, a block of time or, in a large sample, a bundle of these. Sums are kept
+per unit and resampling works on them, so its cost does not grow with the sample.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from .._core import CHUNK, Array
 from .features import Feature, Ordered
+from .timeline import TimeBlocks
 
 # Pairs are formed among so many scores: 190 products, as many directions as 15 features have.
 MOST_PAIR_SCORES = 20
@@ -35,6 +36,11 @@ class Units:
         index = np.arange(n) if groups is None else groups
         size = int(index.max()) + 1
         return cls(index, size) if size <= most else cls(rng.permutation(size)[index] % most, most)
+
+    @classmethod
+    def of_blocks(cls, blocks: TimeBlocks, steps: Array, most: int) -> Units:
+        """Deal the blocks of these steps into units in turn, alike in every partition."""
+        return cls(blocks.at(steps) % most, min(blocks.count, most))
 
     def sums(self, values: Array, codes: Array | int = 0, k: int = 1) -> Array:
         """In each of k slices; shape (size, k)."""
@@ -102,11 +108,23 @@ class Slicing:
     slots: Array | None
     #: Turns the sum over a piece's copies into a draw of what random signs would make of it.
     scatter: Array | None = None
+    #: The blocks of time, if the units are made of these.
+    blocks: TimeBlocks | None = None
+
+    def in_blocks(
+        self, blocks: TimeBlocks, steps: Array, most: int, one_row_a_step: bool = True
+    ) -> Slicing:
+        """Make blocks of time the units. They count as groups, unless each is one row."""
+        units = Units.of_blocks(blocks, steps, most)
+        if one_row_a_step and blocks.length == 1:
+            return replace(self, units=units, blocks=blocks)
+        return replace(self, units=units, groups=units.index, scatter=None, blocks=blocks)
 
     @property
     def group_margin(self) -> float:
-        """The factor of a variance for few groups, which seldom show their skewness."""
-        return 1.0 if self.groups is None else 1 + _FEW_GROUPS / self.units.size
+        """The factor of a variance for few groups, which hide their skewness, and for blocks."""
+        shared = 1.0 if self.blocks is None else self.blocks.inflation
+        return 1.0 if self.groups is None else shared * (1 + _FEW_GROUPS / self.units.size)
 
     @property
     def inflation(self) -> float:

@@ -16,7 +16,7 @@ import numpy as np
 
 from .._core.cautions import listed
 from .findings import DISPERSION, LARGE, SKEWNESS, TAILS, ZEROS, Finding, Gap
-from .text import number
+from .text import number, percent
 
 # A net gap of the spread or the dispersion is a second figure beyond this share of the plain one.
 _FAR_APART = 0.3
@@ -49,7 +49,6 @@ class Shape(Enum):
     MISSING = "missing values of {0}"
     PAIR = "an interaction of {0} and {1}"
     DRIFT = "drift over the rows"
-    SERIAL = "serial correlation"
 
 
 class Comparison(Enum):
@@ -182,6 +181,45 @@ class MeanFacts(Facts):
         advice = self.advice if self.lacks is None else _OF_TERM[self.lacks].format(*labels)
         finding = self._finding(name, self.gap_words, ending, advice)
         return replace(finding, output=self.column, term=self.lacks)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SerialFacts(Facts):
+    """Errors that follow those of `lag` steps before. The gap is that after one of this `sign`."""
+
+    check = "mean"
+
+    column: Hashable | None
+    gap_words: str
+    lag: int
+    other_lags: tuple[int, ...]
+    horizon: int
+    #: Whether a step is a date, and not a row.
+    in_dates: bool
+    sign: int
+    correlation: float
+
+    def finding(self, has_model: bool) -> Finding:
+        before = f"{self.lag} {'date' if self.in_dates else 'row'}{'s' * (self.lag > 1)} before"
+        is_above = self.sign > 0
+        bounds: dict[str, object] = {"above": None, "at most": None, "lag": self.lag}
+        bounds["above" if is_above else "at most"] = 0.0
+        condition = "is above 0" if is_above else "is below 0"
+        place = Place(self.place.feature, (f"the residual {before}",), (condition,), [bounds])
+        left = "" if self.figure.comparison is Comparison.PLAIN else " that is left"
+        ending = (
+            f"{self.figure.ending()}. The correlation is {self.correlation:.2f}, so that residual "
+            f"would remove about {percent(self.correlation**2)} of the squared error{left}"
+        )
+        if self.other_lags:
+            lags = " and ".join(map(str, self.other_lags))
+            ending += f". It also peaks at lag{'s' * (len(self.other_lags) > 1)} {lags}"
+        advice = f"Give the model its own error of {before}, or y and the features of that time."
+        if self.lag == self.horizon:
+            advice += " If these were not yet known when the forecast was made, raise `horizon`."
+        name = f"serial correlation at lag {self.lag}"
+        finding = replace(self, place=place)._finding(name, self.gap_words, ending, advice)
+        return replace(finding, output=self.column)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -29,8 +29,10 @@ from .facts import ModelFacts
 from .judging import Judged, judge
 from .plan import CheckSettings, Plan, settle
 from .queries import KEPT_ROWS, SeenRows
+from .resampling import Verdict
 from .slice_checks import BalanceCheck, MeanCheck, SpreadCheck
 from .table import Table
+from .undeclared import time_order_cautions
 
 
 class Checked(NamedTuple):
@@ -51,20 +53,41 @@ def check_spread_alone(
         return [each.finding(has_model=False) for each in of_spread.facts()]
 
 
+def _judged(table: Table) -> tuple[MeanCheck, dict[str, Judged], SeenRows]:
+    """Run all the checks."""
+    of_mean = MeanCheck(table)
+    of_spread = SpreadCheck(table, of_mean)
+    later = [of_spread, DistributionCheck(table, of_spread), BalanceCheck(table, of_mean)]
+    return of_mean, *judge(table, [of_mean, *later])
+
+
+def _combined(plan: Plan, judged: dict[str, Judged]) -> Verdict:
+    """Combine the checks of what the model assumes, by Bonferroni's method."""
+    verdicts = {name: judged[name].verdict for name in filter(plan.is_claimed, judged)}
+    pvalue = min(1.0, *(verdict.pvalue / plan.share(name) for name, verdict in verdicts.items()))
+    return Verdict(max(verdict.statistic for verdict in verdicts.values()), pvalue)
+
+
+def _rejects(plan: Plan) -> bool:
+    """Tell whether the checks of a plan reject the model in its sample."""
+    return _combined(plan, _judged(Table(plan))[1]).pvalue <= plan.settings.alpha
+
+
 def run_check(
     table: Table, title: str, facts: ModelFacts | None = None, corrector: Corrector | None = None
 ) -> Checked:
     """Check a table. `facts` allow causes and advice, and `corrector` a correction."""
     plan = table.plan
     with usual_errors(), progress("checking"):
-        of_mean = MeanCheck(table)
-        of_spread = SpreadCheck(table, of_mean)
-        later = [of_spread, DistributionCheck(table, of_spread), BalanceCheck(table, of_mean)]
-        judged, seen = judge(table, [of_mean, *later])
-        notes = _notes(table, of_mean)
+        of_mean, judged, seen = _judged(table)
+        notes, cautions = _notes(table, of_mean), []
+        verdict = _combined(plan, judged)
+        if verdict.pvalue <= plan.settings.alpha:
+            cautions = time_order_cautions(of_mean, verdict.statistic, _rejects)
         table.sample.forget()  # The correction needs the memory.
 
-        corrects = corrector is not None and bool(of_mean.flaws or of_mean.is_refuted)
+        is_off = bool(of_mean.flaws or of_mean.is_refuted or of_mean.of_lags)
+        corrects = corrector is not None and is_off
         corrector = corrector or Corrector(plan.sliced, plan.settings.bootstrap.seed)
         corrected = corrector.correct() if corrects else corrector.unchanged()
         correction, causes = corrected.correction, []
@@ -76,7 +99,8 @@ def run_check(
                 advised = _with_missing_terms(judged["mean"].facts, of_mean, facts)
                 judged["mean"] = replace(judged["mean"], facts=advised)
         details = _details(plan, title, judged, seen, causes, facts)
-        return Checked(_result(plan, judged, seen, correction, notes, details), corrected)
+        result = _result(plan, judged, seen, correction, notes, details)
+        return Checked(replace(result, cautions=(*result.cautions, *cautions)), corrected)
 
 
 def _with_missing_terms(
@@ -97,8 +121,6 @@ def _notes(table: Table, of_mean: MeanCheck) -> list[str]:
     """What was done to the predictions, and what else a reader should know of the rows."""
     plan, notes = table.plan, table.plan.claims[0].notes()
     if plan.sample.population is None:
-        shift = table.sample.shifts(of_mean.tested[0])[0]
-        notes += remarks.dependence(plan.residuals[0], shift, plan.sample)
         return notes + remarks.concentrated_losses(plan.claims, plan.slicing.features)
     of_sample = (
         f"The p-values and the findings use every row. A random sample of {plan.sample.size:,} "
@@ -113,12 +135,17 @@ def _notes(table: Table, of_mean: MeanCheck) -> list[str]:
 def _sample_words(plan: Plan, size: int) -> str:
     """The report's line on the rows and the features."""
     sample, slicing, rows = plan.sample, plan.slicing, f"{size:,} rows"
+    of_groups = "series" if sample.timeline and sample.timeline.series is not None else "groups"
     if sample.population is not None:
-        grouped = "" if sample.groups is None else " in groups,"
+        grouped = "" if sample.groups is None else f" in {of_groups},"
         rows += f"{grouped} in {sample.population.n_partitions:,} partitions"
     elif sample.groups is not None:
-        rows += f" in {sample.groups.max() + 1:,} groups"
-    counts = {"feature": len(slicing.features)}
+        rows += f" in {sample.groups.max() + 1:,} {of_groups}"
+    if sample.timeline is not None:
+        rows += f", at horizon {sample.timeline.horizon}"
+    if slicing.blocks is not None and slicing.groups is not None:
+        rows += f" in {slicing.blocks.count:,} block{'s' * (slicing.blocks.count > 1)} of time"
+    counts = {"feature": len(plan.sliced.columns.features)}
     if len(slicing.paired) > 1:
         counts["pair"] = len(set(slicing.pairs.terms))
     sliced = " and ".join(f"{n:,} {what}{'' if n == 1 else 's'}" for what, n in counts.items())
@@ -163,14 +190,15 @@ def _result(
     notes: list[str],
     details: CheckDetails,
 ) -> CheckResult:
-    """Combine the checks of what the model assumes, by Bonferroni's method."""
+    """Put the verdict, the findings and the remarks together."""
     assumed, settings, sliced = plan.assumed, plan.settings, plan.sliced
-    verdicts = {name: judged[name].verdict for name in details.claimed}
-    pvalue = min(1.0, *(verdict.pvalue / plan.share(name) for name, verdict in verdicts.items()))
-    statistic = max(verdict.statistic for verdict in verdicts.values())
+    verdict = _combined(plan, judged)
+    pvalue, statistic = verdict.pvalue, verdict.statistic
     notes = [*plan.sample.notes, *sliced.columns.notes, *notes]
     rejected = pvalue <= settings.alpha
     cautions = [*plan.sample.cautions, *sliced.columns.cautions, *remarks.cautions(plan, rejected)]
+    if plan.sample.timeline is not None:
+        cautions += plan.sample.timeline.cautions
     if sliced.copies is not None:
         remark, matters = remarks.of_copies(sliced.copies, statistic, rejected)
         (cautions if matters else notes).extend(remark)

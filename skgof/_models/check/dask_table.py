@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -12,14 +12,16 @@ import pandas as pd
 
 from ..._core import Array
 from ..._core.quiet import usual_errors
+from ..._input.features import read_features
 from ..._input.partitions import Part, Partitions
 from ..._results.applying import NewRows
 from ..claims.base import Claim
 from ..distributions.base import ConditionalDistribution
 from ..features import Feature, whole
 from ..fold_noise import rounded
-from ..sample import PREVIOUS, ROW_ORDER, discrete_features
+from ..sample import ROW_ORDER, discrete_features
 from ..slicing import MOST_PAIR_SCORES, Units
+from ..timeline import NO_DATES, dates_of
 from .directions import Directions
 from .partition import Partition, Tested
 from .plan import Plan, mean_residuals
@@ -90,6 +92,14 @@ def _cell_hashes(features: list[Feature]) -> Array:
     return pd.util.hash_pandas_object(codes, index=False).to_numpy()
 
 
+def dates_in(part: Part) -> Array:
+    """Give the dates of a partition's rows, in seconds."""
+    dates = dates_of(part.index(), read_features(part.tables.get("X"), None))
+    if dates is None:
+        raise ValueError(NO_DATES)
+    return dates
+
+
 class _OtherPartition(Partition):
     """One partition of the table, which takes its slices and its estimates from the sample."""
 
@@ -106,13 +116,27 @@ class _OtherPartition(Partition):
             for claim, of_sample, law in zip(claims, plan.claims, lookups.laws, strict=True)
         ]
         self._slice_predictions(lookups.alike)
-        units = Units(self._units(lookups.groups)[kept], plan.slicing.units.size)
+        if plan.slicing.blocks is None:
+            units = Units(self._units(lookups.groups)[kept], plan.slicing.units.size)
+        else:
+            units = Units.of_blocks(plan.slicing.blocks, self.steps, plan.most_units)
         self.slicing = replace(
             plan.slicing,
             units=units,
-            groups=None if lookups.groups is None else units.index,
+            groups=None if plan.slicing.groups is None else units.index,
             paired=[self.local(feature) for feature in plan.slicing.paired[:MOST_PAIR_SCORES]],
         )
+
+    @cached_property
+    def steps(self) -> Array:
+        timeline = self.plan.sample.timeline
+        if timeline is None or timeline.calendar is None:
+            return self._part.start + self._kept
+        return np.searchsorted(timeline.calendar, dates_in(self._part)[self._kept])
+
+    @cached_property
+    def groups(self) -> Array | None:
+        return None if self.plan.sample.groups is None else self._part.group_hashes()[self._kept]
 
     def _slice_predictions(self, alike: _Lookup | None) -> None:
         """Set the residuals. Rows that differ only by their folds get the sample's prediction."""
@@ -145,10 +169,7 @@ class _OtherPartition(Partition):
         """A feature's values in these rows."""
         if feature.axis.column is not None:
             return self._columns.column(feature.axis).iloc[self._kept]
-        further = self.claims[0].features() | {
-            ROW_ORDER: self._part.start + self._kept,
-            PREVIOUS: np.append(0, self.residuals[0].values[:-1]),
-        }
+        further = self.claims[0].features() | {ROW_ORDER: self.steps}
         return pd.Series(further[str(feature.name)])
 
     def local(self, feature: Feature) -> Feature:

@@ -102,7 +102,9 @@ def find_far_rows(plan: Plan, far: FarRows, pvalue: float) -> OutOfRangeFacts | 
     """The largest set of such rows, if it refutes the model."""
     ranges = np.array([np.ptp(claim.y) for claim, _ in plan.owned])
     counts = far.sums[..., 0] * (far.highest - far.lowest <= _WIDER * ranges)[:, None]
-    counts *= far.sums[..., -1] <= np.log(_LEAST_CHANCE)
+    # Rows whose errors overlap in time have one chance between them.
+    reach = 1 if plan.slicing.blocks is None else plan.slicing.blocks.reach
+    counts *= far.sums[..., -1] / reach <= np.log(_LEAST_CHANCE)
     index, side = map(int, np.unravel_index(counts.argmax(), counts.shape))
     if counts[index, side] < _FEWEST_ROWS:
         return None

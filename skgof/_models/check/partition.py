@@ -211,6 +211,17 @@ class Partition:
         counts = self.claims[0].counts
         return len(self.claims[0].y) if counts is None else int(counts.sum())
 
+    @property
+    def steps(self) -> Array:
+        """Each row's step in time, if the rows are in time order."""
+        assert self.plan.sample.timeline is not None
+        return self.plan.sample.timeline.steps
+
+    @property
+    def groups(self) -> Array | None:
+        """A number for each row's group as the user gave it, alike in all the partitions."""
+        return self.plan.sample.groups
+
     def local(self, feature: Feature) -> Feature:
         """A feature of the sample, with the codes of these rows."""
         return feature

@@ -18,11 +18,15 @@ from ..sample import Sample, slice_prediction, slice_sample
 from ..sliced import SlicedSample
 from ..slicing import Slicing
 from ..targets import Assumption
+from ..timeline import TimeBlocks
 from .directions import Directions, LevelShares
+from .time_units import TimeUnits, lengthened, standardised, time_units
 
 # How the level is divided when a whole distribution is claimed, and when the mean alone is.
 _OF_LAW = {"mean": 0.5, "spread": 0.2, "distribution": 0.3}
 _OF_MEAN = {"mean": 1.0, "spread": 0.25, "distribution": 0.25, "balance": 0.25}
+# In time order, serial correlation gets this part of the mean's share.
+_OF_LAGS = 0.3
 # The power benchmark chose these. Any shares keep the level, as resampling calibrates them.
 _MEAN = LevelShares(
     whole=0.03,
@@ -67,6 +71,8 @@ class Plan:
     slicing: Slicing
     #: Whether the mean check draws outcomes, and not signs.
     draws: bool
+    time: TimeUnits
+    most_units: int
 
     @property
     def claims(self) -> list[Claim]:
@@ -89,6 +95,11 @@ class Plan:
         """A check's share of the level, by which its p-values are adjusted."""
         return (_OF_LAW if self.claims[0].claims_law else _OF_MEAN)[check]
 
+    @property
+    def part_of_lags(self) -> float:
+        """The part of the mean check's share that goes to serial correlation."""
+        return _OF_LAGS if self.time.lags else 0.0
+
     def level(self, check: str) -> float:
         return self.settings.alpha * self.share(check)
 
@@ -101,12 +112,23 @@ class Plan:
         """Those of the errors' sizes. They depend on the rows, but not on these sizes."""
         # The error of the model's own estimate moves the residuals' mean, but hardly their size.
         slicing = replace(self.slicing, model_error=1.0)
+        if slicing.blocks is not None and self.time.lags and self.sample.population is None:
+            slicing = self._for_clustered_sizes(slicing, slicing.blocks)
         zeros = np.zeros(len(self.sample.index))
         sizes = Residual.of_measure(zeros, 0, (0, np.inf), self.sample.counts)
         return [
             Directions(replace(sizes, prediction=residual.prediction), slicing, _SPREAD)
             for residual in self.residuals
         ]
+
+    def _for_clustered_sizes(self, slicing: Slicing, blocks: TimeBlocks) -> Slicing:
+        """Lengthen the blocks if large errors come in clusters, as a right forecast's may."""
+        assert self.sample.timeline is not None
+        sizes = np.abs(standardised(self.residuals[0], self.residuals[0].values))
+        longer = lengthened(blocks, self.sample, sizes)
+        if longer.length <= blocks.length:
+            return slicing
+        return slicing.in_blocks(longer, self.sample.timeline.steps, self.most_units)
 
     @cached_property
     def balance_directions(self) -> Directions | None:
@@ -178,18 +200,22 @@ def settle(
     residuals = [residual for of_claim in by_claim for residual in of_claim]
     n_directions = _n_directions(features, len(residuals))
     affordable = len(sample.index) * n_directions <= _DRAWN_BUDGET * _BUDGET
-    draws = affordable and _can_draw(claims, residuals, sample)
+    time = time_units(sample, claims[0], residuals[0])
+    has_blocks = time.of_slices is not None and time.of_slices.length > 1
+    draws = affordable and not has_blocks and _can_draw(claims, residuals, sample)
     n_units = int(np.clip(_BUDGET // n_directions, _FEWEST_UNITS, MOST_UNITS))
     slicing = slice_sample(
         sample,
         features,
         np.column_stack([output for claim in claims for output in claim.outputs()]),
-        residuals[0].values,
         claims[0].features(),
         settings.n_bins,
         _MOST_DRAWN if draws else n_units,
         np.random.default_rng([settings.bootstrap.seed, 1]),
     )
+    if sample.timeline is not None and time.of_slices is not None and not draws:
+        steps = sample.timeline.steps
+        slicing = slicing.in_blocks(time.of_slices, steps, n_units, sample.groups is None)
     return Plan(
         sliced=sliced,
         assumed=assumed,
@@ -198,4 +224,6 @@ def settle(
         owners=[i for i, of_claim in enumerate(by_claim) for _ in of_claim],
         slicing=slicing,
         draws=draws,
+        time=time,
+        most_units=n_units,
     )

@@ -6,24 +6,21 @@ import numpy as np
 
 from ..._core import Array
 from ..._core.cautions import Caution, Trouble
-from ..._core.serial import is_sorted
 from ..._input.features import as_numbers
 from ..._results.text import number, percent
 from ..claims.base import Claim
 from ..copies import Copies
 from ..features import Feature
 from ..losses import SquaredError
-from ..residuals import Residual
-from ..sample import Sample
 from .plan import Plan
 from .uneven_groups import FEWEST_GROUPS, effective_groups
 
 # Random signs of fewer rows can hardly reject, after the many directions are allowed for.
 _FEWEST_ROWS = 30
+# Fewer blocks of time find little but a gross bias, as their variances are widened too.
+_FEWEST_BLOCKS = 20
 # A dozen groups of a size that merely varies at random count as about this many equal ones.
 _FEWEST_EFFECTIVE = 10
-# So many rows give a correlation to within about 0.01.
-_INSPECTED = 8192
 # "A few" rows are at most this many and this share of all. Each has this many times the mean loss
 # of the others, which normal noise gives to one row in 100,000; and together they have this share.
 _FEW, _FEW_SHARE, _OUTLYING, _MUCH_OF_LOSS = 20, 0.01, 20, 0.4
@@ -45,14 +42,13 @@ _COPIES = Trouble(
 _NEARLY_ALL = 0.95
 # One of a dozen normal group effects has this share of their squares in 1 sample of 1,000.
 _MOST_OF_GROUPS = 0.77
-# Residuals run on from this correlation of neighbours, which a smooth flaw in shuffled rows never
-# gives.
-_RUNNING_ON = 0.6
 
 
 def _rests_on_one_group(plan: Plan) -> bool:
     """Whether one of many groups holds nearly all of the squared mean errors of the groups."""
     groups = plan.sample.groups
+    if plan.slicing.blocks is not None:
+        return False
     if groups is None or groups.max() + 1 < FEWEST_GROUPS or plan.claims[0].is_exact:
         return False
     errors = np.array([np.bincount(groups, r.errors) for r in plan.residuals])
@@ -65,6 +61,7 @@ def cautions(plan: Plan, rejected: bool) -> list[str]:
     claims, slicing, counts = plan.claims, plan.slicing, plan.sample.counts
     drawn, level = plan.settings.bootstrap.n_resamples, plan.settings.alpha
     warnings, n, share = [], plan.sample.size, plan.share("mean")
+    share *= plan.part_of_lags or 1
     if any(claim.is_exact for claim in claims):
         whose = "The residuals" if plan.sample.population is None else "The sample's residuals"
         warnings.append(
@@ -93,6 +90,14 @@ def cautions(plan: Plan, rejected: bool) -> list[str]:
         warnings.append(
             f"With {n} rows only a gross flaw can be found. Check {_FEWEST_ROWS} or more."
         )
+    elif slicing.blocks is not None:
+        if slicing.groups is not None and slicing.units.size < _FEWEST_BLOCKS and not rejected:
+            warnings.append(
+                f"With {slicing.units.size} block{'s' * (slicing.units.size > 1)} of time hardly "
+                "any flaw can be found, as a block counts as one observation, and spans at least "
+                f"the horizon. Check at least {_FEWEST_BLOCKS * slicing.blocks.reach:,} "
+                f"{'rows' if plan.sample.groups is None else 'dates'}."
+            )
     elif slicing.groups is not None and slicing.units.size < FEWEST_GROUPS:
         warnings.append(
             f"With {slicing.units.size} groups hardly any flaw can be found, as a group counts as "
@@ -132,23 +137,6 @@ def of_copies(copies: Copies, statistic: float, rejected: bool) -> tuple[list[st
     explained = rejected and statistic / copies.inflation < _BEYOND_DOUBT
     caution = Caution.of(_COPIES, figures=figures, remedy=remedy)
     return [caution], explained or copies.inflation > _MANY_COPIES
-
-
-def dependence(residual: Residual, shift: Array, sample: Sample) -> list[str]:
-    """A note if there are findings, and what they leave runs on from row to row."""
-    declared = sample.ordered or sample.groups is not None or sample.in_pieces
-    if declared or not shift.any() or len(shift) < 100:
-        return []
-    left = (residual.observed - residual.predicted - shift)[:_INSPECTED]
-    if not left[1:] @ left[:-1] > _RUNNING_ON * left @ left or is_sorted(
-        residual.observed[:_INSPECTED]
-    ):
-        return []
-    return [
-        "Neighbouring rows have alike residuals. If that is not from sorting, the rows are not "
-        "independent and the p-values are too small: pass `groups`, or for a time series "
-        "cv=TimeSeriesSplit() (to check_predictions, ordered=True)."
-    ]
 
 
 def _out_of_range(features: list[Feature], rows: Array, losses: Array) -> str:

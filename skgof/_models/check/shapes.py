@@ -8,7 +8,7 @@ from ..._results.wording import Comparison, Shape
 from ..claims.base import Claim
 from ..features import Ordered
 from ..residuals import Residual
-from ..sample import PREVIOUS, ROW_ORDER
+from ..sample import ROW_ORDER
 from .stepwise import Flaw
 
 # A flaw is a trend, or else a curve, if that has this share of the z-score of its worst region. A
@@ -46,8 +46,8 @@ def shape_of(flaw: Flaw, residual: Residual, claim: Claim) -> Shape:
     straight = bool(len(sizes) and sizes[0] >= least)
     if feature is residual.prediction:
         return _along_prediction(flaw, claim, straight)
-    if feature.name in (ROW_ORDER, PREVIOUS):
-        return Shape.DRIFT if feature.name == ROW_ORDER else Shape.SERIAL
+    if feature.name == ROW_ORDER:
+        return Shape.DRIFT
     if feature.is_missing(region.masks[0]):
         return Shape.MISSING
     if not isinstance(feature, Ordered) or feature.k < 3:

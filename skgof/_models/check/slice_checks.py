@@ -17,13 +17,14 @@ from ..._results.wording import (
     ImpossibleFacts,
     MeanFacts,
     Place,
+    SerialFacts,
     Shape,
     SpreadFacts,
 )
 from ..features import Term, term_name
 from ..gap_sums import GapSums
-from ..sample import PREDICTION
-from . import figures, out_of_range, uneven_groups
+from ..sample import PREDICTION, PREVIOUS
+from . import figures, out_of_range, serial, uneven_groups
 from .impossible import Impossible, find_impossible
 from .partition import OfBalance, OfMean, OfSpread, Tested
 from .queries import CellSums, ImpossibleQuery, ProfileQuery, Query, RowsQuery
@@ -88,6 +89,16 @@ class MeanCheck(_SliceCheck):
     _impossible: Impossible | None = None
     #: What shows a gross error that the z-scores may miss.
     _gross: Facts | None = None
+    #: The serial correlation that the flaws leave, if it is significant.
+    of_lags: SerialFacts | None = None
+
+    @property
+    def _part(self) -> float:
+        return 1 - self.plan.part_of_lags
+
+    def _lag_queries(self) -> list[serial.LagsQuery]:
+        tested = self.tested[: serial.MOST_RESIDUALS] if self.plan.time.lags else []
+        return [serial.LagsQuery(each) for each in tested]
 
     def _untouched(self) -> list[Tested]:
         return [OfMean(i) for i in range(len(self.plan.residuals))]
@@ -110,7 +121,7 @@ class MeanCheck(_SliceCheck):
             for term in directions.terms
             if len(term) == 1 < len(term[0])
         ]
-        queries = [*super().expected(), *profiles, ImpossibleQuery()]
+        queries = [*super().expected(), *profiles, ImpossibleQuery(), *self._lag_queries()]
         if out_of_range.applies(self.plan):
             queries.append(out_of_range.FarRowsQuery())
         if uneven_groups.applies(self.plan):
@@ -124,6 +135,8 @@ class MeanCheck(_SliceCheck):
     def judge(self) -> Verdict | None:
         verdict = super().judge()
         assert verdict is not None
+        if self.plan.time.lags:
+            verdict = self._with_lags(verdict)
         plan, table, pvalue = self.plan, self.table, verdict.pvalue
         if uneven_groups.applies(plan) and not self.flaws:
             sums, n_rows = table.ask(uneven_groups.GroupSumsQuery()), table.ask(RowsQuery()).size
@@ -135,12 +148,48 @@ class MeanCheck(_SliceCheck):
             far = table.ask(out_of_range.FarRowsQuery())
             if facts := out_of_range.find_far_rows(plan, far, self._adjusted(self._least_pvalue)):
                 self._gross, pvalue = self._gross or facts, self._least_pvalue
-        self._impossible = find_impossible(table.ask(ImpossibleQuery()), plan.sample.groups is None)
+        independent = plan.slicing.groups is None
+        self._impossible = find_impossible(table.ask(ImpossibleQuery()), independent)
         if self._impossible is not None:
             pvalue = self._least_pvalue
         if not self.is_refuted:
             return verdict
         return Verdict(max(verdict.statistic, -np.log(pvalue)), pvalue)
+
+    def _with_lags(self, of_slices: Verdict) -> Verdict:
+        """Test the lags too, and combine the two tests by Bonferroni's method."""
+        answers = {query.tested: self.table.ask(query) for query in self._lag_queries()}
+        lags = serial.judge_lags(self.plan, answers)
+        pvalue = lags.verdict.pvalue / self.plan.part_of_lags
+        if pvalue <= self.plan.level(self.name):
+            self.of_lags = self._of_serial(lags, pvalue)
+        statistic = max(of_slices.statistic, lags.verdict.statistic)
+        return Verdict(statistic, min(of_slices.pvalue / self._part, pvalue, 1.0))
+
+    def _of_serial(self, lags: serial.Lags, pvalue: float) -> SerialFacts:
+        claim, residual = self.plan.owned[lags.tested.index]
+        sign = serial.rarer_sign(self.table.sample, lags.tested)
+        answer = self.table.ask(serial.LagGapQuery(lags.tested, lags.strongest, sign))
+        correlation, gap = serial.correlation_and_gap(answer)
+        comparison = Comparison.NET if lags.tested.nettings else Comparison.PLAIN
+        timeline = self.plan.sample.timeline
+        assert timeline is not None
+        return SerialFacts(
+            claimed=True,
+            pvalue=self._adjusted(pvalue),
+            output=claim.output,
+            place=Place(PREVIOUS),
+            figure=Figure(gap, gap, gap, comparison),
+            slight=False,
+            column=residual.output,
+            gap_words=claim.gap_words(gap, residual),
+            lag=lags.strongest,
+            other_lags=lags.others,
+            horizon=timeline.horizon,
+            in_dates=timeline.calendar is not None,
+            sign=sign,
+            correlation=correlation,
+        )
 
     @property
     def is_refuted(self) -> bool:
@@ -154,7 +203,7 @@ class MeanCheck(_SliceCheck):
             facts.append(self._gross)
         if self._impossible is not None and not (self._impossible.of_amounts and facts):
             facts.append(self._of_impossible(self._impossible))
-        return facts
+        return facts if self.of_lags is None else [*facts, self.of_lags]
 
     def _of_bias(self, bias: uneven_groups.Bias, pvalue: float) -> MeanFacts:
         claim, residual = self.plan.owned[bias.index]
@@ -177,7 +226,7 @@ class MeanCheck(_SliceCheck):
         twins = self.plan.slicing.relatives(term[0], _TWINS) if len(term) == 1 else []
         return MeanFacts(
             claimed=True,
-            pvalue=self._adjusted(flaw.pvalue),
+            pvalue=self._adjusted(flaw.pvalue / self._part),
             output=claim.output,
             place=flaw.region.place(),
             figure=figure,

@@ -173,6 +173,11 @@ class StepwiseCheck(Check):
     @abstractmethod
     def _most_flaws(self) -> int: ...
 
+    @property
+    def _part(self) -> float:
+        """The part of the check's level that its slices have."""
+        return 1.0
+
     def _is_reported(self, flaw: Flaw) -> bool:
         return flaw.figure is not None
 
@@ -246,7 +251,7 @@ class StepwiseCheck(Check):
             terms, evidence = each.directions.terms, each.evidence.tolist()
             self.evidence[each.tested.index] = dict(zip(terms, evidence, strict=True))
         verdict = self._first_test([each.sums for each in left if each.sums is not None])
-        level, most = self.plan.level(self.name), self._most_flaws()
+        level, most = self.plan.level(self.name) * self._part, self._most_flaws()
         # The tests after the first need only tell whether their p-value is below the level.
         later = self.plan.settings.bootstrap.rough(level, _LATER_RESAMPLES)
         pvalue, n_tiny = verdict.pvalue, 0

@@ -1,0 +1,203 @@
+"""Serial correlation: do the errors that were known when a forecast was made predict its own?
+
+Each lag from the horizon on is a direction. They are tested on what the flaws in the slices leave,
+so that these are found first and are not taken for serial correlation.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ..._core import Array
+from ..._results.findings import Gap
+from ..lags import LaggedRows, LagSums
+from ..slicing import Units
+from .partition import Partition, Tested
+from .plan import Plan
+from .queries import Query
+from .resampling import Verdict, log_evidence, sign_test
+from .sums import Sums
+from .time_units import standardised
+from .totals import Totals
+
+#: So many outputs or classes are tested, which bounds the cost.
+MOST_RESIDUALS = 10
+# The lags divide their level: the nearest ones, the calendar's usual seasons, and all alike.
+_OF_NEAREST, _OF_SEASONS, _OF_ALL = 0.5, 0.25, 0.25
+_SEASONS = (4, 5, 7, 12, 24, 48, 52, 96, 144, 168, 288, 336, 364, 365)
+# So many lags after the first are also tested together, as by Box and Pierce.
+_POOLED = 24
+# An earlier error counts up to so many standard deviations, lest one outlier decide a sum.
+_LARGEST = 3.0
+# A further lag is named if its correlation has this z-score, and rises as many standard errors
+# above that of an earlier lag. So many are named.
+_PEAK, _MOST_PEAKS = 4.0, 2
+
+
+def _units(partition: Partition) -> Units:
+    """Give the units of the lags' products."""
+    blocks = partition.plan.time.of_lags
+    if blocks is None:
+        return partition.slicing.units
+    return Units.of_blocks(blocks, partition.steps, partition.plan.most_units)
+
+
+def _scaled(partition: Partition, tested: Tested, values: Array) -> Array:
+    """Express values of a residual in standard deviations of what the flaws leave in the sample."""
+    sample = partition.like or partition
+    left = standardised(tested.residual(sample), sample.remainder(tested).values[0])
+    largest = np.abs(left).max() or 1.0
+    deviation = largest * np.sqrt(np.mean((left / largest) ** 2)) or 1.0
+    return standardised(tested.residual(partition), values) / deviation
+
+
+def _errors(partition: Partition, tested: Tested) -> Array:
+    """Give what the flaws leave of a residual, in standard deviations."""
+    return _scaled(partition, tested, partition.remainder(tested).values[0])
+
+
+def _lag_sums(partition: Partition, products: list[tuple[Array, Array]], lags: range) -> LagSums:
+    """Sum some products of a row's factor and an earlier row's."""
+    units = _units(partition)
+    later, earlier = np.array(products, float).transpose(1, 0, 2)
+    rows = LaggedRows.of(partition.groups, partition.steps, units.index, later, earlier)
+    return LagSums.of(rows, lags, units.size)
+
+
+@dataclass(frozen=True, eq=False)
+class _LagTotals:
+    lagged: LagSums
+    #: The errors' sum in each unit; and the sum of their squares, and their number.
+    plain: Array
+    scales: Array
+
+    def __add__(self, other: _LagTotals) -> _LagTotals:
+        return _LagTotals(
+            self.lagged + other.lagged, self.plain + other.plain, self.scales + other.scales
+        )
+
+    def totals(self) -> Totals:
+        units, variances, *slack = self.lagged.sums
+        allowed = slack[0].sum(0) if slack else np.zeros(units.shape[1])
+        # What is left of a sum that cancels over the partitions' borders is rounding.
+        variances = np.maximum(variances.sum(0), 1e-9)
+        return Totals(units, self.plain, units.sum(0), variances, allowed, self.scales)
+
+
+@dataclass(frozen=True)
+class LagsQuery(Query[_LagTotals]):
+    """A residual's sums along its own earlier values."""
+
+    tested: Tested
+
+    def __call__(self, partition: Partition) -> _LagTotals:
+        errors, residual = _errors(partition, self.tested), self.tested.residual(partition)
+        earlier = errors.clip(-_LARGEST, _LARGEST)
+        products = [(errors, earlier), (np.ones(len(errors)), earlier**2)]
+        if residual.leeway is not None:
+            slack = _scaled(partition, self.tested, residual.gain * residual.leeway[1])
+            products.append((slack, np.abs(earlier)))
+        return _LagTotals(
+            _lag_sums(partition, products, partition.plan.time.lags),
+            _units(partition).sums(errors)[:, 0],
+            np.array([errors @ errors, 0, len(errors)]),
+        )
+
+
+@dataclass(frozen=True)
+class LagGapQuery(Query[LagSums]):
+    """The sums behind the correlation at one lag, and the gap after an error of one sign."""
+
+    tested: Tested
+    lag: int
+    sign: int
+
+    def __call__(self, partition: Partition) -> LagSums:
+        errors, residual = _errors(partition, self.tested), self.tested.residual(partition)
+        ones, weights = np.ones(len(errors)), residual.weights
+        predicted = residual.predicted + partition.shifts(self.tested)[0]
+        products = [(errors, errors), (errors**2, ones), (ones, errors**2)]
+        for later in (ones, weights, weights * residual.observed, weights * predicted):
+            products.append((later, self.sign * errors > 0))
+        return _lag_sums(partition, products, range(self.lag, self.lag + 1))
+
+
+def _shares(lags: range) -> Array:
+    """Divide the level among the lags."""
+    nearest = 1 / np.arange(1, len(lags) + 1) ** 2
+    # Of a season that is shorter than the horizon, the first multiple that was known counts.
+    seasons = np.isin(lags, [-(-lags.start // season) * season for season in _SEASONS])
+    shares = _OF_NEAREST * nearest / nearest.sum() + _OF_ALL / len(lags)
+    return shares + _OF_SEASONS * seasons / max(seasons.sum(), 1)
+
+
+def _scored(plan: Plan, totals: Totals) -> Sums:
+    """Turn the totals of the lags into z-scores."""
+    lags, blocks, slicing = plan.time.lags, plan.time.of_lags, plan.slicing
+    pools = np.full(len(lags), -1)
+    pools[1 : 1 + _POOLED] = 1
+    inflation = slicing.inflation
+    if blocks is not None:
+        inflation = slicing.model_error * blocks.inflation
+    return Sums.of(totals, _shares(lags), pools, inflation)
+
+
+@dataclass(frozen=True, eq=False)
+class Lags:
+    """The test of the lags, and those that show a correlation most."""
+
+    verdict: Verdict
+    tested: Tested
+    strongest: int
+    others: tuple[int, ...]
+
+
+def _peaks(lags: range, totals: Totals, sums: Sums, strongest: int) -> tuple[int, ...]:
+    """Find further lags that stand out from those before them, and echo no other that is named."""
+    slopes = totals.sums / totals.variances
+    rise = slopes - np.minimum.accumulate(slopes.clip(0))
+    rise[0] = slopes[0]
+    is_peak = slopes >= np.maximum(np.append(slopes[1:], -1), np.append(-1, slopes[:-1]))
+    is_peak &= (slopes > 0) & (sums.strengths * rise > _PEAK * slopes)
+    named = [strongest]
+    for i in sorted(np.flatnonzero(is_peak), key=lambda i: -slopes[i]):
+        if lags[i] not in named and all(lag == 1 or lags[i] % lag for lag in named):
+            named.append(lags[i])
+    return tuple(named[1 : 1 + _MOST_PEAKS])
+
+
+def judge_lags(plan: Plan, answers: dict[Tested, _LagTotals]) -> Lags:
+    """Test the lags of some residuals together."""
+    totals = [answer.totals() for answer in answers.values()]
+    sums = [_scored(plan, each) for each in totals]
+    evidence = np.array([log_evidence(each.strengths) + np.log(each.shares) for each in sums])
+    worst = int(evidence.max(1).argmax())
+    # Of the lags that are about as clear, the one with the largest correlation gains the most.
+    is_clear = evidence[worst] >= min(evidence[worst].max(), log_evidence(np.array(_PEAK)))
+    sizes = np.abs(totals[worst].sums) / np.sqrt(totals[worst].variances)
+    strongest = plan.time.lags[int(np.argmax(sizes * is_clear))]
+    others = _peaks(plan.time.lags, totals[worst], sums[worst], strongest)
+    return Lags(sign_test(sums, plan.settings.bootstrap), list(answers)[worst], strongest, others)
+
+
+def rarer_sign(sample: Partition, tested: Tested) -> int:
+    """Give the sign of the errors that tells more: negative only if that is clearly the rarer."""
+    return -1 if np.mean(_errors(sample, tested) < 0) < 1 / 3 else 1
+
+
+def correlation_and_gap(answer: LagSums) -> tuple[float, Gap]:
+    """Read the answer to a `LagGapQuery`."""
+    product, later, earlier, n, weight, observed, predicted = answer.sums[..., 0].sum(1).tolist()
+    counts, weights, of_observed, of_predicted = answer.sums[3:, :, 0]
+    weight = weight or 1.0
+    gap = (observed - predicted) / weight
+    centred = of_observed - of_predicted - gap * weights
+    df = max(np.count_nonzero(counts.round()) - 1, 1)
+    margin = float(special.stdtrit(df, 0.975) * np.sqrt(centred @ centred * (df + 1) / df) / weight)
+    return (
+        product / (float(np.sqrt(later * earlier)) or 1.0),
+        Gap(round(n), observed / weight, predicted / weight, gap - margin, gap + margin),
+    )

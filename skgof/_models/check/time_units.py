@@ -1,0 +1,96 @@
+"""Settle the blocks of time that are a check's units, and the lags that it tests."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core import Array
+from ..claims.base import Claim
+from ..lags import memory
+from ..residuals import Residual
+from ..sample import Sample
+from ..timeline import TimeBlocks, group_spans
+
+# The lags run so far beyond the horizon, for a year of days or a week of half hours, but over at
+# most this share of a series.
+_MOST_LAGS, _OF_SERIES = 370, 1 / 3
+# Errors that are correlated beyond the horizon, by so many standard errors, get blocks of so many
+# times their memory. But so many blocks are left, lest a feature's flaw hide in them.
+_CLEAR, _MEMORIES_IN_BLOCK, _FEWEST_LONGER_BLOCKS = 3.0, 4, 128
+# That memory is measured within so many periods and without this share of each tail, so that
+# neither a drift nor a short gross error counts as one.
+_PERIODS, _TAIL = 10, 0.1
+
+
+@dataclass(frozen=True)
+class TimeUnits:
+    #: The blocks for the slices and for the lags; None where the user's groups are the units.
+    of_slices: TimeBlocks | None
+    of_lags: TimeBlocks | None
+    #: Empty if serial correlation is not sought.
+    lags: range
+
+
+def standardised(residual: Residual, values: Array) -> Array:
+    """Divide a residual's values by their assumed standard deviations."""
+    return values / np.sqrt(np.where(residual.variance > 0, residual.variance, np.inf))
+
+
+def step_range(sample: Sample) -> tuple[int, int]:
+    """Give the first step of the checked rows, and the number of steps that they span."""
+    timeline, population = sample.timeline, sample.population
+    assert timeline is not None
+    if population is None:
+        return int(timeline.steps.min()), int(np.ptp(timeline.steps)) + 1
+    return 0, population.n_rows if timeline.calendar is None else len(timeline.calendar)
+
+
+def lengthened(blocks: TimeBlocks, sample: Sample, errors: Array) -> TimeBlocks:
+    """Lengthen the blocks if the errors are correlated beyond their reach.
+
+    That is a flaw of its own, and would otherwise give false findings in slow features.
+    """
+    assert sample.timeline is not None
+    steps = sample.timeline.steps
+    periods = (steps - blocks.first) * _PERIODS // blocks.n_steps
+    means = np.bincount(periods, errors) / np.maximum(np.bincount(periods), 1)
+    lasts = memory(errors - means[periods], steps, sample.groups, blocks.reach, _CLEAR)
+    if lasts == blocks.reach:
+        return blocks
+    length = min(_MEMORIES_IN_BLOCK * lasts, blocks.n_steps / _FEWEST_LONGER_BLOCKS)
+    return TimeBlocks.of(blocks.first, blocks.n_steps, blocks.reach, length)
+
+
+def _lags(sample: Sample, horizon: int, n_steps: int) -> range:
+    """Choose the lags at which errors were known when a forecast was made."""
+    if sample.in_pieces:  # The copies of a row have no order.
+        return range(0)
+    if sample.groups is not None:
+        sizes = np.bincount(sample.groups) * sample.scale
+        n_steps = min(n_steps, int(sizes @ sizes / sizes.sum()))
+    if n_steps <= horizon:
+        return range(0)
+    return range(horizon, horizon + int(np.clip(_OF_SERIES * n_steps - horizon, 1, _MOST_LAGS)))
+
+
+def time_units(sample: Sample, claim: Claim, residual: Residual) -> TimeUnits:
+    """Settle the blocks and the lags from the horizon, and from the first residual's memory."""
+    if (timeline := sample.timeline) is None:
+        return TimeUnits(None, None, range(0))
+    first, n_steps = step_range(sample)
+    reach = timeline.horizon
+    lags = _lags(sample, reach, n_steps)
+    if sample.groups is not None and timeline.series is None:
+        if timeline.calendar is None or reach == 1:
+            return TimeUnits(None, None, lags)
+        starts, ends = group_spans(timeline.steps, sample.groups)
+        reach = max(reach, int(np.median(ends - starts)) + 1)
+    blocks = TimeBlocks.of(first, n_steps, reach)
+    if not lags:
+        return TimeUnits(blocks, blocks, lags)
+    errors = standardised(residual, residual.values)
+    if not claim.observes_events:  # Rare events would be clipped away.
+        errors = errors.clip(*np.quantile(errors, [_TAIL, 1 - _TAIL]))
+    return TimeUnits(lengthened(blocks, sample, errors), blocks, lags)

@@ -1,0 +1,77 @@
+"""Warn of a rejection that may be due to a time order which the user did not declare."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..._core.cautions import Caution, Trouble
+from ..._core.serial import is_sorted
+from ..features import Feature, Ordered
+from ..lags import memory
+from ..timeline import TimeBlocks, is_of_dates
+from .plan import Plan
+from .slice_checks import MeanCheck
+from .time_units import standardised
+
+# Errors are correlated from so many standard errors, or from fewer under a sorted index of dates.
+_PLAIN, _UNDER_DATES = 4.0, 2.0
+# A large table is not read again. Its rejection stands if the statistic, divided by the errors'
+# memory, is above this: a p-value of about 1e-7.
+_BEYOND_DOUBT = 15.0
+_CORRELATED = Trouble(
+    "Neighbouring rows have alike residuals{figures}. They count as independent, which makes the "
+    "p-values too small, and could explain this rejection."
+)
+_REMEDY = (
+    "For forecasts in time order, set `horizon` to how many rows ahead they were made. For rows "
+    "that belong together, pass `groups`."
+)
+
+
+def _sorts_rows(feature: Feature) -> bool:
+    """Tell whether the rows are sorted by a feature that is no clock, as dates and counters are."""
+    if not 0 < np.count_nonzero(np.diff(feature.codes)) < len(feature):
+        return False
+    if not isinstance(feature, Ordered):
+        return True
+    ticks = np.diff(feature.axis.numbers(feature.read()))
+    return feature.axis.kind == "f" and not (np.abs(ticks) == 1).all()
+
+
+def time_order_cautions(
+    of_mean: MeanCheck, statistic: float, rejects: Callable[[Plan], bool]
+) -> list[str]:
+    """Give a caution if a rejection does not stand with blocks of neighbouring rows as the units.
+
+    `rejects` runs the checks of another plan.
+    """
+    plan, tested = of_mean.plan, of_mean.tested[0]
+    sample, residual = plan.sample, plan.residuals[0]
+    if sample.ordered or sample.groups is not None or sample.in_pieces:
+        return []
+    steps = np.arange(len(sample.index)) if sample.rows is None else sample.rows
+    if sample.population is not None:
+        steps = sample.population.positions[steps]
+    errors = standardised(residual, of_mean.table.sample.remainder(tested).values[0])
+    reach = memory(errors, steps, None, 1, _UNDER_DATES)
+    if reach == 1:
+        return []
+    index = pd.Index(sample.index.tolist() if sample.index.dtype == object else sample.index)
+    if not (is_of_dates(index) and index.is_monotonic_increasing):
+        blamed = [feature for flaw in of_mean.flaws for feature in flaw.region.term]
+        is_ordering = is_sorted(plan.claims[0].y) or any(map(_sorts_rows, blamed))
+        if is_ordering or memory(errors, steps, None, 1, _PLAIN) == 1:
+            return []
+    if sample.population is None:
+        # The findings take up some of the correlation, and its last lags are too faint to see.
+        blocks = TimeBlocks.of(int(steps[0]), int(np.ptp(steps)) + 1, 2 * reach)
+        slicing = plan.slicing.in_blocks(blocks, steps, plan.most_units)
+        stands = rejects(replace(plan, slicing=slicing, draws=False))
+    else:
+        stands = statistic / reach > _BEYOND_DOUBT
+    figures = f"up to lag {reach - 1}"
+    return [] if stands else [Caution.of(_CORRELATED, figures=figures, remedy=_REMEDY)]

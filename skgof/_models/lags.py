@@ -1,0 +1,114 @@
+"""Products of each row with earlier rows of its series, in sums that add over partitions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import sparse
+
+from .._core import Array
+
+# So many rows are given their earlier values at once, which fits in a processor's cache.
+_CHUNK = 1024
+# So many rows give a correlation to within about 0.01, and so many lags are inspected.
+_INSPECTED, _MOST_LAGS = 16_384, 512
+# A smaller correlation hardly widens the variance of a sum.
+_LEAST_CORRELATION = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class LaggedRows:
+    """Rows in the order of their series and steps, with the two factors of some products."""
+
+    series: Array
+    steps: Array
+    units: Array
+    #: Shape (n_products, n): a row's factor as the later of two rows, and as the earlier.
+    later: Array
+    earlier: Array
+
+    @classmethod
+    def of(
+        cls, series: Array | None, steps: Array, units: Array, later: Array, earlier: Array
+    ) -> LaggedRows:
+        """Sort the rows. Without `series` they are all of one."""
+        series = np.zeros(len(steps), np.intp) if series is None else series
+        return cls(series, steps, units, later, earlier).take(np.lexsort((steps, series)))
+
+    def take(self, rows: Array | slice) -> LaggedRows:
+        return LaggedRows(*(x[..., rows] for x in vars(self).values()))
+
+    def joined(self, other: LaggedRows) -> LaggedRows:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return LaggedRows.of(*(np.concatenate(pair, -1) for pair in pairs))
+
+    def ends(self, n_steps: int) -> LaggedRows:
+        """Keep the rows within so many steps of the first or the last of their series."""
+        _, starts, sizes = np.unique(self.series, return_index=True, return_counts=True)
+        first = np.repeat(self.steps[starts], sizes)
+        last = np.repeat(self.steps[starts + sizes - 1], sizes)
+        return self.take((self.steps < first + n_steps) | (self.steps > last - n_steps))
+
+    def products(self, lags: range, n_units: int) -> Array:
+        """Sum the products in the unit of their later row; shape (n_products, n_units, n_lags)."""
+        # On this axis no lag reaches from one series into another.
+        gaps = np.minimum(np.diff(self.steps), lags.stop)
+        gaps[self.series[1:] != self.series[:-1]] = lags.stop
+        places = np.append(0, np.cumsum(gaps))
+        sums = np.zeros((len(self.later), n_units, len(lags)))
+        for start in range(0, len(places), _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            here = places[rows] - places[start]
+            origin, size = places[start] - lags[-1], here[-1] + len(lags)
+            before = slice(*np.searchsorted(places, [origin, origin + size]))
+            units, which = np.unique(self.units[rows], return_inverse=True)
+            for total, later, earlier in zip(sums, self.later, self.earlier, strict=True):
+                axis = np.bincount(places[before] - origin, earlier[before], size)
+                by_unit = sparse.csc_array((later[rows], which, np.arange(len(here) + 1)))
+                total[units] += by_unit @ sliding_window_view(axis, len(lags))[here]
+        return sums[..., ::-1]
+
+
+@dataclass(frozen=True, eq=False)
+class LagSums:
+    """The sums of the products at some lags, and the rows that may pair with another partition's.
+
+    Partitions are added in their order, in which each series must run forward or backward.
+    """
+
+    lags: range
+    #: Shape (n_products, n_units, n_lags).
+    sums: Array
+    ends: LaggedRows
+
+    @classmethod
+    def of(cls, rows: LaggedRows, lags: range, n_units: int) -> LagSums:
+        return cls(lags, rows.products(lags, n_units), rows.ends(lags.stop))
+
+    def __add__(self, other: LagSums) -> LagSums:
+        both = self.ends.joined(other.ends)
+        together, first, second = (
+            rows.products(self.lags, self.sums.shape[1]) for rows in (both, self.ends, other.ends)
+        )
+        across = together - first - second
+        return LagSums(self.lags, self.sums + other.sums + across, both.ends(self.lags.stop))
+
+
+def memory(errors: Array, steps: Array, series: Array | None, horizon: int, least_z: float) -> int:
+    """Find the first lag, from the horizon on, at which the errors are not clearly correlated."""
+    kept = np.argsort(steps, kind="stable")[:_INSPECTED] if series is None else slice(None)
+    errors = errors[kept] - errors[kept].mean()
+    if not errors.any():
+        return horizon
+    errors = errors / np.abs(errors).max()
+    factors = np.array([errors / errors.std(), np.ones(len(errors))])
+    rows = LaggedRows.of(series, steps[kept], np.zeros(len(errors), np.intp), factors, factors)
+    rows = rows.take(slice(_INSPECTED))
+    for count in (1, _MOST_LAGS):  # Most errors are done with after one lag.
+        products, n_pairs = rows.products(range(horizon, horizon + count), 1)[:, 0]
+        least = np.maximum(least_z * np.sqrt(horizon * n_pairs), _LEAST_CORRELATION * n_pairs)
+        if (is_weak := products <= least).any():
+            return horizon + int(is_weak.argmax())
+    return horizon + _MOST_LAGS
