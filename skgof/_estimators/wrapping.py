@@ -286,6 +286,7 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
             folds=folds.ids[kept],
             has_splitter=not (split or self.cv is None or is_integer(self.cv)),
             inflation=folds.inflation(len(data.index)),
+            training_sizes=np.array([len(train) for train, _ in folds.splits]),
             origin=_origin(self.estimator, len(folds.splits)),
         ), kept
 

@@ -62,6 +62,8 @@ class Sample:
     counts: Array | None = None
     slots: Array | None = None
     inflation: float = 1.0
+    #: The number of rows that each fold's model was fitted to.
+    training_sizes: Array | None = None
     #: The cells of rows whose predictions differ only by their folds, as in `fold_noise`; and
     #: whether these have to be guessed from X, as the predictions come from anywhere.
     alike: Array | None = None

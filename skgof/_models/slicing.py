@@ -108,6 +108,8 @@ class Slicing:
     slots: Array | None
     #: Turns the sum over a piece's copies into a draw of what random signs would make of it.
     scatter: Array | None = None
+    #: As `model_error`, for the level of the errors and its drift, if that is more.
+    model_error_in_time: float = 1.0
     #: The blocks of time, if the units are made of these.
     blocks: TimeBlocks | None = None
 
@@ -119,6 +121,11 @@ class Slicing:
         if one_row_a_step and blocks.length == 1:
             return replace(self, units=units, blocks=blocks)
         return replace(self, units=units, groups=units.index, scatter=None, blocks=blocks)
+
+    @property
+    def has_long_blocks(self) -> bool:
+        """Whether the units are blocks of time that hold several rows."""
+        return self.blocks is not None and self.groups is not None
 
     @property
     def group_margin(self) -> float:

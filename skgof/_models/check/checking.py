@@ -143,7 +143,7 @@ def _sample_words(plan: Plan, size: int) -> str:
         rows += f" in {sample.groups.max() + 1:,} {of_groups}"
     if sample.timeline is not None:
         rows += f", at horizon {sample.timeline.horizon}"
-    if slicing.blocks is not None and slicing.groups is not None:
+    if slicing.blocks is not None and slicing.has_long_blocks:
         rows += f" in {slicing.blocks.count:,} block{'s' * (slicing.blocks.count > 1)} of time"
     counts = {"feature": len(plan.sliced.columns.features)}
     if len(slicing.paired) > 1:

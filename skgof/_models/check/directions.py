@@ -13,6 +13,7 @@ import numpy as np
 from ..._core import Array
 from ..features import Feature, Localiser, Nominal, Ordered, Term, as_sampled, whole
 from ..residuals import Residual
+from ..sample import ROW_ORDER
 from ..slicing import Slicing
 from .curvature import RowFunction, squared_prediction
 
@@ -39,6 +40,8 @@ class LevelShares:
     #: The squared prediction, and the rows whose predictions are wild.
     square: float = 0.0
     wild: float = 0.0
+    #: The row order, beyond its share as a feature.
+    drift: float = 0.0
     #: Whether the features' trends are also tested together, as by Breusch and Pagan.
     pools_trends: bool = False
 
@@ -62,7 +65,9 @@ def _of_slices(
 ) -> Iterator[_DirectionBlock]:
     v = residual.variance
     singles = [(whole(len(v)), shares.whole), (residual.prediction, shares.prediction)]
-    singles += [(f, shares.features / len(slicing.features)) for f in slicing.features]
+    for f in slicing.features:
+        drift = shares.drift if f.name == ROW_ORDER else 0.0
+        singles.append((f, shares.features / len(slicing.features) + drift))
     for feature, share in singles:
         if feature is not None and share:
             # A tolerance is about a slice's own gap, and not about how it differs from the rest.
@@ -168,6 +173,16 @@ class Directions:
             np.concatenate(part) for part in zip(*columns, strict=True)
         ] or np.zeros((4, 0), int)
         self._bind(residual, slicing, as_sampled, of_pairs)
+
+    @property
+    def inflation(self) -> float | Array:
+        """The factor by which each direction's variance is widened."""
+        slicing = self.slicing
+        if slicing.model_error_in_time <= slicing.model_error:
+            return slicing.inflation
+        of_time = np.array([len(t[0]) == 1 or t[0].name == ROW_ORDER for t in self.terms])
+        errors = np.where(of_time[self.owners], slicing.model_error_in_time, slicing.model_error)
+        return errors * slicing.group_margin
 
     def in_rows(self, residual: Residual, slicing: Slicing, local: Localiser) -> Directions:
         """The same functions of x, in other rows."""

@@ -20,7 +20,7 @@ from ..slicing import Slicing
 from ..targets import Assumption
 from ..timeline import TimeBlocks
 from .directions import Directions, LevelShares
-from .time_units import TimeUnits, lengthened, standardised, time_units
+from .time_units import TimeUnits, lengthened, model_error_in_time, standardised, time_units
 
 # How the level is divided when a whole distribution is claimed, and when the mean alone is.
 _OF_LAW = {"mean": 0.5, "spread": 0.2, "distribution": 0.3}
@@ -37,6 +37,8 @@ _MEAN = LevelShares(
     pairs=0.24,
     smooth=(0.14, 0.33, 0.19),
 )
+# A forecast's usual flaws are a bias and a drift.
+_MEAN_IN_TIME = replace(_MEAN, whole=0.12, drift=0.12)
 _SPREAD = LevelShares(
     whole=0, prediction=0.14, features=0.86, pairs=0, smooth=(0.78, 0.17, 0.01), pools_trends=True
 )
@@ -105,13 +107,14 @@ class Plan:
 
     @cached_property
     def mean_directions(self) -> list[Directions]:
-        return [Directions(residual, self.slicing, _MEAN) for residual in self.residuals]
+        shares = _MEAN_IN_TIME if self.sample.ordered else _MEAN
+        return [Directions(residual, self.slicing, shares) for residual in self.residuals]
 
     @cached_property
     def spread_directions(self) -> list[Directions]:
         """Those of the errors' sizes. They depend on the rows, but not on these sizes."""
         # The error of the model's own estimate moves the residuals' mean, but hardly their size.
-        slicing = replace(self.slicing, model_error=1.0)
+        slicing = replace(self.slicing, model_error=1.0, model_error_in_time=1.0)
         if slicing.blocks is not None and self.time.lags and self.sample.population is None:
             slicing = self._for_clustered_sizes(slicing, slicing.blocks)
         zeros = np.zeros(len(self.sample.index))
@@ -213,6 +216,7 @@ def settle(
         _MOST_DRAWN if draws else n_units,
         np.random.default_rng([settings.bootstrap.seed, 1]),
     )
+    slicing = replace(slicing, model_error_in_time=model_error_in_time(sample))
     if sample.timeline is not None and time.of_slices is not None and not draws:
         steps = sample.timeline.steps
         slicing = slicing.in_blocks(time.of_slices, steps, n_units, sample.groups is None)

@@ -191,7 +191,7 @@ def outcome_test(outcomes: list[Directions], bootstrap: Bootstrap) -> Verdict:
     for d in outcomes:
         design = d.sums(d.residual.gain) / np.sqrt(d.variances + 1e-300)
         errors = d.residual.observed - d.residual.predicted
-        z.append(errors @ design / np.sqrt(d.slicing.inflation))
+        z.append(errors @ design / np.sqrt(d.inflation))
         designs.append(design.astype(np.float32))
     chances = np.array([d.residual.predicted for d in outcomes], np.float32)
     poolings = [Pooling(d.pools, d.shares) for d in outcomes]

@@ -6,7 +6,7 @@ so that these are found first and are not taken for serial correlation.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -20,7 +20,7 @@ from .plan import Plan
 from .queries import Query
 from .resampling import Verdict, log_evidence, sign_test
 from .sums import Sums
-from .time_units import standardised
+from .time_units import estimation_share, standardised
 from .totals import Totals
 
 #: So many outputs or classes are tested, which bounds the cost.
@@ -142,6 +142,8 @@ def _scored(plan: Plan, totals: Totals) -> Sums:
     inflation = slicing.inflation
     if blocks is not None:
         inflation = slicing.model_error * blocks.inflation
+    excused = estimation_share(plan.sample, plan.sliced.columns.features) * totals.variances
+    totals = replace(totals, allowed=totals.allowed + excused * (totals.sums > 0))
     return Sums.of(totals, _shares(lags), pools, inflation)
 
 

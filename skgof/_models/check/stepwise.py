@@ -49,6 +49,8 @@ _SHOWN = 3.0
 _MOST_FORESEEN, _CLOSE = 4, 0.5
 # Below this log evidence a forecast's best term is one of the many that chance makes look flawed.
 _LIKELY = 5.0
+# From this log evidence, a p-value of about 1e-4, a flaw is beyond doubt.
+_CLEAR = 9.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,13 +107,18 @@ class _Progress:
     def scored(self, totals: Totals) -> _Progress:
         d = self.directions
         of_many = d.residual.of_many_classes and d.slicing.groups is None
-        sums = Sums.of(totals, self.shares, d.pools, d.slicing.inflation, of_many)
+        sums = Sums.of(totals, self.shares, d.pools, d.inflation, of_many)
         return replace(self, sums=sums)
 
     @cached_property
     def evidence(self) -> Array:
         assert self.sums is not None
-        return _term_evidence(self.directions, self.sums)
+        evidence = _term_evidence(self.directions, self.sums)
+        if not self.directions.slicing.has_long_blocks:
+            return evidence
+        # Blocks favour the features that vary within them. Of the clear flaws the largest leads.
+        by_size = _term_evidence(self.directions, replace(self.sums, strengths=self.sums.sizes))
+        return np.where(evidence > _CLEAR, np.maximum(evidence, by_size), evidence)
 
     def against(self, term: Term) -> float:
         """The evidence against one term."""
@@ -296,6 +303,8 @@ class StepwiseCheck(Check):
             smooth = (worst.directions.owners == place) & worst.directions.smooth
             region, figure = self._figure(regions, cells)
             shape = worst.sums.strengths[smooth]
+            if self.plan.sample.ordered:  # It is compared with the region's plain z-score.
+                shape = (worst.sums.sizes * np.sqrt(worst.directions.inflation))[smooth]
             flaw = Flaw(tested.index, region, figure, cells, shape, pvalue, fits[i].gain)
             self.flaws.append(flaw)
             listed = figure is not None

@@ -56,6 +56,8 @@ class Sums:
     units: Array
     #: z-scores for choosing among findings: unlike the test's, they do not level off.
     strengths: Array
+    #: The same if the rows were independent, which tells how much of the loss lies along each.
+    sizes: Array
     #: As in `Directions`.
     shares: Array
     pools: Array
@@ -68,7 +70,7 @@ class Sums:
         totals: Totals,
         shares: Array,
         pools: Array,
-        inflation: float,
+        inflation: float | Array,
         of_many_classes: bool = False,
     ) -> Sums:
         """Standardise the totals. `of_many_classes` is for one of many, in independent rows."""
@@ -88,4 +90,5 @@ class Sums:
         strengths = sums / np.sqrt(np.max([len(units) * units.var(0), pooled, least], 0) + 1e-300)
         parts = (units / np.sqrt(of_resamples)).astype(np.float32)
         least_z = _LEAST_Z_OF_MANY if of_many_classes else 0.0
-        return cls(z, parts, strengths, shares, pools, least_z)
+        sizes = sums / np.sqrt(np.maximum(pooled, least) + 1e-300)
+        return cls(z, parts, strengths, sizes, shares, pools, least_z)

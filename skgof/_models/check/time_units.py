@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._core import Array
 from ..claims.base import Claim
+from ..features import Feature
 from ..lags import memory
 from ..residuals import Residual
 from ..sample import Sample
@@ -22,6 +23,12 @@ _CLEAR, _MEMORIES_IN_BLOCK, _FEWEST_LONGER_BLOCKS = 3.0, 4, 128
 # That memory is measured within so many periods and without this share of each tail, so that
 # neither a drift nor a short gross error counts as one.
 _PERIODS, _TAIL = 10, 0.1
+# In a new period slow features lie elsewhere than in training, which multiplies the variance of a
+# model's error in the level by about this.
+_OF_NEW_PERIOD = 1.5
+# A feature with up to so many values, such as the weeks of a year, may have a parameter for each.
+# The estimates' errors excuse at most this correlation, which is a gain of 1%.
+_MOST_LEVELS, _MOST_OF_ESTIMATES = 53, 0.1
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,30 @@ class TimeUnits:
 def standardised(residual: Residual, values: Array) -> Array:
     """Divide a residual's values by their assumed standard deviations."""
     return values / np.sqrt(np.where(residual.variance > 0, residual.variance, np.inf))
+
+
+def _fold_ratios(sample: Sample) -> Array:
+    """Give, for each model behind the predictions, its checked rows over its training rows."""
+    if sample.folds is None or sample.training_sizes is None:
+        return np.array([sample.inflation - 1])
+    return np.bincount(sample.folds, None, len(sample.training_sizes)) / sample.training_sizes
+
+
+def model_error_in_time(sample: Sample) -> float:
+    """Give the factor of a variance for the error in the level of the model that saw least.
+
+    A period lies within one fold, so this error does not average out over the folds.
+    """
+    return 1 + _OF_NEW_PERIOD * float(_fold_ratios(sample).max()) if sample.ordered else 1.0
+
+
+def estimation_share(sample: Sample, features: list[Feature]) -> float:
+    """Give the share of the squared error that comes from estimating a plain model of X.
+
+    That part repeats whenever the features do, and so shows as a correlation at some lags.
+    """
+    n_parameters = 1 + sum(f.n_values - 1 if f.n_values <= _MOST_LEVELS else 1 for f in features)
+    return min(n_parameters * float(_fold_ratios(sample).sum()) / sample.size, _MOST_OF_ESTIMATES)
 
 
 def step_range(sample: Sample) -> tuple[int, int]:
