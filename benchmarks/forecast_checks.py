@@ -36,7 +36,7 @@ def shocks(rng, n, noise):
 
 
 def forecast(rng, n, horizon, noise="normal"):
-    """An autoregression with a season and a known driver: X, y, the best forecast, its error's sd."""
+    """An autoregression with a season and a driver: X, y, the best forecast, its error's sd."""
     level = lfilter([1], [1, -PHI], shocks(rng, n + horizon + BURN_IN, noise))[BURN_IN:]
     driver = lfilter([0.51**0.5], [1, -0.7], rng.normal(size=n + BURN_IN))[BURN_IN:]
     season = np.sin(2 * np.pi * np.arange(n) / SEASON)

@@ -96,19 +96,32 @@ class LagSums:
         return LagSums(self.lags, self.sums + other.sums + across, both.ends(self.lags.stop))
 
 
-def memory(errors: Array, steps: Array, series: Array | None, horizon: int, least_z: float) -> int:
-    """Find the first lag, from the horizon on, at which the errors are not clearly correlated."""
-    kept = np.argsort(steps, kind="stable")[:_INSPECTED] if series is None else slice(None)
-    errors = errors[kept] - errors[kept].mean()
-    if not errors.any():
-        return horizon
-    errors = errors / np.abs(errors).max()
-    factors = np.array([errors / errors.std(), np.ones(len(errors))])
-    rows = LaggedRows.of(series, steps[kept], np.zeros(len(errors), np.intp), factors, factors)
-    rows = rows.take(slice(_INSPECTED))
-    for count in (1, _MOST_LAGS):  # Most errors are done with after one lag.
-        products, n_pairs = rows.products(range(horizon, horizon + count), 1)[:, 0]
-        least = np.maximum(least_z * np.sqrt(horizon * n_pairs), _LEAST_CORRELATION * n_pairs)
-        if (is_weak := products <= least).any():
-            return horizon + int(is_weak.argmax())
-    return horizon + _MOST_LAGS
+@dataclass(frozen=True, eq=False)
+class Correlogram:
+    """The correlations of the first rows' errors with earlier ones, from some horizon on."""
+
+    rows: LaggedRows
+    horizon: int
+
+    @classmethod
+    def of(cls, errors: Array, steps: Array, series: Array | None, horizon: int) -> Correlogram:
+        kept = np.lexsort((steps,) if series is None else (steps, series))[:_INSPECTED]
+        errors = errors[kept] - errors[kept].mean()
+        errors = errors / (np.abs(errors).max() or 1)
+        factors = np.array([errors / (errors.std() or 1), np.ones(len(errors))])
+        series, units = None if series is None else series[kept], np.zeros(len(kept), np.intp)
+        return cls(LaggedRows.of(series, steps[kept], units, factors, factors), horizon)
+
+    def clear(self, lags: range, least_z: float) -> Array:
+        """Give the correlations at these lags, with zero for those that may be chance."""
+        products, n_pairs = self.rows.products(lags, 1)[:, 0]
+        least = np.maximum(least_z * np.sqrt(self.horizon * n_pairs), _LEAST_CORRELATION * n_pairs)
+        return np.where(np.abs(products) > least, products / np.maximum(n_pairs, 1), 0)
+
+    def memory(self, least_z: float) -> int:
+        """Find the first lag without a clear positive correlation."""
+        for count in (1, _MOST_LAGS):  # Most errors are done with after one lag.
+            is_weak = self.clear(range(self.horizon, self.horizon + count), least_z) <= 0
+            if is_weak.any():
+                return self.horizon + int(is_weak.argmax())
+        return self.horizon + _MOST_LAGS

@@ -108,8 +108,8 @@ class Slicing:
     slots: Array | None
     #: Turns the sum over a piece's copies into a draw of what random signs would make of it.
     scatter: Array | None = None
-    #: As `model_error`, for the level of the errors and its drift, if that is more.
-    model_error_in_time: float = 1.0
+    #: What stands for `model_error` in the test of a bias and of a drift, if it is more.
+    error_in_time: float = 1.0
     #: The blocks of time, if the units are made of these.
     blocks: TimeBlocks | None = None
 

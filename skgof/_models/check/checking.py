@@ -69,8 +69,9 @@ def _combined(plan: Plan, judged: dict[str, Judged]) -> Verdict:
 
 
 def _rejects(plan: Plan) -> bool:
-    """Tell whether the checks of a plan reject the model in its sample."""
-    return _combined(plan, _judged(Table(plan))[1]).pvalue <= plan.settings.alpha
+    """Tell whether the checks of a plan reject the model, or would if signs of few units could."""
+    of_mean, judged, _ = _judged(Table(plan))
+    return of_mean.has_clear_term or _combined(plan, judged).pvalue <= plan.settings.alpha
 
 
 def run_check(

@@ -178,10 +178,10 @@ class Directions:
     def inflation(self) -> float | Array:
         """The factor by which each direction's variance is widened."""
         slicing = self.slicing
-        if slicing.model_error_in_time <= slicing.model_error:
+        if slicing.error_in_time <= slicing.model_error:
             return slicing.inflation
         of_time = np.array([len(t[0]) == 1 or t[0].name == ROW_ORDER for t in self.terms])
-        errors = np.where(of_time[self.owners], slicing.model_error_in_time, slicing.model_error)
+        errors = np.where(of_time[self.owners], slicing.error_in_time, slicing.model_error)
         return errors * slicing.group_margin
 
     def in_rows(self, residual: Residual, slicing: Slicing, local: Localiser) -> Directions:

@@ -20,7 +20,14 @@ from ..slicing import Slicing
 from ..targets import Assumption
 from ..timeline import TimeBlocks
 from .directions import Directions, LevelShares
-from .time_units import TimeUnits, lengthened, model_error_in_time, standardised, time_units
+from .time_units import (
+    TimeUnits,
+    correlogram,
+    lengthened,
+    model_error_in_time,
+    standardised,
+    time_units,
+)
 
 # How the level is divided when a whole distribution is claimed, and when the mean alone is.
 _OF_LAW = {"mean": 0.5, "spread": 0.2, "distribution": 0.3}
@@ -114,7 +121,7 @@ class Plan:
     def spread_directions(self) -> list[Directions]:
         """Those of the errors' sizes. They depend on the rows, but not on these sizes."""
         # The error of the model's own estimate moves the residuals' mean, but hardly their size.
-        slicing = replace(self.slicing, model_error=1.0, model_error_in_time=1.0)
+        slicing = replace(self.slicing, model_error=1.0, error_in_time=1.0)
         if slicing.blocks is not None and self.time.lags and self.sample.population is None:
             slicing = self._for_clustered_sizes(slicing, slicing.blocks)
         zeros = np.zeros(len(self.sample.index))
@@ -128,7 +135,7 @@ class Plan:
         """Lengthen the blocks if large errors come in clusters, as a right forecast's may."""
         assert self.sample.timeline is not None
         sizes = np.abs(standardised(self.residuals[0], self.residuals[0].values))
-        longer = lengthened(blocks, self.sample, sizes)
+        longer = lengthened(blocks, correlogram(blocks, self.sample, sizes))
         if longer.length <= blocks.length:
             return slicing
         return slicing.in_blocks(longer, self.sample.timeline.steps, self.most_units)
@@ -216,7 +223,7 @@ def settle(
         _MOST_DRAWN if draws else n_units,
         np.random.default_rng([settings.bootstrap.seed, 1]),
     )
-    slicing = replace(slicing, model_error_in_time=model_error_in_time(sample))
+    slicing = replace(slicing, error_in_time=model_error_in_time(sample) * time.long_run)
     if sample.timeline is not None and time.of_slices is not None and not draws:
         steps = sample.timeline.steps
         slicing = slicing.in_blocks(time.of_slices, steps, n_units, sample.groups is None)

@@ -197,7 +197,7 @@ def correlation_and_gap(answer: LagSums) -> tuple[float, Gap]:
     weight = weight or 1.0
     gap = (observed - predicted) / weight
     centred = of_observed - of_predicted - gap * weights
-    df = max(np.count_nonzero(counts.round()) - 1, 1)
+    df = max(int(np.count_nonzero(counts.round())) - 1, 1)
     margin = float(special.stdtrit(df, 0.975) * np.sqrt(centred @ centred * (df + 1) / df) / weight)
     return (
         product / (float(np.sqrt(later * earlier)) or 1.0),

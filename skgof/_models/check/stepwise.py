@@ -197,6 +197,11 @@ class StepwiseCheck(Check):
         return next((each for each in options if each[1].is_clear), (regions[0], None))
 
     @property
+    def has_clear_term(self) -> bool:
+        """Once it has judged, whether the evidence against some term is beyond doubt."""
+        return any(x > _CLEAR for by_term in self.evidence.values() for x in by_term.values())
+
+    @property
     def tested(self) -> list[Tested]:
         """The residuals, net of the flaws that have been found so far."""
         return [each.tested for each in self._current()]

@@ -9,7 +9,7 @@ import numpy as np
 from ..._core import Array
 from ..claims.base import Claim
 from ..features import Feature
-from ..lags import memory
+from ..lags import Correlogram
 from ..residuals import Residual
 from ..sample import Sample
 from ..timeline import TimeBlocks, group_spans
@@ -20,8 +20,10 @@ _MOST_LAGS, _OF_SERIES = 370, 1 / 3
 # Errors that are correlated beyond the horizon, by so many standard errors, get blocks of so many
 # times their memory. But so many blocks are left, lest a feature's flaw hide in them.
 _CLEAR, _MEMORIES_IN_BLOCK, _FEWEST_LONGER_BLOCKS = 3.0, 4, 128
-# That memory is measured within so many periods and without this share of each tail, so that
-# neither a drift nor a short gross error counts as one.
+# Correlations at any lag count against a bias or a drift from this z-score, up to this factor.
+_CLEAR_OF_MANY, _MOST_LONG_RUN = 4.0, 4.0
+# All these are measured within so many periods and without this share of each tail, so that
+# neither a drift nor a short gross error counts as a correlation.
 _PERIODS, _TAIL = 10, 0.1
 # In a new period slow features lie elsewhere than in training, which multiplies the variance of a
 # model's error in the level by about this.
@@ -38,6 +40,8 @@ class TimeUnits:
     of_lags: TimeBlocks | None
     #: Empty if serial correlation is not sought.
     lags: range
+    #: The factor by which serial correlation across blocks widens the variance of a mean error.
+    long_run: float = 1.0
 
 
 def standardised(residual: Residual, values: Array) -> Array:
@@ -78,16 +82,21 @@ def step_range(sample: Sample) -> tuple[int, int]:
     return 0, population.n_rows if timeline.calendar is None else len(timeline.calendar)
 
 
-def lengthened(blocks: TimeBlocks, sample: Sample, errors: Array) -> TimeBlocks:
-    """Lengthen the blocks if the errors are correlated beyond their reach.
-
-    That is a flaw of its own, and would otherwise give false findings in slow features.
-    """
+def correlogram(blocks: TimeBlocks, sample: Sample, errors: Array) -> Correlogram:
+    """Correlate the errors beyond the blocks' reach, net of their drift."""
     assert sample.timeline is not None
     steps = sample.timeline.steps
     periods = (steps - blocks.first) * _PERIODS // blocks.n_steps
     means = np.bincount(periods, errors) / np.maximum(np.bincount(periods), 1)
-    lasts = memory(errors - means[periods], steps, sample.groups, blocks.reach, _CLEAR)
+    return Correlogram.of(errors - means[periods], steps, sample.groups, blocks.reach)
+
+
+def lengthened(blocks: TimeBlocks, correlations: Correlogram) -> TimeBlocks:
+    """Lengthen the blocks if the errors are correlated beyond their reach.
+
+    That is a flaw of its own, and would otherwise give false findings in slow features.
+    """
+    lasts = correlations.memory(_CLEAR)
     if lasts == blocks.reach:
         return blocks
     length = min(_MEMORIES_IN_BLOCK * lasts, blocks.n_steps / _FEWEST_LONGER_BLOCKS)
@@ -124,4 +133,10 @@ def time_units(sample: Sample, claim: Claim, residual: Residual) -> TimeUnits:
     errors = standardised(residual, residual.values)
     if not claim.observes_events:  # Rare events would be clipped away.
         errors = errors.clip(*np.quantile(errors, [_TAIL, 1 - _TAIL]))
-    return TimeUnits(lengthened(blocks, sample, errors), blocks, lags)
+    correlations = correlogram(blocks, sample, errors)
+    longer = lengthened(blocks, correlations)
+    across = correlations.clear(lags, _CLEAR_OF_MANY) @ np.minimum(
+        np.array(lags) / longer.length, 1
+    )
+    long_run = float(np.clip(1 + 2 * across / reach, 1, _MOST_LONG_RUN))
+    return TimeUnits(longer, blocks, lags, long_run)

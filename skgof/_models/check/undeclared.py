@@ -11,11 +11,12 @@ import pandas as pd
 from ..._core.cautions import Caution, Trouble
 from ..._core.serial import is_sorted
 from ..features import Feature, Ordered
-from ..lags import memory
+from ..lags import Correlogram
 from ..timeline import TimeBlocks, is_of_dates
 from .plan import Plan
 from .slice_checks import MeanCheck
 from .time_units import standardised
+from .uneven_groups import FEWEST_GROUPS
 
 # Errors are correlated from so many standard errors, or from fewer under a sorted index of dates.
 _PLAIN, _UNDER_DATES = 4.0, 2.0
@@ -57,18 +58,21 @@ def time_order_cautions(
     if sample.population is not None:
         steps = sample.population.positions[steps]
     errors = standardised(residual, of_mean.table.sample.remainder(tested).values[0])
-    reach = memory(errors, steps, None, 1, _UNDER_DATES)
+    correlations = Correlogram.of(errors, steps, None, 1)
+    reach = correlations.memory(_UNDER_DATES)
     if reach == 1:
         return []
     index = pd.Index(sample.index.tolist() if sample.index.dtype == object else sample.index)
     if not (is_of_dates(index) and index.is_monotonic_increasing):
         blamed = [feature for flaw in of_mean.flaws for feature in flaw.region.term]
         is_ordering = is_sorted(plan.claims[0].y) or any(map(_sorts_rows, blamed))
-        if is_ordering or memory(errors, steps, None, 1, _PLAIN) == 1:
+        if is_ordering or correlations.memory(_PLAIN) == 1:
             return []
     if sample.population is None:
         # The findings take up some of the correlation, and its last lags are too faint to see.
-        blocks = TimeBlocks.of(int(steps[0]), int(np.ptp(steps)) + 1, 2 * reach)
+        n_steps = int(np.ptp(steps)) + 1
+        longest = max(n_steps // FEWEST_GROUPS, 2)
+        blocks = TimeBlocks.of(int(steps[0]), n_steps, min(2 * reach, longest))
         slicing = plan.slicing.in_blocks(blocks, steps, plan.most_units)
         stands = rejects(replace(plan, slicing=slicing, draws=False))
     else:

@@ -19,7 +19,7 @@ from sklearn.model_selection import TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, SplineTransformer
 
-from skgof import ModelCheck, check_predictions
+from skgof import GofWarning, ModelCheck, check_predictions
 from skgof.datasets import load_absences, load_cars
 
 QUICK = {"n_resamples": 999, "random_state": 0}
@@ -259,11 +259,12 @@ def test_worst_rows_are_under_the_index(X, rng):
     assert rows["observed"].tolist() == y.iloc[[1500, 7]].tolist()
 
 
-def test_rows_that_are_not_independent_get_a_note(rng):
+def test_rows_that_are_not_independent_get_a_warning(rng):
     site = np.repeat(np.arange(50), 40)
     X = rng.normal(size=(50, 3))[site]
     y = rng.normal(size=50)[site] + rng.normal(0, 0.2, len(site)) + np.sin(np.arange(2000) / 3)
-    assert "pass `groups`" in check_predictions(y, 0 * y, X, **QUICK).notes[-1]
+    with pytest.warns(GofWarning, match="pass `groups`"):
+        check_predictions(y, 0 * y, X, **QUICK)
     assert not check_predictions(y, 0 * y, X, groups=site, **STRICT).reject
 
 
