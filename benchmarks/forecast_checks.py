@@ -64,10 +64,13 @@ def all_tests(X, y, predicted, horizon):
     return {"skgof": ours} | peers(X, y, predicted, horizon)
 
 
+def pvalues(run, n_runs, *key):
+    return pd.DataFrame([run(np.random.default_rng([SEED, *key, i])) for i in range(n_runs)])
+
+
 def rates(run, n_runs, *key):
     """The percentage of the runs in which each p-value is at most 0.05."""
-    seeds = ([SEED, *key, i] for i in range(n_runs))
-    return 100 * (pd.DataFrame([run(np.random.default_rng(seed)) for seed in seeds]) <= 0.05).mean()
+    return 100 * (pvalues(run, n_runs, *key) <= 0.05).mean()
 
 
 def show(rows, corner):
@@ -77,7 +80,7 @@ def show(rows, corner):
         print(f"| {name} | {' | '.join(f'{x:.1f}' for x in row)} |", flush=True)
 
 
-def size(settings=((1, 600), (3, 600), (12, 600), (24, 1500), (48, 3000)), n_runs=100):
+def size(settings=((1, 600), (3, 600), (12, 600), (24, 1500), (48, 3000)), n_runs=70):
     rows = {}
     for horizon, n in settings:
         for i, noise in enumerate(("normal", "skewed", "clustered")):
@@ -117,7 +120,7 @@ def of_kinds(rng, n, horizon):
     return {name: result.pvalue for name, result in results.items()}
 
 
-def kinds(horizons=(1, 6), n=1200, n_runs=150):
+def kinds(horizons=(1, 6), n=1200, n_runs=100):
     runs = {h: lambda rng, h=h: of_kinds(rng, n, h) for h in horizons}
     show({h: rates(run, n_runs, 2, h) for h, run in runs.items()}, "horizon")
 
@@ -146,16 +149,24 @@ FLAWS = ["lag: the nearest", "lag: seasonal", "season: a wave of 7", "season: a 
 FLAWS += ["curve: a U", "curve: a kink", "drift: a line", "drift: a late step"]
 
 
-def power(settings=((1, 600), (4, 1200)), n_runs=100):
+def power(settings=((1, 600), (4, 1200)), n_runs=80):
+    """The peers get the critical values at which their size is 5%, and ours keeps its own."""
     for horizon, n in settings:
-        rows = {}
+
+        def right(rng, horizon=horizon, n=n):
+            return all_tests(*forecast(rng, n, horizon)[:3], horizon)
+
+        null, rows = pvalues(right, 3 * n_runs, 5, horizon), {}
+        critical = null.quantile(0.05)
+        critical["skgof"] = 0.05
         for i, flaw in enumerate(FLAWS):
 
             def run(rng, horizon=horizon, n=n, flaw=flaw):
                 return all_tests(*flawed(rng, n, horizon, flaw), horizon)
 
-            rows[flaw] = rates(run, n_runs, 3, horizon, i)
+            rows[flaw] = 100 * (pvalues(run, n_runs, 3, horizon, i) <= critical).mean()
         rows["mean"] = pd.DataFrame(rows).mean(axis=1)
+        rows["none, at p <= 0.05"] = 100 * (null <= 0.05).mean()
         show(rows, f"horizon {horizon}, {n:,} rows")
 
 
@@ -180,7 +191,7 @@ def undeclared(rng, n, case):
     return {"rejected": 1 - result.reject, "warned": 1 - warned, "rejected in silence": 1 - silent}
 
 
-def cautions(n=600, n_runs=100):
+def cautions(n=600, n_runs=60):
     cases = ["right at horizon 5", "right at horizon 5, dated", "a missed curve"]
     cases += [f"a missed curve, {how}" for how in ("dated", "sorted by y", "sorted by its feature")]
     runs = {case: lambda rng, case=case: undeclared(rng, n, case) for case in cases}

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from .._core import Array
 
-# So many rows are given their earlier values at once, which fits in a processor's cache.
-_CHUNK = 1024
+# Rows are given their earlier values in chunks of about so many values, which fit in a cache.
+_CHUNK = 1 << 18
 # So many rows give a correlation to within about 0.01, and so many lags are inspected.
 _INSPECTED, _MOST_LAGS = 16_384, 512
 # A smaller correlation hardly widens the variance of a sum.
@@ -58,8 +58,9 @@ class LaggedRows:
         gaps[self.series[1:] != self.series[:-1]] = lags.stop
         places = np.append(0, np.cumsum(gaps))
         sums = np.zeros((len(self.later), n_units, len(lags)))
-        for start in range(0, len(places), _CHUNK):
-            rows = slice(start, start + _CHUNK)
+        chunk = _CHUNK // min(lags.stop, _MOST_LAGS)
+        for start in range(0, len(places), chunk):
+            rows = slice(start, start + chunk)
             here = places[rows] - places[start]
             origin, size = places[start] - lags[-1], here[-1] + len(lags)
             before = slice(*np.searchsorted(places, [origin, origin + size]))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import Array
+from .._input.conversion import is_sparse
 from .._input.features import Columns, as_numbers
 
 NO_DATES = (
@@ -159,7 +160,8 @@ def _as_dates(column: pd.Series) -> Array | None:
 def dates_of(index: pd.Index, columns: Columns) -> Array | None:
     """Give the rows' dates in seconds: from the index, or else from X's only column of dates."""
     levels = [pd.Series(index.get_level_values(i)) for i in range(index.nlevels)]
-    for candidates in (levels, map(columns.column, range(len(columns.names)))):
+    n_columns = 0 if is_sparse(columns.table) else len(columns.names)
+    for candidates in (levels, map(columns.column, range(n_columns))):
         dates = [x for x in map(_as_dates, candidates) if x is not None]
         if len(dates) == 1:
             return dates[0]

@@ -185,7 +185,7 @@ class MeanFacts(Facts):
 
 @dataclass(frozen=True, kw_only=True)
 class SerialFacts(Facts):
-    """Errors that follow those of `lag` steps before. The gap is that after one of this `sign`."""
+    """Errors that follow those of `lag` steps before."""
 
     check = "mean"
 
@@ -196,15 +196,15 @@ class SerialFacts(Facts):
     horizon: int
     #: Whether a step is a date, and not a row.
     in_dates: bool
-    sign: int
+    #: Whether the gap is that after a positive residual, or after the others.
+    is_above: bool
     correlation: float
 
     def finding(self, has_model: bool) -> Finding:
         before = f"{self.lag} {'date' if self.in_dates else 'row'}{'s' * (self.lag > 1)} before"
-        is_above = self.sign > 0
         bounds: dict[str, object] = {"above": None, "at most": None, "lag": self.lag}
-        bounds["above" if is_above else "at most"] = 0.0
-        condition = "is above 0" if is_above else "is below 0"
+        bounds["above" if self.is_above else "at most"] = 0.0
+        condition = "is above 0" if self.is_above else "is at most 0"
         place = Place(self.place.feature, (f"the residual {before}",), (condition,), [bounds])
         left = "" if self.figure.comparison is Comparison.PLAIN else " that is left"
         ending = (

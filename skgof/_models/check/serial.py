@@ -9,10 +9,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from ..._core import Array
-from ..._results.findings import Gap
 from ..lags import LaggedRows, LagSums
 from ..slicing import Units
 from .partition import Partition, Tested
@@ -54,12 +52,12 @@ def _scaled(partition: Partition, tested: Tested, values: Array) -> Array:
     return standardised(tested.residual(partition), values) / deviation
 
 
-def _errors(partition: Partition, tested: Tested) -> Array:
+def scaled_errors(partition: Partition, tested: Tested) -> Array:
     """Give what the flaws leave of a residual, in standard deviations."""
     return _scaled(partition, tested, partition.remainder(tested).values[0])
 
 
-def _lag_sums(partition: Partition, products: list[tuple[Array, Array]], lags: range) -> LagSums:
+def lag_sums(partition: Partition, products: list[tuple[Array, Array]], lags: range) -> LagSums:
     """Sum some products of a row's factor and an earlier row's."""
     units = _units(partition)
     later, earlier = np.array(products, float).transpose(1, 0, 2)
@@ -94,35 +92,17 @@ class LagsQuery(Query[_LagTotals]):
     tested: Tested
 
     def __call__(self, partition: Partition) -> _LagTotals:
-        errors, residual = _errors(partition, self.tested), self.tested.residual(partition)
+        errors, residual = scaled_errors(partition, self.tested), self.tested.residual(partition)
         earlier = errors.clip(-_LARGEST, _LARGEST)
         products = [(errors, earlier), (np.ones(len(errors)), earlier**2)]
         if residual.leeway is not None:
             slack = _scaled(partition, self.tested, residual.gain * residual.leeway[1])
             products.append((slack, np.abs(earlier)))
         return _LagTotals(
-            _lag_sums(partition, products, partition.plan.time.lags),
+            lag_sums(partition, products, partition.plan.time.lags),
             _units(partition).sums(errors)[:, 0],
             np.array([errors @ errors, 0, len(errors)]),
         )
-
-
-@dataclass(frozen=True)
-class LagGapQuery(Query[LagSums]):
-    """The sums behind the correlation at one lag, and the gap after an error of one sign."""
-
-    tested: Tested
-    lag: int
-    sign: int
-
-    def __call__(self, partition: Partition) -> LagSums:
-        errors, residual = _errors(partition, self.tested), self.tested.residual(partition)
-        ones, weights = np.ones(len(errors)), residual.weights
-        predicted = residual.predicted + partition.shifts(self.tested)[0]
-        products = [(errors, errors), (errors**2, ones), (ones, errors**2)]
-        for later in (ones, weights, weights * residual.observed, weights * predicted):
-            products.append((later, self.sign * errors > 0))
-        return _lag_sums(partition, products, range(self.lag, self.lag + 1))
 
 
 def _shares(lags: range) -> Array:
@@ -141,7 +121,7 @@ def _scored(plan: Plan, totals: Totals) -> Sums:
     pools[1 : 1 + _POOLED] = 1
     inflation = slicing.inflation
     if blocks is not None:
-        inflation = slicing.model_error * blocks.inflation
+        inflation = max(inflation, slicing.model_error * blocks.inflation)
     excused = estimation_share(plan.sample, plan.sliced.columns.features) * totals.variances
     totals = replace(totals, allowed=totals.allowed + excused * (totals.sums > 0))
     return Sums.of(totals, _shares(lags), pools, inflation)
@@ -155,6 +135,8 @@ class Lags:
     tested: Tested
     strongest: int
     others: tuple[int, ...]
+    #: The log evidence against the lags, as that against a term.
+    evidence: float
 
 
 def _peaks(lags: range, totals: Totals, sums: Sums, strongest: int) -> tuple[int, ...]:
@@ -182,24 +164,6 @@ def judge_lags(plan: Plan, answers: dict[Tested, _LagTotals]) -> Lags:
     sizes = np.abs(totals[worst].sums) / np.sqrt(totals[worst].variances)
     strongest = plan.time.lags[int(np.argmax(sizes * is_clear))]
     others = _peaks(plan.time.lags, totals[worst], sums[worst], strongest)
-    return Lags(sign_test(sums, plan.settings.bootstrap), list(answers)[worst], strongest, others)
-
-
-def rarer_sign(sample: Partition, tested: Tested) -> int:
-    """Give the sign of the errors that tells more: negative only if that is clearly the rarer."""
-    return -1 if np.mean(_errors(sample, tested) < 0) < 1 / 3 else 1
-
-
-def correlation_and_gap(answer: LagSums) -> tuple[float, Gap]:
-    """Read the answer to a `LagGapQuery`."""
-    product, later, earlier, n, weight, observed, predicted = answer.sums[..., 0].sum(1).tolist()
-    counts, weights, of_observed, of_predicted = answer.sums[3:, :, 0]
-    weight = weight or 1.0
-    gap = (observed - predicted) / weight
-    centred = of_observed - of_predicted - gap * weights
-    df = max(int(np.count_nonzero(counts.round())) - 1, 1)
-    margin = float(special.stdtrit(df, 0.975) * np.sqrt(centred @ centred * (df + 1) / df) / weight)
-    return (
-        product / (float(np.sqrt(later * earlier)) or 1.0),
-        Gap(round(n), observed / weight, predicted / weight, gap - margin, gap + margin),
-    )
+    verdict = sign_test(sums, plan.settings.bootstrap)
+    overall = float(np.logaddexp.reduce(evidence[worst]))
+    return Lags(verdict, list(answers)[worst], strongest, others, overall)

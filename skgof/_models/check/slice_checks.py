@@ -26,6 +26,7 @@ from ..gap_sums import GapSums
 from ..sample import PREDICTION, PREVIOUS
 from . import figures, out_of_range, serial, uneven_groups
 from .impossible import Impossible, find_impossible
+from .lag_gaps import LagGapsQuery
 from .partition import OfBalance, OfMean, OfSpread, Tested
 from .queries import CellSums, ImpossibleQuery, ProfileQuery, Query, RowsQuery
 from .regions import Region
@@ -91,6 +92,7 @@ class MeanCheck(_SliceCheck):
     _gross: Facts | None = None
     #: The serial correlation that the flaws leave, if it is significant.
     of_lags: SerialFacts | None = None
+    _lags: serial.Lags | None = None
 
     @property
     def _part(self) -> float:
@@ -159,18 +161,31 @@ class MeanCheck(_SliceCheck):
     def _with_lags(self, of_slices: Verdict) -> Verdict:
         """Test the lags too, and combine the two tests by Bonferroni's method."""
         answers = {query.tested: self.table.ask(query) for query in self._lag_queries()}
-        lags = serial.judge_lags(self.plan, answers)
+        self._lags = lags = serial.judge_lags(self.plan, answers)
         pvalue = lags.verdict.pvalue / self.plan.part_of_lags
         if pvalue <= self.plan.level(self.name):
             self.of_lags = self._of_serial(lags, pvalue)
         statistic = max(of_slices.statistic, lags.verdict.statistic)
         return Verdict(statistic, min(of_slices.pvalue / self._part, pvalue, 1.0))
 
+    def profiles(self) -> list[Profile]:
+        profiles, lags = super().profiles(), self._lags
+        if lags is None:
+            return profiles
+        query = LagGapsQuery(lags.tested, lags.strongest)
+        if not self.table.has(query):  # Without a finding it is not worth a pass.
+            return profiles
+        residual, axis = self.plan.residuals[lags.tested.index], f"residual at lag {lags.strongest}"
+        return [*profiles, self.table.ask(query).profile(residual, axis, lags.evidence)]
+
     def _of_serial(self, lags: serial.Lags, pvalue: float) -> SerialFacts:
         claim, residual = self.plan.owned[lags.tested.index]
-        sign = serial.rarer_sign(self.table.sample, lags.tested)
-        answer = self.table.ask(serial.LagGapQuery(lags.tested, lags.strongest, sign))
-        correlation, gap = serial.correlation_and_gap(answer)
+        answer = self.table.ask(LagGapsQuery(lags.tested, lags.strongest))
+        gaps = answer.by_sign()
+        # The rows after a positive residual are shown, unless the others are clearly fewer or off.
+        below, above = gaps.at(0), gaps.at(1)
+        is_above = not below.is_clear or (above.is_clear and above.n < 2 * below.n)
+        gap = above if is_above and above.n else below
         comparison = Comparison.NET if lags.tested.nettings else Comparison.PLAIN
         timeline = self.plan.sample.timeline
         assert timeline is not None
@@ -187,8 +202,8 @@ class MeanCheck(_SliceCheck):
             other_lags=lags.others,
             horizon=timeline.horizon,
             in_dates=timeline.calendar is not None,
-            sign=sign,
-            correlation=correlation,
+            is_above=gap is above,
+            correlation=answer.correlation,
         )
 
     @property

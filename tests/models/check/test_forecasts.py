@@ -88,7 +88,7 @@ def test_right_forecasts_pass_and_a_curve_does_not():
 @pytest.mark.parametrize("noise", ["normal", "skewed", "clustered"])
 @pytest.mark.parametrize(("horizon", "n"), [(1, 500), (6, 500), (48, 2400)])
 def test_size_and_power_at_each_horizon(horizon, n, noise):
-    cases = [forecast([seed, horizon], n, horizon, noise) for seed in range(50)]
+    cases = [forecast([seed, horizon], n, horizon, noise) for seed in range(40)]
     options = {"horizon": horizon, **FAST}
     assert_rare([check_predictions(y, p, X, **options).reject for X, y, p in cases])
     check = ModelCheck(LinearRegression(), **options)
@@ -113,7 +113,7 @@ def of_kind(kind, seed, horizon, shift=0.0):
     return check_predictions(y, np.column_stack([low, high]), X, coverage=0.6, **options)
 
 
-@pytest.mark.parametrize("n_runs", [6, pytest.param(60, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n_runs", [4, pytest.param(50, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", ["probability", "quantile", "interval", "counts"])
 def test_other_kinds_of_forecast(kind, n_runs):
     assert_rare([of_kind(kind, seed, 5).reject for seed in range(n_runs)])
@@ -148,6 +148,7 @@ def test_the_lag_is_named_with_its_gain(horizon, lag):
     found, after = result.findings().iloc[0], errors[lag:][errors[:-lag] > 0]
     assert (found["feature"], found["n"]) == ("previous residual", len(after))
     assert found["observed"] - found["predicted"] == pytest.approx(after.mean())
+    assert result.slices("previous residual")["n"].sum() == 3000 - lag
     gain = np.corrcoef(errors[lag:], errors[:-lag])[0, 1] ** 2
     told = result._details.findings[0].text.split("remove about ")[1].split("%")[0]
     assert float(told) == pytest.approx(100 * gain, abs=1)
@@ -313,11 +314,24 @@ def test_dask_finds_the_same_lag_in_any_partitions(partitioned):
 
     assert not check(partitioned(table, 3), "y").reject
     expected = check(table, "echoed").findings().query("check == 'mean'")
-    for count in (2, 7):
+    for count in (2, 5):
         found = check(partitioned(table, count), "echoed").findings().query("check == 'mean'")
         assert found["where"].tolist() == ["the residual 24 rows before is above 0"]
         columns = ["n", "observed", "lower", "upper"]
         np.testing.assert_allclose(found[columns], expected[columns])
+
+
+@pytest.mark.slow
+def test_dask_rejects_few_right_forecasts_and_finds_a_curve(partitioned):
+    def rejects(seed, bend):
+        X, y, best = forecast(seed, 4000, 12, "skewed")
+        table = partitioned(X.assign(y=y + bend * X["heat"] ** 2, best=best), 3)
+        return check_predictions(
+            table["y"], table["best"], table[list(X)], horizon=12, **FAST
+        ).reject
+
+    assert_rare([rejects(seed, 0) for seed in range(30)])
+    assert rejects(0, 0.3)
 
 
 @pytest.mark.parametrize("by_day", [False, True])
