@@ -5,6 +5,7 @@
 
 import sys
 import warnings
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
@@ -47,30 +48,36 @@ def forecast(rng, n, horizon, noise="normal"):
 
 
 def peers(X, y, predicted, horizon):
-    """The p-values of the usual tests, as they come and allowing for the horizon."""
-    errors, n_lags = y - predicted, max(10, 2 * SEASON)
+    """The statistic and the p-value of each of the usual tests."""
+    errors, n_lags = np.asarray(y - predicted), 2 * SEASON
     fit = sm.OLS(errors, sm.add_constant(X)).fit()
     newey_west = {"maxlags": horizon - 1 + int(4 * (len(y) / 100) ** (2 / 9))}
     line = sm.OLS(errors, sm.add_constant(predicted)).fit(cov_type="HAC", cov_kwds=newey_west)
+    wald = line.wald_test(np.eye(2), scalar=True)
+    boxes = np.append(0, acorr_ljungbox(errors, horizon - 1 + n_lags)["lb_stat"])
+    # Without the lags below the horizon, and with Bartlett's variance for what these add.
+    known = (boxes[-1] - boxes[horizon - 1]) / (1 + 2 * boxes[horizon - 1] / len(y))
     return {
-        "Ljung-Box": acorr_ljungbox(errors, [n_lags])["lb_pvalue"].item(),
-        "Breusch-Godfrey": acorr_breusch_godfrey(fit, SEASON)[1],
-        "Mincer-Zarnowitz": float(line.wald_test(np.eye(2), scalar=True).pvalue),
+        "Ljung-Box": (boxes[n_lags], stats.chi2.sf(boxes[n_lags], n_lags)),
+        "the same from the horizon": (known, stats.chi2.sf(known, n_lags)),
+        "Breusch-Godfrey": acorr_breusch_godfrey(fit, SEASON)[:2],
+        "Mincer-Zarnowitz": (float(wald.statistic), float(wald.pvalue)),
     }
 
 
 def all_tests(X, y, predicted, horizon):
+    """The same with ours first, whose statistic here is minus its p-value."""
     ours = check_predictions(y, predicted, X, horizon=horizon, **OPTIONS).pvalue
-    return {"skgof": ours} | peers(X, y, predicted, horizon)
+    return {"check_predictions": (-ours, ours)} | peers(X, y, predicted, horizon)
 
 
-def pvalues(run, n_runs, *key):
+def runs_of(run, n_runs, *key):
     return pd.DataFrame([run(np.random.default_rng([SEED, *key, i])) for i in range(n_runs)])
 
 
 def rates(run, n_runs, *key):
     """The percentage of the runs in which each p-value is at most 0.05."""
-    return 100 * (pvalues(run, n_runs, *key) <= 0.05).mean()
+    return 100 * (runs_of(run, n_runs, *key) <= 0.05).mean()
 
 
 def show(rows, corner):
@@ -88,7 +95,8 @@ def size(settings=((1, 600), (3, 600), (12, 600), (24, 1500), (48, 3000)), n_run
             def run(rng, horizon=horizon, n=n, noise=noise):
                 X, y, best, _ = forecast(rng, n, horizon, noise)
                 check = ModelCheck(LinearRegression(), horizon=horizon, **OPTIONS).fit(X, y)
-                return {"ModelCheck": check.pvalue_} | all_tests(X, y, best, horizon)
+                tests = all_tests(X, y, best, horizon)
+                return {"ModelCheck": check.pvalue_} | {name: p for name, (_, p) in tests.items()}
 
             rows[f"{horizon}, {n:,}, {noise}"] = rates(run, n_runs, 1, horizon, i)
     rows["mean"] = pd.DataFrame(rows).mean(axis=1)
@@ -156,17 +164,18 @@ def power(settings=((1, 600), (4, 1200)), n_runs=80):
         def right(rng, horizon=horizon, n=n):
             return all_tests(*forecast(rng, n, horizon)[:3], horizon)
 
-        null, rows = pvalues(right, 3 * n_runs, 5, horizon), {}
-        critical = null.quantile(0.05)
-        critical["skgof"] = 0.05
+        null, rows = runs_of(right, 3 * n_runs, 5, horizon), {}
+        critical = null.map(itemgetter(0)).quantile(0.95)
+        critical["check_predictions"] = -0.05
         for i, flaw in enumerate(FLAWS):
 
             def run(rng, horizon=horizon, n=n, flaw=flaw):
                 return all_tests(*flawed(rng, n, horizon, flaw), horizon)
 
-            rows[flaw] = 100 * (pvalues(run, n_runs, 3, horizon, i) <= critical).mean()
+            statistics = runs_of(run, n_runs, 3, horizon, i).map(itemgetter(0))
+            rows[flaw] = 100 * (statistics >= critical).mean()
         rows["mean"] = pd.DataFrame(rows).mean(axis=1)
-        rows["none, at p <= 0.05"] = 100 * (null <= 0.05).mean()
+        rows["none, at p <= 0.05"] = 100 * (null.map(itemgetter(1)) <= 0.05).mean()
         show(rows, f"horizon {horizon}, {n:,} rows")
 
 

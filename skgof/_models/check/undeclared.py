@@ -25,7 +25,8 @@ _PLAIN, _UNDER_DATES = 4.0, 2.0
 _BEYOND_DOUBT = 15.0
 _CORRELATED = Trouble(
     "Neighbouring rows have alike residuals{figures}. They count as independent, which makes the "
-    "p-values too small, and could explain this rejection."
+    "p-values too small, and could explain this rejection.",
+    voids_score=True,
 )
 _REMEDY = (
     "For forecasts in time order, set `horizon` to how many rows ahead they were made. For rows "

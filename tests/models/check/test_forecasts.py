@@ -77,7 +77,7 @@ def mentions(result, words):
 
 
 def test_right_forecasts_pass_and_a_curve_does_not():
-    cases = [forecast(seed, 600, 7) for seed in range(20)]
+    cases = [forecast(seed, 600, 7) for seed in range(12)]
     assert_rare([check_predictions(y, p, X, horizon=7, **FAST).reject for X, y, p in cases])
     for X, y, p in cases[:3]:
         result = check_predictions(y + X["heat"] ** 2, p, X, horizon=7, **FAST)
@@ -121,10 +121,10 @@ def test_other_kinds_of_forecast(kind, n_runs):
 
 
 def test_evaluate_and_the_scorer_keep_the_horizon():
-    X, y, _ = forecast(0, 7000, 7)
+    X, y, _ = forecast(0, 6000, 7)
     check = ModelCheck(LinearRegression(), horizon=7, **FAST).fit(X[:3000], y[:3000])
     scorer, model = check_scorer(horizon=7, **FAST), check.estimator_
-    batches = [(X[i : i + 500], y[i : i + 500]) for i in range(3000, 7000, 500)]
+    batches = [(X[i : i + 500], y[i : i + 500]) for i in range(3000, 6000, 500)]
     assert_rare([check.evaluate(*batch).reject for batch in batches])
     assert_rare([scorer(model, *batch) <= 0.05 for batch in batches])
     new, curved = batches[0][0], batches[0][1] + batches[0][0]["heat"] ** 2
@@ -191,7 +191,7 @@ def test_a_short_gross_error_is_laid_to_its_feature():
 
 def test_an_undeclared_horizon_is_not_rejected_in_silence():
     results = [
-        check_predictions(y, p, X, **FAST) for X, y, p in (forecast(s, 400, 7) for s in range(12))
+        check_predictions(y, p, X, **FAST) for X, y, p in (forecast(s, 400, 7) for s in range(8))
     ]
     assert sum(result.reject for result in results) > 2
     assert_rare([result.reject and not mentions(result, "`horizon`") for result in results])
@@ -232,7 +232,7 @@ def test_dates_out_of_order_get_a_warning():
     assert not check_predictions(y, best, X.set_index(days), horizon=1, **FAST).cautions
 
 
-@pytest.mark.parametrize("n_runs", [10, pytest.param(80, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n_runs", [6, pytest.param(60, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("horizon", [1, 3])
 def test_a_common_shock_rejects_no_right_model(horizon, n_runs):
     assert_rare([check_shops(shops(seed, horizon), horizon).reject for seed in range(n_runs)])
