@@ -121,7 +121,7 @@ class _Corrected(Stored, ModelWrapper):
         corrected = corrector.correct(interactions)
         correction = corrected.correction
         self._spreads = None if classifier else fit_spreads(corrector, corrected)
-        warn([*sliced.columns.cautions, *corrected.cautions])
+        warn([*sliced.sample.cautions, *sliced.columns.cautions, *corrected.cautions])
         validate_data(self, X, skip_check_array=True)
         self.estimator_, self.correction_, self._predictor = (
             held.fit.model,

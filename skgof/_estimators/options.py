@@ -224,6 +224,7 @@ class RowData:
             counts=counts,
             slots=slots,
             notes=tuple(notes),
+            cautions=timeline.cautions if timeline else (),
             timeline=timeline and timeline.in_rows(rows),
         )
         if self.groups is not None:

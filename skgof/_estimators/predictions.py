@@ -168,7 +168,7 @@ def check_predictions(
     else:
         read = reader(y, cast(Data, predicted), rows, data.precisions[rows])
     claims = [claim.counted(sample.counts) for claim in read.claims]
-    cautions = lazy.cautions if lazy else ()
+    cautions = sample.cautions + (lazy.cautions if lazy else ())
     if isinstance(claims[0], ClassClaim) and read.guessed_single is not None:
         cautions += tuple(misordered(claims[0], read.guessed_single))
     sample = replace(

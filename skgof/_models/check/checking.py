@@ -198,8 +198,6 @@ def _result(
     notes = [*plan.sample.notes, *sliced.columns.notes, *notes]
     rejected = pvalue <= settings.alpha
     cautions = [*plan.sample.cautions, *sliced.columns.cautions, *remarks.cautions(plan, rejected)]
-    if plan.sample.timeline is not None:
-        cautions += plan.sample.timeline.cautions
     if sliced.copies is not None:
         remark, matters = remarks.of_copies(sliced.copies, statistic, rejected)
         (cautions if matters else notes).extend(remark)
