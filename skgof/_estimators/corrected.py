@@ -125,7 +125,7 @@ class _Corrected(Stored, ModelWrapper):
         correction = corrected.correction
         self._spreads = None if classifier else fit_spreads(corrector, corrected)
         self._ranges = None if classifier else ranges_of(sliced)
-        warn([*sliced.columns.cautions, *corrected.cautions])
+        warn([*sliced.sample.cautions, *sliced.columns.cautions, *corrected.cautions])
         validate_data(self, X, skip_check_array=True)
         self.estimator_, self.correction_, self._predictor = (
             held.fit.model,

@@ -155,7 +155,10 @@ def check_predictions(
 
     read_labels(y)
     data = RowData.of(read_features(X, features), X, y, groups, sample_weight, weight_type, seed)
-    sample, rows = data.sample(timeline=data.timeline(stated_horizon(horizon, ordered)))
+    timeline = data.timeline(stated_horizon(horizon, ordered), needs_dates=horizon is not None)
+    if lazy and population and timeline:
+        timeline = lazy.placed(timeline)
+    sample, rows = data.sample(timeline=timeline)
     reader = partial(array_claims, stated=stated, labels=labels, pos_label=pos_label)
     if is_law(predicted):
         refuse_labels(labels, pos_label)
@@ -165,7 +168,7 @@ def check_predictions(
     else:
         read = reader(y, cast(Data, predicted), rows, data.precisions[rows])
     claims = [claim.counted(sample.counts) for claim in read.claims]
-    cautions = lazy.cautions if lazy else ()
+    cautions = sample.cautions + (lazy.cautions if lazy else ())
     if isinstance(claims[0], ClassClaim) and read.guessed_single is not None:
         cautions += tuple(misordered(claims[0], read.guessed_single))
     sample = replace(

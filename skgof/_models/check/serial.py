@@ -1,0 +1,169 @@
+"""Serial correlation: do the errors that were known when a forecast was made predict its own?
+
+Each lag from the horizon on is a direction. They are tested on what the flaws in the slices leave,
+so that these are found first and are not taken for serial correlation.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._core import Array
+from ..lags import LaggedRows, LagSums
+from ..slicing import Units
+from .partition import Partition, Tested
+from .plan import Plan
+from .queries import Query
+from .resampling import Verdict, log_evidence, sign_test
+from .sums import Sums
+from .time_units import estimation_share, standardised
+from .totals import Totals
+
+#: So many outputs or classes are tested, which bounds the cost.
+MOST_RESIDUALS = 10
+# The lags divide their level: the nearest ones, the calendar's usual seasons, and all alike.
+_OF_NEAREST, _OF_SEASONS, _OF_ALL = 0.5, 0.25, 0.25
+_SEASONS = (4, 5, 7, 12, 24, 48, 52, 96, 144, 168, 288, 336, 364, 365)
+# So many lags after the first are also tested together, as by Box and Pierce.
+_POOLED = 24
+# An earlier error counts up to so many standard deviations, lest one outlier decide a sum.
+_LARGEST = 3.0
+# A further lag is named if its correlation has this z-score, and rises as many standard errors
+# above that of an earlier lag. So many are named.
+_PEAK, _MOST_PEAKS = 4.0, 2
+
+
+def _units(partition: Partition) -> Units:
+    """Give the units of the lags' products."""
+    blocks = partition.plan.time.of_lags
+    if blocks is None:
+        return partition.slicing.units
+    return Units.of_blocks(blocks, partition.steps, partition.plan.most_units)
+
+
+def _scaled(partition: Partition, tested: Tested, values: Array) -> Array:
+    """Express values of a residual in standard deviations of what the flaws leave in the sample."""
+    sample = partition.like or partition
+    left = standardised(tested.residual(sample), sample.remainder(tested).values[0])
+    largest = np.abs(left).max() or 1.0
+    deviation = largest * np.sqrt(np.mean((left / largest) ** 2)) or 1.0
+    return standardised(tested.residual(partition), values) / deviation
+
+
+def scaled_errors(partition: Partition, tested: Tested) -> Array:
+    """Give what the flaws leave of a residual, in standard deviations."""
+    return _scaled(partition, tested, partition.remainder(tested).values[0])
+
+
+def lag_sums(partition: Partition, products: list[tuple[Array, Array]], lags: range) -> LagSums:
+    """Sum some products of a row's factor and an earlier row's."""
+    units = _units(partition)
+    later, earlier = np.array(products, float).transpose(1, 0, 2)
+    rows = LaggedRows.of(partition.groups, partition.steps, units.index, later, earlier)
+    return LagSums.of(rows, lags, units.size)
+
+
+@dataclass(frozen=True, eq=False)
+class _LagTotals:
+    lagged: LagSums
+    #: The errors' sum in each unit; and the sum of their squares, and their number.
+    plain: Array
+    scales: Array
+
+    def __add__(self, other: _LagTotals) -> _LagTotals:
+        return _LagTotals(
+            self.lagged + other.lagged, self.plain + other.plain, self.scales + other.scales
+        )
+
+    def totals(self) -> Totals:
+        units, variances, *slack = self.lagged.sums
+        allowed = slack[0].sum(0) if slack else np.zeros(units.shape[1])
+        # What is left of a sum that cancels over the partitions' borders is rounding.
+        variances = np.maximum(variances.sum(0), 1e-9)
+        return Totals(units, self.plain, units.sum(0), variances, allowed, self.scales)
+
+
+@dataclass(frozen=True)
+class LagsQuery(Query[_LagTotals]):
+    """A residual's sums along its own earlier values."""
+
+    tested: Tested
+
+    def __call__(self, partition: Partition) -> _LagTotals:
+        errors, residual = scaled_errors(partition, self.tested), self.tested.residual(partition)
+        earlier = errors.clip(-_LARGEST, _LARGEST)
+        products = [(errors, earlier), (np.ones(len(errors)), earlier**2)]
+        if residual.leeway is not None:
+            slack = _scaled(partition, self.tested, residual.gain * residual.leeway[1])
+            products.append((slack, np.abs(earlier)))
+        return _LagTotals(
+            lag_sums(partition, products, partition.plan.time.lags),
+            _units(partition).sums(errors)[:, 0],
+            np.array([errors @ errors, 0, len(errors)]),
+        )
+
+
+def _shares(lags: range) -> Array:
+    """Divide the level among the lags."""
+    nearest = 1 / np.arange(1, len(lags) + 1) ** 2
+    # Of a season that is shorter than the horizon, the first multiple that was known counts.
+    seasons = np.isin(lags, [-(-lags.start // season) * season for season in _SEASONS])
+    shares = _OF_NEAREST * nearest / nearest.sum() + _OF_ALL / len(lags)
+    return shares + _OF_SEASONS * seasons / max(seasons.sum(), 1)
+
+
+def _scored(plan: Plan, totals: Totals) -> Sums:
+    """Turn the totals of the lags into z-scores."""
+    lags, blocks, slicing = plan.time.lags, plan.time.of_lags, plan.slicing
+    pools = np.full(len(lags), -1)
+    pools[1 : 1 + _POOLED] = 1
+    inflation = slicing.inflation
+    if blocks is not None:
+        inflation = max(inflation, slicing.model_error * blocks.inflation)
+    excused = estimation_share(plan.sample, plan.sliced.columns.features) * totals.variances
+    totals = replace(totals, allowed=totals.allowed + excused * (totals.sums > 0))
+    return Sums.of(totals, _shares(lags), pools, inflation)
+
+
+@dataclass(frozen=True, eq=False)
+class Lags:
+    """The test of the lags, and those that show a correlation most."""
+
+    verdict: Verdict
+    tested: Tested
+    strongest: int
+    others: tuple[int, ...]
+    #: The log evidence against the lags, as that against a term.
+    evidence: float
+
+
+def _peaks(lags: range, totals: Totals, sums: Sums, strongest: int) -> tuple[int, ...]:
+    """Find further lags that stand out from those before them, and echo no other that is named."""
+    slopes = totals.sums / totals.variances
+    rise = slopes - np.minimum.accumulate(slopes.clip(0))
+    rise[0] = slopes[0]
+    is_peak = slopes >= np.maximum(np.append(slopes[1:], -1), np.append(-1, slopes[:-1]))
+    is_peak &= (slopes > 0) & (sums.strengths * rise > _PEAK * slopes)
+    named = [strongest]
+    for i in sorted(np.flatnonzero(is_peak), key=lambda i: -slopes[i]):
+        if lags[i] not in named and all(lag == 1 or lags[i] % lag for lag in named):
+            named.append(lags[i])
+    return tuple(named[1 : 1 + _MOST_PEAKS])
+
+
+def judge_lags(plan: Plan, answers: dict[Tested, _LagTotals]) -> Lags:
+    """Test the lags of some residuals together."""
+    totals = [answer.totals() for answer in answers.values()]
+    sums = [_scored(plan, each) for each in totals]
+    evidence = np.array([log_evidence(each.strengths) + np.log(each.shares) for each in sums])
+    worst = int(evidence.max(1).argmax())
+    # Of the lags that are about as clear, the one with the largest correlation gains the most.
+    is_clear = evidence[worst] >= min(evidence[worst].max(), log_evidence(np.array(_PEAK)))
+    sizes = np.abs(totals[worst].sums) / np.sqrt(totals[worst].variances)
+    strongest = plan.time.lags[int(np.argmax(sizes * is_clear))]
+    others = _peaks(plan.time.lags, totals[worst], sums[worst], strongest)
+    verdict = sign_test(sums, plan.settings.bootstrap)
+    overall = float(np.logaddexp.reduce(evidence[worst]))
+    return Lags(verdict, list(answers)[worst], strongest, others, overall)
