@@ -53,8 +53,13 @@ def trials(series):
             model, old = model_of(kind, y), (X[:n], y[:n])
             check = ModelCheck(model, horizon=horizon, n_resamples=199, random_state=0).fit(*old)
             before = mean_squared_error(y[future], check.predict(X[future]))
-            for name, _, predicted in followed(model, check.result_.to_dict(), *old, X[future]):
+            report = check.result_.to_dict()
+            for name, _, predicted in followed(model, report, *old, X[future]):
                 yield name, 1 - mean_squared_error(y[future], predicted) / before
+            for lag in {each["bounds"].get("lag") for each in report["findings"]} - {None}:
+                wider = X.join(X.assign(y=y).shift(lag), rsuffix=" before").rename(columns=str)
+                predicted = clone(model).fit(wider[lag:n], y[lag:n]).predict(wider[future])
+                yield "lag", 1 - mean_squared_error(y[future], predicted) / before
 
 
 if __name__ == "__main__":

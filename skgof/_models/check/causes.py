@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import optimize
@@ -213,7 +214,8 @@ def find_causes(
     ranked = sorted(stepwise.evidence[first].items(), key=lambda item: -item[1])
     suspects = [term[0] for term, _ in ranked if len(term) == 1][:_MOST_PROBED]
     # Rows out of range spoil the held-out loss, and class weights the training loss too.
-    if causes := extrapolation(suspects, *owned[first], facts, sample):
+    in_units = replace(sample, groups=stepwise.plan.slicing.groups)  # In time these are blocks.
+    if causes := extrapolation(suspects, *owned[first], facts, in_units):
         return causes
     flawed = {owned[flaw.index][0] for flaw in stepwise.flaws}
     for i, claim in enumerate(dict.fromkeys(claim for claim, _ in owned)):
