@@ -216,7 +216,9 @@ class Corrector:
             return None
         link, own = claim.link, None if in_sample is None else _in_sample(claim, terms, in_sample)
         validation = Validation(claim, change, own, self.tested, self._sample.groups)
-        if (supported := validation.supported()) is None:
+        # A longer step could break a monotone constraint.
+        largest = 1 if monotonicity else len(self._splits)
+        if (supported := validation.supported(largest)) is None:
             return None
         scale = supported.final
         return Fit(

@@ -20,6 +20,9 @@ _FEW, _UNITS_PER_FEW = 3, 30
 _LEARNT = 4.0
 # A model's own rows flatter it if they put its loss this much lower, as those of trees do.
 _FLATTERED = 0.2
+# With a loss in sample below this share of the held-out one, a model's own folds often hide its
+# flaws. The mean of the two splits' corrections is then too small, and may be raised.
+_OVERFITTED = 0.5
 # Rows without a wrong class do not show that there is none. So half a row counts as wrong, as
 # under Jeffreys's prior, which keeps a correction from making a sure classifier ever surer.
 _UNSEEN_ROWS = 0.5
@@ -191,13 +194,23 @@ class Validation:
         held_out = self._after(scale)[0]
         return np.array([held_out.sum(), held_out @ self._capping])
 
-    def supported(self) -> Supported | None:
-        """Find the multiples of the correction to keep; None if its gain is not clear."""
+    def _held_out_scale(self, largest: int) -> float:
+        """Lower the multiple from 1 while either total falls, or raise it while both do."""
         steps = _SCALES
         while steps and (self._totals((steps - 1) / _SCALES) < self._totals(steps / _SCALES)).any():
             steps -= 1
-        scale = steps / _SCALES
-        final = self._final_scale(scale) if steps else 0.0
+        if steps < _SCALES or self._own_before.sum() > _OVERFITTED * self._before.sum():
+            return steps / _SCALES
+        while steps < largest * _SCALES:
+            if not (self._totals((steps + 1) / _SCALES) < self._totals(steps / _SCALES)).all():
+                break
+            steps += 1
+        return steps / _SCALES
+
+    def supported(self, largest: int) -> Supported | None:
+        """Find the multiples to keep, up to the `largest`; None if the gain is not clear."""
+        scale = self._held_out_scale(largest)
+        final = self._final_scale(scale) if scale else 0.0
         is_overruled = final < scale
         if not final or not (gain := self._gain(final, is_overruled)).is_clear:
             return None
