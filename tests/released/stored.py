@@ -61,6 +61,7 @@ def _data(seed, n):
         "model": (frame, frame["a"] + z[:, 2]),
         "curved": (frame, frame["a"] ** 2 + frame["a"] * frame["b"] + z[:, 2]),
         "amounts": (frame, np.floor(np.exp(1 + np.abs(z[:, 0]) + z[:, 2] / 2))),
+        "forecast": (frame, np.convolve(z[:, 2], [1, 0.9, 0.9, 0.8])[:n] + 2 * frame["a"] ** 2),
         "clipped": (frame, np.clip(2 * frame["a"] + z[:, 2], -1, 2)),
         "labels": (frame, np.where(frame["a"] ** 2 + z[:, 2] > 1, "yes", "no")),
         "outputs": (frame, (frame + z[:, ::-2]).add_prefix("y")),
@@ -129,6 +130,11 @@ FITS = {
         "labels",
     ),
     "corrected_atoms": (skgof.CorrectedRegressor(Ridge(), random_state=0), "clipped"),
+    "forecast_check": (skgof.ModelCheck(Ridge(), cv=3, horizon=1, **SEEDED), "forecast"),
+    "corrected_forecast": (
+        skgof.CorrectedRegressor(Ridge(), horizon=2, random_state=0),
+        "forecast",
+    ),
     "tweedie_check": (skgof.ModelCheck(TweedieRegressor(power=1.5), **SEEDED), "amounts"),
     "corrected_counts": (
         skgof.CorrectedRegressor(TweedieRegressor(power=1), random_state=0),
