@@ -56,7 +56,8 @@ def trials(series):
             report = check.result_.to_dict()
             for name, _, predicted in followed(model, report, *old, X[future]):
                 yield name, 1 - mean_squared_error(y[future], predicted) / before
-            for lag in {each["bounds"].get("lag") for each in report["findings"]} - {None}:
+            bounds = (each for finding in report["findings"] for each in finding["bounds"])
+            for lag in {each["lag"] for each in bounds if "lag" in each}:
                 wider = X.join(X.assign(y=y).shift(lag), rsuffix=" before").rename(columns=str)
                 predicted = clone(model).fit(wider[lag:n], y[lag:n]).predict(wider[future])
                 yield "lag", 1 - mean_squared_error(y[future], predicted) / before

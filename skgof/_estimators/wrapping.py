@@ -47,6 +47,10 @@ from .._models.timeline import Timeline
 from .options import RowData, stated_horizon
 from .routing import WrapperMixin
 
+_GAP_IN_ROWS = (
+    "The gap of TimeSeriesSplit counts rows, and the horizon of several series counts dates, so it "
+    "may be taken as too short. Set `horizon`, and pass a number of folds as `cv`."
+)
 FROZEN = ", taken as new to the frozen model"
 
 
@@ -275,17 +279,26 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
             return None
         timeline = data.timeline(stated_horizon(self.horizon, True), is_declared)
         assert timeline is not None
-        if folds is None:
-            lead = self.cv.gap + 1 if isinstance(self.cv, TimeSeriesSplit) else 1
-        else:
-            lead = folds.lead(timeline.steps)
-        if not (is_declared or runs_forward or (folds is not None and lead > 0)):
+        lead = 0 if folds is None else folds.lead(timeline.steps)
+        if not (is_declared or runs_forward or lead > 0):
             return None
         if self.horizon is None:
-            timeline = replace(timeline, horizon=max(lead, 1))
+            timeline = self._with_default_horizon(timeline, folds)
         if folds is None:
             return timeline
         return replace(timeline, cautions=timeline.cautions + _lead_cautions(lead, self.horizon))
+
+    def _with_default_horizon(self, timeline: Timeline, folds: Folds | None) -> Timeline:
+        """Take the horizon from the gap that the splitter leaves before each test fold."""
+        if not isinstance(self.cv, TimeSeriesSplit):
+            # The rows that a single split skips say nothing of how far ahead one forecasts.
+            is_repeated = folds is not None and len(folds.splits) > 1
+            lead = folds.lead(timeline.steps) if folds is not None and is_repeated else 1
+            return replace(timeline, horizon=max(lead, 1))
+        rows_per_step = len(timeline.steps) / (timeline.steps.max() + 1)
+        horizon = 1 + int(np.ceil(self.cv.gap / rows_per_step))
+        cautions = (_GAP_IN_ROWS,) if self.cv.gap and timeline.series is not None else ()
+        return replace(timeline, horizon=horizon, cautions=timeline.cautions + cautions)
 
     def _sample(self, fit: CrossFit, data: RowData) -> tuple[Sample, Array]:
         """The tested rows that have weight, and their places among the tested ones."""

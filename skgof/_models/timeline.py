@@ -27,6 +27,10 @@ _REPEATED = (
     "Most dates in the index are repeated, but the rows are taken as one series, and `horizon` "
     "counts rows. If they are several series, pass each row's series as `groups`."
 )
+_STAGGERED = (
+    "The series do not share their time stamps, and `horizon` counts distinct stamps, so it may "
+    "reach less far than you mean. Round the stamps to the series' step, as with .floor('D')."
+)
 # A block spans up to so many horizons, where that leaves so many blocks. Longer blocks share less
 # with their neighbours, and fewer ones cost power.
 _HORIZONS_IN_BLOCK, _ENOUGH_BLOCKS = 4, 40
@@ -70,7 +74,9 @@ class Timeline:
         calendar, steps = np.unique(dates, return_inverse=True)
         first, last = group_spans(steps, groups)
         are_periods = (first[1:] > last[:-1]).all()
-        return cls(horizon, steps, None if are_periods else groups, calendar)
+        if are_periods:
+            return cls(horizon, steps, None, calendar)
+        return cls(horizon, steps, groups, calendar, _stamp_cautions(steps, groups))
 
     def in_rows(self, rows: Array | None) -> Timeline:
         """Keep these rows, or all for None."""
@@ -143,6 +149,13 @@ def _order_cautions(index: pd.Index) -> tuple[str, ...]:
     if not dates[0].is_monotonic_increasing:
         return (_UNSORTED,)
     return (_REPEATED,) if 2 * dates[0].nunique() <= len(dates[0]) else ()
+
+
+def _stamp_cautions(steps: Array, series: Array) -> tuple[str, ...]:
+    """Give a caution if other series' time stamps usually lie between two of a series' own."""
+    order = np.lexsort((steps, series))
+    gaps = np.diff(steps[order])[np.diff(series[order]) == 0]
+    return (_STAGGERED,) if len(gaps) and np.median(gaps) > 1 else ()
 
 
 def _as_dates(column: pd.Series) -> Array | None:

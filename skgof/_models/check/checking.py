@@ -33,6 +33,7 @@ from .resampling import Verdict
 from .slice_checks import BalanceCheck, MeanCheck, SpreadCheck
 from .table import Table
 from .undeclared import time_order_cautions
+from .wandering import wandering_cautions
 
 
 class Checked(NamedTuple):
@@ -101,6 +102,8 @@ def run_check(
                 judged["mean"] = replace(judged["mean"], facts=advised)
         details = _details(plan, title, judged, seen, causes, facts)
         result = _result(plan, judged, seen, correction, notes, details)
+        if result.reject and not causes:
+            cautions += wandering_cautions(plan, result.statistic)
         return Checked(replace(result, cautions=(*result.cautions, *cautions)), corrected)
 
 

@@ -173,8 +173,6 @@ class MeanCheck(_SliceCheck):
         if lags is None:
             return profiles
         query = LagGapsQuery(lags.tested, lags.strongest)
-        if not self.table.has(query):  # Without a finding it is not worth a pass.
-            return profiles
         residual, axis = self.plan.residuals[lags.tested.index], f"residual at lag {lags.strongest}"
         return [*profiles, self.table.ask(query).profile(residual, axis, lags.evidence)]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ..._core import Array
 
@@ -12,6 +13,11 @@ from ..._core import Array
 _FEWEST_LATEST = 19
 # This share of the errors on each side counts as the next one, lest an outlier pass for a drift.
 _OUTLYING = 0.005
+# Growth is judged on so many periods, as the first folds' models err for lack of rows. The level
+# must have grown by this factor, or the slope of the errors' sizes in it is noise.
+_LATEST_PERIODS, _GROWTH = 4, 1.2
+# From this slope on the log scale, errors are nearer to proportional than to constant.
+_PROPORTIONAL = 0.5
 
 
 def quantiles(x: Array, counts: Array, levels: Array) -> Array:
@@ -35,6 +41,16 @@ class Drift:
         """Mark the counted rows of the last period, if they are enough to show its spread."""
         rows = (self.periods == self.periods.max()) & (counts > 0)
         return rows if counts[rows].sum() >= _FEWEST_LATEST else None
+
+    def grows_with_level(self, y: Array, centre: Array) -> bool:
+        """Whether a positive series has grown, and its errors from period to period with it."""
+        by_period = pd.DataFrame({"level": centre, "size": np.abs(y - centre)}).groupby(
+            self.periods
+        )
+        levels, sizes = by_period.median().to_numpy()[-_LATEST_PERIODS:].T
+        if min(centre.min(), sizes.min()) <= 0 or levels[-1] < _GROWTH * levels.min():
+            return False
+        return bool(np.polyfit(np.log(levels), np.log(sizes), 1)[0] > _PROPORTIONAL)
 
     def _levels(self, x: Array, counts: Array) -> Array:
         """Give each row its period's mean error, less what chance would explain."""

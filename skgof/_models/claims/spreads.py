@@ -185,6 +185,8 @@ class ScaledResiduals(SizedSpread):
     @classmethod
     def fit(cls, rows: HeldOutRows, power: float) -> ScaledResiduals:
         """Fit it to rows whose variance is about proportional to this power of their mean."""
+        if not power and rows.drift and rows.drift.grows_with_level(rows.y, rows.centre):
+            power = 2.0  # Terms are flat beyond their knots, and would not follow a growing series.
         residuals = (rows.y - rows.centre) / np.abs(rows.centre) ** (power / 2)
         shift = None
         if not rows.included.all():
@@ -244,6 +246,8 @@ class CountSpread(SizedSpread):
     of_trials: bool
     #: The negative binomial's size, or the sum of the beta's shapes.
     size: float
+    #: In time order, that of the last period if it is smaller. The outermost bounds are taken.
+    latest_size: float | None = None
 
     @classmethod
     def fit(cls, rows: HeldOutRows, of_trials: bool) -> CountSpread:
@@ -253,15 +257,15 @@ class CountSpread(SizedSpread):
         centre = rows.centre.clip(1e-9, 1 - 1e-9 if of_trials else np.inf)
 
         def size_in(some: Array | slice) -> float:
-            """Estimate the size from these rows. A smaller one gives wider intervals."""
+            """Estimate the size from these rows."""
             counts = None if rows.counts is None else rows.counts[some]
             if of_trials:
                 return beta_binomial_concentration(y[some], weights[some], centre[some], counts)
             return negative_binomial_size(y[some], (centre * weights)[some], counts)
 
-        size = size_in(slice(None))
+        size, latest_size = size_in(slice(None)), None
         if rows.drift and (latest := rows.drift.latest(rows.frequencies)) is not None:
-            size = min(size, size_in(latest))
+            latest_size = min(size, size_in(latest))
         variance = cls(terms=[], of_trials=of_trials, size=size).variance(centre, weights)
         sizes = (y - centre * weights) ** 2 / variance
         return cls(
@@ -269,6 +273,7 @@ class CountSpread(SizedSpread):
             largest_factor=_largest_factor(rows, sizes),
             of_trials=of_trials,
             size=size,
+            latest_size=latest_size,
         )
 
     def variance(self, centre: Array, weights: Array) -> Array:
@@ -298,4 +303,9 @@ class CountSpread(SizedSpread):
         else:
             excess = np.maximum(variance / mean - 1, 1e-7)
             family, args = stats.nbinom, (mean / excess, 1 / (1 + excess))
-        return np.column_stack([family.ppf(level, *args) / weights for level in levels.T])
+        bounds = np.column_stack([family.ppf(level, *args) / weights for level in levels.T])
+        if self.latest_size is None:
+            return bounds
+        latest = replace(self, size=self.latest_size, latest_size=None)
+        others = latest.at_levels(levels, centre, rows, weights)
+        return np.where(levels < 0.5, np.minimum(bounds, others), np.maximum(bounds, others))

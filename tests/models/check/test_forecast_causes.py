@@ -1,5 +1,7 @@
 """A forecast's cause is one that the final model has, and its advice lowers the future loss."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,8 +16,9 @@ from sklearn.linear_model import (
     TweedieRegressor,
 )
 from sklearn.metrics import mean_squared_error
+from sklearn.model_selection import TimeSeriesSplit
 
-from skgof import ModelCheck
+from skgof import GofWarning, ModelCheck
 
 N = 1200
 PAST, FUTURE = slice(1000), slice(1000, None)
@@ -77,6 +80,7 @@ def test_a_lasting_cause_is_named_and_its_advice_helps(name, model, slope, X, rn
     assert future_loss(changed, X, y) < 0.95 * future_loss(model, X, y)
 
 
+@pytest.mark.filterwarnings("ignore:The series wanders")
 def test_differences_are_advised_only_while_the_trend_lasts(rng):
     forest, t = RandomForestRegressor(8, min_samples_leaf=5, random_state=0), np.arange(N + 1)
     for end, advised in ((N, True), (500, False)):
@@ -86,3 +90,39 @@ def test_differences_are_advised_only_while_the_trend_lasts(rng):
         assert ("differences" in advice) == advised
         if advised:
             assert future_loss(forest, X, y - X[:, 0]) < 0.1 * future_loss(forest, X, y)
+
+
+def test_a_right_model_of_a_random_walk_is_seldom_rejected_in_silence():
+    silent, warned_of_curve = 0, 0
+    for seed in range(20):
+        steps = np.random.default_rng(seed).normal(size=501)
+        walk = steps.cumsum()
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            silent += report(LinearRegression(), walk[:-1, None], walk[1:])["reject"] and not caught
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            assert report(LinearRegression(), steps[:-1, None], steps[:-1] ** 2 + steps[1:])[
+                "reject"
+            ]
+            warned_of_curve += bool(caught)
+    assert silent <= 4
+    assert warned_of_curve <= 4
+
+
+def panel(rng, minutes):
+    days = np.repeat(pd.date_range("2024-01-01", periods=101), 6)
+    shops = np.tile(np.arange(6), 101)
+    X = pd.DataFrame({"a": rng.normal(size=606)}, days + pd.to_timedelta(minutes * shops, "min"))
+    return X, X["a"] + rng.normal(size=606), shops
+
+
+@pytest.mark.filterwarnings("ignore:The groups parameter is ignored")
+def test_a_horizon_that_may_not_count_dates_is_warned_of(rng):
+    check = ModelCheck(LinearRegression(), horizon=2, n_resamples=199, random_state=0)
+    check.fit(*panel(rng, 0))
+    with pytest.warns(GofWarning, match="do not share their time stamps"):
+        check.fit(*panel(rng, 1))
+    with pytest.warns(GofWarning, match="counts rows"):
+        check.set_params(horizon=None, cv=TimeSeriesSplit(gap=12)).fit(*panel(rng, 0))
+    assert "at horizon 3" in " ".join(str(check.result_).split())

@@ -276,3 +276,20 @@ def test_the_next_period_is_rarely_below_the_interval_under_serial_correlation(i
     assert np.mean(real < lower) <= 0.1
     assert real.mean() > 0.1
     assert reported.mean() == pytest.approx(real.mean(), abs=0.07)
+
+
+def test_intervals_widen_with_a_growing_series(rng):
+    level = 10 * np.exp(np.arange(700) / 150)
+    X, y = level[:, None], level * (1 + 0.05 * rng.normal(size=700))
+    better = CorrectedRegressor(LinearRegression(), ordered=True, random_state=0).fit(
+        X[:550], y[:550]
+    )
+    low, high = better.predict_interval(X[550:]).T
+    assert np.mean((low <= y[550:]) & (y[550:] <= high)) > 0.8
+    assert ((high - low) / level[550:]).max() < 0.3  # The true quantiles have 0.16.
+
+
+def test_a_last_period_of_zeros_does_not_close_the_intervals_of_counts(rng):
+    X, y = rng.normal(size=(600, 1)), rng.poisson(5, 600) * (np.arange(600) < 500)
+    better = CorrectedRegressor(PoissonRegressor(), ordered=True, random_state=0).fit(X, y)
+    assert better.predict_interval(X[:3])[:, 1].min() >= 9  # The 95% point of Poisson(5).
