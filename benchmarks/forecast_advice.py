@@ -60,7 +60,10 @@ def trials(series):
             for lag in {each["lag"] for each in bounds if "lag" in each}:
                 wider = X.join(X.assign(y=y).shift(lag), rsuffix=" before").rename(columns=str)
                 predicted = clone(model).fit(wider[lag:n], y[lag:n]).predict(wider[future])
-                yield "lag", 1 - mean_squared_error(y[future], predicted) / before
+                yield (
+                    "a named lag, which is not advised",
+                    1 - mean_squared_error(y[future], predicted) / before,
+                )
 
 
 if __name__ == "__main__":
@@ -68,6 +71,6 @@ if __name__ == "__main__":
     for panel in sys.argv[1:] or SERIES:
         found = [each for series in SERIES[panel] for each in trials(series)]
         runs = pd.DataFrame(found, columns=["advice", "gain"])
-        parts = [*runs.groupby("advice")["gain"], ("**all**", runs["gain"])]
+        parts = runs.groupby("advice")["gain"]
         rows = ((name, len(x), (x > 0).sum(), x.median(), x.min()) for name, x in parts)
-        print_table([panel, "given", "lowered the loss", "median gain", "worst"], rows)
+        print_table([panel, "tried", "lowered the loss", "median gain", "worst"], rows)

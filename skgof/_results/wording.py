@@ -214,9 +214,10 @@ class SerialFacts(Facts):
         if self.other_lags:
             lags = " and ".join(map(str, self.other_lags))
             ending += f". It also peaks at lag{'s' * (len(self.other_lags) > 1)} {lags}"
-        advice = f"Give the model its own error of {before}, or y and the features of that time."
+        # Adding the lag is not advised: it raised the future loss of a real series in four.
+        advice = ""
         if self.lag == self.horizon:
-            advice += " If these were not yet known when the forecast was made, raise `horizon`."
+            advice = "If that error was not yet known when the forecast was made, raise `horizon`."
         name = f"serial correlation at lag {self.lag}"
         finding = replace(self, place=place)._finding(name, self.gap_words, ending, advice)
         return replace(finding, output=self.column)
