@@ -15,14 +15,13 @@ _BEYOND_DOUBT = 6.0
 
 
 def _leverage(predicted: Array, folds: Array) -> float:
-    """Average each fold's squared distance from the earlier predictions, in their variances."""
+    """Average the folds' leverages, from how far each one's level is from the earlier ones'."""
     leverages = []
     for fold in np.unique(folds)[1:]:
         earlier = predicted[folds < fold]
         if earlier.var() > 0:
-            leverages.append(
-                np.mean((predicted[folds == fold] - earlier.mean()) ** 2) / earlier.var()
-            )
+            shift = predicted[folds == fold].mean() - earlier.mean()
+            leverages.append(1 + shift**2 / earlier.var())
     return float(np.mean(leverages)) if leverages else 1.0
 
 

@@ -144,6 +144,7 @@ def test_a_model_that_does_not_aim_at_the_mean_is_known_by_its_behaviour(model, 
     assert causes(ModelCheck(Ridge(), **QUICK).fit(X, y).evaluate(X + 0.01, y + 3)) == []
 
 
+@pytest.mark.filterwarnings("ignore:The series wanders")
 def test_trees_that_meet_new_values_are_said_to_extrapolate(rng):
     X = pd.DataFrame({"t": np.arange(400.0), "x": rng.normal(size=400)})
     y = X["t"] / 20 + X["x"] + rng.normal(size=400)
