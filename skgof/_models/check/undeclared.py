@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from ..._core.cautions import Caution, Trouble
 from ..._core.serial import is_sorted
@@ -55,18 +56,24 @@ def time_order_cautions(
     sample, residual = plan.sample, plan.residuals[0]
     if sample.ordered or sample.groups is not None or sample.in_pieces:
         return []
+    if (
+        plan.sliced.copies is not None
+    ):  # They are often neighbours, and have a caution of their own.
+        return []
     steps = np.arange(len(sample.index)) if sample.rows is None else sample.rows
     if sample.population is not None:
         steps = sample.population.positions[steps]
     errors = standardised(residual, of_mean.table.sample.remainder(tested).values[0])
-    correlations = Correlogram.of(errors, steps, None, 1)
+    # By their ranks, or two large errors that happen to be neighbours would pass for a correlation.
+    correlations = Correlogram.of(stats.rankdata(errors), steps, None, 1)
     reach = correlations.memory(_UNDER_DATES)
     if reach == 1:
         return []
     index = pd.Index(sample.index.tolist() if sample.index.dtype == object else sample.index)
     if not (is_of_dates(index) and index.is_monotonic_increasing):
         blamed = [feature for flaw in of_mean.flaws for feature in flaw.region.term]
-        is_ordering = is_sorted(plan.claims[0].y) or any(map(_sorts_rows, blamed))
+        targets = [plan.claims[0].y, *(each.observed for each in plan.residuals)]
+        is_ordering = any(map(is_sorted, targets)) or any(map(_sorts_rows, blamed))
         if is_ordering or correlations.memory(_PLAIN) == 1:
             return []
     if sample.population is None:
