@@ -41,7 +41,8 @@ def _sorts_rows(feature: Feature) -> bool:
         return False
     if not isinstance(feature, Ordered):
         return True
-    ticks = np.diff(feature.axis.numbers(feature.read()))
+    with np.errstate(invalid="ignore"):  # Two infinite values have no difference.
+        ticks = np.diff(feature.axis.numbers(feature.read()))
     return feature.axis.kind == "f" and not (np.abs(ticks) == 1).all()
 
 
@@ -64,8 +65,7 @@ def time_order_cautions(
     if sample.population is not None:
         steps = sample.population.positions[steps]
     errors = standardised(residual, of_mean.table.sample.remainder(tested).values[0])
-    # By their ranks, or two large errors that happen to be neighbours would pass for a correlation.
-    correlations = Correlogram.of(stats.rankdata(errors), steps, None, 1)
+    correlations = Correlogram.of(errors, steps, None, 1)
     reach = correlations.memory(_UNDER_DATES)
     if reach == 1:
         return []
@@ -74,7 +74,9 @@ def time_order_cautions(
         blamed = [feature for flaw in of_mean.flaws for feature in flaw.region.term]
         targets = [plan.claims[0].y, *(each.observed for each in plan.residuals)]
         is_ordering = any(map(is_sorted, targets)) or any(map(_sorts_rows, blamed))
-        if is_ordering or correlations.memory(_PLAIN) == 1:
+        # Two large errors that happen to be neighbours correlate the errors, but not their ranks.
+        of_ranks = Correlogram.of(stats.rankdata(errors), steps, None, 1)
+        if is_ordering or min(correlations.memory(_PLAIN), of_ranks.memory(_PLAIN)) == 1:
             return []
     if sample.population is None:
         # The findings take up some of the correlation, and its last lags are too faint to see.
