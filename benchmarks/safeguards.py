@@ -17,7 +17,7 @@ from sklearn.model_selection import KFold, TimeSeriesSplit, cross_val_predict
 
 from skgof._models import amounts, fold_noise, slicing
 from skgof._models.check import impossible, out_of_range, plan, slice_checks, sums, uneven_groups
-from skgof._models.claims import classes, means, quantiles
+from skgof._models.hypotheses import classes, means, quantiles
 
 
 def verdicts_only():
@@ -91,7 +91,7 @@ def one_far_group(rng, factor):
     return given(rng, y, predicted, x[:, None], groups=groups)
 
 
-def claims(rng, factor, n, logit, sigma, slope=1, in_tenth=1):
+def hypotheses(rng, factor, n, logit, sigma, slope=1, in_tenth=1):
     X = rng.standard_normal((n, 3))
     chance = special.expit(0.5 * slope * X[:, 0] + logit)
     size = np.exp(7 + 0.3 * slope * X[:, 1])
@@ -108,8 +108,10 @@ def small_folds(rng, factor):
 
 def tied_median(rng, factor):
     X = rng.standard_normal((300, 3))
-    law = stats.poisson(np.exp(1 + 0.3 * X[:, 0]))
-    return given(rng, law.rvs(random_state=rng), factor * law.median(), X, quantile=0.5)
+    distribution = stats.poisson(np.exp(1 + 0.3 * X[:, 0]))
+    return given(
+        rng, distribution.rvs(random_state=rng), factor * distribution.median(), X, quantile=0.5
+    )
 
 
 def tolerated(rng, factor):
@@ -212,12 +214,12 @@ FOR_SIZE = {
     "skewed amounts": Safeguard(
         setting(amounts, "_SKEWED_ERROR", np.inf),
         "50 claims in 1,000 rows, sigma 1.5",
-        partial(claims, n=1000, logit=-3, sigma=1.5),
+        partial(hypotheses, n=1000, logit=-3, sigma=1.5),
     ),
     "their shortfall": Safeguard(
         setting(amounts, "_SHORTFALL_POWER", 0),
         "160 claims in 3,000 rows, sigma 2",
-        partial(claims, n=3000, logit=-3, sigma=2),
+        partial(hypotheses, n=3000, logit=-3, sigma=2),
     ),
     "small folds": Safeguard(
         setting(fold_noise, "_LEAST_SIZE", np.inf),
@@ -225,7 +227,7 @@ FOR_SIZE = {
         small_folds,
     ),
     "ties with a quantile": Safeguard(
-        setting(quantiles.CoverageClaim, "_reach", lambda self, tolerance: 0),
+        setting(quantiles.CoverageHypothesis, "_reach", lambda self, tolerance: 0),
         "the median of 300 counts",
         tied_median,
     ),
@@ -248,7 +250,7 @@ FOR_POWER = {
         partial(events, n=300, logit=-3.5, slope=1, flaw=0.5),
     ),
     "wild predictions": Safeguard(
-        setting(means.MeanClaim, "_damps_wild", False),
+        setting(means.MeanHypothesis, "_damps_wild", False),
         "a missed curve, and 3 wild predictions in 1,000",
         wild,
     ),
@@ -260,12 +262,12 @@ FOR_POWER = {
     "Markov's inequality": Safeguard(
         setting(impossible, "_find_amounts", lambda tallies: None),
         "200 amounts, sigma 1.5, a tenth predicted 25 times too low",
-        partial(claims, n=200, logit=30, sigma=1.5, in_tenth=1 / 25),
+        partial(hypotheses, n=200, logit=30, sigma=1.5, in_tenth=1 / 25),
     ),
     "ceiling of the amounts' variance": Safeguard(
         setting(amounts, "_ceiling", lambda *_: np.inf),
         "200 amounts, sigma 1.5, a tenth predicted 25 times too high",
-        partial(claims, n=200, logit=30, sigma=1.5, in_tenth=25),
+        partial(hypotheses, n=200, logit=30, sigma=1.5, in_tenth=25),
     ),
     "predictions out of range": Safeguard(
         setting(out_of_range, "_RANGES", np.inf),

@@ -26,11 +26,11 @@ __all__ = ["RejectionRate", "rejection_rate"]
 _BLOCK = 25
 
 
-class _Law(Protocol):
+class _Distribution(Protocol):
     def rvs(self, *, size: int, random_state: np.random.Generator) -> Data: ...
 
 
-_Sampler: TypeAlias = _Law | Callable[[np.random.Generator, int], Data | tuple[Data, ...]]
+_Sampler: TypeAlias = _Distribution | Callable[[np.random.Generator, int], Data | tuple[Data, ...]]
 _Test: TypeAlias = BaseEstimator | Callable[..., object]
 
 

@@ -11,7 +11,7 @@ from scipy import special
 
 from skgof._core import omnibus, resampled_pvalues
 from skgof._core.families.named import Normal
-from skgof._core.omnibus_table import PATH, SAMPLES, SCORES, SIZES, OmnibusLaw, scaled
+from skgof._core.omnibus_table import PATH, SAMPLES, SCORES, SIZES, OmnibusDistribution, scaled
 from skgof._univariate.raw import Raw
 from skgof._univariate.recording import ColumnNull
 
@@ -87,7 +87,7 @@ def simulate(n, samples=SAMPLES):
         [np.transpose([*draw(rng, block).values()]) for _ in range(samples // block)]
     )
     own = np.quantile(scaled(values, n), special.ndtr(SCORES), 0).T
-    pvalues = np.exp(OmnibusLaw(n, own).log_pvalues(values))
+    pvalues = np.exp(OmnibusDistribution(n, own).log_pvalues(values))
     combined = resampled_pvalues.harmonic(pvalues.T, omnibus.shares(NAMES, n))
     return np.vstack([own, np.quantile(combined, special.ndtr(SCORES))])
 

@@ -37,7 +37,7 @@ def masses(times: Array, event: Array) -> Array:
     return (before / at_risk)[distinct.searchsorted(times[event])]
 
 
-def censoring_law(times: Array, event: Array, most: int) -> tuple[Array, Array]:
+def censoring_distribution(times: Array, event: Array, most: int) -> tuple[Array, Array]:
     """The reverse estimate: at most `most` censoring times, and the probability up to each.
 
     What it leaves is the chance of no censoring. At a tie, the failure comes first.

@@ -32,7 +32,7 @@ _CAUTION = 0.75
 
 
 @dataclass(frozen=True, eq=False)
-class TabulatedLaw:
+class TabulatedDistribution:
     """A distribution with `quantiles` at the normal `scores`, which came from so many `samples`."""
 
     scores: Array
@@ -42,7 +42,7 @@ class TabulatedLaw:
     rate: float
 
     @classmethod
-    def of(cls, quantiles: Array) -> TabulatedLaw:
+    def of(cls, quantiles: Array) -> TabulatedDistribution:
         far, last = special.log_ndtr(-SCORES[[_FAR, -1]])
         rate = _CAUTION * (far - last) / (quantiles[-1] - quantiles[_FAR])
         return cls(SCORES, quantiles, SAMPLES, float(rate))
@@ -72,14 +72,14 @@ def _table() -> Array:
 
 
 @dataclass(frozen=True)
-class OmnibusLaw:
+class OmnibusDistribution:
     """The table at one sample size."""
 
     n: float
     quantiles: Array
 
     @classmethod
-    def at(cls, n: float) -> OmnibusLaw | None:
+    def at(cls, n: float) -> OmnibusDistribution | None:
         if not SIZES[0] <= n <= SIZES[-1]:
             return None
         place = float(np.interp(np.log(n), np.log(SIZES), range(len(SIZES))))
@@ -99,8 +99,10 @@ class OmnibusLaw:
         # own.
         scaled = np.arcsinh(self._standardised(self.quantiles[:5].T)).T
         seen = np.arcsinh(self.distances(values)).T
-        return np.array([TabulatedLaw.of(q).logsf(x) for q, x in zip(scaled, seen, strict=True)]).T
+        return np.array(
+            [TabulatedDistribution.of(q).logsf(x) for q, x in zip(scaled, seen, strict=True)]
+        ).T
 
     @property
-    def combined(self) -> TabulatedLaw:
-        return TabulatedLaw.of(self.quantiles[5])
+    def combined(self) -> TabulatedDistribution:
+        return TabulatedDistribution.of(self.quantiles[5])

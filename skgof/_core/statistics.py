@@ -54,13 +54,13 @@ def pearson_terms(parts: Decomposition) -> Terms:
     return terms
 
 
-def law(terms: Terms) -> WeightedChi2 | None:
+def distribution(terms: Terms) -> WeightedChi2 | None:
     """The distribution with ``{weight: df}`` as its terms; None if nothing is left to vary."""
-    return _law(tuple(term for term in terms.items() if min(term) > 0))
+    return _distribution(tuple(term for term in terms.items() if min(term) > 0))
 
 
 @lru_cache(maxsize=256)
-def _law(terms: tuple[tuple[float, float], ...]) -> WeightedChi2 | None:
+def _distribution(terms: tuple[tuple[float, float], ...]) -> WeightedChi2 | None:
     if not terms:
         return None
     shared = WeightedChi2(*zip(*terms, strict=True))

@@ -51,27 +51,32 @@ def stated_choices(distributions: Choices) -> list[Choice] | None:
         )
     given = distributions.items() if isinstance(distributions, Mapping) else distributions
     pairs = (each if isinstance(each, tuple) and len(each) == 2 else (each, None) for each in given)
-    return [(law, dict(known) if isinstance(known, Mapping) else known) for law, known in pairs]
+    return [
+        (distribution, dict(known) if isinstance(known, Mapping) else known)
+        for distribution, known in pairs
+    ]
 
 
 def names_of(choices: list[Choice]) -> list[str]:
     """scipy's names, with the given parameters where two would be the same."""
 
-    def name(law: object) -> str:
-        return " ".join(str(getattr(getattr(law, "dist", law), "name", law)).split())
+    def name(distribution: object) -> str:
+        return " ".join(
+            str(getattr(getattr(distribution, "dist", distribution), "name", distribution)).split()
+        )
 
     def short(value: object) -> str:
         return f"{value:.6g}" if isinstance(value, float) else str(value)
 
-    def given(law: object, known: object) -> str:
-        named = dict(getattr(law, "kwds", known if isinstance(known, Mapping) else {}))
+    def given(distribution: object, known: object) -> str:
+        named = dict(getattr(distribution, "kwds", known if isinstance(known, Mapping) else {}))
         parts = [
-            *map(short, getattr(law, "args", ())),
+            *map(short, getattr(distribution, "args", ())),
             *(f"{k}={short(v)}" for k, v in named.items()),
         ]
         return f"({', '.join(parts)})" if parts else ""
 
-    plain = [name(law) for law, _ in choices]
+    plain = [name(distribution) for distribution, _ in choices]
     names = [n + given(*c) * (plain.count(n) > 1) for n, c in zip(plain, choices, strict=True)]
     if len(set(names)) < len(names):
         raise ValueError(f"distributions has {max(names, key=names.count)} twice; list it once.")

@@ -118,7 +118,7 @@ class _Corrected(Stored, ModelWrapper):
         checked.jobs(self.n_jobs)
         seed = checked.seed(self.random_state)
         held = self._hold_out(X, y, groups, sample_weight, params, self._stated(), seed)
-        sliced = SlicedSample.of(held.claims, held.sample)
+        sliced = SlicedSample.of(held.hypotheses, held.sample)
         probe = Probe(held.fit.model, held.fit.predictor, X)
         corrector = corrector_of(sliced, seed, probe, held.in_sample())
         corrected = corrector.correct(interactions)

@@ -94,8 +94,10 @@ class FoldCheck:
         horizon = stated_horizon(self.horizon, self.ordered)
         sample, rows = data.sample(timeline=data.timeline(horizon, self.horizon is not None))
         predicted = predictor(*as_fitted(model, X, y, offset))
-        claims = data.claims(predictor, y, predicted[rows], sample)
-        result = run_check(Table(settle(claims, predictor.assumed, sample, settings)), "").result
+        hypotheses = data.hypotheses(predictor, y, predicted[rows], sample)
+        result = run_check(
+            Table(settle(hypotheses, predictor.assumed, sample, settings)), ""
+        ).result
         with scoring():
             warn_of([result])
         return result.pvalue

@@ -14,12 +14,12 @@ from .._input.dask_rows import are_shuffled_apart
 from .._input.drawing import Drawn, draw, is_first_of_its_label
 from .._input.frames import frame_names
 from .._input.partitions import Part, Partitions
-from .._input.predictions import is_law
+from .._input.predictions import is_distribution
 from .._input.types import Data
 from .._models.check.dask_table import DaskTable, dates_in
 from .._models.check.plan import Plan
-from .._models.claims.base import Claim
-from .._models.prediction.given import GivenClaims
+from .._models.hypotheses.base import Hypothesis
+from .._models.prediction.given import GivenHypotheses
 from .._models.sample import Population
 from .._models.timeline import Timeline
 from .options import read_weights
@@ -31,7 +31,7 @@ _MOST_ROWS, _FEWEST_ROWS, _MOST_VALUES = 100_000, 20_000, 4_000_000
 _ANCHORS = 200
 
 #: From y, the predictions, some of their rows and the weights of these.
-ClaimReader = Callable[[Data, Data, Array, Array], GivenClaims]
+HypothesisReader = Callable[[Data, Data, Array, Array], GivenHypotheses]
 
 
 def _sample_size(*tables: object) -> int:
@@ -41,7 +41,7 @@ def _sample_size(*tables: object) -> int:
     return int(np.clip(_MOST_VALUES // width, _FEWEST_ROWS, _MOST_ROWS))
 
 
-def _read_after(anchors: Part, read: ClaimReader, part: Part) -> tuple[GivenClaims, Array]:
+def _read_after(anchors: Part, read: HypothesisReader, part: Part) -> tuple[GivenHypotheses, Array]:
     """The claims of a part, and its rows that have weight.
 
     The `anchors` are read along with it and then dropped. So it has all the classes in their order,
@@ -52,12 +52,16 @@ def _read_after(anchors: Part, read: ClaimReader, part: Part) -> tuple[GivenClai
     rows = np.flatnonzero(weights)
     given = read(both.tables["y"], both.tables["predicted"], rows, weights[rows])
     kept = np.flatnonzero(rows >= n)
-    return replace(given, claims=[claim.in_rows(kept) for claim in given.claims]), rows[kept] - n
+    return replace(
+        given, hypotheses=[hypothesis.in_rows(kept) for hypothesis in given.hypotheses]
+    ), rows[kept] - n
 
 
-def _partition_claims(anchors: Part, read: ClaimReader, part: Part) -> tuple[list[Claim], Array]:
+def _partition_hypotheses(
+    anchors: Part, read: HypothesisReader, part: Part
+) -> tuple[list[Hypothesis], Array]:
     given, kept = _read_after(anchors, read, part)
-    return given.claims, kept
+    return given.hypotheses, kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,11 +95,15 @@ class LazyInput:
         seed: int,
     ) -> LazyInput:
         """Draw the sample, which takes one pass."""
-        per_row = {k: v for k, v in given.items() if not (v is None or is_law(v) or np.isscalar(v))}
+        per_row = {
+            k: v
+            for k, v in given.items()
+            if not (v is None or is_distribution(v) or np.isscalar(v))
+        }
         partitions = Partitions(cast(dict[str, Data], per_row))
         most = _sample_size(given["predicted"], given["X"])
         drawn = draw(partitions, most, seed, cast("list[Hashable] | None", features))
-        is_column = not (is_law(given["predicted"]) or np.isscalar(given["sample_weight"]))
+        is_column = not (is_distribution(given["predicted"]) or np.isscalar(given["sample_weight"]))
         if len(drawn.part) < sum(drawn.sizes) and (weight_type == "frequency" or not is_column):
             raise ValueError(
                 "A large dask table is checked from columns of predictions and of precisions. Pass "
@@ -122,16 +130,18 @@ class LazyInput:
         calendar = None if timeline.calendar is None else self.partitions.total(_Calendar.of).dates
         return timeline.in_table(self.drawn.positions, calendar)
 
-    def claims(self, read: ClaimReader) -> GivenClaims:
+    def hypotheses(self, read: HypothesisReader) -> GivenHypotheses:
         """Those of the sample. They know of the classes that it lacks."""
         sample, labelled = self.drawn.part, self.drawn.labelled
         ahead = Part({"y": sample.tables["y"]}).followed_by(labelled)
         unseen = np.flatnonzero(is_first_of_its_label(ahead)[len(sample) :])
         return _read_after(labelled.rows(unseen), read, sample)[0]
 
-    def table(self, plan: Plan, read: ClaimReader) -> DaskTable:
+    def table(self, plan: Plan, read: HypothesisReader) -> DaskTable:
         """The whole table, whose partitions are read as the sample was."""
         sample, rows = self.drawn.part, plan.sample.rows
         rows = np.arange(len(sample)) if rows is None else rows
         anchors = self.drawn.labelled.followed_by(sample.rows(rows[:: -(-len(rows) // _ANCHORS)]))
-        return DaskTable(plan, self.partitions, sample, partial(_partition_claims, anchors, read))
+        return DaskTable(
+            plan, self.partitions, sample, partial(_partition_hypotheses, anchors, read)
+        )

@@ -238,7 +238,7 @@ class ModelCheck(Stored, ModelWrapper):
         if training is not None:
             sample = replace(sample, notes=(*sample.notes, *_refitting(self.estimator)))
         facts = ModelFacts(Probe(model, predictor, X), training, fit.folds, of_fit=True)
-        plan = settle(held.claims, predictor.assumed, sample, settings)
+        plan = settle(held.hypotheses, predictor.assumed, sample, settings)
         corrector = corrector_of(
             plan.sliced, settings.bootstrap.seed, facts.probe, held.in_sample()
         )
@@ -358,9 +358,9 @@ class ModelCheck(Stored, ModelWrapper):
                 return self._fitted_anew(X, y, groups, sample_weight, offset)
         if predictor.means_only() != predictor:
             predicted = predictor(moved, known)
-        claims = data.claims(predictor, y, predicted[rows], sample)
+        hypotheses = data.hypotheses(predictor, y, predicted[rows], sample)
         sample = _held_out(sample, self._n_train)
-        plan = settle(claims, predictor.assumed, sample, self._settings)
+        plan = settle(hypotheses, predictor.assumed, sample, self._settings)
         facts = ModelFacts(Probe(model, predictor, X), self._training) if explain else None
         corrector = corrector_of(plan.sliced, seed, facts.probe) if facts else None
         result = run_check(Table(plan), _title(model), facts, corrector).result

@@ -19,11 +19,11 @@ from .._input.frames import as_array
 from .._input.predictions import check_aligned
 from .._input.types import Data
 from .._models.check.plan import CheckSettings
-from .._models.claims.base import Claim
 from .._models.frequency_weights import Pieces
+from .._models.hypotheses.base import Hypothesis
 from .._models.prediction.predicting import Predictor, output_names
 from .._models.sample import Sample
-from .._models.targets import LAWS, Assumption
+from .._models.targets import DISTRIBUTIONS, Assumption
 from .._models.timeline import Timeline
 from .base import shared_docs
 
@@ -36,7 +36,7 @@ WEIGHTING = """power : float, optional
         The power of a Tweedie distribution, between 1 and 2. By default it is read from the model,
         or else estimated.
     weight_type : {"precision", "frequency"}, default="precision"
-        What `sample_weight` is. A precision, as in a GLM, is an exposure for counts and the number
+        What `sample_weight` is. A precision, as in a GLM, is an exposure for frequencies and the number
         of trials for shares. With "frequency" a row stands for that many equal rows."""
 
 check_docs = shared_docs(
@@ -94,14 +94,16 @@ def stated_assumption(
     coverage: float | None = None,
 ) -> Assumption | None:
     """What the user says that the model claims; None if it is to be read from the model."""
-    params.choice("distribution", distribution, ("auto", None, *LAWS))
+    params.choice("distribution", distribution, ("auto", None, *DISTRIBUTIONS))
     if power is not None and distribution not in ("auto", "tweedie"):
         raise ValueError(
             f"power is that of a Tweedie distribution, but distribution={distribution!r}. Drop "
             "one of them."
         )
-    law = "tweedie" if power is not None else None if distribution == "auto" else distribution
-    given = {"quantile": quantile, "coverage": coverage, "distribution": law}
+    named_distribution = (
+        "tweedie" if power is not None else None if distribution == "auto" else distribution
+    )
+    given = {"quantile": quantile, "coverage": coverage, "distribution": named_distribution}
     if len(named := [f"{name}={x!r}" for name, x in given.items() if x is not None]) > 1:
         raise ValueError(
             f"{named[0]} and {named[1]} say different things of what is predicted: quantiles, an "
@@ -113,8 +115,8 @@ def stated_assumption(
         return Assumption(coverage=params.between("coverage", coverage, 0, 1))
     if power is not None:
         power = params.between("power", power, 1, 2)
-        return Assumption(law, power=power, mean_only=distribution == "auto")
-    return None if distribution == "auto" else Assumption(law)
+        return Assumption(named_distribution, power=power, mean_only=distribution == "auto")
+    return None if distribution == "auto" else Assumption(named_distribution)
 
 
 def stated_horizon(horizon: int | None, ordered: bool) -> int | None:
@@ -202,13 +204,13 @@ class RowData:
             notes.append(f"{n - len(tested):,} of {n:,} rows are in no test fold, and not checked.")
         if len(kept) < len(tested):
             notes.append(f"{len(tested) - len(kept):,} rows have no weight, and are not checked.")
-        pieces, counts, slots = self.pieces, None, None
+        pieces, frequencies, slots = self.pieces, None, None
         if pieces is not None:
             is_tested = np.isin(pieces.rows, tested)
             kept = np.searchsorted(tested, pieces.rows[is_tested])
-            if (pieces.counts > 1).any():
-                counts, slots = (
-                    pieces.counts[is_tested],
+            if (pieces.frequencies > 1).any():
+                frequencies, slots = (
+                    pieces.frequencies[is_tested],
                     None if pieces.slots is None else pieces.slots[is_tested],
                 )
         if len(kept) < 2:
@@ -221,7 +223,7 @@ class RowData:
             index=self.index.to_numpy()[rows],
             index_names=names,
             in_pieces=pieces is not None,
-            counts=counts,
+            frequencies=frequencies,
             slots=slots,
             notes=tuple(notes),
             cautions=timeline.cautions if timeline else (),
@@ -231,14 +233,14 @@ class RowData:
             sample = replace(sample, groups=pd.factorize(self.groups[rows])[0])
         return sample, kept
 
-    def claims(
+    def hypotheses(
         self, predictor: Predictor, y: Data, predicted: Array, sample: Sample
-    ) -> list[Claim]:
+    ) -> list[Hypothesis]:
         """From the predictions for the sample's rows."""
         target, rows = predictor.target(y), slice(None) if sample.rows is None else sample.rows
         names = output_names(y, target.shape[1])
-        claims = predictor.claims(target[rows], predicted, self.precisions[rows], names)
-        return [claim.counted(sample.counts) for claim in claims]
+        hypotheses = predictor.hypotheses(target[rows], predicted, self.precisions[rows], names)
+        return [hypothesis.counted(sample.frequencies) for hypothesis in hypotheses]
 
 
 def read_weights(sample_weight: Data | None, n: int) -> Array:

@@ -11,14 +11,14 @@ from .._core import Seed
 from .._core.families import Frozen
 from .._input.dask_rows import is_dask
 from .._input.features import read_features
-from .._input.predictions import check_aligned, is_law
+from .._input.predictions import check_aligned, is_distribution
 from .._input.types import Data
 from .._models.check.checking import run_check
 from .._models.check.plan import settle
 from .._models.check.table import Table
-from .._models.claims.classes import ClassClaim
 from .._models.correction.fitting import Corrector
-from .._models.prediction.given import array_claims, law_claims, refuse_labels
+from .._models.hypotheses.classes import ClassHypothesis
+from .._models.prediction.given import array_hypotheses, distribution_hypotheses, refuse_labels
 from .._models.prediction.labelling import misordered
 from .._models.prediction.predicting import read_labels
 from .._models.sliced import SlicedSample
@@ -159,18 +159,18 @@ def check_predictions(
     if lazy and population and timeline:
         timeline = lazy.placed(timeline)
     sample, rows = data.sample(timeline=timeline)
-    reader = partial(array_claims, stated=stated, labels=labels, pos_label=pos_label)
-    if is_law(predicted):
+    reader = partial(array_hypotheses, stated=stated, labels=labels, pos_label=pos_label)
+    if is_distribution(predicted):
         refuse_labels(labels, pos_label)
-        read = law_claims(y, predicted, rows, data.precisions[rows], stated)
+        read = distribution_hypotheses(y, predicted, rows, data.precisions[rows], stated)
     elif lazy and population:
-        read = lazy.claims(reader)
+        read = lazy.hypotheses(reader)
     else:
         read = reader(y, cast(Data, predicted), rows, data.precisions[rows])
-    claims = [claim.counted(sample.counts) for claim in read.claims]
+    hypotheses = [hypothesis.counted(sample.frequencies) for hypothesis in read.hypotheses]
     cautions = sample.cautions + (lazy.cautions if lazy else ())
-    if isinstance(claims[0], ClassClaim) and read.guessed_single is not None:
-        cautions += tuple(misordered(claims[0], read.guessed_single))
+    if isinstance(hypotheses[0], ClassHypothesis) and read.guessed_single is not None:
+        cautions += tuple(misordered(hypotheses[0], read.guessed_single))
     sample = replace(
         sample,
         notes=(*sample.notes, *read.notes),
@@ -178,11 +178,13 @@ def check_predictions(
         unknown_folds=True,
     )
 
-    plan = settle(claims, read.assumed, replace(sample, population=population), settings)
+    plan = settle(hypotheses, read.assumed, replace(sample, population=population), settings)
     table, sliced = Table(plan), plan.sliced
     if lazy and population:
         table = lazy.table(plan, partial(reader, stated=read.assumed))
-        sliced = SlicedSample.of(claims, sample, settings.n_bins)  # Only its own levels get terms.
+        sliced = SlicedSample.of(
+            hypotheses, sample, settings.n_bins
+        )  # Only its own levels get terms.
     result = run_check(table, _TITLE, corrector=Corrector(sliced, seed)).result
     if result.correction is not None:
         arrangement = replace(read.arrangement, names=prediction_names(predicted) or None)

@@ -20,9 +20,9 @@ from .._input.predictions import check_aligned
 from .._input.types import Data, Splits
 from .._models.check.facts import TrainingFit
 from .._models.check.recent import part_of, telling_rows
-from .._models.claims.base import Claim
 from .._models.correction.fitting import Corrector
 from .._models.fold_noise import large_cells, noisy_cells, rounded
+from .._models.hypotheses.base import Hypothesis
 from .._models.limits import check_limits
 from .._models.prediction import inspection
 from .._models.prediction.constraints import monotonicity_of
@@ -42,7 +42,7 @@ from .._models.prediction.probing import Probe
 from .._models.prediction.splitting import make_folds, random_folds, split_copies
 from .._models.sample import Sample
 from .._models.sliced import SlicedSample
-from .._models.targets import CLASS_LAWS, Assumption, check_target
+from .._models.targets import CLASS_DISTRIBUTIONS, Assumption, check_target
 from .._models.timeline import Timeline
 from .options import RowData, stated_horizon
 from .routing import WrapperMixin
@@ -76,7 +76,7 @@ def check_kind(estimator: BaseEstimator, stated: Assumption | None) -> bool:
     if not is_classifier(estimator):
         return False
     name = type(inspection.predictor(estimator)).__name__
-    if stated and (stated.quantile or stated.distribution not in (None, *CLASS_LAWS)):
+    if stated and (stated.quantile or stated.distribution not in (None, *CLASS_DISTRIBUTIONS)):
         raise ValueError(
             f"{name} is a classifier, which predicts class probabilities. Leave "
             "distribution='auto', quantile=None and power=None."
@@ -96,8 +96,10 @@ def predictor_of(model: BaseEstimator, stated: Assumption | None, target: Array)
         classes = model.classes_
         if not isinstance(classes, list):
             classes = [classes] if target.shape[1] == 1 else [np.arange(2)] * target.shape[1]
-        law = CLASS_LAWS[max(map(len, classes)) > 2]
-        return ProbabilityPredictor(Assumption(law), [np.asarray(labels) for labels in classes])
+        distribution = CLASS_DISTRIBUTIONS[max(map(len, classes)) > 2]
+        return ProbabilityPredictor(
+            Assumption(distribution), [np.asarray(labels) for labels in classes]
+        )
     read = read_assumption(model)
     assumed = stated or read
     if stated == Assumption() and read.quantile is not None:
@@ -138,7 +140,7 @@ class HeldOut:
     predicted: Array
     #: Those of them that have weight.
     sample: Sample
-    claims: list[Claim]
+    hypotheses: list[Hypothesis]
     #: The name under which the user passed an offset, if the model got one.
     offsets: tuple[str, ...]
 
@@ -153,19 +155,23 @@ class HeldOut:
         """How the model does on the rows that it was fitted to; None if it is frozen."""
         if (in_sample := self.in_sample()) is None:
             return None
-        pairs = list(zip(self.claims, in_sample, strict=True))
+        pairs = list(zip(self.hypotheses, in_sample, strict=True))
         if not self.sample.ordered:
             return [TrainingFit.of(*pair) for pair in pairs]
         # A model is unbiased over all its rows, with the first ones that no fold tests. Its loss
         # is to be compared with that of the last fold.
         last = telling_rows(self.sample)
-        losses = [TrainingFit.of(part_of(claim, last), own[last]).loss for claim, own in pairs]
+        losses = [
+            TrainingFit.of(part_of(hypothesis, last), own[last]).loss for hypothesis, own in pairs
+        ]
         (sample, rows), predictor = self.data.sample(), self.fit.predictor.means_only()
         try:
-            claims = self.data.claims(predictor, self.target, self.fit.refitted[rows], sample)
+            hypotheses = self.data.hypotheses(
+                predictor, self.target, self.fit.refitted[rows], sample
+            )
         except ValueError:  # It predicts something impossible for one of those first rows.
             return None
-        fits = (TrainingFit.of(claim, claim.predicted) for claim in claims)
+        fits = (TrainingFit.of(hypothesis, hypothesis.predicted) for hypothesis in hypotheses)
         return [replace(fit, loss=loss) for fit, loss in zip(fits, losses, strict=True)]
 
 
@@ -199,10 +205,10 @@ def _lead_cautions(lead: int, horizon: int | None) -> tuple[str, ...]:
     return ()
 
 
-def _by_row(rows: Array, predicted: Array, counts: Array | None) -> tuple[Array, Array]:
+def _by_row(rows: Array, predicted: Array, frequencies: Array | None) -> tuple[Array, Array]:
     """The distinct rows, and the mean prediction for each one's copies."""
     distinct, starts = np.unique(rows, return_index=True)
-    weights = np.ones(len(rows)) if counts is None else counts
+    weights = np.ones(len(rows)) if frequencies is None else frequencies
     return distinct, (
         np.add.reduceat(predicted.T * weights, starts, -1) / np.add.reduceat(weights, starts)
     ).T
@@ -252,18 +258,18 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
         predictor = partial(predictor_of, stated=stated, target=target)
         fit = cross_fit(recipe, X, y, folds, predictor, self.n_jobs)
         sample, kept = self._sample(fit, data)
-        claims = data.claims(fit.predictor, y, fit.predicted[kept], sample)
+        hypotheses = data.hypotheses(fit.predictor, y, fit.predicted[kept], sample)
         tested, predicted = fit.tested, fit.predicted
         if fit.folds is not None:
             refitted = fit.refitted if sample.rows is None else fit.refitted[sample.rows]
             cells = large_cells(list(map(rounded, refitted.reshape(len(refitted), -1).T)))
-            sample = replace(sample, alike=noisy_cells(cells, *claims[0].first_errors()))
+            sample = replace(sample, alike=noisy_cells(cells, *hypotheses[0].first_errors()))
             if fit.folds.frequencies is not None:
-                tested, predicted = _by_row(tested, predicted, sample.counts)
+                tested, predicted = _by_row(tested, predicted, sample.frequencies)
         if sample_weight is None:
             sample = replace(sample, notes=(*sample.notes, *_weights_notes(params)))
         offsets = tuple(offset_of(model, params)) if fit.offsets else ()
-        return HeldOut(fit, target, data, tested, predicted, sample, claims, offsets)
+        return HeldOut(fit, target, data, tested, predicted, sample, hypotheses, offsets)
 
     @property
     def _declares_order(self) -> bool:

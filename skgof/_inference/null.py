@@ -13,7 +13,7 @@ import numpy as np
 from .._core import Array
 from .._core.geometry import Decomposition, Geometry, Table
 from .._core.omnibus import Directed
-from .._core.omnibus_table import OmnibusLaw
+from .._core.omnibus_table import OmnibusDistribution
 from .._core.statistics import Terms
 from .._input.types import BinCount
 from .._results.layout import Layout
@@ -132,7 +132,7 @@ class Null(ABC, Generic[C]):
         return None
 
     @property
-    def omnibus_law(self) -> OmnibusLaw | None:
+    def omnibus_distribution(self) -> OmnibusDistribution | None:
         """The omnibus test's null distribution, if it is tabulated."""
         return None
 

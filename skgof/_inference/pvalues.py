@@ -9,8 +9,8 @@ from scipy import special
 
 from .._core import Array, resampled_pvalues
 from .._core.omnibus import shares, words
-from .._core.omnibus_table import OmnibusLaw, TabulatedLaw
-from .._core.statistics import law
+from .._core.omnibus_table import OmnibusDistribution, TabulatedDistribution
+from .._core.statistics import distribution
 from .._core.weighted_chi2 import WeightedChi2
 from .._input.types import BinCount
 from .._results.details import Parts
@@ -38,14 +38,14 @@ class Outcome:
     notes: tuple[str, ...] = ()
     parts: Parts | None = None
     #: The distribution behind `null_distribution`, if it was simulated in advance.
-    tabulated: TabulatedLaw | None = None
+    tabulated: TabulatedDistribution | None = None
 
 
-def limiting_law(name: str, observed: Batch[C], cells: C, tested: str) -> WeightedChi2:
+def limiting_distribution(name: str, observed: Batch[C], cells: C, tested: str) -> WeightedChi2:
     """The distribution of the statistic `name`, which the test of the statistic `tested` needs."""
     terms = STATISTICS[name].terms
     assert terms is not None
-    asymptotic = law(terms(observed, cells))
+    asymptotic = distribution(terms(observed, cells))
     if asymptotic is not None:
         return asymptotic
     if tested == "mcculloch":
@@ -61,7 +61,7 @@ def limiting_law(name: str, observed: Batch[C], cells: C, tested: str) -> Weight
 
 def _values(statistic: BinnedStatistic[C], observed: Batch[C]) -> Array:
     # Counts that the estimate reproduces exactly leave no statistic anything but noise.
-    limiting_law("pearson", observed, statistic.options[0], statistic.name)
+    limiting_distribution("pearson", observed, statistic.options[0], statistic.name)
     values = statistic.values(observed)
     if not np.isfinite(values).all():
         raise ValueError(
@@ -80,7 +80,10 @@ def single(
 ) -> list[Outcome]:
     """One statistic, by its asymptotic distribution or by the bootstrap."""
     name, (cells,), method = statistic.name, statistic.options, settings.pvalue_method
-    limit, values = limiting_law(name, observed, cells, name), _values(statistic, observed)[:, 0]
+    limit, values = (
+        limiting_distribution(name, observed, cells, name),
+        _values(statistic, observed)[:, 0],
+    )
     if method == "asymptotic" and (barrier := null.barrier(name)):
         raise ValueError(
             f"pvalue_method='asymptotic' would give a wrong p-value: {barrier}. Use 'auto' "
@@ -126,9 +129,9 @@ def combined(
         raise ValueError(
             f"{what} has no asymptotic distribution. Use pvalue_method='auto' or 'bootstrap'."
         )
-    limits = [] if omnibus else [limiting_law(name, observed, c, name) for c in options]
+    limits = [] if omnibus else [limiting_distribution(name, observed, c, name) for c in options]
     every, weights = _values(statistic, observed), shares(directions, null.sizes[0])
-    if omnibus and settings.pvalue_method == "auto" and (table := null.omnibus_law):
+    if omnibus and settings.pvalue_method == "auto" and (table := null.omnibus_distribution):
         counts = _resampled_counts(null, statistic, settings) if table.n < FEWEST_ROWS else None
         return _tabulated(table, every, directions, counts)
     places = np.arange(every.shape[-1]).reshape(len(options), -1)[:, : len(directions) or 1]
@@ -201,20 +204,24 @@ class TabulatedOmnibus:
     strongest: list[int]
 
 
-def tabulated_omnibus(table: OmnibusLaw, every: Array, directions: list[str]) -> TabulatedOmnibus:
+def tabulated_omnibus(
+    table: OmnibusDistribution, every: Array, directions: list[str]
+) -> TabulatedOmnibus:
     """Judge the directions (n_batch, 5) of some samples by the table."""
-    logs, law = table.log_pvalues(every), table.combined
+    logs, distribution = table.log_pvalues(every), table.combined
     merged = resampled_pvalues.harmonic(np.exp(logs.T).clip(1e-300), shares(directions, table.n))
     # Beyond the table the tails are only bounds; the most outlying direction has fired hardest.
-    strongest = np.lexsort([-table.distances(every), logs.clip(law.log_reach)])[:, 0].tolist()
-    return TabulatedOmnibus(merged, law.logsf(merged), logs, strongest)
+    strongest = np.lexsort([-table.distances(every), logs.clip(distribution.log_reach)])[
+        :, 0
+    ].tolist()
+    return TabulatedOmnibus(merged, distribution.logsf(merged), logs, strongest)
 
 
 def _tabulated(
-    table: OmnibusLaw, every: Array, directions: list[str], counts: Resamples | None
+    table: OmnibusDistribution, every: Array, directions: list[str], counts: Resamples | None
 ) -> list[Outcome]:
-    tested, law = tabulated_omnibus(table, every, directions), table.combined
-    shown = np.interp(_SHOWN_SCORES, law.scores, law.quantiles)
+    tested, distribution = tabulated_omnibus(table, every, directions), table.combined
+    shown = np.interp(_SHOWN_SCORES, distribution.scores, distribution.quantiles)
     shown.flags.writeable = False
     figures = tested.statistics.tolist(), tested.log_pvalues.tolist()
     rows = zip(*figures, every, tested.of_directions, tested.strongest, strict=True)
@@ -222,7 +229,7 @@ def _tabulated(
         Outcome(
             *(value, log, float(np.exp(log)), shown, counts),
             parts=Parts("direction", words(directions), values, np.exp(log_pvalues), best),
-            tabulated=law,
+            tabulated=distribution,
         )
         for value, log, values, log_pvalues, best in rows
     ]

@@ -23,7 +23,7 @@ from .relevance import relevant
 from .settings import Settings
 
 _LOG_IMPOSSIBLE = float(np.log(np.finfo(float).tiny))
-_WRONG_LAW = Trouble(
+_WRONG_DISTRIBUTION = Trouble(
     "The p-value is wrong: {where}.", True, "the asymptotic distribution does not hold"
 )
 
@@ -98,7 +98,7 @@ def _effect(
     null: Null[C], observed: Batch[C], statistic: BinnedStatistic[C], outcome: Outcome
 ) -> _Effect:
     cells = statistic.options[outcome.choice]
-    limit = pvalues.limiting_law("pearson", observed, cells, statistic.name)
+    limit = pvalues.limiting_distribution("pearson", observed, cells, statistic.name)
     mean, variance = limit.mean(), limit.var()
     if resampled := _resampled_tables(observed, statistic, outcome):
         mean, variance = float(resampled["X2"].mean()), float(resampled["X2"].var())
@@ -122,16 +122,16 @@ def _result(
     effect: _Effect,
     row: int,
 ) -> GofResult:
-    law, resamples = outcome.null_distribution, outcome.resamples
+    distribution, resamples = outcome.null_distribution, outcome.resamples
     notes, cautions = description.notes, description.cautions
     pvalue, log_pvalue = outcome.pvalue, outcome.log_pvalue
     df, stderr, n_failed, n_spared = None, 0.0, 0, 0
     tables = resamples.tables[outcome.choice] if resamples and resamples.tables else None
-    if isinstance(law, WeightedChi2):
-        if len(law.weights) == 1 and law.weights[0] == 1:
-            df = int(law.df[0])
+    if isinstance(distribution, WeightedChi2):
+        if len(distribution.weights) == 1 and distribution.weights[0] == 1:
+            df = int(distribution.df[0])
         if null.flaw:
-            cautions += (Caution.of(_WRONG_LAW, null.flaw, remedy="Use the bootstrap."),)
+            cautions += (Caution.of(_WRONG_DISTRIBUTION, null.flaw, remedy="Use the bootstrap."),)
     elif outcome.tabulated:
         stderr = float(np.sqrt(pvalue * (1 - pvalue) / outcome.tabulated.samples))
         if log_pvalue < outcome.tabulated.log_reach:
@@ -139,12 +139,15 @@ def _result(
             notes += ("The statistic lies beyond the table, so the p-value is an upper bound.",)
     else:
         assert resamples is not None
-        stderr, n_failed = float(np.sqrt(pvalue * (1 - pvalue) / len(law))), resamples.n_failed
+        stderr, n_failed = (
+            float(np.sqrt(pvalue * (1 - pvalue) / len(distribution))),
+            resamples.n_failed,
+        )
         notes += outcome.notes
-        n_spared = settings.bootstrap.n_resamples - n_failed - len(law)
+        n_spared = settings.bootstrap.n_resamples - n_failed - len(distribution)
         if n_failed:
             notes += (
-                f"{n_failed} of {n_failed + len(law)} resamples had no estimate; the p-value "
+                f"{n_failed} of {n_failed + len(distribution)} resamples had no estimate; the p-value "
                 "compares the data with the others.",
             )
     if description.impossible:
@@ -161,10 +164,10 @@ def _result(
         statistic=outcome.statistic,
         pvalue=pvalue,
         log_pvalue=log_pvalue,
-        pvalue_method="asymptotic" if isinstance(law, WeightedChi2) else "bootstrap",
+        pvalue_method="asymptotic" if isinstance(distribution, WeightedChi2) else "bootstrap",
         pvalue_stderr=stderr,
         df=df,
-        null_distribution=law,
+        null_distribution=distribution,
         n_samples=int(n) if n == int(n) else n,
         params=dict(description.params),
         edges=counts.edges[row],

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .dask_rows import is_dask, is_split_by_optimising, map_together, source_of
 from .partitions import Part, Partitions, stacked
-from .predictions import is_law
+from .predictions import is_distribution
 
 Function = Callable[[Any, Any], Any]
 
@@ -34,7 +34,7 @@ def apply_lazily(function: Function, predicted: Any, X: Any, needed: list[Hashab
     import dask.array as da
     import dask.dataframe as dd
 
-    if is_law(predicted):
+    if is_distribution(predicted):
         raise ValueError("With dask rows, pass the distribution's means as the predictions.")
     tables = {"predicted": predicted} if X is None else {"predicted": predicted, "X": X}
     outline = None

@@ -18,7 +18,7 @@ from .conversion import as_floats
 ROUNDED_SUM = 0.02
 
 
-def is_law(predicted: object) -> TypeGuard[Frozen]:
+def is_distribution(predicted: object) -> TypeGuard[Frozen]:
     return isinstance(getattr(predicted, "dist", None), stats.rv_continuous | stats.rv_discrete)
 
 
@@ -27,7 +27,7 @@ def check_aligned(given: Mapping[str, object]) -> None:
     indices = [
         (name, part.index)
         for name, data in given.items()
-        for part in ([*data.args, *data.kwds.values()] if is_law(data) else [data])
+        for part in ([*data.args, *data.kwds.values()] if is_distribution(data) else [data])
         if isinstance(part, pd.Series | pd.DataFrame)
     ]
     for (name, index), (other, theirs) in combinations(indices, 2):

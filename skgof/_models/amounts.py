@@ -78,7 +78,7 @@ class SkewedAmounts:
 
     @classmethod
     def of(
-        cls, y: Array, predicted: Array, weights: Array, counts: Array | None, power: float
+        cls, y: Array, predicted: Array, weights: Array, frequencies: Array | None, power: float
     ) -> SkewedAmounts | None:
         """Fit it to amounts and their predictions; None if y is no skewed amount."""
         predicted = np.maximum(predicted, 0)
@@ -104,8 +104,8 @@ class SkewedAmounts:
         shortfall = mean_capped / mean
         errors = y - capped / shortfall
         unit = cls(float(mean_prediction), power, ceiling, mean_capped, 1.0)
-        precision = weights if counts is None else weights / counts
-        pearson = np.average(precision * errors**2 / unit.variance(predicted), weights=counts)
+        precision = weights if frequencies is None else weights / frequencies
+        pearson = np.average(precision * errors**2 / unit.variance(predicted), weights=frequencies)
         margin = np.clip(shortfall, 1, _MOST_SHORTFALL) ** _SHORTFALL_POWER
         return replace(unit, dispersion=float(margin * pearson))
 

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from .._core import Array
-from .claims.base import Claim
 from .features import Feature
 from .fold_noise import cells_of
+from .hypotheses.base import Hypothesis
 from .sample import Sample, slice_prediction
 
 # Equal rows are no accident if independent columns would give fewer than this many such rows.
@@ -101,12 +101,17 @@ def _follow(sizes: Array, sums: Array) -> bool:
     return bool(abs(a @ b) > least * np.linalg.norm(a) * np.linalg.norm(b))
 
 
-def copied_rows(claims: list[Claim], features: list[Feature], sample: Sample) -> Copies | None:
+def copied_rows(
+    hypotheses: list[Hypothesis], features: list[Feature], sample: Sample
+) -> Copies | None:
     """Groups allow for copies, unless their number depends on y."""
-    if sample.in_pieces or claims[0].is_exact:
+    if sample.in_pieces or hypotheses[0].is_exact:
         return None
-    (predicted, errors), targets = claims[0].first_errors(), [claim.y for claim in claims]
-    n, residuals = len(errors), claims[0].weights * errors
+    (predicted, errors), targets = (
+        hypotheses[0].first_errors(),
+        [hypothesis.y for hypothesis in hypotheses],
+    )
+    n, residuals = len(errors), hypotheses[0].weights * errors
     if not features and (sliced := slice_prediction(predicted, sample, None, False)):
         features = [sliced]
     tying = [feature for feature in features if feature.n_values <= n - _FEWEST_SETS]

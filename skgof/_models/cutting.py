@@ -39,7 +39,7 @@ class Source(NamedTuple):
     column: int | None
     read: Callable[[], pd.Series]
     #: How many rows each one stands for, if any stands for several.
-    counts: Array | None
+    frequencies: Array | None
     #: How it was written, if it was text.
     notation: str | None = None
     #: If the rows are a sample, the column's counts in the whole table.
@@ -97,9 +97,9 @@ def slice_numbers(
     every = ordered = np.sort(x)[: len(x) - np.count_nonzero(missing)]
     if not len(ordered):
         return None
-    n = len(x) if source.counts is None else int(source.counts.sum())
-    if source.counts is not None:
-        below = np.cumsum(source.counts[np.argsort(x)[: len(every)]])
+    n = len(x) if source.frequencies is None else int(source.frequencies.sum())
+    if source.frequencies is not None:
+        below = np.cumsum(source.frequencies[np.argsort(x)[: len(every)]])
         size = int(min(below[-1], _COPIES))
         ordered = every[np.searchsorted(below, (np.arange(size) + 0.5) * (below[-1] / size))]
     ends = _ends(ordered, k)
@@ -118,7 +118,7 @@ def slice_numbers(
     ranges[-1, 2] = every[-1]
     codes = cell_index(x, ranges[:-1, 2]).astype(np.uint8, copy=False)
     codes[missing] = len(ends)
-    counts = np.bincount(codes, source.counts, len(ends) + has_missing).astype(np.int64)
+    counts = np.bincount(codes, source.frequencies, len(ends) + has_missing).astype(np.int64)
     knots = _knots(ordered)
     axis = Knots(
         name=source.name,
@@ -143,7 +143,7 @@ def _slice_levels(source: Source, column: pd.Series) -> Nominal | None:
         codes, levels = pd.factorize(column, sort=isinstance(column.dtype, pd.CategoricalDtype))
     except TypeError:  # Lists or dicts.
         return None
-    sizes = np.bincount(codes + 1, source.counts, len(levels) + 1)[1:]
+    sizes = np.bincount(codes + 1, source.frequencies, len(levels) + 1)[1:]
     common = np.flatnonzero(sizes >= _FEWEST_IN_SLICE)
     # Ties go by name, so that neither the order of the rows nor that of the categories matters.
     common = common[np.argsort([str(level) for level in levels[common]], kind="stable").astype(int)]
@@ -152,7 +152,7 @@ def _slice_levels(source: Source, column: pd.Series) -> Nominal | None:
         common = np.sort(common)
     places = np.append(np.full(len(levels), len(common)), len(common) + 1)
     places[common] = np.arange(len(common))
-    counts = np.bincount(places[codes], source.counts, len(common) + 2).astype(np.int64)
+    counts = np.bincount(places[codes], source.frequencies, len(common) + 2).astype(np.int64)
     if np.count_nonzero(counts) < 2:
         return None
     listed = levels[common].tolist()
@@ -178,7 +178,7 @@ def _slice_census(source: Source, census: Census, column: pd.Series) -> Feature 
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels = levels.astype(column.dtype)
     counts = np.array([*census.levels.values(), census.n_missing])
-    feature = _slice_levels(source._replace(counts=counts), levels)
+    feature = _slice_levels(source._replace(frequencies=counts), levels)
     return None if feature is None else feature.in_rows(source.read)
 
 

@@ -23,7 +23,7 @@ _FEWEST_SLOTS = 5
 class Pieces:
     #: Each piece's row, in increasing order, and its number of copies.
     rows: Array
-    counts: Array
+    frequencies: Array
     #: None if the rows stay whole.
     slots: Array | None
 

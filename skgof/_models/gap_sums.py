@@ -67,9 +67,9 @@ class GapSums:
     def of(cls, residual: Residual, cells: Array, k: int, groups: Array | None) -> GapSums:
         """Sum up some rows, each of which lies in one of k cells."""
         cells = cells.astype(np.intp)
-        weights, errors, counts = residual.weights, residual.errors, residual.counts
+        weights, errors, frequencies = residual.weights, residual.errors, residual.frequencies
         sums = np.zeros((8, k))
-        sums[_N] = np.bincount(cells, counts, k)
+        sums[_N] = np.bincount(cells, frequencies, k)
         sums[_PREDICTED] = np.bincount(cells, weights * residual.predicted, k)
         sums[_ERROR] = np.bincount(cells, errors, k)
         if residual.is_unweighted:

@@ -29,11 +29,11 @@ def fences(predicted: Array) -> tuple[float, float]:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Residual:
-    """``gain * (observed - predicted)``, where the gain is a known weight of each row."""
+    """``multiplier * (observed - predicted)``, where the gain is a known weight of each row."""
 
     observed: Array
     predicted: Array
-    gain: Array
+    multiplier: Array
     #: The users' weights, for the means that reports show.
     weights: Array
     #: The residual's variance, up to a factor. Only power depends on its being right.
@@ -58,53 +58,59 @@ class Residual:
     #: The range that `observed` can have.
     limits: tuple[float, float] = (-np.inf, np.inf)
     #: How many rows each one stands for. The gain, the weights and the variance include this.
-    counts: Array | None = None
+    frequencies: Array | None = None
 
     @classmethod
     def of_measure(
-        cls, x: Array, expected: float | None, limits: tuple[float, float], counts: Array | None
+        cls,
+        x: Array,
+        expected: float | None,
+        limits: tuple[float, float],
+        frequencies: Array | None,
     ) -> Residual:
         """Of a measure that should have one mean in all rows: `expected`, or else its own."""
-        weights = np.ones(len(x)) if counts is None else counts
-        mean = np.average(x, weights=counts) if expected is None else expected
+        weights = np.ones(len(x)) if frequencies is None else frequencies
+        mean = np.average(x, weights=frequencies) if expected is None else expected
         return cls(
             observed=x,
             predicted=np.full(len(x), mean),
-            gain=weights,
+            multiplier=weights,
             weights=weights,
             variance=weights,
             limits=limits,
-            counts=counts,
+            frequencies=frequencies,
         )
 
     def squares(self, values: Array) -> Array:
         """For values that are sums over a row's copies, the sum of the copies' squares."""
-        return values * values if self.counts is None else values * values / self.counts
+        return values * values if self.frequencies is None else values * values / self.frequencies
 
     def per_copy(self, values: Array) -> Array:
         """For values that are sums over a row's copies, that of one copy."""
-        return values if self.counts is None else values / self.counts
+        return values if self.frequencies is None else values / self.frequencies
 
     def moved(self, shift: Array) -> Residual:
         return replace(self, predicted=self.predicted + shift)
 
     @cached_property
     def values(self) -> Array:
-        return self.gain * ((self.leeway[0] if self.leeway else self.observed) - self.predicted)
+        return self.multiplier * (
+            (self.leeway[0] if self.leeway else self.observed) - self.predicted
+        )
 
     @cached_property
     def least_scale(self) -> float:
         """The factor of `variance` below which a sample is only short of rare outcomes."""
         if self.known_variance is None:
             return 0.0
-        return float(self.squares(self.gain) @ self.known_variance / self.variance.sum())
+        return float(self.squares(self.multiplier) @ self.known_variance / self.variance.sum())
 
     @cached_property
     def errors(self) -> Array:
         """Observed less predicted, times the users' weights."""
-        plain = self.gain is self.weights and self.leeway is None
+        plain = self.multiplier is self.weights and self.leeway is None
         return self.values if plain else self.weights * (self.observed - self.predicted)
 
     @cached_property
     def is_unweighted(self) -> bool:
-        return self.counts is None and bool((self.weights == 1).all())
+        return self.frequencies is None and bool((self.weights == 1).all())

@@ -59,7 +59,7 @@ class Sample:
     #: With frequency weights a "row" is a piece: some of the copies of a row of X. These are the
     #: numbers of copies, unless all are one, and the slots, unless the rows of X stay whole.
     in_pieces: bool = False
-    counts: Array | None = None
+    frequencies: Array | None = None
     slots: Array | None = None
     inflation: float = 1.0
     #: The number of rows that each fold's model was fitted to.
@@ -81,7 +81,7 @@ class Sample:
     @property
     def size(self) -> int:
         """The number of rows, with all their copies."""
-        return len(self.index) if self.counts is None else int(self.counts.sum())
+        return len(self.index) if self.frequencies is None else int(self.frequencies.sum())
 
     @property
     def scale(self) -> float:
@@ -100,7 +100,7 @@ def slice_prediction(
         some[sample.folds] = prediction
         if (some[sample.folds] == prediction).all() and len(some) < len(prediction) / 2:
             return None
-    source = Source(PREDICTION, None, partial(pd.Series, prediction), sample.counts)
+    source = Source(PREDICTION, None, partial(pd.Series, prediction), sample.frequencies)
     return slice_numbers(source, prediction, n_bins or auto_n_slices(sample.size), "f", chances)
 
 
@@ -144,7 +144,7 @@ def slice_features(sample: Sample, targets: list[Array], n_bins: int | None) -> 
             name = f"{name} (column)"
         read, reading = partial(columns.column, i, sample.rows), columns.reading(i)
         census = sample.population.censuses.get(i) if sample.population else None
-        source = Source(name, i, read, sample.counts, census=census, zone=columns.zone(i))
+        source = Source(name, i, read, sample.frequencies, census=census, zone=columns.zone(i))
         if reading is not None:
             source = source._replace(notation=reading.notation, placeholders=reading.placeholders)
         feature = slice_column(source, k)
@@ -181,13 +181,13 @@ def slice_sample(
     if sample.timeline is not None:
         further = further | {ROW_ORDER: sample.timeline.steps}
     for name, x in further.items():
-        source = Source(name, None, partial(pd.Series, x), sample.counts)
+        source = Source(name, None, partial(pd.Series, x), sample.frequencies)
         if feature := slice_column(source, n_bins or auto_n_slices(sample.size)):
             features = [*features, feature]
 
     units = Units.of(n, sample.groups, most_units, rng)
     slicing = Slicing(features, units, sample.groups, paired, sample.inflation, sample.slots)
-    if sample.counts is None or sample.groups is not None:
+    if sample.frequencies is None or sample.groups is not None:
         return slicing
-    signs = np.where(sample.counts > 1, rng.choice([-1, 1], n), 1)
-    return replace(slicing, scatter=signs / np.sqrt(sample.counts))
+    signs = np.where(sample.frequencies > 1, rng.choice([-1, 1], n), 1)
+    return replace(slicing, scatter=signs / np.sqrt(sample.frequencies))

@@ -8,54 +8,64 @@ from scipy import stats
 from .._core import Array
 from .._core.estimation.starts import shape_names
 from .._core.families import Frozen
-from .claims.base import Claim
-from .claims.classes import ClassClaim, class_claim
-from .claims.counts import BetaBinomialClaim, BinomialClaim, NegativeBinomialClaim, PoissonClaim
-from .claims.inputs import Assumption, ScipyRows, Shared
-from .claims.means import MeanClaim, NormalClaim, ScipyClaim
-from .claims.positive import GammaClaim, TweedieClaim
-from .claims.quantiles import IntervalClaim, QuantileClaim, QuantilesClaim, bounds_claim
 from .distributions.tabulated import Tabulated, quickened
+from .hypotheses.base import Hypothesis
+from .hypotheses.classes import ClassHypothesis, class_hypothesis
+from .hypotheses.counts import (
+    BetaBinomialHypothesis,
+    BinomialHypothesis,
+    NegativeBinomialHypothesis,
+    PoissonHypothesis,
+)
+from .hypotheses.inputs import Assumption, ScipyRows, Shared
+from .hypotheses.means import MeanHypothesis, NormalHypothesis, ScipyHypothesis
+from .hypotheses.positive import GammaHypothesis, TweedieHypothesis
+from .hypotheses.quantiles import (
+    IntervalHypothesis,
+    QuantileHypothesis,
+    QuantilesHypothesis,
+    bounds_hypothesis,
+)
 
 __all__ = [
-    "CLASS_LAWS",
+    "CLASS_DISTRIBUTIONS",
+    "DISTRIBUTIONS",
     "KINDS",
-    "LAWS",
     "Assumption",
     "Shared",
-    "bounds_claim",
+    "bounds_hypothesis",
     "check_target",
-    "class_claim",
-    "frozen_claim",
+    "class_hypothesis",
+    "frozen_hypothesis",
     "kind_of",
-    "numeric_claim",
+    "numeric_hypothesis",
 ]
 
 #: The registry: the class behind each value of `distribution`.
-KINDS: dict[str, type[Claim]] = {
-    "norm": NormalClaim,
-    "bernoulli": ClassClaim,
-    "categorical": ClassClaim,
-    "poisson": PoissonClaim,
-    "nbinom": NegativeBinomialClaim,
-    "gamma": GammaClaim,
-    "tweedie": TweedieClaim,
-    "binomial": BinomialClaim,
-    "betabinom": BetaBinomialClaim,
+KINDS: dict[str, type[Hypothesis]] = {
+    "norm": NormalHypothesis,
+    "bernoulli": ClassHypothesis,
+    "categorical": ClassHypothesis,
+    "poisson": PoissonHypothesis,
+    "nbinom": NegativeBinomialHypothesis,
+    "gamma": GammaHypothesis,
+    "tweedie": TweedieHypothesis,
+    "binomial": BinomialHypothesis,
+    "betabinom": BetaBinomialHypothesis,
 }
 #: A live view of its names.
-LAWS = KINDS.keys()
+DISTRIBUTIONS = KINDS.keys()
 #: The names for two classes, and for more.
-CLASS_LAWS = ("bernoulli", "categorical")
+CLASS_DISTRIBUTIONS = ("bernoulli", "categorical")
 
 
-def kind_of(assumed: Assumption) -> type[Claim]:
+def kind_of(assumed: Assumption) -> type[Hypothesis]:
     """The class of an assumption. Any other distribution, such as one of scipy's, has a mean."""
     if assumed.coverage is not None:
-        return IntervalClaim
+        return IntervalHypothesis
     if assumed.quantile is not None:
-        return QuantileClaim if assumed.levels is None else QuantilesClaim
-    return KINDS.get(assumed.distribution or "", MeanClaim)
+        return QuantileHypothesis if assumed.levels is None else QuantilesHypothesis
+    return KINDS.get(assumed.distribution or "", MeanHypothesis)
 
 
 def check_target(y: Array, weights: Array, distribution: str | None) -> None:
@@ -63,17 +73,23 @@ def check_target(y: Array, weights: Array, distribution: str | None) -> None:
     kind_of(Assumption(distribution)).check_target(y, weights, distribution)
 
 
-def numeric_claim(shared: Shared, assumed: Assumption, sd: Array | None = None) -> Claim:
+def numeric_hypothesis(shared: Shared, assumed: Assumption, sd: Array | None = None) -> Hypothesis:
     """The claim of one column of predictions."""
     return kind_of(assumed).of(shared, assumed, sd)
 
 
-def frozen_claim(y: Array, law: Frozen, rows: Array, weights: Array, mean_only: bool) -> Claim:
+def frozen_hypothesis(
+    y: Array, distribution: Frozen, rows: Array, weights: Array, mean_only: bool
+) -> Hypothesis:
     """The claim of a scipy distribution with one set of parameters per row, in some of the rows."""
-    family = law.dist
+    family = distribution.dist
     discrete = isinstance(family, stats.rv_discrete)
     names = [*shape_names(family), "loc", *([] if discrete else ["scale"])]
-    given = {"loc": 0, "scale": 1} | dict(zip(names, law.args, strict=False)) | dict(law.kwds)
+    given = (
+        {"loc": 0, "scale": 1}
+        | dict(zip(names, distribution.args, strict=False))
+        | dict(distribution.kwds)
+    )
     values = [np.squeeze(np.asarray(given[name], float)) for name in names]
     if any(value.shape not in ((), y.shape) for value in values):
         raise ValueError(
@@ -99,7 +115,7 @@ def frozen_claim(y: Array, law: Frozen, rows: Array, weights: Array, mean_only: 
         )
     shared = Shared(y=y, predicted=mean, weights=weights, output=None)
     if mean_only:
-        return MeanClaim(**shared)
+        return MeanHypothesis(**shared)
     outside = y[(y < low) | (y > high) | (discrete & ((y - args[-1]) % 1 != 0))]
     if len(outside):
         raise ValueError(
@@ -109,9 +125,9 @@ def frozen_claim(y: Array, law: Frozen, rows: Array, weights: Array, mean_only: 
     # A kind of its own can correct the mean before the distribution is tested.
     in_rows = ScipyRows(family.name, discrete, args, variance, low, high)
     for kind in KINDS.values():
-        if (claim := kind.of_scipy(shared, in_rows)) is not None:
-            return claim
+        if (hypothesis := kind.of_scipy(shared, in_rows)) is not None:
+            return hypothesis
     unbounded = bool(np.all(low == 0) and np.all(high == np.inf))
-    return ScipyClaim(
+    return ScipyHypothesis(
         **shared, family=quick, args=quick_args, variance=variance, is_unbounded=unbounded
     )

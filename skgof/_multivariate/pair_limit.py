@@ -75,7 +75,7 @@ def _slopes(levels: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class _Law:
+class _Distribution:
     """The counts in the finest cells as linear maps of independent standard normal variables.
 
     A column has k - 1 variables for its k intervals, and a pair (m - 1)^2 for its m^2 cells. A row
@@ -100,7 +100,7 @@ class _Law:
 
 
 @lru_cache(maxsize=16)
-def _law(options: tuple[Pairs, ...]) -> _Law:
+def _distribution(options: tuple[Pairs, ...]) -> _Distribution:
     """The limit for cells that are fine enough to be pooled to each of the options."""
     p = len(options[0].bins)
     margin_levels = _levels({d for cells in options for d in cells.bins})
@@ -127,7 +127,7 @@ def _law(options: tuple[Pairs, ...]) -> _Law:
     explained = p * (on_margin.T @ on_margin + np.outer(on_rest, on_rest))
     explained += comb(p, 2) * on_pair.T @ on_pair
     variances, axes = np.linalg.eigh(np.diag(shares) - np.outer(shares, shares) - explained)
-    return _Law(
+    return _Distribution(
         margin_levels,
         pair_levels,
         shell_levels,
@@ -156,8 +156,8 @@ class PairLimit(Null[AnyBinning]):
 
     @property
     def cost(self) -> int:
-        law, p = _law(self.options), self.exact.p
-        return p * (len(law.margin) + 2) + comb(p, 2) * (len(law.pair) + 1)
+        distribution, p = _distribution(self.options), self.exact.p
+        return p * (len(distribution.margin) + 2) + comb(p, 2) * (len(distribution.pair) + 1)
 
     def _errors(self, rng: np.random.Generator, drawn: Array, scores: Array, rest: Array) -> Array:
         """The errors of the estimates with these scores, in standard errors of the tested rows.
@@ -169,37 +169,43 @@ class PairLimit(Null[AnyBinning]):
         return times(drawn, scores.T) + rest * np.sqrt(1 - (scores**2).sum(-1))
 
     def simulate(self, rng: np.random.Generator, size: int) -> SpherizedBatch:
-        law, p = _law(self.options), self.exact.p
-        margins = rng.standard_normal((size, p, len(law.margin)))
-        pairs = rng.standard_normal((size, comb(p, 2), len(law.pair)))
+        distribution, p = _distribution(self.options), self.exact.p
+        margins = rng.standard_normal((size, p, len(distribution.margin)))
+        pairs = rng.standard_normal((size, comb(p, 2), len(distribution.pair)))
         rest = rng.standard_normal((size, p, 2))
-        shells = rng.standard_normal((size, len(law.shell_noise))) @ law.shell_noise
-        shells += np.einsum("bpk->bk", margins) @ law.shells_on_margin
-        shells += np.einsum("bpk->bk", pairs) @ law.shells_on_pair
-        shells += np.outer(np.einsum("bp->b", rest[..., 1]), law.shells_on_rest)
+        shells = (
+            rng.standard_normal((size, len(distribution.shell_noise))) @ distribution.shell_noise
+        )
+        shells += np.einsum("bpk->bk", margins) @ distribution.shells_on_margin
+        shells += np.einsum("bpk->bk", pairs) @ distribution.shells_on_pair
+        shells += np.outer(np.einsum("bp->b", rest[..., 1]), distribution.shells_on_rest)
 
-        errors = self._errors(rng, margins, law.margin_scores, rest)
+        errors = self._errors(rng, margins, distribution.margin_scores, rest)
         scale = np.einsum("bp->b", errors[..., 1])
         if self.exact.spherical:  # The columns share one scale, and no correlation is estimated.
             errors[..., 1] = scale[:, None] / p
         else:
             rest = rng.standard_normal((*pairs.shape[:2], 1))
-            pairs -= times(self._errors(rng, pairs, law.pair_scores, rest), law.pair_scores)
-        margins -= times(errors, law.margin_scores)
-        shells -= np.outer(scale, law.shell_slopes)
+            pairs -= times(
+                self._errors(rng, pairs, distribution.pair_scores, rest), distribution.pair_scores
+            )
+        margins -= times(errors, distribution.margin_scores)
+        shells -= np.outer(scale, distribution.shell_slopes)
         tables = {cells: self._tables(cells, margins, pairs, shells) for cells in self.options}
         return _Drawn(self.exact, tables, size)
 
     def _tables(self, cells: Pairs, margins: Array, pairs: Array, shells: Array) -> PairTables:
         """The counts in some of the cells, which need not be whole numbers."""
-        law, n = _law(self.options), self.exact.n
+        distribution, n = _distribution(self.options), self.exact.n
         root, width = np.sqrt(n), max(cells.bins)
-        of_columns = np.array([_pooling(law.margin_levels, d, width) for d in cells.bins])
-        margins = (margins.swapaxes(0, 1) @ (root * law.margin @ of_columns)).swapaxes(0, 1)
-        of_side = _pooling(law.pair_levels, cells.side, cells.side)
-        pairs = times(pairs, root * law.pair @ np.kron(of_side, of_side))
+        of_columns = np.array([_pooling(distribution.margin_levels, d, width) for d in cells.bins])
+        margins = (margins.swapaxes(0, 1) @ (root * distribution.margin @ of_columns)).swapaxes(
+            0, 1
+        )
+        of_side = _pooling(distribution.pair_levels, cells.side, cells.side)
+        pairs = times(pairs, root * distribution.pair @ np.kron(of_side, of_side))
         pairs += n / cells.side**2
-        shells = shells @ (root * _pooling(law.shell_levels, width, width)) + n / width
+        shells = shells @ (root * _pooling(distribution.shell_levels, width, width)) + n / width
         return cells.tables([margins + n * cells.shares, pairs, shells[:, None]])
 
 

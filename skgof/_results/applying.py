@@ -17,7 +17,7 @@ from .._input.dask_rows import is_dask
 from .._input.features import Columns, n_rows, table_of
 from .._input.frames import single_row
 from .._input.lazy_applying import apply_lazily
-from .._input.predictions import as_table, check_aligned, is_law, probabilities
+from .._input.predictions import as_table, check_aligned, is_distribution, probabilities
 from .._input.types import Data
 from .arrangement import Arrangement
 from .terms import Axis, Found, Knots, OutputCorrection, Position, TermTable, label
@@ -132,9 +132,9 @@ def _correct_columns(output: OutputCorrection, table: Array, columns: Array, row
         table[:, columns[given]] = corrected[:, given]
 
 
-def _law_means(law: Frozen, X: Data | None) -> Array:
+def _distribution_means(distribution: Frozen, X: Data | None) -> Array:
     """Give the mean of a frozen distribution for each row."""
-    mean = np.squeeze(law.dist.mean(*law.args, **law.kwds))
+    mean = np.squeeze(distribution.dist.mean(*distribution.args, **distribution.kwds))
     return mean if mean.ndim else np.full(1 if X is None else n_rows(X), mean)
 
 
@@ -157,8 +157,8 @@ def apply_terms(
         joined = np.asarray(again(np.hstack(predicted), X))
         return np.split(joined, np.cumsum([np.shape(p)[1] for p in predicted])[:-1], 1)
     check_aligned({"X": X, "predicted": predicted})
-    if is_law(predicted):
-        means = _law_means(predicted, X)
+    if is_distribution(predicted):
+        means = _distribution_means(predicted, X)
         if outputs[0].link != SHARE.name:
             return again(means, X)
         trials = np.squeeze(predicted.dist.support(*predicted.args, **predicted.kwds)[1])

@@ -267,18 +267,18 @@ def _precision(result: CheckResult) -> list[str]:
 
 def _lines(result: CheckResult) -> text.Lines:
     details = result._details
-    claimed = [f for f in details.findings if f.claimed]
+    assumed = [f for f in details.findings if f.is_assumed]
     checks = [
-        f"{name} p = {p:.2g}" + ("" if name in details.claimed else " (not assumed)")
+        f"{name} p = {p:.2g}" + ("" if name in details.assumed_checks else " (not assumed)")
         for name, p in result.pvalues.items()
     ]
     every = [
         ("verdict", [verdict(result)]),
-        ("findings", _listed(claimed, 1) or _precision(result)),
+        ("findings", _listed(assumed, 1) or _precision(result)),
         ("cause", [f"{cause.text}. {cause.advice}".strip() for cause in details.causes]),
         ("gain", _gain(result)),
-        ("also found", _listed(details.findings[len(claimed) :], len(claimed) + 1)),
-        ("assumed", [details.claim]),
+        ("also found", _listed(details.findings[len(assumed) :], len(assumed) + 1)),
+        ("assumed", [details.assumption]),
         ("sample", [details.sample]),
         ("checks", [", ".join(checks)] if len(checks) > 1 else []),
         ("note", list(result.notes)),

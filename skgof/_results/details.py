@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core import Array
-from .._core.omnibus_table import TabulatedLaw
+from .._core.omnibus_table import TabulatedDistribution
 from .._input.types import BinCount
 from .diagnosis import Diagnosis
 from .layout import Layout
@@ -77,7 +77,7 @@ class Details:
     #: Findings in words, which take the place of the components of orders 1 and 2.
     signs: tuple[str, ...] | None = None
     #: The null distribution, if it was simulated in advance.
-    tabulated: TabulatedLaw | None = None
+    tabulated: TabulatedDistribution | None = None
     #: The resamples that a bootstrap left out by stopping early.
     n_spared: int = 0
     #: The outermost rows and the counts in the tails; None before format 11.

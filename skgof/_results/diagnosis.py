@@ -13,7 +13,7 @@ from scipy import special
 from .._core import Array, components
 from .._core.geometry import Geometry, Partition, Table
 from .._core.resampled_pvalues import resampled_pvalues
-from .._core.statistics import dzhaparidze_nikulin, law
+from .._core.statistics import distribution, dzhaparidze_nikulin
 from .storage import public, stored
 
 BASES = ("projected", "lancaster", "rayner")
@@ -180,7 +180,7 @@ class Diagnosis:
             lost = np.linalg.svd(self._estimation_term(rest), compute_uv=False) ** 2
             variances[: len(lost)] += self.shift * lost
         weights, ranks = np.unique(np.round(variances, 8), return_counts=True)
-        limit = law(dict(zip(weights.tolist(), ranks.tolist(), strict=True)))
+        limit = distribution(dict(zip(weights.tolist(), ranks.tolist(), strict=True)))
         if limit is None:
             raise ValueError(f"Nothing is left of X2 after orders {chosen}. Use more cells.")
         if self.resampled is None:

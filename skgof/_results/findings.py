@@ -109,7 +109,7 @@ class Finding:
     upper: float
     pvalue: float
     output: Hashable | None
-    claimed: bool
+    is_assumed: bool
     #: A few words, the whole sentence, and what to try.
     name: str
     text: str
@@ -159,11 +159,11 @@ class CheckedRows:
 class CheckDetails:
     #: The report's words for the model, its claim, the sample and the loss.
     title: str
-    claim: str
+    assumption: str
     sample: str
     loss: str
     #: The checks that test what is claimed.
-    claimed: tuple[str, ...]
+    assumed_checks: tuple[str, ...]
     #: Whether the mean check has several residuals: outputs or classes.
     several: bool
     findings: list[Finding]

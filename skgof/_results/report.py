@@ -44,7 +44,7 @@ def _sample(result: GofResult, layout: Layout) -> str:
     return text
 
 
-def _law(result: GofResult, details: Details) -> str:
+def _distribution(result: GofResult, details: Details) -> str:
     null = result.null_distribution
     if isinstance(null, WeightedChi2):
         return f"{pvalue_text(result)} from {null}"
@@ -149,7 +149,7 @@ def rows(result: GofResult, details: Details) -> Lines:
         ("null", [_null(result)]),
         ("sample", [_sample(result, details.layout)]),
         ("statistic", [f"{result.statistic:.6g}"]),
-        ("p-value", [_law(result, details)]),
+        ("p-value", [_distribution(result, details)]),
         ("verdict", [_verdict(result, details)]),
         ("strongest", _strongest(result, details)),
         ("effect", [_effect(result, details)]),

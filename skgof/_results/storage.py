@@ -22,11 +22,11 @@ from .._core.geometry import Geometry, Partition, Table
 from .._core.grid import Grid, UnevenGrid
 from .._core.marginals import DistanceMarginal, ValueMarginal
 from .._core.moments import Moments
-from .._core.omnibus_table import TabulatedLaw
+from .._core.omnibus_table import TabulatedDistribution
 from .._core.serial import Autoregression
 from . import format1
 
-FORMAT = 12
+FORMAT = 13
 _VERSION, _TAG = "skgof_format", format1.TAG
 
 T = TypeVar("T", bound=type)
@@ -43,7 +43,7 @@ _CLASSES: dict[str, type] = {
     "moments": Moments,
     "partition": Partition,
     "table": Table,
-    "tabulated law": TabulatedLaw,
+    "tabulated law": TabulatedDistribution,
     "generic family": Generic,
     "circular family": Circular,
     "specified law": specified.Specified,
@@ -55,6 +55,13 @@ _CLASSES: dict[str, type] = {
     "beta-binomial family": dispersed.BetaBinomial,
     **{f"{name} family": family for name, family in NAMED.items()},
     **{f"analytic {name} family": family for name, family in WITH_SCORES.items()},
+}
+#: By tag, the fields that formats up to 12 stored under other names.
+_RENAMED_FIELDS = {
+    "specified law": {"law": "distribution"},
+    "specified discrete law": {"law": "distribution"},
+    "finding": {"claimed": "is_assumed"},
+    "check details": {"claim": "assumption", "claimed": "assumed_checks"},
 }
 _TAGS = {cls: tag for tag, cls in _CLASSES.items()}
 
@@ -107,8 +114,12 @@ def _decode(value: Any, done: dict[int, object]) -> object:
             done[id(value)] = by_name(decoded["name"])
         elif tag is not None and tag not in _CLASSES:
             raise _later(f"holds a {tag!r}, which this version does not know")
+        elif tag is None:
+            done[id(value)] = decoded
         else:
-            done[id(value)] = decoded if tag is None else _CLASSES[tag](**decoded)
+            renamed = _RENAMED_FIELDS.get(tag, {})
+            arguments = {renamed.get(name, name): item for name, item in decoded.items()}
+            done[id(value)] = _CLASSES[tag](**arguments)
     return done[id(value)]
 
 

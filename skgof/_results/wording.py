@@ -115,7 +115,7 @@ class Facts(ABC):
 
     check: ClassVar[str]
 
-    claimed: bool
+    is_assumed: bool
     pvalue: float
     #: The name of the output, where there are several.
     output: Hashable | None
@@ -139,7 +139,7 @@ class Facts(ABC):
             **gap._asdict(),
             pvalue=self.pvalue,
             output=self.output,
-            claimed=self.claimed,
+            is_assumed=self.is_assumed,
             name=name,
             text=f"{lead}{name}: {size} {rows} rows{ending}",
             advice=advice,
@@ -334,7 +334,7 @@ class SpreadFacts(Facts):
         )
         ending = self.figure.ending(f"{net.observed / net.predicted:.2f} times")
         advice = _for_intervals(has_model)
-        if self.claimed:
+        if self.is_assumed:
             advice = f"Let the predicted spread vary with it. {advice}"
         return self._finding(
             f"the spread {verb} with {feature}",

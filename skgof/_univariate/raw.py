@@ -16,7 +16,7 @@ from .._core.estimation.optimize import CLOSE, FULL, ROUGH
 from .._core.families.named import Normal
 from .._core.geometry import Geometry, Partition, Table
 from .._core.grid import AnyGrid
-from .._core.omnibus_table import OmnibusLaw
+from .._core.omnibus_table import OmnibusDistribution
 from .._inference.asymptotic_conditions import SETTLED_CELL, SETTLED_ROWS, Conditions
 from .._results.storage import stored
 from .recording import ColumnBatch, Recording
@@ -141,9 +141,9 @@ class Raw(Recording):
         return max(SETTLED_ROWS, SETTLED_CELL / rarest)
 
     @property
-    def omnibus_law(self) -> OmnibusLaw | None:
+    def omnibus_distribution(self) -> OmnibusDistribution | None:
         fitted = isinstance(self.family, Normal) and len(self.family.free) == 2
-        return OmnibusLaw.at(self.n) if fitted and self.process is None else None
+        return OmnibusDistribution.at(self.n) if fitted and self.process is None else None
 
     def information(self, theta: Array, data: Array | None) -> Array:
         return self.family.information(self.family.shapes(theta))

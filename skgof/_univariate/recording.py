@@ -14,7 +14,7 @@ from .._core.families import Family
 from .._core.geometry import Decomposition, Geometry, Table
 from .._core.grid import AnyGrid
 from .._core.marginals import ValueMarginal
-from .._core.omnibus_table import OmnibusLaw
+from .._core.omnibus_table import OmnibusDistribution
 from .._core.serial import Autoregression
 from .._core.statistics import Terms
 from .._inference.asymptotic_conditions import Conditions
@@ -74,7 +74,7 @@ class Recording(ABC):
         return self.irregularity
 
     @property
-    def omnibus_law(self) -> OmnibusLaw | None:
+    def omnibus_distribution(self) -> OmnibusDistribution | None:
         """The tabulated distribution of the omnibus test against the sample's own estimate."""
         return None
 
@@ -208,8 +208,8 @@ class ColumnNull(Null[Cells]):
         return self.cost * (_SEARCH if self.source.is_searched else 1)
 
     @property
-    def omnibus_law(self) -> OmnibusLaw | None:
-        return self.sample.omnibus_law if self.training is None else None
+    def omnibus_distribution(self) -> OmnibusDistribution | None:
+        return self.sample.omnibus_distribution if self.training is None else None
 
     def shortcut(self, statistic: str, options: tuple[Cells, ...]) -> ColumnNull:
         sample, training = self.sample, self.training and self.training.coarsened(options)

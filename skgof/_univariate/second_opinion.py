@@ -17,7 +17,7 @@ from .._core.counting import tally_values
 from .._core.families.named import Normal
 from .._core.grid import AnyGrid, intervals
 from .._core.moments import Moments
-from .._core.omnibus_table import SIZES, OmnibusLaw
+from .._core.omnibus_table import SIZES, OmnibusDistribution
 from .._inference.pvalues import tabulated_omnibus
 from .._inference.review import resampled_omnibus
 from .._input.rows import Rows
@@ -75,7 +75,7 @@ def _test(samples: Array) -> list[tuple[float, str]]:
     raw = Raw(family=Normal(), theta=(0.0, 1.0), n=n)
     theta = np.column_stack([moments.mean, np.sqrt(moments.variance)])
     directions = raw.batch(ColumnNull(raw, rough=n > _MOST_EXACT), samples, theta).directions
-    table = OmnibusLaw.at(n)
+    table = OmnibusDistribution.at(n)
     assert table is not None
     tested = tabulated_omnibus(table, np.column_stack(list(directions.values())), list(directions))
     names = omnibus.words(list(directions))

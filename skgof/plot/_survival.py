@@ -49,12 +49,12 @@ class KaplanMeierDisplay(ResultDisplay):
 
     @classmethod
     def _of(cls, result: GofResult) -> KaplanMeierDisplay:
-        layout, law = details_of(result).layout, result.distribution
-        if not isinstance(layout, Hazards) or law is None:
+        layout, distribution = details_of(result).layout, result.distribution
+        if not isinstance(layout, Hazards) or distribution is None:
             raise ValueError("This picture is for fit_censored(x, event=...); use result.plot().")
         times, estimate, lower, upper = layout.curve
         grid = np.union1d(np.linspace(times[0], times[-1], 200), times)
-        below = np.asarray(law.cdf(grid))
+        below = np.asarray(distribution.cdf(grid))
         fitted, ylabel = (1 - below, cls.ylabel) if layout.right else (below, "share below")
         xlabel = cls.xlabel if result.column is None else str(result.column)
         return cls(times, estimate, lower, upper, grid, fitted, heading(result), xlabel, ylabel)

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from skgof import NormalityTest, RaoRobsonTest
 from skgof._core import omnibus_table
-from skgof._core.omnibus_table import SCORES, SIZES, OmnibusLaw, TabulatedLaw
+from skgof._core.omnibus_table import SCORES, SIZES, OmnibusDistribution, TabulatedDistribution
 
 
 def omnibus(X, **options):
@@ -37,18 +37,21 @@ def test_size(n, rng):
 def test_the_script_gives_the_table(n):
     samples, some = 20_000, slice(14, 47, 8)
     fresh = runpy.run_path(str(ROOT / "tools" / "omnibus_table.py"))["simulate"](n, samples)
-    for own, packaged in zip(fresh, OmnibusLaw.at(n).quantiles, strict=True):
-        p, q = special.ndtr(-SCORES[some]), np.exp(TabulatedLaw.of(packaged).logsf(own[some]))
+    for own, packaged in zip(fresh, OmnibusDistribution.at(n).quantiles, strict=True):
+        p, q = (
+            special.ndtr(-SCORES[some]),
+            np.exp(TabulatedDistribution.of(packaged).logsf(own[some])),
+        )
         assert (np.abs(p - q) < 4.5 * np.sqrt(p * (1 - p) / samples)).all()
 
 
 def test_the_rule_for_the_far_tail_errs_on_the_large_side(monkeypatch):
     """Cut off at one sample in 1,000, it overstates the tail that the rest of the table shows."""
-    laws = [OmnibusLaw.at(n) for n in SIZES]
+    laws = [OmnibusDistribution.at(n) for n in SIZES]
     monkeypatch.setattr(omnibus_table, "SCORES", SCORES[:55])
     monkeypatch.setattr(omnibus_table, "_FAR", 44)
     for law in laws:
-        cut = OmnibusLaw(law.n, law.quantiles[:, :55])
+        cut = OmnibusDistribution(law.n, law.quantiles[:, :55])
         origin, unit = omnibus_table.scaled(np.array([[0.0], [1.0]]), law.n)
         values = (law.quantiles[None, :5, -1] - origin) / (unit - origin)
         logs = np.append(cut.log_pvalues(values), cut.combined.logsf(law.quantiles[5, -1]))

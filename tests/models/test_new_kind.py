@@ -8,15 +8,15 @@ from scipy import stats
 from sklearn.linear_model import GammaRegressor
 
 from skgof import ModelCheck, check_predictions
-from skgof._models.claims.positive import PositiveClaim
 from skgof._models.distributions.continuous import ConditionalNormal, quantile_residuals
+from skgof._models.hypotheses.positive import PositiveHypothesis
 from skgof._models.losses import GammaDeviance
 from skgof._models.targets import KINDS
 
 QUICK = {"n_resamples": 199, "random_state": 0}
 
 
-class WaitingTimeClaim(PositiveClaim):
+class WaitingTimeHypothesis(PositiveHypothesis):
     """Exponential waiting times."""
 
     words = "exponential waiting times"
@@ -35,14 +35,16 @@ class WaitingTimeClaim(PositiveClaim):
     def _weighting(self):
         return self.weights / self.predicted, self.weights, self.predicted**2
 
-    def law(self, shift):
+    def distribution(self, shift):
         z = quantile_residuals(self.y, stats.expon, (0 * shift, self._shifted(shift)))
-        return ConditionalNormal(z, np.ones(len(z)), False, "quantile residual", counts=self.counts)
+        return ConditionalNormal(
+            z, np.ones(len(z)), False, "quantile residual", frequencies=self.frequencies
+        )
 
 
 @pytest.fixture
 def registered(monkeypatch):
-    monkeypatch.setitem(KINDS, "waiting", WaitingTimeClaim)
+    monkeypatch.setitem(KINDS, "waiting", WaitingTimeHypothesis)
 
 
 def waits(rng, n=1500):

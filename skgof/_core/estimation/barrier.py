@@ -113,7 +113,7 @@ def ascend(
 
     *first, last = _WEIGHTS[gently:] if precision is FULL else [_ROUGH_WEIGHT]
     if precision is FULL:
-        precision = replace(FULL, gain=_STAGE_PRECISION * last, leap=0)
+        precision = replace(FULL, improvement=_STAGE_PRECISION * last, leap=0)
     for weight in first:
         stage = softened(weight, poles(family, theta))
         theta = climb(stage, family.move, theta, n, _STAGE_PRECISION * weight, _STEPS)

@@ -30,9 +30,9 @@ _SIMPLEX_EDGE = 0.05
 
 @dataclass(frozen=True)
 class Precision:
-    """When a search ends. `gain` and `flatness` bound the total log-likelihood that is left."""
+    """When a search ends. `improvement` and `flatness` bound the total log-likelihood that is left."""
 
-    gain: float = 1e-8
+    improvement: float = 1e-8
     steps: int = 150
     #: The last step goes unchecked, so it is only taken if it is too short to go astray.
     leap: float = 1e-3
@@ -48,10 +48,10 @@ class Precision:
 FULL = Precision()
 #: Within about a tenth of a standard error, which is enough for the X2 of a resample.
 ROUGH = Precision(
-    gain=0.1, steps=12, leap=0.3, shortest=0.02, flatness=0.05, moves=12, patient=False
+    improvement=0.1, steps=12, leap=0.3, shortest=0.02, flatness=0.05, moves=12, patient=False
 )
 #: Rao and Robson's statistic magnifies what is left of the score, so this follows ridges.
-CLOSE = Precision(gain=0.01, leap=0.1)
+CLOSE = Precision(improvement=0.01, leap=0.1)
 
 
 class Objective(Protocol):
@@ -131,9 +131,9 @@ def _newton(
             full * (length[active] / np.maximum(np.abs(full).max(-1) / _LONGEST_STEP, 1))[:, None]
         )
         trial = move(theta[active], step)
-        gain, short = n * _dot(full, gradient[active]), np.abs(step).max(-1) < precision.leap
-        short &= gain < precision.gain
-        finished = short | (gain < min(precision.gain, _NEGLIGIBLE))
+        improvement, short = n * _dot(full, gradient[active]), np.abs(step).max(-1) < precision.leap
+        short &= improvement < precision.improvement
+        finished = short | (improvement < min(precision.improvement, _NEGLIGIBLE))
         done[active[finished]] = True
         theta[active[short]] = trial[short]
         going = ~finished & (length[active] > precision.shortest)

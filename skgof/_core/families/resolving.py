@@ -102,30 +102,36 @@ def resolve(distribution: Distribution, known_params: Known | None = None) -> Fa
     return _frozen(resolved)  # type: ignore[arg-type]
 
 
-def _frozen(law: Frozen) -> Family:
-    given = dict(zip(_names(law.dist), law.args, strict=False)) | dict(law.kwds)
-    if own_name(law.dist) == "poisson_binom" and np.ndim(given["p"]) == 1:
+def _frozen(distribution: Frozen) -> Family:
+    given = dict(zip(_names(distribution.dist), distribution.args, strict=False)) | dict(
+        distribution.kwds
+    )
+    if own_name(distribution.dist) == "poisson_binom" and np.ndim(given["p"]) == 1:
         # Its shape is a vector, and scipy cannot copy it: its table of probabilities stands in.
         k = np.arange(np.size(given["p"]) + 1)
         table = stats.rv_discrete(
             name="Poisson binomial", values=(k, np.ravel(stats.poisson_binom.pmf(k, given["p"])))
         )
         return _family(table, {"loc": given.get("loc", 0)})
-    standard: Known = {"loc": 0} | ({"scale": 1} if "scale" in _names(law.dist) else {})
-    return _family(law.dist, {**standard, **given})
+    standard: Known = {"loc": 0} | ({"scale": 1} if "scale" in _names(distribution.dist) else {})
+    return _family(distribution.dist, {**standard, **given})
 
 
-def _specified(law: RandomVariable) -> Family:
-    law = deepcopy(law)  # Its parameters can be set, and resamples are cached by its identity.
-    middle = law.icdf(np.array(0.5))
+def _specified(distribution: RandomVariable) -> Family:
+    distribution = deepcopy(
+        distribution
+    )  # Its parameters can be set, and resamples are cached by its identity.
+    middle = distribution.icdf(np.array(0.5))
     if np.ndim(middle) or not np.isfinite(middle):
         raise ValueError(
-            f"{law} is not one distribution: its parameters are arrays, or impossible. Give each "
+            f"{distribution} is not one distribution: its parameters are arrays, or impossible. Give each "
             "one number."
         )
-    if middle % 1 == 0 and law.cdf(middle + 0.5) == law.cdf(middle) > law.cdf(middle - 1):
-        return SpecifiedDiscrete((0.0, 1.0), law=law)  # type: ignore[arg-type]
-    return Specified((0.0, 1.0), law=law)
+    if middle % 1 == 0 and distribution.cdf(middle + 0.5) == distribution.cdf(
+        middle
+    ) > distribution.cdf(middle - 1):
+        return SpecifiedDiscrete((0.0, 1.0), distribution=distribution)  # type: ignore[arg-type]
+    return Specified((0.0, 1.0), distribution=distribution)
 
 
 def _names(distribution: Scipys) -> list[str]:

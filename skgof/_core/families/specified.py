@@ -35,8 +35,8 @@ class CountingVariable(RandomVariable, Protocol):
     def logpmf(self, k: Array, /) -> Array: ...
 
 
-def _copy_normal(law: stats.Normal) -> tuple[partial[stats.Normal], tuple[()]]:
-    return partial(stats.Normal, mu=law.mu, sigma=law.sigma), ()
+def _copy_normal(distribution: stats.Normal) -> tuple[partial[stats.Normal], tuple[()]]:
+    return partial(stats.Normal, mu=distribution.mu, sigma=distribution.sigma), ()
 
 
 # scipy 1.17 turns a copied or unpickled Normal(mu, sigma) into a standard one without a word, and
@@ -46,68 +46,68 @@ if hasattr(stats, "Normal") and type(copy(stats.Normal(mu=1.0, sigma=2.0))) is n
 
 
 class _Given:
-    """A family of one member, `law`."""
+    """A family of one member, `distribution`."""
 
-    law: RandomVariable
+    distribution: RandomVariable
 
     @property
     def name(self) -> str:
-        text = " ".join(str(self.law).split())
+        text = " ".join(str(self.distribution).split())
         return text if len(text) <= 60 else text.split("(")[0]
 
     def to_params(self, theta: Array) -> dict[str, float]:
         return {}
 
     def frozen(self, params: Mapping[str, float]) -> ScipyDistribution:
-        return self.law
+        return self.distribution
 
 
 @dataclass(frozen=True, kw_only=True)
 class Specified(_Given, Numerical):
-    law: RandomVariable
+    distribution: RandomVariable
 
     def standard_support(self, shapes: Shapes) -> tuple[float, float]:
-        return self.law.support()
+        return self.distribution.support()
 
     def contains(self, x: float) -> bool:
         return self.fixed_support[0] <= x <= self.fixed_support[1]
 
     @silent
     def logpdf(self, z: Array, shapes: Shapes) -> Array:
-        return self.law.logpdf(z)
+        return self.distribution.logpdf(z)
 
     @silent
     def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
-        return np.log(self.law.cdf(z)), np.log(self.law.ccdf(z))
+        return np.log(self.distribution.cdf(z)), np.log(self.distribution.ccdf(z))
 
     @silent
     def ppf(self, u: Array, shapes: Shapes) -> Array:
-        return self.law.icdf(u)
+        return self.distribution.icdf(u)
 
     @silent
     def isf(self, u: Array, shapes: Shapes) -> Array:
-        return self.law.iccdf(u)
+        return self.distribution.iccdf(u)
 
     @silent
     def draw(self, rng: np.random.Generator, size: tuple[int, int], shapes: Shapes) -> Array:
-        return self.law.sample(size, rng=rng)
+        return self.distribution.sample(size, rng=rng)
 
 
 @dataclass(frozen=True, kw_only=True)
 class SpecifiedDiscrete(_Given, Discrete):
-    law: CountingVariable
+    distribution: CountingVariable
 
     def standard_support(self, shapes: Shapes) -> tuple[float, float]:
-        low, high = self.law.support()
+        low, high = self.distribution.support()
         return low - 0.5, high + 0.5
 
     @silent
     def logpdf(self, z: Array, shapes: Shapes) -> Array:
-        return self.law.logpmf(z)
+        return self.distribution.logpmf(z)
 
     @silent
     def tails(self, k: Array, shapes: Shapes) -> tuple[Array, Array]:
-        return self.law.cdf(k), self.law.ccdf(k)
+        return self.distribution.cdf(k), self.distribution.ccdf(k)
 
     def units(self, shapes: Shapes) -> list[Parameter]:
         return []

@@ -81,14 +81,17 @@ class _Truncated(_Altered):
         return np.asarray(self.base.mean(*shapes) > 0)
 
 
-def _law(kind: type[_Altered], prefix: str, base: stats.rv_discrete) -> stats.rv_discrete:
+def _distribution(kind: type[_Altered], prefix: str, base: stats.rv_discrete) -> stats.rv_discrete:
     name, inflated = f"{prefix}_{base.name}", kind is _Inflated
     family = type(name, (kind,), {"base": base})
     return family(a=int(not inflated), name=name, shapes=f"{base.shapes}{', w' * inflated}")
 
 
 ALTERED = {
-    law.name: law
+    distribution.name: distribution
     for base in (stats.poisson, stats.nbinom)
-    for law in (_law(_Inflated, "zero_inflated", base), _law(_Truncated, "zero_truncated", base))
+    for distribution in (
+        _distribution(_Inflated, "zero_inflated", base),
+        _distribution(_Truncated, "zero_truncated", base),
+    )
 }

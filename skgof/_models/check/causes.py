@@ -11,7 +11,7 @@ from scipy import optimize
 from ..._core import Array
 from ..._results.findings import Cause
 from ..._results.text import number, percent
-from ..claims.base import Claim
+from ..hypotheses.base import Hypothesis
 from ..prediction import tuning
 from ..prediction.probing import Probe
 from ..prediction.tuning import Change
@@ -41,39 +41,48 @@ _COMPATIBLE = 2.0
 _EXTREME_LEVEL = 0.01
 
 
-def _best_gain(claim: Claim, step: Array, longest: float) -> float:
+def _best_gain(hypothesis: Hypothesis, step: Array, longest: float) -> float:
     """The share of the loss that the best multiple of a step on the link's scale removes."""
 
     def loss(factor: float) -> float:
         with np.errstate(over="ignore"):
-            return float(claim.losses(claim.link.moved(claim.predicted, factor * step)).sum())
+            return float(
+                hypothesis.losses(hypothesis.link.moved(hypothesis.predicted, factor * step)).sum()
+            )
 
     best = optimize.minimize_scalar(
         loss, bounds=(0, longest), method="bounded", options={"xatol": _FACTOR_PRECISION}
     ).x
-    moved = claim.link.moved(claim.predicted, best * step)
-    return float(1 - claim.losses(moved).sum() / claim.losses(claim.predicted).sum())
+    moved = hypothesis.link.moved(hypothesis.predicted, best * step)
+    return float(1 - hypothesis.losses(moved).sum() / hypothesis.losses(hypothesis.predicted).sum())
 
 
-def _stretching(claim: Claim, groups: Array | None) -> tuple[bool, float]:
+def _stretching(hypothesis: Hypothesis, groups: Array | None) -> tuple[bool, float]:
     """Whether it helps to stretch the predictions or to shrink them, and the gain; 0 if neither."""
-    scaled, hessian = claim.link.scaled(claim.predicted), claim.hessian(claim.predicted)
+    scaled, hessian = (
+        hypothesis.link.scaled(hypothesis.predicted),
+        hypothesis.hessian(hypothesis.predicted),
+    )
     centred = scaled - (hessian * scaled).sum(0) / hessian.sum(0)
-    z = z_score((claim.gradient(claim.predicted) * centred).sum(1), groups, claim.counts)
-    gain = _best_gain(claim, np.sign(z) * centred, 1) if abs(z) > CLEAR else 0.0
+    z = z_score(
+        (hypothesis.gradient(hypothesis.predicted) * centred).sum(1), groups, hypothesis.frequencies
+    )
+    gain = _best_gain(hypothesis, np.sign(z) * centred, 1) if abs(z) > CLEAR else 0.0
     return z > 0, gain * (gain >= _HELPS)
 
 
-def _cause(name: str, claim: Claim, text: str, advice: str, change: Change | None) -> Cause:
-    lead = "" if claim.output is None else f"output {claim.output!r}, "
+def _cause(
+    name: str, hypothesis: Hypothesis, text: str, advice: str, change: Change | None
+) -> Cause:
+    lead = "" if hypothesis.output is None else f"output {hypothesis.output!r}, "
     parameter, value = (change.path, change.new) if change else (None, None)
     return Cause(name, f"{lead}{name}: {text}", advice, parameter, value)
 
 
-def _regularising(probe: Probe, more: bool, claim: Claim) -> tuple[str, Change | None]:
+def _regularising(probe: Probe, more: bool, hypothesis: Hypothesis) -> tuple[str, Change | None]:
     """The advice, and the parameter that it names."""
     # No change of a parameter lowered the pinball loss on more than three tables in four.
-    if claim.is_coverage:
+    if hypothesis.is_coverage:
         return "", None
     if more and tuning.is_gaussian_process(probe.model):
         return "Give the kernel a noise term, such as WhiteKernel, if it has none.", None
@@ -86,9 +95,9 @@ def _regularising(probe: Probe, more: bool, claim: Claim) -> tuple[str, Change |
     )
 
 
-def _drawn_inward(claim: Claim, trained: TrainingFit, held_out: TrainingFit) -> str:
+def _drawn_inward(hypothesis: Hypothesis, trained: TrainingFit, held_out: TrainingFit) -> str:
     """Words for it, if a quantile that follows the noise lies nearer the median on new rows."""
-    for i, level in enumerate(held_out.predicted if claim.is_coverage else ()):
+    for i, level in enumerate(held_out.predicted if hypothesis.is_coverage else ()):
         inward = np.sign(0.5 - level)
         if inward * held_out.z(i) > CLEAR + max(inward * trained.z(i), 0):
             shares = f"{trained.observed[i]:.1%} and {held_out.observed[i]:.1%}"
@@ -96,9 +105,9 @@ def _drawn_inward(claim: Claim, trained: TrainingFit, held_out: TrainingFit) -> 
     return ""
 
 
-def _other_target(claim: Claim, trained: TrainingFit) -> Iterator[Cause]:
+def _other_target(hypothesis: Hypothesis, trained: TrainingFit) -> Iterator[Cause]:
     """If the model is biased on its own training rows too, it aims at something else."""
-    bias = TrainingFit.of(claim, claim.predicted).bias
+    bias = TrainingFit.of(hypothesis, hypothesis.predicted).bias
     share, error = trained.covered, 0.5 / np.sqrt(trained.n)
     if not (
         abs(bias) > CLEAR < np.sign(bias) * trained.bias
@@ -123,35 +132,35 @@ def _other_target(claim: Claim, trained: TrainingFit) -> Iterator[Cause]:
         f"training rows too, of which it covers {share:.1%}{sign}. Its predictions behave "
         f"like {like}"
     )
-    yield _cause("not a mean", claim, text, advice, None)
+    yield _cause("not a mean", hypothesis, text, advice, None)
 
 
-def _lasts(claim: Claim, sample: Sample, stretch: bool) -> bool:
+def _lasts(hypothesis: Hypothesis, sample: Sample, stretch: bool) -> bool:
     """Whether stretching the predictions, or shrinking them, helps in each recent period."""
-    found = (_stretching(part_of(claim, rows), None) for rows in recent_periods(sample))
+    found = (_stretching(part_of(hypothesis, rows), None) for rows in recent_periods(sample))
     return all(gain and stretches == stretch for stretches, gain in found)
 
 
 def _flexibility(
-    claim: Claim, trained: TrainingFit, probe: Probe, sample: Sample
+    hypothesis: Hypothesis, trained: TrainingFit, probe: Probe, sample: Sample
 ) -> Iterator[Cause]:
     """Name overfitting or underfitting, if the losses and the predictions' scale both show it."""
-    groups, whole = sample.groups, claim
+    groups, whole = sample.groups, hypothesis
     if sample.ordered:
-        groups, claim = None, part_of(claim, telling_rows(sample))
-    held_out = TrainingFit.of(claim, claim.predicted)
+        groups, hypothesis = None, part_of(hypothesis, telling_rows(sample))
+    held_out = TrainingFit.of(hypothesis, hypothesis.predicted)
     if not held_out.loss > 0:
         return
     ratio = trained.loss / held_out.loss
     # One fold's ratio is noisy, and a time series has to show the sign in several periods anyway.
     if not (ratio < _FAR_BELOW or ratio > _ABOUT_THE_SAME or sample.ordered):
         return
-    overfits, (stretch, gain) = ratio < _FAR_BELOW, _stretching(claim, groups)
-    sign = _drawn_inward(claim, trained, held_out) if overfits else ""
+    overfits, (stretch, gain) = ratio < _FAR_BELOW, _stretching(hypothesis, groups)
+    sign = _drawn_inward(hypothesis, trained, held_out) if overfits else ""
     if gain and stretch != overfits and not sign:
         verb = "stretching" if stretch else "shrinking"
         sign = f"{verb} the predictions removes {percent(gain)} of the latter"
-    advice, change = _regularising(probe, overfits, claim)
+    advice, change = _regularising(probe, overfits, hypothesis)
     # A drift makes a line look overfitted, and a larger penalty did not help such forecasts.
     blames_penalty = overfits and change is not None and change.is_penalty
     if sample.ordered and (blames_penalty or not _lasts(whole, sample, not overfits)):
@@ -159,25 +168,27 @@ def _flexibility(
     # Without a penalty to blame, underconfident predictions have no established cause.
     if sign and (overfits or change):
         text = (
-            f"the {claim.loss.name} is {number(trained.loss)} on the training rows and "
+            f"the {hypothesis.loss.name} is {number(trained.loss)} on the training rows and "
             f"{number(held_out.loss)} on held-out rows, and {sign}"
         )
-        yield _cause("overfitting" if overfits else "underfitting", claim, text, advice, change)
+        yield _cause(
+            "overfitting" if overfits else "underfitting", hypothesis, text, advice, change
+        )
 
 
 def _class_weights(
-    claim: Claim, trained: TrainingFit | None, probe: Probe, gain: float
+    hypothesis: Hypothesis, trained: TrainingFit | None, probe: Probe, gain: float
 ) -> Iterator[Cause]:
-    held_out = TrainingFit.of(claim, claim.predicted)
+    held_out = TrainingFit.of(hypothesis, hypothesis.predicted)
     fit = trained or held_out
-    classes = np.array(claim.labels(), object)
+    classes = np.array(hypothesis.labels(), object)
     changes: list[tuple[Change | None, int]] = [
         *tuning.class_weights(probe.model, classes, fit.observed)
     ]
     if not changes and trained is not None:
         prior = np.log(np.maximum(held_out.observed, 1e-9) / np.maximum(held_out.predicted, 1e-9))
         step = np.diff(prior) if len(prior) == 2 else prior
-        if _best_gain(claim, np.tile(step, (len(claim.y), 1)), 4) > _MOSTLY * gain > 0:
+        if _best_gain(hypothesis, np.tile(step, (len(hypothesis.y), 1)), 4) > _MOSTLY * gain > 0:
             changes = [(None, int(np.argmin(fit.observed)))]
     for change, i in changes:
         if all(
@@ -196,13 +207,13 @@ def _class_weights(
             else:
                 advice = f"For probabilities, set {change.name}={change.new!r}."
             advice += " To favour a class, move the decision threshold."
-            yield _cause(name, claim, text, advice, change)
+            yield _cause(name, hypothesis, text, advice, change)
             return
 
 
 def find_causes(
     stepwise: StepwiseCheck,
-    owned: list[tuple[Claim, Residual]],
+    owned: list[tuple[Hypothesis, Residual]],
     facts: ModelFacts,
     sample: Sample,
     gain: float,
@@ -218,14 +229,14 @@ def find_causes(
     if causes := extrapolation(suspects, *owned[first], facts, in_units):
         return causes
     flawed = {owned[flaw.index][0] for flaw in stepwise.flaws}
-    for i, claim in enumerate(dict.fromkeys(claim for claim, _ in owned)):
+    for i, hypothesis in enumerate(dict.fromkeys(hypothesis for hypothesis, _ in owned)):
         trained = None if facts.training is None else facts.training[i]
-        of_claim: list[Cause] = []
-        if claim in flawed and claim.labels():
-            of_claim += _class_weights(claim, trained, facts.probe, gain)
-        if claim in flawed and trained is not None and claim.predicts_mean:
-            of_claim += _other_target(claim, trained)
-        if claim in flawed and trained is not None and not of_claim:
-            of_claim += _flexibility(claim, trained, facts.probe, sample)
-        causes += of_claim
+        of_hypothesis: list[Cause] = []
+        if hypothesis in flawed and hypothesis.labels():
+            of_hypothesis += _class_weights(hypothesis, trained, facts.probe, gain)
+        if hypothesis in flawed and trained is not None and hypothesis.predicts_mean:
+            of_hypothesis += _other_target(hypothesis, trained)
+        if hypothesis in flawed and trained is not None and not of_hypothesis:
+            of_hypothesis += _flexibility(hypothesis, trained, facts.probe, sample)
+        causes += of_hypothesis
     return causes

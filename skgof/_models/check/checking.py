@@ -17,8 +17,8 @@ from ..._results.check import CheckResult
 from ..._results.correction import Correction
 from ..._results.findings import Cause, CheckDetails, Finding
 from ..._results.wording import Facts, MeanFacts
-from ..claims.base import Claim
 from ..correction.fitting import Corrected, Corrector
+from ..hypotheses.base import Hypothesis
 from ..sample import Sample
 from ..targets import Assumption
 from . import remarks
@@ -42,11 +42,11 @@ class Checked(NamedTuple):
 
 
 def check_spread_alone(
-    claims: list[Claim], sample: Sample, settings: CheckSettings
+    hypotheses: list[Hypothesis], sample: Sample, settings: CheckSettings
 ) -> list[Finding]:
     """The findings of the spread, around the corrected mean, as the whole check would give them."""
     with usual_errors():
-        table = Table(settle(claims, Assumption(), sample, settings))
+        table = Table(settle(hypotheses, Assumption(), sample, settings))
         of_mean = MeanCheck(table)
         of_spread = SpreadCheck(table, of_mean)
         of_mean.judge()
@@ -64,7 +64,7 @@ def _judged(table: Table) -> tuple[MeanCheck, dict[str, Judged], SeenRows]:
 
 def _combined(plan: Plan, judged: dict[str, Judged]) -> Verdict:
     """Combine the checks of what the model assumes, by Bonferroni's method."""
-    verdicts = {name: judged[name].verdict for name in filter(plan.is_claimed, judged)}
+    verdicts = {name: judged[name].verdict for name in filter(plan.is_assumed, judged)}
     pvalue = min(1.0, *(verdict.pvalue / plan.share(name) for name, verdict in verdicts.items()))
     return Verdict(max(verdict.statistic for verdict in verdicts.values()), pvalue)
 
@@ -123,9 +123,9 @@ def _with_missing_terms(
 
 def _notes(table: Table, of_mean: MeanCheck) -> list[str]:
     """What was done to the predictions, and what else a reader should know of the rows."""
-    plan, notes = table.plan, table.plan.claims[0].notes()
+    plan, notes = table.plan, table.plan.hypotheses[0].notes()
     if plan.sample.population is None:
-        return notes + remarks.concentrated_losses(plan.claims, plan.slicing.features)
+        return notes + remarks.concentrated_losses(plan.hypotheses, plan.slicing.features)
     of_sample = (
         f"The p-values and the findings use every row. A random sample of {plan.sample.size:,} "
         "rows gave the slices, any figures in other notes, and the correction. worst_rows() has "
@@ -165,20 +165,20 @@ def _details(
     model: ModelFacts | None,
 ) -> CheckDetails:
     """Put the findings into words."""
-    claim, tolerance = plan.claims[0], plan.settings.tolerance
+    hypothesis, tolerance = plan.hypotheses[0], plan.settings.tolerance
     # A wrong dispersion changes with the mean as a rule, so it comes before the spread's findings.
-    order = ("mean", "distribution", "spread") if claim.claims_law else tuple(judged)
+    order = ("mean", "distribution", "spread") if hypothesis.assumes_distribution else tuple(judged)
     facts = [each for name in order if name in judged for each in judged[name].facts]
     tolerated = f"; gaps up to {tolerance:g} are tolerated" if tolerance else ""
     return CheckDetails(
         title=title,
-        claim=claim.words + plan.assumed.source + tolerated,
+        assumption=hypothesis.words + plan.assumed.source + tolerated,
         sample=_sample_words(plan, seen.size),
-        loss=claim.loss.name,
-        claimed=tuple(filter(plan.is_claimed, judged)),
+        loss=hypothesis.loss.name,
+        assumed_checks=tuple(filter(plan.is_assumed, judged)),
         several=len(plan.residuals) > 1,
         # A slight flaw in what the model never claimed is noise to its user.
-        findings=[f.finding(model is not None) for f in facts if f.claimed or not f.slight],
+        findings=[f.finding(model is not None) for f in facts if f.is_assumed or not f.slight],
         profiles=[profile for check in judged.values() for profile in check.profiles],
         rows=seen.rows,
         causes=tuple(causes),
@@ -213,7 +213,7 @@ def _result(
         distribution=assumed.distribution,
         quantile=assumed.quantile,
         coverage=assumed.coverage,
-        power=plan.claims[0].tweedie_power,
+        power=plan.hypotheses[0].tweedie_power,
         n_samples=seen.size,
         n_resamples=settings.bootstrap.n_resamples,
         alpha=settings.alpha,

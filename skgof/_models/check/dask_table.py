@@ -15,10 +15,10 @@ from ..._core.quiet import usual_errors
 from ..._input.features import read_features
 from ..._input.partitions import Part, Partitions
 from ..._results.applying import NewRows
-from ..claims.base import Claim
 from ..distributions.base import ConditionalDistribution
 from ..features import Feature, whole
 from ..fold_noise import rounded
+from ..hypotheses.base import Hypothesis
 from ..sample import ROW_ORDER, discrete_features
 from ..slicing import MOST_PAIR_SCORES, Units
 from ..timeline import NO_DATES, dates_of
@@ -35,7 +35,7 @@ _PASSES = 2
 
 T = TypeVar("T")
 #: Gives a partition's claims, and the positions of their rows in it.
-PartReader = Callable[[Part], tuple[list[Claim], Array]]
+PartReader = Callable[[Part], tuple[list[Hypothesis], Array]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class _Lookups:
     #: The rows of the sample whose predictions differ only by their folds, by their slices.
     alike: _Lookup | None
     #: Each claim's distribution around its own mean, which tells how surprising a row is.
-    laws: list[ConditionalDistribution | None]
+    distributions: list[ConditionalDistribution | None]
 
     @classmethod
     def of(cls, plan: Plan, sampled: Part) -> _Lookups:
@@ -82,8 +82,10 @@ class _Lookups:
             rows = np.flatnonzero(sample.alike >= 0)
             hashes = _cell_hashes(discrete_features(plan.sliced.columns.features))
             alike = _Lookup.of(hashes[rows], rows)
-        laws = [None if c.is_exact else c.law(np.zeros(len(c.y))) for c in plan.claims]
-        return cls(groups, alike, laws)
+        distributions = [
+            None if c.is_exact else c.distribution(np.zeros(len(c.y))) for c in plan.hypotheses
+        ]
+        return cls(groups, alike, distributions)
 
 
 def _cell_hashes(features: list[Feature]) -> Array:
@@ -104,16 +106,23 @@ class _OtherPartition(Partition):
     """One partition of the table, which takes its slices and its estimates from the sample."""
 
     def __init__(
-        self, like: Partition, lookups: _Lookups, part: Part, claims: list[Claim], kept: Array
+        self,
+        like: Partition,
+        lookups: _Lookups,
+        part: Part,
+        hypotheses: list[Hypothesis],
+        kept: Array,
     ) -> None:
         plan = like.plan
         super().__init__(plan)
         self.like, self._part, self._kept = like, part, kept
         self._columns = NewRows(part.tables.get("X"), plan.sample.columns.names)
         self._features: dict[Feature, Feature] = {}
-        self.claims = [
-            replace(claim, like=of_sample, like_law=law)
-            for claim, of_sample, law in zip(claims, plan.claims, lookups.laws, strict=True)
+        self.hypotheses = [
+            replace(hypothesis, like=of_sample, like_distribution=distribution)
+            for hypothesis, of_sample, distribution in zip(
+                hypotheses, plan.hypotheses, lookups.distributions, strict=True
+            )
         ]
         self._slice_predictions(lookups.alike)
         if plan.slicing.blocks is None:
@@ -145,8 +154,10 @@ class _OtherPartition(Partition):
             discrete = map(self.local, discrete_features(plan.sliced.columns.features))
             twins = alike.get(_cell_hashes(list(discrete)), -1)
         tolerance = plan.settings.tolerance
-        residuals = [r for claim in self.claims for r in mean_residuals(claim, tolerance)]
-        outputs = [output for claim in self.claims for output in claim.outputs()]
+        residuals = [
+            r for hypothesis in self.hypotheses for r in mean_residuals(hypothesis, tolerance)
+        ]
+        outputs = [output for hypothesis in self.hypotheses for output in hypothesis.outputs()]
         self.residuals = []
         for residual, output, like in zip(residuals, outputs, plan.residuals, strict=True):
             assert residual.scaled is not None and like.scaled is not None
@@ -169,7 +180,7 @@ class _OtherPartition(Partition):
         """A feature's values in these rows."""
         if feature.axis.column is not None:
             return self._columns.column(feature.axis).iloc[self._kept]
-        further = self.claims[0].features() | {ROW_ORDER: self.steps}
+        further = self.hypotheses[0].features() | {ROW_ORDER: self.steps}
         return pd.Series(further[str(feature.name)])
 
     def local(self, feature: Feature) -> Feature:
@@ -210,10 +221,10 @@ class _Pass:
 def _answer(part: Part, task: _Pass) -> _Answers | None:
     """Sum up one partition; None if none of its rows has weight."""
     with usual_errors():
-        claims, kept = task.read(part)
+        hypotheses, kept = task.read(part)
         if not len(kept):
             return None
-        partition = _OtherPartition(task.sample, task.lookups, part, claims, kept)
+        partition = _OtherPartition(task.sample, task.lookups, part, hypotheses, kept)
         return _Answers([query(partition) for query in task.queries])
 
 

@@ -202,7 +202,7 @@ class Directions:
             (local(b.feature).codes, b.factor and b.factor(residual, local)) for b in self._blocks
         ]
         v, leeway = residual.variance, residual.leeway
-        slack = None if leeway is None else residual.gain * leeway[1]
+        slack = None if leeway is None else residual.multiplier * leeway[1]
         variances, allowed = self._totals(v, 2), [] if slack is None else self._totals(slack, 1)
         if self._means is not None:
             plain, _, squares = of_pairs or slicing.pairs.totals(v)

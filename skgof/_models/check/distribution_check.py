@@ -18,7 +18,7 @@ from .judging import Check
 from .partition import OfSpread, Partition
 from .queries import Query
 from .resampling import Verdict
-from .score_test import LawVerdict, ScoreSums, score_test
+from .score_test import DistributionVerdict, ScoreSums, score_test
 from .slice_checks import SpreadCheck
 from .table import Table
 
@@ -48,7 +48,7 @@ class _ScoresQuery(Query[ScoreSums]):
     tested: OfSpread
 
     def __call__(self, partition: Partition) -> ScoreSums:
-        return ScoreSums.of(partition.law(self.tested), partition.slicing)
+        return ScoreSums.of(partition.distribution(self.tested), partition.slicing)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,19 +77,21 @@ class _MeasureQuery(Query[_MeasureSums]):
     score: str
     is_plain: bool
 
-    def _law(self, partition: Partition) -> ConditionalDistribution:
+    def _distribution(self, partition: Partition) -> ConditionalDistribution:
         if self.is_plain:
-            return partition.noise(self.tested.around).plain_law
-        return partition.law(self.tested)
+            return partition.noise(self.tested.around).plain_distribution
+        return partition.distribution(self.tested)
 
     def __call__(self, partition: Partition) -> _MeasureSums:
-        law, moments, powers = self._law(partition), np.zeros(0), np.zeros(0)
+        distribution, moments, powers = self._distribution(partition), np.zeros(0), np.zeros(0)
         if self.score in (SKEWNESS, TAILS):
-            like = self._law(partition.like or partition)
-            moments = np.average(like.powers, 1, like.counts)
-            powers = np.average(law.powers, 1, law.counts) * partition.size
-        values, expected = law.measure(self.score, moments)
-        residual = Residual.of_measure(values, expected, _LIMITS[self.score], law.counts)
+            like = self._distribution(partition.like or partition)
+            moments = np.average(like.powers, 1, like.frequencies)
+            powers = np.average(distribution.powers, 1, distribution.frequencies) * partition.size
+        values, expected = distribution.measure(self.score, moments)
+        residual = Residual.of_measure(
+            values, expected, _LIMITS[self.score], distribution.frequencies
+        )
         return _MeasureSums(GapSums.of_all_rows(residual, partition.slicing.groups), powers)
 
 
@@ -100,14 +102,16 @@ class _TailsQuery(Query[Array]):
     tested: OfSpread
 
     def __call__(self, partition: Partition) -> Array:
-        law, sums = partition.law(self.tested), np.empty(len(_TAILS), object)
-        below, upto = law.ranks
+        distribution, sums = partition.distribution(self.tested), np.empty(len(_TAILS), object)
+        below, upto = distribution.ranks
         width = np.maximum(upto - below, np.finfo(float).tiny)
         for i, tail in enumerate(_TAILS):
             # A value with a chance of its own counts by the part of that chance in the tail.
             beyond = (tail.below - below, upto - (1 - tail.above))
             inside = sum(np.clip(x, 0, width) for x in beyond) / width
-            residual = Residual.of_measure(inside, tail.below + tail.above, (0, 1), law.counts)
+            residual = Residual.of_measure(
+                inside, tail.below + tail.above, (0, 1), distribution.frequencies
+            )
             sums[i] = GapSums.of_all_rows(residual, partition.slicing.groups)
         return sums
 
@@ -146,7 +150,7 @@ class DistributionCheck(Check):
     def __init__(self, table: Table, of_spread: SpreadCheck) -> None:
         super().__init__(table)
         self._of_spread = of_spread
-        self._verdicts: dict[OfSpread, LawVerdict] = {}
+        self._verdicts: dict[OfSpread, DistributionVerdict] = {}
 
     @property
     def _tested(self) -> list[OfSpread]:
@@ -155,8 +159,12 @@ class DistributionCheck(Check):
     def expected(self) -> list[Query[object]]:
         queries: list[Query[object]] = []
         for tested in self._tested:
-            law, first = self.table.sample.law(tested), slice(1)
-            scores = [name for name in law.scores(law.y[first], first) if name not in NUISANCE]
+            distribution, first = self.table.sample.distribution(tested), slice(1)
+            scores = [
+                name
+                for name in distribution.scores(distribution.y[first], first)
+                if name not in NUISANCE
+            ]
             queries += [_ScoresQuery(tested), _TailsQuery(tested)]
             queries += [_MeasureQuery(tested, s, plain) for s in scores for plain in (True, False)]
         return queries
@@ -168,8 +176,11 @@ class DistributionCheck(Check):
     def judge(self) -> Verdict | None:
         inflation, bootstrap = self.plan.slicing.inflation, self.plan.settings.bootstrap
         for tested in self._tested:
-            sums, law = self.table.ask(_ScoresQuery(tested)), self.table.sample.law(tested)
-            self._verdicts[tested] = score_test(law, sums, inflation, bootstrap)
+            sums, distribution = (
+                self.table.ask(_ScoresQuery(tested)),
+                self.table.sample.distribution(tested),
+            )
+            self._verdicts[tested] = score_test(distribution, sums, inflation, bootstrap)
         if not (verdicts := self._verdicts.values()):
             return None
         return Verdict(max(each.statistic for each in verdicts), min(map(self._pvalue, verdicts)))
@@ -203,9 +214,9 @@ class DistributionCheck(Check):
             if (gap.size > 0) == too_many:
                 yield Figure(gap, gap, gap, comparison), tail
 
-    def _of_score(self, tested: OfSpread, verdict: LawVerdict, score: str) -> Facts | None:
+    def _of_score(self, tested: OfSpread, verdict: DistributionVerdict, score: str) -> Facts | None:
         """None if no figure shows the flaw."""
-        law = self.table.sample.law(tested)
+        distribution = self.table.sample.distribution(tested)
         plain_sums, net_sums = (
             self.table.ask(_MeasureQuery(tested, score, is_plain)) for is_plain in (True, False)
         )
@@ -214,10 +225,10 @@ class DistributionCheck(Check):
         figure, tail = next((each for each in options if each[0].is_clear), (None, None))
         if figure is None:
             return None
-        claimed = self.plan.is_claimed(self.name)
-        stated = figures.of_noise(plain, net).shown if claimed else plain
+        is_assumed = self.plan.is_assumed(self.name)
+        stated = figures.of_noise(plain, net).shown if is_assumed else plain
         return DistributionFacts(
-            claimed=claimed,
+            is_assumed=is_assumed,
             pvalue=self._adjusted(self._pvalue(verdict)),
             output=self.plan.owned[tested.index][0].output,
             place=Place(),
@@ -225,7 +236,7 @@ class DistributionCheck(Check):
             slight=min(abs(net.size), abs(stated.size)) < _SLIGHT[score],
             score=score,
             is_excess=net.size >= 0,
-            measure_name=law.measure_name(score),
+            measure_name=distribution.measure_name(score),
             tail=tail,
-            wider=law.wider,
+            wider=distribution.wider,
         )

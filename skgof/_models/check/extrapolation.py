@@ -10,9 +10,9 @@ from ..._core import Array
 from ..._input.features import as_numbers
 from ..._results.findings import Cause
 from ..._results.text import number
-from ..claims.base import Claim
 from ..features import Feature, Ordered
 from ..gap_sums import GapSums
+from ..hypotheses.base import Hypothesis
 from ..prediction.folds import Folds
 from ..prediction.probing import Probe
 from ..residuals import Residual
@@ -79,44 +79,52 @@ def _outside(
                 yield outside, where
 
 
-def _is_trending(claim: Claim, sample: Sample) -> bool:
+def _is_trending(hypothesis: Hypothesis, sample: Sample) -> bool:
     """Whether the last fold's y often lies beyond the range of the folds before it."""
     last = telling_rows(sample)
-    earlier = np.delete(claim.y, last)
-    if claim.labels() or not len(earlier):
+    earlier = np.delete(hypothesis.y, last)
+    if hypothesis.labels() or not len(earlier):
         return False
-    beyond = (claim.y[last] > earlier.max()) | (claim.y[last] < earlier.min())
+    beyond = (hypothesis.y[last] > earlier.max()) | (hypothesis.y[last] < earlier.min())
     return bool(beyond.mean() >= _TRENDING)
 
 
-def _advice(claim: Claim, sample: Sample) -> str:
+def _advice(hypothesis: Hypothesis, sample: Sample) -> str:
     """Say what to do about extrapolation. A forecast gets only what has helped on the future."""
     refit = "Trees cannot extrapolate. Refit on rows that cover this range"
     if not sample.ordered:
         return f"{refit}, or take the trend out with a linear model first."
     if sample.folds is None:
         return f"{refit}."
-    if _is_trending(claim, sample):
+    if _is_trending(hypothesis, sample):
         return "Trees cannot extrapolate. Take the trend out by predicting differences of y."
     return ""
 
 
 def extrapolation(
-    features: list[Feature], claim: Claim, residual: Residual, facts: ModelFacts, sample: Sample
+    features: list[Feature],
+    hypothesis: Hypothesis,
+    residual: Residual,
+    facts: ModelFacts,
+    sample: Sample,
 ) -> list[Cause]:
     """The feature and side on which such rows are most clearly off, if any are."""
     options = []
     for feature in features:
         for outside, where in _outside(feature, residual, facts, sample):
             groups = None if sample.groups is None else sample.groups[outside]
-            counts = None if sample.counts is None else sample.counts[outside]
-            options.append((abs(z_score(residual.values[outside], groups, counts)), where, outside))
+            frequencies = None if sample.frequencies is None else sample.frequencies[outside]
+            options.append(
+                (abs(z_score(residual.values[outside], groups, frequencies)), where, outside)
+            )
     strength, where, outside = max(
         options, key=lambda each: each[0], default=(0.0, "", np.zeros(0))
     )
     if strength < CLEAR:
         return []
-    gap = claim.gap_words(GapSums.of(residual, outside, 2, sample.groups).gaps().at(1), residual)
+    gap = hypothesis.gap_words(
+        GapSums.of(residual, outside, 2, sample.groups).gaps().at(1), residual
+    )
     text = f"in {outside.sum():,} rows {where}. The model stays flat there, and {gap}"
-    advice = _advice(claim, sample)
+    advice = _advice(hypothesis, sample)
     return [Cause("extrapolation", f"extrapolation: {text.rstrip(',')}", advice)]

@@ -9,8 +9,8 @@ import numpy as np
 from ..._core import Array
 from ..._core.links import LOG
 from ..._results.storage import stored
-from ..claims.base import Claim
-from ..claims.positive import least_mean
+from ..hypotheses.base import Hypothesis
+from ..hypotheses.positive import least_mean
 from ..prediction.folds import Folds
 from ..prediction.probing import Probe
 
@@ -35,26 +35,28 @@ class TrainingFit:
     covered: float = 0.5
 
     @classmethod
-    def of(cls, claim: Claim, predicted: Array) -> TrainingFit:
+    def of(cls, hypothesis: Hypothesis, predicted: Array) -> TrainingFit:
         """From the predictions of a model that was fitted to the claim's rows, among others."""
         with np.errstate(all="ignore"):
-            loss = claim.losses(predicted).sum() / claim.weights.sum()
-        seen, expected = (np.average(x, 0, claim.weights) for x in claim.compared(predicted))
-        n = len(predicted) if claim.counts is None else int(claim.counts.sum())
+            loss = hypothesis.losses(predicted).sum() / hypothesis.weights.sum()
+        seen, expected = (
+            np.average(x, 0, hypothesis.weights) for x in hypothesis.compared(predicted)
+        )
+        n = len(predicted) if hypothesis.frequencies is None else int(hypothesis.frequencies.sum())
         fit = cls(float(loss), np.atleast_1d(seen), np.atleast_1d(expected), n)
-        if not claim.predicts_mean:
+        if not hypothesis.predicts_mean:
             return fit
 
         def z(errors: Array) -> float:
-            return z_score(claim.weights * errors, None, claim.counts)
+            return z_score(hypothesis.weights * errors, None, hypothesis.frequencies)
 
-        least = least_mean(claim.predicted) if claim.link is LOG else -np.inf
-        positive = min(claim.y.min(), predicted.min()) > 0
+        least = least_mean(hypothesis.predicted) if hypothesis.link is LOG else -np.inf
+        positive = min(hypothesis.y.min(), predicted.min()) > 0
         return replace(
             fit,
-            bias=z(claim.loss.gradient(claim.y, np.maximum(predicted, least))),
-            log_bias=z(np.log(claim.y) - np.log(predicted)) if positive else None,
-            covered=float(np.average(claim.y <= predicted, weights=claim.weights)),
+            bias=z(hypothesis.loss.gradient(hypothesis.y, np.maximum(predicted, least))),
+            log_bias=z(np.log(hypothesis.y) - np.log(predicted)) if positive else None,
+            covered=float(np.average(hypothesis.y <= predicted, weights=hypothesis.weights)),
         )
 
     def z(self, i: int) -> float:
@@ -73,10 +75,10 @@ class ModelFacts:
     of_fit: bool = False
 
 
-def z_score(values: Array, groups: Array | None, counts: Array | None) -> float:
+def z_score(values: Array, groups: Array | None, frequencies: Array | None) -> float:
     """That of a sum, from the sums of its independent units. A value may be that of many copies."""
     if groups is not None:
-        values, counts = np.bincount(np.unique(groups, return_inverse=True)[1], values), None
-    counts = np.ones(len(values)) if counts is None else counts
-    squares = (values - counts * values.sum() / counts.sum()) ** 2 / counts
+        values, frequencies = np.bincount(np.unique(groups, return_inverse=True)[1], values), None
+    frequencies = np.ones(len(values)) if frequencies is None else frequencies
+    squares = (values - frequencies * values.sum() / frequencies.sum()) ** 2 / frequencies
     return float(values.sum() / (np.sqrt(squares.sum()) + 1e-300))

@@ -15,7 +15,7 @@ from scipy import special
 
 from ..._core import Array
 from ..amounts import LOWEST_SHARES
-from ..claims.base import Claim
+from ..hypotheses.base import Hypothesis
 from ..residuals import Z95, Gap, Residual
 
 # Chances up to each of these are looked at, as rounding and clipping seldom leave an exact zero.
@@ -32,13 +32,17 @@ _LIMIT, _SQUARES, _FIRST_STAKE = _EXPECTED, _EVENTS, 6
 _AMOUNTS_SHAPE = (len(LOWEST_SHARES), _FIRST_STAKE + len(_STAKES))
 
 
-def _tally_events(claim: Claim, residual: Residual) -> Array:
+def _tally_events(hypothesis: Hypothesis, residual: Residual) -> Array:
     """Six sums over the rows that are predicted to be 0, or else 1; shape (2, n_limits, 6)."""
     tally = np.zeros(_EVENTS_SHAPE)
-    for bound in claim.certain_at if not residual.tolerant else ():
-        chance = np.abs(residual.predicted - bound) * claim.precision / claim.event_size
+    for bound in hypothesis.certain_at if not residual.tolerant else ():
+        chance = np.abs(residual.predicted - bound) * hypothesis.precision / hypothesis.event_size
         if len(rows := np.flatnonzero(chance <= _LIMITS[-1])):
-            n = np.ones(len(rows)) if claim.counts is None else claim.counts[rows]
+            n = (
+                np.ones(len(rows))
+                if hypothesis.frequencies is None
+                else hypothesis.frequencies[rows]
+            )
             w, seen = residual.weights[rows], residual.observed[rows]
             sums = [
                 n,
@@ -52,28 +56,28 @@ def _tally_events(claim: Claim, residual: Residual) -> Array:
     return tally
 
 
-def _tally_amounts(claim: Claim, residual: Residual) -> Array:
+def _tally_amounts(hypothesis: Hypothesis, residual: Residual) -> Array:
     """Sums over each share of the lowest predictions, with the log of what each stake has won.
 
     A bet pays y over the most that its mean can be, so a right model expects it to win nothing.
     """
-    bound = None if residual.tolerant else claim.mean_bound(residual)
+    bound = None if residual.tolerant else hypothesis.mean_bound(residual)
     if bound is None:
         return np.zeros(_AMOUNTS_SHAPE)
     y, w = residual.observed, residual.weights
-    n = np.ones(len(y)) if claim.counts is None else claim.counts
+    n = np.ones(len(y)) if hypothesis.frequencies is None else hypothesis.frequencies
     payoffs = np.divide(np.maximum(y, 0), bound.most, out=np.ones(len(y)), where=bound.most > 0)
-    log_gains = [n * np.log1p(stake * (payoffs - 1)) for stake in _STAKES]
+    log_wealth = [n * np.log1p(stake * (payoffs - 1)) for stake in _STAKES]
     squares = residual.squares(w * (y - residual.predicted))
-    sums = [n, n, squares, w, w * y, w * residual.predicted, *log_gains]
+    sums = [n, n, squares, w, w * y, w * residual.predicted, *log_wealth]
     tally = (residual.predicted <= bound.limits[:, None]) @ np.column_stack(sums)
     tally[:, _LIMIT] *= bound.limits
     return tally
 
 
-def tally_impossible(claim: Claim, residual: Residual) -> Array:
+def tally_impossible(hypothesis: Hypothesis, residual: Residual) -> Array:
     """All the sums that `find_impossible` needs, in one flat array. They add over partitions."""
-    return np.append(_tally_events(claim, residual), _tally_amounts(claim, residual))
+    return np.append(_tally_events(hypothesis, residual), _tally_amounts(hypothesis, residual))
 
 
 @dataclass(frozen=True)
@@ -107,13 +111,13 @@ def _find_events(tallies: Array) -> Impossible | None:
 
 def _find_amounts(tallies: Array) -> Impossible | None:
     """The rows whose amounts refute their predictions most clearly."""
-    log_gains = tallies[..., _FIRST_STAKE:]
+    log_wealth = tallies[..., _FIRST_STAKE:]
     # The capital is divided among all the bets. Its final value is an e-value: its mean is at most
     # one, so by Markov's inequality it reaches 1 / p with a chance of at most p.
-    if special.logsumexp(log_gains) - np.log(log_gains.size) < -np.log(_MOST_EXPECTED):
+    if special.logsumexp(log_wealth) - np.log(log_wealth.size) < -np.log(_MOST_EXPECTED):
         return None
     is_short = tallies[..., _OBSERVED] > tallies[..., _PREDICTED]
-    best = log_gains.max(-1) * is_short
+    best = log_wealth.max(-1) * is_short
     if best.max() <= 0:
         return None
     index, share = map(int, np.unravel_index(best.argmax(), best.shape))

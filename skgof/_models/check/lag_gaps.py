@@ -31,12 +31,12 @@ def _net(partition: Partition, tested: Tested) -> Residual:
 
 def _gaps(sums: Array) -> Gaps:
     """Turn sums (4, n_units, k) of the rows, the weights, y and the predictions into gaps."""
-    counts, weights, observed, predicted = sums
-    n = counts.sum(0).round().astype(np.int64)
+    frequencies, weights, observed, predicted = sums
+    n = frequencies.sum(0).round().astype(np.int64)
     weight = np.where(n > 0, weights.sum(0), np.nan)
     errors = observed - predicted
     centred = (errors - weights * errors.sum(0) / weight) / weight
-    df = np.maximum(np.count_nonzero(counts.round(), axis=0) - 1, 1)
+    df = np.maximum(np.count_nonzero(frequencies.round(), axis=0) - 1, 1)
     margin = special.stdtrit(df, 0.975) * np.sqrt((centred**2).sum(0) * (df + 1) / df)
     return Gaps(n, observed.sum(0) / weight, predicted.sum(0) / weight, margin)
 

@@ -15,7 +15,7 @@ from scipy import special
 from ..._core import Array
 from ..._results.findings import Gap
 from ..._results.wording import Comparison, Figure, OutOfRangeFacts, Place
-from ..claims.base import Claim
+from ..hypotheses.base import Hypothesis
 from ..residuals import Residual
 from ..sample import PREDICTION
 from .partition import Partition
@@ -33,9 +33,9 @@ _FEWEST_ROWS = 5
 _WIDER = 2
 
 
-def _limits(claim: Claim, tolerance: float) -> tuple[float, float]:
+def _limits(hypothesis: Hypothesis, tolerance: float) -> tuple[float, float]:
     """The predictions that are not far out. A constant y has no range to compare them with."""
-    low, high = claim.y.min(), claim.y.max()
+    low, high = hypothesis.y.min(), hypothesis.y.max()
     reach = _RANGES * (high - low) + tolerance if high > low else np.inf
     return low - reach, high + reach
 
@@ -63,44 +63,48 @@ class FarRows:
 class FarRowsQuery(Query[FarRows]):
     def __call__(self, partition: Partition) -> FarRows:
         plan, sums, ends = partition.plan, [], []
-        outputs = (output for claim in partition.claims for output in claim.outputs())
+        outputs = (output for hypothesis in partition.hypotheses for output in hypothesis.outputs())
         for i, residual, predicted in zip(plan.owners, partition.residuals, outputs, strict=True):
-            claim, like = partition.claims[i], plan.claims[i]
+            hypothesis, like = partition.hypotheses[i], plan.hypotheses[i]
             limits = _limits(like, plan.settings.tolerance)
             sides = predicted < limits[0], predicted > limits[1]
-            sums.append([_sums(claim, like, residual, predicted, far) for far in sides])
-            ends.append([claim.y.min(), claim.y.max()])
+            sums.append([_sums(hypothesis, like, residual, predicted, far) for far in sides])
+            ends.append([hypothesis.y.min(), hypothesis.y.max()])
         return FarRows(np.array(sums), *np.transpose(ends))
 
 
-def _sums(claim: Claim, like: Claim, residual: Residual, predicted: Array, far: Array) -> Array:
+def _sums(
+    hypothesis: Hypothesis, like: Hypothesis, residual: Residual, predicted: Array, far: Array
+) -> Array:
     """Sum up the far rows of one side. `like` is the sample's claim, which gives y's range."""
     if not far.any():
         return np.zeros(5)
     low, high = like.y.min(), like.y.max()
     distances = np.maximum(predicted - low, high - predicted)
     if low == 0:  # Among amounts, a zero says nothing of how large that of its row would be.
-        far = far & (claim.y != 0)
-    if claim.claims_law and residual.known_variance is not None:  # It may have just such a tail.
+        far = far & (hypothesis.y != 0)
+    if (
+        hypothesis.assumes_distribution and residual.known_variance is not None
+    ):  # It may have just such a tail.
         far = far & (distances > np.sqrt(residual.known_variance))
     # The normal score of the prediction, in a lognormal distribution that reaches out towards it.
     score = np.full(np.count_nonzero(far), _SIGMA / 2)
-    if claim.is_coverage:
+    if hypothesis.is_coverage:
         score = special.ndtri(residual.predicted[far]) * np.sign(predicted[far] - low)
     log_chances = special.log_ndtr(score - np.log(distances[far] / (high - low)) / _SIGMA)
-    weights, counts = claim.weights[far], claim.weights[far] / claim.precision[far]
-    totals = weights @ claim.y[far], weights @ predicted[far], counts @ log_chances
+    weights, counts = hypothesis.weights[far], hypothesis.weights[far] / hypothesis.precision[far]
+    totals = weights @ hypothesis.y[far], weights @ predicted[far], counts @ log_chances
     return np.array([counts.sum(), weights.sum(), *totals])
 
 
 def applies(plan: Plan) -> bool:
     """Whether the predictions are values of y. An open interval may have a bound at any value."""
-    return not plan.claims[0].predicts_chances and plan.assumed.coverage is None
+    return not plan.hypotheses[0].predicts_chances and plan.assumed.coverage is None
 
 
 def find_far_rows(plan: Plan, far: FarRows, pvalue: float) -> OutOfRangeFacts | None:
     """The largest set of such rows, if it refutes the model."""
-    ranges = np.array([np.ptp(claim.y) for claim, _ in plan.owned])
+    ranges = np.array([np.ptp(hypothesis.y) for hypothesis, _ in plan.owned])
     counts = far.sums[..., 0] * (far.highest - far.lowest <= _WIDER * ranges)[:, None]
     # Rows whose errors overlap in time have one chance between them.
     reach = 1 if plan.slicing.blocks is None else plan.slicing.blocks.reach
@@ -108,20 +112,20 @@ def find_far_rows(plan: Plan, far: FarRows, pvalue: float) -> OutOfRangeFacts | 
     index, side = map(int, np.unravel_index(counts.argmax(), counts.shape))
     if counts[index, side] < _FEWEST_ROWS:
         return None
-    claim, residual = plan.owned[index]
+    hypothesis, residual = plan.owned[index]
     n, weight, *totals, _ = far.sums[index, side].tolist()
     observed, predicted = (total / weight for total in totals)
     # Whatever the rows' dependence, their mean is taken to lie within the range of y.
     ends = (float(end[index]) - predicted for end in (far.lowest, far.highest))
     gap = Gap(round(n), observed, predicted, *ends)
     return OutOfRangeFacts(
-        claimed=True,
+        is_assumed=True,
         pvalue=pvalue,
-        output=claim.output,
+        output=hypothesis.output,
         place=Place(PREDICTION),
         figure=Figure(gap, gap, gap, Comparison.PLAIN),
         slight=False,
         column=residual.output,
-        limit=float(_limits(claim, plan.settings.tolerance)[side]),
-        without_zeros=bool(claim.y.min() == 0),
+        limit=float(_limits(hypothesis, plan.settings.tolerance)[side]),
+        without_zeros=bool(hypothesis.y.min() == 0),
     )

@@ -15,9 +15,9 @@ import numpy as np
 
 from ..._core import Array
 from ..._results.wording import Comparison
-from ..claims.base import Claim
 from ..distributions.base import ConditionalDistribution
 from ..features import Feature
+from ..hypotheses.base import Hypothesis
 from ..residuals import Residual
 from ..slicing import Slicing
 from .directions import Directions
@@ -51,66 +51,72 @@ class Remainder:
 class Noise:
     """One output's distribution around its corrected mean, in one partition."""
 
-    claim: Claim
+    hypothesis: Hypothesis
     of_mean: Residual
     #: What the flaws of the mean add to the predictions.
     shift: Array
     #: The same in the sample, unless this is the sample.
     like: Noise | None
 
-    def _law(
+    def _distribution(
         self, shift: Array, like: ConditionalDistribution | None
     ) -> ConditionalDistribution | None:
-        claim = self.claim if like is None else replace(self.claim, like_law=like)
-        return claim.law(shift)
+        hypothesis = (
+            self.hypothesis if like is None else replace(self.hypothesis, like_distribution=like)
+        )
+        return hypothesis.distribution(shift)
 
     @cached_property
-    def _corrected_law(self) -> ConditionalDistribution | None:
-        return self._law(self.shift, self.like.law if self.like else None)
+    def _corrected_distribution(self) -> ConditionalDistribution | None:
+        return self._distribution(self.shift, self.like.distribution if self.like else None)
 
     @cached_property
     def exists(self) -> bool:
         """Whether the kind of prediction has a distribution, and the errors vary."""
-        has_law = not self.claim.is_exact and self._corrected_law is not None
-        return has_law and bool(np.ptp(self.sizes.observed) > 0)
+        has_distribution = not self.hypothesis.is_exact and self._corrected_distribution is not None
+        return has_distribution and bool(np.ptp(self.sizes.observed) > 0)
 
     @property
-    def law(self) -> ConditionalDistribution:
-        assert self._corrected_law is not None
-        return self._corrected_law
+    def distribution(self) -> ConditionalDistribution:
+        assert self._corrected_distribution is not None
+        return self._corrected_distribution
 
     @cached_property
-    def plain_law(self) -> ConditionalDistribution:
+    def plain_distribution(self) -> ConditionalDistribution:
         """The distribution around the model's own mean."""
         if not (self.like or self).shift.any():
-            return self.law
+            return self.distribution
         return (
-            self._law(np.zeros(len(self.shift)), self.like.plain_law if self.like else None)
-            or self.law
+            self._distribution(
+                np.zeros(len(self.shift)), self.like.plain_distribution if self.like else None
+            )
+            or self.distribution
         )
 
     def _residual(self, sizes: Array, like: Residual | None) -> Residual:
         """How the errors' sizes differ from their mean in the sample."""
         expected = None if like is None else like.predicted[0]
-        residual = Residual.of_measure(sizes, expected, (0, np.inf), self.claim.counts)
+        residual = Residual.of_measure(sizes, expected, (0, np.inf), self.hypothesis.frequencies)
         return replace(residual, prediction=self.of_mean.prediction, output=self.of_mean.output)
 
     @cached_property
     def sizes(self) -> Residual:
         """What the spread check tests."""
-        residual = self._residual(self.law.sizes(), self.like.sizes if self.like else None)
-        return replace(residual, known_variance=self.law.size_variance())
+        residual = self._residual(self.distribution.sizes(), self.like.sizes if self.like else None)
+        return replace(residual, known_variance=self.distribution.size_variance())
 
     @cached_property
     def net_sizes(self) -> Residual:
         """The sizes by their usual definition, which a report shows."""
-        return self._residual(self.law.plain_sizes(), self.like.net_sizes if self.like else None)
+        return self._residual(
+            self.distribution.plain_sizes(), self.like.net_sizes if self.like else None
+        )
 
     @cached_property
     def plain_sizes(self) -> Residual:
         """The same around the model's own mean."""
         return self._residual(
-            self.plain_law.plain_sizes(), self.like.plain_sizes if self.like else None
+            self.plain_distribution.plain_sizes(), self.like.plain_sizes if self.like else None
         )
 
 
@@ -139,8 +145,8 @@ class Tested(ABC):
         shown = {Comparison.PLAIN: residual}
         if earlier is not None:
             shown[Comparison.NET] = residual = residual.moved(earlier)
-        if residual.gain is not residual.weights:
-            shown[Comparison.WEIGHTED] = replace(residual, weights=residual.gain)
+        if residual.multiplier is not residual.weights:
+            shown[Comparison.WEIGHTED] = replace(residual, weights=residual.multiplier)
         return shown
 
     def after(self, netting: Netting) -> Tested:
@@ -190,26 +196,26 @@ class Partition:
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        self.claims: list[Claim] = plan.claims
+        self.hypotheses: list[Hypothesis] = plan.hypotheses
         self.residuals: list[Residual] = plan.residuals
         self.slicing: Slicing = plan.slicing
         #: The sample's partition, unless this is it.
         self.like: Partition | None = None
         self._remainders: dict[tuple[type, int], tuple[Tested, Remainder]] = {}
         self._noises: dict[int, tuple[Tested, Noise]] = {}
-        self._laws: dict[int, tuple[Tested, ConditionalDistribution]] = {}
+        self._distributions: dict[int, tuple[Tested, ConditionalDistribution]] = {}
 
     def forget(self) -> None:
         """Free the memory of what has been worked out."""
         self._remainders.clear()
         self._noises.clear()
-        self._laws.clear()
+        self._distributions.clear()
 
     @property
     def size(self) -> int:
         """The number of rows, with all their copies."""
-        counts = self.claims[0].counts
-        return len(self.claims[0].y) if counts is None else int(counts.sum())
+        frequencies = self.hypotheses[0].frequencies
+        return len(self.hypotheses[0].y) if frequencies is None else int(frequencies.sum())
 
     @property
     def steps(self) -> Array:
@@ -239,7 +245,7 @@ class Partition:
 
     @cached_property
     def balance(self) -> Residual:
-        balance = self.claims[0].balance()
+        balance = self.hypotheses[0].balance()
         assert balance is not None
         return balance
 
@@ -263,7 +269,7 @@ class Partition:
         residual = tested.residual(self)
         if not tested.nettings:
             return np.broadcast_to(0.0, (2, len(residual.values)))
-        return (residual.values - self.remainder(tested).values) / residual.gain
+        return (residual.values - self.remainder(tested).values) / residual.multiplier
 
     def noise(self, of_mean: Tested) -> Noise:
         """The distribution around the mean, once its flaws are corrected."""
@@ -272,19 +278,19 @@ class Partition:
             # In sample a correction leaves too little noise, and out of sample as much too much.
             shift = self.shifts(of_mean).mean(0)
             like = self.like.noise(of_mean) if self.like else None
-            claim = self.claims[self.plan.owners[i]]
-            self._noises[i] = of_mean, Noise(claim, self.residuals[i], shift, like)
+            hypothesis = self.hypotheses[self.plan.owners[i]]
+            self._noises[i] = of_mean, Noise(hypothesis, self.residuals[i], shift, like)
         return self._noises[i][1]
 
-    def law(self, of_spread: OfSpread) -> ConditionalDistribution:
+    def distribution(self, of_spread: OfSpread) -> ConditionalDistribution:
         """The distribution with the flaws of its spread corrected too."""
         noise, i = self.noise(of_spread.around), of_spread.index
         if not of_spread.nettings:
-            return noise.law
-        if i not in self._laws or self._laws[i][0] != of_spread:
+            return noise.distribution
+        if i not in self._distributions or self._distributions[i][0] != of_spread:
             factors = 1 + self.shifts(of_spread)[0] / noise.sizes.predicted
-            law = noise.law.rescaled(np.maximum(factors, _LEAST_SPREAD))
-            if self.like is not None and law is not noise.law:
-                law = replace(law, like=self.like.law(of_spread))
-            self._laws[i] = of_spread, law
-        return self._laws[i][1]
+            distribution = noise.distribution.rescaled(np.maximum(factors, _LEAST_SPREAD))
+            if self.like is not None and distribution is not noise.distribution:
+                distribution = replace(distribution, like=self.like.distribution(of_spread))
+            self._distributions[i] = of_spread, distribution
+        return self._distributions[i][1]

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..._inference.bootstrap import Bootstrap
 from ..._results.storage import stored
-from ..claims.base import Claim
 from ..features import Feature
 from ..fold_noise import cell_means
+from ..hypotheses.base import Hypothesis
 from ..limits import check_limits
 from ..residuals import Residual
 from ..sample import Sample, slice_prediction, slice_sample
@@ -30,7 +30,7 @@ from .time_units import (
 )
 
 # How the level is divided when a whole distribution is claimed, and when the mean alone is.
-_OF_LAW = {"mean": 0.5, "spread": 0.2, "distribution": 0.3}
+_OF_DISTRIBUTION = {"mean": 0.5, "spread": 0.2, "distribution": 0.3}
 _OF_MEAN = {"mean": 1.0, "spread": 0.25, "distribution": 0.25, "balance": 0.25}
 # In time order, serial correlation gets this part of the mean's share.
 _OF_LAGS = 0.3
@@ -84,25 +84,25 @@ class Plan:
     most_units: int
 
     @property
-    def claims(self) -> list[Claim]:
-        return self.sliced.claims
+    def hypotheses(self) -> list[Hypothesis]:
+        return self.sliced.hypotheses
 
     @property
     def sample(self) -> Sample:
         return self.sliced.sample
 
     @property
-    def owned(self) -> list[tuple[Claim, Residual]]:
+    def owned(self) -> list[tuple[Hypothesis, Residual]]:
         """Each residual of the mean, after its claim."""
-        return [(self.claims[i], r) for i, r in zip(self.owners, self.residuals, strict=True)]
+        return [(self.hypotheses[i], r) for i, r in zip(self.owners, self.residuals, strict=True)]
 
-    def is_claimed(self, check: str) -> bool:
+    def is_assumed(self, check: str) -> bool:
         """Whether a check counts towards the verdict."""
-        return check == "mean" or self.claims[0].claims_law
+        return check == "mean" or self.hypotheses[0].assumes_distribution
 
     def share(self, check: str) -> float:
         """A check's share of the level, by which its p-values are adjusted."""
-        return (_OF_LAW if self.claims[0].claims_law else _OF_MEAN)[check]
+        return (_OF_DISTRIBUTION if self.hypotheses[0].assumes_distribution else _OF_MEAN)[check]
 
     @property
     def part_of_lags(self) -> float:
@@ -125,7 +125,7 @@ class Plan:
         if slicing.blocks is not None and self.time.lags and self.sample.population is None:
             slicing = self._for_clustered_sizes(slicing, slicing.blocks)
         zeros = np.zeros(len(self.sample.index))
-        sizes = Residual.of_measure(zeros, 0, (0, np.inf), self.sample.counts)
+        sizes = Residual.of_measure(zeros, 0, (0, np.inf), self.sample.frequencies)
         return [
             Directions(replace(sizes, prediction=residual.prediction), slicing, _SPREAD)
             for residual in self.residuals
@@ -143,53 +143,57 @@ class Plan:
     @cached_property
     def balance_directions(self) -> Directions | None:
         """Those of the side on which an interval is missed; None for other predictions."""
-        if (balance := self.claims[0].balance()) is None:
+        if (balance := self.hypotheses[0].balance()) is None:
             return None
         residual = replace(balance, prediction=self.residuals[0].prediction)
         return Directions(residual, self.slicing, _MEAN)
 
 
-def mean_residuals(claim: Claim, tolerance: float) -> list[Residual]:
+def mean_residuals(hypothesis: Hypothesis, tolerance: float) -> list[Residual]:
     """A claim's residuals of the mean, before their predictions are sliced."""
     return [
         replace(
             residual,
             tolerant=tolerance > 0,
             scaled=scaled,
-            counts=claim.counts,
-            of_many_classes=claim.has_many_classes,
+            frequencies=hypothesis.frequencies,
+            of_many_classes=hypothesis.has_many_classes,
         )
-        for residual, scaled in zip(claim.residuals(tolerance), claim.scaled_outputs(), strict=True)
+        for residual, scaled in zip(
+            hypothesis.residuals(tolerance), hypothesis.scaled_outputs(), strict=True
+        )
     ]
 
 
 def _with_sliced_predictions(
-    claim: Claim, sample: Sample, settings: CheckSettings
+    hypothesis: Hypothesis, sample: Sample, settings: CheckSettings
 ) -> list[Residual]:
-    residuals = mean_residuals(claim, settings.tolerance)
+    residuals = mean_residuals(hypothesis, settings.tolerance)
     return [
         replace(
             residual,
-            prediction=slice_prediction(output, sample, settings.n_bins, claim.predicts_chances),
+            prediction=slice_prediction(
+                output, sample, settings.n_bins, hypothesis.predicts_chances
+            ),
             scaled=cell_means(np.asarray(residual.scaled), sample.alike),
         )
-        for residual, output in zip(residuals, claim.outputs(), strict=True)
+        for residual, output in zip(residuals, hypothesis.outputs(), strict=True)
     ]
 
 
-def _can_draw(claims: list[Claim], residuals: list[Residual], sample: Sample) -> bool:
+def _can_draw(hypotheses: list[Hypothesis], residuals: list[Residual], sample: Sample) -> bool:
     """Whether the rows are independent draws of one outcome each, with predicted chances."""
-    claim = claims[0]
+    hypothesis = hypotheses[0]
     # An estimated quantile covers a little less than it should, which draws would hold against it.
     fixed = sample.folds is None and sample.inflation == 1
     return (
-        len(claims) == 1
-        and bool(claim.labels() or (claim.is_coverage and fixed and len(residuals) == 1))
-        and claim.counts is None
+        len(hypotheses) == 1
+        and bool(hypothesis.labels() or (hypothesis.is_coverage and fixed and len(residuals) == 1))
+        and hypothesis.frequencies is None
         and sample.groups is None
         and sample.population is None
-        and len(claim.y) * max(len(residuals) / 2, 1) <= _MOST_DRAWN
-        and bool(np.ptp(claim.weights) == 0)
+        and len(hypothesis.y) * max(len(residuals) / 2, 1) <= _MOST_DRAWN
+        and bool(np.ptp(hypothesis.weights) == 0)
         and all(residual.leeway is None for residual in residuals)
     )
 
@@ -200,25 +204,29 @@ def _n_directions(features: list[Feature], n_residuals: int) -> int:
 
 
 def settle(
-    claims: list[Claim], assumed: Assumption, sample: Sample, settings: CheckSettings
+    hypotheses: list[Hypothesis], assumed: Assumption, sample: Sample, settings: CheckSettings
 ) -> Plan:
     """Make the plan from the claims of all the rows, or of a random sample of them."""
-    check_limits(len(sample.columns.chosen), sum(claim.predicted[0].size for claim in claims))
-    sliced = SlicedSample.of(claims, sample, settings.n_bins)
+    check_limits(
+        len(sample.columns.chosen), sum(hypothesis.predicted[0].size for hypothesis in hypotheses)
+    )
+    sliced = SlicedSample.of(hypotheses, sample, settings.n_bins)
     sample, features = sliced.sample, sliced.columns.features
-    by_claim = [_with_sliced_predictions(claim, sample, settings) for claim in claims]
-    residuals = [residual for of_claim in by_claim for residual in of_claim]
+    by_hypothesis = [
+        _with_sliced_predictions(hypothesis, sample, settings) for hypothesis in hypotheses
+    ]
+    residuals = [residual for of_hypothesis in by_hypothesis for residual in of_hypothesis]
     n_directions = _n_directions(features, len(residuals))
     affordable = len(sample.index) * n_directions <= _DRAWN_BUDGET * _BUDGET
-    time = time_units(sample, claims[0], residuals[0])
+    time = time_units(sample, hypotheses[0], residuals[0])
     has_blocks = time.of_slices is not None and time.of_slices.length > 1
-    draws = affordable and not has_blocks and _can_draw(claims, residuals, sample)
+    draws = affordable and not has_blocks and _can_draw(hypotheses, residuals, sample)
     n_units = int(np.clip(_BUDGET // n_directions, _FEWEST_UNITS, MOST_UNITS))
     slicing = slice_sample(
         sample,
         features,
-        np.column_stack([output for claim in claims for output in claim.outputs()]),
-        claims[0].features(),
+        np.column_stack([output for hypothesis in hypotheses for output in hypothesis.outputs()]),
+        hypotheses[0].features(),
         settings.n_bins,
         _MOST_DRAWN if draws else n_units,
         np.random.default_rng([settings.bootstrap.seed, 1]),
@@ -232,7 +240,7 @@ def settle(
         assumed=assumed,
         settings=settings,
         residuals=residuals,
-        owners=[i for i, of_claim in enumerate(by_claim) for _ in of_claim],
+        owners=[i for i, of_hypothesis in enumerate(by_hypothesis) for _ in of_hypothesis],
         slicing=slicing,
         draws=draws,
         time=time,

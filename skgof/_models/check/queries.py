@@ -83,7 +83,9 @@ class CellsQuery(Query[CellSums]):
         # A finding's figures come from the undamped residuals, which must show it too.
         plain = (residual.values - left.bias) / residual.damping
         has_listed = any(netting.listed for netting in left.nettings)
-        shown = self.tested.shown(partition, left.listed / residual.gain if has_listed else None)
+        shown = self.tested.shown(
+            partition, left.listed / residual.multiplier if has_listed else None
+        )
         groups = partition.slicing.groups
         return CellSums(
             region_sums(cells, k, residual, plain, left.values[0]),
@@ -131,7 +133,7 @@ class ImpossibleQuery(Query[Array]):
 
     def __call__(self, partition: Partition) -> Array:
         owned = zip(partition.plan.owners, partition.residuals, strict=True)
-        return np.array([tally_impossible(partition.claims[i], r) for i, r in owned])
+        return np.array([tally_impossible(partition.hypotheses[i], r) for i, r in owned])
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,17 +164,19 @@ class RowsQuery(Query[SeenRows]):
     """The rows, each with the output that it surprises most."""
 
     def __call__(self, partition: Partition) -> SeenRows:
-        claims, sample = partition.claims, partition.plan.sample
+        hypotheses, sample = partition.hypotheses, partition.plan.sample
         rows, labels = partition.distinct_rows()
-        orders, tables = zip(*(claim.surprises() for claim in claims), strict=True)
-        if len(claims) == 1:
+        orders, tables = zip(*(hypothesis.surprises() for hypothesis in hypotheses), strict=True)
+        if len(hypotheses) == 1:
             columns = {name: column[rows] for name, column in tables[0].items()}
         else:
             worst = np.argmax(orders, 0)[rows]
             columns = {
                 name: np.array([table[name] for table in tables])[worst, rows] for name in tables[0]
             }
-            columns["output"] = np.fromiter((claim.output for claim in claims), object)[worst]
+            columns["output"] = np.fromiter(
+                (hypothesis.output for hypothesis in hypotheses), object
+            )[worst]
         checked = CheckedRows(labels[rows], sample.index_names, np.max(orders, 0)[rows], columns)
         seen = SeenRows(partition.size, checked)
         return seen if sample.population is None else seen.worst()

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core import Array
-from ..claims.base import Claim
+from ..hypotheses.base import Hypothesis
 from ..sample import Sample
 
 # A sign of a cause has to show in each of so many periods before the future is expected to have it.
@@ -36,6 +36,6 @@ def telling_rows(sample: Sample) -> Array:
     return np.flatnonzero(sample.folds == sample.folds[sample.timeline.steps.argmax()])
 
 
-def part_of(claim: Claim, rows: Array) -> Claim:
+def part_of(hypothesis: Hypothesis, rows: Array) -> Hypothesis:
     """Give the claim of some rows, with what was estimated from all of them."""
-    return replace(claim.in_rows(rows), like=claim)
+    return replace(hypothesis.in_rows(rows), like=hypothesis)

@@ -55,7 +55,7 @@ def region_sums(cells: Array, k: int, residual: Residual, plain: Array, left: Ar
     They are of the variance and the tolerance, and of the `plain` values and of what earlier flaws
     have `left`, each followed by its squares.
     """
-    allowed = residual.gain * residual.leeway[1] if residual.leeway else np.zeros(len(cells))
+    allowed = residual.multiplier * residual.leeway[1] if residual.leeway else np.zeros(len(cells))
     rows = residual.variance, allowed, plain, residual.squares(plain), left, residual.squares(left)
     return np.array([np.bincount(cells, row, k) for row in rows])
 

@@ -8,9 +8,9 @@ from ..._core import Array
 from ..._core.cautions import Caution, Trouble
 from ..._input.features import as_numbers
 from ..._results.text import number, percent
-from ..claims.base import Claim
 from ..copies import Copies
 from ..features import Feature
+from ..hypotheses.base import Hypothesis
 from ..losses import SquaredError
 from .plan import Plan
 from .uneven_groups import FEWEST_GROUPS, effective_groups
@@ -49,32 +49,33 @@ def _rests_on_one_group(plan: Plan) -> bool:
     groups = plan.sample.groups
     if plan.slicing.blocks is not None:
         return False
-    if groups is None or groups.max() + 1 < FEWEST_GROUPS or plan.claims[0].is_exact:
+    if groups is None or groups.max() + 1 < FEWEST_GROUPS or plan.hypotheses[0].is_exact:
         return False
     errors = np.array([np.bincount(groups, r.errors) for r in plan.residuals])
-    squares = (errors / np.bincount(groups, plan.claims[0].weights)) ** 2
+    squares = (errors / np.bincount(groups, plan.hypotheses[0].weights)) ** 2
     return bool(squares.sum(0).max() > _MOST_OF_GROUPS * squares.sum())
 
 
 def cautions(plan: Plan, rejected: bool) -> list[str]:
     """What makes the verdict worth less than it seems."""
-    claims, slicing, counts = plan.claims, plan.slicing, plan.sample.counts
+    hypotheses, slicing, frequencies = plan.hypotheses, plan.slicing, plan.sample.frequencies
     drawn, level = plan.settings.bootstrap.n_resamples, plan.settings.alpha
     warnings, n, share = [], plan.sample.size, plan.share("mean")
     share *= plan.part_of_lags or 1
-    if any(claim.is_exact for claim in claims):
+    if any(hypothesis.is_exact for hypothesis in hypotheses):
         whose = "The residuals" if plan.sample.population is None else "The sample's residuals"
         warnings.append(
             f"{whose} are all zero, but for rounding: the model reproduces y, so there is "
             "nothing to check. Look whether the target has leaked into X."
         )
     squares = [
-        (residual.values / claim.weights) ** 2
-        for claim, residual in plan.owned
-        if isinstance(claim.loss, SquaredError) and not (claim.claims_law or claim.is_exact)
+        (residual.values / hypothesis.weights) ** 2
+        for hypothesis, residual in plan.owned
+        if isinstance(hypothesis.loss, SquaredError)
+        and not (hypothesis.assumes_distribution or hypothesis.is_exact)
     ]
     if n >= _FEWEST_ROWS and any(
-        x.max() > _NEARLY_ALL * np.average(x, weights=counts) * n for x in squares
+        x.max() > _NEARLY_ALL * np.average(x, weights=frequencies) * n for x in squares
     ):
         warnings.append(
             "One row holds nearly all of the squared error, and hides any other flaw. Find it with "
@@ -105,7 +106,7 @@ def cautions(plan: Plan, rejected: bool) -> list[str]:
             "column of X and drop `groups`."
         )
     elif slicing.groups is not None and not rejected:
-        effective = effective_groups(np.bincount(slicing.groups, claims[0].weights))
+        effective = effective_groups(np.bincount(slicing.groups, hypotheses[0].weights))
         if effective < _FEWEST_EFFECTIVE:
             warnings.append(
                 "A few large groups hold most of the rows, so that the groups count as only "
@@ -160,24 +161,31 @@ def _out_of_range(features: list[Feature], rows: Array, losses: Array) -> str:
     return max(options)[2] if options else ""
 
 
-def _concentrated_loss(claim: Claim, features: list[Feature]) -> list[str]:
+def _concentrated_loss(hypothesis: Hypothesis, features: list[Feature]) -> list[str]:
     """A note if a few rows hold much of the loss. Of a rare class they always do."""
-    n = len(claim.y)
-    if claim.labels() or claim.counts is not None or claim.is_exact or n < _FEWEST_ROWS:
+    n = len(hypothesis.y)
+    if (
+        hypothesis.labels()
+        or hypothesis.frequencies is not None
+        or hypothesis.is_exact
+        or n < _FEWEST_ROWS
+    ):
         return []
-    losses, most = claim.losses(claim.predicted), int(np.clip(_FEW_SHARE * n, 1, _FEW))
+    losses, most = hypothesis.losses(hypothesis.predicted), int(np.clip(_FEW_SHARE * n, 1, _FEW))
     rows = np.argpartition(losses, -most)[-most:]
     usual = (losses.sum() - losses[rows].sum()) / (n - most)
     rows = rows[losses[rows] > _OUTLYING * usual]
     if not losses[rows].sum() > _MUCH_OF_LOSS * losses.sum():
         return []
-    of = "" if claim.output is None else f" of output {claim.output!r}"
+    of = "" if hypothesis.output is None else f" of output {hypothesis.output!r}"
     return [
         f"{len(rows)} of the {n:,} rows hold{'s' * (len(rows) == 1)} "
-        f"{percent(losses[rows].sum() / losses.sum())} of the {claim.loss.name}{of}; see "
+        f"{percent(losses[rows].sum() / losses.sum())} of the {hypothesis.loss.name}{of}; see "
         f"worst_rows({len(rows)}).{_out_of_range(features, rows, losses[rows])}"
     ]
 
 
-def concentrated_losses(claims: list[Claim], features: list[Feature]) -> list[str]:
-    return [note for claim in claims for note in _concentrated_loss(claim, features)][:_MOST_NOTES]
+def concentrated_losses(hypotheses: list[Hypothesis], features: list[Feature]) -> list[str]:
+    return [note for hypothesis in hypotheses for note in _concentrated_loss(hypothesis, features)][
+        :_MOST_NOTES
+    ]

@@ -189,7 +189,7 @@ def outcome_test(outcomes: list[Directions], bootstrap: Bootstrap) -> Verdict:
     """
     z, designs = [], []
     for d in outcomes:
-        design = d.sums(d.residual.gain) / np.sqrt(d.variances + 1e-300)
+        design = d.sums(d.residual.multiplier) / np.sqrt(d.variances + 1e-300)
         errors = d.residual.observed - d.residual.predicted
         z.append(errors @ design / np.sqrt(d.inflation))
         designs.append(design.astype(np.float32))

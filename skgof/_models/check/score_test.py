@@ -44,7 +44,7 @@ _CLEAR, _ZEROS_BEYOND = 2.0, 1.5
 
 
 @dataclass(frozen=True)
-class LawVerdict(Verdict):
+class DistributionVerdict(Verdict):
     #: The score that describes the misfit best, and then the others that are clearly off.
     scores: tuple[str, ...]
 
@@ -62,20 +62,24 @@ class ScoreSums:
     by_unit: Array | None
 
     @classmethod
-    def of(cls, law: ConditionalDistribution, slicing: Slicing) -> ScoreSums:
+    def of(cls, distribution: ConditionalDistribution, slicing: Slicing) -> ScoreSums:
         """Sum up one partition in blocks, as the scores of counts need many temporaries."""
-        counts = np.ones(len(law.y)) if law.counts is None else law.counts
+        frequencies = (
+            np.ones(len(distribution.y))
+            if distribution.frequencies is None
+            else distribution.frequencies
+        )
         blocks = []
-        for start in range(0, len(law.y), CHUNK):
+        for start in range(0, len(distribution.y), CHUNK):
             rows = slice(start, start + CHUNK)
-            scores = law.scores(law.y[rows], rows)
+            scores = distribution.scores(distribution.y[rows], rows)
             names = sorted(scores, key=lambda name: name in NUISANCE)
             table = np.array([scores[name] for name in names], float)
-            weighted, by_unit = table * counts[rows], None
+            weighted, by_unit = table * frequencies[rows], None
             if slicing.groups is not None:
                 units = Units(slicing.units.index[rows], slicing.units.size)
                 by_unit = np.hstack([units.sums(row) for row in weighted])
-            n = int(counts[rows].sum())
+            n = int(frequencies[rows].sum())
             blocks.append(cls(names, n, weighted.sum(1), weighted @ table.T, by_unit))
         return sum(blocks[1:], blocks[0])
 
@@ -86,14 +90,22 @@ class ScoreSums:
 
 
 def _bundles(
-    law: ConditionalDistribution, names: list[str], m: int, count: int, rng: np.random.Generator
+    distribution: ConditionalDistribution,
+    names: list[str],
+    m: int,
+    count: int,
+    rng: np.random.Generator,
 ) -> Array:
     """The scores' sums (count, n_scores) in bundles of m random rows, with y drawn anew."""
-    if law.counts is None:
-        rows = rng.integers(len(law.y), size=(count, m))
+    if distribution.frequencies is None:
+        rows = rng.integers(len(distribution.y), size=(count, m))
     else:
-        rows = rng.choice(len(law.y), (count, m), p=law.counts / law.counts.sum())
-    scores = law.simulate(rng, rows)
+        rows = rng.choice(
+            len(distribution.y),
+            (count, m),
+            p=distribution.frequencies / distribution.frequencies.sum(),
+        )
+    scores = distribution.simulate(rng, rows)
     return np.column_stack([scores[name].sum(1, dtype=float) for name in names])
 
 
@@ -115,18 +127,22 @@ class _Null:
 
     @classmethod
     def of(
-        cls, law: ConditionalDistribution, names: list[str], n: int, bootstrap: Bootstrap
+        cls, distribution: ConditionalDistribution, names: list[str], n: int, bootstrap: Bootstrap
     ) -> _Null:
         tested = [name for name in names if name not in NUISANCE]
         m = min(-(-n // _FEWEST_BUNDLES), _BUNDLE)
         count = max(min(bootstrap.n_resamples * n, _DRAWN) // m, _FEWEST_DRAWN)
-        scale = n / (len(law.y) if law.counts is None else law.counts.sum())
+        scale = n / (
+            len(distribution.y)
+            if distribution.frequencies is None
+            else distribution.frequencies.sum()
+        )
         rng, repeats = (
             np.random.default_rng([bootstrap.seed, 2]),
             _BUNDLES_PER_SCALE * scale / count,
         )
         bundles = np.vstack(
-            [_bundles(law, names, m, count, rng) for _ in range(math.ceil(repeats))]
+            [_bundles(distribution, names, m, count, rng) for _ in range(math.ceil(repeats))]
         )
         raw, nuisance = np.split(bundles - bundles.mean(0), [len(tested)], 1)
         unit = nuisance.std(0) + 1e-300
@@ -159,31 +175,31 @@ class _Null:
         return sign_test([Sums.of(totals, self.shares.sum(1), pools, inflation)], bootstrap)
 
     def judged(
-        self, verdict: Verdict, law: ConditionalDistribution, totals: Array, squares: Array
-    ) -> LawVerdict:
+        self, verdict: Verdict, distribution: ConditionalDistribution, totals: Array, squares: Array
+    ) -> DistributionVerdict:
         """`squares` are the scores' sums of squares about their means."""
         # Any misfit inflates the higher scores most, but it also makes them erratic.
         steadiness = np.abs(totals) / np.maximum(np.sqrt(squares), self.sd)
         worst = self.tested[int(np.argmax(steadiness**2 / 2 + np.log(self.shares.sum(1))))]
         excess = dict(zip(self.tested, totals / self.sd, strict=True))
         if (
-            isinstance(law, ConditionalCounts)
+            isinstance(distribution, ConditionalCounts)
             and min(excess.get(DISPERSION, 0), excess[ZEROS]) > _CLEAR
         ):
             # Each of the two brings the other with it.
-            worst = ZEROS if law.zeros_beyond_dispersion() > _ZEROS_BEYOND else DISPERSION
+            worst = ZEROS if distribution.zeros_beyond_dispersion() > _ZEROS_BEYOND else DISPERSION
         if LARGE in excess and max(excess[LARGE], excess[ZEROS]) > _CLEAR:
             # Either raises the fitted dispersion, which then predicts too much of the other.
             worst = LARGE if excess[LARGE] > excess[ZEROS] else ZEROS
         others = [name for name, z in excess.items() if abs(z) > _CLEAR and name != worst]
-        return LawVerdict(verdict.statistic, verdict.pvalue, (worst, *others))
+        return DistributionVerdict(verdict.statistic, verdict.pvalue, (worst, *others))
 
 
 def score_test(
-    law: ConditionalDistribution, sums: ScoreSums, inflation: float, bootstrap: Bootstrap
-) -> LawVerdict:
-    """Test the sums of all the rows. `law` is that of the sample, from which values are drawn."""
-    null = _Null.of(law, sums.names, sums.n, bootstrap)
+    distribution: ConditionalDistribution, sums: ScoreSums, inflation: float, bootstrap: Bootstrap
+) -> DistributionVerdict:
+    """Test the sums of all the rows. `distribution` is that of the sample, from which values are drawn."""
+    null = _Null.of(distribution, sums.names, sums.n, bootstrap)
     adjustment = null.adjustment
     totals = sums.sums @ adjustment / np.sqrt(inflation)
     if sums.by_unit is None:
@@ -192,4 +208,4 @@ def score_test(
         verdict = null.test_by_signs(sums.by_unit @ adjustment, inflation, bootstrap)
     centred = sums.products - np.outer(sums.sums, sums.sums) / sums.n
     squares = np.maximum(np.diag(adjustment.T @ centred @ adjustment), 0)
-    return null.judged(verdict, law, totals, squares)
+    return null.judged(verdict, distribution, totals, squares)

@@ -96,7 +96,7 @@ class LagsQuery(Query[_LagTotals]):
         earlier = errors.clip(-_LARGEST, _LARGEST)
         products = [(errors, earlier), (np.ones(len(errors)), earlier**2)]
         if residual.leeway is not None:
-            slack = _scaled(partition, self.tested, residual.gain * residual.leeway[1])
+            slack = _scaled(partition, self.tested, residual.multiplier * residual.leeway[1])
             products.append((slack, np.abs(earlier)))
         return _LagTotals(
             lag_sums(partition, products, partition.plan.time.lags),

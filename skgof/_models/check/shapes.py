@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..._results.wording import Comparison, Shape
-from ..claims.base import Claim
 from ..features import Ordered
+from ..hypotheses.base import Hypothesis
 from ..residuals import Residual
 from ..sample import ROW_ORDER
 from .stepwise import Flaw
@@ -16,11 +16,11 @@ from .stepwise import Flaw
 _OF_TREND, _OF_CURVE = 0.7, 0.9
 
 
-def _along_prediction(flaw: Flaw, claim: Claim, straight: bool) -> Shape:
+def _along_prediction(flaw: Flaw, hypothesis: Hypothesis, straight: bool) -> Shape:
     sizes = np.abs(flaw.shape)
     gaps = flaw.cells.gaps[Comparison.PLAIN].gaps(by_group=False)
     falls = gaps.observed[-1] + gaps.margin[-1] < gaps.observed[0] - gaps.margin[0]
-    if falls and not claim.is_coverage:
+    if falls and not hypothesis.is_coverage:
         return Shape.REVERSED
     net, variance = flaw.cells.net, flaw.cells.for_regions[0]
     ends = (net - variance * net.sum() / variance.sum())[[0, -1]]
@@ -32,10 +32,14 @@ def _along_prediction(flaw: Flaw, claim: Claim, straight: bool) -> Shape:
     ):
         return Shape.MISCALIBRATED
     # A quantile that is too high covers too much.
-    return Shape.OVERCONFIDENT if (flaw.shape[0] < 0) != claim.is_coverage else Shape.UNDERCONFIDENT
+    return (
+        Shape.OVERCONFIDENT
+        if (flaw.shape[0] < 0) != hypothesis.is_coverage
+        else Shape.UNDERCONFIDENT
+    )
 
 
-def shape_of(flaw: Flaw, residual: Residual, claim: Claim) -> Shape:
+def shape_of(flaw: Flaw, residual: Residual, hypothesis: Hypothesis) -> Shape:
     region, sizes = flaw.region, np.abs(flaw.shape)
     feature = region.term[0]
     if len(region.term) > 1:
@@ -45,7 +49,7 @@ def shape_of(flaw: Flaw, residual: Residual, claim: Claim) -> Shape:
     least = max(np.linalg.norm(sizes[1:]), _OF_TREND * region.strength)
     straight = bool(len(sizes) and sizes[0] >= least)
     if feature is residual.prediction:
-        return _along_prediction(flaw, claim, straight)
+        return _along_prediction(flaw, hypothesis, straight)
     if feature.name == ROW_ORDER:
         return Shape.DRIFT
     if feature.is_missing(region.masks[0]):

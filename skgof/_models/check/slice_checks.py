@@ -177,7 +177,7 @@ class MeanCheck(_SliceCheck):
         return [*profiles, self.table.ask(query).profile(residual, axis, lags.evidence)]
 
     def _of_serial(self, lags: serial.Lags, pvalue: float) -> SerialFacts:
-        claim, residual = self.plan.owned[lags.tested.index]
+        hypothesis, residual = self.plan.owned[lags.tested.index]
         answer = self.table.ask(LagGapsQuery(lags.tested, lags.strongest))
         gaps = answer.by_sign()
         # The rows after a positive residual are shown, unless the others are clearly fewer or off.
@@ -188,14 +188,14 @@ class MeanCheck(_SliceCheck):
         timeline = self.plan.sample.timeline
         assert timeline is not None
         return SerialFacts(
-            claimed=True,
+            is_assumed=True,
             pvalue=self._adjusted(pvalue),
-            output=claim.output,
+            output=hypothesis.output,
             place=Place(PREVIOUS),
             figure=Figure(gap, gap, gap, comparison),
             slight=False,
             column=residual.output,
-            gap_words=claim.gap_words(gap, residual),
+            gap_words=hypothesis.gap_words(gap, residual),
             lag=lags.strongest,
             other_lags=lags.others,
             horizon=timeline.horizon,
@@ -219,34 +219,36 @@ class MeanCheck(_SliceCheck):
         return facts if self.of_lags is None else [*facts, self.of_lags]
 
     def _of_bias(self, bias: uneven_groups.Bias, pvalue: float) -> MeanFacts:
-        claim, residual = self.plan.owned[bias.index]
+        hypothesis, residual = self.plan.owned[bias.index]
         return MeanFacts(
-            claimed=True,
+            is_assumed=True,
             pvalue=self._adjusted(pvalue),
-            output=claim.output,
+            output=hypothesis.output,
             place=Place(),
             figure=Figure(bias.gap, bias.gap, bias.gap, Comparison.PLAIN),
             slight=False,
             column=residual.output,
             shape=Shape.BIAS,
-            gap_words=claim.gap_words(bias.gap, residual),
+            gap_words=hypothesis.gap_words(bias.gap, residual),
         )
 
     def _of_flaw(self, flaw: Flaw, figure: Figure) -> MeanFacts:
-        claim, residual = self.plan.owned[flaw.index]
+        hypothesis, residual = self.plan.owned[flaw.index]
         term, inside = flaw.region.term, flaw.region.rows()
-        name, detail, advice = claim.reading(inside, figure.shown) if inside.any() else ("",) * 3
+        name, detail, advice = (
+            hypothesis.reading(inside, figure.shown) if inside.any() else ("",) * 3
+        )
         twins = self.plan.slicing.relatives(term[0], _TWINS) if len(term) == 1 else []
         return MeanFacts(
-            claimed=True,
+            is_assumed=True,
             pvalue=self._adjusted(flaw.pvalue / self._part),
-            output=claim.output,
+            output=hypothesis.output,
             place=flaw.region.place(),
             figure=figure,
-            slight=claim.is_slight(figure.shown),
+            slight=hypothesis.is_slight(figure.shown),
             column=residual.output,
-            shape=shape_of(flaw, residual, claim),
-            gap_words=claim.gap_words(figure.shown, residual),
+            shape=shape_of(flaw, residual, hypothesis),
+            gap_words=hypothesis.gap_words(figure.shown, residual),
             band=name,
             # A sample tells the kind of a flaw, but a finding gives none of its figures.
             detail=detail if self.plan.sample.population is None else "",
@@ -255,19 +257,19 @@ class MeanCheck(_SliceCheck):
         )
 
     def _of_impossible(self, impossible: Impossible) -> Facts:
-        claim, residual = self.plan.owned[impossible.index]
+        hypothesis, residual = self.plan.owned[impossible.index]
         gap = impossible.gap
         kind = ExcessFacts if impossible.of_amounts else ImpossibleFacts
         return kind(
-            claimed=True,
+            is_assumed=True,
             pvalue=self._adjusted(self._least_pvalue),
-            output=claim.output,
+            output=hypothesis.output,
             place=Place(PREDICTION),
             figure=Figure(gap, gap, gap, Comparison.PLAIN),
             slight=False,
             column=residual.output,
             bound=impossible.bound,
-            limit=impossible.limit * (1 if impossible.of_amounts else claim.event_size),
+            limit=impossible.limit * (1 if impossible.of_amounts else hypothesis.event_size),
             n_events=impossible.n_events,
         )
 
@@ -283,8 +285,8 @@ class _LaterCheck(_SliceCheck):
     def _is_slight(self, figure: Figure) -> bool: ...
 
     def _is_reported(self, flaw: Flaw) -> bool:
-        is_claimed = self.plan.is_claimed(self.name)
-        return flaw.figure is not None and (is_claimed or not self._is_slight(flaw.figure))
+        is_assumed = self.plan.is_assumed(self.name)
+        return flaw.figure is not None and (is_assumed or not self._is_slight(flaw.figure))
 
 
 class SpreadCheck(_LaterCheck):
@@ -306,7 +308,7 @@ class SpreadCheck(_LaterCheck):
         if figure.is_clear:
             return region, figure
         # What the model never assumed is worth a mention only if it is plain to see.
-        if not self.plan.is_claimed(self.name):
+        if not self.plan.is_assumed(self.name):
             return region, None
         if (net := figure.net).is_clear:
             return region, Figure(net, net, net, Comparison.NET)
@@ -322,13 +324,13 @@ class SpreadCheck(_LaterCheck):
             is_trend = len(sizes) > 1 and sizes[0] > np.linalg.norm(sizes[1:])
             facts.append(
                 SpreadFacts(
-                    claimed=self.plan.is_claimed(self.name),
+                    is_assumed=self.plan.is_assumed(self.name),
                     pvalue=self._adjusted(flaw.pvalue),
-                    output=noise.claim.output,
+                    output=noise.hypothesis.output,
                     place=flaw.region.place(),
                     figure=figure,
                     slight=self._is_slight(figure),
-                    size_name=noise.law.size_name,
+                    size_name=noise.distribution.size_name,
                     trend=int(np.sign(flaw.shape[0])) if is_trend else 0,
                     of_prediction=flaw.region.term[0] is noise.of_mean.prediction,
                 )
@@ -355,7 +357,7 @@ class BalanceCheck(_LaterCheck):
     def facts(self) -> list[Facts]:
         return [
             BalanceFacts(
-                claimed=False,
+                is_assumed=False,
                 pvalue=self._adjusted(flaw.pvalue),
                 output=None,
                 place=flaw.region.place(),

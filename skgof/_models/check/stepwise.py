@@ -288,7 +288,7 @@ class StepwiseCheck(Check):
         worst, place = left[i], int(left[i].evidence.argmax())
         tested, term = worst.tested, worst.directions.terms[place]
         # The first flaw in what the model assumes becomes a finding, and so earns its own pass.
-        is_owed = not self.flaws and self.plan.is_claimed(self.name)
+        is_owed = not self.flaws and self.plan.is_assumed(self.name)
         if not (table.has(CellsQuery(tested, term)) or table.passes_left + is_owed > 0):
             return None
         if not table.has(CellsQuery(tested, term)):

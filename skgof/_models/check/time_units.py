@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core import Array
-from ..claims.base import Claim
 from ..features import Feature
+from ..hypotheses.base import Hypothesis
 from ..lags import Correlogram
 from ..residuals import Residual
 from ..sample import Sample
@@ -115,7 +115,7 @@ def _lags(sample: Sample, horizon: int, n_steps: int) -> range:
     return range(horizon, horizon + int(np.clip(_OF_SERIES * n_steps - horizon, 1, _MOST_LAGS)))
 
 
-def time_units(sample: Sample, claim: Claim, residual: Residual) -> TimeUnits:
+def time_units(sample: Sample, hypothesis: Hypothesis, residual: Residual) -> TimeUnits:
     """Settle the blocks and the lags from the horizon, and from the first residual's memory."""
     if (timeline := sample.timeline) is None:
         return TimeUnits(None, None, range(0))
@@ -131,7 +131,7 @@ def time_units(sample: Sample, claim: Claim, residual: Residual) -> TimeUnits:
     if not lags:
         return TimeUnits(blocks, blocks, lags)
     errors = standardised(residual, residual.values)
-    if not claim.observes_events:  # Rare events would be clipped away.
+    if not hypothesis.observes_events:  # Rare events would be clipped away.
         errors = errors.clip(*np.quantile(errors, [_TAIL, 1 - _TAIL]))
     correlations = correlogram(blocks, sample, errors)
     longer = lengthened(blocks, correlations)

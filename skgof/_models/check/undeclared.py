@@ -72,7 +72,7 @@ def time_order_cautions(
     index = pd.Index(sample.index.tolist() if sample.index.dtype == object else sample.index)
     if not (is_of_dates(index) and index.is_monotonic_increasing):
         blamed = [feature for flaw in of_mean.flaws for feature in flaw.region.term]
-        targets = [plan.claims[0].y, *(each.observed for each in plan.residuals)]
+        targets = [plan.hypotheses[0].y, *(each.observed for each in plan.residuals)]
         is_ordering = any(map(is_sorted, targets)) or any(map(_sorts_rows, blamed))
         # Two large errors that happen to be neighbours correlate the errors, but not their ranks.
         of_ranks = Correlogram.of(stats.rankdata(errors), steps, None, 1)

@@ -33,7 +33,7 @@ def effective_groups(weights: Array) -> float:
 
 def applies(plan: Plan) -> bool:
     """Whether the rows are in groups that count as too few for the usual test."""
-    groups, weights = plan.slicing.groups, plan.claims[0].weights
+    groups, weights = plan.slicing.groups, plan.hypotheses[0].weights
     return groups is not None and effective_groups(np.bincount(groups, weights)) < FEWEST_GROUPS
 
 

@@ -11,7 +11,7 @@ from .plan import Plan
 # leverage of one. A random walk's next rows have several times that.
 _HIGH_LEVERAGE = 2.0
 # A statistic that is this large even when divided by the leverage is no such accident.
-_BEYOND_DOUBT = 6.0
+_BEYOND_LEVERAGE = 6.0
 
 
 def _leverage(predicted: Array, folds: Array) -> float:
@@ -30,8 +30,8 @@ def wandering_cautions(plan: Plan, statistic: float) -> list[str]:
     sample = plan.sample
     if not sample.ordered or sample.folds is None:
         return []
-    leverage = _leverage(plan.claims[0].first_errors()[0], sample.folds)
-    if leverage < _HIGH_LEVERAGE or statistic / leverage > _BEYOND_DOUBT:
+    leverage = _leverage(plan.hypotheses[0].first_errors()[0], sample.folds)
+    if leverage < _HIGH_LEVERAGE or statistic / leverage > _BEYOND_LEVERAGE:
         return []
     return [
         "The series wanders far from its earlier level, as a random walk does. The errors of the "

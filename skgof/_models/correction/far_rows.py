@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core import Array
-from ..claims.base import Claim
+from ..hypotheses.base import Hypothesis
 
 # So many rows, or this share of them, are few. More could be a group with a flaw to correct.
 _FEW, _FEW_SHARE = 3, 0.02
@@ -19,24 +19,28 @@ _FEW, _FEW_SHARE = 3, 0.02
 _FAR = 0.5
 
 
-def _weights(losses: Array, counts: Array) -> Array:
+def _weights(losses: Array, frequencies: Array) -> Array:
     """Give each far row the weight at which its loss is the largest of the other rows'."""
-    each = losses / counts
+    each = losses / frequencies
     order = np.argsort(-each)
-    few = max(_FEW, _FEW_SHARE * counts.sum())
-    rest = losses[order[np.cumsum(counts[order]) > few]].sum()
+    few = max(_FEW, _FEW_SHARE * frequencies.sum())
+    rest = losses[order[np.cumsum(frequencies[order]) > few]].sum()
     is_far = each > _FAR * rest
     if not rest > 0 or is_far.all():
         return np.ones(len(each))
     return np.divide(each[~is_far].max(), each, np.ones(len(each)), where=is_far)
 
 
-def without_far_rows(claim: Claim) -> tuple[Claim, float]:
+def without_far_rows(hypothesis: Hypothesis) -> tuple[Hypothesis, float]:
     """Weigh a claim's far rows down, and give the share of its loss that this takes away."""
-    losses = claim.losses(claim.predicted)
-    weights = _weights(losses, np.ones(len(losses)) if claim.counts is None else claim.counts)
+    losses = hypothesis.losses(hypothesis.predicted)
+    weights = _weights(
+        losses, np.ones(len(losses)) if hypothesis.frequencies is None else hypothesis.frequencies
+    )
     if (weights == 1).all():
-        return claim, 0.0
+        return hypothesis, 0.0
     # What the claim estimates, such as a Tweedie power, is not to change.
-    bounded = replace(claim, weights=claim.weights * weights, like=claim.like or claim)
+    bounded = replace(
+        hypothesis, weights=hypothesis.weights * weights, like=hypothesis.like or hypothesis
+    )
     return bounded, float(1 - losses @ weights / losses.sum())

@@ -14,8 +14,8 @@ from ..._core.quiet import usual_errors
 from ..._inference.progress import progress
 from ..._results.correction import Correction
 from ..._results.terms import OutputCorrection, TermTable
-from ..claims.base import Claim
 from ..features import Term
+from ..hypotheses.base import Hypothesis
 from ..monotonicity import Monotonicity
 from ..sample import Sample, slice_link
 from ..sliced import SlicedSample
@@ -37,31 +37,35 @@ _LEAST_SHARE_OF_REST = 0.02
 _MEASURED_ROWS, _MEASURED = 10_000, 50_000
 
 
-def _table(claim: Claim, term: FittedTerm, share: float) -> TermTable:
+def _table(hypothesis: Hypothesis, term: FittedTerm, share: float) -> TermTable:
     rows = slice(
-        None, None, -(-len(claim.y) // min(_MEASURED_ROWS, _MEASURED // claim.predicted[0].size))
+        None,
+        None,
+        -(-len(hypothesis.y) // min(_MEASURED_ROWS, _MEASURED // hypothesis.predicted[0].size)),
     )
-    predicted = claim.predicted[rows]
-    change = np.zeros_like(claim.link.scaled(predicted))
-    before = claim.link.moved(predicted, change)
+    predicted = hypothesis.predicted[rows]
+    change = np.zeros_like(hypothesis.link.scaled(predicted))
+    before = hypothesis.link.moved(predicted, change)
     some = replace(term.basis, positions=tuple(p[rows] for p in term.basis.positions))
     change[:, term.index] = some.matrix() @ term.coefficients
-    moved = np.abs(claim.link.moved(predicted, change) - before).reshape(len(change), -1).max(1)
+    moved = (
+        np.abs(hypothesis.link.moved(predicted, change) - before).reshape(len(change), -1).max(1)
+    )
     return TermTable(
         axes=term.basis.axes,
         values=term.coefficients.reshape(term.basis.shape),
         index=term.index,
-        output=claim.names()[term.index],
+        output=hypothesis.names()[term.index],
         share=share,
-        size=float(np.average(moved, weights=claim.weights[rows])),
+        size=float(np.average(moved, weights=hypothesis.weights[rows])),
     )
 
 
-def _tables(claim: Claim, terms: list[FittedTerm], scale: float) -> list[TermTable]:
+def _tables(hypothesis: Hypothesis, terms: list[FittedTerm], scale: float) -> list[TermTable]:
     """Store this multiple of the terms, each with its share of the fall in loss."""
     total = sum(term.fall for term in terms)
     kept = [replace(term, coefficients=scale * term.coefficients) for term in terms]
-    return [_table(claim, term, term.fall / total) for term in kept]
+    return [_table(hypothesis, term, term.fall / total) for term in kept]
 
 
 def _mean_gain(gains: list[Gain | ForwardGain], n_outputs: int) -> Gain | ForwardGain:
@@ -85,13 +89,13 @@ def _change(terms: list[FittedTerm], scaled: Array) -> Array:
     return change
 
 
-def _in_sample(claim: Claim, terms: list[FittedTerm], predicted: Array) -> InSample:
+def _in_sample(hypothesis: Hypothesis, terms: list[FittedTerm], predicted: Array) -> InSample:
     """Apply the terms to the final model's predictions of the claim's rows."""
-    own, held_out = claim.link.scaled(predicted), claim.link.scaled(claim.predicted)
+    own, held_out = hypothesis.link.scaled(predicted), hypothesis.link.scaled(hypothesis.predicted)
     change = _change(terms, own)
     with np.errstate(invalid="ignore"):
         step = np.nan_to_num(own - held_out, posinf=0, neginf=0)
-    weighted = step * claim.hessian(claim.predicted)
+    weighted = step * hypothesis.hessian(hypothesis.predicted)
     spread = (weighted * step).sum()
     slope = (weighted * (change - _change(terms, held_out))).sum() / spread if spread > 0 else 0.0
     return InSample(predicted, change, float(slope))
@@ -132,7 +136,7 @@ class Corrector:
         monotonicity: Monotonicity | None = None,
     ) -> None:
         self._in_sample, self._monotonicity = in_sample, monotonicity
-        self.claims, self.features = sliced.claims, sliced.columns.features
+        self.hypotheses, self.features = sliced.hypotheses, sliced.columns.features
         self._given, self._sample, self._seed = sliced.sample, sliced.sample, seed
         independent = not sliced.sample.ordered and sliced.sample.groups is None
         if independent and sliced.copies is not None:  # No row is validated by its own copy.
@@ -164,7 +168,11 @@ class Corrector:
         return np.ones(len(self._given.index), bool)
 
     def _boosted(
-        self, claim: Claim, scaled: Array, interactions: bool, monotonicity: Monotonicity | None
+        self,
+        hypothesis: Hypothesis,
+        scaled: Array,
+        interactions: bool,
+        monotonicity: Monotonicity | None,
     ) -> tuple[list[FittedTerm], Array]:
         """Average over the splits: the terms, and each row's change as it was held out."""
         predictions = [slice_link(x, self._sample) for x in scaled.T]
@@ -172,7 +180,7 @@ class Corrector:
         terms: dict[tuple[int, Term], FittedTerm] = {}
         changes, share = [], 1 / len(self._splits)
         for blocks in self._splits:
-            stages = Stages(claim, predictions, features, blocks, rng, monotonicity)
+            stages = Stages(hypothesis, predictions, features, blocks, rng, monotonicity)
             stages.run(interactions)
             changes.append(stages.tried() if self.periods else blocks.held_out(stages.changes))
             for key, term in stages.terms.items():
@@ -185,46 +193,49 @@ class Corrector:
 
     def fit(
         self,
-        claim: Claim,
+        hypothesis: Hypothesis,
         scaled: Array,
         interactions: bool,
         in_sample: Array | None = None,
         monotonicity: Monotonicity | None = None,
     ) -> Fit | None:
         """None if the claim is best left alone. `scaled` is what counts as the prediction."""
-        if claim.is_exact or not self._splits:
+        if hypothesis.is_exact or not self._splits:
             return None
-        claim, far_share = without_far_rows(claim)
+        hypothesis, far_share = without_far_rows(hypothesis)
         if self.periods is None:
-            fit = self._cross_validated(claim, scaled, interactions, in_sample, monotonicity)
+            fit = self._cross_validated(hypothesis, scaled, interactions, in_sample, monotonicity)
         else:
-            trials = Trials.of(claim, self.periods, in_sample)
+            trials = Trials.of(hypothesis, self.periods, in_sample)
             fit = self._tried_forward(trials, scaled, interactions, monotonicity)
         return fit and replace(fit, gain=fit.gain.beside_far_rows(far_share))
 
     def _cross_validated(
         self,
-        claim: Claim,
+        hypothesis: Hypothesis,
         scaled: Array,
         interactions: bool,
         in_sample: Array | None,
         monotonicity: Monotonicity | None,
     ) -> Fit | None:
         """Fit terms to the held-out errors of rows in no order."""
-        terms, change = self._boosted(claim, scaled, interactions, monotonicity)
+        terms, change = self._boosted(hypothesis, scaled, interactions, monotonicity)
         if not terms:
             return None
-        link, own = claim.link, None if in_sample is None else _in_sample(claim, terms, in_sample)
-        validation = Validation(claim, change, own, self.tested, self._sample.groups)
+        link, own = (
+            hypothesis.link,
+            None if in_sample is None else _in_sample(hypothesis, terms, in_sample),
+        )
+        validation = Validation(hypothesis, change, own, self.tested, self._sample.groups)
         # A longer step could break a monotone constraint.
         largest = 1 if monotonicity else len(self._splits)
         if (supported := validation.supported(largest)) is None:
             return None
         scale = supported.final
         return Fit(
-            terms=_tables(claim, terms, scale),
+            terms=_tables(hypothesis, terms, scale),
             gain=supported.gain,
-            held_out=link.moved(claim.predicted, supported.held_out * change),
+            held_out=link.moved(hypothesis.predicted, supported.held_out * change),
             in_sample=None if own is None else link.moved(own.predicted, scale * own.change),
         )
 
@@ -232,11 +243,11 @@ class Corrector:
         self, trials: Trials, scaled: Array, interactions: bool, monotonicity: Monotonicity | None
     ) -> Fit | None:
         """Fit terms to the final model's errors or, if those gain nothing, to the folds' errors."""
-        claim, link = trials.claim, trials.claim.link
-        options = [(claim, trials.of_own_errors)]
+        hypothesis, link = trials.hypothesis, trials.hypothesis.link
+        options = [(hypothesis, trials.of_own_errors)]
         if trials.is_refitted:
-            of_final = replace(claim, predicted=trials.own, like=claim.like or claim)
-            options = [(of_final, trials.of_own_errors), (claim, trials.of_folds_errors)]
+            of_final = replace(hypothesis, predicted=trials.own, like=hypothesis.like or hypothesis)
+            options = [(of_final, trials.of_own_errors), (hypothesis, trials.of_folds_errors)]
         for fitted, judge in options:
             # The prediction's term stays in the held-out one, which has not seen the row's own y.
             terms, tried = self._boosted(fitted, scaled, interactions, monotonicity)
@@ -246,43 +257,46 @@ class Corrector:
             kept = judge(Changes(tried, _change(terms, scaled), own))
             if kept is not None:
                 return Fit(
-                    terms=_tables(claim, terms, kept.scale),
+                    terms=_tables(hypothesis, terms, kept.scale),
                     gain=kept.gain,
-                    held_out=link.moved(claim.predicted, kept.scale * tried),
+                    held_out=link.moved(hypothesis.predicted, kept.scale * tried),
                     in_sample=link.moved(trials.own, kept.scale * own),
                 )
         return None
 
     def unchanged(self) -> Corrected:
         """Leave the predictions as they are."""
-        predictions = [claim.predicted for claim in self.claims]
-        return Corrected(_no_correction(self.claims, self._given), predictions, self._in_sample)
+        predictions = [hypothesis.predicted for hypothesis in self.hypotheses]
+        return Corrected(_no_correction(self.hypotheses, self._given), predictions, self._in_sample)
 
     def correct(self, interactions: bool = True) -> Corrected:
         """Fit a correction to each claim."""
-        claims = self.claims
-        own: Sequence[Array | None] = self._in_sample or [None] * len(claims)
+        hypotheses = self.hypotheses
+        own: Sequence[Array | None] = self._in_sample or [None] * len(hypotheses)
         with usual_errors(), progress("correcting"):
             fits = [
                 self.fit(
-                    claim,
-                    claim.link.scaled(claim.predicted),
+                    hypothesis,
+                    hypothesis.link.scaled(hypothesis.predicted),
                     interactions,
                     predicted,
                     self._monotonicity,
                 )
-                for claim, predicted in zip(claims, own, strict=True)
+                for hypothesis, predicted in zip(hypotheses, own, strict=True)
             ]
         in_sample = self._in_sample and [
             predicted if fit is None or fit.in_sample is None else fit.in_sample
             for predicted, fit in zip(self._in_sample, fits, strict=True)
         ]
-        held_out = [f.held_out if f else c.predicted for c, f in zip(claims, fits, strict=True)]
-        correction, gains = _no_correction(claims, self._given), [fit.gain for fit in fits if fit]
+        held_out = [f.held_out if f else c.predicted for c, f in zip(hypotheses, fits, strict=True)]
+        correction, gains = (
+            _no_correction(hypotheses, self._given),
+            [fit.gain for fit in fits if fit],
+        )
         if not gains:
             return Corrected(correction, held_out, in_sample)
         # The outputs may have different units, so each one's share counts alike.
-        total, gain = sum(g.share for g in gains), _mean_gain(gains, len(claims))
+        total, gain = sum(g.share for g in gains), _mean_gain(gains, len(hypotheses))
         outputs = [
             replace(
                 output,
@@ -300,21 +314,21 @@ class Corrector:
         return Corrected(correction, held_out, in_sample, tuple(cautions))
 
 
-def _no_correction(claims: list[Claim], sample: Sample) -> Correction:
+def _no_correction(hypotheses: list[Hypothesis], sample: Sample) -> Correction:
     """One that leaves the predictions as they are."""
     return Correction(
         gain=0.0,
         gain_interval=(0.0, 0.0),
-        loss=claims[0].loss.name,
+        loss=hypotheses[0].loss.name,
         n_samples=sample.size,
         _outputs=[
             OutputCorrection(
-                link=claim.link.name,
-                classes=claim.labels(),
+                link=hypothesis.link.name,
+                classes=hypothesis.labels(),
                 terms=[],
-                width=claim.predicted[0].size,
+                width=hypothesis.predicted[0].size,
             )
-            for claim in claims
+            for hypothesis in hypotheses
         ],
         _columns=list(sample.columns.names),
         _in_time=sample.ordered,

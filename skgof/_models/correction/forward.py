@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from ..._core import Array
-from ..claims.base import Claim
+from ..hypotheses.base import Hypothesis
 from .periods import Periods
 
 # As for rows in no order, a gain below this many standard errors changes nothing.
@@ -109,33 +109,33 @@ class Kept(NamedTuple):
 class Trials:
     """The losses of a claim in each period, under any multiple of a correction."""
 
-    claim: Claim
+    hypothesis: Hypothesis
     periods: Periods
     #: The final model's predictions. Those of a frozen model are the claim's.
     own: Array
 
     @classmethod
-    def of(cls, claim: Claim, periods: Periods, in_sample: Array | None) -> Trials:
+    def of(cls, hypothesis: Hypothesis, periods: Periods, in_sample: Array | None) -> Trials:
         """Take the final model's predictions, or the held-out ones where those have no loss."""
         if in_sample is None:
-            return cls(claim, periods, claim.predicted)
+            return cls(hypothesis, periods, hypothesis.predicted)
         with np.errstate(all="ignore"):
-            has_loss = np.isfinite(claim.losses(in_sample))
-        return cls(claim, periods, np.where(has_loss, in_sample.T, claim.predicted.T).T)
+            has_loss = np.isfinite(hypothesis.losses(in_sample))
+        return cls(hypothesis, periods, np.where(has_loss, in_sample.T, hypothesis.predicted.T).T)
 
     @property
     def is_refitted(self) -> bool:
         """Whether the held-out predictions come from other models than the final one."""
-        return not np.array_equal(self.own, self.claim.predicted)
+        return not np.array_equal(self.own, self.hypothesis.predicted)
 
     def _losses(self, predicted: Array, change: Array) -> Array:
         with np.errstate(all="ignore"):
-            losses = self.claim.losses(self.claim.link.moved(predicted, change))
+            losses = self.hypothesis.losses(self.hypothesis.link.moved(predicted, change))
         return np.where(np.isnan(losses), np.inf, losses)
 
     def _gain(self, predicted: Array, change: Array) -> ForwardGain:
         """Measure what a change of these predictions gains in each trial."""
-        before = self.periods.sums(self.claim.losses(predicted))
+        before = self.periods.sums(self.hypothesis.losses(predicted))
         after = self.periods.sums(self._losses(predicted, change))
         # A period without any loss has nothing to gain, and all to lose.
         floor = np.finfo(float).eps * before.sum() or 1.0
@@ -155,23 +155,25 @@ class Trials:
         """
         if not self.is_refitted:
             return self._shrunk(self.own, changes.tried, 1.0)
-        held_out = [self._gain(self.claim.predicted, s * changes.held_out).share for s in _SCALES]
+        held_out = [
+            self._gain(self.hypothesis.predicted, s * changes.held_out).share for s in _SCALES
+        ]
         kept = self._shrunk(self.own, changes.tried, float(_SCALES[np.argmax(held_out)]))
         if kept is None:
             return None
-        most = self._gain(self.claim.predicted, kept.scale * changes.held_out).share
+        most = self._gain(self.hypothesis.predicted, kept.scale * changes.held_out).share
         share = min(kept.gain.share, most)
         return Kept(kept.scale, replace(kept.gain, share=share)) if share > 0 else None
 
     def of_folds_errors(self, changes: Changes) -> Kept | None:
         """Judge terms for the folds' errors, which the final model may or may not repeat."""
-        predicted = self.claim.predicted
+        predicted = self.hypothesis.predicted
         whole = self._shrunk(predicted, changes.tried, 1.0)
         # A flaw that each new model had again, and by as much, is one of the method.
         if whole is not None and self.periods.follow_folds and whole.gain.interval[0] > 0:
             return whole
         both_ways = sum(self._losses(self.own, sign * changes.own).sum() for sign in (1, -1)) / 2
-        before = self.claim.losses(self.own).sum()
+        before = self.hypothesis.losses(self.own).sum()
         rise = both_ways - before
         scale = min(np.sqrt(_RISKED * before / rise) if rise > 0 else 0.0, _MOST_OF_FOLDS)
         gain = self._gain(predicted, scale * changes.tried)

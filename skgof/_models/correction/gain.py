@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize, special
 
 from ..._core import Array
-from ..claims.base import Claim
+from ..hypotheses.base import Hypothesis
 
 # A correction whose gain is below this many standard errors changes nothing.
 _LEAST_Z = 1.0
@@ -125,18 +125,20 @@ class Validation:
 
     def __init__(
         self,
-        claim: Claim,
+        hypothesis: Hypothesis,
         change: Array,
         in_sample: InSample | None,
         tested: Array,
         groups: Array | None,
     ) -> None:
-        self._claim, self._change, self._in_sample = claim, change, in_sample
+        self._hypothesis, self._change, self._in_sample = hypothesis, change, in_sample
         self._tested, self._groups = tested, groups
         self._counts = (
-            np.ones(len(tested))[tested] if claim.counts is None else claim.counts[tested]
+            np.ones(len(tested))[tested]
+            if hypothesis.frequencies is None
+            else hypothesis.frequencies[tested]
         )
-        self._before = self._losses(claim.predicted)
+        self._before = self._losses(hypothesis.predicted)
         self._own_before = self._before
         if in_sample is not None:
             self._own_before = self._losses(in_sample.predicted, self._before)
@@ -145,13 +147,15 @@ class Validation:
     def _losses(self, predicted: Array, otherwise: Array | float = np.inf) -> Array:
         """Compute the tested rows' losses, with `otherwise` for those that have none."""
         with np.errstate(all="ignore"):
-            unseen = self._claim.unseen_losses(predicted) * (_UNSEEN_ROWS / self._counts.sum())
-            losses = (self._claim.losses(predicted) + unseen)[self._tested]
+            unseen = self._hypothesis.unseen_losses(predicted) * (_UNSEEN_ROWS / self._counts.sum())
+            losses = (self._hypothesis.losses(predicted) + unseen)[self._tested]
         return np.where(np.isfinite(losses), losses, otherwise)
 
     def _held_out(self, scale: float) -> Array:
         """Compute the losses of the folds' models under this multiple of the correction."""
-        losses = self._losses(self._claim.link.moved(self._claim.predicted, scale * self._change))
+        losses = self._losses(
+            self._hypothesis.link.moved(self._hypothesis.predicted, scale * self._change)
+        )
         if self._in_sample is None:
             return losses
         # A row's y has moved the other folds' predictions, and so reaches its own correction. That
@@ -162,12 +166,12 @@ class Validation:
 
     def _losses_at(self, scale: float) -> tuple[Array, Array]:
         """Compute the losses at this scale: out of fold, and under the final model."""
-        claim, in_sample = self._claim, self._in_sample
+        hypothesis, in_sample = self._hypothesis, self._in_sample
         held_out = self._held_out(scale)
         if in_sample is None:
             return held_out, held_out
         own = self._losses(
-            claim.link.moved(in_sample.predicted, scale * in_sample.change), held_out
+            hypothesis.link.moved(in_sample.predicted, scale * in_sample.change), held_out
         )
         # What the final model has learnt of a far row, the correction must not add again.
         return np.where(self._learnt, np.maximum(held_out, own), held_out), own

@@ -13,12 +13,12 @@ from ..._core.links import IDENTITY, Link
 from ..._core.quiet import usual_errors
 from ..._inference.progress import progress
 from ..._results.terms import TermTable
-from ..claims.base import Claim
-from ..claims.classes import ClassClaim
-from ..claims.drift import Drift
-from ..claims.means import MeanClaim
-from ..claims.positive import GammaClaim
-from ..claims.spreads import Fitted, HeldOutRows, Spread
+from ..hypotheses.base import Hypothesis
+from ..hypotheses.classes import ClassHypothesis
+from ..hypotheses.drift import Drift
+from ..hypotheses.means import MeanHypothesis
+from ..hypotheses.positive import GammaHypothesis
+from ..hypotheses.spreads import Fitted, HeldOutRows, Spread
 from .fitting import Corrected, Corrector, Fit
 
 __all__ = ["Spread", "centre_of", "fit_spreads"]
@@ -59,7 +59,7 @@ def _weights(rows: HeldOutRows) -> Array:
     return np.where(rows.included, 1, _LEFT_OUT)
 
 
-class _UnboundedMean(MeanClaim):
+class _UnboundedMean(MeanHypothesis):
     """A mean that its terms may move below zero, even if no value is."""
 
     @cached_property
@@ -75,25 +75,29 @@ class _Fitter:
     #: Whether the sizes may differ between rows.
     varying: bool
 
-    def _fit(self, rows: HeldOutRows, claim: Claim, in_sample: Array | None = None) -> Fit | None:
+    def _fit(
+        self, rows: HeldOutRows, hypothesis: Hypothesis, in_sample: Array | None = None
+    ) -> Fit | None:
         """Fit terms in single features and in the centre; None without a clear gain."""
-        counted = claim.counted(rows.counts)
+        counted = hypothesis.counted(rows.frequencies)
         centre = rows.centre[:, None]
         return self.corrector.fit(counted, centre, interactions=False, in_sample=in_sample)
 
     def sizes(self, rows: HeldOutRows, sizes: Array) -> Fitted:
-        mean = np.average(sizes, weights=rows.frequencies)
+        mean = np.average(sizes, weights=rows.frequencies_or_ones)
         ones = np.ones(len(sizes))
         if not (self.varying and mean > 0):
             return Fitted([], ones)
         relative = np.where(rows.included, (sizes / mean + _FLOOR) / (1 + _FLOOR), 1)
-        fit = self._fit(rows, GammaClaim(y=relative, predicted=ones, weights=_weights(rows)))
+        fit = self._fit(rows, GammaHypothesis(y=relative, predicted=ones, weights=_weights(rows)))
         return Fitted([], ones) if fit is None else Fitted(fit.terms, fit.held_out)
 
     def shifts(self, rows: HeldOutRows, errors: Array) -> Fitted:
         y = rows.centre + np.where(rows.included, errors, 0)
-        claim = _UnboundedMean(y=y, predicted=rows.centre, weights=rows.precision * _weights(rows))
-        fit = self._fit(rows, claim, in_sample=rows.centre)
+        hypothesis = _UnboundedMean(
+            y=y, predicted=rows.centre, weights=rows.precision * _weights(rows)
+        )
+        fit = self._fit(rows, hypothesis, in_sample=rows.centre)
         if fit is None or fit.in_sample is None:
             return Fitted([], np.zeros(len(y)))
         # Where an amount hardly varies unless it is zero, these terms remove nearly all the loss.
@@ -101,13 +105,13 @@ class _Fitter:
         return Fitted(fit.terms, moved - rows.centre)
 
     def chances(self, rows: HeldOutRows, events: Array, log_odds: Array) -> list[TermTable]:
-        claim = ClassClaim(
+        hypothesis = ClassHypothesis(
             y=events.astype(int),
             predicted=special.expit(np.column_stack([-log_odds, log_odds])),
             weights=_weights(rows),
             classes=np.arange(2),
         )
-        fit = self._fit(rows, claim)
+        fit = self._fit(rows, hypothesis)
         return [] if fit is None else fit.terms
 
 
@@ -123,16 +127,18 @@ def fit_spreads(corrector: Corrector, corrected: Corrected, varying: bool = True
     periods = corrector.periods
     in_sample = corrected.in_sample or corrected.held_out
     with usual_errors(), progress("fitting intervals"):
-        for claim, held, own in zip(corrector.claims, corrected.held_out, in_sample, strict=True):
+        for hypothesis, held, own in zip(
+            corrector.hypotheses, corrected.held_out, in_sample, strict=True
+        ):
             rows = HeldOutRows(
-                y=claim.y,
-                centre=_cautious_centre(claim.y, centre_of(held), centre_of(own), tested),
-                precision=claim.precision,
-                counts=claim.counts,
+                y=hypothesis.y,
+                centre=_cautious_centre(hypothesis.y, centre_of(held), centre_of(own), tested),
+                precision=hypothesis.precision,
+                frequencies=hypothesis.frequencies,
                 tested=tested,
-                drift=None if periods is None else Drift(periods.numbers, claim.predicts_mean),
-                included=np.ones(len(claim.y), bool),
+                drift=None if periods is None else Drift(periods.numbers, hypothesis.predicts_mean),
+                included=np.ones(len(hypothesis.y), bool),
                 fitter=_Fitter(corrector, varying),
             )
-            spreads.append(claim.fit_spread(rows))
+            spreads.append(hypothesis.fit_spread(rows))
     return spreads

@@ -15,7 +15,7 @@ from .blocks import Blocks
 # The first period only trains, so this gives five trials.
 _PERIODS = 6
 # The model's own folds are the periods if it has so many. Fewer give too few trials.
-_FEWEST_FOLDS = 5
+_FEWEST_FORWARD_FOLDS = 5
 # It takes two trials to see how a gain varies.
 _FEWEST_TRIALS = 2
 
@@ -69,4 +69,4 @@ def _starts_of_folds(steps: Array, folds: Array | None) -> Array | None:
         return None
     spans = pd.Series(steps).groupby(folds).agg(["min", "max"]).sort_values("min")
     first, last = spans.to_numpy().T
-    return first if len(first) >= _FEWEST_FOLDS and (last[:-1] < first[1:]).all() else None
+    return first if len(first) >= _FEWEST_FORWARD_FOLDS and (last[:-1] < first[1:]).all() else None

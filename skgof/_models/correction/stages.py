@@ -12,9 +12,9 @@ import numpy as np
 
 from ..._core import Array
 from ..._results.terms import Axis, Knots
-from ..claims.base import Claim
 from ..design import Basis, Design
 from ..features import Feature, Term, term_basis
+from ..hypotheses.base import Hypothesis
 from ..monotonicity import Monotonicity
 from .blocks import Blocks
 from .boosting import CrossProducts, Quadratic, boost
@@ -72,21 +72,21 @@ class Stages:
 
     def __init__(
         self,
-        claim: Claim,
+        hypothesis: Hypothesis,
         predictions: list[Feature],
         features: list[Feature],
         blocks: Blocks,
         rng: np.random.Generator,
         monotonicity: Monotonicity | None,
     ) -> None:
-        self.claim, self.blocks = claim, blocks
+        self.hypothesis, self.blocks = hypothesis, blocks
         self._predictions, self._monotonicity = predictions, monotonicity
         self._features = monotonicity.allowed(features) if monotonicity else features
-        self._chance = rng.random(len(claim.y))
+        self._chance = rng.random(len(hypothesis.y))
         self._masks = blocks.train[:, blocks.index], blocks.test[:, blocks.index]
         #: Each fold's change of all the rows.
         self._is_wide = len(predictions) > _MANY_COLUMNS
-        shape = len(blocks.final), len(claim.y), len(predictions)
+        shape = len(blocks.final), len(hypothesis.y), len(predictions)
         self.changes = np.zeros(shape, np.float32 if self._is_wide else float)
         self.terms: dict[tuple[int, Term], FittedTerm] = {}
         #: The terms' coefficients in each fold, of which theirs are the final ones.
@@ -95,7 +95,7 @@ class Stages:
 
     def run(self, interactions: bool) -> None:
         """Pairs wait for the second stage, so that they do not stand in for single features."""
-        least = _OF_COVERAGE if self.claim.is_coverage else _LEAST_PROGRESS
+        least = _OF_COVERAGE if self.hypothesis.is_coverage else _LEAST_PROGRESS
         for stage in range(_MOST_STAGES):
             progress = self._stage(pairs=interactions and stage > 0)
             if progress < least and stage >= interactions:
@@ -118,17 +118,17 @@ class Stages:
         return change
 
     def _moved(self, change: Array) -> Array:
-        return self.claim.link.moved(self.claim.predicted, change)
+        return self.hypothesis.link.moved(self.hypothesis.predicted, change)
 
     def _stage(self, pairs: bool) -> float:
         """Return the share of the held-out loss that it removed."""
-        claim, blocks = self.claim, self.blocks
+        hypothesis, blocks = self.hypothesis, self.blocks
         self._n_stages += 1
         held_out = blocks.held_out(self.changes)
-        hessians = claim.hessian(self._moved(held_out)).astype(held_out.dtype, copy=False)
+        hessians = hypothesis.hessian(self._moved(held_out)).astype(held_out.dtype, copy=False)
         gradients = np.empty_like(self.changes)
         for gradient, change in zip(gradients, self.changes, strict=True):
-            gradient[:] = claim.gradient(self._moved(change))
+            gradient[:] = hypothesis.gradient(self._moved(change))
         steps = {
             i: self._step(
                 i, features, gradients[..., i].astype(float), hessians[:, i].astype(float), pairs
@@ -178,7 +178,7 @@ class Stages:
 
         def loss(factor: float) -> float:
             with np.errstate(over="ignore", invalid="ignore"):
-                total = self.claim.losses(self._moved(change + factor * move))[tested].sum()
+                total = self.hypothesis.losses(self._moved(change + factor * move))[tested].sum()
             return float(np.nan_to_num(total, nan=np.inf))
 
         factor, lowest = 1.0, loss(1)
@@ -202,14 +202,14 @@ class Stages:
         rows = np.flatnonzero(self._chance < chance)
         weights = hessian[rows] / chance[rows]
         held_gradient = blocks.held_out(gradients)
-        counts = self.claim.counts
+        frequencies = self.hypothesis.frequencies
         dispersion = (
             held_gradient
-            @ (held_gradient if counts is None else held_gradient / counts)
+            @ (held_gradient if frequencies is None else held_gradient / frequencies)
             / hessian.sum()
             or 1.0
         )
-        n_rows = len(rows) if counts is None else int(min(counts.sum(), _HESSIAN_ROWS))
+        n_rows = len(rows) if frequencies is None else int(min(frequencies.sum(), _HESSIAN_ROWS))
         mean = weights.sum() / n_rows
 
         prediction, unit = self._predictions[index], np.sqrt(dispersion * mean)

@@ -57,12 +57,12 @@ def root(score: Callable[[float], float], low: float, high: float) -> float:
 class ConditionalDistribution(ABC):
     y: Array
     #: How many rows each one stands for, if any stands for several.
-    counts: Array | None = field(default=None, kw_only=True)
+    frequencies: Array | None = field(default=None, kw_only=True)
     #: The distribution of a sample, whose estimates this one takes.
     like: ConditionalDistribution | None = field(default=None, kw_only=True)
 
     def mean(self, x: Array) -> float:
-        return float(np.average(x, weights=self.counts))
+        return float(np.average(x, weights=self.frequencies))
 
     @property
     def wider(self) -> str | None:

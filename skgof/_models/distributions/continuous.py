@@ -111,11 +111,13 @@ class ConditionalGamma(ConditionalDistribution):
         if isinstance(self.like, ConditionalGamma):
             return self.like.shape
         w, which = np.unique(self.weights, return_inverse=True)
-        counts = np.bincount(which, self.counts)
-        deviance = counts.sum() * self.mean(self.weights * (self.y - 1 - np.log(self.y)))
+        frequencies = np.bincount(which, self.frequencies)
+        deviance = frequencies.sum() * self.mean(self.weights * (self.y - 1 - np.log(self.y)))
 
         def score(shape: float) -> float:
-            return float((counts * w) @ (np.log(shape * w) - special.digamma(shape * w)) - deviance)
+            return float(
+                (frequencies * w) @ (np.log(shape * w) - special.digamma(shape * w)) - deviance
+            )
 
         return root(score, 1e-3 / w.mean(), 1e12 / w.mean())
 

@@ -110,10 +110,15 @@ class ConditionalCounts(ConditionalDistribution):
     def zeros_beyond_dispersion(self) -> float:
         """The z-score of the zeros under the wider distribution with the same means."""
         if self.wider == "betabinom":
-            wider = ConditionalBetaBinomial.fit(self.y, self.args[0], self.args[1], self.counts)
+            wider = ConditionalBetaBinomial.fit(
+                self.y, self.args[0], self.args[1], self.frequencies
+            )
         else:
-            wider = ConditionalNegativeBinomial.fit(self.y, self._moments[0], self.counts)
-        zero, n = wider._moments[3], len(self.y) if self.counts is None else self.counts.sum()
+            wider = ConditionalNegativeBinomial.fit(self.y, self._moments[0], self.frequencies)
+        zero, n = (
+            wider._moments[3],
+            len(self.y) if self.frequencies is None else self.frequencies.sum(),
+        )
         spread = np.sqrt(n * self.mean(zero * (1 - zero)) + 1e-9)
         return float(n * self.mean((self.y == 0) - zero) / spread)
 
@@ -144,10 +149,12 @@ def _size_score(y: Array, mean: Array, size: float | Array) -> Array:
     return gamma_terms - np.log1p(mean / size) + (mean - y) / (size + mean)
 
 
-def negative_binomial_size(y: Array, mean: Array, counts: Array | None) -> float:
+def negative_binomial_size(y: Array, mean: Array, frequencies: Array | None) -> float:
     """By maximum likelihood; infinite if the counts vary no more than Poisson counts."""
     largest = _LARGEST_SIZE * max(float(mean.mean()), 1)
-    size = root(lambda size: np.average(_size_score(y, mean, size), weights=counts), 1e-4, largest)
+    size = root(
+        lambda size: np.average(_size_score(y, mean, size), weights=frequencies), 1e-4, largest
+    )
     return np.inf if size == largest else size
 
 
@@ -159,17 +166,19 @@ class ConditionalNegativeBinomial(ConditionalCounts):
         cls,
         y: Array,
         mean: Array,
-        counts: Array | None,
+        frequencies: Array | None,
         like: ConditionalDistribution | None = None,
     ) -> ConditionalCounts:
         """The Poisson distribution, if the counts vary no more than it allows."""
         if like is None:
-            size = negative_binomial_size(y, mean, counts)
+            size = negative_binomial_size(y, mean, frequencies)
         else:
             size = like.args[0][0] if isinstance(like, cls) else np.inf
         if size == np.inf:
-            return ConditionalCounts(y, stats.poisson, (mean,), counts=counts)
-        return cls(y, stats.nbinom, (np.full(len(y), size), size / (size + mean)), counts=counts)
+            return ConditionalCounts(y, stats.poisson, (mean,), frequencies=frequencies)
+        return cls(
+            y, stats.nbinom, (np.full(len(y), size), size / (size + mean)), frequencies=frequencies
+        )
 
     def scores(self, y: Array, rows: RowIndex) -> Scores:
         scores = super().scores(y, rows)
@@ -183,11 +192,15 @@ def _concentration_score(y: Array, trials: Array, p: Array, concentration: float
     return p * successes + (1 - p) * failures - psi(trials + concentration) + psi(concentration)
 
 
-def beta_binomial_concentration(y: Array, trials: Array, p: Array, counts: Array | None) -> float:
+def beta_binomial_concentration(
+    y: Array, trials: Array, p: Array, frequencies: Array | None
+) -> float:
     """The sum of its shapes, by maximum likelihood; infinite if a binomial is wide enough."""
 
     def score(concentration: float) -> float:
-        return float(np.average(_concentration_score(y, trials, p, concentration), weights=counts))
+        return float(
+            np.average(_concentration_score(y, trials, p, concentration), weights=frequencies)
+        )
 
     largest = _LARGEST_CONCENTRATION * float(trials.mean())
     # Single trials say nothing of it.
@@ -209,18 +222,18 @@ class ConditionalBetaBinomial(ConditionalCounts):
         y: Array,
         trials: Array,
         p: Array,
-        counts: Array | None,
+        frequencies: Array | None,
         like: ConditionalDistribution | None = None,
     ) -> ConditionalCounts:
         """The binomial distribution, if the successes vary no more than it allows."""
         if like is None:
-            c = beta_binomial_concentration(y, trials, p, counts)
+            c = beta_binomial_concentration(y, trials, p, frequencies)
         else:
             c = like.concentration if isinstance(like, cls) else np.inf
         if c == np.inf:
-            return ConditionalCounts(y, stats.binom, (trials, p), counts=counts)
+            return ConditionalCounts(y, stats.binom, (trials, p), frequencies=frequencies)
         family, args = quickened(stats.betabinom, (trials, c * p, c * (1 - p)))
-        return cls(y, family, args, trials, p, c, counts=counts)
+        return cls(y, family, args, trials, p, c, frequencies=frequencies)
 
     def scores(self, y: Array, rows: RowIndex) -> Scores:
         scores = super().scores(y, rows)

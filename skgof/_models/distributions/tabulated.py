@@ -108,7 +108,7 @@ class BetaBinomials(Tabulated):
     """One that is too wide for a table is a rounded beta distribution with the same moments."""
 
     def __init__(self, trials: Array, a: Array, b: Array) -> None:
-        self.name, self._law = "betabinom", (trials, a, b)
+        self.name, self._distribution = "betabinom", (trials, a, b)
         self._moments = np.array(stats.betabinom(trials, a, b).stats("mvs"))
         mean, variance, _ = self._moments
         reach = np.minimum(trials, mean + _REACH * np.sqrt(variance))
@@ -120,7 +120,7 @@ class BetaBinomials(Tabulated):
         self._shapes = np.array([share * total, (1 - share) * total])
 
     def cdf(self, y: Array, rows: Array) -> Array:
-        (trials, a, b), wide = (x[rows] for x in self._law), self._wide[rows]
+        (trials, a, b), wide = (x[rows] for x in self._distribution), self._wide[rows]
         below = np.array(self._table.cdf(y, rows))
         y = np.broadcast_to(y, rows.shape)[wide]
         place = np.clip((y + 1) / (trials[wide] + 1), 0, 1)
@@ -132,11 +132,11 @@ class BetaBinomials(Tabulated):
 
     def ppf(self, level: Array | float, rows: Array) -> Array:
         quantiles, wide = self._table.ppf(level, rows), self._wide[rows]
-        trials, level = self._law[0][rows[wide]], np.broadcast_to(level, rows.shape)[wide]
+        trials, level = self._distribution[0][rows[wide]], np.broadcast_to(level, rows.shape)[wide]
         place = stats.beta.ppf(level, *self._shapes[:, rows[wide]])
         quantiles[wide] = np.minimum(np.floor(place * (trials + 1)), trials)
         return quantiles
 
     def rvs(self, *rows: Array, random_state: np.random.Generator) -> Array:
-        trials, a, b = (x[rows[0]] for x in self._law)
+        trials, a, b = (x[rows[0]] for x in self._distribution)
         return random_state.binomial(trials, random_state.beta(a, b))

@@ -62,19 +62,21 @@ def log_density(
 
 
 def estimate(
-    y: Array, mean: Array, weights: Array, counts: Array | None, power: float | None
+    y: Array, mean: Array, weights: Array, frequencies: Array | None, power: float | None
 ) -> tuple[float, float]:
     """The dispersion and, unless it is given, the power, by maximum likelihood."""
     rows = slice(None, None, max(np.count_nonzero(y) // _ESTIMATED_ROWS, 1))
     y, mean, weights = y[rows], mean[rows], weights[rows]
-    counts = None if counts is None else counts[rows]
+    frequencies = None if frequencies is None else frequencies[rows]
 
     def profile(power: float) -> tuple[float, float]:
         def loss(log: float) -> float:
-            return -np.average(log_density(y, mean, np.exp(log) / weights, power), weights=counts)
+            return -np.average(
+                log_density(y, mean, np.exp(log) / weights, power), weights=frequencies
+            )
 
         pearson = np.log(
-            np.average(weights * (y - mean) ** 2 / mean**power, weights=counts) + 1e-300
+            np.average(weights * (y - mean) ** 2 / mean**power, weights=frequencies) + 1e-300
         )
         bounds = pearson - 10, pearson + 5
         best = optimize.minimize_scalar(

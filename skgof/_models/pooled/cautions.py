@@ -18,8 +18,8 @@ from ..._input.frames import as_array
 from ..._input.types import Data
 from ..check.checking import check_spread_alone
 from ..check.plan import CheckSettings
-from ..claims.base import Claim
-from ..claims.means import MeanClaim
+from ..hypotheses.base import Hypothesis
+from ..hypotheses.means import MeanHypothesis
 from ..prediction.folds import folds_differ
 from ..prediction.inspection import predictor
 from ..prediction.objectives import read_assumption
@@ -47,9 +47,9 @@ _SCALE_LEVEL = 1e-4
 
 def of_model(model: BaseEstimator, residuals: Residuals, mean_is_tested: bool) -> list[str]:
     name = type(predictor(model)).__name__
-    if (law := read_assumption(model).distribution) in ("poisson", "gamma", "tweedie"):
+    if (distribution := read_assumption(model).distribution) in ("poisson", "gamma", "tweedie"):
         return [
-            f"{name} assumes a {law} distribution, whose pooled residuals follow no single "
+            f"{name} assumes a {distribution} distribution, whose pooled residuals follow no single "
             "distribution: they are rejected even if the model is right. Check it with "
             "ModelCheck."
         ]
@@ -96,13 +96,13 @@ def of_spread(
     labels = None if groups is None else pd.factorize(as_array(groups).ravel()[rows])[0]
     sample = Sample(columns=columns, rows=rows, index=rows, index_names=[None], groups=labels)
     pairs = zip(residuals.values.T, residuals.predictions.T, strict=True)
-    claims: list[Claim] = [
-        MeanClaim(y=predicted + values, predicted=predicted, weights=np.ones(len(rows)))
+    hypotheses: list[Hypothesis] = [
+        MeanHypothesis(y=predicted + values, predicted=predicted, weights=np.ones(len(rows)))
         for values, predicted in pairs
     ]
     bootstrap = replace(like.bootstrap, n_resamples=_RESAMPLES, verbose=False)
     settings = CheckSettings(tolerance=0.0, n_bins=None, alpha=_LEVEL, bootstrap=bootstrap)
-    for finding in check_spread_alone(claims, sample, settings):
+    for finding in check_spread_alone(hypotheses, sample, settings):
         if not finding.slight:
             remedy = "Pooled residuals then mix several distributions. ModelCheck has the details."
             return Caution.of(_UNEVEN, finding.name, f"p = {finding.pvalue:.2g}", remedy)

@@ -39,7 +39,7 @@ class Folds:
         for fold in range(k):
             in_fold = pieces.slots % k == fold
             test, place = np.unique(pieces.rows[in_fold], return_inverse=True)
-            others = np.bincount(pieces.rows[~in_fold], pieces.counts[~in_fold])
+            others = np.bincount(pieces.rows[~in_fold], pieces.frequencies[~in_fold])
             splits.append((np.flatnonzero(others), test))
             frequencies.append(others[others > 0])
             first[in_fold], start = start + place, start + len(test)

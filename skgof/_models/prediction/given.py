@@ -15,16 +15,16 @@ from ..._input.notation import read_text
 from ..._input.predictions import ROUNDED_SUM, as_table
 from ..._input.types import Data
 from ..._results.arrangement import AS_PREDICTED, Arrangement
-from ..claims.base import Claim
-from ..claims.classes import ClassClaim
-from ..targets import CLASS_LAWS, Assumption, class_claim, frozen_claim
+from ..hypotheses.base import Hypothesis
+from ..hypotheses.classes import ClassHypothesis
+from ..targets import CLASS_DISTRIBUTIONS, Assumption, class_hypothesis, frozen_hypothesis
 from .labelling import arrangement_of, label_columns, one_hot_classes
 from .predicting import ValuePredictor, output_names, read_labels, read_target
 
 
 @dataclass(frozen=True, eq=False)
-class GivenClaims:
-    claims: list[Claim]
+class GivenHypotheses:
+    hypotheses: list[Hypothesis]
     assumed: Assumption
     notes: tuple[str, ...] = ()
     #: For classes whose order was not stated: whether they came as a single column.
@@ -97,7 +97,7 @@ def _table(predicted: Data, shape: tuple[int, ...], stated: Assumption | None) -
     return table
 
 
-def array_claims(
+def array_hypotheses(
     y: Data,
     predicted: Data,
     rows: Array,
@@ -105,7 +105,7 @@ def array_claims(
     stated: Assumption | None,
     labels: Sequence[Hashable] | None,
     pos_label: Hashable | None,
-) -> GivenClaims:
+) -> GivenHypotheses:
     """The claims of some rows, which have these weights.
 
     Stating the `assumed` that it returns gives the same kind of claims for any other rows.
@@ -118,29 +118,35 @@ def array_claims(
         refuse_labels(None, pos_label)
         own, theirs = one_hot_classes(y, predicted, table.shape[1], labels)
         observed = own[(values[rows] == 1).argmax(1)]
-        claim = class_claim(observed, table[rows], theirs, weights, None)
+        hypothesis = class_hypothesis(observed, table[rows], theirs, weights, None)
         # Also of two classes: "bernoulli" would make two labels of them when it is stated again.
         as_given = Arrangement(order=list(range(len(theirs))))
         guessed_single = None if named else False
-        return GivenClaims([claim], Assumption("categorical"), (), guessed_single, as_given)
+        return GivenHypotheses(
+            [hypothesis], Assumption("categorical"), (), guessed_single, as_given
+        )
     if of_indicators == "bernoulli":
         stated = Assumption("bernoulli")
-    classes = stated.distribution in CLASS_LAWS if stated else named or _are_classes(values, table)
+    classes = (
+        stated.distribution in CLASS_DISTRIBUTIONS
+        if stated
+        else named or _are_classes(values, table)
+    )
     if classes and values.shape[1] == 1:
         labelling = label_columns(y, values[:, 0], predicted, table.shape[1], labels, pos_label)
         single = table.shape[1] == 1
         chances = table[rows, 0] if single else table[rows][:, labelling.columns]
-        claim = class_claim(values[rows, 0], chances, labelling.classes, weights, None)
-        assumed = Assumption(CLASS_LAWS[len(labelling.classes) > 2])
+        hypothesis = class_hypothesis(values[rows, 0], chances, labelling.classes, weights, None)
+        assumed = Assumption(CLASS_DISTRIBUTIONS[len(labelling.classes) > 2])
         arrangement = arrangement_of(labelling, table.shape[1], labels)
         guessed_single = None if named else single
-        return GivenClaims([claim], assumed, labelling.notes, guessed_single, arrangement)
+        return GivenHypotheses([hypothesis], assumed, labelling.notes, guessed_single, arrangement)
     refuse_labels(labels, pos_label)
     assumed, target = stated or Assumption(), read_target(y)
     spread = np.stack(np.broadcast_arrays(table[rows], 1.0), -1)
     names = output_names(y, target.shape[1])
-    return GivenClaims(
-        ValuePredictor(assumed).claims(target[rows], spread, weights, names), assumed
+    return GivenHypotheses(
+        ValuePredictor(assumed).hypotheses(target[rows], spread, weights, names), assumed
     )
 
 
@@ -152,10 +158,10 @@ def refuse_labels(labels: Sequence[Hashable] | None, pos_label: Hashable | None)
         )
 
 
-def law_claims(
-    y: Data, law: Frozen, rows: Array, weights: Array, stated: Assumption | None
-) -> GivenClaims:
-    target, name = read_target(y), law.dist.name
+def distribution_hypotheses(
+    y: Data, distribution: Frozen, rows: Array, weights: Array, stated: Assumption | None
+) -> GivenHypotheses:
+    target, name = read_target(y), distribution.dist.name
     named_assumption = Assumption("binomial" if name == "binom" else name)
     if target.shape[1] > 1 or stated not in (None, Assumption(), named_assumption):
         raise ValueError(
@@ -163,8 +169,11 @@ def law_claims(
             "leave distribution='auto', without quantile, coverage or power; or pass the "
             "distribution's mean or quantile as an array."
         )
-    claim = frozen_claim(target[:, 0], law, rows, weights, stated == Assumption())
-    read = replace(
-        named_assumption, distribution="bernoulli" if isinstance(claim, ClassClaim) else name
+    hypothesis = frozen_hypothesis(
+        target[:, 0], distribution, rows, weights, stated == Assumption()
     )
-    return GivenClaims([claim], stated or read)
+    read = replace(
+        named_assumption,
+        distribution="bernoulli" if isinstance(hypothesis, ClassHypothesis) else name,
+    )
+    return GivenHypotheses([hypothesis], stated or read)

@@ -16,7 +16,7 @@ from ..._input.predictions import named_classes
 from ..._input.types import Data
 from ..._results.arrangement import Arrangement
 from ..._results.text import number
-from ..claims.classes import ClassClaim
+from ..hypotheses.classes import ClassHypothesis
 
 # Another order fits "far better" from this many standard errors.
 _FAR = 4.0
@@ -138,23 +138,24 @@ def _distinct_names(table: Data) -> list[Hashable]:
     return names if len(set(names)) == len(names) else []
 
 
-def misordered(claim: ClassClaim, single: bool) -> list[str]:
+def misordered(hypothesis: ClassHypothesis, single: bool) -> list[str]:
     """A caution if the probabilities are worse than the classes' shares, but fit other classes."""
-    k, weights = len(claim.classes), claim.weights
-    losses = -np.log(np.maximum(claim.predicted, SMALLEST_PROBABILITY))
-    costs = np.column_stack([np.bincount(claim.y, weights * column, k) for column in losses.T])
+    k, weights = len(hypothesis.classes), hypothesis.weights
+    losses = -np.log(np.maximum(hypothesis.predicted, SMALLEST_PROBABILITY))
+    costs = np.column_stack([np.bincount(hypothesis.y, weights * column, k) for column in losses.T])
     columns = optimize.linear_sum_assignment(costs)[1]
-    rows, shares = np.arange(len(losses)), np.bincount(claim.y, weights, k) / weights.sum()
-    taken, best = losses[rows, claim.y], losses[rows, columns[claim.y]]
+    rows, shares = np.arange(len(losses)), np.bincount(hypothesis.y, weights, k) / weights.sum()
+    taken, best = losses[rows, hypothesis.y], losses[rows, columns[hypothesis.y]]
     before, after, constant = (
-        np.average(x, weights=weights) for x in (taken, best, -np.log(shares[claim.y]))
+        np.average(x, weights=weights) for x in (taken, best, -np.log(shares[hypothesis.y]))
     )
     error = (
-        np.sqrt(claim.precision * weights @ (taken - best - before + after) ** 2) / weights.sum()
+        np.sqrt(hypothesis.precision * weights @ (taken - best - before + after) ** 2)
+        / weights.sum()
     )
     if not (before - after > _FAR * error and after - constant < (before - constant) / 4):
         return []
-    classes = claim.classes[np.argsort(columns)]
+    classes = hypothesis.classes[np.argsort(columns)]
     if single:
         other = classes.tolist()[1]
         how, remedy = f"as those of {other!r}", f"pos_label={other!r}"

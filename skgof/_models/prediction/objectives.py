@@ -19,7 +19,12 @@ from .predicting import ValuePredictor
 
 # Where a model names its objective, a fitted attribute first.
 _OBJECTIVES = ("objective_", "objective", "loss", "criterion", "strategy")
-_LAWS = {"poisson": "poisson", "count:poisson": "poisson", "gamma": "gamma", "reg:gamma": "gamma"}
+_DISTRIBUTIONS = {
+    "poisson": "poisson",
+    "count:poisson": "poisson",
+    "gamma": "gamma",
+    "reg:gamma": "gamma",
+}
 _MEDIAN = (
     *("absolute_error", "mean_absolute_error", "mae", "l1"),
     *("regression_l1", "reg:absoluteerror", "median"),
@@ -93,16 +98,18 @@ def _own(model: BaseEstimator) -> Assumption:
     """That of a model which wraps no other."""
     given = _settings(model) | lost_by_cloning(model)
     kinds = _kinds(model)
-    for law in ("Poisson", "Gamma"):
-        if f"{law}Regressor" in kinds:
-            return Assumption(law.lower())
+    for distribution in ("Poisson", "Gamma"):
+        if f"{distribution}Regressor" in kinds:
+            return Assumption(distribution.lower())
     if "TweedieRegressor" in kinds:
         return _of_power(float(model.power))
     objectives = ((name, given.get(name, getattr(model, name, None))) for name in _OBJECTIVES)
     where, objective = next(((k, v) for k, v in objectives if v is not None), ("", ""))
     objective = objective.lower() if isinstance(objective, str) else ""
-    if objective in _LAWS and where != "criterion":  # A tree's criterion only chooses its splits.
-        return Assumption(_LAWS[objective])
+    if (
+        objective in _DISTRIBUTIONS and where != "criterion"
+    ):  # A tree's criterion only chooses its splits.
+        return Assumption(_DISTRIBUTIONS[objective])
     if objective in _TWEEDIE:
         if _POWER not in given:  # The check estimates it.
             return Assumption("tweedie", mean_only=True)

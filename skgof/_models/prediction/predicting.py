@@ -16,8 +16,15 @@ from ..._input.conversion import as_floats
 from ..._input.frames import as_array, frame_names, select
 from ..._input.types import Data
 from ..._results.storage import stored
-from ..claims.base import Claim
-from ..targets import Assumption, Shared, bounds_claim, check_target, class_claim, numeric_claim
+from ..hypotheses.base import Hypothesis
+from ..targets import (
+    Assumption,
+    Shared,
+    bounds_hypothesis,
+    check_target,
+    class_hypothesis,
+    numeric_hypothesis,
+)
 from .inspection import handed_on, innermost, is_frozen, is_threshold, predictor
 
 _FOR_BOUNDS = (
@@ -148,9 +155,9 @@ class Predictor(ABC):
     def target(self, y: Data) -> Array: ...
 
     @abstractmethod
-    def claims(
+    def hypotheses(
         self, target: Array, predicted: Array, weights: Array, names: list[Hashable | None]
-    ) -> list[Claim]: ...
+    ) -> list[Hypothesis]: ...
 
     @abstractmethod
     def compared(self, target: Array, predicted: Array) -> tuple[Array, Array]:
@@ -179,21 +186,21 @@ class ValuePredictor(Predictor):
     def target(self, y: Data) -> Array:
         return read_target(y)
 
-    def claims(
+    def hypotheses(
         self, target: Array, predicted: Array, weights: Array, names: list[Hashable | None]
-    ) -> list[Claim]:
+    ) -> list[Hypothesis]:
         if self.assumed.levels:
-            return [bounds_claim(target, predicted[..., 0], weights, self.assumed)]
+            return [bounds_hypothesis(target, predicted[..., 0], weights, self.assumed)]
         _check_shapes(target, predicted)
         check_target(target, weights, self.assumed.distribution)
         # A model predicts one spread for a row of any weight, which no weighted row has.
         with_sd = self.standardize and np.ptp(weights) == 0
-        claims = []
+        hypotheses = []
         for i, name in enumerate(names):
             y, mean, sd = map(np.ascontiguousarray, (target[:, i], *predicted[:, i].T))
             shared = Shared(y=y, predicted=mean, weights=weights, output=name)
-            claims.append(numeric_claim(shared, self.assumed, sd if with_sd else None))
-        return claims
+            hypotheses.append(numeric_hypothesis(shared, self.assumed, sd if with_sd else None))
+        return hypotheses
 
     def compared(self, target: Array, predicted: Array) -> tuple[Array, Array]:
         if self.assumed.levels and target.shape[1] == 1:
@@ -232,11 +239,11 @@ class ProbabilityPredictor(Predictor):
     def target(self, y: Data) -> Array:
         return read_labels(y)
 
-    def claims(
+    def hypotheses(
         self, target: Array, predicted: Array, weights: Array, names: list[Hashable | None]
-    ) -> list[Claim]:
+    ) -> list[Hypothesis]:
         parts = zip(target.T, self.split(predicted), self.classes, names, strict=True)
-        return [class_claim(y, p, classes, weights, name) for y, p, classes, name in parts]
+        return [class_hypothesis(y, p, classes, weights, name) for y, p, classes, name in parts]
 
     def compared(self, target: Array, predicted: Array) -> tuple[Array, Array]:
         parts = zip(target.T, self.classes, strict=True)

@@ -28,7 +28,7 @@ def random_folds(cv: Splits | None) -> int | None:
 
 
 def split_copies(pieces: Pieces, k: int, labels: Array | None) -> Folds:
-    if pieces.counts.sum() < k:
+    if pieces.frequencies.sum() < k:
         raise ValueError(f"The weights add up to fewer rows than cv={k} folds. Use fewer folds.")
     folds = Folds.of_pieces(pieces, k)
     if labels is not None:

@@ -71,7 +71,9 @@ def _recorded(sample: FlaggedSample, settings: ColumnSettings, k: int) -> tuple[
     sign = 1 if sample.right else -1
     on_boundary = sample.seen.check_fittable(family, grid)
     sample.check_limits(family)
-    limits, reached = kaplan_meier.censoring_law(sign * sample.x, sample.event, _MOST_STORED)
+    limits, reached = kaplan_meier.censoring_distribution(
+        sign * sample.x, sample.event, _MOST_STORED
+    )
     recording = Flagged(
         family=family,
         theta=(),

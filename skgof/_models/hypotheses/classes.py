@@ -17,7 +17,7 @@ from ..losses import (
     Loss,
 )
 from ..residuals import Gap, Residual
-from .base import Claim, leeway, misses
+from .base import Hypothesis, leeway, misses
 from .inputs import Assumption, ScipyRows, Shared
 
 _FOR_SHARES = (
@@ -33,7 +33,7 @@ _RARE = 0.01
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ClassClaim(Claim):
+class ClassHypothesis(Hypothesis):
     """`y` holds positions in `classes`, and `predicted` a column of chances for each."""
 
     classes: Array
@@ -43,7 +43,7 @@ class ClassClaim(Claim):
     certain_at = (0, 1)
 
     @classmethod
-    def of(cls, shared: Shared, assumed: Assumption, sd: Array | None) -> Claim:
+    def of(cls, shared: Shared, assumed: Assumption, sd: Array | None) -> Hypothesis:
         y = shared["y"]
         if not np.isin(y, (0, 1)).all():
             raise ValueError(
@@ -51,10 +51,12 @@ class ClassClaim(Claim):
                 f"produce: it needs 0 and 1. {_FOR_SHARES}"
             )
         classes = np.array([0, 1])
-        return class_claim(y, shared["predicted"], classes, shared["weights"], shared["output"])
+        return class_hypothesis(
+            y, shared["predicted"], classes, shared["weights"], shared["output"]
+        )
 
     @classmethod
-    def of_scipy(cls, shared: Shared, given: ScipyRows) -> Claim | None:
+    def of_scipy(cls, shared: Shared, given: ScipyRows) -> Hypothesis | None:
         if not (given.is_discrete and np.all(given.low == 0) and np.all(given.high == 1)):
             return None
         return cls.of(shared, Assumption("bernoulli"), None)
@@ -113,7 +115,7 @@ class ClassClaim(Claim):
                 Residual(
                     observed=observed,
                     predicted=p,
-                    gain=self.weights,
+                    multiplier=self.weights,
                     weights=self.weights,
                     # Without a floor, one event among near-certain rows would drown all else.
                     variance=self.weights
@@ -145,9 +147,9 @@ class ClassClaim(Claim):
         return misses(gap, f"the probability of {residual.output!r} ")
 
 
-def class_claim(
+def class_hypothesis(
     labels: Array, chances: Array, classes: Array, weights: Array, output: Hashable | None
-) -> Claim:
+) -> Hypothesis:
     """`chances` has a column for each class, or is the chance of the second of two."""
     chances = probabilities(chances)
     if chances.shape[1] != len(classes):
@@ -164,4 +166,6 @@ def class_claim(
             f"y holds the label {label!r}, but the predicted classes are {classes.tolist()[:10]}. "
             "Drop those rows, or use the model's own labels."
         )
-    return ClassClaim(y=codes, predicted=chances, weights=weights, output=output, classes=classes)
+    return ClassHypothesis(
+        y=codes, predicted=chances, weights=weights, output=output, classes=classes
+    )

@@ -27,9 +27,9 @@ from .spreads import HeldOutRows, Spread
 #: A gap is slight below this share of the prediction.
 SLIGHT_SHARE = 0.05
 
-_PER_ROW = ("y", "predicted", "weights", "counts", "bounds")
+_PER_ROW = ("y", "predicted", "weights", "frequencies", "bounds")
 
-C = TypeVar("C", bound="Claim")
+C = TypeVar("C", bound="Hypothesis")
 
 
 class Reading(NamedTuple):
@@ -41,19 +41,19 @@ class Reading(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Claim(ABC):
+class Hypothesis(ABC):
     y: Array
     predicted: Array
     weights: Array
     #: The name of the output, where there are several.
     output: Hashable | None = None
     #: How many rows each one stands for, if any stands for several. The weights include this.
-    counts: Array | None = None
+    frequencies: Array | None = None
 
     #: For a partition of a large table: the claim of a sample of it, and that one's distribution.
     #: What would be estimated from the rows is taken from these.
-    like: Claim | None = None
-    like_law: ConditionalDistribution | None = None
+    like: Hypothesis | None = None
+    like_distribution: ConditionalDistribution | None = None
 
     #: Whether the residual is about how often y is covered, and not about y itself.
     is_coverage: ClassVar[bool] = False
@@ -74,7 +74,7 @@ class Claim(ABC):
         return
 
     @classmethod
-    def of(cls, shared: Shared, assumed: Assumption, sd: Array | None) -> Claim:
+    def of(cls, shared: Shared, assumed: Assumption, sd: Array | None) -> Hypothesis:
         """Make the claim of one column of predictions, or refuse impossible ones.
 
         `sd` is each row's standard deviation, if the model predicts one.
@@ -82,7 +82,7 @@ class Claim(ABC):
         return cls(**shared)
 
     @classmethod
-    def of_scipy(cls, shared: Shared, given: ScipyRows) -> Claim | None:
+    def of_scipy(cls, shared: Shared, given: ScipyRows) -> Hypothesis | None:
         """Make the claim of a distribution of scipy's, if it is of this kind."""
         return None
 
@@ -91,10 +91,12 @@ class Claim(ABC):
         """What a picture calls the gap in a slice."""
         return "observed - predicted"
 
-    def counted(self: C, counts: Array | None) -> C:
+    def counted(self: C, frequencies: Array | None) -> C:
         """The claim of rows that stand for so many each."""
         return (
-            self if counts is None else replace(self, weights=self.weights * counts, counts=counts)
+            self
+            if frequencies is None
+            else replace(self, weights=self.weights * frequencies, frequencies=frequencies)
         )
 
     def in_rows(self: C, rows: Array) -> C:
@@ -108,7 +110,7 @@ class Claim(ABC):
     @cached_property
     def precision(self) -> Array:
         """The weights that say how precise a row is, as an exposure or a number of trials does."""
-        return self.weights if self.counts is None else self.weights / self.counts
+        return self.weights if self.frequencies is None else self.weights / self.frequencies
 
     @property
     @abstractmethod
@@ -116,7 +118,7 @@ class Claim(ABC):
         """What is assumed."""
 
     @property
-    def claims_law(self) -> bool:
+    def assumes_distribution(self) -> bool:
         return False
 
     @property
@@ -213,7 +215,7 @@ class Claim(ABC):
         """What else the rows of a finding show."""
         return Reading()
 
-    def law(self, shift: Array) -> ConditionalDistribution | None:
+    def distribution(self, shift: Array) -> ConditionalDistribution | None:
         """The distribution around the shifted mean, whether or not it is claimed."""
         return None
 
@@ -237,10 +239,14 @@ class Claim(ABC):
         return abs(gap.size) < SLIGHT_SHARE * min(gap.predicted, 1 - gap.predicted)
 
 
-def targets_of(claims: list[Claim]) -> list[Array]:
+def targets_of(hypotheses: list[Hypothesis]) -> list[Array]:
     """What y could be called in a table: with exposures or trials, also the counts themselves."""
-    counts = [claim.y * claim.precision for claim in claims if np.ptp(claim.precision)]
-    return [claim.y for claim in claims] + counts
+    frequencies = [
+        hypothesis.y * hypothesis.precision
+        for hypothesis in hypotheses
+        if np.ptp(hypothesis.precision)
+    ]
+    return [hypothesis.y for hypothesis in hypotheses] + frequencies
 
 
 def misses(gap: Gap, what: str = "") -> str:

@@ -59,7 +59,7 @@ class SpreadWithAtom(Spread):
             intercept=intercept,
             slope=slope,
             typical_weights=np.quantile(rows.precision, levels) if slope else np.ones(1),
-            n_rows=float(rows.frequencies[rows.tested].sum()),
+            n_rows=float(rows.frequencies_or_ones[rows.tested].sum()),
             rest=rest,
         )
 
@@ -93,8 +93,10 @@ def _line_in_weight(rows: HeldOutRows, events: Array) -> tuple[float, float]:
     A policy that ran for a month has no claim more often than one that ran for a year.
     """
     if not np.ptp(rows.precision):
-        return float(special.logit(np.average(events, weights=rows.frequencies))), 0.0
-    line = LogisticRegression().fit(np.log(rows.precision)[:, None], events, rows.frequencies)
+        return float(special.logit(np.average(events, weights=rows.frequencies_or_ones))), 0.0
+    line = LogisticRegression().fit(
+        np.log(rows.precision)[:, None], events, rows.frequencies_or_ones
+    )
     return float(line.intercept_[0]), float(line.coef_[0, 0])
 
 
@@ -103,13 +105,15 @@ def _atom(rows: HeldOutRows) -> tuple[float, bool] | None:
     values, codes = np.unique(rows.y[rows.included], return_inverse=True)
     if len(values) < 2:
         return None
-    counts = np.bincount(codes, rows.frequencies[rows.included])
+    counts = np.bincount(codes, rows.frequencies_or_ones[rows.included])
     fewest = max(_FEWEST_ROWS, _LEAST_SHARE * counts.sum())
     for end, inner, limit in ((0, 1, rows.y.min()), (-1, -2, rows.y.max())):
         is_piled = values[end] == 0 or counts[end] >= _PILE * counts[inner]
-        is_piled |= counts[end] >= _END_OF_SCALE * rows.frequencies.sum()
+        is_piled |= counts[end] >= _END_OF_SCALE * rows.frequencies_or_ones.sum()
         is_common = counts[end] >= fewest
-        leaves_rows = rows.frequencies[rows.tested & (rows.y != limit)].sum() >= _FEWEST_ROWS
+        leaves_rows = (
+            rows.frequencies_or_ones[rows.tested & (rows.y != limit)].sum() >= _FEWEST_ROWS
+        )
         if values[end] == limit and is_piled and is_common and leaves_rows:
             return float(limit), end == -1
     return None

@@ -52,9 +52,9 @@ class HeldOutRows:
 
     y: Array
     centre: Array
-    #: As in `Claim`.
+    #: As in `Hypothesis`.
     precision: Array
-    counts: Array | None
+    frequencies: Array | None
     #: Whether each row was held out; the first rows of a time series never are.
     tested: Array
     #: None unless the rows are in time order.
@@ -64,9 +64,9 @@ class HeldOutRows:
     fitter: TermFitter
 
     @property
-    def frequencies(self) -> Array:
+    def frequencies_or_ones(self) -> Array:
         """How many included rows each row stands for."""
-        return self.included * (1.0 if self.counts is None else self.counts)
+        return self.included * (1.0 if self.frequencies is None else self.frequencies)
 
 
 def sum_of(terms: list[TermTable], centre: Array, rows: NewRows) -> Array:
@@ -115,14 +115,14 @@ class SizedSpread(Spread):
 
 def _largest_factor(rows: HeldOutRows, sizes: Array) -> float:
     """The largest of the included rows' sizes over their mean."""
-    mean = np.average(sizes, weights=rows.frequencies)
+    mean = np.average(sizes, weights=rows.frequencies_or_ones)
     return float(sizes[rows.included].max() / mean) if mean > 0 else 1.0
 
 
 def _without_outliers(rows: HeldOutRows, sizes: Array) -> Array:
     """Lower the largest sizes of the included rows to the next one."""
     order = np.flatnonzero(rows.included)[np.argsort(sizes[rows.included])]
-    ranks = np.cumsum(rows.frequencies[order])
+    ranks = np.cumsum(rows.frequencies_or_ones[order])
     outlying = min(_OUTLYING_SHARE * ranks[-1], _MOST_OUTLYING)
     return np.minimum(sizes, np.interp(ranks[-1] - outlying, ranks, sizes[order]))
 
@@ -147,7 +147,7 @@ class Shift:
     def fit(cls, rows: HeldOutRows, residuals: Array) -> tuple[Shift, Array]:
         """Fit it, and give the held-out residuals less the terms, but not less the line."""
         inverse = 1 / rows.precision
-        weights = rows.frequencies * rows.precision
+        weights = rows.frequencies_or_ones * rows.precision
         ends = np.array([inverse[rows.included].min(), inverse[rows.included].max()])
         values = np.full(2, np.average(residuals, weights=weights))
         if ends[0] < ends[1]:
@@ -199,14 +199,14 @@ class ScaledResiduals(SizedSpread):
         largest_factor = _largest_factor(rows, sizes)
         factors = np.minimum(factors, largest_factor)
         tested = rows.tested & rows.included
-        n = rows.frequencies[tested].sum()
+        n = rows.frequencies_or_ones[tested].sum()
         levels = special.ndtr(np.linspace(1, -1, _LEVELS) * special.ndtri(1 / (n + 1)))
 
         def table_of(x: Array) -> Array:
             """Give the tested rows' quantiles at the levels."""
             if rows.drift is None:
-                return quantiles(x[tested], rows.frequencies[tested], levels)
-            return rows.drift.quantiles(x, rows.frequencies * rows.tested, levels)
+                return quantiles(x[tested], rows.frequencies_or_ones[tested], levels)
+            return rows.drift.quantiles(x, rows.frequencies_or_ones * rows.tested, levels)
 
         return cls(
             terms=terms,
@@ -258,13 +258,15 @@ class CountSpread(SizedSpread):
 
         def size_in(some: Array | slice) -> float:
             """Estimate the size from these rows."""
-            counts = None if rows.counts is None else rows.counts[some]
+            frequencies = None if rows.frequencies is None else rows.frequencies[some]
             if of_trials:
-                return beta_binomial_concentration(y[some], weights[some], centre[some], counts)
-            return negative_binomial_size(y[some], (centre * weights)[some], counts)
+                return beta_binomial_concentration(
+                    y[some], weights[some], centre[some], frequencies
+                )
+            return negative_binomial_size(y[some], (centre * weights)[some], frequencies)
 
         size, latest_size = size_in(slice(None)), None
-        if rows.drift and (latest := rows.drift.latest(rows.frequencies)) is not None:
+        if rows.drift and (latest := rows.drift.latest(rows.frequencies_or_ones)) is not None:
             latest_size = min(size, size_in(latest))
         variance = cls(terms=[], of_trials=of_trials, size=size).variance(centre, weights)
         sizes = (y - centre * weights) ** 2 / variance

@@ -17,7 +17,7 @@ from ..losses import (
 )
 from ..residuals import Gap, Residual
 from ..sample import WIDTH
-from .base import Claim, Reading
+from .base import Hypothesis, Reading
 from .inputs import Assumption, Shared
 
 # The spread in a finding's rows is worth a mention from this ratio to that of the other rows.
@@ -35,7 +35,7 @@ def quantiles(x: Array, levels: list[float], weights: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CoverageClaim(Claim):
+class CoverageHypothesis(Hypothesis):
     is_coverage = True
     observes_events = True
     observed_label = "coverage"
@@ -56,7 +56,7 @@ class CoverageClaim(Claim):
         return Residual(
             observed=observed,
             predicted=levels,
-            gain=self.weights,
+            multiplier=self.weights,
             weights=self.weights,
             variance=self.weights * levels * (1 - levels),
             known_variance=levels * (1 - levels),
@@ -76,11 +76,11 @@ def _covering(gap: Gap) -> str:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class QuantileClaim(CoverageClaim):
+class QuantileHypothesis(CoverageHypothesis):
     level: float
 
     @classmethod
-    def of(cls, shared: Shared, assumed: Assumption, sd: Array | None) -> Claim:
+    def of(cls, shared: Shared, assumed: Assumption, sd: Array | None) -> Hypothesis:
         assert isinstance(assumed.quantile, float)
         return cls(**shared, level=assumed.quantile)
 
@@ -127,7 +127,7 @@ class QuantileClaim(CoverageClaim):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class QuantilesClaim(CoverageClaim):
+class QuantilesHypothesis(CoverageHypothesis):
     """`bounds` has a column for each level; `predicted` has stand-ins for infinite ones."""
 
     levels: tuple[float, ...]
@@ -147,7 +147,7 @@ class QuantilesClaim(CoverageClaim):
         return f"the {', '.join(f'{level:g}' for level in self.levels)} quantiles of y"
 
     @property
-    def _claimed(self) -> float:
+    def _nominal(self) -> float:
         """The share of the rows between the outer bounds."""
         return self.levels[-1] - self.levels[0]
 
@@ -220,7 +220,7 @@ class QuantilesClaim(CoverageClaim):
         below, above = self._sides(inside)
         covered = 1 - below - above
         # A band is off centre if moving it wins back half of the coverage that it lacks.
-        moving_helps = self._claimed > covered < 2 * self._centred_coverage(inside) - self._claimed
+        moving_helps = self._nominal > covered < 2 * self._centred_coverage(inside) - self._nominal
         if shifted or (excess < 0 and moving_helps):
             low = above - (1 - self.levels[-1]) > below - self.levels[0]
             return f"off centre (too {'low' if low else 'high'})"
@@ -237,7 +237,7 @@ class QuantilesClaim(CoverageClaim):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class IntervalClaim(QuantilesClaim):
+class IntervalHypothesis(QuantilesHypothesis):
     """It claims its coverage, and not how the misses divide. A correction aims at equal tails."""
 
     coverage: float
@@ -251,7 +251,7 @@ class IntervalClaim(QuantilesClaim):
         return f"intervals that cover {100 * self.coverage:g}% of y everywhere"
 
     @property
-    def _claimed(self) -> float:
+    def _nominal(self) -> float:
         return self.coverage
 
     def names(self) -> list[Hashable | None]:
@@ -272,7 +272,7 @@ class IntervalClaim(QuantilesClaim):
             1.0 * (self.y > self.bounds[:, 1]) - (self.y < self.bounds[:, 0])
         ) * self._finite.all(1)
         weighted = Residual.of_measure(side, 0, (-1, 1), self.weights)
-        return replace(weighted, counts=self.counts)
+        return replace(weighted, frequencies=self.frequencies)
 
     def gap_words(self, gap: Gap, residual: Residual) -> str:
         return f"covers {_covering(gap)}"
@@ -282,7 +282,7 @@ class IntervalClaim(QuantilesClaim):
         return Reading(self._shape(inside, gap.size, shifted=False), detail)
 
 
-def bounds_claim(y: Array, bounds: Array, weights: Array, assumed: Assumption) -> Claim:
+def bounds_hypothesis(y: Array, bounds: Array, weights: Array, assumed: Assumption) -> Hypothesis:
     """That of several quantiles or of an interval; `y` and `bounds` are tables."""
     levels = assumed.levels
     assert levels is not None
@@ -304,11 +304,11 @@ def bounds_claim(y: Array, bounds: Array, weights: Array, assumed: Assumption) -
     predicted = bounds.clip(values.min() - margin, values.max() + margin)
     shared = Shared(y=y[:, 0], predicted=predicted, weights=weights, output=None)
     if assumed.coverage is None:
-        return QuantilesClaim(**shared, levels=levels, bounds=bounds, n_crossed=n_crossed)
+        return QuantilesHypothesis(**shared, levels=levels, bounds=bounds, n_crossed=n_crossed)
     # Of a one-sided interval, the other side has all the misses.
     if finite.any(0).tolist() in ([False, True], [True, False]):
         levels = (0.0, assumed.coverage) if finite[:, 1].any() else (1 - assumed.coverage, 1.0)
         levels = tuple(np.clip(levels, 1e-9, 1 - 1e-9).tolist())
-    return IntervalClaim(
+    return IntervalHypothesis(
         **shared, levels=levels, bounds=bounds, n_crossed=n_crossed, coverage=assumed.coverage
     )

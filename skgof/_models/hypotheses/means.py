@@ -24,7 +24,7 @@ from ..losses import (
     SquaredError,
 )
 from ..residuals import Gap, Residual, fences
-from .base import SLIGHT_SHARE, Claim, leeway, misses
+from .base import SLIGHT_SHARE, Hypothesis, leeway, misses
 from .inputs import Assumption, ScipyRows, Shared
 
 # A wild prediction counts as if it were off by about this share of the distance between the fences.
@@ -37,7 +37,7 @@ _VARIANCE_FLOOR = 0.05
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class MeanClaim(Claim):
+class MeanHypothesis(Hypothesis):
     """The mean alone. For information, the errors are compared with homoscedastic normal ones."""
 
     predicts_mean = True
@@ -56,8 +56,8 @@ class MeanClaim(Claim):
         if (amounts := self._source()._amounts) is None:
             return self.weights, self.weights, None
         mean = amounts.relative(self.predicted)
-        gain = self.weights * mean ** (1 - AMOUNT_POWER)
-        return gain, gain * mean, amounts.variance(self.predicted) / self.precision
+        multiplier = self.weights * mean ** (1 - AMOUNT_POWER)
+        return multiplier, multiplier * mean, amounts.variance(self.predicted) / self.precision
 
     @property
     def _damps_wild(self) -> bool:
@@ -72,7 +72,7 @@ class MeanClaim(Claim):
     def _amounts(self) -> SkewedAmounts | None:
         """None unless y is a skewed amount."""
         predicted, power = self.predicted.clip(*self._fences), self.variance_power or AMOUNT_POWER
-        return SkewedAmounts.of(self.y, predicted, self.weights, self.counts, power)
+        return SkewedAmounts.of(self.y, predicted, self.weights, self.frequencies, power)
 
     def mean_bound(self, residual: Residual) -> MeanBound | None:
         source = self._source()
@@ -81,7 +81,7 @@ class MeanClaim(Claim):
         return MeanBound.of(self.predicted, source.predicted)
 
     def residuals(self, tolerance: float) -> list[Residual]:
-        gain, variance, known = self._weighting()
+        multiplier, variance, known = self._weighting()
         observed = self.predicted if self.is_exact else self.y
         low, high = self._source()._fences
         beyond = self.predicted - self.predicted.clip(low, high)
@@ -90,12 +90,12 @@ class MeanClaim(Claim):
             # The errors of a few such rows would drown all the others. A weight that depends on
             # the prediction alone keeps the test valid, as one that depends on y would not.
             damping = 1 / (1 + np.abs(beyond) / (_WILD_ERROR * (high - low)))
-            gain, variance = gain * damping, variance * damping
+            multiplier, variance = multiplier * damping, variance * damping
         return [
             Residual(
                 observed=observed,
                 predicted=self.predicted,
-                gain=gain,
+                multiplier=multiplier,
                 weights=self.weights,
                 variance=variance,
                 known_variance=known,
@@ -121,39 +121,39 @@ class MeanClaim(Claim):
         bounds += [SLIGHT_SHARE * gap.predicted] * self._is_positive
         return bool(abs(gap.size) < min(bounds, default=0))
 
-    def law(self, shift: Array) -> ConditionalDistribution:
+    def distribution(self, shift: Array) -> ConditionalDistribution:
         even = not np.ptp(self._source().precision)
         kind = "residual" if even else "standardised residual"
         errors, sd = self.y - self.predicted - shift, 1 / np.sqrt(self.precision)
         return ConditionalNormal(
-            errors, sd, True, kind, even, counts=self.counts, like=self.like_law
+            errors, sd, True, kind, even, frequencies=self.frequencies, like=self.like_distribution
         )
 
     def surprises(self) -> tuple[Array, dict[str, Array]]:
         error = self.y - self.predicted
-        z = 0 * error if self.is_exact else self.law(0 * error).standardised
+        z = 0 * error if self.is_exact else self.distribution(0 * error).standardised
         # Quantile residuals level off far out, where the plain ones break their ties.
         order = np.abs(z) + 1e-9 * np.abs(error) / (np.abs(error).max() or 1)
         return order, {"observed": self.y, "predicted": self.predicted, "residual": z}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class DistributionClaim(MeanClaim):
+class DistributionHypothesis(MeanHypothesis):
     @property
-    def claims_law(self) -> bool:
+    def assumes_distribution(self) -> bool:
         return True
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class NormalClaim(DistributionClaim):
+class NormalHypothesis(DistributionHypothesis):
     sd: Array | None = None
 
     @classmethod
-    def of(cls, shared: Shared, assumed: Assumption, sd: Array | None) -> Claim:
+    def of(cls, shared: Shared, assumed: Assumption, sd: Array | None) -> Hypothesis:
         return cls(**shared, sd=sd)
 
     @classmethod
-    def of_scipy(cls, shared: Shared, given: ScipyRows) -> Claim | None:
+    def of_scipy(cls, shared: Shared, given: ScipyRows) -> Hypothesis | None:
         return cls(**shared, sd=np.sqrt(given.variance)) if given.name == "norm" else None
 
     @property
@@ -168,12 +168,13 @@ class NormalClaim(DistributionClaim):
     def _weighting(self) -> tuple[Array, Array, Array | None]:
         return self.weights if self.sd is None else self.weights / self.sd, self.weights, None
 
-    def law(self, shift: Array) -> ConditionalDistribution:
+    def distribution(self, shift: Array) -> ConditionalDistribution:
         if self.sd is None:
-            return super().law(shift)
+            return super().distribution(shift)
         errors = self.y - self.predicted
         before, after = (
-            np.average((e / self.sd) ** 2, weights=self.counts) for e in (errors, errors - shift)
+            np.average((e / self.sd) ** 2, weights=self.frequencies)
+            for e in (errors, errors - shift)
         )
         # The spread may have made room for a flaw of the mean, which is no second flaw.
         factor = np.sqrt(min(after / min(before, 1), 1)) if after and before else 1
@@ -181,13 +182,13 @@ class NormalClaim(DistributionClaim):
             errors - shift,
             factor * self.sd,
             estimated=False,
-            counts=self.counts,
-            like=self.like_law,
+            frequencies=self.frequencies,
+            like=self.like_distribution,
         )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ScipyClaim(DistributionClaim):
+class ScipyHypothesis(DistributionHypothesis):
     """Any distribution of scipy's, with a finite variance and all its parameters given."""
 
     family: stats.rv_continuous | stats.rv_discrete | Tabulated
@@ -209,15 +210,17 @@ class ScipyClaim(DistributionClaim):
         """A deviance for a positive y, whose log link keeps the mean positive."""
         if not self.is_unbounded or self.predicted.min() <= 0:
             return SquaredError()
-        counts = not isinstance(self.family, stats.rv_continuous) or self.y.min() == 0
-        return PoissonDeviance() if counts else GammaDeviance()
+        frequencies = not isinstance(self.family, stats.rv_continuous) or self.y.min() == 0
+        return PoissonDeviance() if frequencies else GammaDeviance()
 
     def _weighting(self) -> tuple[Array, Array, Array]:
         sd = np.sqrt(self.variance + _VARIANCE_FLOOR * np.median(self.variance) + 1e-300)
         return self.weights / sd, self.weights, self.variance
 
-    def law(self, shift: Array) -> ConditionalDistribution:
+    def distribution(self, shift: Array) -> ConditionalDistribution:
         if not isinstance(self.family, stats.rv_continuous):
-            return ConditionalCounts(self.y, self.family, self.args, counts=self.counts)
+            return ConditionalCounts(self.y, self.family, self.args, frequencies=self.frequencies)
         z = quantile_residuals(self.y, self.family, self.args)
-        return ConditionalNormal(z, np.ones(len(z)), False, "quantile residual", counts=self.counts)
+        return ConditionalNormal(
+            z, np.ones(len(z)), False, "quantile residual", frequencies=self.frequencies
+        )

@@ -16,9 +16,9 @@ from ..losses import (
     Loss,
     TweedieDeviance,
 )
-from .base import Claim
+from .base import Hypothesis
 from .inputs import MEAN_ALONE, Assumption, Shared
-from .means import DistributionClaim
+from .means import DistributionHypothesis
 
 # A corrected mean keeps this share of its distance from a bound, so that its distribution exists.
 LEAST_KEPT = 0.05
@@ -48,18 +48,18 @@ def _with_positive_mean(shared: Shared, assumed: Assumption) -> Shared:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PositiveClaim(DistributionClaim):
+class PositiveHypothesis(DistributionHypothesis):
     """A distribution whose mean is positive."""
 
     @classmethod
-    def of(cls, shared: Shared, assumed: Assumption, sd: Array | None) -> Claim:
+    def of(cls, shared: Shared, assumed: Assumption, sd: Array | None) -> Hypothesis:
         return cls(**_with_positive_mean(shared, assumed))
 
     def _shifted(self, shift: Array) -> Array:
         return np.maximum(self.predicted + shift, LEAST_KEPT * self.predicted)
 
 
-class GammaClaim(PositiveClaim):
+class GammaHypothesis(PositiveHypothesis):
     @classmethod
     def check_target(cls, y: Array, weights: Array, name: str | None) -> None:
         if y.min() <= 0:
@@ -87,19 +87,22 @@ class GammaClaim(PositiveClaim):
     def _weighting(self) -> tuple[Array, Array, None]:
         return self.weights / self.predicted, self.weights, None
 
-    def law(self, shift: Array) -> ConditionalDistribution:
+    def distribution(self, shift: Array) -> ConditionalDistribution:
         return ConditionalGamma(
-            self.y / self._shifted(shift), self.precision, counts=self.counts, like=self.like_law
+            self.y / self._shifted(shift),
+            self.precision,
+            frequencies=self.frequencies,
+            like=self.like_distribution,
         )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class TweedieClaim(PositiveClaim):
+class TweedieHypothesis(PositiveHypothesis):
     """Amounts that may be zero. Such a model is fitted for its mean, and seldom claims more."""
 
     #: None if it is to be estimated.
     power: float | None
-    with_law: bool
+    with_distribution: bool
 
     certain_at = (0,)
 
@@ -113,20 +116,20 @@ class TweedieClaim(PositiveClaim):
             )
 
     @classmethod
-    def of(cls, shared: Shared, assumed: Assumption, sd: Array | None) -> Claim:
+    def of(cls, shared: Shared, assumed: Assumption, sd: Array | None) -> Hypothesis:
         positive = _with_positive_mean(shared, assumed)
-        return cls(**positive, power=assumed.power, with_law=not assumed.mean_only)
+        return cls(**positive, power=assumed.power, with_distribution=not assumed.mean_only)
 
     @property
     def _damps_wild(self) -> bool:
         return False
 
     @property
-    def claims_law(self) -> bool:
-        return self.with_law
+    def assumes_distribution(self) -> bool:
+        return self.with_distribution
 
     def _estimate(self, mean: Array, power: float | None) -> tuple[float, float]:
-        return tweedie.estimate(self.y, mean, self.precision, self.counts, power)
+        return tweedie.estimate(self.y, mean, self.precision, self.frequencies, power)
 
     @cached_property
     def variance_power(self) -> float:
@@ -150,32 +153,32 @@ class TweedieClaim(PositiveClaim):
     @property
     def words(self) -> str:
         power = f"power {self.variance_power:.3g}{' (estimated)' * (self.power is None)}"
-        if self.with_law:
+        if self.with_distribution:
             return f"a Tweedie distribution of {power}, with its dispersion estimated"
         return f"the mean of y, weighted as by a Tweedie distribution of {power}"
 
     def _weighting(self) -> tuple[Array, Array, Array | None]:
-        gain, known = self.weights * self.predicted ** (1 - self.variance_power), None
+        multiplier, known = self.weights * self.predicted ** (1 - self.variance_power), None
         if (amounts := self._source()._amounts) is not None:
             known = amounts.variance(self.predicted) / self.precision
-        return gain, gain * self.predicted, known
+        return multiplier, multiplier * self.predicted, known
 
     @cached_property
-    def _plain_law(self) -> ConditionalDistribution:
-        return self._law(self.predicted)
+    def _plain_distribution(self) -> ConditionalDistribution:
+        return self._distribution(self.predicted)
 
-    def _law(self, mean: Array) -> ConditionalDistribution:
-        if isinstance(self.like_law, tweedie.ConditionalTweedie):
+    def _distribution(self, mean: Array) -> ConditionalDistribution:
+        if isinstance(self.like_distribution, tweedie.ConditionalTweedie):
             dispersion, power = (
-                self.like_law.dispersion[0] * self._source().precision[0],
-                self.like_law.power,
+                self.like_distribution.dispersion[0] * self._source().precision[0],
+                self.like_distribution.power,
             )
         else:
             dispersion, power = self._estimate(mean, self.variance_power)
         row_dispersion = dispersion / self.precision
         return tweedie.ConditionalTweedie(
-            self.y, mean, row_dispersion, power, self.power is None, counts=self.counts
+            self.y, mean, row_dispersion, power, self.power is None, frequencies=self.frequencies
         )
 
-    def law(self, shift: Array) -> ConditionalDistribution:
-        return self._law(self._shifted(shift)) if shift.any() else self._plain_law
+    def distribution(self, shift: Array) -> ConditionalDistribution:
+        return self._distribution(self._shifted(shift)) if shift.any() else self._plain_distribution

@@ -20,12 +20,12 @@ _LATEST_PERIODS, _GROWTH = 4, 1.2
 _PROPORTIONAL = 0.5
 
 
-def quantiles(x: Array, counts: Array, levels: Array) -> Array:
+def quantiles(x: Array, frequencies: Array, levels: Array) -> Array:
     """Give quantiles of values with these counts, with the k-th of n at the level k / (n + 1)."""
     order = np.argsort(x)
-    last = np.cumsum(counts[order])
-    ranks = np.column_stack([last - counts[order] + 1, last]).ravel()
-    return np.interp(levels * (counts.sum() + 1), ranks, np.repeat(x[order], 2))
+    last = np.cumsum(frequencies[order])
+    ranks = np.column_stack([last - frequencies[order] + 1, last]).ravel()
+    return np.interp(levels * (frequencies.sum() + 1), ranks, np.repeat(x[order], 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +37,10 @@ class Drift:
     #: Whether right predictions have errors with a mean of zero. Those of a quantile do not.
     is_centred: bool
 
-    def latest(self, counts: Array) -> Array | None:
+    def latest(self, frequencies: Array) -> Array | None:
         """Mark the counted rows of the last period, if they are enough to show its spread."""
-        rows = (self.periods == self.periods.max()) & (counts > 0)
-        return rows if counts[rows].sum() >= _FEWEST_LATEST else None
+        rows = (self.periods == self.periods.max()) & (frequencies > 0)
+        return rows if frequencies[rows].sum() >= _FEWEST_LATEST else None
 
     def grows_with_level(self, y: Array, centre: Array) -> bool:
         """Whether a positive series has grown, and its errors from period to period with it."""
@@ -52,22 +52,26 @@ class Drift:
             return False
         return bool(np.polyfit(np.log(levels), np.log(sizes), 1)[0] > _PROPORTIONAL)
 
-    def _levels(self, x: Array, counts: Array) -> Array:
+    def _levels(self, x: Array, frequencies: Array) -> Array:
         """Give each row its period's mean error, less what chance would explain."""
-        x = x.clip(*np.quantile(x[counts > 0], [_OUTLYING, 1 - _OUTLYING]))
-        overall = np.average(x, weights=counts)
-        sizes = np.maximum(np.bincount(self.periods, counts), 1)
-        means = np.bincount(self.periods, counts * x) / sizes - (0 if self.is_centred else overall)
-        chance = np.average((x - overall) ** 2, weights=counts) / sizes
+        x = x.clip(*np.quantile(x[frequencies > 0], [_OUTLYING, 1 - _OUTLYING]))
+        overall = np.average(x, weights=frequencies)
+        sizes = np.maximum(np.bincount(self.periods, frequencies), 1)
+        means = np.bincount(self.periods, frequencies * x) / sizes - (
+            0 if self.is_centred else overall
+        )
+        chance = np.average((x - overall) ** 2, weights=frequencies) / sizes
         return (np.sign(means) * np.sqrt(np.maximum(means**2 - chance, 0)))[self.periods]
 
-    def quantiles(self, x: Array, counts: Array, levels: Array) -> Array:
+    def quantiles(self, x: Array, frequencies: Array, levels: Array) -> Array:
         """Give quantiles for the next period, which may be off in either direction.
 
         Each is the outermost of four: of all the rows and of the last period's, with the errors as
         they are and with each period's level reversed.
         """
-        errors = (x, x - 2 * self._levels(x, counts))
-        parts = [rows for rows in (counts > 0, self.latest(counts)) if rows is not None]
-        tables = [quantiles(each[rows], counts[rows], levels) for each in errors for rows in parts]
+        errors = (x, x - 2 * self._levels(x, frequencies))
+        parts = [rows for rows in (frequencies > 0, self.latest(frequencies)) if rows is not None]
+        tables = [
+            quantiles(each[rows], frequencies[rows], levels) for each in errors for rows in parts
+        ]
         return np.where(levels < 0.5, np.min(tables, 0), np.max(tables, 0))

@@ -20,10 +20,10 @@ from ..losses import (
     PoissonDeviance,
 )
 from ..residuals import Gap, Residual
-from .base import Claim
+from .base import Hypothesis
 from .inputs import MEAN_ALONE, Assumption, ScipyRows, Shared
-from .means import DistributionClaim
-from .positive import LEAST_KEPT, PositiveClaim
+from .means import DistributionHypothesis
+from .positive import LEAST_KEPT, PositiveHypothesis
 from .spreads import CountSpread, HeldOutRows, Spread
 
 # Predicted shares are kept this far from 0 and 1, where they would have no variance.
@@ -42,7 +42,7 @@ def _is_plain(shared: Shared, given: ScipyRows, name: str) -> bool:
     return given.name == name and not given.args[-1].any() and bool((shared["weights"] == 1).all())
 
 
-class PoissonClaim(PositiveClaim):
+class PoissonHypothesis(PositiveHypothesis):
     """y is a rate, and the weight its exposure: their product is the count."""
 
     certain_at = (0,)
@@ -60,10 +60,10 @@ class PoissonClaim(PositiveClaim):
             )
 
     @classmethod
-    def of_scipy(cls, shared: Shared, given: ScipyRows) -> Claim | None:
+    def of_scipy(cls, shared: Shared, given: ScipyRows) -> Hypothesis | None:
         if not _is_plain(shared, given, "poisson"):
             return None
-        return PoissonClaim.of(shared, Assumption("poisson"), None)
+        return PoissonHypothesis.of(shared, Assumption("poisson"), None)
 
     @property
     def loss(self) -> Loss:
@@ -83,24 +83,26 @@ class PoissonClaim(PositiveClaim):
     def _counts(self, shift: Array) -> tuple[Array, Array]:
         return np.rint(self.y * self.precision), self._shifted(shift) * self.precision
 
-    def law(self, shift: Array) -> ConditionalDistribution:
+    def distribution(self, shift: Array) -> ConditionalDistribution:
         counts, mean = self._counts(shift)
-        return ConditionalCounts(counts, stats.poisson, (mean,), counts=self.counts)
+        return ConditionalCounts(counts, stats.poisson, (mean,), frequencies=self.frequencies)
 
     def fit_spread(self, rows: HeldOutRows) -> Spread:
         return CountSpread.fit(rows, of_trials=False)
 
 
-class NegativeBinomialClaim(PoissonClaim):
+class NegativeBinomialHypothesis(PoissonHypothesis):
     @property
     def words(self) -> str:
         return "negative binomial counts, with their size estimated" + self._exposure
 
-    def law(self, shift: Array) -> ConditionalDistribution:
-        return ConditionalNegativeBinomial.fit(*self._counts(shift), self.counts, self.like_law)
+    def distribution(self, shift: Array) -> ConditionalDistribution:
+        return ConditionalNegativeBinomial.fit(
+            *self._counts(shift), self.frequencies, self.like_distribution
+        )
 
 
-class BinomialClaim(DistributionClaim):
+class BinomialHypothesis(DistributionHypothesis):
     """y is the share of successes, and the weight the number of trials."""
 
     predicts_chances = True
@@ -118,7 +120,7 @@ class BinomialClaim(DistributionClaim):
             )
 
     @classmethod
-    def of(cls, shared: Shared, assumed: Assumption, sd: Array | None) -> Claim:
+    def of(cls, shared: Shared, assumed: Assumption, sd: Array | None) -> Hypothesis:
         shares = shared["predicted"]
         wrong = shares[(shares < 0) | (shares > 1)]
         if len(wrong):
@@ -129,12 +131,12 @@ class BinomialClaim(DistributionClaim):
         return cls(**shared)
 
     @classmethod
-    def of_scipy(cls, shared: Shared, given: ScipyRows) -> Claim | None:
+    def of_scipy(cls, shared: Shared, given: ScipyRows) -> Hypothesis | None:
         if not (_is_plain(shared, given, "binom") and given.args[0].all()):
             return None
         trials = given.args[0].astype(float)
         chances = given.args[1].astype(float)
-        return BinomialClaim(y=shared["y"] / trials, predicted=chances, weights=trials)
+        return BinomialHypothesis(y=shared["y"] / trials, predicted=chances, weights=trials)
 
     @property
     def loss(self) -> Loss:
@@ -156,28 +158,28 @@ class BinomialClaim(DistributionClaim):
         return [replace(residual, limits=(0, 1)) for residual in super().residuals(tolerance)]
 
     def is_slight(self, gap: Gap) -> bool:
-        return Claim.is_slight(self, gap)
+        return Hypothesis.is_slight(self, gap)
 
     def successes(self) -> tuple[Array, Array]:
         """Their numbers, and those of the trials."""
         return np.rint(self.y * self.precision), np.rint(self.precision).astype(np.int64)
 
-    def law(self, shift: Array) -> ConditionalDistribution:
+    def distribution(self, shift: Array) -> ConditionalDistribution:
         successes, trials = self.successes()
         return ConditionalCounts(
-            successes, stats.binom, (trials, self._chances(shift)), counts=self.counts
+            successes, stats.binom, (trials, self._chances(shift)), frequencies=self.frequencies
         )
 
     def fit_spread(self, rows: HeldOutRows) -> Spread:
         return CountSpread.fit(rows, of_trials=True)
 
 
-class BetaBinomialClaim(BinomialClaim):
+class BetaBinomialHypothesis(BinomialHypothesis):
     @property
     def words(self) -> str:
         return "beta-binomial successes, as shares of their trials, with their dispersion estimated"
 
-    def law(self, shift: Array) -> ConditionalDistribution:
+    def distribution(self, shift: Array) -> ConditionalDistribution:
         return ConditionalBetaBinomial.fit(
-            *self.successes(), self._chances(shift), self.counts, self.like_law
+            *self.successes(), self._chances(shift), self.frequencies, self.like_distribution
         )
