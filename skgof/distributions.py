@@ -4,7 +4,7 @@ The four distributions of counts are `scipy.stats.rv_discrete` objects. Tests ta
 names.
 """
 
-from ._core.families.zeros import ALTERED as _ALTERED
+from ._core.families.dispersed import ALTERED as _ALTERED
 from ._core.weighted_chi2 import WeightedChi2
 from ._results.storage import public as _public
 

@@ -11,7 +11,7 @@ from scipy import stats
 from sklearn.base import BaseEstimator, clone
 
 from ._core import Array, Seed
-from ._core.quiet import quiet
+from ._core.warning_control import quiet
 from ._estimators.nesting import level_of
 from ._estimators.reviewing import unreviewed
 from ._inference.parallel import run_blocks

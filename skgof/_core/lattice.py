@@ -12,8 +12,7 @@ from math import prod
 import numpy as np
 
 from . import Array
-from .cells import equiprobable
-from .counting import cell_index, tally
+from .cells import cell_index, equiprobable, tally
 from .families.named import Normal
 from .geometry import RANK_TOLERANCE, Decomposition, Partition
 from .moments import total

@@ -14,18 +14,18 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import Array, Seed
-from .._core.quiet import usual_errors
+from .._core.warning_control import usual_errors
 from .._inference import review
 from .._inference.bootstrap import Bootstrap
 from .._inference.progress import progress
-from .._inference.relevance import quick
+from .._inference.review import quick
 from .._inference.settings import Settings
 from .._input import params
 from .._input.reading import Input, read
 from .._input.rows import Rows
 from .._input.types import Data
 from .._results import columns
-from .._results.details import SecondOpinion
+from .._results.layout import SecondOpinion
 from .._results.report import pvalue_text
 from .._results.result import GofResult, remarked, with_details
 from .._results.storage import Stored

@@ -9,9 +9,9 @@ from typing import TypeAlias
 import numpy as np
 from sklearn.base import clone
 
-from .._core.estimation.memory import Estimates, remembering
+from .._core.estimation.multistart import Estimates, remembering
 from .._core.families import Distribution, resolve
-from .._core.quiet import quiet
+from .._core.warning_control import quiet
 from .._results.result import GofResult, remarked
 from .._univariate.comparing import Choice
 from ..exceptions import GofWarning

@@ -15,7 +15,7 @@ from .._input import params
 from .._input.types import Data
 from .._models.check.checking import run_check
 from .._models.check.plan import CheckSettings, settle
-from .._models.check.table import Table
+from .._models.check.queries import Table
 from .._models.prediction.offsets import (
     check_offset_rows,
     requested_offsets,

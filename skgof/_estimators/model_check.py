@@ -18,7 +18,7 @@ from .._input.types import Data, Splits
 from .._models.check.checking import run_check
 from .._models.check.facts import ModelFacts, TrainingFit
 from .._models.check.plan import CheckSettings, settle
-from .._models.check.table import Table
+from .._models.check.queries import Table
 from .._models.correction.intervals import Spread, fit_spreads
 from .._models.prediction import inspection
 from .._models.prediction.offsets import offset_of

@@ -13,8 +13,14 @@ from .._inference.named_statistics import MULTIVARIATE
 from .._input import params
 from .._input.rows import Rows
 from .._input.types import BinCount, Data
-from .._multivariate.fitting import FittedRows, RowSettings, evaluate_rows, fit_rows, locate_rows
-from .._multivariate.second_opinion import omnibus_test
+from .._multivariate.fitting import (
+    FittedRows,
+    RowSettings,
+    evaluate_rows,
+    fit_rows,
+    locate_rows,
+    omnibus_test,
+)
 from .._results.result import GofResult
 from .._results.storage import public
 from .base import BaseTest, Search, shared_docs

@@ -36,7 +36,7 @@ WEIGHTING = """power : float, optional
         The power of a Tweedie distribution, between 1 and 2. By default it is read from the model,
         or else estimated.
     weight_type : {"precision", "frequency"}, default="precision"
-        What `sample_weight` is. A precision, as in a GLM, is an exposure for frequencies and the number
+        What `sample_weight` is. A precision, as in a GLM, is an exposure for counts and the number
         of trials for shares. With "frequency" a row stands for that many equal rows."""
 
 check_docs = shared_docs(

@@ -15,14 +15,14 @@ from .._input.predictions import check_aligned, is_distribution
 from .._input.types import Data
 from .._models.check.checking import run_check
 from .._models.check.plan import settle
-from .._models.check.table import Table
+from .._models.check.queries import Table
 from .._models.correction.fitting import Corrector
 from .._models.hypotheses.classes import ClassHypothesis
 from .._models.prediction.given import array_hypotheses, distribution_hypotheses, refuse_labels
 from .._models.prediction.labelling import misordered
 from .._models.prediction.predicting import read_labels
 from .._models.sliced import SlicedSample
-from .._results.arrangement import prediction_names
+from .._results.applying import prediction_names
 from .._results.check import CheckResult
 from .._results.correction import arranged
 from .lazy_predictions import LazyInput

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from .._core.callers import callers
+from .._core.warning_control import callers
 from .warning import is_scoring
 
 _unreviewed = ContextVar("unreviewed", default=False)

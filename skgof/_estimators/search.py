@@ -12,7 +12,7 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import Array, Seed
-from .._core.quiet import quiet
+from .._core.warning_control import quiet
 from .._inference.named_statistics import QUADRATIC
 from .._input import params
 from .._input.reading import read

@@ -12,7 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import Array
-from .._core.whitening import whitening
+from .._core.moments import whitening
 from .._input import params
 from .._input.reading import Input, read
 from .._input.summary import summarise
@@ -24,8 +24,7 @@ from .._multivariate.covariance import (
     unwhiten,
     whiten,
 )
-from .._multivariate.hidden_grids import of_hidden_grids
-from .._multivariate.rounding import grids_of_new, grids_of_ties
+from .._multivariate.rounding import grids_of_new, grids_of_ties, of_hidden_grids
 from .._multivariate.unrounding import Grids
 from .._results.storage import Stored, public
 from .warning import warn

@@ -14,7 +14,7 @@ from .._core import Array, Seed
 from .._core.families import Distribution, Family, resolve
 from .._core.families.discrete import Discrete
 from .._core.families.named import Normal
-from .._core.quiet import usual_errors
+from .._core.warning_control import usual_errors
 from .._inference.named_statistics import STATISTICS
 from .._inference.progress import progress
 from .._input import frequency_tables, params

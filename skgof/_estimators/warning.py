@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from .._core.callers import callers, user_level
 from .._core.cautions import Caution, merged
+from .._core.warning_control import callers, user_level
 from .._results.check import CheckResult
 from .._results.result import GofResult
 from ..exceptions import GofWarning

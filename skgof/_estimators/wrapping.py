@@ -18,16 +18,14 @@ from .._input.features import Columns, read_features
 from .._input.params import is_integer
 from .._input.predictions import check_aligned
 from .._input.types import Data, Splits
-from .._models.check.facts import TrainingFit
-from .._models.check.recent import part_of, telling_rows
+from .._models.check.facts import TrainingFit, part_of, telling_rows
 from .._models.correction.fitting import Corrector
 from .._models.fold_noise import large_cells, noisy_cells, rounded
 from .._models.hypotheses.base import Hypothesis
-from .._models.limits import check_limits
 from .._models.prediction import inspection
 from .._models.prediction.constraints import monotonicity_of
 from .._models.prediction.cross_fitting import CrossFit, cross_fit
-from .._models.prediction.folds import Folds
+from .._models.prediction.folds import Folds, make_folds, random_folds, split_copies
 from .._models.prediction.objectives import lacks_level, read_assumption
 from .._models.prediction.offsets import offset_of
 from .._models.prediction.predicting import (
@@ -39,9 +37,8 @@ from .._models.prediction.predicting import (
     read_target,
 )
 from .._models.prediction.probing import Probe
-from .._models.prediction.splitting import make_folds, random_folds, split_copies
 from .._models.sample import Sample
-from .._models.sliced import SlicedSample
+from .._models.sliced import SlicedSample, check_limits
 from .._models.targets import CLASS_DISTRIBUTIONS, Assumption, check_target
 from .._models.timeline import Timeline
 from .options import RowData, stated_horizon

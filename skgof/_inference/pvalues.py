@@ -13,7 +13,7 @@ from .._core.omnibus_table import OmnibusDistribution, TabulatedDistribution
 from .._core.statistics import distribution
 from .._core.weighted_chi2 import WeightedChi2
 from .._input.types import BinCount
-from .._results.details import Parts
+from .._results.layout import Parts
 from .asymptotic_conditions import FEWEST_ROWS, doubts
 from .bootstrap import Resamples
 from .named_statistics import STATISTICS, BinnedStatistic

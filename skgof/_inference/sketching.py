@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import Array
-from .._core.counting import count
+from .._core.cells import count
 from .._core.marginals import Marginal
 from .._results.sketch import Sketch
 

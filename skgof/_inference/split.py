@@ -7,8 +7,8 @@ import numpy as np
 from .._core import Array, resampled_pvalues
 from .._core import statistics as formulas
 from .._core.geometry import Decomposition
+from .._results.formatting import pvalue_phrase
 from .._results.layout import Tables
-from .._results.text import pvalue_phrase
 
 # A report names so many failing tables, which keeps it to one screen.
 _MOST_NAMED = 4

@@ -9,17 +9,16 @@ import numpy as np
 
 from .._core import Array
 from .._core.cautions import Caution, Trouble
-from .._core.effect import effect_size
+from .._core.statistics import effect_size
 from .._core.weighted_chi2 import WeightedChi2
-from .._results.details import Details
 from .._results.diagnosis import Diagnosis
-from .._results.layout import Tables
+from .._results.layout import Details, Tables
 from .._results.result import GofResult
 from . import pvalues, split
 from .named_statistics import STATISTICS, BinnedStatistic
 from .null import Batch, C, CellCounts, Description, Null
 from .pvalues import Outcome
-from .relevance import relevant
+from .review import relevant
 from .settings import Settings
 
 _LOG_IMPOSSIBLE = float(np.log(np.finfo(float).tiny))

@@ -12,12 +12,11 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from .._core import Array
-from . import frequencies
+from . import frequency_tables
 from .conversion import as_floats, column_names
 from .dask_rows import DaskRows, is_dask
 from .frames import frame_names
-from .origin import DerivedFrame, Origin, offers_of
-from .rows import Phrased, Rows, row_index
+from .rows import DerivedFrame, Origin, Phrased, Rows, offers_of, row_index
 from .summary import check_block
 from .text_numbers import TextReader
 from .types import Data
@@ -103,7 +102,7 @@ def read(
             raise ValueError("X has no rows (n_samples=0); pass some data.")
         rows = Rows(column_names(X, array.shape[1]), omit, array, index=row_index(X))
         if sample_weight is not None:
-            weights = frequencies.weights(sample_weight, len(array))
+            weights = frequency_tables.weights(sample_weight, len(array))
             index = pd.RangeIndex(len(array)) if rows.index is None else rows.index
             used = weights > 0
             rows = replace(rows, array=array[used], weights=weights[used], index=index[used])

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import Array
-from .frequencies import frequencies
-from .frequency_tables import class_labels, histogram
+from .frequency_tables import class_labels, frequencies, histogram
 from .rows import Phrase, Rows
 from .types import Data
 

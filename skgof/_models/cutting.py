@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._core import Array
-from .._core.counting import cell_index
-from .._input.census import Census
+from .._core.cells import cell_index
+from .._input.drawing import Census
 from .._input.features import as_numbers
 from .._input.levels import confusable
 from .._results.terms import Knots, Levels, count_far

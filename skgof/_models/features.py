@@ -12,8 +12,8 @@ import pandas as pd
 from scipy import special
 
 from .._core import Array
+from .._core.cells import cell_index
 from .._core.components import polynomials
-from .._core.counting import cell_index
 from .._input.features import from_seconds
 from .._results.terms import Axis, Knots, Levels, label
 from .design import Basis

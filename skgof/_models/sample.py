@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._core import Array
 from .._core.cautions import listed, merged
-from .._input.census import Census
+from .._input.drawing import Census
 from .._input.features import Columns
 from .._results.terms import Knots
 from . import column_checks

@@ -9,7 +9,7 @@ from .._core import Array
 from .._core.estimation.starts import shape_names
 from .._core.families import Frozen
 from .distributions.tabulated import Tabulated, quickened
-from .hypotheses.base import Hypothesis
+from .hypotheses.base import Assumption, Hypothesis, ScipyRows, Shared
 from .hypotheses.classes import ClassHypothesis, class_hypothesis
 from .hypotheses.counts import (
     BetaBinomialHypothesis,
@@ -17,7 +17,6 @@ from .hypotheses.counts import (
     NegativeBinomialHypothesis,
     PoissonHypothesis,
 )
-from .hypotheses.inputs import Assumption, ScipyRows, Shared
 from .hypotheses.means import MeanHypothesis, NormalHypothesis, ScipyHypothesis
 from .hypotheses.positive import GammaHypothesis, TweedieHypothesis
 from .hypotheses.quantiles import (

@@ -1,4 +1,7 @@
-"""Test the rows of a table for joint normality."""
+"""Test the rows of a table for joint normality.
+
+The omnibus test of rows that have passed their own.
+"""
 
 from __future__ import annotations
 
@@ -11,10 +14,11 @@ import numpy as np
 
 from .._core import Array
 from .._core.cautions import Caution, merged
-from .._core.estimation import log_likelihood
-from .._core.whitening import spherical, whitening
-from .._inference import relevance
+from .._core.estimation import likelihood
+from .._core.moments import spherical, whitening
+from .._inference import review
 from .._inference.null import Description
+from .._inference.review import resampled_omnibus
 from .._inference.settings import Settings
 from .._inference.testing import run_test
 from .._input.rows import Rows, label
@@ -39,6 +43,9 @@ _PAIRWISE = (
     "Each column is taken given those before it, and its p-value is adjusted for the choice among "
     "the columns or the pairs."
 )
+
+# Each stage reads the rows again, which beyond so many numbers is no longer cheap.
+_MOST_VALUES = 1_000_000
 
 
 @stored("row settings")
@@ -138,7 +145,7 @@ def _test(
         "normal",
         {"mean": recorded.mean, "covariance": recorded.covariance},
         n_omitted=n_omitted,
-        log_likelihood=log_likelihood.of_normal_rows(
+        log_likelihood=likelihood.of_normal_rows(
             null.n,
             summary.moments.mean,
             summary.moments.variance,
@@ -168,13 +175,13 @@ def _reconsidered(result: GofResult, rows: Rows, again: Callable[[Rows], GofResu
         heaped = [rows.array[:, labels.index(each.where[0])] == each.heap for each in heaps]
         return again(replace(rows, array=rows.array[~np.any(heaped, 0)]))
 
-    result = relevance.without_harmless_heaps(result, test_rest)
+    result = review.without_harmless_heaps(result, test_rest)
     return replace(result, cautions=tuple(merged(result.cautions)))
 
 
 def fit_rows(rows: Rows, settings: RowSettings) -> FittedRows:
     """Estimate the mean and the covariance, and test the rows."""
-    fitted, quick = _fit(rows, settings), relevance.quick(settings)
+    fitted, quick = _fit(rows, settings), review.quick(settings)
     result = _reconsidered(fitted.result, rows, lambda rest: _fit(rest, quick).result)
     return replace(fitted, result=result)
 
@@ -228,7 +235,7 @@ def _signature(summary: Summary, matrix: Array) -> Array:
 
 def evaluate_rows(rows: Rows, fitted: FittedRows, settings: RowSettings) -> GofResult:
     """Test new rows against the fitted mean and covariance."""
-    result, quick = _evaluate(rows, fitted, settings), relevance.quick(settings)
+    result, quick = _evaluate(rows, fitted, settings), review.quick(settings)
     if result is fitted.result:
         return result
     return _reconsidered(result, rows, lambda rest: _evaluate(rest, fitted, quick))
@@ -274,3 +281,12 @@ def locate_rows(block: Array, mean: Array, matrix: Array, cells: AnyBinning) -> 
     """The intervals or the shell of each row; -1 for a row with a missing value."""
     indices = cells.locate(spherize(block.T, mean, matrix)).T.astype(np.int64)
     return np.where(np.isnan(block).any(-1, keepdims=True), -1, indices)
+
+
+def omnibus_test(rows: Rows, fitted: FittedRows, settings: RowSettings) -> tuple[float, str] | None:
+    """Its p-value and its strongest direction, if they are cheap."""
+    null = SpherizedNull(fitted.n, len(fitted.mean), settings.spherical)
+    if null.cost > _MOST_VALUES:
+        return None
+    effort = null.shortcut("omnibus", ()).effort
+    return resampled_omnibus(lambda other: fit_rows(rows, other).result, settings, effort)

@@ -15,8 +15,7 @@ import pandas as pd
 from .._core import Array, lattice, omnibus
 from .._core.geometry import Decomposition
 from .._core.marginals import DistanceMarginal
-from .._core.moments import Moments
-from .._core.whitening import draw_moments, spherical, whitening
+from .._core.moments import Moments, draw_moments, spherical, whitening
 from .._inference.asymptotic_conditions import SETTLED_CELL, SETTLED_ROWS, Conditions
 from .._inference.null import Batch, CellCounts, Counts, Null
 from .._inference.sketching import BlockSketch, from_blocks, sketch_block

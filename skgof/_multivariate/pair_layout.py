@@ -11,9 +11,9 @@ from scipy import special
 
 from .._core import Array
 from .._input.types import BinCount
+from .._results.formatting import percent
 from .._results.layout import Panel, Tables
 from .._results.storage import stored
-from .._results.text import percent
 
 # What it means that a table fails, if only the rows' shape can be off and if their moments can too.
 _OF_SHAPE = {

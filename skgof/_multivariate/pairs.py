@@ -13,7 +13,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from .._core import Array, lattice
-from .._core.counting import count
+from .._core.cells import count
 from .._core.families.base import SMALLEST_PROBABILITY
 from .._core.geometry import Decomposition, Geometry
 from .._inference.asymptotic_conditions import Conditions

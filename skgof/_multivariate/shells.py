@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core import Array
-from .._core.cells import auto_n_bins, equiprobable, search_n_bins
-from .._core.counting import cell_index, count
+from .._core.cells import auto_n_bins, cell_index, count, equiprobable, search_n_bins
 from .._core.families.gamma import Gamma
 from .._core.geometry import Decomposition, Partition, Table
 from .._inference.asymptotic_conditions import Conditions

@@ -23,8 +23,7 @@ from scipy import special
 
 from .._core import Array
 from .._core.grid import AnyGrid, Grid, intervals
-from .._core.moments import Moments
-from .._core.whitening import spherical
+from .._core.moments import Moments, spherical
 from .._input.rows import Rows
 from .._results.storage import stored
 

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .._input import params
-from . import text
+from . import formatting
 from .correction import Correction, gain_words
 from .findings import CheckDetails, Finding
-from .plain import Plain, plain
+from .formatting import Plain, plain
 from .storage import Stored, public, stored
 
 if TYPE_CHECKING:
@@ -209,10 +209,10 @@ class CheckResult(Stored):
         return ModelCheckDisplay.from_result(self, ax=ax)
 
     def __repr__(self) -> str:
-        return text.as_text(self._details.title, _lines(self))
+        return formatting.as_text(self._details.title, _lines(self))
 
     def _repr_html_(self) -> str:
-        return text.as_html(self._details.title, _lines(self))
+        return formatting.as_html(self._details.title, _lines(self))
 
 
 def check_details_of(result: CheckResult) -> CheckDetails:
@@ -260,12 +260,12 @@ def _precision(result: CheckResult) -> list[str]:
         return []
     output = means[0].output
     margins = [g.margin for p in means if p.output == output for g in p.parts.values()]
-    margin = text.number(float(f"{np.nanmedian(np.concatenate(margins)):.2g}"))
+    margin = formatting.number(float(f"{np.nanmedian(np.concatenate(margins)):.2g}"))
     of = f" for {output!r}" if result._details.several else ""
     return [f"none; a typical slice's gap{of} is known to +/- {margin}, so smaller ones may remain"]
 
 
-def _lines(result: CheckResult) -> text.Lines:
+def _lines(result: CheckResult) -> formatting.Lines:
     details = result._details
     assumed = [f for f in details.findings if f.is_assumed]
     checks = [

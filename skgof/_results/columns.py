@@ -10,8 +10,7 @@ import pandas as pd
 
 from .._core.cautions import Caution, Trouble, merged
 from . import misfit, report
-from .details import Details, SecondOpinion
-from .layout import Intervals
+from .layout import Details, Intervals, SecondOpinion
 from .result import GofResult, details_of
 
 _FEW_RESAMPLES = Trouble("{where}.", somewhere="The resamples are too few to reject any one column")

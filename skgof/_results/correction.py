@@ -13,10 +13,9 @@ import pandas as pd
 from .._core import Array
 from .._core.links import LINKS, LOG, LOGIT, SHARE, SMALLEST_MEAN, SMALLEST_PROBABILITY, SOFTMAX
 from .._input.types import Data
-from . import text
-from .applying import NewRows, Predictions, apply_terms
-from .arrangement import AS_PREDICTED, Arrangement
-from .plain import Plain, plain
+from . import formatting
+from .applying import AS_PREDICTED, Arrangement, NewRows, Predictions, apply_terms
+from .formatting import Plain, plain
 from .storage import Stored, public, stored
 from .terms import Knots, Levels, OutputCorrection, TermTable, label
 
@@ -249,10 +248,10 @@ class Correction(Stored):
         return CorrectionDisplay.from_correction(self, ax=ax)
 
     def __repr__(self) -> str:
-        return text.as_text("Correction", _lines(self))
+        return formatting.as_text("Correction", _lines(self))
 
     def _repr_html_(self) -> str:
-        return text.as_html("Correction", _lines(self))
+        return formatting.as_html("Correction", _lines(self))
 
 
 def _listed(column: pd.Series) -> list[object]:
@@ -308,7 +307,7 @@ def gain_words(correction: Correction) -> str:
     return f"removes {share} ({ends}) of the {correction.loss}, on {rows}"
 
 
-def _lines(correction: Correction) -> text.Lines:
+def _lines(correction: Correction) -> formatting.Lines:
     if not correction._tables():
         return [("gain", ["none: the predictions are left as they are"])]
     # The classes of a term are listed as one.
@@ -322,12 +321,12 @@ def _lines(correction: Correction) -> text.Lines:
         term = max(tables, key=lambda term: term.size)
         of = f" for {term.output!r}" if correction._several else ""
         listed.append(
-            f"{term_name(term)}: {text.percent(sum(t.share for t in tables))} of the gain, a "
-            f"typical change of {text.number(term.size)}{of}"
+            f"{term_name(term)}: {formatting.percent(sum(t.share for t in tables))} of the gain, a "
+            f"typical change of {formatting.number(term.size)}{of}"
         )
     if rest := ranked[_MOST_PRINTED:]:
         share = sum(term.share for tables in rest for term in tables)
-        listed.append(f"{len(rest)} more: {text.percent(share)} of the gain")
+        listed.append(f"{len(rest)} more: {formatting.percent(share)} of the gain")
     how = dict.fromkeys(_HOW[output.link] for output in correction._outputs if output.terms)
     return [
         ("gain", [gain_words(correction)]),
@@ -339,13 +338,13 @@ def _lines(correction: Correction) -> text.Lines:
     ]
 
 
-def _may_harm(correction: Correction) -> text.Lines:
+def _may_harm(correction: Correction) -> formatting.Lines:
     """Note a gain whose interval reaches below zero."""
     words = "It may gain nothing, or do harm. Try it on other rows before you deploy it."
     return [("note", [words])] if correction.gain_interval[0] < 0 else []
 
 
-def _read_as_text(correction: Correction) -> text.Lines:
+def _read_as_text(correction: Correction) -> formatting.Lines:
     axes = (axis for term, _ in correction._tables() for axis in term.axes)
     names = dict.fromkeys(label(a.name) for a in axes if isinstance(a, Knots) and a.notation)
     words = (
@@ -354,7 +353,7 @@ def _read_as_text(correction: Correction) -> text.Lines:
     return [("note", [words])] if names else []
 
 
-def _lost_in_files(correction: Correction) -> text.Lines:
+def _lost_in_files(correction: Correction) -> formatting.Lines:
     """Note the levels that `read_csv` would merge with missing values, or with each other."""
     axes = (axis for term, _ in correction._tables() for axis in term.axes)
     lost = {label(a.name): a.lost_levels for a in axes if isinstance(a, Levels) and a.lost_levels}

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from scipy import special
 
+from .._core.marginals import Shape
 from .._core.omnibus import Direction
-from .._core.shape import Shape
-from .details import Details
 from .diagnosis import Diagnosis
-from .text import pvalue_phrase
+from .formatting import pvalue_phrase
+from .layout import Details
 
 if TYPE_CHECKING:
     from .result import GofResult

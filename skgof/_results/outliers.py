@@ -7,9 +7,9 @@ from scipy import special
 
 from .._core import Array
 from .._core.cautions import listed
-from .details import Details
+from .formatting import distinct_digits, pvalue_phrase
+from .layout import Details
 from .sketch import FAR_LEVEL, Sketch, Tail
-from .text import distinct_digits, pvalue_phrase
 
 # A report names so many far rows, which fills a line or two.
 _MOST_NAMED = 3

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._core import Array
-from . import text
-from .plain import Plain, plain
+from . import formatting
+from .formatting import Plain, plain
 from .result import GofResult
 from .storage import Stored, public, stored
 
@@ -166,12 +166,12 @@ class RankingResult(Stored):
         title = f"Search among {len(self._candidates)} distributions"
         return title if self.column is None else f"{title} for column {self.column!r}"
 
-    def _rows(self) -> text.Lines:
+    def _rows(self) -> formatting.Lines:
         (best, best_result), name = self._tested[0], self.criterion.upper()
         least = best.criterion(self.criterion)
         ranking = [
             f"{place}. {each.name}: {name} +{each.criterion(self.criterion) - least:,.1f}, "
-            f"{'rough ' if each.note else ''}{text.pvalue_phrase(result.pvalue)}"
+            f"{'rough ' if each.note else ''}{formatting.pvalue_phrase(result.pvalue)}"
             f"{' (rejected)' if result.reject else ''}"
             for place, (each, result) in enumerate(self._tested, 1)
             if place <= _SHOWN
@@ -195,10 +195,10 @@ class RankingResult(Stored):
         return [(label, lines) for label, lines in rows if lines]
 
     def __repr__(self) -> str:
-        return text.as_text(self._title(), self._rows())
+        return formatting.as_text(self._title(), self._rows())
 
     def _repr_html_(self) -> str:
-        return text.as_html(self._title(), self._rows())
+        return formatting.as_html(self._title(), self._rows())
 
 
 def ranked(

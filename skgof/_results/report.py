@@ -9,9 +9,8 @@ import numpy as np
 from .._core.marginals import DistanceMarginal
 from .._core.weighted_chi2 import WeightedChi2
 from . import misfit, outliers
-from .details import Details
-from .layout import Layout, Tables
-from .text import Lines, pvalue_phrase
+from .formatting import Lines, pvalue_phrase
+from .layout import Details, Layout, Tables
 
 if TYPE_CHECKING:
     from .result import GofResult

@@ -11,15 +11,15 @@ import pandas as pd
 from scipy import stats
 
 from .._core import Array, resampled_pvalues
-from .._core.effect import effect_interval
 from .._core.families.base import ScipyDistribution
+from .._core.statistics import effect_interval
 from .._core.weighted_chi2 import WeightedChi2
 from .._input import params
 from .._input.types import BinCount
-from . import report, text
-from .details import Details
+from . import formatting, report
 from .diagnosis import CorrectedModel, Diagnosis, Remainder
-from .plain import Plain, plain
+from .formatting import Plain, plain
+from .layout import Details
 from .sketch import Sketch
 from .storage import Stored, public, stored
 
@@ -384,10 +384,14 @@ class GofResult(Stored):
         return draw(self, ax)
 
     def __repr__(self) -> str:
-        return text.as_text(report.title(self, self._details), report.rows(self, self._details))
+        return formatting.as_text(
+            report.title(self, self._details), report.rows(self, self._details)
+        )
 
     def _repr_html_(self) -> str:
-        return text.as_html(report.title(self, self._details), report.rows(self, self._details))
+        return formatting.as_html(
+            report.title(self, self._details), report.rows(self, self._details)
+        )
 
 
 def details_of(result: GofResult) -> Details:

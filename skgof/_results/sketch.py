@@ -11,9 +11,8 @@ import pandas as pd
 from scipy import special
 
 from .._core import Array
-from .._core.counting import count
-from .._core.marginals import Marginal, nominal_rates
-from .._core.shape import Shape
+from .._core.cells import count
+from .._core.marginals import Marginal, Shape, nominal_rates
 from .storage import stored
 
 # A row is far out if a sample of this size has one like it less often than this.

@@ -14,9 +14,8 @@ from typing import Any, TypeVar
 from .._core.cells import Cells
 from .._core.estimation.starts import Scipys
 from .._core.families import dispersed, specified
-from .._core.families.circular import Circular
 from .._core.families.discrete import GenericDiscrete
-from .._core.families.generic import Generic
+from .._core.families.generic import Circular, Generic
 from .._core.families.resolving import NAMED, WITH_SCORES, by_name, own_name
 from .._core.geometry import Geometry, Partition, Table
 from .._core.grid import Grid, UnevenGrid

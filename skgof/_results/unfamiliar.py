@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from scipy import special
 
-from .._core.callers import callers, user_level
 from .._core.cautions import listed
+from .._core.warning_control import callers, user_level
 from ..exceptions import GofWarning
 
 # A batch is unfamiliar if this share of the rows that should be familiar are not.

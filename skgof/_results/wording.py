@@ -16,7 +16,7 @@ import numpy as np
 
 from .._core.cautions import listed
 from .findings import DISPERSION, LARGE, SKEWNESS, TAILS, ZEROS, Finding, Gap
-from .text import number, percent
+from .formatting import number, percent
 
 # A net gap of the spread or the dispersion is a second figure beyond this share of the plain one.
 _FAR_APART = 0.3

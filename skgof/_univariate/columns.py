@@ -9,9 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from .._core import Array, serial
-from .._core.cells import Cells
-from .._core.counting import tally_values
-from .._core.estimation import log_likelihood
+from .._core.cells import Cells, tally_values
+from .._core.estimation import likelihood
 from .._core.estimation.likelihood import fit_raw
 from .._core.estimation.regularity import doubtful_maximum
 from .._core.families import Family
@@ -79,13 +78,13 @@ class Column:
     def log_likelihood(self, family: Family, theta: Array, grid: AnyGrid | None) -> float | None:
         """Of the values as exact or, given a grid, as rounded; unknown if they are not at hand."""
         if grid is None and type(family) is Normal:
-            return log_likelihood.of_normal(theta, self.n, self.mean, self.sd)
+            return likelihood.of_normal(theta, self.n, self.mean, self.sd)
         if self.values is None or self.pooled:
             return None
         if grid is None:
-            return log_likelihood.of_values(family, theta, self.values, self.weights)
+            return likelihood.of_values(family, theta, self.values, self.weights)
         values, counts = self.tallies
-        return log_likelihood.of_intervals(family, theta, *grid.bounds(values), counts)
+        return likelihood.of_intervals(family, theta, *grid.bounds(values), counts)
 
     def grid(self, resolution: str | float | None) -> AnyGrid | None:
         if resolution is None:

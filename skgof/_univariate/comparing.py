@@ -10,12 +10,12 @@ from typing import TypeAlias
 import numpy as np
 
 from .._core import Array
-from .._core.counting import count
+from .._core.cells import count
 from .._core.estimation.likelihood import midpoints
 from .._core.families import Distribution, Family
 from .._core.families.discrete import Discrete
 from .._core.grid import AnyGrid, Grid
-from .._core.kaplan_meier import masses
+from .._core.hazards import masses
 from .._core.moments import quantiles
 from .._input.frequency_tables import Histogram
 from .._input.value_tables import ClassCounts

@@ -17,10 +17,10 @@ from .._inference.null import CellCounts, Description
 from .._inference.testing import run_test
 from .._input.summary import NotTestableError
 from .._input.value_tables import ClassCounts
+from .._results.formatting import number, pvalue_phrase
 from .._results.layout import Intervals
 from .._results.result import with_details
 from .._results.storage import stored
-from .._results.text import number, pvalue_phrase
 from .columns import Column, describe, explicit_cells
 from .grouped import GroupedBatch
 from .recording import ColumnNull, FittedColumn

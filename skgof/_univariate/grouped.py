@@ -8,9 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from .._core import Array, omnibus, statistics
-from .._core.cells import Cells
+from .._core.cells import Cells, count
 from .._core.components import moment_inefficiency
-from .._core.counting import count
 from .._core.estimation.likelihood import (
     fit_grouped,
     grouped_information,

@@ -9,8 +9,7 @@ import numpy as np
 from scipy import special
 
 from .._core import Array, omnibus, statistics
-from .._core.cells import Cells
-from .._core.counting import count
+from .._core.cells import Cells, count
 from .._core.estimation.likelihood import fit_raw
 from .._core.estimation.optimize import CLOSE, FULL, ROUGH
 from .._core.families.named import Normal

@@ -12,7 +12,7 @@ from scipy import special
 from .._core import Array
 from .._core.cautions import Caution, Excess, Trouble
 from .._core.grid import Grid
-from .._inference import relevance
+from .._inference import review
 from .._input.frequency_tables import Histogram
 from .._results.result import GofResult
 from .columns import Column
@@ -56,7 +56,7 @@ def other_readings(
     grid = fitted.grid
     if not isinstance(grid, Grid) or column.ties is None:
         return []
-    quick = relevance.quick(settings)
+    quick = review.quick(settings)
     if cautions := other_rounding(column, settings, fit):
         return cautions
     index = grid.index(column.ties.values)
@@ -92,7 +92,7 @@ def other_rounding(column: Column, settings: ColumnSettings, fit: Fit) -> list[s
     if settings.rounding != "nearest" or shifts_freely or column.values is None:
         return []
     for rounding in ("down", "up"):
-        other = replace(relevance.quick(settings), rounding=rounding)
+        other = replace(review.quick(settings), rounding=rounding)
         with suppress(ValueError):  # That reading may put a value outside the support.
             result = _unless_hopeless(column.centred(other), other, fit)
             if result is not None and not result.reject:
@@ -181,6 +181,6 @@ def without_heaps(
 
     def test_rest(heaps: list[Caution]) -> GofResult:
         rest = column.without([each.heap for each in heaps if each.heap is not None], settings)
-        return test(rest, relevance.quick(settings))
+        return test(rest, review.quick(settings))
 
-    return relevance.without_harmless_heaps(result, test_rest)
+    return review.without_harmless_heaps(result, test_rest)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from .._core import Array, omnibus
-from .._core.counting import tally_values
+from .._core.cells import tally_values
 from .._core.families.named import Normal
 from .._core.grid import AnyGrid, intervals
 from .._core.moments import Moments

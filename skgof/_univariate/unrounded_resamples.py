@@ -16,7 +16,7 @@ from .._core import Array
 from .._core.cells import Cells, equiprobable
 from .._core.families.named import Normal
 from .._core.geometry import Geometry, Partition
-from .._core.whitening import draw_moments
+from .._core.moments import draw_moments
 from .._inference.null import StandIn
 from .raw import Raw
 from .recording import ColumnNull, Recording

@@ -4,8 +4,8 @@ from ._cells import CellResidualDisplay, ShellDisplay
 from ._check import ModelCheckDisplay
 from ._components import ComponentsDisplay
 from ._correction import CorrectionDisplay
-from ._distances import MahalanobisDisplay
 from ._pvalues import BinSearchDisplay, NullDistributionDisplay
+from ._quantiles import MahalanobisDisplay
 from ._ranking import RankingDisplay
 from ._residuals import ResidualDisplay
 from ._rootogram import RootogramDisplay

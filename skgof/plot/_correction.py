@@ -11,9 +11,9 @@ import pandas as pd
 
 from .._input import params
 from .._results.correction import Correction, tables_of, term_name
+from .._results.formatting import percent
 from .._results.storage import public
 from .._results.terms import Knots, label
-from .._results.text import percent
 from ._base import BLUE, ORANGE, PanelDisplay, literal, on_axis
 
 if TYPE_CHECKING:

@@ -10,9 +10,9 @@ import numpy as np
 
 from .._core import Array
 from .._input import params
+from .._results.formatting import pvalue_phrase
 from .._results.ranking import RankingResult, picture_of
 from .._results.storage import public
-from .._results.text import pvalue_phrase
 from ._base import BLUE, GREY, ORANGE, Display, legend, literal
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._core import Array
-from .._core.quiet import quiet
+from .._core.warning_control import quiet
 from .._estimators.base import nulls_of
 from .._estimators.nesting import last_step
 from .._estimators.residual import ResidualTest

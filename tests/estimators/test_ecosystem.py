@@ -21,7 +21,7 @@ from sklearn.preprocessing import StandardScaler
 
 from skgof import BinSearchTest, ModelCheck, NormalityTest, RaoRobsonTest, ResidualTest, Spherizer
 from skgof import MultivariateSphericalChi2Test as Multivariate
-from skgof._core.quiet import quiet
+from skgof._core.warning_control import quiet
 from skgof.plot import CellResidualDisplay, RootogramDisplay
 from skgof.scorers import log_pvalue
 from skgof.simulation import rejection_rate

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from .. import Array
-from ..quiet import quiet
+from ..warning_control import quiet
 
 Scipys: TypeAlias = stats.rv_continuous | stats.rv_discrete
 

@@ -1,4 +1,7 @@
-"""Any scipy.stats continuous distribution, through numerical derivatives."""
+"""Any scipy.stats continuous distribution, through numerical derivatives.
+
+Distributions of angles, whose circle is cut at a known place.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import stats
 from scipy.integrate import IntegrationWarning
 from scipy.stats import norm, rv_continuous
 
@@ -15,7 +19,7 @@ from .. import Array
 from ..estimation.optimize import newton_step
 from ..estimation.starts import by_row, ends_of, rough_quantiles, shape_names, trial_shapes
 from ..moments import thin
-from ..quiet import quiet
+from ..warning_control import quiet
 from .base import STEP, Family, ScipyDistribution, Shapes
 
 # Starts come from so many quantiles of the data, and are screened on fewer, for speed.
@@ -32,6 +36,9 @@ _CLEARANCE = 1.02
 # A tail is abrupt if its probability falls with a power of the distance below this. Smith's bound
 # is 2, and the rest is a margin.
 _ABRUPT_POWER = 2.5
+
+#: Each circular distribution of scipy's, and the distribution of one turn of it.
+TURNS = {"vonmises": stats.vonmises_line, "wrapcauchy": stats.wrapcauchy}
 
 
 class Numerical(Family):
@@ -249,3 +256,24 @@ class Generic(Numerical):
             return None
         theta = self.assemble(*shapes, centre + unit * shift, unit * stretch)[None]
         return self.move(theta, np.zeros(len(self.free)))
+
+
+class Circular(Generic):
+    """Used with a known `loc` and `scale` only."""
+
+    @property
+    def name(self) -> str:
+        return super().name.removesuffix("_line")
+
+    def frozen(self, params: Mapping[str, float]) -> ScipyDistribution:
+        return getattr(stats, self.name)(**params)
+
+    def wrap(self, x: Array) -> Array:
+        low, high = self.fixed_support
+        with np.errstate(invalid="ignore"):
+            return np.where(
+                np.isinf(x) | ((low <= x) & (x <= high)), x, low + (x - low) % (high - low)
+            )
+
+    def contains(self, x: float) -> bool:
+        return True

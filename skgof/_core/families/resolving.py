@@ -13,17 +13,15 @@ from scipy import stats
 from ..estimation.starts import Scipys, shape_names, trial_shapes, whole_shapes
 from .analytic import ANALYTIC
 from .base import Family, Parameter
-from .circular import TURNS, Circular
 from .discrete import GenericDiscrete
-from .dispersed import BetaBinomial, NegativeBinomial, ZeroInflated, ZeroTruncated
+from .dispersed import ALTERED, BetaBinomial, NegativeBinomial, ZeroInflated, ZeroTruncated
 from .flexible import FLEXIBLE
 from .gamma import Gamma
-from .generic import Generic
+from .generic import TURNS, Circular, Generic
 from .inverse_gaussian import InverseGaussian, ShiftedInverseGaussian
 from .logarithmic import LogNormal, Pareto, Weibull
 from .named import Exponential, GumbelLeft, GumbelRight, Laplace, Logistic, Normal, Uniform
 from .specified import RandomVariable, Specified, SpecifiedDiscrete
-from .zeros import ALTERED
 
 NAMED: dict[str, type[Family]] = {
     family.scipy_name: family

@@ -10,7 +10,7 @@ from scipy import optimize
 
 from ..._core import Array
 from ..._results.findings import Cause
-from ..._results.text import number, percent
+from ..._results.formatting import number, percent
 from ..hypotheses.base import Hypothesis
 from ..prediction import tuning
 from ..prediction.probing import Probe
@@ -18,8 +18,7 @@ from ..prediction.tuning import Change
 from ..residuals import Residual
 from ..sample import Sample
 from .extrapolation import extrapolation
-from .facts import CLEAR, ModelFacts, TrainingFit, z_score
-from .recent import part_of, recent_periods, telling_rows
+from .facts import CLEAR, ModelFacts, TrainingFit, part_of, recent_periods, telling_rows, z_score
 from .stepwise import StepwiseCheck
 
 # The features with the most evidence against them are probed for extrapolation.

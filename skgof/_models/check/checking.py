@@ -11,7 +11,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..._core.quiet import usual_errors
+from ..._core.warning_control import usual_errors
 from ..._inference.progress import progress
 from ..._results.check import CheckResult
 from ..._results.correction import Correction
@@ -28,12 +28,10 @@ from .distribution_check import DistributionCheck
 from .facts import ModelFacts
 from .judging import Judged, judge
 from .plan import CheckSettings, Plan, settle
-from .queries import KEPT_ROWS, SeenRows
+from .queries import KEPT_ROWS, SeenRows, Table
 from .resampling import Verdict
 from .slice_checks import BalanceCheck, MeanCheck, SpreadCheck
-from .table import Table
-from .undeclared import time_order_cautions
-from .wandering import wandering_cautions
+from .time_cautions import time_order_cautions, wandering_cautions
 
 
 class Checked(NamedTuple):

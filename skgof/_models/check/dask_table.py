@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core import Array
-from ..._core.quiet import usual_errors
+from ..._core.warning_control import usual_errors
 from ..._input.features import read_features
 from ..._input.partitions import Part, Partitions
 from ..._results.applying import NewRows
@@ -25,9 +25,8 @@ from ..timeline import NO_DATES, dates_of
 from .directions import Directions
 from .partition import Partition, Tested
 from .plan import Plan, mean_residuals
-from .queries import Query, TotalsQuery
-from .table import Table
-from .totals import Totals
+from .queries import Query, Table, TotalsQuery
+from .sums import Totals
 
 # The passes that a check may take after the one that draws the sample, if it has no findings. The
 # second is a spare, for a flaw that the sample gave no sign of or that is not worth listing.

@@ -13,14 +13,13 @@ from ..._results.wording import Comparison, DistributionFacts, Facts, Figure, Pl
 from ..distributions.base import NUISANCE, ConditionalDistribution, shape_measure
 from ..gap_sums import GapSums
 from ..residuals import Z95, Residual
-from . import figures
+from . import regions
 from .judging import Check
 from .partition import OfSpread, Partition
-from .queries import Query
+from .queries import Query, Table
 from .resampling import Verdict
 from .score_test import DistributionVerdict, ScoreSums, score_test
 from .slice_checks import SpreadCheck
-from .table import Table
 
 # The most findings, one for each output, which keep a report to one screen.
 _MOST_FINDINGS = 3
@@ -199,7 +198,7 @@ class DistributionCheck(Check):
         """The ways to show a score's flaw, the plainest first."""
         is_net = bool(tested.nettings or tested.around.nettings)
         comparison = Comparison.NET if is_net else Comparison.PLAIN
-        yield (usual := figures.of_noise(plain, net)), None
+        yield (usual := regions.of_noise(plain, net)), None
         if score in (DISPERSION, LARGE, TAILS) and usual.shown.size > 0:
             gap = _on_log_scale(usual.shown)
             yield replace(usual, tabled=gap, shown=gap), None
@@ -226,7 +225,7 @@ class DistributionCheck(Check):
         if figure is None:
             return None
         is_assumed = self.plan.is_assumed(self.name)
-        stated = figures.of_noise(plain, net).shown if is_assumed else plain
+        stated = regions.of_noise(plain, net).shown if is_assumed else plain
         return DistributionFacts(
             is_assumed=is_assumed,
             pvalue=self._adjusted(self._pvalue(verdict)),

@@ -9,7 +9,7 @@ import numpy as np
 from ..._core import Array
 from ..._input.features import as_numbers
 from ..._results.findings import Cause
-from ..._results.text import number
+from ..._results.formatting import number
 from ..features import Feature, Ordered
 from ..gap_sums import GapSums
 from ..hypotheses.base import Hypothesis
@@ -17,8 +17,7 @@ from ..prediction.folds import Folds
 from ..prediction.probing import Probe
 from ..residuals import Residual
 from ..sample import Sample
-from .facts import CLEAR, ModelFacts, z_score
-from .recent import telling_rows
+from .facts import CLEAR, ModelFacts, telling_rows, z_score
 
 # Shuffled folds always leave a few rows outside; it is a cause from this share of the rows.
 _LEAST_SHARE = 0.05

@@ -8,9 +8,8 @@ from typing import ClassVar
 
 from ..._results.findings import Profile
 from ..._results.wording import Facts
-from .queries import Query, RowsQuery, SeenRows
+from .queries import Query, RowsQuery, SeenRows, Table
 from .resampling import Verdict
-from .table import Table
 
 
 class Check(ABC):

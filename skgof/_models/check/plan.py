@@ -12,10 +12,9 @@ from ..._results.storage import stored
 from ..features import Feature
 from ..fold_noise import cell_means
 from ..hypotheses.base import Hypothesis
-from ..limits import check_limits
 from ..residuals import Residual
 from ..sample import Sample, slice_prediction, slice_sample
-from ..sliced import SlicedSample
+from ..sliced import SlicedSample, check_limits
 from ..slicing import Slicing
 from ..targets import Assumption
 from ..timeline import TimeBlocks

@@ -1,8 +1,12 @@
-"""The sums that a check asks of a table. Each is worked out for one partition, and they add up."""
+"""The sums that a check asks of a table. Each is worked out for one partition, and they add up.
+
+The table that a check asks for its sums.
+"""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -16,13 +20,16 @@ from ..gap_sums import GapSums
 from .impossible import tally_impossible
 from .netting import NormalEquations, flaw_design
 from .partition import Partition, Tested
+from .plan import Plan
 from .regions import region_sums
-from .totals import Totals
+from .sums import Totals
 
 #: Of a table in partitions, a result keeps this many of the most surprising rows.
 KEPT_ROWS = 1000
 
 T_co = TypeVar("T_co", covariant=True)
+
+T = TypeVar("T")
 
 
 class Query(ABC, Generic[T_co]):
@@ -180,3 +187,34 @@ class RowsQuery(Query[SeenRows]):
         checked = CheckedRows(labels[rows], sample.index_names, np.max(orders, 0)[rows], columns)
         seen = SeenRows(partition.size, checked)
         return seen if sample.population is None else seen.worst()
+
+
+class Table:
+    """A table in memory, which is one partition and answers any query at no further cost.
+
+    A table in several partitions (`DaskTable`) has to be read for its answers. It reads for many
+    queries at once, and so wants to know those that are likely to come.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.sample = Partition(plan)
+        #: Gives the queries that the checks expect to ask before they take out another flaw.
+        self.expected: Callable[[], list[Query[object]]] = list
+        #: How often the table may still be read. Each finding earns another pass.
+        self.passes_left = float("inf")
+
+    def ask(self, query: Query[T]) -> T:
+        """The answer for all the rows."""
+        return query(self.sample)
+
+    def has(self, query: Query[object]) -> bool:
+        """Whether the answer takes no pass over the table."""
+        return True
+
+    def read(self, queries: list[Query[object]]) -> None:
+        """Get the answers to these queries and to the expected ones ready, in one pass."""
+
+    def forecasts(self, query: TotalsQuery) -> list[Totals]:
+        """Guesses of the answer that take no pass, from which the next query can be foreseen."""
+        return [self.ask(query)]

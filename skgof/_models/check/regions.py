@@ -1,14 +1,24 @@
-"""Where a term's misfit lies."""
+"""Where a term's misfit lies.
+
+Choose the rows and the comparison by which a finding shows its flaw.
+
+The test finds a flaw along a direction, with weights, and net of earlier flaws. A reader is given
+a plain gap in some rows, and its interval must exclude zero. If no plain gap does, the comparison
+moves step by step towards that of the test.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._core import Array
-from ..._results.wording import Place
+from ..._results.findings import Gap
+from ..._results.wording import Comparison, Figure, Place
 from ..features import Ordered, Term, cells_of_term, term_name
+from ..gap_sums import GapSums
 from ..residuals import Residual
 
 # A region is clearly off from this z-score.
@@ -19,6 +29,12 @@ _INNER_HANDICAP = 0.8
 _NEARLY_AS_CLEAR = 0.9
 # If none of so many regions has a gap that shows the flaw, a still weaker one would be chance.
 _MOST_REGIONS = 8
+
+# A net gap of the mean replaces the plain one in the sentence beyond this share of it.
+_ALIKE = 0.1
+
+#: Gives the usual figure of a check, from a plain gap and a net one.
+Usual = Callable[[Gap, Gap], Figure]
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,3 +106,40 @@ def worst_regions(term: Term, sums: Array) -> list[Region]:
         for at in places
     ]
     return regions[:1] + [region for region in regions[1:] if region.strength > 0]
+
+
+def of_mean(plain: Gap, net: Gap) -> Figure:
+    """The table has the plain gap, and the sentence the net one if that differs."""
+    if abs(net.size - plain.size) <= _ALIKE * abs(plain.size):
+        return Figure(plain, plain, net, Comparison.PLAIN)
+    return Figure(plain, net, net, Comparison.NET)
+
+
+def of_noise(plain: Gap, net: Gap) -> Figure:
+    """For the spread and the distribution. A plain gap that hides the flaw would mislead."""
+    shows = plain.is_clear or 2 * abs(plain.size) > abs(net.size)
+    if shows and net.size * plain.size > 0:
+        return Figure(plain, plain, net, Comparison.PLAIN)
+    return Figure(net, net, net, Comparison.NET)
+
+
+def candidates(
+    regions: list[Region], gaps: dict[Comparison, GapSums], usual: Usual
+) -> Iterator[tuple[Region, Figure]]:
+    """The ways to show a flaw, the plainest first."""
+    plain = gaps[Comparison.PLAIN]
+    net = gaps.get(Comparison.NET, plain)
+    for region in regions:
+        gap = plain.gap(region.cells)
+        yield region, usual(gap, gap if net is plain else net.gap(region.cells))
+    measures: dict[Comparison, Callable[[Array], Gap]] = {}
+    if net is not plain:
+        measures[Comparison.NET] = net.gap
+    if np.count_nonzero(net.gaps().n) > 1:
+        measures[Comparison.CONTRAST] = net.contrast
+    if Comparison.WEIGHTED in gaps:
+        measures[Comparison.WEIGHTED] = gaps[Comparison.WEIGHTED].gap
+    for comparison, measure in measures.items():
+        for region in regions:
+            gap = measure(region.cells)
+            yield region, Figure(gap, gap, net.gap(region.cells), comparison, net is not plain)

@@ -7,7 +7,7 @@ import numpy as np
 from ..._core import Array
 from ..._core.cautions import Caution, Trouble
 from ..._input.features import as_numbers
-from ..._results.text import number, percent
+from ..._results.formatting import number, percent
 from ..copies import Copies
 from ..features import Feature
 from ..hypotheses.base import Hypothesis

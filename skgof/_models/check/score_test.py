@@ -15,8 +15,7 @@ from ..distributions.base import NUISANCE, ConditionalDistribution
 from ..distributions.counts import ConditionalCounts
 from ..slicing import Slicing, Units
 from .resampling import Verdict, sign_test
-from .sums import Sums
-from .totals import Totals
+from .sums import Sums, Totals
 
 # Each score's share of the level, when it is too large and when it is too small.
 _SHARES = {

@@ -24,17 +24,16 @@ from ..._results.wording import (
 from ..features import Term, term_name
 from ..gap_sums import GapSums
 from ..sample import PREDICTION, PREVIOUS
-from . import figures, out_of_range, serial, uneven_groups
+from . import out_of_range, regions, serial, uneven_groups
+from .advice import shape_of
 from .impossible import Impossible, find_impossible
-from .lag_gaps import LagGapsQuery
 from .partition import OfBalance, OfMean, OfSpread, Tested
-from .queries import CellSums, ImpossibleQuery, ProfileQuery, Query, RowsQuery
-from .regions import Region
+from .queries import CellSums, ImpossibleQuery, ProfileQuery, Query, RowsQuery, Table
+from .regions import Region, candidates
 from .resampling import Verdict, outcome_test
-from .shapes import shape_of
+from .serial import LagGapsQuery
 from .stepwise import Flaw, StepwiseCheck
 from .sums import Sums
-from .table import Table
 
 # The most findings of the mean and of the spread, which keep a report to one screen.
 _MOST_OF_MEAN, _MOST_OF_SPREAD = 5, 2
@@ -86,7 +85,7 @@ class MeanCheck(_SliceCheck):
     """Is the mean right in every slice? Of a quantile or an interval, its coverage."""
 
     name = "mean"
-    usual_figure = staticmethod(figures.of_mean)
+    usual_figure = staticmethod(regions.of_mean)
     _impossible: Impossible | None = None
     #: What shows a gross error that the z-scores may miss.
     _gross: Facts | None = None
@@ -293,7 +292,7 @@ class SpreadCheck(_LaterCheck):
     """Is the size of the errors, around the corrected mean, the same in every slice?"""
 
     name = "spread"
-    usual_figure = staticmethod(figures.of_noise)
+    usual_figure = staticmethod(regions.of_noise)
 
     def _untouched(self) -> list[Tested]:
         sample = self.table.sample
@@ -304,7 +303,7 @@ class SpreadCheck(_LaterCheck):
         return _MOST_OF_SPREAD
 
     def _figure(self, regions: list[Region], cells: CellSums) -> tuple[Region, Figure | None]:
-        region, figure = next(figures.candidates(regions, cells.gaps, self.usual_figure))
+        region, figure = next(candidates(regions, cells.gaps, self.usual_figure))
         if figure.is_clear:
             return region, figure
         # What the model never assumed is worth a mention only if it is plain to see.
@@ -342,7 +341,7 @@ class BalanceCheck(_LaterCheck):
     """Is an interval missed as often below as above, in every slice?"""
 
     name = "balance"
-    usual_figure = staticmethod(figures.of_mean)
+    usual_figure = staticmethod(regions.of_mean)
 
     def _untouched(self) -> list[Tested]:
         return [] if self.plan.balance_directions is None else [OfBalance(0)]

@@ -16,17 +16,14 @@ import numpy as np
 from ..._core import Array
 from ..._results.wording import Figure
 from ..features import Term
-from . import figures
 from .directions import TRENDS, Directions
 from .judging import Check
 from .netting import RELATED, Fit, Netting
 from .partition import Tested
-from .queries import CellsQuery, CellSums, NettingQuery, Query, TotalsQuery
-from .regions import Region, worst_regions
+from .queries import CellsQuery, CellSums, NettingQuery, Query, Table, TotalsQuery
+from .regions import Region, candidates, worst_regions
 from .resampling import Pooling, Verdict, log_evidence, sign_test
-from .sums import Sums
-from .table import Table
-from .totals import Totals
+from .sums import Sums, Totals
 
 # An imperfect correction may leave this share of a flaw behind.
 _LEFTOVER = 0.02
@@ -193,7 +190,7 @@ class StepwiseCheck(Check):
 
     def _figure(self, regions: list[Region], cells: CellSums) -> tuple[Region, Figure | None]:
         """The first way to show a flaw whose interval excludes zero."""
-        options = figures.candidates(regions, cells.gaps, self.usual_figure)
+        options = candidates(regions, cells.gaps, self.usual_figure)
         return next((each for each in options if each[1].is_clear), (regions[0], None))
 
     @property

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core import Array
-from ..._core.quiet import usual_errors
+from ..._core.warning_control import usual_errors
 from ..._inference.progress import progress
 from ..._results.correction import Correction
 from ..._results.terms import OutputCorrection, TermTable
@@ -20,11 +20,10 @@ from ..monotonicity import Monotonicity
 from ..sample import Sample, slice_link
 from ..sliced import SlicedSample
 from ..slicing import by_influence
-from .blocks import Blocks, splits_of
-from .far_rows import without_far_rows
+from .boosting import without_far_rows
+from .folds import Blocks, Periods, splits_of
 from .forward import Changes, ForwardGain, Trials
 from .gain import Gain, InSample, Validation
-from .periods import Periods
 from .stages import FittedTerm, Stages
 
 # Fewer distinct rows or groups cannot validate a correction.

@@ -16,7 +16,7 @@ from scipy import special
 
 from ..._core import Array
 from ..hypotheses.base import Hypothesis
-from .periods import Periods
+from .folds import Periods
 
 # As for rows in no order, a gain below this many standard errors changes nothing.
 _LEAST_Z = 1.0

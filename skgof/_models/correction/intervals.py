@@ -10,7 +10,7 @@ from scipy import special
 
 from ..._core import Array
 from ..._core.links import IDENTITY, Link
-from ..._core.quiet import usual_errors
+from ..._core.warning_control import usual_errors
 from ..._inference.progress import progress
 from ..._results.terms import TermTable
 from ..hypotheses.base import Hypothesis

@@ -16,8 +16,8 @@ from ..design import Basis, Design
 from ..features import Feature, Term, term_basis
 from ..hypotheses.base import Hypothesis
 from ..monotonicity import Monotonicity
-from .blocks import Blocks
 from .boosting import CrossProducts, Quadratic, boost
+from .folds import Blocks
 from .screening import screen, slice_merits
 
 # A bound on the time. Stages nearly always end sooner, for lack of progress.

@@ -1,4 +1,7 @@
-"""What every claim offers: its residuals, its link, its loss, its intervals and its words."""
+"""What every claim offers: its residuals, its link, its loss, its intervals and its words.
+
+What a claim is made from: the model's assumption, and the rows with their predictions.
+"""
 
 from __future__ import annotations
 
@@ -6,13 +9,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple, TypeVar, cast
+from typing import ClassVar, NamedTuple, TypedDict, TypeVar, cast
 
 import numpy as np
 
 from ..._core import Array
 from ..._core.links import Link
-from ..._results.text import number
+from ..._results.formatting import number
+from ..._results.storage import stored
 from ..amounts import MeanBound
 from ..distributions.base import ConditionalDistribution
 from ..losses import (
@@ -21,8 +25,10 @@ from ..losses import (
 )
 from ..residuals import Gap, Residual
 from .atoms import fit_with_atoms
-from .inputs import Assumption, ScipyRows, Shared
 from .spreads import HeldOutRows, Spread
+
+#: The way out of any distribution that does not suit y or the predictions.
+MEAN_ALONE = "pass distribution=None to check the mean alone"
 
 #: A gap is slight below this share of the prediction.
 SLIGHT_SHARE = 0.05
@@ -30,6 +36,51 @@ SLIGHT_SHARE = 0.05
 _PER_ROW = ("y", "predicted", "weights", "frequencies", "bounds")
 
 C = TypeVar("C", bound="Hypothesis")
+
+
+@stored("assumption")
+@dataclass(frozen=True)
+class Assumption:
+    """What a model assumes: a distribution, quantiles, a coverage, or else only its mean."""
+
+    distribution: str | None = None
+    quantile: float | tuple[float, ...] | None = None
+    #: Where that was learnt.
+    source: str = ""
+    #: Of a Tweedie distribution: its power, if known, and whether the distribution only weights the
+    #: mean.
+    power: float | None = None
+    mean_only: bool = False
+    coverage: float | None = None
+
+    @property
+    def levels(self) -> tuple[float, ...] | None:
+        """Those of the columns, if several bounds are predicted for one output."""
+        if self.coverage is not None:
+            return (1 - self.coverage) / 2, (1 + self.coverage) / 2
+        return self.quantile if isinstance(self.quantile, tuple) else None
+
+
+class Shared(TypedDict):
+    """The fields that every claim has."""
+
+    y: Array
+    predicted: Array
+    weights: Array
+    output: Hashable | None
+
+
+class ScipyRows(NamedTuple):
+    """One of scipy's distributions, with an entry for each row in every array."""
+
+    name: str
+    is_discrete: bool
+    #: The shapes, the location and, of a continuous distribution, the scale.
+    args: tuple[Array, ...]
+    variance: Array
+    #: The ends of the support.
+    low: Array
+    high: Array
 
 
 class Reading(NamedTuple):

@@ -17,8 +17,7 @@ from ..losses import (
     Loss,
 )
 from ..residuals import Gap, Residual
-from .base import Hypothesis, leeway, misses
-from .inputs import Assumption, ScipyRows, Shared
+from .base import Assumption, Hypothesis, ScipyRows, Shared, leeway, misses
 
 _FOR_SHARES = (
     "For shares of successes pass distribution='binomial', with the trials as sample_weight; or "

@@ -20,8 +20,7 @@ from ..losses import (
     PoissonDeviance,
 )
 from ..residuals import Gap, Residual
-from .base import Hypothesis
-from .inputs import MEAN_ALONE, Assumption, ScipyRows, Shared
+from .base import MEAN_ALONE, Assumption, Hypothesis, ScipyRows, Shared
 from .means import DistributionHypothesis
 from .positive import LEAST_KEPT, PositiveHypothesis
 from .spreads import CountSpread, HeldOutRows, Spread

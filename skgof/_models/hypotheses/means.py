@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from ..._core import Array
-from ..._results.text import percent
+from ..._results.formatting import percent
 from ..amounts import AMOUNT_POWER, MeanBound, SkewedAmounts
 from ..distributions.base import ConditionalDistribution
 from ..distributions.continuous import ConditionalNormal, quantile_residuals
@@ -24,8 +24,7 @@ from ..losses import (
     SquaredError,
 )
 from ..residuals import Gap, Residual, fences
-from .base import SLIGHT_SHARE, Hypothesis, leeway, misses
-from .inputs import Assumption, ScipyRows, Shared
+from .base import SLIGHT_SHARE, Assumption, Hypothesis, ScipyRows, Shared, leeway, misses
 
 # A wild prediction counts as if it were off by about this share of the distance between the fences.
 _WILD_ERROR = 0.03

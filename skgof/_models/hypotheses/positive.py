@@ -16,8 +16,7 @@ from ..losses import (
     Loss,
     TweedieDeviance,
 )
-from .base import Hypothesis
-from .inputs import MEAN_ALONE, Assumption, Shared
+from .base import MEAN_ALONE, Assumption, Hypothesis, Shared
 from .means import DistributionHypothesis
 
 # A corrected mean keeps this share of its distance from a bound, so that its distribution exists.

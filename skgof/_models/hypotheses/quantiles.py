@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._core import Array
-from ..._results.text import number
+from ..._results.formatting import number
 from ..losses import (
     Loss,
     Pinball,
@@ -17,8 +17,7 @@ from ..losses import (
 )
 from ..residuals import Gap, Residual
 from ..sample import WIDTH
-from .base import Hypothesis, Reading
-from .inputs import Assumption, Shared
+from .base import Assumption, Hypothesis, Reading, Shared
 
 # The spread in a finding's rows is worth a mention from this ratio to that of the other rows.
 _UNEVEN = 1.5

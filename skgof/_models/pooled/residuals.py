@@ -15,8 +15,7 @@ from ..._core import Array
 from ..._core.grid import TOLERANCE, UnevenGrid
 from ..._core.grid_detection import stated_grid
 from ..._input.frames import frame_names
-from ..._input.origin import DerivedFrame
-from ..._input.rows import Phrase, Phrased
+from ..._input.rows import DerivedFrame, Phrase, Phrased
 from ..._input.summary import Ties
 from ..._input.types import Data
 from ..prediction.predicting import ValuePredictor, can_predict, known_columns, read_target

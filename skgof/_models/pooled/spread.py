@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from ..._core import Array
-from ..._core.counting import tally
+from ..._core.cells import tally
 from ..._core.geometry import Decomposition
 from ..._inference.asymptotic_conditions import Conditions
 from ..._inference.null import Batch, CellCounts, Description, Null

@@ -16,7 +16,7 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 
 from ..._core import Array
-from ..._core.quiet import quiet
+from ..._core.warning_control import quiet
 from ..._input.conversion import is_sparse
 from ..._input.features import n_rows
 from ..._input.frames import frame_names

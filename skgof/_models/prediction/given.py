@@ -14,7 +14,7 @@ from ..._input.conversion import NotNumericError, as_floats
 from ..._input.notation import read_text
 from ..._input.predictions import ROUNDED_SUM, as_table
 from ..._input.types import Data
-from ..._results.arrangement import AS_PREDICTED, Arrangement
+from ..._results.applying import AS_PREDICTED, Arrangement
 from ..hypotheses.base import Hypothesis
 from ..hypotheses.classes import ClassHypothesis
 from ..targets import CLASS_DISTRIBUTIONS, Assumption, class_hypothesis, frozen_hypothesis

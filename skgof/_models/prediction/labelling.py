@@ -14,8 +14,8 @@ from ..._core.links import SMALLEST_PROBABILITY
 from ..._input.frames import frame_column, frame_names, is_series, read_column
 from ..._input.predictions import named_classes
 from ..._input.types import Data
-from ..._results.arrangement import Arrangement
-from ..._results.text import number
+from ..._results.applying import Arrangement
+from ..._results.formatting import number
 from ..hypotheses.classes import ClassHypothesis
 
 # Another order fits "far better" from this many standard errors.

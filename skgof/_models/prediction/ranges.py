@@ -10,8 +10,8 @@ import numpy as np
 from ..._core import Array
 from ..._input.features import as_numbers, n_rows
 from ..._results.applying import NewRows
+from ..._results.formatting import number
 from ..._results.terms import Knots, label
-from ..._results.text import number
 from ..._results.unfamiliar import BY_CHANCE, report_flat
 from ..sample import Sample
 from ..sliced import SlicedSample

@@ -12,7 +12,7 @@ from sklearn.multioutput import MultiOutputClassifier
 from sklearn.utils import indexable
 
 from ..._core import Array
-from ..._core.quiet import quiet
+from ..._core.warning_control import quiet
 from ..._input.features import n_rows
 from ..._input.frames import take
 from ..._input.types import Data

@@ -8,7 +8,7 @@ from itertools import groupby
 import numpy as np
 from scipy import special
 
-from ..._core import Array, kaplan_meier
+from ..._core import Array, hazards
 from ..._core.cells import Cells, auto_n_bins, equiprobable
 from ..._core.estimation.regularity import irregularity
 from ..._core.grid import AnyGrid, Grid
@@ -17,17 +17,15 @@ from ..._inference.null import CellCounts
 from ..._inference.testing import run_test
 from ..._input.rows import Rows
 from ..._input.summary import tie_cautions
+from ..._results.formatting import number
 from ..._results.result import remarked, with_details
-from ..._results.text import number
 from .. import rounded
 from ..columns import Column, check_on_grid, describe, describe_estimate, read_columns
 from ..recording import FittedColumn, check_estimate, marginal
 from ..rounding_diagnosis import other_rounding
 from ..settings import ColumnSettings
 from .event_flags import Flagged, FlaggedBatch, FlaggedNull
-from .rounding import on_grid
-from .sample import FlaggedSample
-from .sketching import of_flagged
+from .sample import FlaggedSample, of_flagged, on_grid
 from .type_two import check_censorable
 
 # So many steps of the censoring distribution are kept, which bounds the size of a stored test.
@@ -71,9 +69,7 @@ def _recorded(sample: FlaggedSample, settings: ColumnSettings, k: int) -> tuple[
     sign = 1 if sample.right else -1
     on_boundary = sample.seen.check_fittable(family, grid)
     sample.check_limits(family)
-    limits, reached = kaplan_meier.censoring_distribution(
-        sign * sample.x, sample.event, _MOST_STORED
-    )
+    limits, reached = hazards.censoring_distribution(sign * sample.x, sample.event, _MOST_STORED)
     recording = Flagged(
         family=family,
         theta=(),
@@ -104,7 +100,7 @@ def fit_flagged_column(
     with np.errstate(all="ignore"):
         recording, cells = _recorded(sample, settings, k)
     theta, sign, grid = np.array(recording.theta), recording.sign, seen.grid(settings.resolution)
-    curve = kaplan_meier.survival(sign * sample.x, sample.event, _MOST_STORED)
+    curve = hazards.survival(sign * sample.x, sample.event, _MOST_STORED)
     curve[0] *= sign
     data = recording.encode(sample.x[None], sample.event[None])
     observed = FlaggedBatch(recording, data, theta[None], curve)

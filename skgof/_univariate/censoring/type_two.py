@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._core import Array
 from ..._core.cells import Cells, auto_n_bins, equiprobable
-from ..._core.estimation import log_likelihood
+from ..._core.estimation import likelihood
 from ..._core.estimation.likelihood import censored_information, fit_censored
 from ..._core.estimation.regularity import irregularity
 from ..._core.families import Family
@@ -37,7 +37,7 @@ from ..columns import (
 from ..raw import Raw
 from ..recording import ColumnBatch, ColumnNull, FittedColumn, Recording, check_estimate, marginal
 from ..settings import ColumnSettings
-from .sketching import of_type_two
+from .sample import of_type_two
 
 # Censored estimates converge slowly, so each cell needs this many values. benchmarks/size.py checks
 # it.
@@ -145,7 +145,7 @@ def censored_log_likelihood(
     seen = column.log_likelihood(family, theta, grid)
     assert seen is not None
     ends = zip(hidden, (column.low, column.high), (False, True), strict=True)
-    tail = partial(log_likelihood.of_tail, family, theta)
+    tail = partial(likelihood.of_tail, family, theta)
     return seen + sum(n * tail(np.array([end]), above) for n, end, above in ends if n)
 
 

@@ -26,7 +26,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeRegressor
 
 from skgof import CorrectedClassifier, CorrectedRegressor, GofWarning, ModelCheck, check_predictions
-from skgof._models.correction.periods import Periods
+from skgof._models.correction.folds import Periods
 from skgof._models.timeline import Timeline
 
 OLD, NEW = slice(1200), slice(1200, None)

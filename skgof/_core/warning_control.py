@@ -1,9 +1,12 @@
 """Silence warnings in one thread. `warnings.catch_warnings` changes the whole process's filters,
 and two threads that overlap in it leave them changed for good.
+
+Who called, so that a warning can point at the user's own line.
 """
 
 from __future__ import annotations
 
+import inspect
 import threading
 import warnings
 from collections.abc import Iterator
@@ -12,6 +15,9 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 _thread = threading.local()
+
+# Frames of these packages are not the user's.
+_PASSED_OVER = {"skgof", "sklearn", "joblib", "contextlib"}
 
 
 class _Matcher(type):
@@ -42,3 +48,16 @@ def quiet(*categories: type[Warning]) -> Iterator[None]:
 def usual_errors() -> np.errstate:
     """numpy's default handling of floating-point errors: tail probabilities do underflow."""
     return np.errstate(all="warn", under="ignore")
+
+
+def callers() -> list[str]:
+    """The modules of the calls that led here, the innermost first."""
+    modules, frame = [], inspect.currentframe()
+    while frame is not None and (frame := frame.f_back) is not None:
+        modules.append(str(frame.f_globals.get("__name__")))
+    return modules
+
+
+def user_level(modules: list[str]) -> int:
+    """Give the `stacklevel` of the user's line, for the function that asked for these callers."""
+    return 1 + next((i for i, m in enumerate(modules) if m.split(".")[0] not in _PASSED_OVER), 0)

@@ -1,4 +1,7 @@
-"""A report's labelled lines, as text and as notebook HTML."""
+"""A report's labelled lines, as text and as notebook HTML.
+
+Values in the types that `json.dumps` takes.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,13 @@ import html
 import textwrap
 from typing import TypeAlias
 
+import numpy as np
+
+from .._core.weighted_chi2 import WeightedChi2
+
 Lines: TypeAlias = list[tuple[str, list[str]]]
+
+Plain: TypeAlias = "dict[str, Plain] | list[Plain] | str | float | None"
 
 
 def pvalue_phrase(pvalue: float) -> str:
@@ -45,3 +54,17 @@ def as_html(title: str, rows: Lines) -> str:
     )
     head = f'<tr><th colspan="2" {style}><big>{html.escape(title)}</big></th></tr>'
     return f'<table class="skgof-result"><thead>{head}</thead><tbody>{body}</tbody></table>'
+
+
+def plain(value: object) -> Plain:
+    if isinstance(value, WeightedChi2):
+        value = {"weights": value.weights, "df": value.df}
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if np.isfinite(value) else None
+    return value if isinstance(value, int | None) else str(value)
