@@ -267,7 +267,7 @@ def _precision(result: CheckResult) -> list[str]:
 
 def _lines(result: CheckResult) -> formatting.Lines:
     details = result._details
-    assumed = [f for f in details.findings if f.is_assumed]
+    assumed = [f for f in details.findings if f.claimed]
     checks = [
         f"{name} p = {p:.2g}" + ("" if name in details.assumed_checks else " (not assumed)")
         for name, p in result.pvalues.items()

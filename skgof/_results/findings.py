@@ -109,7 +109,8 @@ class Finding:
     upper: float
     pvalue: float
     output: Hashable | None
-    is_assumed: bool
+    #: Whether the model assumes what the check tests. `to_dict` publishes the fields' names.
+    claimed: bool
     #: A few words, the whole sentence, and what to try.
     name: str
     text: str

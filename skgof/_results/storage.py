@@ -59,7 +59,6 @@ _CLASSES: dict[str, type] = {
 _RENAMED_FIELDS = {
     "specified law": {"law": "distribution"},
     "specified discrete law": {"law": "distribution"},
-    "finding": {"claimed": "is_assumed"},
     "check details": {"claim": "assumption", "claimed": "assumed_checks"},
 }
 _TAGS = {cls: tag for tag, cls in _CLASSES.items()}

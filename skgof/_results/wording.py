@@ -139,7 +139,7 @@ class Facts(ABC):
             **gap._asdict(),
             pvalue=self.pvalue,
             output=self.output,
-            is_assumed=self.is_assumed,
+            claimed=self.is_assumed,
             name=name,
             text=f"{lead}{name}: {size} {rows} rows{ending}",
             advice=advice,

@@ -40,7 +40,7 @@ from skgof import (
 )
 from skgof._input.features import read_features
 from skgof._input.notation import read_text
-from skgof._models.prediction.given import array_claims
+from skgof._models.prediction.given import array_hypotheses
 from skgof._models.prediction.tuning import flexibility
 from skgof.scorers import check_scorer, evidence, log_pvalue, residual_scorer
 
@@ -619,8 +619,8 @@ def test_a_multilabel_target_is_a_class_for_each_column(kind, rng):
 def test_indicators_are_read_alike_once_their_assumption_is_stated(k, scale, distribution, rng):
     labels, chances = classes_and_chances(k, rng)
     given = np.eye(k)[labels], scale * chances, np.arange(2 * N), np.ones(2 * N)
-    first = array_claims(*given, None, None, None)
-    again = array_claims(*given, first.assumed, None, None)
+    first = array_hypotheses(*given, None, None, None)
+    again = array_hypotheses(*given, first.assumed, None, None)
     assert first.assumed.distribution == distribution and again.assumed == first.assumed
     assert list(map(type, again.claims)) == list(map(type, first.claims))
     assert len(first.claims) == (1 if distribution == "categorical" else k)

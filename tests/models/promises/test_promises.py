@@ -115,7 +115,7 @@ def the_order_of_the_rows_does_not_matter(kind, seed):
     first, second = (result.pvalues["mean"] for result in results)
     mean = (first + second) / 2
     assert abs(first - second) <= 4 * np.sqrt(2 * mean * (1 - mean) / 999)
-    if "distribution" not in results[0]._details.claimed:  # That one is simulated.
+    if "distribution" not in results[0]._details.assumed_checks:  # That one is simulated.
         assert results[1].statistic == pytest.approx(results[0].statistic, rel=1e-4)
 
 
