@@ -622,8 +622,8 @@ def test_indicators_are_read_alike_once_their_assumption_is_stated(k, scale, dis
     first = array_hypotheses(*given, None, None, None)
     again = array_hypotheses(*given, first.assumed, None, None)
     assert first.assumed.distribution == distribution and again.assumed == first.assumed
-    assert list(map(type, again.claims)) == list(map(type, first.claims))
-    assert len(first.claims) == (1 if distribution == "categorical" else k)
+    assert list(map(type, again.hypotheses)) == list(map(type, first.hypotheses))
+    assert len(first.hypotheses) == (1 if distribution == "categorical" else k)
 
 
 # Nothing is fitted again in silence.
