@@ -91,7 +91,7 @@ def one_far_group(rng, factor):
     return given(rng, y, predicted, x[:, None], groups=groups)
 
 
-def hypotheses(rng, factor, n, logit, sigma, slope=1, in_tenth=1):
+def claims(rng, factor, n, logit, sigma, slope=1, in_tenth=1):
     X = rng.standard_normal((n, 3))
     chance = special.expit(0.5 * slope * X[:, 0] + logit)
     size = np.exp(7 + 0.3 * slope * X[:, 1])
@@ -214,12 +214,12 @@ FOR_SIZE = {
     "skewed amounts": Safeguard(
         setting(amounts, "_SKEWED_ERROR", np.inf),
         "50 claims in 1,000 rows, sigma 1.5",
-        partial(hypotheses, n=1000, logit=-3, sigma=1.5),
+        partial(claims, n=1000, logit=-3, sigma=1.5),
     ),
     "their shortfall": Safeguard(
         setting(amounts, "_SHORTFALL_POWER", 0),
         "160 claims in 3,000 rows, sigma 2",
-        partial(hypotheses, n=3000, logit=-3, sigma=2),
+        partial(claims, n=3000, logit=-3, sigma=2),
     ),
     "small folds": Safeguard(
         setting(fold_noise, "_LEAST_SIZE", np.inf),
@@ -262,12 +262,12 @@ FOR_POWER = {
     "Markov's inequality": Safeguard(
         setting(impossible, "_find_amounts", lambda tallies: None),
         "200 amounts, sigma 1.5, a tenth predicted 25 times too low",
-        partial(hypotheses, n=200, logit=30, sigma=1.5, in_tenth=1 / 25),
+        partial(claims, n=200, logit=30, sigma=1.5, in_tenth=1 / 25),
     ),
     "ceiling of the amounts' variance": Safeguard(
         setting(amounts, "_ceiling", lambda *_: np.inf),
         "200 amounts, sigma 1.5, a tenth predicted 25 times too high",
-        partial(hypotheses, n=200, logit=30, sigma=1.5, in_tenth=25),
+        partial(claims, n=200, logit=30, sigma=1.5, in_tenth=25),
     ),
     "predictions out of range": Safeguard(
         setting(out_of_range, "_RANGES", np.inf),
