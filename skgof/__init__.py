@@ -1,4 +1,7 @@
-"""Chi-square goodness-of-fit tests as scikit-learn estimators."""
+"""Chi-square goodness-of-fit tests as scikit-learn estimators.
+
+They test whether a sample follows a distribution, and check and correct a model's predictions.
+"""
 
 from . import datasets, distributions, plot, scorers, simulation
 from ._estimators.corrected import CorrectedClassifier, CorrectedRegressor
@@ -10,17 +13,13 @@ from ._estimators.residual import ResidualTest
 from ._estimators.search import BinSearchTest
 from ._estimators.spherizer import Spherizer
 from ._estimators.univariate import NormalityTest, RaoRobsonTest
-from ._results import format1 as _format1
 from ._results.check import CheckResult
 from ._results.correction import Correction
 from ._results.diagnosis import CorrectedModel, Remainder
 from ._results.ranking import RankingResult
 from ._results.result import GofResult
+from ._version import __version__ as __version__
 from .exceptions import GofWarning
-
-__version__ = "0.1.0"
-
-_format1.install(GofResult, CorrectedModel, Remainder)
 
 __all__ = [
     "BinSearchTest",

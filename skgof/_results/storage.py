@@ -1,8 +1,9 @@
-"""The stored form of estimators and results: a versioned state that names no private class.
+"""The stored form of estimators and results: a versioned state of tagged fields.
 
 A private object is stored as a dict of its fields under a tag. Tags and field names are the
-format, so classes may move and be renamed freely. To add or change a field, raise `FORMAT`, give
-the field a default or migrate the older state in `restore`, and write fixtures (tests/released).
+format, so private classes may move and be renamed freely. To add or change a field, raise `FORMAT`
+and the version, give the field a default or migrate the older state, and write fixtures
+(tests/released). A public class is pickled under the path of its module, which must therefore stay.
 """
 
 from __future__ import annotations
@@ -23,10 +24,14 @@ from .._core.marginals import DistanceMarginal, ValueMarginal
 from .._core.moments import Moments
 from .._core.omnibus_table import TabulatedDistribution
 from .._core.serial import Autoregression
+from .._version import __version__
 from . import format1
 
 FORMAT = 13
-_VERSION, _TAG = "skgof_format", format1.TAG
+# The keys of a state's format, of the version that wrote it, and of a private object's tag.
+_FORMAT_KEY = "skgof_format"
+_VERSION_KEY = "skgof_version"
+_TAG = format1.TAG
 
 T = TypeVar("T", bound=type)
 State = dict[str, Any]
@@ -68,7 +73,8 @@ def stored(tag: str) -> Callable[[T], T]:
     """Let a dataclass be part of a stored state. A released tag never changes."""
 
     def register(cls: T) -> T:
-        _CLASSES[tag], _TAGS[cls] = cls, tag
+        _CLASSES[tag] = cls
+        _TAGS[cls] = tag
         return cls
 
     return register
@@ -84,7 +90,15 @@ def public(module: str) -> Callable[[T], T]:
     return rename
 
 
+class _UnknownTagError(Exception):
+    """A stored state holds a kind of object that this version does not have."""
+
+
 def _encode(value: Any, done: dict[int, State]) -> object:
+    """Replace each private object within a value by a tagged dict of its fields.
+
+    `done` holds the objects that are encoded already, so that a shared one stays shared.
+    """
     if type(value) in (list, tuple):
         return type(value)(_encode(item, done) for item in value)
     if type(value) is dict:
@@ -101,6 +115,7 @@ def _encode(value: Any, done: dict[int, State]) -> object:
 
 
 def _decode(value: Any, done: dict[int, object]) -> object:
+    """Rebuild the private objects within a stored value from their tagged dicts."""
     if type(value) in (list, tuple):
         return type(value)(_decode(item, done) for item in value)
     if type(value) is not dict:
@@ -111,7 +126,7 @@ def _decode(value: Any, done: dict[int, object]) -> object:
         if tag == "scipy":
             done[id(value)] = by_name(decoded["name"])
         elif tag is not None and tag not in _CLASSES:
-            raise _later(f"holds a {tag!r}, which this version does not know")
+            raise _UnknownTagError(tag)
         elif tag is None:
             done[id(value)] = decoded
         else:
@@ -121,30 +136,39 @@ def _decode(value: Any, done: dict[int, object]) -> object:
     return done[id(value)]
 
 
-def _later(sign: str) -> ValueError:
+def _upgrade_error(state: State, reason: str) -> ValueError:
+    """Make the error for a state that is too new, naming its version and the installed one."""
+    stored_by = state.get(_VERSION_KEY, "unknown")
     return ValueError(
-        f"This object was stored by a later version of skgof: it {sign}. Upgrade skgof to load it."
+        f"This object was stored by a later version of skgof ({stored_by}) than the installed one "
+        f"({__version__}): it {reason}. Upgrade skgof to {stored_by} or later to load it."
     )
 
 
 def store(attributes: State) -> State:
-    """An object's attributes, as they are pickled."""
+    """Encode an object's attributes for pickling, with the format and the version of skgof."""
     done: dict[int, State] = {}
-    return {_VERSION: FORMAT} | {name: _encode(value, done) for name, value in attributes.items()}
+    encoded = {name: _encode(value, done) for name, value in attributes.items()}
+    return {_FORMAT_KEY: FORMAT, _VERSION_KEY: __version__} | encoded
 
 
 def restore(state: State) -> State:
-    """The attributes of an object that this release or an earlier one stored."""
-    if _VERSION not in state:
+    """Decode the attributes of an object that this release or an earlier one stored."""
+    if _FORMAT_KEY not in state:
         state = format1.upgrade(state)
-    elif state[_VERSION] > FORMAT:
-        raise _later(f"has format {state[_VERSION]}, and this version reads up to {FORMAT}")
+    elif state[_FORMAT_KEY] > FORMAT:
+        reason = f"has format {state[_FORMAT_KEY]}, and this version reads up to {FORMAT}"
+        raise _upgrade_error(state, reason)
     done: dict[int, object] = {}
-    return {name: _decode(value, done) for name, value in state.items() if name != _VERSION}
+    names = [name for name in state if name not in (_FORMAT_KEY, _VERSION_KEY)]
+    try:
+        return {name: _decode(state[name], done) for name in names}
+    except _UnknownTagError as tag:
+        raise _upgrade_error(state, f"holds a '{tag}', which this version does not know") from None
 
 
 class Stored:
-    """Gives a result, or an estimator if it precedes `BaseEstimator`, the versioned state."""
+    """A mixin that pickles an object as a versioned state. It must precede `BaseEstimator`."""
 
     def __getstate__(self) -> State:
         inherited = getattr(super(), "__getstate__", None)

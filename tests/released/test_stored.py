@@ -14,6 +14,7 @@ import pytest
 from released import stored
 from scipy import stats
 
+import skgof
 from skgof import NormalityTest, RaoRobsonTest
 
 FILES = sorted(stored.HERE.glob("format*/*"))
@@ -164,8 +165,26 @@ def test_what_a_later_version_stored_gets_a_clear_error(rng):
         state = value.__getstate__()
         later = state | {"skgof_format": state["skgof_format"] + 1}
         for changed in (later, state | {"new": {"skgof_tag": "unheard of"}}):
-            with pytest.raises(ValueError, match=r"later version of skgof.*Upgrade"):
-                object.__new__(type(value)).__setstate__(changed)
+            with pytest.raises(ValueError, match=r"later version of skgof.*Upgrade") as error:
+                object.__new__(type(value)).__setstate__(changed | {"skgof_version": "9.1.0"})
+            assert "to 9.1.0 or later" in str(error.value)
+            assert f"installed one ({skgof.__version__})" in str(error.value)
+
+
+def test_a_state_records_the_version_and_the_loaded_object_does_not(rng):
+    test = NormalityTest().fit(rng.normal(size=100))
+    for value in (test, test.result_):
+        assert value.__getstate__()["skgof_version"] == skgof.__version__
+        assert vars(pickle.loads(pickle.dumps(value))).keys() == vars(value).keys()
+
+
+def test_importing_the_package_makes_up_no_module():
+    code = (
+        "import sys, skgof; print([name for name, module in sys.modules.items() "
+        "if name.startswith('skgof') and not hasattr(module, '__file__')])"
+    )
+    out = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True)
+    assert out.stdout.decode().strip() == "[]"
 
 
 def test_columns_that_share_resamples_store_their_counts_once(rng, tmp_path):

@@ -324,3 +324,13 @@ class Uniform(Bounded):
         slack = width - (high - low)
         share = left / (left + right) if left + right else 0.5
         return self.assemble(np.where(slack >= 0, low - share * slack, np.nan), width)
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> type:
+        """Find the families that pickles of format 1 look for here, and that are in other files."""
+        home = {"Gamma": "gamma", "LogNormal": "logarithmic", "Weibull": "logarithmic"}
+        if name not in home:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f".{home[name]}", __package__), name)
