@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
