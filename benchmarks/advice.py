@@ -88,10 +88,10 @@ def study(panel):
     jobs = (delayed(case)(kind, *table) for kind in KINDS for table in tables.PANELS[panel].items())
     advised = [row for row in Parallel(-1)(jobs) if row[2]]
     rows = [(kind, name, ", ".join(given), gain) for kind, name, given, gain in advised]
-    print_table(["model", f"{panel} tables", "advice, by fold", "loss removed"], rows)
+    print_table(["model", f"panel {panel}", "advice, by fold", "loss removed"], rows)
     print(f"\nThe loss fell in {sum(row[3] > 0 for row in rows)} of {len(rows)} cases.")
 
 
 if __name__ == "__main__":
-    for panel in sys.argv[1:] or ("ten", "unseen"):
+    for panel in sys.argv[1:] or tables.PANELS:
         study(panel)

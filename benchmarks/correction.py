@@ -71,6 +71,8 @@ PEERS = {"MCGrad": mcgrad, "EBM": explainable_booster, "booster": default_booste
 
 def compare(kind, X, y, peers):
     """Each method's gain on the outer folds and its CPU seconds for one; and the reported gain."""
+    if tables.has_classes(y) and y.nunique() > 2:  # MCGrad takes two classes at most.
+        peers = {name: peer for name, peer in peers.items() if name != "MCGrad"}
     model, reported = tables.model(kind, y), []
     losses, seconds = Counter(), Counter()
 
@@ -93,17 +95,21 @@ def compare(kind, X, y, peers):
 
 
 def gains():
-    for panel in ("ten", "unseen"):
-        sources = tables.PANELS[panel]
-        found = [compare("linear", *tables.load(k, *v), PEERS) for k, v in sources.items()]
+    """The EBM takes half an hour for a panel, and so runs in headline.py alone."""
+    peers = {name: PEERS[name] for name in ("MCGrad", "booster")}
+    for panel, sources in tables.PANELS.items():
+        found = [compare("linear", *tables.load(k, *v), peers) for k, v in sources.items()]
         gain, seconds, reported = (pd.DataFrame(each, sources) for each in zip(*found, strict=True))
         gain.insert(0, "reported", reported[0])
         summary = gain.agg(["mean", "median"]).rename(index="**{}**".format)
-        print_table([panel, *gain], pd.concat([gain, summary]).itertuples())
+        print_table([f"panel {panel}", *gain], pd.concat([gain, summary]).itertuples())
         print(f"\nThe reported gain is {(gain['ours'] - reported[0]).abs().mean():.3f} off.")
         rows = []
-        for name in PEERS:
-            lead, times = gain["ours"] - gain[name], seconds[name].sum() / seconds["ours"].sum()
+        for name in peers:
+            lead, times = (
+                gain["ours"] - gain[name],
+                seconds[name].sum() / seconds["ours"][gain[name].notna()].sum(),
+            )
             rows.append((name, lead.mean(), lead.sem(), lead.median(), (lead > 0).sum(), times))
         header = ["peer", "our lead", "standard error", "median", "tables won", "time over ours"]
         print_table(header, rows)
@@ -118,8 +124,8 @@ def flexible():
         return kind, panel, gain.mean(), gain.min(), np.abs(gain - reported).mean()
 
     kinds = ("forest", "booster")
-    rows = (row(kind, panel) for kind in kinds for panel in ("ten", "unseen"))
-    print_table(["model", "tables", "mean gain", "worst gain", "reported gain's distance"], rows)
+    rows = (row(kind, panel) for kind in kinds for panel in tables.PANELS)
+    print_table(["model", "panel", "mean gain", "worst gain", "reported gain's distance"], rows)
 
 
 def right_models(repeats=100):

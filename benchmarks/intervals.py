@@ -22,7 +22,7 @@ ATOMS = {
     "k401k": ("wooldridge", "prate", "totpart"),
     "Boston": ("MASS", "medv"),
 }
-PANELS = {"ten": tables.PANELS["ten"], "unseen": tables.PANELS["unseen"], "atoms": ATOMS}
+PANELS = tables.PANELS | {"atoms": ATOMS}
 
 
 def covered(y, bounds):

@@ -1,13 +1,10 @@
-"""Size and power of the model check on real features and real noise.
-
-python benchmarks/real_tables.py [size] [power]
+"""The model check's type I error on real features and real noise: python benchmarks/real_tables.py
 
 A linear or logistic model that is fitted to a table is taken as the truth. A regression's new
 noise is drawn from the table's own residuals, among the rows with the same tenth of the prediction,
 so it keeps their skewness, their tails and their heteroscedasticity.
 """
 
-import sys
 import warnings
 
 import numpy as np
@@ -22,12 +19,12 @@ from sklearn.model_selection import cross_val_predict
 from sklearn.pipeline import make_pipeline
 
 MOST_ROWS = 1000
-FLAWS = ("curve", "step", "product", "link")
 
 
 class Truth:
-    def __init__(self, name, source):
-        X, y = tables.load(name, *source)
+    """A linear or logistic model of a table, around which new targets are drawn."""
+
+    def __init__(self, X, y):
         self.X, y = X[:MOST_ROWS], y[:MOST_ROWS].to_numpy()
         self.has_classes = tables.has_classes(y)
         self.design = tables.encoder().fit_transform(self.X)
@@ -88,51 +85,13 @@ def size(repeats=400):
         return given(rng, y, true, truth.X).pvalue, truth.checked(rng, y).pvalue, truth.reset(y)
 
     def row(name, source):
-        truth = Truth(name, source)
+        truth = Truth(*tables.load(name, *source))
         return name, "{} x {}".format(*truth.X.shape), *map(percent, repeat(trial, repeats, truth))
 
     header = ["table", "shape", "the truth", "fitted, out of fold", "RESET"]
-    print_table(header, (row(*table) for table in tables.PANELS["ten"].items()))
-
-
-def power(repeats=25):
-    """On the tables that nothing was tuned on. RESET is also given at its own true level."""
-
-    def trial(rng, truth, kind):
-        flaw, names = truth.flaw(rng, kind)
-        y = truth.draw(rng, flaw)
-        result = truth.checked(rng, y)
-        first = result.findings()["feature"].tolist()[:1]
-        named = any(set(np.atleast_1d(feature)) == set(names) for feature in first)
-        return result.reject, truth.reset(y), named
-
-    found = {kind: [] for kind in FLAWS}
-    for name, source in tables.PANELS["unseen"].items():
-        truth = Truth(name, source)
-        if (truth.X.select_dtypes("number").nunique() > 10).sum() < 2:
-            continue
-        null = repeat(lambda rng, truth=truth: [truth.reset(truth.draw(rng))], 200)[0]
-        for kind in FLAWS:
-            ours, reset, named = repeat(trial, repeats, truth, kind)
-            found[kind].append([ours, reset <= 0.05, reset <= np.quantile(null, 0.05), named])
-    found = {kind: np.hstack(columns) for kind, columns in found.items()}
-    found["**mean**"] = np.hstack(list(found.values()))
-    rows = [
-        [
-            kind,
-            len(ours),
-            *(f"{x.mean():.2f}" for x in (ours, *peer)),
-            f"{named[ours > 0].mean():.0%}",
-        ]
-        for kind, (ours, *peer, named) in found.items()
-    ]
-    print_table(["flaw", "samples", "ours", "RESET", "RESET at a true 5%", "named right"], rows)
+    print_table(header, (row(*table) for table in tables.PANELS["A"].items()))
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for study in [study for study in (size, power) if study.__name__ in sys.argv[1:]] or (
-        size,
-        power,
-    ):
-        study()
+    size()

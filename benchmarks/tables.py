@@ -13,10 +13,10 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 MOST_ROWS = 4000
 
-# Each table's package, its target, and the columns to drop. The method was developed on the first
-# two panels. The third was first run when it was finished.
+# Each table's package, its target, and the columns to drop. The methods were developed on all three
+# panels; headline.py draws tables that they were not.
 PANELS = {
-    "ten": {
+    "A": {
         "College": ("ISLR", "Outstate"),
         "Hitters": ("ISLR", "log Salary"),
         "Auto": ("ISLR", "mpg", "name"),
@@ -28,7 +28,7 @@ PANELS = {
         "TitanicSurvival": ("carData", "survived"),
         "Default": ("ISLR", "default"),
     },
-    "development": {
+    "B": {
         "Boston": ("MASS", "medv"),
         "Wage": ("ISLR", "wage", "logwage"),
         "Credit": ("ISLR", "Balance", "ID"),
@@ -40,7 +40,7 @@ PANELS = {
         "penguins": ("modeldata", "body_mass_g"),
         "hpc_data": ("modeldata", "class"),
     },
-    "unseen": {
+    "C": {
         "Computers": ("Ecdat", "price"),
         "HousePrices": ("AER", "price"),
         "CPS1988": ("AER", "log wage"),
@@ -115,28 +115,40 @@ def loss(kind, y, predicted):
     return metrics.mean_squared_error(y, predicted)
 
 
-def large_tables(count, skipped=0):
-    """Tables of 4,000 rows or more, in one random order, as tasks: a name, X and y.
+def cleaned(package, name):
+    """At most 8,000 shuffled rows of the first 20 columns, less sparse ones and identifiers."""
+    frame = data(package, name).drop(columns="rownames", errors="ignore").iloc[:, :20]
+    frame = frame.replace([np.inf, -np.inf], np.nan)
+    frame = frame.sample(min(len(frame), 8000), random_state=0)
+    numbers = list(frame.select_dtypes("number"))
+    kept = [c for c in frame if frame[c].notna().mean() > 0.8]
+    frame = frame[[c for c in kept if c in numbers or frame[c].nunique() <= 30]]
+    return frame.astype({c: "str" for c in frame if c not in numbers})
 
-    The last measured column is one target, and the last column of two to four classes another.
-    """
+
+def measured_columns(frame):
+    """The numeric columns with at least 20 distinct values."""
+    return [c for c in frame.select_dtypes("number") if frame[c].nunique() >= 20]
+
+
+def tasks(frame, most_classes=4):
+    """A target's name, X and y: for the last measured column, and the last one of a few classes."""
+    shares = {c: frame[c].value_counts(normalize=True) for c in frame}
+    measured = measured_columns(frame)
+    classes = [c for c in frame if 2 <= len(shares[c]) <= most_classes and shares[c].min() >= 0.12]
+    for target in [*measured[-1:], *classes[-1:]]:
+        X = frame.dropna(subset=target).reset_index(drop=True)
+        y = X.pop(target)
+        y = y.astype(float) if target in measured else pd.Series(y.factorize()[0], dtype="int8")
+        if X.shape[1] >= 2:
+            yield target, X, y
+
+
+def large_tables(count, skipped=0):
+    """The tasks of tables of 4,000 rows or more, in one random order."""
     listed = summary().query("4000 <= Rows < 300_000 and 4 <= Cols <= 60")
     listed = listed[~listed["Item"].str.contains(" ")]  # These cannot be loaded by their names.
     drawn = listed.sample(frac=1, random_state=0)[skipped : skipped + count]
     for package, name in drawn[["Package", "Item"]].to_numpy():
-        frame = data(package, name).drop(columns="rownames", errors="ignore").iloc[:, :20]
-        frame = frame.replace([np.inf, -np.inf], np.nan)
-        frame = frame.sample(min(len(frame), 8000), random_state=0)
-        numbers, distinct = list(frame.select_dtypes("number")), frame.nunique()
-        kept = [c for c in frame if frame[c].notna().mean() > 0.8]
-        frame = frame[[c for c in kept if c in numbers or distinct[c] <= 30]]
-        frame = frame.astype({c: "str" for c in frame if c not in numbers})
-        shares = {c: frame[c].value_counts(normalize=True) for c in frame}
-        measured = [c for c in frame if c in numbers and distinct[c] >= 20]
-        classes = [c for c in frame if 2 <= len(shares[c]) <= 4 and shares[c].min() >= 0.12]
-        for target in [*measured[-1:], *classes[-1:]]:
-            X = frame.dropna(subset=target).reset_index(drop=True)
-            y = X.pop(target)
-            y = y.astype(float) if target in measured else pd.Series(y.factorize()[0], dtype="int8")
-            if X.shape[1] >= 2:
-                yield f"{package}/{name}: {target}", X, y
+        for target, X, y in tasks(cleaned(package, name)):
+            yield f"{package}/{name}: {target}", X, y
