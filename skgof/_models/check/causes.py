@@ -1,4 +1,7 @@
-"""Why a model's mean is off. A cause is named only where its own signs were measured."""
+"""Diagnose why a model's mean is off: overfitting, underfitting, class weights and the like.
+
+A cause is named only where its own symptoms were measured. Extrapolation has its own module.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +28,8 @@ from .stepwise import StepwiseCheck
 _MOST_PROBED = 8
 # The training loss is "far below" the held-out one under the first share, and "about the same"
 # above the second. Least squares with 15 rows for each parameter has 0.86, and with 6 has 0.69.
-_FAR_BELOW, _ABOUT_THE_SAME = 0.7, 0.9
+_FAR_BELOW = 0.7
+_ABOUT_THE_SAME = 0.9
 # Shrinking or stretching the predictions "helps" if it removes this share of the loss.
 _HELPS = 0.01
 # A class is inflated if its mean probability is this many times its share of the rows.
@@ -41,13 +45,15 @@ _EXTREME_LEVEL = 0.01
 
 
 def _best_gain(hypothesis: Hypothesis, step: Array, longest: float) -> float:
-    """The share of the loss that the best multiple of a step on the link's scale removes."""
+    """Return the share of the loss that a line search along `step` removes.
+
+    The predictions move on the link's scale, by between 0 and `longest` times the step.
+    """
 
     def loss(factor: float) -> float:
         with np.errstate(over="ignore"):
-            return float(
-                hypothesis.losses(hypothesis.link.moved(hypothesis.predicted, factor * step)).sum()
-            )
+            moved = hypothesis.link.moved(hypothesis.predicted, factor * step)
+            return float(hypothesis.losses(moved).sum())
 
     best = optimize.minimize_scalar(
         loss, bounds=(0, longest), method="bounded", options={"xatol": _FACTOR_PRECISION}
@@ -57,46 +63,62 @@ def _best_gain(hypothesis: Hypothesis, step: Array, longest: float) -> float:
 
 
 def _stretching(hypothesis: Hypothesis, groups: Array | None) -> tuple[bool, float]:
-    """Whether it helps to stretch the predictions or to shrink them, and the gain; 0 if neither."""
-    scaled, hessian = (
-        hypothesis.link.scaled(hypothesis.predicted),
-        hypothesis.hessian(hypothesis.predicted),
-    )
+    """Test whether stretching or shrinking the predictions about their mean lowers the loss.
+
+    Returns True for stretching and False for shrinking, and the share of the loss that is removed.
+    That gain is 0 unless it is both significant and large enough to matter.
+    """
+    scaled = hypothesis.link.scaled(hypothesis.predicted)
+    hessian = hypothesis.hessian(hypothesis.predicted)
     centred = scaled - (hessian * scaled).sum(0) / hessian.sum(0)
-    z = z_score(
-        (hypothesis.gradient(hypothesis.predicted) * centred).sum(1), groups, hypothesis.frequencies
-    )
+    scores = (hypothesis.gradient(hypothesis.predicted) * centred).sum(1)
+    z = z_score(scores, groups, hypothesis.frequencies)
     gain = _best_gain(hypothesis, np.sign(z) * centred, 1) if abs(z) > CLEAR else 0.0
-    return z > 0, gain * (gain >= _HELPS)
+    return z > 0, gain if gain >= _HELPS else 0.0
 
 
 def _cause(
     name: str, hypothesis: Hypothesis, text: str, advice: str, change: Change | None
 ) -> Cause:
+    """Build a `Cause` with the parameter change, if any, and the output's name before its text."""
     lead = "" if hypothesis.output is None else f"output {hypothesis.output!r}, "
     parameter, value = (change.path, change.new) if change else (None, None)
     return Cause(name, f"{lead}{name}: {text}", advice, parameter, value)
 
 
-def _regularising(probe: Probe, more: bool, hypothesis: Hypothesis) -> tuple[str, Change | None]:
-    """The advice, and the parameter that it names."""
+def _regularisation_advice(
+    probe: Probe, more: bool, hypothesis: Hypothesis
+) -> tuple[str, Change | None]:
+    """Return advice to regularise the model more or less, and the parameter change it names.
+
+    The advice is empty, and the change None, where there is nothing to suggest.
+    """
     # No change of a parameter lowered the pinball loss on more than three tables in four.
     if hypothesis.is_coverage:
         return "", None
     if more and tuning.is_gaussian_process(probe.model):
         return "Give the kernel a noise term, such as WhiteKernel, if it has none.", None
-    verb, change = "more" if more else "less", tuning.flexibility(probe.model, more)
+    verb = "more" if more else "less"
+    change = tuning.flexibility(probe.model, more)
     if change is None:
-        return "Regularise more." if more else "", None
+        advice = "Regularise more." if more else ""
+        return advice, None
     return (
         f"Regularise {verb}: try {change.name}={change.new:g} in place of {change.old:g}.",
         change,
     )
 
 
-def _drawn_inward(hypothesis: Hypothesis, trained: TrainingFit, held_out: TrainingFit) -> str:
-    """Words for it, if a quantile that follows the noise lies nearer the median on new rows."""
-    for i, level in enumerate(held_out.predicted if hypothesis.is_coverage else ()):
+def _quantile_drawn_inward(
+    hypothesis: Hypothesis, trained: TrainingFit, held_out: TrainingFit
+) -> str:
+    """Describe a quantile whose coverage lies nearer 50% on held-out rows than in training.
+
+    This is how an overfitted quantile shows. The text is empty if there is no such quantile.
+    """
+    if not hypothesis.is_coverage:
+        return ""
+    for i, level in enumerate(held_out.predicted):
         inward = np.sign(0.5 - level)
         if inward * held_out.z(i) > CLEAR + max(inward * trained.z(i), 0):
             shares = f"{trained.observed[i]:.1%} and {held_out.observed[i]:.1%}"
@@ -104,80 +126,97 @@ def _drawn_inward(hypothesis: Hypothesis, trained: TrainingFit, held_out: Traini
     return ""
 
 
-def _other_target(hypothesis: Hypothesis, trained: TrainingFit) -> Iterator[Cause]:
-    """If the model is biased on its own training rows too, it aims at something else."""
+def _not_a_mean(hypothesis: Hypothesis, trained: TrainingFit) -> Iterator[Cause]:
+    """Yield the cause "not a mean" if the model is biased on its own training rows too.
+
+    The predictions then behave like a quantile, or like a back-transformed mean of log(y).
+    """
     bias = TrainingFit.of(hypothesis, hypothesis.predicted).bias
-    share, error = trained.covered, 0.5 / np.sqrt(trained.n)
-    if not (
-        abs(bias) > CLEAR < np.sign(bias) * trained.bias
-        and _EXTREME_LEVEL < share < 1 - _EXTREME_LEVEL
-    ):
+    share = trained.covered
+    error = 0.5 / np.sqrt(trained.n)
+    is_biased_in_both = abs(bias) > CLEAR and np.sign(bias) * trained.bias > CLEAR
+    if not (is_biased_in_both and _EXTREME_LEVEL < share < 1 - _EXTREME_LEVEL):
         return
     # The roundest level that the share allows.
     levels = (round(round(share / step) * step, 2) for step in (0.5, 0.1, 0.05, 0.01))
     level = next(
         (x for x in levels if abs(x - share) < _COMPATIBLE * error and 0 < x < 1), round(share, 2)
     )
-    like, sign = "a median" if level == 0.5 else f"a {level:g} quantile", ""
+    like = "a median" if level == 0.5 else f"a {level:g} quantile"
+    symptom = ""
     advice = f"If that is meant, check them as that with quantile={level:g}."
     if trained.log_bias is not None and abs(trained.log_bias) < min(
         _COMPATIBLE, abs(share - 0.5) / error
     ):
-        like, sign = "a back-transformed log", ", and log(y / prediction) has mean zero there"
-        median = " or, as a median, pass quantile=0.5" * (level == 0.5)
+        like = "a back-transformed log"
+        symptom = ", and log(y / prediction) has mean zero there"
+        median = " or, as a median, pass quantile=0.5" if level == 0.5 else ""
         advice = f"If that is meant, check the model of log(y) itself{median}."
     text = (
         f"the model is off by {number(trained.observed[0] - trained.predicted[0])} on its own "
-        f"training rows too, of which it covers {share:.1%}{sign}. Its predictions behave "
+        f"training rows too, of which it covers {share:.1%}{symptom}. Its predictions behave "
         f"like {like}"
     )
     yield _cause("not a mean", hypothesis, text, advice, None)
 
 
-def _lasts(hypothesis: Hypothesis, sample: Sample, stretch: bool) -> bool:
-    """Whether stretching the predictions, or shrinking them, helps in each recent period."""
+def _helps_in_each_period(hypothesis: Hypothesis, sample: Sample, stretch: bool) -> bool:
+    """Tell whether stretching the predictions (or else shrinking) helps in each recent period."""
     found = (_stretching(part_of(hypothesis, rows), None) for rows in recent_periods(sample))
     return all(gain and stretches == stretch for stretches, gain in found)
 
 
-def _flexibility(
+def _over_or_underfitting(
     hypothesis: Hypothesis, trained: TrainingFit, probe: Probe, sample: Sample
 ) -> Iterator[Cause]:
-    """Name overfitting or underfitting, if the losses and the predictions' scale both show it."""
-    groups, whole = sample.groups, hypothesis
+    """Yield the cause "overfitting" or "underfitting", if two symptoms agree on it.
+
+    One is the ratio of the training loss to the held-out loss. The other is that shrinking or
+    stretching the predictions helps, or that a quantile's coverage moves towards 50%.
+    """
+    groups = sample.groups
+    whole = hypothesis
     if sample.ordered:
-        groups, hypothesis = None, part_of(hypothesis, telling_rows(sample))
+        groups = None
+        hypothesis = part_of(hypothesis, telling_rows(sample))
     held_out = TrainingFit.of(hypothesis, hypothesis.predicted)
     if not held_out.loss > 0:
         return
     ratio = trained.loss / held_out.loss
-    # One fold's ratio is noisy, and a time series has to show the sign in several periods anyway.
+    # One fold's ratio is noisy, and a time series must show the symptom in several periods anyway.
     if not (ratio < _FAR_BELOW or ratio > _ABOUT_THE_SAME or sample.ordered):
         return
-    overfits, (stretch, gain) = ratio < _FAR_BELOW, _stretching(hypothesis, groups)
-    sign = _drawn_inward(hypothesis, trained, held_out) if overfits else ""
-    if gain and stretch != overfits and not sign:
+    overfits = ratio < _FAR_BELOW
+    stretch, gain = _stretching(hypothesis, groups)
+    symptom = _quantile_drawn_inward(hypothesis, trained, held_out) if overfits else ""
+    if gain and stretch != overfits and not symptom:
         verb = "stretching" if stretch else "shrinking"
-        sign = f"{verb} the predictions removes {percent(gain)} of the latter"
-    advice, change = _regularising(probe, overfits, hypothesis)
+        symptom = f"{verb} the predictions removes {percent(gain)} of the latter"
+    advice, change = _regularisation_advice(probe, overfits, hypothesis)
     # A drift makes a line look overfitted, and a larger penalty did not help such forecasts.
     blames_penalty = overfits and change is not None and change.is_penalty
-    if sample.ordered and (blames_penalty or not _lasts(whole, sample, not overfits)):
+    if sample.ordered and (
+        blames_penalty or not _helps_in_each_period(whole, sample, not overfits)
+    ):
         return
     # Without a penalty to blame, underconfident predictions have no established cause.
-    if sign and (overfits or change):
+    if symptom and (overfits or change):
         text = (
             f"the {hypothesis.loss.name} is {number(trained.loss)} on the training rows and "
-            f"{number(held_out.loss)} on held-out rows, and {sign}"
+            f"{number(held_out.loss)} on held-out rows, and {symptom}"
         )
-        yield _cause(
-            "overfitting" if overfits else "underfitting", hypothesis, text, advice, change
-        )
+        name = "overfitting" if overfits else "underfitting"
+        yield _cause(name, hypothesis, text, advice, change)
 
 
 def _class_weights(
     hypothesis: Hypothesis, trained: TrainingFit | None, probe: Probe, gain: float
 ) -> Iterator[Cause]:
+    """Yield the cause "class weights" or "resampling" if a class probability is inflated.
+
+    The model must have such a setting, or else a constant shift of the log odds must bring most of
+    `gain`, the share of the loss that the correction removes.
+    """
     held_out = TrainingFit.of(hypothesis, hypothesis.predicted)
     fit = trained or held_out
     classes = np.array(hypothesis.labels(), object)
@@ -198,11 +237,13 @@ def _class_weights(
                 f"{classes[i]!r} a mean probability of {number(fit.predicted[i])}, "
                 f"but its share is {number(fit.observed[i])}"
             )
-            name, advice = "class weights", "If the classes were weighted or resampled, stop that."
+            name = "class weights"
+            advice = "If the classes were weighted or resampled, stop that."
             if change is None:
                 name = "class weights or resampling"
             elif hasattr(change.old, "fit_resample"):
-                name, advice = "resampling", f"For probabilities, drop the step {change.name!r}."
+                name = "resampling"
+                advice = f"For probabilities, drop the step {change.name!r}."
             else:
                 advice = f"For probabilities, set {change.name}={change.new!r}."
             advice += " To favour a class, move the decision threshold."
@@ -217,7 +258,11 @@ def find_causes(
     sample: Sample,
     gain: float,
 ) -> list[Cause]:
-    """`owned` has each residual with its claim, and `gain` is that of the correction."""
+    """Return the causes, such as overfitting, that explain the flaws found by the mean check.
+
+    `owned` pairs each residual with its hypothesis, and `gain` is the share of the loss that the
+    correction removes.
+    """
     if not stepwise.flaws:
         return []
     first = stepwise.flaws[0].index
@@ -229,13 +274,15 @@ def find_causes(
         return causes
     flawed = {owned[flaw.index][0] for flaw in stepwise.flaws}
     for i, hypothesis in enumerate(dict.fromkeys(hypothesis for hypothesis, _ in owned)):
+        if hypothesis not in flawed:
+            continue
         trained = None if facts.training is None else facts.training[i]
-        of_hypothesis: list[Cause] = []
-        if hypothesis in flawed and hypothesis.labels():
-            of_hypothesis += _class_weights(hypothesis, trained, facts.probe, gain)
-        if hypothesis in flawed and trained is not None and hypothesis.predicts_mean:
-            of_hypothesis += _other_target(hypothesis, trained)
-        if hypothesis in flawed and trained is not None and not of_hypothesis:
-            of_hypothesis += _flexibility(hypothesis, trained, facts.probe, sample)
-        causes += of_hypothesis
+        found: list[Cause] = []
+        if hypothesis.labels():
+            found += _class_weights(hypothesis, trained, facts.probe, gain)
+        if trained is not None and hypothesis.predicts_mean:
+            found += _not_a_mean(hypothesis, trained)
+        if trained is not None and not found:
+            found += _over_or_underfitting(hypothesis, trained, facts.probe, sample)
+        causes += found
     return causes

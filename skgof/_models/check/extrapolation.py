@@ -1,7 +1,8 @@
-"""Rows beyond the training range, where a model such as a forest stays flat."""
+"""Diagnose extrapolation: rows beyond the training range, where a forest or the like is flat."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -21,26 +22,36 @@ from .facts import CLEAR, ModelFacts, telling_rows, z_score
 
 # Shuffled folds always leave a few rows outside; it is a cause from this share of the rows.
 _LEAST_SHARE = 0.05
-# Of a model with unknown training rows, it is asked whether it is flat beyond these quantiles.
-_EDGES, _INSPECTED = (0.9, 0.75, 0.5, 0.25, 0.0), 10_000
+# A model with unknown training rows is probed for being flat beyond these quantiles of a feature.
+_EDGES = (0.9, 0.75, 0.5, 0.25, 0.0)
+# Those quantiles come from at most this many rows.
+_INSPECTED = 10_000
 # "Far" is this many times the column's range. It has to reach training rows that are not known.
 _FAR = 100
-# Differences of y are advised if so much of its last fold is new ground. Below that they raised the
-# future loss of one real series in four.
+# Differences of y are advised if this share of the last fold's y lies beyond the earlier range.
+# Below that they raised the future loss of one real series in four.
 _TRENDING = 0.1
 
 
 def _beyond_folds(x: Array, folds: Folds, sample: Sample) -> Array:
-    """Whether each checked row is above all of its fold's training rows; `x` has all the rows."""
+    """Mark the checked rows whose `x` exceeds that of all the training rows of their fold.
+
+    `x` has a value for every row of X, checked or not.
+    """
     assert sample.folds is not None
     highest = np.array([np.fmax.reduce(x[train]) for train, _ in folds.splits])
     return (x if sample.rows is None else x[sample.rows]) > highest[sample.folds]
 
 
 def _beyond_response(x: Array, column: int, side: int, probe: Probe, values: Array) -> Array:
-    """Whether each row is above the last value that the model responds to, and drifts from it."""
-    outside, known = np.zeros(len(x), bool), x[~np.isnan(x)]
-    for edge in np.quantile(known[:: -(-len(known) // _INSPECTED)], _EDGES):
+    """Mark the rows in the upper range of `x` over which the model's predictions are flat.
+
+    None is marked unless the residuals, `values`, grow in size with `x` there. `x` is the column's
+    values times `side`.
+    """
+    outside = np.zeros(len(x), bool)
+    known = x[~np.isnan(x)]
+    for edge in np.quantile(known[:: math.ceil(len(known) / _INSPECTED)], _EDGES):
         if not probe.is_constant(column, side * np.linspace(edge, known.max(), 4)):
             break
         outside = x >= edge
@@ -53,8 +64,12 @@ def _beyond_response(x: Array, column: int, side: int, probe: Probe, values: Arr
 def _outside(
     feature: Feature, residual: Residual, facts: ModelFacts, sample: Sample
 ) -> Iterator[tuple[Array, str]]:
-    """On each side, the rows that the model cannot follow, and words for them."""
-    column, probe = feature.axis.column, facts.probe
+    """Yield a mask and a description of the rows beyond the model's range in a feature.
+
+    There is one for each side, above and below, on which enough rows lie and the model is flat.
+    """
+    column = feature.axis.column
+    probe = facts.probe
     if not isinstance(feature, Ordered) or column is None or feature.axis.kind != "f":
         return
     numbers = as_numbers(sample.columns.column(column) if facts.folds else feature.read())
@@ -79,7 +94,7 @@ def _outside(
 
 
 def _is_trending(hypothesis: Hypothesis, sample: Sample) -> bool:
-    """Whether the last fold's y often lies beyond the range of the folds before it."""
+    """Tell whether the last fold's y often lies beyond the range of the folds before it."""
     last = telling_rows(sample)
     earlier = np.delete(hypothesis.y, last)
     if hypothesis.labels() or not len(earlier):
@@ -89,7 +104,7 @@ def _is_trending(hypothesis: Hypothesis, sample: Sample) -> bool:
 
 
 def _advice(hypothesis: Hypothesis, sample: Sample) -> str:
-    """Say what to do about extrapolation. A forecast gets only what has helped on the future."""
+    """Return the advice on extrapolation. A forecast gets only what has helped on future rows."""
     refit = "Trees cannot extrapolate. Refit on rows that cover this range"
     if not sample.ordered:
         return f"{refit}, or take the trend out with a linear model first."
@@ -107,18 +122,20 @@ def extrapolation(
     facts: ModelFacts,
     sample: Sample,
 ) -> list[Cause]:
-    """The feature and side on which such rows are most clearly off, if any are."""
+    """Return extrapolation as a cause, if rows beyond the training range are clearly off.
+
+    The list is empty, or names the feature and the side whose rows have the largest z-score.
+    """
     options = []
     for feature in features:
         for outside, where in _outside(feature, residual, facts, sample):
             groups = None if sample.groups is None else sample.groups[outside]
             frequencies = None if sample.frequencies is None else sample.frequencies[outside]
-            options.append(
-                (abs(z_score(residual.values[outside], groups, frequencies)), where, outside)
-            )
-    strength, where, outside = max(
-        options, key=lambda each: each[0], default=(0.0, "", np.zeros(0))
-    )
+            z = z_score(residual.values[outside], groups, frequencies)
+            options.append((abs(z), where, outside))
+    if not options:
+        return []
+    strength, where, outside = max(options, key=lambda each: each[0])
     if strength < CLEAR:
         return []
     gap = hypothesis.gap_words(

@@ -1,8 +1,7 @@
-"""What is known of a model besides its held-out predictions, from which causes are told.
+"""What is known of a model besides its held-out predictions, for diagnosing causes.
 
-The rows of a time series that tell of the final model.
-
-The first folds' models have seen few rows, and long ago. Their errors are no evidence of a cause.
+In a time series only the latest folds count. The first folds' models have seen few rows, and long
+ago, so their errors say little about the final model.
 """
 
 from __future__ import annotations
@@ -20,24 +19,24 @@ from ..prediction.folds import Folds
 from ..prediction.probing import Probe
 from ..sample import Sample
 
-#: A sign of a cause counts from this many standard errors.
+#: A symptom of a cause counts from this many standard errors.
 CLEAR = 3.0
 
-# A sign of a cause has to show in each of so many periods before the future is expected to have it.
+# A symptom has to show in each of this many periods before the future is expected to have it.
 _PERIODS = 3
 
 
 @stored("training fit")
 @dataclass(frozen=True, eq=False)
 class TrainingFit:
-    """How a model does on its own training rows, in one output."""
+    """The loss and the bias of one output's predictions, usually on the training rows."""
 
     loss: float
     #: The mean of what is observed and of what is predicted: for each class, or of the coverage.
     observed: Array
     predicted: Array
     n: int
-    #: Of a claimed mean: the z-scores of the loss' mean gradient and, for a positive y, of the
+    #: For a predicted mean: the z-scores of the loss's mean gradient and, for a positive y, of the
     #: mean of ``log(y / predicted)``; and the share of y that is at most the prediction.
     bias: float = 0.0
     log_bias: float | None = None
@@ -45,7 +44,7 @@ class TrainingFit:
 
     @classmethod
     def of(cls, hypothesis: Hypothesis, predicted: Array) -> TrainingFit:
-        """From the predictions of a model that was fitted to the claim's rows, among others."""
+        """Measure the loss and the bias of `predicted` on the rows of a hypothesis."""
         with np.errstate(all="ignore"):
             loss = hypothesis.losses(predicted).sum() / hypothesis.weights.sum()
         seen, expected = (
@@ -69,13 +68,15 @@ class TrainingFit:
         )
 
     def z(self, i: int) -> float:
-        """The z-score of a share's excess over its prediction."""
+        """Return the binomial z-score of the i-th observed share against its prediction."""
         p = self.predicted[i]
         return float((self.observed[i] - p) / np.sqrt(p * (1 - p) / self.n + 1e-300))
 
 
 @dataclass(frozen=True, eq=False)
 class ModelFacts:
+    """What diagnosing a cause needs: a probe of the model, its training fit and its folds."""
+
     probe: Probe
     #: For each output; None for a frozen model.
     training: list[TrainingFit] | None
@@ -85,16 +86,24 @@ class ModelFacts:
 
 
 def z_score(values: Array, groups: Array | None, frequencies: Array | None) -> float:
-    """That of a sum, from the sums of its independent units. A value may be that of many copies."""
+    """Return the z-score of the sum of `values` against zero, with its empirical variance.
+
+    With `groups` the variance is cluster-robust. With `frequencies` each value is the sum over that
+    many copies of a row.
+    """
     if groups is not None:
-        values, frequencies = np.bincount(np.unique(groups, return_inverse=True)[1], values), None
+        values = np.bincount(np.unique(groups, return_inverse=True)[1], values)
+        frequencies = None
     frequencies = np.ones(len(values)) if frequencies is None else frequencies
     squares = (values - frequencies * values.sum() / frequencies.sum()) ** 2 / frequencies
     return float(values.sum() / (np.sqrt(squares.sum()) + 1e-300))
 
 
 def recent_periods(sample: Sample) -> list[Array]:
-    """Give the rows of the last few folds, or of the thirds of new rows; the latest come last."""
+    """Return the row positions of each of the last three periods, the latest last.
+
+    The periods are the folds or, without several folds, the thirds of the time span.
+    """
     assert sample.timeline is not None
     steps = sample.timeline.steps
     if sample.folds is None or not np.ptp(sample.folds):
@@ -106,12 +115,15 @@ def recent_periods(sample: Sample) -> list[Array]:
 
 
 def telling_rows(sample: Sample) -> Array:
-    """Give the rows whose model is most like the final one: of a time series, the last fold's."""
+    """Return the positions of the rows whose predictions best represent the final model.
+
+    These are the last fold's rows in a cross-validated time series, and otherwise all the rows.
+    """
     if sample.timeline is None or sample.folds is None:
         return np.arange(len(sample.index))
     return np.flatnonzero(sample.folds == sample.folds[sample.timeline.steps.argmax()])
 
 
 def part_of(hypothesis: Hypothesis, rows: Array) -> Hypothesis:
-    """Give the claim of some rows, with what was estimated from all of them."""
+    """Restrict a hypothesis to some rows, and keep what was estimated from all of them."""
     return replace(hypothesis.in_rows(rows), like=hypothesis)
