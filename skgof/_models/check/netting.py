@@ -19,7 +19,7 @@ from .regions import Region
 
 # A flaw is also fitted out of sample, in the usual number of folds.
 _FOLDS = 5
-# The slopes of so many correlated features are fitted with it, which bounds the cost.
+# The slopes of at most this many correlated features are fitted with it, which bounds the cost.
 _MOST_RELATIVES = 8
 #: Features with this rank correlation make up for each other's flaws.
 RELATED = 0.3
@@ -28,14 +28,16 @@ _RIDGE = 0.1
 
 
 def _indicator(inside: Array) -> Basis:
+    """Return a basis of one column, which is 1 in the rows of a mask and 0 elsewhere."""
     axis = Levels(name=None, column=None, missing=False, levels=[True], other=False)
     return Basis((axis,), (inside.astype(np.int8) - 1,))
 
 
 def flaw_design(term: Term, slicing: Slicing, local: Localiser) -> Design:
-    """The intercept, the term, and the slopes by which a model makes up for a flaw in it.
+    """Build the design that fits a flaw: an intercept, the term, and correlated features' slopes.
 
-    `slicing` is the sample's, which tells the correlated features.
+    A model makes up for a flaw in the term by those slopes. `slicing` is the sample's, which tells
+    the correlated features.
     """
     close = dict.fromkeys(f for feature in term for f in slicing.relatives(feature, RELATED))
     lines = [local(f).basis(2) for f in list(close)[:_MOST_RELATIVES] if isinstance(f, Ordered)]
@@ -45,20 +47,23 @@ def flaw_design(term: Term, slicing: Slicing, local: Localiser) -> Design:
 
 @dataclass(frozen=True, eq=False)
 class Netting:
-    """A fitted flaw of one residual."""
+    """A flaw as fitted to one residual by least squares, ready to be subtracted from it."""
 
     term: Term
     region: Region
-    #: Shape (size + 1, 1 + n_folds), with the region's last. The first column is of all the rows.
+    #: Shape (design size + 1, 1 + n_folds). The last row is for the region's indicator. The first
+    #: column is fitted to all the rows, and each other one without one fold.
     coefficients: Array
-    #: Whether a finding tells of it.
+    #: Whether the flaw is reported as a finding.
     listed: bool
 
     def fitted(self, design: Design, local: Localiser, folds: Array) -> Array:
-        """Shape (2, n): in sample, and from the folds that a row is not in."""
+        """Return the flaw's fitted values, in sample and cross-validated; shape (2, n)."""
         cells = cells_of_term(tuple(map(local, self.region.term)))[0]
-        inside, fold = self.region.cells[cells], 1 + folds % _FOLDS
-        fitted, steps = design.fitted(self.coefficients[:-1]), self.coefficients[-1]
+        inside = self.region.cells[cells]
+        fold = 1 + folds % _FOLDS
+        fitted = design.fitted(self.coefficients[:-1])
+        steps = self.coefficients[-1]
         held_out = fitted[np.arange(len(fold)), fold] + inside * steps[fold]
         return np.array([fitted[:, 0] + inside * steps[0], held_out])
 
@@ -68,15 +73,15 @@ class Fit:
     """The solution of the normal equations, and what it achieves."""
 
     coefficients: Array
-    #: The share of the original residual that it takes out.
+    #: The share of the original residual that the fit takes out.
     share: float
-    #: The share of what was left that it takes out, in rows that it was not fitted to.
+    #: The cross-validated share that the fit takes out of what earlier flaws had left.
     gain: float
 
 
 @dataclass(frozen=True, eq=False)
 class NormalEquations:
-    """Those of a design, and of the indicators of some cells."""
+    """The least-squares sums, by fold, for a design plus the indicator of any set of cells."""
 
     #: By fold: the design's cross products (size, size), and its sums in the cells (k, size).
     grams: Array
@@ -98,7 +103,12 @@ class NormalEquations:
         folds: Array,
         n: int,
     ) -> NormalEquations:
-        """Sum up n rows in the cells of `cut`. `left` (2, n) is in and out of sample."""
+        """Compute the normal equations of one partition, with the cells of the term `cut`.
+
+        `original` is the residual before any flaw was taken out. `left`, of shape (2, n_rows), is
+        what earlier flaws leave of it, in sample and cross-validated. `n` counts the rows with
+        their copies.
+        """
         cells, k = cells_of_term(cut)
         folds = folds % _FOLDS
         in_fold = folds[:, None] == np.arange(_FOLDS)
@@ -117,7 +127,10 @@ class NormalEquations:
         return NormalEquations(*map(np.add, vars(self).values(), vars(other).values()))
 
     def solve(self, inside: Array) -> Fit:
-        """Fit the design, and the indicator of the cells in this mask."""
+        """Fit the design plus the indicator of the cells in a mask, by ridge regression.
+
+        The fit is made to all the rows, and once without each fold.
+        """
         n, original, held_out = self.totals
         crossed = self.by_cell[:, inside].sum(1)
         # The first column is the intercept, so its sum is the indicator's square.

@@ -1,10 +1,8 @@
-"""Where a term's misfit lies.
+"""Choose the rows and the comparison by which a finding shows its flaw.
 
-Choose the rows and the comparison by which a finding shows its flaw.
-
-The test finds a flaw along a direction, with weights, and net of earlier flaws. A reader is given
-a plain gap in some rows, and its interval must exclude zero. If no plain gap does, the comparison
-moves step by step towards that of the test.
+The test finds a flaw along a direction, with weights, and net of earlier flaws. A reader is given a
+plain gap in a *region*, a set of slices, and its interval must exclude zero. If no plain gap does,
+the comparison moves step by step towards that of the test.
 """
 
 from __future__ import annotations
@@ -27,10 +25,10 @@ _CLEAR = 3.0
 _INNER_HANDICAP = 0.8
 # Where none is clearly off, the regions with this share of the highest z-score are candidates.
 _NEARLY_AS_CLEAR = 0.9
-# If none of so many regions has a gap that shows the flaw, a still weaker one would be chance.
+# If none of this many regions has a gap that shows the flaw, a still weaker one would be chance.
 _MOST_REGIONS = 8
 
-# A net gap of the mean replaces the plain one in the sentence beyond this share of it.
+# A sentence gives the net gap of the mean if that differs from the plain one by over this share.
 _ALIKE = 0.1
 
 #: Gives the usual figure of a check, from a plain gap and a net one.
@@ -39,6 +37,8 @@ Usual = Callable[[Gap, Gap], Figure]
 
 @dataclass(frozen=True, eq=False)
 class Region:
+    """A set of slices of one feature, or of cells of a pair, in which the residual is off."""
+
     term: Term
     #: For each of the term's features, a mask over its slices.
     masks: tuple[Array, ...]
@@ -51,11 +51,11 @@ class Region:
         return self.masks[0] if len(self.masks) == 1 else np.outer(*self.masks).ravel()
 
     def rows(self) -> Array:
-        """A mask over the rows of the sample."""
+        """Return a mask of the sample's rows that lie in the region."""
         return self.cells[cells_of_term(self.term)[0]]
 
     def place(self) -> Place:
-        """The region in the user's names and values."""
+        """Describe the region in the user's feature names and values."""
         parts = [(f, mask) for f, mask in zip(self.term, self.masks, strict=True) if len(f) > 1]
         return Place(
             feature=term_name(self.term),
@@ -66,10 +66,10 @@ class Region:
 
 
 def region_sums(cells: Array, k: int, residual: Residual, plain: Array, left: Array) -> Array:
-    """The sums (6, k) that regions are chosen by.
+    """Compute the sums in each of k cells by which regions are ranked; shape (6, k).
 
-    They are of the variance and the tolerance, and of the `plain` values and of what earlier flaws
-    have `left`, each followed by its squares.
+    The rows are the sums of the variance, the tolerance, the `plain` residuals, their squares, what
+    earlier flaws have `left` of the residuals, and its squares.
     """
     allowed = residual.multiplier * residual.leeway[1] if residual.leeway else np.zeros(len(cells))
     rows = residual.variance, allowed, plain, residual.squares(plain), left, residual.squares(left)
@@ -77,15 +77,21 @@ def region_sums(cells: Array, k: int, residual: Residual, plain: Array, left: Ar
 
 
 def worst_regions(term: Term, sums: Array) -> list[Region]:
-    """The regions that are most clearly off, in the plain values and in what is left alike."""
+    """Return the regions of a term in which the residual is most clearly off, the worst first.
+
+    `sums` come from `region_sums`. A region must be off on the same side in the plain residuals and
+    in what earlier flaws leave, and the weaker of the two z-scores counts.
+    """
     first, *other = term
     options = [feature.regions(inner=not other) for feature in term]
     tables = sums.reshape(len(sums), len(first), -1)
-    tables = options[0] @ tables @ options[1].T if other else (options[0] @ tables)[..., 0]
-    mass, allowed = tables[0] / sums[0].sum(), tables[1]
+    tables = options[0] @ tables
+    tables = tables @ options[1].T if other else tables[..., 0]
+    mass = tables[0] / sums[0].sum()
+    allowed = tables[1]
     signs = np.ones_like(mass)
     strength = size = np.full(mass.shape, np.inf)
-    for row in (2, 4):
+    for row in (2, 4):  # The plain residuals, and what is left of them.
         total, squares = tables[row : row + 2]
         pooled = mass * sums[row + 1].sum() + 1e-300
         excess = np.maximum(np.abs(total) - allowed, 0)
@@ -109,14 +115,20 @@ def worst_regions(term: Term, sums: Array) -> list[Region]:
 
 
 def of_mean(plain: Gap, net: Gap) -> Figure:
-    """The table has the plain gap, and the sentence the net one if that differs."""
+    """Choose the gaps that a finding of the mean shows.
+
+    The table has the plain gap. The sentence has the gap net of earlier findings, if that differs.
+    """
     if abs(net.size - plain.size) <= _ALIKE * abs(plain.size):
         return Figure(plain, plain, net, Comparison.PLAIN)
     return Figure(plain, net, net, Comparison.NET)
 
 
 def of_noise(plain: Gap, net: Gap) -> Figure:
-    """For the spread and the distribution. A plain gap that hides the flaw would mislead."""
+    """Choose the gap that a finding of the spread or of the distribution shows.
+
+    It is the plain gap, unless that hides the flaw or has the other sign; then it is the net gap.
+    """
     shows = plain.is_clear or 2 * abs(plain.size) > abs(net.size)
     if shows and net.size * plain.size > 0:
         return Figure(plain, plain, net, Comparison.PLAIN)
@@ -126,7 +138,7 @@ def of_noise(plain: Gap, net: Gap) -> Figure:
 def candidates(
     regions: list[Region], gaps: dict[Comparison, GapSums], usual: Usual
 ) -> Iterator[tuple[Region, Figure]]:
-    """The ways to show a flaw, the plainest first."""
+    """Yield the (region, figure) pairs that could show a flaw, the plainest comparison first."""
     plain = gaps[Comparison.PLAIN]
     net = gaps.get(Comparison.NET, plain)
     for region in regions:

@@ -1,6 +1,7 @@
-"""The z-scores of a residual along its directions, from their totals.
+"""Sum a residual along its directions (`Totals`), and turn the sums into z-scores (`Sums`).
 
-A residual's sums along its directions, which add over partitions.
+The totals add over partitions. A z-score divides by the largest of several estimates of the
+variance, as each of them alone fails for some kind of noise.
 """
 
 from __future__ import annotations
@@ -20,10 +21,11 @@ _LEAST_Z_OF_MANY = 2.5
 
 @dataclass(frozen=True, eq=False)
 class Totals:
-    """All that a test needs of some rows. The totals of further rows add to these."""
+    """A residual's sums along its directions, and those for their variances. They add over rows."""
 
-    #: The sums (n_units, d), as they are resampled; and of the plain residual (n_units,).
+    #: Each unit's sums along the directions, as they are resampled; (n_units, n_directions).
     units: Array
+    #: Each unit's sum of the residual itself; (n_units,).
     plain: Array
     #: For each direction: the sum, ``sum(g^2 variance)`` and the tolerated sum.
     sums: Array
@@ -34,9 +36,11 @@ class Totals:
 
     @classmethod
     def of(cls, directions: Directions, residual: Residual, values: Array) -> Totals:
-        """Sum up `values`, which are what the findings so far leave of the residual."""
+        """Sum `values` along the directions. They are the residual, net of the flaws so far."""
         units = directions.sums(values)
-        sums, scatter, assumed = units.sum(0), directions.slicing.scatter, residual.variance.sum()
+        sums = units.sum(0)
+        scatter = directions.slicing.scatter
+        assumed = residual.variance.sum()
         scales = np.array([residual.squares(values).sum(), residual.least_scale * assumed, assumed])
         if scatter is not None:
             values = values * scatter
@@ -54,7 +58,11 @@ class Totals:
 
 
 def _skewness(sums: Array, squares: Array, residuals: Array) -> Array:
-    """The skewness of each direction's total, from the units' sums and their own residuals."""
+    """Estimate the skewness of each direction's total, from the units' sums along it.
+
+    `squares` is each direction's sum of the squared `sums`. The estimate is scaled by how far the
+    units' plain `residuals` lean to one side.
+    """
     cubes = ((residuals - residuals.mean()) / (np.ptp(residuals) or 1)) ** 3
     lean = cubes.sum() / (np.abs(cubes).sum() or 1)
     shares = sums / np.sqrt(squares)
@@ -62,40 +70,51 @@ def _skewness(sums: Array, squares: Array, residuals: Array) -> Array:
 
 
 def _widened(sums: Array, own: Array, totals: Totals) -> Array:
-    """The own variance, widened by the Edgeworth term where a total lies on its short side.
+    """Widen the empirical variance `own` of each total that lies on the short side of its skew.
 
-    The term has 1/3 where this has 1/2, because such a sample also understates its skewness.
+    The factor is an Edgeworth correction, with 1/2 in place of the usual 1/3, because such a sample
+    also understates its skewness.
     """
     skewness = _skewness(totals.units, own, totals.plain)
     return own * (1 + np.maximum(-skewness * sums / np.sqrt(own), 0) / 2) ** 2
 
 
 def _own_variance(units: Array) -> Array:
-    """Each total's variance from its units' sums, which holds under heteroscedasticity."""
+    """Estimate each total's variance by the sum of its units' squared sums.
+
+    This sandwich estimate holds under heteroscedasticity.
+    """
     return np.einsum("ij,ij->j", units, units) + 1e-300
 
 
 def _pooled_variance(totals: Totals) -> Array:
-    """Each total's variance from the residuals of all the rows, which holds under skewed noise."""
+    """Estimate each total's variance from one dispersion, pooled over all the rows.
+
+    This estimate holds under skewed noise.
+    """
     squares, _, assumed = totals.scales
     return squares / assumed * totals.variances
 
 
 def _least_variance(totals: Totals) -> Array:
-    """Each total's variance under the model, which a sample short of rare outcomes understates."""
+    """Return each total's variance under the model, or zero if the model states none.
+
+    It serves as a lower bound, as a sample that is short of rare outcomes understates the variance.
+    """
     _, known, assumed = totals.scales
     return known / assumed * totals.variances
 
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """A residual's z-score along each direction, and each unit's part in it (n_units, d)."""
+    """A residual's z-score along each direction, and each unit's contribution to it."""
 
     z: Array
+    #: What random signs multiply; shape (n_units, n_directions).
     units: Array
     #: z-scores for choosing among findings: unlike the test's, they do not level off.
     strengths: Array
-    #: The same if the rows were independent, which tells how much of the loss lies along each.
+    #: z-scores as if the rows were independent, which tell how much loss lies along a direction.
     sizes: Array
     #: As in `Directions`.
     shares: Array
@@ -112,7 +131,11 @@ class Sums:
         inflation: float | Array,
         of_many_classes: bool = False,
     ) -> Sums:
-        """Standardise the totals. `of_many_classes` is for one of many, in independent rows."""
+        """Turn totals into z-scores, after taking the tolerance off them.
+
+        `inflation` widens the variances. `of_many_classes` says that the residual is that of one
+        class among many, in independent rows.
+        """
         units = totals.units
         sums = np.sign(totals.sums) * np.maximum(np.abs(totals.sums) - totals.allowed, 0)
         sums = sums / np.sqrt(inflation)
@@ -121,13 +144,14 @@ class Sums:
         least = _least_variance(totals)
         if of_many_classes:
             # Any margin that the data have and the resamples lack would add up over the classes.
-            of_resamples = of_data = np.maximum(own, least)
+            resample_variance = np.maximum(own, least)
+            data_variance = resample_variance
         else:
-            of_resamples = np.maximum(own, pooled)
-            of_data = np.max([of_resamples, _widened(sums, own, totals), least], 0)
-        z = sums / np.sqrt(of_data)
+            resample_variance = np.maximum(own, pooled)
+            data_variance = np.max([resample_variance, _widened(sums, own, totals), least], 0)
+        z = sums / np.sqrt(data_variance)
         strengths = sums / np.sqrt(np.max([len(units) * units.var(0), pooled, least], 0) + 1e-300)
-        parts = (units / np.sqrt(of_resamples)).astype(np.float32)
+        parts = (units / np.sqrt(resample_variance)).astype(np.float32)
         least_z = _LEAST_Z_OF_MANY if of_many_classes else 0.0
         sizes = sums / np.sqrt(np.maximum(pooled, least) + 1e-300)
         return cls(z, parts, strengths, sizes, shares, pools, least_z)

@@ -1,7 +1,7 @@
-"""An overall bias among groups of very uneven size.
+"""Find an overall bias among groups of very uneven size, by a sign test of the groups.
 
-A few large groups then decide every sum, and random signs of so few cannot reject, however large
-the bias. The small groups can bear it out: under a gross error nearly all are off on the same side.
+A few large groups decide every sum, and random signs of so few cannot reject, however large the
+bias. The small groups can bear it out: under a gross error nearly all are off on the same side.
 """
 
 from __future__ import annotations
@@ -26,23 +26,29 @@ _ONE_SIDE = 0.7
 
 
 def effective_groups(weights: Array) -> float:
-    """Kish's effective number of groups that have these total weights."""
+    """Return Kish's effective number of groups, from each group's total weight."""
     shares = weights / weights.sum()
     return float(1 / (shares @ shares))
 
 
 def applies(plan: Plan) -> bool:
-    """Whether the rows are in groups that count as too few for the usual test."""
-    groups, weights = plan.slicing.groups, plan.hypotheses[0].weights
+    """Tell whether the rows are in groups whose effective number is too low for random signs."""
+    groups = plan.slicing.groups
+    weights = plan.hypotheses[0].weights
     return groups is not None and effective_groups(np.bincount(groups, weights)) < FEWEST_GROUPS
 
 
 @dataclass(frozen=True)
 class GroupSumsQuery(Query[Array]):
-    """For each residual, seven weighted sums in each unit; shape (n_residuals, 7, n_units)."""
+    """Asks for each residual's weighted sums in each unit; shape (n_residuals, 7, n_units).
+
+    The sums are of 1, the error, its square, the tolerance, the model's variance, the observed
+    value and the predicted one.
+    """
 
     def __call__(self, partition: Partition) -> Array:
-        units, tables = partition.slicing.units, []
+        units = partition.slicing.units
+        tables = []
         for residual in partition.residuals:
             middle, slack = residual.leeway or (residual.observed, 0.0)
             errors = middle - residual.predicted
@@ -54,6 +60,8 @@ class GroupSumsQuery(Query[Array]):
 
 @dataclass(frozen=True)
 class Bias:
+    """An overall bias of one residual, with the p-value of the groups' sign test."""
+
     #: The position of its residual.
     index: int
     pvalue: float
@@ -61,7 +69,10 @@ class Bias:
 
 
 def _bias(index: int, sums: Array, plan: Plan, n_rows: int) -> Bias | None:
-    """One residual's bias, unless it is within the error that a few large groups can make."""
+    """Return one residual's overall bias, with the p-value of a sign test of the groups.
+
+    Returns None if the mean error is within what a few large groups can make by chance.
+    """
     weights, errors, _, slack, *_ = sums
     _, mean, mean_square, tolerated, known, observed, predicted = sums.sum(1) / weights.sum()
     # The standard error is that of the worst case, in which a group's rows all have one error.
@@ -77,7 +88,7 @@ def _bias(index: int, sums: Array, plan: Plan, n_rows: int) -> Bias | None:
 
 
 def find_bias(plan: Plan, sums: Array, n_rows: int) -> Bias | None:
-    """The clearest bias that the sign test of the groups finds at the level of the mean check."""
+    """Return the residuals' most significant bias, or None if it misses the mean check's level."""
     biases = filter(None, (_bias(i, each, plan, n_rows) for i, each in enumerate(sums)))
     clearest = min(biases, key=lambda bias: bias.pvalue, default=None)
     return clearest if clearest and clearest.pvalue <= plan.level("mean") else None
