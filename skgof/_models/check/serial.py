@@ -1,13 +1,14 @@
-"""Serial correlation: do the errors that were known when a forecast was made predict its own?
+"""Test a forecast's errors for serial correlation, and compute the gaps that show it.
 
-Each lag from the horizon on is a direction. They are tested on what the flaws in the slices leave,
-so that these are found first and are not taken for serial correlation.
-
-The figures of serial correlation at one lag: the gaps in slices of the earlier residual.
+The question is whether the errors that were known when a forecast was made predict its own. Each
+lag from the horizon on is a direction. The lags are tested on what the flaws in the slices leave,
+so that these are found first and are not taken for serial correlation. A finding shows the
+strongest lag by the gaps in slices of the earlier residual.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from operator import add
@@ -30,25 +31,30 @@ from .resampling import Verdict, log_evidence, sign_test
 from .sums import Sums, Totals
 from .time_units import estimation_share, standardised
 
-#: So many outputs or classes are tested, which bounds the cost.
+#: At most this many outputs or classes are tested, which bounds the cost.
 MOST_RESIDUALS = 10
 # The lags divide their level: the nearest ones, the calendar's usual seasons, and all alike.
-_OF_NEAREST, _OF_SEASONS, _OF_ALL = 0.5, 0.25, 0.25
+_OF_NEAREST = 0.5
+_OF_SEASONS = 0.25
+_OF_ALL = 0.25
+# The usual lengths of a season, in steps.
 _SEASONS = (4, 5, 7, 12, 24, 48, 52, 96, 144, 168, 288, 336, 364, 365)
-# So many lags after the first are also tested together, as by Box and Pierce.
+# This many lags after the first are also tested together, as by Box and Pierce.
 _POOLED = 24
-# An earlier error counts up to so many standard deviations, lest one outlier decide a sum.
+# An earlier error is clipped at this many standard deviations, lest one outlier decide a sum.
 _LARGEST = 3.0
 # A further lag is named if its correlation has this z-score, and rises as many standard errors
-# above that of an earlier lag. So many are named.
-_PEAK, _MOST_PEAKS = 4.0, 2
+# above that of an earlier lag.
+_PEAK = 4.0
+# At most this many further lags are named.
+_MOST_PEAKS = 2
 
-# The earlier residuals of each sign are cut into so many slices, which show a bend.
+# The earlier residuals of each sign are cut into this many slices, which show a bend.
 _SLICES_A_SIDE = 3
 
 
 def _units(partition: Partition) -> Units:
-    """Give the units of the lags' products."""
+    """Return the resampling units in which the lagged products are summed."""
     blocks = partition.plan.time.of_lags
     if blocks is None:
         return partition.slicing.units
@@ -56,7 +62,7 @@ def _units(partition: Partition) -> Units:
 
 
 def _scaled(partition: Partition, tested: Tested, values: Array) -> Array:
-    """Express values of a residual in standard deviations of what the flaws leave in the sample."""
+    """Standardise a residual's `values`, so that its remainder in the sample has mean square 1."""
     sample = partition.like or partition
     left = standardised(tested.residual(sample), sample.remainder(tested).values[0])
     largest = np.abs(left).max() or 1.0
@@ -65,12 +71,15 @@ def _scaled(partition: Partition, tested: Tested, values: Array) -> Array:
 
 
 def scaled_errors(partition: Partition, tested: Tested) -> Array:
-    """Give what the flaws leave of a residual, in standard deviations."""
+    """Return a residual net of the flaws found so far, in standard deviations."""
     return _scaled(partition, tested, partition.remainder(tested).values[0])
 
 
 def lag_sums(partition: Partition, products: list[tuple[Array, Array]], lags: range) -> LagSums:
-    """Sum some products of a row's factor and an earlier row's."""
+    """Sum ``later[t] * earlier[t - lag]`` within each series, by unit and by lag.
+
+    `products` lists the (later, earlier) pairs of arrays, each with a value for every row.
+    """
     units = _units(partition)
     later, earlier = np.array(products, float).transpose(1, 0, 2)
     rows = LaggedRows.of(partition.groups, partition.steps, units.index, later, earlier)
@@ -79,9 +88,12 @@ def lag_sums(partition: Partition, products: list[tuple[Array, Array]], lags: ra
 
 @dataclass(frozen=True, eq=False)
 class _LagTotals:
+    """The sums behind the test of the lags, which add over partitions."""
+
     lagged: LagSums
-    #: The errors' sum in each unit; and the sum of their squares, and their number.
+    #: The errors' sum in each unit.
     plain: Array
+    #: As in `Totals`: the sum of the errors' squares, zero, and their number.
     scales: Array
 
     def __add__(self, other: _LagTotals) -> _LagTotals:
@@ -90,6 +102,7 @@ class _LagTotals:
         )
 
     def totals(self) -> Totals:
+        """Convert the sums into `Totals` with one direction for each lag."""
         units, variances, *slack = self.lagged.sums
         allowed = slack[0].sum(0) if slack else np.zeros(units.shape[1])
         # What is left of a sum that cancels over the partitions' borders is rounding.
@@ -99,12 +112,13 @@ class _LagTotals:
 
 @dataclass(frozen=True)
 class LagsQuery(Query[_LagTotals]):
-    """A residual's sums along its own earlier values."""
+    """Asks for the sums of a residual times its own earlier values, at each lag."""
 
     tested: Tested
 
     def __call__(self, partition: Partition) -> _LagTotals:
-        errors, residual = scaled_errors(partition, self.tested), self.tested.residual(partition)
+        errors = scaled_errors(partition, self.tested)
+        residual = self.tested.residual(partition)
         earlier = errors.clip(-_LARGEST, _LARGEST)
         products = [(errors, earlier), (np.ones(len(errors)), earlier**2)]
         if residual.leeway is not None:
@@ -118,17 +132,22 @@ class LagsQuery(Query[_LagTotals]):
 
 
 def _shares(lags: range) -> Array:
-    """Divide the level among the lags."""
+    """Return each lag's share of the level, which is largest for near and for seasonal lags."""
     nearest = 1 / np.arange(1, len(lags) + 1) ** 2
     # Of a season that is shorter than the horizon, the first multiple that was known counts.
-    seasons = np.isin(lags, [-(-lags.start // season) * season for season in _SEASONS])
+    seasons = np.isin(lags, [math.ceil(lags.start / season) * season for season in _SEASONS])
     shares = _OF_NEAREST * nearest / nearest.sum() + _OF_ALL / len(lags)
     return shares + _OF_SEASONS * seasons / max(seasons.sum(), 1)
 
 
 def _scored(plan: Plan, totals: Totals) -> Sums:
-    """Turn the totals of the lags into z-scores."""
-    lags, blocks, slicing = plan.time.lags, plan.time.of_lags, plan.slicing
+    """Turn the totals of the lags into z-scores.
+
+    A small positive correlation is tolerated, as the error of the model's estimates causes one.
+    """
+    lags = plan.time.lags
+    blocks = plan.time.of_lags
+    slicing = plan.slicing
     pools = np.full(len(lags), -1)
     pools[1 : 1 + _POOLED] = 1
     inflation = slicing.inflation
@@ -141,18 +160,21 @@ def _scored(plan: Plan, totals: Totals) -> Sums:
 
 @dataclass(frozen=True, eq=False)
 class Lags:
-    """The test of the lags, and those that show a correlation most."""
+    """The outcome of the test of serial correlation, with the lags that show it most."""
 
     verdict: Verdict
     tested: Tested
     strongest: int
     others: tuple[int, ...]
-    #: The log evidence against the lags, as that against a term.
+    #: The log evidence of serial correlation, on the same scale as the evidence against a term.
     evidence: float
 
 
 def _peaks(lags: range, totals: Totals, sums: Sums, strongest: int) -> tuple[int, ...]:
-    """Find further lags that stand out from those before them, and echo no other that is named."""
+    """Find the lags, besides the strongest, at which the autocorrelation has a clear peak.
+
+    A multiple of a lag above 1 that is already named is left out, as its echo.
+    """
     slopes = totals.sums / totals.variances
     rise = slopes - np.minimum.accumulate(slopes.clip(0))
     rise[0] = slopes[0]
@@ -166,7 +188,7 @@ def _peaks(lags: range, totals: Totals, sums: Sums, strongest: int) -> tuple[int
 
 
 def judge_lags(plan: Plan, answers: dict[Tested, _LagTotals]) -> Lags:
-    """Test the lags of some residuals together."""
+    """Test some residuals for serial correlation at all the lags, and find the strongest lag."""
     totals = [answer.totals() for answer in answers.values()]
     sums = [_scored(plan, each) for each in totals]
     evidence = np.array([log_evidence(each.strengths) + np.log(each.shares) for each in sums])
@@ -182,25 +204,29 @@ def judge_lags(plan: Plan, answers: dict[Tested, _LagTotals]) -> Lags:
 
 
 def _net(partition: Partition, tested: Tested) -> Residual:
-    """Give the residual around the predictions that the flaws have corrected."""
+    """Return the residual around the predictions as corrected for the flaws found so far."""
     return tested.residual(partition).moved(partition.shifts(tested)[0])
 
 
 def _gaps(sums: Array) -> Gaps:
-    """Turn sums (4, n_units, k) of the rows, the weights, y and the predictions into gaps."""
-    frequencies, weights, observed, predicted = sums
-    n = frequencies.sum(0).round().astype(np.int64)
+    """Compute the mean observed and predicted values in k slices, with cluster-robust margins.
+
+    `sums`, of shape (4, n_units, k), has the numbers of rows, the weights, and the weighted sums of
+    y and of the predictions.
+    """
+    counts, weights, observed, predicted = sums
+    n = counts.sum(0).round().astype(np.int64)
     weight = np.where(n > 0, weights.sum(0), np.nan)
     errors = observed - predicted
     centred = (errors - weights * errors.sum(0) / weight) / weight
-    df = np.maximum(np.count_nonzero(frequencies.round(), axis=0) - 1, 1)
+    df = np.maximum(np.count_nonzero(counts.round(), axis=0) - 1, 1)
     margin = special.stdtrit(df, 0.975) * np.sqrt((centred**2).sum(0) * (df + 1) / df)
     return Gaps(n, observed.sum(0) / weight, predicted.sum(0) / weight, margin)
 
 
 @dataclass(frozen=True, eq=False)
 class LagGaps:
-    """The sums at one lag, which add over partitions."""
+    """The sums behind one lag's correlation, and its gaps by slice of the earlier residual."""
 
     #: The upper end of each slice of the earlier residual; zero is one of them.
     ends: tuple[float, ...]
@@ -214,34 +240,39 @@ class LagGaps:
 
     @property
     def correlation(self) -> float:
+        """The correlation, about zero, of the standardised errors with those one lag earlier."""
         product, later, earlier = self.parts[0].sums.sum((1, 2))
         return float(product / (np.sqrt(later * earlier) or 1))
 
     @property
     def _by_slice(self) -> Array:
+        """The sums that `_gaps` takes, by slice of the earlier residual; (4, n_units, n_slices)."""
         return np.concatenate([part.sums for part in self.parts[1:]], -1)
 
     def by_sign(self) -> Gaps:
-        """Give the gaps after a residual of at most zero, and after a positive one."""
+        """Return the gaps in the rows after a residual of at most 0, and after a positive one."""
         is_positive = np.array(self.ends) > 0
         return _gaps(self._by_slice @ np.column_stack([~is_positive, is_positive]))
 
     def profile(self, residual: Residual, axis: str, evidence: float) -> Profile:
-        """Give the gaps in all the slices, for a table and a picture."""
+        """Return the gaps in all the slices of the earlier residual, for a table and a plot."""
         edges = list(map(number, self.ends[:-1]))
         inner = (f"is above {low} and at most {high}" for low, high in pairwise(edges))
         labels = [f"is at most {edges[0]}", *inner, f"is above {edges[-1]}"]
-        centres, gaps = np.array(self.centres), {"": _gaps(self._by_slice)}
+        centres = np.array(self.centres)
+        gaps = {"": _gaps(self._by_slice)}
         return Profile("mean", PREVIOUS, residual.output, axis, labels, centres, gaps, evidence)
 
 
 @dataclass(frozen=True)
 class LagGapsQuery(Query[LagGaps]):
+    """Asks for the sums behind a residual's correlation and gaps at one lag."""
+
     tested: Tested
     lag: int
 
     def _slices(self, sample: Partition) -> tuple[tuple[float, ...], tuple[float, ...]]:
-        """Cut the sample's residuals of each sign evenly; give the slices' ends and medians."""
+        """Cut the sample's residuals of each sign at quantiles; return the ends and the medians."""
         residual = _net(sample, self.tested)
         errors = residual.observed - residual.predicted
         levels = np.arange(1, _SLICES_A_SIDE) / _SLICES_A_SIDE
@@ -254,8 +285,10 @@ class LagGapsQuery(Query[LagGaps]):
     def __call__(self, partition: Partition) -> LagGaps:
         ends, centres = self._slices(partition.like or partition)
         lags = range(self.lag, self.lag + 1)
-        errors, residual = scaled_errors(partition, self.tested), _net(partition, self.tested)
-        ones, weights = np.ones(len(errors)), residual.weights
+        errors = scaled_errors(partition, self.tested)
+        residual = _net(partition, self.tested)
+        ones = np.ones(len(errors))
+        weights = residual.weights
         parts = [
             lag_sums(partition, [(errors, errors), (errors**2, ones), (ones, errors**2)], lags)
         ]

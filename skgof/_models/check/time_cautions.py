@@ -1,6 +1,7 @@
-"""Warn of a rejection that may be due to a time order which the user did not declare.
+"""Warn of a rejection that may be due to time, and not to a flaw of the model.
 
-Warn where a series wanders so far that the folds' own estimates could explain a rejection.
+Either the rows have a time order that the user did not declare, or a series wanders so far that the
+errors of the folds' own estimates could explain the rejection.
 """
 
 from __future__ import annotations
@@ -23,8 +24,10 @@ from .slice_checks import MeanCheck
 from .time_units import standardised
 from .uneven_groups import FEWEST_GROUPS
 
-# Errors are correlated from so many standard errors, or from fewer under a sorted index of dates.
-_PLAIN, _UNDER_DATES = 4.0, 2.0
+# Errors count as correlated from this many standard errors.
+_PLAIN = 4.0
+# Fewer are enough under a sorted index of dates.
+_UNDER_DATES = 2.0
 # A large table is not read again. Its rejection stands if the statistic, divided by the errors'
 # memory, is above this: a p-value of about 1e-7.
 _BEYOND_DOUBT = 15.0
@@ -46,7 +49,7 @@ _BEYOND_LEVERAGE = 6.0
 
 
 def _sorts_rows(feature: Feature) -> bool:
-    """Tell whether the rows are sorted by a feature that is no clock, as dates and counters are."""
+    """Tell whether the rows are sorted by a feature, other than a date or a counter."""
     if not 0 < np.count_nonzero(np.diff(feature.codes)) < len(feature):
         return False
     if not isinstance(feature, Ordered):
@@ -59,17 +62,19 @@ def _sorts_rows(feature: Feature) -> bool:
 def time_order_cautions(
     of_mean: MeanCheck, statistic: float, rejects: Callable[[Plan], bool]
 ) -> list[str]:
-    """Give a caution if a rejection does not stand with blocks of neighbouring rows as the units.
+    """Return a caution if an undeclared serial correlation could explain a rejection.
 
-    `rejects` runs the checks of another plan.
+    That is so if neighbouring rows' errors are correlated, and the rejection does not stand with
+    blocks of rows as the units. `rejects` runs the checks of another plan.
     """
-    plan, tested = of_mean.plan, of_mean.tested[0]
-    sample, residual = plan.sample, plan.residuals[0]
+    plan = of_mean.plan
+    tested = of_mean.tested[0]
+    sample = plan.sample
+    residual = plan.residuals[0]
     if sample.ordered or sample.groups is not None or sample.in_pieces:
         return []
-    if (
-        plan.sliced.copies is not None
-    ):  # They are often neighbours, and have a caution of their own.
+    # Copied rows are often neighbours, and have a caution of their own.
+    if plan.sliced.copies is not None:
         return []
     steps = np.arange(len(sample.index)) if sample.rows is None else sample.rows
     if sample.population is not None:
@@ -102,7 +107,11 @@ def time_order_cautions(
 
 
 def _leverage(predicted: Array, folds: Array) -> float:
-    """Average the folds' leverages, from how far each one's level is from the earlier ones'."""
+    """Return the mean leverage of a fold's mean prediction, relative to the earlier folds.
+
+    A fold's leverage is 1 plus the squared shift of its mean, over the earlier predictions'
+    variance.
+    """
     leverages = []
     for fold in np.unique(folds)[1:]:
         earlier = predicted[folds < fold]
@@ -113,7 +122,7 @@ def _leverage(predicted: Array, folds: Array) -> float:
 
 
 def wandering_cautions(plan: Plan, statistic: float) -> list[str]:
-    """Give a caution for a rejected forecast whose level leaves the range of the earlier folds."""
+    """Return a caution if a series wanders far enough to explain a forecast's rejection."""
     sample = plan.sample
     if not sample.ordered or sample.folds is None:
         return []

@@ -1,4 +1,4 @@
-"""Settle the blocks of time that are a check's units, and the lags that it tests."""
+"""Choose the blocks of time that are a check's resampling units, and the lags that it tests."""
 
 from __future__ import annotations
 
@@ -14,27 +14,37 @@ from ..residuals import Residual
 from ..sample import Sample
 from ..timeline import TimeBlocks, group_spans
 
-# The lags run so far beyond the horizon, for a year of days or a week of half hours, but over at
-# most this share of a series.
-_MOST_LAGS, _OF_SERIES = 370, 1 / 3
-# Errors that are correlated beyond the horizon, by so many standard errors, get blocks of so many
-# times their memory. But so many blocks are left, lest a feature's flaw hide in them.
-_CLEAR, _MEMORIES_IN_BLOCK, _FEWEST_LONGER_BLOCKS = 3.0, 4, 128
-# Correlations at any lag count against a bias or a drift from this z-score, up to this factor.
-_CLEAR_OF_MANY, _MOST_LONG_RUN = 4.0, 4.0
-# All these are measured within so many periods and without this share of each tail, so that
-# neither a drift nor a short gross error counts as a correlation.
-_PERIODS, _TAIL = 10, 0.1
+# At most this many lags are tested, enough for a year of days or a week of half hours.
+_MOST_LAGS = 370
+# The lags reach over at most this share of a series.
+_OF_SERIES = 1 / 3
+# Errors count as correlated beyond the horizon from this many standard errors.
+_CLEAR = 3.0
+# They then get blocks of this many times their memory.
+_MEMORIES_IN_BLOCK = 4
+# But this many blocks must be left, lest a feature's flaw hide in them.
+_FEWEST_LONGER_BLOCKS = 128
+# From this z-score, a correlation at any lag widens the variance of a bias or a drift.
+_CLEAR_OF_MANY = 4.0
+# All such correlations together widen it by at most this factor.
+_MOST_LONG_RUN = 4.0
+# Correlations are measured within this many periods, so that a drift does not count as one.
+_PERIODS = 10
+# This share of each tail is clipped, so that a short gross error does not count as one either.
+_TAIL = 0.1
 # In a new period slow features lie elsewhere than in training, which multiplies the variance of a
 # model's error in the level by about this.
 _OF_NEW_PERIOD = 1.5
-# A feature with up to so many values, such as the weeks of a year, may have a parameter for each.
+# A feature with up to this many values, such as the weeks of a year, may have a parameter for each.
+_MOST_LEVELS = 53
 # The estimates' errors excuse at most this correlation, which is a gain of 1%.
-_MOST_LEVELS, _MOST_OF_ESTIMATES = 53, 0.1
+_MOST_OF_ESTIMATES = 0.1
 
 
 @dataclass(frozen=True)
 class TimeUnits:
+    """The blocks of time that serve as resampling units, and the lags to test."""
+
     #: The blocks for the slices and for the lags; None where the user's groups are the units.
     of_slices: TimeBlocks | None
     of_lags: TimeBlocks | None
@@ -50,32 +60,35 @@ def standardised(residual: Residual, values: Array) -> Array:
 
 
 def _fold_ratios(sample: Sample) -> Array:
-    """Give, for each model behind the predictions, its checked rows over its training rows."""
+    """Return the ratio of checked rows to training rows, for each model behind the predictions."""
     if sample.folds is None or sample.training_sizes is None:
         return np.array([sample.inflation - 1])
     return np.bincount(sample.folds, None, len(sample.training_sizes)) / sample.training_sizes
 
 
 def model_error_in_time(sample: Sample) -> float:
-    """Give the factor of a variance for the error in the level of the model that saw least.
+    """Return the factor by which estimation error widens the variance of a bias or a drift.
 
-    A period lies within one fold, so this error does not average out over the folds.
+    It is that of the fold with the fewest training rows per checked row, and 1 without a time
+    order. A period lies within one fold, so this error does not average out over the folds.
     """
     return 1 + _OF_NEW_PERIOD * float(_fold_ratios(sample).max()) if sample.ordered else 1.0
 
 
 def estimation_share(sample: Sample, features: list[Feature]) -> float:
-    """Give the share of the squared error that comes from estimating a plain model of X.
+    """Approximate the share of the squared error that is due to estimating the parameters.
 
-    That part repeats whenever the features do, and so shows as a correlation at some lags.
+    The parameters are counted as for a linear model of X. That part of the error repeats whenever
+    the features do, and so shows as a correlation at some lags.
     """
     n_parameters = 1 + sum(f.n_values - 1 if f.n_values <= _MOST_LEVELS else 1 for f in features)
     return min(n_parameters * float(_fold_ratios(sample).sum()) / sample.size, _MOST_OF_ESTIMATES)
 
 
 def step_range(sample: Sample) -> tuple[int, int]:
-    """Give the first step of the checked rows, and the number of steps that they span."""
-    timeline, population = sample.timeline, sample.population
+    """Return the first time step of the checked rows, and the number of steps that they span."""
+    timeline = sample.timeline
+    population = sample.population
     assert timeline is not None
     if population is None:
         return int(timeline.steps.min()), int(np.ptp(timeline.steps)) + 1
@@ -83,7 +96,7 @@ def step_range(sample: Sample) -> tuple[int, int]:
 
 
 def correlogram(blocks: TimeBlocks, sample: Sample, errors: Array) -> Correlogram:
-    """Correlate the errors beyond the blocks' reach, net of their drift."""
+    """Return the errors' autocorrelations from the blocks' reach on, net of their drift."""
     assert sample.timeline is not None
     steps = sample.timeline.steps
     periods = (steps - blocks.first) * _PERIODS // blocks.n_steps
@@ -92,19 +105,20 @@ def correlogram(blocks: TimeBlocks, sample: Sample, errors: Array) -> Correlogra
 
 
 def lengthened(blocks: TimeBlocks, correlations: Correlogram) -> TimeBlocks:
-    """Lengthen the blocks if the errors are correlated beyond their reach.
+    """Return longer blocks if the errors are correlated beyond the blocks' reach.
 
-    That is a flaw of its own, and would otherwise give false findings in slow features.
+    Such a correlation is a flaw of its own, and would otherwise give false findings in slowly
+    changing features.
     """
-    lasts = correlations.memory(_CLEAR)
-    if lasts == blocks.reach:
+    memory = correlations.memory(_CLEAR)
+    if memory == blocks.reach:
         return blocks
-    length = min(_MEMORIES_IN_BLOCK * lasts, blocks.n_steps / _FEWEST_LONGER_BLOCKS)
+    length = min(_MEMORIES_IN_BLOCK * memory, blocks.n_steps / _FEWEST_LONGER_BLOCKS)
     return TimeBlocks.of(blocks.first, blocks.n_steps, blocks.reach, length)
 
 
 def _lags(sample: Sample, horizon: int, n_steps: int) -> range:
-    """Choose the lags at which errors were known when a forecast was made."""
+    """Choose the lags to test: from the horizon on, as only those errors were known in time."""
     if sample.in_pieces:  # The copies of a row have no order.
         return range(0)
     if sample.groups is not None:
@@ -116,8 +130,9 @@ def _lags(sample: Sample, horizon: int, n_steps: int) -> range:
 
 
 def time_units(sample: Sample, hypothesis: Hypothesis, residual: Residual) -> TimeUnits:
-    """Settle the blocks and the lags from the horizon, and from the first residual's memory."""
-    if (timeline := sample.timeline) is None:
+    """Choose the blocks and the lags, from the horizon and the first residual's autocorrelation."""
+    timeline = sample.timeline
+    if timeline is None:
         return TimeUnits(None, None, range(0))
     first, n_steps = step_range(sample)
     reach = timeline.horizon
@@ -135,8 +150,8 @@ def time_units(sample: Sample, hypothesis: Hypothesis, residual: Residual) -> Ti
         errors = errors.clip(*np.quantile(errors, [_TAIL, 1 - _TAIL]))
     correlations = correlogram(blocks, sample, errors)
     longer = lengthened(blocks, correlations)
-    across = correlations.clear(lags, _CLEAR_OF_MANY) @ np.minimum(
-        np.array(lags) / longer.length, 1
-    )
+    # At each lag, the share of the pairs of rows that lie in different blocks.
+    crossing = np.minimum(np.array(lags) / longer.length, 1)
+    across = correlations.clear(lags, _CLEAR_OF_MANY) @ crossing
     long_run = float(np.clip(1 + 2 * across / reach, 1, _MOST_LONG_RUN))
     return TimeUnits(longer, blocks, lags, long_run)
