@@ -1,1 +1,1 @@
-"""From predictions to a verdict and findings."""
+"""The model check, from predictions to a verdict and findings. Start with `checking.py`."""

@@ -35,6 +35,8 @@ from .time_cautions import time_order_cautions, wandering_cautions
 
 
 class Checked(NamedTuple):
+    """The result of a model check, and the correction that was fitted with it."""
+
     result: CheckResult
     corrected: Corrected
 
@@ -42,7 +44,10 @@ class Checked(NamedTuple):
 def check_spread_alone(
     hypotheses: list[Hypothesis], sample: Sample, settings: CheckSettings
 ) -> list[Finding]:
-    """The findings of the spread, around the corrected mean, as the whole check would give them."""
+    """Return the findings of the spread check alone, as the whole check would give them.
+
+    The mean check runs first, because the spread is tested around the corrected mean.
+    """
     with usual_errors():
         table = Table(settle(hypotheses, Assumption(), sample, settings))
         of_mean = MeanCheck(table)
@@ -52,36 +57,48 @@ def check_spread_alone(
         return [each.finding(has_model=False) for each in of_spread.facts()]
 
 
-def _judged(table: Table) -> tuple[MeanCheck, dict[str, Judged], SeenRows]:
-    """Run all the checks."""
+def _run_all_checks(table: Table) -> tuple[MeanCheck, dict[str, Judged], SeenRows]:
+    """Run the checks of the mean, the spread, the distribution and the balance on a table.
+
+    Returns the mean check, the outcome of each check that applies, and the rows that were seen.
+    """
     of_mean = MeanCheck(table)
     of_spread = SpreadCheck(table, of_mean)
     later = [of_spread, DistributionCheck(table, of_spread), BalanceCheck(table, of_mean)]
     return of_mean, *judge(table, [of_mean, *later])
 
 
-def _combined(plan: Plan, judged: dict[str, Judged]) -> Verdict:
-    """Combine the checks of what the model assumes, by Bonferroni's method."""
+def _combined_verdict(plan: Plan, judged: dict[str, Judged]) -> Verdict:
+    """Combine the verdicts of the checks of what the model assumes, by Bonferroni's method."""
     verdicts = {name: judged[name].verdict for name in filter(plan.is_assumed, judged)}
     pvalue = min(1.0, *(verdict.pvalue / plan.share(name) for name, verdict in verdicts.items()))
     return Verdict(max(verdict.statistic for verdict in verdicts.values()), pvalue)
 
 
 def _rejects(plan: Plan) -> bool:
-    """Tell whether the checks of a plan reject the model, or would if signs of few units could."""
-    of_mean, judged, _ = _judged(Table(plan))
-    return of_mean.has_clear_term or _combined(plan, judged).pvalue <= plan.settings.alpha
+    """Run the checks of a plan, and tell whether they reject the model.
+
+    A term with evidence beyond doubt counts as a rejection, as signs of few units can hardly give
+    one.
+    """
+    of_mean, judged, _ = _run_all_checks(Table(plan))
+    return of_mean.has_clear_term or _combined_verdict(plan, judged).pvalue <= plan.settings.alpha
 
 
 def run_check(
     table: Table, title: str, facts: ModelFacts | None = None, corrector: Corrector | None = None
 ) -> Checked:
-    """Check a table. `facts` allow causes and advice, and `corrector` a correction."""
+    """Run all the checks on a table, and return the result with its correction.
+
+    Causes and advice need the model's `facts`. A correction is fitted only with a `corrector`, and
+    only if the mean is off.
+    """
     plan = table.plan
     with usual_errors(), progress("checking"):
-        of_mean, judged, seen = _judged(table)
-        notes, cautions = _notes(table, of_mean), []
-        verdict = _combined(plan, judged)
+        of_mean, judged, seen = _run_all_checks(table)
+        notes = _notes(table, of_mean)
+        cautions = []
+        verdict = _combined_verdict(plan, judged)
         if verdict.pvalue <= plan.settings.alpha:
             cautions = time_order_cautions(of_mean, verdict.statistic, _rejects)
         table.sample.forget()  # The correction needs the memory.
@@ -90,7 +107,8 @@ def run_check(
         corrects = corrector is not None and is_off
         corrector = corrector or Corrector(plan.sliced, plan.settings.bootstrap.seed)
         corrected = corrector.correct() if corrects else corrector.unchanged()
-        correction, causes = corrected.correction, []
+        correction = corrected.correction
+        causes = []
         notes += corrected.cautions
         if facts is not None:
             causes = find_causes(of_mean, plan.owned, facts, plan.sample, correction.gain)
@@ -108,7 +126,7 @@ def run_check(
 def _with_missing_terms(
     findings: list[Facts], of_mean: MeanCheck, model: ModelFacts
 ) -> list[Facts]:
-    """Probe the model for the kind of term that it lacks at each flaw."""
+    """Add to each finding of the mean the kind of term that probing shows the model to lack."""
     flaws = (flaw for flaw in of_mean.flaws if flaw.figure is not None)
     sample = of_mean.plan.sample
     return [
@@ -120,8 +138,9 @@ def _with_missing_terms(
 
 
 def _notes(table: Table, of_mean: MeanCheck) -> list[str]:
-    """What was done to the predictions, and what else a reader should know of the rows."""
-    plan, notes = table.plan, table.plan.hypotheses[0].notes()
+    """Return the report's notes on changed predictions, and on outlying rows or on sampling."""
+    plan = table.plan
+    notes = plan.hypotheses[0].notes()
     if plan.sample.population is None:
         return notes + remarks.concentrated_losses(plan.hypotheses, plan.slicing.features)
     of_sample = (
@@ -135,18 +154,21 @@ def _notes(table: Table, of_mean: MeanCheck) -> list[str]:
 
 
 def _sample_words(plan: Plan, size: int) -> str:
-    """The report's line on the rows and the features."""
-    sample, slicing, rows = plan.sample, plan.slicing, f"{size:,} rows"
-    of_groups = "series" if sample.timeline and sample.timeline.series is not None else "groups"
+    """Return the report's line that counts the rows, groups, blocks, features and pairs."""
+    sample = plan.sample
+    slicing = plan.slicing
+    rows = f"{size:,} rows"
+    noun = "series" if sample.timeline and sample.timeline.series is not None else "groups"
     if sample.population is not None:
-        grouped = "" if sample.groups is None else f" in {of_groups},"
+        grouped = "" if sample.groups is None else f" in {noun},"
         rows += f"{grouped} in {sample.population.n_partitions:,} partitions"
     elif sample.groups is not None:
-        rows += f" in {sample.groups.max() + 1:,} {of_groups}"
+        rows += f" in {sample.groups.max() + 1:,} {noun}"
     if sample.timeline is not None:
         rows += f", at horizon {sample.timeline.horizon}"
     if slicing.blocks is not None and slicing.has_long_blocks:
-        rows += f" in {slicing.blocks.count:,} block{'s' * (slicing.blocks.count > 1)} of time"
+        blocks = "blocks" if slicing.blocks.count > 1 else "block"
+        rows += f" in {slicing.blocks.count:,} {blocks} of time"
     counts = {"feature": len(plan.sliced.columns.features)}
     if len(slicing.paired) > 1:
         counts["pair"] = len(set(slicing.pairs.terms))
@@ -162,8 +184,9 @@ def _details(
     causes: list[Cause],
     model: ModelFacts | None,
 ) -> CheckDetails:
-    """Put the findings into words."""
-    hypothesis, tolerance = plan.hypotheses[0], plan.settings.tolerance
+    """Collect what a report shows: its heading, worded findings, profiles and causes."""
+    hypothesis = plan.hypotheses[0]
+    tolerance = plan.settings.tolerance
     # A wrong dispersion changes with the mean as a rule, so it comes before the spread's findings.
     order = ("mean", "distribution", "spread") if hypothesis.assumes_distribution else tuple(judged)
     facts = [each for name in order if name in judged for each in judged[name].facts]
@@ -175,7 +198,7 @@ def _details(
         loss=hypothesis.loss.name,
         assumed_checks=tuple(filter(plan.is_assumed, judged)),
         several=len(plan.residuals) > 1,
-        # A slight flaw in what the model never claimed is noise to its user.
+        # A slight flaw in what the model never assumed is noise to its user.
         findings=[f.finding(model is not None) for f in facts if f.is_assumed or not f.slight],
         profiles=[profile for check in judged.values() for profile in check.profiles],
         rows=seen.rows,
@@ -192,16 +215,22 @@ def _result(
     notes: list[str],
     details: CheckDetails,
 ) -> CheckResult:
-    """Put the verdict, the findings and the remarks together."""
-    assumed, settings, sliced = plan.assumed, plan.settings, plan.sliced
-    verdict = _combined(plan, judged)
-    pvalue, statistic = verdict.pvalue, verdict.statistic
+    """Assemble the `CheckResult` from the combined verdict, the details, the notes and cautions."""
+    assumed = plan.assumed
+    settings = plan.settings
+    sliced = plan.sliced
+    verdict = _combined_verdict(plan, judged)
+    pvalue = verdict.pvalue
+    statistic = verdict.statistic
     notes = [*plan.sample.notes, *sliced.columns.notes, *notes]
     rejected = pvalue <= settings.alpha
     cautions = [*plan.sample.cautions, *sliced.columns.cautions, *remarks.cautions(plan, rejected)]
     if sliced.copies is not None:
         remark, matters = remarks.of_copies(sliced.copies, statistic, rejected)
-        (cautions if matters else notes).extend(remark)
+        if matters:
+            cautions += remark
+        else:
+            notes += remark
     return CheckResult(
         pvalue=pvalue,
         pvalues={name: check.verdict.pvalue for name, check in judged.items()},

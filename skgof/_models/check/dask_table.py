@@ -1,4 +1,8 @@
-"""A table in partitions, which answers in each pass all the queries that the checks expect."""
+"""Answer the checks' queries for a dask table, in few passes over its partitions.
+
+The plan comes from a random sample of the rows. Each pass answers all the queries that the checks
+expect to ask.
+"""
 
 from __future__ import annotations
 
@@ -33,13 +37,13 @@ from .sums import Totals
 _PASSES = 2
 
 T = TypeVar("T")
-#: Gives a partition's claims, and the positions of their rows in it.
+#: Gives a partition's hypotheses, and the positions of their rows in it.
 PartReader = Callable[[Part], tuple[list[Hypothesis], Array]]
 
 
 @dataclass(frozen=True, eq=False)
 class _Lookup:
-    """The first value under each key.
+    """A read-only mapping from keys to values, with a vectorised look-up by binary search.
 
     Threads share it, so it is no pandas Index, which builds its hash table at the first use.
     """
@@ -50,10 +54,12 @@ class _Lookup:
 
     @classmethod
     def of(cls, keys: Array, values: Array) -> _Lookup:
+        """Build the mapping. A key that is repeated keeps its first value."""
         distinct, first = np.unique(keys, return_index=True)
         return cls(distinct, values[first])
 
     def get(self, keys: Array, otherwise: Array | int) -> Array:
+        """Return the value of each key, or `otherwise` where a key is absent."""
         if not len(self.keys):
             return np.full(len(keys), otherwise)
         places = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
@@ -62,18 +68,21 @@ class _Lookup:
 
 @dataclass(frozen=True, eq=False)
 class _Lookups:
-    """What tells the other partitions how the sample has treated rows like theirs."""
+    """What the sample has settled about groups, cells and distributions, for the partitions."""
 
     #: The hashes of the sample's groups, and the unit of each; None without groups.
     groups: _Lookup | None
-    #: The rows of the sample whose predictions differ only by their folds, by their slices.
+    #: A sample row for the hash of each cell in which predictions differ only by their folds.
     alike: _Lookup | None
-    #: Each claim's distribution around its own mean, which tells how surprising a row is.
+    #: Each hypothesis's distribution around its own mean, which tells how surprising a row is.
     distributions: list[ConditionalDistribution | None]
 
     @classmethod
     def of(cls, plan: Plan, sampled: Part) -> _Lookups:
-        sample, groups, alike = plan.sample, None, None
+        """Build the look-ups from the plan and from the rows of its sample."""
+        sample = plan.sample
+        groups = None
+        alike = None
         if sample.groups is not None:
             hashes = sampled.group_hashes()[slice(None) if sample.rows is None else sample.rows]
             groups = _Lookup.of(hashes, plan.slicing.units.index)
@@ -82,19 +91,19 @@ class _Lookups:
             hashes = _cell_hashes(discrete_features(plan.sliced.columns.features))
             alike = _Lookup.of(hashes[rows], rows)
         distributions = [
-            None if c.is_exact else c.distribution(np.zeros(len(c.y))) for c in plan.hypotheses
+            None if h.is_exact else h.distribution(np.zeros(len(h.y))) for h in plan.hypotheses
         ]
         return cls(groups, alike, distributions)
 
 
 def _cell_hashes(features: list[Feature]) -> Array:
-    """A number for each row, which rows share if they share all their slices."""
+    """Hash each row's slices, so that rows in the same slice of every feature share a hash."""
     codes = pd.DataFrame({i: feature.codes for i, feature in enumerate(features)})
     return pd.util.hash_pandas_object(codes, index=False).to_numpy()
 
 
 def dates_in(part: Part) -> Array:
-    """Give the dates of a partition's rows, in seconds."""
+    """Return the dates of a partition's rows in seconds, or raise if it has none."""
     dates = dates_of(part.index(), read_features(part.tables.get("X"), None))
     if dates is None:
         raise ValueError(NO_DATES)
@@ -114,7 +123,9 @@ class _OtherPartition(Partition):
     ) -> None:
         plan = like.plan
         super().__init__(plan)
-        self.like, self._part, self._kept = like, part, kept
+        self.like = like
+        self._part = part
+        self._kept = kept
         self._columns = NewRows(part.tables.get("X"), plan.sample.columns.names)
         self._features: dict[Feature, Feature] = {}
         self.hypotheses = [
@@ -147,8 +158,13 @@ class _OtherPartition(Partition):
         return None if self.plan.sample.groups is None else self._part.group_hashes()[self._kept]
 
     def _slice_predictions(self, alike: _Lookup | None) -> None:
-        """Set the residuals. Rows that differ only by their folds get the sample's prediction."""
-        plan, twins = self.plan, np.full(len(self._kept), -1)
+        """Compute this partition's residuals, and cut its predictions into the sample's slices.
+
+        Rows whose predictions differ only by their folds get the prediction of a twin in the
+        sample.
+        """
+        plan = self.plan
+        twins = np.full(len(self._kept), -1)
         if alike is not None:
             discrete = map(self.local, discrete_features(plan.sliced.columns.features))
             twins = alike.get(_cell_hashes(list(discrete)), -1)
@@ -167,8 +183,12 @@ class _OtherPartition(Partition):
                 self._features[sliced] = sliced.in_rows(partial(pd.Series, values))
 
     def _units(self, groups: _Lookup | None) -> Array:
-        """Each row's unit. A group's rows share one in whatever partitions they lie."""
-        part, size = self._part, self.plan.slicing.units.size
+        """Assign each row to a resampling unit: at random, or by its group's hash.
+
+        So a group's rows share a unit in whatever partitions they lie.
+        """
+        part = self._part
+        size = self.plan.slicing.units.size
         if groups is None:
             rng = np.random.default_rng([self.plan.settings.bootstrap.seed, 1, part.number])
             return rng.integers(size, size=len(part))
@@ -176,7 +196,7 @@ class _OtherPartition(Partition):
         return groups.get(hashes, (hashes % np.uint64(size)).astype(np.intp))
 
     def _values(self, feature: Feature) -> pd.Series:
-        """A feature's values in these rows."""
+        """Return a feature's raw values in this partition's rows."""
         if feature.axis.column is not None:
             return self._columns.column(feature.axis).iloc[self._kept]
         further = self.hypotheses[0].features() | {ROW_ORDER: self.steps}
@@ -199,7 +219,7 @@ class _OtherPartition(Partition):
 
 @dataclass(frozen=True, eq=False)
 class _Answers:
-    """Those to the queries of one pass, for some partitions."""
+    """The answers to the queries of one pass, summed over some partitions."""
 
     values: list[Any]
 
@@ -209,7 +229,10 @@ class _Answers:
 
 @dataclass(frozen=True, eq=False)
 class _Pass:
-    """All that a worker needs. It travels as one object, so that its features stay the same."""
+    """All that a worker needs to answer the queries of one pass for a partition.
+
+    It is sent as one object, so that the features shared by its parts keep their identity.
+    """
 
     read: PartReader
     sample: Partition
@@ -218,7 +241,7 @@ class _Pass:
 
 
 def _answer(part: Part, task: _Pass) -> _Answers | None:
-    """Sum up one partition; None if none of its rows has weight."""
+    """Answer all the queries of a pass for one partition; None if none of its rows has weight."""
     with usual_errors():
         hypotheses, kept = task.read(part)
         if not len(kept):
@@ -228,12 +251,16 @@ def _answer(part: Part, task: _Pass) -> _Answers | None:
 
 
 class DaskTable(Table):
-    """`sampled` holds the rows of the plan's sample, as they were drawn from the `partitions`."""
+    """A table in partitions, which is read once for many queries and caches their answers.
+
+    `sampled` holds the rows of the plan's sample, as they were drawn from the `partitions`.
+    """
 
     def __init__(self, plan: Plan, partitions: Partitions, sampled: Part, read: PartReader) -> None:
         super().__init__(plan)
         self.passes_left = _PASSES
-        self._partitions, self._reader = partitions, read
+        self._partitions = partitions
+        self._reader = read
         self._lookups = _Lookups.of(plan, sampled)
         #: The answers for all the rows and for the sample, to the queries that are still expected.
         self._answers: dict[Query[object], object] = {}
@@ -250,9 +277,10 @@ class DaskTable(Table):
         return query in self._answers
 
     def forecasts(self, query: TotalsQuery) -> list[Totals]:
-        """The sample's totals, and their difference estimate for the whole table.
+        """Guess a query's totals without a pass, or return the exact ones if they are cached.
 
-        The first is the better guess after a large flaw was taken out, and the second shows the
+        The guesses are the sample's totals and, after a pass, their difference estimate for the
+        whole table. The first is better after a large flaw was taken out, and the second shows the
         flaws that are too small for the sample.
         """
         if query in self._answers:
@@ -262,12 +290,13 @@ class DaskTable(Table):
         return [totals] if error is None else [totals, totals * self.plan.sample.scale + error]
 
     def _ask_sample(self, query: Query[T]) -> T:
+        """Return a query's answer for the sample alone, and cache it."""
         if query not in self._of_sample:
             self._of_sample[query] = query(self.sample)
         return cast(T, self._of_sample[query])
 
     def read(self, queries: list[Query[object]]) -> None:
-        """Read the table once, and forget the answers that are no longer expected."""
+        """Answer these queries and the expected ones in one pass, and drop all other answers."""
         expected = list(dict.fromkeys([*queries, *self.expected()]))
         queries = [query for query in expected if query not in self._answers]
         # This also makes every estimate that the workers will look up in the sample.

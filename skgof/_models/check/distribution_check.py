@@ -1,4 +1,8 @@
-"""Is the predicted distribution right, around the corrected mean and with the corrected spread?"""
+"""Check the shape of the predicted distribution, once the mean and the spread are corrected.
+
+The test itself is in `score_test.py`. This module runs it for each output, and chooses the figure
+by which a finding shows a flaw.
+"""
 
 from __future__ import annotations
 
@@ -44,6 +48,8 @@ _TAILS = (*_BOTH_SIDES, *_LOW, *_HIGH)
 
 @dataclass(frozen=True)
 class _ScoresQuery(Query[ScoreSums]):
+    """Asks for the sums of the corrected distribution's scores."""
+
     tested: OfSpread
 
     def __call__(self, partition: Partition) -> ScoreSums:
@@ -52,15 +58,17 @@ class _ScoresQuery(Query[ScoreSums]):
 
 @dataclass(frozen=True, eq=False)
 class _MeasureSums:
-    """The sums behind a score's measure; of the skewness or the kurtosis, also of four powers."""
+    """The sums behind the measure that a report shows for a score, such as the kurtosis."""
 
     gaps: GapSums
+    #: For the skewness or the kurtosis, the sums of the quantile residuals' first four powers.
     powers: Array
 
     def __add__(self, other: _MeasureSums) -> _MeasureSums:
         return _MeasureSums(self.gaps + other.gaps, self.powers + other.powers)
 
     def gap(self, score: str) -> Gap:
+        """Return the observed and the predicted measure of a score, with the gap's interval."""
         gaps = self.gaps.gaps()
         if len(self.powers):  # The rows' parts were linearised at the moments of the sample.
             moments = self.powers / gaps.n
@@ -70,19 +78,22 @@ class _MeasureSums:
 
 @dataclass(frozen=True)
 class _MeasureQuery(Query[_MeasureSums]):
-    """A score's measure, under the model's own distribution or under the corrected one."""
+    """Asks for the sums behind a score's measure, under the plain or the corrected model."""
 
     tested: OfSpread
     score: str
     is_plain: bool
 
     def _distribution(self, partition: Partition) -> ConditionalDistribution:
+        """Return the distribution around the model's own mean if `is_plain`, else the corrected."""
         if self.is_plain:
             return partition.noise(self.tested.around).plain_distribution
         return partition.distribution(self.tested)
 
     def __call__(self, partition: Partition) -> _MeasureSums:
-        distribution, moments, powers = self._distribution(partition), np.zeros(0), np.zeros(0)
+        distribution = self._distribution(partition)
+        moments = np.zeros(0)
+        powers = np.zeros(0)
         if self.score in (SKEWNESS, TAILS):
             like = self._distribution(partition.like or partition)
             moments = np.average(like.powers, 1, like.frequencies)
@@ -96,12 +107,13 @@ class _MeasureQuery(Query[_MeasureSums]):
 
 @dataclass(frozen=True)
 class _TailsQuery(Query[Array]):
-    """For each tail, the sums behind the share of the rows in it."""
+    """Asks for the sums behind the observed share of the rows in each predicted tail."""
 
     tested: OfSpread
 
     def __call__(self, partition: Partition) -> Array:
-        distribution, sums = partition.distribution(self.tested), np.empty(len(_TAILS), object)
+        distribution = partition.distribution(self.tested)
+        sums = np.empty(len(_TAILS), object)
         below, upto = distribution.ranks
         width = np.maximum(upto - below, np.finfo(float).tiny)
         for i, tail in enumerate(_TAILS):
@@ -116,8 +128,13 @@ class _TailsQuery(Query[Array]):
 
 
 def _wilson(gaps: Gaps) -> Gap:
-    """A share's gap with Wilson's interval, which holds for a few events too."""
-    share, expected, margin = gaps.observed[0], gaps.predicted[0], gaps.margin[0]
+    """Return the gap of an observed share from its prediction, with Wilson's score interval.
+
+    That interval holds for a few events too.
+    """
+    share = gaps.observed[0]
+    expected = gaps.predicted[0]
+    margin = gaps.margin[0]
     # Groups are allowed for by the number of independent rows that would give this margin.
     n = gaps.n[0] if not margin else min(share * (1 - share) * (Z95 / margin) ** 2, gaps.n[0])
     n = max(n, 1)
@@ -128,14 +145,17 @@ def _wilson(gaps: Gaps) -> Gap:
 
 
 def _on_log_scale(gap: Gap) -> Gap:
-    """The interval of a positive moment from its logarithm, as a few far values skew its error."""
+    """Recompute the interval of a positive moment's gap on the log scale.
+
+    A few far values skew the error of such a moment.
+    """
     factor = np.exp((gap.upper - gap.size) / gap.observed)
     lower, upper = (float(gap.observed * x - gap.predicted) for x in (1 / factor, factor))
     return gap._replace(lower=lower, upper=upper)
 
 
 def _tails_that_show(score: str, is_excess: bool) -> list[tuple[Tail, bool]]:
-    """The tails in which a flaw would show, each with whether it would hold too many rows."""
+    """List the tails in which a score's flaw would show, as (tail, has too many rows) pairs."""
     if score == ZEROS:
         return []
     if score != SKEWNESS:
@@ -144,6 +164,8 @@ def _tails_that_show(score: str, is_excess: bool) -> list[tuple[Tail, bool]]:
 
 
 class DistributionCheck(Check):
+    """The check of a predicted distribution's dispersion, zeros, skewness and tails."""
+
     name = "distribution"
 
     def __init__(self, table: Table, of_spread: SpreadCheck) -> None:
@@ -153,12 +175,14 @@ class DistributionCheck(Check):
 
     @property
     def _tested(self) -> list[OfSpread]:
+        """The residuals of the spread check, one for each output that has a distribution."""
         return [each for each in self._of_spread.tested if isinstance(each, OfSpread)]
 
     def expected(self) -> list[Query[object]]:
         queries: list[Query[object]] = []
         for tested in self._tested:
-            distribution, first = self.table.sample.distribution(tested), slice(1)
+            distribution = self.table.sample.distribution(tested)
+            first = slice(1)
             scores = [
                 name
                 for name in distribution.scores(distribution.y[first], first)
@@ -169,36 +193,44 @@ class DistributionCheck(Check):
         return queries
 
     def _pvalue(self, verdict: Verdict) -> float:
-        """One output's p-value, adjusted for the others by Bonferroni's method."""
+        """Adjust one output's p-value for the number of outputs, by Bonferroni's method."""
         return min(verdict.pvalue * len(self._verdicts), 1.0)
 
     def judge(self) -> Verdict | None:
-        inflation, bootstrap = self.plan.slicing.inflation, self.plan.settings.bootstrap
+        inflation = self.plan.slicing.inflation
+        bootstrap = self.plan.settings.bootstrap
         for tested in self._tested:
-            sums, distribution = (
-                self.table.ask(_ScoresQuery(tested)),
-                self.table.sample.distribution(tested),
-            )
+            sums = self.table.ask(_ScoresQuery(tested))
+            distribution = self.table.sample.distribution(tested)
             self._verdicts[tested] = score_test(distribution, sums, inflation, bootstrap)
-        if not (verdicts := self._verdicts.values()):
+        verdicts = self._verdicts.values()
+        if not verdicts:
             return None
         return Verdict(max(each.statistic for each in verdicts), min(map(self._pvalue, verdicts)))
 
     def facts(self) -> list[Facts]:
-        facts = [
-            next(filter(None, (self._of_score(tested, verdict, s) for s in verdict.scores)), None)
-            for tested, verdict in self._verdicts.items()
-            if self._pvalue(verdict) <= self.plan.level(self.name)
-        ]
-        return [*filter(None, facts)][:_MOST_FINDINGS]
+        facts = []
+        for tested, verdict in self._verdicts.items():
+            if self._pvalue(verdict) <= self.plan.level(self.name):
+                # An output's finding is about the first of its scores that a figure shows.
+                options = (self._score_facts(tested, verdict, score) for score in verdict.scores)
+                first = next(filter(None, options), None)
+                if first is not None:
+                    facts.append(first)
+        return facts[:_MOST_FINDINGS]
 
     def _figures(
         self, tested: OfSpread, score: str, plain: Gap, net: Gap, net_sums: GapSums
     ) -> Iterator[tuple[Figure, Tail | None]]:
-        """The ways to show a score's flaw, the plainest first."""
+        """Yield the figures that could show a score's flaw, the plainest first.
+
+        Each comes with the tail whose share of the rows it gives, or with None if it gives a
+        measure.
+        """
         is_net = bool(tested.nettings or tested.around.nettings)
         comparison = Comparison.NET if is_net else Comparison.PLAIN
-        yield (usual := regions.of_noise(plain, net)), None
+        usual = regions.of_noise(plain, net)
+        yield usual, None
         if score in (DISPERSION, LARGE, TAILS) and usual.shown.size > 0:
             gap = _on_log_scale(usual.shown)
             yield replace(usual, tabled=gap, shown=gap), None
@@ -213,13 +245,16 @@ class DistributionCheck(Check):
             if (gap.size > 0) == too_many:
                 yield Figure(gap, gap, gap, comparison), tail
 
-    def _of_score(self, tested: OfSpread, verdict: DistributionVerdict, score: str) -> Facts | None:
-        """None if no figure shows the flaw."""
+    def _score_facts(
+        self, tested: OfSpread, verdict: DistributionVerdict, score: str
+    ) -> Facts | None:
+        """Return the finding of one score's misfit, or None if no figure shows it clearly."""
         distribution = self.table.sample.distribution(tested)
         plain_sums, net_sums = (
             self.table.ask(_MeasureQuery(tested, score, is_plain)) for is_plain in (True, False)
         )
-        plain, net = plain_sums.gap(score), net_sums.gap(score)
+        plain = plain_sums.gap(score)
+        net = net_sums.gap(score)
         options = self._figures(tested, score, plain, net, net_sums.gaps)
         figure, tail = next((each for each in options if each[0].is_clear), (None, None))
         if figure is None:

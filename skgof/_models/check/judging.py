@@ -1,4 +1,4 @@
-"""What each of the checks offers, and the order in which they are run."""
+"""The interface of a single check, and the loop that runs several checks in order."""
 
 from __future__ import annotations
 
@@ -18,11 +18,12 @@ class Check(ABC):
     name: ClassVar[str]
 
     def __init__(self, table: Table) -> None:
-        self.table, self.plan = table, table.plan
+        self.table = table
+        self.plan = table.plan
 
     @abstractmethod
     def expected(self) -> list[Query[object]]:
-        """What it is likely to ask of the table, if no further flaw is taken out before."""
+        """Return the queries that this check is likely to ask, if no further flaw is taken out."""
 
     @abstractmethod
     def judge(self) -> Verdict | None:
@@ -30,14 +31,14 @@ class Check(ABC):
 
     @abstractmethod
     def facts(self) -> list[Facts]:
-        """Once it has judged, its findings as numbers."""
+        """Return the findings as numbers, ready to be worded. `judge` must have run."""
 
     def profiles(self) -> list[Profile]:
-        """Once it has judged, the gaps that a result keeps for its tables and its pictures."""
+        """Return the gaps by slice that a result keeps for tables and plots, after `judge`."""
         return []
 
     def _adjusted(self, pvalue: float) -> float:
-        """A p-value of this check, adjusted for its share of the level."""
+        """Divide a p-value by this check's share of the level, and cap it at 1 (Bonferroni)."""
         return min(pvalue / self.plan.share(self.name), 1.0)
 
 
@@ -51,8 +52,12 @@ class Judged:
 
 
 def judge(table: Table, checks: list[Check]) -> tuple[dict[str, Judged], SeenRows]:
-    """Run the checks in their order, so that a flaw is found once."""
-    judged, waiting = {}, list(checks)
+    """Run the checks in order, and return each one's outcome by name and the rows seen.
+
+    Each check works on what the earlier ones leave, so that a flaw is found once.
+    """
+    judged = {}
+    waiting = list(checks)
     table.expected = lambda: [RowsQuery(), *(q for check in waiting for q in check.expected())]
     for check in checks:
         if (verdict := check.judge()) is not None:

@@ -1,7 +1,8 @@
-"""The second stage of a check works on one partition: its residuals, net of the flaws so far.
+"""One partition's residuals and distributions, net of the flaws that have been found so far.
 
-A table in memory is a single partition, and so is the sample of a larger one. Whatever has to be
-estimated from rows, such as a dispersion, the other partitions take from the sample.
+The second stage of a check sums these up. A table in memory is a single partition, and so is the
+sample of a larger one. Whatever has to be estimated from rows, such as a dispersion, the other
+partitions take from the sample.
 """
 
 from __future__ import annotations
@@ -30,17 +31,18 @@ _LEAST_SPREAD = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Remainder:
-    """What some fitted flaws leave of a residual's values."""
+    """A residual's values after some fitted flaws have been subtracted."""
 
     nettings: tuple[Netting, ...]
     #: Shape (2, n): in sample, and out of sample.
     values: Array
-    #: What the listed flaws took out, and the part of that up to and with an overall bias.
+    #: The sum of the fitted values of the flaws that are reported as findings.
     listed: Array | float = 0.0
+    #: That sum as it stood just after an overall bias was reported; zero if none was.
     bias: Array | float = 0.0
 
     def after(self, netting: Netting, fitted: Array) -> Remainder:
-        """Take out one more flaw, which has these fitted values."""
+        """Return the remainder after subtracting one more flaw, which has these fitted values."""
         listed = self.listed + fitted[0] if netting.listed else self.listed
         is_bias = netting.listed and len(netting.term[0]) == 1
         nettings = (*self.nettings, netting)
@@ -55,19 +57,21 @@ class Noise:
     of_mean: Residual
     #: What the flaws of the mean add to the predictions.
     shift: Array
-    #: The same in the sample, unless this is the sample.
+    #: The sample's `Noise`, which gives the estimates; None if this is the sample's.
     like: Noise | None
 
     def _distribution(
         self, shift: Array, like: ConditionalDistribution | None
     ) -> ConditionalDistribution | None:
-        hypothesis = (
-            self.hypothesis if like is None else replace(self.hypothesis, like_distribution=like)
-        )
+        """Build the distribution around the mean plus `shift`, with estimates from `like`."""
+        hypothesis = self.hypothesis
+        if like is not None:
+            hypothesis = replace(hypothesis, like_distribution=like)
         return hypothesis.distribution(shift)
 
     @cached_property
     def _corrected_distribution(self) -> ConditionalDistribution | None:
+        """The distribution around the corrected mean; None if the prediction has none."""
         return self._distribution(self.shift, self.like.distribution if self.like else None)
 
     @cached_property
@@ -78,6 +82,7 @@ class Noise:
 
     @property
     def distribution(self) -> ConditionalDistribution:
+        """The distribution around the corrected mean, which must exist."""
         assert self._corrected_distribution is not None
         return self._corrected_distribution
 
@@ -86,35 +91,32 @@ class Noise:
         """The distribution around the model's own mean."""
         if not (self.like or self).shift.any():
             return self.distribution
-        return (
-            self._distribution(
-                np.zeros(len(self.shift)), self.like.plain_distribution if self.like else None
-            )
-            or self.distribution
-        )
+        like = self.like.plain_distribution if self.like else None
+        plain = self._distribution(np.zeros(len(self.shift)), like)
+        return plain or self.distribution
 
     def _residual(self, sizes: Array, like: Residual | None) -> Residual:
-        """How the errors' sizes differ from their mean in the sample."""
+        """Build the residual that compares the errors' sizes with their mean in the sample."""
         expected = None if like is None else like.predicted[0]
         residual = Residual.of_measure(sizes, expected, (0, np.inf), self.hypothesis.frequencies)
         return replace(residual, prediction=self.of_mean.prediction, output=self.of_mean.output)
 
     @cached_property
     def sizes(self) -> Residual:
-        """What the spread check tests."""
+        """The residual that the spread check tests: the errors' sizes, less their mean."""
         residual = self._residual(self.distribution.sizes(), self.like.sizes if self.like else None)
         return replace(residual, known_variance=self.distribution.size_variance())
 
     @cached_property
     def net_sizes(self) -> Residual:
-        """The sizes by their usual definition, which a report shows."""
+        """The residual of the errors' sizes as reports define them, around the corrected mean."""
         return self._residual(
             self.distribution.plain_sizes(), self.like.net_sizes if self.like else None
         )
 
     @cached_property
     def plain_sizes(self) -> Residual:
-        """The same around the model's own mean."""
+        """The residual of the errors' sizes as reports define them, around the model's own mean."""
         return self._residual(
             self.plain_distribution.plain_sizes(), self.like.plain_sizes if self.like else None
         )
@@ -122,7 +124,7 @@ class Noise:
 
 @dataclass(frozen=True)
 class Tested(ABC):
-    """Names a residual of one check, net of some flaws, in whatever partition."""
+    """A key that names one residual of one check, net of some flaws, in any partition."""
 
     #: The position of the residual of the mean that it belongs to.
     index: int
@@ -133,27 +135,35 @@ class Tested(ABC):
 
     @abstractmethod
     def directions(self, plan: Plan) -> Directions:
-        """Its directions, in the rows of the sample."""
+        """Return the directions along which the residual is tested, in the rows of the sample."""
 
     @abstractmethod
     def residual(self, partition: Partition) -> Residual:
-        """The residual, before any flaw of this check is taken out."""
+        """Return the residual in a partition, before any flaw of this check is taken out."""
 
     def shown(self, partition: Partition, earlier: Array | None) -> dict[Comparison, Residual]:
-        """The residuals whose gaps a finding may show. Listed flaws have added `earlier`."""
+        """Return the versions of the residual whose gaps a finding may show, by comparison.
+
+        They are plain, net of earlier findings, and with the test's weights. `earlier` is what
+        those findings add to the predictions, or None if there are none.
+        """
         residual = self.residual(partition)
         shown = {Comparison.PLAIN: residual}
         if earlier is not None:
-            shown[Comparison.NET] = residual = residual.moved(earlier)
+            residual = residual.moved(earlier)
+            shown[Comparison.NET] = residual
         if residual.multiplier is not residual.weights:
             shown[Comparison.WEIGHTED] = replace(residual, weights=residual.multiplier)
         return shown
 
     def after(self, netting: Netting) -> Tested:
+        """Return the key of this residual with one more flaw taken out."""
         return replace(self, nettings=(*self.nettings, netting))
 
 
 class OfMean(Tested):
+    """Names a residual of the mean check."""
+
     def directions(self, plan: Plan) -> Directions:
         return plan.mean_directions[self.index]
 
@@ -162,6 +172,8 @@ class OfMean(Tested):
 
 
 class OfBalance(Tested):
+    """Names the residual of the balance check: the side on which an interval is missed."""
+
     def directions(self, plan: Plan) -> Directions:
         assert plan.balance_directions is not None
         return plan.balance_directions
@@ -172,6 +184,8 @@ class OfBalance(Tested):
 
 @dataclass(frozen=True, kw_only=True)
 class OfSpread(Tested):
+    """Names a residual of the spread check: the errors' sizes around the corrected mean."""
+
     #: The residual of the mean, whose flaws are taken out first.
     around: Tested
 
@@ -192,7 +206,10 @@ class OfSpread(Tested):
 
 
 class Partition:
-    """The rows of the plan's own sample. It keeps the latest of each thing that it works out."""
+    """The rows that queries sum over, with a cache of their latest netted residuals.
+
+    This class holds the rows of the plan's own sample. A subclass holds a dask partition's.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
@@ -206,7 +223,7 @@ class Partition:
         self._distributions: dict[int, tuple[Tested, ConditionalDistribution]] = {}
 
     def forget(self) -> None:
-        """Free the memory of what has been worked out."""
+        """Clear the cached remainders and distributions, to free their memory."""
         self._remainders.clear()
         self._noises.clear()
         self._distributions.clear()
@@ -229,15 +246,18 @@ class Partition:
         return self.plan.sample.groups
 
     def local(self, feature: Feature) -> Feature:
-        """A feature of the sample, with the codes of these rows."""
+        """Return a feature of the sample, with the slice codes of this partition's rows."""
         return feature
 
     def directions(self, tested: Tested) -> Directions:
-        """A residual's directions, in these rows."""
+        """Return a residual's directions, evaluated in this partition's rows."""
         return tested.directions(self.plan)
 
     def distinct_rows(self) -> tuple[Array, Array]:
-        """The position of one piece of each row, and the labels of all the pieces."""
+        """Return one position for each distinct row of the input, and the labels of all positions.
+
+        Frequency weights split a row into several pieces, of which the first stands for it.
+        """
         sample = self.plan.sample
         if sample.in_pieces and sample.rows is not None:
             return np.unique(sample.rows, return_index=True)[1], sample.index
@@ -245,13 +265,18 @@ class Partition:
 
     @cached_property
     def balance(self) -> Residual:
+        """The residual of the side on which an interval is missed."""
         balance = self.hypotheses[0].balance()
         assert balance is not None
         return balance
 
     def remainder(self, tested: Tested) -> Remainder:
-        """Take the flaws out of a residual, starting from those that were taken out last."""
-        residual, key = tested.residual(self), (type(tested), tested.index)
+        """Return a residual's values with its fitted flaws subtracted.
+
+        The work resumes from the cached remainder, if that has the first of these flaws taken out.
+        """
+        residual = tested.residual(self)
+        key = (type(tested), tested.index)
         remainder = Remainder((), np.broadcast_to(residual.values, (2, len(residual.values))))
         if key in self._remainders:
             earlier, known = self._remainders[key]
@@ -265,14 +290,14 @@ class Partition:
         return remainder
 
     def shifts(self, tested: Tested) -> Array:
-        """What the flaws add to the residual's `predicted`; shape (2, n) as in `Remainder`."""
+        """Return what the fitted flaws add to the predictions, in and out of sample; (2, n)."""
         residual = tested.residual(self)
         if not tested.nettings:
             return np.broadcast_to(0.0, (2, len(residual.values)))
         return (residual.values - self.remainder(tested).values) / residual.multiplier
 
     def noise(self, of_mean: Tested) -> Noise:
-        """The distribution around the mean, once its flaws are corrected."""
+        """Return an output's distribution and error sizes around its corrected mean."""
         i = of_mean.index
         if i not in self._noises or self._noises[i][0] != of_mean:
             # In sample a correction leaves too little noise, and out of sample as much too much.
@@ -283,8 +308,9 @@ class Partition:
         return self._noises[i][1]
 
     def distribution(self, of_spread: OfSpread) -> ConditionalDistribution:
-        """The distribution with the flaws of its spread corrected too."""
-        noise, i = self.noise(of_spread.around), of_spread.index
+        """Return an output's distribution, corrected for the flaws of its mean and its spread."""
+        noise = self.noise(of_spread.around)
+        i = of_spread.index
         if not of_spread.nettings:
             return noise.distribution
         if i not in self._distributions or self._distributions[i][0] != of_spread:

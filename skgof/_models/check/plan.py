@@ -28,7 +28,7 @@ from .time_units import (
     time_units,
 )
 
-# How the level is divided when a whole distribution is claimed, and when the mean alone is.
+# How the level is divided when a whole distribution is assumed, and when the mean alone is.
 _OF_DISTRIBUTION = {"mean": 0.5, "spread": 0.2, "distribution": 0.3}
 _OF_MEAN = {"mean": 1.0, "spread": 0.25, "distribution": 0.25, "balance": 0.25}
 # In time order, serial correlation gets this part of the mean's share.
@@ -48,18 +48,26 @@ _MEAN_IN_TIME = replace(_MEAN, whole=0.12, drift=0.12)
 _SPREAD = LevelShares(
     whole=0, prediction=0.14, features=0.86, pairs=0, smooth=(0.78, 0.17, 0.01), pools_trends=True
 )
-# Rows are bundled into at most so many units, and into fewer where units times directions would
-# exceed the budget, which bounds time and memory. With fewer than the least, power would suffer.
-MOST_UNITS, _FEWEST_UNITS, _BUDGET = 512, 128, 1 << 22
+#: Rows are bundled into at most this many units.
+MOST_UNITS = 512
+# There are fewer where units times directions would exceed this, which bounds time and memory.
+_BUDGET = 1 << 22
+# With fewer units than this, power would suffer.
+_FEWEST_UNITS = 128
 # Outcomes are drawn one by one up to this many rows, and up to this multiple of the budget.
-_MOST_DRAWN, _DRAWN_BUDGET = 2048, 4
-# Beside its slices a feature has up to three polynomials, and a residual this many pairs at most.
-_POLYNOMIALS, _PAIRS = 3, 200
+_MOST_DRAWN = 2048
+_DRAWN_BUDGET = 4
+# Beside its slices, a feature has up to this many polynomials as directions.
+_POLYNOMIALS = 3
+# A residual has up to about this many directions for pairs.
+_PAIRS = 200
 
 
 @stored("check settings")
 @dataclass(frozen=True, kw_only=True)
 class CheckSettings:
+    """The user's options for a model check."""
+
     tolerance: float
     n_bins: int | None
     alpha: float
@@ -73,7 +81,7 @@ class Plan:
     sliced: SlicedSample
     assumed: Assumption
     settings: CheckSettings
-    #: The sample's residuals of the mean, and the position of each one's claim.
+    #: The sample's residuals of the mean, and the position of each one's hypothesis.
     residuals: list[Residual]
     owners: list[int]
     slicing: Slicing
@@ -84,24 +92,27 @@ class Plan:
 
     @property
     def hypotheses(self) -> list[Hypothesis]:
+        """The hypothesis of each output, in the rows of the sample."""
         return self.sliced.hypotheses
 
     @property
     def sample(self) -> Sample:
+        """The rows that the plan was made from: all of them, or a random sample."""
         return self.sliced.sample
 
     @property
     def owned(self) -> list[tuple[Hypothesis, Residual]]:
-        """Each residual of the mean, after its claim."""
+        """A (hypothesis, residual) pair for each residual of the mean."""
         return [(self.hypotheses[i], r) for i, r in zip(self.owners, self.residuals, strict=True)]
 
     def is_assumed(self, check: str) -> bool:
-        """Whether a check counts towards the verdict."""
+        """Tell whether a check tests what the model assumes, and so counts towards the verdict."""
         return check == "mean" or self.hypotheses[0].assumes_distribution
 
     def share(self, check: str) -> float:
-        """A check's share of the level, by which its p-values are adjusted."""
-        return (_OF_DISTRIBUTION if self.hypotheses[0].assumes_distribution else _OF_MEAN)[check]
+        """Return a check's share of the significance level, by which its p-values are divided."""
+        shares = _OF_DISTRIBUTION if self.hypotheses[0].assumes_distribution else _OF_MEAN
+        return shares[check]
 
     @property
     def part_of_lags(self) -> float:
@@ -109,16 +120,21 @@ class Plan:
         return _OF_LAGS if self.time.lags else 0.0
 
     def level(self, check: str) -> float:
+        """Return a check's own significance level: alpha times its share."""
         return self.settings.alpha * self.share(check)
 
     @cached_property
     def mean_directions(self) -> list[Directions]:
+        """The directions of the mean check, for each residual."""
         shares = _MEAN_IN_TIME if self.sample.ordered else _MEAN
         return [Directions(residual, self.slicing, shares) for residual in self.residuals]
 
     @cached_property
     def spread_directions(self) -> list[Directions]:
-        """Those of the errors' sizes. They depend on the rows, but not on these sizes."""
+        """The directions of the spread check, for each residual.
+
+        They depend on the rows, but not on the errors' sizes, for which zeros stand in.
+        """
         # The error of the model's own estimate moves the residuals' mean, but hardly their size.
         slicing = replace(self.slicing, model_error=1.0, error_in_time=1.0)
         if slicing.blocks is not None and self.time.lags and self.sample.population is None:
@@ -131,7 +147,10 @@ class Plan:
         ]
 
     def _for_clustered_sizes(self, slicing: Slicing, blocks: TimeBlocks) -> Slicing:
-        """Lengthen the blocks if large errors come in clusters, as a right forecast's may."""
+        """Return the slicing with longer time blocks if the errors' sizes are autocorrelated.
+
+        Large errors may come in clusters even if a forecast is right.
+        """
         assert self.sample.timeline is not None
         sizes = np.abs(standardised(self.residuals[0], self.residuals[0].values))
         longer = lengthened(blocks, correlogram(blocks, self.sample, sizes))
@@ -141,7 +160,7 @@ class Plan:
 
     @cached_property
     def balance_directions(self) -> Directions | None:
-        """Those of the side on which an interval is missed; None for other predictions."""
+        """The directions of the balance check; None unless the predictions are intervals."""
         if (balance := self.hypotheses[0].balance()) is None:
             return None
         residual = replace(balance, prediction=self.residuals[0].prediction)
@@ -149,7 +168,8 @@ class Plan:
 
 
 def mean_residuals(hypothesis: Hypothesis, tolerance: float) -> list[Residual]:
-    """A claim's residuals of the mean, before their predictions are sliced."""
+    """Return a hypothesis's residuals of the mean, before their predictions are sliced."""
+    residuals = hypothesis.residuals(tolerance)
     return [
         replace(
             residual,
@@ -158,15 +178,14 @@ def mean_residuals(hypothesis: Hypothesis, tolerance: float) -> list[Residual]:
             frequencies=hypothesis.frequencies,
             of_many_classes=hypothesis.has_many_classes,
         )
-        for residual, scaled in zip(
-            hypothesis.residuals(tolerance), hypothesis.scaled_outputs(), strict=True
-        )
+        for residual, scaled in zip(residuals, hypothesis.scaled_outputs(), strict=True)
     ]
 
 
 def _with_sliced_predictions(
     hypothesis: Hypothesis, sample: Sample, settings: CheckSettings
 ) -> list[Residual]:
+    """Return a hypothesis's residuals of the mean, each with its prediction cut into slices."""
     residuals = mean_residuals(hypothesis, settings.tolerance)
     return [
         replace(
@@ -181,7 +200,11 @@ def _with_sliced_predictions(
 
 
 def _can_draw(hypotheses: list[Hypothesis], residuals: list[Residual], sample: Sample) -> bool:
-    """Whether the rows are independent draws of one outcome each, with predicted chances."""
+    """Tell whether resamples can draw each row's outcome from its predicted probabilities.
+
+    That needs a small sample of independent, equally weighted rows, of classes or of a fixed
+    quantile's coverage.
+    """
     hypothesis = hypotheses[0]
     # An estimated quantile covers a little less than it should, which draws would hold against it.
     fixed = sample.folds is None and sample.inflation == 1
@@ -198,23 +221,26 @@ def _can_draw(hypotheses: list[Hypothesis], residuals: list[Residual], sample: S
 
 
 def _n_directions(features: list[Feature], n_residuals: int) -> int:
-    """About how many there will be."""
+    """Estimate the number of directions in the mean check, over all the residuals."""
     return n_residuals * (sum(len(feature) + _POLYNOMIALS for feature in features) + _PAIRS)
 
 
 def settle(
     hypotheses: list[Hypothesis], assumed: Assumption, sample: Sample, settings: CheckSettings
 ) -> Plan:
-    """Make the plan from the claims of all the rows, or of a random sample of them."""
-    check_limits(
-        len(sample.columns.chosen), sum(hypothesis.predicted[0].size for hypothesis in hypotheses)
-    )
+    """Make a check's plan: its slices, residuals, resampling units and kind of resampling.
+
+    The hypotheses hold all the rows, or a random sample of a larger table.
+    """
+    n_outputs = sum(hypothesis.predicted[0].size for hypothesis in hypotheses)
+    check_limits(len(sample.columns.chosen), n_outputs)
     sliced = SlicedSample.of(hypotheses, sample, settings.n_bins)
-    sample, features = sliced.sample, sliced.columns.features
+    sample = sliced.sample
+    features = sliced.columns.features
     by_hypothesis = [
         _with_sliced_predictions(hypothesis, sample, settings) for hypothesis in hypotheses
     ]
-    residuals = [residual for of_hypothesis in by_hypothesis for residual in of_hypothesis]
+    residuals = [residual for own_residuals in by_hypothesis for residual in own_residuals]
     n_directions = _n_directions(features, len(residuals))
     affordable = len(sample.index) * n_directions <= _DRAWN_BUDGET * _BUDGET
     time = time_units(sample, hypotheses[0], residuals[0])
@@ -239,7 +265,7 @@ def settle(
         assumed=assumed,
         settings=settings,
         residuals=residuals,
-        owners=[i for i, of_hypothesis in enumerate(by_hypothesis) for _ in of_hypothesis],
+        owners=[i for i, own_residuals in enumerate(by_hypothesis) for _ in own_residuals],
         slicing=slicing,
         draws=draws,
         time=time,

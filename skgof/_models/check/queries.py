@@ -1,6 +1,7 @@
-"""The sums that a check asks of a table. Each is worked out for one partition, and they add up.
+"""The queries by which a check asks for sums, and the table in memory that answers them.
 
-The table that a check asks for its sums.
+A query is computed for one partition at a time, and its answers add up over the partitions. So the
+same checks serve a table in memory and a dask table.
 """
 
 from __future__ import annotations
@@ -28,35 +29,36 @@ from .sums import Totals
 KEPT_ROWS = 1000
 
 T_co = TypeVar("T_co", covariant=True)
-
 T = TypeVar("T")
 
 
 class Query(ABC, Generic[T_co]):
-    """Calling it sums up one partition. Queries that are equal have equal answers."""
+    """A request for sums that add over partitions. Equal queries have equal answers."""
 
     @abstractmethod
-    def __call__(self, partition: Partition) -> T_co: ...
+    def __call__(self, partition: Partition) -> T_co:
+        """Compute the answer for one partition."""
 
 
 @dataclass(frozen=True)
 class TotalsQuery(Query[Totals]):
-    """A residual's sums along all its directions."""
+    """Asks for a residual's sums along all its directions, net of the flaws so far."""
 
     tested: Tested
 
     def __call__(self, partition: Partition) -> Totals:
-        residual, left = self.tested.residual(partition), partition.remainder(self.tested)
+        residual = self.tested.residual(partition)
+        left = partition.remainder(self.tested)
         return Totals.of(partition.directions(self.tested), residual, left.values[0])
 
 
 @dataclass(frozen=True, eq=False)
 class CellSums:
-    """All that a finding needs of the cells of its term."""
+    """A residual's sums in each cell of a term, from which a finding's region and gaps come."""
 
     #: As `region_sums` gives them.
     for_regions: Array
-    #: Those of the residual, less what the listed flaws took out.
+    #: The sums of the residual, less what the listed flaws took out.
     net: Array
     gaps: dict[Comparison, GapSums]
 
@@ -71,7 +73,7 @@ class CellSums:
         return CellSums(self.for_regions + other.for_regions, self.net + other.net, gaps)
 
     def centred(self) -> CellSums:
-        """The sums about the mean of all the rows, which a sample gives only roughly."""
+        """Centre the sums at the mean of all the rows, which a sample gives only roughly."""
         sums = self.for_regions.copy()
         sums[[2, 4]] -= np.outer(sums[[2, 4]].sum(1), sums[0] / sums[0].sum())
         return CellSums(sums, self.net, {name: x.centred() for name, x in self.gaps.items()})
@@ -79,20 +81,20 @@ class CellSums:
 
 @dataclass(frozen=True)
 class CellsQuery(Query[CellSums]):
-    """A residual's sums in the cells of one term."""
+    """Asks for a residual's sums in the cells of one term."""
 
     tested: Tested
     term: Term
 
     def __call__(self, partition: Partition) -> CellSums:
-        residual, left = self.tested.residual(partition), partition.remainder(self.tested)
+        residual = self.tested.residual(partition)
+        left = partition.remainder(self.tested)
         cells, k = cells_of_term(tuple(map(partition.local, self.term)))
         # A finding's figures come from the undamped residuals, which must show it too.
         plain = (residual.values - left.bias) / residual.damping
         has_listed = any(netting.listed for netting in left.nettings)
-        shown = self.tested.shown(
-            partition, left.listed / residual.multiplier if has_listed else None
-        )
+        earlier = left.listed / residual.multiplier if has_listed else None
+        shown = self.tested.shown(partition, earlier)
         groups = partition.slicing.groups
         return CellSums(
             region_sums(cells, k, residual, plain, left.values[0]),
@@ -103,7 +105,7 @@ class CellsQuery(Query[CellSums]):
 
 @dataclass(frozen=True)
 class NettingQuery(Query[NormalEquations]):
-    """The normal equations of a term, and of any region in the cells of `cut`."""
+    """Asks for the normal equations that fit a term, with any region in the cells of `cut`."""
 
     tested: Tested
     term: Term
@@ -124,7 +126,7 @@ class NettingQuery(Query[NormalEquations]):
 
 @dataclass(frozen=True)
 class ProfileQuery(Query[GapSums]):
-    """The plain gaps of a residual of the mean, in the slices of one feature."""
+    """Asks for the sums behind the plain gaps of a residual of the mean, by a feature's slices."""
 
     index: int
     term: Term
@@ -136,7 +138,7 @@ class ProfileQuery(Query[GapSums]):
 
 @dataclass(frozen=True)
 class ImpossibleQuery(Query[Array]):
-    """Each residual's tally of the events that were given no chance."""
+    """Asks for each residual's tally of impossible events and of excessive amounts."""
 
     def __call__(self, partition: Partition) -> Array:
         owned = zip(partition.plan.owners, partition.residuals, strict=True)
@@ -145,13 +147,13 @@ class ImpossibleQuery(Query[Array]):
 
 @dataclass(frozen=True, eq=False)
 class SeenRows:
-    """How many rows were checked, and how surprising each of them, or of the worst, is."""
+    """The number of checked rows, and how surprising each is (or each of the worst)."""
 
     size: int
     rows: CheckedRows
 
     def worst(self) -> SeenRows:
-        """Keep the most surprising rows alone."""
+        """Return a copy with only the `KEPT_ROWS` most surprising rows."""
         rows = self.rows
         kept = np.argsort(-rows.surprise, kind="stable")[:KEPT_ROWS]
         columns = {name: column[kept] for name, column in rows.columns.items()}
@@ -159,7 +161,8 @@ class SeenRows:
         return SeenRows(self.size, worst)
 
     def __add__(self, other: SeenRows) -> SeenRows:
-        a, b = self.rows, other.rows
+        a = self.rows
+        b = other.rows
         columns = {name: np.append(x, b.columns[name]) for name, x in a.columns.items()}
         surprise = np.append(a.surprise, b.surprise)
         both = CheckedRows(np.append(a.index, b.index), a.index_names, surprise, columns)
@@ -168,23 +171,23 @@ class SeenRows:
 
 @dataclass(frozen=True)
 class RowsQuery(Query[SeenRows]):
-    """The rows, each with the output that it surprises most."""
+    """Asks how surprising each row is. Of several outputs, a row's most surprising one counts."""
 
     def __call__(self, partition: Partition) -> SeenRows:
-        hypotheses, sample = partition.hypotheses, partition.plan.sample
+        hypotheses = partition.hypotheses
+        sample = partition.plan.sample
         rows, labels = partition.distinct_rows()
-        orders, tables = zip(*(hypothesis.surprises() for hypothesis in hypotheses), strict=True)
+        surprises, tables = zip(*(each.surprises() for each in hypotheses), strict=True)
         if len(hypotheses) == 1:
             columns = {name: column[rows] for name, column in tables[0].items()}
         else:
-            worst = np.argmax(orders, 0)[rows]
+            worst = np.argmax(surprises, 0)[rows]
             columns = {
                 name: np.array([table[name] for table in tables])[worst, rows] for name in tables[0]
             }
-            columns["output"] = np.fromiter(
-                (hypothesis.output for hypothesis in hypotheses), object
-            )[worst]
-        checked = CheckedRows(labels[rows], sample.index_names, np.max(orders, 0)[rows], columns)
+            outputs = np.fromiter((hypothesis.output for hypothesis in hypotheses), object)
+            columns["output"] = outputs[worst]
+        checked = CheckedRows(labels[rows], sample.index_names, np.max(surprises, 0)[rows], columns)
         seen = SeenRows(partition.size, checked)
         return seen if sample.population is None else seen.worst()
 
@@ -205,16 +208,22 @@ class Table:
         self.passes_left = float("inf")
 
     def ask(self, query: Query[T]) -> T:
-        """The answer for all the rows."""
+        """Return a query's answer for all the rows."""
         return query(self.sample)
 
     def has(self, query: Query[object]) -> bool:
-        """Whether the answer takes no pass over the table."""
+        """Tell whether a query can be answered without another pass over the table."""
         return True
 
     def read(self, queries: list[Query[object]]) -> None:
-        """Get the answers to these queries and to the expected ones ready, in one pass."""
+        """Prepare the answers to these queries and to the expected ones, in one pass.
+
+        A table in memory has nothing to prepare.
+        """
 
     def forecasts(self, query: TotalsQuery) -> list[Totals]:
-        """Guesses of the answer that take no pass, from which the next query can be foreseen."""
+        """Guess a query's totals without a pass, so that the next queries can be foreseen.
+
+        In memory the only guess is the exact answer.
+        """
         return [self.ask(query)]

@@ -21,18 +21,24 @@ _FEWEST_ROWS = 30
 _FEWEST_BLOCKS = 20
 # A dozen groups of a size that merely varies at random count as about this many equal ones.
 _FEWEST_EFFECTIVE = 10
-# "A few" rows are at most this many and this share of all. Each has this many times the mean loss
-# of the others, which normal noise gives to one row in 100,000; and together they have this share.
-_FEW, _FEW_SHARE, _OUTLYING, _MUCH_OF_LOSS = 20, 0.01, 20, 0.4
+# "A few" rows are at most this many, and at most this share of all.
+_FEW = 20
+_FEW_SHARE = 0.01
+# Each has this many times the mean loss of the others, which normal noise gives one row in 100,000.
+_OUTLYING = 20
+# Together they get a note if they hold over this share of the loss.
+_MUCH_OF_LOSS = 0.4
 # A value is out of range if it is beyond the other rows' values by this share of their range.
 _OUT_OF_RANGE = 0.1
-# Copies that raise a variance by the first factor take a level of 5% to about 7%. From the second
-# on they also flatter a flexible model, which meets a row's copies among its training rows.
-_SOME_COPIES, _MANY_COPIES = 1.05, 1.5
+# Copies that raise a variance by this factor take a level of 5% to about 7%.
+_SOME_COPIES = 1.05
+# From this factor they also flatter a flexible model, which meets a row's copies in its training.
+_MANY_COPIES = 1.5
 # A statistic above this, a p-value of about 1e-7, rejects with or without the copies.
 _BEYOND_DOUBT = 15.0
-# These keep a report short.
-_MOST_IN_KEY, _MOST_NOTES = 8, 3
+# The most columns named in a key of copies, and the most notes on losses. They keep a report short.
+_MOST_IN_KEY = 8
+_MOST_NOTES = 3
 _COPIES = Trouble(
     "Some rows{figures} are copies of others, as oversampling or a join leaves them. They count as "
     "independent, which makes the p-values too small.",
@@ -45,7 +51,7 @@ _MOST_OF_GROUPS = 0.77
 
 
 def _rests_on_one_group(plan: Plan) -> bool:
-    """Whether one of many groups holds nearly all of the squared mean errors of the groups."""
+    """Tell whether one of many groups holds most of the sum of the groups' squared mean errors."""
     groups = plan.sample.groups
     if plan.slicing.blocks is not None:
         return False
@@ -57,11 +63,21 @@ def _rests_on_one_group(plan: Plan) -> bool:
 
 
 def cautions(plan: Plan, rejected: bool) -> list[str]:
-    """What makes the verdict worth less than it seems."""
-    hypotheses, slicing, frequencies = plan.hypotheses, plan.slicing, plan.sample.frequencies
-    drawn, level = plan.settings.bootstrap.n_resamples, plan.settings.alpha
-    warnings, n, share = [], plan.sample.size, plan.share("mean")
-    share *= plan.part_of_lags or 1
+    """Return the warnings of what weakens a verdict.
+
+    They are for residuals that are all zero, for one row or group that dominates, and for too few
+    rows, blocks, groups or resamples.
+    """
+    hypotheses = plan.hypotheses
+    slicing = plan.slicing
+    frequencies = plan.sample.frequencies
+    drawn = plan.settings.bootstrap.n_resamples
+    level = plan.settings.alpha
+    warnings = []
+    n = plan.sample.size
+    share = plan.share("mean")
+    if plan.part_of_lags:
+        share *= plan.part_of_lags
     if any(hypothesis.is_exact for hypothesis in hypotheses):
         whose = "The residuals" if plan.sample.population is None else "The sample's residuals"
         warnings.append(
@@ -93,8 +109,9 @@ def cautions(plan: Plan, rejected: bool) -> list[str]:
         )
     elif slicing.blocks is not None:
         if slicing.groups is not None and slicing.units.size < _FEWEST_BLOCKS and not rejected:
+            blocks = "blocks" if slicing.units.size > 1 else "block"
             warnings.append(
-                f"With {slicing.units.size} block{'s' * (slicing.units.size > 1)} of time hardly "
+                f"With {slicing.units.size} {blocks} of time hardly "
                 "any flaw can be found, as a block counts as one observation, and spans at least "
                 f"the horizon. Check at least {_FEWEST_BLOCKS * slicing.blocks.reach:,} "
                 f"{'rows' if plan.sample.groups is None else 'dates'}."
@@ -122,10 +139,14 @@ def cautions(plan: Plan, rejected: bool) -> list[str]:
 
 
 def of_copies(copies: Copies, statistic: float, rejected: bool) -> tuple[list[str], bool]:
-    """Words for copied rows, if there are enough; and whether they may decide the verdict."""
+    """Return a remark on duplicated rows, and whether they matter enough to make it a caution.
+
+    The list is empty if the copies hardly raise the variance.
+    """
     if copies.inflation < _SOME_COPIES:
         return [], False
-    n, names = len(copies.sets), [feature.name for feature in copies.key][:_MOST_IN_KEY]
+    n = len(copies.sets)
+    names = [feature.name for feature in copies.key][:_MOST_IN_KEY]
     of_columns = copies.key[0].axis.column is not None
     key = f"pd.DataFrame(X).groupby({names}, dropna=False).ngroup()" if of_columns else "a label"
     remedy = f"Drop the copies or, to keep them, pass {key} as `groups`."
@@ -141,18 +162,24 @@ def of_copies(copies: Copies, statistic: float, rejected: bool) -> tuple[list[st
 
 
 def _out_of_range(features: list[Feature], rows: Array, losses: Array) -> str:
-    """Words for the column in which the rows with most of these losses lie furthest out, if any."""
+    """Return a sentence on the feature in which the given high-loss rows are out of range.
+
+    The rows beyond the others' range must hold over half of `losses`. If no feature has such rows,
+    the text is empty.
+    """
     options = []
     for feature in features:
         numbers = None if feature.axis.column is None else as_numbers(feature.read())
         if numbers is None or numbers[1] != "f":
             continue
-        x, others = numbers[0][rows], np.delete(numbers[0], rows)
+        x = numbers[0][rows]
+        others = np.delete(numbers[0], rows)
         low, high = np.fmin.reduce(others), np.fmax.reduce(others)
         if not -np.inf < low < high < np.inf:
             continue
         beyond = np.nan_to_num(np.abs(x - x.clip(low, high)) / (high - low))
-        if losses[out := beyond > _OUT_OF_RANGE].sum() > losses.sum() / 2:
+        out = beyond > _OUT_OF_RANGE
+        if losses[out].sum() > losses.sum() / 2:
             words = (
                 f" In {out.sum()} of them {feature.label} is out of range, as far as "
                 f"{number(x[beyond.argmax()])}; the others have {number(low)} to {number(high)}."
@@ -162,7 +189,10 @@ def _out_of_range(features: list[Feature], rows: Array, losses: Array) -> str:
 
 
 def _concentrated_loss(hypothesis: Hypothesis, features: list[Feature]) -> list[str]:
-    """A note if a few rows hold much of the loss. Of a rare class they always do."""
+    """Return a note, in a list, if a few rows hold much of one output's loss.
+
+    Classifiers get none, as the rows of a rare class always do.
+    """
     n = len(hypothesis.y)
     if (
         hypothesis.labels()
@@ -171,21 +201,23 @@ def _concentrated_loss(hypothesis: Hypothesis, features: list[Feature]) -> list[
         or n < _FEWEST_ROWS
     ):
         return []
-    losses, most = hypothesis.losses(hypothesis.predicted), int(np.clip(_FEW_SHARE * n, 1, _FEW))
+    losses = hypothesis.losses(hypothesis.predicted)
+    most = int(np.clip(_FEW_SHARE * n, 1, _FEW))
     rows = np.argpartition(losses, -most)[-most:]
     usual = (losses.sum() - losses[rows].sum()) / (n - most)
     rows = rows[losses[rows] > _OUTLYING * usual]
     if not losses[rows].sum() > _MUCH_OF_LOSS * losses.sum():
         return []
     of = "" if hypothesis.output is None else f" of output {hypothesis.output!r}"
+    verb = "holds" if len(rows) == 1 else "hold"
     return [
-        f"{len(rows)} of the {n:,} rows hold{'s' * (len(rows) == 1)} "
+        f"{len(rows)} of the {n:,} rows {verb} "
         f"{percent(losses[rows].sum() / losses.sum())} of the {hypothesis.loss.name}{of}; see "
         f"worst_rows({len(rows)}).{_out_of_range(features, rows, losses[rows])}"
     ]
 
 
 def concentrated_losses(hypotheses: list[Hypothesis], features: list[Feature]) -> list[str]:
-    return [note for hypothesis in hypotheses for note in _concentrated_loss(hypothesis, features)][
-        :_MOST_NOTES
-    ]
+    """Return notes on the first few outputs in which a few rows hold much of the loss."""
+    notes = [note for hypothesis in hypotheses for note in _concentrated_loss(hypothesis, features)]
+    return notes[:_MOST_NOTES]

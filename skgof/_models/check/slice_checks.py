@@ -23,6 +23,7 @@ from ..._results.wording import (
 )
 from ..features import Term, term_name
 from ..gap_sums import GapSums
+from ..hypotheses.base import Reading
 from ..sample import PREDICTION, PREVIOUS
 from . import out_of_range, regions, serial, uneven_groups
 from .advice import shape_of
@@ -36,15 +37,18 @@ from .stepwise import Flaw, StepwiseCheck
 from .sums import Sums
 
 # The most findings of the mean and of the spread, which keep a report to one screen.
-_MOST_OF_MEAN, _MOST_OF_SPREAD = 5, 2
-# Below these the spread's relative gap, or the misses' imbalance, hardly matters for an interval.
-_SLIGHT_SPREAD, _SLIGHT_BALANCE = 0.08, 0.02
+_MOST_OF_MEAN = 5
+_MOST_OF_SPREAD = 2
+# Below this relative gap, the spread hardly matters for an interval.
+_SLIGHT_SPREAD = 0.08
+# Below this gap, the imbalance of an interval's misses hardly matters.
+_SLIGHT_BALANCE = 0.02
 # From this rank correlation the data may not tell which of two columns is to blame.
 _TWINS = 0.85
 
 
 def _pair_parts(region: Region, sums: GapSums) -> dict[str, Gaps]:
-    """The first feature's gaps, inside and outside the second one's part of the region."""
+    """Return the gaps along a pair's first feature, inside and outside the second's region."""
     first, second = region.term
     k = len(first)
     both = sums.merged(np.add.outer(np.arange(k), k * region.masks[1]).ravel(), 2 * k).gaps()
@@ -52,15 +56,20 @@ def _pair_parts(region: Region, sums: GapSums) -> dict[str, Gaps]:
     return {where: both.part(slice(k, None)), "other rows": both.part(slice(k))}
 
 
+def _is_one_feature(term: Term) -> bool:
+    """Tell whether a term is a single sliced feature, and neither a pair nor the constant."""
+    return len(term) == 1 and len(term[0]) > 1
+
+
 class _SliceCheck(StepwiseCheck):
-    """What these checks share in reporting their flaws."""
+    """A stepwise check that also keeps profiles: the gaps in every slice of a term."""
 
     def _shown(self) -> Iterator[tuple[Flaw, Figure]]:
-        """The flaws that have a gap to show."""
+        """Yield each flaw that has a clear gap to show, with its figure."""
         return ((flaw, flaw.figure) for flaw in self.flaws if flaw.figure is not None)
 
     def _unflawed_gaps(self, index: int, term: Term) -> GapSums | None:
-        """The sums for the profile of a term without a flaw, if it gets one."""
+        """Return the sums for the profile of a term without a flaw, or None if it gets none."""
         return None
 
     def profiles(self) -> list[Profile]:
@@ -68,10 +77,13 @@ class _SliceCheck(StepwiseCheck):
         profiles = []
         for index, by_term in self.evidence.items():
             for term, evidence in by_term.items():
-                flaw, first = flaws.get((index, term)), term[0]
-                sums = (
-                    flaw.cells.gaps[Comparison.PLAIN] if flaw else self._unflawed_gaps(index, term)
-                )
+                flaw = flaws.get((index, term))
+                first = term[0]
+                sums: GapSums | None
+                if flaw:
+                    sums = flaw.cells.gaps[Comparison.PLAIN]
+                else:
+                    sums = self._unflawed_gaps(index, term)
                 if sums is None or len(first) == 1:
                     continue
                 parts = _pair_parts(flaw.region, sums) if flaw and term[1:] else {"": sums.gaps()}
@@ -82,26 +94,30 @@ class _SliceCheck(StepwiseCheck):
 
 
 class MeanCheck(_SliceCheck):
-    """Is the mean right in every slice? Of a quantile or an interval, its coverage."""
+    """The check that the mean, or a quantile's or interval's coverage, is right in every slice.
+
+    It also looks for serial correlation, and for gross errors that the z-scores miss.
+    """
 
     name = "mean"
     usual_figure = staticmethod(regions.of_mean)
     _impossible: Impossible | None = None
-    #: What shows a gross error that the z-scores may miss.
+    #: The finding of a bias among uneven groups, or of predictions far out of range.
     _gross: Facts | None = None
     #: The serial correlation that the flaws leave, if it is significant.
     of_lags: SerialFacts | None = None
     _lags: serial.Lags | None = None
 
     @property
-    def _part(self) -> float:
+    def _part_of_slices(self) -> float:
         return 1 - self.plan.part_of_lags
 
     def _lag_queries(self) -> list[serial.LagsQuery]:
+        """Return the queries for the test of serial correlation; none if no lags are tested."""
         tested = self.tested[: serial.MOST_RESIDUALS] if self.plan.time.lags else []
         return [serial.LagsQuery(each) for each in tested]
 
-    def _untouched(self) -> list[Tested]:
+    def _initial_residuals(self) -> list[Tested]:
         return [OfMean(i) for i in range(len(self.plan.residuals))]
 
     def _most_flaws(self) -> int:
@@ -113,14 +129,14 @@ class MeanCheck(_SliceCheck):
         return super()._first_test(sums)
 
     def _unflawed_gaps(self, index: int, term: Term) -> GapSums | None:
-        return self.table.ask(ProfileQuery(index, term)) if len(term) == 1 < len(term[0]) else None
+        return self.table.ask(ProfileQuery(index, term)) if _is_one_feature(term) else None
 
     def expected(self) -> list[Query[object]]:
         profiles = [
             ProfileQuery(i, term)
             for i, directions in enumerate(self.plan.mean_directions)
             for term in directions.terms
-            if len(term) == 1 < len(term[0])
+            if _is_one_feature(term)
         ]
         queries = [*super().expected(), *profiles, ImpossibleQuery(), *self._lag_queries()]
         if out_of_range.applies(self.plan):
@@ -131,6 +147,7 @@ class MeanCheck(_SliceCheck):
 
     @property
     def _least_pvalue(self) -> float:
+        """The smallest p-value that the number of resamples allows."""
         return 1 / (1 + self.plan.settings.bootstrap.n_resamples)
 
     def judge(self) -> Verdict | None:
@@ -138,17 +155,22 @@ class MeanCheck(_SliceCheck):
         assert verdict is not None
         if self.plan.time.lags:
             verdict = self._with_lags(verdict)
-        plan, table, pvalue = self.plan, self.table, verdict.pvalue
+        plan = self.plan
+        table = self.table
+        pvalue = verdict.pvalue
         if uneven_groups.applies(plan) and not self.flaws:
-            sums, n_rows = table.ask(uneven_groups.GroupSumsQuery()), table.ask(RowsQuery()).size
+            sums = table.ask(uneven_groups.GroupSumsQuery())
+            n_rows = table.ask(RowsQuery()).size
             if bias := uneven_groups.find_bias(plan, sums, n_rows):
                 pvalue = max(bias.pvalue, self._least_pvalue)
-                self._gross = self._of_bias(bias, pvalue)
-        # No resample holds the following rows, so they give the smallest p-value that there is.
+                self._gross = self._bias_facts(bias, pvalue)
+        # No resample would have far or impossible rows, so these give the smallest p-value.
         if out_of_range.applies(plan):
             far = table.ask(out_of_range.FarRowsQuery())
             if facts := out_of_range.find_far_rows(plan, far, self._adjusted(self._least_pvalue)):
-                self._gross, pvalue = self._gross or facts, self._least_pvalue
+                if self._gross is None:
+                    self._gross = facts
+                pvalue = self._least_pvalue
         independent = plan.slicing.groups is None
         self._impossible = find_impossible(table.ask(ImpossibleQuery()), independent)
         if self._impossible is not None:
@@ -158,29 +180,34 @@ class MeanCheck(_SliceCheck):
         return Verdict(max(verdict.statistic, -np.log(pvalue)), pvalue)
 
     def _with_lags(self, of_slices: Verdict) -> Verdict:
-        """Test the lags too, and combine the two tests by Bonferroni's method."""
+        """Test for serial correlation, and combine that with the slices' verdict by Bonferroni."""
         answers = {query.tested: self.table.ask(query) for query in self._lag_queries()}
-        self._lags = lags = serial.judge_lags(self.plan, answers)
+        lags = serial.judge_lags(self.plan, answers)
+        self._lags = lags
         pvalue = lags.verdict.pvalue / self.plan.part_of_lags
         if pvalue <= self.plan.level(self.name):
-            self.of_lags = self._of_serial(lags, pvalue)
+            self.of_lags = self._serial_facts(lags, pvalue)
         statistic = max(of_slices.statistic, lags.verdict.statistic)
-        return Verdict(statistic, min(of_slices.pvalue / self._part, pvalue, 1.0))
+        return Verdict(statistic, min(of_slices.pvalue / self._part_of_slices, pvalue, 1.0))
 
     def profiles(self) -> list[Profile]:
-        profiles, lags = super().profiles(), self._lags
+        profiles = super().profiles()
+        lags = self._lags
         if lags is None:
             return profiles
         query = LagGapsQuery(lags.tested, lags.strongest)
-        residual, axis = self.plan.residuals[lags.tested.index], f"residual at lag {lags.strongest}"
+        residual = self.plan.residuals[lags.tested.index]
+        axis = f"residual at lag {lags.strongest}"
         return [*profiles, self.table.ask(query).profile(residual, axis, lags.evidence)]
 
-    def _of_serial(self, lags: serial.Lags, pvalue: float) -> SerialFacts:
+    def _serial_facts(self, lags: serial.Lags, pvalue: float) -> SerialFacts:
+        """Build the finding of serial correlation, at the strongest lag."""
         hypothesis, residual = self.plan.owned[lags.tested.index]
         answer = self.table.ask(LagGapsQuery(lags.tested, lags.strongest))
         gaps = answer.by_sign()
         # The rows after a positive residual are shown, unless the others are clearly fewer or off.
-        below, above = gaps.at(0), gaps.at(1)
+        below = gaps.at(0)
+        above = gaps.at(1)
         is_above = not below.is_clear or (above.is_clear and above.n < 2 * below.n)
         gap = above if is_above and above.n else below
         comparison = Comparison.NET if lags.tested.nettings else Comparison.PLAIN
@@ -209,15 +236,16 @@ class MeanCheck(_SliceCheck):
         return self._impossible is not None or self._gross is not None
 
     def facts(self) -> list[Facts]:
-        facts: list[Facts] = [self._of_flaw(flaw, figure) for flaw, figure in self._shown()]
+        facts: list[Facts] = [self._flaw_facts(flaw, figure) for flaw, figure in self._shown()]
         # A gross error, also one of amounts, has the same gap as any other finding shows.
         if self._gross is not None and not facts:
             facts.append(self._gross)
         if self._impossible is not None and not (self._impossible.of_amounts and facts):
-            facts.append(self._of_impossible(self._impossible))
+            facts.append(self._impossible_facts(self._impossible))
         return facts if self.of_lags is None else [*facts, self.of_lags]
 
-    def _of_bias(self, bias: uneven_groups.Bias, pvalue: float) -> MeanFacts:
+    def _bias_facts(self, bias: uneven_groups.Bias, pvalue: float) -> MeanFacts:
+        """Build the finding of an overall bias among groups of uneven size."""
         hypothesis, residual = self.plan.owned[bias.index]
         return MeanFacts(
             is_assumed=True,
@@ -231,16 +259,16 @@ class MeanCheck(_SliceCheck):
             gap_words=hypothesis.gap_words(bias.gap, residual),
         )
 
-    def _of_flaw(self, flaw: Flaw, figure: Figure) -> MeanFacts:
+    def _flaw_facts(self, flaw: Flaw, figure: Figure) -> MeanFacts:
+        """Build the finding of a flaw that the stepwise search found in the slices."""
         hypothesis, residual = self.plan.owned[flaw.index]
-        term, inside = flaw.region.term, flaw.region.rows()
-        name, detail, advice = (
-            hypothesis.reading(inside, figure.shown) if inside.any() else ("",) * 3
-        )
+        term = flaw.region.term
+        inside = flaw.region.rows()
+        reading = hypothesis.reading(inside, figure.shown) if inside.any() else Reading()
         twins = self.plan.slicing.relatives(term[0], _TWINS) if len(term) == 1 else []
         return MeanFacts(
             is_assumed=True,
-            pvalue=self._adjusted(flaw.pvalue / self._part),
+            pvalue=self._adjusted(flaw.pvalue / self._part_of_slices),
             output=hypothesis.output,
             place=flaw.region.place(),
             figure=figure,
@@ -248,14 +276,15 @@ class MeanCheck(_SliceCheck):
             column=residual.output,
             shape=shape_of(flaw, residual, hypothesis),
             gap_words=hypothesis.gap_words(figure.shown, residual),
-            band=name,
+            band=reading.name,
             # A sample tells the kind of a flaw, but a finding gives none of its figures.
-            detail=detail if self.plan.sample.population is None else "",
-            advice=advice,
+            detail=reading.detail if self.plan.sample.population is None else "",
+            advice=reading.advice,
             twins=tuple(feature.label for feature in twins),
         )
 
-    def _of_impossible(self, impossible: Impossible) -> Facts:
+    def _impossible_facts(self, impossible: Impossible) -> Facts:
+        """Build the finding of impossible events, or of amounts far above their predictions."""
         hypothesis, residual = self.plan.owned[impossible.index]
         gap = impossible.gap
         kind = ExcessFacts if impossible.of_amounts else ImpossibleFacts
@@ -281,7 +310,8 @@ class _LaterCheck(_SliceCheck):
         self._of_mean = of_mean
 
     @abstractmethod
-    def _is_slight(self, figure: Figure) -> bool: ...
+    def _is_slight(self, figure: Figure) -> bool:
+        """Tell whether a finding's gap is too small to matter in practice."""
 
     def _is_reported(self, flaw: Flaw) -> bool:
         is_assumed = self.plan.is_assumed(self.name)
@@ -289,12 +319,12 @@ class _LaterCheck(_SliceCheck):
 
 
 class SpreadCheck(_LaterCheck):
-    """Is the size of the errors, around the corrected mean, the same in every slice?"""
+    """The check that the errors' size, around the corrected mean, is the same in every slice."""
 
     name = "spread"
     usual_figure = staticmethod(regions.of_noise)
 
-    def _untouched(self) -> list[Tested]:
+    def _initial_residuals(self) -> list[Tested]:
         sample = self.table.sample
         means = [each for each in self._of_mean.tested if sample.noise(each).exists]
         return [OfSpread(index=each.index, around=each) for each in means]
@@ -309,7 +339,8 @@ class SpreadCheck(_LaterCheck):
         # What the model never assumed is worth a mention only if it is plain to see.
         if not self.plan.is_assumed(self.name):
             return region, None
-        if (net := figure.net).is_clear:
+        net = figure.net
+        if net.is_clear:
             return region, Figure(net, net, net, Comparison.NET)
         return super()._figure(regions, cells)
 
@@ -317,9 +348,11 @@ class SpreadCheck(_LaterCheck):
         return abs(figure.net.size) < _SLIGHT_SPREAD * abs(figure.net.predicted)
 
     def facts(self) -> list[Facts]:
-        means, facts = self._of_mean.tested, list[Facts]()
+        means = self._of_mean.tested
+        facts: list[Facts] = []
         for flaw, figure in self._shown():
-            noise, sizes = self.table.sample.noise(means[flaw.index]), np.abs(flaw.shape)
+            noise = self.table.sample.noise(means[flaw.index])
+            sizes = np.abs(flaw.shape)
             is_trend = len(sizes) > 1 and sizes[0] > np.linalg.norm(sizes[1:])
             facts.append(
                 SpreadFacts(
@@ -338,16 +371,16 @@ class SpreadCheck(_LaterCheck):
 
 
 class BalanceCheck(_LaterCheck):
-    """Is an interval missed as often below as above, in every slice?"""
+    """The check that an interval is missed as often below as above, in every slice."""
 
     name = "balance"
     usual_figure = staticmethod(regions.of_mean)
 
-    def _untouched(self) -> list[Tested]:
+    def _initial_residuals(self) -> list[Tested]:
         return [] if self.plan.balance_directions is None else [OfBalance(0)]
 
     def _most_flaws(self) -> int:
-        """The findings of the coverage say on which side it fails, and leave nothing to add."""
+        """Allow one finding, or none if the coverage has findings, which already name the side."""
         return 0 if self._of_mean.flaws else 1
 
     def _is_slight(self, figure: Figure) -> bool:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._core import Array
 from ..._results.wording import Figure
-from ..features import Term
+from ..features import Feature, Term
 from .directions import TRENDS, Directions
 from .judging import Check
 from .netting import RELATED, Fit, Netting
@@ -27,24 +27,30 @@ from .sums import Sums, Totals
 
 # An imperfect correction may leave this share of a flaw behind.
 _LEFTOVER = 0.02
-# In a large sample flaws never run out: the search ends with the second that is this small.
-_TINY, _MOST_TINY = 0.001, 2
+# A flaw is tiny if it takes out less than this share of the residual.
+_TINY = 0.001
+# In a large sample flaws never run out, so the search ends after this many tiny ones.
+_MOST_TINY = 2
 # A later flaw is listed only if its worst region has this z-score, so that some rows show it.
 _LEAST_STRENGTH = 2.0
-# The search takes out so many flaws beyond the most that it lists, as some are not worth listing.
+# The search takes out this many flaws beyond the most that it lists, as some are not worth listing.
 _SPARE_STEPS = 2
-# The prediction and the pairs echo the flaws of single features, and must beat them clearly.
-_OF_PREDICTION, _OF_PAIR = 0.97, 0.9
+# The prediction and the pairs echo the flaws of single features, and must beat them clearly. So
+# their z-scores are multiplied by these factors when the terms are ranked.
+_OF_PREDICTION = 0.97
+_OF_PAIR = 0.9
 # Later steps draw at least this many resamples, as their p-values are shown with the findings.
 _LATER_RESAMPLES = 999
 # A flaw is taken out of at most this many classes, those that show it most, to bound the cost.
 _MOST_CORRECTED = 10
 # Another class shows it too from this log evidence, a p-value of about 0.05.
 _SHOWN = 3.0
-# A pass over partitions prepares for so many terms of each forecast, if they have this share of
-# the best one's evidence. Each costs about a fifth of the pass.
-_MOST_FORESEEN, _CLOSE = 4, 0.5
-# Below this log evidence a forecast's best term is one of the many that chance makes look flawed.
+# A pass over partitions prepares for at most this many terms of each guess of the totals. Each
+# costs about a fifth of the pass.
+_MOST_FORESEEN = 4
+# Such a term must have this share of the best one's evidence.
+_CLOSE = 0.5
+# Below this log evidence a guess's best term is one of the many that chance makes look flawed.
 _LIKELY = 5.0
 # From this log evidence, a p-value of about 1e-4, a flaw is beyond doubt.
 _CLEAR = 9.0
@@ -52,6 +58,8 @@ _CLEAR = 9.0
 
 @dataclass(frozen=True, eq=False)
 class Flaw:
+    """A term in which a residual's mean is not zero, with its worst region and its size."""
+
     #: The position of its residual.
     index: int
     region: Region
@@ -65,36 +73,46 @@ class Flaw:
     gain: float
 
 
+def _handicap(term: Term, prediction: Feature | None) -> float:
+    """Return the factor that discounts the z-scores of a pair or of the prediction in a ranking."""
+    if len(term) > 1:
+        return _OF_PAIR
+    return _OF_PREDICTION if term[0] is prediction else 1
+
+
 def _term_evidence(directions: Directions, sums: Sums) -> Array:
-    """The log evidence against each term, as if each single feature had the same share."""
-    terms, owners = directions.terms, directions.owners
+    """Return the log evidence of a flaw in each term, by which the terms are ranked.
+
+    It is about minus the log of the harmonic mean p-value of the term's directions. Every single
+    feature counts alike, and pairs are penalised where they outnumber the features.
+    """
+    terms = directions.terms
+    owners = directions.owners
     n_pairs = sum(len(term) > 1 for term in terms)
     # The pool of all the trends speaks for no single term.
     pooling = Pooling(np.where(sums.pools == TRENDS, -1, sums.pools), sums.shares)
     prediction = directions.residual.prediction
-    echo = np.array(
-        [_OF_PAIR if len(t) > 1 else _OF_PREDICTION if t[0] is prediction else 1 for t in terms]
-    )
-    # Levels that differ among themselves are no such echo.
-    handicaps = np.append(echo[owners], np.ones(len(pooling.names)))
-    totals, owners = np.bincount(owners, directions.shares), np.append(owners, pooling.names - 1)
+    term_handicaps = np.array([_handicap(term, prediction) for term in terms])
+    # Pools have no handicap, as levels that differ among themselves echo no single feature.
+    handicaps = np.append(term_handicaps[owners], np.ones(len(pooling.names)))
+    totals = np.bincount(owners, directions.shares)
+    owners = np.append(owners, pooling.names - 1)
     with np.errstate(divide="ignore"):
-        each = log_evidence(pooling(sums.strengths) * handicaps) + np.log(
-            pooling.shares / totals[owners]
-        )
+        evidence = log_evidence(pooling(sums.strengths) * handicaps)
+        evidence = evidence + np.log(pooling.shares / totals[owners])
     by_term = np.full(len(terms), -np.inf)
-    np.logaddexp.at(by_term, owners, each)
+    np.logaddexp.at(by_term, owners, evidence)
     crowding = np.log(max(n_pairs / max(len(directions.slicing.features), 1), 1))
-    return by_term - [crowding * (len(term) > 1) for term in terms]
+    return by_term - [crowding if len(term) > 1 else 0.0 for term in terms]
 
 
 @dataclass(frozen=True, eq=False)
 class _Progress:
-    """How far the search has come with one residual."""
+    """The state of the stepwise search for one residual."""
 
     tested: Tested
     directions: Directions
-    #: Zero for the directions that have been corrected.
+    #: Each direction's share of the level; zero for those that have been corrected.
     shares: Array
     #: The terms behind the corrections, each with the share of the residual that it took out.
     taken: tuple[tuple[Term, float], ...] = ()
@@ -102,6 +120,7 @@ class _Progress:
     sums: Sums | None = None
 
     def scored(self, totals: Totals) -> _Progress:
+        """Return a copy with the z-scores that follow from the residual's totals."""
         d = self.directions
         of_many = d.residual.of_many_classes and d.slicing.groups is None
         sums = Sums.of(totals, self.shares, d.pools, d.inflation, of_many)
@@ -109,6 +128,7 @@ class _Progress:
 
     @cached_property
     def evidence(self) -> Array:
+        """The log evidence of a flaw in each of the directions' terms."""
         assert self.sums is not None
         evidence = _term_evidence(self.directions, self.sums)
         if not self.directions.slicing.has_long_blocks:
@@ -118,28 +138,40 @@ class _Progress:
         return np.where(evidence > _CLEAR, np.maximum(evidence, by_size), evidence)
 
     def against(self, term: Term) -> float:
-        """The evidence against one term."""
+        """Return the log evidence of a flaw in one term, or 0 if that term is not tested."""
         terms = self.directions.terms
         return float(self.evidence[terms.index(term)]) if term in terms else 0.0
 
     def corrected(self, netting: Netting, share: float) -> _Progress:
+        """Return the state after a fitted flaw, with this share of the residual, is taken out."""
         taken = (*self.taken, (netting.term, share))
         shares = self._shares_without(netting.term)
         return _Progress(self.tested.after(netting), self.directions, shares, taken)
 
     def passed_over(self, term: Term) -> _Progress:
-        """Keep the values. If they show the term, all their directions may echo it, and go."""
+        """Return the state after a term's flaw was corrected in other classes, but not this one.
+
+        The term is no longer tested. If this residual shows the flaw too, no direction is, as any
+        of them may echo it.
+        """
         assert self.sums is not None
-        shares = self._shares_without(term) * (self.against(term) < _SHOWN)
+        shares = self._shares_without(term)
+        if not self.against(term) < _SHOWN:
+            shares = np.zeros_like(shares)
         return replace(self, shares=shares, sums=replace(self.sums, shares=shares))
 
     def _shares_without(self, term: Term) -> Array:
+        """Return the directions' shares, with zero for those of a term and of the constant."""
         d = self.directions
         return self.shares * np.array([len(t[0]) > 1 and t != term for t in d.terms])[d.owners]
 
     def is_leftover(self, term: Term, share: float) -> bool:
-        """Whether a term may only be what an imperfect correction of a related one left."""
-        slicing, prediction = self.directions.slicing, self.directions.residual.prediction
+        """Tell whether a flaw may be a mere remnant of a much larger, related one corrected before.
+
+        `share` is the share of the residual that the flaw in `term` takes out.
+        """
+        slicing = self.directions.slicing
+        prediction = self.directions.residual.prediction
         near = {*term, *(other for f in term for other in slicing.relatives(f, RELATED))}
         return any(
             share < _LEFTOVER * larger and (prediction in (*term, *old) or near & set(old))
@@ -148,7 +180,10 @@ class _Progress:
         )
 
     def counterpart(self, term: Term, source: _Progress) -> Term | None:
-        """The same term as in another class, whose prediction is not this one's."""
+        """Translate a term of another class's residual, `source`, into this residual's term.
+
+        Only the prediction differs between classes. Returns None if this one's is constant.
+        """
         prediction = self.directions.residual.prediction
         if term[0] is not source.directions.residual.prediction:
             return term
@@ -156,7 +191,7 @@ class _Progress:
 
 
 class StepwiseCheck(Check):
-    """A check that looks for flaws in slices."""
+    """A check that tests residuals in slices, and then finds and removes flaws one at a time."""
 
     #: Gives the figure that a finding shows if it can.
     usual_figure: ClassVar[staticmethod[..., Figure]]
@@ -171,31 +206,37 @@ class StepwiseCheck(Check):
         self._progress: list[_Progress] | None = None
 
     @abstractmethod
-    def _untouched(self) -> list[Tested]:
-        """The residuals to test, as the checks before this one have left them so far."""
+    def _initial_residuals(self) -> list[Tested]:
+        """Return the residuals to test, net of the earlier checks' flaws but of none of its own."""
 
     @abstractmethod
-    def _most_flaws(self) -> int: ...
+    def _most_flaws(self) -> int:
+        """Return the largest number of flaws that this check may list."""
 
     @property
-    def _part(self) -> float:
-        """The part of the check's level that its slices have."""
+    def _part_of_slices(self) -> float:
+        """The part of the check's level that goes to the slices, and not to serial correlation."""
         return 1.0
 
     def _is_reported(self, flaw: Flaw) -> bool:
+        """Tell whether a flaw will appear as a finding in the report."""
         return flaw.figure is not None
 
     def _first_test(self, sums: list[Sums]) -> Verdict:
+        """Run the overall test, before any flaw is taken out, which gives the check's verdict."""
         return sign_test(sums, self.plan.settings.bootstrap)
 
     def _figure(self, regions: list[Region], cells: CellSums) -> tuple[Region, Figure | None]:
-        """The first way to show a flaw whose interval excludes zero."""
+        """Return the first region and figure that show a flaw with an interval excluding zero.
+
+        If there is none, return the worst region and None.
+        """
         options = candidates(regions, cells.gaps, self.usual_figure)
         return next((each for each in options if each[1].is_clear), (regions[0], None))
 
     @property
     def has_clear_term(self) -> bool:
-        """Once it has judged, whether the evidence against some term is beyond doubt."""
+        """Whether `judge` found evidence beyond doubt of a flaw in some term."""
         return any(x > _CLEAR for by_term in self.evidence.values() for x in by_term.values())
 
     @property
@@ -204,23 +245,30 @@ class StepwiseCheck(Check):
         return [each.tested for each in self._current()]
 
     def _current(self) -> list[_Progress]:
+        """Return the state of the search for each residual; a fresh one if it has not begun."""
         if self._progress is not None:
             return self._progress
-        untouched = [(tested, tested.directions(self.plan)) for tested in self._untouched()]
+        untouched = [(tested, tested.directions(self.plan)) for tested in self._initial_residuals()]
         return [_Progress(tested, d, d.shares) for tested, d in untouched]
 
     def _related(self, left: list[_Progress], i: int, term: Term) -> list[tuple[int, Term]]:
-        """The residuals that share a flaw of the i-th, as classes do; the clearest come first."""
+        """List the residuals of the same output as the i-th, such as its classes, for one term.
+
+        Each comes as (position, its own version of the term). The i-th is first, and the others
+        follow by their evidence of a flaw in the term.
+        """
         owners = [self.plan.owners[each.tested.index] for each in left]
-        ranked = [
-            (j == i, each.against(matching), j, matching)
-            for j, each in enumerate(left)
-            if owners[j] == owners[i] and (matching := each.counterpart(term, left[i]))
-        ]
+        ranked = []
+        for j, each in enumerate(left):
+            if owners[j] != owners[i]:
+                continue
+            matching = each.counterpart(term, left[i])
+            if matching is not None:
+                ranked.append((j == i, each.against(matching), j, matching))
         return [(j, matching) for _, _, j, matching in sorted(ranked, reverse=True)]
 
     def _flaw_queries(self, left: list[_Progress], i: int, term: Term) -> list[Query[object]]:
-        """All that a flaw in one term of the i-th residual would be asked."""
+        """Return the queries needed to locate and fit a flaw in a term of the i-th residual."""
         related = self._related(left, i, term)[:_MOST_CORRECTED]
         nettings = [NettingQuery(left[j].tested, matching, term) for j, matching in related]
         return [CellsQuery(left[i].tested, term), *nettings]
@@ -236,7 +284,9 @@ class StepwiseCheck(Check):
             else list(map(each.scored, self.table.forecasts(TotalsQuery(each.tested))))
             for each in current
         ]
-        for choice in (0, -1) if current and self._most_flaws() else ():
+        if not current or not self._most_flaws():
+            return queries
+        for choice in (0, -1):  # The first and the last guess of each residual's totals.
             left = [options[choice] for options in forecasts]
             terms = [(i, term) for i, each in enumerate(left) for term in each.directions.terms]
             evidence = np.concatenate([each.evidence for each in left])
@@ -246,7 +296,7 @@ class StepwiseCheck(Check):
         return queries
 
     def _scored(self) -> list[_Progress]:
-        """Ask the table for the sums of the residuals that have changed."""
+        """Compute the z-scores of the residuals that have changed, and return all the states."""
         self._progress = [
             each.scored(self.table.ask(TotalsQuery(each.tested))) if each.sums is None else each
             for each in self._current()
@@ -254,50 +304,67 @@ class StepwiseCheck(Check):
         return self._progress
 
     def judge(self) -> Verdict | None:
-        if not (left := self._scored()):
+        left = self._scored()
+        if not left:
             return None
         for each in left:
-            terms, evidence = each.directions.terms, each.evidence.tolist()
+            terms = each.directions.terms
+            evidence = each.evidence.tolist()
             self.evidence[each.tested.index] = dict(zip(terms, evidence, strict=True))
         verdict = self._first_test([each.sums for each in left if each.sums is not None])
-        level, most = self.plan.level(self.name) * self._part, self._most_flaws()
+        level = self.plan.level(self.name) * self._part_of_slices
+        most = self._most_flaws()
         # The tests after the first need only tell whether their p-value is below the level.
         later = self.plan.settings.bootstrap.rough(level, _LATER_RESAMPLES)
-        pvalue, n_tiny = verdict.pvalue, 0
-        for step in range(most + _SPARE_STEPS if most else 0):
+        pvalue = verdict.pvalue
+        n_tiny = 0
+        n_steps = most + _SPARE_STEPS if most else 0
+        for step in range(n_steps):
             if step:
                 sums = [each.sums for each in self._scored() if each.sums is not None]
                 pvalue = max(pvalue, sign_test(sums, later).pvalue)
             if pvalue > level:
                 break
-            if (fit := self._take_worst_flaw(pvalue)) is None:
+            fit = self._take_worst_flaw(pvalue)
+            if fit is None:
                 self.was_cut_short = True
                 break
-            n_tiny += fit.share < _TINY
+            if fit.share < _TINY:
+                n_tiny += 1
             if len(self.flaws) == most or n_tiny == _MOST_TINY:
                 break
         return verdict
 
     def _take_worst_flaw(self, pvalue: float) -> Fit | None:
-        """List it if it is worth that, and take it out; None if the passes have run out."""
-        table, left = self.table, self._current()
+        """Fit the term with the most evidence of a flaw, and take it out of the residuals.
+
+        The flaw is recorded if it is the first, or is strong and no remnant of an earlier one.
+        Returns its fit, or None if the table may not be read again.
+        """
+        table = self.table
+        left = self._current()
         i = int(np.argmax([each.evidence.max(initial=-np.inf) for each in left]))
-        worst, place = left[i], int(left[i].evidence.argmax())
-        tested, term = worst.tested, worst.directions.terms[place]
+        worst = left[i]
+        place = int(left[i].evidence.argmax())
+        tested = worst.tested
+        term = worst.directions.terms[place]
         # The first flaw in what the model assumes becomes a finding, and so earns its own pass.
         is_owed = not self.flaws and self.plan.is_assumed(self.name)
-        if not (table.has(CellsQuery(tested, term)) or table.passes_left + is_owed > 0):
-            return None
-        if not table.has(CellsQuery(tested, term)):
+        cells_query = CellsQuery(tested, term)
+        if not table.has(cells_query):
+            passes = table.passes_left + 1 if is_owed else table.passes_left
+            if passes <= 0:
+                return None
             table.read(self._flaw_queries(left, i, term))
-        cells = table.ask(CellsQuery(tested, term))
-        cells = cells.centred() if tested.is_centred else cells
+        cells = table.ask(cells_query)
+        if tested.is_centred:
+            cells = cells.centred()
         regions = worst_regions(term, cells.for_regions)
-        fits = {
-            j: table.ask(query).solve(regions[0].cells)
-            for j, matching in self._related(left, i, term)[:_MOST_CORRECTED]
-            if table.has(query := NettingQuery(left[j].tested, matching, term))
-        }
+        fits = {}
+        for j, matching in self._related(left, i, term)[:_MOST_CORRECTED]:
+            query = NettingQuery(left[j].tested, matching, term)
+            if table.has(query):
+                fits[j] = table.ask(query).solve(regions[0].cells)
         is_strong = regions[0].strength > _LEAST_STRENGTH
         listed = False
         if not self.flaws or (is_strong and not worst.is_leftover(term, fits[i].share)):
@@ -310,7 +377,8 @@ class StepwiseCheck(Check):
             flaw = Flaw(tested.index, region, figure, cells, shape, pvalue, fits[i].gain)
             self.flaws.append(flaw)
             listed = figure is not None
-            table.passes_left += self._is_reported(flaw)
+            if self._is_reported(flaw):
+                table.passes_left += 1
         if table.passes_left < 1:
             return None
         self._progress = list(left)
