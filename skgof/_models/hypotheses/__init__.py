@@ -1,1 +1,1 @@
-"""A *claim* is what a model assumes of one output, together with its rows and predictions."""
+"""Null hypotheses: what a model assumes of one output, together with its rows and predictions."""

@@ -19,11 +19,13 @@ from ..._results.terms import TermTable
 from .spreads import HeldOutRows, ScaledResiduals, Spread, sum_of
 
 # Fewer rows, or a smaller share of them, cannot tell where an atom is likely.
-_FEWEST_ROWS, _LEAST_SHARE = 5, 0.01
+_FEWEST_ROWS = 5
+_LEAST_SHARE = 0.01
 # An end of y other than zero is an atom if it is this many times as common as the next value.
 # Rounding ties the ends too, but then new rows may lie beyond them.
 _PILE = 2
-# So is the end of a rating scale. With this share of the rows at it and none beyond, few ever are.
+# An end with this share of the rows is an atom too, as on a rating scale: with so many at it and
+# none beyond, few new rows will lie beyond.
 _END_OF_SCALE = 0.1
 # The chance of a row whose weight is not known is averaged over this many typical weights.
 _TYPICAL_WEIGHTS = 20
@@ -32,7 +34,7 @@ _TYPICAL_WEIGHTS = 20
 @stored("spread with an atom")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SpreadWithAtom(Spread):
-    """y is `value` with a chance that depends on the row, and otherwise follows `rest`."""
+    """A hurdle distribution: y is `value` with a chance per row, and otherwise follows `rest`."""
 
     value: float
     is_ceiling: bool
@@ -47,7 +49,7 @@ class SpreadWithAtom(Spread):
 
     @classmethod
     def fit(cls, rows: HeldOutRows, value: float, is_ceiling: bool, rest: Spread) -> SpreadWithAtom:
-        """Fit the chance of `value` among the included rows."""
+        """Fit each row's chance that y equals `value`, from the included rows."""
         events = rows.y == value
         intercept, slope = _line_in_weight(rows, events)
         log_odds = intercept + slope * np.log(rows.precision)
@@ -68,7 +70,7 @@ class SpreadWithAtom(Spread):
         return 1 / (self.n_rows + 1)
 
     def _chances(self, centre: Array, rows: NewRows, weights: Array | None) -> Array:
-        """Each row's chance of the atom, as a column."""
+        """Return each new row's chance of the atom; shape (n_rows, 1)."""
         possible = self.typical_weights[None] if weights is None else weights[:, None]
         line = self.intercept + self.slope * np.log(possible)
         log_odds = sum_of(self.terms, centre, rows)[:, None] + line
@@ -88,9 +90,10 @@ class SpreadWithAtom(Spread):
 
 
 def _line_in_weight(rows: HeldOutRows, events: Array) -> tuple[float, float]:
-    """The intercept and the slope of the events' log odds in the logarithm of the precision.
+    """Fit a logistic regression of the events on the log precision; return intercept and slope.
 
-    A policy that ran for a month has no claim more often than one that ran for a year.
+    An insurance policy that ran for a month is likelier to be free of claims than one that ran for
+    a year.
     """
     if not np.ptp(rows.precision):
         return float(special.logit(np.average(events, weights=rows.frequencies_or_ones))), 0.0
@@ -100,8 +103,11 @@ def _line_in_weight(rows: HeldOutRows, events: Array) -> tuple[float, float]:
     return float(line.intercept_[0]), float(line.coef_[0, 0])
 
 
-def _atom(rows: HeldOutRows) -> tuple[float, bool] | None:
-    """An end at which the included rows pile up, and whether it is the ceiling."""
+def _find_atom(rows: HeldOutRows) -> tuple[float, bool] | None:
+    """Find a smallest or largest value of y at which the included rows pile up.
+
+    Return the value and whether it is the ceiling, or None if there is no such atom.
+    """
     values, codes = np.unique(rows.y[rows.included], return_inverse=True)
     if len(values) < 2:
         return None
@@ -111,17 +117,18 @@ def _atom(rows: HeldOutRows) -> tuple[float, bool] | None:
         is_piled = values[end] == 0 or counts[end] >= _PILE * counts[inner]
         is_piled |= counts[end] >= _END_OF_SCALE * rows.frequencies_or_ones.sum()
         is_common = counts[end] >= fewest
-        leaves_rows = (
-            rows.frequencies_or_ones[rows.tested & (rows.y != limit)].sum() >= _FEWEST_ROWS
-        )
-        if values[end] == limit and is_piled and is_common and leaves_rows:
+        n_left = rows.frequencies_or_ones[rows.tested & (rows.y != limit)].sum()
+        if values[end] == limit and is_piled and is_common and n_left >= _FEWEST_ROWS:
             return float(limit), end == -1
     return None
 
 
 def fit_with_atoms(rows: HeldOutRows, power: float) -> Spread:
-    """Set aside the atoms at the ends of y, and fit scaled residuals to the other rows."""
-    if (atom := _atom(rows)) is None:
+    """Fit the distribution of y around its predictions, with any atoms at its floor and ceiling.
+
+    The rows off the atoms get scaled residuals, whose variance follows this `power` of the mean.
+    """
+    if (atom := _find_atom(rows)) is None:
         return ScaledResiduals.fit(rows, power)
     value, is_ceiling = atom
     others = replace(rows, included=rows.included & (rows.y != value))

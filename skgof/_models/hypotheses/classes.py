@@ -1,4 +1,4 @@
-"""The claim of a classifier: a probability for each class."""
+"""The hypothesis of a classifier: a probability for each class."""
 
 from __future__ import annotations
 
@@ -12,10 +12,7 @@ import pandas as pd
 from ..._core import Array
 from ..._input.predictions import probabilities
 from ..amounts import MeanBound
-from ..losses import (
-    LogLoss,
-    Loss,
-)
+from ..losses import LogLoss, Loss
 from ..residuals import Gap, Residual
 from .base import Assumption, Hypothesis, ScipyRows, Shared, leeway, misses
 
@@ -25,7 +22,7 @@ _FOR_SHARES = (
 )
 # A row's variance is raised by this share of that of the mean probability.
 _VARIANCE_FLOOR = 0.1
-# Up to so many classes the usual z-scores lose no power, as the benchmark of safeguards shows.
+# Up to this many classes the usual z-scores lose no power, as the benchmark of safeguards shows.
 _FEW_CLASSES = 10
 # Below this mean probability a class has so few events that they are as skewed as amounts are.
 _RARE = 0.01
@@ -33,7 +30,10 @@ _RARE = 0.01
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ClassHypothesis(Hypothesis):
-    """`y` holds positions in `classes`, and `predicted` a column of chances for each."""
+    """The hypothesis that each row's class is drawn with the predicted probabilities.
+
+    `y` holds indices into `classes`, and `predicted` has a column for each class.
+    """
 
     classes: Array
 
@@ -89,8 +89,9 @@ class ClassHypothesis(Hypothesis):
 
     @property
     def _checked(self) -> range:
-        """Of two classes, the first only mirrors the second."""
-        return range(len(self.classes) == 2, len(self.classes))
+        """The indices of the classes that are tested: all, or of two classes only the second."""
+        first = 1 if len(self.classes) == 2 else 0
+        return range(first, len(self.classes))
 
     @cached_property
     def _columns(self) -> dict[Hashable | None, int]:
@@ -101,24 +102,25 @@ class ClassHypothesis(Hypothesis):
         return [self.predicted[:, i] for i in self._checked]
 
     def first_errors(self) -> tuple[Array, Array]:
-        """Those of the commonest class."""
+        """Return the probabilities of the commonest class, and its indicator less these."""
         common = np.bincount(self.y).argmax()
         return self.predicted[:, common], (self.y == common) - self.predicted[:, common]
 
     def residuals(self, tolerance: float) -> list[Residual]:
         residuals = []
         for i, name in zip(self._checked, self.names(), strict=True):
-            observed, p = (self.y == i).astype(np.int8), self.predicted[:, i]
+            observed = (self.y == i).astype(np.int8)
+            p = self.predicted[:, i]
             variance = p * (1 - p)
+            # Without a floor, one event among near-certain rows would drown all else.
+            floor = _VARIANCE_FLOOR * p.mean() * (1 - p.mean())
             residuals.append(
                 Residual(
                     observed=observed,
                     predicted=p,
                     multiplier=self.weights,
                     weights=self.weights,
-                    # Without a floor, one event among near-certain rows would drown all else.
-                    variance=self.weights
-                    * (variance + _VARIANCE_FLOOR * p.mean() * (1 - p.mean()) + 1e-12),
+                    variance=self.weights * (variance + floor + 1e-12),
                     known_variance=variance,
                     leeway=leeway(observed, tolerance),
                     output=name,
@@ -149,7 +151,10 @@ class ClassHypothesis(Hypothesis):
 def class_hypothesis(
     labels: Array, chances: Array, classes: Array, weights: Array, output: Hashable | None
 ) -> Hypothesis:
-    """`chances` has a column for each class, or is the chance of the second of two."""
+    """Build a classifier's hypothesis from the observed labels and predicted probabilities.
+
+    `chances` has a column for each of the `classes`, or is the chance of the second of two.
+    """
     chances = probabilities(chances)
     if chances.shape[1] != len(classes):
         shares = labels.dtype.kind == "f" and 0 <= labels.min() <= labels.max() <= 1

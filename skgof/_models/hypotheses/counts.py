@@ -1,4 +1,4 @@
-"""Claims of counts, with their exposures, and of successes, with their trials."""
+"""Hypotheses about counts, with their exposures, and about successes, with their trials."""
 
 from __future__ import annotations
 
@@ -14,11 +14,7 @@ from ..distributions.counts import (
     ConditionalCounts,
     ConditionalNegativeBinomial,
 )
-from ..losses import (
-    BinomialDeviance,
-    Loss,
-    PoissonDeviance,
-)
+from ..losses import BinomialDeviance, Loss, PoissonDeviance
 from ..residuals import Gap, Residual
 from .base import MEAN_ALONE, Assumption, Hypothesis, ScipyRows, Shared
 from .means import DistributionHypothesis
@@ -28,21 +24,22 @@ from .spreads import CountSpread, HeldOutRows, Spread
 # Predicted shares are kept this far from 0 and 1, where they would have no variance.
 _SMALLEST_SHARE = 1e-9
 # Successes and counts may be this far from integers, as shares and rates are often stored rounded.
-_OFF_SUCCESSES, _OFF_COUNTS = 0.01, 1e-3
+_OFF_SUCCESSES = 0.01
+_OFF_COUNTS = 1e-3
 
 
 def _are_fractions(values: Array, tolerance: float) -> Array:
-    """Whether each value is further from an integer than rounding explains."""
+    """Mark the values that are further from an integer than rounding explains."""
     return np.abs(values - np.rint(values)) > tolerance + 1e-6 * values
 
 
 def _is_plain(shared: Shared, given: ScipyRows, name: str) -> bool:
-    """Whether it is scipy's distribution of this name, neither shifted nor weighted."""
+    """Return whether `given` is scipy's family of this name, with no shift and no weights."""
     return given.name == name and not given.args[-1].any() and bool((shared["weights"] == 1).all())
 
 
 class PoissonHypothesis(PositiveHypothesis):
-    """y is a rate, and the weight its exposure: their product is the count."""
+    """The hypothesis of Poisson counts. y is a rate, and times its weight (exposure) a count."""
 
     certain_at = (0,)
 
@@ -74,12 +71,14 @@ class PoissonHypothesis(PositiveHypothesis):
 
     @property
     def _exposure(self) -> str:
+        """The words that say that the weights are exposures; empty if they are all one."""
         return ", with sample_weight as exposure" if (self.precision != 1).any() else ""
 
     def _weighting(self) -> tuple[Array, Array, Array]:
         return self.weights, self.weights * self.predicted, self.predicted / self.precision
 
     def _counts(self, shift: Array) -> tuple[Array, Array]:
+        """Return the observed counts, and their means if the predicted rates move by `shift`."""
         return np.rint(self.y * self.precision), self._shifted(shift) * self.precision
 
     def distribution(self, shift: Array) -> ConditionalDistribution:
@@ -91,6 +90,8 @@ class PoissonHypothesis(PositiveHypothesis):
 
 
 class NegativeBinomialHypothesis(PoissonHypothesis):
+    """The hypothesis of negative binomial counts, with one estimated size for all the rows."""
+
     @property
     def words(self) -> str:
         return "negative binomial counts, with their size estimated" + self._exposure
@@ -102,7 +103,7 @@ class NegativeBinomialHypothesis(PoissonHypothesis):
 
 
 class BinomialHypothesis(DistributionHypothesis):
-    """y is the share of successes, and the weight the number of trials."""
+    """The hypothesis of binomial successes. y is their share, and the weight counts the trials."""
 
     predicts_chances = True
     certain_at = (0, 1)
@@ -146,6 +147,7 @@ class BinomialHypothesis(DistributionHypothesis):
         return "binomial successes, as shares of their trials"
 
     def _chances(self, shift: Array | float = 0) -> Array:
+        """Return the predicted chances of success plus `shift`, kept away from 0 and 1."""
         p = np.clip(self.predicted, _SMALLEST_SHARE, 1 - _SMALLEST_SHARE)
         return np.clip(p + shift, LEAST_KEPT * p, 1 - LEAST_KEPT * (1 - p))
 
@@ -160,7 +162,7 @@ class BinomialHypothesis(DistributionHypothesis):
         return Hypothesis.is_slight(self, gap)
 
     def successes(self) -> tuple[Array, Array]:
-        """Their numbers, and those of the trials."""
+        """Return each row's number of successes, and its number of trials."""
         return np.rint(self.y * self.precision), np.rint(self.precision).astype(np.int64)
 
     def distribution(self, shift: Array) -> ConditionalDistribution:
@@ -174,6 +176,8 @@ class BinomialHypothesis(DistributionHypothesis):
 
 
 class BetaBinomialHypothesis(BinomialHypothesis):
+    """The hypothesis of beta-binomial successes, with one estimated dispersion for all the rows."""
+
     @property
     def words(self) -> str:
         return "beta-binomial successes, as shares of their trials, with their dispersion estimated"

@@ -1,4 +1,4 @@
-"""Claims of the mean, alone or with a normal or a given distribution around it."""
+"""Hypotheses about the mean, alone or with a normal or a given distribution around it."""
 
 from __future__ import annotations
 
@@ -13,16 +13,9 @@ from ..._results.formatting import percent
 from ..amounts import AMOUNT_POWER, MeanBound, SkewedAmounts
 from ..distributions.base import ConditionalDistribution
 from ..distributions.continuous import ConditionalNormal, quantile_residuals
-from ..distributions.counts import (
-    ConditionalCounts,
-)
+from ..distributions.counts import ConditionalCounts
 from ..distributions.tabulated import Tabulated
-from ..losses import (
-    GammaDeviance,
-    Loss,
-    PoissonDeviance,
-    SquaredError,
-)
+from ..losses import GammaDeviance, Loss, PoissonDeviance, SquaredError
 from ..residuals import Gap, Residual, fences
 from .base import SLIGHT_SHARE, Assumption, Hypothesis, ScipyRows, Shared, leeway, misses
 
@@ -37,7 +30,10 @@ _VARIANCE_FLOOR = 0.05
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MeanHypothesis(Hypothesis):
-    """The mean alone. For information, the errors are compared with homoscedastic normal ones."""
+    """The hypothesis that the predictions are the mean of y, with no distribution assumed.
+
+    For information, the errors are compared with homoscedastic normal ones.
+    """
 
     predicts_mean = True
 
@@ -51,7 +47,10 @@ class MeanHypothesis(Hypothesis):
         return bool(np.abs(self.y - self.predicted).max() <= limit)
 
     def _weighting(self) -> tuple[Array, Array, Array | None]:
-        """The residual's gain and variance, and the least variance of y."""
+        """Return each row's multiplier and variance of the residual, and least variance of y.
+
+        The last is None if the hypothesis sets no least variance.
+        """
         if (amounts := self._source()._amounts) is None:
             return self.weights, self.weights, None
         mean = amounts.relative(self.predicted)
@@ -60,17 +59,22 @@ class MeanHypothesis(Hypothesis):
 
     @property
     def _damps_wild(self) -> bool:
-        """False where the gain divides the errors of wild predictions by their size already."""
+        """Whether the rows with wild predictions are weighed down.
+
+        They are not where the multiplier divides their errors by their size already.
+        """
         return True
 
     @cached_property
     def _fences(self) -> tuple[float, float]:
+        """The lower and the upper limit beyond which a prediction is wild."""
         return fences(self.predicted)
 
     @cached_property
     def _amounts(self) -> SkewedAmounts | None:
-        """None unless y is a skewed amount."""
-        predicted, power = self.predicted.clip(*self._fences), self.variance_power or AMOUNT_POWER
+        """The variance function of skewed amounts, fitted to y; None if y is no such amount."""
+        predicted = self.predicted.clip(*self._fences)
+        power = self.variance_power or AMOUNT_POWER
         return SkewedAmounts.of(self.y, predicted, self.weights, self.frequencies, power)
 
     def mean_bound(self, residual: Residual) -> MeanBound | None:
@@ -85,11 +89,13 @@ class MeanHypothesis(Hypothesis):
         low, high = self._source()._fences
         beyond = self.predicted - self.predicted.clip(low, high)
         damping: Array | float = 1.0
-        if damped := self._damps_wild and beyond.any():
+        damped = self._damps_wild and beyond.any()
+        if damped:
             # The errors of a few such rows would drown all the others. A weight that depends on
             # the prediction alone keeps the test valid, as one that depends on y would not.
             damping = 1 / (1 + np.abs(beyond) / (_WILD_ERROR * (high - low)))
-            multiplier, variance = multiplier * damping, variance * damping
+            multiplier = multiplier * damping
+            variance = variance * damping
         return [
             Residual(
                 observed=observed,
@@ -108,6 +114,7 @@ class MeanHypothesis(Hypothesis):
 
     @cached_property
     def _is_positive(self) -> bool:
+        """Whether y is never negative."""
         return bool(self.y.min() >= 0)
 
     def gap_words(self, gap: Gap, residual: Residual) -> str:
@@ -116,14 +123,18 @@ class MeanHypothesis(Hypothesis):
         return f"{misses(gap)}, or {percent(abs(gap.size) / gap.predicted)} of the prediction,"
 
     def is_slight(self, gap: Gap) -> bool:
-        bounds = [_SLIGHT_OF_SPREAD * self.predicted.std()] * bool(np.ptp(self.predicted))
-        bounds += [SLIGHT_SHARE * gap.predicted] * self._is_positive
+        bounds = []
+        if np.ptp(self.predicted):
+            bounds.append(_SLIGHT_OF_SPREAD * self.predicted.std())
+        if self._is_positive:
+            bounds.append(SLIGHT_SHARE * gap.predicted)
         return bool(abs(gap.size) < min(bounds, default=0))
 
     def distribution(self, shift: Array) -> ConditionalDistribution:
         even = not np.ptp(self._source().precision)
         kind = "residual" if even else "standardised residual"
-        errors, sd = self.y - self.predicted - shift, 1 / np.sqrt(self.precision)
+        errors = self.y - self.predicted - shift
+        sd = 1 / np.sqrt(self.precision)
         return ConditionalNormal(
             errors, sd, True, kind, even, frequencies=self.frequencies, like=self.like_distribution
         )
@@ -138,6 +149,8 @@ class MeanHypothesis(Hypothesis):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DistributionHypothesis(MeanHypothesis):
+    """The base of the hypotheses that assume a whole distribution around the predicted mean."""
+
     @property
     def assumes_distribution(self) -> bool:
         return True
@@ -145,6 +158,9 @@ class DistributionHypothesis(MeanHypothesis):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NormalHypothesis(DistributionHypothesis):
+    """The hypothesis of normal errors, with a predicted or an estimated standard deviation."""
+
+    #: Each row's predicted standard deviation; None if a common one is estimated.
     sd: Array | None = None
 
     @classmethod
@@ -165,7 +181,8 @@ class NormalHypothesis(DistributionHypothesis):
         return f"a normal distribution with {spread}"
 
     def _weighting(self) -> tuple[Array, Array, Array | None]:
-        return self.weights if self.sd is None else self.weights / self.sd, self.weights, None
+        multiplier = self.weights if self.sd is None else self.weights / self.sd
+        return multiplier, self.weights, None
 
     def distribution(self, shift: Array) -> ConditionalDistribution:
         if self.sd is None:
@@ -188,7 +205,7 @@ class NormalHypothesis(DistributionHypothesis):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ScipyHypothesis(DistributionHypothesis):
-    """Any distribution of scipy's, with a finite variance and all its parameters given."""
+    """The hypothesis that y follows a scipy distribution of finite variance, given for each row."""
 
     family: stats.rv_continuous | stats.rv_discrete | Tabulated
     args: tuple[Array, ...]
@@ -206,11 +223,11 @@ class ScipyHypothesis(DistributionHypothesis):
 
     @cached_property
     def loss(self) -> Loss:
-        """A deviance for a positive y, whose log link keeps the mean positive."""
+        """The squared error or, for a positive y, a deviance with a log link."""
         if not self.is_unbounded or self.predicted.min() <= 0:
             return SquaredError()
-        frequencies = not isinstance(self.family, stats.rv_continuous) or self.y.min() == 0
-        return PoissonDeviance() if frequencies else GammaDeviance()
+        like_counts = not isinstance(self.family, stats.rv_continuous) or self.y.min() == 0
+        return PoissonDeviance() if like_counts else GammaDeviance()
 
     def _weighting(self) -> tuple[Array, Array, Array]:
         sd = np.sqrt(self.variance + _VARIANCE_FLOOR * np.median(self.variance) + 1e-300)

@@ -1,4 +1,4 @@
-"""Claims of coverage: one quantile, several, or an interval."""
+"""Hypotheses about coverage: of one quantile, of several, or of an interval."""
 
 from __future__ import annotations
 
@@ -10,11 +10,7 @@ import numpy as np
 
 from ..._core import Array
 from ..._results.formatting import number
-from ..losses import (
-    Loss,
-    Pinball,
-    Pinballs,
-)
+from ..losses import Loss, Pinball, Pinballs
 from ..residuals import Gap, Residual
 from ..sample import WIDTH
 from .base import Assumption, Hypothesis, Reading, Shared
@@ -23,11 +19,12 @@ from .base import Assumption, Hypothesis, Reading, Shared
 _UNEVEN = 1.5
 # Fewer rows give too rough an interquartile range.
 _FEWEST_COMPARED = 30
-# An infinite bound is replaced by one that lies so many ranges of the data beyond them.
+# An infinite bound is replaced by one that lies this many ranges of the data beyond them.
 _FAR_OUT = 10
 
 
 def quantiles(x: Array, levels: list[float], weights: Array) -> Array:
+    """Return weighted quantiles of x at the given levels, without interpolation."""
     order = np.argsort(x)
     below = np.cumsum(weights[order])
     return x[order[np.searchsorted(below, np.multiply(levels, below[-1])).clip(0, len(x) - 1)]]
@@ -35,6 +32,8 @@ def quantiles(x: Array, levels: list[float], weights: Array) -> Array:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CoverageHypothesis(Hypothesis):
+    """The base of the hypotheses about how often y lies below a quantile or in an interval."""
+
     is_coverage = True
     observes_events = True
     observed_label = "coverage"
@@ -45,11 +44,17 @@ class CoverageHypothesis(Hypothesis):
         return "coverage - level" if isinstance(level, tuple) else f"coverage - {level:g}"
 
     def _reach(self, tolerance: float) -> float:
-        """A value on a bound may count on either side, as must one within the tolerance."""
+        """Return the distance from a bound within which y may count on either side of it.
+
+        That is the tolerance, plus a little for rounding, so that ties count too.
+        """
         return float(tolerance + 1e-9 * self.y.std() + 1e-14 * np.abs(self.y).max())
 
     def _residual(self, covered: list[Array], level: float, output: Hashable | None) -> Residual:
-        """From whether each row is covered: strictly, as it stands, and leniently."""
+        """Build the residual of the coverage: the indicator of being covered, less `level`.
+
+        `covered` holds three masks of the covered rows: strictly, as they stand, and leniently.
+        """
         low, observed, high = (1.0 * each for each in covered)
         levels = np.full(len(self.y), level)
         return Residual(
@@ -65,17 +70,22 @@ class CoverageHypothesis(Hypothesis):
         )
 
     def _below(self, bound: Array, tolerance: float) -> list[Array]:
+        """Return three masks of the rows with y at most `bound`: strict, plain and lenient."""
         reach = self._reach(tolerance)
         return [self.y <= bound + step for step in (-reach, 0, reach)]
 
 
-def _covering(gap: Gap) -> str:
-    low, high = gap.predicted + gap.lower, gap.predicted + gap.upper
+def _coverage_words(gap: Gap) -> str:
+    """Format the observed coverage, its confidence interval and the nominal coverage."""
+    low = gap.predicted + gap.lower
+    high = gap.predicted + gap.upper
     return f"{gap.observed:.1%} ({low:.1%} to {high:.1%}) and not {gap.predicted:.1%},"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class QuantileHypothesis(CoverageHypothesis):
+    """The hypothesis that the predictions are the quantile of y at one level."""
+
     level: float
 
     @classmethod
@@ -103,10 +113,10 @@ class QuantileHypothesis(CoverageHypothesis):
 
     def gap_words(self, gap: Gap, residual: Residual) -> str:
         side = "high" if gap.size > 0 else "low"
-        return f"predicts too {side} a quantile, covering {_covering(gap)}"
+        return f"predicts too {side} a quantile, covering {_coverage_words(gap)}"
 
     def reading(self, inside: Array, gap: Gap) -> Reading:
-        """Whether the rows differ in their spread, in the way that would cause this gap."""
+        """Report the spread in a finding's rows and elsewhere, if the difference fits the gap."""
         if min(inside.sum(), (~inside).sum()) < _FEWEST_COMPARED:
             return Reading()
         errors = self.y - self.predicted
@@ -127,14 +137,20 @@ class QuantileHypothesis(CoverageHypothesis):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class QuantilesHypothesis(CoverageHypothesis):
-    """`bounds` has a column for each level; `predicted` has stand-ins for infinite ones."""
+    """The hypothesis that several predicted columns are the quantiles of y at their levels.
+
+    `bounds` has a column for each level. `predicted` equals it, with finite stand-ins for infinite
+    bounds.
+    """
 
     levels: tuple[float, ...]
     bounds: Array
+    #: The number of rows whose bounds had to be put in order.
     n_crossed: int
 
     @cached_property
     def _finite(self) -> Array:
+        """Whether each bound is finite; shape (n_rows, n_levels)."""
         return np.isfinite(self.bounds)
 
     @property
@@ -147,14 +163,17 @@ class QuantilesHypothesis(CoverageHypothesis):
 
     @property
     def _nominal(self) -> float:
-        """The share of the rows between the outer bounds."""
+        """The share of the rows that should lie between the outer bounds."""
         return self.levels[-1] - self.levels[0]
 
     def names(self) -> list[Hashable | None]:
         return list(self.levels)
 
     def outputs(self) -> list[Array]:
-        """An infinite bound is sliced as the outermost finite one of its row, or else as zero."""
+        """Return each level's bounds, with finite values for the infinite ones.
+
+        An infinite bound becomes the outermost finite one of its row, or else zero.
+        """
         known = np.where(self._finite, self.bounds, np.nan)
         low, high = (np.nan_to_num(f.reduce(known, 1, keepdims=True)) for f in (np.fmin, np.fmax))
         return list(self.bounds.clip(low, high).T)
@@ -172,20 +191,27 @@ class QuantilesHypothesis(CoverageHypothesis):
         return {WIDTH: width}
 
     def notes(self) -> list[str]:
-        n, infinite = len(self.y), np.count_nonzero(~self._finite.all(1))
-        crossed = f"The bounds cross in {self.n_crossed:,} of {n:,} rows, and were put in order."
-        open_ended = (
-            f"{infinite:,} of {n:,} rows have an infinite bound. It counts for the coverage, but "
-            "not for the loss, and a correction leaves it infinite."
-        )
-        return [crossed] * bool(self.n_crossed) + [open_ended] * bool(infinite)
+        n = len(self.y)
+        infinite = np.count_nonzero(~self._finite.all(1))
+        notes = []
+        if self.n_crossed:
+            notes.append(
+                f"The bounds cross in {self.n_crossed:,} of {n:,} rows, and were put in order."
+            )
+        if infinite:
+            notes.append(
+                f"{infinite:,} of {n:,} rows have an infinite bound. It counts for the coverage, "
+                "but not for the loss, and a correction leaves it infinite."
+            )
+        return notes
 
     def residuals(self, tolerance: float) -> list[Residual]:
         parts = zip(self.bounds.T, self.levels, strict=True)
         return [self._residual(self._below(q, tolerance), level, level) for q, level in parts]
 
     def surprises(self) -> tuple[Array, dict[str, Array]]:
-        loss, (lower, *_, upper) = self.loss(self.y, self.predicted), self.bounds.T
+        loss = self.loss(self.y, self.predicted)
+        lower, *_, upper = self.bounds.T
         return loss, {"observed": self.y, "lower": lower, "upper": upper, "loss": loss}
 
     def compared(self, predicted: Array) -> tuple[Array, Array]:
@@ -193,20 +219,25 @@ class QuantilesHypothesis(CoverageHypothesis):
 
     def gap_words(self, gap: Gap, residual: Residual) -> str:
         side = "high" if gap.size > 0 else "low"
-        return f"predicts too {side} a {residual.output:g} quantile, covering {_covering(gap)}"
+        return (
+            f"predicts too {side} a {residual.output:g} quantile, covering {_coverage_words(gap)}"
+        )
 
-    def _sides(self, inside: Array) -> tuple[float, float]:
-        """The shares of these rows below and above the outer bounds."""
-        y, bounds, weights = self.y[inside], self.bounds[inside], self.weights[inside]
+    def _shares_outside(self, inside: Array) -> tuple[float, float]:
+        """Return the weighted shares of the rows `inside` that lie below and above the band."""
+        y = self.y[inside]
+        bounds = self.bounds[inside]
+        weights = self.weights[inside]
         below, above = (
             np.average(x, weights=weights) for x in (y < bounds[:, 0], y > bounds[:, -1])
         )
         return float(below), float(above)
 
     def _centred_coverage(self, inside: Array) -> float:
-        """What the band would cover in these rows, if it were moved to fit them."""
+        """Return the coverage that the band would have in the rows `inside`, if centred on them."""
         rows = inside & self._finite[:, [0, -1]].all(1)
-        lower, width = self.predicted[rows, 0], self.predicted[rows, -1] - self.predicted[rows, 0]
+        lower = self.predicted[rows, 0]
+        width = self.predicted[rows, -1] - self.predicted[rows, 0]
         if not rows.any() or not width.any():
             return 0.0
         place = (self.y[rows] - lower) / np.maximum(width, 1e-9 * width.max())
@@ -214,9 +245,13 @@ class QuantilesHypothesis(CoverageHypothesis):
         middle = quantiles(place, [self.levels[0], self.levels[-1]], weights).mean()
         return float(np.average(np.abs(place - middle) <= 0.5, weights=weights))
 
-    def _shape(self, inside: Array, excess: float, shifted: bool) -> str:
-        """`excess` is that of the coverage, and `shifted` whether both bounds are off one way."""
-        below, above = self._sides(inside)
+    def _band_fault(self, inside: Array, excess: float, shifted: bool) -> str:
+        """Name the fault of the band in the rows `inside`: too narrow, too wide or off centre.
+
+        `excess` is the observed less the nominal coverage, and `shifted` says whether both bounds
+        are off in the same direction.
+        """
+        below, above = self._shares_outside(inside)
         covered = 1 - below - above
         # A band is off centre if moving it wins back half of the coverage that it lacks.
         moving_helps = self._nominal > covered < 2 * self._centred_coverage(inside) - self._nominal
@@ -226,18 +261,22 @@ class QuantilesHypothesis(CoverageHypothesis):
         return "too narrow" if excess < 0 else "too wide"
 
     def reading(self, inside: Array, gap: Gap) -> Reading:
-        below, above = self._sides(inside)
-        lower, upper = below - self.levels[0], above - (1 - self.levels[-1])
+        below, above = self._shares_outside(inside)
+        lower = below - self.levels[0]
+        upper = above - (1 - self.levels[-1])
         # Too many beyond one bound, and too few beyond the other by half as much or more.
         shifted = lower * upper < 0 and abs(lower + upper) < max(abs(lower), abs(upper)) / 2
         outer = abs(lower) + abs(upper) > abs(gap.size) / 2
-        name = self._shape(inside, -lower - upper, shifted) if outer else ""
+        name = self._band_fault(inside, -lower - upper, shifted) if outer else ""
         return Reading(name, f"Of these rows {below:.1%} lie below the band and {above:.1%} above")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class IntervalHypothesis(QuantilesHypothesis):
-    """It claims its coverage, and not how the misses divide. A correction aims at equal tails."""
+    """The hypothesis that predicted intervals have their nominal coverage in every row.
+
+    It does not assume how the misses divide between the sides. A correction aims at equal tails.
+    """
 
     coverage: float
 
@@ -260,29 +299,33 @@ class IntervalHypothesis(QuantilesHypothesis):
         return [np.mean(super().outputs(), 0)]
 
     def residuals(self, tolerance: float) -> list[Residual]:
-        reach, (lower, upper) = self._reach(tolerance), self.bounds.T
+        reach = self._reach(tolerance)
+        lower, upper = self.bounds.T
         covered = [(lower - x <= self.y) & (self.y <= upper + x) for x in (-reach, 0, reach)]
         return [self._residual(covered, self.coverage, None)]
 
     def balance(self) -> Residual | None:
         if not self._source()._finite.any(0).all():
             return None
-        side = (
-            1.0 * (self.y > self.bounds[:, 1]) - (self.y < self.bounds[:, 0])
-        ) * self._finite.all(1)
+        above = self.y > self.bounds[:, 1]
+        below = self.y < self.bounds[:, 0]
+        side = (1.0 * above - below) * self._finite.all(1)
         weighted = Residual.of_measure(side, 0, (-1, 1), self.weights)
         return replace(weighted, frequencies=self.frequencies)
 
     def gap_words(self, gap: Gap, residual: Residual) -> str:
-        return f"covers {_covering(gap)}"
+        return f"covers {_coverage_words(gap)}"
 
     def reading(self, inside: Array, gap: Gap) -> Reading:
         detail = super().reading(inside, gap).detail
-        return Reading(self._shape(inside, gap.size, shifted=False), detail)
+        return Reading(self._band_fault(inside, gap.size, shifted=False), detail)
 
 
 def bounds_hypothesis(y: Array, bounds: Array, weights: Array, assumed: Assumption) -> Hypothesis:
-    """That of several quantiles or of an interval; `y` and `bounds` are tables."""
+    """Build the hypothesis of several quantiles or of an interval, with crossed bounds sorted.
+
+    `y` has shape (n, 1), and `bounds` (n, n_levels).
+    """
     levels = assumed.levels
     assert levels is not None
     if y.shape[1] > 1 or bounds.shape != (len(y), len(levels)):

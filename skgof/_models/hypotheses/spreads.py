@@ -19,31 +19,35 @@ from .drift import Drift, quantiles
 
 # The scaled residuals are kept as this many quantiles, at even steps of the normal score.
 _LEVELS = 401
-# The largest sizes count as the next one, lest the terms chase a few outliers: this share of
-# them, but at most so many rows, since more could be a group whose errors are really large.
-_OUTLYING_SHARE, _MOST_OUTLYING = 0.005, 10
+# This share of the largest error sizes is clipped, so that the terms do not chase a few outliers.
+_OUTLYING_SHARE = 0.005
+# At most this many rows are clipped, since more could be a group whose errors are really large.
+_MOST_OUTLYING = 10
 # A beta-binomial needs a correlation of its trials below one.
 _MOST_CORRELATION = 0.99
 
 
 class Fitted(NamedTuple):
-    """Terms, and what they give each row in the fold that did not see it."""
+    """Fitted terms, and each row's value under the terms of the fold that did not see it."""
 
     terms: list[TermTable]
     held_out: Array
 
 
 class TermFitter(Protocol):
-    """Fits terms in the features and the centres to a value of each row that is `included`."""
+    """A fitter of terms in the features and the prediction, which uses the `included` rows."""
 
     def sizes(self, rows: HeldOutRows, sizes: Array) -> Fitted:
-        """Fit the logarithm of the sizes over their mean. The held-out values are factors."""
+        """Fit terms to the log of the errors' sizes over their mean.
+
+        The held-out values are factors, and not their logarithms.
+        """
 
     def shifts(self, rows: HeldOutRows, errors: Array) -> Fitted:
-        """Fit the mean of errors that are centred on zero."""
+        """Fit terms to the mean of errors that are centred on zero."""
 
     def chances(self, rows: HeldOutRows, events: Array, log_odds: Array) -> list[TermTable]:
-        """Fit what is to be added to these log odds of the events."""
+        """Fit the terms that are to be added to these log odds of the events."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,7 +56,7 @@ class HeldOutRows:
 
     y: Array
     centre: Array
-    #: As in `Hypothesis`.
+    #: The weights without the frequencies, and the frequencies, as in `Hypothesis`.
     precision: Array
     frequencies: Array | None
     #: Whether each row was held out; the first rows of a time series never are.
@@ -65,12 +69,12 @@ class HeldOutRows:
 
     @property
     def frequencies_or_ones(self) -> Array:
-        """How many included rows each row stands for."""
+        """Each row's frequency weight, or one without such weights; zero if it is not included."""
         return self.included * (1.0 if self.frequencies is None else self.frequencies)
 
 
 def sum_of(terms: list[TermTable], centre: Array, rows: NewRows) -> Array:
-    """Add up the terms for new rows with these centres."""
+    """Return the sum of the terms in each new row, whose corrected prediction is `centre`."""
     return changes(terms, centre[:, None], rows)[:, 0]
 
 
@@ -79,7 +83,10 @@ class Spread(ABC):
     """The distribution of one output around its corrected prediction."""
 
     def bounds(self, centre: Array, rows: NewRows, coverage: float, weights: Array | None) -> Array:
-        """Shape (n_rows, 2)."""
+        """Return the new rows' equal-tailed prediction intervals; shape (n_rows, 2).
+
+        Raise a ValueError if the spread was fitted to too few rows for this coverage.
+        """
         tail = (1 - coverage) / 2
         if tail < self.least_tail * (1 - 1e-9):
             raise ValueError(
@@ -97,30 +104,31 @@ class Spread(ABC):
     def at_levels(
         self, levels: Array, centre: Array, rows: NewRows, weights: Array | None
     ) -> Array:
-        """The quantiles of new rows, at levels of shape (1, 2) or (n_rows, 2)."""
+        """Return the quantiles of y in new rows, at levels of shape (1, 2) or (n_rows, 2)."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SizedSpread(Spread):
     """A spread that each row widens or narrows by a factor."""
 
-    #: They add up to the log of each row's factor of spread.
+    #: The terms add up to the log of each row's factor of spread.
     terms: list[TermTable]
     #: The terms multiply, and could otherwise make a row's usual error larger than any seen.
     largest_factor: float = np.inf
 
     def _factors(self, centre: Array, rows: NewRows) -> Array:
+        """Return the factor by which each new row's spread is widened or narrowed."""
         return np.minimum(np.exp(sum_of(self.terms, centre, rows)), self.largest_factor)
 
 
 def _largest_factor(rows: HeldOutRows, sizes: Array) -> float:
-    """The largest of the included rows' sizes over their mean."""
+    """Return the ratio of the largest to the mean of the included rows' error sizes."""
     mean = np.average(sizes, weights=rows.frequencies_or_ones)
     return float(sizes[rows.included].max() / mean) if mean > 0 else 1.0
 
 
 def _without_outliers(rows: HeldOutRows, sizes: Array) -> Array:
-    """Lower the largest sizes of the included rows to the next one."""
+    """Cap the error sizes, so that the few largest of the included rows count as the next one."""
     order = np.flatnonzero(rows.included)[np.argsort(sizes[rows.included])]
     ranks = np.cumsum(rows.frequencies_or_ones[order])
     outlying = min(_OUTLYING_SHARE * ranks[-1], _MOST_OUTLYING)
@@ -130,7 +138,7 @@ def _without_outliers(rows: HeldOutRows, sizes: Array) -> Array:
 @stored("residual shift")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Shift:
-    """The mean residual of the rows off an atom: a prediction averages over the atom too.
+    """The mean residual of the rows off an atom, which a prediction misses as it includes the atom.
 
     It is the sum of terms and of a straight line in the inverse of the weight. A claim on a policy
     that ran for a month is twelve times the rate of the same claim on one that ran for a year.
@@ -145,7 +153,7 @@ class Shift:
 
     @classmethod
     def fit(cls, rows: HeldOutRows, residuals: Array) -> tuple[Shift, Array]:
-        """Fit it, and give the held-out residuals less the terms, but not less the line."""
+        """Fit the shift; return it, and the residuals less its held-out terms but not its line."""
         inverse = 1 / rows.precision
         weights = rows.frequencies_or_ones * rows.precision
         ends = np.array([inverse[rows.included].min(), inverse[rows.included].max()])
@@ -160,6 +168,7 @@ class Shift:
         return shift, residuals - held_out
 
     def line(self, weights: Array | None) -> Array | float:
+        """Evaluate the line in the inverse weight at these weights, or give its mean for None."""
         if weights is None:
             return self.usual
         return np.interp(1 / weights, self.inverse_weights, self.values)
@@ -172,19 +181,23 @@ class ScaledResiduals(SizedSpread):
 
     power: float
     levels: Array
-    #: For rows whose weight is not known, and for those of weight one.
+    #: The scaled residuals' quantiles at the `levels`, for rows whose weight is not known.
     quantiles: Array
+    #: Their quantiles for rows of weight one.
     of_unit_weight: Array
     #: The least that y can be.
     least: float
     #: The share of the rows at that bound, in models stored before `SpreadWithAtom` existed.
     at_least: float = 0.0
-    #: None if it was fitted to all the rows.
+    #: The mean residual of the rows off an atom; None if no atom was set aside.
     shift: Shift | None = None
 
     @classmethod
     def fit(cls, rows: HeldOutRows, power: float) -> ScaledResiduals:
-        """Fit it to rows whose variance is about proportional to this power of their mean."""
+        """Fit the residuals' sizes, and tabulate the quantiles of the residuals over these sizes.
+
+        The variance is taken to be about proportional to this `power` of the mean.
+        """
         if not power and rows.drift and rows.drift.grows_with_level(rows.y, rows.centre):
             power = 2.0  # Terms are flat beyond their knots, and would not follow a growing series.
         residuals = (rows.y - rows.centre) / np.abs(rows.centre) ** (power / 2)
@@ -243,15 +256,17 @@ class ScaledResiduals(SizedSpread):
 class CountSpread(SizedSpread):
     """Negative binomial or beta-binomial quantiles, at the fitted variance."""
 
+    #: Whether y is a share of trials (beta-binomial), and not a rate (negative binomial).
     of_trials: bool
     #: The negative binomial's size, or the sum of the beta's shapes.
     size: float
-    #: In time order, that of the last period if it is smaller. The outermost bounds are taken.
+    #: In time order, the smaller of `size` and the last period's. Of the bounds that the two sizes
+    #: give, the outermost are taken.
     latest_size: float | None = None
 
     @classmethod
     def fit(cls, rows: HeldOutRows, of_trials: bool) -> CountSpread:
-        """Fit it to rates with their exposures, or to shares with their trials."""
+        """Fit the dispersion of rates with their exposures, or of shares with their trials."""
         weights = rows.precision
         y = np.rint(rows.y * weights)
         centre = rows.centre.clip(1e-9, 1 - 1e-9 if of_trials else np.inf)
@@ -265,8 +280,10 @@ class CountSpread(SizedSpread):
                 )
             return negative_binomial_size(y[some], (centre * weights)[some], frequencies)
 
-        size, latest_size = size_in(slice(None)), None
-        if rows.drift and (latest := rows.drift.latest(rows.frequencies_or_ones)) is not None:
+        size = size_in(slice(None))
+        latest_size = None
+        latest = rows.drift.latest(rows.frequencies_or_ones) if rows.drift else None
+        if latest is not None:
             latest_size = min(size, size_in(latest))
         variance = cls(terms=[], of_trials=of_trials, size=size).variance(centre, weights)
         sizes = (y - centre * weights) ** 2 / variance
@@ -279,7 +296,7 @@ class CountSpread(SizedSpread):
         )
 
     def variance(self, centre: Array, weights: Array) -> Array:
-        """That of the counts, but for each row's factor."""
+        """Return the variance of each row's count, before the row's own factor is applied."""
         mean = centre * weights
         if self.of_trials:
             return mean * (1 - centre) * (1 + (weights - 1) / (self.size + 1))
@@ -295,7 +312,8 @@ class CountSpread(SizedSpread):
         factors = self._factors(centre, rows)
         weights = np.ones(len(centre)) if weights is None else weights
         centre = centre.clip(1e-9, 1 - 1e-9 if self.of_trials else np.inf)
-        mean, variance = centre * weights, factors * self.variance(centre, weights)
+        mean = centre * weights
+        variance = factors * self.variance(centre, weights)
         # Counts that vary less than the plain distribution allows get its intervals, or as good as.
         if self.of_trials:
             excess = (variance / (mean * (1 - centre)) - 1) / np.maximum(weights - 1, 1)
@@ -304,7 +322,8 @@ class CountSpread(SizedSpread):
             family, args = quickened(stats.betabinom, shapes)
         else:
             excess = np.maximum(variance / mean - 1, 1e-7)
-            family, args = stats.nbinom, (mean / excess, 1 / (1 + excess))
+            family = stats.nbinom
+            args = (mean / excess, 1 / (1 + excess))
         bounds = np.column_stack([family.ppf(level, *args) / weights for level in levels.T])
         if self.latest_size is None:
             return bounds
