@@ -20,23 +20,25 @@ from .base import (
     root,
 )
 
-# At a mean sign of 1 the errors on one side would have no size at all.
+# The errors' mean sign is capped here. At 1 the errors on one side would have no size at all.
 _MOST_LEAN = 0.8
 # Tied values this close to a bound, in standard deviations of y, were clipped or rounded there.
 _NEAR_BOUND = 0.01
 
 
 def quantile_residuals(y: Array, family: stats.rv_continuous, args: tuple[Array, ...]) -> Array:
-    """Of a continuous family. They are randomised for the values that were rounded to a bound.
+    """Return the normal scores of y under a continuous family with arguments for each row.
 
-    Such a value stands for all those from the bound to halfway to the next value in the sample.
+    They are randomised for the values that were rounded to a bound of the support. Such a value
+    stands for all those from the bound to halfway to the next value in the sample.
     """
     below = np.array(family.cdf(y, *args))
     for side, bound, end in zip((0, 1), family.support(*args), (y.min(), y.max()), strict=True):
         heaped = (y == end) & (np.abs(y - bound) < _NEAR_BOUND * y.std())
         rows = (y == bound) | (heaped & (np.count_nonzero(heaped) > 1))
         if rows.any() and not rows.all():
-            value, others = y[rows], np.sort(y[~rows])
+            value = y[rows]
+            others = np.sort(y[~rows])
             inner = others[(np.searchsorted(others, value) - side).clip(0, len(others) - 1)]
             row_args = [arg[rows] for arg in args]
             # There may be no number between two neighbours.
@@ -48,7 +50,10 @@ def quantile_residuals(y: Array, family: stats.rv_continuous, args: tuple[Array,
 
 @dataclass(frozen=True, eq=False)
 class ConditionalNormal(ConditionalDistribution):
-    """`y` holds the errors. With `estimated`, `sd` is known up to a factor."""
+    """Normal errors, held in `y`, with mean zero and a standard deviation `sd` for each row.
+
+    If `estimated`, `sd` is known only up to a common factor.
+    """
 
     sd: Array
     estimated: bool
@@ -66,7 +71,7 @@ class ConditionalNormal(ConditionalDistribution):
 
     @cached_property
     def _estimates(self) -> tuple[float, float, float]:
-        """The factor of `sd`, the errors' mean sign, and the mean `sd`."""
+        """The estimated common factor of `sd`, the errors' mean sign, and the mean of `sd`."""
         if isinstance(self.like, ConditionalNormal):
             return self.like._estimates
         lean = np.clip(self.mean(np.sign(self.y)), -_MOST_LEAN, _MOST_LEAN)
@@ -76,6 +81,7 @@ class ConditionalNormal(ConditionalDistribution):
         return self._scores(np.clip(self.standardised[rows], -FARTHEST, FARTHEST))
 
     def _scores(self, z: Array) -> Scores:
+        """Return the Hermite scores of z, with an estimated dispersion's named as a nuisance."""
         scores = hermite(z)
         if self.estimated:
             scores["estimate"] = scores.pop(DISPERSION)
@@ -99,15 +105,17 @@ class ConditionalNormal(ConditionalDistribution):
 
 @dataclass(frozen=True, eq=False)
 class ConditionalGamma(ConditionalDistribution):
-    """`y` holds the ratios of the values to their means; a row's shape grows with its weight."""
+    """Gamma amounts, held in `y` as ratios to their means, with shapes in step with the weights."""
 
     weights: Array
 
     def _shape_score(self, shape: float, y: Array, w: Array) -> Array:
+        """Return the derivative of each row's log density in `shape`, for rows of weight w."""
         return w * (np.log(shape * w * y) - special.digamma(shape * w) - y + 1)
 
     @cached_property
     def shape(self) -> float:
+        """The maximum likelihood estimate of the shape of a row of weight one."""
         if isinstance(self.like, ConditionalGamma):
             return self.like.shape
         w, which = np.unique(self.weights, return_inverse=True)
@@ -121,16 +129,18 @@ class ConditionalGamma(ConditionalDistribution):
 
         return root(score, 1e-3 / w.mean(), 1e12 / w.mean())
 
-    def _z(self, y: Array, rows: RowIndex) -> Array:
+    def _normal_scores(self, y: Array, rows: RowIndex) -> Array:
+        """Return the quantile residuals of the ratios y under the distributions of these rows."""
         shapes = self.shape * self.weights[rows]
         return normal_score(special.gammainc(shapes, shapes * y))
 
     @cached_property
     def standardised(self) -> Array:
-        return self._z(self.y, slice(None))
+        return self._normal_scores(self.y, slice(None))
 
     def scores(self, y: Array, rows: RowIndex) -> Scores:
-        scores, w = hermite(self._z(y, rows)), self.weights[rows]
+        scores = hermite(self._normal_scores(y, rows))
+        w = self.weights[rows]
         del scores[DISPERSION]
         return scores | {"mean": w * (y - 1), "estimate": self._shape_score(self.shape, y, w)}
 

@@ -1,4 +1,4 @@
-"""Distributions of counts."""
+"""The conditional distributions of counts, and the estimates of their overdispersion."""
 
 from __future__ import annotations
 
@@ -20,9 +20,10 @@ from .base import (
 )
 from .tabulated import Tabulated, quickened
 
-# Beyond these multiples of the mean count or of the trials, no sample tells the wider family from
-# the plain one.
-_LARGEST_SIZE, _LARGEST_CONCENTRATION = 1e3, 100
+# Beyond this multiple of the mean count, no sample tells a negative binomial's size from infinity.
+_LARGEST_SIZE = 1e3
+# Likewise for a beta-binomial's concentration, as a multiple of the mean number of trials.
+_LARGEST_CONCENTRATION = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +50,12 @@ class ConditionalCounts(ConditionalDistribution):
         return names.get(name) or super().measure_name(name)
 
     def _args(self, rows: RowIndex) -> list[Array]:
+        """Return the family's arguments for the given rows."""
         return [arg[rows] for arg in self.args]
 
     @cached_property
     def _moments(self) -> tuple[Array, Array, Array, Array]:
-        """The mean, the variance, the third central moment over the variance, and P(0)."""
+        """Each row's mean, variance, third central moment over the variance, and P(0)."""
         with np.errstate(all="ignore"):
             moments = self.family.stats(*self.args, moments="mvs")  # type: ignore[call-overload]
             mean, variance, skewness = map(np.asarray, moments)
@@ -62,15 +64,20 @@ class ConditionalCounts(ConditionalDistribution):
         return mean, np.maximum(variance, 1e-12), slant, zero
 
     def _excess_variance(self, y: Array, rows: RowIndex) -> Array:
-        """The second orthogonal polynomial; for Poisson counts, ``((y - mu)^2 - y) / mu``."""
+        """Return the score of overdispersion: the second orthogonal polynomial in y.
+
+        For Poisson counts it is ``((y - mu)^2 - y) / mu``.
+        """
         mean, variance, slant, _ = (moment[rows] for moment in self._moments)
         return (y - mean) * (y - mean - slant) / variance - 1
 
     def _averaged(self, y: Array, rows: RowIndex) -> Scores:
-        """Hermite polynomials of the quantile residual, averaged over its random part."""
+        """Return Hermite polynomials of y's quantile residual, averaged over its random part."""
         args = self._args(rows)
-        below, p = np.asarray(self.family.cdf(y - 1, *args)), np.asarray(self.family.pmf(y, *args))
-        a, b = normal_score(below), normal_score(below + p)
+        below = np.asarray(self.family.cdf(y - 1, *args))
+        p = np.asarray(self.family.pmf(y, *args))
+        a = normal_score(below)
+        b = normal_score(below + p)
         at_a, at_b = (np.exp(-z * z / 2) / np.sqrt(2 * np.pi) / np.maximum(p, 1e-9) for z in (a, b))
         averages = {
             "mean": at_a - at_b,
@@ -97,7 +104,9 @@ class ConditionalCounts(ConditionalDistribution):
     def simulate(self, rng: np.random.Generator, rows: Array) -> Scores:
         y = np.asarray(self.family.rvs(*self._args(rows), random_state=rng)).ravel()
         # The same few counts recur in each row, and their probabilities are slow to compute.
-        _, first, which = np.unique(y * len(self.y) + rows.ravel(), True, True)
+        _, first, which = np.unique(
+            y * len(self.y) + rows.ravel(), return_index=True, return_inverse=True
+        )
         scores = self.scores(y[first].astype(float), rows.ravel()[first])
         return {name: score[which].reshape(rows.shape) for name, score in scores.items()}
 
@@ -108,22 +117,23 @@ class ConditionalCounts(ConditionalDistribution):
         return (self.y - self._moments[0]) ** 2 / self._moments[1]
 
     def zeros_beyond_dispersion(self) -> float:
-        """The z-score of the zeros under the wider distribution with the same means."""
+        """Return the z-score of the number of zeros, after allowing for overdispersion.
+
+        The zeros are compared with a negative binomial or beta-binomial fit with the same means.
+        """
         if self.wider == "betabinom":
             wider = ConditionalBetaBinomial.fit(
                 self.y, self.args[0], self.args[1], self.frequencies
             )
         else:
             wider = ConditionalNegativeBinomial.fit(self.y, self._moments[0], self.frequencies)
-        zero, n = (
-            wider._moments[3],
-            len(self.y) if self.frequencies is None else self.frequencies.sum(),
-        )
+        zero = wider._moments[3]
+        n = len(self.y) if self.frequencies is None else self.frequencies.sum()
         spread = np.sqrt(n * self.mean(zero * (1 - zero)) + 1e-9)
         return float(n * self.mean((self.y == 0) - zero) / spread)
 
     def size_variance(self) -> Array | None:
-        # That of Poisson counts, whatever their mean.
+        # The sizes of Poisson counts have a variance of 2, whatever their mean.
         return np.full(len(self.y), 2.0) if self.family.name in ("poisson", "nbinom") else None
 
     @property
@@ -138,19 +148,24 @@ class ConditionalCounts(ConditionalDistribution):
 
     @cached_property
     def powers(self) -> Array:
-        """Averaged over the random part of each residual."""
-        hermite = self._averaged(self.y, slice(None))
-        z, square = hermite["mean"], hermite[DISPERSION] + 1
-        return np.array([z, square, hermite[SKEWNESS] + 3 * z, hermite[TAILS] + 6 * square - 3])
+        """The first four powers of the quantile residuals, averaged over their random part."""
+        scores = self._averaged(self.y, slice(None))
+        z = scores["mean"]
+        square = scores[DISPERSION] + 1
+        return np.array([z, square, scores[SKEWNESS] + 3 * z, scores[TAILS] + 6 * square - 3])
 
 
 def _size_score(y: Array, mean: Array, size: float | Array) -> Array:
+    """Return the derivative of each row's negative binomial log likelihood in the size."""
     gamma_terms = special.digamma(y + size) - special.digamma(size)
     return gamma_terms - np.log1p(mean / size) + (mean - y) / (size + mean)
 
 
 def negative_binomial_size(y: Array, mean: Array, frequencies: Array | None) -> float:
-    """By maximum likelihood; infinite if the counts vary no more than Poisson counts."""
+    """Estimate the size of negative binomial counts with given means, by maximum likelihood.
+
+    It is infinite if the counts vary no more than Poisson counts.
+    """
     largest = _LARGEST_SIZE * max(float(mean.mean()), 1)
     size = root(
         lambda size: np.average(_size_score(y, mean, size), weights=frequencies), 1e-4, largest
@@ -159,7 +174,7 @@ def negative_binomial_size(y: Array, mean: Array, frequencies: Array | None) -> 
 
 
 class ConditionalNegativeBinomial(ConditionalCounts):
-    """With its size estimated by maximum likelihood."""
+    """Negative binomial counts, with their common size estimated by maximum likelihood."""
 
     @classmethod
     def fit(
@@ -169,7 +184,10 @@ class ConditionalNegativeBinomial(ConditionalCounts):
         frequencies: Array | None,
         like: ConditionalDistribution | None = None,
     ) -> ConditionalCounts:
-        """The Poisson distribution, if the counts vary no more than it allows."""
+        """Fit a negative binomial distribution with these means, or take the size from `like`.
+
+        Return the Poisson distribution if the counts vary no more than that allows.
+        """
         if like is None:
             size = negative_binomial_size(y, mean, frequencies)
         else:
@@ -187,15 +205,22 @@ class ConditionalNegativeBinomial(ConditionalCounts):
 
 
 def _concentration_score(y: Array, trials: Array, p: Array, concentration: float) -> Array:
-    a, b, psi = concentration * p, concentration * (1 - p), special.digamma
-    successes, failures = psi(y + a) - psi(a), psi(trials - y + b) - psi(b)
+    """Return the derivative of each row's beta-binomial log likelihood in the concentration."""
+    a = concentration * p
+    b = concentration * (1 - p)
+    psi = special.digamma
+    successes = psi(y + a) - psi(a)
+    failures = psi(trials - y + b) - psi(b)
     return p * successes + (1 - p) * failures - psi(trials + concentration) + psi(concentration)
 
 
 def beta_binomial_concentration(
     y: Array, trials: Array, p: Array, frequencies: Array | None
 ) -> float:
-    """The sum of its shapes, by maximum likelihood; infinite if a binomial is wide enough."""
+    """Estimate a beta-binomial's concentration, the sum of its shapes, by maximum likelihood.
+
+    It is infinite if the successes vary no more than binomial ones.
+    """
 
     def score(concentration: float) -> float:
         return float(
@@ -203,14 +228,14 @@ def beta_binomial_concentration(
         )
 
     largest = _LARGEST_CONCENTRATION * float(trials.mean())
-    # Single trials say nothing of it.
+    # Single trials say nothing of the concentration.
     concentration = root(score, 1e-3, largest) if trials.max() > 1 else largest
     return np.inf if concentration == largest else concentration
 
 
 @dataclass(frozen=True, eq=False)
 class ConditionalBetaBinomial(ConditionalCounts):
-    """With the sum of its shapes estimated by maximum likelihood."""
+    """Beta-binomial successes, with their common concentration estimated by maximum likelihood."""
 
     trials: Array
     p: Array
@@ -225,7 +250,10 @@ class ConditionalBetaBinomial(ConditionalCounts):
         frequencies: Array | None,
         like: ConditionalDistribution | None = None,
     ) -> ConditionalCounts:
-        """The binomial distribution, if the successes vary no more than it allows."""
+        """Fit a beta-binomial distribution with chances p, or take the concentration from `like`.
+
+        Return the binomial distribution if the successes vary no more than that allows.
+        """
         if like is None:
             c = beta_binomial_concentration(y, trials, p, frequencies)
         else:

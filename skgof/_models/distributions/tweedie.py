@@ -12,12 +12,14 @@ from ..._core import Array
 from ..._results.findings import LARGE, ZEROS
 from .base import ConditionalDistribution, RowIndex, Scores, normal_score
 
-# The density's series is summed at this many points around its largest term, with at most this many
-# to a standard deviation of its terms.
-_TERMS, _POINTS_PER_SD = 25, 2.5
+# The density's series is summed at this many points around its largest term.
+_TERMS = 25
+# At most this many of the points lie within one standard deviation of the bell of its terms.
+_POINTS_PER_SD = 2.5
 # The estimates use about this many rows with amounts, and all that lie between them.
 _ESTIMATED_ROWS = 4000
-# Nearer to 1 the density breaks into spikes, and nearer to 2 its series gets long.
+# The range of an estimated power. Nearer to 1 the density breaks into spikes, and nearer to 2 its
+# series gets long.
 _POWERS = (1.05, 1.95)
 # From this mean number of amounts their sum is a shifted gamma variable, to within 1e-4.
 _MANY = 30
@@ -25,8 +27,10 @@ _MANY = 30
 _STEP = 1e-4
 
 
-def _parts(mean: Array, dispersion: Array, power: float) -> tuple[Array, float, Array]:
-    """The mean number of amounts, and their shape and scale."""
+def _poisson_gamma_parameters(
+    mean: Array, dispersion: Array, power: float
+) -> tuple[Array, float, Array]:
+    """Convert Tweedie parameters to the Poisson rate, and the gamma amounts' shape and scale."""
     rate = mean ** (2 - power) / (dispersion * (2 - power))
     return rate, (2 - power) / (power - 1), dispersion * (power - 1) * mean ** (power - 1)
 
@@ -34,68 +38,70 @@ def _parts(mean: Array, dispersion: Array, power: float) -> tuple[Array, float, 
 def log_density(
     y: Array, mean: Array, dispersion: Array, power: float, near: tuple[Array, float] | None = None
 ) -> Array:
-    """At zero, the log of its probability.
+    """Return the Tweedie log density of y, or where y is zero the log of its probability.
 
     The series is summed where its terms lie for the dispersion and power `near`, if given. Two
     densities that share these points have a smooth difference.
     """
-    rate, shape, scale = _parts(mean, dispersion, power)
-    logf, some = -rate, y > 0
-    x, (usual, usual_power) = y[some] / scale[some], near or (dispersion, power)
+    rate, shape, scale = _poisson_gamma_parameters(mean, dispersion, power)
+    logf = -rate
+    positive = y > 0
+    x = y[positive] / scale[positive]
+    usual, usual_power = near or (dispersion, power)
     # The terms form a bell, so in a wide one every few of them stand for their neighbours.
-    peak = y[some] ** (2 - usual_power) / (usual[some] * (2 - usual_power))
+    peak = y[positive] ** (2 - usual_power) / (usual[positive] * (2 - usual_power))
     stride = np.ceil(np.sqrt(peak * (usual_power - 1)) / _POINTS_PER_SD + 1e-9)
     first = np.maximum(np.rint(peak) - stride * (_TERMS // 2), 1)
     k = first[:, None] + stride[:, None] * np.arange(_TERMS)
     if k.size and k.max() < k.size:
         every = np.arange(1.0, k.max() + 1)
-        factorials = (special.gammaln(every + 1) + special.gammaln(every * shape))[
-            k.astype(int) - 1
-        ]
+        table = special.gammaln(every + 1) + special.gammaln(every * shape)
+        log_factorials = table[k.astype(int) - 1]
     else:
-        factorials = special.gammaln(k + 1) + special.gammaln(k * shape)
-    terms = k * (np.log(rate[some]) + shape * np.log(x))[:, None] - factorials
+        log_factorials = special.gammaln(k + 1) + special.gammaln(k * shape)
+    terms = k * (np.log(rate[positive]) + shape * np.log(x))[:, None] - log_factorials
     largest = terms.max(1, initial=-np.inf)
     series = largest + np.log(stride * np.exp(terms - largest[:, None]).sum(1))
-    logf[some] += series - x - np.log(y[some])
+    logf[positive] += series - x - np.log(y[positive])
     return logf
 
 
 def estimate(
     y: Array, mean: Array, weights: Array, frequencies: Array | None, power: float | None
 ) -> tuple[float, float]:
-    """The dispersion and, unless it is given, the power, by maximum likelihood."""
+    """Estimate the dispersion, and the power if it is None, by maximum likelihood; return both."""
     rows = slice(None, None, max(np.count_nonzero(y) // _ESTIMATED_ROWS, 1))
-    y, mean, weights = y[rows], mean[rows], weights[rows]
+    y = y[rows]
+    mean = mean[rows]
+    weights = weights[rows]
     frequencies = None if frequencies is None else frequencies[rows]
 
     def profile(power: float) -> tuple[float, float]:
-        def loss(log: float) -> float:
-            return -np.average(
-                log_density(y, mean, np.exp(log) / weights, power), weights=frequencies
-            )
+        """Return the least mean negative log likelihood at this power, and its dispersion."""
 
-        pearson = np.log(
-            np.average(weights * (y - mean) ** 2 / mean**power, weights=frequencies) + 1e-300
-        )
-        bounds = pearson - 10, pearson + 5
+        def loss(log_dispersion: float) -> float:
+            logf = log_density(y, mean, np.exp(log_dispersion) / weights, power)
+            return -np.average(logf, weights=frequencies)
+
+        pearson = np.average(weights * (y - mean) ** 2 / mean**power, weights=frequencies)
+        log_pearson = np.log(pearson + 1e-300)
+        bounds = log_pearson - 10, log_pearson + 5
         best = optimize.minimize_scalar(
             loss, bounds=bounds, method="bounded", options={"xatol": 1e-3}
         )
         return float(best.fun), float(np.exp(best.x))
 
     if power is None:
-        power = float(
-            optimize.minimize_scalar(
-                lambda p: profile(p)[0], bounds=_POWERS, method="bounded", options={"xatol": 2e-3}
-            ).x
+        best = optimize.minimize_scalar(
+            lambda p: profile(p)[0], bounds=_POWERS, method="bounded", options={"xatol": 2e-3}
         )
+        power = float(best.x)
     return profile(power)[1], power
 
 
 @dataclass(frozen=True, eq=False)
 class ConditionalTweedie(ConditionalDistribution):
-    """The variance is ``dispersion * means**power``, with the dispersion estimated."""
+    """Tweedie amounts with the variance ``dispersion * means**power``, which is estimated."""
 
     means: Array
     dispersion: Array
@@ -111,10 +117,12 @@ class ConditionalTweedie(ConditionalDistribution):
 
     @cached_property
     def standardised(self) -> Array:
-        """A zero's is the mean of its randomised one."""
-        rate, shape, scale = _parts(self.means, self.dispersion, self.power)
-        x, zero = self.y / scale, np.exp(-rate)
-        below, rows = zero.copy(), np.flatnonzero((x > 0) & (rate < _MANY))
+        """The quantile residuals. A zero gets the mean of its randomised quantile residual."""
+        rate, shape, scale = _poisson_gamma_parameters(self.means, self.dispersion, self.power)
+        x = self.y / scale
+        zero = np.exp(-rate)
+        below = zero.copy()
+        rows = np.flatnonzero((x > 0) & (rate < _MANY))
         for k in range(1, 3 * _MANY):
             chance = stats.poisson.pmf(k, rate[rows])
             below[rows] += chance * special.gammainc(k * shape, x[rows])
@@ -128,8 +136,9 @@ class ConditionalTweedie(ConditionalDistribution):
         return np.where((x > 0) | (zero < 1e-9), z, -stats.norm.pdf(z) / np.maximum(zero, 1e-9))
 
     def _score(self, y: Array, rows: RowIndex, of_power: bool) -> Array:
-        """The derivative of the log density in the log dispersion, or in the power."""
-        mean, dispersion = self.means[rows], self.dispersion[rows]
+        """Return the derivative of the log density in the log dispersion, or else in the power."""
+        mean = self.means[rows]
+        dispersion = self.dispersion[rows]
         near = dispersion, self.power
         low, high = (
             log_density(y, mean, dispersion, self.power + step, near)
@@ -140,8 +149,9 @@ class ConditionalTweedie(ConditionalDistribution):
         return (high - low) / (2 * _STEP)
 
     def scores(self, y: Array, rows: RowIndex) -> Scores:
-        mean, dispersion = self.means[rows], self.dispersion[rows]
-        rate, shape, _ = _parts(mean, dispersion, self.power)
+        mean = self.means[rows]
+        dispersion = self.dispersion[rows]
+        rate, shape, _ = _poisson_gamma_parameters(mean, dispersion, self.power)
         square = (y - mean) ** 2 / (dispersion * mean**self.power)
         kurtosis = (shape + 2) * (shape + 3) / (rate * shape * (shape + 1))
         scores = {
@@ -149,19 +159,26 @@ class ConditionalTweedie(ConditionalDistribution):
             # Rows that seldom have an amount would otherwise hold all of this score's variance.
             LARGE: (square - 1) / (2 + kurtosis),
             "mean": (y - mean) * mean ** (1 - self.power) / dispersion,
-            "estimate": self._score(y, rows, False),
+            "estimate": self._score(y, rows, of_power=False),
         }
-        return scores | ({"power": self._score(y, rows, True)} if self.estimates_power else {})
+        if self.estimates_power:
+            scores["power"] = self._score(y, rows, of_power=True)
+        return scores
 
     def simulate(self, rng: np.random.Generator, rows: Array) -> Scores:
         flat = rows.ravel()
-        rate, shape, scale = _parts(self.means[flat], self.dispersion[flat], self.power)
+        rate, shape, scale = _poisson_gamma_parameters(
+            self.means[flat], self.dispersion[flat], self.power
+        )
         y = scale * rng.gamma(shape * rng.poisson(np.minimum(rate, 1e15)))
         return {name: score.reshape(rows.shape) for name, score in self.scores(y, flat).items()}
 
     def sizes(self) -> Array:
-        """From the dispersion's score, which is far less skewed than the squared residual."""
-        return 1 + 2 * self._score(self.y, slice(None), False)
+        """Return the size of each error as 1 plus twice the score of the log dispersion.
+
+        That is far less skewed than the squared residual.
+        """
+        return 1 + 2 * self._score(self.y, slice(None), of_power=False)
 
     def plain_sizes(self) -> Array:
         return (self.y - self.means) ** 2 / (self.dispersion * self.means**self.power)
@@ -171,11 +188,13 @@ class ConditionalTweedie(ConditionalDistribution):
 
     @cached_property
     def _zero_chances(self) -> Array:
-        return np.exp(-_parts(self.means, self.dispersion, self.power)[0])
+        """Each row's probability of a zero."""
+        return np.exp(-_poisson_gamma_parameters(self.means, self.dispersion, self.power)[0])
 
     @property
     def ranks(self) -> tuple[Array, Array]:
-        below, positive = special.ndtr(self.standardised), self.y > 0
+        below = special.ndtr(self.standardised)
+        positive = self.y > 0
         return below * positive, np.where(positive, below, self._zero_chances)
 
     def measure(self, name: str, moments: Array) -> tuple[Array, float]:
