@@ -1,4 +1,4 @@
-"""What a test of the pooled residuals' distribution does not see, and its user should know."""
+"""Cautions about flaws of a model that a test of its pooled residuals does not see."""
 
 from __future__ import annotations
 
@@ -26,11 +26,15 @@ from ..prediction.objectives import read_assumption
 from ..sample import Sample
 from .residuals import Residuals
 
-# A bias is mentioned from so many standard errors.
+# A bias is mentioned from this many standard errors.
 _CLEAR = 4.0
-# The model check runs beside the test only as far as it is cheap, and at a level that keeps it from
-# warning of right models.
-_FEWEST_ROWS, _MOST_COLUMNS, _RESAMPLES, _LEVEL = 50, 200, 1999, 0.004
+# The model check's test of the spread runs beside the test from this many rows on.
+_FEWEST_ROWS = 50
+# These limits on its columns and its resamples keep it cheap.
+_MOST_COLUMNS = 200
+_RESAMPLES = 1999
+# Its significance level is low, which keeps it from warning of right models.
+_LEVEL = 0.004
 _UNEVEN = Trouble(
     "The residuals are heteroscedastic{figures}: {where}.", somewhere="their spread is uneven"
 )
@@ -46,11 +50,17 @@ _SCALE_LEVEL = 1e-4
 
 
 def of_model(model: BaseEstimator, residuals: Residuals, mean_is_tested: bool) -> list[str]:
+    """Return a caution if the model's residuals cannot be pooled, or are clearly biased.
+
+    Those of Poisson, gamma and Tweedie models follow no single distribution. A bias is not
+    mentioned if `mean_is_tested`.
+    """
     name = type(predictor(model)).__name__
-    if (distribution := read_assumption(model).distribution) in ("poisson", "gamma", "tweedie"):
+    distribution = read_assumption(model).distribution
+    if distribution in ("poisson", "gamma", "tweedie"):
         return [
-            f"{name} assumes a {distribution} distribution, whose pooled residuals follow no single "
-            "distribution: they are rejected even if the model is right. Check it with "
+            f"{name} assumes a {distribution} distribution, whose pooled residuals follow no "
+            "single distribution: they are rejected even if the model is right. Check it with "
             "ModelCheck."
         ]
     values = residuals.values
@@ -64,7 +74,7 @@ def of_model(model: BaseEstimator, residuals: Residuals, mean_is_tested: bool) -
 
 
 def of_folds(residuals: Residuals, fold_ids: Array) -> list[str]:
-    """For folds that are runs of consecutive rows."""
+    """Return a caution if the target differs between folds that are runs of consecutive rows."""
     if not any(folds_differ(column, fold_ids) for column in residuals.target.T):
         return []
     return [
@@ -82,7 +92,11 @@ def of_spread(
     groups: Data | None,
     like: Settings,
 ) -> str | None:
-    """Heteroscedasticity along the prediction or any feature, by the model check's own test."""
+    """Return a caution if the residuals' spread varies with the prediction or with a feature.
+
+    The test is the model check's own, with the seed of `like`. Return None if it finds nothing that
+    matters, or is skipped.
+    """
     try:
         columns = read_features(None if get_tags(model).input_tags.pairwise else X, None)
     except ValueError:  # The residuals can be tested whatever X is.
@@ -110,17 +124,17 @@ def of_spread(
 
 
 def of_scale(residuals: Residuals) -> list[str]:
-    """For standardised residuals whose scale the test has estimated."""
+    """Return a caution if the spread of standardised residuals clearly differs from 1.
+
+    A test that estimates their scale overlooks this.
+    """
     squares = residuals.values**2
-    z = (
-        np.log(squares.mean(0))
-        * squares.mean(0)
-        / (squares.std(0) + 1e-300)
-        * np.sqrt(len(squares))
-    )
+    mean_square = squares.mean(0)
+    # The z-score of the log of the mean square, by the delta method.
+    z = np.log(mean_square) * mean_square / (squares.std(0) + 1e-300) * np.sqrt(len(squares))
     if special.ndtr(-np.abs(z).max()) > _SCALE_LEVEL:
         return []
-    spread = np.sqrt(squares.mean(0))[np.abs(z).argmax()]
+    spread = np.sqrt(mean_square)[np.abs(z).argmax()]
     remedy = (
         "With a free shape the test estimates the scale, and overlooks that: give the shape in "
         "known_params, or use ModelCheck."

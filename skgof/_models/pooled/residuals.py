@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -21,7 +22,7 @@ from ..._input.types import Data
 from ..prediction.predicting import ValuePredictor, can_predict, known_columns, read_target
 from ..targets import Assumption
 
-# So many values are enough to show a grid that matters.
+# This many values are enough to show a grid that matters.
 _INSPECTED = 8192
 #: What each output's residuals are spread over: a step, which may be 0, or an uneven grid's gaps.
 Steps: TypeAlias = Sequence[float | UnevenGrid]
@@ -29,7 +30,10 @@ Steps: TypeAlias = Sequence[float | UnevenGrid]
 
 @dataclass
 class Residuals:
-    """Observed minus predicted, divided by the predicted spread if that was asked for."""
+    """Observed minus predicted values, of shape (n_rows, n_outputs).
+
+    They are divided by the predicted spread if that was asked for.
+    """
 
     values: Array
     predictions: Array
@@ -40,24 +44,31 @@ class Residuals:
 
     @property
     def table(self) -> Array | pd.DataFrame:
-        """The values as a test takes them, under the target's column names."""
+        """The residuals as the input of a test, under the target's column names if it has any."""
         if self.names is not None:
             return DerivedFrame(self.values, columns=self.names)
-        table, k = self.values.view(Phrased), self.values.shape[1]
-        several = [Phrase(f"the residuals of output {i}", i) for i in range(k)]
-        table.phrases = several if k > 1 else [Phrase("the residuals", None)]
+        table = self.values.view(Phrased)
+        k = self.values.shape[1]
+        if k > 1:
+            table.phrases = [Phrase(f"the residuals of output {i}", i) for i in range(k)]
+        else:
+            table.phrases = [Phrase("the residuals", None)]
         return table
 
     def steps(self, resolution: object) -> tuple[Steps, bool]:
-        """Each output's rounding where it leaves the residuals with ties on no grid, else 0.
+        """Find the rounding step over which each output's residuals have to be dithered.
 
-        Also whether all the residuals lie on the target's grid, for which a test allows itself.
+        It is the target's step if the residuals have heavy ties but lie off the target's grid, and
+        otherwise 0. Also return whether the residuals of all rounded targets lie on their grids,
+        which a test allows for by itself.
         """
         steps: list[float | UnevenGrid] = [0.0] * self.values.shape[1]
         on_grid = True
         for i, (y, values) in enumerate(zip(self.target.T, self.values.T, strict=True)):
             ties = _ties(values)
-            grid = None if resolution is None else _ties(y).grid if ties.are_heavy(0) else None
+            grid = None
+            if resolution is not None and ties.are_heavy(0):
+                grid = _ties(y).grid
             if isinstance(resolution, Real):
                 grid = stated_grid(float(resolution), y)
             if grid is None:
@@ -69,7 +80,10 @@ class Residuals:
         return tuple(steps), on_grid
 
     def dithered(self, steps: Steps) -> Residuals:
-        """Spread each value over its step. The noise is the same on every run."""
+        """Return the residuals plus uniform noise as wide as each output's rounding step.
+
+        The noise is the same on every run.
+        """
         if not any(steps):
             return self
         widths = [
@@ -80,7 +94,7 @@ class Residuals:
         return replace(self, values=self.values + noise * np.column_stack(widths) / self.spreads)
 
     def rounding_notes(self, steps: Steps) -> list[str]:
-        """Say what `dithered` does to each output."""
+        """Return a note for each output that `dithered` adds noise to."""
         notes = []
         for i, (step, y) in enumerate(zip(steps, self.target.T, strict=True)):
             if not step:
@@ -88,11 +102,14 @@ class Residuals:
             name = i if self.names is None else self.names[i]
             target = "The target" if len(steps) == 1 else f"The target's output {name!r}"
             if isinstance(step, UnevenGrid):
-                how, over = "is rounded unevenly", "the gap around its target's value"
+                how = "is rounded unevenly"
+                over = "the gap around its target's value"
             elif stated_grid(step, y).error(y).max() <= TOLERANCE:
-                how, over = f"is rounded to a step of {step:.6g}", "its step"
+                how = f"is rounded to a step of {step:.6g}"
+                over = "its step"
             else:
-                how, over = f"lies mostly at points about {step:.3g} apart", "that distance"
+                how = f"lies mostly at points about {step:.3g} apart"
+                over = "that distance"
             notes.append(
                 f"{target} {how}, which leaves ties in the residuals: each was spread over {over} "
                 "before the tests."
@@ -101,17 +118,21 @@ class Residuals:
 
     @property
     def are_rounding_noise(self) -> bool:
+        """Whether the predictions of any output reproduce its target, but for rounding errors."""
         size = np.abs(self.target).max(0)
         limit = 1e-11 * self.target.std(0) + 1e-14 * size
         return bool((np.abs(self.target - self.predictions).max(0) <= limit).any())
 
 
 def _ties(values: Array) -> Ties:
-    distinct, counts = np.unique(values[:: -(-len(values) // _INSPECTED)], return_counts=True)
+    """Count the distinct values in an evenly spaced subset of the values."""
+    step = math.ceil(len(values) / _INSPECTED)
+    distinct, counts = np.unique(values[::step], return_counts=True)
     return Ties(distinct, counts)
 
 
 def check_regressor(estimator: BaseEstimator) -> None:
+    """Raise a ValueError if the estimator is a classifier or cannot predict."""
     if not can_predict(estimator) or is_classifier(estimator):
         raise ValueError(
             f"Residuals need a regressor, but {type(estimator).__name__} is a classifier or cannot "
@@ -120,7 +141,10 @@ def check_regressor(estimator: BaseEstimator) -> None:
 
 
 def residuals_of(y: Data, predicted: Array, rows: Array | slice = slice(None)) -> Residuals:
-    """From a `ValuePredictor`'s predictions for some rows."""
+    """Compute the residuals of the given rows of y from a `ValuePredictor`'s predictions.
+
+    `predicted` has shape (n_rows, n_outputs, 2): the means, and the spreads to divide by.
+    """
     target = read_target(y)[rows]
     mean, std = np.moveaxis(predicted, -1, 0).copy()
     if mean.shape != target.shape:
@@ -135,5 +159,6 @@ def residuals_of(y: Data, predicted: Array, rows: Array | slice = slice(None)) -
 
 
 def held_out(model: BaseEstimator, X: Data, y: Data, standardize: bool = False) -> Residuals:
+    """Predict held-out rows X with a fitted model, and return their residuals."""
     predicted = ValuePredictor(Assumption(), standardize)(model, known_columns(model, X))
     return residuals_of(y, predicted)

@@ -1,4 +1,4 @@
-"""Does the size of the residuals depend on the prediction?"""
+"""A chi-square test of whether the size of the residuals depends on the prediction."""
 
 from __future__ import annotations
 
@@ -19,14 +19,18 @@ from ..._results.result import GofResult
 from ..._results.storage import stored
 from ..prediction.folds import folds_differ
 
-# The table is small enough for a fold of a few dozen rows to fill it.
-SLICES, LEVELS = 4, 3
+# The table's slices of the prediction, and its levels of the absolute residual. They are few
+# enough for a fold of a few dozen rows to fill the table.
+SLICES = 4
+LEVELS = 3
 
 Shape = tuple[int, int]
 
 
 @stored("spread layout")
 class SpreadLayout(CrossTable):
+    """The labels of the table of the prediction's slices by the absolute residual's levels."""
+
     def name(self, i: int) -> str:
         return ", ".join(f"{axis} {codes[i]}" for axis, codes in self.codes.items())
 
@@ -42,7 +46,7 @@ class SpreadLayout(CrossTable):
 
 @dataclass(frozen=True, eq=False)
 class _Exchangeable(Null[Shape]):
-    """Under the null, a fold's levels are exchangeable among its rows."""
+    """The null hypothesis that the residuals' levels of size are exchangeable within each fold."""
 
     slices: Array
     levels: Array
@@ -65,8 +69,11 @@ class _Exchangeable(Null[Shape]):
 
 
 class _Tables(Batch[Shape]):
+    """A batch of tables of slices by levels, one for each row of `levels` (size, n_rows)."""
+
     def __init__(self, null: _Exchangeable, levels: Array) -> None:
-        self.size, used = len(levels), null.expected > 0
+        self.size = len(levels)
+        used = null.expected > 0
         self.shape = int(used.any(1).sum()), int(used.any(0).sum())
         self.layout = SpreadLayout(dict(zip(("slice", "level"), np.nonzero(used), strict=True)))
         self.counts = tally(null.slices * LEVELS + levels, used.size)[:, used.ravel()]
@@ -77,7 +84,8 @@ class _Tables(Batch[Shape]):
         return self
 
     def decompose(self, cells: Shape) -> Decomposition:
-        df, none = (self.shape[0] - 1) * (self.shape[1] - 1), np.zeros((self.size, 0))
+        df = (self.shape[0] - 1) * (self.shape[1] - 1)
+        none = np.zeros((self.size, 0))
         return Decomposition(self.pearson, none, none, none, df + 1)
 
     def cell_counts(self, cells: Shape) -> CellCounts:
@@ -87,12 +95,12 @@ class _Tables(Batch[Shape]):
         return conditions.few_rows() or conditions.rare_cell()
 
 
-def _groups(values: Array, k: int) -> Array:
-    """k groups of equal size by rank; tied values stay together."""
+def _rank_groups(values: Array, k: int) -> Array:
+    """Assign the values to k groups of about equal size by rank; tied values stay together."""
     return ((rankdata(values) - 0.5) * k / len(values)).astype(int)
 
 
-def _check(
+def _check_output(
     residuals: Array,
     predictions: Array,
     fold_ids: Array,
@@ -113,12 +121,11 @@ def _check(
     if any(np.ptp(predictions[fold]) for fold in folds) and folds_differ(predictions, fold_ids):
         folds = [np.arange(len(residuals))]
     slices, levels = np.zeros((2, len(residuals)), int)
-    expected, varies = np.zeros((SLICES, LEVELS)), False
+    expected = np.zeros((SLICES, LEVELS))
+    varies = False
     for fold in folds:
-        slices[fold], levels[fold] = (
-            _groups(predictions[fold], SLICES),
-            _groups(sizes[fold], LEVELS),
-        )
+        slices[fold] = _rank_groups(predictions[fold], SLICES)
+        levels[fold] = _rank_groups(sizes[fold], LEVELS)
         margins = np.bincount(slices[fold], None, SLICES), np.bincount(levels[fold], None, LEVELS)
         expected += np.outer(*margins) / len(fold)
         varies |= bool(np.ptp(slices[fold]) and np.ptp(levels[fold]))
@@ -132,14 +139,22 @@ def _check(
 def check_spreads(
     residuals: Array, predictions: Array, fold_ids: Array, names: list[str] | None, like: Settings
 ) -> list[GofResult]:
-    """The spread check of each output that has one, at the level and with the seed of `like`."""
+    """Test for each output whether the residuals' spread depends on the prediction.
+
+    The level and the resampling are those of `like`. An output whose predictions or absolute
+    residuals do not vary has no result.
+    """
     settings = Settings(
         statistic="pearson", pvalue_method="auto", alpha=like.alpha, bootstrap=like.bootstrap
     )
-    n_outputs, results = residuals.shape[1], []
-    for i, name in enumerate(names or (range(n_outputs) if n_outputs > 1 else [None])):
+    n_outputs = residuals.shape[1]
+    results = []
+    unnamed = range(n_outputs) if n_outputs > 1 else [None]
+    for i, name in enumerate(names or unnamed):
         description = Description(
             "the residuals' spread does not depend on the prediction", "", {}, name
         )
-        results.append(_check(residuals[:, i], predictions[:, i], fold_ids, description, settings))
+        results.append(
+            _check_output(residuals[:, i], predictions[:, i], fold_ids, description, settings)
+        )
     return [result for result in results if result is not None]
