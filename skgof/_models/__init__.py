@@ -1,1 +1,1 @@
-"""Nulls about a predictive model and its residuals."""
+"""Checks and corrections of predictive models, and tests of their residuals."""

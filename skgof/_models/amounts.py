@@ -16,9 +16,12 @@ from .._core import Array
 from .cutting import auto_n_slices
 
 # Amounts are skewed if their mean absolute error is this share of their mean, as for a lognormal
-# with a sigma of 0.8. They are then weighted as by a Tweedie variance of this power, with no
-# prediction taken to be below this share of the mean. The size benchmark chose these.
-_SKEWED_ERROR, AMOUNT_POWER, _LEAST_AMOUNT = 0.6, 1.5, 0.05
+# with a sigma of 0.8. The size benchmark chose this number and the next two.
+_SKEWED_ERROR = 0.6
+# Skewed amounts are weighted as by a Tweedie variance of this power.
+AMOUNT_POWER = 1.5
+# In that variance, no prediction is taken to be below this share of the mean prediction.
+_LEAST_AMOUNT = 0.05
 # Their variance is raised by this power of the factor by which their sum falls short. A power of 2
 # would rescale them wholly, but finds fewer flaws; 1 rejects 8% of the most skewed true means.
 _SHORTFALL_POWER = 1.5
@@ -27,36 +30,43 @@ _MOST_SHORTFALL = 4.0
 # Markov's inequality refutes only a mean above this multiple of the prediction, which leaves room
 # for the error of a fitted model.
 _MARKOV_MARGIN = 2.0
-#: It is applied to these shares of the rows, from the lowest prediction up.
+#: Markov's inequality is applied to these shares of the rows, from the lowest prediction up.
 LOWEST_SHARES = (0.05, 0.1, 0.25, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
 class MeanBound:
-    """The most that the mean of y can be if the predictions are about right."""
+    """An upper bound on the mean of y, which holds if the predictions are about right."""
 
-    #: For each row.
+    #: The bound on the mean of y in each row.
     most: Array
     #: The largest prediction among each of the `LOWEST_SHARES` of the rows.
     limits: Array
 
     @classmethod
     def of(cls, predicted: Array, sampled: Array) -> MeanBound:
-        """Make it for some predictions, with the estimates from the `sampled` ones."""
+        """Compute the bound on the mean of y for each of the `predicted` values.
+
+        The margin for negative predictions and the `limits` come from the `sampled` predictions, so
+        that all the partitions of a table share them.
+        """
         # A negative prediction shows that those near zero may be off by as much, as a line's are.
         error = max(-sampled.min(), 0)
         most = _MARKOV_MARGIN * (predicted + 2 * error)
         return cls(most, np.quantile(sampled, LOWEST_SHARES, method="lower"))
 
 
-def _slices(predicted: Array) -> Array:
-    """Each row's slice of the prediction, which only their order decides."""
+def _prediction_slices(predicted: Array) -> Array:
+    """Return the index of each row's slice, with the predictions cut at their quantiles."""
     shares = np.linspace(0, 1, auto_n_slices(len(predicted)) + 1)[1:-1]
     return np.searchsorted(np.quantile(predicted, shares, method="lower"), predicted)
 
 
 def _ceiling(predicted: Array, weights: Array, level: float) -> float:
-    """The value at which the predictions must be capped for their mean to be at most `level`."""
+    """Return the value at which to cap the predictions so that their weighted mean is `level`.
+
+    It is infinite if their mean is below `level` already.
+    """
     order = np.argsort(predicted)
     values = predicted[order]
     shares = weights[order] / weights.sum()
@@ -80,7 +90,11 @@ class SkewedAmounts:
     def of(
         cls, y: Array, predicted: Array, weights: Array, frequencies: Array | None, power: float
     ) -> SkewedAmounts | None:
-        """Fit it to amounts and their predictions; None if y is no skewed amount."""
+        """Fit the variance function to amounts y and their predictions.
+
+        Return None unless y is a skewed amount: never negative, and with large errors even after
+        the level of the predictions has been fitted to it.
+        """
         predicted = np.maximum(predicted, 0)
         mean = np.average(y, weights=weights)
         mean_prediction = np.average(predicted, weights=weights)
@@ -91,7 +105,7 @@ class SkewedAmounts:
         if np.average(np.abs(y - scaled), weights=weights) <= least_error:
             return None
         # One factor cannot fit a level that is wrong in only some of the rows.
-        slices = _slices(predicted)
+        slices = _prediction_slices(predicted)
         levels = np.bincount(slices, weights * y)[slices] / np.bincount(slices, weights)[slices]
         if np.average(np.abs(y - levels), weights=weights) <= least_error:
             return None
@@ -110,10 +124,10 @@ class SkewedAmounts:
         return replace(unit, dispersion=float(margin * pearson))
 
     def relative(self, predicted: Array) -> Array:
-        """The predictions as multiples of their mean, kept away from zero."""
+        """Return the predictions as multiples of their mean, kept away from zero."""
         return np.maximum(predicted / self.mean_prediction, _LEAST_AMOUNT)
 
     def variance(self, predicted: Array) -> Array:
-        """The least variance of amounts of unit weight."""
+        """Return the least variance of an amount of unit weight at each prediction."""
         relative = np.minimum(predicted, self.ceiling) / self.mean_capped
         return self.dispersion * np.maximum(relative, _LEAST_AMOUNT) ** self.power

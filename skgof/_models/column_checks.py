@@ -1,7 +1,8 @@
-"""What a user should know of X's columns: text that holds numbers or dates, and the target."""
+"""Notes and cautions about X's columns: text that holds numbers or dates, and a leaked target."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._input.features import as_numbers
 from .._input.notation import TextReading
 from .features import Feature, Ordered
 
-# Columns are compared with the target in this many rows first, which rules out nearly all.
+# Columns are first compared with the target in this many rows, which rules out nearly all.
 _FIRST_ROWS = 64
 # One minus the correlation of two columns that agree but for rounding to six digits.
 _ROUNDING = 1e-10
@@ -35,23 +36,27 @@ _TARGET = Trouble(
 
 
 def _shown(value: object) -> str:
+    """Format a number, a date or a duration for a message, without a zero time or zero days."""
     if isinstance(value, float):
         return f"{value:.12g}"
     return str(value).removesuffix(" 00:00:00").removeprefix("0 days ")
 
 
 def text_note(readings: dict[Hashable, TextReading]) -> list[str]:
-    """Which columns of text were read, and how."""
+    """Return a note on the text columns that were read as numbers or dates, in a list of 0 or 1."""
     shown = []
     for name, reading in readings.items():
         if reading.notation is not None:
             cell, value = reading.example
-            unread = f"; {reading.n_unread:,} cell(s) such as {reading.unread!r} count as missing"
-            shown.append(f"{name!r} ({cell!r} is {_shown(value)}{unread * bool(reading.n_unread)})")
+            how = f"{cell!r} is {_shown(value)}"
+            if reading.n_unread:
+                how += f"; {reading.n_unread:,} cell(s) such as {reading.unread!r} count as missing"
+            shown.append(f"{name!r} ({how})")
     return [f"Text was read as numbers or dates in {listed(shown)}."] if shown else []
 
 
 def text_cautions(readings: dict[Hashable, TextReading]) -> list[str]:
+    """Return a caution for each text column that is ambiguous, or that could not be read."""
     cautions: list[str] = []
     for name, reading in readings.items():
         cell, value = reading.example
@@ -71,13 +76,18 @@ def text_cautions(readings: dict[Hashable, TextReading]) -> list[str]:
 
 
 def _on_a_line(x: Array, y: Array) -> bool:
+    """Return whether x and y are linear functions of each other, up to rounding."""
     with np.errstate(all="ignore"):
         x, y = ((values - values.mean()) / np.ptp(values) for values in (x, y))
         return bool(abs(x @ y) > (1 - _ROUNDING) * np.sqrt((x @ x) * (y @ y)))
 
 
 def _recodes(column: pd.Series, y: Array) -> bool:
-    """Whether one is the other in other labels or units, or as its logarithm or root."""
+    """Return whether a column is the target y in other labels or units.
+
+    The logarithm or the square root of y counts too, and so does a column of which y is the
+    logarithm or the square root.
+    """
     codes = pd.factorize(y)[0]
     sizes = np.bincount(codes)
     if len(y) - sizes.max() < _FEWEST_MINORITY:
@@ -88,22 +98,28 @@ def _recodes(column: pd.Series, y: Array) -> bool:
         return False
     x = numbers[0]
     with np.errstate(all="ignore"):
-        bent = [(f(a), b) for f in (np.log, np.log1p, np.sqrt) for a, b in ((x, y), (y, x))]
-    return any(_on_a_line(a, b) for a, b in [(x, y), *bent])
+        transformed = [(f(a), b) for f in (np.log, np.log1p, np.sqrt) for a, b in ((x, y), (y, x))]
+    return any(_on_a_line(a, b) for a, b in [(x, y), *transformed])
 
 
 class TargetFinder:
-    """Tells the target, left among the features, from a feature that only predicts it well."""
+    """A detector of features that are the target itself, and do not merely predict it well."""
 
     def __init__(self, targets: Sequence[Array]) -> None:
         self._targets = []
         for y in targets:
-            step = -(-len(y) // CHUNK)
+            step = math.ceil(len(y) / CHUNK)
             order = step * np.argsort(y[::step])
             rows = order[np.linspace(0, len(order) - 1, min(len(order), _FIRST_ROWS)).astype(int)]
+            # A few rows in the order of y, and whether each ties with the next.
             self._targets.append((y, rows, np.diff(y[rows]) == 0))
 
     def is_target(self, feature: Feature) -> bool:
+        """Return whether a feature is one of the targets, or a recoding of one.
+
+        The whole column is read only if, in a few rows, its slices follow the target's order and
+        ties.
+        """
         ordered = isinstance(feature, Ordered)
         for y, rows, tied in self._targets:
             steps = np.diff(feature.codes[rows].astype(int))
@@ -114,6 +130,7 @@ class TargetFinder:
 
 
 def target_caution(name: Hashable) -> str:
+    """Return the caution that the named column of X holds the target."""
     remedy = "Drop it from X, so that the model cannot see it either."
     return Caution.of(
         _TARGET, repr(name), remedy=f"{remedy} If it is a true feature, name it in `features`."

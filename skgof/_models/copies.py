@@ -24,44 +24,62 @@ _UNLIKELY = 0.01
 _AGREEING = 0.9
 # Fewer sets of copies could agree in a label by chance, and would hardly matter.
 _FEWEST_SETS = 8
-# A column with so many distinct values is a measurement, in which ties are no matter of course.
+# A column with this many distinct values is a measurement, in which ties are unusual.
 _MEASURED = 100
-# Copies follow y from this correlation with the errors, if it has so many standard errors.
-_FOLLOWING, _CLEAR = 0.3, 4.0
-# These bound the cost: keys are sought in so many rows and columns, from so many starting columns.
-_MOST_ROWS, _MOST_COLUMNS, _MOST_STARTS = 8192, 50, 3
+# The number of copies depends on y if its correlation with the errors exceeds this size.
+_FOLLOWING = 0.3
+# That correlation must also exceed this many standard errors.
+_CLEAR = 4.0
+# These bound the cost of the search for keys: its rows, its columns, and the columns whose ties
+# it starts from.
+_MOST_ROWS = 8192
+_MOST_COLUMNS = 50
+_MOST_STARTS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Copies:
+    """The sets of rows that are copies of each other, and their effect on a check."""
+
     #: A number for each row, which it shares with its copies alone.
     sets: Array
+    #: The columns in which copies agree.
     key: list[Feature]
-    #: The factor by which they raise the variance of a sum of residuals.
+    #: The factor by which the copies raise the variance of a sum of residuals.
     inflation: float
     #: Whether the number of a row's copies depends on its y, as it does after oversampling.
     follow_y: bool
 
 
 def _codes(values: pd.Series | Array) -> Array:
+    """Return an integer code for each value: from 1 upwards, and 0 for a missing one."""
     return pd.factorize(values)[0] + 1
 
 
-def _unlikely(cells: Array, columns: list[Array]) -> Array:
-    """Whether each row ties with another in a cell that chance would have left to it alone."""
-    n, sizes = len(cells), np.bincount(cells)[cells]
-    expected = np.full(n, np.log(n))
+def _has_unlikely_tie(cells: Array, columns: list[Array]) -> Array:
+    """Mark the rows that share their cell with another, though chance makes that unlikely.
+
+    The chance of a cell is computed as if the `columns` of codes, which define the cells, were
+    independent.
+    """
+    n = len(cells)
+    sizes = np.bincount(cells)[cells]
+    log_expected = np.full(n, np.log(n))
     for codes in columns:  # A value's share, with the rows of its cell counted once at most.
         own_count = _UNLIKELY / 2 if codes.max() >= _MEASURED else 1
-        expected += np.log((np.bincount(codes)[codes] - sizes + own_count) / n)
-    return (sizes > 1) & (expected < np.log(_UNLIKELY))
+        log_expected += np.log((np.bincount(codes)[codes] - sizes + own_count) / n)
+    return (sizes > 1) & (log_expected < np.log(_UNLIKELY))
 
 
-def _sets(columns: list[Array], outputs: list[Array], residuals: Array) -> Array | None:
-    """The sets of copies, if the rows that tie in these columns are copies."""
+def _sets_of_copies(columns: list[Array], outputs: list[Array], residuals: Array) -> Array | None:
+    """Give each row the number of its set of copies, taking `columns` as the key.
+
+    A row without copies is a set of its own. Return None if the sets are too few, or if the rows
+    that tie in the key too often differ in the `outputs`.
+    """
     cells = cells_of(columns)
     whole = cells_of([cells, *outputs])
-    tied = _unlikely(whole, columns + outputs) | _unlikely(cells, columns)
+    tied = _has_unlikely_tie(whole, columns + outputs) | _has_unlikely_tie(cells, columns)
     copied = tied & (np.bincount(whole)[whole] == np.bincount(cells)[cells])
     # Rows count by their squared residuals, as those of a common class agree anyway.
     squares = residuals**2
@@ -72,30 +90,44 @@ def _sets(columns: list[Array], outputs: list[Array], residuals: Array) -> Array
 
 
 def _constant_within(start: Array, columns: list[Array]) -> list[int]:
-    """The places of the columns in which the rows that tie in `start` agree."""
+    """Return the indices of the columns in which rows that tie in `start` nearly always agree."""
     order = np.argsort(start, kind="stable")
     pairs = np.flatnonzero(np.diff(start[order]) == 0)
-    first, second = order[pairs], order[pairs + 1]
+    first = order[pairs]
+    second = order[pairs + 1]
     least = max(_AGREEING * len(pairs), _FEWEST_SETS)
     return [i for i, codes in enumerate(columns) if (codes[first] == codes[second]).sum() >= least]
 
 
-def _keys(tying: list[Feature], targets: list[Array], residuals: Array) -> Iterator[list[Feature]]:
-    """Those under which some of the rows have copies."""
-    for i, start in enumerate(
-        [*(_codes(f.read()) for f in tying[:_MOST_STARTS]), _codes(targets[0])]
-    ):
+def _candidate_keys(
+    tying: list[Feature], targets: list[Array], residuals: Array
+) -> Iterator[list[Feature]]:
+    """Yield the lists of features under which a subset of the rows holds copies.
+
+    `tying` are the features that have ties, with the most distinct values first.
+    """
+    starts = [*(_codes(f.read()) for f in tying[:_MOST_STARTS]), _codes(targets[0])]
+    for i, start in enumerate(starts):
         # Whole sets of ties are taken, so that copies stay together.
         rows = np.sort(np.argsort(start, kind="stable")[:_MOST_ROWS])
         columns = [_codes(feature.read().iloc[rows]) for feature in tying]
-        outputs, shared = [_codes(y[rows]) for y in targets], _constant_within(start[rows], columns)
-        for key in [shared] + [list(range(len(tying)))] * (i == 0):
-            if key and _sets([columns[j] for j in key], outputs, residuals[rows]) is not None:
+        outputs = [_codes(y[rows]) for y in targets]
+        candidates = [_constant_within(start[rows], columns)]
+        if i == 0:  # The key of all the columns needs to be tried only once.
+            candidates.append(list(range(len(tying))))
+        for key in candidates:
+            if (
+                key
+                and _sets_of_copies([columns[j] for j in key], outputs, residuals[rows]) is not None
+            ):
                 yield [tying[j] for j in key]
 
 
-def _follow(sizes: Array, sums: Array) -> bool:
-    """Whether the sets' sizes go with their mean errors."""
+def _sizes_follow_errors(sizes: Array, sums: Array) -> bool:
+    """Return whether the sizes of the sets of copies are correlated with their mean errors.
+
+    `sums` holds each set's sum of errors.
+    """
     a, b = (x - x.mean() for x in (1.0 * sizes, sums / sizes / (np.abs(sums).max() or 1)))
     least = max(_FOLLOWING, _CLEAR / np.sqrt(len(a)))
     return bool(abs(a @ b) > least * np.linalg.norm(a) * np.linalg.norm(b))
@@ -104,14 +136,17 @@ def _follow(sizes: Array, sums: Array) -> bool:
 def copied_rows(
     hypotheses: list[Hypothesis], features: list[Feature], sample: Sample
 ) -> Copies | None:
-    """Groups allow for copies, unless their number depends on y."""
+    """Find the rows that are copies of each other; return None if there are none to allow for.
+
+    A sample with groups allows for its copies already, so these are returned only if their number
+    depends on y. Rows with frequency weights are not searched.
+    """
     if sample.in_pieces or hypotheses[0].is_exact:
         return None
-    (predicted, errors), targets = (
-        hypotheses[0].first_errors(),
-        [hypothesis.y for hypothesis in hypotheses],
-    )
-    n, residuals = len(errors), hypotheses[0].weights * errors
+    predicted, errors = hypotheses[0].first_errors()
+    targets = [hypothesis.y for hypothesis in hypotheses]
+    n = len(errors)
+    residuals = hypotheses[0].weights * errors
     if not features and (sliced := slice_prediction(predicted, sample, None, False)):
         features = [sliced]
     tying = [feature for feature in features if feature.n_values <= n - _FEWEST_SETS]
@@ -119,11 +154,13 @@ def copied_rows(
     if not tying or not residuals.any() or len(pd.unique(targets[0])) > n - _FEWEST_SETS:
         return None
     residuals = residuals / np.abs(residuals).max()
-    for key in _keys(tying, targets, residuals):
-        sets = _sets([_codes(f.read()) for f in key], [_codes(y) for y in targets], residuals)
+    for key in _candidate_keys(tying, targets, residuals):
+        sets = _sets_of_copies(
+            [_codes(f.read()) for f in key], [_codes(y) for y in targets], residuals
+        )
         if sets is not None:
             inflation = (np.bincount(sets, residuals) ** 2).sum() / (residuals @ residuals)
-            follow_y = _follow(np.bincount(sets), np.bincount(sets, errors))
+            follow_y = _sizes_follow_errors(np.bincount(sets), np.bincount(sets, errors))
             copies = Copies(sets, key, float(inflation), follow_y)
             return copies if sample.groups is None or follow_y else None
     return None

@@ -18,26 +18,36 @@ from .._input.features import from_seconds
 from .._results.terms import Axis, Knots, Levels, label
 from .design import Basis
 
-# A pair's table has at most this many cells, and this many rows for each cell of two numbers.
-_MOST_CELLS, _ROWS_PER_CELL = 160, 10
-# Three knots a side show a bend, and eight give 64 cells, which is still a readable table.
-_FEWEST_PAIR_KNOTS, _MOST_PAIR_KNOTS = 3, 8
+# A pair's table has at most about this many cells.
+_MOST_CELLS = 160
+# The table of two numeric features has one cell for this many rows.
+_ROWS_PER_CELL = 10
+# Three knots a side show a bend.
+_FEWEST_PAIR_KNOTS = 3
+# Eight knots a side give 64 cells, which is still a readable table.
+_MOST_PAIR_KNOTS = 8
 # Probabilities that crowd at one end are kept apart by this much of their normal scores.
 _OF_RANK = 0.02
 # Models fail at the ends and where values are missing, so those slices get this many times the
-# share.
+# other slices' share of the significance level.
 _END_SHARE = 4
-# A category enters pairs with the contrasts of so many levels, its commonest.
+# A category enters pairs with the contrasts of this many of its commonest levels.
 _PAIRED_LEVELS = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Feature(ABC):
-    """A column as the slice of each row. A *region* is a mask over the slices."""
+    """A column of data cut into slices; its length is the number of slices.
+
+    A *region* is a boolean mask over the slices. A *direction* is a function of the slice, along
+    which the residuals are summed.
+    """
 
     #: The knots or levels of a term in this feature.
     axis: Axis
+    #: Each row's slice.
     codes: Array
+    #: The number of rows in each slice.
     counts: Array
     #: Gives the column again, of which no copy is kept.
     read: Callable[[], pd.Series]
@@ -46,6 +56,7 @@ class Feature(ABC):
 
     @property
     def name(self) -> Hashable:
+        """The name of the column."""
         return self.axis.name
 
     def __len__(self) -> int:
@@ -53,75 +64,93 @@ class Feature(ABC):
 
     @property
     def label(self) -> str:
+        """The name of the column as reports print it."""
         return label(self.name)
 
     def polynomials(self, mass: Array) -> Array:
-        """Smooth directions (n_slices, 0 to 3), orthonormal when the slices weigh `mass`."""
+        """Return orthonormal polynomials of orders 1 to at most 3 in the slices, as columns.
+
+        The slices are weighted by `mass`. Slices without an order have no polynomials, so the shape
+        is (n_slices, 0 to 3).
+        """
         return np.zeros((len(self), 0))
 
     def directions(
         self, mass: Array, smooth_shares: tuple[float, ...], centred: bool
     ) -> tuple[Array, Array]:
-        """The directions (n_slices, d) and their shares: the polynomials, then single slices."""
+        """Return the test directions (n_slices, d), and their shares of the significance level.
+
+        The polynomials come first, with the `smooth_shares`. The indicators of single slices divide
+        the rest, and have their means taken off if `centred`.
+        """
         smooth = self._smooth(mass)
-        single, shares = np.eye(len(self)) - centred * mass / mass.sum(), self._slice_shares()
-        first = np.array(smooth_shares[: smooth.shape[1]])
-        return np.hstack([smooth, single]), np.append(
-            first, shares * (1 - first.sum()) / shares.sum()
-        )
+        single = np.eye(len(self))
+        if centred:
+            single -= mass / mass.sum()
+        relative = self._slice_shares()
+        of_smooth = np.array(smooth_shares[: smooth.shape[1]])
+        of_single = relative * (1 - of_smooth.sum()) / relative.sum()
+        return np.hstack([smooth, single]), np.append(of_smooth, of_single)
 
     def _smooth(self, mass: Array) -> Array:
+        """Return the smooth test directions, of shape (n_slices, 0 to 3)."""
         return self.polynomials(mass)
 
     def _slice_shares(self) -> Array:
+        """Return each single slice's relative share of the significance level."""
         return np.ones(len(self))
 
     @abstractmethod
     def codes_of(self, column: pd.Series) -> Array:
-        """The slices of other rows. A value that no slice is for goes to the last."""
+        """Return the slice of each value in `column`. A value that fits none gets the last."""
 
     def in_rows(self, read: Callable[[], pd.Series]) -> Feature:
-        """The same slices, with the codes of other rows."""
+        """Return a feature with these slices, for the other rows that `read` gives."""
         return replace(self, codes=self.codes_of(read()), read=read)
 
     @abstractmethod
     def scores(self) -> Array:
-        """The functions (n_slices, q) whose products with another feature's test their pair."""
+        """Return the scores (n_slices, q), whose products with another feature's test the pair."""
 
     @abstractmethod
     def regions(self, inner: bool) -> Array:
-        """The regions that a finding may name; `inner` allows those between two edges."""
+        """Return the masks (n_regions, n_slices) of the regions that a finding may name.
+
+        `inner` also allows the ranges of ordered slices that touch neither end.
+        """
 
     @abstractmethod
     def where(self, region: Array) -> str:
-        """A region in words, without the feature's name."""
+        """Describe a region in words, such as "is above 3", without the feature's name."""
 
     @abstractmethod
     def bounds(self, region: Array) -> dict[str, object]:
-        """A region in values."""
+        """Describe a region as a dict of its limits or its level, such as {"level": "a"}."""
 
     def is_missing(self, region: Array) -> bool:
-        """Whether a region is that of the missing values, whose slice is the last."""
+        """Return whether a region is the slice of the missing values, which is the last."""
         return self.axis.missing and int(region.argmax()) == len(self) - 1
 
     def level_contrasts(self, most: int) -> Array:
-        """The centred indicators (n_slices, q) of the commonest slices."""
+        """Return the centred indicators (n_slices, q) of up to `most` of the commonest slices."""
         common = self._by_size()[: 1 if len(self) == 2 else most]
         return (np.eye(len(self)) - self.counts / self.counts.sum())[:, common]
 
     def _by_size(self) -> Array:
+        """Return the indices of the slices, from the one with most rows to that with fewest."""
         return np.argsort(-self.counts, kind="stable")
 
     @abstractmethod
     def _thinned(self, size: int) -> Axis:
-        """The axis with at most this many knots or levels."""
+        """Return a coarser copy of the axis, with at most `size` knots or levels."""
 
     @cached_property
     def _bases(self) -> dict[int, Basis]:
+        """The cache of `basis`, by the length of the axis."""
         return {}
 
     def basis(self, size: int | None = None) -> Basis:
-        """The rows' positions on the axis, or on one with fewer knots or levels."""
+        """Return the basis of a term in this feature, with at most `size` knots or levels."""
         axis = self.axis if size is None else self._thinned(size)
         if len(axis) not in self._bases:
             position = axis.positions(self.read()).astype(np.float32)
@@ -130,27 +159,34 @@ class Feature(ABC):
 
     @property
     def centres(self) -> Array:
-        """Where the slices lie on an axis; NaN or NaT for those that have no place on one."""
+        """The middle value of each slice; NaN or NaT for levels and for missing values."""
         return np.full(len(self), np.nan)
 
     def labels(self) -> list[str]:
+        """Return a short text for each slice, for tables and plots."""
         return [self.where(region) for region in np.eye(len(self), dtype=bool)]
 
 
 @dataclass(frozen=True, eq=False)
 class Nominal(Feature):
-    """One slice for each common level, then one for the rare ones and one for missing values."""
+    """A categorical feature: a slice for each common level, then rare and missing values."""
 
     axis: Levels
 
     @property
     def levels(self) -> list[object]:
+        """The levels that have a slice of their own."""
         return self.axis.levels
 
     @property
     def others(self) -> list[str]:
-        """The words for the slices after the levels."""
-        return ["rare"] * self.axis.other + ["missing"] * self.axis.missing
+        """The names of the slices that follow the levels: "rare" and "missing", if present."""
+        words = []
+        if self.axis.other:
+            words.append("rare")
+        if self.axis.missing:
+            words.append("missing")
+        return words
 
     def codes_of(self, column: pd.Series) -> Array:
         return (self.axis.positions(column) % len(self)).astype(np.uint8)
@@ -171,7 +207,10 @@ class Nominal(Feature):
         return {"missing": True} if self.is_missing(region) else {"not in": self.levels}
 
     def _by_size(self) -> Array:
-        """Ties go by name, so that the order of the categories does not matter."""
+        """Return the indices of the slices by falling size, with ties broken by name.
+
+        The order of the categories then does not matter.
+        """
         names = np.array([*map(str, self.levels), *[""] * len(self.others)])
         return np.lexsort((names, np.arange(len(self)) >= len(self.levels), -self.counts))
 
@@ -187,36 +226,43 @@ class Nominal(Feature):
 
 @dataclass(frozen=True, eq=False)
 class Ordered(Feature):
-    """Right-closed slices of about equal size, then one for missing values."""
+    """A numeric feature: right-closed slices of about equal size, then one for missing values."""
 
     axis: Knots
-    #: Each ordered slice's smallest, middle and largest value, and its mean.
+    #: Each ordered slice's smallest, middle and largest value; shape (k, 3).
     ranges: Array
+    #: Each ordered slice's mean.
     means: Array
     #: Whether the values are probabilities, which are told apart by their size and not their rank.
     chances: bool
 
     @property
     def k(self) -> int:
+        """The number of ordered slices, which leaves out that of the missing values."""
         return len(self.ranges)
 
     def restore(self, x: float) -> object:
-        """A number as the date or the duration that it stands for, if any."""
+        """Convert a number back to the date or the duration that it stands for, if any."""
         kind = self.axis.kind
         return x if kind == "f" else pd.Series(from_seconds(np.array([x]), kind)).iloc[0]
 
     @cached_property
     def _normal_scores(self) -> Array:
-        """They make the directions depend on the order of the values alone."""
+        """The mean of a standard normal variable over each ordered slice's range of ranks.
+
+        These scores make the directions depend on the order of the values alone.
+        """
         share = self.counts[: self.k] / self.counts[: self.k].sum()
         density = np.exp(-(special.ndtri(np.cumsum(share)[:-1]) ** 2) / 2) / np.sqrt(2 * np.pi)
         return -np.diff(density, prepend=0, append=0) / share
 
     def _padded(self, ordered: Array) -> Array:
+        """Append a row of zeros for the slice of missing values, if any, to a (k, m) array."""
         return np.vstack([ordered, np.zeros((len(self) - self.k, ordered.shape[1]))])
 
     def polynomials(self, mass: Array) -> Array:
-        p, degree = mass[: self.k] / mass[: self.k].sum(), min(self.k - 1, 3)
+        p = mass[: self.k] / mass[: self.k].sum()
+        degree = min(self.k - 1, 3)
         points = self._normal_scores
         if self.chances:
             points = np.arcsin(np.sqrt(self.ranges[:, 1])) + _OF_RANK * points
@@ -224,7 +270,10 @@ class Ordered(Feature):
         return self._padded(columns)
 
     def _smooth(self, mass: Array) -> Array:
-        """The bends are taken beyond a line in the values, which most models have fitted."""
+        """Return the polynomials, with a line in the values regressed out of orders 2 and 3.
+
+        Most models have fitted such a line already. Probabilities keep the plain polynomials.
+        """
         smooth = self.polynomials(mass)
         if self.chances or smooth.shape[1] < 2:
             return smooth
@@ -236,14 +285,19 @@ class Ordered(Feature):
 
     @cached_property
     def line(self) -> Array:
-        """A column that is nearly linear in the values, and one for the missing ones, if any."""
+        """The regressors of a straight line in this feature; shape (n_slices, 1 or 2).
+
+        The first holds the slices' means, scaled to run from 0 to 1. The second is the indicator of
+        missing values, if there are any.
+        """
         x = np.nan_to_num(self.means, nan=0, posinf=0, neginf=0)
         line = self._padded(((x - x[0]) / (np.ptp(x) or 1))[:, None])
         return np.hstack([line, np.eye(len(self))[:, self.k :]])
 
     def standardised(self) -> Array:
-        """The values themselves, from 0 to 1 over the range of the knots; 0 if they are missing."""
-        x, (low, high) = self.axis.numbers(self.read()), self.axis.knots[[0, -1]]
+        """Return each row's value, scaled so that the knots span 0 to 1; 0 if it is missing."""
+        x = self.axis.numbers(self.read())
+        low, high = self.axis.knots[[0, -1]]
         return np.nan_to_num((x - low) / (high - low or 1), posinf=1, neginf=0)
 
     def _slice_shares(self) -> Array:
@@ -252,7 +306,7 @@ class Ordered(Feature):
         return shares
 
     def codes_of(self, column: pd.Series) -> Array:
-        """They are cut at the edges that `where` names."""
+        """Return the slice of each value in `column`, cut at the edges that `where` names."""
         x = self.axis.numbers(column)
         edges = np.array(self._edges, float) if self.axis.kind == "f" else self.ranges[:-1, 2]
         codes = cell_index(x, edges).astype(np.uint8, copy=False)
@@ -265,23 +319,31 @@ class Ordered(Feature):
         return self._padded(self._normal_scores[:, None])
 
     def regions(self, inner: bool) -> Array:
-        k, i = self.k, np.arange(len(self))
+        k = self.k
+        i = np.arange(len(self))
         spans = [(a, b) for a in range(k) for b in range(a, k) if inner or a == 0 or b == k - 1]
-        spans += [(k, k)] * (len(self) > k)
+        if len(self) > k:  # The slice of the missing values.
+            spans.append((k, k))
         masks = np.array([(a <= i) & (i <= b) for a, b in spans])
         return masks[~masks.all(1) | (len(self) == 1)]
 
     @cached_property
     def _edges(self) -> list[object]:
+        """The k - 1 boundaries between neighbouring slices, as numbers, dates or durations."""
         return [self._edge(i) for i in range(self.k - 1)]
 
     @cached_property
     def _edge_texts(self) -> list[str]:
+        """The boundaries between neighbouring slices, formatted for reports."""
         return list(map(self._text, self._edges))
 
     def _edge(self, i: int) -> object:
-        """The shortest number that parts slice i from the next."""
-        low, high = float(self.ranges[i, 2]), float(self.ranges[i + 1, 0])
+        """Return the boundary between slice i and the next, with as few digits as possible.
+
+        If slice i ends with an integer, a date or a duration, that value is the boundary.
+        """
+        low = float(self.ranges[i, 2])
+        high = float(self.ranges[i + 1, 0])
         if self.axis.kind != "f":
             return self.restore(low)
         if low % 1 == 0 or not np.isfinite(high - low):
@@ -290,22 +352,24 @@ class Ordered(Feature):
         return next(x for x in tried if low <= x < high)
 
     def _text(self, value: object) -> str:
+        """Format a value of this feature for a report."""
         if not isinstance(value, float):
             return str(value).removesuffix(" 00:00:00")
         # Enough digits to tell it from the slices' middles, even far from zero.
         room = min(
             (abs(x - value) for x in self.ranges[:, 1].tolist() if x != value), default=np.inf
         )
-        digits = next(
-            (d for d in range(4, 17) if not abs(float(f"{value:.{d}g}") - value) > room / 20), 17
-        )
+        digits = 4
+        while digits < 17 and abs(float(f"{value:.{digits}g}") - value) > room / 20:
+            digits += 1
         return f"{value:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:.{digits}g}"
 
     def where(self, region: Array) -> str:
         first, last = np.flatnonzero(region)[[0, -1]]
         if first == self.k:
             return "is missing"
-        if (value := float(self.ranges[first, 0])) == self.ranges[last, 2]:
+        value = float(self.ranges[first, 0])
+        if value == self.ranges[last, 2]:
             return f"is {self._text(self.restore(value))}"
         dates = self.axis.kind == "M"
         over, under = ("after", "no later than") if dates else ("above", "at most")
@@ -323,7 +387,7 @@ class Ordered(Feature):
         }
 
     def _thinned(self, size: int) -> Knots:
-        """The ends stay, and the knots between them are at even steps of the rows."""
+        """Return the axis with at most `size` knots: its two ends, and others at even ranks."""
         knots = self.axis.knots
         if len(knots) <= size:
             return self.axis
@@ -333,7 +397,8 @@ class Ordered(Feature):
 
     @property
     def centres(self) -> Array:
-        middles, missing = self.ranges[:, 1], [None] * (len(self) - self.k)
+        middles = self.ranges[:, 1]
+        missing = [None] * (len(self) - self.k)
         if self.axis.kind != "f":
             return pd.Series([*map(self.restore, middles), *missing]).to_numpy()
         return np.array([*np.where(np.isfinite(middles), middles, np.nan), *missing], float)
@@ -343,6 +408,7 @@ class Ordered(Feature):
 
     @cached_property
     def _labels(self) -> list[str]:
+        """The cached texts of the slices, such as "above 3"."""
         return [words.removeprefix("is ") for words in super().labels()]
 
 
@@ -353,17 +419,17 @@ Localiser = Callable[[Feature], Feature]
 
 
 def as_sampled(feature: Feature) -> Feature:
-    """The `Localiser` of the sample itself."""
+    """Return the feature unchanged: this is the `Localiser` for the sample's own rows."""
     return feature
 
 
 def term_name(term: Term) -> Hashable:
-    """How `findings` and `slices` name a term."""
+    """Return a term's name in `findings` and `slices`: its feature's name, or a tuple of names."""
     return term[0].name if len(term) == 1 else tuple(feature.name for feature in term)
 
 
 def cells_of_term(term: Term) -> tuple[Array, int]:
-    """Each row's cell in the table of a term's slices, and the number of these cells."""
+    """Return each row's cell in the table of a term's slices, and the number of cells."""
     cells = term[0].codes.astype(np.intp)
     if len(term) == 1:
         return cells, len(term[0])
@@ -371,7 +437,7 @@ def cells_of_term(term: Term) -> tuple[Array, int]:
 
 
 def whole(n: int, axis: Knots | None = None) -> Ordered:
-    """All the rows as one slice."""
+    """Return a constant feature, whose single slice holds all n rows."""
     axis = axis or Knots(name=None, column=None, missing=False, knots=np.zeros(1))
     codes = np.zeros(n, np.uint8)
     read = partial(pd.Series, codes)
@@ -379,11 +445,14 @@ def whole(n: int, axis: Knots | None = None) -> Ordered:
 
 
 def term_basis(term: Term) -> Basis:
-    """A pair's table is coarser than those of its features, and grows with the rows."""
+    """Return the regression basis of a term of one feature or of a pair.
+
+    A pair's table is coarser than those of its features, and grows with the number of rows.
+    """
     if len(term) == 1:
         return term[0].basis()
-    knots = np.sqrt(term[0].counts.sum() / _ROWS_PER_CELL)
-    knots = int(np.clip(round(knots), _FEWEST_PAIR_KNOTS, _MOST_PAIR_KNOTS))
+    side = np.sqrt(term[0].counts.sum() / _ROWS_PER_CELL)
+    knots = int(np.clip(round(side), _FEWEST_PAIR_KNOTS, _MOST_PAIR_KNOTS))
     ordered = [isinstance(feature, Ordered) for feature in term]
     levels = _MOST_CELLS // knots if any(ordered) else int(np.sqrt(_MOST_CELLS))
     first, second = (f.basis(knots if o else levels) for f, o in zip(term, ordered, strict=True))

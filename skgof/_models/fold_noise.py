@@ -13,20 +13,28 @@ from .._core import Array
 
 # Splitting a cell of m rows moves a slice's z-score by about 1.3 m / sqrt(n), so cells of fewer
 # than this share of sqrt(n) rows are left alone. Their noise is overfitting, which is to be found.
-_LEAST_SIZE, _FEWEST_ROWS = 1 / 3, 3
+_LEAST_SIZE = 1 / 3
+# However small the sample, a cell needs this many rows.
+_FEWEST_ROWS = 3
 # Over k folds a cell's predictions have 1 / (k - 1) of the variance of its mean of y. More than
 # this multiple of that variance is a real difference between its rows.
 _MOST_VARIANCE = 2.0
 
 
 def rounded(predictions: Array) -> Array:
-    """Averages that are equal on paper differ in their last digits."""
+    """Round predictions to about 13 digits of the largest one.
+
+    Averages that are equal on paper differ in their last digits, and should tie.
+    """
     size = np.abs(predictions).max()
     return np.round(predictions, 12 - int(np.log10(size))) if 1e-290 < size < 1e290 else predictions
 
 
 def cells_of(columns: list[Array], least: float = 0) -> Array:
-    """Rows share a cell if they agree in all the columns. It stops once none has `least` rows."""
+    """Number the rows so that those that agree in all the columns share a number, their cell.
+
+    The remaining columns are skipped as soon as no cell has `least` rows.
+    """
     cells = np.zeros(len(columns[0]), np.int64)
     for column in columns:
         codes = pd.factorize(column)[0]
@@ -37,9 +45,10 @@ def cells_of(columns: list[Array], least: float = 0) -> Array:
 
 
 def large_cells(columns: list[Array], scale: float = 1.0) -> Array | None:
-    """A number for each large set of rows that agree in all the columns, and -1 for other rows.
+    """Number each large set of rows that agree in all the columns, and give other rows -1.
 
-    The rows are a sample of a table that is `scale` times as long.
+    Return None if there is no such set. The rows are a sample of a table that is `scale` times as
+    long.
     """
     if not columns:
         return None
@@ -50,7 +59,7 @@ def large_cells(columns: list[Array], scale: float = 1.0) -> Array | None:
 
 
 def cell_means(values: Array, cells: Array | None) -> Array:
-    """The values, with those in a cell replaced by their mean."""
+    """Replace each value by the mean of its cell. Rows whose cell is -1 keep their values."""
     if cells is None:
         return values
     # Summed about one of its own values, a cell of equal values keeps just that value. Otherwise
@@ -65,7 +74,10 @@ def cell_means(values: Array, cells: Array | None) -> Array:
 def noisy_cells(
     cells: Array | None, predicted: Array, errors: Array, scale: float = 1.0
 ) -> Array | None:
-    """Those of the cells whose predictions vary no more than the folds explain."""
+    """Keep the cells whose predictions vary no more than the folds' models would explain.
+
+    Return each row's cell, with -1 outside the kept cells, or None if none is kept.
+    """
     if cells is None or not errors.any():
         return None
     unit = np.abs(errors).max()

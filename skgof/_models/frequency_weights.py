@@ -21,21 +21,26 @@ _FEWEST_SLOTS = 5
 
 @dataclass(frozen=True, eq=False)
 class Pieces:
-    #: Each piece's row, in increasing order, and its number of copies.
+    """Rows with frequency weights, divided into pieces that each hold some copies of one row."""
+
+    #: Each piece's row, in increasing order.
     rows: Array
+    #: Each piece's number of copies.
     frequencies: Array
-    #: None if the rows stay whole.
+    #: Each piece's slot; None if the rows stay whole.
     slots: Array | None
 
     @classmethod
     def whole(cls, frequencies: Array) -> Pieces:
+        """Make one piece of each row whose frequency is not zero."""
         rows = np.flatnonzero(frequencies)
         return cls(rows, frequencies[rows], None)
 
     @classmethod
     def split(cls, frequencies: Array, n_folds: int, seed: int) -> Pieces:
-        """The number of slots is a multiple of `n_folds`."""
-        rng, copies = np.random.default_rng([seed, 4]), frequencies.astype(np.int64)
+        """Deal each row's copies at random into slots, whose number is a multiple of `n_folds`."""
+        rng = np.random.default_rng([seed, 4])
+        copies = frequencies.astype(np.int64)
         least = max(_FEWEST_SLOTS, _SINGLE / 2 / np.count_nonzero(copies))
         k = n_folds * int(np.ceil(least / n_folds))
         if copies.sum() <= _SINGLE:

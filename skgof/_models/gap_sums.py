@@ -1,4 +1,7 @@
-"""The sums behind the gaps that a report shows. They add over partitions and over cells."""
+"""The sums behind the gaps that a report shows. They add over partitions and over cells.
+
+A *gap* is the weighted mean of observed minus predicted in some rows.
+"""
 
 from __future__ import annotations
 
@@ -36,12 +39,15 @@ class _GroupSums:
 
 
 def _cell_gaps(sums: Array) -> Array:
-    """Each cell's weighted mean error, and zero for an empty one."""
+    """Return each cell's weighted mean error, or zero for an empty cell."""
     return sums[_ERROR] / np.where(sums[_WEIGHT] > 0, sums[_WEIGHT], 1)
 
 
 def _merged(sums: Array, cells: Array, k: int) -> Array:
-    """Merge columns into k cells. The squares move to the new centres, as in Chan's update."""
+    """Merge the columns of `sums` into k cells; `cells` gives the new cell of each column.
+
+    The sums of squares move to the new cells' means, as in Chan's update of a variance.
+    """
     merged = np.array([np.bincount(cells, row, k) for row in sums])
     step = _cell_gaps(merged)[cells] - _cell_gaps(sums)
     product = sums[_PRODUCT] - step * sums[_SQUARED_WEIGHT]
@@ -58,16 +64,18 @@ class GapSums:
     sums: Array
     #: Over all the cells: the number of rows, and the sums of their errors and of their squares.
     overall: Array
-    #: None if the rows are independent.
+    #: None if the rows have no groups.
     by_group: _GroupSums | None
     #: The range that an observed mean can have.
     limits: tuple[float, float]
 
     @classmethod
     def of(cls, residual: Residual, cells: Array, k: int, groups: Array | None) -> GapSums:
-        """Sum up some rows, each of which lies in one of k cells."""
+        """Compute a residual's sums in k cells; `cells` gives the cell of each row."""
         cells = cells.astype(np.intp)
-        weights, errors, frequencies = residual.weights, residual.errors, residual.frequencies
+        weights = residual.weights
+        errors = residual.errors
+        frequencies = residual.frequencies
         sums = np.zeros((8, k))
         sums[_N] = np.bincount(cells, frequencies, k)
         sums[_PREDICTED] = np.bincount(cells, weights * residual.predicted, k)
@@ -91,7 +99,7 @@ class GapSums:
 
     @classmethod
     def of_all_rows(cls, residual: Residual, groups: Array | None) -> GapSums:
-        """Sum up some rows as one cell."""
+        """Compute a residual's sums with all its rows in one cell."""
         return cls.of(residual, np.zeros(len(residual.weights), np.intp), 1, groups)
 
     def __add__(self, other: GapSums) -> GapSums:
@@ -103,48 +111,63 @@ class GapSums:
         return GapSums(sums, self.overall + other.overall, by_group, limits)
 
     def merged(self, cells: Array, k: int) -> GapSums:
-        """The sums in k larger cells; `cells` gives the one that each of these belongs to."""
-        cells, old = cells.astype(np.intp), self.by_group
-        by_group = old and _GroupSums.of(old.groups, cells[old.cells], old.errors, old.weights)
+        """Return the sums in k larger cells; `cells` gives the new cell of each present one."""
+        cells = cells.astype(np.intp)
+        by_group = None
+        if (old := self.by_group) is not None:
+            by_group = _GroupSums.of(old.groups, cells[old.cells], old.errors, old.weights)
         return replace(self, sums=_merged(self.sums, cells, k), by_group=by_group)
 
     def centred(self) -> GapSums:
-        """The sums if every prediction is moved by the gap of all the rows."""
-        sums, by_group = self.sums.copy(), self.by_group
+        """Return the sums as if every prediction were moved by the gap of all the rows."""
+        sums = self.sums.copy()
+        by_group = self.by_group
         gap = sums[_ERROR].sum() / sums[_WEIGHT].sum()
         sums[_ERROR] -= gap * sums[_WEIGHT]
         sums[_PREDICTED] += gap * sums[_WEIGHT]
-        by_group = by_group and replace(by_group, errors=by_group.errors - gap * by_group.weights)
+        if by_group is not None:
+            by_group = replace(by_group, errors=by_group.errors - gap * by_group.weights)
         return replace(self, sums=sums, by_group=by_group)
 
     def gaps(self, by_group: bool = True) -> Gaps:
-        """The weighted means in the cells, with 95% intervals that allow for any variance."""
-        sums, gap = self.sums, _cell_gaps(self.sums)
+        """Return each cell's weighted means, with a 95% interval for observed minus predicted.
+
+        The intervals allow for unequal variances and, if `by_group`, for dependence within groups.
+        """
+        sums = self.sums
+        gap = _cell_gaps(self.sums)
         n = sums[_N].astype(np.int64)
-        independent, squares = n, np.maximum(sums[_SQUARE], 0)
-        if by_group and (parts := self.by_group):
-            independent = np.bincount(parts.cells, None, len(n))
+        n_independent = n
+        squares = np.maximum(sums[_SQUARE], 0)
+        if by_group and self.by_group is not None:
+            parts = self.by_group
+            n_independent = np.bincount(parts.cells, None, len(n))
             centred = parts.errors - parts.weights * gap[parts.cells]
             squares = np.bincount(parts.cells, centred**2, len(n))
-        df = np.maximum(independent - 1, 1)
+        df = np.maximum(n_independent - 1, 1)
         # One row shows no spread of its own, and takes that of all the rows.
         mean, mean_square = self.overall[1:] / self.overall[0]
         of_one = max(mean_square - mean**2, 0) * sums[_N] ** 2
-        variance = np.where(independent > 1, squares * (df + 1) / df, of_one)
-        half = special.stdtrit(df, 0.975) * np.sqrt(variance)
-        half = np.maximum(half, Z95 * np.sqrt(sums[_KNOWN]))
+        variance = np.where(n_independent > 1, squares * (df + 1) / df, of_one)
+        margin = special.stdtrit(df, 0.975) * np.sqrt(variance)
+        margin = np.maximum(margin, Z95 * np.sqrt(sums[_KNOWN]))
         weight = np.where(n > 0, sums[_WEIGHT], np.nan)
         predicted = sums[_PREDICTED] / weight
-        return Gaps(n, predicted + gap, predicted, half / weight, self.limits)
+        return Gaps(n, predicted + gap, predicted, margin / weight, self.limits)
 
     def gap(self, inside: Array) -> Gap:
-        """The gap in the cells of this mask."""
+        """Return the gap, with its interval, of the cells in the mask `inside` taken together."""
         return self.merged(inside, 2).gaps().at(1)
 
     def contrast(self, inside: Array) -> Gap:
-        """The gap in the cells of this mask, if the predictions are moved to fit the other rows."""
+        """Return the gap of the cells in the mask `inside`, less the gap of the other cells.
+
+        The predictions are moved to fit the other rows, and the interval allows for the error of
+        both gaps.
+        """
         both = self.merged(inside, 2)
-        gaps, (outer, inner) = both.gaps(by_group=False), _cell_gaps(both.sums)
+        gaps = both.gaps(by_group=False)
+        outer, inner = _cell_gaps(both.sums)
         margin = np.hypot(*gaps.margin)
         if parts := both.by_group:  # What a group adds to both sides cancels.
             centred = parts.errors - parts.weights * np.array([outer, inner])[parts.cells]

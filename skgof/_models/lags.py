@@ -10,17 +10,19 @@ from scipy import sparse
 
 from .._core import Array
 
-# Rows are given their earlier values in chunks of about so many values, which fit in a cache.
+# Rows are given their earlier values in chunks of about this many values, which fit in a cache.
 _CHUNK = 1 << 18
-# So many rows give a correlation to within about 0.01, and so many lags are inspected.
-_INSPECTED, _MOST_LAGS = 16_384, 512
+# This many rows give a correlation to within about 0.01.
+_INSPECTED = 16_384
+# The search for the errors' memory ends after this many lags.
+_MOST_LAGS = 512
 # A smaller correlation hardly widens the variance of a sum.
 _LEAST_CORRELATION = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class LaggedRows:
-    """Rows in the order of their series and steps, with the two factors of some products."""
+    """Rows sorted by series and time step, with the factors of their lagged products."""
 
     series: Array
     steps: Array
@@ -33,26 +35,31 @@ class LaggedRows:
     def of(
         cls, series: Array | None, steps: Array, units: Array, later: Array, earlier: Array
     ) -> LaggedRows:
-        """Sort the rows. Without `series` they are all of one."""
+        """Sort the rows by series and step. Without `series` they form a single series."""
         series = np.zeros(len(steps), np.intp) if series is None else series
         return cls(series, steps, units, later, earlier).take(np.lexsort((steps, series)))
 
     def take(self, rows: Array | slice) -> LaggedRows:
+        """Return the rows that an index, a mask or a slice selects."""
         return LaggedRows(*(x[..., rows] for x in vars(self).values()))
 
     def joined(self, other: LaggedRows) -> LaggedRows:
+        """Return these rows together with those of `other`, sorted by series and step."""
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return LaggedRows.of(*(np.concatenate(pair, -1) for pair in pairs))
 
     def ends(self, n_steps: int) -> LaggedRows:
-        """Keep the rows within so many steps of the first or the last of their series."""
+        """Keep the rows within `n_steps` of the first or the last step of their series."""
         _, starts, sizes = np.unique(self.series, return_index=True, return_counts=True)
         first = np.repeat(self.steps[starts], sizes)
         last = np.repeat(self.steps[starts + sizes - 1], sizes)
         return self.take((self.steps < first + n_steps) | (self.steps > last - n_steps))
 
     def products(self, lags: range, n_units: int) -> Array:
-        """Sum the products in the unit of their later row; shape (n_products, n_units, n_lags)."""
+        """Sum each row's `later` factor times the `earlier` factor of the row one lag before.
+
+        A product counts in the unit of its later row. The shape is (n_products, n_units, n_lags).
+        """
         # On this axis no lag reaches from one series into another.
         gaps = np.minimum(np.diff(self.steps), lags.stop)
         gaps[self.series[1:] != self.series[:-1]] = lags.stop
@@ -62,7 +69,8 @@ class LaggedRows:
         for start in range(0, len(places), chunk):
             rows = slice(start, start + chunk)
             here = places[rows] - places[start]
-            origin, size = places[start] - lags[-1], here[-1] + len(lags)
+            origin = places[start] - lags[-1]
+            size = here[-1] + len(lags)
             before = slice(*np.searchsorted(places, [origin, origin + size]))
             units, which = np.unique(self.units[rows], return_inverse=True)
             for total, later, earlier in zip(sums, self.later, self.earlier, strict=True):
@@ -86,6 +94,7 @@ class LagSums:
 
     @classmethod
     def of(cls, rows: LaggedRows, lags: range, n_units: int) -> LagSums:
+        """Sum the lagged products of one partition's rows, and keep the ends of its series."""
         return cls(lags, rows.products(lags, n_units), rows.ends(lags.stop))
 
     def __add__(self, other: LagSums) -> LagSums:
@@ -99,13 +108,14 @@ class LagSums:
 
 @dataclass(frozen=True, eq=False)
 class Correlogram:
-    """The correlations of the first rows' errors with earlier ones, from some horizon on."""
+    """The autocorrelations of a forecast's errors, at lags from its horizon on."""
 
     rows: LaggedRows
     horizon: int
 
     @classmethod
     def of(cls, errors: Array, steps: Array, series: Array | None, horizon: int) -> Correlogram:
+        """Standardise the errors of the first `_INSPECTED` rows, by series and then by step."""
         kept = np.lexsort((steps,) if series is None else (steps, series))[:_INSPECTED]
         errors = errors[kept] - errors[kept].mean()
         errors = errors / (np.abs(errors).max() or 1)
@@ -114,13 +124,16 @@ class Correlogram:
         return cls(LaggedRows.of(series, steps[kept], units, factors, factors), horizon)
 
     def clear(self, lags: range, least_z: float) -> Array:
-        """Give the correlations at these lags, with zero for those that may be chance."""
+        """Return the autocorrelations at these lags, with zero for small or insignificant ones.
+
+        A correlation is significant beyond `least_z` standard errors.
+        """
         products, n_pairs = self.rows.products(lags, 1)[:, 0]
         least = np.maximum(least_z * np.sqrt(self.horizon * n_pairs), _LEAST_CORRELATION * n_pairs)
         return np.where(np.abs(products) > least, products / np.maximum(n_pairs, 1), 0)
 
     def memory(self, least_z: float) -> int:
-        """Find the first lag without a clear positive correlation."""
+        """Find the first lag, from the horizon on, without a clear positive autocorrelation."""
         for count in (1, _MOST_LAGS):  # Most errors are done with after one lag.
             is_weak = self.clear(range(self.horizon, self.horizon + count), least_z) <= 0
             if is_weak.any():

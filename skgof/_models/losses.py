@@ -23,23 +23,33 @@ _LEAST_MEAN = 1e-200
 
 
 class Loss(ABC):
+    """A loss of predictions, with the link and the derivatives that a correction needs."""
+
     name: ClassVar[str]
 
     def link(self, y: Array, predicted: Array) -> Link:
+        """Return the link on whose scale these predictions of y are corrected."""
         return NON_NEGATIVE if min(y.min(), predicted.min()) >= 0 else IDENTITY
 
     @abstractmethod
     def __call__(self, y: Array, predicted: Array) -> Array:
-        """Each row's loss."""
+        """Return each row's loss."""
 
     @abstractmethod
-    def gradient(self, y: Array, predicted: Array) -> Array: ...
+    def gradient(self, y: Array, predicted: Array) -> Array:
+        """Return each row's negative gradient of the loss, on the scale of the link."""
 
     @abstractmethod
-    def hessian(self, y: Array, predicted: Array) -> Array: ...
+    def hessian(self, y: Array, predicted: Array) -> Array:
+        """Return each row's curvature of the loss on the scale of the link, for a Newton step.
+
+        It may be the expected curvature, or be raised to keep the step short.
+        """
 
 
 class SquaredError(Loss):
+    """The squared error of a predicted mean."""
+
     name = "squared error"
 
     def __call__(self, y: Array, predicted: Array) -> Array:
@@ -53,6 +63,8 @@ class SquaredError(Loss):
 
 
 class PoissonDeviance(Loss):
+    """The Poisson deviance of a predicted count or rate, with a log link."""
+
     name = "Poisson deviance"
 
     def link(self, y: Array, predicted: Array) -> Link:
@@ -69,6 +81,8 @@ class PoissonDeviance(Loss):
 
 
 class GammaDeviance(Loss):
+    """The gamma deviance of a positive mean, with a log link."""
+
     name = "gamma deviance"
 
     def link(self, y: Array, predicted: Array) -> Link:
@@ -86,6 +100,8 @@ class GammaDeviance(Loss):
 
 @dataclass(frozen=True)
 class TweedieDeviance(Loss):
+    """The Tweedie deviance for a power between 1 and 2, with a log link."""
+
     power: float
 
     name = "Tweedie deviance"
@@ -94,7 +110,8 @@ class TweedieDeviance(Loss):
         return LOG
 
     def __call__(self, y: Array, predicted: Array) -> Array:
-        a, b = 1 - self.power, 2 - self.power
+        a = 1 - self.power
+        b = 2 - self.power
         predicted = np.maximum(predicted, _LEAST_MEAN)
         return 2 * (y**b / (a * b) - y * predicted**a / a + predicted**b / b)
 
@@ -106,6 +123,8 @@ class TweedieDeviance(Loss):
 
 
 class BinomialDeviance(Loss):
+    """The binomial deviance of a predicted share of successes."""
+
     name = "binomial deviance"
 
     def link(self, y: Array, predicted: Array) -> Link:
@@ -119,13 +138,14 @@ class BinomialDeviance(Loss):
         return y - predicted
 
     def hessian(self, y: Array, predicted: Array) -> Array:
-        return (
-            np.maximum(predicted * (1 - predicted), np.abs(y - predicted) / _LONGEST_STEP) + 1e-12
-        )
+        variance = predicted * (1 - predicted)
+        return np.maximum(variance, np.abs(y - predicted) / _LONGEST_STEP) + 1e-12
 
 
 @dataclass(frozen=True)
 class Pinball(Loss):
+    """The pinball loss of a predicted quantile at one level."""
+
     level: float
 
     name = "pinball loss"
@@ -137,9 +157,10 @@ class Pinball(Loss):
         return (self.level - (y < predicted)) * (y != predicted)
 
     def hessian(self, y: Array, predicted: Array) -> Array:
-        """The loss has none, and its expectation has the density of y at the quantile.
+        """Approximate the curvature of the expected loss: the density of y at the quantile.
 
-        That is taken as for normal errors of their median size, and as lower for larger errors.
+        The loss itself has no curvature. The density is taken as for normal errors of the median
+        size, and as lower for larger errors.
         """
         sizes = np.abs(y - predicted)
         typical = np.median(sizes) or sizes.mean() or 1.0
@@ -149,10 +170,13 @@ class Pinball(Loss):
 
 @dataclass(frozen=True, eq=False)
 class Pinballs(Loss):
-    """Their sum over a column for each level, which for an interval is scaled to its score."""
+    """The sum of the pinball losses of several quantiles, which have a column each.
+
+    With a `coverage`, the sum is scaled to the interval score.
+    """
 
     levels: tuple[float, ...]
-    #: The bounds that count, of shape (n_rows, n_levels).
+    #: Whether each bound is finite, and so counts; shape (n_rows, n_levels).
     finite: Array
     coverage: float | None = None
 
@@ -166,6 +190,7 @@ class Pinballs(Loss):
     def _each(
         self, method: Callable[[Pinball, Array, Array], Array], y: Array, predicted: Array
     ) -> Array:
+        """Apply a method of `Pinball` to each level's column, with zero for infinite bounds."""
         parts = zip(self.levels, predicted.T, strict=True)
         return np.column_stack([method(Pinball(level), y, q) for level, q in parts]) * self.finite
 
@@ -182,7 +207,10 @@ class Pinballs(Loss):
 
 
 class LogLoss(Loss):
-    """`y` holds the positions of the classes. Of two classes only the second has derivatives."""
+    """The log loss of predicted class probabilities, where `y` holds the classes' indices.
+
+    With two classes, only the second has a column of derivatives.
+    """
 
     name = "log loss"
 
@@ -194,9 +222,9 @@ class LogLoss(Loss):
         return -np.log(np.maximum(predicted[np.arange(len(y)), y], np.finfo(float).eps))
 
     def gradient(self, y: Array, predicted: Array) -> Array:
-        first = int(predicted.shape[1] == 2)
+        first = 1 if predicted.shape[1] == 2 else 0
         return (y[:, None] == np.arange(first, predicted.shape[1])) - predicted[:, first:]
 
     def hessian(self, y: Array, predicted: Array) -> Array:
-        p = predicted[:, int(predicted.shape[1] == 2) :]
+        p = predicted[:, 1:] if predicted.shape[1] == 2 else predicted
         return np.maximum(p * (1 - p), np.abs(self.gradient(y, predicted)) / _LONGEST_STEP) + 1e-12

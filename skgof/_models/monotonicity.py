@@ -32,14 +32,21 @@ class Monotonicity:
         return [feature for feature in features if self._sign(feature.axis) != 0]
 
     def binds(self, axis: Axis) -> bool:
-        """Whether a term along this axis has to be monotone."""
+        """Return whether a term along this axis has to be monotone."""
         return self._sign(axis) is not None
 
     def _sign(self, axis: Axis) -> int | None:
+        """Return the direction that an axis is constrained to, as in `signs`; None if it is free.
+
+        An axis that is no column of X, such as the prediction, has to rise.
+        """
         return 1 if axis.column is None else self.signs.get(axis.column)
 
     def projected(self, axis: Axis, values: Array, weights: Array) -> Array:
-        """Find the nearest values of a bound term, in weighted squares, that keep the order."""
+        """Project a term's values at its knots onto the monotone ones, by isotonic regression.
+
+        For the prediction's own term, it is the prediction plus the term that is kept in order.
+        """
         assert isinstance(axis, Knots)
         k = len(axis.knots)  # The entry for missing values has no place in the order.
         base = axis.knots if axis.column is None else np.zeros(k)
@@ -49,7 +56,7 @@ class Monotonicity:
         return np.append(ordered - base, values[k:])
 
     def cautions(self, terms: list[TermTable]) -> list[str]:
-        """Say which of these terms may break a constraint, if any."""
+        """Return a caution if any of these terms may break a constraint that was not traced."""
         axes = (axis for term in terms for axis in term.axes if axis.column in self.untraced)
         if not (names := dict.fromkeys(repr(axis.name) for axis in axes)):
             return []

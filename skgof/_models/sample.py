@@ -22,19 +22,22 @@ from .fold_noise import cell_means, large_cells, noisy_cells, rounded
 from .slicing import Slicing, Units, by_influence
 from .timeline import Timeline
 
-PREDICTION, ROW_ORDER, PREVIOUS = "prediction", "row order", "previous residual"
+# The names that reports give to features that are not columns of X.
+PREDICTION = "prediction"
+ROW_ORDER = "row order"
+PREVIOUS = "previous residual"
 WIDTH = "interval width"
 
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """A table that is too large for memory, as far as its sample does not tell of it."""
+    """What is known of a table that is too large for memory, beyond its sample."""
 
     n_rows: int
     n_partitions: int
-    #: Those of the sample's rows in it.
+    #: The positions of the sample's rows in the table.
     positions: Array
-    #: By the position of their column in X.
+    #: The counts of each column's values in the table, by the column's position in X.
     censuses: dict[int, Census]
 
 
@@ -43,8 +46,9 @@ class Sample:
     """The rows in memory: all that are checked, or a random sample of a larger table."""
 
     columns: Columns
-    #: The positions of the checked rows in X, or None for all; and their labels.
+    #: The positions of the checked rows in X, or None for all.
     rows: Array | None
+    #: The labels of the checked rows.
     index: Array
     index_names: list[Hashable]
     #: Each checked row's group, numbered from 0, and its fold.
@@ -56,17 +60,19 @@ class Sample:
     timeline: Timeline | None = None
     #: None if these are all the rows.
     population: Population | None = None
-    #: With frequency weights a "row" is a piece: some of the copies of a row of X. These are the
-    #: numbers of copies, unless all are one, and the slots, unless the rows of X stay whole.
+    #: With frequency weights a "row" is a piece: some of the copies of a row of X.
     in_pieces: bool = False
+    #: Each piece's number of copies; None if all are one.
     frequencies: Array | None = None
+    #: Each piece's slot, as in `frequency_weights`; None if the rows of X stay whole.
     slots: Array | None = None
+    #: The factor by which the variance of a sum is widened for the model's own error.
     inflation: float = 1.0
     #: The number of rows that each fold's model was fitted to.
     training_sizes: Array | None = None
-    #: The cells of rows whose predictions differ only by their folds, as in `fold_noise`; and
-    #: whether these have to be guessed from X, as the predictions come from anywhere.
+    #: The cells of rows whose predictions differ only by their folds, as in `fold_noise`.
     alike: Array | None = None
+    #: Whether those cells have to be guessed from X, as the predictions may come from anywhere.
     unknown_folds: bool = False
     #: Where the predictions come from, in words.
     origin: str = ""
@@ -86,40 +92,49 @@ class Sample:
     @property
     def scale(self) -> float:
         """How many rows of the whole table each of these stands for."""
-        whole = self.population
-        return 1.0 if whole is None else whole.n_rows / len(whole.positions)
+        table = self.population
+        return 1.0 if table is None else table.n_rows / len(table.positions)
 
 
 def slice_prediction(
     prediction: Array, sample: Sample, n_bins: int | None, chances: bool
 ) -> Feature | None:
+    """Cut the predictions into slices; return None if they are constant, or so in each fold.
+
+    Predictions that differ only by their folds get their mean first. `chances` says that they are
+    probabilities.
+    """
     prediction = rounded(cell_means(prediction, sample.alike))
     if sample.folds is not None:
         # Constants that differ by fold are bound to be low where the fold's own y is high.
-        some = np.zeros(sample.folds.max() + 1)
-        some[sample.folds] = prediction
-        if (some[sample.folds] == prediction).all() and len(some) < len(prediction) / 2:
+        by_fold = np.zeros(sample.folds.max() + 1)
+        by_fold[sample.folds] = prediction
+        if (by_fold[sample.folds] == prediction).all() and len(by_fold) < len(prediction) / 2:
             return None
     source = Source(PREDICTION, None, partial(pd.Series, prediction), sample.frequencies)
     return slice_numbers(source, prediction, n_bins or auto_n_slices(sample.size), "f", chances)
 
 
 def slice_link(scaled: Array, sample: Sample) -> Feature:
-    """The prediction on the scale of its link; a constant one has a single knot."""
+    """Slice the predictions on the scale of their link; constant ones get one slice and knot."""
     constant = Knots(name=PREDICTION, column=None, missing=False, knots=scaled[:1].copy())
     sliced = slice_prediction(scaled, sample, None, False)
     return whole(len(scaled), constant) if sliced is None else sliced
 
 
 def discrete_features(features: list[Feature]) -> list[Feature]:
-    """Those that have a slice for each of their values."""
+    """Select the features that have a slice for each of their distinct values."""
     return [feature for feature in features if feature.n_values <= len(feature)]
 
 
 def with_guessed_folds(
     sample: Sample, features: list[Feature], predicted: Array, errors: Array
 ) -> Sample:
-    """Rows that agree in all the discrete columns are alike, if their predictions are."""
+    """Return the sample with a guess of the rows whose predictions differ only by their folds.
+
+    Such rows agree in all the discrete features, and have nearly equal predictions. The sample is
+    unchanged unless its folds are unknown.
+    """
     if not sample.unknown_folds:
         return sample
     cells = large_cells([f.codes for f in discrete_features(features)], sample.scale)
@@ -128,21 +143,28 @@ def with_guessed_folds(
 
 
 class SlicedColumns(NamedTuple):
+    """The sliced columns of X, with the notes and cautions that came of reading them."""
+
     features: list[Feature]
     notes: list[str]
     cautions: list[str]
 
 
 def slice_features(sample: Sample, targets: list[Array], n_bins: int | None) -> SlicedColumns:
-    """X's columns in slices, but for those that have none or hold one of the `targets`."""
-    k, columns = n_bins or auto_n_slices(sample.size), sample.columns
+    """Slice X's chosen columns, except those without slices or that hold one of the `targets`."""
+    k = n_bins or auto_n_slices(sample.size)
+    columns = sample.columns
     finder = column_checks.TargetFinder([] if columns.stated else targets)
-    features, skipped, cautions, readings = [], [], [], {}
+    features = []
+    skipped = []
+    cautions = []
+    readings = {}
     for i in columns.chosen:
         name = columns.names[i]
         if name in (PREDICTION, ROW_ORDER, PREVIOUS, WIDTH):
             name = f"{name} (column)"
-        read, reading = partial(columns.column, i, sample.rows), columns.reading(i)
+        read = partial(columns.column, i, sample.rows)
+        reading = columns.reading(i)
         census = sample.population.censuses.get(i) if sample.population else None
         source = Source(name, i, read, sample.frequencies, census=census, zone=columns.zone(i))
         if reading is not None:
@@ -175,7 +197,11 @@ def slice_sample(
     most_units: int,
     rng: np.random.Generator,
 ) -> Slicing:
-    """The slicing by X's `features`, and also by some `further` values."""
+    """Build a sample's `Slicing`: its features, their order for pairing, and its rows' units.
+
+    The `further` values, and the row order of a time series, are sliced and added to X's
+    `features`. `outputs` are the predictions, which decide the order for pairing.
+    """
     n = len(sample.index)
     paired = by_influence(features, outputs)
     if sample.timeline is not None:

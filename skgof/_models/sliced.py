@@ -1,7 +1,4 @@
-"""A sample with its columns in slices, which the check and the correction both start from.
-
-The largest tables that a model check or a correction takes. Beyond them it refuses at once.
-"""
+"""The start of both a model check and a correction: limit the table's width, and slice it."""
 
 from __future__ import annotations
 
@@ -11,13 +8,19 @@ from .copies import Copies, copied_rows
 from .hypotheses.base import Hypothesis, targets_of
 from .sample import Sample, SlicedColumns, slice_features, with_guessed_folds
 
-# Time and memory grow with the columns times the predicted columns, such as classes. The limit of
-# that product is ten times the largest that benchmarks/large_tables.py measures.
-_MOST_COLUMNS, _MOST_PREDICTED, _MOST_PRODUCT = 100_000, 2000, 200_000
+# The most columns of X that are sliced.
+_MOST_COLUMNS = 100_000
+# The most predicted columns: classes, outputs or quantiles.
+_MOST_PREDICTED = 2000
+# Time and memory grow with the columns times the predicted columns. The limit of that product is
+# ten times the largest that benchmarks/large_tables.py measures.
+_MOST_PRODUCT = 200_000
 
 
 @dataclass(frozen=True, eq=False)
 class SlicedSample:
+    """A sample with its hypotheses, its sliced columns, and any rows that are copies."""
+
     hypotheses: list[Hypothesis]
     sample: Sample
     columns: SlicedColumns
@@ -35,14 +38,18 @@ class SlicedSample:
 
 
 def check_limits(n_columns: int, n_predicted: int) -> None:
-    """`n_predicted` counts the classes, the outputs or the quantiles."""
+    """Raise a ValueError if there are too many columns of X, or too many predicted columns.
+
+    `n_predicted` counts the classes, the outputs or the quantiles.
+    """
     if n_predicted > _MOST_PREDICTED:
         raise ValueError(
             f"There are {n_predicted:,} classes or outputs, and the limit is {_MOST_PREDICTED:,}. "
             "Merge the rare classes, or check one part of the outputs at a time."
         )
-    if n_columns > (most := min(_MOST_COLUMNS, _MOST_PRODUCT // max(n_predicted, 1))):
-        of = f" for {n_predicted:,} classes or outputs" * (most < _MOST_COLUMNS)
+    most = min(_MOST_COLUMNS, _MOST_PRODUCT // max(n_predicted, 1))
+    if n_columns > most:
+        of = f" for {n_predicted:,} classes or outputs" if most < _MOST_COLUMNS else ""
         raise ValueError(
             f"X has {n_columns:,} columns to slice, and the limit{of} is {most:,}. Name at most so "
             "many in `features`."

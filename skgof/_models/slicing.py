@@ -6,6 +6,7 @@ per unit and resampling works on them, so its cost does not grow with the sample
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -16,11 +17,12 @@ from .._core import CHUNK, Array
 from .features import Feature, Ordered
 from .timeline import TimeBlocks
 
-# Pairs are formed among so many scores: 190 products, as many directions as 15 features have.
+# Pairs are formed among this many scores: 190 products, as many directions as 15 features have.
 MOST_PAIR_SCORES = 20
-# So many rows give a rank correlation to within about 0.02.
+# This many rows give a rank correlation to within about 0.02.
 _INSPECTED = 2000
-# Ten slices leave 4% of the variance of a normal feature, and 10% of an exponential one.
+# A feature has long tails if its slices' means leave this share of its variance. Ten slices leave
+# 4% of that of a normal feature, and 10% of that of an exponential one.
 _LONG_TAILS = 0.2
 # With G groups a variance is widened by 1 + this / G, as the size benchmark of skewed groups needs.
 _FEW_GROUPS = 1.5
@@ -28,30 +30,38 @@ _FEW_GROUPS = 1.5
 
 @dataclass(frozen=True, eq=False)
 class Units:
+    """The assignment of rows to units, whose sums are resampled as independent."""
+
+    #: Each row's unit.
     index: Array
+    #: The number of units.
     size: int
 
     @classmethod
     def of(cls, n: int, groups: Array | None, most: int, rng: np.random.Generator) -> Units:
+        """Make each of n rows, or each group, a unit; beyond `most`, bundle them at random."""
         index = np.arange(n) if groups is None else groups
         size = int(index.max()) + 1
         return cls(index, size) if size <= most else cls(rng.permutation(size)[index] % most, most)
 
     @classmethod
     def of_blocks(cls, blocks: TimeBlocks, steps: Array, most: int) -> Units:
-        """Deal the blocks of these steps into units in turn, alike in every partition."""
+        """Deal the time blocks of these steps into at most `most` units, in turn.
+
+        Nothing is random, so all the partitions of a table agree.
+        """
         return cls(blocks.at(steps) % most, min(blocks.count, most))
 
     def sums(self, values: Array, codes: Array | int = 0, k: int = 1) -> Array:
-        """In each of k slices; shape (size, k)."""
+        """Sum `values` by unit and by the slice that `codes` gives; shape (size, k)."""
         return np.bincount(self.index * k + codes, values, self.size * k).reshape(-1, k)
 
 
 class PairProducts:
-    """Products of two features' scores."""
+    """The test directions of pairs of features: the products of their scores."""
 
     def __init__(self, features: list[Feature], units: Units) -> None:
-        """The features come in order of preference."""
+        """Pair the scores of the leading features, which come in order of preference."""
         tables: list[tuple[Feature, Array]] = []
         for feature in features:
             if len(tables) < MOST_PAIR_SCORES:
@@ -70,9 +80,10 @@ class PairProducts:
             row[:] = rounded.take(feature.codes.take(self._order))
 
     def sums(self, values: Array) -> Array:
-        """Shape (n_units, n_pairs)."""
+        """Sum `values` times each product of scores within each unit; shape (n_units, n_pairs)."""
         size = np.abs(values).max() or 1.0  # Single precision has a narrow range.
-        values, scores = (values[self._order] / size).astype(np.float32), self._scores
+        values = (values[self._order] / size).astype(np.float32)
+        scores = self._scores
         if self._ends == list(range(len(self._ends))):  # Each unit is one row.
             return size * (scores[self.first] * (scores[self.second] * values)).T.astype(float)
         parts = ((scores[:, a:b].astype(np.float32), values[a:b]) for a, b in pairwise(self._ends))
@@ -80,7 +91,10 @@ class PairProducts:
         return size * np.array(grams)[:, self.first, self.second].astype(float)
 
     def totals(self, values: Array) -> tuple[Array, Array, Array]:
-        """The sums of `values` times each product, its size, and its square."""
+        """Sum `values` times each product of scores, its absolute value, and its square.
+
+        The sums run over all the rows, and each of the three has shape (n_pairs,).
+        """
         size = np.abs(values).max() or 1.0
         values = (values[self._order] / size).astype(np.float32)
         grams = np.zeros((3, len(self._scores), len(self._scores)))
@@ -95,7 +109,7 @@ class PairProducts:
 
 @dataclass(frozen=True, eq=False)
 class Slicing:
-    """All that the checks know of x."""
+    """The sliced features that a check tests along, and the units that it sums the rows in."""
 
     features: list[Feature]
     units: Units
@@ -104,7 +118,7 @@ class Slicing:
     paired: list[Feature]
     #: The factor by which the sums' variance is widened for the model's own error.
     model_error: float
-    #: As in `Sample`.
+    #: With frequency weights, each piece's slot, as in `Sample`.
     slots: Array | None
     #: Turns the sum over a piece's copies into a draw of what random signs would make of it.
     scatter: Array | None = None
@@ -116,7 +130,10 @@ class Slicing:
     def in_blocks(
         self, blocks: TimeBlocks, steps: Array, most: int, one_row_a_step: bool = True
     ) -> Slicing:
-        """Make blocks of time the units. They count as groups, unless each is one row."""
+        """Return the slicing with blocks of time as its units.
+
+        The blocks count as groups, unless each is one row.
+        """
         units = Units.of_blocks(blocks, steps, most)
         if one_row_a_step and blocks.length == 1:
             return replace(self, units=units, blocks=blocks)
@@ -129,7 +146,10 @@ class Slicing:
 
     @property
     def group_margin(self) -> float:
-        """The factor of a variance for few groups, which hide their skewness, and for blocks."""
+        """The factor that widens a variance for few groups, and for correlated blocks of time.
+
+        Few groups hide their skewness. Without groups the factor is one.
+        """
         shared = 1.0 if self.blocks is None else self.blocks.inflation
         return 1.0 if self.groups is None else shared * (1 + _FEW_GROUPS / self.units.size)
 
@@ -140,17 +160,24 @@ class Slicing:
 
     @property
     def folds(self) -> Array:
-        """A number for each row, whose remainders give folds that keep a unit whole."""
+        """A number for each row, whose remainder modulo k gives k folds that keep a unit whole.
+
+        With frequency weights it is the slot that is kept whole.
+        """
         return self.units.index if self.slots is None else self.slots
 
     @cached_property
     def pairs(self) -> PairProducts:
+        """The products of scores that test the pairs of features."""
         return PairProducts(self.paired, self.units)
 
     @cached_property
     def _inspected(self) -> Array:
-        """Each feature's first score in some rows, standardised."""
-        step = -(-len(self.units.index) // _INSPECTED)
+        """Each feature's first score in evenly spaced rows, centred and scaled to length one.
+
+        The shape is (n_features, n_inspected), and the product of two rows is a correlation.
+        """
+        step = math.ceil(len(self.units.index) / _INSPECTED)
         scores = np.array([f.scores()[f.codes[::step], 0] for f in self.features])
         scores -= scores.mean(1, keepdims=True)
         return scores / (np.linalg.norm(scores, axis=1, keepdims=True) + 1e-300)
@@ -158,33 +185,41 @@ class Slicing:
     @cached_property
     def has_long_tails(self) -> bool:
         """Whether the slices' means are a poor stand-in for the values of a leading feature."""
-        rows = slice(None, None, -(-len(self.units.index) // _INSPECTED))
+        rows = slice(None, None, math.ceil(len(self.units.index) / _INSPECTED))
         for feature in self.paired[:MOST_PAIR_SCORES]:
             if isinstance(feature, Ordered):
-                x, codes = feature.standardised()[rows], feature.codes[rows]
+                x = feature.standardised()[rows]
+                codes = feature.codes[rows]
                 means = np.bincount(codes, x) / np.maximum(np.bincount(codes), 1)
                 if (x - means[codes]).var() > _LONG_TAILS * x.var():
                     return True
         return False
 
     def relatives(self, feature: Feature, least: float) -> list[Feature]:
-        """The other features whose rank correlation with this one is `least` or more."""
+        """Return the other numeric features that are correlated with `feature`, closest first.
+
+        The size of the rank correlation must be at least `least`, and three standard errors.
+        """
         place = next(
             (i for i, listed in enumerate(self.features) if listed.axis is feature.axis), None
         )
         if place is None:
             return []
-        rho, feature = np.abs(self._inspected @ self._inspected[place]), self.features[place]
+        rho = np.abs(self._inspected @ self._inspected[place])
+        feature = self.features[place]
         least = max(least, 3 / np.sqrt(self._inspected.shape[1]))
         close = [self.features[i] for i in np.argsort(-rho, kind="stable") if rho[i] >= least]
         return [other for other in close if other is not feature and isinstance(other, Ordered)]
 
 
 def by_influence(features: list[Feature], prediction: Array) -> list[Feature]:
-    """The features whose slices part the predictions most come first; y has no say in this."""
+    """Sort the features by the share of the predictions' variance that their slices explain.
+
+    The largest share comes first. The order does not depend on y, so it cannot bias a test.
+    """
     if len(features) < 3:
         return features
-    step = -(-len(prediction) // (10 * _INSPECTED))
+    step = math.ceil(len(prediction) / (10 * _INSPECTED))
     centred = prediction[::step] - prediction[::step].mean(0)
     centred = centred.reshape(len(centred), -1) / (np.linalg.norm(centred, axis=0) + 1e-300)
 

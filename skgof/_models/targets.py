@@ -1,4 +1,4 @@
-"""The kinds of prediction, and the claim that each makes of a target and its predictions."""
+"""Choose and build the null hypothesis for each kind of prediction."""
 
 from __future__ import annotations
 
@@ -52,14 +52,17 @@ KINDS: dict[str, type[Hypothesis]] = {
     "binomial": BinomialHypothesis,
     "betabinom": BetaBinomialHypothesis,
 }
-#: A live view of its names.
+#: A live view of the registry's names.
 DISTRIBUTIONS = KINDS.keys()
 #: The names for two classes, and for more.
 CLASS_DISTRIBUTIONS = ("bernoulli", "categorical")
 
 
 def kind_of(assumed: Assumption) -> type[Hypothesis]:
-    """The class of an assumption. Any other distribution, such as one of scipy's, has a mean."""
+    """Return the subclass of `Hypothesis` that tests an assumption.
+
+    A distribution that is not in `KINDS`, such as one of scipy's, gets `MeanHypothesis`.
+    """
     if assumed.coverage is not None:
         return IntervalHypothesis
     if assumed.quantile is not None:
@@ -68,19 +71,23 @@ def kind_of(assumed: Assumption) -> type[Hypothesis]:
 
 
 def check_target(y: Array, weights: Array, distribution: str | None) -> None:
-    """Refuse a target (n, n_outputs) that the distribution cannot produce."""
+    """Raise a ValueError if the named distribution cannot produce the target (n, n_outputs)."""
     kind_of(Assumption(distribution)).check_target(y, weights, distribution)
 
 
 def numeric_hypothesis(shared: Shared, assumed: Assumption, sd: Array | None = None) -> Hypothesis:
-    """The claim of one column of predictions."""
+    """Build the hypothesis that an assumption makes of one column of predictions."""
     return kind_of(assumed).of(shared, assumed, sd)
 
 
 def frozen_hypothesis(
     y: Array, distribution: Frozen, rows: Array, weights: Array, mean_only: bool
 ) -> Hypothesis:
-    """The claim of a scipy distribution with one set of parameters per row, in some of the rows."""
+    """Build the hypothesis that y follows a frozen scipy distribution with parameters per row.
+
+    Only the given `rows` are kept, and `weights` has an entry for each of these. With `mean_only`,
+    nothing but the distribution's mean is assumed.
+    """
     family = distribution.dist
     discrete = isinstance(family, stats.rv_discrete)
     names = [*shape_names(family), "loc", *([] if discrete else ["scale"])]
@@ -99,7 +106,8 @@ def frozen_hypothesis(
         values = [
             v.astype(int) if (np.abs(v) < 2**53).all() and (v % 1 == 0).all() else v for v in values
         ]
-    y, args = y[rows], tuple(np.broadcast_to(value, y.shape)[rows] for value in values)
+    args = tuple(np.broadcast_to(value, y.shape)[rows] for value in values)
+    y = y[rows]
     with np.errstate(all="ignore"):
         low, high = map(np.asarray, family.support(*args))
         quick: stats.rv_continuous | stats.rv_discrete | Tabulated = family
@@ -121,7 +129,7 @@ def frozen_hypothesis(
             f"y holds {outside[0]:g}, which the given {family.name} distribution cannot produce. "
             "Pass y in the distribution's units, or distribution=None to check the mean alone."
         )
-    # A kind of its own can correct the mean before the distribution is tested.
+    # A family with a class of its own can have its mean corrected before its shape is tested.
     in_rows = ScipyRows(family.name, discrete, args, variance, low, high)
     for kind in KINDS.values():
         if (hypothesis := kind.of_scipy(shared, in_rows)) is not None:

@@ -31,9 +31,10 @@ _STAGGERED = (
     "The series do not share their time stamps, and `horizon` counts distinct stamps, so it may "
     "reach less far than you mean. Round the stamps to the series' step, as with .floor('D')."
 )
-# A block spans up to so many horizons, where that leaves so many blocks. Longer blocks share less
-# with their neighbours, and fewer ones cost power.
-_HORIZONS_IN_BLOCK, _ENOUGH_BLOCKS = 4, 40
+# A block spans up to this many horizons, as longer blocks share less with their neighbours.
+_HORIZONS_IN_BLOCK = 4
+# Blocks grow beyond one horizon only while this many are left, as fewer blocks cost power.
+_ENOUGH_BLOCKS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +61,10 @@ class Timeline:
         groups: Array | None,
         needs_dates: bool = False,
     ) -> Timeline:
-        """Place all the rows that were passed. Groups whose dates overlap are series.
+        """Build the timeline of all the rows that were passed, from their dates and groups.
 
-        Groups without dates are refused if `needs_dates`, and otherwise get a caution.
+        Groups whose dates overlap are series that run side by side. Groups without dates are
+        refused if `needs_dates`, and otherwise get a caution.
         """
         rows = np.arange(len(index))
         if groups is None:
@@ -79,14 +81,17 @@ class Timeline:
         return cls(horizon, steps, groups, calendar, _stamp_cautions(steps, groups))
 
     def in_rows(self, rows: Array | None) -> Timeline:
-        """Keep these rows, or all for None."""
+        """Return the timeline of the given rows, or of all the rows for None."""
         if rows is None:
             return self
         series = None if self.series is None else self.series[rows]
         return replace(self, steps=self.steps[rows], series=series)
 
     def in_table(self, positions: Array, calendar: Array | None) -> Timeline:
-        """Count the steps of a sample as in its whole table, which has these distinct dates."""
+        """Renumber a sample's steps as those of the whole table that it was drawn from.
+
+        `positions` are the rows' places in the table, and `calendar` its distinct dates, if any.
+        """
         if calendar is None or self.calendar is None:
             return replace(self, steps=positions)
         steps = np.searchsorted(calendar, self.calendar)[self.steps]
@@ -100,23 +105,24 @@ class TimeBlocks:
     first: int
     n_steps: int
     count: int
-    #: Errors that lie so many steps apart are uncorrelated.
+    #: Errors that lie this many steps apart are uncorrelated.
     reach: int
 
     @classmethod
     def of(cls, first: int, n_steps: int, reach: int, least_length: float = 1) -> TimeBlocks:
-        """Choose the blocks for errors of this reach."""
+        """Divide `n_steps` steps into blocks, for errors that are uncorrelated `reach` apart."""
         longest = 1 if reach == 1 else _HORIZONS_IN_BLOCK * reach
         length = max(np.clip(n_steps / _ENOUGH_BLOCKS, reach, longest), least_length)
         return cls(first, n_steps, max(int(n_steps / length), 1), reach)
 
     @property
     def length(self) -> float:
+        """The mean number of steps in a block."""
         return self.n_steps / self.count
 
     @property
     def inflation(self) -> float:
-        """The factor of a variance for what neighbouring blocks share.
+        """The factor that widens a variance for the correlation between neighbouring blocks.
 
         It is exact for the errors of a random walk, which are sums of `reach` equal shocks.
         """
