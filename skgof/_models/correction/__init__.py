@@ -1,1 +1,1 @@
-"""From predictions to better ones."""
+"""Fit a correction to a model's predictions, measure its gain, and fit prediction intervals."""

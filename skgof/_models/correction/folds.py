@@ -1,6 +1,7 @@
-"""Cut rows in time order into the periods on which a correction is tried, one after the other.
+"""The folds in which a correction is validated, which need not be those of the model.
 
-The folds of a correction's own cross-validation.
+Rows in no order are dealt into the folds of a cross-validation (`splits_of`). Rows in time order
+are cut into periods, on which the correction is tried one after the other (`Periods`).
 """
 
 from __future__ import annotations
@@ -14,16 +15,20 @@ import pandas as pd
 from ..._core import Array
 from ..sample import Sample
 
-# In a small sample the gain still grows with the rows, and five folds would understate it.
-_FOLDS, _FOLDS_OF_FEW, _FEW_ROWS = 5, 10, 5000
-# A user's splitter is followed if it has so many folds; two would train on too few rows.
+# The usual number of folds.
+_FOLDS = 5
+# A sample of up to `_FEW_ROWS` rows gets more folds. Its gain still grows with the rows, and five
+# folds would understate it.
+_FOLDS_OF_FEW = 10
+_FEW_ROWS = 5000
+# A user's splitter is followed if it has at least this many folds; two would train on too few rows.
 _FEWEST_FOLDS = 3
-# Up to so many rows a handful of odd ones can sway a correction, and a second split is cheap.
+# Up to this many rows a handful of odd ones can sway a correction, and a second split is cheap.
 _ROWS_OF_TWO_SPLITS = 2000
 
 # The first period only trains, so this gives five trials.
 _PERIODS = 6
-# The model's own folds are the periods if it has so many. Fewer give too few trials.
+# The model's own folds are the periods if it has at least this many. Fewer give too few trials.
 _FEWEST_FORWARD_FOLDS = 5
 # It takes two trials to see how a gain varies.
 _FEWEST_TRIALS = 2
@@ -31,8 +36,9 @@ _FEWEST_TRIALS = 2
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """The rows in blocks, of which each fold trains on some and is tested on at most one."""
+    """A split into folds, as blocks of rows: each fold trains on some blocks and tests others."""
 
+    #: Each row's block.
     index: Array
     #: Masks of shape (n_folds, n_blocks).
     train: Array
@@ -42,17 +48,17 @@ class Blocks:
 
     @classmethod
     def dealt(cls, units: Array, most: int) -> Blocks:
-        """Deal units that are numbered from 0 into at most so many folds."""
+        """Deal the rows into at most `most` folds by the remainders of their units' numbers."""
         k = min(most, int(units.max()) + 1)
         return cls(units % k, ~np.eye(k, dtype=bool), np.eye(k, dtype=bool), np.full(k, 1 / k))
 
     @property
     def tested(self) -> Array:
-        """Whether any fold tests each row."""
+        """The mask of the rows that some fold tests."""
         return self.test.max(0)[self.index]
 
     def held_out(self, by_fold: Array) -> Array:
-        """From values (n_folds, n_rows, ...), each row's in the fold that tests it."""
+        """Select from `by_fold` (n_folds, n_rows, ...) each row's value in its test fold."""
         return by_fold[self.test.argmax(0)[self.index], np.arange(len(self.index))]
 
 
@@ -70,20 +76,24 @@ def splits_of(sample: Sample, rng: np.random.Generator) -> list[Blocks]:
     as_model = Blocks.dealt(folds, most)
     if sample.has_splitter:  # It may keep rows together for reasons that we do not know.
         return [as_model]
-    # Like rows in one of the model's folds share that fold's error, and would confirm each other
+    # Similar rows in one of the model's folds share that fold's error, and would confirm each other
     # in random folds. The model's folds are fewer, though, and leave fewer rows to train on.
     return [at_random, as_model] if sample.size <= _ROWS_OF_TWO_SPLITS else [at_random]
 
 
 def _keeps_groups(folds: Array, units: Array) -> bool:
-    some = np.zeros(units.max() + 1, folds.dtype)
-    some[units] = folds
-    return bool((some[units] == folds).all())
+    """Return whether all the rows of each unit (a group, or a single row) lie in one fold."""
+    fold_of_unit = np.zeros(units.max() + 1, folds.dtype)
+    fold_of_unit[units] = folds
+    return bool((fold_of_unit[units] == folds).all())
 
 
 @dataclass(frozen=True, eq=False)
 class Periods:
-    """Each period is a *trial* of the terms that were fitted a horizon before it began."""
+    """Consecutive periods of a time series, on which a correction is validated forward.
+
+    A later period is a *trial* of the terms that were fitted a horizon before it began.
+    """
 
     #: A fold for each trial, and a last one that trains on all the rows.
     blocks: Blocks
@@ -92,7 +102,7 @@ class Periods:
 
     @classmethod
     def of(cls, sample: Sample) -> Periods | None:
-        """Cut a sample that has a timeline; None if it is too short for its horizon."""
+        """Cut a sample that has a timeline into periods; None if too short for its horizon."""
         assert sample.timeline is not None
         steps = sample.timeline.steps
         if sample.groups is not None and sample.timeline.series is None:
@@ -101,7 +111,7 @@ class Periods:
         of_folds = _starts_of_folds(steps, sample.folds)
         starts = np.unique(steps) if of_folds is None else of_folds
         starts = np.unique(starts[np.arange(_PERIODS) * len(starts) // _PERIODS])
-        # A trial's terms know the steps before this one.
+        # For each period, the first step that its terms may not be trained on.
         unknown = starts - (sample.timeline.horizon - 1)
         is_trial = unknown > starts[0]
         if is_trial.sum() < _FEWEST_TRIALS:
@@ -115,7 +125,7 @@ class Periods:
         return cls(Blocks(index, train, test, np.eye(len(train))[-1]), of_folds is not None)
 
     def sums(self, values: Array) -> Array:
-        """Add up the rows' values in each trial."""
+        """Sum the rows' values within each trial, leaving out the rows that only train."""
         return np.bincount(self.numbers, values)[1:]
 
     @cached_property
@@ -125,7 +135,10 @@ class Periods:
 
 
 def _starts_of_folds(steps: Array, folds: Array | None) -> Array | None:
-    """Give the first step of each of the model's folds, if they are enough and do not overlap."""
+    """Return the first time step of each of the model's folds, in increasing order.
+
+    The result is None if the folds are unknown, are too few, or overlap in time.
+    """
     if folds is None:
         return None
     spans = pd.Series(steps).groupby(folds).agg(["min", "max"]).sort_values("min")

@@ -1,4 +1,4 @@
-"""How much of a correction the future can use, and what it gains there.
+"""Validate a correction of rows in time order: how much of it to keep, and what it will gain.
 
 The folds' models saw only the earlier rows. Much of what they got wrong, such as the next year's
 level, the final model has learnt since, and terms for their errors would add it twice. So the terms
@@ -42,17 +42,17 @@ class ForwardGain:
     share: float
     #: In each trial, the loss with the correction over that without it.
     ratios: Array
-    #: A gain that cannot be ruled out, whatever the trials show.
+    #: A gain that cannot be ruled out, whatever the trials show. The interval reaches down to it.
     possible: float = 1.0
 
     @classmethod
     def of(cls, ratios: Array) -> ForwardGain:
-        """Average the trials. Each counts alike, however large its errors were."""
+        """Return the gain 1 - mean(ratios), in which each trial counts alike whatever its loss."""
         return cls(float(1 - ratios.mean()), ratios)
 
     @classmethod
     def mean(cls, gains: list[ForwardGain], n_outputs: int) -> ForwardGain:
-        """Average the gains of several outputs, of which the others gain nothing."""
+        """Average the gains over `n_outputs` outputs; an output without a gain counts as zero."""
         return cls(
             share=sum(gain.share for gain in gains) / n_outputs,
             ratios=1 - np.sum([1 - gain.ratios for gain in gains], 0) / n_outputs,
@@ -60,15 +60,23 @@ class ForwardGain:
         )
 
     def beside_far_rows(self, far_share: float) -> ForwardGain:
-        """Allow for far rows that held this share of the loss, and may do so again."""
+        """Lower the interval's lower end for outlying rows that were weighed down in the fit.
+
+        They held `far_share` of the loss, and may do so again.
+        """
         return replace(self, possible=min(self.possible, (1 - far_share) * self.interval[0]))
 
     @property
     def _logs(self) -> Array:
+        """The logarithms of the trials' loss ratios, kept finite."""
         return np.log(np.maximum(self.ratios, np.finfo(float).eps))
 
     def kept(self, least_z: float) -> float:
-        """Give the share of the correction that so steady a gain supports; zero if unclear."""
+        """Return the factor by which to shrink the correction, given how steady its gain is.
+
+        With the mean log ratio z standard errors below zero, it is z^2 / (z^2 + `_SHRINKAGE`). It
+        is zero if z is at most `least_z`, or if nothing is gained.
+        """
         if not self.share > 0:
             return 0.0
         fall = -self._logs.mean()
@@ -80,7 +88,10 @@ class ForwardGain:
 
     @property
     def interval(self) -> tuple[float, float]:
-        """Predict one more period's gain at 95%; the upper end from logs, so as to stay below 1."""
+        """The 95% prediction interval for the gain in one more period.
+
+        The upper end comes from the log ratios, so that it stays below 1.
+        """
         k = len(self.ratios)
         t = special.stdtrit(k - 1, 0.975) * np.sqrt(1 + 1 / k)
         low = min(self.share - t * self.ratios.std(ddof=1), self.possible)
@@ -89,17 +100,18 @@ class ForwardGain:
 
 
 class Changes(NamedTuple):
-    """What some terms add to each row, on the scale of the link."""
+    """What a correction's terms add to each row's prediction, on the scale of the link."""
 
-    #: From the trial that tests the row.
+    #: From the terms of the trial that tests the row.
     tried: Array
-    #: From the final terms: to its held-out prediction, and to that of the final model.
+    #: From the final terms, at the row's held-out prediction.
     held_out: Array
+    #: From the final terms, at the final model's prediction.
     own: Array
 
 
 class Kept(NamedTuple):
-    """The multiple of some terms that is kept, and its gain."""
+    """The multiple of a correction's terms that is kept, and its gain."""
 
     scale: float
     gain: ForwardGain
@@ -107,16 +119,19 @@ class Kept(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """The losses of a claim in each period, under any multiple of a correction."""
+    """Judges a correction of rows in time order by the losses of a hypothesis in each period."""
 
     hypothesis: Hypothesis
     periods: Periods
-    #: The final model's predictions. Those of a frozen model are the claim's.
+    #: The final model's predictions. For a frozen model these are the hypothesis's.
     own: Array
 
     @classmethod
     def of(cls, hypothesis: Hypothesis, periods: Periods, in_sample: Array | None) -> Trials:
-        """Take the final model's predictions, or the held-out ones where those have no loss."""
+        """Build the trials, with `in_sample` as the final model's predictions.
+
+        A held-out prediction stands in where `in_sample` is None, or gives a row no finite loss.
+        """
         if in_sample is None:
             return cls(hypothesis, periods, hypothesis.predicted)
         with np.errstate(all="ignore"):
@@ -129,12 +144,13 @@ class Trials:
         return not np.array_equal(self.own, self.hypothesis.predicted)
 
     def _losses(self, predicted: Array, change: Array) -> Array:
+        """Compute each row's loss with `change` added on the link's scale; inf if undefined."""
         with np.errstate(all="ignore"):
             losses = self.hypothesis.losses(self.hypothesis.link.moved(predicted, change))
         return np.where(np.isnan(losses), np.inf, losses)
 
     def _gain(self, predicted: Array, change: Array) -> ForwardGain:
-        """Measure what a change of these predictions gains in each trial."""
+        """Measure the gain of adding `change` to the predictions, from each trial's loss ratio."""
         before = self.periods.sums(self.hypothesis.losses(predicted))
         after = self.periods.sums(self._losses(predicted, change))
         # A period without any loss has nothing to gain, and all to lose.
@@ -142,16 +158,20 @@ class Trials:
         return ForwardGain.of((after + floor) / (before + floor))
 
     def _shrunk(self, predicted: Array, change: Array, scale: float) -> Kept | None:
-        """Lower a multiple as far as its gain is unsteady; None if that is not clear."""
+        """Shrink the multiple `scale` of a change by how much its gain varies between the trials.
+
+        Returns the new multiple with its gain, or None if the gain is not clear.
+        """
         least_z = _LEAST_Z if self.is_refitted else _LEAST_Z_OF_FROZEN
         scale *= self._gain(predicted, scale * change).kept(least_z)
         gain = self._gain(predicted, scale * change)
         return Kept(scale, gain) if scale and gain.share > 0 else None
 
     def of_own_errors(self, changes: Changes) -> Kept | None:
-        """Judge terms for the final model's errors, which must suit the held-out rows too.
+        """Choose the multiple to keep of terms fitted to the final model's errors; None for none.
 
-        On its own rows a forest's probabilities always look too timid, and on new rows they don't.
+        The terms must suit the held-out predictions too: on its own rows a forest's probabilities
+        always look too timid, and on new rows they don't.
         """
         if not self.is_refitted:
             return self._shrunk(self.own, changes.tried, 1.0)
@@ -161,12 +181,17 @@ class Trials:
         kept = self._shrunk(self.own, changes.tried, float(_SCALES[np.argmax(held_out)]))
         if kept is None:
             return None
-        most = self._gain(self.hypothesis.predicted, kept.scale * changes.held_out).share
-        share = min(kept.gain.share, most)
+        held_out_gain = self._gain(self.hypothesis.predicted, kept.scale * changes.held_out)
+        share = min(kept.gain.share, held_out_gain.share)
         return Kept(kept.scale, replace(kept.gain, share=share)) if share > 0 else None
 
     def of_folds_errors(self, changes: Changes) -> Kept | None:
-        """Judge terms for the folds' errors, which the final model may or may not repeat."""
+        """Choose the multiple to keep of terms fitted to the folds' errors; None for none.
+
+        The final model may or may not repeat those errors. Unless each fold's model clearly did,
+        the multiple is so small that pure noise would raise the final model's loss by only
+        `_RISKED`.
+        """
         predicted = self.hypothesis.predicted
         whole = self._shrunk(predicted, changes.tried, 1.0)
         # A flaw that each new model had again, and by as much, is one of the method.
@@ -179,6 +204,6 @@ class Trials:
         gain = self._gain(predicted, scale * changes.tried)
         if not (scale and gain.kept(_LEAST_Z)):
             return None
-        # The final model may have learnt it all, and then its own rows tell the truth.
+        # The final model may have learnt all that the terms hold; its own rows then show the gain.
         if_learnt = 1 - self._losses(self.own, scale * changes.own).sum() / before
         return Kept(float(scale), replace(gain, possible=float(if_learnt)))

@@ -1,4 +1,4 @@
-"""How much of a fitted correction the rows support, and what it gains, with an interval."""
+"""Validate a correction of rows in no order: how much of it to keep, and what it gains."""
 
 from __future__ import annotations
 
@@ -14,8 +14,9 @@ from ..hypotheses.base import Hypothesis
 
 # A correction whose gain is below this many standard errors changes nothing.
 _LEAST_Z = 1.0
-# So many units, of every so many, are too few to rest a gain on.
-_FEW, _UNITS_PER_FEW = 3, 30
+# A gain must not rest on a few units alone: one in every `_UNITS_PER_FEW`, and at most `_FEW`.
+_FEW = 3
+_UNITS_PER_FEW = 30
 # The final model has learnt a row if it cuts its loss this many times as much as the median row's.
 _LEARNT = 4.0
 # A model's own rows flatter it if they put its loss this much lower, as those of trees do.
@@ -28,12 +29,12 @@ _OVERFITTED = 0.5
 _UNSEEN_ROWS = 0.5
 # A correction is scaled down in this many steps. The loss is flat near its best scale.
 _SCALES = 20
-# The rows' losses are remembered at so many scales, which is all that one step compares.
+# The rows' losses are remembered at this many scales, which is all that one step compares.
 _SCALES_KEPT = 2
 # A gain of z standard errors keeps the share z^2 / (z^2 + this) of its correction. That costs a
 # clear gain almost nothing, and halves the harm of a chance one.
 _SHRINKAGE = 0.5
-# The folds share their training rows, so the rows' errors understate that of their mean.
+# The folds share their training rows, so the usual standard error of the mean loss is too small.
 # This and the next were set on real tables of 150 and 1,000 rows.
 _ERROR_INFLATION = 1.3
 # Choosing the terms, the rounds and the scale for their gain may add this many rows' mean loss.
@@ -44,6 +45,7 @@ _EXTRA_OVERFITTING = 1 / 9
 
 
 def _n_few(n_units: int) -> int:
+    """Return how many of `n_units` rows or groups are too few for a gain to rest on them alone."""
     return min(_FEW, n_units // _UNITS_PER_FEW)
 
 
@@ -51,10 +53,11 @@ def _n_few(n_units: int) -> int:
 class Gain:
     """The share of the loss that a correction removes."""
 
-    #: What is reported, and what the held-out rows show when all count in full.
+    #: The gain that is reported: the least of the plain, the capped and the in-sample one.
     share: float
+    #: The gain on the held-out rows when all count in full.
     plain: float
-    #: Each independent unit's part in its error.
+    #: Each independent unit's (row's or group's) contribution to the sampling error of the gain.
     errors: Array
     n_units: int
     n_rows: int
@@ -63,7 +66,7 @@ class Gain:
 
     @classmethod
     def mean(cls, gains: list[Gain], n_outputs: int) -> Gain:
-        """Average the gains of several outputs, of which the others gain nothing."""
+        """Average the gains over `n_outputs` outputs; an output without a gain counts as zero."""
         return cls(
             share=sum(gain.share for gain in gains) / n_outputs,
             plain=sum(gain.plain for gain in gains) / n_outputs,
@@ -74,36 +77,44 @@ class Gain:
         )
 
     def beside_far_rows(self, far_share: float) -> Gain:
-        """Allow for far rows that held this share of the loss, and may do so again."""
+        """Lower the interval's lower end for outlying rows that were weighed down in the fit.
+
+        They held `far_share` of the loss, and may do so again.
+        """
         return replace(self, doubtful=self.doubtful + far_share * (self.share - self.doubtful))
 
     @property
     def standard_error(self) -> float:
+        """The standard error of the held-out gain, with the units taken as independent."""
         n = self.n_units
         return float(np.sqrt(self.errors @ self.errors * n / max(n - 1, 1)))
 
     @property
     def is_clear(self) -> bool:
-        """Whether it is beyond chance, and does not rest on a few units alone."""
+        """Whether the gain is beyond chance, and does not rest on a few units alone."""
         luckiest = -np.sort(self.errors)[: _n_few(self.n_units)].sum()
         return bool(self.share > 0 and self.plain > max(_LEAST_Z * self.standard_error, luckiest))
 
     @property
     def interval(self) -> tuple[float, float]:
-        """Bound it at 95%, from the logarithm of the ratio of the losses so as to end below 1."""
+        """The 95% confidence interval of the gain.
+
+        It comes from the logarithm of the ratio of the losses, so that it ends below 1.
+        """
         t = special.stdtrit(max(self.n_units - 1, 1), 0.975)
-        half, optimism = t * _ERROR_INFLATION * self.standard_error, _OPTIMISM_ROWS / self.n_rows
+        half = t * _ERROR_INFLATION * self.standard_error
+        optimism = _OPTIMISM_ROWS / self.n_rows
         most, least = (max(1 - share, 1e-300) for share in (self.share, self.plain))
         low = 1 - most * np.exp(half / most) - optimism - self.doubtful
         return float(low), float(1 - least * np.exp(-half / least - optimism))
 
 
 class InSample(NamedTuple):
-    """The final model's predictions of its own rows, and the correction's change of them."""
+    """The final model's predictions of its own rows, and what the correction adds to them."""
 
     predicted: Array
     change: Array
-    #: The slope of the change in the step from the held-out predictions to these.
+    #: The slope of the change in the prediction, as that moves from held out to in sample.
     slope: float
 
 
@@ -116,11 +127,11 @@ class Supported(NamedTuple):
 
 
 class Validation:
-    """The losses of the tested rows under any multiple of a correction.
+    """Chooses the multiple of a correction to keep, from the tested rows' losses.
 
     `change` holds each row's change from the folds that did not see it. The correction was fitted
-    to the errors of the folds' models but is added to the final one, so where that model's own
-    rows contradict it, they count instead.
+    to the errors of the folds' models but is added to the final one, so where that model's own rows
+    contradict it, they count instead.
     """
 
     def __init__(
@@ -131,13 +142,13 @@ class Validation:
         tested: Array,
         groups: Array | None,
     ) -> None:
-        self._hypothesis, self._change, self._in_sample = hypothesis, change, in_sample
-        self._tested, self._groups = tested, groups
-        self._counts = (
-            np.ones(len(tested))[tested]
-            if hypothesis.frequencies is None
-            else hypothesis.frequencies[tested]
-        )
+        self._hypothesis = hypothesis
+        self._change = change
+        self._in_sample = in_sample
+        self._tested = tested
+        self._groups = groups
+        frequencies = hypothesis.frequencies
+        self._frequencies = (np.ones(len(tested)) if frequencies is None else frequencies)[tested]
         self._before = self._losses(hypothesis.predicted)
         self._own_before = self._before
         if in_sample is not None:
@@ -145,14 +156,19 @@ class Validation:
         self._after = lru_cache(_SCALES_KEPT)(self._losses_at)
 
     def _losses(self, predicted: Array, otherwise: Array | float = np.inf) -> Array:
-        """Compute the tested rows' losses, with `otherwise` for those that have none."""
+        """Compute the tested rows' losses, with `otherwise` in place of any that is not finite.
+
+        They include a small allowance for outcomes that the sample may lack.
+        """
         with np.errstate(all="ignore"):
-            unseen = self._hypothesis.unseen_losses(predicted) * (_UNSEEN_ROWS / self._counts.sum())
+            unseen = self._hypothesis.unseen_losses(predicted) * (
+                _UNSEEN_ROWS / self._frequencies.sum()
+            )
             losses = (self._hypothesis.losses(predicted) + unseen)[self._tested]
         return np.where(np.isfinite(losses), losses, otherwise)
 
-    def _held_out(self, scale: float) -> Array:
-        """Compute the losses of the folds' models under this multiple of the correction."""
+    def _held_out_losses(self, scale: float) -> Array:
+        """Compute the tested rows' out-of-fold losses under `scale` times the correction."""
         losses = self._losses(
             self._hypothesis.link.moved(self._hypothesis.predicted, scale * self._change)
         )
@@ -165,9 +181,13 @@ class Validation:
         return losses + reversal * optimism * self._before
 
     def _losses_at(self, scale: float) -> tuple[Array, Array]:
-        """Compute the losses at this scale: out of fold, and under the final model."""
-        hypothesis, in_sample = self._hypothesis, self._in_sample
-        held_out = self._held_out(scale)
+        """Compute the out-of-fold and the in-sample losses under `scale` times the correction.
+
+        Out of fold, a row that the final model has learnt counts with the larger of its two losses.
+        """
+        hypothesis = self._hypothesis
+        in_sample = self._in_sample
+        held_out = self._held_out_losses(scale)
         if in_sample is None:
             return held_out, held_out
         own = self._losses(
@@ -178,7 +198,7 @@ class Validation:
 
     @cached_property
     def _learnt(self) -> Array:
-        """Mark the rows that the final model fits far better than usual, for having seen them."""
+        """The mask of the rows whose loss falls far more than usual from held out to in sample."""
         ratios = np.divide(
             self._own_before, self._before, np.ones(len(self._before)), where=self._before > 0
         )
@@ -186,20 +206,24 @@ class Validation:
 
     @cached_property
     def _capping(self) -> Array:
-        """Weigh the few rows with the largest losses down to the loss of the next one."""
-        each = self._before / self._counts
+        """Row weights that cap the few largest uncorrected losses at the next largest one."""
+        each = self._before / self._frequencies
         order = np.argsort(-each)
-        copies = np.cumsum(self._counts[order])
+        copies = np.cumsum(self._frequencies[order])
         cap = each[order[np.searchsorted(copies, _n_few(int(copies[-1])), "right")]]
         return np.divide(cap, each, np.ones(len(each)), where=each > cap)
 
     def _totals(self, scale: float) -> Array:
-        """Sum the held-out losses twice: in full, and with the few largest capped."""
+        """Return the total held-out loss at a scale: in full, and with the few largest capped."""
         held_out = self._after(scale)[0]
         return np.array([held_out.sum(), held_out @ self._capping])
 
     def _held_out_scale(self, largest: int) -> float:
-        """Lower the multiple from 1 while either total falls, or raise it while both do."""
+        """Find the multiple of the correction that suits the held-out losses, up to `largest`.
+
+        From 1 it is lowered while the full or the capped total falls. If it stays at 1 and the
+        model is overfitted, it is raised while both totals fall.
+        """
         steps = _SCALES
         while steps and (self._totals((steps - 1) / _SCALES) < self._totals(steps / _SCALES)).any():
             steps -= 1
@@ -212,24 +236,30 @@ class Validation:
         return steps / _SCALES
 
     def supported(self, largest: int) -> Supported | None:
-        """Find the multiples to keep, up to the `largest`; None if the gain is not clear."""
+        """Find the correction's multiples to keep, up to `largest`; None without a clear gain."""
         scale = self._held_out_scale(largest)
         final = self._final_scale(scale) if scale else 0.0
         is_overruled = final < scale
-        if not final or not (gain := self._gain(final, is_overruled)).is_clear:
+        if not final:
+            return None
+        gain = self._gain(final, is_overruled)
+        if not gain.is_clear:
             return None
         kept = 1 / (1 + _SHRINKAGE * (gain.standard_error / gain.plain) ** 2)
-        if (gain := self._gain(kept * final, is_overruled)).share <= 0:
+        gain = self._gain(kept * final, is_overruled)
+        if gain.share <= 0:
             return None
-        # Where the final model needs less of it, the folds' models still need all.
+        # Where the final model needs less of the correction, the folds' models still need all.
         return Supported(kept if is_overruled else kept * final, kept * final, gain)
 
     def _final_scale(self, scale: float) -> float:
-        """Lower a scale until the final model does no worse on its own rows than the held-out ones.
+        """Lower the correction's multiple if the in-sample loss exceeds the held-out loss.
 
-        If its own rows hardly flatter it, they are trusted, and its loss on them is minimised.
+        The final model's loss on its own rows is then minimised. If the minimum is far below the
+        held-out loss, those rows flatter the model, and the multiple is lowered only until the two
+        losses are equal.
         """
-        held_out = min(self._held_out(1.0).sum(), self._held_out(scale).sum())
+        held_out = min(self._held_out_losses(1.0).sum(), self._held_out_losses(scale).sum())
 
         def excess(lower: float) -> float:
             return float(self._after(lower)[1].sum() - held_out)
@@ -242,9 +272,15 @@ class Validation:
         return float(optimize.brentq(excess, best.x, scale))
 
     def _gain(self, scale: float, is_overruled: bool) -> Gain:
-        """Measure the gain of this multiple, which the final model's rows may have lowered."""
-        before, (after, own) = self._before, self._after(scale)
-        total, n_rows = before.sum(), int(self._counts.sum())
+        """Measure the gain of `scale` times the correction, with its sampling errors.
+
+        `is_overruled` says that the final model's own rows lowered the multiple, which makes more
+        of the gain doubtful.
+        """
+        before = self._before
+        after, own = self._after(scale)
+        total = before.sum()
+        n_rows = int(self._frequencies.sum())
         ratio = after.sum() / total
         in_sample = own.sum() / max(total, self._own_before.sum())
         capped = after @ self._capping / (before @ self._capping or np.inf)
@@ -252,9 +288,10 @@ class Validation:
         # A model's optimism is how much better it looks on its own rows.
         undone = ((total - self._own_before.sum()) - (after.sum() - own.sum())) / total
         doubtful = max(min(undone, share), 0.0) * (1 if is_overruled else _EXTRA_OVERFITTING)
-        errors, n_units = (after - ratio * before) / total, n_rows
+        errors = (after - ratio * before) / total
+        n_units = n_rows
         if self._groups is None:
-            errors = errors / np.sqrt(self._counts)
+            errors = errors / np.sqrt(self._frequencies)
         else:
             units = np.unique(self._groups[self._tested], return_inverse=True)[1]
             errors = np.bincount(units, errors)

@@ -1,4 +1,4 @@
-"""Prediction intervals around a corrected model, whose width follows the residuals' spread."""
+"""Fit the spread of a corrected model's residuals, which its prediction intervals follow."""
 
 from __future__ import annotations
 
@@ -35,17 +35,22 @@ _WORSE = 1.02
 
 
 def _is_worse(errors: Array, others: Array) -> bool:
-    """Whether absolute errors exceed others of the same rows, typically or where they are large."""
+    """Return whether absolute `errors` exceed the `others` of the same rows by more than a margin.
+
+    They do if they are larger in the typical row, or at a high quantile.
+    """
     others = _WORSE * others
     excess = (errors - others) / np.maximum(errors + others, np.finfo(float).tiny)
     return bool(excess.mean() > 0 or np.quantile(errors, _LARGE) > np.quantile(others, _LARGE))
 
 
 def _cautious_centre(y: Array, held_out: Array, in_sample: Array, tested: Array) -> Array:
-    """The held-out centres; or, if the final model does worse, whichever is further from each y.
+    """Return the predictions to measure residuals from: usually the held-out ones.
 
-    A correction that removes nearly all the loss may suit the folds' models and not the final one.
-    That model's errors on its own rows flatter it, so they never stand in for larger ones.
+    If the final model's in-sample errors are worse, each row gets the prediction that is further
+    from its y. A correction that removes nearly all the loss may suit the folds' models and not the
+    final one. That model's errors on its own rows flatter it, so they never stand in for larger
+    ones.
     """
     own_errors = np.abs(y - in_sample)
     held_out_errors = np.abs(y - held_out)
@@ -55,15 +60,16 @@ def _cautious_centre(y: Array, held_out: Array, in_sample: Array, tested: Array)
 
 
 def _weights(rows: HeldOutRows) -> Array:
-    """One for each included row, and next to nothing for the others."""
+    """Return a weight of 1 for each included row, and of nearly 0 for the others."""
     return np.where(rows.included, 1, _LEFT_OUT)
 
 
 class _UnboundedMean(MeanHypothesis):
-    """A mean that its terms may move below zero, even if no value is."""
+    """A hypothesis of a mean with the identity link, so that terms may move it below zero."""
 
     @cached_property
     def link(self) -> Link:
+        """The identity link, even if no value of y is negative."""
         return IDENTITY
 
 
@@ -72,18 +78,19 @@ class _Fitter:
     """Fits the terms of a spread as those of a correction are fitted, and in the same folds."""
 
     corrector: Corrector
-    #: Whether the sizes may differ between rows.
+    #: Whether the size of the residuals may differ between rows.
     varying: bool
 
     def _fit(
         self, rows: HeldOutRows, hypothesis: Hypothesis, in_sample: Array | None = None
     ) -> Fit | None:
-        """Fit terms in single features and in the centre; None without a clear gain."""
+        """Fit terms in single features and in the prediction; None without a clear gain."""
         counted = hypothesis.counted(rows.frequencies)
         centre = rows.centre[:, None]
         return self.corrector.fit(counted, centre, interactions=False, in_sample=in_sample)
 
     def sizes(self, rows: HeldOutRows, sizes: Array) -> Fitted:
+        """Fit terms to the logarithm of the residuals' relative sizes, for the gamma deviance."""
         mean = np.average(sizes, weights=rows.frequencies_or_ones)
         ones = np.ones(len(sizes))
         if not (self.varying and mean > 0):
@@ -93,6 +100,7 @@ class _Fitter:
         return Fitted([], ones) if fit is None else Fitted(fit.terms, fit.held_out)
 
     def shifts(self, rows: HeldOutRows, errors: Array) -> Fitted:
+        """Fit terms to the mean of the errors, and return them with each row's held-out shift."""
         y = rows.centre + np.where(rows.included, errors, 0)
         hypothesis = _UnboundedMean(
             y=y, predicted=rows.centre, weights=rows.precision * _weights(rows)
@@ -105,6 +113,7 @@ class _Fitter:
         return Fitted(fit.terms, moved - rows.centre)
 
     def chances(self, rows: HeldOutRows, events: Array, log_odds: Array) -> list[TermTable]:
+        """Fit the terms to add to the given log odds of binary events, for the log loss."""
         hypothesis = ClassHypothesis(
             y=events.astype(int),
             predicted=special.expit(np.column_stack([-log_odds, log_odds])),
@@ -116,12 +125,15 @@ class _Fitter:
 
 
 def centre_of(predicted: Array) -> Array:
-    """Of several quantiles, their mean."""
+    """Return one value for each row: its prediction, or the mean of its predicted quantiles."""
     return predicted.reshape(len(predicted), -1).mean(1)
 
 
 def fit_spreads(corrector: Corrector, corrected: Corrected, varying: bool = True) -> list[Spread]:
-    """One for each output, around its held-out predictions as far as these have been corrected."""
+    """Fit each output's spread to the residuals of its corrected, held-out predictions.
+
+    With `varying`, the size of the residuals may depend on the features and on the prediction.
+    """
     spreads = []
     tested = corrector.tested
     periods = corrector.periods

@@ -23,19 +23,25 @@ from .screening import screen, slice_merits
 # A bound on the time. Stages nearly always end sooner, for lack of progress.
 _MOST_STAGES = 10
 # A stage that removes less than this share of the remaining loss is the last.
-# A pinball loss is flat near its minimum, where the coverage may still be points off.
-_LEAST_PROGRESS, _OF_COVERAGE = 0.02, 0.002
+_LEAST_PROGRESS = 0.02
+# The share for a pinball loss, which is flat near its minimum while the coverage is points off.
+_OF_COVERAGE = 0.002
 # Hessians and the screening use about this many rows; gradients and losses use them all.
 _HESSIAN_ROWS = 12_000
-# With more classes than this, the first stage gives each its prediction and the features that are
-# the worst over all classes. Each later stage gives all the features to the worst classes.
-_MANY_COLUMNS, _SHARED_FEATURES, _WORST_COLUMNS = 20, 2, 8
+# With more classes than this, a stage does not try every feature for every class.
+_MANY_COLUMNS = 20
+# The first stage then gives each class its prediction and this many features, the worst overall.
+_SHARED_FEATURES = 2
+# Each later stage gives all the features to this many classes, those with the worst misfit.
+_WORST_COLUMNS = 8
 # A step is halved or doubled at most this often.
 _MOST_RESCALINGS = 4
 
 
 @dataclass(eq=False)
 class FittedTerm:
+    """One term of a correction, with the coefficients that the stages have given it."""
+
     basis: Basis
     #: The column of the change that it adds to.
     index: int
@@ -56,7 +62,10 @@ class _Step:
 
 
 def _within(axis: Axis, positions: Array, trained: Array) -> Array:
-    """Move positions between knots into the range of the trained ones. Missing values stay."""
+    """Clip positions along a numeric axis to the range of the `trained` positions.
+
+    Missing values, and the levels of a category, stay as they are.
+    """
     if not isinstance(axis, Knots):
         return positions
     last = len(axis.knots) - 1
@@ -68,7 +77,10 @@ def _within(axis: Axis, positions: Array, trained: Array) -> Array:
 
 
 class Stages:
-    """`predictions` has the sliced prediction of each column of the change."""
+    """The stagewise fit of one output's correction, in all the folds of one split.
+
+    `predictions` holds a feature for each column of the change: that column's sliced prediction.
+    """
 
     def __init__(
         self,
@@ -79,32 +91,42 @@ class Stages:
         rng: np.random.Generator,
         monotonicity: Monotonicity | None,
     ) -> None:
-        self.hypothesis, self.blocks = hypothesis, blocks
-        self._predictions, self._monotonicity = predictions, monotonicity
+        self.hypothesis = hypothesis
+        self.blocks = blocks
+        self._predictions = predictions
+        self._monotonicity = monotonicity
         self._features = monotonicity.allowed(features) if monotonicity else features
-        self._chance = rng.random(len(hypothesis.y))
+        #: One uniform draw for each row, which decides whether a stage samples the row.
+        self._uniforms = rng.random(len(hypothesis.y))
         self._masks = blocks.train[:, blocks.index], blocks.test[:, blocks.index]
-        #: Each fold's change of all the rows.
         self._is_wide = len(predictions) > _MANY_COLUMNS
         shape = len(blocks.final), len(hypothesis.y), len(predictions)
+        #: What each fold adds to the predictions of all the rows, on the scale of the link.
         self.changes = np.zeros(shape, np.float32 if self._is_wide else float)
         self.terms: dict[tuple[int, Term], FittedTerm] = {}
-        #: The terms' coefficients in each fold, of which theirs are the final ones.
+        #: Each term's coefficients in each fold. Those in `terms` are their weighted mean.
         self._by_fold: dict[tuple[int, Term], Array] = {}
-        self._left, self._n_stages = 1.0, 0
+        #: The share of the held-out loss that the stages so far have left.
+        self._left = 1.0
+        self._n_stages = 0
 
     def run(self, interactions: bool) -> None:
-        """Pairs wait for the second stage, so that they do not stand in for single features."""
+        """Run stages until one removes too little of the loss.
+
+        Pairs wait for the second stage, so that they do not stand in for single features.
+        """
         least = _OF_COVERAGE if self.hypothesis.is_coverage else _LEAST_PROGRESS
+        earliest_last_stage = 1 if interactions else 0
         for stage in range(_MOST_STAGES):
             progress = self._stage(pairs=interactions and stage > 0)
-            if progress < least and stage >= interactions:
+            if progress < least and stage >= earliest_last_stage:
                 return
 
     def tried(self) -> Array:
-        """Give each row's held-out change, with the terms flat beyond their fold's training rows.
+        """Compute each row's held-out change, with terms flat beyond their fold's training rows.
 
-        So are the final terms beyond their last knots, and a trend in time must not gain more here.
+        The final terms are flat beyond their last knots too, so a trend in time must not gain more
+        in the trials than it will in use.
         """
         change = np.zeros(self.changes.shape[1:])
         for fold, (train, test) in enumerate(zip(*self._masks, strict=True)):
@@ -118,11 +140,16 @@ class Stages:
         return change
 
     def _moved(self, change: Array) -> Array:
+        """Return the predictions with `change` added on the scale of the link."""
         return self.hypothesis.link.moved(self.hypothesis.predicted, change)
 
     def _stage(self, pairs: bool) -> float:
-        """Return the share of the held-out loss that it removed."""
-        hypothesis, blocks = self.hypothesis, self.blocks
+        """Run one stage of boosting, and return the share of the held-out loss that it removed.
+
+        A stage that removes nothing leaves the terms as they are.
+        """
+        hypothesis = self.hypothesis
+        blocks = self.blocks
         self._n_stages += 1
         held_out = blocks.held_out(self.changes)
         hessians = hypothesis.hessian(self._moved(held_out)).astype(held_out.dtype, copy=False)
@@ -161,7 +188,7 @@ class Stages:
         return progress
 
     def _candidates(self, gradients: Array, hessians: Array) -> dict[int, list[Feature]]:
-        """The columns of the change that take a step, and the features that each may use."""
+        """Map each column of the change that takes a step to the features that it may use."""
         columns = range(len(self._predictions))
         if not self._is_wide:
             return dict.fromkeys(columns, self._features)
@@ -173,7 +200,10 @@ class Stages:
         return dict.fromkeys(worst.tolist(), self._features)
 
     def _line_search(self, change: Array, move: Array) -> tuple[float, float]:
-        """The best multiple of the move, and the share of the held-out loss that it removes."""
+        """Halve or double `move` for as long as the held-out loss of `change` plus the move falls.
+
+        Returns the best multiple, and the share of the loss that it removes.
+        """
         tested = self.blocks.tested
 
         def loss(factor: float) -> float:
@@ -181,45 +211,51 @@ class Stages:
                 total = self.hypothesis.losses(self._moved(change + factor * move))[tested].sum()
             return float(np.nan_to_num(total, nan=np.inf))
 
-        factor, lowest = 1.0, loss(1)
-        # A longer step could leave the monotone terms, and a shorter one cannot.
+        factor = 1.0
+        lowest = loss(1)
+        # A longer step could break a monotone constraint, and a shorter one cannot.
         for ratio in (0.5,) if self._monotonicity else (0.5, 2):
             for _ in range(_MOST_RESCALINGS):
-                if not (tried := loss(factor * ratio)) < lowest:
+                tried = loss(factor * ratio)
+                if not tried < lowest:
                     break
-                factor, lowest = factor * ratio, tried
+                factor *= ratio
+                lowest = tried
         before = loss(0)
         return factor, (1 - lowest / before if before > 0 else 0.0)
 
     def _step(
         self, index: int, features: list[Feature], gradients: Array, hessian: Array, pairs: bool
     ) -> _Step:
-        blocks, (train, test) = self.blocks, self._masks
+        """Screen and boost the terms of one column of the change, and return every fold's step.
+
+        `gradients` (n_folds, n_rows) and `hessian` (n_rows,) belong to the column at `index`.
+        """
+        blocks = self.blocks
+        train, test = self._masks
         # Rows are sampled in proportion to their weight in the Hessian, so rare events are kept.
         chance = np.ones(len(hessian))
         if len(hessian) > _HESSIAN_ROWS:
             chance = np.minimum(hessian * (_HESSIAN_ROWS / hessian.sum()), 1)
-        rows = np.flatnonzero(self._chance < chance)
+        rows = np.flatnonzero(self._uniforms < chance)
         weights = hessian[rows] / chance[rows]
         held_gradient = blocks.held_out(gradients)
         frequencies = self.hypothesis.frequencies
-        dispersion = (
-            held_gradient
-            @ (held_gradient if frequencies is None else held_gradient / frequencies)
-            / hessian.sum()
-            or 1.0
-        )
+        per_copy = held_gradient if frequencies is None else held_gradient / frequencies
+        dispersion = held_gradient @ per_copy / hessian.sum() or 1.0
         n_rows = len(rows) if frequencies is None else int(min(frequencies.sum(), _HESSIAN_ROWS))
         mean = weights.sum() / n_rows
 
-        prediction, unit = self._predictions[index], np.sqrt(dispersion * mean)
+        prediction = self._predictions[index]
+        unit = np.sqrt(dispersion * mean)
         scaled = gradients[:, rows] * train[:, rows] / (chance[rows] * unit)
         variances = train[:, rows] * (weights / chance[rows] / mean)
-        candidates = [prediction] * (len(prediction) > 1) + features
+        candidates = [prediction, *features] if len(prediction) > 1 else list(features)
         paired = [f for f in candidates if not self._is_bound((f,))] if pairs else []
         terms, allowed = screen(candidates, paired, rows, scaled, variances)
         if (prediction,) not in terms:  # It holds the intercept.
-            terms, allowed = [(prediction,), *terms], np.pad(allowed, ((0, 0), (1, 0)))
+            terms = [(prediction,), *terms]
+            allowed = np.pad(allowed, ((0, 0), (1, 0)))
         allowed[:, terms.index((prediction,))] = True
 
         design = Design([term_basis(term) for term in terms])
@@ -236,12 +272,13 @@ class Stages:
         return step
 
     def _is_bound(self, term: Term) -> bool:
-        """Whether a monotone constraint of the model binds this term."""
+        """Return whether a monotone constraint of the model applies to a term's first feature."""
         return self._monotonicity is not None and self._monotonicity.binds(term[0].axis)
 
     def _keep_monotone(self, step: _Step, index: int, hessian: Array) -> None:
-        """Change a step in place, so that every fold's bound terms are monotone after it."""
-        if (monotonicity := self._monotonicity) is None:
+        """Change a step in place, so that every fold's constrained terms are monotone after it."""
+        monotonicity = self._monotonicity
+        if monotonicity is None:
             return
         for term, basis, columns in zip(
             step.terms, step.design.bases, step.design.columns, strict=True
@@ -253,6 +290,5 @@ class Stages:
             for fold, added in enumerate(step.coefficients[:, columns]):
                 before = 0.0 if by_fold is None else by_fold[fold]
                 if added.any():
-                    added[:] = (
-                        monotonicity.projected(basis.axes[0], before + added, weights) - before
-                    )
+                    after = monotonicity.projected(basis.axes[0], before + added, weights)
+                    added[:] = after - before
