@@ -1,1 +1,1 @@
-"""From an estimator to out-of-fold predictions, and what they are predictions of."""
+"""Get out-of-fold predictions from an estimator, and find out what they are predictions of."""

@@ -29,16 +29,16 @@ from .probing import Donor, Probe
 
 # The parameter in scikit-learn, then in XGBoost and LightGBM, then LightGBM's other names for it.
 _NAMES = ("monotonic_cst", "monotone_constraints", "monotone_constraint", "mc")
-# A number is followed through so many of its values, from the least to the greatest.
+# A numeric feature is traced at this many of its values, from the least to the greatest.
 _TRACED_VALUES = 25
 
 
 class _Untraceable(Exception):
-    """A column reaches a constraint in a way that gives it no direction of its own."""
+    """Raised when a column reaches a constraint in a way that gives it no direction of its own."""
 
 
 def _declared(model: object) -> dict[int | str, int]:
-    """Read the model's own constraints: their signs, by the position or the name of a column."""
+    """Return the signs of a model's own monotone constraints, by column position or name."""
     given = parameters(model)
     stated = next((given[name] for name in _NAMES if given.get(name) is not None), ())
     if isinstance(stated, str):
@@ -50,13 +50,13 @@ def _declared(model: object) -> dict[int | str, int]:
 
 
 def _is_constrained(model: BaseEstimator) -> bool:
-    """Whether any part of the model has a monotone constraint."""
+    """Return whether any part of the model has a monotone constraint."""
     parts = [*innermost(model), *parameters(predictor(model), deep=True).values()]
     return any(_declared(part) for part in parts if isinstance(part, BaseEstimator))
 
 
 def _donors(feature: Feature) -> Array:
-    """Pick rows whose values span the feature: in rising order, or one for each level."""
+    """Pick rows whose values span a feature: in rising order, or one for each level."""
     if not isinstance(feature, Ordered):
         return np.unique(feature.codes, return_index=True)[1]
     x = feature.axis.numbers(feature.read())
@@ -65,15 +65,19 @@ def _donors(feature: Feature) -> Array:
 
 
 def _reverses_order(wrapper: BaseEstimator, X: Data) -> bool:
-    """Whether it transforms its target by a falling function, such as the reciprocal."""
+    """Return whether a wrapper transforms its target by a falling function, such as 1 / y."""
     if "inverse_func" not in parameters(wrapper):
         return False
-    inside, outside = np.ravel(wrapper.regressor_.predict(X)), np.ravel(wrapper.predict(X))
+    inside = np.ravel(wrapper.regressor_.predict(X))
+    outside = np.ravel(wrapper.predict(X))
     return bool(outside[inside.argmax()] < outside[inside.argmin()])
 
 
 def _moved_columns(X: Data, n_values: int) -> tuple[list[int], Array]:
-    """Find the columns that differ between X's blocks of rows, and give their values by block."""
+    """Find the columns that differ between the `n_values` equal blocks of rows that make up X.
+
+    Returns their positions, and their values (n_values, rows in a block, n_moved).
+    """
     columns = np.arange(np.shape(X)[1])
     if is_sparse(X):
         table = sparse.csr_array(cast("sparse.csr_array", X))
@@ -87,11 +91,14 @@ def _moved_columns(X: Data, n_values: int) -> tuple[list[int], Array]:
 
 
 def _sign_in(model: BaseEstimator, X: Data, n_values: int, is_ordered: bool) -> int | None:
-    """Find the constraint of the one column that varies over X's `n_values` blocks of rows.
+    """Return the direction in which the model is constrained in the one column that varies in X.
 
-    The result is as in `Monotonicity.signs`, and None for a free column.
+    X is `n_values` blocks of rows that differ only in that column. The result is 1 for rising, -1
+    for falling, 0 for a constraint without a direction, and None for a free column. Raises
+    `_Untraceable` if the constraint cannot be traced.
     """
-    inner, X = predictor(model), handed_on(model, known_columns(model, X))
+    inner = predictor(model)
+    X = handed_on(model, known_columns(model, X))
     # A stack's last model, and a bag's members with their drawn columns, do not see X as it is.
     drawn = getattr(inner, "estimators_features_", ())
     if "final_estimator" in parameters(inner) or any((np.diff(each) != 1).any() for each in drawn):
@@ -119,15 +126,20 @@ def _sign_in(model: BaseEstimator, X: Data, n_values: int, is_ordered: bool) -> 
 def monotonicity_of(
     probe: Probe, features: list[Feature], rows: Array | None
 ) -> Monotonicity | None:
-    """Trace the constraints to these features, of these rows of X; None if the model has none."""
+    """Trace a model's monotone constraints to the features; None if it has no constraint.
+
+    `rows` are the positions in the probe's X of the features' rows, or None for all of X.
+    """
     kind = probe.predictor
-    # Of three classes a booster constrains the scores, which leaves the probabilities free.
+    # With three or more classes a booster constrains the scores, and not the probabilities.
     many_classes = isinstance(kind, ProbabilityPredictor) and min(map(len, kind.classes)) > 2
     if many_classes or not _is_constrained(probe.model):
         return None
-    signs, untraced = {}, set()
+    signs = {}
+    untraced = set()
     for feature in features:
-        column, places = feature.axis.column, _donors(feature)
+        column = feature.axis.column
+        places = _donors(feature)
         assert column is not None
         settings = [{column: Donor(row)} for row in (places if rows is None else rows[places])]
         try:

@@ -1,4 +1,4 @@
-"""The one driver of held-out predictions: fit a model to all rows, and predict each out of fold."""
+"""Fit a model to all the rows, and predict each row from the fold that holds it out."""
 
 from __future__ import annotations
 
@@ -27,6 +27,8 @@ from .recipe import Recipe
 
 @dataclass(frozen=True, eq=False)
 class CrossFit:
+    """A model fitted to all the rows, with its out-of-fold and its in-sample predictions."""
+
     #: Fitted to all the rows.
     model: BaseEstimator
     predictor: Predictor
@@ -35,16 +37,18 @@ class CrossFit:
     #: The rows in a test fold, and their held-out predictions.
     tested: Array
     predicted: Array
-    #: Of all the rows: their offsets, and the predictions of `model`.
+    #: The offsets of all the rows, by the name of their argument.
     offsets: dict[str, object]
+    #: The predictions of `model` for all the rows.
     refitted: Array
 
     @property
     def fold_ids(self) -> Array:
+        """The fold of each tested row; all zeros for a frozen model."""
         return np.zeros(len(self.tested), int) if self.folds is None else self.folds.ids
 
 
-def _fold(
+def _predict_fold(
     recipe: Recipe,
     X: Data,
     y: Data,
@@ -52,6 +56,7 @@ def _fold(
     predictor: Predictor,
     frequencies: Array | None,
 ) -> Array:
+    """Fit a copy of the model to a fold's training rows, and return its test rows' predictions."""
     train, test = split
     parts = [take(X, rows) for rows in split]
     if get_tags(recipe.estimator).input_tags.pairwise:
@@ -69,20 +74,28 @@ def cross_fit(
     predictor_of: Callable[[BaseEstimator], Predictor],
     n_jobs: int | None,
 ) -> CrossFit:
-    """`predictor_of` gets the fitted model, as only that knows its classes."""
-    model, offsets = recipe.estimator, recipe.offsets
+    """Fit a model to all the rows and to each fold, and collect the held-out predictions.
+
+    A frozen model only predicts, without folds. `predictor_of` gets the fitted model, as only that
+    knows its classes.
+    """
+    model = recipe.estimator
+    offsets = recipe.offsets
     if not isinstance(model, FrozenEstimator):
         with progress("fitting"):
             model = recipe.fit(known_columns(model, X) if is_frozen(model) else X, y)
-    predictor, moved = predictor_of(model), with_offset(model, offsets)
+    predictor = predictor_of(model)
+    offset_model = with_offset(model, offsets)
     if is_frozen(model):
-        predicted = predictor(moved, known_columns(model, X))
+        predicted = predictor(offset_model, known_columns(model, X))
         return CrossFit(model, predictor, None, np.arange(n_rows(y)), predicted, offsets, predicted)
 
-    folds, (rows, target), predictions = make_folds(), indexable(X, y), []
+    folds = make_folds()
+    rows, target = indexable(X, y)
+    predictions = []
     frequencies: Sequence[Array | None] = folds.frequencies or [None] * len(folds.splits)
     calls = (
-        partial(_fold, recipe, rows, target, split, predictor, copies)
+        partial(_predict_fold, recipe, rows, target, split, predictor, copies)
         for split, copies in zip(folds.splits, frequencies, strict=True)
     )
     with progress("folds", len(folds.splits), " fits") as advance:
@@ -90,5 +103,5 @@ def cross_fit(
             predictions.append(part)
             advance(1)
     predicted = np.concatenate(predictions)[folds.first]
-    refitted = predictor.means_only()(moved, X)
+    refitted = predictor.means_only()(offset_model, X)
     return CrossFit(model, predictor, folds, folds.rows, predicted, offsets, refitted)

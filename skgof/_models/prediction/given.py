@@ -1,4 +1,4 @@
-"""Claims from predictions that users pass as arrays, or as a distribution of scipy's."""
+"""Build hypotheses from predictions that users pass as arrays, or as a scipy distribution."""
 
 from __future__ import annotations
 
@@ -24,17 +24,19 @@ from .predicting import ValuePredictor, output_names, read_labels, read_target
 
 @dataclass(frozen=True, eq=False)
 class GivenHypotheses:
+    """The hypotheses of predictions that a user passed, and how the predictions were read."""
+
     hypotheses: list[Hypothesis]
     assumed: Assumption
     notes: tuple[str, ...] = ()
-    #: For classes whose order was not stated: whether they came as a single column.
+    #: Whether the probabilities came as a single column; None unless their classes were guessed.
     guessed_single: bool | None = None
     #: The order of the classes' columns, but not their names.
     arrangement: Arrangement = AS_PREDICTED
 
 
 def _are_classes(labels: Array, table: Array) -> bool:
-    """Whether y holds labels and the predictions are their probabilities."""
+    """Guess whether y (`labels`) holds class labels and `table` their predicted probabilities."""
     if labels.shape[1] > 1:
         return False
     try:
@@ -49,7 +51,7 @@ def _are_classes(labels: Array, table: Array) -> bool:
 
 
 def _indicator_distribution(values: Array, table: Array, stated: Assumption | None) -> str | None:
-    """ "categorical" for a one-hot y, "bernoulli" for a multilabel one, and None for any other."""
+    """Return "categorical" if y (`values`) is one-hot, "bernoulli" if multilabel, else None."""
     if values.shape[1] == 1 or values.shape != table.shape:
         return None
     if stated is not None and stated.distribution != "categorical":
@@ -71,7 +73,10 @@ def _indicator_distribution(values: Array, table: Array, stated: Assumption | No
 
 
 def _join_labels(predicted: Data, shape: tuple[int, ...]) -> Data:
-    """A column for each label, if these are scikit-learn's list of (n, 2) tables for such a y."""
+    """Join scikit-learn's list of (n, 2) probability tables into a column for each label.
+
+    `shape` is that of the multilabel y. Any other predictions are returned as they are.
+    """
     if not isinstance(predicted, list) or not 1 < shape[1] == len(predicted):
         return predicted
     if any(getattr(table, "shape", None) != (shape[0], 2) for table in predicted):
@@ -79,17 +84,20 @@ def _join_labels(predicted: Data, shape: tuple[int, ...]) -> Data:
     return np.column_stack([np.asarray(table)[:, 1] for table in predicted])
 
 
-def _table(predicted: Data, shape: tuple[int, ...], stated: Assumption | None) -> Array:
-    """The predictions as a table of floats, for a y of this shape."""
+def _prediction_table(predicted: Data, shape: tuple[int, ...], stated: Assumption | None) -> Array:
+    """Convert predictions to a 2-D table of floats, and check it against the `shape` of y.
+
+    NaN is refused, and so is infinity unless the predictions are bounds.
+    """
     n = shape[0]
     table = as_table(_join_labels(predicted, shape))
     of_bounds = stated is not None and stated.levels is not None
     table = table.reshape(len(table), -1)
     if len(table) != n:
-        raise ValueError(
-            f"predicted has {len(table)} rows and y has {n}. Pass the same rows of both."
-            + " Bounds are columns: join them with numpy.column_stack." * of_bounds
-        )
+        message = f"predicted has {len(table)} rows and y has {n}. Pass the same rows of both."
+        if of_bounds:
+            message += " Bounds are columns: join them with numpy.column_stack."
+        raise ValueError(message)
     if np.isnan(table).any() or (np.isinf(table).any() and not of_bounds):
         raise ValueError(
             "predicted contains NaN or infinity. Drop those rows from y, predicted and X."
@@ -106,33 +114,33 @@ def array_hypotheses(
     labels: Sequence[Hashable] | None,
     pos_label: Hashable | None,
 ) -> GivenHypotheses:
-    """The claims of some rows, which have these weights.
+    """Build each output's hypothesis from y and an array of predicted values or probabilities.
 
-    Stating the `assumed` that it returns gives the same kind of claims for any other rows.
+    Only `rows` are used, and `weights` has an entry for each of them. Passing the result's
+    `assumed` as `stated` gives the same kind of hypotheses for any other rows.
     """
     values = read_labels(y)
-    table = _table(predicted, values.shape, stated)
+    table = _prediction_table(predicted, values.shape, stated)
     named = labels is not None or pos_label is not None
     of_indicators = _indicator_distribution(values, table, stated)
     if of_indicators == "categorical":
         refuse_labels(None, pos_label)
-        own, theirs = one_hot_classes(y, predicted, table.shape[1], labels)
-        observed = own[(values[rows] == 1).argmax(1)]
-        hypothesis = class_hypothesis(observed, table[rows], theirs, weights, None)
-        # Also of two classes: "bernoulli" would make two labels of them when it is stated again.
-        as_given = Arrangement(order=list(range(len(theirs))))
+        y_classes, predicted_classes = one_hot_classes(y, predicted, table.shape[1], labels)
+        observed = y_classes[(values[rows] == 1).argmax(1)]
+        hypothesis = class_hypothesis(observed, table[rows], predicted_classes, weights, None)
+        as_given = Arrangement(order=list(range(len(predicted_classes))))
         guessed_single = None if named else False
+        # Two classes are categorical too: "bernoulli", stated again, would read them as two labels.
         return GivenHypotheses(
             [hypothesis], Assumption("categorical"), (), guessed_single, as_given
         )
     if of_indicators == "bernoulli":
         stated = Assumption("bernoulli")
-    classes = (
-        stated.distribution in CLASS_DISTRIBUTIONS
-        if stated
-        else named or _are_classes(values, table)
-    )
-    if classes and values.shape[1] == 1:
+    if stated:
+        has_classes = stated.distribution in CLASS_DISTRIBUTIONS
+    else:
+        has_classes = named or _are_classes(values, table)
+    if has_classes and values.shape[1] == 1:
         labelling = label_columns(y, values[:, 0], predicted, table.shape[1], labels, pos_label)
         single = table.shape[1] == 1
         chances = table[rows, 0] if single else table[rows][:, labelling.columns]
@@ -142,15 +150,16 @@ def array_hypotheses(
         guessed_single = None if named else single
         return GivenHypotheses([hypothesis], assumed, labelling.notes, guessed_single, arrangement)
     refuse_labels(labels, pos_label)
-    assumed, target = stated or Assumption(), read_target(y)
-    spread = np.stack(np.broadcast_arrays(table[rows], 1.0), -1)
+    assumed = stated or Assumption()
+    target = read_target(y)
+    with_unit_sd = np.stack(np.broadcast_arrays(table[rows], 1.0), -1)
     names = output_names(y, target.shape[1])
-    return GivenHypotheses(
-        ValuePredictor(assumed).hypotheses(target[rows], spread, weights, names), assumed
-    )
+    hypotheses = ValuePredictor(assumed).hypotheses(target[rows], with_unit_sd, weights, names)
+    return GivenHypotheses(hypotheses, assumed)
 
 
 def refuse_labels(labels: Sequence[Hashable] | None, pos_label: Hashable | None) -> None:
+    """Raise a ValueError if `labels` or `pos_label` is set for predictions that take neither."""
     if labels is not None or pos_label is not None:
         raise ValueError(
             "labels and pos_label name the classes of an array of probabilities for one output, "
@@ -161,7 +170,9 @@ def refuse_labels(labels: Sequence[Hashable] | None, pos_label: Hashable | None)
 def distribution_hypotheses(
     y: Data, distribution: Frozen, rows: Array, weights: Array, stated: Assumption | None
 ) -> GivenHypotheses:
-    target, name = read_target(y), distribution.dist.name
+    """Build the hypothesis that y follows a frozen scipy distribution, in the given `rows`."""
+    target = read_target(y)
+    name = distribution.dist.name
     named_assumption = Assumption("binomial" if name == "binom" else name)
     if target.shape[1] > 1 or stated not in (None, Assumption(), named_assumption):
         raise ValueError(

@@ -1,4 +1,4 @@
-"""The parts of a model: the steps and wrappers around it, and what it offers."""
+"""Look inside a model: the pipelines and wrappers around its predictor, and what it offers."""
 
 from __future__ import annotations
 
@@ -15,17 +15,17 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._input.types import Data
 
-# scikit-learn's names for what a wrapper wraps, the last word first.
+# scikit-learn's names for what a wrapper wraps. The model that predicts last comes first.
 _WRAPPED = ("final_estimator", "regressor", "estimators", "estimator", "base_estimator")
 
 
 def is_threshold(model: BaseEstimator) -> bool:
-    """Whether it only moves a classifier's decision threshold, and hands its probabilities on."""
+    """Return whether a model is a wrapper that only moves a classifier's decision threshold."""
     return {"estimator", "response_method"} <= parameters(model).keys()
 
 
 def is_search(model: BaseEstimator) -> bool:
-    """Whether it chooses among settings of the model that it wraps, as `GridSearchCV` does."""
+    """Return whether a model is a hyperparameter search, such as `GridSearchCV`."""
     return (
         not isinstance(model, FrozenEstimator)
         and hasattr(model, "refit")
@@ -36,7 +36,11 @@ def is_search(model: BaseEstimator) -> bool:
 
 
 def layers(model: BaseEstimator) -> Iterator[BaseEstimator]:
-    """The model, and what it wraps without changing the predictions, down to the predictor."""
+    """Yield the model, and then each model that it wraps, down to the one that predicts.
+
+    Only wrappers that hand on the predicted values or probabilities unchanged are opened: frozen
+    estimators, pipelines, searches and decision thresholds.
+    """
     while True:
         yield model
         if isinstance(model, FrozenEstimator):
@@ -52,22 +56,23 @@ def layers(model: BaseEstimator) -> Iterator[BaseEstimator]:
 
 
 def predictor(model: BaseEstimator) -> BaseEstimator:
+    """Return the estimator inside any frozen estimators, pipelines, searches and thresholds."""
     return list(layers(model))[-1]
 
 
 def is_frozen(model: BaseEstimator) -> bool:
-    """Whether fitting leaves the predictor as it is."""
+    """Return whether the model's predictor is frozen, so that fitting leaves it as it is."""
     return any(isinstance(layer, FrozenEstimator) for layer in layers(model))
 
 
 def frozen_parts(model: BaseEstimator) -> list[str]:
-    """The names of the frozen steps and members, which have not learnt from the folds."""
+    """Return the names of the model's frozen steps and members, which the folds do not refit."""
     parts = parameters(model, deep=True).items()
     return [path.split("__")[-1] for path, part in parts if isinstance(part, FrozenEstimator)]
 
 
 def is_fitted(model: BaseEstimator) -> bool:
-    """Whether it has learnt something that a clone of it would not know."""
+    """Return whether the model has learnt something that a clone would lose; False if frozen."""
     if is_frozen(model):
         return False
     try:
@@ -78,7 +83,7 @@ def is_fitted(model: BaseEstimator) -> bool:
 
 
 def handed_on(model: BaseEstimator, X: Data, until: BaseEstimator | None = None) -> Data:
-    """X as it reaches the predictor, or the layer `until`."""
+    """Send X through the model's pipeline steps, up to the predictor or to the layer `until`."""
     for layer in layers(model):
         if layer is until:
             break
@@ -88,6 +93,7 @@ def handed_on(model: BaseEstimator, X: Data, until: BaseEstimator | None = None)
 
 
 def offers_std(model: BaseEstimator) -> bool:
+    """Return whether the model predicts standard deviations by `predict(X, return_std=True)`."""
     inner = predictor(model)
     # The dummy has the argument, and answers it with zeros.
     real = hasattr(inner, "predict") and not isinstance(inner, DummyRegressor)
@@ -95,17 +101,23 @@ def offers_std(model: BaseEstimator) -> bool:
 
 
 def parameters(model: object, deep: bool = False) -> Mapping[str, object]:
+    """Return a model's `get_params`, or an empty mapping for an object without that method."""
     return model.get_params(deep=deep) if hasattr(model, "get_params") else {}
 
 
 def members(model: BaseEstimator) -> list[BaseEstimator] | None:
-    """The models whose predictions a wrapper hands on, fitted if it can; None for no wrapper."""
+    """Return the models that an ensemble or other wrapper predicts with; None for no wrapper.
+
+    The fitted members are preferred. For a stack, only the final estimator is returned.
+    """
     given = parameters(model)
     if not any(name in given for name in _WRAPPED):
         return None
     for name in (*(f"{name}_" for name in _WRAPPED), *_WRAPPED):
         # A stack's default final model is known only once it is fitted.
-        if (value := getattr(model, name, None)) is not None or name == "final_estimator" in given:
+        is_stack = name == "final_estimator" and name in given
+        value = getattr(model, name, None)
+        if value is not None or is_stack:
             listed = value if isinstance(value, list | tuple) else [value]
             models = (each[1] if isinstance(each, tuple) else each for each in listed)
             return [each for each in models if hasattr(each, "predict")]
@@ -113,18 +125,22 @@ def members(model: BaseEstimator) -> list[BaseEstimator] | None:
 
 
 def innermost(model: BaseEstimator) -> list[BaseEstimator]:
-    """The models that wrap no other, and whose predictions make up this one's."""
+    """Return the base estimators whose predictions make up the model's, inside all its wrappers."""
     inner = predictor(model)
     wrapped = members(inner)
     return [each for member in wrapped for each in innermost(member)] if wrapped else [inner]
 
 
 def fit_argument(model: BaseEstimator, name: str) -> str:
-    """The name under which an argument of `fit` reaches the predictor, with routing off."""
+    """Return the name, such as "step__name", under which a `fit` argument reaches the predictor.
+
+    This is for use without metadata routing. Raises a ValueError if the argument cannot get there.
+    """
     *outer, inner = layers(model)
-    for layer in filter(is_threshold, outer):
+    threshold = next(filter(is_threshold, outer), None)
+    if threshold is not None:
         raise ValueError(
-            f"{type(layer).__name__} hands {name} on only by metadata routing. Call "
+            f"{type(threshold).__name__} hands {name} on only by metadata routing. Call "
             f"sklearn.set_config(enable_metadata_routing=True), and set_fit_request({name}=True) "
             f"on the {type(inner).__name__}."
         )
@@ -141,6 +157,6 @@ def fit_argument(model: BaseEstimator, name: str) -> str:
 
 
 def _takes(model: BaseEstimator, name: str) -> bool:
-    """Whether the model's `fit` accepts an argument of this name."""
+    """Return whether the model's `fit` accepts an argument of this name."""
     arguments = inspect.signature(model.fit).parameters.values()
     return any(each.name == name or each.kind is each.VAR_KEYWORD for each in arguments)

@@ -1,6 +1,7 @@
-"""Read from a model what it was fitted to predict; no other library is imported.
+"""Read from a model's objective what it predicts: a mean, a quantile or a distribution.
 
-No table of names is ever whole, so the check also looks at how the predictions behave.
+No other library is imported. No table of objectives' names is ever complete, so the check also
+looks at how the predictions behave.
 """
 
 from __future__ import annotations
@@ -19,17 +20,26 @@ from .predicting import ValuePredictor
 
 # Where a model names its objective, a fitted attribute first.
 _OBJECTIVES = ("objective_", "objective", "loss", "criterion", "strategy")
+# The objectives that assume a distribution.
 _DISTRIBUTIONS = {
     "poisson": "poisson",
     "count:poisson": "poisson",
     "gamma": "gamma",
     "reg:gamma": "gamma",
 }
+# The objectives that fit the median, those that fit a quantile, and the Tweedie deviance.
 _MEDIAN = (
-    *("absolute_error", "mean_absolute_error", "mae", "l1"),
-    *("regression_l1", "reg:absoluteerror", "median"),
+    "absolute_error",
+    "mean_absolute_error",
+    "mae",
+    "l1",
+    "regression_l1",
+    "reg:absoluteerror",
+    "median",
 )
-_QUANTILE, _TWEEDIE = ("quantile", "reg:quantileerror"), ("tweedie", "reg:tweedie")
+_QUANTILE = ("quantile", "reg:quantileerror")
+_TWEEDIE = ("tweedie", "reg:tweedie")
+# The boosters' parameter for the Tweedie power.
 _POWER = "tweedie_variance_power"
 # The boosters' defaults, by their base classes. Their `get_params` does not show them.
 _DEFAULTS = {"LGBMModel": {"alpha": 0.9, _POWER: 1.5}, "XGBModel": {_POWER: 1.5}}
@@ -38,16 +48,21 @@ _UNKNOWN_LEVEL = float("nan")
 
 
 def _of_power(power: float) -> Assumption:
-    """Power 0 is least squares, which assumes nothing of the distribution."""
+    """Return the assumption that goes with a Tweedie power: Poisson at 1, and gamma at 2.
+
+    Between them it is a Tweedie mean. Any other power, such as the 0 of least squares, assumes no
+    distribution.
+    """
     if 1 < power < 2:
         return Assumption("tweedie", power=power, mean_only=True)
     return Assumption({1.0: "poisson", 2.0: "gamma"}.get(power))
 
 
 def _booster_settings(model: BaseEstimator) -> dict[str, list[float]]:
-    """The quantile levels and the power that a fitted XGBoost model keeps in its booster.
+    """Read the quantile levels and the Tweedie power from a fitted XGBoost model's booster.
 
-    `load_model` restores them there, and not among the estimator's parameters.
+    `load_model` restores them there, and not among the estimator's parameters. The result is empty
+    for any other model.
     """
     try:
         objective = json.loads(model.get_booster().save_config())["learner"]["objective"]
@@ -62,21 +77,21 @@ def _booster_settings(model: BaseEstimator) -> dict[str, list[float]]:
     }
 
 
-def _kinds(model: BaseEstimator) -> set[str]:
-    """The names of the model's class and of its base classes."""
+def _class_names(model: BaseEstimator) -> set[str]:
+    """Return the names of the model's class and of its base classes."""
     return {kind.__name__ for kind in type(model).__mro__}
 
 
 def _settings(model: BaseEstimator) -> dict[str, object]:
-    """The parameters that are set, and the boosters' defaults for those that are not."""
+    """Return the model's parameters that are set, with a booster's defaults for the others."""
     settings: dict[str, object] = {}
-    for kind in _kinds(model) & _DEFAULTS.keys():
+    for kind in _class_names(model) & _DEFAULTS.keys():
         settings |= _DEFAULTS[kind]
     return settings | {name: x for name, x in parameters(model).items() if x is not None}
 
 
 def lost_by_cloning(model: BaseEstimator) -> dict[str, float | list[float]]:
-    """The settings of a loaded model's objective that its copies would be fitted without."""
+    """Return the quantile levels or Tweedie power of a loaded XGBoost model that a clone lacks."""
     lost: dict[str, float | list[float]] = {}
     for inner in innermost(model):
         for name, values in _booster_settings(inner).items():
@@ -86,7 +101,10 @@ def lost_by_cloning(model: BaseEstimator) -> dict[str, float | list[float]]:
 
 
 def _of_levels(given: Mapping[str, object], names: tuple[str, ...]) -> Assumption:
-    """The quantiles that the first of these settings names."""
+    """Return the assumption of quantiles, at the levels in the first of `names` that is `given`.
+
+    If none is given, the level is NaN.
+    """
     stated = [given[name] for name in names if name in given]
     if not stated:
         return Assumption(None, _UNKNOWN_LEVEL)
@@ -94,10 +112,10 @@ def _of_levels(given: Mapping[str, object], names: tuple[str, ...]) -> Assumptio
     return Assumption(None, levels.item() if len(levels) == 1 else tuple(levels.tolist()))
 
 
-def _own(model: BaseEstimator) -> Assumption:
-    """That of a model which wraps no other."""
+def _read_objective(model: BaseEstimator) -> Assumption:
+    """Read the assumption of a model that wraps no other, from its class and its objective."""
     given = _settings(model) | lost_by_cloning(model)
-    kinds = _kinds(model)
+    kinds = _class_names(model)
     for distribution in ("Poisson", "Gamma"):
         if f"{distribution}Regressor" in kinds:
             return Assumption(distribution.lower())
@@ -106,9 +124,8 @@ def _own(model: BaseEstimator) -> Assumption:
     objectives = ((name, given.get(name, getattr(model, name, None))) for name in _OBJECTIVES)
     where, objective = next(((k, v) for k, v in objectives if v is not None), ("", ""))
     objective = objective.lower() if isinstance(objective, str) else ""
-    if (
-        objective in _DISTRIBUTIONS and where != "criterion"
-    ):  # A tree's criterion only chooses its splits.
+    # A tree's criterion only chooses its splits.
+    if objective in _DISTRIBUTIONS and where != "criterion":
         return Assumption(_DISTRIBUTIONS[objective])
     if objective in _TWEEDIE:
         if _POWER not in given:  # The check estimates it.
@@ -124,7 +141,11 @@ def _own(model: BaseEstimator) -> Assumption:
 
 
 def _transformed(assumed: Assumption, model: BaseEstimator) -> Assumption:
-    """A monotone transformation of the target keeps quantiles, and nothing else."""
+    """Return what is left of an inner model's assumption after its target is transformed back.
+
+    A monotone transformation keeps a quantile, and nothing else. A falling one turns the level q
+    into 1 - q.
+    """
     if not isinstance(assumed.quantile, float):
         return Assumption()
     if not hasattr(model, "transformer_"):
@@ -134,8 +155,12 @@ def _transformed(assumed: Assumption, model: BaseEstimator) -> Assumption:
     return replace(assumed, quantile=round(1 - assumed.quantile, 12)) if high < low else assumed
 
 
-def _read(model: BaseEstimator) -> Assumption:
-    """A wrapper predicts what its members agree on, whatever its own parameters say."""
+def _read_through_wrappers(model: BaseEstimator) -> Assumption:
+    """Read the assumption of any model, looking through its wrappers.
+
+    A wrapper assumes what its members agree on, whatever its own parameters say. If they disagree,
+    it assumes only a mean.
+    """
     model = predictor(model)
     # A fitted check or corrected model knows what its user stated. It hands on no spread.
     own = getattr(model, "_predictor", None)
@@ -143,27 +168,28 @@ def _read(model: BaseEstimator) -> Assumption:
         return own.assumed
     inner = members(model)
     if inner is None:
-        assumed = _own(model)
-        source = f", read from {type(model).__name__}" * (assumed != Assumption())
+        assumed = _read_objective(model)
+        source = f", read from {type(model).__name__}" if assumed != Assumption() else ""
         return replace(assumed, source=source)
-    assumptions = [_read(member) for member in inner]
+    assumptions = [_read_through_wrappers(member) for member in inner]
     if len({replace(each, source="") for each in assumptions}) != 1:
         return Assumption()
-    return (
-        _transformed(assumptions[0], model)
-        if "inverse_func" in parameters(model)
-        else assumptions[0]
-    )
+    if "inverse_func" in parameters(model):
+        return _transformed(assumptions[0], model)
+    return assumptions[0]
 
 
 def lacks_level(assumed: Assumption) -> bool:
-    """Whether the model predicts a quantile, and does not tell which."""
+    """Return whether the assumption is of a quantile whose level is unknown."""
     return isinstance(assumed.quantile, float) and bool(np.isnan(assumed.quantile))
 
 
 def read_assumption(model: BaseEstimator) -> Assumption:
-    """What a regressor claims."""
-    assumed = _read(model)
+    """Read what a regressor assumes: a mean, quantiles or a distribution.
+
+    If its objective assumes only a mean but it predicts standard deviations, the errors are normal.
+    """
+    assumed = _read_through_wrappers(model)
     if assumed == Assumption() and offers_std(model):
         return Assumption("norm", None, f", read from {type(predictor(model)).__name__}")
     return assumed

@@ -1,4 +1,7 @@
-"""Offsets: LightGBM's `init_score` and XGBoost's `base_margin`, which predictions need too."""
+"""Predict with the offsets that a model was fitted with.
+
+An offset is LightGBM's `init_score` or XGBoost's `base_margin`.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +29,10 @@ OFFSET_NAMES = ("init_score", "base_margin")
 
 
 def _offset_requests(model: BaseEstimator) -> Iterator[tuple[str, bool | str | None]]:
-    """Each offset that a part of the model takes, with its routing's request for it."""
+    """Yield the offsets' names, each with its metadata request, for every part that takes one.
+
+    A request is True, False, None or an alias, as in `set_fit_request`.
+    """
     inner = predictor(model)
     for part in (inner, *parameters(inner, deep=True).values()):
         if not (isinstance(part, BaseEstimator) and hasattr(part, "fit")):
@@ -34,18 +40,22 @@ def _offset_requests(model: BaseEstimator) -> Iterator[tuple[str, bool | str | N
         if not any(has_fit_parameter(part, name) for name in OFFSET_NAMES):
             continue
         routing = get_routing_for_object(part)
-        for name in OFFSET_NAMES if isinstance(routing, MetadataRequest) else ():
-            yield name, routing.fit.requests.get(name)
+        if isinstance(routing, MetadataRequest):
+            for name in OFFSET_NAMES:
+                yield name, routing.fit.requests.get(name)
 
 
 def requested_offsets(model: BaseEstimator) -> dict[str, str]:
-    """Map the names under which the model requests an offset, aliases too, to the offset's own."""
+    """Map each name or alias under which the model requests an offset to the offset's own name."""
     requests = _offset_requests(model)
     return {name if alias is True else alias: name for name, alias in requests if alias}
 
 
 def without_declined(model: BaseEstimator, offsets: Mapping[str, object]) -> dict[str, object]:
-    """Drop the offsets that routing brought to a score, but kept from the model's fit."""
+    """Drop the offsets that the model declines for its `fit` under metadata routing.
+
+    Routing may still have brought them to a scorer.
+    """
     if not get_config()["enable_metadata_routing"]:
         return dict(offsets)
     declined = {name for name, alias in _offset_requests(model) if alias is False}
@@ -53,13 +63,16 @@ def without_declined(model: BaseEstimator, offsets: Mapping[str, object]) -> dic
 
 
 def offset_name(model: BaseEstimator, argument: str) -> str | None:
-    """The offset that an argument stands for: itself, after a Pipeline's step, or as an alias."""
+    """Return the name of the offset that a `fit` argument stands for; None if it is no offset.
+
+    The argument may be that name, the name after a Pipeline's step, or a routing alias.
+    """
     name = argument.split("__")[-1]
     return name if name in OFFSET_NAMES else requested_offsets(model).get(argument)
 
 
 def offset_of(model: BaseEstimator, params: Mapping[str, object]) -> dict[str, object]:
-    """Those of the arguments that are offsets of this model."""
+    """Select the arguments among `params` that are offsets of the model, and are not None."""
     return {k: v for k, v in params.items() if v is not None and offset_name(model, k)}
 
 
@@ -71,7 +84,7 @@ def check_offset_rows(offsets: Mapping[str, object], X: Data, y: Data | None = N
 
 @dataclass(frozen=True, eq=False)
 class _WithOffset:
-    """A model that predicts certain rows with their offset."""
+    """A stand-in for a fitted model, which adds an offset to its predictions of certain rows."""
 
     model: BaseEstimator
     name: str
@@ -79,10 +92,11 @@ class _WithOffset:
 
     @property
     def classes_(self) -> Array:
+        """The classes of the wrapped model."""
         return self.model.classes_
 
     def fit(self, X: Data, y: Data) -> _WithOffset:
-        """Do nothing. A threshold asks for predictions only of what has this method."""
+        """Do nothing. A threshold wrapper only asks for predictions if this method exists."""
         return self
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -92,7 +106,13 @@ class _WithOffset:
         return get_tags(self.model)
 
     def _predict(self, method: str, X: Data, params: Mapping[str, object]) -> Array:
-        inner, X = predictor(self.model), handed_on(self.model, X)
+        """Call a prediction method of the inner model, with the offset included.
+
+        If the method takes no offset, the offset is added to the raw scores, and the inverse link
+        is applied to the sum.
+        """
+        inner = predictor(self.model)
+        X = handed_on(self.model, X)
         if len(self.offset) != n_rows(X) and self.offset.ndim == 1 and not is_classifier(inner):
             raise ValueError(
                 f"{self.name} has {len(self.offset)} values and X has {n_rows(X)} rows. Pass the "
@@ -113,9 +133,8 @@ class _WithOffset:
         # The model does not name its link, but its two kinds of prediction show it.
         with np.errstate(over="ignore"):
             for inverse in (np.positive, np.exp, special.expit, _two_classes, _softmax):
-                if (guess := inverse(raw)).shape == plain.shape and np.allclose(
-                    guess, plain, 1e-6, 0
-                ):
+                guess = inverse(raw)
+                if guess.shape == plain.shape and np.allclose(guess, plain, rtol=1e-6, atol=0):
                     return inverse(moved)
         raise ValueError(
             f"The link of this {type(inner).__name__} is not known, so {self.name} cannot be "
@@ -123,6 +142,7 @@ class _WithOffset:
         )
 
     def predict(self, X: Data, **params: object) -> Array:
+        """Predict values or classes with the offset, at the model's own decision threshold."""
         if not is_classifier(self.model):
             return self._predict("predict", X, params)
         for layer in layers(self.model):
@@ -134,19 +154,25 @@ class _WithOffset:
         return self.classes_[self._predict("predict_proba", X, params).argmax(1)]
 
     def predict_proba(self, X: Data) -> Array:
+        """Predict the classes' probabilities with the offset."""
         return self._predict("predict_proba", X, {})
 
 
 def _two_classes(raw: Array) -> Array:
+    """Convert the log odds of the second class to the probabilities (n, 2) of both classes."""
     return special.expit(np.stack([-raw, raw], -1))
 
 
 def _softmax(raw: Array) -> Array:
+    """Convert raw scores (n, n_classes) to probabilities."""
     return special.softmax(raw, -1)
 
 
 def with_offset(model: BaseEstimator, offsets: Mapping[str, object]) -> BaseEstimator:
-    """The model, or a stand-in whose predictions include the offset among these arguments."""
+    """Return a stand-in for the model that predicts with the offset; the model if there is none.
+
+    Raises a ValueError if an argument in `offsets` is not an offset of the model.
+    """
     moved = model
     for argument, offset in offsets.items():
         if offset is None:

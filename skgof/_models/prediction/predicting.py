@@ -1,4 +1,4 @@
-"""How a model check gets predictions from a model, and claims from these."""
+"""Get predictions from a fitted model, read the target, and build hypotheses from the two."""
 
 from __future__ import annotations
 
@@ -34,11 +34,12 @@ _FOR_BOUNDS = (
 
 
 def output_names(y: Data, count: int) -> list[Hashable | None]:
+    """Return the names of y's `count` outputs: column names or positions, and None for just one."""
     return [None] if count == 1 else frame_names(y) or list(range(count))
 
 
 def read_labels(y: Data | None) -> Array:
-    """Class labels, as a table with a column for each output."""
+    """Validate class labels, and return them as a table (n_rows, n_outputs)."""
     if y is None:
         raise ValueError("A model check requires y to be passed, but the target y is None.")
     labels = as_array(y)
@@ -50,14 +51,17 @@ def read_labels(y: Data | None) -> Array:
 
 
 def can_predict(estimator: BaseEstimator) -> bool:
-    """An unfitted stack hides its `predict`, but its class has one."""
+    """Return whether an estimator has `predict`, or is a regressor or a classifier.
+
+    An unfitted stack hides its `predict`, so the attribute alone does not tell.
+    """
     return hasattr(estimator, "predict") or (
         hasattr(estimator, "get_params") and (is_regressor(estimator) or is_classifier(estimator))
     )
 
 
 def read_target(y: Data | None) -> Array:
-    """The target as a table of floats."""
+    """Validate a numeric target, and return it as a table of floats (n_rows, n_outputs)."""
     if y is None:
         raise ValueError("A check of residuals requires y to be passed, but the target y is None.")
     target = as_floats(y, "y")
@@ -69,7 +73,10 @@ def read_target(y: Data | None) -> Array:
 
 
 def predict_with_spread(model: BaseEstimator, X: Data, standardize: bool) -> Array:
-    """Predictions and their spreads, of shape (n_rows, n_outputs, 2)."""
+    """Return a regressor's predictions and standard deviations, stacked as (n_rows, n_outputs, 2).
+
+    Without `standardize` the standard deviations are all 1.
+    """
     try:
         mean, std = model.predict(X, return_std=True) if standardize else (model.predict(X), 1.0)
     except TypeError as error:
@@ -90,7 +97,7 @@ def predict_with_spread(model: BaseEstimator, X: Data, standardize: bool) -> Arr
 
 
 def _seen_columns(model: BaseEstimator) -> list[str]:
-    """The names of the columns that a model was fitted to; none if it does not tell."""
+    """Return the names of the columns that a model was fitted to; empty if it does not tell."""
     if (names := getattr(model, "feature_names_in_", None)) is not None:
         return list(names)
     # A threshold around a fitted classifier predicts without having been fitted itself.
@@ -100,9 +107,10 @@ def _seen_columns(model: BaseEstimator) -> list[str]:
 
 
 def known_columns(model: BaseEstimator, X: Data) -> Data:
-    """X's columns by name, in the order in which a fitted model has seen them.
+    """Arrange a frame's columns by name, in the order in which the model was fitted to them.
 
-    Only a frozen model is spared further ones. scikit-learn's own models check the rest themselves.
+    Extra columns are dropped only for a frozen model. scikit-learn's own models check the other
+    mismatches themselves; for other models a missing column raises a ValueError here.
     """
     given = frame_names(X) or []
     if not given:
@@ -114,18 +122,19 @@ def known_columns(model: BaseEstimator, X: Data) -> Data:
     if not wanted or wanted == given:  # Asked first: looking into the model takes a millisecond.
         return X
     frozen = is_frozen(model)
-    checks = all(type(inner).__module__.startswith("sklearn") for inner in innermost(model))
-    if checks and not frozen:
+    checks_itself = all(type(inner).__module__.startswith("sklearn") for inner in innermost(model))
+    if checks_itself and not frozen:
         return X
     if len(wanted) == len(names):
         return select(X, wanted) if frozen or len(wanted) == len(given) else X
-    if checks:
+    if checks_itself:
         return X
     absent = next(name for name in names if name not in spelled)
     raise ValueError(f"The model was fitted to a column {absent!r}, which X lacks. Add it to X.")
 
 
 def _check_shapes(target: Array, predicted: Array) -> None:
+    """Raise a ValueError unless the predictions have the rows and the outputs of the target."""
     if predicted.shape[:2] != target.shape:
         bounds = target.shape[1] == 1 < predicted.shape[1]
         raise ValueError(
@@ -136,45 +145,54 @@ def _check_shapes(target: Array, predicted: Array) -> None:
 
 
 class Predictor(ABC):
-    """Calling it gives a model's predictions as one array, with a row for each row of X."""
+    """A way to get predictions from a model, and to turn them into hypotheses."""
 
     assumed: Assumption
 
     @abstractmethod
-    def __call__(self, model: BaseEstimator, X: Data) -> Array: ...
+    def __call__(self, model: BaseEstimator, X: Data) -> Array:
+        """Return the model's predictions as one array, with a row for each row of X."""
 
     def means_only(self) -> Predictor:
-        """For the training rows, where a noiseless Gaussian process predicts no spread at all."""
+        """Return a predictor that does not ask the model for standard deviations.
+
+        It is for the training rows, where a noiseless Gaussian process predicts no spread at all.
+        """
         return self
 
     @abstractmethod
     def split(self, predicted: Array) -> list[Array]:
-        """Each output's own predictions."""
+        """Split the array of predictions into one array for each output."""
 
     @abstractmethod
-    def target(self, y: Data) -> Array: ...
+    def target(self, y: Data) -> Array:
+        """Validate y, and return it as a table (n_rows, n_outputs)."""
 
     @abstractmethod
     def hypotheses(
         self, target: Array, predicted: Array, weights: Array, names: list[Hashable | None]
-    ) -> list[Hypothesis]: ...
+    ) -> list[Hypothesis]:
+        """Build each output's hypothesis from the target, the predictions and the weights."""
 
     @abstractmethod
     def compared(self, target: Array, predicted: Array) -> tuple[Array, Array]:
-        """The observed and the predicted values as two tables of one shape."""
+        """Return the observed and the predicted values as two tables of one shape."""
 
 
 @stored("value predictor")
 @dataclass(frozen=True)
 class ValuePredictor(Predictor):
-    """Predictions (n, n_outputs, 2): a value and, with `standardize`, its standard deviation."""
+    """The predictor of a regressor.
+
+    Its predictions (n, n_outputs, 2) hold a value and, with `standardize`, its standard deviation.
+    """
 
     assumed: Assumption
     standardize: bool = False
 
     def __call__(self, model: BaseEstimator, X: Data) -> Array:
         if self.standardize:  # A search does not pass return_std on, so the model inside is asked.
-            model, X = predictor(model), handed_on(model, X)
+            return predict_with_spread(predictor(model), handed_on(model, X), self.standardize)
         return predict_with_spread(model, X, self.standardize)
 
     def means_only(self) -> ValuePredictor:
@@ -193,7 +211,7 @@ class ValuePredictor(Predictor):
             return [bounds_hypothesis(target, predicted[..., 0], weights, self.assumed)]
         _check_shapes(target, predicted)
         check_target(target, weights, self.assumed.distribution)
-        # A model predicts one spread for a row of any weight, which no weighted row has.
+        # A predicted spread ignores the row's weight, so it is only used where weights are equal.
         with_sd = self.standardize and np.ptp(weights) == 0
         hypotheses = []
         for i, name in enumerate(names):
@@ -212,13 +230,17 @@ class ValuePredictor(Predictor):
 @stored("chance predictor")
 @dataclass(frozen=True, eq=False)
 class ProbabilityPredictor(Predictor):
-    """Predictions (n, n_classes), with the classes of all the outputs side by side."""
+    """The predictor of a classifier.
+
+    Its predictions (n, n_classes) hold the probabilities of all the outputs' classes side by side.
+    """
 
     assumed: Assumption
     classes: list[Array]
 
     def __call__(self, model: BaseEstimator, X: Data) -> Array:
-        tables, known = model.predict_proba(X), model.classes_
+        tables = model.predict_proba(X)
+        known = model.classes_
         if not isinstance(tables, list):
             single = len(self.classes) == 1
             tables = [tables] if single else [np.column_stack([1 - p, p]) for p in tables.T]
@@ -247,6 +269,5 @@ class ProbabilityPredictor(Predictor):
 
     def compared(self, target: Array, predicted: Array) -> tuple[Array, Array]:
         parts = zip(target.T, self.classes, strict=True)
-        return 1.0 * np.hstack(
-            [y.astype(object)[:, None] == c.astype(object) for y, c in parts]
-        ), predicted
+        indicators = [y.astype(object)[:, None] == classes.astype(object) for y, classes in parts]
+        return 1.0 * np.hstack(indicators), predicted

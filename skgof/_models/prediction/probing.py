@@ -18,20 +18,20 @@ from ..._input.frames import frame_names, take, with_column
 from ..._input.types import Data
 from .predicting import Predictor, ProbabilityPredictor, known_columns
 
-# The rows that are changed and predicted.
+# At most this many rows are changed and predicted.
 _PROBED = 48
 # An effect below this share of the others is rounding, also in single precision.
 _ROUNDING = 1e-4
 
 
 class Donor(NamedTuple):
-    """Stands for the value that a column has in this row of X."""
+    """A row of X, which stands for the value that a column has in that row."""
 
     row: int
 
 
 def _with_column(X: Any, i: int, donors: Any, values: Array | None) -> Any:
-    """X with the i-th column of `donors`, or with these numbers, for its own."""
+    """Return a copy of X whose column i holds `values` or, without them, column i of `donors`."""
     if frame_names(X) is not None:
         return with_column(X, i, donors, values)
     if is_sparse(X):
@@ -45,14 +45,20 @@ def _with_column(X: Any, i: int, donors: Any, values: Array | None) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """Columns are given by their position in X. What cannot be learnt is answered with False."""
+    """Tests how a fitted model responds to columns of X, by predicting altered rows.
+
+    Columns are given by their position in X. A question that the model refuses is answered False.
+    """
 
     model: BaseEstimator
     predictor: Predictor
     X: Data
 
     def rows_with(self, settings: Sequence[Mapping[int, Donor | float]]) -> Data:
-        """Repeat some rows of X for each setting, with that setting's values in its columns."""
+        """Stack a copy of some rows of X for each setting, with its values in its columns.
+
+        A setting maps the positions of columns to values. All the settings name the same columns.
+        """
         n = n_rows(self.X)
         rows = np.linspace(0, n - 1, min(n, _PROBED)).astype(int)
         table = indexable(self.X)[0]
@@ -66,20 +72,25 @@ class Probe:
         return X
 
     def _predict(self, settings: Sequence[Mapping[int, Donor | float]]) -> Array:
-        """Shape (n_settings, n_rows, n_columns); NaN if the model refuses such rows."""
+        """Predict the probed rows under each setting of the columns.
+
+        The result is (n_settings, n_rows, n_columns), and is NaN if the model refuses the rows.
+        """
         try:
             with quiet(Warning):
                 X = self.rows_with(settings)
                 predicted = self.predictor.means_only()(self.model, known_columns(self.model, X))
         except Exception:  # Any model may refuse made-up rows, and the check must go on.
             return np.full((len(settings), 1, 1), np.nan)
-        predicted = (
-            predicted if isinstance(self.predictor, ProbabilityPredictor) else predicted[..., 0]
-        )
+        if not isinstance(self.predictor, ProbabilityPredictor):
+            predicted = predicted[..., 0]
         return predicted.reshape(len(settings), len(predicted) // len(settings), -1)
 
     def _vanishes(self, predicted: Array, contrast: Sequence[float]) -> bool:
-        """Whether a contrast of the settings is zero in all rows, on the scale of some link."""
+        """Return whether a contrast of the settings' predictions is zero in all rows on some scale.
+
+        Values are tried as they are and as logarithms, and probabilities as centred logarithms.
+        """
         with np.errstate(all="ignore"):
             logs = np.log(predicted)
             scales = [predicted, logs]
@@ -93,22 +104,31 @@ class Probe:
             )
 
     def is_constant(self, i: int, values: Sequence[Donor] | Array) -> bool:
-        """Whether the predictions are the same for all these values of a column."""
+        """Return whether the predictions are the same for all these values of column i."""
         predicted = self._predict([{i: value} for value in values])
         return bool(np.ptp(predicted, 0).max() <= 1e-12 * np.abs(predicted).max())
 
     def responds(self, i: int, values: Sequence[Donor] | Array) -> bool:
-        """Not the negation of `is_constant`: both are False if the model refuses the rows."""
+        """Return whether the predictions differ between these values of column i.
+
+        This is not the negation of `is_constant`: both are False if the model refuses the rows.
+        """
         predicted = self._predict([{i: value} for value in values])
         return bool(np.ptp(predicted, 0).max() > 1e-12 * np.abs(predicted).max())
 
     def is_linear(self, i: int, donors: Sequence[Donor], x: Array) -> bool:
-        """Whether the predictions at three increasing values `x` lie on a line."""
+        """Return whether the predictions are linear in column i, on the scale of some link.
+
+        The column is set to three increasing values `x`, which the `donors` have.
+        """
         share = (x[1] - x[0]) / (x[2] - x[0])
         predicted = self._predict([{i: donor} for donor in donors])
         return self._vanishes(predicted, [1 - share, -1, share])
 
     def is_additive(self, i: int, j: int, first: Sequence[Donor], second: Sequence[Donor]) -> bool:
-        """Whether the step between two values of one column is the same at two of another."""
+        """Return whether columns i and j do not interact, on the scale of some link.
+
+        Column i is set to the two values `first`, and column j to the two values `second`.
+        """
         predicted = self._predict([{i: a, j: b} for a in first for b in second])
         return self._vanishes(predicted, [1, -1, -1, 1])

@@ -27,7 +27,10 @@ _CLOCK_REACH = 1 / 3
 
 
 def _counts_time(x: Array, sample: Sample) -> bool:
-    """Whether a column of all the rows never falls from one checked step to the next."""
+    """Return whether a column never falls as time goes on in the checked rows, like a clock.
+
+    `x` has a value for every row, checked or not. A sample without a timeline gives False.
+    """
     if sample.timeline is None:
         return False
     checked = x if sample.rows is None else x[sample.rows]
@@ -35,15 +38,21 @@ def _counts_time(x: Array, sample: Sample) -> bool:
 
 
 def ranges_of(sliced: SlicedSample) -> list[Knots]:
-    """Give each column of numbers an axis whose two knots are the ends of its range."""
-    sample, ranges = sliced.sample, []
+    """Return an axis for each numeric column, whose two knots are the ends of the column's range.
+
+    A column that counts the time gets room to go on beyond its largest value.
+    """
+    sample = sliced.sample
+    ranges = []
     for axis in (feature.axis for feature in sliced.columns.features):
         if not isinstance(axis, Knots) or axis.column is None or axis.kind != "f" or axis.notation:
             continue
         x = axis.numbers(sample.columns.column(axis.column))
-        if not len(known := x[np.isfinite(x)]):
+        known = x[np.isfinite(x)]
+        if not len(known):
             continue
-        low, high = known.min(), known.max()
+        low = known.min()
+        high = known.max()
         if _counts_time(x, sample):
             high += _CLOCK_REACH * (high - low)
         ranges.append(replace(axis, knots=np.array([low, high])))
@@ -51,16 +60,22 @@ def ranges_of(sliced: SlicedSample) -> list[Knots]:
 
 
 def _are_many(count: int, n_new: int, n_fitted: int) -> bool:
-    """Whether so many rows beyond one end matter, and are more than chance would put there."""
+    """Return whether `count` new rows beyond the fitted range are many, and more than chance.
+
+    `n_new` is the number of all new rows, and `n_fitted` that of the rows which set the range.
+    """
     if count < max(_FEWEST_ROWS, _MANY * n_new):
         return False
-    # Were the rows alike, this is the chance that the furthest of them all are new ones.
+    # If new and fitted rows are alike, this is the chance that the `count` furthest are all new.
     taken = np.arange(count)
     return bool(np.prod((n_new - taken) / (n_new + n_fitted - taken)) < BY_CHANCE)
 
 
 def _flat_ends(axis: Knots, x: Array, column: int, probe: Probe, n_fitted: int) -> Iterator[str]:
-    """Describe each end of a range that many rows pass, while the model does not follow them."""
+    """Yield a phrase for each end of a column's range that many new values `x` lie beyond.
+
+    An end counts only if the model's predictions are flat beyond it, and vary within the range.
+    """
     for side, word, end in ((-1, "below", axis.knots[0]), (1, "above", axis.knots[1])):
         beyond = x[np.isfinite(x) & (side * x > side * end)]
         if not _are_many(len(beyond), len(x), n_fitted):
@@ -71,7 +86,10 @@ def _flat_ends(axis: Knots, x: Array, column: int, probe: Probe, n_fitted: int) 
 
 
 def report_beyond(ranges: list[Knots], rows: NewRows, probe: Probe, n_fitted: int) -> None:
-    """Note for the call's warning where the probed model cannot follow these rows."""
+    """Record a warning for each column in which many new rows lie beyond the fitted range.
+
+    A column counts only if the probed model's predictions are flat there.
+    """
     if n_rows(probe.X) < _FEWEST_ROWS:
         return
     for axis in ranges:

@@ -1,4 +1,4 @@
-"""How a model is fitted: with its arguments, and with the groups for any splitter inside it."""
+"""Fit a model with its arguments, and hand the groups to any splitter inside it."""
 
 from __future__ import annotations
 
@@ -24,12 +24,17 @@ from .offsets import offset_of
 
 
 def _needs_groups(cv: object) -> bool:
+    """Return whether a `cv` parameter is a splitter that needs groups, such as `GroupKFold`."""
     asks = hasattr(cv, "split") and get_routing_for_object(cv).consumes("split", ["groups"])
     return bool(asks) or "Group" in type(cv).__name__
 
 
 def _group_splitters(model: BaseEstimator) -> Iterator[tuple[list[str], list[BaseEstimator]]]:
-    """For each, the path to the estimator that has it, and the estimators along that path."""
+    """Yield the place of each splitter in the model that needs groups, outside frozen parts.
+
+    A place is the parameter names that lead to the splitter's estimator, and the estimators along
+    that path, from the model itself to the splitter's.
+    """
     parts = {"": model, **parameters(model, deep=True)}
     for path, value in parts.items():
         *names, last = path.split("__")
@@ -40,18 +45,21 @@ def _group_splitters(model: BaseEstimator) -> Iterator[tuple[list[str], list[Bas
 
 
 def splits_by_groups(model: BaseEstimator) -> bool:
-    """Whether the model, or anything inside it, has a splitter that needs groups."""
+    """Return whether the model, or anything inside it, has a splitter that needs groups."""
     return any(True for _ in _group_splitters(model))
 
 
 def _draws_rows(model: BaseEstimator) -> bool:
-    """Whether it fits what it wraps to some of the rows only."""
+    """Return whether a wrapper fits its inner models to subsets of the rows."""
     draws = parameters(model).keys() & {"cv", "max_samples", "min_samples"}
     return bool(draws) or isinstance(model, OneVsOneClassifier)
 
 
 def _groups_argument(names: list[str], owners: list[BaseEstimator]) -> str | None:
-    """The argument of `fit` that reaches the last owner as its groups, if there is one."""
+    """Return the name of the `fit` argument that takes groups to a nested splitter, or None.
+
+    `names` and `owners` are a splitter's place, as `_group_splitters` yields it.
+    """
     if get_config()["enable_metadata_routing"]:  # Arguments then go only where they are routed.
         return None
     *outer, owner = owners
@@ -65,18 +73,23 @@ def _groups_argument(names: list[str], owners: list[BaseEstimator]) -> str | Non
 
 
 def _is_per_row(value: object, n: int) -> bool:
+    """Return whether a `fit` argument is an array or a list with an entry for each of n rows."""
     sized = isinstance(value, list | pd.Series) or bool(getattr(value, "shape", ()))
     return sized and n_rows(value) == n
 
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
+    """An estimator with all that is needed to fit copies of it, to all the rows or to some."""
+
     estimator: BaseEstimator
-    #: The arguments of its `fit`, and the names of those that hold the users' weights.
+    #: The arguments of its `fit`.
     params: dict[str, object]
+    #: The names of the arguments that hold the user's weights.
     weight_names: list[str]
-    #: The splitters that no argument reaches, by their parameters' names; and the groups for them.
+    #: The splitters that need groups and that no argument reaches, by their parameters' names.
     splitters: dict[str, BaseCrossValidator]
+    #: The groups for those splitters.
     groups: Array | None
 
     @classmethod
@@ -87,8 +100,11 @@ class Recipe:
         groups: Array | None,
         weights: Array | None,
     ) -> Recipe:
-        params, splitters = dict(params), {}
-        for names, owners in () if groups is None else _group_splitters(estimator):
+        """Make the recipe, and arrange for the groups to reach each splitter that needs them."""
+        params = dict(params)
+        splitters = {}
+        places = () if groups is None else _group_splitters(estimator)
+        for names, owners in places:
             if argument := _groups_argument(names, owners):
                 params.setdefault(argument, groups)
             elif not any(map(_draws_rows, owners[:-1])):
@@ -104,11 +120,14 @@ class Recipe:
 
     @property
     def offsets(self) -> dict[str, object]:
-        """The arguments that the predictions need too."""
+        """The `fit` arguments that are offsets, which the predictions need too."""
         return offset_of(self.estimator, self.params)
 
     def of_rows(self, rows: Array, n: int, frequencies: Array | None) -> Recipe:
-        """The same for some of the n rows. Their `frequencies`, if any, replace the weights."""
+        """Return the recipe for a subset of the n rows, with the per-row arguments cut to it.
+
+        The `frequencies` of the subset's rows, if given, replace the weights.
+        """
         params = {k: take(v, rows) if _is_per_row(v, n) else v for k, v in self.params.items()}
         if frequencies is not None:
             params |= dict.fromkeys(self.weight_names, frequencies)
@@ -117,7 +136,7 @@ class Recipe:
         )
 
     def fit(self, X: Data, y: Data) -> BaseEstimator:
-        """A fitted copy of the estimator."""
+        """Fit a clone of the estimator, and return it."""
         model = clone(self.estimator)
         unused = self.offsets if is_frozen(model) else {}
         params = {name: value for name, value in self.params.items() if name not in unused}

@@ -21,14 +21,14 @@ from .inspection import handed_on, is_threshold, layers, parameters, predictor
 from .offsets import with_offset
 from .predicting import ProbabilityPredictor, known_columns
 
-# The decisions of so many rows place a threshold that the model does not state.
+# The decisions of this many rows place a threshold that the model does not state.
 _INSPECTED = 2000
 # Beyond these log odds a probability has lost the digits that tell its margin.
 _SATURATED = 12.0
 
 
 class _GivenScores(ClassifierMixin, BaseEstimator):
-    """Stands in for the classifier inside a threshold. Its X is the second class's probability."""
+    """A stand-in for the classifier in a threshold wrapper, whose X is P(second class)."""
 
     def __init__(self, classes: Array, margin: Callable[[Array], Array]) -> None:
         self.classes_ = classes
@@ -41,11 +41,12 @@ class _GivenScores(ClassifierMixin, BaseEstimator):
         return np.column_stack([1 - X, X])
 
     def decision_function(self, X: Array) -> Array:
+        """Return the decision scores that the real classifier has at the probabilities X."""
         return self.margin(special.logit(X))
 
 
 def _margin_of_log_odds(classifier: BaseEstimator, X: Data) -> Callable[[Array], Array]:
-    """Interpolate the classifier's decision function as a function of its log odds."""
+    """Return a function from a classifier's log odds to its decision scores, interpolated on X."""
     log_odds = special.logit(classifier.predict_proba(X)[:, 1].astype(float))
     usable = np.abs(log_odds) < _SATURATED
     knots, rows = np.unique(log_odds[usable].round(6), return_index=True)
@@ -57,7 +58,10 @@ def _margin_of_log_odds(classifier: BaseEstimator, X: Data) -> Callable[[Array],
 
 
 def _stated_threshold(model: BaseEstimator, X: Data) -> float | None:
-    """Ask a threshold wrapper where its decision changes; None if the model has no such wrapper."""
+    """Find the probability at which a threshold wrapper's decision changes; None without one.
+
+    The result is -inf if the wrapper always predicts the second class, and inf if it never does.
+    """
     wrapper = next(filter(is_threshold, layers(model)), None)
     if wrapper is None:
         return None
@@ -72,14 +76,15 @@ def _stated_threshold(model: BaseEstimator, X: Data) -> float | None:
     def side(probability: float) -> int:
         return 1 if decider.predict(np.array([probability]))[0] == classifier.classes_[1] else -1
 
-    lowest, highest = np.finfo(float).tiny, 1 - np.finfo(float).eps
+    lowest = np.finfo(float).tiny
+    highest = 1 - np.finfo(float).eps
     if side(lowest) == side(highest):
         return -np.inf if side(lowest) == 1 else np.inf
     return float(optimize.bisect(side, lowest, highest, xtol=1e-15))
 
 
 def _observed_threshold(probabilities: Array, is_second: Array) -> float:
-    """The cut of the probabilities that best gives these decisions; one half if that does."""
+    """Return the probability cut-off that best reproduces the decisions; 0.5 if none is better."""
     distinct = np.unique(probabilities)
     cuts = np.concatenate([[0.5], (distinct[:-1] + distinct[1:]) / 2, [0.0, 1.0]])
     wrong = (probabilities > cuts[:, None]) != is_second
@@ -87,13 +92,14 @@ def _observed_threshold(probabilities: Array, is_second: Array) -> float:
 
 
 def decision_thresholds(fit: CrossFit, X: Data) -> list[float | None]:
-    """For each output, the probability above which its second class is predicted.
+    """Return, for each output, the probability above which its second class is predicted.
 
     It is None for an output with more than two classes, and the list is empty for a regressor.
     """
     if not isinstance(fit.predictor, ProbabilityPredictor):
         return []
-    model, classes = fit.model, fit.predictor.classes
+    model = fit.model
+    classes = fit.predictor.classes
     thresholds: list[float | None] = [None] * len(classes)
     binary = [i for i, labels in enumerate(classes) if len(labels) == 2]
     if not binary:

@@ -1,4 +1,4 @@
-"""The parameters by which a model weights its classes, or is made stiffer or more flexible."""
+"""Find the parameters by which a model weights its classes, or is made stiffer or more flexible."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ _OF_OTHERS = {
     "C": (0.1, 10.0),
     "alpha": (10.0, 0.1),
 }
+# A model with a learning rate and one of these parameters counts as a booster.
 _TREE_SIZES = ("max_depth", "max_leaf_nodes", "num_leaves")
 
 
@@ -36,12 +37,12 @@ class Change:
 
     @property
     def is_penalty(self) -> bool:
-        """Whether it is the strength of a penalty, as linear models have."""
+        """Whether the parameter sets the strength of a penalty, as linear models have."""
         return self.name in ("C", "alpha")
 
 
 def _predictors(model: BaseEstimator) -> list[BaseEstimator]:
-    """The predictor and, if it is set up with a single other model, that one's too."""
+    """Return the model's predictor and, while each wraps exactly one model, those inside it."""
     inner = predictor(model)
     wrapped = [value for value in parameters(inner).values() if hasattr(value, "predict")]
     single = len(wrapped) == 1 and "estimators" not in parameters(inner)
@@ -49,7 +50,7 @@ def _predictors(model: BaseEstimator) -> list[BaseEstimator]:
 
 
 def _path(model: BaseEstimator, owner: object) -> list[str] | None:
-    """The names of the parameters that lead from the model to one of its parts, if any do."""
+    """Return the parameter names that lead from the model to its part `owner`; None if none do."""
     for path, part in {"": model, **parameters(model, deep=True)}.items():
         names = [path] if path else []
         if part is owner:
@@ -63,22 +64,30 @@ def _path(model: BaseEstimator, owner: object) -> list[str] | None:
 
 
 def _change(model: BaseEstimator, owner: object, name: str, old: object, new: object) -> Change:
+    """Describe a new value for a parameter of `owner`, with its path in the whole model."""
     return Change(name, "__".join([*(_path(model, owner) or []), name]), old, new)
 
 
 def is_gaussian_process(model: BaseEstimator) -> bool:
+    """Return whether the model's predictor is a Gaussian process."""
     return hasattr(predictor(model), "log_marginal_likelihood")
 
 
 def flexibility(model: BaseEstimator, stiffer: bool) -> Change | None:
-    """A step that makes the model stiffer, or more flexible."""
-    for inner in [] if is_gaussian_process(model) else _predictors(model):
+    """Suggest a change of one parameter that makes the model stiffer, or else more flexible.
+
+    The result is None if the model has no parameter that is known to help.
+    """
+    if is_gaussian_process(model):
+        return None
+    for inner in _predictors(model):
         given = parameters(inner)
         steps: Mapping[str, tuple[float, float | None]] = _OF_OTHERS
         if "learning_rate" in given and any(name in given for name in _TREE_SIZES):
             steps = _OF_BOOSTERS
-        for name, factors in steps.items():
-            old, factor = given.get(name), factors[not stiffer]
+        for name, (to_stiffen, to_loosen) in steps.items():
+            old = given.get(name)
+            factor = to_stiffen if stiffer else to_loosen
             if isinstance(old, Real) and 0 < float(old) < np.inf and factor is not None:
                 new = float(f"{float(old) * factor:.6g}")
                 whole = isinstance(factor, int) and float(old) % 1 == 0
@@ -89,7 +98,10 @@ def flexibility(model: BaseEstimator, stiffer: bool) -> Change | None:
 def class_weights(
     model: BaseEstimator, classes: Array, shares: Array
 ) -> Iterator[tuple[Change, int]]:
-    """The changes that undo class weights or resampling, each with the favoured class."""
+    """Yield each change that undoes class weights or resampling, and the class that was favoured.
+
+    The class is given by its position in `classes`.
+    """
     rarest = int(np.argmin(shares))
     for inner in _predictors(model):
         given = parameters(inner)
@@ -98,11 +110,14 @@ def class_weights(
             if isinstance(weights, dict):
                 favoured = int(np.argmax([weights.get(label, 1) for label in classes.tolist()]))
             yield _change(model, inner, "class_weight", weights, None), favoured
-        if isinstance(scale := given.get("scale_pos_weight"), Real) and scale != 1:
+        scale = given.get("scale_pos_weight")
+        if isinstance(scale, Real) and scale != 1:
             yield _change(model, inner, "scale_pos_weight", scale, 1), int(float(scale) > 1)
         if given.get("is_unbalance"):
             yield _change(model, inner, "is_unbalance", True, False), rarest
     for layer in layers(model):
-        for name, step in getattr(layer, "steps", ()) if "steps" in parameters(layer) else ():
+        if "steps" not in parameters(layer):
+            continue
+        for name, step in getattr(layer, "steps", ()):
             if hasattr(step, "fit_resample"):
                 yield _change(model, layer, name, step, "passthrough"), rarest
