@@ -1,1 +1,1 @@
-"""The null that the rows of a table are jointly normal."""
+"""Test the null hypothesis that the rows of a table are jointly normal."""

@@ -1,4 +1,4 @@
-"""What may mislead in a test of joint normality."""
+"""The cautions and notes of a test of joint normality: rounding, ties and sparse cells."""
 
 from __future__ import annotations
 
@@ -34,12 +34,15 @@ _WORST_ROUNDING = 6
 
 
 def are_spherized(mean: Array, covariance: Array) -> bool:
-    """Whether an earlier step has whitened the rows, so that their numbers are not the user's."""
+    """Return whether the mean is about zero and the covariance about the identity.
+
+    An earlier step has then whitened the rows, so that their numbers are not the user's.
+    """
     return bool(np.abs([mean, *(covariance - np.eye(len(mean)))]).max() < STANDARDISED)
 
 
 def _with_step(name: Hashable, grid: AnyGrid, spherized: bool) -> str:
-    """A rounded column in a message."""
+    """Name a rounded column for a message, with its grid's step unless the rows were spherized."""
     if spherized:
         return label(name)
     steps = f"step {grid.step:.6g}" if isinstance(grid, Grid) else "uneven steps"
@@ -47,7 +50,7 @@ def _with_step(name: Hashable, grid: AnyGrid, spherized: bool) -> str:
 
 
 def rounding_note(rounding: Rounding, names: list[Hashable], spherized: bool) -> tuple[str, ...]:
-    """What was done about the grids, if anything."""
+    """Return a note that names the columns whose rounding the test allowed for, if any."""
     if not rounding.allowed or spherized:  # Whitening hides some of the grids.
         return ()
     places = [_with_step(names[j], grid, spherized) for j, grid in rounding.allowed.items()]
@@ -58,7 +61,7 @@ def rounding_note(rounding: Rounding, names: list[Hashable], spherized: bool) ->
 
 
 def of_rounding(rounding: Rounding, names: list[Hashable], spherized: bool) -> list[str]:
-    """The grids that matter, and that the test could not allow for."""
+    """Return a caution for each column whose rounding matters and could not be allowed for."""
     kinds = {_TOO_COARSE: rounding.too_coarse, _OUT_OF_REACH: rounding.out_of_reach}
     added = sum(rounding.added[j] for grids in kinds.values() for j in grids)
     excess = Excess(1, _WORST_ROUNDING * added)
@@ -77,7 +80,7 @@ def of_columns(
     held_out: bool,
     spherized: bool,
 ) -> list[str]:
-    """Serial correlation, ties and coarse rounding."""
+    """Return the cautions about the columns' serial correlation, ties and coarse rounding."""
     n = float(summary.moments.n)
     cautions = [
         text
@@ -95,6 +98,7 @@ def of_columns(
 
 
 def of_sparse(n_cells: int, null: SpherizedNull) -> str:
+    """Return the caution that the cells are too many for the rows, so the test has little power."""
     figures = f"{n_cells:.3g} for {null.n:g} rows in {null.p} columns"
     remedy = "Use cells='pairwise', cells='radial', statistic='omnibus', or fewer bins or columns."
     return Caution.of(_SPARSE, "", figures, remedy)

@@ -1,6 +1,6 @@
-"""A running mean and covariance, and the whitening that they define.
+"""A running mean and covariance, the checks that it is not singular, and whitening by it.
 
-What a message says of a table whose covariance is singular.
+The message for a singular covariance names the columns to drop, and says why.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from .._input.rows import Rows, label, plain_name
 from .._input.summary import CONSTANT, Summary, check_block
 from .._results.storage import stored
 
-# So many columns get a reason, which keeps the message to a few lines. The list is always whole.
+# At most this many columns get a reason, which keeps a message short. All are still listed.
 _MOST_EXPLAINED = 8
 
 _SINGULAR = "The covariance is singular."
@@ -29,11 +29,12 @@ _NEARLY_SINGULAR = Trouble(
     "which a test of normality takes for misfit.",
     voids_score=True,
 )
-# So many rows are enough to show their rounding, and to refute a relation that only seems rounded.
+# This many rows suffice to show their rounding, and to refute a relation that only seems rounded.
 _PROBED = 2048
 
 
 def _reason(dependence: Dependence, names: Sequence[Hashable]) -> str:
+    """Return the sentence that says which other columns a redundant column is collinear with."""
     # The columns that stay are not quoted, so that they cannot be taken for those to drop.
     others = [plain_name(names[i]) for i in dependence.others]
     partners = listed(name if isinstance(name, str) else f"column {name}" for name in others)
@@ -44,7 +45,10 @@ def _reason(dependence: Dependence, names: Sequence[Hashable]) -> str:
 def what_to_drop(
     names: Sequence[Hashable], constants: Mapping[int, float], dependences: Sequence[Dependence]
 ) -> str:
-    """All the columns to drop, and why. `constants` maps positions to values."""
+    """Return the advice that lists the constant and the collinear columns to drop, with reasons.
+
+    `constants` maps the positions of the constant columns to their values.
+    """
     which = "the columns"
     if len(set(names)) < len(names):
         which = "the columns at the positions"
@@ -67,7 +71,7 @@ def what_to_drop(
 @stored("running covariance")
 @dataclass(frozen=True)
 class RunningCovariance:
-    """What has been seen of some rows."""
+    """The moments and the extremes of the rows seen so far; `+` merges two sets of rows."""
 
     moments: Moments
     low: Array
@@ -82,19 +86,23 @@ class RunningCovariance:
 
     @property
     def _probed(self) -> Array | None:
+        """The subsample (p, n) of the rows, or None if there is none, as after unpickling."""
         return vars(self).get("_probe")
 
     @classmethod
     def of(cls, summary: Summary, rows: Rows) -> RunningCovariance:
+        """Take the moments, the extremes and a subsample from the summary of some rows."""
         return cls(summary.moments, summary.low, summary.high, rows.names, summary.probe)
 
     def __add__(self, other: RunningCovariance) -> RunningCovariance:
-        low, high = np.minimum(self.low, other.low), np.maximum(self.high, other.high)
+        low = np.minimum(self.low, other.low)
+        high = np.maximum(self.high, other.high)
         probes = [each._probed for each in (self, other) if each._probed is not None]
         probe = np.hstack(probes) if probes else None
         return RunningCovariance(self.moments + other.moments, low, high, self.names, probe)
 
     def _check_size(self, fewest: int) -> None:
+        """Raise a ValueError if fewer than `fewest` rows have been seen."""
         if (n := float(self.moments.n)) < fewest:
             raise ValueError(
                 f"Too few rows: n_samples={n:g} with n_features={len(self.names)}, and at least "
@@ -102,7 +110,11 @@ class RunningCovariance:
             )
 
     def _redundant(self, steps_of: Callable[[Array], Array] | None) -> str | None:
-        """What to drop and why: constants, and dependences up to these steps, if any are given."""
+        """Return advice on which constant or collinear columns to drop; None if there are none.
+
+        `steps_of` gives the rounding steps of a column's values, up to which a linear relation
+        counts as exact. Without it only constant columns are sought.
+        """
         varying = np.flatnonzero(self.high - self.low > CONSTANT * np.abs(self.high))
         constants = {int(i): self.low[i] for i in np.setdiff1d(range(len(self.names)), varying)}
         # After a pickle only the extremes are left, which still show single precision.
@@ -112,53 +124,66 @@ class RunningCovariance:
         return what_to_drop(self.names, constants, found) if constants or found else None
 
     def covariance(self, fewest: int, full: bool = True) -> Array:
-        """The covariance, if the rows vary in every direction by more than their rounding."""
+        """Return the covariance, or raise if it is singular up to the rounding of the rows.
+
+        Without `full`, it is made a multiple of the identity, and collinear columns are accepted.
+        Fewer than `fewest` rows are refused.
+        """
         self._check_size(fewest)
         if advice := self._redundant(rounding_steps if full else None):
             raise ValueError(f"{_SINGULAR} {advice}")
         return self.moments.variance if full else spherical(self.moments.variance)
 
     def invertible(self, fewest: int) -> tuple[Array, list[str]]:
-        """The covariance, if floats can invert it; and a caution if only rounding lets them."""
+        """Return the covariance and any caution, or raise if it is singular in floating point.
+
+        The caution says that only the rounding of the rows keeps the covariance from being
+        singular.
+        """
         self._check_size(fewest)
         advice = self._redundant(rounding_steps)
         if singular := self._redundant(precision_steps):
             raise ValueError(f"{_SINGULAR} {advice or singular}")
-        return self.moments.variance, [
-            Caution.of(_NEARLY_SINGULAR, remedy=advice)
-        ] if advice else []
+        cautions: list[str] = [Caution.of(_NEARLY_SINGULAR, remedy=advice)] if advice else []
+        return self.moments.variance, cautions
 
 
 def check_complete_rows(summary: Summary, rows: Rows, fewest: int) -> None:
     """Refuse a table that its missing values leave too short, and name the columns to blame."""
     n = float(summary.moments.n)
-    total = n + summary.n_omitted[0]
-    if not n < fewest <= total:
+    n_all = n + summary.n_omitted[0]
+    if not n < fewest <= n_all:
         return
     # Each missing value costs at most one row, so the fullest columns are sure to leave enough.
     order = np.argsort(summary.missing, kind="stable")
-    is_kept = np.cumsum(summary.missing[order]) <= total - fewest
+    is_kept = np.cumsum(summary.missing[order]) <= n_all - fewest
     sparse = [plain_name(rows.names[i]) for i in np.sort(order[~is_kept])]
     remedy = f"Drop the columns {sparse}, or impute" if is_kept.any() else "Impute"
     raise ValueError(
-        f"Too few rows: missing values leave n_samples={n:g} of {total:g} complete, and at least "
+        f"Too few rows: missing values leave n_samples={n:g} of {n_all:g} complete, and at least "
         f"{fewest} are needed. {remedy} their values."
     )
 
 
 def whiten(block: Array, mean: Array, matrix: Array) -> Array:
+    """Centre a block of rows (n, p), and multiply each row by the whitening matrix."""
     return (block - mean) @ matrix.T
 
 
 def unwhiten(block: Array, mean: Array, matrix: Array) -> Array:
+    """Map whitened rows (n, p) back to their original units; the inverse of `whiten`."""
     # Without the columns' units the matrix is well conditioned.
     units = np.abs(matrix).max(0)
     return block @ np.linalg.inv(matrix / units).T / units + mean
 
 
-def _distances(
+def _summed_distances(
     block: Array, weights: Array | None, rows: Rows, mean: Array, matrix: Array
 ) -> Array:
+    """Return the sum of a block's squared Mahalanobis distances, and its number of complete rows.
+
+    Both are weighted by any frequency weights. Rows with a missing value are left out.
+    """
     check_block(rows, block)
     squares = (whiten(block, mean, matrix) ** 2).sum(-1)
     complete = ~np.isnan(block).any(-1)
@@ -166,9 +191,11 @@ def _distances(
 
 
 def log_likelihood(rows: Rows, mean: Array, matrix: Array) -> float:
-    """The mean Gaussian log-likelihood of the rows."""
+    """Compute the mean normal log-likelihood of the rows, given a mean and a whitening matrix."""
     outline = Rows(rows.names, rows.omit, policy_of=rows.policy_of)
-    squares, n = np.sum(rows.map(partial(_distances, rows=outline, mean=mean, matrix=matrix)), 0)
+    squares, n = np.sum(
+        rows.map(partial(_summed_distances, rows=outline, mean=mean, matrix=matrix)), 0
+    )
     if not n:
         raise ValueError("No complete rows are left in X (n_samples=0); pass some.")
     return float(np.linalg.slogdet(matrix)[1] - (squares / n + len(mean) * np.log(2 * np.pi)) / 2)

@@ -1,6 +1,7 @@
-"""Test the rows of a table for joint normality.
+"""Fit a multivariate normal to the rows of a table, and test them or new rows against it.
 
-The omnibus test of rows that have passed their own.
+`fit_rows` tests the training rows, and `evaluate_rows` held-out ones. `omnibus_test` gives a second
+opinion on rows that have passed their own test.
 """
 
 from __future__ import annotations
@@ -18,7 +19,6 @@ from .._core.estimation import likelihood
 from .._core.moments import spherical, whitening
 from .._inference import review
 from .._inference.null import Description
-from .._inference.review import resampled_omnibus
 from .._inference.settings import Settings
 from .._inference.testing import run_test
 from .._input.rows import Rows, label
@@ -38,19 +38,22 @@ from .unrounding import Grids, Unrounded, fit_and_unround, sheppard, sheppard_su
 
 # With this many cells for each row, a test that does not reject says nothing.
 _EMPTY = 10
+# The notes of a result in pairwise cells.
 _GAVE_WAY = "Park's table is too sparse for these rows, so cells='pairwise' was used. "
 _PAIRWISE = (
     "Each column is taken given those before it, and its p-value is adjusted for the choice among "
     "the columns or the pairs."
 )
 
-# Each stage reads the rows again, which beyond so many numbers is no longer cheap.
+# Each stage of the omnibus test reads the rows again, which is not cheap beyond this many values.
 _MOST_VALUES = 1_000_000
 
 
 @stored("row settings")
 @dataclass(frozen=True, kw_only=True)
 class RowSettings(Settings):
+    """The settings of a test of joint normality, which add the kind and the number of cells."""
+
     n_bins: BinCount | Literal["auto"]
     search: tuple[BinCount, ...] | None
     radial: bool
@@ -74,15 +77,15 @@ class FittedRows:
     first: Array | None = None
     #: The cells of the test, where those of `transform` were too sparse for it.
     tested: AnyBinning | None = None
-    #: The grids of the training sample, however fine; None if it was stored without them.
+    #: The rounding grids of the training sample, however fine; None if it was stored without them.
     grids: Grids | None = None
-    #: What new rows are tested against in place of the moments above, if those grids mattered.
+    #: The normal that new rows are tested against in place of the one above, if rounding mattered.
     unrounded: Unrounded | None = None
 
 
 @dataclass(frozen=True)
 class _Recorded:
-    """What the first pass found of a sample as it was recorded, and the moments of its null."""
+    """A sample's summary, ties and rounding as it was recorded, with the moments of its null."""
 
     summary: Summary
     ties: list[Ties | None]
@@ -95,14 +98,18 @@ class _Recorded:
 
 
 def _gives_way(settings: RowSettings, n: int, p: int) -> bool:
-    """Whether pairwise cells take the place of Park's, which the settings leave open."""
+    """Return whether to use pairwise cells because Park's rectangular table is too sparse.
+
+    That happens only if the settings leave the kind and the number of cells open.
+    """
     chosen = settings.n_bins == "auto" if settings.search is None else not settings.search
     # The omnibus test ignores the cells, and only Park's have an asymptotic distribution.
     bound = settings.statistic == "omnibus" or settings.pvalue_method == "asymptotic"
     return chosen and not (bound or settings.radial or settings.pairwise) and is_too_sparse(n, p)
 
 
-def _options(settings: RowSettings, n: int, p: int) -> tuple[AnyBinning, ...]:
+def _binnings(settings: RowSettings, n: int, p: int) -> tuple[AnyBinning, ...]:
+    """Return the binnings to test n rows in p columns with: one, or several for a search."""
     kind: type[AnyBinning] = Shells if settings.radial else Rectangles
     if settings.pairwise or _gives_way(settings, n, p):
         kind = Pairs
@@ -113,8 +120,8 @@ def _options(settings: RowSettings, n: int, p: int) -> tuple[AnyBinning, ...]:
     return tuple(kind.of(k, p) for k in counts)
 
 
-def _null(options: tuple[AnyBinning, ...]) -> type[SpherizedNull]:
-    """The kind of null for these cells."""
+def _null_class(options: tuple[AnyBinning, ...]) -> type[SpherizedNull]:
+    """Return the class of null that goes with the binnings: `PairwiseNull` for pairwise cells."""
     return PairwiseNull if isinstance(options[0], Pairs) else SpherizedNull
 
 
@@ -124,6 +131,10 @@ def _test(
     options: tuple[AnyBinning, ...],
     settings: RowSettings,
 ) -> tuple[GofResult, AnyBinning]:
+    """Test the counted rows, and return the result with the binning that it was found in.
+
+    The result carries the fitted normal, the notes, and the cautions about the data and the cells.
+    """
     null = observed.null
     names = observed.rows.names
     summary = recorded.summary
@@ -166,7 +177,10 @@ def _test(
 
 
 def _reconsidered(result: GofResult, rows: Rows, again: Callable[[Rows], GofResult]) -> GofResult:
-    """With one caution for each kind of trouble, and none for harmless heaps."""
+    """Drop a result's cautions about harmless heaps of tied values, and merge those of one kind.
+
+    To see whether heaps are harmless, `again` repeats the test without their rows.
+    """
 
     def test_rest(heaps: list[Caution]) -> GofResult:
         if rows.array is None:
@@ -181,25 +195,33 @@ def _reconsidered(result: GofResult, rows: Rows, again: Callable[[Rows], GofResu
 
 def fit_rows(rows: Rows, settings: RowSettings) -> FittedRows:
     """Estimate the mean and the covariance, and test the rows."""
-    fitted, quick = _fit(rows, settings), review.quick(settings)
+    fitted = _fit(rows, settings)
+    quick = review.quick(settings)
     result = _reconsidered(fitted.result, rows, lambda rest: _fit(rest, quick).result)
     return replace(fitted, result=result)
 
 
 def _fit(rows: Rows, settings: RowSettings) -> FittedRows:
-    summary, p = summarise(rows, joint=True), len(rows.names)
+    """Estimate the normal and test the rows once, allowing for rounding.
+
+    The cautions are left for `fit_rows` to review.
+    """
+    summary = summarise(rows, joint=True)
+    p = len(rows.names)
     # With p + 1 rows every spherized sample is the same simplex.
     fewest = 4 if settings.spherical else max(p + 2, 4)
     check_complete_rows(summary, rows, fewest)
     covariance = RunningCovariance.of(summary, rows).covariance(fewest, not settings.spherical)
-    n, mean, matrix = int(summary.moments.n), summary.moments.mean, whitening(covariance)
-    options = _options(settings, n, p)
+    n = int(summary.moments.n)
+    mean = summary.moments.mean
+    matrix = whitening(covariance)
+    options = _binnings(settings, n, p)
     ties = summary.ties()
     grids = grids_of_ties(ties)
     rounding = judged(grids, n, mean, summary.sd, matrix, options)
     if rows.array is None and not sheppard_suffices(covariance, rounding.allowed):
         rounding = replace(rounding, allowed={}, out_of_reach=rounding.allowed)
-    null = _null(options)(n, p, settings.spherical)
+    null = _null_class(options)(n, p, settings.spherical)
     unrounded = None
     if rounding.allowed:
         rows, unrounded = fit_and_unround(rows, rounding.allowed, mean, covariance, null.spherical)
@@ -211,7 +233,8 @@ def _fit(rows: Rows, settings: RowSettings) -> FittedRows:
     result, cells = _test(observed, recorded, options, settings)
     tested = None
     if settings.search is None and _gives_way(settings, n, p):
-        tested, cells = cells, Rectangles((Rectangles.default(n, p),) * p)
+        tested = cells
+        cells = Rectangles((Rectangles.default(n, p),) * p)
     fingerprint = _signature(summary, matrix), summary.first
     return FittedRows(
         result, n, mean, covariance, matrix, cells, *fingerprint, tested, grids, unrounded
@@ -221,29 +244,43 @@ def _fit(rows: Rows, settings: RowSettings) -> FittedRows:
 def _against_own_moments(
     null: SpherizedNull, rows: Rows, options: tuple[AnyBinning, ...]
 ) -> ObservedRows:
-    """Unrounded rows, spherized as the resamples are: by their own mean and covariance."""
+    """Count rows in the cells after spherizing them by their own mean and covariance.
+
+    This is for rows whose rounded values were drawn anew, so that they are treated as resamples
+    are.
+    """
     moments = summarise(rows, joint=True).moments
     covariance = spherical(moments.variance) if null.spherical else moments.variance
     return ObservedRows(null, rows, moments.mean, whitening(covariance), options)
 
 
 def _signature(summary: Summary, matrix: Array) -> Array:
-    """The columns' signatures, and how they vary together."""
+    """Return a fingerprint by which to recognise a sample: its columns' and its covariance's.
+
+    The covariance is taken after whitening by `matrix`.
+    """
     spherized = matrix @ summary.moments.variance @ matrix.T
     return np.hstack([summary.signature, summary.sd[:, None] * spherized])
 
 
 def evaluate_rows(rows: Rows, fitted: FittedRows, settings: RowSettings) -> GofResult:
     """Test new rows against the fitted mean and covariance."""
-    result, quick = _evaluate(rows, fitted, settings), review.quick(settings)
+    result = _evaluate(rows, fitted, settings)
+    quick = review.quick(settings)
     if result is fitted.result:
         return result
     return _reconsidered(result, rows, lambda rest: _evaluate(rest, fitted, quick))
 
 
 def _evaluate(rows: Rows, fitted: FittedRows, settings: RowSettings) -> GofResult:
+    """Test new rows once against the fitted normal, allowing for rounding.
+
+    If the rows are the training sample, the result of the fit is returned. Cautions are not
+    reviewed.
+    """
     summary = summarise(rows, joint=True)
-    n, p = int(summary.moments.n), len(rows.names)
+    n = int(summary.moments.n)
+    p = len(rows.names)
     if not n:
         raise ValueError("No complete rows are left in X (n_samples=0); pass some.")
     signature = _signature(summary, fitted.whitening)
@@ -252,7 +289,7 @@ def _evaluate(rows: Rows, fitted: FittedRows, settings: RowSettings) -> GofResul
     ):
         return fitted.result
     options = (fitted.cells if fitted.tested is None else fitted.tested,)
-    null = _null(options)(n, p, settings.spherical, fitted.n)
+    null = _null_class(options)(n, p, settings.spherical, fitted.n)
     ties = summary.ties()
     grids = grids_of_new(fitted.grids or {}, grids_of_ties(ties), summary.probe)
     sd = np.sqrt(np.diag(fitted.covariance))
@@ -267,7 +304,7 @@ def _evaluate(rows: Rows, fitted: FittedRows, settings: RowSettings) -> GofResul
 
 
 def _before_rounding(fitted: FittedRows, new_grids: Grids, is_spherical: bool) -> Unrounded:
-    """The normal that new rows, on these grids, are drawn from under the null."""
+    """Return the normal that new rows follow under the null, before they are rounded."""
     if fitted.unrounded is not None:
         return fitted.unrounded
     # Training rows that were stored without their grids were most likely recorded as these are.
@@ -278,15 +315,21 @@ def _before_rounding(fitted: FittedRows, new_grids: Grids, is_spherical: bool) -
 
 
 def locate_rows(block: Array, mean: Array, matrix: Array, cells: AnyBinning) -> Array:
-    """The intervals or the shell of each row; -1 for a row with a missing value."""
+    """Return each row's cell codes: an interval for each column, or its shell.
+
+    A row with a missing value gets -1.
+    """
     indices = cells.locate(spherize(block.T, mean, matrix)).T.astype(np.int64)
     return np.where(np.isnan(block).any(-1, keepdims=True), -1, indices)
 
 
 def omnibus_test(rows: Rows, fitted: FittedRows, settings: RowSettings) -> tuple[float, str] | None:
-    """Its p-value and its strongest direction, if they are cheap."""
+    """Run the omnibus test on the rows, and return its p-value and its strongest direction.
+
+    The result is None if the test would not be cheap.
+    """
     null = SpherizedNull(fitted.n, len(fitted.mean), settings.spherical)
     if null.cost > _MOST_VALUES:
         return None
     effort = null.shortcut("omnibus", ()).effort
-    return resampled_omnibus(lambda other: fit_rows(rows, other).result, settings, effort)
+    return review.resampled_omnibus(lambda other: fit_rows(rows, other).result, settings, effort)

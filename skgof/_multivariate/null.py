@@ -1,4 +1,4 @@
-"""Spherized samples, their null, and what a way of binning them provides."""
+"""The null distribution of spherized rows, and the interface of the ways to bin them."""
 
 from __future__ import annotations
 
@@ -24,8 +24,8 @@ from .._input.types import BinCount
 
 T = TypeVar("T", bound=Counts)
 
-# With so many rows for each column a resample stands in for more; benchmarks/shortcuts.py checks
-# it.
+# With this many rows for each column, a resample stands in for a larger one.
+# benchmarks/shortcuts.py checks it.
 _SETTLED_PER_COLUMN = 200
 # Held-out and circular resamples need this many times the rows to settle.
 _SLOWER = 5
@@ -36,69 +36,76 @@ class Binning(ABC, Generic[T]):
 
     @classmethod
     @abstractmethod
-    def of(cls, n_bins: BinCount, p: int) -> Binning[T]: ...
+    def of(cls, n_bins: BinCount, p: int) -> Binning[T]:
+        """Make the binning of p columns with this bin count."""
 
     @staticmethod
     @abstractmethod
     def default(n: int, p: int) -> int:
-        """The bin count for n rows in p columns."""
+        """Return the default bin count for n rows in p columns."""
 
     @staticmethod
     @abstractmethod
     def searched(n: int, p: int) -> tuple[int, ...]:
-        """The default bin counts of a search."""
+        """Return the bin counts that a search tries by default, for n rows in p columns."""
 
     @abstractmethod
-    def __len__(self) -> int: ...
+    def __len__(self) -> int:
+        """Return a rough measure of the size of one sample's table."""
 
     @property
     @abstractmethod
     def shape(self) -> tuple[int, ...]:
-        """How many values each of a cell's codes takes."""
+        """The number of values that each of a cell's codes takes."""
 
     @property
     def n_bins(self) -> BinCount:
+        """The bin count as a result reports it: one number, if all the axes have the same."""
         return lattice.compact(self.shape)
 
     def intervals(self, column: int) -> int:
-        """How finely one column is cut, which decides whether its rounding matters."""
+        """Return how many intervals a column is cut into, which decides if its rounding matters."""
         return 1
 
     def settled_size(self, null: SpherizedNull) -> int:
-        """From how many rows on the distribution of the counts' statistics no longer changes."""
+        """Return the sample size from which the statistics' null distribution hardly changes."""
         return max(null.settled_size, SETTLED_CELL * prod(self.shape))
 
     def is_sparse(self, n: float) -> bool:
-        """Whether n rows leave the cells too empty for the test to have power."""
+        """Return whether n rows leave the cells too empty for the test to have power."""
         return False
 
     @abstractmethod
     def locate(self, z: Array) -> Array:
-        """The codes (len(shape), n) of one sample's cells."""
+        """Return the codes (len(shape), n) of the cell that each row of one sample falls in."""
 
     @abstractmethod
-    def tabulate(self, z: Array, null: SpherizedNull) -> T: ...
+    def tabulate(self, z: Array, null: SpherizedNull) -> T:
+        """Count a batch of spherized samples (n_batch, p, n) in the cells."""
 
     def count_block(self, z: Array, null: SpherizedNull) -> tuple[Array, ...]:
-        """What is kept of some rows of one sample: by default, their occupied cells."""
+        """Reduce a block (p, n) of one sample to counts: by default, of its occupied cells."""
         return lattice.occupied(self.locate(z), self.shape)
 
     @abstractmethod
     def from_blocks(self, blocks: Sequence[tuple[Array, ...]]) -> T:
-        """One sample's table, from what was kept of its blocks."""
+        """Add up the results of `count_block` to the table of one sample."""
 
     def split(self, table: T, shift: float, spherical: bool) -> dict[str, Decomposition]:
-        """See `Batch.split`."""
+        """Decompose X2 for each kind of small table in the cells; empty if they form one table."""
         return {}
 
     @abstractmethod
-    def decompose(self, table: T, shift: float, spherical: bool) -> Decomposition: ...
+    def decompose(self, table: T, shift: float, spherical: bool) -> Decomposition:
+        """Split a table's X2 along the directions that the estimated mean and covariance affect."""
 
     @abstractmethod
-    def cell_counts(self, table: T, null: SpherizedNull, names: tuple[str, ...]) -> CellCounts: ...
+    def cell_counts(self, table: T, null: SpherizedNull, names: tuple[str, ...]) -> CellCounts:
+        """Return the observed and the expected counts, with the layout that a result shows."""
 
     @abstractmethod
-    def doubt(self, conditions: Conditions) -> str | None: ...
+    def doubt(self, conditions: Conditions) -> str | None:
+        """Return why the asymptotic distribution is not to be trusted; None if it is."""
 
 
 #: Only the binning itself looks into its table.
@@ -106,13 +113,17 @@ AnyBinning: TypeAlias = Binning[Any]
 
 
 def spherize(x: Array, mean: Array, matrix: Array) -> Array:
-    """Samples of shape (..., p, n), centred and whitened."""
+    """Centre samples of shape (..., p, n), and multiply them by the whitening matrix."""
     return matrix @ (x - mean[..., None])
 
 
 @dataclass(frozen=True)
 class SpherizedNull(Null[AnyBinning]):
-    """Standard normal rows: the null distribution does not depend on the mean or the covariance."""
+    """The null distribution of n spherized normal rows in p columns.
+
+    It does not depend on the mean or the covariance, so standard normal rows are drawn. The rows
+    are spherized by their own moments or, if held out, by those of `n_train` training rows.
+    """
 
     n: int
     p: int
@@ -127,6 +138,10 @@ class SpherizedNull(Null[AnyBinning]):
 
     @property
     def shift(self) -> float:
+        """The multiple of the estimate's covariance that is added to that of the counts.
+
+        It is -1 for the training rows themselves, and n / n_train for held-out rows.
+        """
         return -1.0 if self.n_train is None else self.n / self.n_train
 
     @property
@@ -135,17 +150,21 @@ class SpherizedNull(Null[AnyBinning]):
 
     @property
     def settled_size(self) -> int:
-        """From how many rows on the error of the covariance is small and normal."""
+        """The sample size from which the error of the estimated covariance is small and normal."""
         return max(SETTLED_ROWS, _SETTLED_PER_COLUMN * self.p)
 
     @property
     def marginal(self) -> DistanceMarginal:
-        """The exact distribution of one row's distance; in many columns its square is no chi2."""
-        n, is_held_out = self.n_train or self.n, self.n_train is not None
+        """The exact distribution of a row's Mahalanobis distance from the estimated mean.
+
+        In many columns its square is far from chi-square.
+        """
+        n = self.n_train or self.n
+        is_held_out = self.n_train is not None
         return DistanceMarginal(n, self.p, is_held_out, self.spherical)
 
     def shell_edges(self, k: int) -> Array:
-        """The squared distances that cut k shells of exactly equal probability."""
+        """Return the squared distances that cut k shells of exactly equal probability."""
         return self.marginal.quantiles(np.arange(1, k) / k) ** 2
 
     def shortcut(self, statistic: str, options: tuple[AnyBinning, ...]) -> SpherizedNull:
@@ -153,19 +172,20 @@ class SpherizedNull(Null[AnyBinning]):
         if statistic != "omnibus":
             wanted = max(SETTLED_ROWS, *(cells.settled_size(self) for cells in options))
         elif self.n_train is not None or self.spherical:
-            wanted *= (
-                _SLOWER  # `omnibus.enlarged` takes out less of the kurtosis's bias and skewness.
-            )
-        if (share := wanted / min(self.n, self.n_train or self.n)) >= 1:
+            # `omnibus.enlarged` takes out less of the kurtosis's bias and skewness.
+            wanted *= _SLOWER
+        share = wanted / min(self.n, self.n_train or self.n)
+        if share >= 1:
             return self
-        n_train = self.n_train and round(share * self.n_train)
+        n_train = None if self.n_train is None else round(share * self.n_train)
         return replace(self, n=round(share * self.n), n_train=n_train, stands_for=self.n)
 
     def simulate(self, rng: np.random.Generator, size: int) -> SpherizedBatch:
         x = rng.standard_normal((size, self.p, self.n))
         if self.n_train is None:
             moments = Moments.joint(x)
-            mean, covariance = moments.mean, moments.variance
+            mean = moments.mean
+            covariance = moments.variance
         else:
             mean, covariance = draw_moments(rng, size, self.n_train, self.p)
         matrix = whitening(spherical(covariance) if self.spherical else covariance)
@@ -173,10 +193,12 @@ class SpherizedNull(Null[AnyBinning]):
 
 
 class SpherizedBatch(Batch[AnyBinning]):
-    """Spherized samples (n_batch, p, n)."""
+    """A batch of spherized samples `z` (n_batch, p, n), which are counted on demand."""
 
     def __init__(self, null: SpherizedNull, z: Array) -> None:
-        self.null, self.z, self.size = null, z, len(z)
+        self.null = null
+        self.z = z
+        self.size = len(z)
         self._tables: dict[AnyBinning, Counts] = {}
 
     def table(self, cells: AnyBinning) -> Counts:
@@ -196,20 +218,22 @@ class SpherizedBatch(Batch[AnyBinning]):
     def directed(self) -> omnibus.Directed:
         null = self.null
         directions = omnibus.spherized(self.z, null.n_train is not None, null.spherical)
-        return (
-            omnibus.enlarged(directions, null.p, null.n, null.stands_for)
-            if null.stands_for
-            else directions
-        )
+        if null.stands_for:
+            return omnibus.enlarged(directions, null.p, null.n, null.stands_for)
+        return directions
 
 
-def _block(block: Array, mean: Array, matrix: Array) -> Array:
+def _spherize_block(block: Array, mean: Array, matrix: Array) -> Array:
+    """Spherize the complete rows of a block (n, p), and return them as (p, n_complete)."""
     complete = block[~np.isnan(block).any(-1)] if np.isnan(block.sum()) else block
     return spherize(np.ascontiguousarray(complete.T), mean, matrix)
 
 
 def _distances(block: Array, z: Array) -> Array:
-    """Each row's Mahalanobis distance, from the complete rows' `z`; NaN for the other rows."""
+    """Return the Mahalanobis distance of each row of a block; NaN for a row with a missing value.
+
+    `z` (p, n_complete) holds the block's complete rows, spherized.
+    """
     distances = np.full(len(block), np.nan)
     complete = slice(None) if z.shape[-1] == len(block) else ~np.isnan(block).any(-1)
     distances[complete] = np.sqrt(np.einsum("ij,ij->j", z, z))
@@ -225,7 +249,8 @@ def _count_block(
     options: tuple[AnyBinning, ...],
     edges: Array,
 ) -> tuple[list[tuple[Array, ...]], BlockSketch]:
-    z = _block(block, mean, matrix)
+    """Spherize a block of rows, count it in each binning, and sketch its Mahalanobis distances."""
+    z = _spherize_block(block, mean, matrix)
     counts = [cells.count_block(z, null) for cells in options]
     return counts, sketch_block(_distances(block, z), None, edges, labels)
 
@@ -241,7 +266,11 @@ class ObservedRows(SpherizedBatch):
         matrix: Array,
         options: tuple[AnyBinning, ...],
     ) -> None:
-        self.null, self.rows, self.mean, self.matrix, self.size = null, rows, mean, matrix, 1
+        self.null = null
+        self.rows = rows
+        self.mean = mean
+        self.matrix = matrix
+        self.size = 1
         edges = null.marginal.edges(null.n)
         task = partial(
             _count_block, null=null, mean=mean, matrix=matrix, options=options, edges=edges
@@ -258,9 +287,10 @@ class ObservedRows(SpherizedBatch):
 
     @cached_property
     def z(self) -> Array:  # type: ignore[override]
+        """The complete rows, spherized, as a batch of one (1, p, n). They must be in memory."""
         if self.rows.array is None:
             raise ValueError(
                 "statistic='omnibus' needs all the rows in memory. With dask data use "
                 "statistic='rao_robson', or pass a random subsample."
             )
-        return _block(self.rows.array, self.mean, self.matrix)[None]
+        return _spherize_block(self.rows.array, self.mean, self.matrix)[None]

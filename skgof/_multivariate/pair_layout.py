@@ -1,4 +1,4 @@
-"""How the cells of the margins, the pairs and the shells are listed and named."""
+"""List, name and describe the cells of the margins, the pairs and the shells."""
 
 from __future__ import annotations
 
@@ -15,12 +15,13 @@ from .._results.formatting import percent
 from .._results.layout import Panel, Tables
 from .._results.storage import stored
 
-# What it means that a table fails, if only the rows' shape can be off and if their moments can too.
+# What it means that a table fails, if only the rows' shape can be off.
 _OF_SHAPE = {
     "margin": "is not normal",
     "pair": "are related by a curve or a fan, not just a line",
     "shell": "show that the rows' distances from the mean are not those of normal rows",
 }
+# What it means if their mean and covariance can be off too.
 _OF_ANYTHING = {
     "margin": "differs from the null in its mean, spread or shape",
     "pair": "are related in another way than under the null",
@@ -29,7 +30,7 @@ _OF_ANYTHING = {
 
 
 def _band(code: int, k: int) -> str:
-    """One of k equally likely intervals, by the null's probabilities."""
+    """Describe interval `code` of k equally likely ones in words, such as "the lowest 25%"."""
     if code in (0, k - 1):
         return f"the {'highest' if code else 'lowest'} {percent(1 / k)}"
     return f"the band from {percent(code / k)} to {percent((code + 1) / k)}"
@@ -38,10 +39,10 @@ def _band(code: int, k: int) -> str:
 @stored("pair layout")
 @dataclass(frozen=True, eq=False)
 class PairLayout(Tables):
-    """The cells of each margin, then those of each pair, and then the shells."""
+    """The layout of pairwise cells: those of each margin, then of each pair, then the shells."""
 
     bins: tuple[int, ...]
-    #: The intervals of each coordinate in a pair.
+    #: The number of intervals of each coordinate in a pair.
     side: int
     #: The columns' names, if they have any. A coordinate is its column given those before it.
     names: tuple[str, ...] = ()
@@ -56,14 +57,17 @@ class PairLayout(Tables):
 
     @cached_property
     def _starts(self) -> Array:
+        """The position of each table's first cell among all cells, and then the number of cells."""
         pairs = [self.side**2] * (len(self._axes) - len(self.bins) - 1)
         return np.cumsum([0, *self.bins, *pairs, max(self.bins)])
 
     def _words(self, axes: tuple[int, ...]) -> str:
+        """Name the table with these coordinates, such as "columns 'a' and 'b'" or "the shells"."""
         if not axes:
             return "the shells"
         names = [repr(self.names[i]) if self.names else str(i) for i in axes]
-        return f"column{'s' * (len(axes) - 1)} {' and '.join(names)}"
+        noun = "column" if len(axes) == 1 else "columns"
+        return f"{noun} {' and '.join(names)}"
 
     def table_name(self, kind: str, i: int) -> str:
         return self._words(self._axes[{"margin": i, "pair": len(self.bins) + i}.get(kind, -1)])
@@ -77,11 +81,13 @@ class PairLayout(Tables):
     @cached_property
     def _codes(self) -> dict[str, Array]:
         """Each cell's interval along each coordinate, and its shell; -1 stands for any."""
-        p, starts = len(self.bins), self._starts
+        p = len(self.bins)
+        starts = self._starts
         codes = np.full((p + 1, starts[-1]), -1, np.int8 if max(self.bins) < 128 else np.int16)
         for axes, start, stop in zip(self._axes, starts, starts[1:], strict=False):
             cells = np.arange(stop - start)
-            codes[list(axes or [p]), start:stop] = divmod(cells, self.side) if axes[1:] else cells
+            rows = list(axes) if axes else [p]
+            codes[rows, start:stop] = divmod(cells, self.side) if len(axes) == 2 else cells
         return dict(zip([*(f"z{i}" for i in range(p)), "shell"], codes, strict=True))
 
     def columns(self) -> dict[str, Array]:
@@ -92,7 +98,7 @@ class PairLayout(Tables):
         return dict(zip(self.names, self._codes.values(), strict=False))
 
     def _place(self, i: int) -> tuple[tuple[int, ...], int]:
-        """The coordinates of a cell's table, and the cell's place in it."""
+        """Return the coordinates of the table that holds cell i, and the cell's position in it."""
         table = int(self._starts.searchsorted(i, "right")) - 1
         return self._axes[table], int(i - self._starts[table])
 
@@ -115,14 +121,17 @@ class PairLayout(Tables):
 
     def count(self, n_bins: BinCount) -> str:
         intervals = n_bins if isinstance(n_bins, int) else f"{min(n_bins)} to {max(n_bins)}"
-        pairs = f", {self.side} x {self.side} cells per pair" * (len(self.bins) > 1)
+        pairs = f", {self.side} x {self.side} cells per pair" if len(self.bins) > 1 else ""
         return f"{intervals} intervals per column{pairs} and {max(self.bins)} shells"
 
     def _label(self, axis: int) -> str:
+        """Return the label of a plot's axis that shows the intervals of one coordinate."""
         return f"interval of {self.names[axis] if self.names else f'z{axis}'}"
 
     def _panel(self, table: int, residuals: Array) -> Panel:
-        axes, panel = self._axes[table], residuals[self._starts[table] : self._starts[table + 1]]
+        """Return the two axis labels of one table's plot, and its part of all cells' residuals."""
+        axes = self._axes[table]
+        panel = residuals[self._starts[table] : self._starts[table + 1]]
         if len(axes) == 2:
             return (self._label(axes[0]), self._label(axes[1])), panel.reshape(self.side, self.side)
         return (self._label(axes[0]) if axes else "shell, from the centre out", ""), panel[:, None]
@@ -134,7 +143,8 @@ class PairLayout(Tables):
         pearson = np.add.reduceat(residuals**2, self._starts[:-1])
         # The pairs are many, so one of them has to be further off than a margin to stand out.
         rivals = np.ones(len(df))
-        rivals[: len(self.bins)], rivals[len(self.bins) : -1] = len(self.bins), len(df)
+        rivals[: len(self.bins)] = len(self.bins)
+        rivals[len(self.bins) : -1] = len(df)
         worst = np.lexsort([-pearson, rivals * special.chdtrc(df, pearson)])[:most]
         return [self._panel(table, residuals) for table in worst]
 

@@ -21,41 +21,52 @@ from .._inference.null import Null
 from .null import AnyBinning, SpherizedBatch, SpherizedNull
 from .pairs import Pairs, PairTables, times
 
-# The limit holds from so many rows for each interval of a margin or cell of a pair, and for each
+# The limit holds from this many rows for each interval of a margin or cell of a pair, and for each
 # column. benchmarks/shortcuts.py checks it.
-_ROWS_PER_CELL, _ROWS_PER_COLUMN = 11, 25
-# The error of a training estimate need not have settled if it is small: from so many training rows
-# for each column, and for each new row.
-_TRAINING_PER_COLUMN, _TRAINING_PER_ROW = 100, 2
+_ROWS_PER_CELL = 11
+_ROWS_PER_COLUMN = 25
+# The error of a training estimate need not have settled if it is small: from this many training
+# rows for each column, and for each new row.
+_TRAINING_PER_COLUMN = 100
+_TRAINING_PER_ROW = 2
 # With fewer columns the shells are nearly a function of one table, which quadrature cannot follow.
 _FEWEST_COLUMNS = 3
 # The estimate absorbs all of a 2 x 2 table in the limit, but not quite all in a sample.
 _FEWEST_IN_PAIR = 3
-# Beyond so many intervals in all, the limit's matrices take longer than the resamples.
+# Beyond this many intervals in all, the limit's matrices take longer than the resamples.
 _MOST_INTERVALS = 64
 # Nodes for the integrals over one coordinate, which leave their covariances within about 1e-4.
 _NODES = 48
 
 
 def _levels(counts: set[int]) -> Array:
-    """The edges, as probabilities from 0 to 1, of all these numbers of equal intervals."""
+    """Return all the edges, sorted, that cut [0, 1] into d equal parts, for each d in `counts`."""
     return np.unique(np.concatenate([np.arange(d + 1) / d for d in counts]))
 
 
 def _pooling(levels: Array, d: int, width: int) -> Array:
-    """The matrix that adds the intervals between `levels` up to d equal ones, padded to `width`."""
+    """Return the 0/1 matrix that pools the intervals between `levels` into d equal intervals.
+
+    It has a row for each fine interval and `width` columns, of which those after the first d are 0.
+    """
     middles = (levels[1:] + levels[:-1]) / 2
     return 1.0 * np.equal.outer((middles * d).astype(int), np.arange(width))
 
 
 def _contrasts(shares: Array) -> Array:
-    """F (k - 1, k), where F'F is the covariance of the indicators of cells with these shares."""
+    """Return a square root F (k - 1, k) of the multinomial covariance of k cells with these shares.
+
+    That is, F'F = diag(shares) - outer(shares, shares).
+    """
     root = np.sqrt(shares)
     return np.linalg.svd(root[None])[2][1:] * root
 
 
 def _nodes(levels: Array) -> tuple[Array, Array]:
-    """Nodes z (m,), and weights (k, m) that average a function of z over each of k intervals."""
+    """Return quadrature nodes and weights that average a function of a standard normal by interval.
+
+    The k intervals lie between the probabilities `levels`. The shapes are (m,) and (k, m).
+    """
     k = len(levels) - 1
     points, weights = special.roots_legendre(max(_NODES // k, 4))
     z = special.ndtri(levels[:-1, None] + np.diff(levels)[:, None] * (points + 1) / 2)
@@ -63,19 +74,26 @@ def _nodes(levels: Array) -> tuple[Array, Array]:
 
 
 def _in_shells(edges: Array, taken: Array, df: int) -> Array:
-    """The shells' probabilities (..., k), if all but `df` coordinates have this sum of squares."""
+    """Compute the shells' conditional probabilities (..., k), given some of the coordinates.
+
+    The given coordinates have the sum of squares `taken`, and `df` standard normal ones remain.
+    `edges` are squared distances.
+    """
     return np.diff(special.chdtr(df, np.maximum(edges - taken[..., None], 0)))
 
 
 def _slopes(levels: Array) -> Array:
-    """The covariances (2, k) of the unit scores of mean and scale with the intervals."""
+    """Compute the covariances (2, k) of a normal's mean and scale scores with interval indicators.
+
+    The scores have unit variance, and the k intervals lie between the probabilities `levels`.
+    """
     z = np.pad(special.ndtri(levels[1:-1]), 1)
     density = np.pad(np.exp(-(z[1:-1] ** 2) / 2) / np.sqrt(2 * np.pi), 1)
     return -np.diff([density, z * density / np.sqrt(2)])
 
 
 @dataclass(frozen=True)
-class _Distribution:
+class _GaussianLimit:
     """The counts in the finest cells as linear maps of independent standard normal variables.
 
     A column has k - 1 variables for its k intervals, and a pair (m - 1)^2 for its m^2 cells. A row
@@ -100,8 +118,8 @@ class _Distribution:
 
 
 @lru_cache(maxsize=16)
-def _distribution(options: tuple[Pairs, ...]) -> _Distribution:
-    """The limit for cells that are fine enough to be pooled to each of the options."""
+def _gaussian_limit(options: tuple[Pairs, ...]) -> _GaussianLimit:
+    """Compute the Gaussian limit of the counts in cells fine enough to pool to every binning."""
     p = len(options[0].bins)
     margin_levels = _levels({d for cells in options for d in cells.bins})
     pair_levels = _levels({cells.side for cells in options})
@@ -127,7 +145,7 @@ def _distribution(options: tuple[Pairs, ...]) -> _Distribution:
     explained = p * (on_margin.T @ on_margin + np.outer(on_rest, on_rest))
     explained += comb(p, 2) * on_pair.T @ on_pair
     variances, axes = np.linalg.eigh(np.diag(shares) - np.outer(shares, shares) - explained)
-    return _Distribution(
+    return _GaussianLimit(
         margin_levels,
         pair_levels,
         shell_levels,
@@ -145,7 +163,7 @@ def _distribution(options: tuple[Pairs, ...]) -> _Distribution:
 
 @dataclass(frozen=True)
 class PairLimit(Null[AnyBinning]):
-    """Stands in for the resamples of `exact` in these pairwise cells."""
+    """A null that draws pairwise counts from their Gaussian limit, in place of `exact`'s rows."""
 
     exact: SpherizedNull
     options: tuple[Pairs, ...]
@@ -156,61 +174,64 @@ class PairLimit(Null[AnyBinning]):
 
     @property
     def cost(self) -> int:
-        distribution, p = _distribution(self.options), self.exact.p
-        return p * (len(distribution.margin) + 2) + comb(p, 2) * (len(distribution.pair) + 1)
+        limit = _gaussian_limit(self.options)
+        p = self.exact.p
+        return p * (len(limit.margin) + 2) + comb(p, 2) * (len(limit.pair) + 1)
 
     def _errors(self, rng: np.random.Generator, drawn: Array, scores: Array, rest: Array) -> Array:
-        """The errors of the estimates with these scores, in standard errors of the tested rows.
+        """Draw the errors of estimated parameters, in standard errors at the tested sample's size.
 
-        `rest` is what the sample's own scores have beyond the variables that were `drawn`.
+        For held-out rows they are independent of the counts. Otherwise they are the sample's own
+        scores: their regression `scores` on the `drawn` variables, plus the independent noise
+        `rest`.
         """
         if self.exact.n_train is not None:
             return np.sqrt(self.exact.shift) * rng.standard_normal(rest.shape)
         return times(drawn, scores.T) + rest * np.sqrt(1 - (scores**2).sum(-1))
 
     def simulate(self, rng: np.random.Generator, size: int) -> SpherizedBatch:
-        distribution, p = _distribution(self.options), self.exact.p
-        margins = rng.standard_normal((size, p, len(distribution.margin)))
-        pairs = rng.standard_normal((size, comb(p, 2), len(distribution.pair)))
+        limit = _gaussian_limit(self.options)
+        p = self.exact.p
+        margins = rng.standard_normal((size, p, len(limit.margin)))
+        pairs = rng.standard_normal((size, comb(p, 2), len(limit.pair)))
         rest = rng.standard_normal((size, p, 2))
-        shells = (
-            rng.standard_normal((size, len(distribution.shell_noise))) @ distribution.shell_noise
-        )
-        shells += np.einsum("bpk->bk", margins) @ distribution.shells_on_margin
-        shells += np.einsum("bpk->bk", pairs) @ distribution.shells_on_pair
-        shells += np.outer(np.einsum("bp->b", rest[..., 1]), distribution.shells_on_rest)
+        noise = rng.standard_normal((size, len(limit.shell_noise)))
+        shells = noise @ limit.shell_noise
+        shells += np.einsum("bpk->bk", margins) @ limit.shells_on_margin
+        shells += np.einsum("bpk->bk", pairs) @ limit.shells_on_pair
+        shells += np.outer(np.einsum("bp->b", rest[..., 1]), limit.shells_on_rest)
 
-        errors = self._errors(rng, margins, distribution.margin_scores, rest)
+        errors = self._errors(rng, margins, limit.margin_scores, rest)
         scale = np.einsum("bp->b", errors[..., 1])
         if self.exact.spherical:  # The columns share one scale, and no correlation is estimated.
             errors[..., 1] = scale[:, None] / p
         else:
             rest = rng.standard_normal((*pairs.shape[:2], 1))
-            pairs -= times(
-                self._errors(rng, pairs, distribution.pair_scores, rest), distribution.pair_scores
-            )
-        margins -= times(errors, distribution.margin_scores)
-        shells -= np.outer(scale, distribution.shell_slopes)
+            pair_errors = self._errors(rng, pairs, limit.pair_scores, rest)
+            pairs -= times(pair_errors, limit.pair_scores)
+        margins -= times(errors, limit.margin_scores)
+        shells -= np.outer(scale, limit.shell_slopes)
         tables = {cells: self._tables(cells, margins, pairs, shells) for cells in self.options}
         return _Drawn(self.exact, tables, size)
 
     def _tables(self, cells: Pairs, margins: Array, pairs: Array, shells: Array) -> PairTables:
-        """The counts in some of the cells, which need not be whole numbers."""
-        distribution, n = _distribution(self.options), self.exact.n
-        root, width = np.sqrt(n), max(cells.bins)
-        of_columns = np.array([_pooling(distribution.margin_levels, d, width) for d in cells.bins])
-        margins = (margins.swapaxes(0, 1) @ (root * distribution.margin @ of_columns)).swapaxes(
-            0, 1
-        )
-        of_side = _pooling(distribution.pair_levels, cells.side, cells.side)
-        pairs = times(pairs, root * distribution.pair @ np.kron(of_side, of_side))
+        """Turn the drawn Gaussian variables into one binning's counts, which need not be whole."""
+        limit = _gaussian_limit(self.options)
+        n = self.exact.n
+        root = np.sqrt(n)
+        width = max(cells.bins)
+        of_columns = np.array([_pooling(limit.margin_levels, d, width) for d in cells.bins])
+        to_counts = root * limit.margin @ of_columns
+        margins = (margins.swapaxes(0, 1) @ to_counts).swapaxes(0, 1)
+        of_side = _pooling(limit.pair_levels, cells.side, cells.side)
+        pairs = times(pairs, root * limit.pair @ np.kron(of_side, of_side))
         pairs += n / cells.side**2
-        shells = shells @ (root * _pooling(distribution.shell_levels, width, width)) + n / width
+        shells = shells @ (root * _pooling(limit.shell_levels, width, width)) + n / width
         return cells.tables([margins + n * cells.shares, pairs, shells[:, None]])
 
 
 class _Drawn(SpherizedBatch):
-    """Resamples of which only the tables exist."""
+    """A batch of resamples that were drawn as tables of counts, and so have no rows."""
 
     def __init__(self, null: SpherizedNull, tables: dict[Pairs, PairTables], size: int) -> None:
         self.null = null
@@ -220,7 +241,7 @@ class _Drawn(SpherizedBatch):
 
 @dataclass(frozen=True)
 class PairwiseNull(SpherizedNull):
-    """The null of rows in pairwise cells, which knows where their limit holds."""
+    """The null of rows in pairwise cells, which offers their Gaussian limit where that holds."""
 
     def limit(self, statistic: str, options: tuple[AnyBinning, ...]) -> PairLimit | None:
         pairs = tuple(cells for cells in options if isinstance(cells, Pairs))

@@ -28,15 +28,19 @@ from .shells import Shells, squared_distances
 # Six intervals tell skewness and kurtosis from the mean and the spread, which the fit absorbs.
 _INTERVALS = 6
 # A pair has half of a margin's intervals, but three show a curve and more than six dilute it.
-_FEWEST_IN_PAIR, _MOST_IN_PAIR = 3, 6
-# The sum over the pairs has a bias of order p / n standard deviations.
+_FEWEST_IN_PAIR = 3
+_MOST_IN_PAIR = 6
+# A resample needs this many rows for each column to stand in for a larger one, since the sum over
+# the pairs has a bias of order p / n standard deviations.
 _SETTLED_PER_COLUMN = 20
-# A search tries these numbers of intervals, down to so many rows in each.
-_SEARCHED, _ROWS_PER_INTERVAL = (4, 6, 8, 12), 10
+# A search tries these numbers of intervals.
+_SEARCHED = (4, 6, 8, 12)
+# After the first two, it tries only those that leave this many rows in an interval.
+_ROWS_PER_INTERVAL = 10
 
 
 def times(x: Array, matrix: Array) -> Array:
-    """``x @ matrix`` as one product, which is much faster than one for each resample."""
+    """Compute ``x @ matrix`` as one 2-D product, which is much faster than one per resample."""
     return (x.reshape(-1, x.shape[-1]) @ matrix).reshape(*x.shape[:-1], matrix.shape[-1])
 
 
@@ -52,11 +56,17 @@ class PairTables:
 
     @property
     def observed(self) -> tuple[Array, Array, Array]:
+        """The observed counts of the margins, of the pairs and of the shells."""
         return self.margins, self.pairs, self.shells
 
     @cached_property
     def expected(self) -> tuple[Array, ...]:
-        n, side = self.shells[0].sum(), round(self.pairs.shape[-1] ** 0.5)
+        """The expected counts of the margins, of the pairs and of the shells.
+
+        Margins and shells expect equal shares, and a pair the product of its own two margins.
+        """
+        n = self.shells[0].sum()
+        side = round(self.pairs.shape[-1] ** 0.5)
         # Products with these add up the rows and the columns of many small tables quickly.
         in_row, in_column = (np.equal.outer(at, at) for at in divmod(np.arange(side**2), side))
         product = times(self.pairs, in_row / n)
@@ -66,20 +76,27 @@ class PairTables:
 
     @cached_property
     def residuals(self) -> list[Array]:
+        """The Pearson residuals of the margins, of the pairs and of the shells."""
         return [(o - e) / np.sqrt(e) for o, e in zip(self.observed, self.expected, strict=True)]
 
     @cached_property
     def each_pearson(self) -> list[Array]:
+        """Each table's X2, as arrays (n_batch, n_tables) for the margins, pairs and shells."""
         return [np.einsum("...i,...i->...", each, each) for each in self.residuals]
 
     @property
     def pearson(self) -> Array:
+        """The sum (n_batch,) of X2 over all the tables."""
         return np.concatenate(self.each_pearson, -1).sum(-1)
 
 
 @lru_cache(maxsize=64)
 def _scores(d: int, width: int) -> tuple[Array, Array]:
-    """Unit vectors (width, 2) of a margin's location and scale, and their shares of information."""
+    """Return the directions in which a normal's location and scale move d equally likely cells.
+
+    They are unit vectors (width, 2), padded with zeros. The second result (2,) is the share of each
+    parameter's Fisher information that the cells keep.
+    """
     kept = lattice.kept_information(d)
     vectors = lattice.margin(d).slopes / np.sqrt(np.where(kept > 0, kept * [1, 2], np.inf))
     return np.pad(vectors, [(0, width - d), (0, 0)]), kept
@@ -87,13 +104,18 @@ def _scores(d: int, width: int) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=64)
 def _shell_geometry(k: int, p: int) -> Geometry:
-    """How the estimate touches k shells in p columns; every block of resamples asks for it."""
+    """Return the geometry of k shells in p columns: how the estimated scale affects their counts.
+
+    It is cached, because every block of resamples asks for it.
+    """
     return Shells(k, p).partition[0].raw_geometry
 
 
 @stored("pairs")
 @dataclass(frozen=True)
 class Pairs(Binning[PairTables]):
+    """Pairwise cells: a table for each coordinate, one for each pair, and one of shells."""
+
     bins: tuple[int, ...]
 
     @classmethod
@@ -118,7 +140,7 @@ class Pairs(Binning[PairTables]):
 
     @property
     def side(self) -> int:
-        """The intervals of each coordinate in a pair."""
+        """The number of intervals of each coordinate in a pair's table."""
         d = min(self.bins)
         return min(max(d // 2, _FEWEST_IN_PAIR), _MOST_IN_PAIR, d)
 
@@ -134,14 +156,20 @@ class Pairs(Binning[PairTables]):
 
     @cached_property
     def _edges(self) -> Array:
+        """The inner edges (p, max(bins) - 1) of each margin's intervals, padded with infinity."""
         edges = np.full((len(self.bins), max(self.bins) - 1), np.inf)
         for row, d in zip(edges, self.bins, strict=True):
             row[: d - 1] = lattice.margin(d).z + lattice.SLACK
         return edges
 
     def _count_pairs(self, z: Array) -> Array:
-        """One matrix product counts the rows that exceed each two edges."""
-        (size, p, n), side = z.shape, self.side
+        """Count the two-way table of every pair of coordinates, as (n_batch, n_pairs, side^2).
+
+        One matrix product counts the rows that exceed each two edges, and differences give the
+        cells.
+        """
+        size, p, n = z.shape
+        side = self.side
         # Single precision is twice as fast, and counts exactly up to 2^24.
         above = np.empty((size, side - 1, p, n), np.float32 if n < 1 << 24 else float)
         for i, edge in enumerate(lattice.margin(side).z + lattice.SLACK):
@@ -151,12 +179,15 @@ class Pairs(Binning[PairTables]):
         one = np.einsum("...ijij->...ij", both)
         a, b = np.triu_indices(p, 1)
         beyond = np.zeros((size, side + 1, side + 1, len(a)), above.dtype)
-        beyond[:, 0, 0], beyond[:, 1:-1, 0], beyond[:, 0, 1:-1] = n, one[..., a], one[..., b]
+        beyond[:, 0, 0] = n
+        beyond[:, 1:-1, 0] = one[..., a]
+        beyond[:, 0, 1:-1] = one[..., b]
         beyond[:, 1:-1, 1:-1] = both.swapaxes(2, 3)[..., a, b]
         counts = np.diff(np.diff(beyond, axis=1), axis=2).reshape(size, side**2, len(a))
         return counts.swapaxes(1, 2)
 
     def _count(self, z: Array, null: SpherizedNull) -> tuple[Array, ...]:
+        """Count spherized samples (n_batch, p, n) in the margins, the pairs and the shells."""
         size, p, n = z.shape
         margins = count(z.reshape(size * p, n), np.tile(self._edges, (size, 1)))
         shells = count(squared_distances(z), null.shell_edges(max(self.bins)))
@@ -164,12 +195,12 @@ class Pairs(Binning[PairTables]):
 
     @property
     def shares(self) -> Array:
-        """See `PairTables.shares`."""
+        """The margins' cell probabilities (p, max(bins)), padded with zeros."""
         bins = np.array(self.bins)[:, None]
         return (np.arange(bins.max()) < bins) / bins
 
     def tables(self, counts: Sequence[Array]) -> PairTables:
-        """From the counts of the margins, of the pairs and of the shells."""
+        """Wrap the counts of the margins, of the pairs and of the shells as `PairTables`."""
         margins, pairs, shells = (np.ascontiguousarray(each, float) for each in counts)
         return PairTables(margins, pairs, shells, self.shares)
 
@@ -184,9 +215,15 @@ class Pairs(Binning[PairTables]):
         return self.tables([sum(kind[1:], kind[0].astype(float)) for kind in kinds])
 
     def split(self, table: PairTables, shift: float, spherical: bool) -> dict[str, Decomposition]:
-        """The estimate touches each table along its own location, scale or correlation."""
-        p, width, side = len(self.bins), max(self.bins), self.side
-        (margins, pairs, shells), pearson = table.residuals, table.each_pearson
+        """Decompose the X2 of each margin, of each pair and of the shells, by kind of table.
+
+        The estimate affects each table only along its own location, scale or correlation.
+        """
+        p = len(self.bins)
+        width = max(self.bins)
+        side = self.side
+        margins, pairs, shells = table.residuals
+        pearson = table.each_pearson
 
         def kind(i: int, along: Array, fractions: Array, df: float) -> Decomposition:
             seen = np.broadcast_to(fractions > 0, along.shape[1:])
@@ -200,18 +237,21 @@ class Pairs(Binning[PairTables]):
         along = (margins.swapaxes(0, 1) @ vectors).swapaxes(0, 1)
         kinds = {"margin": kind(0, along, fractions, sum(self.bins) - p)}
         if p > 1:
-            (location, _), (share, _) = (each.T for each in _scores(side, side))
-            vector = np.outer(location, location).reshape(-1, 1) * (not spherical)
+            side_vectors, side_fractions = _scores(side, side)
+            location = side_vectors[:, 0]
+            vector = np.outer(location, location).reshape(-1, 1)
+            fraction = np.array([side_fractions[0] ** 2])
+            if spherical:  # No correlation is estimated.
+                vector = np.zeros_like(vector)
+                fraction = np.zeros(1)
             df = p * (p - 1) // 2 * (side - 1) ** 2
-            kinds["pair"] = kind(
-                1, times(pairs, vector), np.array([share**2 * (not spherical)]), df
-            )
+            kinds["pair"] = kind(1, times(pairs, vector), fraction, df)
         geometry = _shell_geometry(width, p)
         kinds["shell"] = kind(2, shells @ geometry.directions, geometry.fractions, width - 1)
         return kinds
 
     def decompose(self, table: PairTables, shift: float, spherical: bool) -> Decomposition:
-        """As if the tables were independent, which gets only the mean of the sum right."""
+        """Decompose the total X2 as if the tables were independent; only its mean is right."""
         kinds = self.split(table, shift, spherical).values()
         return Decomposition(
             table.pearson,

@@ -18,11 +18,12 @@ from .._results.layout import CrossTable
 from .._results.storage import stored
 from .null import Binning, SpherizedNull
 
-# Beyond this X2 cannot be held in a float.
+# With more cells than this, X2 cannot be held in a float.
 _MOST_CELLS = 10**140
 # With fewer intervals or rows to a cell, pairwise cells have more power at every shape in
 # `benchmarks/pairwise.py`.
-_USEFUL_INTERVALS, _USEFUL_ROWS = 4, 20
+_USEFUL_INTERVALS = 4
+_USEFUL_ROWS = 20
 # A search tries these numbers of intervals, down to one row a cell.
 _SEARCHED = (2, 3, 4, 5, 6, 8)
 
@@ -30,7 +31,10 @@ _SEARCHED = (2, 3, 4, 5, 6, 8)
 @stored("rectangle layout")
 @dataclass(frozen=True, eq=False)
 class RectangleLayout(CrossTable):
-    """A code of -1 marks the entry that pools the empty cells."""
+    """The layout of Park's table, in which a cell has an interval's code for each coordinate.
+
+    A code of -1 marks the entry that pools the empty cells.
+    """
 
     bins: tuple[int, ...]
     #: The columns' names, if they have any. A coordinate is its column given those before it.
@@ -55,7 +59,8 @@ class RectangleLayout(CrossTable):
         return f"interval of {(self.names or list(self.codes))[axis]}"
 
     def residuals(self, i: int, j: int, observed: Array, expected: Array) -> Array:
-        codes, table = list(self.codes.values()), np.zeros((self.bins[i], self.bins[j]))
+        codes = list(self.codes.values())
+        table = np.zeros((self.bins[i], self.bins[j]))
         listed = codes[0] >= 0
         np.add.at(table, (codes[i][listed], codes[j][listed]), observed[listed])
         each = observed.sum() / table.size
@@ -63,7 +68,7 @@ class RectangleLayout(CrossTable):
 
 
 def is_too_sparse(n: int, p: int) -> bool:
-    """Whether the rows fill the table so thinly that its margins and pairs make the better test."""
+    """Return whether n rows fill Park's table so thinly that pairwise cells test better."""
     d = lattice.auto_intervals(n, p)
     if p <= 3:  # Pairs gain less here, and miss what only the three columns together show.
         return p == 3 and d == 2
@@ -71,7 +76,7 @@ def is_too_sparse(n: int, p: int) -> bool:
 
 
 def intervals_of(n_bins: BinCount, p: int) -> tuple[int, ...]:
-    """One number for each column."""
+    """Expand `n_bins` to a number of intervals for each of p columns, and check its length."""
     bins = n_bins if isinstance(n_bins, tuple) else (n_bins,) * p
     if len(bins) != p:
         raise ValueError(
@@ -83,6 +88,8 @@ def intervals_of(n_bins: BinCount, p: int) -> tuple[int, ...]:
 @stored("rectangles")
 @dataclass(frozen=True)
 class Rectangles(Binning[Lattice]):
+    """Park's cells: the products of equally likely intervals of all the spherized coordinates."""
+
     bins: tuple[int, ...]
 
     @classmethod

@@ -25,6 +25,8 @@ _CROWDED = 0.3
 
 @stored("shell layout")
 class ShellLayout(Intervals):
+    """The layout of shells, as intervals of the squared Mahalanobis distance."""
+
     has_moments = False
     axis = "squared Mahalanobis distance"
 
@@ -33,12 +35,15 @@ class ShellLayout(Intervals):
 
 
 def squared_distances(z: Array) -> Array:
+    """Return each row's squared distance (..., n) from the origin, for samples (..., p, n)."""
     return np.einsum("...ij,...ij->...j", z, z)
 
 
 @stored("shells")
 @dataclass(frozen=True)
 class Shells(Binning[Table]):
+    """k equally likely shells in p columns, cut at chi-square quantiles of the squared distance."""
+
     k: int
     p: int
 
@@ -63,17 +68,21 @@ class Shells(Binning[Table]):
         return (self.k,)
 
     def intervals(self, column: int) -> int:
-        """Shells cut a lone column on both sides of its mean; each further one blurs the cuts."""
+        """Return the number of intervals that the shells amount to in one column.
+
+        Shells cut a lone column on both sides of its mean, and each further column blurs the cuts.
+        """
         return 2 * self.k // self.p
 
     @property
     def partition(self) -> tuple[Partition, Array]:
-        """The partition and its edges.
+        """The partition of the squared distance into k equally likely cells, and its edges.
 
         The squared distance is a gamma variable, and of all the parameters only the overall scale
         moves its distribution: the univariate theory applies as it stands.
         """
-        family, theta = Gamma((self.p / 2, 0.0, None)), np.array([self.p / 2, 0.0, 2.0])
+        family = Gamma((self.p / 2, 0.0, None))
+        theta = np.array([self.p / 2, 0.0, 2.0])
         return equiprobable(self.k).locate(family, theta)
 
     def locate(self, z: Array) -> Array:

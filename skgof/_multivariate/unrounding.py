@@ -37,11 +37,12 @@ Grids: TypeAlias = dict[int, AnyGrid]
 _SHEPPARD_SHARE = 0.15
 # Where that correction leaves no variance, the search for the estimate starts from this share.
 _LEAST_LEFT = 0.02
-# A sampler forgets its start within about (step / conditional sd)^2 sweeps. It takes so many more,
-# and at most so many, which bounds the time for columns that only their rounding tells apart.
-_FEWEST_SWEEPS, _MOST_SWEEPS = 2, 60
+# A sampler forgets its start in about (step / conditional sd)^2 sweeps. It takes this many more.
+_FEWEST_SWEEPS = 2
+# This bounds the time for columns that only their rounding tells apart.
+_MOST_SWEEPS = 60
 # Rounded rows may all fit on one plane, and the likeliest normal then has no width, which any new
-# row refutes. So the scatter gets the rounding errors of so many further rows.
+# row refutes. So the scatter gets the rounding errors of this many further rows.
 _PRIOR_ROWS = 1.0
 
 
@@ -55,14 +56,15 @@ class Unrounded:
 
 
 def _error_variances(grids: Grids, p: int) -> Array:
-    """The variance that rounding adds to each of p columns."""
+    """Return the variance that rounding adds to each of p columns: step^2 / 12, or 0."""
     return np.array([grids[j].step ** 2 / 12 if j in grids else 0.0 for j in range(p)])
 
 
 def _rounding_shares(covariance: Array, grids: Grids) -> tuple[Array, Array]:
-    """The shares of the variance that are rounding error, and the axes (columns) that have them.
+    """Return the eigenvalues of the rounding errors' covariance relative to the total, with axes.
 
-    The axes' outer products add up to the covariance.
+    An eigenvalue is the share of the variance along its axis that is rounding error. The axes are
+    the columns of the second result, and their outer products add up to the covariance.
     """
     sd = np.sqrt(np.diag(covariance))
     factor = np.linalg.cholesky(covariance / sd / sd[:, None])
@@ -72,20 +74,23 @@ def _rounding_shares(covariance: Array, grids: Grids) -> tuple[Array, Array]:
 
 
 def sheppard(mean: Array, covariance: Array, grids: Grids, is_spherical: bool) -> Unrounded:
-    """The moments of rounded rows less the rounding's variance, kept positive definite."""
+    """Apply Sheppard's correction: take the rounding's variance out of the covariance.
+
+    The result is kept positive definite.
+    """
     shares, axes = _rounding_shares(covariance, grids)
     corrected = axes * np.maximum(1 - shares, _LEAST_LEFT) @ axes.T
     return Unrounded(mean, spherical(corrected) if is_spherical else corrected)
 
 
 def sheppard_suffices(covariance: Array, grids: Grids) -> bool:
-    """Whether the moments of the rounded rows tell all that is needed of the unrounded ones."""
+    """Return whether the grids are even, and fine enough to trust Sheppard's correction."""
     even = all(isinstance(grid, Grid) for grid in grids.values())
     return even and _rounding_shares(covariance, grids)[0].max() <= _SHEPPARD_SHARE
 
 
 def _truncated(low: Array, high: Array, uniform: Array) -> Array:
-    """Standard normal values between these bounds."""
+    """Turn uniform draws into standard normal values truncated to the bounds `low` and `high`."""
     # Only the lower tail keeps its digits, so intervals above zero are mirrored.
     sign = np.where(low + high > 0, -1.0, 1.0)
     start = special.ndtr(sign * low)
@@ -94,7 +99,11 @@ def _truncated(low: Array, high: Array, uniform: Array) -> Array:
 
 
 class _Sampler:
-    """The complete rows of a block as standardised columns (p, n), in an order of their own."""
+    """A Gibbs sampler that draws a block's rounded values anew, each within its step.
+
+    It holds the complete rows as standardised columns (p, n), sorted so that the draws do not
+    depend on the order of the rows.
+    """
 
     def __init__(self, block: Array, grids: Grids, normal: Unrounded) -> None:
         self._block = block
@@ -117,11 +126,11 @@ class _Sampler:
         self._rng = np.random.default_rng(checksum)
 
     def _precision(self, normal: Unrounded) -> Array:
-        """The inverse covariance of the standardised columns."""
+        """Return the normal's inverse covariance, in the units of the standardised columns."""
         return np.linalg.inv(normal.covariance / self._unit / self._unit[:, None])
 
     def sweeps_needed(self, normal: Unrounded) -> int:
-        """After how many sweeps the rows no longer show that they began on the grid."""
+        """Return how many sweeps the sampler needs to forget that the rows began on the grid."""
         slowest = (self._steps**2 * np.diag(self._precision(normal))).max()
         return int(min(_FEWEST_SWEEPS + slowest, _MOST_SWEEPS))
 
@@ -137,7 +146,7 @@ class _Sampler:
             x[j] = expected + sd * _truncated(low, high, self._rng.random(len(low)))
 
     def estimate(self, is_spherical: bool) -> Unrounded:
-        """The normal that fits the rows as they now are."""
+        """Estimate the normal's mean and covariance from the values that were last drawn."""
         moments = Moments.joint(self._x)
         kept = (moments.scatter + np.diag(_PRIOR_ROWS * self._steps**2 / 12)) / moments.n
         covariance = kept * self._unit * self._unit[:, None]
@@ -145,7 +154,7 @@ class _Sampler:
         return Unrounded(mean, spherical(covariance) if is_spherical else covariance)
 
     def block(self) -> Array:
-        """The block with the values that were drawn, in its own order and units."""
+        """Return a copy of the block with the drawn values, in its original order and units."""
         block = np.array(self._block)
         for j in self._bounds:
             block[self._places, j] = self._centre[j] + self._unit[j] * self._x[j]
@@ -153,7 +162,7 @@ class _Sampler:
 
 
 def _unround(block: Array, grids: Grids, normal: Unrounded) -> Array:
-    """A block of rows with its rounded values drawn from a given normal."""
+    """Return a block of rows with each rounded value drawn within its step from a given normal."""
     sampler = _Sampler(block, grids, normal)
     for _ in range(sampler.sweeps_needed(normal)):
         sampler.sweep(normal)
@@ -167,13 +176,16 @@ def _on_unrounded(
     block: Array,
     beside: A,
 ) -> T:
-    """One block's part of a pass over `_StreamedRows`."""
+    """Draw a block's rounded values anew, and call `function` on the new block and `beside`.
+
+    `beside` is the block's weights or labels. This is one block's task in a pass over the rows.
+    """
     return function(_unround(block, grids, normal), beside)
 
 
 @dataclass
 class _StreamedRows(Rows):
-    """Rows that are not in memory, whose blocks get the same digits in every pass."""
+    """Rows that are not in memory, unrounded block by block with the same draws in every pass."""
 
     rounded: Rows = field(kw_only=True)
     grids: Grids = field(kw_only=True)
@@ -181,6 +193,7 @@ class _StreamedRows(Rows):
 
     @property
     def n_blocks(self) -> int:
+        """The number of blocks of the rounded rows."""
         return self.rounded.n_blocks
 
     def map(self, function: Callable[[Array, Array | None], T]) -> list[T]:
@@ -191,7 +204,10 @@ class _StreamedRows(Rows):
 
 
 def unround(rows: Rows, grids: Grids, normal: Unrounded) -> Rows:
-    """The rows with their rounded values drawn from a given normal."""
+    """Return the rows with each rounded value drawn within its step from a given normal.
+
+    Rows that are not in memory are drawn lazily.
+    """
     if not grids:
         return rows
     if rows.array is None:
@@ -204,10 +220,11 @@ def unround(rows: Rows, grids: Grids, normal: Unrounded) -> Rows:
 def fit_and_unround(
     rows: Rows, grids: Grids, mean: Array, covariance: Array, is_spherical: bool
 ) -> tuple[Rows, Unrounded]:
-    """The same with a normal that is estimated from these rows, whose moments are given.
+    """Estimate the normal behind rounded rows, and draw their rounded values anew from it.
 
-    Unless Sheppard's correction suffices, the rows must be in memory. Draws and estimates then take
-    turns (stochastic EM), which tends to the maximum likelihood estimate of the rounded rows.
+    `mean` and `covariance` are those of the rounded rows. Unless Sheppard's correction suffices,
+    the rows must be in memory. Draws and estimates then take turns (stochastic EM), which tends to
+    the maximum likelihood estimate of the rounded rows.
     """
     normal = sheppard(mean, covariance, grids, is_spherical)
     if sheppard_suffices(covariance, grids):
