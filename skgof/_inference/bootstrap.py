@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections import OrderedDict
 from collections.abc import Hashable, Iterator
@@ -26,25 +27,31 @@ from .progress import Advance, progress
 # A block holds about this many numbers, to stay in the cache. But threads share Python's overhead
 # per block badly, so long samples get up to four times as much, to reach the smallest block.
 _BLOCK_VALUES = 1 << 18
-# Smaller blocks lose time to Python, and larger ones delay the early stop.
-_SMALLEST_BLOCK, _LARGEST_BLOCK = 200, 2048
-# Numbers in one resample: 1.6 GB.
+# Blocks of fewer resamples lose time to Python.
+_SMALLEST_BLOCK = 200
+# Blocks of more resamples delay the early stop.
+_LARGEST_BLOCK = 2048
+# The most numbers that one resample may hold: 1.6 GB.
 _LARGEST_RESAMPLE = 200_000_000
 # Resampled counts that are kept for the p-values of components.
 _KEPT_COUNTS = 500_000
-# A rough test draws enough resamples to expect so many below its level.
+# A rough test draws enough resamples to expect this many in its rejection region.
 _BELOW_LEVEL = 10
-# 32 MB.
+# The most numbers that the cache holds: 32 MB.
 _CACHED_NUMBERS = 4_000_000
+# The most runs that the cache holds, which covers the folds of a small search.
+_CACHED_RUNS = 16
 
 T = TypeVar("T")
-# The cache holds at most so many runs, which covers the folds of a small search.
-_CACHED_RUNS = 16
 
 
 @dataclass(frozen=True)
 class Resamples:
-    """The statistic's values (n_valid, m), and the first resamples' counts for each binning."""
+    """A statistic's values on the resamples, and the first resamples' counts in each binning.
+
+    `values` has shape (n_valid, n_statistics). It omits the `n_failed` resamples that have no
+    estimate or no statistic.
+    """
 
     values: Array
     tables: tuple[tuple[Table, ...], ...]
@@ -52,17 +59,24 @@ class Resamples:
 
     @cached_property
     def pool(self) -> Pool:
+        """The resampled values as a `Pool`, which ranks observed statistics among them."""
         return Pool(self.values)
 
 
 @dataclass(frozen=True)
 class _Block(Generic[C]):
+    """The task that draws one block of resamples from a null and computes their statistics."""
+
     null: Null[C]
     statistic: BinnedStatistic[C]
 
     def __call__(
         self, rng: np.random.Generator, start: int, size: int
     ) -> tuple[Array, list[Table]] | None:
+        """Return the statistics of `size` resamples, and their count tables in early blocks.
+
+        Resamples with a NaN statistic are dropped. Return None if no resample has an estimate.
+        """
         with np.errstate(all="ignore"):
             batch = self.null.simulate(rng, size)
             if not batch.size:
@@ -75,6 +89,8 @@ class _Block(Generic[C]):
 @stored("bootstrap")
 @dataclass(frozen=True)
 class Bootstrap:
+    """The validated settings of a bootstrap, with methods to run it."""
+
     n_resamples: int
     seed: int
     n_jobs: int | None
@@ -84,6 +100,7 @@ class Bootstrap:
     def checked(
         cls, n_resamples: int, random_state: Seed, n_jobs: int | None, verbose: bool
     ) -> Bootstrap:
+        """Validate the user's parameters, and turn `random_state` into an integer seed."""
         return cls(
             params.integer("n_resamples", n_resamples, 1, params.MAX_RESAMPLES),
             params.seed(random_state),
@@ -92,12 +109,15 @@ class Bootstrap:
         )
 
     def rough(self, level: float, fewest: int) -> Bootstrap:
-        """For a further test, of which only the verdict at this level is wanted."""
+        """Return a copy with just enough resamples for a verdict at `level`, and not verbose.
+
+        The copy has at least `fewest` resamples, but never more than this bootstrap.
+        """
         fewer = min(self.n_resamples, max(fewest, int(_BELOW_LEVEL / level)))
         return replace(self, n_resamples=fewer, verbose=False)
 
     def blocks(self, task: Task[T], size: int) -> list[T]:
-        """The task's output for each block of resamples."""
+        """Run `task` on all resamples in blocks of `size`, and return each block's output."""
         starts = range(0, self.n_resamples, size)
         with progress("bootstrap", self.n_resamples, verbose=self.verbose) as advance:
             return list(run_blocks(task, starts, self.seed, self.n_jobs, advance))
@@ -106,7 +126,11 @@ class Bootstrap:
     def running(
         self, null: Null[C], statistic: BinnedStatistic[C]
     ) -> Iterator[tuple[Run[C], Advance]]:
-        """The resamples of a null, none of which need be drawn yet."""
+        """Yield a `Run` that draws resamples on demand, and a callback for its progress bar.
+
+        An identical earlier run is taken from the cache where possible, and the run is cached
+        afterwards.
+        """
         run = Run(self, null, statistic)
         # Whoever asks for a progress bar or for a cluster expects to see the work done.
         backend = get_active_backend(prefer="threads")[0]
@@ -121,7 +145,7 @@ class Bootstrap:
 
 
 class Run(Generic[C]):
-    """The blocks of one bootstrap, as far as they have been asked for."""
+    """One bootstrap of a statistic under a null, whose blocks of resamples are drawn on demand."""
 
     def __init__(self, bootstrap: Bootstrap, null: Null[C], statistic: BinnedStatistic[C]) -> None:
         cost = null.cost + 2 * statistic.n_cells
@@ -138,22 +162,26 @@ class Run(Generic[C]):
         self._resamples: dict[int, Resamples] = {}
 
     def draw(self, count: int, advance: Advance) -> None:
-        """See that the first `count` resamples exist: whole blocks, or all that there are."""
+        """Draw further blocks until `count` resamples exist.
+
+        `count` must be a multiple of the block size, or the bootstrap's total.
+        """
         bootstrap, null, statistic = self.key
         if starts := range(len(self._outputs) * self.block, count, self.block):
             task = _Block(null, statistic)
             self._outputs += run_blocks(task, starts, bootstrap.seed, bootstrap.n_jobs, advance)
 
     def first(self, count: int) -> Resamples | None:
-        """Those of the first `count` that have an estimate; None if none has."""
+        """Return the valid resamples among the first `count` drawn; None if there are none."""
         if count not in self._resamples:
-            blocks = [o for o in self._outputs[: -(-count // self.block)] if o is not None]
+            n_blocks = math.ceil(count / self.block)
+            blocks = [output for output in self._outputs[:n_blocks] if output is not None]
             if not sum(len(values) for values, _ in blocks):
                 return None
             values = np.concatenate([values for values, _ in blocks])
             # The count may end inside a block, whose failures are then shared out.
-            drawn = min(-(-count // self.block) * self.block, self.key[0].n_resamples)
-            values = values[: -(-len(values) * count // drawn)]
+            drawn = min(n_blocks * self.block, self.key[0].n_resamples)
+            values = values[: math.ceil(len(values) * count / drawn)]
             values.flags.writeable = False
             tables = tuple(zip(*(tables for _, tables in blocks if tables), strict=True))
             self._resamples[count] = Resamples(values, tables, count - len(values))
@@ -161,24 +189,29 @@ class Run(Generic[C]):
 
     @property
     def size(self) -> int:
-        """About how many numbers this holds."""
+        """The approximate memory that the run holds, counted in numbers."""
         tables = (table for output in self._outputs if output for table in output[1])
         values = (resamples.values for resamples in self._resamples.values())
         return sum(3 * table.counts.size for table in tables) + sum(5 * v.size for v in values)
 
 
 class _Cache:
-    """The latest runs. The key holds all that determines one, so no result can change."""
+    """A thread-safe cache of the most recently used bootstrap runs.
+
+    The key holds all that determines a run, so caching cannot change a result.
+    """
 
     def __init__(self) -> None:
         self._entries: OrderedDict[Hashable, tuple[Run[Any], int]] = OrderedDict()
         self._lock = threading.Lock()
 
     def take(self, key: tuple[Bootstrap, Null[C], BinnedStatistic[C]]) -> Run[C] | None:
+        """Remove the run with this key from the cache and return it; None if it is absent."""
         with self._lock:
             return self._entries.pop(key, (None, 0))[0]
 
     def put(self, run: Run[C]) -> None:
+        """Add a run, and evict the oldest runs until the cache is within its limits."""
         with self._lock:
             self._entries[run.key] = run, run.size
             while len(self._entries) > _CACHED_RUNS or self.size > _CACHED_NUMBERS:
@@ -186,9 +219,11 @@ class _Cache:
 
     @property
     def size(self) -> int:
+        """The approximate memory that the cached runs hold, counted in numbers."""
         return sum(size for _, size in self._entries.values())
 
     def clear(self) -> None:
+        """Remove all runs."""
         with self._lock:
             self._entries.clear()
 

@@ -1,4 +1,4 @@
-"""The statistics by name, as functions of a batch."""
+"""The test statistics by name, each as a function of a batch of samples and a binning."""
 
 from __future__ import annotations
 
@@ -19,11 +19,15 @@ T = TypeVar("T", covariant=True)
 
 
 class Formula(Protocol[T]):
+    """A function of a batch of samples and a binning."""
+
     def __call__(self, batch: Batch[C], cells: C, /) -> T: ...
 
 
 @dataclass(frozen=True)
 class Statistic:
+    """A test statistic: its title in reports, its formula and its asymptotic distribution."""
+
     title: str
     compute: Formula[Array]
     #: The asymptotic distribution, as ``{weight: df}``.
@@ -35,6 +39,7 @@ def _quadratic(
     value: Callable[[Decomposition], Array],
     terms: Callable[[Decomposition], formulas.Terms],
 ) -> Statistic:
+    """Build a `Statistic` whose value and distribution come from the decomposition of X2."""
     return Statistic(
         title,
         lambda batch, cells: value(batch.decompose(cells)),
@@ -43,6 +48,7 @@ def _quadratic(
 
 
 def _pearson(title: str) -> Statistic:
+    """Build the `Statistic` for Pearson's X2, under the given title."""
     # X2 itself needs no geometry, which saves the bootstrap most of its work.
     return Statistic(
         title,
@@ -52,6 +58,7 @@ def _pearson(title: str) -> Statistic:
 
 
 def _rao_robson(batch: Batch[C], cells: C) -> Array:
+    """Compute the Rao-Robson statistic of each sample; it is X2 if all the weights are 1."""
     if batch.is_undamped:
         return batch.table(cells).pearson
     return formulas.rao_robson(batch.decompose(cells))
@@ -91,37 +98,47 @@ STATISTICS = MULTIVARIATE | {
 
 @dataclass(frozen=True)
 class BinnedStatistic(Generic[C]):
-    """One statistic under each of several binnings. It goes to workers by its name."""
+    """A named statistic, evaluated under each of the binnings in `options`.
+
+    It holds the statistic's name and not its functions, so that it can be sent to workers.
+    """
 
     name: str
     options: tuple[C, ...]
 
     def values(self, batch: Batch[C]) -> Array:
-        """Shape (n_batch, m): for each binning its statistic, or each of its `directions`.
+        """Compute each binning's statistic, or its `directions`: shape (n_batch, n_statistics).
 
-        Many small tables have no asymptotic distribution to measure their X2 by, so it follows
-        them.
+        Where a binning consists of many small tables, their total X2 follows its directions as one
+        more column. That X2 has no asymptotic distribution, so its null moments come from the
+        resamples.
         """
         columns: list[Array] = []
         for cells in self.options:
             if directions := self.directions(batch, cells):
                 columns += directions.values()
-                columns += [batch.table(cells).pearson] * (self.name != "omnibus")
+                pearson = batch.table(cells).pearson
+                if self.name != "omnibus":
+                    columns.append(pearson)
             else:
                 columns.append(STATISTICS[self.name].compute(batch, cells))
         return np.column_stack(columns)
 
     def directions(self, batch: Batch[C], cells: C) -> Directed:
-        """The statistics that the test combines for one binning; none if it has only one."""
+        """Return by name the statistics that the test combines for one binning.
+
+        The result is empty if the test has a single statistic.
+        """
         if self.name == "omnibus":
             return batch.directions
         return split.directions(self.name, batch.split(cells))
 
     def tables(self, batch: Batch[C]) -> list[Table]:
-        """The counts behind the values, where components can be made from them."""
+        """Return the batch's count tables, for the binnings whose X2 has components."""
         tables = [batch.table(cells) for cells in self.options]
         return [table.select(slice(None)) for table in tables if isinstance(table, Table)]
 
     @property
     def n_cells(self) -> int:
+        """The total number of cells in all the binnings."""
         return sum(len(cells) for cells in self.options)

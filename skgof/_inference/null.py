@@ -30,7 +30,8 @@ class Counts(Protocol):
     """A batch's counts in some cells."""
 
     @property
-    def pearson(self) -> Array: ...
+    def pearson(self) -> Array:
+        """Pearson's X2 of each sample."""
 
 
 @dataclass(frozen=True)
@@ -47,18 +48,26 @@ class CellCounts:
 
 
 class Batch(ABC, Generic[C]):
-    """Samples with their estimates. The data are a batch of one, the resamples a batch of many."""
+    """Samples of one size, each with its parameter estimates.
+
+    The observed data are usually a batch of one, and the resamples a batch of many.
+    """
 
     size: int
 
     @abstractmethod
-    def table(self, cells: C) -> Counts: ...
+    def table(self, cells: C) -> Counts:
+        """Return each sample's counts in the cells."""
 
     @abstractmethod
-    def decompose(self, cells: C) -> Decomposition: ...
+    def decompose(self, cells: C) -> Decomposition:
+        """Decompose each sample's X2 into the parts that estimation does and does not affect."""
 
     def split(self, cells: C) -> dict[str, Decomposition]:
-        """Where the cells make up many small tables: those of each kind, along a second axis."""
+        """Return the decompositions by kind of table, if the cells make up many small tables.
+
+        The tables of one kind lie along a second axis. The result is empty for a single table.
+        """
         return {}
 
     @property
@@ -67,38 +76,46 @@ class Batch(ABC, Generic[C]):
         return False
 
     def cell_counts(self, cells: C) -> CellCounts:
-        """Asked of observed batches only."""
+        """Return the counts and edges that results show. Only observed batches need this."""
         raise NotImplementedError
 
     @abstractmethod
     def doubt(self, cells: C, conditions: Conditions) -> str | None:
-        """Why the asymptotic distribution is not to be trusted at this size; None if it is."""
+        """Return a reason to distrust the asymptotic distribution at this sample size, or None."""
 
     # The statistics that ignore the cells. A kind of sample overrides those that it offers.
 
     def directed(self) -> Directed:
-        """The statistics that the omnibus test combines."""
+        """Compute the statistics that the omnibus test combines, by name."""
         raise NotImplementedError
 
     @cached_property
     def directions(self) -> Directed:
+        """The cached result of `directed`."""
         return self.directed()
 
     def anderson_darling(self) -> Array:
+        """Compute the Anderson-Darling statistic of each sample."""
         raise NotImplementedError
 
     def anderson_darling_terms(self) -> Terms:
+        """Return the Anderson-Darling statistic's asymptotic distribution, as ``{weight: df}``."""
         raise NotImplementedError
 
     def dahiya_gurland(self) -> Array:
+        """Compute the Dahiya-Gurland statistic of each sample."""
         raise NotImplementedError
 
     def dahiya_gurland_terms(self) -> Terms:
+        """Return the Dahiya-Gurland statistic's asymptotic distribution, as ``{weight: df}``."""
         raise NotImplementedError
 
 
 class Null(ABC, Generic[C]):
-    """How the data would have come about under the null. Equal nulls resample alike."""
+    """The process that generates the data under the null hypothesis.
+
+    Nulls that compare equal must draw the same resamples, as they share cached runs.
+    """
 
     @property
     @abstractmethod
@@ -108,27 +125,33 @@ class Null(ABC, Generic[C]):
     @property
     @abstractmethod
     def cost(self) -> int:
-        """About how many numbers one resample holds."""
+        """The approximate memory of one resample, counted in numbers."""
 
     @abstractmethod
     def simulate(self, rng: np.random.Generator, size: int) -> Batch[C]:
-        """Draw and refit; resamples without an estimate are left out of the batch."""
+        """Draw `size` resamples and refit each; those without an estimate are left out."""
 
     @property
     def effort(self) -> int:
-        """The same, counted again for each pass that a search for its estimate makes."""
+        """The approximate work of one resample: `cost` times the passes that its fit makes."""
         return self.cost
 
     def shortcut(self, statistic: str, options: tuple[C, ...]) -> Null[C]:
-        """A null that gives the statistic nearly the same distribution, and is quicker to draw."""
+        """Return a quicker null under which the statistic has nearly the same distribution.
+
+        Return this null itself if there is none.
+        """
         return self
 
     def stand_in(self, statistic: str, options: tuple[C, ...]) -> StandIn[C] | None:
-        """The same with cells of its own, for a run that would be costly."""
+        """Return a quicker null with its own binnings, to replace a costly run; or None."""
         return None
 
     def limit(self, statistic: str, options: tuple[C, ...]) -> Null[C] | None:
-        """A null that draws the counts from their Gaussian limit, if that holds at this size."""
+        """Return a null that draws the counts from their Gaussian limit.
+
+        Return None unless the limit holds at this sample size.
+        """
         return None
 
     @property
@@ -137,21 +160,23 @@ class Null(ABC, Generic[C]):
         return None
 
     def barrier(self, statistic: str) -> str | None:
-        """Why the statistic has no asymptotic distribution at all."""
+        """Return the reason why the statistic has no asymptotic distribution; None if it has."""
         return None
 
     @property
     def flaw(self) -> str | None:
-        """Why the asymptotic distribution is wrong at any size, although it is in common use."""
+        """The reason why the customary asymptotic distribution is wrong at any size, or None."""
         return None
 
 
 @dataclass(frozen=True)
 class StandIn(Generic[C]):
+    """A quicker null and its binnings, resampled in place of a costly null, with a note."""
+
     null: Null[C]
     options: tuple[C, ...]
     note: str
-    #: Whether other columns are likely to have the same one, and so the same resamples.
+    #: Whether other columns are likely to have an equal stand-in, and so to share its resamples.
     is_shared: bool
 
 
@@ -179,7 +204,9 @@ class Description:
     cautions: tuple[str, ...] = ()
 
     def noting(self, note: str) -> Description:
+        """Return a copy with one more note."""
         return replace(self, notes=(*self.notes, note))
 
     def cautioning(self, cautions: Sequence[str]) -> Description:
+        """Return the description with these cautions added."""
         return replace(self, cautions=(*self.cautions, *cautions)) if cautions else self

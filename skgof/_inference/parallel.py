@@ -21,20 +21,26 @@ T = TypeVar("T")
 Task = Callable[[np.random.Generator, int, int], T]
 
 
-def _configured(config: dict[str, object], function: Callable[..., T], *arguments: object) -> T:
+def _call_with_config(
+    config: dict[str, object], function: Callable[..., T], *arguments: object
+) -> T:
+    """Call a function under the given scikit-learn configuration."""
     with config_context(**config):
         return function(*arguments)
 
 
 def _with_config(function: Callable[..., T]) -> Callable[..., T]:
-    """The function under the caller's configuration, wherever it runs."""
-    return partial(_configured, get_config(), function)
+    """Bind the current scikit-learn configuration to a function, for use in any worker."""
+    return partial(_call_with_config, get_config(), function)
 
 
 def run_all(
     calls: Iterable[Callable[[], T]], n_jobs: int | None, prefer: str | None = None
 ) -> Iterable[T]:
-    """The calls' outputs in order, each as soon as the backend can hand it over."""
+    """Run the calls through joblib, and return their outputs in order.
+
+    The outputs are streamed if the backend supports that.
+    """
     streams = get_active_backend(prefer=prefer)[0].supports_return_generator
     parallel = Parallel(n_jobs, prefer=prefer, return_as="generator" if streams else "list")
     return parallel(delayed(_with_config(call))() for call in calls)
@@ -56,11 +62,15 @@ def run_blocks(
     def size(start: int) -> int:
         return min(starts.step, starts.stop - start)
 
-    calls = (partial(_seeded, task, seed, s // starts.step, s, size(s)) for s in starts)
+    calls = (
+        partial(_run_block, task, seed, start // starts.step, start, size(start))
+        for start in starts
+    )
     for start, output in zip(starts, run_all(calls, n_jobs, prefer), strict=True):
         advance(size(start))
         yield output
 
 
-def _seeded(task: Task[T], seed: int, index: int, start: int, size: int) -> T:
+def _run_block(task: Task[T], seed: int, index: int, start: int, size: int) -> T:
+    """Run one block of a task, with a random stream derived from `seed` and the block's `index`."""
     return task(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[index])), start, size)

@@ -12,15 +12,19 @@ from dataclasses import dataclass, field
 
 from tqdm import tqdm
 
-#: Seconds before a bar appears unasked, and between its redrawings.
-PATIENCE, _TICK = 2.0, 0.2
+#: Seconds before a bar appears unasked.
+PATIENCE = 2.0
+# Seconds between redrawings of that bar.
+_TICK = 0.2
 
-#: Reports that so many more units are done.
+#: A callback that takes the number of units of work just completed.
 Advance = Callable[[int], object]
 
 
 @dataclass
 class _Stage:
+    """One stage of the work and how far it has come; `str` gives its progress line."""
+
     title: str
     total: int
     unit: str
@@ -31,9 +35,11 @@ class _Stage:
 
     @property
     def age(self) -> float:
+        """The seconds since the stage began."""
         return time.monotonic() - self.start
 
     def advance(self, units: int) -> None:
+        """Record that `units` more units of work are done."""
         self.done += units
 
     def __str__(self) -> str:
@@ -47,14 +53,19 @@ _stages: list[_Stage] = []
 
 
 def _is_watched() -> bool:
+    """Return whether this is the main process, and writes to a terminal or a notebook."""
     if multiprocessing.parent_process() is not None:
         return False
     shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
     return hasattr(shell, "kernel") or getattr(sys.stderr, "isatty", bool)()
 
 
-def _shown() -> _Stage | None:
-    """The outermost stage that can tell how far it is, or else the outermost one."""
+def _stage_to_show() -> _Stage | None:
+    """Return the stage to display, of those older than `PATIENCE` seconds.
+
+    This is the outermost one with a known total, or else the outermost one. Return None if no stage
+    is old enough, or if a bar that the user asked for has the line.
+    """
     stages = [stage for stage in _stages[:] if stage.age > PATIENCE]
     if not stages or any(stage.asked for stage in _stages[:]):
         return None
@@ -62,19 +73,25 @@ def _shown() -> _Stage | None:
 
 
 def _draw(finished: threading.Event) -> None:
-    """Keep one line up to date. A thread does it, as one step of the work may take minutes."""
-    width, last = 0, False
+    """Redraw the progress line on stderr until `finished` is set, and then erase it.
+
+    This runs in its own thread, as one step of the work may take minutes.
+    """
+    width = 0
+    last = False
     while not last:
         last = finished.wait(_TICK)
-        text = str(_shown() or "") if not last else ""
+        text = str(_stage_to_show() or "") if not last else ""
         if text or width:
-            sys.stderr.write(f"\r{text:<{width}}" + "\r" * (not text))
+            end = "" if text else "\r"  # After blanking the line, go back to its start.
+            sys.stderr.write(f"\r{text:<{width}}{end}")
             sys.stderr.flush()
         width = len(text)
 
 
 @contextmanager
-def _drawn() -> Iterator[None]:
+def _drawing_in_background() -> Iterator[None]:
+    """Draw the progress line from a background thread while the context is open."""
     finished = threading.Event()
     drawer = threading.Thread(target=_draw, args=(finished,), daemon=True)
     drawer.start()
@@ -89,12 +106,12 @@ def _drawn() -> Iterator[None]:
 def progress(
     title: str, total: int = 1, unit: str = " samples", verbose: bool = False
 ) -> Iterator[Advance]:
-    """A stage of the work, which may hold others."""
+    """Open a stage of the work, and yield the callback that advances it. Stages may nest."""
     stage = _Stage(title, total, unit, verbose)
     with ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
             if not _stages and not verbose and _is_watched():
-                stack.enter_context(_drawn())
+                stack.enter_context(_drawing_in_background())
             _stages.append(stage)
             stack.callback(_stages.pop)
         if verbose:

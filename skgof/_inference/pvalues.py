@@ -27,6 +27,8 @@ _SHOWN_SCORES = special.ndtri(np.arange(1, 10_000) / 10_000)
 
 @dataclass(frozen=True)
 class Outcome:
+    """One sample's statistic and p-value, with the null distribution behind them."""
+
     statistic: float
     log_pvalue: float
     pvalue: float
@@ -42,7 +44,11 @@ class Outcome:
 
 
 def limiting_distribution(name: str, observed: Batch[C], cells: C, tested: str) -> WeightedChi2:
-    """The distribution of the statistic `name`, which the test of the statistic `tested` needs."""
+    """Return the asymptotic null distribution of the statistic `name`.
+
+    Raise a ValueError if it has no degrees of freedom. The message names `tested`, the statistic
+    that the user chose.
+    """
     terms = STATISTICS[name].terms
     assert terms is not None
     asymptotic = distribution(terms(observed, cells))
@@ -59,8 +65,12 @@ def limiting_distribution(name: str, observed: Batch[C], cells: C, tested: str) 
     )
 
 
-def _values(statistic: BinnedStatistic[C], observed: Batch[C]) -> Array:
-    # Counts that the estimate reproduces exactly leave no statistic anything but noise.
+def _observed_statistics(statistic: BinnedStatistic[C], observed: Batch[C]) -> Array:
+    """Compute the observed statistics, of shape (n_batch, n_statistics).
+
+    Raise a ValueError if X2 has no degrees of freedom, or if a statistic is not finite.
+    """
+    # This raises if the estimate reproduces the counts exactly, when any statistic is only noise.
     limiting_distribution("pearson", observed, statistic.options[0], statistic.name)
     values = statistic.values(observed)
     if not np.isfinite(values).all():
@@ -78,12 +88,12 @@ def single(
     settings: Settings,
     counts: CellCounts,
 ) -> list[Outcome]:
-    """One statistic, by its asymptotic distribution or by the bootstrap."""
-    name, (cells,), method = statistic.name, statistic.options, settings.pvalue_method
-    limit, values = (
-        limiting_distribution(name, observed, cells, name),
-        _values(statistic, observed)[:, 0],
-    )
+    """Compute each sample's p-value for one statistic, asymptotically or by the bootstrap."""
+    name = statistic.name
+    (cells,) = statistic.options
+    method = settings.pvalue_method
+    limit = limiting_distribution(name, observed, cells, name)
+    values = _observed_statistics(statistic, observed)[:, 0]
     if method == "asymptotic" and (barrier := null.barrier(name)):
         raise ValueError(
             f"pvalue_method='asymptotic' would give a wrong p-value: {barrier}. Use 'auto' "
@@ -121,8 +131,15 @@ def combined(
     settings: Settings,
     n_bins: tuple[BinCount, ...],
 ) -> list[Outcome]:
-    """Several directions, a search's binnings or both, calibrated by one set of resamples."""
-    name, options, omnibus = statistic.name, statistic.options, statistic.name == "omnibus"
+    """Compute each sample's p-value for a combination of several statistics.
+
+    Directions are combined by their harmonic mean p-value, and a search's binnings by their
+    smallest p-value. One set of resamples, or the packaged omnibus table, calibrates the
+    combination.
+    """
+    name = statistic.name
+    options = statistic.options
+    omnibus = statistic.name == "omnibus"
     directions = list(statistic.directions(observed, options[0]))
     if directions and settings.pvalue_method == "asymptotic" and settings.search is None:
         what = "statistic='omnibus'" if omnibus else "cells='pairwise'"
@@ -130,16 +147,19 @@ def combined(
             f"{what} has no asymptotic distribution. Use pvalue_method='auto' or 'bootstrap'."
         )
     limits = [] if omnibus else [limiting_distribution(name, observed, c, name) for c in options]
-    every, weights = _values(statistic, observed), shares(directions, null.sizes[0])
+    every = _observed_statistics(statistic, observed)
+    weights = shares(directions, null.sizes[0])
     if omnibus and settings.pvalue_method == "auto" and (table := null.omnibus_distribution):
         counts = _resampled_counts(null, statistic, settings) if table.n < FEWEST_ROWS else None
-        return _tabulated(table, every, directions, counts)
+        return _tabulated_outcomes(table, every, directions, counts)
+    # For each binning, the columns of its statistics among all the values.
     places = np.arange(every.shape[-1]).reshape(len(options), -1)[:, : len(directions) or 1]
 
     def outcome(resamples: Resamples, values: Array) -> Outcome:
+        """Combine one sample's statistics, and rank the combination among the resamples'."""
         pool = resamples.pool
         pooled = pool.pvalues(values)
-        # Statistics beyond every resample tie; the most outlying one has fired hardest.
+        # Statistics beyond all the resamples have equal p-values; their z-scores break the tie.
         strength = (values - pool.mean) / (pool.sd + 1e-300)
         if settings.search is None:
             (members,) = places
@@ -163,7 +183,9 @@ def combined(
         else:
             merged = resampled_pvalues.smallest(pooled)
             tied = zip(limits, values, pooled[:, 0] == pooled[:, 0].min(), strict=True)
-            strength = np.array([-q.logsf(v) if least else 0 for q, v, least in tied])
+            strength = np.array(
+                [-limit.logsf(value) if is_least else 0 for limit, value, is_least in tied]
+            )
             parts = _parts("n_bins", list(n_bins), values, pooled[:, 0], strength)
         pvalue = float(resampled_pvalues.resampled_pvalues(merged[:1], merged[1:])[0])
         figures = float(merged[0]), float(np.log(pvalue)), pvalue
@@ -181,13 +203,20 @@ def combined(
 def _parts(
     key: str, names: list[str] | list[BinCount], values: Array, pvalues: Array, strength: Array
 ) -> Parts:
+    """Collect the statistics and p-values of a combined test's parts, and mark the strongest.
+
+    The strongest part has the smallest p-value; the largest `strength` breaks ties.
+    """
     return Parts(key, names, values, pvalues.copy(), int(np.lexsort([-strength, pvalues])[0]))
 
 
 def _resampled_counts(
     null: Null[C], statistic: BinnedStatistic[C], settings: Settings
 ) -> Resamples | None:
-    """For the components of a sample that is too small for their asymptotic distribution."""
+    """Run a full bootstrap of Pearson's X2, for the sake of the resamples' count tables.
+
+    They give p-values to the components of a sample that is too small for asymptotic ones.
+    """
     total = settings.bootstrap.n_resamples
     with settings.bootstrap.running(null, replace(statistic, name="pearson")) as (run, advance):
         run.draw(total, advance)
@@ -207,20 +236,25 @@ class TabulatedOmnibus:
 def tabulated_omnibus(
     table: OmnibusDistribution, every: Array, directions: list[str]
 ) -> TabulatedOmnibus:
-    """Judge the directions (n_batch, 5) of some samples by the table."""
-    logs, distribution = table.log_pvalues(every), table.combined
+    """Compute the omnibus statistics and p-values from a tabulated null distribution.
+
+    `every` holds each sample's statistic in each direction, with shape (n_batch, 5).
+    """
+    logs = table.log_pvalues(every)
+    distribution = table.combined
     merged = resampled_pvalues.harmonic(np.exp(logs.T).clip(1e-300), shares(directions, table.n))
-    # Beyond the table the tails are only bounds; the most outlying direction has fired hardest.
-    strongest = np.lexsort([-table.distances(every), logs.clip(distribution.log_reach)])[
-        :, 0
-    ].tolist()
+    # Beyond the table the p-values are only bounds, so the most outlying direction is strongest.
+    order = np.lexsort([-table.distances(every), logs.clip(distribution.log_reach)])
+    strongest = order[:, 0].tolist()
     return TabulatedOmnibus(merged, distribution.logsf(merged), logs, strongest)
 
 
-def _tabulated(
+def _tabulated_outcomes(
     table: OmnibusDistribution, every: Array, directions: list[str], counts: Resamples | None
 ) -> list[Outcome]:
-    tested, distribution = tabulated_omnibus(table, every, directions), table.combined
+    """Return each sample's `Outcome` of the omnibus test, from a tabulated null distribution."""
+    tested = tabulated_omnibus(table, every, directions)
+    distribution = table.combined
     shown = np.interp(_SHOWN_SCORES, distribution.scores, distribution.quantiles)
     shown.flags.writeable = False
     figures = tested.statistics.tolist(), tested.log_pvalues.tolist()

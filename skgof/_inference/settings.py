@@ -9,6 +9,8 @@ from .bootstrap import Bootstrap
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
+    """The validated parameters that decide how a test gets its p-value and its verdict."""
+
     statistic: str
     pvalue_method: str
     alpha: float

@@ -1,4 +1,4 @@
-"""Make a sample's `Sketch`, from blocks of its rows."""
+"""Make a sample's `Sketch`: the histogram and the extreme rows that its report describes."""
 
 from __future__ import annotations
 
@@ -13,30 +13,30 @@ from .._core.cells import count
 from .._core.marginals import Marginal
 from .._results.sketch import Sketch
 
-# So many rows are kept of each end, which is more than anyone reads.
+# The rows that are kept at each end of the sample, which is more than anyone reads.
 _KEPT = 100
 # Up to this size all the rows are kept, as that is quicker than to choose among them.
 _WHOLE = 1000
-# Values in memory are sketched so many at a time, which bounds the temporaries.
+# Values in memory are sketched in blocks of this size, which bounds the temporaries.
 _BLOCK = 1 << 18
 
 
 @dataclass(frozen=True)
 class BlockSketch:
-    """Some rows' counts between the edges, and the outermost of them."""
+    """The histogram of one block of rows, and the rows with its most extreme values."""
 
-    #: With the rows whose value is missing.
+    #: The number of rows, including those whose value is missing.
     size: int
     counts: Array
     values: Array
     weights: Array | None
     positions: Array
-    #: Their labels, if the block came with its own.
+    #: The kept rows' index labels, if the block came with its own.
     labels: pd.Index | None
 
 
 def _outermost(values: Array) -> Array:
-    """The places of the smallest and the largest values, in their own order."""
+    """Return the indices of the `_KEPT` smallest and `_KEPT` largest values, in index order."""
     if len(values) <= 2 * _KEPT:
         return np.arange(len(values))
     order = np.argpartition(values, [_KEPT, -_KEPT - 1])
@@ -46,16 +46,18 @@ def _outermost(values: Array) -> Array:
 def sketch_block(
     x: Array, weights: Array | None, edges: Array, labels: pd.Index | None = None
 ) -> BlockSketch:
-    """Summarise one block of numbers, in which NaN stands for a row that is left out."""
+    """Count a block of values between the edges, and keep its extremes. NaNs are left out."""
     x = np.ascontiguousarray(x)
     present = ~np.isnan(x) if np.isnan(x.min(initial=0)) else slice(None)
     counts = count(x[None, present], edges, None if weights is None else weights[present])[0]
     # The counts tell between which edges no outermost row can lie.
-    low, high = np.inf, -np.inf
+    low = np.inf
+    high = -np.inf
     if weights is None:
         lows = edges[np.cumsum(counts[:-1]) >= _KEPT]
         highs = edges[counts.sum() - np.cumsum(counts[:-1]) >= _KEPT]
-        low, high = lows.min(initial=low), highs.max(initial=high)
+        low = lows.min(initial=low)
+        high = highs.max(initial=high)
     kept = np.flatnonzero((x <= low) | (x > high))
     kept = kept[_outermost(x[kept])]
     weights = None if weights is None else weights[kept]
@@ -65,7 +67,7 @@ def sketch_block(
 
 
 def _labelled(sketch: Sketch, index: pd.Index | None, places: Array) -> Sketch:
-    """The sketch with the labels that an index has at the places of its rows."""
+    """Attach the index labels ``index[places]`` to the sketch's rows, if there is an index."""
     if index is None:
         return sketch
     # Nullable integers would become floats.
@@ -105,9 +107,13 @@ def of_values(
     index: pd.Index | None = None,
     edges: Array | None = None,
 ) -> Sketch:
-    """The sketch of numbers in memory, counted at the null's own edges unless others are given."""
+    """Sketch values in memory, counted at the null's own edges unless others are given.
+
+    A small sample without given edges is kept whole, and not counted.
+    """
     if len(x) > _WHOLE or edges is not None:
-        edges = null.edges(len(x) if weights is None else weights.sum()) if edges is None else edges
+        if edges is None:
+            edges = null.edges(len(x) if weights is None else weights.sum())
         parts = [slice(start, start + _BLOCK) for start in range(0, len(x), _BLOCK)]
         blocks = [sketch_block(x[p], None if weights is None else weights[p], edges) for p in parts]
         return from_blocks(null, edges, blocks, index)
@@ -125,7 +131,7 @@ def of_values(
 
 
 def of_counts(null: Marginal, edges: Array, counts: Array) -> Sketch:
-    """The sketch of a frequency table, which has no rows."""
+    """Sketch a frequency table, which has counts but no rows."""
     return Sketch(
         null=null,
         n=float(counts.sum()),

@@ -1,4 +1,8 @@
-"""A statistic of many small tables: the sum and the largest of each kind, and which ones fail."""
+"""Statistics for cells that form many small tables, such as the margins and pairs of columns.
+
+The tables of each kind give two statistics, their sum and their maximum. `findings` names the
+tables that fail.
+"""
 
 from __future__ import annotations
 
@@ -10,26 +14,32 @@ from .._core.geometry import Decomposition
 from .._results.formatting import pvalue_phrase
 from .._results.layout import Tables
 
-# A report names so many failing tables, which keeps it to one screen.
+# The most failing tables of one kind that a report names, which keeps it to one screen.
 _MOST_NAMED = 4
 # What several tables of a kind are called.
 _PLURALS = {"margin": "columns", "pair": "pairs"}
 
 
-def _each(statistic: str, kind: Decomposition) -> Array:
-    """The statistic (n_batch, n_tables) of each table."""
+def _per_table(statistic: str, kind: Decomposition) -> Array:
+    """Compute the named statistic for each table of one kind: shape (n_batch, n_tables)."""
     return kind.pearson if statistic == "pearson" else getattr(formulas, statistic)(kind)
 
 
 def _largest_name(kind: str, n_tables: int) -> str:
-    return f"the worst {kind}" if n_tables > 1 else f"the {kind}{'s' * (kind == 'shell')}"
+    """Return the report's name for the largest statistic among the tables of one kind."""
+    if n_tables > 1:
+        return f"the worst {kind}"
+    return "the shells" if kind == "shell" else f"the {kind}"
 
 
 def directions(statistic: str, kinds: dict[str, Decomposition]) -> dict[str, Array]:
-    """The sum sees a small misfit in many tables, and the largest a misfit in one."""
+    """Return by name the sum and the maximum of the statistic over each kind of table.
+
+    The sum detects a small misfit in many tables, and the maximum a misfit in one.
+    """
     directions = {}
     for name, kind in kinds.items():
-        each = _each(statistic, kind)
+        each = _per_table(statistic, kind)
         if each.shape[-1] > 1:
             directions[f"all {name}s"] = each.sum(-1)
         directions[_largest_name(name, each.shape[-1])] = each.max(-1)
@@ -43,13 +53,14 @@ def findings(
     layout: Tables,
     alpha: float,
 ) -> tuple[str, ...]:
-    """The tables of one sample that fail, in words.
+    """Describe in words the tables of one sample that fail at the level `alpha`.
 
-    Each is ranked among the resamples' largest of its kind, which pays for the choice among them.
+    Each table is ranked among the resamples' maxima for its kind, which adjusts for multiple
+    testing.
     """
     lines = []
     for name, kind in kinds.items():
-        (each,) = _each(statistic, kind)
+        (each,) = _per_table(statistic, kind)
         order = np.argsort(-each, kind="stable")
         pvalues = resampled_pvalues.resampled_pvalues(
             each[order], resampled[_largest_name(name, len(each))]
@@ -57,7 +68,8 @@ def findings(
         failing = int((pvalues <= alpha).sum())
         for i, pvalue in zip(order[: min(failing, _MOST_NAMED)], pvalues, strict=False):
             lines.append(f"{layout.failure(name, i)} ({pvalue_phrase(pvalue)})")
-        if (rest := failing - _MOST_NAMED) > 0:
+        rest = failing - _MOST_NAMED
+        if rest > 0:
             lines.append(f"the same holds for {rest:,} more of the {len(each):,} {_PLURALS[name]}")
         if not failing and len(each) > 1:
             pvalue = float(

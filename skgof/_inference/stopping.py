@@ -11,6 +11,7 @@ verdict, either way. Its smallest p-value is then larger than that of a whole ru
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Generic, Protocol, TypeVar
@@ -24,15 +25,15 @@ from .settings import Settings
 
 # A run that passes over fewer numbers takes a fraction of a second.
 _COSTLY = 10_000_000
-# From so many on, a run takes longer than the rest of its test.
+# From this many numbers on, a run takes longer than the rest of its test.
 _WORTH_A_LIMIT = 1_000_000
 # This keeps a stopped p-value's standard error under a tenth of it, however small alpha is.
 _FEWEST_REACHED = 100
-# So many numbers take a few seconds. A longer run ends as soon as its verdict is settled.
+# This many numbers take a few seconds. A longer run ends as soon as its verdict is settled.
 _PATIENCE = 100_000_000
-# A cell counts as so many numbers, which makes a run of pairwise cells long from about a second.
+# A cell counts as this many numbers, which makes a run of pairwise cells long from about a second.
 _PER_CELL = 20
-# The omnibus test sorts each resample and takes the logs of its tails, which is so many passes.
+# The omnibus test sorts each resample and takes the logs of its tails, in this many passes.
 _OMNIBUS_PASSES = 3
 # The chance, at each look, to take a verdict for settled when the exact p-value is on the level.
 _RISK = 1e-4
@@ -50,30 +51,43 @@ _OF_NEEDED = 0.8
 
 
 class Judged(Protocol):
+    """Any outcome that has a p-value."""
+
     @property
-    def pvalue(self) -> float: ...
+    def pvalue(self) -> float:
+        """The p-value from the resamples so far."""
 
 
 T = TypeVar("T", bound=Judged)
 
 
 def _checkpoints(first: float, block: int, total: int) -> list[int]:
-    """Whole blocks of resamples, each count about 1.4 times the last, and then all of them."""
-    counts, wanted = [], first
-    while (count := int(-(-wanted // block) * block)) < total:
+    """Return the numbers of resamples after which a run may stop, ending with `total`.
+
+    They are multiples of `block`, from `first` on, each about 1.4 times the one before.
+    """
+    counts = []
+    count = int(math.ceil(first / block) * block)
+    while count < total:
         counts.append(count)
-        wanted = _GROWTH * count
+        count = int(math.ceil(_GROWTH * count / block) * block)
     return [*counts, total]
 
 
-def _least(total: int) -> int:
+def _fewest_resamples(total: int) -> int:
+    """Return the fewest of `total` resamples after which a run may stop with a clear rejection."""
     return round(_LEAST_SHARE * total)
 
 
 def _is_settled(pvalue: float, count: int, valid: int, settings: Settings) -> bool:
-    """Whether `count` resamples tell the verdict, alone and as the worst of several columns."""
+    """Return whether more resamples are very unlikely to change the verdict.
+
+    `pvalue` comes from the `valid` resamples among the `count` drawn. A binomial test must put the
+    exact p-value clearly on one side of `alpha`, and also of the Bonferroni level for several
+    columns.
+    """
     reached = max(round(pvalue * (1 + valid)) - 1, 0)
-    if reached < _FEWEST_REACHED and count < _least(settings.bootstrap.n_resamples):
+    if reached < _FEWEST_REACHED and count < _fewest_resamples(settings.bootstrap.n_resamples):
         return False
     return all(
         min(special.bdtr(reached, valid, level), special.bdtrc(reached - 1, valid, level)) < _RISK
@@ -92,8 +106,13 @@ class _Plan(Generic[C]):
     is_long: bool = False
 
 
-def _quickest(null: Null[C], statistic: BinnedStatistic[C], total: int) -> _Plan[C]:
-    name, simulated = statistic.name, null.shortcut(statistic.name, statistic.options)
+def _quickest_plan(null: Null[C], statistic: BinnedStatistic[C], total: int) -> _Plan[C]:
+    """Plan the cheapest valid way to draw `total` resamples, and whether it may stop early.
+
+    The choices are the counts' Gaussian limit, the null's stand-in and the null's shortcut.
+    """
+    name = statistic.name
+    simulated = null.shortcut(statistic.name, statistic.options)
     for_cells = _PER_CELL * statistic.n_cells
     of_rows = (null.effort + for_cells) * total
     if of_rows >= _WORTH_A_LIMIT and (limit := null.limit(name, statistic.options)):
@@ -104,7 +123,8 @@ def _quickest(null: Null[C], statistic: BinnedStatistic[C], total: int) -> _Plan
     if costly and (other := null.stand_in(name, statistic.options)):
         smaller = other.null.shortcut(name, other.options)
         if smaller.effort < simulated.effort:
-            simulated, notes = smaller, (other.note,)
+            simulated = smaller
+            notes = (other.note,)
             statistic = replace(statistic, options=other.options)
             # Many columns that each have a quick run of their own add up.
             costly = not other.is_shared or simulated.effort * total >= _COSTLY
@@ -122,27 +142,35 @@ def simulate(
     rows: list[int],
     judge: Callable[[Resamples, list[int]], list[T]],
 ) -> dict[int, tuple[T, tuple[str, ...]]]:
-    """What `judge` makes of each of the observed samples `rows`, with notes on what was saved."""
+    """Bootstrap the observed samples `rows`, and return each one's outcome and notes by row.
+
+    ``judge(resamples, rows)`` computes the outcomes at each checkpoint. The notes name the
+    shortcuts and any early stop. Raise a ValueError if no resample has an estimate.
+    """
     finished: dict[int, tuple[T, tuple[str, ...]]] = {}
     if not rows:
         return finished
-    total, auto = settings.bootstrap.n_resamples, settings.pvalue_method == "auto"
-    plan = _quickest(null, statistic, total) if auto else _Plan(null, statistic)
-    notes, long = plan.notes, plan.is_long
+    total = settings.bootstrap.n_resamples
+    auto = settings.pvalue_method == "auto"
+    plan = _quickest_plan(null, statistic, total) if auto else _Plan(null, statistic)
+    notes = plan.notes
+    long = plan.is_long
     enough = max(settings.alpha * (total + 1), _FEWEST_REACHED) + 1e-6
     if not plan.is_costly:
         enough = total + 2
 
     with settings.bootstrap.running(plan.null, plan.statistic) as (run, advance):
         counts = _checkpoints(_GROWTH * (_FEWEST_REACHED if long else enough), run.block, total)
-        if long and (least := _least(total)) > _FEWEST_REACHED:
+        least = _fewest_resamples(total)
+        if long and least > _FEWEST_REACHED:
             counts = sorted({*counts, least})  # Clear rejections all end on the same p-value.
         needed = 0.0
         for count in counts:
             # Draw ahead to where the next stop is likely, which keeps many workers busy.
             ahead = next((c for c in counts if c >= max(count, needed)), total)
-            run.draw(min(-(-ahead // run.block) * run.block, total), advance)
-            if (resamples := run.first(count)) is None:
+            run.draw(min(math.ceil(ahead / run.block) * run.block, total), advance)
+            resamples = run.first(count)
+            if resamples is None:
                 continue
             judged = dict(zip(rows, judge(resamples, rows), strict=True))
             valid = len(resamples.values)
@@ -154,7 +182,8 @@ def simulate(
                     finished[row] = each, (*notes, early + _HOPELESS)
                 elif long and _is_settled(each.pvalue, count, valid, settings):
                     finished[row] = each, (*notes, early + _SETTLED)
-            if not (rows := [row for row in rows if row not in finished]):
+            rows = [row for row in rows if row not in finished]
+            if not rows:
                 return finished
             needed = 0 if long else _OF_NEEDED * enough / min(judged[row].pvalue for row in rows)
     raise ValueError(

@@ -21,6 +21,7 @@ from .pvalues import Outcome
 from .review import relevant
 from .settings import Settings
 
+# The log p-value of data that the null cannot produce: that of the smallest normal float.
 _LOG_IMPOSSIBLE = float(np.log(np.finfo(float).tiny))
 _WRONG_DISTRIBUTION = Trouble(
     "The p-value is wrong: {where}.", True, "the asymptotic distribution does not hold"
@@ -42,7 +43,10 @@ def run_test(
     settings: Settings,
     descriptions: Sequence[Description],
 ) -> list[tuple[GofResult, C]]:
-    """Each observed sample's result, and the binning among `options` that it reports."""
+    """Test each observed sample, and return its result and the binning that the result reports.
+
+    `options` holds the binnings: one, or those of a search.
+    """
     statistic = BinnedStatistic(settings.statistic, options)
     counts = [observed.cell_counts(cells) for cells in options]
     with np.errstate(divide="ignore", over="ignore"):
@@ -68,7 +72,10 @@ def run_test(
 def _resampled_tables(
     observed: Batch[C], statistic: BinnedStatistic[C], outcome: Outcome
 ) -> dict[str, Array]:
-    """The resamples' directions and their "X2", if the reported cells are many small tables."""
+    """Return by name the resampled directions and total "X2" of a test of many small tables.
+
+    The result is empty if the reported binning is one table, or the test is the omnibus one.
+    """
     cells = statistic.options[outcome.choice]
     if statistic.name == "omnibus" or outcome.resamples is None or not observed.split(cells):
         return {}
@@ -84,6 +91,7 @@ def _with_failing_tables(
     counts: CellCounts,
     settings: Settings,
 ) -> Description:
+    """Add to the description which small tables fail, if the cells form many small tables."""
     layout = counts.layouts[0]
     if not isinstance(layout, Tables) or statistic.name == "omnibus":
         return description
@@ -96,18 +104,25 @@ def _with_failing_tables(
 def _effect(
     null: Null[C], observed: Batch[C], statistic: BinnedStatistic[C], outcome: Outcome
 ) -> _Effect:
+    """Compute each sample's effect size, Cohen's w, and the null mean and variance of X2.
+
+    The moments come from the resamples where the asymptotic distribution does not apply.
+    """
     cells = statistic.options[outcome.choice]
     limit = pvalues.limiting_distribution("pearson", observed, cells, statistic.name)
-    mean, variance = limit.mean(), limit.var()
+    mean = limit.mean()
+    variance = limit.var()
     if resampled := _resampled_tables(observed, statistic, outcome):
-        mean, variance = float(resampled["X2"].mean()), float(resampled["X2"].var())
+        mean = float(resampled["X2"].mean())
+        variance = float(resampled["X2"].var())
     elif (
         (null.barrier(statistic.name) or null.flaw)
         and outcome.resamples
         and outcome.resamples.tables
     ):
         drawn = np.concatenate([t.pearson for t in outcome.resamples.tables[outcome.choice]])
-        mean, variance = float(drawn.mean()), float(drawn.var())
+        mean = float(drawn.mean())
+        variance = float(drawn.var())
     sizes = effect_size(observed.table(cells).pearson, mean, null.sizes[0])
     return _Effect(sizes, (mean, variance))
 
@@ -121,10 +136,17 @@ def _result(
     effect: _Effect,
     row: int,
 ) -> GofResult:
-    distribution, resamples = outcome.null_distribution, outcome.resamples
-    notes, cautions = description.notes, description.cautions
-    pvalue, log_pvalue = outcome.pvalue, outcome.log_pvalue
-    df, stderr, n_failed, n_spared = None, 0.0, 0, 0
+    """Assemble the `GofResult` of the observed sample at position `row` of its batch."""
+    distribution = outcome.null_distribution
+    resamples = outcome.resamples
+    notes = description.notes
+    cautions = description.cautions
+    pvalue = outcome.pvalue
+    log_pvalue = outcome.log_pvalue
+    df = None
+    stderr = 0.0
+    n_failed = 0
+    n_spared = 0
     tables = resamples.tables[outcome.choice] if resamples and resamples.tables else None
     if isinstance(distribution, WeightedChi2):
         if len(distribution.weights) == 1 and distribution.weights[0] == 1:
@@ -138,26 +160,26 @@ def _result(
             notes += ("The statistic lies beyond the table, so the p-value is an upper bound.",)
     else:
         assert resamples is not None
-        stderr, n_failed = (
-            float(np.sqrt(pvalue * (1 - pvalue) / len(distribution))),
-            resamples.n_failed,
-        )
+        stderr = float(np.sqrt(pvalue * (1 - pvalue) / len(distribution)))
+        n_failed = resamples.n_failed
         notes += outcome.notes
         n_spared = settings.bootstrap.n_resamples - n_failed - len(distribution)
         if n_failed:
             notes += (
-                f"{n_failed} of {n_failed + len(distribution)} resamples had no estimate; the p-value "
-                "compares the data with the others.",
+                f"{n_failed} of {n_failed + len(distribution)} resamples had no estimate; the "
+                "p-value compares the data with the others.",
             )
     if description.impossible:
-        log_pvalue, stderr = min(log_pvalue, _LOG_IMPOSSIBLE), 0.0
+        log_pvalue = min(log_pvalue, _LOG_IMPOSSIBLE)
+        stderr = 0.0
         pvalue = float(np.exp(log_pvalue))
 
     diagnosis = None
     if counts.ordered is not None:
         table, geometry, shift = counts.ordered
         diagnosis = Diagnosis(table, row, geometry, shift, tables)
-    title, (n, n_train) = STATISTICS[settings.statistic].title, null.sizes
+    title = STATISTICS[settings.statistic].title
+    n, n_train = null.sizes
     layout = counts.layouts[row]
     result = GofResult(
         statistic=outcome.statistic,
