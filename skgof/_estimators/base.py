@@ -1,4 +1,7 @@
-"""What every test shares."""
+"""The base class of the distribution tests, and the docstring sections that they share.
+
+The functions at the end give the other estimators access to a test's private state.
+"""
 
 from __future__ import annotations
 
@@ -39,10 +42,13 @@ class Fitted(Protocol):
     __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
 
     @property
-    def result(self) -> GofResult: ...
+    def result(self) -> GofResult:
+        """The test's result on the sample that the null was fitted to."""
 
 
 class SharedSettings(TypedDict):
+    """The validated parameters that all tests have, as keyword arguments for `Settings`."""
+
     statistic: str
     pvalue_method: str
     alpha: float
@@ -98,7 +104,8 @@ def shared_docs(**sections: str) -> Callable[[C], C]:
     def fill(cls: C) -> C:
         # Python 3.13 strips the indentation of docstrings.
         stripped = "\nParameters" in (cls.__doc__ or "")
-        for key, text in (_SHARED_DOCS | {f"{{{k}}}": v for k, v in sections.items()}).items():
+        placeholders = _SHARED_DOCS | {f"{{{name}}}": text for name, text in sections.items()}
+        for key, text in placeholders.items():
             cls.__doc__ = (cls.__doc__ or "").replace(
                 key, text.replace("\n    ", "\n") if stripped else text
             )
@@ -107,8 +114,8 @@ def shared_docs(**sections: str) -> Callable[[C], C]:
     return fill
 
 
-def _after(training: GofResult, new: GofResult) -> GofResult:
-    """A held-out result, with a word on a null that its own training sample rejected."""
+def _with_training_note(training: GofResult, new: GofResult) -> GofResult:
+    """Return the held-out result, with a note if the training sample rejected the null too."""
     if new is training or not (new.reject and training.reject):
         return new
     words = (
@@ -123,8 +130,11 @@ class OutcomeMixin(Stored):
     """The fitted attributes of every test."""
 
     def _record(self, result: GofResult) -> None:
+        """Set `result_`, and the fitted attributes that repeat its main figures."""
         self.result_ = result
-        self.statistic_, self.pvalue_, self.reject_ = result.statistic, result.pvalue, result.reject
+        self.statistic_ = result.statistic
+        self.pvalue_ = result.pvalue
+        self.reject_ = result.reject
         self.n_bins_ = result.n_bins
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -152,27 +162,31 @@ class BaseTest(
 
     @abstractmethod
     def _make_settings(self, search: Search = None) -> S:
-        """Check the parameters."""
+        """Validate the parameters, and return them as settings."""
 
     @abstractmethod
     def _fit_nulls(self, rows: Rows, settings: S) -> list[F]:
-        """The fitted nulls, each with its `result`."""
+        """Fit and test the nulls: one for each column, or a single joint one."""
 
     @abstractmethod
     def _evaluate_nulls(self, rows: Rows, nulls: list[F], settings: S) -> list[GofResult]:
-        """The results of new rows; the training rows get the nulls' own."""
+        """Test new rows against the fitted nulls; the training rows get the stored results."""
 
     @abstractmethod
     def _omnibus_tests(
         self, rows: Rows, nulls: dict[int, F], settings: S
     ) -> dict[int, tuple[float, str]]:
-        """The omnibus test's p-value and strongest direction, for the nulls where it is cheap."""
+        """Run the omnibus test for those of the nulls where it is cheap.
+
+        Return its p-value and strongest direction, under each null's key.
+        """
 
     @abstractmethod
     def _cell_function(self) -> Callable[[Array], Array]:
-        """What maps a block of rows to their cells; it may be sent to a cluster."""
+        """Return a function from a block of rows to their cell indices, which can be pickled."""
 
     def _shared_settings(self, statistics: Collection[str]) -> SharedSettings:
+        """Validate the parameters that all tests have; `statistics` lists the allowed names."""
         params.choice("output", self.output, ("cells", "passthrough"))
         methods = ("auto", "asymptotic", "bootstrap")
         return {
@@ -191,6 +205,7 @@ class BaseTest(
         sample_weight: Data | None = None,
         fitted: bool = False,
     ) -> Input:
+        """Validate X and its frequencies under this test's `nan_policy`, and return an `Input`."""
         omit = params.choice("nan_policy", self.nan_policy, ("raise", "omit")) == "omit"
         if sample_weight is not None and not self._univariate:
             raise ValueError(
@@ -207,11 +222,16 @@ class BaseTest(
         sample_weight: Data | None = None,
         search: Search = None,
     ) -> T:
+        """Validate the parameters and the data, and fit the test, with a search if one is given."""
         settings = self._make_settings(search)
         is_reviewed = search is None and is_review_wanted()
         return self._fit_input(self._read(X, y, sample_weight), settings, is_reviewed)
 
     def _fit_input(self: T, data: Input, settings: Settings, is_reviewed: bool = False) -> T:
+        """Fit the test to validated data, and review the results if `is_reviewed`.
+
+        Only data in memory are reviewed.
+        """
         with usual_errors(), progress("testing"):
             nulls = self._fit_nulls(data.rows, settings)
             if is_reviewed and data.rows.array is not None:
@@ -220,11 +240,11 @@ class BaseTest(
         return self
 
     def _rest(self, rows: Rows, i: int, omitted: Array) -> Rows:
-        """What the i-th null tests, without the rows at some positions."""
+        """Return the data that the i-th null tests, without the rows at the positions `omitted`."""
         return (rows.column(i) if self._univariate else rows).without(omitted)
 
     def _second_opinions(self, rows: Rows, nulls: list[F], settings: S) -> list[GofResult]:
-        """The nulls' results, those that pass with the omnibus test's outcome."""
+        """Return the nulls' results, with the omnibus test's outcome added to those that pass."""
         results = [null.result for null in nulls]
         if settings.statistic != "omnibus":
             passed = {i: nulls[i] for i in review.passing(results)}
@@ -233,7 +253,11 @@ class BaseTest(
         return results
 
     def _reviewed(self, rows: Rows, nulls: list[F], settings: S) -> list[F]:
-        """The nulls, with a second opinion on each pass and the far rows of each rejection."""
+        """Return the nulls with their results reviewed.
+
+        A pass gets the omnibus test's second opinion, and a rejection is tested again without its
+        outliers.
+        """
 
         def test_rest(i: int, omitted: Array) -> GofResult:
             rest = self._rest(rows, i, omitted)
@@ -244,23 +268,33 @@ class BaseTest(
         return [replace(null, result=new) for null, new in zip(nulls, results, strict=True)]
 
     def _store(self, data: Input, nulls: list[F], settings: S) -> None:
+        """Warn of the results' cautions, and set the fitted attributes."""
         outcomes = [null.result for null in nulls]
         overall = columns.worst(outcomes)
         warn_of([*outcomes, overall])
         data.record(self)
-        self._nulls, self._settings = nulls, settings
-        self.results_, self.pvalues_ = outcomes, np.array([result.pvalue for result in outcomes])
+        self._nulls = nulls
+        self._settings = settings
+        self.results_ = outcomes
+        self.pvalues_ = np.array([result.pvalue for result in outcomes])
         self._record(overall)
 
     def _evaluate(
         self, X: Data, y: Data | None = None, sample_weight: Data | None = None
     ) -> GofResult:
+        """Validate new data, and test them against the fitted nulls."""
         check_is_fitted(self)
         data = self._read(X, y, sample_weight, fitted=True)
         data.check(self)
         return self._evaluate_input(data, is_review_wanted())
 
     def _evaluate_input(self, data: Input, is_reviewed: bool = False) -> GofResult:
+        """Test validated new data against the fitted nulls, and return the worst result.
+
+        The training sample gets `result_`. If `is_reviewed`, rejections are tested again without
+        their outliers.
+        """
+
         def test_rest(i: int, omitted: Array) -> GofResult:
             if outcomes[i] is self.results_[i]:
                 raise ValueError("The training rows have been reviewed.")
@@ -273,9 +307,11 @@ class BaseTest(
                 return self.result_
             if is_reviewed and data.rows.array is not None:
                 outcomes = review.with_far_rows_judged(outcomes, test_rest)
-        outcomes = [_after(old, new) for old, new in zip(self.results_, outcomes, strict=True)]
+        outcomes = [
+            _with_training_note(old, new) for old, new in zip(self.results_, outcomes, strict=True)
+        ]
         overall = columns.worst(outcomes)
-        # The other columns' troubles could change the verdict only if this one's could too.
+        # If the worst column is rejected without cautions, no other column can change the verdict.
         warn_of([*outcomes, overall] if overall.cautions or not overall.reject else [])
         return overall
 
@@ -360,7 +396,7 @@ def fit_searching(test: T, X: Data, y: Data | None, n_bins: tuple[object, ...]) 
 
 
 def fit_input(test: T, data: Input) -> T:
-    """Fit a test to data that have been read."""
+    """Fit a test to data that are already validated, without a review of the results."""
     return test._fit_input(data, test._make_settings())
 
 
@@ -375,12 +411,15 @@ def amend(test: BaseTest[S, F], n_resamples: int, nulls: list[F]) -> None:
 
 
 def evaluate_input(test: BaseTest[Any, Any], data: Input) -> GofResult:
+    """Test validated new data against a test's fitted nulls, without a review of the results."""
     return test._evaluate_input(data)
 
 
 def settings_of(test: BaseTest[Any, Any]) -> Settings:
+    """Return the validated settings of a fitted test."""
     return test._settings
 
 
 def nulls_of(test: BaseTest[S, F]) -> list[F]:
+    """Return a fitted test's nulls: one for each column, or a single joint one."""
     return test._nulls

@@ -24,7 +24,8 @@ Choices: TypeAlias = (
 )
 Fit: TypeAlias = Callable[[RaoRobsonTest], RaoRobsonTest]
 
-# A pilot can reject at the level of 5% even if half of its resamples have no estimate.
+# A pilot is a first test with few resamples. With this many it can reject at the level of 5% even
+# if half of them have no estimate.
 _PILOT_RESAMPLES = 39
 # Its rejection stands if the statistic is this multiple of the largest resample's.
 _FAR_BEYOND = 2.0
@@ -37,7 +38,10 @@ _ROUGH = (
 
 
 def stated_choices(distributions: Choices) -> list[Choice] | None:
-    """The user's candidates; None for the automatic ones."""
+    """Validate `distributions`, and return (distribution, known parameters) pairs.
+
+    Return None for "auto".
+    """
     if isinstance(distributions, str) and distributions == "auto":
         return None
     if (
@@ -58,12 +62,14 @@ def stated_choices(distributions: Choices) -> list[Choice] | None:
 
 
 def names_of(choices: list[Choice]) -> list[str]:
-    """scipy's names, with the given parameters where two would be the same."""
+    """Return a distinct name for each candidate, or raise a ValueError if one is listed twice.
+
+    The name is scipy's, followed by the given parameters where two candidates share a family.
+    """
 
     def name(distribution: object) -> str:
-        return " ".join(
-            str(getattr(getattr(distribution, "dist", distribution), "name", distribution)).split()
-        )
+        family = getattr(distribution, "dist", distribution)
+        return " ".join(str(getattr(family, "name", distribution)).split())
 
     def short(value: object) -> str:
         return f"{value:.6g}" if isinstance(value, float) else str(value)
@@ -77,14 +83,17 @@ def names_of(choices: list[Choice]) -> list[str]:
         return f"({', '.join(parts)})" if parts else ""
 
     plain = [name(distribution) for distribution, _ in choices]
-    names = [n + given(*c) * (plain.count(n) > 1) for n, c in zip(plain, choices, strict=True)]
+    names = []
+    for family_name, choice in zip(plain, choices, strict=True):
+        parameters = given(*choice)
+        names.append(family_name + parameters if plain.count(family_name) > 1 else family_name)
     if len(set(names)) < len(names):
         raise ValueError(f"distributions has {max(names, key=names.count)} twice; list it once.")
     return names
 
 
 def _is_clear(result: GofResult) -> bool:
-    """Whether more resamples would hardly change the verdict."""
+    """Return whether a pilot's verdict is so clear that more resamples would hardly change it."""
     drawn = result.null_distribution
     if not isinstance(drawn, np.ndarray):
         return True
@@ -106,10 +115,11 @@ class Attempt:
 
 @dataclass(frozen=True)
 class Attempts:
-    """Fits one candidate at a time, in any worker.
+    """The task that fits and tests one candidate distribution at a time, in any worker.
 
-    With `pilots`, a family whose resamples each need a search first gets a few of them, and the
-    rest only if those leave its verdict open. The caller sees to it that the winner is `completed`.
+    With `pilots`, a family that is costly to refit first gets a pilot test with few resamples, and
+    the full test only if the pilot leaves its verdict open. The caller must call `completed` for
+    the winner.
     """
 
     template: RaoRobsonTest
@@ -118,19 +128,20 @@ class Attempts:
     pilots: bool = False
 
     def __call__(self, rng: np.random.Generator, start: int, size: int) -> Attempt:
+        """Test the candidate at position `start`. The signature is that of a `run_blocks` task."""
         estimates: Estimates = {}
-        if self.pilots and self._is_searched(start):
+        if self.pilots and self._is_slow_to_fit(start):
             pilot = self._test(start, estimates, _PILOT_RESAMPLES)
             if not isinstance(pilot, str) and _is_clear(pilot.result_):
-                return self._of_pilot(pilot, estimates)
+                return self._accept_pilot(pilot, estimates)
         return self.completed(start, estimates)
 
     def completed(self, i: int, estimates: Estimates) -> Attempt:
-        """The full test of the i-th candidate."""
+        """Test the i-th candidate with all the resamples, reusing the `estimates` of its pilot."""
         return Attempt(self._test(i, estimates, self.template.n_resamples))
 
-    def _is_searched(self, i: int) -> bool:
-        """Whether the i-th candidate's estimate has neither a closed form nor a quick search."""
+    def _is_slow_to_fit(self, i: int) -> bool:
+        """Return whether the i-th candidate's estimate needs a slow, general numerical search."""
         try:
             family = resolve(*self.choices[i])
         except Exception:  # Its test will fail too, and give the reason.
@@ -138,7 +149,7 @@ class Attempts:
         return bool(family.free) and not family.is_understood
 
     def _test(self, i: int, estimates: Estimates, n_resamples: int) -> RaoRobsonTest | str:
-        """The i-th candidate's test. A failure yields its reason."""
+        """Fit the i-th candidate's test and return it, or the error message if the fit fails."""
         distribution, known = self.choices[i]
         test = clone(self.template).set_params(
             distribution=distribution, known_params=known, n_resamples=n_resamples
@@ -151,8 +162,11 @@ class Attempts:
         except Exception as error:  # Whatever scipy, or a user's own distribution, may raise.
             return f"{type(error).__name__}: {error}"
 
-    def _of_pilot(self, pilot: RaoRobsonTest, estimates: Estimates) -> Attempt:
-        """Keep a pilot. It says that it is one, and gives new data the full test."""
+    def _accept_pilot(self, pilot: RaoRobsonTest, estimates: Estimates) -> Attempt:
+        """Accept a pilot test as the candidate's outcome, with a note if its p-value is rough.
+
+        The test gets its full number of resamples back, for use on new data.
+        """
         (null,) = nulls_of(pilot)
         note = _ROUGH if null.result.pvalue_method == "bootstrap" else None
         if note:

@@ -1,4 +1,4 @@
-"""A model, with the terms that its held-out residuals show."""
+"""`CorrectedRegressor` and `CorrectedClassifier`: a model plus terms fitted to its residuals."""
 
 from __future__ import annotations
 
@@ -66,6 +66,8 @@ _docs = shared_docs(
 
 
 class _Corrected(Stored, ModelWrapper):
+    """The base of the corrected models, which fits the estimator and its correction."""
+
     interactions: bool
     random_state: Seed
     # The values for estimators that were stored before they had these.
@@ -75,6 +77,7 @@ class _Corrected(Stored, ModelWrapper):
     _thresholds: list[float | None] | None = None
 
     def _stated(self) -> Assumption | None:
+        """Return the assumption that the parameters state; None to read it from the model."""
         return None
 
     def fit(
@@ -127,11 +130,9 @@ class _Corrected(Stored, ModelWrapper):
         self._ranges = None if classifier else ranges_of(sliced)
         warn([*sliced.sample.cautions, *sliced.columns.cautions, *corrected.cautions])
         validate_data(self, X, skip_check_array=True)
-        self.estimator_, self.correction_, self._predictor = (
-            held.fit.model,
-            correction,
-            held.fit.predictor,
-        )
+        self.estimator_ = held.fit.model
+        self.correction_ = correction
+        self._predictor = held.fit.predictor
         self._offsets = held.offsets
         self._thresholds = decision_thresholds(held.fit, X)
         return self
@@ -309,7 +310,8 @@ class CorrectedRegressor(RegressorMixin, _Corrected):
             trees cannot; or if they are unfamiliar to the correction.
         """
         coverage = checked.between("coverage", coverage, 0, 1)
-        predicted, spreads = self.predict(X, **offset), self._spreads
+        predicted = self.predict(X, **offset)
+        spreads = self._spreads
         if spreads is None:
             raise ValueError(
                 "This model was stored by a version of skgof that had no intervals. Fit it again."
@@ -320,7 +322,8 @@ class CorrectedRegressor(RegressorMixin, _Corrected):
             raise ValueError(
                 "A row without weight has no interval. Drop it from X and sample_weight."
             )
-        weights = None if self.weight_type == "frequency" else weights
+        if self.weight_type == "frequency":
+            weights = None
         centres = [centre_of(predicted)] if len(spreads) == 1 else list(predicted.T)
         rows = new_rows(self.correction_, X)
         probe = Probe(self.estimator_, self._predictor, X)

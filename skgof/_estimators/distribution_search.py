@@ -1,4 +1,4 @@
-"""Which distribution fits?"""
+"""`DistributionSearch`: fit and test several distributions, and rank them."""
 
 from __future__ import annotations
 
@@ -47,16 +47,22 @@ _PILOT_ROWS = 500
 _NONE_FITS = Trouble("No candidate fits{where}.", somewhere=" some column")
 _NONE_FITS_COLUMNS = Trouble("No candidate fits {where}.")
 
+#: One column's ranking, and the candidates' fitted tests by name, the best first.
 Found = tuple[RankingResult, dict[str, RaoRobsonTest]]
 T = TypeVar("T")
 
 
 def _one_or_all(items: list[T]) -> T | list[T]:
+    """Return the only item of a list of one, and otherwise the list."""
     return items[0] if len(items) == 1 else items
 
 
 def _rank(attempts: dict[str, Attempt], sample: Compared | Outline, criterion: str) -> Found:
-    """Put the candidates' likelihoods on one footing, and their tests in order, the best first."""
+    """Rank the candidates by an information criterion, with their likelihoods made comparable.
+
+    Return the ranking, and the fitted tests with the best first. Raise a ValueError if no candidate
+    could be fitted.
+    """
     outcomes = {name: attempt.outcome for name, attempt in attempts.items()}
     tests = {name: test for name, test in outcomes.items() if not isinstance(test, str)}
     if not tests:
@@ -67,19 +73,19 @@ def _rank(attempts: dict[str, Attempt], sample: Compared | Outline, criterion: s
     if isinstance(sample, Outline):
         column = None
         shares = comparing.shares_of_cells(list(fits.values()))
-        heights = {name: fit.result.log_likelihood or 0.0 for name, fit in fits.items()}
+        log_likelihoods = {name: fit.result.log_likelihood or 0.0 for name, fit in fits.items()}
     else:
         grid = comparing.common_grid(list(fits.values()))
         column = plain_name(sample.seen.name)
         shares = comparing.shares_of_values(sample, grid)
-        heights = {name: sample.height(fit, grid) for name, fit in fits.items()}
+        log_likelihoods = {name: sample.height(fit, grid) for name, fit in fits.items()}
     candidates = [
         Candidate(name, reason=test)
         if isinstance(test, str)
         else Candidate(
             name,
             test.result_,
-            log_likelihood=heights[name],
+            log_likelihood=log_likelihoods[name],
             n_params=len(fits[name].recording.family.free),
             note=attempts[name].note,
         )
@@ -170,6 +176,7 @@ class DistributionSearch(Stored, BaseEstimator):
         self.verbose = verbose
 
     def _template(self) -> RaoRobsonTest:
+        """Validate `criterion` and `test`, and return the seeded test that candidates copy."""
         params.choice("criterion", self.criterion, ("bic", "aic"))
         test = RaoRobsonTest(n_resamples=_RESAMPLES) if self.test is None else self.test
         if not isinstance(test, RaoRobsonTest):
@@ -183,6 +190,7 @@ class DistributionSearch(Stored, BaseEstimator):
     def _read(
         self, X: Data, y: Data | None = None, weights: Data | None = None, fitted: bool = False
     ) -> Input:
+        """Validate X and its frequencies, and return an `Input`. The data must be in memory."""
         data = read(self, X, y, weights, omit=self._omits, allow_flat=True, fitted=fitted)
         if data.rows.array is None:
             raise ValueError("DistributionSearch needs X in memory. Pass a sample, or a histogram.")
@@ -190,21 +198,27 @@ class DistributionSearch(Stored, BaseEstimator):
 
     @property
     def _omits(self) -> bool:
+        """Whether the test omits missing values."""
         return getattr(self.test, "nan_policy", None) == "omit"
 
     def _search(self, template: RaoRobsonTest, fit: Fit, sample: Compared | Outline) -> Found:
-        """Rank the candidates on one column, or on a table of which only the outline is given."""
+        """Fit, test and rank the candidates on one column, or on a frequency table.
+
+        `fit` fits a test to the data. For a frequency table `sample` is only its `Outline`.
+        """
         outline = (
             sample if isinstance(sample, Outline) else Outline.of(sample.seen, sample.countable)
         )
         choices = stated_choices(self.distributions) or outline.choices()
-        names, jobs = names_of(choices), params.jobs(self.n_jobs)
+        names = names_of(choices)
+        jobs = params.jobs(self.n_jobs)
         verbose = params.flag("verbose", self.verbose)
         is_large = isinstance(sample, Compared) and sample.n >= _PILOT_ROWS
         task = Attempts(template, choices, fit, pilots=is_large and self.test is None)
         with progress("candidates", len(choices), " fits", verbose) as advance:
             outputs = run_blocks(task, range(len(choices)), 0, jobs, advance, "processes")
             attempts = dict(zip(names, outputs, strict=True))
+        # The winner must have had the full test, after which the candidates are ranked again.
         while True:
             result, tests = _rank(attempts, sample, self.criterion)
             best = next(iter(tests))
@@ -214,6 +228,7 @@ class DistributionSearch(Stored, BaseEstimator):
             attempts[best] = task.completed(names.index(best), estimates)
 
     def _store(self, data: Input, searched: list[Found]) -> DistributionSearch:
+        """Set the fitted attributes, and warn of the winners' cautions and where nothing fits."""
         cautions = [c for _, tests in searched for c in next(iter(tests.values())).result_.cautions]
         remedy = "Print best_test_.result_ to see how the closest fails, and by how much."
         for result, tests in searched:
@@ -231,6 +246,10 @@ class DistributionSearch(Stored, BaseEstimator):
         return self
 
     def _columns(self, template: RaoRobsonTest, rows: Rows) -> list[Column]:
+        """Return the rows as `Column`s, and raise if one has too few values.
+
+        Values that were rounded down or up are moved to the middle of their intervals.
+        """
         settings = column_settings(template)
         columns = read_columns(rows, settings, anchored=False)
         for column in columns:
@@ -238,6 +257,7 @@ class DistributionSearch(Stored, BaseEstimator):
         return [column.centred(settings) for column in columns]
 
     def _fit_columns(self, template: RaoRobsonTest, data: Input) -> list[Found]:
+        """Run a separate search on each column of the data."""
         columns = self._columns(template, data.rows)
         return [
             self._search(template, partial(fit_input, data=data.column(i)), Compared.of(column))
@@ -284,13 +304,15 @@ class DistributionSearch(Stored, BaseEstimator):
             The fitted search.
         """
         template = self._template()
-        data, bins = self._read([0.0]), column_settings(template).bins
+        data = self._read([0.0])
+        bins = column_settings(template).bins
         if not lists_values(counts, edges, bins):
             outline = Outline.of_histogram(frequency_tables.histogram(counts, edges, bins))
-        elif isinstance(listed := value_table(counts, edges, bins), ValueCounts):
-            values = replace(data, rows=listed.rows())
-            return self._store(data, self._fit_columns(template, values))
         else:
+            listed = value_table(counts, edges, bins)
+            if isinstance(listed, ValueCounts):
+                values = replace(data, rows=listed.rows())
+                return self._store(data, self._fit_columns(template, values))
             outline = Outline.of_classes(listed)
         fit = methodcaller("fit_counts", counts, edges)
         return self._store(data, [self._search(template, fit, outline)])
@@ -316,7 +338,8 @@ class DistributionSearch(Stored, BaseEstimator):
         self
             The fitted search.
         """
-        template, data = self._template(), self._read(x)
+        template = self._template()
+        data = self._read(x)
         how = censoring(data.rows, n_left, n_right, event, side)
         if isinstance(how, Flags):
             flagged = FlaggedSample.of(data.rows, how.event, how.right, column_settings(template))
@@ -328,14 +351,17 @@ class DistributionSearch(Stored, BaseEstimator):
 
     @property
     def best_distribution_(self) -> ScipyDistribution | list[ScipyDistribution | None] | None:
+        """The best candidate as a frozen scipy distribution; a list for several columns."""
         # Made on demand, so that a stored search holds none of scipy's innards.
         return _one_or_all([test.result_.distribution for test in self._best_tests()])
 
     def _best_tests(self) -> list[RaoRobsonTest]:
+        """Return `best_test_` as a list, with one test for each column."""
         check_is_fitted(self)
         return self.best_test_ if isinstance(self.best_test_, list) else [self.best_test_]
 
     def _results(self) -> list[RankingResult]:
+        """Return `result_` as a list, with one ranking for each column."""
         check_is_fitted(self)
         return self.result_ if isinstance(self.result_, list) else [self.result_]
 
@@ -356,7 +382,8 @@ class DistributionSearch(Stored, BaseEstimator):
         float
             With several columns the smallest, Bonferroni-adjusted.
         """
-        tests, data = self._best_tests(), self._read(X, y, sample_weight, fitted=True)
+        tests = self._best_tests()
+        data = self._read(X, y, sample_weight, fitted=True)
         data.check(self)
         results = [evaluate_input(test, data.column(i)) for i, test in enumerate(tests)]
         return worst(results).pvalue

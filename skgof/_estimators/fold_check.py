@@ -31,10 +31,14 @@ from .wrapping import check_kind, columns_of, predictor_of
 def as_fitted(
     model: BaseEstimator, X: Data, y: Data, offset: Mapping[str, object]
 ) -> tuple[BaseEstimator, Data]:
-    """A model to be scored with these rows' offset, and X as a frozen model would get it."""
+    """Prepare a fitted model for scoring: return it with these rows' offset, and X's columns.
+
+    The columns are those that the model was fitted on, in the same order.
+    """
     check_offset_rows(offset, X, y)
-    moved = with_offset(model, without_declined(model, offset))
-    for alias, name in requested_offsets(model).items() if moved is model else ():
+    offset_model = with_offset(model, without_declined(model, offset))
+    missing_offsets = requested_offsets(model) if offset_model is model else {}
+    for alias, name in missing_offsets.items():
         if alias != name:
             warn(
                 [
@@ -42,12 +46,15 @@ def as_fitted(
                     f"as {name}, and let the model request it with set_fit_request({name}=True)."
                 ]
             )
-    return moved, known_columns(FrozenEstimator(model), X)
+    return offset_model, known_columns(FrozenEstimator(model), X)
 
 
 @dataclass(frozen=True, kw_only=True)
 class FoldCheck:
-    """The options are those of `check_predictions`, but for what a model says itself."""
+    """The model check behind `check_scorer`, which computes only a p-value.
+
+    The options are those that `check_predictions` shares with `ModelCheck`.
+    """
 
     distribution: str | None = "auto"
     quantile: Levels | None = None
@@ -65,16 +72,22 @@ class FoldCheck:
     alpha: float = 0.05
 
     def __post_init__(self) -> None:
-        # A search would turn an error in each fold into a warning and a NaN.
+        # Validate early: a search would turn an error in each fold into a warning and a NaN.
         stated_assumption(self.distribution, self.quantile, self.power)
         params.choice("weight_type", self.weight_type, ("precision", "frequency"))
         stated_horizon(self.horizon, self.ordered)
         self._settings(deepcopy(self.random_state))
 
     def _settings(self, random_state: Seed) -> CheckSettings:
+        """Validate the options, and return them as settings seeded from `random_state`."""
         return check_settings(
-            *(self.tolerance, self.n_bins, self.n_resamples, self.n_jobs),
-            *(random_state, self.verbose, self.alpha),
+            self.tolerance,
+            self.n_bins,
+            self.n_resamples,
+            self.n_jobs,
+            random_state,
+            self.verbose,
+            self.alpha,
         )
 
     def pvalue(
@@ -86,18 +99,19 @@ class FoldCheck:
         weights: Data | None,
         offset: Mapping[str, object],
     ) -> float:
+        """Check a fitted model's predictions on held-out rows, and return the p-value."""
         stated = stated_assumption(self.distribution, self.quantile, self.power)
         target = read_labels(y) if check_kind(model, stated) else read_target(y)
         predictor = predictor_of(model, stated, target)
-        settings, columns = self._settings(self.random_state), columns_of(model, X, self.features)
+        settings = self._settings(self.random_state)
+        columns = columns_of(model, X, self.features)
         data = RowData.of(columns, X, y, groups, weights, self.weight_type, settings.bootstrap.seed)
         horizon = stated_horizon(self.horizon, self.ordered)
         sample, rows = data.sample(timeline=data.timeline(horizon, self.horizon is not None))
         predicted = predictor(*as_fitted(model, X, y, offset))
         hypotheses = data.hypotheses(predictor, y, predicted[rows], sample)
-        result = run_check(
-            Table(settle(hypotheses, predictor.assumed, sample, settings)), ""
-        ).result
+        plan = settle(hypotheses, predictor.assumed, sample, settings)
+        result = run_check(Table(plan), "").result
         with scoring():
             warn_of([result])
         return result.pvalue

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -24,43 +25,49 @@ from .._models.sample import Population
 from .._models.timeline import Timeline
 from .options import read_weights
 
-# The sample has at most so many rows, and fewer where it would hold more values than the last
-# number. Its slices are then within a fraction of a percent of those of all the rows.
-_MOST_ROWS, _FEWEST_ROWS, _MOST_VALUES = 100_000, 20_000, 4_000_000
-# So many rows of the sample are read along with each partition, which costs next to nothing.
+# The bounds on the random sample's rows. Its slices are then within a fraction of a percent of
+# those of all the rows.
+_MOST_ROWS = 100_000
+_FEWEST_ROWS = 20_000
+# Within those bounds, a wide table's sample holds this many values.
+_MOST_VALUES = 4_000_000
+# The rows of the sample that are read along with each partition, which costs next to nothing.
 _ANCHORS = 200
 
-#: From y, the predictions, some of their rows and the weights of these.
+#: Builds the null hypotheses from y, the predictions, the rows to use and those rows' weights.
 HypothesisReader = Callable[[Data, Data, Array, Array], GivenHypotheses]
 
 
 def _sample_size(*tables: object) -> int:
-    """The rows to draw from tables whose columns have been counted, if not their rows."""
+    """Return how many rows to sample from the tables: fewer, the more columns they have."""
     shapes = ((*getattr(table, "shape", (0,)), 1) for table in tables if not frame_names(table))
     width = sum(shape[1] for shape in shapes) + sum(len(frame_names(t) or ()) for t in tables)
     return int(np.clip(_MOST_VALUES // width, _FEWEST_ROWS, _MOST_ROWS))
 
 
-def _read_after(anchors: Part, read: HypothesisReader, part: Part) -> tuple[GivenHypotheses, Array]:
-    """The claims of a part, and its rows that have weight.
+def _read_with_anchors(
+    anchors: Part, read: HypothesisReader, part: Part
+) -> tuple[GivenHypotheses, Array]:
+    """Return the null hypotheses for a part's rows of positive weight, and their positions.
 
-    The `anchors` are read along with it and then dropped. So it has all the classes in their order,
-    and is not refused for being short or all zero.
+    The `anchors` are rows that are read along with the part and then dropped. They supply all the
+    classes in their order, and keep the part from being refused for being short or all zero.
     """
-    both, n = anchors.followed_by(part), len(anchors)
+    both = anchors.followed_by(part)
+    n = len(anchors)
     weights = read_weights(both.tables.get("sample_weight"), len(both))
     rows = np.flatnonzero(weights)
     given = read(both.tables["y"], both.tables["predicted"], rows, weights[rows])
     kept = np.flatnonzero(rows >= n)
-    return replace(
-        given, hypotheses=[hypothesis.in_rows(kept) for hypothesis in given.hypotheses]
-    ), rows[kept] - n
+    hypotheses = [hypothesis.in_rows(kept) for hypothesis in given.hypotheses]
+    return replace(given, hypotheses=hypotheses), rows[kept] - n
 
 
 def _partition_hypotheses(
     anchors: Part, read: HypothesisReader, part: Part
 ) -> tuple[list[Hypothesis], Array]:
-    given, kept = _read_after(anchors, read, part)
+    """Return one partition's list of null hypotheses, and the positions of the rows they cover."""
+    given, kept = _read_with_anchors(anchors, read, part)
     return given.hypotheses, kept
 
 
@@ -72,6 +79,7 @@ class _Calendar:
 
     @classmethod
     def of(cls, part: Part) -> _Calendar | None:
+        """Collect the distinct dates of one partition; None if it is empty."""
         return cls(np.unique(dates_in(part))) if len(part) else None
 
     def __add__(self, other: _Calendar) -> _Calendar:
@@ -94,7 +102,7 @@ class LazyInput:
         weight_type: str,
         seed: int,
     ) -> LazyInput:
-        """Draw the sample, which takes one pass."""
+        """Draw a random sample of the rows of the `given` arguments, in one pass."""
         per_row = {
             k: v
             for k, v in given.items()
@@ -119,29 +127,35 @@ class LazyInput:
 
     @property
     def population(self) -> Population | None:
-        """None if the sample holds all the rows."""
+        """The whole table that the sample was drawn from; None if the sample has all its rows."""
         drawn = self.drawn
         if len(drawn.part) == sum(drawn.sizes):
             return None
         return Population(sum(drawn.sizes), len(drawn.sizes), drawn.positions, drawn.censuses)
 
     def placed(self, timeline: Timeline) -> Timeline:
-        """Place the sample in the time of the whole table. Dates take a pass to read."""
+        """Return the sample's timeline with its rows placed in the time of the whole table.
+
+        If the rows have dates, reading them takes one pass.
+        """
         calendar = None if timeline.calendar is None else self.partitions.total(_Calendar.of).dates
         return timeline.in_table(self.drawn.positions, calendar)
 
     def hypotheses(self, read: HypothesisReader) -> GivenHypotheses:
-        """Those of the sample. They know of the classes that it lacks."""
-        sample, labelled = self.drawn.part, self.drawn.labelled
+        """Build the sample's null hypotheses, which also know the classes that the sample lacks."""
+        sample = self.drawn.part
+        labelled = self.drawn.labelled
         ahead = Part({"y": sample.tables["y"]}).followed_by(labelled)
         unseen = np.flatnonzero(is_first_of_its_label(ahead)[len(sample) :])
-        return _read_after(labelled.rows(unseen), read, sample)[0]
+        return _read_with_anchors(labelled.rows(unseen), read, sample)[0]
 
     def table(self, plan: Plan, read: HypothesisReader) -> DaskTable:
-        """The whole table, whose partitions are read as the sample was."""
-        sample, rows = self.drawn.part, plan.sample.rows
+        """Return the whole table for the check, with each partition read as the sample was."""
+        sample = self.drawn.part
+        rows = plan.sample.rows
         rows = np.arange(len(sample)) if rows is None else rows
-        anchors = self.drawn.labelled.followed_by(sample.rows(rows[:: -(-len(rows) // _ANCHORS)]))
+        step = math.ceil(len(rows) / _ANCHORS)
+        anchors = self.drawn.labelled.followed_by(sample.rows(rows[::step]))
         return DaskTable(
             plan, self.partitions, sample, partial(_partition_hypotheses, anchors, read)
         )

@@ -1,4 +1,4 @@
-"""Is a model missing something, and where?"""
+"""`ModelCheck`: find what a model is missing, and where, from its held-out predictions."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ from .options import Levels, RowData, WeightType, check_docs, check_settings, st
 from .warning import is_scoring, warn, warn_of
 from .wrapping import FROZEN, ModelWrapper, columns_of, corrector_of
 
-# Terms for the spread are sought from this p-value on; their own cross-validation then judges them.
+# Terms for the spread are sought if its p-value is at most this; cross-validation then judges them.
 _UNEVEN = 0.2
 _REFITTED = (
     "These are the training rows, with other groups, weights or columns than in fit, so copies of "
@@ -45,7 +45,8 @@ _REFITTED = (
 )
 
 
-def _has_chances(check: ModelCheck) -> bool:
+def _has_predict_proba(check: ModelCheck) -> bool:
+    """Return whether the check's estimator, fitted if possible, has `predict_proba`."""
     return hasattr(getattr(check, "estimator_", check.estimator), "predict_proba")
 
 
@@ -228,15 +229,24 @@ class ModelCheck(Stored, ModelWrapper):
             The fitted check.
         """
         settings = check_settings(
-            *(self.tolerance, self.n_bins, self.n_resamples, self.n_jobs),
-            *(self.random_state, self.verbose, self.alpha),
+            self.tolerance,
+            self.n_bins,
+            self.n_resamples,
+            self.n_jobs,
+            self.random_state,
+            self.verbose,
+            self.alpha,
         )
         stated = stated_assumption(self.distribution, self.quantile, self.power)
         held = self._hold_out(X, y, groups, sample_weight, params, stated, settings.bootstrap.seed)
-        fit, target, sample = held.fit, held.target, held.sample
-        model, predictor, training = fit.model, fit.predictor, held.training_fits()
+        fit = held.fit
+        target = held.target
+        sample = held.sample
+        model = fit.model
+        predictor = fit.predictor
+        training = held.training_fits()
         if training is not None:
-            sample = replace(sample, notes=(*sample.notes, *_refitting(self.estimator)))
+            sample = replace(sample, notes=(*sample.notes, *_refitting_notes(self.estimator)))
         facts = ModelFacts(Probe(model, predictor, X), training, fit.folds, of_fit=True)
         plan = settle(held.hypotheses, predictor.assumed, sample, settings)
         corrector = corrector_of(
@@ -249,15 +259,22 @@ class ModelCheck(Stored, ModelWrapper):
         warn_of([result])
 
         validate_data(self, X, skip_check_array=True)
-        self.estimator_, self.indices_ = model, held.tested
+        self.estimator_ = model
+        self.indices_ = held.tested
         observed, expected = predictor.compared(target[held.tested], held.predicted)
         outputs = 0 if expected.shape[1] == 1 == np.ndim(np.asarray(y)) else slice(None)
-        self.predictions_, self.residuals_ = expected[:, outputs], (observed - expected)[:, outputs]
-        self.result_, self.pvalue_, self.reject_ = result, result.pvalue, result.reject
-        self._predictor, self._ordered = predictor, sample.ordered
+        self.predictions_ = expected[:, outputs]
+        self.residuals_ = (observed - expected)[:, outputs]
+        self.result_ = result
+        self.pvalue_ = result.pvalue
+        self.reject_ = result.reject
+        self._predictor = predictor
+        self._ordered = sample.ordered
         self._horizon = sample.timeline.horizon if sample.timeline else 1
         self._settings: CheckSettings = settings
-        self._training, self._spreads, self._offsets = training, spreads, held.offsets
+        self._training = training
+        self._spreads = spreads
+        self._offsets = held.offsets
         self._ranges = None if spreads is None else ranges_of(plan.sliced)
         self._n_train = None if fit.folds is None else held.data.size
         self._signature = signatures.of_rows(predictor, target, fit.refitted)
@@ -289,10 +306,13 @@ class ModelCheck(Stored, ModelWrapper):
         for name in ("n_features_in_", "feature_names_in_"):
             if hasattr(self, name):
                 setattr(better, name, getattr(self, name))
-        better.estimator_, better.correction_ = self.estimator_, self.result_.correction
-        better._predictor, better._spreads = self._predictor, self._spreads
+        better.estimator_ = self.estimator_
+        better.correction_ = self.result_.correction
+        better._predictor = self._predictor
+        better._spreads = self._spreads
         better._ranges = self._ranges
-        better._offsets, better._thresholds = self._offsets, self._thresholds
+        better._offsets = self._offsets
+        better._thresholds = self._thresholds
         warn(self._correction_cautions)
         return better
 
@@ -324,7 +344,9 @@ class ModelCheck(Stored, ModelWrapper):
         CheckResult
             The outcome. Its `correction` is fitted to these rows.
         """
-        return self._evaluate(X, y, groups, sample_weight, offset, not is_scoring(), is_scoring())
+        return self._evaluate(
+            X, y, groups, sample_weight, offset, explain=not is_scoring(), keep=is_scoring()
+        )
 
     def _evaluate(
         self,
@@ -336,12 +358,19 @@ class ModelCheck(Stored, ModelWrapper):
         explain: bool,
         keep: bool = True,
     ) -> CheckResult:
+        """Check the fitted model on the given rows, for `evaluate`, `score` and the scorers.
+
+        With `explain`, causes and a correction are sought too. With `keep`, the training rows get
+        `result_` even if they come without the groups or weights that `fit` had.
+        """
         check_is_fitted(self)
-        predictor, model = self._predictor, self.estimator_
+        predictor = self._predictor
+        model = self.estimator_
         self._require_offset(X, y, offset)
-        moved, known = self._for_rows(X, offset)
+        offset_model, known = self._for_rows(X, offset)
         target = predictor.target(y)
-        predicted, seed = predictor.means_only()(moved, known), self._settings.bootstrap.seed
+        predicted = predictor.means_only()(offset_model, known)
+        seed = self._settings.bootstrap.seed
         columns = columns_of(self.estimator, X, self.features)
         data = RowData.of(columns, X, y, groups, sample_weight, self.weight_type, seed)
         timeline = data.timeline(self._horizon if self._ordered else None, self._declares_order)
@@ -357,9 +386,9 @@ class ModelCheck(Stored, ModelWrapper):
             if self._n_train is not None:  # To a frozen model these rows are as new as any.
                 return self._fitted_anew(X, y, groups, sample_weight, offset)
         if predictor.means_only() != predictor:
-            predicted = predictor(moved, known)
+            predicted = predictor(offset_model, known)
         hypotheses = data.hypotheses(predictor, y, predicted[rows], sample)
-        sample = _held_out(sample, self._n_train)
+        sample = _as_held_out(sample, self._n_train)
         plan = settle(hypotheses, predictor.assumed, sample, self._settings)
         facts = ModelFacts(Probe(model, predictor, X), self._training) if explain else None
         corrector = corrector_of(plan.sliced, seed, facts.probe) if facts else None
@@ -368,7 +397,11 @@ class ModelCheck(Stored, ModelWrapper):
         return result
 
     def _needs_omitted(self, target: Array, data: RowData) -> bool:
-        """Whether the training rows cannot be checked without what `fit` had and `data` lacks."""
+        """Return whether checking the training rows again needs an argument that was omitted.
+
+        That is the groups, the weights or the estimator's own arguments, which `fit` had and `data`
+        lacks.
+        """
         if self._had_params:
             return True
         if data.groups is None and self._n_train is not None and splits_by_groups(self):
@@ -384,9 +417,9 @@ class ModelCheck(Stored, ModelWrapper):
     def _fitted_anew(
         self, X: Data, y: Data, groups: Data | None, weights: Data | None, offset: dict[str, object]
     ) -> CheckResult:
-        """Cross-validate the training rows again, and say so.
+        """Check the training rows by fitting a clone with new groups or weights, and warn.
 
-        They can be checked only out of fold, and the folds follow the groups.
+        Training rows can be checked only out of fold, and the folds follow the groups.
         """
         if self._had_params:
             raise ValueError(
@@ -440,7 +473,7 @@ class ModelCheck(Stored, ModelWrapper):
         check_is_fitted(self)
         return self._predict(X, params)
 
-    @available_if(_has_chances)
+    @available_if(_has_predict_proba)
     def predict_proba(self, X: Data, **offset: object) -> Array:
         """Predict probabilities with the classifier that was fitted on all rows.
 
@@ -472,16 +505,18 @@ class ModelCheck(Stored, ModelWrapper):
         tags = super().__sklearn_tags__()
         for name in ("classifier_tags", "regressor_tags"):
             kind_tags = getattr(tags, name)
-            setattr(tags, name, kind_tags and replace(kind_tags, poor_score=True))
+            if kind_tags is not None:
+                setattr(tags, name, replace(kind_tags, poor_score=True))
         return tags
 
 
 def _title(model: BaseEstimator) -> str:
+    """Return the report's title, which names the class of the model's final predictor."""
     return f"Model check of {type(inspection.predictor(model)).__name__}"
 
 
-def _refitting(estimator: BaseEstimator) -> list[str]:
-    """A note if the model was passed in fitted."""
+def _refitting_notes(estimator: BaseEstimator) -> list[str]:
+    """Return a note that copies were refitted, if the estimator was passed in already fitted."""
     if not inspection.is_fitted(estimator):
         return []
     return [
@@ -490,7 +525,12 @@ def _refitting(estimator: BaseEstimator) -> list[str]:
     ]
 
 
-def _held_out(sample: Sample, n_train: int | None) -> Sample:
+def _as_held_out(sample: Sample, n_train: int | None) -> Sample:
+    """Mark the sample as held out from a fit to `n_train` rows, or None for a frozen model.
+
+    Unless the model is frozen, the variance is inflated by ``1 + n / n_train`` for the error of its
+    estimate.
+    """
     if n_train is None:
         return replace(sample, origin=FROZEN)
     inflation = 1 + sample.size / n_train

@@ -1,4 +1,4 @@
-"""The test of joint normality."""
+"""`MultivariateSphericalChi2Test`: the chi-square test of joint normality."""
 
 from __future__ import annotations
 

@@ -17,13 +17,14 @@ from .warning import is_scoring
 
 
 def last_step(estimator: BaseEstimator) -> BaseEstimator:
+    """Return the innermost estimator of a Pipeline or a search, and raise if it is not fitted."""
     last = predictor(estimator)
     check_is_fitted(last)
     return last
 
 
 def reach(estimator: BaseEstimator, X: Data) -> tuple[BaseEstimator, Data]:
-    """The last step, and X as the steps before it hand it on."""
+    """Return a Pipeline's or search's last step, and X as the earlier steps transform it."""
     return last_step(estimator), handed_on(estimator, X)
 
 
@@ -34,7 +35,7 @@ def evaluate(
     sample_weight: Data | None = None,
     **offset: object,
 ) -> GofResult | CheckResult:
-    """The result of the test at the end of a Pipeline or inside a search."""
+    """Evaluate on new data the fitted test at the end of a Pipeline or inside a search."""
     check_offset_rows(offset, X)  # The steps before the test may drop the index.
     test, X = reach(estimator, X)
     offset = without_declined(test, offset)
@@ -45,9 +46,13 @@ def evaluate(
             "of a regressor's residuals use residual_scorer(), or wrap it in ResidualTest."
         )
     if isinstance(test, ResidualTest):
-        return test.evaluate(X, _given(y), **offset)  # Its weights are its estimator's alone.
+        return test.evaluate(
+            X, _require_target(y), **offset
+        )  # Its weights are its estimator's alone.
     if isinstance(test, ModelCheck):
-        return test._evaluate(X, _given(y), None, sample_weight, offset, explain=not is_scoring())
+        return test._evaluate(
+            X, _require_target(y), None, sample_weight, offset, explain=not is_scoring()
+        )
     if offset:
         raise TypeError(f"{type(test).__name__} takes no {', '.join(offset)}. Drop it.")
     if sample_weight is None:
@@ -55,14 +60,15 @@ def evaluate(
     return plain_test(test).evaluate(X, sample_weight)
 
 
-def _given(y: Data | None) -> Data:
+def _require_target(y: Data | None) -> Data:
+    """Return y, or raise a ValueError if it is None."""
     if y is None:
         raise ValueError("The check of a model needs the target of the new rows: pass y.")
     return y
 
 
 def level_of(test: object) -> float:
-    """The level of a test, however it is wrapped; 0.05 if it has none."""
+    """Return the `alpha` of a test, however it is wrapped; 0.05 if it has none."""
     test = predictor(test)
     if isinstance(test, ResidualTest | BinSearchTest):
         return level_of(test.test)

@@ -68,20 +68,20 @@ def check_settings(
     verbose: bool,
     alpha: float,
 ) -> CheckSettings:
+    """Validate the options of a model check, and return them as `CheckSettings`."""
     exact = not isinstance(tolerance, bool) and np.ndim(tolerance) == 0 and tolerance == 0
+    tolerance = 0.0 if exact else params.between("tolerance, unless it is 0,", tolerance, 0, np.inf)
+    n_slices = None if params.is_auto(n_bins) else params.integer("n_bins", n_bins, 2, _MOST_SLICES)
     return CheckSettings(
-        tolerance=0.0
-        if exact
-        else params.between("tolerance, unless it is 0,", tolerance, 0, np.inf),
-        n_bins=None
-        if params.is_auto(n_bins)
-        else params.integer("n_bins", n_bins, 2, _MOST_SLICES),
+        tolerance=tolerance,
+        n_bins=n_slices,
         alpha=params.between("alpha", alpha, 0, 1),
         bootstrap=Bootstrap.checked(n_resamples, random_state, n_jobs, verbose),
     )
 
 
-def _levels(quantile: Levels) -> float | tuple[float, ...]:
+def _quantile_levels(quantile: Levels) -> float | tuple[float, ...]:
+    """Validate `quantile`, and return its one level as a float, or several as a tuple."""
     listed = np.ravel(np.asarray(quantile, object)).tolist() or [quantile]
     levels = tuple(params.between("quantile", level, 0, 1) for level in listed)
     return levels if len(levels) > 1 else levels[0]
@@ -93,24 +93,28 @@ def stated_assumption(
     power: float | None = None,
     coverage: float | None = None,
 ) -> Assumption | None:
-    """What the user says that the model claims; None if it is to be read from the model."""
+    """Return what the user's options say that the model assumes; None to read it from the model.
+
+    Raise a ValueError if the options contradict each other.
+    """
     params.choice("distribution", distribution, ("auto", None, *DISTRIBUTIONS))
     if power is not None and distribution not in ("auto", "tweedie"):
         raise ValueError(
             f"power is that of a Tweedie distribution, but distribution={distribution!r}. Drop "
             "one of them."
         )
-    named_distribution = (
-        "tweedie" if power is not None else None if distribution == "auto" else distribution
-    )
+    named_distribution = None if distribution == "auto" else distribution
+    if power is not None:
+        named_distribution = "tweedie"
     given = {"quantile": quantile, "coverage": coverage, "distribution": named_distribution}
-    if len(named := [f"{name}={x!r}" for name, x in given.items() if x is not None]) > 1:
+    named = [f"{name}={value!r}" for name, value in given.items() if value is not None]
+    if len(named) > 1:
         raise ValueError(
             f"{named[0]} and {named[1]} say different things of what is predicted: quantiles, an "
             "interval, or a distribution's mean. Drop one of them."
         )
     if quantile is not None:
-        return Assumption(None, _levels(quantile))
+        return Assumption(None, _quantile_levels(quantile))
     if coverage is not None:
         return Assumption(coverage=params.between("coverage", coverage, 0, 1))
     if power is not None:
@@ -120,7 +124,7 @@ def stated_assumption(
 
 
 def stated_horizon(horizon: int | None, ordered: bool) -> int | None:
-    """Check both options, and give the horizon that they state; None for rows in no order."""
+    """Validate both options, and return the forecast horizon; None if the rows have no order."""
     if horizon is not None:
         params.flag("ordered", ordered)
         return params.integer("horizon", horizon, 1, 10**9)
@@ -129,11 +133,11 @@ def stated_horizon(horizon: int | None, ordered: bool) -> int | None:
 
 @dataclass(frozen=True, eq=False)
 class RowData:
-    """What is known of all the rows that were passed, besides their target."""
+    """The features, index, weights and groups of all the rows that were passed."""
 
     columns: Columns
     index: pd.Index
-    #: As they were given, and as the model gets them.
+    #: The sample weights as they were given, and as the model gets them; ones by default.
     weights: Array
     groups: Array | None
     #: None unless the weights are frequencies.
@@ -141,11 +145,12 @@ class RowData:
 
     @property
     def size(self) -> int:
-        """The number of rows that have weight, with all their copies."""
+        """The number of rows with positive weight or, with frequency weights, their total."""
         return int(np.count_nonzero(self.weights) if self.pieces is None else self.weights.sum())
 
     @property
     def precisions(self) -> Array:
+        """Each row's precision weight; all ones if the weights are frequencies."""
         return self.weights if self.pieces is None else np.ones(len(self.weights))
 
     @classmethod
@@ -160,7 +165,11 @@ class RowData:
         seed: int,
         n_folds: int | None = None,
     ) -> RowData:
-        """`n_folds` is the number of folds that will split the rows' copies, if any will."""
+        """Validate the groups and weights against X and y, and collect them with the index.
+
+        With frequency weights and no groups, each row's copies are split at random into pieces,
+        from which `n_folds` folds can be made.
+        """
         if any(is_dask(table) and hasattr(table, "iloc") for table in (X, y)):
             raise ValueError(
                 "A model is fitted to rows in memory, and these are a dask DataFrame. Call its "
@@ -175,20 +184,22 @@ class RowData:
                 )
         check_aligned({"y": y, "X": X, "groups": groups, "sample_weight": sample_weight})
         indexed = (d.index for d in (X, y) if isinstance(d, pd.DataFrame | pd.Series))
-        weights, pieces = read_weights(sample_weight, n), None
+        weights = read_weights(sample_weight, n)
+        pieces = None
         params.choice("weight_type", weight_type, ("precision", "frequency"))
         if weight_type == "frequency" and sample_weight is not None:
-            for value in weights[weights % 1 != 0]:
+            fractional = weights[weights % 1 != 0]
+            if fractional.size:
                 raise ValueError(
-                    f"sample_weight holds {value:g}, but a frequency is an integer of rows. "
-                    "For exposures and other precisions pass weight_type='precision'."
+                    f"sample_weight holds {fractional[0]:g}, but a frequency is an integer of "
+                    "rows. For exposures and other precisions pass weight_type='precision'."
                 )
             whole = groups is not None  # A group's copies stay together.
             pieces = Pieces.whole(weights) if whole else Pieces.split(weights, n_folds or 1, seed)
-        return cls(columns, next(indexed, pd.RangeIndex(n)), weights, _groups(groups), pieces)
+        return cls(columns, next(indexed, pd.RangeIndex(n)), weights, _group_codes(groups), pieces)
 
     def timeline(self, horizon: int | None, needs_dates: bool = False) -> Timeline | None:
-        """Place all the rows in time; None if no horizon says that they are in time order."""
+        """Place all the rows in time; return None if `horizon` is None, for unordered rows."""
         if horizon is None:
             return None
         return Timeline.of(horizon, self.index, self.columns, self.groups, needs_dates)
@@ -196,23 +207,27 @@ class RowData:
     def sample(
         self, tested: Array | None = None, timeline: Timeline | None = None
     ) -> tuple[Sample, Array]:
-        """The sample of the tested rows that have weight, and their places among the tested."""
-        n, notes = len(self.index), []
+        """Return the `Sample` of tested rows with positive weight, and their places in `tested`.
+
+        `tested` holds row numbers in increasing order, and is all the rows by default.
+        """
+        n = len(self.index)
+        notes = []
         tested = np.arange(n) if tested is None else tested
         kept = np.flatnonzero(self.weights[tested] > 0)
         if len(tested) < n:
             notes.append(f"{n - len(tested):,} of {n:,} rows are in no test fold, and not checked.")
         if len(kept) < len(tested):
             notes.append(f"{len(tested) - len(kept):,} rows have no weight, and are not checked.")
-        pieces, frequencies, slots = self.pieces, None, None
+        pieces = self.pieces
+        frequencies = None
+        slots = None
         if pieces is not None:
             is_tested = np.isin(pieces.rows, tested)
             kept = np.searchsorted(tested, pieces.rows[is_tested])
             if (pieces.frequencies > 1).any():
-                frequencies, slots = (
-                    pieces.frequencies[is_tested],
-                    None if pieces.slots is None else pieces.slots[is_tested],
-                )
+                frequencies = pieces.frequencies[is_tested]
+                slots = None if pieces.slots is None else pieces.slots[is_tested]
         if len(kept) < 2:
             raise ValueError(f"Too few rows to check: n_samples={len(kept)}. Pass more.")
         rows = tested[kept]
@@ -227,7 +242,7 @@ class RowData:
             slots=slots,
             notes=tuple(notes),
             cautions=timeline.cautions if timeline else (),
-            timeline=timeline and timeline.in_rows(rows),
+            timeline=timeline.in_rows(rows) if timeline else None,
         )
         if self.groups is not None:
             sample = replace(sample, groups=pd.factorize(self.groups[rows])[0])
@@ -236,14 +251,19 @@ class RowData:
     def hypotheses(
         self, predictor: Predictor, y: Data, predicted: Array, sample: Sample
     ) -> list[Hypothesis]:
-        """From the predictions for the sample's rows."""
-        target, rows = predictor.target(y), slice(None) if sample.rows is None else sample.rows
+        """Build the null hypotheses to check, from y and the predictions for the sample's rows.
+
+        `y` has all the rows, and `predicted` only those of `sample`.
+        """
+        target = predictor.target(y)
+        rows = slice(None) if sample.rows is None else sample.rows
         names = output_names(y, target.shape[1])
         hypotheses = predictor.hypotheses(target[rows], predicted, self.precisions[rows], names)
         return [hypothesis.counted(sample.frequencies) for hypothesis in hypotheses]
 
 
 def read_weights(sample_weight: Data | None, n: int) -> Array:
+    """Validate `sample_weight`, and return it as floats of shape (n,); ones for None."""
     if sample_weight is None:
         return np.ones(n)
     weights = as_floats(
@@ -253,14 +273,18 @@ def read_weights(sample_weight: Data | None, n: int) -> Array:
         raise ValueError(
             f"sample_weight has shape {weights.shape}; give one weight for each of the {n} rows."
         )
-    for value in weights[~np.isfinite(weights) | (weights < 0)]:
-        raise ValueError(f"sample_weight holds {value:g}; weights must be finite and not negative.")
+    invalid = weights[~np.isfinite(weights) | (weights < 0)]
+    if invalid.size:
+        raise ValueError(
+            f"sample_weight holds {invalid[0]:g}; weights must be finite and not negative."
+        )
     if not weights.any():
         raise ValueError("sample_weight is zero for all the rows; give some of them weight.")
     return weights
 
 
-def _groups(groups: Data | None) -> Array | None:
+def _group_codes(groups: Data | None) -> Array | None:
+    """Validate the group labels, and return them as integer codes; None for no groups."""
     if groups is None:
         return None
     labels = as_array(groups)

@@ -1,4 +1,4 @@
-"""The model check, for predictions from anywhere."""
+"""`check_predictions`: the model check for predictions that come without an estimator."""
 
 from __future__ import annotations
 
@@ -179,12 +179,12 @@ def check_predictions(
     )
 
     plan = settle(hypotheses, read.assumed, replace(sample, population=population), settings)
-    table, sliced = Table(plan), plan.sliced
+    table = Table(plan)
+    sliced = plan.sliced
     if lazy and population:
         table = lazy.table(plan, partial(reader, stated=read.assumed))
-        sliced = SlicedSample.of(
-            hypotheses, sample, settings.n_bins
-        )  # Only its own levels get terms.
+        # The correction is fitted to the sample, so only the sample's own levels get terms.
+        sliced = SlicedSample.of(hypotheses, sample, settings.n_bins)
     result = run_check(table, _TITLE, corrector=Corrector(sliced, seed)).result
     if result.correction is not None:
         arrangement = replace(read.arrangement, names=prediction_names(predicted) or None)

@@ -1,4 +1,4 @@
-"""Checks of a regressor's residuals."""
+"""`ResidualTest`: test the distribution of a regressor's out-of-fold residuals."""
 
 from __future__ import annotations
 
@@ -48,11 +48,12 @@ if TYPE_CHECKING:
 
 
 def _signature(residuals: Residuals) -> Array:
+    """Summarise the target, predictions and residuals, to recognise the rows in any order."""
     return signature(np.hstack([residuals.target, residuals.predictions, residuals.values]))
 
 
 def _labels(X: Data, y: Data, rows: Array | slice) -> pd.Index:
-    """The user's index at some rows: that of X or else that of y, or their positions."""
+    """Return the index labels of `rows`: from X, or else from y, or else their positions."""
     indexes = (index for index in map(row_index, (X, y)) if index is not None)
     return next(indexes, pd.RangeIndex(len(read_target(y))))[rows]
 
@@ -123,7 +124,7 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
     (False, True)
     """
 
-    #: Each output's step, over which its residuals are spread; none in a test stored without it.
+    #: Each output's rounding step, over which its residuals are dithered; empty in an old pickle.
     _steps: Steps = ()
     #: The name of a single output, if y had one.
     _target_name: Hashable = None
@@ -186,16 +187,17 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
             The fitted check.
         """
         check_regressor(self.estimator)
-        standardize, n_jobs = params.flag("standardize", self.standardize), params.jobs(self.n_jobs)
+        standardize = params.flag("standardize", self.standardize)
+        n_jobs = params.jobs(self.n_jobs)
         check_aligned({"y": y, "X": X, "groups": groups} | parameters)
         recipe = self._recipe(parameters, groups)
         read_target(y)
-        predictor, make_folds = (
-            ValuePredictor(Assumption(), standardize),
-            partial(Folds.of, self.cv, X, y, groups),
-        )
+        predictor = ValuePredictor(Assumption(), standardize)
+        make_folds = partial(Folds.of, self.cv, X, y, groups)
         fit = cross_fit(recipe, X, y, make_folds, lambda _: predictor, n_jobs)
-        model, rows, folds = fit.model, fit.tested, fit.fold_ids
+        model = fit.model
+        rows = fit.tested
+        folds = fit.fold_ids
         residuals = residuals_of(y, fit.predicted, rows)
         test, steps = fit_to_residuals(
             self.test, residuals, standardize, self.random_state, _labels(X, y, rows)
@@ -203,34 +205,41 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
         # As `evaluate` will predict these rows: without a spread, and without an offset.
         refitted = held_out(model, X, y)
 
-        n, notes = len(refitted.values), []
+        n = len(refitted.values)
+        notes = []
         if len(rows) < n:
             notes.append(
                 f"{n - len(rows)} of {n} rows are in no test fold, and so have no residual."
             )
         notes += residuals.rounding_notes(steps)
         cautions = self._cautions(model, test, residuals, folds)
-        settings, values = settings_of(plain_test(test)), residuals.dithered(steps).values
+        settings = settings_of(plain_test(test))
+        values = residuals.dithered(steps).values
         spreads = check_spreads(values, residuals.predictions, folds, residuals.names, settings)
 
         # Rounding and the other troubles change the size of the residuals too.
-        if not (cautions or any(steps)) and (
-            uneven := pooled_cautions.of_spread(residuals, model, X, rows, groups, settings)
-        ):
-            (notes if any(spread.reject for spread in spreads) else cautions).append(uneven)
+        if not (cautions or any(steps)):
+            uneven = pooled_cautions.of_spread(residuals, model, X, rows, groups, settings)
+            if uneven and any(spread.reject for spread in spreads):
+                notes.append(uneven)
+            elif uneven:
+                cautions.append(uneven)
         warn(cautions)
 
         validate_data(self, X, skip_check_array=True)
-        self._spreads, self.spread_result_ = spreads, columns.worst(spreads) if spreads else None
-        self.estimator_, self.test_, self.indices_ = model, test, rows
+        self._spreads = spreads
+        self.spread_result_ = columns.worst(spreads) if spreads else None
+        self.estimator_ = model
+        self.test_ = test
+        self.indices_ = rows
         outputs = 0 if np.ndim(np.asarray(y)) == 1 else slice(None)
-        self.residuals_, self.predictions_ = (
-            residuals.values[:, outputs],
-            residuals.predictions[:, outputs],
-        )
-        self._signature, self._names = _signature(refitted), residuals.names
+        self.residuals_ = residuals.values[:, outputs]
+        self.predictions_ = residuals.predictions[:, outputs]
+        self._signature = _signature(refitted)
+        self._names = residuals.names
         self._target_name = column_names(y, 1)[0] if len(steps) == 1 else None
-        self._standardize, self._steps = standardize, steps
+        self._standardize = standardize
+        self._steps = steps
         self._offsets = tuple(offset_of(model, parameters)) if fit.offsets else ()
         self._record(remarked(test.result_, notes, cautions))
         return self
@@ -238,6 +247,10 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
     def _cautions(
         self, model: BaseEstimator, test: Test, residuals: Residuals, folds: Array
     ) -> list[str]:
+        """Collect cautions about the model, the residuals' scale and the folds.
+
+        Each names something that could make the test of the pooled residuals mislead.
+        """
         settings = settings_of(plain_test(test))
         loc, scale = (
             settings.family.known[-2:] if isinstance(settings, ColumnSettings) else (None, None)
@@ -245,12 +258,12 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
         cautions = pooled_cautions.of_model(model, residuals, mean_is_tested=loc is not None)
         if self.standardize and scale is None:
             cautions += pooled_cautions.of_scale(residuals)
-        in_runs = (
+        is_unshuffled = (
             self.cv is None
             or params.is_integer(self.cv)
             or (type(self.cv) is KFold and not vars(self.cv)["shuffle"])
         )
-        if in_runs and not is_frozen(self.estimator):
+        if is_unshuffled and not is_frozen(self.estimator):
             cautions += pooled_cautions.of_folds(residuals, folds)
         return cautions
 
@@ -297,7 +310,8 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
         if offset or self._standardize:
             predictor = ValuePredictor(Assumption(), self._standardize)
             residuals = residuals_of(y, predictor(*self._for_rows(X, offset)))
-            if same_sample(self._signature, _signature(residuals)):  # As formats 1 and 2 have it.
+            # Stored formats 1 and 2 hold the signature of these residuals.
+            if same_sample(self._signature, _signature(residuals)):
                 return self.result_
         table = replace(residuals, names=self._names).dithered(self._steps).table
         return self.test_.evaluate(labelled(table, _labels(X, y, slice(None))))
@@ -354,7 +368,8 @@ class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixi
         return ResidualDisplay.from_estimator(self, output=output, ax=ax)
 
     def __sklearn_tags__(self) -> Tags:
-        tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
+        tags = super().__sklearn_tags__()
+        inner = get_tags(self.estimator)
         tags.input_tags = replace(inner.input_tags)
         tags.target_tags = replace(inner.target_tags, required=True)
         tags.regressor_tags.poor_score = True

@@ -1,4 +1,4 @@
-"""The test that a regressor's residuals get."""
+"""Choose and fit the distribution test for a regressor's residuals."""
 
 from __future__ import annotations
 
@@ -25,19 +25,28 @@ Test: TypeAlias = PlainTest | BinSearchTest
 
 
 def _standardised(test: Test) -> Test:
-    """The same test of a null with mean 0 and variance 1, unless its shape is to be estimated."""
+    """Return the test with its null's location and scale fixed to give mean 0 and variance 1.
+
+    The null is left alone if it is frozen, has a shape to estimate, or has no finite variance.
+    `test` may be changed in place.
+    """
     if isinstance(test, BinSearchTest):
         return test.set_params(test=_standardised(test.test or RaoRobsonTest()))
     if isinstance(test, NormalityTest):
         test = RaoRobsonTest(**{k: v for k, v in test.get_params().items() if k != "estimation"})
     if not isinstance(test, RaoRobsonTest):
         raise ValueError("standardize=True tests each output against N(0, 1): use a RaoRobsonTest.")
-    given, known = test.distribution, dict(test.known_params or {})
+    given = test.distribution
+    known = dict(test.known_params or {})
     family = getattr(stats, given, None) if isinstance(given, str) else given
     if not isinstance(family, stats.rv_continuous):
         return test  # A frozen distribution is the user's own choice.
-    shapes = [shape for name in shape_names(family) if (shape := known.get(name)) is not None]
-    if len(shapes) < len(shape_names(family)) or not np.isfinite(sd := float(family.std(*shapes))):
+    stated = (known.get(name) for name in shape_names(family))
+    shapes = [shape for shape in stated if shape is not None]
+    if len(shapes) < len(shape_names(family)):
+        return test
+    sd = float(family.std(*shapes))
+    if not np.isfinite(sd):
         return test
     unit = {"loc": 0 - float(family.mean(*shapes)) / sd, "scale": 1 / sd}
     return test.set_params(known_params=unit | known)
@@ -50,7 +59,10 @@ def fit_to_residuals(
     seed: Seed = None,
     index: pd.Index | None = None,
 ) -> tuple[Test, Steps]:
-    """A copy of `test`, or the default test, fitted to the residuals; and `Residuals.steps`."""
+    """Fit a copy of `test`, or the default test, to the residuals.
+
+    Return the fitted test, and each output's rounding step, over which its residuals were dithered.
+    """
     if residuals.are_rounding_noise:
         message = (
             "The residuals are all zero, but for rounding: the model reproduces y, so there is no "

@@ -1,4 +1,7 @@
-"""Whether a call wants its results reviewed, or only their p-values."""
+"""Decide whether a call wants its results reviewed, or only their p-values.
+
+The review, in `_inference/review.py`, runs further tests that only a report needs.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +17,7 @@ _unreviewed = ContextVar("unreviewed", default=False)
 
 @contextmanager
 def unreviewed() -> Iterator[None]:
-    """Ask for no second opinion, and test no sample again without its far rows."""
+    """Switch off the omnibus second opinion and the retest without outliers, in this context."""
     token = _unreviewed.set(True)
     try:
         yield
@@ -23,12 +26,18 @@ def unreviewed() -> Iterator[None]:
 
 
 def _is_in_fold() -> bool:
-    """scikit-learn runs its folds through joblib, and a search's final fit without it."""
+    """Return whether the call comes from a fold of scikit-learn's cross-validation.
+
+    scikit-learn runs its folds through joblib, and a search's final fit without it.
+    """
     modules = callers()
     searching = [i for i, name in enumerate(modules) if name.startswith("sklearn.model_selection")]
     return bool(searching) and any(name.startswith("joblib") for name in modules[searching[0] :])
 
 
 def is_review_wanted() -> bool:
-    """Not for a score, a simulation or a fold, whose reports nobody reads."""
+    """Return whether to review results: not for a score, a simulation or a fold.
+
+    Nobody reads the reports of those.
+    """
     return not (_unreviewed.get() or is_scoring() or _is_in_fold())

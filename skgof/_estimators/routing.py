@@ -38,7 +38,7 @@ _PREDICTING = ("predict", "predict_proba", "score")
 
 
 class WrapperMixin:
-    """For a check whose `estimator` is the model."""
+    """A mixin that passes weights, groups and offsets on to the wrapped `estimator`."""
 
     estimator: BaseEstimator
     estimator_: BaseEstimator
@@ -55,7 +55,8 @@ class WrapperMixin:
         mapping = MethodMapping().add(caller="fit", callee="fit")
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         router.add(estimator=self.estimator, method_mapping=mapping)
-        if not (names := requested_offsets(self.estimator)):
+        names = requested_offsets(self.estimator)
+        if not names:
             return router
         request = MetadataRequest(owner=type(self).__name__)
         mapping = MethodMapping()
@@ -68,7 +69,11 @@ class WrapperMixin:
     def _recipe(
         self, params: dict[str, object], groups: Data | None, weights: Array | None = None
     ) -> Recipe:
-        """How to fit the estimator. With metadata routing it gets what it asks for, and no more."""
+        """Return the `Recipe` for fitting the estimator: the model and its `fit` arguments.
+
+        With metadata routing on, the estimator gets what it requests, and the weights and offsets
+        that it takes and has not declined.
+        """
         model = self.estimator
         labels = None if groups is None else as_array(groups).ravel()
         if is_frozen(model):
@@ -77,25 +82,29 @@ class WrapperMixin:
         _check_copies(model)
         if weights is not None:
             params = params | {"sample_weight": weights}
-        # These are for the predictor, however deep it lies.
+        # Weights and offsets are for the final predictor, however deeply it is wrapped.
         own = [name for name in ("sample_weight", *OFFSET_NAMES) if params.get(name) is not None]
         if not get_config()["enable_metadata_routing"]:
             params = {fit_argument(model, k) if k in own else k: v for k, v in params.items()}
             return Recipe.of(model, params, labels, weights)
         requests = get_routing_for_object(model)
         if labels is not None and requests.consumes("fit", ["groups"]):
-            params, labels = params | {"groups": labels}, None
-        direct = {name: params[name] for name in own if _is_silent(requests, name)}
+            params = params | {"groups": labels}
+            labels = None
+        direct = {name: params[name] for name in own if _is_request_unset(requests, name)}
         others = {name: value for name, value in params.items() if name not in direct}
         routed = process_routing(self, "fit", **others).estimator.fit
         return Recipe.of(model, {**routed, **direct}, labels, weights)
 
     def _for_rows(self, X: Data, offset: Mapping[str, object]) -> tuple[BaseEstimator, Data]:
-        """The fitted model with these rows' offset, and X as it takes it."""
+        """Return the fitted model with these rows' offset applied, and X as the model takes it.
+
+        Warn if `fit` had an offset and these rows have none.
+        """
         if offset:
             check_offset_rows(offset, X)
-        moved = with_offset(self.estimator_, offset)
-        if self._offsets and moved is self.estimator_:
+        offset_model = with_offset(self.estimator_, offset)
+        if self._offsets and offset_model is self.estimator_:
             name = self._offsets[0]
             warn(
                 [
@@ -103,16 +112,16 @@ class WrapperMixin:
                     f"Pass these rows' {name} too, or zeros for an exposure of one."
                 ]
             )
-        return moved, known_columns(self.estimator_, X)
+        return offset_model, known_columns(self.estimator_, X)
 
     def _predict(self, X: Data, params: Mapping[str, object]) -> Array:
-        """The fitted model's predictions, with an offset or other arguments for its `predict`."""
+        """Predict with the fitted model; `params` holds an offset or arguments for `predict`."""
         offset = offset_of(self.estimator_, params)
         model, known = self._for_rows(X, offset)
         return model.predict(known, **{k: v for k, v in params.items() if k not in offset})
 
     def _require_offset(self, X: Data, y: Data, offset: Mapping[str, object]) -> None:
-        """Refuse to judge predictions without the offset of the fit, or with a reordered one."""
+        """Raise a ValueError if `fit` had an offset and none is given, or if it is misaligned."""
         check_offset_rows(offset, X, y)
         if not self._offsets or offset_of(self.estimator_, offset):
             return
@@ -126,8 +135,8 @@ class WrapperMixin:
         )
 
 
-def _is_silent(requests: MetadataRequest | MetadataRouter, name: str) -> bool:
-    """Whether a plain model takes an argument, and neither asks for it nor declines it."""
+def _is_request_unset(requests: MetadataRequest | MetadataRouter, name: str) -> bool:
+    """Return whether a plain model's `fit` takes `name`, but neither requests nor declines it."""
     return isinstance(requests, MetadataRequest) and requests.fit.requests.get(name, False) is None
 
 
@@ -144,9 +153,10 @@ def _warn_of_unused(model: BaseEstimator, params: Mapping[str, object]) -> None:
 
 
 def _check_copies(model: BaseEstimator) -> None:
-    """Say so if copies of a fitted model would lack what they need: a fit, or its objective."""
+    """Raise or warn if clones of the model would lack a prefit classifier or its objective."""
     for layer in filter(is_threshold, layers(model)):
-        if isinstance(cv := getattr(layer, "cv", None), str) and cv == "prefit":
+        cv = getattr(layer, "cv", None)
+        if isinstance(cv, str) and cv == "prefit":
             raise ValueError(
                 f"{type(layer).__name__} has cv='prefit', but copies of its classifier are not "
                 "fitted. Wrap the classifier in sklearn.frozen.FrozenEstimator."

@@ -1,4 +1,4 @@
-"""One valid p-value for a search over bin counts."""
+"""`BinSearchTest`: one valid p-value for a search over bin counts."""
 
 from __future__ import annotations
 
@@ -93,6 +93,7 @@ class BinSearchTest(OutcomeMixin, MetaEstimatorMixin, TransformerMixin, BaseEsti
         self.random_state = random_state
 
     def _template(self) -> PlainTest:
+        """Validate `test`, and return a seeded copy of it, or of the default test."""
         test = RaoRobsonTest() if self.test is None else self.test
         if not (isinstance(test, BaseTest) and test.statistic in QUADRATIC):
             raise ValueError(
@@ -103,6 +104,7 @@ class BinSearchTest(OutcomeMixin, MetaEstimatorMixin, TransformerMixin, BaseEsti
         return clone(test).set_params(random_state=seed).set_output(transform="default")
 
     def _grid(self) -> tuple[object, ...]:
+        """Validate `n_bins`, and return the bin counts to try; empty for the default ones."""
         if self.n_bins is None or params.is_auto(self.n_bins):
             return ()
         if not (isinstance(self.n_bins, Collection) and 0 < len(self.n_bins) <= _MOST_CANDIDATES):
@@ -135,8 +137,10 @@ class BinSearchTest(OutcomeMixin, MetaEstimatorMixin, TransformerMixin, BaseEsti
         with quiet(GofWarning), unreviewed():  # The search has given the warnings.
             best = template.set_params(n_bins=n_bins).fit(X)
         read(self, X, omit=template.nan_policy == "omit", allow_flat=True).record(self)
-        self.best_n_bins_, self.best_test_ = n_bins, best
-        self._searched, self.results_ = searched, searched.results_
+        self.best_n_bins_ = n_bins
+        self.best_test_ = best
+        self._searched = searched
+        self.results_ = searched.results_
         self._record(searched.result_)
         return self
 
@@ -228,5 +232,5 @@ class BinSearchTest(OutcomeMixin, MetaEstimatorMixin, TransformerMixin, BaseEsti
 
 
 def plain_test(test: PlainTest | BinSearchTest) -> PlainTest:
-    """A fitted test itself or, of a search, the test that holds its nulls."""
+    """Return a fitted `BinSearchTest`'s inner test, which holds its nulls, or any other as is."""
     return test._searched if isinstance(test, BinSearchTest) else test

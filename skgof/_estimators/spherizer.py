@@ -79,7 +79,7 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     True
     """
 
-    # What a Spherizer has that was stored without these.
+    # The values for a Spherizer that was stored before it had these.
     nan_policy = "raise"
     _grids: Grids | None = None
 
@@ -88,7 +88,10 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.nan_policy = nan_policy
 
     def _read(self, X: Data, sample_weight: Data | None = None, fitted: bool = False) -> Input:
-        """X under this `nan_policy`, which a test further on cannot stand in for."""
+        """Validate X under this transformer's `nan_policy`, and return an `Input`.
+
+        An error about missing values names the Spherizer, as a later test's policy cannot help.
+        """
         omit = params.choice("nan_policy", self.nan_policy, ("raise", "omit")) == "omit"
         data = read(self, X, None, sample_weight, omit=omit, fitted=fitted)
         data.rows.policy_of = "the Spherizer, and any test after it,"
@@ -150,7 +153,11 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _summarise(
         self, data: Input, known: Grids | None = None, fewest: int = 0
     ) -> tuple[RunningCovariance, Grids]:
-        """The moments and grids of at least `fewest` rows; `known` has earlier batches' grids."""
+        """Return the data's moments, and the grids that its columns are rounded to.
+
+        Raise a ValueError if fewer than `fewest` rows are complete. `known` holds the grids of
+        earlier batches.
+        """
         params.choice("method", self.method, _METHODS)
         warn(data.rows.origin.all_cautions)
         summary = summarise(data.rows, joint=True)
@@ -159,18 +166,25 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return RunningCovariance.of(summary, data.rows), grids
 
     def _whitening(self, seen: RunningCovariance) -> Array:
+        """Compute the whitening matrix, or raise a ValueError if the covariance is singular."""
         covariance, cautions = seen.invertible(len(seen.names) + 1)
         warn(cautions)
         return whitening(covariance, self.method)
 
     def _store(self, seen: RunningCovariance, grids: Grids) -> Spherizer:
+        """Keep the moments and grids, and set the fitted attributes other than `whitening_`."""
         self._seen: RunningCovariance = seen
         self._grids = grids
-        self.mean_, self.covariance_ = seen.moments.mean, seen.moments.variance
+        self.mean_ = seen.moments.mean
+        self.covariance_ = seen.moments.variance
         self.n_samples_seen_ = int(seen.moments.n)
         return self
 
     def _fitted(self) -> dict[str, Array]:
+        """Return the fitted `mean` and whitening `matrix`, as keyword arguments.
+
+        If `partial_fit` has not reached an invertible covariance, raise a ValueError that says why.
+        """
         check_is_fitted(self)
         matrix = self.whitening_ if hasattr(self, "whitening_") else self._whitening(self._seen)
         return {"mean": self.mean_, "matrix": matrix}
@@ -216,7 +230,8 @@ class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """
         function = partial(unwhiten, **self._fitted())
         data = self._read(X)
-        if (width := len(data.rows.names)) != self.n_features_in_:
+        width = len(data.rows.names)
+        if width != self.n_features_in_:
             raise ValueError(
                 f"X has {width} features, but Spherizer is expecting {self.n_features_in_}."
             )

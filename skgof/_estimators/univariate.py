@@ -1,4 +1,4 @@
-"""The tests of one column at a time."""
+"""`NormalityTest` and `RaoRobsonTest`, which test each column of X on its own."""
 
 from __future__ import annotations
 
@@ -62,6 +62,8 @@ _DOCS = shared_docs(
 
 
 class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
+    """The base of the tests that fit and test a distribution for each column separately."""
+
     _univariate = True
 
     n_bins: int | str
@@ -72,7 +74,7 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
 
     @abstractmethod
     def _model(self) -> tuple[Family, str]:
-        """The family, and how to estimate it from counts."""
+        """Return the null's family, and the name of the method that estimates it from counts."""
 
     def _make_settings(self, search: Search = None) -> ColumnSettings:
         family, estimation = self._model()
@@ -88,7 +90,8 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
             bins = params.choice("bins", self.bins, ("equiprobable", "optimal"))
         else:
             edges = params.edges("bins", self.bins, params.MAX_BINS)
-            bins, k = tuple(edges.tolist()), int(np.isfinite(edges).sum()) + 1
+            bins = tuple(edges.tolist())
+            k = int(np.isfinite(edges).sum()) + 1
             if search is not None or not (params.is_auto(self.n_bins) or self.n_bins == k):
                 raise ValueError(
                     f"The explicit edges in `bins` make {k} cells, so n_bins cannot be set or "
@@ -115,14 +118,14 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
                 "rounding, resolution and statistic='kempthorne' are for continuous families, not "
                 f"for the {family.name} one. Drop the option."
             )
+
+        def checked(n_bins: object) -> int:
+            return params.integer("n_bins", n_bins, 2, most)
+
         return ColumnSettings(
             **shared,
-            n_bins="auto"
-            if params.is_auto(self.n_bins)
-            else params.integer("n_bins", self.n_bins, 2, most),
-            search=None
-            if search is None
-            else tuple(params.integer("n_bins", k, 2, most) for k in search),
+            n_bins="auto" if params.is_auto(self.n_bins) else checked(self.n_bins),
+            search=None if search is None else tuple(map(checked, search)),
             family=family,
             bins=bins,
             estimation=estimation,
@@ -194,10 +197,12 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
                 null = grouped.fit_counts(
                     frequency_tables.histogram(counts, edges, settings.bins), settings
                 )
-            elif isinstance(table := value_table(counts, edges, settings.bins), ValueCounts):
-                (null,) = fit_columns(table.rows(), settings)
             else:
-                null = counted.fit_classes(table, settings.family, settings)
+                table = value_table(counts, edges, settings.bins)
+                if isinstance(table, ValueCounts):
+                    (null,) = fit_columns(table.rows(), settings)
+                else:
+                    null = counted.fit_classes(table, settings.family, settings)
         self._store(self._read([0.0]), [null], settings)
         return self
 
@@ -234,7 +239,8 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
         self
             The fitted test, which can `evaluate` complete samples.
         """
-        settings, data = self._make_settings(), self._read(x)
+        settings = self._make_settings()
+        data = self._read(x)
         how = censoring(data.rows, n_left, n_right, event, side)
         with usual_errors(), progress("testing"):
             if isinstance(how, Flags):
@@ -246,7 +252,7 @@ class UnivariateTest(BaseTest[ColumnSettings, FittedColumn]):
 
 
 def column_settings(test: UnivariateTest) -> ColumnSettings:
-    """The checked parameters of a test that need not be fitted."""
+    """Validate the parameters of a test, fitted or not, and return them as settings."""
     return test._make_settings()
 
 

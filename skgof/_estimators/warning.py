@@ -21,7 +21,7 @@ _scoring = ContextVar("scoring", default=False)
 
 @contextmanager
 def scoring() -> Iterator[None]:
-    """Warn only of what makes a score invalid."""
+    """Limit warnings, in this context, to the cautions that could make a score invalid."""
     token = _scoring.set(True)
     try:
         yield
@@ -30,6 +30,7 @@ def scoring() -> Iterator[None]:
 
 
 def is_scoring() -> bool:
+    """Return whether the call is inside a `scoring` context."""
     return _scoring.get()
 
 
@@ -39,7 +40,10 @@ def warn_of(results: Iterable[GofResult | CheckResult]) -> None:
 
 
 def warn(cautions: Iterable[str]) -> None:
-    """Warn without the figures, which are in the result, and point at the user's own line."""
+    """Issue the cautions as `GofWarning`s that point at the user's own line.
+
+    Cautions of one kind are merged, and lose their figures, which are in the result.
+    """
     shown = merged(cautions)
     if is_scoring():
         shown = [

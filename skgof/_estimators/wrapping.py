@@ -52,7 +52,7 @@ FROZEN = ", taken as new to the frozen model"
 
 
 def _is_model(estimator: BaseEstimator) -> bool:
-    """Whether it predicts, and follows scikit-learn's conventions."""
+    """Return whether an estimator can predict, and follows scikit-learn's conventions."""
     if not (can_predict(estimator) and hasattr(estimator, "get_params")):
         return False
     try:
@@ -63,7 +63,10 @@ def _is_model(estimator: BaseEstimator) -> bool:
 
 
 def check_kind(estimator: BaseEstimator, stated: Assumption | None) -> bool:
-    """Whether the estimator is a classifier, if it can be checked at all."""
+    """Return whether the estimator is a classifier, and raise if it cannot be checked.
+
+    It must be a scikit-learn model, and a classifier must not be given a regressor's assumption.
+    """
     if not _is_model(estimator):
         raise ValueError(
             "estimator must be a scikit-learn regressor or classifier, and not a "
@@ -82,8 +85,12 @@ def check_kind(estimator: BaseEstimator, stated: Assumption | None) -> bool:
 
 
 def predictor_of(model: BaseEstimator, stated: Assumption | None, target: Array) -> Predictor:
+    """Return the `Predictor` that says what a fitted model predicts and what it assumes.
+
+    A regressor's assumption is the `stated` one, or else is read from the model.
+    """
     if is_classifier(model):
-        # Only now: an unfitted stack hides its probabilities.
+        # Checked after the fit, as an unfitted stacking classifier hides its predict_proba.
         if not hasattr(model, "predict_proba"):
             raise ValueError(
                 f"{type(inspection.predictor(model)).__name__} has no predict_proba, and a "
@@ -93,14 +100,15 @@ def predictor_of(model: BaseEstimator, stated: Assumption | None, target: Array)
         classes = model.classes_
         if not isinstance(classes, list):
             classes = [classes] if target.shape[1] == 1 else [np.arange(2)] * target.shape[1]
-        distribution = CLASS_DISTRIBUTIONS[max(map(len, classes)) > 2]
+        binary, multiclass = CLASS_DISTRIBUTIONS
+        distribution = multiclass if max(map(len, classes)) > 2 else binary
         return ProbabilityPredictor(
             Assumption(distribution), [np.asarray(labels) for labels in classes]
         )
     read = read_assumption(model)
     assumed = stated or read
     if stated == Assumption() and read.quantile is not None:
-        assumed = read  # Without a distribution, it is still no mean.
+        assumed = read  # distribution=None does not turn a quantile model into one of the mean.
     if lacks_level(assumed):
         raise ValueError(
             f"{type(inspection.predictor(model)).__name__} predicts a quantile, but does not tell "
@@ -112,6 +120,7 @@ def predictor_of(model: BaseEstimator, stated: Assumption | None, target: Array)
 
 
 def columns_of(model: BaseEstimator, X: Data, features: Iterable[Hashable] | None) -> Columns:
+    """Return the columns of X to slice by; by default none if X is a precomputed kernel."""
     # The columns of a precomputed kernel are rows, and no features.
     kernel = features is None and get_tags(model).input_tags.pairwise
     return read_features(None if kernel else X, features)
@@ -135,22 +144,30 @@ class HeldOut:
     #: The distinct rows in a test fold, and their predictions.
     tested: Array
     predicted: Array
-    #: Those of them that have weight.
+    #: The tested rows that have positive weight.
     sample: Sample
     hypotheses: list[Hypothesis]
     #: The name under which the user passed an offset, if the model got one.
     offsets: tuple[str, ...]
 
     def in_sample(self) -> list[Array] | None:
-        """The final model's predictions of its own rows, for each claim; None if it is frozen."""
-        fit, rows = self.fit, self.sample.rows
+        """Return the final model's predictions of its training rows, for each hypothesis.
+
+        They cover the rows of `sample`. Return None for a frozen model.
+        """
+        fit = self.fit
+        rows = self.sample.rows
         if fit.folds is None:
             return None
         return fit.predictor.split(fit.refitted if rows is None else fit.refitted[rows])
 
     def training_fits(self) -> list[TrainingFit] | None:
-        """How the model does on the rows that it was fitted to; None if it is frozen."""
-        if (in_sample := self.in_sample()) is None:
+        """Summarise the final model's fit to its own training rows, for each hypothesis.
+
+        Return None if the model is frozen, or predicts an impossible value for an untested row.
+        """
+        in_sample = self.in_sample()
+        if in_sample is None:
             return None
         pairs = list(zip(self.hypotheses, in_sample, strict=True))
         if not self.sample.ordered:
@@ -161,7 +178,8 @@ class HeldOut:
         losses = [
             TrainingFit.of(part_of(hypothesis, last), own[last]).loss for hypothesis, own in pairs
         ]
-        (sample, rows), predictor = self.data.sample(), self.fit.predictor.means_only()
+        sample, rows = self.data.sample()
+        predictor = self.fit.predictor.means_only()
         try:
             hypotheses = self.data.hypotheses(
                 predictor, self.target, self.fit.refitted[rows], sample
@@ -173,13 +191,15 @@ class HeldOut:
 
 
 def _origin(model: BaseEstimator, n_folds: int) -> str:
-    if not (parts := inspection.frozen_parts(model)):
+    """Return the report's phrase for how the predictions were held out, with any frozen steps."""
+    parts = inspection.frozen_parts(model)
+    if not parts:
         return f", predicted out of fold ({n_folds} folds)"
     return f", in {n_folds} folds, and taken as new to the frozen {', '.join(map(repr, parts))}"
 
 
 def _weights_notes(params: dict[str, object]) -> list[str]:
-    """A note for weights that go to a step of the model, and so not to its residuals."""
+    """Return a note for each ``step__sample_weight``, which weights the fit but no residuals."""
     return [
         f"{name} weights only the model's fit. To weight its residuals too, pass sample_weight."
         for name, value in params.items()
@@ -188,7 +208,10 @@ def _weights_notes(params: dict[str, object]) -> list[str]:
 
 
 def _lead_cautions(lead: int, horizon: int | None) -> tuple[str, ...]:
-    """Give a caution if folds with this lead train on rows that a forecast could not have known."""
+    """Return a caution if the folds train on rows that a forecast could not have known.
+
+    `lead` is the fewest time steps from a fold's last training row to its first test row.
+    """
     remedy = "Pass a number as `cv`, which makes folds that run forward with the right gap."
     if lead < 0:
         return (
@@ -202,13 +225,17 @@ def _lead_cautions(lead: int, horizon: int | None) -> tuple[str, ...]:
     return ()
 
 
-def _by_row(rows: Array, predicted: Array, frequencies: Array | None) -> tuple[Array, Array]:
-    """The distinct rows, and the mean prediction for each one's copies."""
+def _mean_over_copies(
+    rows: Array, predicted: Array, frequencies: Array | None
+) -> tuple[Array, Array]:
+    """Average the predictions over each row's copies; return the distinct rows and the means.
+
+    `rows` must be sorted.
+    """
     distinct, starts = np.unique(rows, return_index=True)
     weights = np.ones(len(rows)) if frequencies is None else frequencies
-    return distinct, (
-        np.add.reduceat(predicted.T * weights, starts, -1) / np.add.reduceat(weights, starts)
-    ).T
+    sums = np.add.reduceat(predicted.T * weights, starts, -1)
+    return distinct, (sums / np.add.reduceat(weights, starts)).T
 
 
 class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
@@ -232,15 +259,22 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
         stated: Assumption | None,
         seed: int,
     ) -> HeldOut:
+        """Validate the data, cross-fit the estimator, and return its held-out predictions.
+
+        The result also has the model fitted to all the rows, and the null hypotheses to check. A
+        frozen model only predicts.
+        """
         classifier = check_kind(self.estimator, stated)
         target = read_labels(y) if classifier else read_target(y)
-        model, labels = self.estimator, target if classifier else None
-        frozen, columns = inspection.is_frozen(model), columns_of(model, X, self.features)
+        model = self.estimator
+        labels = target if classifier else None
+        frozen = inspection.is_frozen(model)
+        columns = columns_of(model, X, self.features)
         widths = [len(pd.unique(column)) if classifier else 1 for column in target.T]
         check_limits(len(columns.chosen), sum(widths))
         horizon = stated_horizon(self.horizon, self.ordered)
-        k = None if frozen or groups is not None or horizon else random_folds(self.cv)
-        data = RowData.of(columns, X, y, groups, sample_weight, self.weight_type, seed, k)
+        n_folds = None if frozen or groups is not None or horizon else random_folds(self.cv)
+        data = RowData.of(columns, X, y, groups, sample_weight, self.weight_type, seed, n_folds)
         check_aligned({"y": y, "X": X} | params)
         if not (frozen or classifier):
             distribution = (stated or read_assumption(model)).distribution
@@ -248,21 +282,22 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
         recipe = self._recipe(params, groups, None if sample_weight is None else data.weights)
 
         def folds() -> Folds:
-            if data.pieces is not None and k is not None:
-                return split_copies(data.pieces, k, labels)
+            if data.pieces is not None and n_folds is not None:
+                return split_copies(data.pieces, n_folds, labels)
             return make_folds(self.cv, X, y, labels, groups, seed, data.timeline(horizon, True))
 
         predictor = partial(predictor_of, stated=stated, target=target)
         fit = cross_fit(recipe, X, y, folds, predictor, self.n_jobs)
         sample, kept = self._sample(fit, data)
         hypotheses = data.hypotheses(fit.predictor, y, fit.predicted[kept], sample)
-        tested, predicted = fit.tested, fit.predicted
+        tested = fit.tested
+        predicted = fit.predicted
         if fit.folds is not None:
             refitted = fit.refitted if sample.rows is None else fit.refitted[sample.rows]
             cells = large_cells(list(map(rounded, refitted.reshape(len(refitted), -1).T)))
             sample = replace(sample, alike=noisy_cells(cells, *hypotheses[0].first_errors()))
             if fit.folds.frequencies is not None:
-                tested, predicted = _by_row(tested, predicted, sample.frequencies)
+                tested, predicted = _mean_over_copies(tested, predicted, sample.frequencies)
         if sample_weight is None:
             sample = replace(sample, notes=(*sample.notes, *_weights_notes(params)))
         offsets = tuple(offset_of(model, params)) if fit.offsets else ()
@@ -274,7 +309,7 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
         return stated_horizon(self.horizon, self.ordered) is not None
 
     def _timeline(self, data: RowData, folds: Folds | None) -> Timeline | None:
-        """Place the rows in time, if the options or the folds say that they are in time order."""
+        """Place the rows in time if the options or the folds imply time order; else return None."""
         is_declared = self._declares_order
         runs_forward = isinstance(self.cv, TimeSeriesSplit) if folds is None else folds.run_forward
         # The folds of several series may run forward in their dates, and not in their rows.
@@ -292,7 +327,7 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
         return replace(timeline, cautions=timeline.cautions + _lead_cautions(lead, self.horizon))
 
     def _with_default_horizon(self, timeline: Timeline, folds: Folds | None) -> Timeline:
-        """Take the horizon from the gap that the splitter leaves before each test fold."""
+        """Return the timeline with its horizon set from the splitter's gap before a test fold."""
         if not isinstance(self.cv, TimeSeriesSplit):
             # The rows that a single split skips say nothing of how far ahead one forecasts.
             is_repeated = folds is not None and len(folds.splits) > 1
@@ -304,25 +339,34 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
         return replace(timeline, horizon=horizon, cautions=timeline.cautions + cautions)
 
     def _sample(self, fit: CrossFit, data: RowData) -> tuple[Sample, Array]:
-        """The tested rows that have weight, and their places among the tested ones."""
-        if (folds := fit.folds) is None:
+        """Return the `Sample` of tested rows with positive weight, and their places in the fit.
+
+        The places index `fit.tested`. The sample also records each row's fold.
+        """
+        folds = fit.folds
+        if folds is None:
             sample, kept = data.sample(timeline=self._timeline(data, None))
             return replace(sample, origin=FROZEN), kept
         split = folds.frequencies is not None
         sample, kept = data.sample(None if split else fit.tested, self._timeline(data, folds))
-        kept = np.arange(len(fit.tested)) if split else kept
-        return replace(
+        if split:
+            kept = np.arange(len(fit.tested))
+        sample = replace(
             sample,
             folds=folds.ids[kept],
             has_splitter=not (split or self.cv is None or is_integer(self.cv)),
             inflation=folds.inflation(len(data.index)),
             training_sizes=np.array([len(train) for train, _ in folds.splits]),
             origin=_origin(self.estimator, len(folds.splits)),
-        ), kept
+        )
+        return sample, kept
 
     def __sklearn_tags__(self) -> Tags:
-        tags, inner = super().__sklearn_tags__(), deepcopy(get_tags(self.estimator))
-        tags.estimator_type, tags.input_tags = inner.estimator_type, inner.input_tags
+        tags = super().__sklearn_tags__()
+        inner = deepcopy(get_tags(self.estimator))
+        tags.estimator_type = inner.estimator_type
+        tags.input_tags = inner.input_tags
         tags.target_tags = replace(inner.target_tags, required=True)
-        tags.classifier_tags, tags.regressor_tags = inner.classifier_tags, inner.regressor_tags
+        tags.classifier_tags = inner.classifier_tags
+        tags.regressor_tags = inner.regressor_tags
         return tags
