@@ -28,22 +28,25 @@ _F = TypeVar("_F")
 
 
 def _request(*names: str) -> MetadataRequest:
-    """A scorer's request for the offsets, and for these further metadata."""
+    """Build a scorer's metadata routing request for `names` and for the boosters' offsets."""
     request = MetadataRequest(owner="skgof.scorers")
     for name in (*names, *OFFSET_NAMES):
         request.score.add_request(param=name, alias=True)
     return request
 
 
-def _weighted(scorer: _F) -> _F:
-    """Ask scikit-learn for the weights, without which frequencies would be dropped."""
+def _requests_weights(scorer: _F) -> _F:
+    """Decorate a scorer function so that scikit-learn passes it `sample_weight` and offsets.
+
+    Without the request, a search would drop the rows' frequencies.
+    """
     vars(scorer)["get_metadata_routing"] = partial(_request, "sample_weight")
     # With routing off, a search with several scorers asks each of them this, and fails without it.
     vars(scorer)["_accept_sample_weight"] = lambda: True
     return scorer
 
 
-@_weighted
+@_requests_weights
 def log_pvalue(
     estimator: BaseEstimator,
     X: Data,
@@ -98,7 +101,7 @@ def log_pvalue(
     return result.log_pvalue
 
 
-@_weighted
+@_requests_weights
 def evidence(
     estimator: BaseEstimator,
     X: Data,
@@ -135,6 +138,8 @@ def evidence(
 
 @dataclass(frozen=True)
 class _ResidualScorer:
+    """A scorer that returns the p-value of a distribution test on a regressor's residuals."""
+
     test: Test | None
 
     def __call__(self, estimator: BaseEstimator, X: Data, y: Data, **offset: object) -> float:
@@ -144,6 +149,7 @@ class _ResidualScorer:
             return fit_to_residuals(self.test, residuals_of(y, predicted))[0].pvalue_
 
     def get_metadata_routing(self) -> MetadataRequest:
+        """Request the offsets from scikit-learn's metadata routing."""
         return _request()
 
     def _accept_sample_weight(self) -> bool:
@@ -183,14 +189,19 @@ def residual_scorer(test: Test | None = None) -> Callable[[BaseEstimator, Data, 
 
 
 class _CheckScorer:
+    """A scorer that returns the p-value of the model check on a test fold."""
+
     def __init__(self, options: dict[str, object]) -> None:
         known = [field.name for field in fields(FoldCheck)]
-        for name in options.keys() - set(known):
+        unknown = options.keys() - set(known)
+        if unknown:
+            name = next(iter(unknown))
             raise ValueError(
                 f"check_scorer has no option {name!r}; its options are {known}. Groups and weights "
                 "reach it through scikit-learn's metadata routing."
             )
-        self._options, self._check = options, FoldCheck(**options)  # type: ignore[arg-type]
+        self._options = options
+        self._check = FoldCheck(**options)  # type: ignore[arg-type]
 
     def __call__(
         self,
@@ -204,6 +215,7 @@ class _CheckScorer:
         return self._check.pvalue(estimator, X, y, groups, sample_weight, offset)
 
     def get_metadata_routing(self) -> MetadataRequest:
+        """Request the weights, groups and offsets from scikit-learn's metadata routing."""
         return _request("sample_weight", "groups")
 
     def _accept_sample_weight(self) -> bool:

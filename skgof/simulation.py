@@ -1,4 +1,4 @@
-"""Size and power by simulation."""
+"""Estimate a test's size and power by simulation."""
 
 from __future__ import annotations
 
@@ -27,7 +27,10 @@ _BLOCK = 25
 
 
 class _Distribution(Protocol):
-    def rvs(self, *, size: int, random_state: np.random.Generator) -> Data: ...
+    """Anything that draws samples as a frozen scipy distribution does."""
+
+    def rvs(self, *, size: int, random_state: np.random.Generator) -> Data:
+        """Draw a sample of `size` values."""
 
 
 _Sampler: TypeAlias = _Distribution | Callable[[np.random.Generator, int], Data | tuple[Data, ...]]
@@ -61,6 +64,8 @@ class RejectionRate:
 
 @dataclass(frozen=True)
 class _Repeats:
+    """The task that draws a block of samples and returns the test's p-value on each."""
+
     test: _Test
     sampler: _Sampler
     n_samples: int
@@ -68,9 +73,10 @@ class _Repeats:
 
     def __call__(self, rng: np.random.Generator, start: int, size: int) -> list[float]:
         with quiet(GofWarning):
-            return [self._once(rng) for _ in range(size)]
+            return [self._draw_and_test(rng) for _ in range(size)]
 
-    def _once(self, rng: np.random.Generator) -> float:
+    def _draw_and_test(self, rng: np.random.Generator) -> float:
+        """Draw one sample, run the test on it, and return the p-value."""
         # The seed is drawn for any kind of test, so that all tests see the same samples.
         seed = params.seed(rng)
         if hasattr(self.sampler, "rvs"):
@@ -86,7 +92,8 @@ class _Repeats:
         fit = getattr(test.set_params(**dict.fromkeys(names, seed % 2**32)), self.method)
         with unreviewed():
             fitted = fit(*arguments)
-        return (fitted[-1] if hasattr(fitted, "steps") else fitted).pvalue_
+        last_step = fitted[-1] if hasattr(fitted, "steps") else fitted
+        return last_step.pvalue_
 
 
 def rejection_rate(
@@ -151,8 +158,9 @@ def rejection_rate(
     total = params.integer("n_repeats", n_repeats, 1, 10**7)
     method = params.choice("method", method, ("fit", "fit_counts", "fit_censored"))
     task = _Repeats(test, sampler, params.integer("n_samples", n_samples, 1, 10**15), method)
+    seed = params.seed(random_state)
+    n_jobs = params.jobs(n_jobs)
     # A small fit is mostly Python, so processes pay here although threads suit the bootstrap.
-    seed, n_jobs = params.seed(random_state), params.jobs(n_jobs)
     with progress("simulation", total, verbose=params.flag("verbose", verbose)) as advance:
         blocks = run_blocks(task, range(0, total, _BLOCK), seed, n_jobs, advance, "processes")
         pvalues = np.concatenate(list(blocks))
