@@ -56,7 +56,8 @@ class Caution(str):
         heap: float | None = None,
     ) -> Caution:
         caution = cls._made(trouble, (where,), (figures,), (remedy,))
-        caution.excess, caution.heap = excess, heap
+        caution.excess = excess
+        caution.heap = heap
         return caution
 
     @classmethod
@@ -68,7 +69,10 @@ class Caution(str):
         remedies: tuple[str, ...],
     ) -> Caution:
         self = cls(_text(trouble, listed(where), "; ".join(figures[:_MOST_LISTED]), remedies))
-        self.trouble, self.where, self.figures, self.remedies = trouble, where, figures, remedies
+        self.trouble = trouble
+        self.where = where
+        self.figures = figures
+        self.remedies = remedies
         self.excess = self.heap = None
         return self
 
@@ -94,7 +98,8 @@ def _text(trouble: Trouble, where: str, figures: str, remedies: tuple[str, ...])
 def listed(names: Iterable[str], most: int = _MOST_LISTED) -> str:
     """As in "a, b and 3 more"."""
     places = tuple(dict.fromkeys(names))
-    shown, rest = places[:most], len(places) - most
+    shown = places[:most]
+    rest = len(places) - most
     *first, last = (*shown, f"{rest:,} more") if rest > 0 else shown
     return f"{', '.join(first)} and {last}" if first else last
 

@@ -17,18 +17,24 @@ from .geometry import Partition
 
 # Up to so many values each get a cell: about as many as a test of a few hundred rows has anyway.
 # A tail is merged until it expects this many rows, so that it is seldom empty.
-_FEW_VALUES, FEWEST_IN_TAIL = 10, 2.0
+_FEW_VALUES = 10
+FEWEST_IN_TAIL = 2.0
 # The number of equiprobable cells is a factor times a power of n, up to a most; benchmarks/bins.py
 # chose them.
-_FACTOR, _POWER, _MOST_CELLS = 2.7, 0.23, 40
+_FACTOR = 2.7
+_POWER = 0.23
+_MOST_CELLS = 40
 # The same for half the number of optimal cells, with the cube root of n.
-_OPTIMAL_FACTOR, _FEWEST_OPTIMAL, _MOST_OPTIMAL = 0.575, 5, 15
+_OPTIMAL_FACTOR = 0.575
+_FEWEST_OPTIMAL = 5
+_MOST_OPTIMAL = 15
 # An edge beyond this normal score cuts off a probability that is lost in rounding.
 _FARTHEST_EDGE = 7.5
 # Optimal edges lie further out than equiprobable ones, so the search starts this much wider.
 _WIDER = 1.5
 # A search tries bin counts about half as large again each, down to so many rows a cell.
-_SEARCHED, _ROWS_PER_CELL = (4, 6, 8, 12, 16, 24, 32), 5
+_SEARCHED = (4, 6, 8, 12, 16, 24, 32)
+_ROWS_PER_CELL = 5
 
 # Up to this many edges, one comparison pass per edge beats a binary search.
 _FEW_EDGES = 64
@@ -115,7 +121,8 @@ def _optimal(family: Family, shapes: tuple[float, ...], k: int) -> Cells:
         if not (sign > 0 and np.isfinite(logdet) and np.abs(t).max() < _FARTHEST_EDGE):
             return 1e10, np.zeros_like(x)
         # Moving an edge hands probability from one cell to the next.
-        at_edges, metric = np.stack(family.scores(z, shapes)[1], -1), np.linalg.pinv(information)
+        at_edges = np.stack(family.scores(z, shapes)[1], -1)
+        metric = np.linalg.pinv(information)
         left, right = (
             ((d @ metric) * d).sum(-1) for d in (at_edges - means[:-1], at_edges - means[1:])
         )
@@ -154,7 +161,8 @@ def single_values(
     common = np.flatnonzero(expected >= least)
     if len(common) < 2 or expected[common[0] : common[-1]].min() < least / 2:
         return []
-    below, above = np.cumsum(expected), np.cumsum(expected[::-1])[::-1]
+    below = np.cumsum(expected)
+    above = np.cumsum(expected[::-1])[::-1]
     cuts = range(max(common[0] - 1, 0), min(common[-1] + 1, len(expected) - 1))
     kept = [i for i in cuts if min(below[i], above[i + 1]) >= least]
     # Beyond the common values of a fine grid lies more than a tail.

@@ -28,7 +28,8 @@ def polynomials(points: Array, p: Array, degree: int) -> Array:
     rows[..., 0, :] = np.sqrt(p / p.sum(-1, keepdims=True))
     points = points - (points * p).sum(-1, keepdims=True)
     for order in range(1, degree + 1):
-        new, done = points * rows[..., order - 1, :], rows[..., :order, :]
+        new = points * rows[..., order - 1, :]
+        done = rows[..., :order, :]
         for _ in range(3):
             new = new - ((done @ new[..., None]) * done).sum(-2)
             new /= np.linalg.norm(new, axis=-1, keepdims=True)
@@ -77,7 +78,8 @@ def rayner(partition: Partition, orders: list[int], rank: int) -> tuple[Array, A
     p = partition.probabilities
     free = projected(partition, orders, rank)
     plain = polynomials(np.arange(p.shape[-1], dtype=float), p, max(orders))[..., orders]
-    (left, defined), (right, also) = _eigenbasis(free, p), _eigenbasis(plain, p)
+    left, defined = _eigenbasis(free, p)
+    right, also = _eigenbasis(plain, p)
     return free @ left @ right.swapaxes(-1, -2), defined & also
 
 

@@ -15,28 +15,35 @@ from .grid import TOLERANCE, AnyGrid, Grid, UnevenGrid
 MOST_STRAYS = 0.1
 # A value with less than this share of both neighbours' counts is a stray. Usual counts are medians
 # of so many.
-_STRAY_SHARE, _NEIGHBOURS = 0.15, 5
+_STRAY_SHARE = 0.15
+_NEIGHBOURS = 5
 # A grid has holes if this share of the common values, and so many more, lie over a step apart.
-_HOLE_SHARE, _HOLE_MARGIN = 0.3, 3
+_HOLE_SHARE = 0.3
+_HOLE_MARGIN = 3
 # The bulk's grid is sought through so many commonest values, each with this share of the top count.
-_COMMONEST, _COMMON_SHARE = 8, 0.05
+_COMMONEST = 8
+_COMMON_SHARE = 0.05
 # Strays may be this share of the values other than the commonest.
 _STRAYS_OF_REST = 0.25
 # A grid must be this much coarser than the finest to be another one; after a second rounding, this
 # much.
-_COARSER, _COARSER_TWICE = 1.5, 1.3
+_COARSER = 1.5
+_COARSER_TWICE = 1.3
 # A second rounding moves a point by half a fine step. These shares of the fine and the coarse step
 # allow for the fit's error.
-_OF_FINE, _OF_COARSE = 0.7, 0.45
+_OF_FINE = 0.7
+_OF_COARSE = 0.45
 # Up to so many values fall near some grid by chance, and have to fit it more closely.
 _FEW_VALUES = 5
 # That is within this share of a step. A grid through all but the strays is sought in several ways,
 # so there it holds for up to so many values.
-_CLOSELY, _FEW_WITH_STRAYS = 1e-3, 10
+_CLOSELY = 1e-3
+_FEW_WITH_STRAYS = 10
 # Between two values that each occur so often, chance leaves no point of a grid empty.
 _NO_EMPTY_POINT = 20
 # Neighbouring gaps of an uneven grid differ by less than this factor, for this share of the ties.
-_GAP_RATIO, _REGULAR_TIES = 1.6, 0.6
+_GAP_RATIO = 1.6
+_REGULAR_TIES = 0.6
 # Gaps that are this many times smaller than the next are floating-point noise.
 _NOISE_RATIO = 1000
 
@@ -66,7 +73,8 @@ def _has_holes(grid: Grid, values: Array, counts: Array) -> bool:
     beside = np.pad(counts, 1)
     kept = counts > _STRAY_SHARE * np.minimum(beside[:-2], beside[2:])  # A stray fills no hole.
     usual = ndimage.median_filter(counts[kept], _NEIGHBOURS, mode="nearest")
-    steps, weights = np.diff(grid.index(values[kept])), np.minimum(usual[1:], usual[:-1]) - 2.0
+    steps = np.diff(grid.index(values[kept]))
+    weights = np.minimum(usual[1:], usual[:-1]) - 2.0
     weights = np.maximum(weights, 0)
     return bool(weights[steps > 1].sum() > _HOLE_SHARE * weights.sum() + _HOLE_MARGIN)
 
@@ -89,7 +97,8 @@ def _of_bulk(values: Array, counts: Array, finest: Grid | None) -> Grid | None:
 
 def _rounded_twice(values: Array, counts: Array, fine: Grid) -> Grid | None:
     """A coarser grid whose points were rounded again, as whole inches are to whole centimetres."""
-    gaps, weights = np.diff(values), np.minimum(counts[1:], counts[:-1])
+    gaps = np.diff(values)
+    weights = np.minimum(counts[1:], counts[:-1])
     step = float(gaps @ weights**2 / (weights**2).sum())
     for _ in range(2):
         index = np.append(0, np.cumsum(np.maximum(np.rint(gaps / step), 1)))
@@ -105,7 +114,8 @@ def _rounded_twice(values: Array, counts: Array, fine: Grid) -> Grid | None:
 
 def _uneven(values: Array, counts: Array) -> UnevenGrid | None:
     """The values themselves, if their gaps change slowly, as those of copied rows do not."""
-    gaps, ties = np.diff(values), np.maximum(counts[1:-1] - 1, 0)
+    gaps = np.diff(values)
+    ties = np.maximum(counts[1:-1] - 1, 0)
     regular = np.abs(np.diff(np.log(gaps))) < np.log(_GAP_RATIO)
     if (
         len(values) < 6
@@ -152,16 +162,19 @@ def _through(values: Array) -> Grid | None:
     tolerance = TOLERANCE if len(values) > _FEW_VALUES else _CLOSELY
     gaps = np.diff(values)
     for parts in range(1, 5 if len(values) > _FEW_VALUES else 2):
-        step, trusted = gaps.min() / parts, 4.5
+        step = gaps.min() / parts
+        trusted = 4.5
         if gaps.max() > 1e12 * step:
             return None
         # Short gaps sharpen the step until it can tell how many steps the longer ones span.
         while trusted < 4 * gaps.max() / step:
             short = gaps[gaps < trusted * step]
-            step, trusted = short.sum() / np.rint(short / step).sum(), 4 * trusted
+            step = short.sum() / np.rint(short / step).sum()
+            trusted = 4 * trusted
         index = np.concatenate([[0], np.cumsum(np.rint(gaps / step))])
         middle = len(values) // 2
-        index, shifted = index - index[middle], values - values[middle]
+        index = index - index[middle]
+        shifted = values - values[middle]
         step = np.cov(index, shifted)[0, 1] / index.var(ddof=1)
         grid = Grid(float(step), float(values[middle] + (shifted - step * index).mean()))
         if grid.error(values).max() <= tolerance:

@@ -61,7 +61,8 @@ class Hazard:
 
     def failure_scores(self, ends: Array, theta: Array, exact: bool) -> tuple[Array, Array]:
         """The log-likelihood of failures between `ends` (m, 2), and its slopes."""
-        family, shapes = self.family, self.family.shapes(theta)
+        family = self.family
+        shapes = self.family.shapes(theta)
         if not exact:
             logp, scores = family.cell_scores(family.standardise(np.sort(ends), theta), shapes)
             return logp[:, 1], scores[:, 1]
@@ -80,7 +81,8 @@ class _Flagged:
         for failed in (True, False):
             sample, place = np.nonzero(data[:, 2] == failed)
             for start in range(0, len(sample), CHUNK):
-                i, j = sample[start : start + CHUNK], place[start : start + CHUNK]
+                i = sample[start : start + CHUNK]
+                j = place[start : start + CHUNK]
                 estimate = theta if len(theta) == 1 else theta[i]
                 if failed:
                     yield i, *self.hazard.failure_scores(data[i, :2, j], estimate, self.exact)
@@ -91,7 +93,9 @@ class _Flagged:
         return self.slope(theta, rows)[0]
 
     def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
-        hazard, data, size = self.hazard, self.data[rows], len(self.hazard.family.free)
+        hazard = self.hazard
+        data = self.data[rows]
+        size = len(self.hazard.family.free)
         sums = np.zeros((len(theta), 1 + size + size**2))
         for i, logp, scores in self._terms(theta, data):
             products = (scores[:, :, None] * scores[:, None]).reshape(len(i), -1)
@@ -110,20 +114,20 @@ class _Flagged:
 
 def fit_flagged(hazard: Hazard, data: Array, exact: bool, start: Array) -> Array:
     """Maximum likelihood from a start for each sample; NaN where there is none."""
-    family, failed = hazard.family, data[:, 2] > 0
+    family = hazard.family
+    failed = data[:, 2] > 0
     theta = start.copy()
     if not family.free:
         return theta
     # The support must reach the first failure, and beyond everyone.
-    low, high = (
-        np.where(failed, data[:, 1], np.inf).min(-1),
-        np.where(failed, data[:, 1], -np.inf).max(-1),
-    )
+    low = np.where(failed, data[:, 1], np.inf).min(-1)
+    high = np.where(failed, data[:, 1], -np.inf).max(-1)
     near = (low, data[:, 0].max(-1)) if hazard.right else (data[:, 0].min(-1), high)
     exists = (failed.sum(-1) > len(family.free)) & (low < high)
     theta[~exists] = np.nan
     if exists.any():
-        objective, extremes = _Flagged(hazard, data[exists], exact), np.column_stack(near)[exists]
+        objective = _Flagged(hazard, data[exists], exact)
+        extremes = np.column_stack(near)[exists]
         estimates = ascend(objective, family, extremes, theta[exists], data.shape[-1], always=True)
         theta[exists] = family.computable(estimates)
     return theta
@@ -131,14 +135,17 @@ def fit_flagged(hazard: Hazard, data: Array, exact: bool, start: Array) -> Array
 
 def fit_observed(hazard: Hazard, data: Array, exact: bool, values: Array) -> Array:
     """The estimate from one sample, whose `values` all lie inside the support."""
-    family, failed = hazard.family, data[0, 2] > 0
+    family = hazard.family
+    failed = data[0, 2] > 0
     if not family.free:
         return np.array(family.known, float)
     # As if nothing were censored, and as if the censored values were absent.
     samples = [values] if family.is_understood or failed.all() else [values, values[failed]]
     starts = np.vstack([starting_values(family, y[None], None) for y in samples])
     if family.meets_end(starts[0]):
-        shapes, loc, scale = starts.T[:-2], starts[:, -2], starts[:, -1]
+        shapes = starts.T[:-2]
+        loc = starts[:, -2]
+        scale = starts[:, -1]
         starts = np.vstack(
             [starts, family.assemble(*shapes, loc - ROOM * scale, (1 + 2 * ROOM) * scale)]
         )
@@ -185,7 +192,9 @@ class Exposure:
 
     def table(self, cumulative: Array, y: Array, places: Array) -> HazardTable:
         """The cells that end at these `places` of a fine mesh, whose inner points are `y`."""
-        hazard, theta, zero = self.hazard, self.theta, np.zeros((len(self.theta), 1))
+        hazard = self.hazard
+        theta = self.theta
+        zero = np.zeros((len(self.theta), 1))
         last = np.maximum(self._curve[0][:, -1:], cumulative[:, -1:]) * (1 + 1e-6)
         ends = np.hstack([zero, cumulative, last])
         expected = np.diff(self.expected(ends))

@@ -32,7 +32,8 @@ class _Tallied:
         return self._mean(self.family.logpdf(self.k, self.family.shapes(theta)), rows)
 
     def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
-        family, shares = self.family, self.shares[rows, :, None]
+        family = self.family
+        shares = self.shares[rows, :, None]
         logp, gradients = family.scores(self.k, family.shapes(theta))
         scores = np.where(shares > 0, np.stack(gradients, -1), 0)
         gradient = (shares * scores).sum(-2)
@@ -46,9 +47,12 @@ def fit_tallies(family: Discrete, values: Array, counts: Array, near: Array | No
     """Maximum likelihood for counts (n_batch, m) of m values; NaN where it does not exist."""
     if not family.free:
         return np.tile(np.array(family.known, float), (len(counts), 1))
-    used, n = counts.any(0), counts[0].sum()
-    values, shares = values[used], counts[:, used] / n
-    k, (low, high) = values - (family.known[-2] or 0), family.fixed_support
+    used = counts.any(0)
+    n = counts[0].sum()
+    values = values[used]
+    shares = counts[:, used] / n
+    k = values - (family.known[-2] or 0)
+    low, high = family.fixed_support
     # With all the values at one end of the support, the distribution would have to collapse there.
     exists = (counts[:, used] > 0) @ (values > low + 1) & (counts[:, used] > 0) @ (
         values < high - 1
@@ -65,7 +69,8 @@ def fit_tallies(family: Discrete, values: Array, counts: Array, near: Array | No
 
 def _cuts(reached: Array, least: float) -> list[int]:
     """After which values to cut, from the left, so that each run has this probability."""
-    cuts, done = [], 0.0
+    cuts = []
+    done = 0.0
     while (i := int(reached.searchsorted(done + least))) < len(reached) - 1:
         if reached[-1] - reached[i] < least:
             break
@@ -81,7 +86,8 @@ def runs(p: Array, most: int, least: float, fewest: int) -> list[int]:
     """
     reached = np.cumsum(p)
     wanted = min(max(len(_cuts(reached, least)), fewest - 1), most - 1)
-    low, high = np.log(1e-13), 0.0
+    low = np.log(1e-13)
+    high = 0.0
     for _ in range(24):
         middle = (low + high) / 2
         enough = len(_cuts(reached, np.exp(middle))) >= wanted

@@ -22,9 +22,12 @@ LISTED_CELLS = 1 << 16
 #: Added to the edges, it keeps a value that equals the mean in the lower cell, whatever its units.
 SLACK = 1e-12
 # Cells keep so many rows each, and are at most so many.
-_ROWS_PER_CELL, _MOST_CELLS = 3, 4096
+_ROWS_PER_CELL = 3
+_MOST_CELLS = 4096
 # The intervals grow as a factor times a power of n, up to a most; benchmarks/bins.py chose them.
-_FACTOR, _POWER, _MOST_INTERVALS = 1.6, 0.2, 20
+_FACTOR = 1.6
+_POWER = 0.2
+_MOST_INTERVALS = 20
 # Up to so many cells for each row, a dense count is faster than sorting.
 _DENSE_CELLS = 8
 
@@ -161,12 +164,14 @@ class Lattice:
         Where they are too many to list, the empty cells are pooled last, with codes of -1.
         """
         assert self.counts is not None
-        codes, each = self.codes[0], self.n / self.n_cells
+        codes = self.codes[0]
+        each = self.n / self.n_cells
         if self.n_cells <= LISTED_CELLS:
             counts = np.bincount(_keys(codes, self.bins)[0], self.counts, prod(self.bins))
             every = np.indices(self.bins).reshape(len(self.bins), -1)
             return every, counts.astype(np.int64), np.full(len(counts), each)
-        counts, expected = self.counts.astype(np.int64), np.full(len(self.counts), each)
+        counts = self.counts.astype(np.int64)
+        expected = np.full(len(self.counts), each)
         if len(counts) == self.n_cells:
             return codes, counts, expected
         codes = np.pad(codes.astype(np.int16), [(0, 0), (0, 1)], constant_values=-1)

@@ -38,7 +38,8 @@ class NonNegative(Link):
 
 
 class Log(Link):
-    name, scale = "log", "log(prediction)"
+    name = "log"
+    scale = "log(prediction)"
 
     def scaled(self, predicted: Array) -> Array:
         return np.log(np.maximum(predicted, SMALLEST_MEAN))[:, None]
@@ -50,7 +51,8 @@ class Log(Link):
 class Logit(Link):
     """For a column of probabilities per class. Of two classes only the second moves."""
 
-    name, scale = "logit", "logit(prediction)"
+    name = "logit"
+    scale = "logit(prediction)"
 
     def scaled(self, predicted: Array) -> Array:
         moving = predicted[:, int(predicted.shape[1] == 2) :]
@@ -75,7 +77,8 @@ class Softmax(Logit):
 class Share(Link):
     """The logit of one share."""
 
-    name, scale = "share", Logit.scale
+    name = "share"
+    scale = Logit.scale
 
     def scaled(self, predicted: Array) -> Array:
         return LOGIT.scaled(predicted[:, None])
@@ -96,7 +99,12 @@ class Sorted(Link):
         return np.sort(self.scaled(predicted) + change, 1)
 
 
-IDENTITY, NON_NEGATIVE, LOG, LOGIT = Link(), NonNegative(), Log(), Logit()
-SHARE, SOFTMAX, SORTED = Share(), Softmax(), Sorted()
+IDENTITY = Link()
+NON_NEGATIVE = NonNegative()
+LOG = Log()
+LOGIT = Logit()
+SHARE = Share()
+SOFTMAX = Softmax()
+SORTED = Sorted()
 #: Stored corrections name their link.
 LINKS = {link.name: link for link in (IDENTITY, NON_NEGATIVE, LOG, LOGIT, SHARE, SOFTMAX, SORTED)}

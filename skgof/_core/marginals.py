@@ -56,8 +56,11 @@ def normal_scores(log_below: Array, log_above: Array) -> Array:
 def _spread_out(low: Array, high: Array, counts: Array) -> tuple[Array, Array]:
     """Scores and weights that spread each count over its interval, as the null would."""
     is_exact = low == high
-    points, frequencies = low[is_exact], counts[is_exact]
-    low, high, counts = low[~is_exact], high[~is_exact], counts[~is_exact]
+    points = low[is_exact]
+    frequencies = counts[is_exact]
+    low = low[~is_exact]
+    high = high[~is_exact]
+    counts = counts[~is_exact]
     start = np.maximum(low, np.minimum(high, 0) - _OPEN_WIDTH)
     end = np.minimum(high, np.maximum(low, 0) + _OPEN_WIDTH)
     scores = start[:, None] + (end - start)[:, None] * (_NODES + 1) / 2
@@ -220,18 +223,21 @@ class ValueMarginal(Marginal):
         return type(self.family) is Normal and len(self.family.free) == 2
 
     def log_tails(self, x: Array) -> tuple[Array, Array]:
-        family, theta = self.family, np.array(self.theta)
+        family = self.family
+        theta = np.array(self.theta)
         with np.errstate(all="ignore"):
             low, high = family.support(theta)
             inside = (low < x) & (x < high)
-            below, above = np.where(x <= low, -np.inf, 0.0), np.where(x <= low, 0.0, -np.inf)
+            below = np.where(x <= low, -np.inf, 0.0)
+            above = np.where(x <= low, 0.0, -np.inf)
             if inside.any():
                 z = family.standardise(family.forward(x[inside]), theta)
                 below[inside], above[inside] = family.log_tails(z, self.theta[:-2])
         return below, above
 
     def cuts(self, rates: Array) -> Array:
-        family, scores = self.family, special.ndtri(rates)
+        family = self.family
+        scores = special.ndtri(rates)
         z = family.from_normal_scores(np.sort(np.append(scores, -scores)), self.theta[:-2])
         cuts = family.backward(family.rescale(z, np.array(self.theta)))
         if self.grid is not None:

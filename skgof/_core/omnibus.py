@@ -20,7 +20,10 @@ Directed = dict[str, Array]
 
 # Zhang's share falls from its most to one, and that of heavy tails rises from its least to one, by
 # this sample size. Lopsided shells overlap with skewed margins. The power benchmark chose these.
-_LARGE_SAMPLE, _MOST_OF_ZHANG, _LEAST_OF_TAILS, _OF_LOPSIDED = 200, 4, 0.3, 0.5
+_LARGE_SAMPLE = 200
+_MOST_OF_ZHANG = 4
+_LEAST_OF_TAILS = 0.3
+_OF_LOPSIDED = 0.5
 # Fixed-point steps towards the projection. The bootstrap repeats them, so they need not converge.
 _PROJECTION_STEPS = 6
 
@@ -86,7 +89,8 @@ def _harmonic(middle: Array, length: Array) -> Array:
 def grouped(table: Table, unfitted: bool) -> Directed:
     """The directions for counts, with each cell standing at the middle of its probability."""
     p = np.broadcast_to(table.partition.probabilities, table.counts.shape)
-    below, above = np.cumsum(p, -1) - p / 2, np.cumsum(p[:, ::-1], -1)[:, ::-1] - p / 2
+    below = np.cumsum(p, -1) - p / 2
+    above = np.cumsum(p[:, ::-1], -1)[:, ::-1] - p / 2
     scores = np.where(below < above, 1, -1) * special.ndtri(np.minimum(below, above))
     return shape(scores, table.counts, unfitted) | {
         "Anderson-Darling": grouped_anderson_darling(table),

@@ -26,7 +26,9 @@ SIZES = (
 #: The levels, as normal scores. The last leaves one sample in 100,000 beyond it.
 SCORES = np.arange(-30, 35) / 8
 # Places among these levels: the median, about the quartiles, and a normal score of 3.
-_MEDIAN, _QUARTILES, _FAR = 30, [25, 35], 54
+_MEDIAN = 30
+_QUARTILES = [25, 35]
+_FAR = 54
 # Beyond the table, a tail is taken to fall at this share of its rate from `_FAR` to the end.
 _CAUTION = 0.75
 

@@ -54,7 +54,8 @@ class Pool:
 
     def __init__(self, resampled: Array) -> None:
         self.values = np.ascontiguousarray(resampled.T)
-        self.mean, self.sd = resampled.mean(0), resampled.std(0)
+        self.mean = resampled.mean(0)
+        self.sd = resampled.std(0)
         self._lowered = _lowered(self.values)
         self._ranks = np.array([_ranks(row) for row in self.values])
 

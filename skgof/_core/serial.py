@@ -13,14 +13,17 @@ from .moments import average_product
 
 #: A correlation distorts a test of the mean from the first size on. A test whose mean is estimated
 #: sees only its powers, and bears the second.
-MATTERS_TO_MEAN, MATTERS_TO_SHAPE = 0.15, 0.45
+MATTERS_TO_MEAN = 0.15
+MATTERS_TO_SHAPE = 0.45
 # Long enough for a year of daily values.
 _LONGEST_LAG = 400
 # A correlation that is still this large at the longest lags may last for any time.
 _LASTING = 0.2
 # A correlation must have so many standard errors at lag one, and more at any of the many other
 # lags. A negative one must be below this.
-_NEGATIVE, _CLEAR_AT_ONE, _CLEAR_AT_ANY = -0.8, 4.5, 5.5
+_NEGATIVE = -0.8
+_CLEAR_AT_ONE = 4.5
+_CLEAR_AT_ANY = 5.5
 # The first lag with this share of the highest correlation is the period, and not a multiple of it.
 _OF_HIGHEST = 0.9
 # The ranks must show this share of the bound, or else outliers have made the correlation.
@@ -40,7 +43,8 @@ def _autocorrelations(x: Array) -> Array:
 
 def strongest(x: Array, threshold: float) -> tuple[Array, Array]:
     """Each sample's lag with a correlation beyond chance and `threshold`, or 0; and that value."""
-    error, centred = 1 / np.sqrt(x.shape[-1]), x - x.mean(-1, keepdims=True)
+    error = 1 / np.sqrt(x.shape[-1])
+    centred = x - x.mean(-1, keepdims=True)
     variance = average_product(centred, centred)
     variance = np.where(variance > 0, variance, np.inf)
     rho = average_product(centred[:, 1:], centred[:, :-1]) / variance
@@ -51,12 +55,11 @@ def strongest(x: Array, threshold: float) -> tuple[Array, Array]:
     every = _autocorrelations(scaled)
     for i in np.flatnonzero((every.max(-1) > bound) & (lags == 0)):
         # Two outliers make a large correlation at their distance, but not one of the ranks.
-        ranks, lag = (
-            rankdata(x[i]) - (x.shape[-1] + 1) / 2,
-            int(np.argmax(every[i] > _OF_HIGHEST * every[i].max())),
-        )
+        ranks = rankdata(x[i]) - (x.shape[-1] + 1) / 2
+        lag = int(np.argmax(every[i] > _OF_HIGHEST * every[i].max()))
         if np.ptp(ranks) and _autocorrelations(ranks[None])[0, lag] > _OF_RANKS * bound:
-            lags[i], rho[i] = lag + 1, every[i, lag]
+            lags[i] = lag + 1
+            rho[i] = every[i, lag]
     return lags, rho
 
 
@@ -74,7 +77,8 @@ def inflation(x: Array, power: int) -> float:
 
 def is_sorted(x: Array) -> Array:
     """Whether nearly all steps go one way: an ordering, possibly within groups, and no series."""
-    up, down = (x[..., 1:] > x[..., :-1]).sum(-1), (x[..., 1:] < x[..., :-1]).sum(-1)
+    up = (x[..., 1:] > x[..., :-1]).sum(-1)
+    down = (x[..., 1:] < x[..., :-1]).sum(-1)
     return np.minimum(up, down) <= _BACKWARD_SHARE * (up + down)
 
 
@@ -94,10 +98,14 @@ class Autoregression:
         """Burg's estimate, less biased than Yule-Walker's, with the order chosen by AIC."""
         n = len(x)
         forward = backward = (x - x.mean()) / x.std()
-        coefficients, correlations, variance = np.zeros(0), [1.0], 1.0
-        best, order = 0.0, 0
+        coefficients = np.zeros(0)
+        correlations = [1.0]
+        variance = 1.0
+        best = 0.0
+        order = 0
         for lag in range(1, highest_order(n) + 1):
-            forward, backward = forward[1:], backward[:-1]
+            forward = forward[1:]
+            backward = backward[:-1]
             partial = 2 * forward @ backward / (forward @ forward + backward @ backward)
             forward, backward = forward - partial * backward, backward - partial * forward
             correlations.append(coefficients @ correlations[:0:-1] + partial * variance)
@@ -106,7 +114,8 @@ class Autoregression:
             if not variance > 1e-10:
                 break
             if (aic := n * np.log(variance) + 2 * lag) < best:
-                best, order = aic, lag
+                best = aic
+                order = lag
         return cls(tuple(float(value) for value in correlations[1 : order + 1]))
 
     def draw(self, rng: np.random.Generator, size: tuple[int, int]) -> Array:

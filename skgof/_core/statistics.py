@@ -40,7 +40,8 @@ def rao_robson(parts: Decomposition) -> Array:
 def _touched(parts: Decomposition) -> list[tuple[float, float]]:
     """Weight and rank of the touched eigenspaces; a batch that is judged together shares them."""
     m = parts.squares.shape[-1]
-    weights, ranks = parts.weights.ravel()[:m], parts.ranks.ravel()[:m].astype(float)
+    weights = parts.weights.ravel()[:m]
+    ranks = parts.ranks.ravel()[:m].astype(float)
     return list(zip(weights.tolist(), ranks.tolist(), strict=True))
 
 
@@ -160,7 +161,8 @@ def effect_interval(
 ) -> tuple[float, float]:
     """Invert a noncentral chi-square that is scaled to the null's mean and variance."""
     scale = null_variance / (2 * null_mean) if null_mean > 0 and null_variance > 0 else 1.0
-    x, df = pearson / scale, max(null_mean / scale, 1e-6)
+    x = pearson / scale
+    df = max(null_mean / scale, 1e-6)
 
     def bound(x: float, probability: float) -> float:
         if x + df > _NEARLY_NORMAL:

@@ -32,7 +32,8 @@ class _Silenced(Warning, metaclass=_Matcher):
 @contextmanager
 def quiet(*categories: type[Warning]) -> Iterator[None]:
     """Ignore these warnings in this thread, and in no other."""
-    before, filters = getattr(_thread, "silenced", ()), warnings.filters
+    before = getattr(_thread, "silenced", ())
+    filters = warnings.filters
     assert isinstance(filters, list)
     entry = ("ignore", None, _Silenced, None, 0)
     _thread.silenced = (*before, *categories)
@@ -52,7 +53,8 @@ def usual_errors() -> np.errstate:
 
 def callers() -> list[str]:
     """The modules of the calls that led here, the innermost first."""
-    modules, frame = [], inspect.currentframe()
+    modules = []
+    frame = inspect.currentframe()
     while frame is not None and (frame := frame.f_back) is not None:
         modules.append(str(frame.f_globals.get("__name__")))
     return modules

@@ -46,7 +46,8 @@ class WeightedChi2:
     """
 
     def __init__(self, weights: ArrayLike, df: ArrayLike = 1) -> None:
-        w, d = np.atleast_1d(np.asarray(weights, float)), np.asarray(df, float)
+        w = np.atleast_1d(np.asarray(weights, float))
+        d = np.asarray(df, float)
         if w.ndim != 1 or d.shape not in ((), w.shape):
             raise ValueError(
                 f"weights has shape {w.shape} and df has shape {d.shape}; give a 1-D list of "
@@ -59,7 +60,8 @@ class WeightedChi2:
                 "weights and df must be finite and non-negative, with at least one positive "
                 f"term; got weights={w.tolist()} and df={d.tolist()}."
             )
-        self.weights, self.df = w[kept], d[kept]
+        self.weights = w[kept]
+        self.df = d[kept]
 
     def __repr__(self) -> str:
         return f"WeightedChi2(weights={self.weights.tolist()}, df={self.df.tolist()})"
@@ -150,13 +152,15 @@ class WeightedChi2:
         if not 0 <= q <= 1:
             raise ValueError(f"A probability must lie between 0 and 1; got {q}.")
         if q > 0.5:
-            q, upper = 1 - q, not upper
+            q = 1 - q
+            upper = not upper
         if q == 0:
             return np.inf if upper else 0.0
         # Q lies between the smallest and the largest weight times one chi-square.
         inverse = special.gammainccinv if upper else special.gammaincinv
         plain = 2 * inverse(self.df.sum() / 2, q)
-        low, high = plain * self.weights.min(), plain * self.weights.max()
+        low = plain * self.weights.min()
+        high = plain * self.weights.max()
         if low == high:
             return low
 
@@ -201,7 +205,8 @@ def _contour(x: Array, w: Array, df: Array, upper: bool) -> Array:
             return 0.5 * odds * rest, (1 - w) + w * rest[:, None]
         return -1 / odds, 1 + 2 * w / odds[:, None]
 
-    y, means = np.zeros_like(x), w * df
+    y = np.zeros_like(x)
+    means = w * df
     # Bisect for the saddle point, to a small part of its width of about 1 / sqrt(df).
     for step in 350 * 0.5 ** np.arange(15 + int(np.log2(df.sum() + 1) / 2)):
         t, base = point(y)

@@ -14,7 +14,8 @@ from .optimize import FULL, Objective, Precision, Selection, climb, maximise
 # Each end costs the last stage about this much of the total log-likelihood.
 _WEIGHTS = (1.0, 0.03, 1e-3)
 # A resample gets one stage of this weight. An early stage need not converge, and has so many steps.
-_ROUGH_WEIGHT, _STEPS = 0.1, 40
+_ROUGH_WEIGHT = 0.1
+_STEPS = 40
 # A log density that rises by this much over the last two decades before an end has a pole there.
 _POLE_RISE = 0.05
 # A stage is solved to this share of its barrier's weight, beyond which the barrier's own error
@@ -50,7 +51,8 @@ class _Barrier:
         # The estimates themselves, and a small step along each parameter, in one pass.
         steps = STEP * np.eye(gradient.shape[-1] + 1, gradient.shape[-1], -1)[:, None]
         every = self._gaps(self.family.move(np.repeat(theta[None], len(steps), 0), steps), rows)
-        gaps, moved = every[0], every[1:].transpose(1, 2, 0)
+        gaps = every[0]
+        moved = every[1:].transpose(1, 2, 0)
         pull = (moved - gaps[..., None]) / (STEP * gaps * (1 + gaps))[..., None]
         pull = np.where(np.isfinite(pull), pull, 0)
         weighted = self.weights[rows, :, None] * pull
@@ -106,7 +108,8 @@ def ascend(
         map(family.meets_end, np.unique(start, axis=0))
     ):
         return maximise(objective, family.move, start, n, precision)
-    extremes, theta = np.column_stack([y.min(-1), y.max(-1)]), start
+    extremes = np.column_stack([y.min(-1), y.max(-1)])
+    theta = start
 
     def softened(weight: float, poled: Array) -> _Barrier:
         return _Barrier(objective, family, extremes, np.where(poled, 1, weight) / n)

@@ -33,7 +33,8 @@ def midpoints(edges: Array) -> Array:
     """Class midpoints; an open end class is taken to be as wide as its neighbour."""
     if edges.shape[-1] == 1:
         return edges + np.array([-0.5, 0.5])
-    first, last = 2 * edges[..., :1] - edges[..., 1:2], 2 * edges[..., -1:] - edges[..., -2:-1]
+    first = 2 * edges[..., :1] - edges[..., 1:2]
+    last = 2 * edges[..., -1:] - edges[..., -2:-1]
     closed = np.concatenate([first, edges, last], -1)
     return (closed[..., 1:] + closed[..., :-1]) / 2
 
@@ -71,7 +72,9 @@ class _Raw:
         return average(logpdf, self.weights) - np.log(theta[:, -1])
 
     def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
-        family, y, parts = self.family, self.y[rows], []
+        family = self.family
+        y = self.y[rows]
+        parts = []
         with unbuffered():
             for part in row_chunks(y):
                 z = family.standardise(y[part], theta[part])
@@ -139,7 +142,8 @@ class _MatchedMoments(_Grouped):
 
     def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
         logp, scores = self.family.cell_scores(*self._cells(theta, rows))
-        shares, points = self.shares[rows], midpoints(self.edges)
+        shares = self.shares[rows]
+        points = midpoints(self.edges)
         sample = Moments.of(points, shares)
         z = (points - sample.mean[:, None]) / np.sqrt(sample.variance)[:, None]
         powers = z[:, None] ** np.arange(1, scores.shape[-1] + 1)[:, None]
@@ -201,7 +205,8 @@ def starting_values(
     if not _is_global(family, near):
         return starts
     if y.shape[-1] > _SEARCHED_VALUES:
-        y, weights = thin(y[0], weights, _SEARCHED_VALUES)[None], None
+        y = thin(y[0], weights, _SEARCHED_VALUES)[None]
+        weights = None
     search = partial(Multistart(family, y, weights, _Raw).run, starts)
     return remembered(search, "start", y, weights, starts)
 
@@ -295,7 +300,8 @@ def _grouped_start(family: Family, counts: Array, edges: Array) -> Array:
 
 def of_values(family: Family, theta: Array, x: Array, weights: Array | None = None) -> float:
     """Of exact values."""
-    shapes, total_logf = theta[:-2].tolist(), 0.0
+    shapes = theta[:-2].tolist()
+    total_logf = 0.0
     low, high = family.standard_support(shapes)
     with np.errstate(all="ignore"):
         for start in range(0, len(x), CHUNK):

@@ -25,7 +25,8 @@ _EXPLORING_STEPS = 40
 _SCANNED = np.outer([1, -1], [0.01, 0.025, 0.05, 0.08, 0.12, 0.17, 0.25, 0.4]).ravel()
 # Exploring climbs to within this log-likelihood, and peaks closer than the second number count as
 # one.
-_EXPLORING_GAIN, _SAME_HEIGHT = 1e-3, 0.01
+_EXPLORING_GAIN = 1e-3
+_SAME_HEIGHT = 0.01
 # A density that integrates to more than this over the data is a numerical artefact.
 _MOST_MASS = 1.5
 # An end is tried this share of the mean gap between values beyond the extreme one.
@@ -55,7 +56,8 @@ class Multistart:
 
     def _move(self, theta: Array, step: Array) -> Array:
         moved = self.family.move(theta, step)
-        shapes, largest = self.family.free_shapes, self.family.largest_explored
+        shapes = self.family.free_shapes
+        largest = self.family.largest_explored
         moved[..., shapes] = np.clip(moved[..., shapes], -largest, largest)
         return moved
 
@@ -76,8 +78,10 @@ class Multistart:
 
     def heights(self, theta: Array) -> Array:
         """Each row's log-likelihood, without what is an artefact."""
-        family, order = self.family, np.argsort(self.y[0])
-        y, weights = self.y[0, order], 1.0 if self.weights is None else self.weights[order]
+        family = self.family
+        order = np.argsort(self.y[0])
+        y = self.y[0, order]
+        weights = 1.0 if self.weights is None else self.weights[order]
         with np.errstate(all="ignore"):
             logf = family.logpdf(family.standardise(y, theta), family.shapes(theta))
             logf -= np.log(theta[:, -1:])
@@ -130,10 +134,12 @@ class Multistart:
 
     def run(self, starts: Array) -> Array:
         """A point on the highest peak that these starts, or scipy's own estimate, lead to."""
-        family, estimate = self.family, np.full((1, len(self.family.known)), np.nan)
+        family = self.family
+        estimate = np.full((1, len(self.family.known)), np.nan)
         if len(starts):
             tops = self._explore(starts)
-            heights, estimate = self.heights(tops), self._scanned(self.best(tops))
+            heights = self.heights(tops)
+            estimate = self._scanned(self.best(tops))
             agreed = (
                 np.mean(heights > self.heights(estimate) - _SAME_HEIGHT) > 0.5
                 and len(family.free) < 4

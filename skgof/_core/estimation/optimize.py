@@ -28,7 +28,8 @@ _NEGLIGIBLE = 0.01
 Selection: TypeAlias = Array | slice
 
 # A secant update needs this share of the expected curvature, and a step short enough to be local.
-_LEAST_CURVATURE, _LOCAL_STEP = 0.05, 0.3
+_LEAST_CURVATURE = 0.05
+_LOCAL_STEP = 0.3
 # Armijo's condition: a step must bring this share of the gain that its slope promises.
 _ARMIJO = 0.1
 # The first simplex has edges of this length, as in scipy's Nelder-Mead.
@@ -37,7 +38,8 @@ _SIMPLEX_EDGE = 0.05
 # Newton's method doubles its digits with each step, so a resample that needs more has gone astray.
 _MOST_STEPS = 7
 # After a step this short the next one is about its square, and leaves the square of that.
-_NEAR, _ARRIVED = 5e-3, 1e-4
+_NEAR = 5e-3
+_ARRIVED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,8 @@ def newton_step(gradient: Array, curvature: Array) -> Array:
 def _secant(curvature: Array, step: Array, change: Array) -> Array:
     """One BFGS update, which makes up for a curvature that is only an expected one."""
     pushed = (curvature * step[:, None]).sum(-1)
-    expected, seen = _dot(step, pushed), _dot(step, change)
+    expected = _dot(step, pushed)
+    seen = _dot(step, change)
     usable = (
         (seen > _LEAST_CURVATURE * expected) & (expected > 0) & (np.abs(step).max(-1) < _LOCAL_STEP)
     )
@@ -135,7 +138,8 @@ def _newton(
     active = np.flatnonzero(_usable(value, gradient, curvature))
     direction = np.zeros_like(gradient)
     direction[active] = newton_step(gradient[active], curvature[active])
-    length, done = np.ones(len(theta)), np.zeros(len(theta), bool)
+    length = np.ones(len(theta))
+    done = np.zeros(len(theta), bool)
 
     for _ in range(precision.steps):
         full = direction[active]
@@ -143,13 +147,16 @@ def _newton(
             full * (length[active] / np.maximum(np.abs(full).max(-1) / _LONGEST_STEP, 1))[:, None]
         )
         trial = move(theta[active], step)
-        improvement, short = n * _dot(full, gradient[active]), np.abs(step).max(-1) < precision.leap
+        improvement = n * _dot(full, gradient[active])
+        short = np.abs(step).max(-1) < precision.leap
         short &= improvement < precision.improvement
         finished = short | (improvement < min(precision.improvement, _NEGLIGIBLE))
         done[active[finished]] = True
         theta[active[short]] = trial[short]
         going = ~finished & (length[active] > precision.shortest)
-        active, step, trial = active[going], step[going], trial[going]
+        active = active[going]
+        step = step[going]
+        trial = trial[going]
         if not active.size:
             break
 
@@ -159,7 +166,9 @@ def _newton(
         better = _usable(new, slope, bend) & (new >= needed - 1e-14 * (1 + np.abs(needed)))
         moved = active[better]
         bend = _secant(bend[better], step[better], gradient[moved] - slope[better])
-        theta[moved], value[moved], gradient[moved] = trial[better], new[better], slope[better]
+        theta[moved] = trial[better]
+        value[moved] = new[better]
+        gradient[moved] = slope[better]
         direction[moved] = newton_step(gradient[moved], bend)
         length[active] = np.where(better, np.minimum(4 * length[active], 1), length[active] / 3)
     done[active] = not precision.patient
@@ -197,9 +206,11 @@ def _simplex(
         active = active[np.isfinite(best) & (n * (height[active, -1] - best) > precision.flatness)]
         if not active.size:
             break
-        centre, worst = corners[active, :-1].mean(1), height[active, -1]
+        centre = corners[active, :-1].mean(1)
+        worst = height[active, -1]
         away = centre - corners[active, -1]
-        point, level = centre + away, loss(centre + away, active)
+        point = centre + away
+        level = loss(centre + away, active)
         reach = np.select(
             [level < height[active, 0], level < height[active, -2], level < worst],
             [2, 1, 0.5],
@@ -210,9 +221,11 @@ def _simplex(
             other = centre[retry] + reach[retry, None] * away[retry]
             other_level = loss(other, active[retry])
             take = other_level < level[retry]
-            point[retry[take]], level[retry[take]] = other[take], other_level[take]
+            point[retry[take]] = other[take]
+            level[retry[take]] = other_level[take]
         better = level < worst
-        corners[active[better], -1], height[active[better], -1] = point[better], level[better]
+        corners[active[better], -1] = point[better]
+        height[active[better], -1] = level[better]
         shrunk = active[~better]
         if shrunk.size:
             corners[shrunk] = (corners[shrunk] + corners[shrunk, :1]) / 2
@@ -224,15 +237,18 @@ def _simplex(
 def _step(family: LogConcave, u: Array, point: Array) -> Array:
     """Newton's step (2, n_batch) from the `point` (a, b), in the precision of `u`."""
     a, b = point.astype(u.dtype)[..., None]
-    z, shares = u * a, np.full(u.shape[-1], 1 / u.shape[-1], u.dtype)
+    z = u * a
+    shares = np.full(u.shape[-1], 1 / u.shape[-1], u.dtype)
     z -= b
     psi, bend = family.bends(z)
 
     def times_u(terms: Array) -> Array:
         return (terms[:, None] @ u[..., None])[:, 0, 0] / u.shape[-1]
 
-    by_a, by_b = 1 / point[0] - times_u(psi), psi @ shares
-    bb, ab = bend @ shares, -times_u(bend)
+    by_a = 1 / point[0] - times_u(psi)
+    by_b = psi @ shares
+    bb = bend @ shares
+    ab = -times_u(bend)
     bend *= u
     aa = times_u(bend) + 1 / point[0] ** 2
     return np.array([bb * by_a - ab * by_b, aa * by_b - ab * by_a]) / (aa * bb - ab * ab)
@@ -241,7 +257,8 @@ def _step(family: LogConcave, u: Array, point: Array) -> Array:
 def refit(family: LogConcave, y: Array, near: Array) -> Array:
     """Location and scale for samples (n_batch, n) from `near`; NaN where the steps went astray."""
     u = y if tuple(near) == (0, 1) else family.standardise(y, near)
-    point, single = np.repeat([[1.0], [0.0]], len(y), 1), u.astype(np.float32)
+    point = np.repeat([[1.0], [0.0]], len(y), 1)
+    single = u.astype(np.float32)
     with np.errstate(all="ignore"), unbuffered():
         rows: slice | Array = slice(None)
         for _ in range(_MOST_STEPS):

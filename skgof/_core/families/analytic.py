@@ -78,15 +78,18 @@ class Student(Analytic):
         return constant - (df + 1) / 2 * log
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        (df,), square = shapes, z * z
-        log, weight = np.log1p(square / df), (df + 1) / (df + square)
+        (df,) = shapes
+        square = z * z
+        log = np.log1p(square / df)
+        weight = (df + 1) / (df + square)
         constant = special.digamma((df + 1) / 2) - special.digamma(df / 2) - 1 / df
         return self._from_log(log, df), weight * z, [(constant - log + weight * square / df) / 2]
 
     def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
         with np.errstate(divide="ignore"):
             tail = special.stdtr(shapes[0], -np.abs(z))
-            small, large = np.log(tail), np.log1p(-tail)
+            small = np.log(tail)
+            large = np.log1p(-tail)
         return np.where(z < 0, small, large), np.where(z < 0, large, small)
 
     def information(self, shapes: Shapes) -> Array:
@@ -94,11 +97,13 @@ class Student(Analytic):
         df = np.asarray(shapes[0], float).reshape(np.shape(shapes[0])[:-1])
         exact = (special.zeta(2, df / 2) - special.zeta(2, (df + 1) / 2)) / 4
         exact -= (df + 5) / (2 * df * (df + 1) * (df + 3))
-        full, unit = np.zeros((*df.shape, 3, 3)), self.shape_unit(df)
+        full = np.zeros((*df.shape, 3, 3))
+        unit = self.shape_unit(df)
         # The two terms cancel at large df, where the start of their series takes over.
         full[..., 0, 0] = np.where(df < 1000, exact, (3.5 - 13 / df) / df**4) * unit**2
         full[..., 0, 2] = full[..., 2, 0] = -2 / ((df + 1) * (df + 3)) * unit
-        full[..., 1, 1], full[..., 2, 2] = (df + 1) / (df + 3), 2 * df / (df + 3)
+        full[..., 1, 1] = (df + 1) / (df + 3)
+        full[..., 2, 2] = 2 * df / (df + 3)
         return full[..., self.free, :][..., self.free]
 
     def move(self, theta: Array, step: Array) -> Array:
@@ -184,14 +189,17 @@ class Beta(Analytic):
         return (a - 1) * lower + (b - 1) * upper - special.betaln(a, b)
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        (a, b), lower, upper = shapes, np.log(z), np.log1p(-z)
+        a, b = shapes
+        lower = np.log(z)
+        upper = np.log1p(-z)
         both = special.digamma(a + b)
         slopes = [lower + (both - special.digamma(a)), upper + (both - special.digamma(b))]
         psi = np.asarray((b - 1) / (1 - z) - (a - 1) / z)
         return self._from_logs(lower, upper, a, b), psi, slopes
 
     def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
-        (a, b), z = shapes, np.clip(z, 0, 1)
+        a, b = shapes
+        z = np.clip(z, 0, 1)
         with np.errstate(divide="ignore"):  # scipy's own upper tail is ten times as slow.
             return np.log(special.betainc(a, b, z)), np.log(special.betainc(b, a, 1 - z))
 
@@ -212,7 +220,8 @@ class Triangular(Analytic):
 
 class ShiftedLogNormal(Analytic):
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        s, log = positive(shapes[0]), np.log(z)
+        s = positive(shapes[0])
+        log = np.log(z)
         pull = log * (1 / (s * s))
         square = pull * log
         logpdf = -0.5 * square - log - np.log(s * np.sqrt(2 * np.pi))
@@ -221,7 +230,8 @@ class ShiftedLogNormal(Analytic):
 
 class ShiftedWeibull(Analytic):
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        c, log = positive(shapes[0]), np.log(z)
+        c = positive(shapes[0])
+        log = np.log(z)
         power = np.exp(c * log)
         logpdf = (c - 1) * log - power + np.log(c)
         return logpdf, (c * power - (c - 1)) / z, [1 / c + log * (1 - power)]
@@ -229,14 +239,17 @@ class ShiftedWeibull(Analytic):
 
 class ShiftedGamma(Analytic):
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        a, log = positive(shapes[0]), np.log(z)
+        a = positive(shapes[0])
+        log = np.log(z)
         return (a - 1) * log - z - special.gammaln(a), 1 - (a - 1) / z, [log - special.digamma(a)]
 
 
 class LogLogistic(Analytic):
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        c, log = positive(shapes[0]), np.log(z)
-        size, pull = np.abs(c * log), np.tanh(c / 2 * log)
+        c = positive(shapes[0])
+        log = np.log(z)
+        size = np.abs(c * log)
+        pull = np.tanh(c / 2 * log)
         logpdf = np.log(c) - log - size - 2 * np.log1p(np.exp(-size))
         return logpdf, (c * pull + 1) / z, [1 / c - log * pull]
 

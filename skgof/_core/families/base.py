@@ -27,7 +27,8 @@ STEP = 1e-5
 # Gauss-Legendre nodes for each panel of an integral over normal scores.
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(40)
 # Integrals end at this normal score, a tail of 3e-14. Beyond the second, quantiles may be wild.
-_REACH, _FAR = 7.5, 4.5
+_REACH = 7.5
+_FAR = 4.5
 # A far term with more than this share of the central ones comes from a wild quantile of scipy's.
 _WILD_SHARE = 0.01
 
@@ -292,7 +293,8 @@ class Family(ABC):
             scores = np.stack(self.scores(self.from_normal_scores(t, shapes), shapes)[1], -1)
         scores = np.where(np.abs(scores) < 1e100, scores, 0)
         # Far out, some of scipy's quantiles are wild (invgauss). No true term there is large.
-        terms, far = scores**2 * mass[..., None], np.abs(t)[..., None] > _FAR
+        terms = scores**2 * mass[..., None]
+        far = np.abs(t)[..., None] > _FAR
         wild = far & (terms > _WILD_SHARE * np.where(far, 0, terms).sum(-2, keepdims=True))
         scores = np.where(wild.any(-1, keepdims=True), 0, scores)
         return (scores * mass[..., None]).swapaxes(-1, -2) @ scores
@@ -317,7 +319,8 @@ class Family(ABC):
         scores = np.zeros((*logp.shape, len(self.free)))
         with np.errstate(all="ignore"):
             logf = self.logpdf(z, shapes)
-            leaving, entering = np.exp(logf - logp[..., :-1]), np.exp(logf - logp[..., 1:])
+            leaving = np.exp(logf - logp[..., :-1])
+            entering = np.exp(logf - logp[..., 1:])
             for column, i in enumerate(self.free):
                 speed: Parameter | None = z if i == len(self.known) - 1 else 1.0
                 if i in self.free_shapes:
@@ -364,6 +367,7 @@ class Family(ABC):
         centre, spread = self.mean_and_variance
         loc, scale = self.known[-2:]
         if loc is not None:
-            variance, spread = variance + (mean - loc) ** 2, spread + centre**2
+            variance = variance + (mean - loc) ** 2
+            spread = spread + centre**2
         fitted = np.sqrt(variance / spread)
         return self.assemble(mean - centre * (scale or fitted), fitted)

@@ -108,7 +108,8 @@ class Discrete(Numerical):
         return np.array(np.broadcast_arrays(self.floors, self.ceilings, self.known_shapes)[:2])
 
     def move(self, theta: Array, step: Array) -> Array:
-        moved, units = theta.copy(), self.units(list(np.moveaxis(theta[..., :-2], -1, 0)))
+        moved = theta.copy()
+        units = self.units(list(np.moveaxis(theta[..., :-2], -1, 0)))
         for column, i in enumerate(self.free):
             moved[..., i] = np.clip(
                 theta[..., i] + step[..., column] * units[i], *self.bounds[:, i]
@@ -119,9 +120,12 @@ class Discrete(Numerical):
         """For each of some levels the smallest value that has reached it, by bisection."""
         bottom, top = self.standard_support(shapes)
         start = float(np.clip(0, bottom + 0.5, top - 0.5))
-        low, high, stride = np.full(size, start - 1), np.full(size, start), 1.0
+        low = np.full(size, start - 1)
+        high = np.full(size, start)
+        stride = 1.0
         while stride < _LARGEST and not self._is_out_of_reach(high.max(), shapes):
-            up, down = ~reached(high), reached(low)
+            up = ~reached(high)
+            down = reached(low)
             if not (up | down).any():
                 break
             low, high = (
@@ -132,7 +136,8 @@ class Discrete(Numerical):
         while (high - low > 1).any():
             middle = np.floor((low + high) / 2)
             there = reached(middle)
-            low, high = np.where(there, low, middle), np.where(there, middle, high)
+            low = np.where(there, low, middle)
+            high = np.where(there, middle, high)
         return np.clip(high, bottom + 0.5, top - 0.5)
 
     def _is_out_of_reach(self, k: float, shapes: Shapes) -> bool:
@@ -257,7 +262,8 @@ class GenericDiscrete(Discrete):
 
     def tallied_guess(self, k: Array, shares: Array, near: Array | None) -> Array:
         if self._from_mean is not None:
-            last, others = self._from_mean(shares @ k, *self.known[:-3]), self.known_shapes[:-1]
+            last = self._from_mean(shares @ k, *self.known[:-3])
+            others = self.known_shapes[:-1]
             return self.assemble(*others, last, 0, 1)
         if near is not None:
             return np.tile(near, (len(shares), 1))

@@ -28,7 +28,8 @@ _MOST_DISPERSION = 1e3
 def _rising(k: Parameter, alpha: Parameter) -> Array:
     """The sum of ``log(1 + j alpha)`` over j below k, accurate down to an alpha of zero."""
     r = 1 / np.maximum(alpha, 1e-100)
-    a, b = 1 / (k + r), 1 / r
+    a = 1 / (k + r)
+    b = 1 / r
     series = (k + r - 0.5) * np.log1p(k * b) - k + (a - b) / 12 - (a * a * a - b**3) / 360
     if np.all(r >= 100):
         return series
@@ -57,7 +58,8 @@ class NegativeBinomial(Dispersed):
     """The shapes are the mean m and the alpha in the variance ``m + alpha m^2``."""
 
     ends = (-0.5, np.inf)
-    floors, ceilings = np.array([-np.inf, 0]), np.array([np.inf, _MOST_DISPERSION])
+    floors = np.array([-np.inf, 0])
+    ceilings = np.array([np.inf, _MOST_DISPERSION])
 
     def _plain(self, shapes: Shapes) -> tuple[Parameter, Parameter]:
         """The mean and the dispersion of the distribution before its zeros are altered."""
@@ -68,18 +70,24 @@ class NegativeBinomial(Dispersed):
         return -np.log1p(alpha * mean) / alpha
 
     def logpdf(self, z: Array, shapes: Shapes) -> Array:
-        (mean, alpha), k = self._plain(shapes), np.maximum(z, 0)
+        mean, alpha = self._plain(shapes)
+        k = np.maximum(z, 0)
         logp = k * np.log(mean / (1 + alpha * mean)) + self._log_zero(shapes)
         return np.where(z < 0, -np.inf, logp + _rising(k, alpha) - special.gammaln(k + 1))
 
     def tails(self, k: Array, shapes: Shapes) -> tuple[Array, Array]:
-        (mean, alpha), top = self._plain(shapes), np.maximum(k, 0) + 1
+        mean, alpha = self._plain(shapes)
+        top = np.maximum(k, 0) + 1
         poisson = alpha * mean < 1e-9
-        r, odds = 1 / np.where(poisson, 1, alpha), alpha * mean
+        r = 1 / np.where(poisson, 1, alpha)
+        odds = alpha * mean
         # Only the tail that may be small is worth an incomplete beta function.
-        left, p, q = top < mean, 1 / (1 + odds), odds / (1 + odds)
+        left = top < mean
+        p = 1 / (1 + odds)
+        q = odds / (1 + odds)
         tail = special.betainc(np.where(left, r, top), np.where(left, top, r), np.where(left, p, q))
-        below, above = np.where(left, tail, 1 - tail), np.where(left, 1 - tail, tail)
+        below = np.where(left, tail, 1 - tail)
+        above = np.where(left, 1 - tail, tail)
         if np.any(poisson):
             below = np.where(poisson, special.gammaincc(top, mean), below)
             above = np.where(poisson, special.gammainc(top, mean), above)
@@ -117,7 +125,8 @@ class NegativeBinomial(Dispersed):
 class ZeroInflated(NegativeBinomial):
     """A third shape w is the share of further zeros. A known alpha of 0 gives the Poisson."""
 
-    floors, ceilings = np.array([-np.inf, 0, 0]), np.array([np.inf, _MOST_DISPERSION, 1])
+    floors = np.array([-np.inf, 0, 0])
+    ceilings = np.array([np.inf, _MOST_DISPERSION, 1])
 
     def logpdf(self, z: Array, shapes: Shapes) -> Array:
         logp = super().logpdf(z, shapes) + np.log1p(-shapes[2])
@@ -125,7 +134,8 @@ class ZeroInflated(NegativeBinomial):
         return np.where(z == 0, zero, logp)
 
     def tails(self, k: Array, shapes: Shapes) -> tuple[Array, Array]:
-        (below, above), w = super().tails(k, shapes), shapes[2]
+        below, above = super().tails(k, shapes)
+        w = shapes[2]
         return w * (k >= 0) + (1 - w) * below, w * (k < 0) + (1 - w) * above
 
     def units(self, shapes: Shapes) -> list[Parameter]:
@@ -166,7 +176,8 @@ class ZeroTruncated(NegativeBinomial):
         return np.where(z < 1, -np.inf, logp)
 
     def tails(self, k: Array, shapes: Shapes) -> tuple[Array, Array]:
-        (below, above), log_zero = super().tails(k, shapes), self._log_zero(shapes)
+        below, above = super().tails(k, shapes)
+        log_zero = self._log_zero(shapes)
         below, above = (t / -np.expm1(log_zero) for t in (below - np.exp(log_zero), above))
         return np.where(k < 1, 0, np.where(above < 0.9, 1 - above, below)), np.minimum(above, 1)
 
@@ -178,7 +189,8 @@ class ZeroTruncated(NegativeBinomial):
 class BetaBinomial(Dispersed):
     """The shapes are the known n, ``a / (a + b)`` and ``1 / (a + b)``."""
 
-    floors, ceilings = np.array([0, -np.inf, 0]), np.array([np.inf, np.inf, _MOST_DISPERSION])
+    floors = np.array([0, -np.inf, 0])
+    ceilings = np.array([np.inf, np.inf, _MOST_DISPERSION])
     most_added = np.inf
 
     def standard_support(self, shapes: Shapes) -> tuple[float, float]:
@@ -186,7 +198,8 @@ class BetaBinomial(Dispersed):
 
     def logpdf(self, z: Array, shapes: Shapes) -> Array:
         n, p, g = shapes
-        k, p = np.clip(z, 0, n), np.where((p > 0) & (p < 1), p, np.nan)
+        k = np.clip(z, 0, n)
+        p = np.where((p > 0) & (p < 1), p, np.nan)
         ways = -np.log(n + 1) - special.betaln(k + 1, n - k + 1)
         spread = _rising(k, g / p) + _rising(n - k, g / (1 - p)) - _rising(n, g)
         return np.where(k == z, ways + k * np.log(p) + (n - k) * np.log1p(-p) + spread, -np.inf)
@@ -202,7 +215,8 @@ class BetaBinomial(Dispersed):
         return [1.0, p * (1 - p), g + 1 / n]
 
     def tallied_guess(self, k: Array, shares: Array, near: Array | None) -> Array:
-        (mean, variance), n = _moments(k, shares), self.known_shapes[0]
+        mean, variance = _moments(k, shares)
+        n = self.known_shapes[0]
         rho = np.clip((variance / (mean * (1 - mean / n)) - 1) / max(n - 1, 1), 0, 0.99)
         return self.assemble(n, mean / n, rho / (1 - rho), 0, 1)
 
@@ -263,7 +277,8 @@ class _Altered(stats.rv_discrete):
 
     def _stats(self, *shapes: Array) -> tuple[Array, Array, None, None]:
         base_shapes, factor = self._parts(shapes)
-        mean, variance = self.base.mean(*base_shapes), self.base.var(*base_shapes)
+        mean = self.base.mean(*base_shapes)
+        variance = self.base.var(*base_shapes)
         return factor * mean, factor * (variance + (1 - factor) * mean**2), None, None
 
     def __reduce__(self) -> tuple[Callable[[str], object], tuple[str]]:
@@ -287,7 +302,8 @@ class _Truncated(_Altered):
 
 
 def _distribution(kind: type[_Altered], prefix: str, base: stats.rv_discrete) -> stats.rv_discrete:
-    name, inflated = f"{prefix}_{base.name}", kind is _Inflated
+    name = f"{prefix}_{base.name}"
+    inflated = kind is _Inflated
     family = type(name, (kind,), {"base": base})
     return family(a=int(not inflated), name=name, shapes=f"{base.shapes}{', w' * inflated}")
 

@@ -32,7 +32,8 @@ class Johnson(Centred, Analytic):
     def _inverse(self, g: Array) -> Array: ...
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        a, b = shapes[0], positive(shapes[1])
+        a = shapes[0]
+        b = positive(shapes[1])
         g, run, bend = self._transformed(z)
         u = a + b * g
         logpdf = np.log(b / run) - u * u / 2 - LOG_ROOT_2PI
@@ -78,7 +79,9 @@ class GenGamma(Centred, Analytic):
     factors = (0, 1)
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        a, c, log = positive(shapes[0]), shapes[1], np.log(z)
+        a = positive(shapes[0])
+        c = shapes[1]
+        log = np.log(z)
         power = np.exp(c * log)
         logpdf = np.log(np.abs(c)) + (a * c - 1) * log - power - special.gammaln(a)
         slopes = [c * log - special.digamma(a), 1 / c + (a - power) * log]
@@ -87,10 +90,12 @@ class GenGamma(Centred, Analytic):
     def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):
             a, power = np.broadcast_arrays(shapes[0], np.maximum(z, 0) ** shapes[1])
-            left, tail = power < a, np.empty(power.shape)
+            left = power < a
+            tail = np.empty(power.shape)
             tail[left] = special.gammainc(a[left], power[left])
             tail[~left] = special.gammaincc(a[~left], power[~left])
-            log_tail, other = np.log(tail), np.log1p(-tail)
+            log_tail = np.log(tail)
+            other = np.log1p(-tail)
         below = left == (np.asarray(shapes[1]) > 0)
         return np.where(below, log_tail, other), np.where(below, other, log_tail)
 
@@ -112,8 +117,10 @@ class JonesFaddy(Centred, Analytic):
         total = a + b
         root = np.sqrt(total + z * z)
         # The logs of 1 + z / root and 1 - z / root, without their cancellation.
-        angle, middle = np.arcsinh(z / np.sqrt(total)), np.log(np.sqrt(total) / root)
-        upper, lower = middle + angle, middle - angle
+        angle = np.arcsinh(z / np.sqrt(total))
+        middle = np.log(np.sqrt(total) / root)
+        upper = middle + angle
+        lower = middle - angle
         constant = (total - 1) * np.log(2) + special.betaln(a, b) + np.log(total) / 2
         psi = ((total + 1) * z / root - (a - b)) / root
         shared = (psi * z - 1) / (2 * total) - np.log(2) + special.digamma(total)
@@ -149,9 +156,11 @@ class DoubleParetoLogNormal(Inverted, Analytic):
         return x, side(a * s, x), side(b * s, -x)
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        (_, s, a, b), (x, upper, lower) = shapes, self._sides(z, *shapes)
+        _, s, a, b = shapes
+        x, upper, lower = self._sides(z, *shapes)
         both = np.logaddexp(upper, lower)
-        up, down = np.exp(upper - both), np.exp(lower - both)
+        up = np.exp(upper - both)
+        down = np.exp(lower - both)
         normal = np.exp(-x * x / 2 - LOG_ROOT_2PI - both)
         pull = a * up - b * down
         slopes = [
@@ -179,7 +188,8 @@ class GenExpon(Analytic):
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
         a, b, c = map(positive, shapes)
         grown = -np.expm1(-c * np.where(z < 0, np.nan, z))
-        hazard, left = a + b * grown, 1 - grown
+        hazard = a + b * grown
+        left = 1 - grown
         slopes = [
             1 / hazard - z,
             grown / hazard - z + grown / c,
@@ -193,9 +203,13 @@ class TruncatedWeibull(Analytic):
     standard_support = Generic.standard_support
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        c, a, b = positive(shapes[0]), shapes[1], positive(shapes[2] - shapes[1]) + shapes[1]
+        c = positive(shapes[0])
+        a = shapes[1]
+        b = positive(shapes[2] - shapes[1]) + shapes[1]
         log = np.log(np.where((z >= a) & (z <= b), z, np.nan))
-        power, low, high = np.exp(c * log), np.power(a, c), np.power(b, c)
+        power = np.exp(c * log)
+        low = np.power(a, c)
+        high = np.power(b, c)
         # The survival probabilities at the two ends, as shares of the mass between them.
         first = -1 / np.expm1(low - high)
         last = first - 1

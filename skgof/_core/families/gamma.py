@@ -13,7 +13,8 @@ from .base import Family, Parameter, Shapes
 class Gamma(Family):
     """Used with a known `loc` only."""
 
-    title, scipy_name = "gamma", "gamma"
+    title = "gamma"
+    scipy_name = "gamma"
     shape_names = ("a",)
     ends = (0.0, np.inf)
 
@@ -43,7 +44,8 @@ class Gamma(Family):
     def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
         # Each tail is costly, so only about the smaller one is computed.
         z, a = np.broadcast_arrays(z, shapes[0])
-        upper, small = z > a + 1, np.empty(z.shape)
+        upper = z > a + 1
+        small = np.empty(z.shape)
         small[~upper] = self.logcdf(z[~upper], [a[~upper]])
         small[upper] = self.logsf(z[upper], [a[upper]])
         large = np.log(-np.expm1(small))

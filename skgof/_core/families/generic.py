@@ -23,7 +23,8 @@ from ..warning_control import quiet
 from .base import STEP, Family, ScipyDistribution, Shapes
 
 # Starts come from so many quantiles of the data, and are screened on fewer, for speed.
-_START_SAMPLE, _SCREENED_SAMPLE = 1000, 60
+_START_SAMPLE = 1000
+_SCREENED_SAMPLE = 60
 # Beyond this a shape has run off to a limit (Student's t to the normal), and only noise is left.
 LARGEST_SHAPE = 1e6
 # Up to this size of a shape, scipy's quantiles need no check.
@@ -140,7 +141,8 @@ class Generic(Numerical):
         """Whether a tail ends with the squared distance to a point, or slower (Smith, 1985)."""
         if not self.free or not len(shapes := theta[:-2].tolist()) or np.isnan(theta).any():
             return False
-        ends, widest = self.standard_support(shapes), self.standard_support(self.known_shapes)
+        ends = self.standard_support(shapes)
+        widest = self.standard_support(self.known_shapes)
         for end, outermost, inverse in zip(ends, widest, (self.ppf, self.isf), strict=True):
             if end != outermost if declared else np.isinf(end):
                 with np.errstate(all="ignore"), suppress(RuntimeError, ValueError):
@@ -182,7 +184,8 @@ class Generic(Numerical):
 
     def computable(self, theta: Array) -> Array:
         # Near a limit, scipy's quantiles may overflow where its density does not (crystalball).
-        shapes, theta = self.free_shapes, theta.copy()
+        shapes = self.free_shapes
+        theta = theta.copy()
         far = np.flatnonzero((np.abs(theta[:, shapes]) > _SAFE_SHAPE).any(-1))
         if far.size:
             extremes = self.ppf(np.array([0.01, 0.99]), self.shapes(theta[far]))
@@ -211,11 +214,10 @@ class Generic(Numerical):
 
     def _placed(self, shapes: Array, sample: Array) -> Array:
         """Give each row of shapes the sample's middle and spread, and room for its extremes."""
-        levels, (loc, scale) = np.array([0.2, 0.5, 0.8]), self.known[-2:]
-        model_quantiles, seen = (
-            rough_quantiles(self.distribution, shapes, levels),
-            np.quantile(sample, levels),
-        )
+        levels = np.array([0.2, 0.5, 0.8])
+        loc, scale = self.known[-2:]
+        model_quantiles = rough_quantiles(self.distribution, shapes, levels)
+        seen = np.quantile(sample, levels)
         stretch = (np.ptp(seen) or np.ptp(sample)) / np.ptp(model_quantiles, axis=-1)
         if loc is not None:
             stretch = np.abs(seen - loc).sum() / np.abs(model_quantiles).sum(-1)

@@ -16,7 +16,8 @@ from .base import Family, Parameter, Shapes
 from .ridges import LOG_ROOT_2PI
 
 # Newton's method gets to this normal score from the wanted one in far fewer steps than these.
-_CLOSE, _MOST_STEPS = 1e-7, 50
+_CLOSE = 1e-7
+_MOST_STEPS = 50
 
 
 def _deviate(z: Array, mu: Parameter) -> Array:
@@ -101,7 +102,8 @@ class _Formulas(Family):
 class InverseGaussian(_Formulas):
     """Used with a known `loc` only."""
 
-    title, scipy_name = "invgauss", "invgauss"
+    title = "invgauss"
+    scipy_name = "invgauss"
     shape_names = ("mu",)
     ends = (0.0, np.inf)
 

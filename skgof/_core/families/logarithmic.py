@@ -29,7 +29,8 @@ class Logarithmic(LocationScale):
 
     @classmethod
     def from_params(cls, params: Mapping[str, float]) -> Family:
-        shape, scale = params.get(cls.shape_names[0]), params.get("scale")
+        shape = params.get(cls.shape_names[0])
+        scale = params.get("scale")
         loc = None if scale is None else float(np.log(scale))
         return cls((loc, None if shape is None else cls.shape_to_scale(shape)), params["loc"])
 
@@ -49,17 +50,21 @@ class Logarithmic(LocationScale):
 
 
 class LogNormal(Logarithmic, Normal):
-    title, scipy_name = "lognormal", "lognorm"
-    shape_names, inverted = ("s",), False
+    title = "lognormal"
+    scipy_name = "lognorm"
+    shape_names = ("s",)
+    inverted = False
 
 
 class Weibull(Logarithmic, GumbelLeft):
-    title, scipy_name = "Weibull", "weibull_min"
+    title = "Weibull"
+    scipy_name = "weibull_min"
     shape_names = ("c",)
 
 
 class Pareto(Logarithmic, Exponential):
-    title, scipy_name = "pareto", "pareto"
+    title = "pareto"
+    scipy_name = "pareto"
     shape_names = ("b",)
 
     def contains(self, x: float) -> bool:

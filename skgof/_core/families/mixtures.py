@@ -13,7 +13,8 @@ from .ridges import LOG_ROOT_2PI, Centred, Inverted
 
 # The trapezoid rule for a peak with a long left tail, in its standard deviations: seven digits.
 _EVEN = np.arange(-9.6, 5.7, 0.4)
-_AROUND, _AROUND_WEIGHTS = 3 * np.sinh(_EVEN / 3), 0.4 * np.cosh(_EVEN / 3)
+_AROUND = 3 * np.sinh(_EVEN / 3)
+_AROUND_WEIGHTS = 0.4 * np.cosh(_EVEN / 3)
 # The same over the asinh of a standardised value, out to 1e8.
 _WHOLE_LINE, _SPACING = np.linspace(-19, 19, 191, retstep=True)
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(40)
@@ -36,7 +37,8 @@ class Smooth(Centred, Analytic):
             logpdf, gradients = self.scores(centre + unit * np.sinh(_WHOLE_LINE), shapes)
             mass = np.exp(logpdf) * unit * np.cosh(_WHOLE_LINE) * _SPACING
         # Far out, and at extreme shapes, the density's parts overflow.
-        scores, mass = np.stack(gradients, -1), np.where(np.isfinite(mass), mass, 0)
+        scores = np.stack(gradients, -1)
+        mass = np.where(np.isfinite(mass), mass, 0)
         scores = np.where(np.abs(scores) < 1e100, scores, 0)
         return (scores * mass[..., None]).swapaxes(-1, -2) @ scores
 
@@ -45,14 +47,18 @@ class NoncentralT(Smooth):
     """``(N + nc) / S``. The density is an integral over log S, which has one smooth peak."""
 
     shape_range = (-1e3, 1e3)  # Beyond, each of scipy's quantiles takes milliseconds.
-    factors, ratio = (0,), (1, 0)
+    factors = (0,)
+    ratio = (1, 0)
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        df, nc = positive(shapes[0]), shapes[1]
-        square, cross = df + z * z, z * nc
+        df = positive(shapes[0])
+        nc = shapes[1]
+        square = df + z * z
+        cross = z * nc
         root = np.sqrt(cross * cross + 4 * square * (df + 1))
         peak = np.where(cross > 0, (cross + root) / (2 * square), 2 * (df + 1) / (root - cross))
-        width, log_peak = 1 / np.sqrt(square * peak * peak + df + 1), np.log(peak)
+        width = 1 / np.sqrt(square * peak * peak + df + 1)
+        log_peak = np.log(peak)
         height = (df + 1) * log_peak - df * peak * peak / 2 - (z * peak - nc) ** 2 / 2
         # The integrals of 1, s, s^2 and log s, a node at a time to stay in the cache.
         sums = np.zeros((4, *peak.shape))
@@ -92,7 +98,8 @@ class GenHyperbolic(Inverted, Smooth):
     """``b W + sqrt(W) N``, where W is a generalised inverse Gaussian variable."""
 
     largest_explored = 500
-    factors, ratio = (1,), (2, 1)
+    factors = (1,)
+    ratio = (2, 1)
 
     def range_of(self, i: int) -> tuple[float, float]:
         # On these bounds the distribution is as good as its limit, and the Bessel functions are
@@ -111,14 +118,17 @@ class GenHyperbolic(Inverted, Smooth):
 
     def log_density(self, z: Array, *shapes: Parameter) -> Array:
         p, a, b = shapes
-        gamma, q = self._gamma(a, b), np.hypot(1, z)
+        gamma = self._gamma(a, b)
+        q = np.hypot(1, z)
         constant = p * np.log(gamma) - _log_bessel(p, gamma) - LOG_ROOT_2PI
         return constant + b * z + (p - 0.5) * np.log(q / a) + _log_bessel(p - 0.5, a * q)
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
         p, a, b = shapes
-        gamma, q = self._gamma(a, b), np.hypot(1, z)
-        here, mixing = self.log_density(z, *shapes), self._mixing(p, gamma, 1)
+        gamma = self._gamma(a, b)
+        q = np.hypot(1, z)
+        here = self.log_density(z, *shapes)
+        mixing = self._mixing(p, gamma, 1)
         ratio = special.kve(p - 1.5, a * q) / special.kve(p - 0.5, a * q)
         by_p = (self.log_density(z, p + STEP / 10, a, b) - here) / (STEP / 10)
         slopes = [by_p, a * mixing - q * ratio - (2 * p - 1) / a, z - b * mixing]
@@ -142,7 +152,8 @@ class GenHyperbolic(Inverted, Smooth):
         """Gauss's rule, from each point away from the mean."""
         with np.errstate(all="ignore"):
             p, a, b = expanded = [np.asarray(shape)[..., None] for shape in shapes]
-            (mean, spread), (centre, unit) = self.landmarks(*expanded), self._unit(expanded)
+            mean, spread = self.landmarks(*expanded)
+            centre, unit = self._unit(expanded)
             side = np.where(z[..., None] < mean, -1, 1)
             exponential = (_DECAY + 3 * np.maximum(p, 0)) / (a - side * b)
             far = z[..., None] + side * np.maximum(exponential, np.sqrt(2 * _DECAY) * spread)
@@ -151,5 +162,6 @@ class GenHyperbolic(Inverted, Smooth):
             run = unit * np.cosh(v) * np.abs(stop - start) / 2 * _NODE_WEIGHTS
             terms = self.log_density(centre + unit * np.sinh(v), *expanded) + np.log(run)
             tail = np.where(np.isinf(z), -np.inf, np.logaddexp.reduce(terms, -1))
-            other, left = np.log1p(-np.exp(tail)), side[..., 0] < 0
+            other = np.log1p(-np.exp(tail))
+            left = side[..., 0] < 0
         return np.where(left, tail, other), np.where(left, other, tail)

@@ -61,7 +61,8 @@ class LogConcave(LocationScale):
 
 
 class Normal(Symmetric):
-    title, scipy_name = "normal", "norm"
+    title = "normal"
+    scipy_name = "norm"
     constant_information = np.diag([1.0, 2.0])
 
     def density_terms(self, z: Array) -> tuple[Array, Array]:
@@ -86,7 +87,8 @@ class Normal(Symmetric):
 
 
 class Laplace(Symmetric):
-    title, scipy_name = "Laplace", "laplace"
+    title = "Laplace"
+    scipy_name = "laplace"
     mean_and_variance = (0.0, 2.0)
     constant_information = np.eye(2)
 
@@ -113,7 +115,8 @@ class Laplace(Symmetric):
 
 
 class Logistic(Symmetric, LogConcave):
-    title, scipy_name = "logistic", "logistic"
+    title = "logistic"
+    scipy_name = "logistic"
     mean_and_variance = (0.0, np.pi**2 / 3)
     constant_information = np.diag([1 / 3, (np.pi**2 + 3) / 9])
 
@@ -154,7 +157,8 @@ class Logistic(Symmetric, LogConcave):
 class GumbelLeft(LogConcave):
     """The distribution of minima, ``log(E)`` for a standard exponential E."""
 
-    title, scipy_name = "Gumbel (minima)", "gumbel_l"
+    title = "Gumbel (minima)"
+    scipy_name = "gumbel_l"
     mean_and_variance = (-_EULER, np.pi**2 / 6)
     constant_information = np.array(
         [[1, 1 - _EULER], [1 - _EULER, np.pi**2 / 6 + (1 - _EULER) ** 2]]
@@ -196,7 +200,8 @@ _MINIMA = GumbelLeft()
 class GumbelRight(LogConcave):
     """The distribution of maxima: the mirror image of `GumbelLeft`."""
 
-    title, scipy_name = "Gumbel (maxima)", "gumbel_r"
+    title = "Gumbel (maxima)"
+    scipy_name = "gumbel_r"
     mean_and_variance = (_EULER, np.pi**2 / 6)
     constant_information = GumbelLeft.constant_information * np.array([[1, -1], [-1, 1]])
 
@@ -251,7 +256,8 @@ class Bounded(LocationScale):
 
 
 class Exponential(Bounded):
-    title, scipy_name = "exponential", "expon"
+    title = "exponential"
+    scipy_name = "expon"
     ends = (0.0, np.inf)
     constant_information = np.eye(2)
 
@@ -285,7 +291,8 @@ class Exponential(Bounded):
 
 
 class Uniform(Bounded):
-    title, scipy_name = "uniform", "uniform"
+    title = "uniform"
+    scipy_name = "uniform"
     ends = (0.0, 1.0)
     constant_information = np.eye(
         2

@@ -145,7 +145,8 @@ def _unshared(distribution: S) -> S:
 
 
 def _family(distribution: Scipys, known_params: Known | None) -> Family:
-    name, params = own_name(distribution) or "", _checked(distribution, known_params)
+    name = own_name(distribution) or ""
+    params = _checked(distribution, known_params)
     known = tuple(params.get(key) for key in _names(distribution))
     if name in NAMED and ("loc" in params or not NAMED[name].shape_names):
         return NAMED[name].from_params(params)
@@ -182,7 +183,8 @@ def _circular(name: str, params: dict[str, float], known: tuple[float | None, ..
 def _checked(distribution: Scipys, known_params: object) -> dict[str, float]:
     if not isinstance(known_params, Mapping | None):
         raise ValueError(f"known_params must be a dict such as {{'loc': 0}}; got {known_params!r}.")
-    names, shapes = _names(distribution), shape_names(distribution)
+    names = _names(distribution)
+    shapes = shape_names(distribution)
     from_zero = "scale" not in names or (distribution.a >= 0 and distribution.b == np.inf)
     params = {}
     for name, value in (({"loc": 0} if from_zero else {}) | dict(known_params or {})).items():
@@ -204,7 +206,8 @@ def _checked(distribution: Scipys, known_params: object) -> dict[str, float]:
 
 
 def _check_shapes(distribution: Scipys, shapes: dict[str, float | None]) -> None:
-    name, given = distribution.name, {k: v for k, v in shapes.items() if v is not None}
+    name = distribution.name
+    given = {k: v for k, v in shapes.items() if v is not None}
     if len(given) < len(shapes):
         if own_name(distribution) == "poisson_binom":
             raise ValueError("poisson_binom cannot be fitted; pass scipy.stats.poisson_binom(p).")

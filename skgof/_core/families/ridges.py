@@ -60,7 +60,8 @@ class Centred(Generic):
             (centre, spread), (ahead, wider), (new_centre, new_spread) = (
                 self.landmarks(*each) for each in (old, old + STEP * change, shapes)
             )
-            loc, scale = theta[..., -2], theta[..., -1]
+            loc = theta[..., -2]
+            scale = theta[..., -1]
             if self.known[-2] is not None:  # The scale alone has to hold the size of the values.
                 spread, wider, new_spread = map(
                     np.hypot, (centre, ahead, new_centre), (spread, wider, new_spread)
@@ -91,8 +92,10 @@ class Inverted(Centred):
             t, centre, spread, *row_shapes = (
                 np.ravel(each) for each in (t, centre, spread, *row_shapes)
             )
-            v, z = t * spread / centre if half_line else np.arcsinh(t), np.empty(t.shape)
-            low, high = np.full(t.shape, -np.inf), np.full(t.shape, np.inf)
+            v = t * spread / centre if half_line else np.arcsinh(t)
+            z = np.empty(t.shape)
+            low = np.full(t.shape, -np.inf)
+            high = np.full(t.shape, np.inf)
             at = np.arange(len(t))
             for _ in range(_MOST_STEPS):
                 run = centre[at] * np.exp(v[at]) if half_line else spread[at] * np.cosh(v[at])
@@ -101,7 +104,8 @@ class Inverted(Centred):
                 below, above = self.log_tails(z[at], some)
                 score = np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above))
                 short = score < t[at]
-                low[at[short]], high[at[~short]] = v[at[short]], v[at[~short]]
+                low[at[short]] = v[at[short]]
+                high[at[~short]] = v[at[~short]]
                 slope = run * np.exp(self.logpdf(z[at], some) + score**2 / 2 + LOG_ROOT_2PI)
                 step = (t[at] - score) / slope
                 step = np.where(np.isnan(step), 2.0 * short - 1, step)
