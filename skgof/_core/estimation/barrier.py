@@ -11,10 +11,12 @@ from ..families import Family
 from ..families.base import STEP
 from .optimize import FULL, Objective, Precision, Selection, climb, maximise
 
-# Each end costs the last stage about this much of the total log-likelihood.
+# The barrier's weight in each stage. Each end costs a stage about this much of the total
+# log-likelihood.
 _WEIGHTS = (1.0, 0.03, 1e-3)
-# A resample gets one stage of this weight. An early stage need not converge, and has so many steps.
+# A resample gets a single stage, of this weight.
 _ROUGH_WEIGHT = 0.1
+# The most Newton steps of an early stage, which need not converge.
 _STEPS = 40
 # A log density that rises by this much over the last two decades before an end has a pole there.
 _POLE_RISE = 0.05
@@ -33,6 +35,7 @@ class _Barrier:
     weights: Array
 
     def _gaps(self, theta: Array, rows: Selection) -> Array:
+        """Return the gaps (..., 2) from the extremes to the support's ends, in sample ranges."""
         extremes = self.extremes[rows]
         return (
             (extremes - self.family.working_support(theta))
@@ -41,12 +44,15 @@ class _Barrier:
         )
 
     def _penalty(self, gaps: Array, rows: Selection) -> Array:
+        """Return the weighted log barrier, which is negative; NaN if a gap is not positive."""
         return -(self.weights[rows] * np.log1p(1 / np.where(gaps > 0, gaps, np.nan))).sum(-1)
 
     def value(self, theta: Array, rows: Selection) -> Array:
+        """Return the objective plus the barrier, for the selected samples."""
         return self.objective.value(theta, rows) + self._penalty(self._gaps(theta, rows), rows)
 
     def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
+        """Return the objective's value, gradient and curvature, each with the barrier's added."""
         value, gradient, curvature = self.objective.slope(theta, rows)
         # The estimates themselves, and a small step along each parameter, in one pass.
         steps = STEP * np.eye(gradient.shape[-1] + 1, gradient.shape[-1], -1)[:, None]
@@ -64,21 +70,23 @@ class _Barrier:
 
 
 @dataclass
-class _Some:
-    """An objective for some of its samples."""
+class _Subset:
+    """An objective restricted to the samples `rows` of its batch."""
 
     objective: Objective
     rows: Array
 
     def value(self, theta: Array, rows: Selection) -> Array:
+        """Return the objective's value; `rows` selects within the subset."""
         return self.objective.value(theta, self.rows[rows])
 
     def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
+        """Return the value, gradient and curvature; `rows` selects within the subset."""
         return self.objective.slope(theta, self.rows[rows])
 
 
 def poles(family: Family, theta: Array) -> Array:
-    """Whether the density (n_batch, 2) is infinite at each end of the support."""
+    """Return whether each fitted density is infinite at each end of its support: (n_batch, 2)."""
     standard = np.concatenate([theta[:, :-2], np.tile([0.0, 1.0], (len(theta), 1))], -1)
     ends = family.working_support(standard)
     with np.errstate(all="ignore"):
@@ -97,34 +105,39 @@ def ascend(
     gently: bool = False,
     precision: Precision = FULL,
 ) -> Array:
-    """As `maximise`, by an interior-point method if the support has to hold the samples `y`.
+    """Maximise the objective, with a log barrier where an end of the support is estimated.
+
+    The barrier keeps the samples `y` inside the support. Without such an end this is `maximise`.
 
     The likelihood grows without bound as an end with a pole nears a value. Such an end keeps its
     whole penalty, which leaves it about one spacing from the data. The built-in families, whose
     ends mostly have closed forms, are guarded only if `always`. `gently` leaves out the first
     stage, which may drive an end far away. A rough search has one stage, as its start is near.
     """
-    if (family.is_understood and not always) or not any(
-        map(family.meets_end, np.unique(start, axis=0))
-    ):
+    is_guarded = always or not family.is_understood
+    if not (is_guarded and any(map(family.meets_end, np.unique(start, axis=0)))):
         return maximise(objective, family.move, start, n, precision)
     extremes = np.column_stack([y.min(-1), y.max(-1)])
     theta = start
 
-    def softened(weight: float, poled: Array) -> _Barrier:
-        return _Barrier(objective, family, extremes, np.where(poled, 1, weight) / n)
+    def with_barrier(weight: float, has_pole: Array) -> _Barrier:
+        return _Barrier(objective, family, extremes, np.where(has_pole, 1, weight) / n)
 
-    *first, last = _WEIGHTS[gently:] if precision is FULL else [_ROUGH_WEIGHT]
     if precision is FULL:
+        *first, last = _WEIGHTS[1:] if gently else _WEIGHTS
         precision = replace(FULL, improvement=_STAGE_PRECISION * last, leap=0)
+    else:
+        first = []
+        last = _ROUGH_WEIGHT
     for weight in first:
-        stage = softened(weight, poles(family, theta))
+        stage = with_barrier(weight, poles(family, theta))
         theta = climb(stage, family.move, theta, n, _STAGE_PRECISION * weight, _STEPS)
-    poled = poles(family, theta)
-    estimate = maximise(softened(last, poled), family.move, theta, n, precision)
+    has_pole = poles(family, theta)
+    estimate = maximise(with_barrier(last, has_pole), family.move, theta, n, precision)
     # A pole that only arose on the way has pulled its end onto a value: go again, guarding it.
-    fallen = poles(family, estimate) & ~poled
-    if (rows := np.flatnonzero(fallen.any(-1))).size:
-        guarded = _Some(softened(last, poled | fallen), rows)
+    new_poles = poles(family, estimate) & ~has_pole
+    rows = np.flatnonzero(new_poles.any(-1))
+    if rows.size:
+        guarded = _Subset(with_barrier(last, has_pole | new_poles), rows)
         estimate[rows] = maximise(guarded, family.move, theta[rows], n, precision)
     return estimate

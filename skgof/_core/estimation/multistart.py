@@ -1,6 +1,6 @@
-"""The highest of the several maxima that one sample's likelihood may have.
+"""A global search for the highest of the several maxima that one sample's likelihood may have.
 
-The outcomes of global searches, kept by a caller who may test one sample more than once.
+A caller who may test one sample more than once can cache the outcomes, with `remembering`.
 """
 
 from __future__ import annotations
@@ -23,9 +23,9 @@ from .optimize import Objective, climb
 _EXPLORING_STEPS = 40
 # The steps, to both sides of the estimate, at which a neighbouring peak is sought.
 _SCANNED = np.outer([1, -1], [0.01, 0.025, 0.05, 0.08, 0.12, 0.17, 0.25, 0.4]).ravel()
-# Exploring climbs to within this log-likelihood, and peaks closer than the second number count as
-# one.
+# Exploring climbs to within this log-likelihood of a peak.
 _EXPLORING_GAIN = 1e-3
+# Peaks whose log-likelihoods are closer than this count as one.
 _SAME_HEIGHT = 0.01
 # A density that integrates to more than this over the data is a numerical artefact.
 _MOST_MASS = 1.5
@@ -35,12 +35,16 @@ _END_MARGIN = 0.03
 #: The estimates of one family, by a digest of their data.
 Estimates: TypeAlias = dict[bytes, Array]
 
+# The cache that `remembering` has installed in this thread, if any.
 _KEPT: ContextVar[Estimates | None] = ContextVar("estimates", default=None)
 
 
 @dataclass
 class Multistart:
-    """A search for one sample `y` (1, n); `objective` gives the likelihood of copies of it."""
+    """A search from several starts for the maximum likelihood of one sample `y` (1, n).
+
+    `objective` builds the likelihood of a batch, which holds a copy of the sample for each start.
+    """
 
     family: Family
     y: Array
@@ -49,12 +53,15 @@ class Multistart:
 
     @property
     def n(self) -> float:
+        """The sample size, with frequency weights counted."""
         return self.y.shape[-1] if self.weights is None else self.weights.sum()
 
     def _copies(self, size: int) -> Array:
+        """Return a batch (size, n) of copies of the sample, as a read-only view."""
         return np.broadcast_to(self.y, (size, self.y.shape[-1]))
 
     def _move(self, theta: Array, step: Array) -> Array:
+        """Take a step in the parameters, keeping the shapes within the explored range."""
         moved = self.family.move(theta, step)
         shapes = self.family.free_shapes
         largest = self.family.largest_explored
@@ -62,10 +69,12 @@ class Multistart:
         return moved
 
     def _explore(self, starts: Array) -> Array:
+        """Climb roughly from each start towards its peak, without a barrier."""
         objective = self.objective(self.family, self._copies(len(starts)), self.weights)
         return climb(objective, self._move, starts, self.n, _EXPLORING_GAIN, _EXPLORING_STEPS)
 
     def ascend(self, starts: Array, gently: bool = False) -> Array:
+        """Maximise from each start, with a barrier that keeps the data inside the support."""
         y = self._copies(len(starts))
         return ascend(
             self.objective(self.family, y, self.weights),
@@ -77,7 +86,11 @@ class Multistart:
         )
 
     def heights(self, theta: Array) -> Array:
-        """Each row's log-likelihood, without what is an artefact."""
+        """Return the log-likelihood of each row of `theta`, with numerical artefacts removed.
+
+        Spikes at one or two values are capped. A density that integrates to far more than one gets
+        minus infinity.
+        """
         family = self.family
         order = np.argsort(self.y[0])
         y = self.y[0, order]
@@ -94,12 +107,16 @@ class Multistart:
         return np.where(np.isfinite(heights) & (mass < _MOST_MASS), heights, -np.inf)
 
     def best(self, theta: Array) -> Array:
-        """The highest row; NaN if none is possible."""
+        """Return the row (1, p) of `theta` with the highest likelihood; NaN if none is possible."""
         heights = self.heights(theta)
         return theta[[heights.argmax()]] if heights.max() > -np.inf else np.nan * theta[:1]
 
     def improved(self, incumbent: Array, rivals: Array) -> Array:
-        """The best of `found`, whose ends are clear of the data, and of unguarded rivals."""
+        """Return the estimate with the highest likelihood among `incumbent` and `rivals`.
+
+        The rivals were found without a barrier. One with a pole at an estimated end of its support
+        counts only if no incumbent is possible.
+        """
         family = self.family
         spiked = (poles(family, rivals) & np.isinf(family.fixed_support)).any(-1)
         if self.heights(incumbent).max() > -np.inf:
@@ -107,21 +124,26 @@ class Multistart:
         return self.best(np.vstack([incumbent, rivals]))
 
     def _tightened(self, best: Array) -> Array:
-        """Try each shape as an end on the data: a truncation that is far away has no slope."""
+        """Try each free shape as a truncation point at the data's extremes; return the best fit.
+
+        The likelihood has no slope in a truncation point that is far from the data.
+        """
         shapes = self.family.free_shapes
         if not shapes:
             return best
         low, high = self.family.standardise(np.array([self.y.min(), self.y.max()]), best)[0]
         margin = _END_MARGIN * (high - low) / self.n
         trials = np.repeat(best, 2 * len(shapes), 0)
-        trials[np.arange(len(trials)), np.repeat(shapes, 2)] = [low - margin, high + margin] * len(
-            shapes
-        )
+        ends = np.tile([low - margin, high + margin], len(shapes))
+        trials[np.arange(len(trials)), np.repeat(shapes, 2)] = ends
         higher = trials[self.heights(trials) > self.heights(best) + _SAME_HEIGHT]
         return self.best(np.vstack([higher, self.ascend(higher, True)])) if len(higher) else best
 
     def _scanned(self, best: Array) -> Array:
-        """Look along each parameter for a higher peak, as a density with a zero has many."""
+        """Scan along each parameter around `best` for a higher peak, and return the best found.
+
+        The likelihood of a density with a zero has many peaks.
+        """
         steps = np.kron(np.eye(len(self.family.free)), _SCANNED[:, None])
         for _ in range(3):
             around = self.family.move(np.repeat(best, len(steps), 0), steps)
@@ -133,7 +155,7 @@ class Multistart:
         return best
 
     def run(self, starts: Array) -> Array:
-        """A point on the highest peak that these starts, or scipy's own estimate, lead to."""
+        """Return a point (1, p) on the highest peak that `starts`, or scipy's estimate, lead to."""
         family = self.family
         estimate = np.full((1, len(self.family.known)), np.nan)
         if len(starts):
@@ -167,7 +189,10 @@ def remembering(estimates: Estimates) -> Iterator[None]:
 
 
 def remembered(search: Callable[[], Array], kind: str, *data: Array | None) -> Array:
-    """The outcome of `search`, which must depend on nothing but the family, `kind` and `data`."""
+    """Return ``search()``, from the cache if `remembering` is active and has seen these data.
+
+    The outcome must depend on nothing but the family, `kind` and `data`.
+    """
     estimates = _KEPT.get()
     if estimates is None:
         return search()

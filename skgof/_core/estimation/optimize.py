@@ -1,9 +1,7 @@
-"""Maximise a batch of likelihoods at once: safeguarded Newton, then a simplex where it stalls.
+"""Maximise a batch of likelihoods at once.
 
-Refit resamples of a smooth log-concave family by Newton steps, at first in single precision.
-
-With ``z = a u - b`` the likelihood is concave in (a, b), and a resample's maximum is close to the
-distribution that drew it. So no step needs checking, and the density itself is never computed.
+`maximise` is the general method: safeguarded Newton steps, then a simplex search where they stall.
+`refit` is a faster one for resamples of a smooth log-concave family.
 """
 
 from __future__ import annotations
@@ -17,34 +15,40 @@ import numpy as np
 from .. import Array, unbuffered
 from ..families.named import LogConcave
 
+#: Gives the parameters after a step: ``move(theta, step)``.
 Move = Callable[[Array, Array], Array]
-
-# In the parameters' own units. A longer step leaves the range where the curvature means anything.
-_LONGEST_STEP = 4.0
-# Without its last step, no search leaves more of the log-likelihood than this.
-_NEGLIGIBLE = 0.01
-
 #: Some samples of a batch.
 Selection: TypeAlias = Array | slice
 
-# A secant update needs this share of the expected curvature, and a step short enough to be local.
+# The longest step, in the parameters' own units. A longer one leaves the range where the curvature
+# means anything.
+_LONGEST_STEP = 4.0
+# A search may skip its last step only if that promises less log-likelihood than this.
+_NEGLIGIBLE = 0.01
+# A secant update needs the observed curvature to be this share of the expected one.
 _LEAST_CURVATURE = 0.05
+# It also needs a step shorter than this, so that the observed curvature is local.
 _LOCAL_STEP = 0.3
-# Armijo's condition: a step must bring this share of the gain that its slope promises.
+# Armijo's condition: a step must bring this share of the improvement that its slope promises.
 _ARMIJO = 0.1
 # The first simplex has edges of this length, as in scipy's Nelder-Mead.
 _SIMPLEX_EDGE = 0.05
 
 # Newton's method doubles its digits with each step, so a resample that needs more has gone astray.
 _MOST_STEPS = 7
-# After a step this short the next one is about its square, and leaves the square of that.
+# `refit` leaves single precision after a step this short, as the next is about its square.
 _NEAR = 5e-3
+# The last step must be shorter than this, and leaves an error of about its square.
 _ARRIVED = 1e-4
 
 
 @dataclass(frozen=True)
 class Precision:
-    """When a search ends. `improvement` and `flatness` bound the total log-likelihood that is left."""
+    """The stopping rules of a search.
+
+    `improvement`, for Newton's method, and `flatness`, for the simplex, bound the total
+    log-likelihood that is still to be had.
+    """
 
     improvement: float = 1e-8
     steps: int = 150
@@ -53,7 +57,7 @@ class Precision:
     #: Newton's method has stalled when it has to cut its step to this share.
     shortest: float = 1e-5
     flatness: float = 1e-5
-    #: Of the simplex, for each parameter.
+    #: The most moves of the simplex, for each parameter.
     moves: int = 100
     #: Whether the simplex also takes over from a search that is still creeping along a ridge.
     patient: bool = True
@@ -72,18 +76,19 @@ class Objective(Protocol):
     """A mean log-likelihood for the samples `rows` of a batch."""
 
     def value(self, theta: Array, rows: Selection) -> Array:
-        """Its value."""
+        """Return the mean log-likelihood of each selected sample, at its row of `theta`."""
 
     def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
-        """Its value, its gradient, and a positive stand-in for minus its Hessian."""
+        """Return the value, its gradient, and a positive stand-in for minus its Hessian."""
 
 
 def maximise(
     objective: Objective, move: Move, start: Array, n: float, precision: Precision = FULL
 ) -> Array:
-    """The maximiser for each row of `start`; NaN where none was found.
+    """Maximise the objective from each row of `start`; a row is NaN where the search fails.
 
-    ``move(theta, step)`` applies a step in the coordinates of the gradient.
+    Newton's method comes first, and Nelder-Mead takes over where it stalls. ``move(theta, step)``
+    applies a step in the coordinates of the gradient. `n` is the sample size.
     """
     with np.errstate(all="ignore"):
         theta, done, size = _newton(objective, move, start, n, precision)
@@ -96,23 +101,29 @@ def maximise(
 def climb(
     objective: Objective, move: Move, start: Array, n: float, tolerance: float, steps: int
 ) -> Array:
-    """As far as Newton's method gets."""
+    """Take up to `steps` Newton steps from each start, and return the points, converged or not."""
     with np.errstate(all="ignore"):
         return _newton(objective, move, start, n, Precision(tolerance, steps, leap=0))[0]
 
 
 def _dot(a: Array, b: Array) -> Array:
+    """Return the dot products along the last axis."""
     return (a * b).sum(-1)
 
 
 def newton_step(gradient: Array, curvature: Array) -> Array:
+    """Solve ``curvature @ step = gradient`` for each sample, with a tiny ridge for stability."""
     ridge = 1e-13 * np.trace(curvature, axis1=-2, axis2=-1) + 1e-200
     curvature = curvature + ridge[:, None, None] * np.eye(gradient.shape[-1])
     return np.linalg.solve(curvature, gradient[..., None])[..., 0]
 
 
 def _secant(curvature: Array, step: Array, change: Array) -> Array:
-    """One BFGS update, which makes up for a curvature that is only an expected one."""
+    """Return the curvature matrices after one BFGS update, where the update is safe.
+
+    `change` is the fall of the gradient over `step`. The update makes up for a curvature that is
+    only an expected one.
+    """
     pushed = (curvature * step[:, None]).sum(-1)
     expected = _dot(step, pushed)
     seen = _dot(step, change)
@@ -127,12 +138,18 @@ def _secant(curvature: Array, step: Array, change: Array) -> Array:
 
 
 def _usable(value: Array, gradient: Array, curvature: Array) -> Array:
+    """Return whether each sample's value, gradient and curvature are all finite."""
     return np.isfinite(value + gradient.sum(-1) + curvature.sum((-1, -2)))
 
 
 def _newton(
     objective: Objective, move: Move, start: Array, n: float, precision: Precision
 ) -> tuple[Array, Array, int]:
+    """Maximise by Newton's method with backtracking, from each row of `start`.
+
+    Return the points reached, a mask of the samples that need no simplex search, and the number of
+    free parameters.
+    """
     theta = start.copy()
     value, gradient, curvature = objective.slope(theta, slice(None))
     active = np.flatnonzero(_usable(value, gradient, curvature))
@@ -184,7 +201,11 @@ def _simplex(
     n: float,
     precision: Precision,
 ) -> Array:
-    """Nelder-Mead, for likelihoods with a kink or with their maximum on a boundary."""
+    """Maximise the objective of the samples `rows` by Nelder-Mead, in `size` free parameters.
+
+    This serves likelihoods with a kink, or with their maximum on a boundary. A row is NaN where no
+    point has a finite value.
+    """
 
     def loss(points: Array, which: Array) -> Array:
         value = objective.value(move(start[which], points), rows[which])
@@ -234,8 +255,11 @@ def _simplex(
     return np.where(np.isfinite(height.min(-1))[:, None], theta, np.nan)
 
 
-def _step(family: LogConcave, u: Array, point: Array) -> Array:
-    """Newton's step (2, n_batch) from the `point` (a, b), in the precision of `u`."""
+def _log_concave_step(family: LogConcave, u: Array, point: Array) -> Array:
+    """Return Newton's step (2, n_batch) for a log-concave likelihood with ``z = a u - b``.
+
+    `point` holds (a, b). The sums are taken in the floating-point precision of the samples `u`.
+    """
     a, b = point.astype(u.dtype)[..., None]
     z = u * a
     shares = np.full(u.shape[-1], 1 / u.shape[-1], u.dtype)
@@ -255,20 +279,25 @@ def _step(family: LogConcave, u: Array, point: Array) -> Array:
 
 
 def refit(family: LogConcave, y: Array, near: Array) -> Array:
-    """Location and scale for samples (n_batch, n) from `near`; NaN where the steps went astray."""
+    """Fit the location and scale of resamples (n_batch, n) drawn from the member `near`.
+
+    With ``z = a u - b`` the likelihood is concave in (a, b), and a resample's maximum is close to
+    `near`. So no Newton step needs checking, the density itself is never computed, and all but the
+    last step are in single precision. A row is NaN where the steps went astray.
+    """
     u = y if tuple(near) == (0, 1) else family.standardise(y, near)
     point = np.repeat([[1.0], [0.0]], len(y), 1)
     single = u.astype(np.float32)
     with np.errstate(all="ignore"), unbuffered():
         rows: slice | Array = slice(None)
         for _ in range(_MOST_STEPS):
-            step = _step(family, single[rows], point[:, rows])
+            step = _log_concave_step(family, single[rows], point[:, rows])
             point[:, rows] += step
             going = np.abs(step).max(0) > _NEAR
             if not going.any():
                 break
             if going.mean() < 0.5:
                 rows = np.arange(len(y))[rows][going]
-        step = _step(family, u, point)
+        step = _log_concave_step(family, u, point)
         a, b = np.where((np.abs(step).max(0) < _ARRIVED) & (point[0] > 0), point + step, np.nan)
     return np.column_stack([near[0] + near[1] * b / a, near[1] / a])

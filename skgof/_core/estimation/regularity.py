@@ -1,4 +1,4 @@
-"""What the density itself says of an estimate: whether it is the maximum, and a regular one."""
+"""Check whether an estimate is the likelihood's maximum, and whether asymptotic theory holds."""
 
 from __future__ import annotations
 
@@ -33,21 +33,28 @@ _STATIONARY = 0.01
 
 
 def _inner_points(family: Family, shapes: list[float]) -> Array:
-    """Even steps (8, 129) between nine quantiles, of which scipy may find only a few quickly."""
+    """Return points (8, 129) that cover the central 98% of the standard distribution.
+
+    They are even steps between nine quantiles, as scipy may be slow to find more.
+    """
     nodes = family.ppf(special.ndtr(np.linspace(-_CENTRAL, _CENTRAL, 9)), shapes)
     return np.linspace(nodes[:-1], nodes[1:], 129, axis=-1)
 
 
 def _is_rough(scores: Array) -> bool:
+    """Return whether scores at evenly spaced points have a jump or a kink, by third differences."""
     fine, coarse = (np.abs(np.diff(scores[:, ::step], 3, axis=1)).max() for step in (1, 4))
-    # Those of a steep but smooth score grow with the cube of the step.
+    # The differences of a steep but smooth score grow with the cube of the step.
     return not (fine < _ROUGH or coarse > 16 * fine)
 
 
 def irregularity(
     family: Family, theta: Array, y: Array | None = None, weights: Array | None = None
 ) -> str | None:
-    """Why asymptotic theory fails at an estimate; `y` is the raw sample, if it came from one."""
+    """Return the reason why asymptotic theory fails at an estimate, or None if it holds.
+
+    `y` is the raw sample, if the estimate came from one.
+    """
     if family.is_understood or not family.free:
         return None
     shapes = theta[:-2].tolist()
@@ -57,6 +64,7 @@ def irregularity(
         whitening = axes[:, kept] / np.sqrt(size[kept])
 
         def scores(z: Array) -> Array:
+            """Return the scores at z, whitened by the information."""
             return np.stack(family.scores(z, shapes)[1], -1) @ whitening
 
         if not kept.any() or _is_rough(scores(_inner_points(family, shapes))):
@@ -71,6 +79,7 @@ def irregularity(
 
 
 def _pole_at_end(family: Family, theta: Array, extremes: Array) -> Array:
+    """Return whether the fitted density is infinite at an estimated lower and upper end."""
     if family.meets_end(theta):
         return poles(family, theta[None])[0] & np.isinf(family.fixed_support)
     # An end that scipy does not declare has run up against the value.
@@ -81,7 +90,10 @@ def _pole_at_end(family: Family, theta: Array, extremes: Array) -> Array:
 
 
 def doubtful_maximum(family: Family, theta: Array, extremes: Array, what: str) -> str | None:
-    """Why the estimate from a sample with these extremes may not be the likelihood's maximum."""
+    """Return a caution if the estimate may not be the likelihood's maximum, or else None.
+
+    `extremes` are the sample's smallest and largest values, and `what` names the sample.
+    """
     if family.is_understood or not family.free:
         return None
     lower, upper = _pole_at_end(family, theta, extremes)

@@ -16,25 +16,26 @@ from ..warning_control import quiet
 
 Scipys: TypeAlias = stats.rv_continuous | stats.rv_discrete
 
-# Shapes of both signs and of all sizes, of which each of scipy's families accepts some.
+# Shapes of both signs and of all sizes. Each of scipy's families accepts some of them.
 _TRIED = (-8, -3.1, -1.2, -0.4, -0.1, 0.03, 0.1, 0.3, 0.6, 0.9, 1, 1.3, 2, 3.2, 5.5, 12, 40.5, 200)
-# All the combinations are tried for up to so many free shapes: about 100,000.
+# All the combinations are tried for up to this many free shapes: about 100,000.
 _MOST_COMBINED = 4
-# Of too many combinations of shapes, so many are drawn at random.
+# With more free shapes, this many combinations are drawn at random.
 _DRAWN_SHAPES = 100_000
 
 
 def shape_names(distribution: Scipys) -> list[str]:
+    """Return the names of a scipy distribution's shape parameters."""
     return (distribution.shapes or "").replace(",", " ").split()
 
 
 def by_row(
     method: Callable[..., ArrayLike], z: Array, shapes: Sequence[float | Array] | Array
 ) -> Array:
-    """``method(z, *shapes)``, if need be a sample at a time, and NaN for one that overflows.
+    """Call ``method(z, *shapes)`` on a batch, or one sample at a time if that raises.
 
     A user's distribution may take no arrays of shapes, and some of scipy's raise at extreme ones
-    (nct).
+    (nct). A sample that overflows gets NaN.
     """
     size = max((np.size(shape) for shape in shapes), default=1)
     try:
@@ -51,15 +52,18 @@ def by_row(
 
 @quiet(RuntimeWarning)
 def ends_of(distribution: Scipys, shapes: Sequence[float | Array] | Array) -> tuple[float, float]:
-    """The same for the ends of the support; they are arrays if the shapes are."""
+    """Return the ends of a scipy distribution's support, as arrays if the shapes are arrays.
+
+    A distribution that takes no arrays of shapes is asked for one set at a time.
+    """
     try:
         return distribution.support(*shapes)
     except (ValueError, TypeError):
         return np.vectorize(distribution.support, "dd")(*shapes)
 
 
-def _valid(distribution: Scipys, known: tuple[float | None, ...]) -> Array:
-    """The rows of a grid of shapes that scipy accepts."""
+def _valid_shapes(distribution: Scipys, known: tuple[float | None, ...]) -> Array:
+    """Return the combinations (m, s) of trial and `known` shapes that scipy accepts."""
     if sum(value is None for value in known) <= _MOST_COMBINED:
         grid = np.array(list(product(*(_TRIED if v is None else (v,) for v in known))), float)
     else:
@@ -73,17 +77,23 @@ def _valid(distribution: Scipys, known: tuple[float | None, ...]) -> Array:
 
 @lru_cache(maxsize=128)
 def trial_shapes(distribution: Scipys, known: tuple[float | None, ...]) -> Array:
-    """Valid shapes (m, s) from all over their range."""
-    valid = _valid(distribution, known)
+    """Return a fixed random choice (m, s) of valid shapes, from all over their range.
+
+    There are at most 100 rows for each free shape, which is None in `known`.
+    """
+    valid = _valid_shapes(distribution, known)
     most = 100 * sum(value is None for value in known) or 1
     return valid[np.random.default_rng(0).permutation(len(valid))[:most]]
 
 
 @lru_cache(maxsize=128)
 def whole_shapes(distribution: Scipys) -> tuple[str, ...]:
-    """The shapes that scipy takes as integers only, where no likelihood has a slope."""
+    """Return the names of the shapes that scipy takes only as integers.
+
+    The likelihood has no slope in such a shape.
+    """
     names = shape_names(distribution)
-    valid = _valid(distribution, (None,) * len(names))
+    valid = _valid_shapes(distribution, (None,) * len(names))
     columns = zip(names, valid.T, strict=True)
     return tuple(
         name for name, column in columns if len(set(column)) > 1 and not (column % 1).any()
@@ -91,7 +101,10 @@ def whole_shapes(distribution: Scipys) -> tuple[str, ...]:
 
 
 def rough_quantiles(distribution: stats.rv_continuous, shapes: Array, levels: Array) -> Array:
-    """Quantiles (m, len(levels)) from the density alone, as scipy's own may take seconds each."""
+    """Approximate the quantiles (m, len(levels)) for m rows of shapes, by summing the density.
+
+    scipy's own quantiles may take seconds each.
+    """
     columns = list(shapes.T[..., None])
     low, high = (np.broadcast_to(end, (len(shapes), 1)) for end in ends_of(distribution, columns))
     t = np.sinh(np.linspace(-3.2, 3.2, 161)) * 1.3

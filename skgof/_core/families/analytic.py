@@ -19,15 +19,20 @@ Terms = tuple[Array, Array, list[Array]]
 
 
 class Analytic(Generic):
+    """A family of scipy's whose log-density and scores are computed by formulas, in `terms`."""
+
     largest_explored = LARGEST_SHAPE
     holds_at_ends = True
 
     @abstractmethod
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        """``log f`` is NaN or minus infinity outside the support, and for impossible shapes."""
+        """Return ``log f``, ``psi = -(log f)'`` and the derivative of ``log f`` by each shape.
+
+        ``log f`` is NaN or minus infinity outside the support, and for impossible shapes.
+        """
 
     def log_density(self, z: Array, *shapes: Parameter) -> Array:
-        """The first of the `terms`; a family overrides it if the others cost much."""
+        """Return ``log f`` alone. A family overrides this if its other `terms` cost much."""
         return self.terms(z, *shapes)[0]
 
     def standard_support(self, shapes: Shapes) -> tuple[float, float]:
@@ -36,7 +41,8 @@ class Analytic(Generic):
     def logpdf(self, z: Array, shapes: Shapes) -> Array:
         with np.errstate(all="ignore"):
             logf = np.asarray(self.log_density(z, *shapes))
-        if (unknown := np.isnan(logf)).any():  # scipy knows the ends, and what lies beyond.
+        unknown = np.isnan(logf)
+        if unknown.any():  # scipy knows the ends, and what lies beyond.
             z, *row_shapes = (np.broadcast_to(a, logf.shape)[unknown] for a in (z, *shapes))
             logf[unknown] = super().logpdf(z, row_shapes)
         return logf
@@ -53,15 +59,17 @@ class Analytic(Generic):
 
 
 def positive(shape: Parameter) -> Array:
+    """Return the shape where it is positive, and NaN elsewhere."""
     return np.where(shape > 0, shape, np.nan)
 
 
 def _off_zero(c: Parameter) -> Array:
+    """Replace values within 1e-7 of zero by 1e-7, so that they can be divided by."""
     return np.where(np.abs(c) < 1e-7, 1e-7, c)
 
 
 def _log_ratio(x: Array, c: Parameter) -> tuple[Array, Array]:
-    """``log(1 + c x) / c`` and its derivative by c, which are smooth through c = 0."""
+    """Return ``log(1 + c x) / c`` and its derivative by c, which are smooth through c = 0."""
     c = _off_zero(c)
     u = c * x
     log = np.log1p(u)
@@ -69,11 +77,14 @@ def _log_ratio(x: Array, c: Parameter) -> tuple[Array, Array]:
 
 
 class Student(Analytic):
+    """Student's t family."""
+
     def log_density(self, z: Array, *shapes: Parameter) -> Array:
         return self._from_log(np.log1p(z * z / shapes[0]), shapes[0])
 
     @staticmethod
     def _from_log(log: Array, df: Parameter) -> Array:
+        """Return the log-density of t, given ``log = log(1 + z^2 / df)``."""
         constant = np.log(special.poch(positive(df) / 2, 0.5) / np.sqrt(np.pi * df))
         return constant - (df + 1) / 2 * log
 
@@ -93,7 +104,7 @@ class Student(Analytic):
         return np.where(z < 0, small, large), np.where(z < 0, large, small)
 
     def information(self, shapes: Shapes) -> Array:
-        """Lange, Little and Taylor (1989), in this package's units."""
+        """Return Fisher's information by Lange, Little and Taylor (1989), free of units."""
         df = np.asarray(shapes[0], float).reshape(np.shape(shapes[0])[:-1])
         exact = (special.zeta(2, df / 2) - special.zeta(2, (df + 1) / 2)) / 4
         exact -= (df + 5) / (2 * df * (df + 1) * (df + 3))
@@ -112,7 +123,7 @@ class Student(Analytic):
             # The likelihood is nearly quadratic in 1 / df, up to the normal distribution at zero.
             df = theta[..., 0]
             inverse = (1 - step[..., 0] * self.shape_unit(df) / df) / df
-            # The way back from there is long, so it takes two steps to get there.
+            # The way back from a huge df is long, so one step multiplies a small df by ten at most.
             inverse = np.maximum(inverse, np.where(df < 200, 0.1 / df, 0))
             inside = inverse * LARGEST_SHAPE > 1 + 1e-9
             moved[..., 0] = np.where(inside, 1 / np.where(inside, inverse, 1), LARGEST_SHAPE)
@@ -126,6 +137,8 @@ class Student(Analytic):
 
 
 class Cauchy(Analytic):
+    """The Cauchy family."""
+
     constant_information = np.eye(2) / 2
 
     def log_density(self, z: Array, *shapes: Parameter) -> Array:
@@ -136,7 +149,11 @@ class Cauchy(Analytic):
 
 
 class GenExtreme(Analytic):
-    """A search along the end of the support asks for it and for the density thousands of times."""
+    """The generalised extreme value family.
+
+    Its support and density have formulas of their own, because a search along the end of the
+    support asks for them thousands of times.
+    """
 
     def standard_support(self, shapes: Shapes) -> tuple[float, float]:
         c = np.asarray(shapes[0], float)
@@ -170,6 +187,8 @@ class GenExtreme(Analytic):
 
 
 class GenPareto(Analytic):
+    """The generalised Pareto family."""
+
     standard_support = Generic.standard_support
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
@@ -180,11 +199,14 @@ class GenPareto(Analytic):
 
 
 class Beta(Analytic):
+    """The beta family."""
+
     def log_density(self, z: Array, *shapes: Parameter) -> Array:
         return self._from_logs(np.log(z), np.log1p(-z), *shapes)
 
     @staticmethod
     def _from_logs(lower: Array, upper: Array, *shapes: Parameter) -> Array:
+        """Return the beta log-density, given ``lower = log(z)`` and ``upper = log(1 - z)``."""
         a, b = map(positive, shapes)
         return (a - 1) * lower + (b - 1) * upper - special.betaln(a, b)
 
@@ -205,6 +227,8 @@ class Beta(Analytic):
 
 
 class Triangular(Analytic):
+    """The triangular family, whose shape is the position of the mode."""
+
     shape_range = (0.0, 1.0)
 
     def log_density(self, z: Array, *shapes: Parameter) -> Array:
@@ -219,6 +243,8 @@ class Triangular(Analytic):
 
 
 class ShiftedLogNormal(Analytic):
+    """The lognormal family with an estimated `loc`."""
+
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
         s = positive(shapes[0])
         log = np.log(z)
@@ -229,6 +255,8 @@ class ShiftedLogNormal(Analytic):
 
 
 class ShiftedWeibull(Analytic):
+    """The Weibull family with an estimated `loc`."""
+
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
         c = positive(shapes[0])
         log = np.log(z)
@@ -238,6 +266,8 @@ class ShiftedWeibull(Analytic):
 
 
 class ShiftedGamma(Analytic):
+    """The gamma family with an estimated `loc`."""
+
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
         a = positive(shapes[0])
         log = np.log(z)
@@ -245,6 +275,8 @@ class ShiftedGamma(Analytic):
 
 
 class LogLogistic(Analytic):
+    """The log-logistic family, scipy's `fisk`."""
+
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
         c = positive(shapes[0])
         log = np.log(z)
@@ -255,6 +287,8 @@ class LogLogistic(Analytic):
 
 
 class SkewNormal(Analytic):
+    """The skew-normal family."""
+
     def log_density(self, z: Array, *shapes: Parameter) -> Array:
         return special.log_ndtr(shapes[0] * z) - (z * z + np.log(np.pi / 2)) / 2
 

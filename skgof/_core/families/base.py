@@ -1,4 +1,4 @@
-"""What the tests need to know of a family of distributions."""
+"""The base class of the families of distributions: all that the tests need to know of one."""
 
 from __future__ import annotations
 
@@ -22,12 +22,13 @@ Values = TypeVar("Values", float, Array)
 
 # Stands in for a probability of zero, and keeps X2 finite when such a cell is occupied.
 SMALLEST_PROBABILITY = 1e-200
-# Of central differences: about the cube root of the machine's precision.
+# The step of central differences: about the cube root of the machine's precision.
 STEP = 1e-5
 # Gauss-Legendre nodes for each panel of an integral over normal scores.
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(40)
-# Integrals end at this normal score, a tail of 3e-14. Beyond the second, quantiles may be wild.
+# Integrals end at this normal score, a tail of 3e-14.
 _REACH = 7.5
+# Beyond this normal score, scipy's quantiles may be wild.
 _FAR = 4.5
 # A far term with more than this share of the central ones comes from a wild quantile of scipy's.
 _WILD_SHARE = 0.01
@@ -36,7 +37,8 @@ _WILD_SHARE = 0.01
 class ScipyDistribution(Protocol):
     """A distribution of scipy.stats with all its parameters, of the classic or the newer kind."""
 
-    def cdf(self, x: Array, /) -> Parameter: ...
+    def cdf(self, x: Array, /) -> Parameter:
+        """Return the distribution function at x."""
 
 
 @dataclass(frozen=True)
@@ -69,40 +71,47 @@ class Family(ABC):
     scipy_name: ClassVar[str]
 
     @abstractmethod
-    def logpdf(self, z: Array, shapes: Shapes) -> Array: ...
+    def logpdf(self, z: Array, shapes: Shapes) -> Array:
+        """Return the log-density of the standard variable Z at z."""
 
     @abstractmethod
-    def logcdf(self, z: Array, shapes: Shapes) -> Array: ...
+    def logcdf(self, z: Array, shapes: Shapes) -> Array:
+        """Return ``log P(Z <= z)``."""
 
     @abstractmethod
-    def logsf(self, z: Array, shapes: Shapes) -> Array: ...
+    def logsf(self, z: Array, shapes: Shapes) -> Array:
+        """Return ``log P(Z > z)``."""
 
     @abstractmethod
-    def ppf(self, u: Array, shapes: Shapes) -> Array: ...
+    def ppf(self, u: Array, shapes: Shapes) -> Array:
+        """Return the quantiles of Z at the levels u."""
 
     @abstractmethod
-    def isf(self, u: Array, shapes: Shapes) -> Array: ...
+    def isf(self, u: Array, shapes: Shapes) -> Array:
+        """Return the values that Z exceeds with the probabilities u."""
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator, size: tuple[int, int], shapes: Shapes) -> Array: ...
+    def draw(self, rng: np.random.Generator, size: tuple[int, int], shapes: Shapes) -> Array:
+        """Draw samples of Z, of shape (n_batch, n)."""
 
     # Parameters
 
     @classmethod
     def from_params(cls, params: Mapping[str, float]) -> Family:
-        """The family with the given scipy parameters known."""
+        """Build the family in which the given parameters, under scipy's names, are known."""
         return cls(tuple(params.get(name) for name in (*cls.shape_names, "loc", "scale")))
 
     def to_params(self, theta: Array) -> dict[str, float]:
-        """One parameter vector under scipy's names."""
+        """Convert one parameter vector to a dict of scipy's parameters."""
         return dict(zip((*self.shape_names, "loc", "scale"), theta.tolist(), strict=True))
 
     def frozen(self, params: Mapping[str, float]) -> ScipyDistribution:
-        """The member with these parameters, as scipy has it."""
+        """Return the frozen scipy distribution with the given parameters."""
         return getattr(stats, self.scipy_name)(**params)
 
     @property
     def name(self) -> str:
+        """The family's name in reports and messages."""
         return self.title
 
     @cached_property
@@ -112,11 +121,12 @@ class Family(ABC):
 
     @cached_property
     def free_shapes(self) -> list[int]:
+        """Positions in `theta` of the estimated shape parameters."""
         return [i for i in self.free if i < len(self.known) - 2]
 
     @cached_property
     def known_shapes(self) -> tuple[float, ...]:
-        """NaN stands for an estimated shape."""
+        """The values of the shape parameters, with NaN for an estimated one."""
         return tuple(np.nan if shape is None else shape for shape in self.known[:-2])
 
     @cached_property
@@ -127,7 +137,10 @@ class Family(ABC):
         return replace(self, known=self.known[:-2] + ends)
 
     def shapes(self, theta: Array) -> list[Parameter]:
-        """Shape parameters that broadcast against samples; known ones stay scalars."""
+        """Return the shapes in `theta`, ready to broadcast against samples.
+
+        Known shapes stay scalars.
+        """
         return [theta[..., i, None] if s is None else s for i, s in enumerate(self.known[:-2])]
 
     def assemble(self, *values: Parameter) -> Array:
@@ -138,18 +151,18 @@ class Family(ABC):
         return theta
 
     def is_estimate(self, theta: Array) -> Array:
-        """False where a search has failed."""
+        """Return whether each row of `theta` is usable: finite, and with a positive scale."""
         return np.isfinite(theta[..., self.free]).all(-1) & (theta[..., -1] > 0)
 
     def shape_unit(self, shape: Parameter) -> Parameter:
-        """A change of a shape parameter that alters the distribution appreciably."""
+        """Return the size of a change in a shape that alters the distribution appreciably."""
         return np.maximum(np.abs(shape), 0.1)
 
     def move(self, theta: Array, step: Array) -> Array:
-        """Take a step in the estimated parameters.
+        """Return `theta` after a unit-free step in the estimated parameters.
 
-        It is a straight line in ``(loc / scale, 1 / scale)``, where the likelihood of a
-        log-concave density is concave.
+        It is a straight line in ``(loc / scale, 1 / scale)``, where the likelihood of a log-concave
+        density is concave.
         """
         full = np.zeros_like(theta)
         full[..., self.free] = step
@@ -162,37 +175,41 @@ class Family(ABC):
     # Scales and support
 
     def wrap(self, x: Array) -> Array:
-        """Recorded values as the family has them; a circular one takes them modulo a turn."""
+        """Return recorded values unchanged; a circular family takes them modulo one turn."""
         return x
 
     def forward(self, x: Values) -> Values:
-        """From the data's units to the working scale."""
+        """Convert values from the data's units to the working scale."""
         return x
 
     def backward(self, y: Values) -> Values:
-        """From the working scale to the data's units."""
+        """Convert values from the working scale to the data's units."""
         return y
 
     def log_stretch(self, y: Array) -> Parameter:
-        """The log of the slope of `forward`, at working values."""
+        """Return the log-Jacobian of `forward`, at the working values y."""
         return 0.0
 
     def standardise(self, y: Array, theta: Array) -> Array:
+        """Return ``(y - loc) / scale``, for working values y and each row of `theta`."""
         z = y - theta[..., -2, None]
         z *= 1 / theta[..., -1, None]
         return z
 
     def rescale(self, z: Array, theta: Array) -> Array:
+        """Return the working values ``loc + scale * z``, for each row of `theta`."""
         return theta[..., -2, None] + theta[..., -1, None] * z
 
     def standard_support(self, shapes: Shapes) -> tuple[float, float]:
+        """Return the lower and the upper end of the support of Z."""
         return self.ends
 
     def support(self, theta: Array) -> Array:
-        """The ends (..., 2) of the fitted distributions' supports, in the data's units."""
+        """Return the ends (..., 2) of the fitted distributions' supports, in the data's units."""
         return self.backward(self.working_support(theta))
 
     def working_support(self, theta: Array) -> Array:
+        """Return the ends (..., 2) of the fitted distributions' supports, on the working scale."""
         ends = np.empty((*theta.shape[:-1], 2))
         shapes = [theta[..., i] for i in range(theta.shape[-1] - 2)]
         ends[..., 0], ends[..., 1] = self.standard_support(shapes)
@@ -210,20 +227,21 @@ class Family(ABC):
 
     @cached_property
     def follows_sample(self) -> bool:
-        """Whether an estimate moves with the sample's level: a location, or a half-line's scale."""
+        """Whether the fit follows the sample's level, by a location or a half-line's scale."""
         loc, scale = self.known[-2:]
         return loc is None or (scale is None and self.fixed_support[0] > -np.inf)
 
     def moves_support(self, theta: Array) -> bool:
-        """Whether an estimate sets an end of the support, which voids asymptotic theory."""
+        """Return whether the estimate sets an end of the support, which voids asymptotic theory."""
         return self.meets_end(theta)
 
     def meets_end(self, theta: Array) -> bool:
-        """The same for the ends that `standard_support` knows of."""
+        """Return whether the estimate sets an end of the support that `standard_support` gives."""
         return self._always_moves_support
 
     @cached_property
     def _always_moves_support(self) -> bool:
+        """Whether an estimated location or scale moves a finite end of the support."""
         loc, scale = self.known[-2:]
         return any(
             abs(end) < np.inf and (loc is None or (scale is None and end != 0))
@@ -231,20 +249,21 @@ class Family(ABC):
         )
 
     def inside(self, edges: Array) -> Array:
-        """The edges, in the data's units, that lie strictly within the fixed support."""
+        """Return the edges, in the data's units, that lie strictly within the fixed support."""
         low, high = self.fixed_support
         return edges[(edges > low) & (edges < high)]
 
     def contains(self, x: float) -> bool:
-        """Whether `x`, in the data's units, can enter the likelihood."""
+        """Return whether `x`, in the data's units, is a value that the likelihood can take in."""
         low, high = self.fixed_support
         return low < x < high
 
     def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
+        """Return ``log P(Z <= z)`` and ``log P(Z > z)``."""
         return self.logcdf(z, shapes), self.logsf(z, shapes)
 
     def from_normal_scores(self, t: Array, shapes: Shapes) -> Array:
-        """The quantiles of Z at the levels ``Phi(t)``, accurate in both tails."""
+        """Return the quantiles of Z at the levels ``Phi(t)``, accurately in both tails."""
         tail = special.ndtr(-np.abs(t))
         if t.ndim == 1 and (np.diff(t) >= 0).all():  # Half the work, where scipy searches for them.
             halves = self.ppf(tail[t < 0], shapes), self.isf(tail[t >= 0], shapes)
@@ -254,18 +273,19 @@ class Family(ABC):
     # Likelihood
 
     def nudged(self, shapes: Shapes, i: int, sign: int) -> list[Parameter]:
+        """Return the shapes with the i-th moved up or down by one finite-difference step."""
         moved = list(shapes)
         moved[i] = shapes[i] + sign * STEP * self.shape_unit(shapes[i])
         return moved
 
     @abstractmethod
     def scores(self, z: Array, shapes: Shapes) -> tuple[Array, list[Array]]:
-        """The log-density of Z, and its derivative by each estimated parameter."""
+        """Return the log-density of Z, and its derivative by each estimated parameter."""
 
     def mean_scores(
         self, z: Array, shapes: Shapes, weights: Array | None
     ) -> tuple[Array, Array, Array]:
-        """Sample means of the log-density, the scores and the scores' products."""
+        """Return each sample's means of the log-density, the scores and the scores' products."""
         logpdf, scores = self.scores(z, shapes)
         shares = (
             np.full(z.shape[-1], 1 / z.shape[-1]) if weights is None else weights / weights.sum()
@@ -276,13 +296,13 @@ class Family(ABC):
         return logpdf @ shares, np.stack([score @ shares for score in scores], -1), products
 
     def information(self, shapes: Shapes) -> Array:
-        """Fisher's information per observation."""
+        """Return Fisher's information per observation, for the estimated parameters."""
         if self.constant_information is not None:
             return self.constant_information[self.free][:, self.free]
         return self.partial_information(shapes, np.array(0.0), np.array(1.0))
 
     def partial_information(self, shapes: Shapes, low: Array, high: Array) -> Array:
-        """The integral of the scores' products between two levels of the distribution function."""
+        """Integrate the scores' products between the quantiles at the levels `low` and `high`."""
         a, b = (np.clip(special.ndtri(u), -_REACH, _REACH)[..., None] for u in (low, high))
         # Two panels, because several densities have a kink at their median.
         panels = [(a, np.clip(0, a, b)), (np.clip(0, a, b), b)]
@@ -300,7 +320,7 @@ class Family(ABC):
         return (scores * mass[..., None]).swapaxes(-1, -2) @ scores
 
     def cell_logprob(self, z: Array, shapes: Shapes) -> Array:
-        """Log-probabilities of the cells between the inner edges `z`, accurate in the tails."""
+        """Return the log-probabilities of the cells with inner edges `z`, accurate in the tails."""
         with np.errstate(all="ignore"):
             below, above = self.log_tails(z, shapes)
             right = above[..., :-1] < below[..., :-1]
@@ -310,11 +330,11 @@ class Family(ABC):
         return np.concatenate([below[..., :1], middle, above[..., -1:]], -1)
 
     def quantile_slope(self, z: Array, shapes: Shapes, i: int) -> Array | None:
-        """The derivative of the quantile at `z` by the i-th shape, if it has a closed form."""
+        """Return the quantile's derivative by the i-th shape at `z`; None without a formula."""
         return None
 
     def cell_scores(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
-        """Cell log-probabilities (..., k) and their derivatives (..., k, s)."""
+        """Return the cells' log-probabilities (..., k) and their derivatives (..., k, s)."""
         logp = self.cell_logprob(z, shapes)
         scores = np.zeros((*logp.shape, len(self.free)))
         with np.errstate(all="ignore"):
@@ -342,28 +362,31 @@ class Family(ABC):
     # Estimation
 
     def closed_form(self, y: Array, weights: Array | None) -> Array | None:
-        """The maximum likelihood estimate, where no general search is needed."""
+        """Return the maximum likelihood estimates, or None if they need a general search."""
         return None
 
     def censored_closed_form(self, y: Array, n_left: int, n_right: int) -> Array | None:
-        """The same for sorted samples with values censored at their ends."""
+        """Return estimates for sorted samples censored at their ends; None without a formula."""
         return None
 
     def guess(self, y: Array, weights: Array | None, near: Array | None = None) -> Array:
-        """A start for the search. `near` is the member that generated `y`, if it is simulated."""
+        """Return starting values for the search of the maximum likelihood.
+
+        `near` is the member that generated `y`, if the samples are simulated.
+        """
         moments = Moments.of(y, weights)
         return self.match_moments(moments.mean, moments.variance)
 
     def computable(self, theta: Array) -> Array:
-        """Estimates (n_batch, p), drawn back from where the family can no longer be evaluated."""
+        """Return the estimates (n_batch, p), pulled back to where the family can be evaluated."""
         return theta
 
     def second_opinion(self, y: Array, weights: Array | None) -> Array | None:
-        """An estimate by other means, for one sample on which the search is in doubt."""
+        """Return an estimate by another method for one sample whose search is in doubt, or None."""
         return None
 
     def match_moments(self, mean: Parameter, variance: Parameter) -> Array:
-        """The member with this mean and variance, as far as the known parameters allow."""
+        """Return the parameters with this mean and variance, as far as the known ones allow."""
         centre, spread = self.mean_and_variance
         loc, scale = self.known[-2:]
         if loc is not None:

@@ -18,14 +18,14 @@ from .generic import Numerical, silent
 
 # Beyond this, floats skip integers.
 _LARGEST = 2.0**52
-# Up to so many values, adding their probabilities is better than asking for the tails.
+# For up to this many values, adding their probabilities is better than asking for the tails.
 _MOST_ADDED = 400
-# The same if the tails may have no formula, in which case scipy adds up each one anew.
+# The limit is higher if the tails may have no formula, as scipy then adds up each one anew.
 _MOST_ADDED_FOR_SCIPY = 20_000
 
 
 class Discrete(Numerical):
-    """`logpdf` is the log-probability of a value.
+    """A family on the integers, whose `logpdf` is the log-probability of a value.
 
     The shapes lie between `floors` and `ceilings`. One that reaches its bound leaves a simpler
     distribution, as no dispersion leaves the Poisson, and from then on has no cell scores: it
@@ -38,19 +38,19 @@ class Discrete(Numerical):
 
     @abstractmethod
     def tails(self, k: Array, shapes: Shapes) -> tuple[Array, Array]:
-        """The probabilities of at most k and of more than k."""
+        """Return the probabilities of at most k and of more than k."""
 
     @abstractmethod
     def units(self, shapes: Shapes) -> list[Parameter]:
-        """For each shape, a change that alters the distribution appreciably."""
+        """Return, for each shape, a change that alters the distribution appreciably."""
 
     @abstractmethod
     def tallied_guess(self, k: Array, shares: Array, near: Array | None) -> Array:
-        """Starts for samples that hold the values k in these shares (n_batch, len(k))."""
+        """Return starting values for samples that hold m values k in `shares` (n_batch, m)."""
 
     @property
     def has_closed_form(self) -> bool:
-        """Whether that start is the estimate."""
+        """Whether `tallied_guess` already gives the maximum likelihood estimate."""
         return False
 
     @property
@@ -59,11 +59,11 @@ class Discrete(Numerical):
         return _MOST_ADDED
 
     def is_gap(self, values: Array) -> Array:
-        """Which values lie between the ends of the support, and yet cannot occur."""
+        """Return a mask of the values that lie within the support's ends, yet cannot occur."""
         return np.zeros(values.shape, bool)
 
     def limit(self, theta: Array) -> str | None:
-        """In words, the simpler distribution that an estimate on a bound stands for."""
+        """Describe the limiting distribution that an estimate on a bound stands for, if any."""
         return None
 
     @cached_property
@@ -98,13 +98,15 @@ class Discrete(Numerical):
         return logp, np.where(np.isfinite(scores), scores, 0)
 
     def nudged(self, shapes: Shapes, i: int, sign: int) -> list[Parameter]:
-        moved, low, high = list(shapes), *self.bounds[:, i]
+        moved = list(shapes)
+        low, high = self.bounds[:, i]
         value = shapes[i] + sign * STEP * self.units(shapes)[i]
         moved[i] = np.where((value < low) | (value > high), np.nan, value)
         return moved
 
     @cached_property
     def bounds(self) -> Array:
+        """The lower and the upper bounds of the shapes, as an array (2, n_shapes)."""
         return np.array(np.broadcast_arrays(self.floors, self.ceilings, self.known_shapes)[:2])
 
     def move(self, theta: Array, step: Array) -> Array:
@@ -116,8 +118,13 @@ class Discrete(Numerical):
             )
         return moved
 
-    def _first(self, reached: Callable[[Array], Array], size: int, shapes: Shapes) -> Array:
-        """For each of some levels the smallest value that has reached it, by bisection."""
+    def _first_reaching(
+        self, reached: Callable[[Array], Array], size: int, shapes: Shapes
+    ) -> Array:
+        """Find, for each of `size` levels, the smallest integer at which `reached` is true.
+
+        `reached` takes one integer per level. The search doubles a bracket, and then bisects it.
+        """
         bottom, top = self.standard_support(shapes)
         start = float(np.clip(0, bottom + 0.5, top - 0.5))
         low = np.full(size, start - 1)
@@ -141,19 +148,25 @@ class Discrete(Numerical):
         return np.clip(high, bottom + 0.5, top - 0.5)
 
     def _is_out_of_reach(self, k: float, shapes: Shapes) -> bool:
+        """Return whether a quantile search should stop at k, as larger values cost too much."""
         return False
 
     def _tail(self, k: Array, shapes: Shapes, side: int) -> Array:
+        """Return ``P(Z <= k)`` for side 0 or ``P(Z > k)`` for side 1, computing each k once."""
         distinct, which = np.unique(k, return_inverse=True)
         with np.errstate(all="ignore"):
             return self.tails(distinct, shapes)[side][which]
 
     def ppf(self, u: Array, shapes: Shapes) -> Array:
-        quantiles = self._first(lambda k: self._tail(k, shapes, 0) >= u.ravel(), u.size, shapes)
+        quantiles = self._first_reaching(
+            lambda k: self._tail(k, shapes, 0) >= u.ravel(), u.size, shapes
+        )
         return quantiles.reshape(u.shape)
 
     def isf(self, u: Array, shapes: Shapes) -> Array:
-        quantiles = self._first(lambda k: self._tail(k, shapes, 1) <= u.ravel(), u.size, shapes)
+        quantiles = self._first_reaching(
+            lambda k: self._tail(k, shapes, 1) <= u.ravel(), u.size, shapes
+        )
         return quantiles.reshape(u.shape)
 
     def draw(self, rng: np.random.Generator, size: tuple[int, int], shapes: Shapes) -> Array:
@@ -161,7 +174,10 @@ class Discrete(Numerical):
 
 
 def count_unit(mean: Parameter) -> Parameter:
-    """Wide enough for a difference of large log-probabilities, and still within their spread."""
+    """Return the unit in which the mean of a count distribution is stepped.
+
+    It is wide enough for a difference of large log-probabilities, and still within their spread.
+    """
     return np.minimum(mean, np.abs(mean) ** 0.75)
 
 
@@ -184,6 +200,7 @@ _TITLES = {
 
 
 def title_of(distribution: stats.rv_discrete) -> str:
+    """Return a discrete distribution's name in words, such as "zero-inflated Poisson"."""
     *modified, name = str(distribution.name).rsplit("_", 1)
     if name not in _TITLES or modified not in ([], ["zero_inflated"], ["zero_truncated"]):
         return str(distribution.name)
@@ -206,6 +223,7 @@ class GenericDiscrete(Discrete):
         return title_of(self.distribution)
 
     def _is(self, name: str) -> bool:
+        """Return whether the distribution is of the class that scipy.stats has under `name`."""
         return type(self.distribution) is type(getattr(stats, name))
 
     def to_params(self, theta: Array) -> dict[str, float]:
@@ -233,9 +251,8 @@ class GenericDiscrete(Discrete):
         return self.distribution.cdf(k, *shapes), self.distribution.sf(k, *shapes)
 
     def is_gap(self, values: Array) -> Array:
-        if not hasattr(
-            self.distribution, "xk"
-        ):  # Only a distribution from a table of values has any.
+        # Only a distribution from a table of values has gaps.
+        if not hasattr(self.distribution, "xk"):
             return super().is_gap(values)
         low, high = self.fixed_support
         return (
@@ -253,6 +270,7 @@ class GenericDiscrete(Discrete):
 
     @cached_property
     def _from_mean(self) -> Callable[..., Array] | None:
+        """The formula that estimates the one free shape from the mean; None if there is none."""
         formulas = [formula for name, formula in _FROM_MEAN.items() if self._is(name)]
         return formulas[0] if formulas and self.free == [len(self.known) - 3] else None
 

@@ -1,6 +1,8 @@
-"""Overdispersed counts, by their mean and a dispersion that may be zero.
+"""Families for counts that are overdispersed, zero-inflated or zero-truncated.
 
-Counts with further zeros or with none, as distributions of scipy's kind.
+The `Dispersed` families are parametrised by a mean and a dispersion that may be zero, so a fit can
+reach the Poisson or the binomial limit. `ALTERED` holds the zero-inflated and zero-truncated
+distributions as `scipy.stats.rv_discrete` objects, since scipy has none.
 """
 
 from __future__ import annotations
@@ -19,14 +21,15 @@ from .. import Array
 from .base import Parameter, ScipyDistribution, Shapes
 from .discrete import Discrete, count_unit, title_of
 
-# scipy's parameters are infinite in the limit. Those of a variance larger by this share stand in.
+# At zero dispersion scipy's parameters are infinite. Those of a variance that is larger by this
+# share stand in.
 _NEAR_LIMIT = 1e-6
 # A bound for the search, at which nearly all counts are zero.
 _MOST_DISPERSION = 1e3
 
 
-def _rising(k: Parameter, alpha: Parameter) -> Array:
-    """The sum of ``log(1 + j alpha)`` over j below k, accurate down to an alpha of zero."""
+def _log_rising_product(k: Parameter, alpha: Parameter) -> Array:
+    """Return the sum of ``log(1 + j alpha)`` for j from 0 to k - 1, accurate as alpha nears 0."""
     r = 1 / np.maximum(alpha, 1e-100)
     a = 1 / (k + r)
     b = 1 / r
@@ -37,12 +40,15 @@ def _rising(k: Parameter, alpha: Parameter) -> Array:
 
 
 def _moments(k: Array, shares: Array) -> tuple[Array, Array]:
+    """Return the mean and the variance of samples that hold the values k in these shares."""
     mean = shares @ k
     return mean, (shares * (k - mean[:, None]) ** 2).sum(-1)
 
 
 @dataclass(frozen=True)
 class Dispersed(Discrete):
+    """A count family with a dispersion parameter that may be zero, unlike scipy's parameters."""
+
     #: The same family under scipy's parameters.
     distribution: stats.rv_discrete = stats.nbinom
 
@@ -55,17 +61,21 @@ class Dispersed(Discrete):
 
 
 class NegativeBinomial(Dispersed):
-    """The shapes are the mean m and the alpha in the variance ``m + alpha m^2``."""
+    """The negative binomial, whose shapes are m and alpha in its variance ``m + alpha m^2``.
+
+    The first shape, m, is the mean.
+    """
 
     ends = (-0.5, np.inf)
     floors = np.array([-np.inf, 0])
     ceilings = np.array([np.inf, _MOST_DISPERSION])
 
     def _plain(self, shapes: Shapes) -> tuple[Parameter, Parameter]:
-        """The mean and the dispersion of the distribution before its zeros are altered."""
+        """Return the mean and the dispersion of the distribution before its zeros are altered."""
         return np.where(shapes[0] > 0, shapes[0], np.nan), np.maximum(shapes[1], 1e-100)
 
     def _log_zero(self, shapes: Shapes) -> Parameter:
+        """Return the log-probability of zero, before any inflation or truncation."""
         mean, alpha = self._plain(shapes)
         return -np.log1p(alpha * mean) / alpha
 
@@ -73,7 +83,9 @@ class NegativeBinomial(Dispersed):
         mean, alpha = self._plain(shapes)
         k = np.maximum(z, 0)
         logp = k * np.log(mean / (1 + alpha * mean)) + self._log_zero(shapes)
-        return np.where(z < 0, -np.inf, logp + _rising(k, alpha) - special.gammaln(k + 1))
+        return np.where(
+            z < 0, -np.inf, logp + _log_rising_product(k, alpha) - special.gammaln(k + 1)
+        )
 
     def tails(self, k: Array, shapes: Shapes) -> tuple[Array, Array]:
         mean, alpha = self._plain(shapes)
@@ -98,6 +110,7 @@ class NegativeBinomial(Dispersed):
         return [count_unit(mean) + np.minimum(alpha, 1) * mean / 2, alpha + 1 / (1 + mean)]
 
     def _dispersion(self, mean: Array, variance: Array) -> Array:
+        """Return the moment estimate of the dispersion alpha, clipped to its bounds."""
         return np.clip((variance - mean) / mean**2, 0, _MOST_DISPERSION)
 
     def tallied_guess(self, k: Array, shares: Array, near: Array | None) -> Array:
@@ -123,7 +136,10 @@ class NegativeBinomial(Dispersed):
 
 
 class ZeroInflated(NegativeBinomial):
-    """A third shape w is the share of further zeros. A known alpha of 0 gives the Poisson."""
+    """The zero-inflated negative binomial, whose third shape w is the share of extra zeros.
+
+    A known alpha of 0 gives the zero-inflated Poisson.
+    """
 
     floors = np.array([-np.inf, 0, 0])
     ceilings = np.array([np.inf, _MOST_DISPERSION, 1])
@@ -144,7 +160,9 @@ class ZeroInflated(NegativeBinomial):
     def tallied_guess(self, k: Array, shares: Array, near: Array | None) -> Array:
         zeros = shares @ (k == 0)
         mean, variance = _moments(k, shares * (k > 0) / (1 - zeros[:, None]))
-        alpha = self._dispersion(mean, variance) * (self.known[1] is None)
+        alpha = self._dispersion(mean, variance)
+        if self.known[1] is not None:
+            alpha *= 0  # The Poisson has no dispersion.
         # Of counts above zero, this ratio of factorial moments is m (1 + alpha).
         zero_chance = np.exp(
             self._log_zero([(variance / mean + mean - 1) / (1 + alpha) + 1e-9, alpha])
@@ -157,14 +175,20 @@ class ZeroInflated(NegativeBinomial):
         return dict([*plain, ("w", float(theta[2])), loc])
 
     def limit(self, theta: Array) -> str | None:
-        none = (
+        of_dispersion = super().limit(theta)
+        if theta[2] != 0:
+            return of_dispersion
+        of_zeros = (
             "There are no more zeros than the distribution explains without inflation, so w is 0."
         )
-        return " ".join(filter(None, [super().limit(theta), none * int(theta[2] == 0)])) or None
+        return f"{of_dispersion} {of_zeros}" if of_dispersion else of_zeros
 
 
 class ZeroTruncated(NegativeBinomial):
-    """The first shape is ``m (1 + alpha)``, which stays finite in the logarithmic limit."""
+    """The negative binomial without its zeros.
+
+    The first shape is ``m (1 + alpha)``, which stays finite in the logarithmic limit.
+    """
 
     ends = (0.5, np.inf)
 
@@ -187,7 +211,7 @@ class ZeroTruncated(NegativeBinomial):
 
 
 class BetaBinomial(Dispersed):
-    """The shapes are the known n, ``a / (a + b)`` and ``1 / (a + b)``."""
+    """The beta-binomial, whose shapes are the known n, ``a / (a + b)`` and ``1 / (a + b)``."""
 
     floors = np.array([0, -np.inf, 0])
     ceilings = np.array([np.inf, np.inf, _MOST_DISPERSION])
@@ -201,7 +225,11 @@ class BetaBinomial(Dispersed):
         k = np.clip(z, 0, n)
         p = np.where((p > 0) & (p < 1), p, np.nan)
         ways = -np.log(n + 1) - special.betaln(k + 1, n - k + 1)
-        spread = _rising(k, g / p) + _rising(n - k, g / (1 - p)) - _rising(n, g)
+        spread = (
+            _log_rising_product(k, g / p)
+            + _log_rising_product(n - k, g / (1 - p))
+            - _log_rising_product(n, g)
+        )
         return np.where(k == z, ways + k * np.log(p) + (n - k) * np.log1p(-p) + spread, -np.inf)
 
     def tails(self, k: Array, shapes: Shapes) -> tuple[Array, Array]:
@@ -235,38 +263,48 @@ class BetaBinomial(Dispersed):
 
 
 class _Altered(stats.rv_discrete):
-    """These methods are the ones that scipy asks its subclasses for."""
+    """A scipy distribution that changes the probability of zero in a `base` distribution.
+
+    The probabilities of the other values are all multiplied by one factor. The methods after
+    `_parts` are the hooks that scipy asks its subclasses for.
+    """
 
     base: ClassVar[stats.rv_discrete]
 
     def _parts(self, shapes: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
-        """The base's shapes, and the factor on its probabilities above zero."""
+        """Return the base distribution's shapes, and the factor on its probabilities above zero."""
         raise NotImplementedError
 
     def _pmf(self, k: Array, *shapes: Array) -> Array:
+        """Return the probability of k."""
         return np.exp(self._logpmf(k, *shapes))
 
     def _logpmf(self, k: Array, *shapes: Array) -> Array:
+        """Return the log-probability of k."""
         base_shapes, factor = self._parts(shapes)
         logp = self.base.logpmf(k, *base_shapes) + np.log(factor)
         with np.errstate(divide="ignore"):
             return np.where(k == 0, np.logaddexp(logp, np.log(np.maximum(1 - factor, 0))), logp)
 
     def _sf(self, k: Array, *shapes: Array) -> Array:
+        """Return the probability of more than k."""
         base_shapes, factor = self._parts(shapes)
         return factor * self.base.sf(k, *base_shapes)
 
     def _cdf(self, k: Array, *shapes: Array) -> Array:
+        """Return the probability of at most k."""
         base_shapes, factor = self._parts(shapes)
         return 1 - factor + factor * self.base.cdf(k, *base_shapes)
 
     def _ppf(self, u: Array, *shapes: Array) -> Array:
+        """Return the quantiles at the levels u."""
         base_shapes, factor = self._parts(shapes)
         return np.maximum(self.base.ppf(np.clip(1 - (1 - u) / factor, 0, 1), *base_shapes), self.a)
 
     def _rvs(
         self, *shapes: Array, size: tuple[int, ...], random_state: np.random.Generator
     ) -> Array:
+        """Draw from the base distribution, then redraw truncated zeros or add inflated ones."""
         base_shapes, factor = self._parts(shapes)
         k = np.array(self.base.rvs(*base_shapes, size=size, random_state=random_state))
         u = random_state.random(size)
@@ -276,6 +314,7 @@ class _Altered(stats.rv_discrete):
         return k * (u < factor)
 
     def _stats(self, *shapes: Array) -> tuple[Array, Array, None, None]:
+        """Return the mean and the variance, and leave the higher moments to scipy."""
         base_shapes, factor = self._parts(shapes)
         mean = self.base.mean(*base_shapes)
         variance = self.base.var(*base_shapes)
@@ -286,33 +325,44 @@ class _Altered(stats.rv_discrete):
 
 
 class _Inflated(_Altered):
+    """A distribution with extra zeros, whose share is the last shape, w."""
+
     def _parts(self, shapes: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
         return shapes[:-1], 1 - shapes[-1]
 
     def _argcheck(self, *shapes: Array) -> Array:
+        """Return whether the shapes are valid: the base has a positive mean, and 0 <= w < 1."""
         return (self.base.mean(*shapes[:-1]) > 0) & (shapes[-1] >= 0) & (shapes[-1] < 1)
 
 
 class _Truncated(_Altered):
+    """A distribution conditioned on being above zero."""
+
     def _parts(self, shapes: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
         return shapes, np.asarray(1 / self.base.sf(0, *shapes))
 
     def _argcheck(self, *shapes: Array) -> Array:
+        """Return whether the shapes are valid: the base has a positive mean."""
         return np.asarray(self.base.mean(*shapes) > 0)
 
 
-def _distribution(kind: type[_Altered], prefix: str, base: stats.rv_discrete) -> stats.rv_discrete:
+def _altered_version(
+    kind: type[_Altered], prefix: str, base: stats.rv_discrete
+) -> stats.rv_discrete:
+    """Build the zero-inflated or zero-truncated version of the scipy distribution `base`."""
     name = f"{prefix}_{base.name}"
-    inflated = kind is _Inflated
     family = type(name, (kind,), {"base": base})
-    return family(a=int(not inflated), name=name, shapes=f"{base.shapes}{', w' * inflated}")
+    if kind is _Inflated:
+        return family(a=0, name=name, shapes=f"{base.shapes}, w")
+    return family(a=1, name=name, shapes=base.shapes)
 
 
+#: The zero-inflated and zero-truncated distributions, by name.
 ALTERED = {
     distribution.name: distribution
     for base in (stats.poisson, stats.nbinom)
     for distribution in (
-        _distribution(_Inflated, "zero_inflated", base),
-        _distribution(_Truncated, "zero_truncated", base),
+        _altered_version(_Inflated, "zero_inflated", base),
+        _altered_version(_Truncated, "zero_truncated", base),
     )
 }

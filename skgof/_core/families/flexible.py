@@ -20,16 +20,17 @@ from .ridges import LOG_ROOT_2PI, Centred, Inverted
 
 
 class Johnson(Centred, Analytic):
-    """``a + b g(Z)`` is standard normal."""
+    """One of Johnson's families, in which ``a + b g(Z)`` is standard normal for some g."""
 
     factors = (1,)
 
     @abstractmethod
     def _transformed(self, z: Array) -> tuple[Array, Array, Array]:
-        """``g(z)``, ``1 / g'(z)`` and ``-(log g')'``."""
+        """Return Johnson's transformation ``g(z)``, with ``1 / g'(z)`` and ``-(log g')'(z)``."""
 
     @abstractmethod
-    def _inverse(self, g: Array) -> Array: ...
+    def _inverse(self, g: Array) -> Array:
+        """Return the z at which Johnson's transformation takes the value g."""
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
         a = shapes[0]
@@ -58,6 +59,8 @@ class Johnson(Centred, Analytic):
 
 
 class JohnsonSU(Johnson):
+    """Johnson's unbounded family, whose transformation g is the inverse hyperbolic sine."""
+
     def _transformed(self, z: Array) -> tuple[Array, Array, Array]:
         square = 1 + z * z
         return np.arcsinh(z), np.sqrt(square), z / square
@@ -67,6 +70,8 @@ class JohnsonSU(Johnson):
 
 
 class JohnsonSB(Johnson):
+    """Johnson's bounded family, whose transformation g is the logit."""
+
     def _transformed(self, z: Array) -> tuple[Array, Array, Array]:
         run = z * (1 - z)
         return np.log(z / (1 - z)), run, (1 - 2 * z) / run
@@ -76,6 +81,8 @@ class JohnsonSB(Johnson):
 
 
 class GenGamma(Centred, Analytic):
+    """The generalised gamma family, in which ``Z ** c`` is a gamma variable of shape a."""
+
     factors = (0, 1)
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
@@ -109,6 +116,8 @@ class GenGamma(Centred, Analytic):
 
 
 class JonesFaddy(Centred, Analytic):
+    """Jones and Faddy's skew t family."""
+
     shape_range = (0.0, 500.0)  # Beyond, scipy's own density of the fitted distribution overflows.
     factors = (0, 1)
 
@@ -134,17 +143,18 @@ class JonesFaddy(Centred, Analytic):
 
 
 class DoubleParetoLogNormal(Inverted, Analytic):
-    """The log of Z is a normal plus an asymmetric Laplace variable."""
+    """The double Pareto lognormal family: log Z is a normal plus an asymmetric Laplace variable."""
 
-    shape_range = (
-        -1e4,
-        1e4,
-    )  # Beyond, scipy's own density of the fitted distribution loses its digits.
+    # Beyond this range, scipy's own density of the fitted distribution loses its digits.
+    shape_range = (-1e4, 1e4)
     factors = (1, 2, 3)
 
     @staticmethod
     def _sides(z: Array, *shapes: Parameter) -> tuple[Array, Array, Array]:
-        """The standardised log x, and the logs of ``phi(x)`` times Mills's ratio for each tail."""
+        """Return the standardised log x of z, and the logs of the density's two terms.
+
+        The upper and the lower tail each have a term, which is ``phi(x)`` times a Mills ratio.
+        """
         s, a, b = map(positive, shapes[1:])
         x = (np.log(z) - shapes[0]) / s
 
@@ -185,6 +195,8 @@ class DoubleParetoLogNormal(Inverted, Analytic):
 
 
 class GenExpon(Analytic):
+    """The generalised exponential family, whose hazard is ``a + b (1 - exp(-c z))``."""
+
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
         a, b, c = map(positive, shapes)
         grown = -np.expm1(-c * np.where(z < 0, np.nan, z))
@@ -200,6 +212,8 @@ class GenExpon(Analytic):
 
 
 class TruncatedWeibull(Analytic):
+    """The Weibull family of shape c, truncated to the interval from a to b."""
+
     standard_support = Generic.standard_support
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:

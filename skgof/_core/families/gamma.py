@@ -11,7 +11,7 @@ from .base import Family, Parameter, Shapes
 
 
 class Gamma(Family):
-    """Used with a known `loc` only."""
+    """The gamma family with a known `loc`."""
 
     title = "gamma"
     scipy_name = "gamma"

@@ -1,6 +1,6 @@
-"""Any scipy.stats continuous distribution, through numerical derivatives.
+"""Any continuous distribution of scipy.stats as a family, through numerical derivatives.
 
-Distributions of angles, whose circle is cut at a known place.
+`Circular` adapts this to distributions of angles, whose circle is cut at a known place.
 """
 
 from __future__ import annotations
@@ -22,8 +22,9 @@ from ..moments import thin
 from ..warning_control import quiet
 from .base import STEP, Family, ScipyDistribution, Shapes
 
-# Starts come from so many quantiles of the data, and are screened on fewer, for speed.
+# scipy's own fit is given at most this many quantiles of the data, for speed.
 _START_SAMPLE = 1000
+# Trial shapes are screened on at most this many quantiles.
 _SCREENED_SAMPLE = 60
 # Beyond this a shape has run off to a limit (Student's t to the normal), and only noise is left.
 LARGEST_SHAPE = 1e6
@@ -43,7 +44,7 @@ TURNS = {"vonmises": stats.vonmises_line, "wrapcauchy": stats.wrapcauchy}
 
 
 class Numerical(Family):
-    """A family whose scores are differences of its log-density."""
+    """A family whose scores are finite differences of its log-density."""
 
     is_understood = False
 
@@ -57,6 +58,7 @@ class Numerical(Family):
         here = self.logpdf(z, shapes)
 
         def slope(up: Array, down: Array) -> Array:
+            """Return half the central difference, or a one-sided one where that is not finite."""
             both = (up - down) / 2
             if np.isfinite(both).all():
                 return both
@@ -138,13 +140,20 @@ class Generic(Numerical):
         return self.meets_end(theta) or self._is_abrupt(theta, declared=False)
 
     def _is_abrupt(self, theta: Array, declared: bool) -> bool:
-        """Whether a tail ends with the squared distance to a point, or slower (Smith, 1985)."""
-        if not self.free or not len(shapes := theta[:-2].tolist()) or np.isnan(theta).any():
+        """Return whether the support ends so abruptly that the estimate is irregular.
+
+        It does if a tail's probability falls with the squared distance to the end, or slower
+        (Smith, 1985). If `declared`, the ends examined are those that scipy says move with the
+        shapes; otherwise they are those that it calls infinite.
+        """
+        shapes = theta[:-2].tolist()
+        if not self.free or not shapes or np.isnan(theta).any():
             return False
         ends = self.standard_support(shapes)
         widest = self.standard_support(self.known_shapes)
         for end, outermost, inverse in zip(ends, widest, (self.ppf, self.isf), strict=True):
-            if end != outermost if declared else np.isinf(end):
+            is_examined = (end != outermost) if declared else np.isinf(end)
+            if is_examined:
                 with np.errstate(all="ignore"), suppress(RuntimeError, ValueError):
                     far, near = np.abs(np.diff(inverse(np.array([1e-2, 1e-4, 1e-6]), shapes)))
                     if near <= far * 0.01 ** (1 / _ABRUPT_POWER):
@@ -156,7 +165,7 @@ class Generic(Numerical):
         return low <= x <= high if not self.free else low < x < high
 
     def range_of(self, i: int) -> tuple[float, float]:
-        """The range of the i-th shape in a search."""
+        """Return the bounds within which a search keeps the i-th shape."""
         return self.shape_range
 
     def move(self, theta: Array, step: Array) -> Array:
@@ -195,7 +204,10 @@ class Generic(Numerical):
 
     @silent
     def guess(self, y: Array, weights: Array | None, near: Array | None = None) -> Array:
-        """For observed data several starts, the best first, with every pattern of signs."""
+        """Return `near` for each resample, or several starts for one observed sample.
+
+        The several starts come best first, and cover every pattern of the shapes' signs.
+        """
         if near is not None:
             return np.tile(near, (len(y), 1))
         sample = thin(y[0], weights, _SCREENED_SAMPLE)
@@ -213,7 +225,10 @@ class Generic(Numerical):
         return theta[np.union1d(leaders, spaced[spaced < len(theta)]).astype(int)]
 
     def _placed(self, shapes: Array, sample: Array) -> Array:
-        """Give each row of shapes the sample's middle and spread, and room for its extremes."""
+        """Complete each row of trial shapes with a location and a scale that suit the sample.
+
+        They match the sorted sample's middle and spread, and leave room for its extremes.
+        """
         levels = np.array([0.2, 0.5, 0.8])
         loc, scale = self.known[-2:]
         model_quantiles = rough_quantiles(self.distribution, shapes, levels)
@@ -241,7 +256,7 @@ class Generic(Numerical):
         return self.assemble(*shapes.T, loc, stretch)
 
     def second_opinion(self, y: Array, weights: Array | None) -> Array | None:
-        """scipy's own estimate, which is a closed form for many families."""
+        """Return scipy's own estimate, a closed form for many families, or None if it fails."""
         sample = thin(y[0], weights, _START_SAMPLE)
         # scipy's starting values assume data of order one.
         loc, scale = self.known[-2:]
@@ -261,7 +276,7 @@ class Generic(Numerical):
 
 
 class Circular(Generic):
-    """Used with a known `loc` and `scale` only."""
+    """A distribution of angles on one turn of the circle, with a known `loc` and `scale`."""
 
     @property
     def name(self) -> str:

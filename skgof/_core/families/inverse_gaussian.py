@@ -15,42 +15,46 @@ from .analytic import Analytic, Terms, positive
 from .base import Family, Parameter, Shapes
 from .ridges import LOG_ROOT_2PI
 
-# Newton's method gets to this normal score from the wanted one in far fewer steps than these.
+# A quantile is found when its normal score is this close to the wanted one.
 _CLOSE = 1e-7
+# Newton's method needs far fewer steps than this.
 _MOST_STEPS = 50
 
 
 def _deviate(z: Array, mu: Parameter) -> Array:
+    """Return the inverse Gaussian's nearly normal deviate ``(z / mu - 1) / sqrt(z)``."""
     return (z - mu) / (mu * np.sqrt(z))
 
 
 def _from_deviate(deviate: Array, mu: Parameter) -> Array:
+    """Return the z whose deviate ``(z / mu - 1) / sqrt(z)`` has the given value."""
     return mu * np.exp(2 * np.arcsinh(deviate * np.sqrt(mu) / 2))
 
 
 def _mills(x: Array) -> Array:
-    """The normal distribution's upper tail over its density."""
+    """Return the Mills ratio: the standard normal's upper tail over its density."""
     return np.sqrt(np.pi / 2) * special.erfcx(x / np.sqrt(2))
 
 
 def _reflected(deviate: Array, mu: Parameter) -> Array:
-    """What the distribution function has beyond the deviate's normal one, over that density."""
+    """Return ``(F(z) - Phi(d)) / phi(d)``, for the inverse Gaussian's cdf F and deviate d."""
     return _mills(np.sqrt(deviate**2 + 4 / mu))
 
 
 def _log_outer_tail(deviate: Array, mu: Parameter) -> Array:
-    """The log of the tail that does not hold the mean. No term of it overflows."""
+    """Return the log-probability of the tail that does not hold the mean, without overflow."""
     ratio = _mills(np.abs(deviate)) - np.where(deviate < 0, -1, 1) * _reflected(deviate, mu)
     return np.log(np.maximum(ratio, 0)) - deviate**2 / 2 - LOG_ROOT_2PI
 
 
 class _Formulas(Family):
-    """What holds whether or not `loc` is known."""
+    """The inverse Gaussian's formulas, which hold whether or not `loc` is known."""
 
     def shape_unit(self, shape: Parameter) -> Parameter:
         return np.abs(shape)
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
+        """Return ``log f``, ``psi = -(log f)'`` and the derivative of ``log f`` by mu."""
         mu = positive(shapes[0])
         logpdf = -(_deviate(z, mu) ** 2) / 2 - 1.5 * np.log(z) - LOG_ROOT_2PI
         psi = (z - mu) * (z + mu) / (2 * (mu * z) ** 2) + 1.5 / z
@@ -77,7 +81,10 @@ class _Formulas(Family):
         return self.from_normal_scores(-special.ndtri(u), shapes)
 
     def from_normal_scores(self, t: Array, shapes: Shapes) -> Array:
-        """Newton's method in ``log z``, from the value whose deviate is `t`."""
+        """Return the quantiles at the levels ``Phi(t)``, by Newton's method in ``log z``.
+
+        The search starts from the value whose deviate is `t`.
+        """
         mu = positive(shapes[0])
         with np.errstate(all="ignore"):
             z = _from_deviate(t, mu)
@@ -100,7 +107,7 @@ class _Formulas(Family):
 
 
 class InverseGaussian(_Formulas):
-    """Used with a known `loc` only."""
+    """The inverse Gaussian family with a known `loc`, whose estimates have closed forms."""
 
     title = "invgauss"
     scipy_name = "invgauss"
@@ -141,4 +148,4 @@ class InverseGaussian(_Formulas):
 
 
 class ShiftedInverseGaussian(_Formulas, Analytic):
-    """With an estimated `loc`, which is searched for like any other family's."""
+    """The inverse Gaussian family with an estimated `loc`, fitted by the general search."""

@@ -24,7 +24,7 @@ class Logarithmic(LocationScale):
 
     @classmethod
     def shape_to_scale(cls, value: float) -> float:
-        """The map is its own inverse."""
+        """Convert scipy's shape parameter to the scale of the logarithms, or back again."""
         return 1 / value if cls.inverted else value
 
     @classmethod
@@ -50,6 +50,8 @@ class Logarithmic(LocationScale):
 
 
 class LogNormal(Logarithmic, Normal):
+    """The lognormal family with a known `loc`: its logarithm is normal."""
+
     title = "lognormal"
     scipy_name = "lognorm"
     shape_names = ("s",)
@@ -57,12 +59,16 @@ class LogNormal(Logarithmic, Normal):
 
 
 class Weibull(Logarithmic, GumbelLeft):
+    """The Weibull family with a known `loc`: its logarithm is a Gumbel variable for minima."""
+
     title = "Weibull"
     scipy_name = "weibull_min"
     shape_names = ("c",)
 
 
 class Pareto(Logarithmic, Exponential):
+    """The Pareto family with a known `loc`: its logarithm is a shifted exponential."""
+
     title = "pareto"
     scipy_name = "pareto"
     shape_names = ("b",)

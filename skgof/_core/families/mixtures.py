@@ -25,10 +25,13 @@ _MOST_SKEWED = 0.999
 
 
 class Smooth(Centred, Analytic):
-    """A smooth density on the whole line, which is integrated without its costly quantiles."""
+    """A family with a smooth density on the whole line, integrated without costly quantiles."""
 
     def _unit(self, shapes: Shapes) -> tuple[Array, Array]:
-        """Where the density changes fastest, and over what distance."""
+        """Return the centre and the scale of the grid on which the density is integrated.
+
+        They are where the density changes fastest, and over what distance.
+        """
         return self.landmarks(*shapes)
 
     def information(self, shapes: Shapes) -> Array:
@@ -44,7 +47,10 @@ class Smooth(Centred, Analytic):
 
 
 class NoncentralT(Smooth):
-    """``(N + nc) / S``. The density is an integral over log S, which has one smooth peak."""
+    """The noncentral t family: ``(N + nc) / S``, with N normal and ``df S^2`` chi-square.
+
+    The density is an integral over log S, which has one smooth peak.
+    """
 
     shape_range = (-1e3, 1e3)  # Beyond, each of scipy's quantiles takes milliseconds.
     factors = (0,)
@@ -80,6 +86,8 @@ class NoncentralT(Smooth):
 
 
 class NoncentralF(Centred):
+    """The noncentral F family, with scipy's density and steps that follow its ridges."""
+
     shape_range = (1e-3, 500.0)  # Beyond, scipy's series has thousands of terms.
     factors = (0, 1)
     holds_at_ends = True
@@ -91,11 +99,15 @@ class NoncentralF(Centred):
 
 
 def _log_bessel(order: Parameter, x: Array) -> Array:
+    """Return the log of the modified Bessel function K, without underflow at large x."""
     return np.log(special.kve(order, x)) - x
 
 
 class GenHyperbolic(Inverted, Smooth):
-    """``b W + sqrt(W) N``, where W is a generalised inverse Gaussian variable."""
+    """The generalised hyperbolic family: ``b W + sqrt(W) N`` for a standard normal N.
+
+    W is a generalised inverse Gaussian variable.
+    """
 
     largest_explored = 500
     factors = (1,)
@@ -114,6 +126,7 @@ class GenHyperbolic(Inverted, Smooth):
 
     @staticmethod
     def _gamma(a: Parameter, b: Parameter) -> Array:
+        """Return ``sqrt(a^2 - b^2)``, or NaN unless ``|b| < a``."""
         return np.sqrt(positive((positive(a) - b) * (a + b)))
 
     def log_density(self, z: Array, *shapes: Parameter) -> Array:
@@ -136,7 +149,7 @@ class GenHyperbolic(Inverted, Smooth):
 
     @staticmethod
     def _mixing(p: Parameter, gamma: Array, order: int) -> Array:
-        """A moment of W."""
+        """Return the moment of the given order of the mixing variable W."""
         return special.kve(p + order, gamma) / special.kve(p, gamma) / gamma**order
 
     def landmarks(self, *shapes: Parameter) -> tuple[Array, Array]:
@@ -149,7 +162,7 @@ class GenHyperbolic(Inverted, Smooth):
         return np.where(spread < 1, centre, 0), np.minimum(spread, 1)
 
     def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
-        """Gauss's rule, from each point away from the mean."""
+        """Return both log tail probabilities, by Gauss-Legendre integration away from the mean."""
         with np.errstate(all="ignore"):
             p, a, b = expanded = [np.asarray(shape)[..., None] for shape in shapes]
             mean, spread = self.landmarks(*expanded)

@@ -20,7 +20,7 @@ class LocationScale(Family):
 
     @abstractmethod
     def density_terms(self, z: Array) -> tuple[Array, Array]:
-        """``log f(z)`` and ``psi(z)``, which often share their costly part."""
+        """Return ``log f(z)`` and ``psi(z) = -(log f)'(z)``, which often share their work."""
 
     def logpdf(self, z: Array, shapes: Shapes) -> Array:
         with np.errstate(over="ignore"):
@@ -43,7 +43,7 @@ class LocationScale(Family):
 
 
 class Symmetric(LocationScale):
-    """Z and -Z have the same distribution."""
+    """A location-scale family in which Z and -Z have the same distribution."""
 
     def logsf(self, z: Array, shapes: Shapes) -> Array:
         return self.logcdf(-z, shapes)
@@ -53,14 +53,19 @@ class Symmetric(LocationScale):
 
 
 class LogConcave(LocationScale):
-    """A smooth log-concave density, whose estimate has no closed form."""
+    """A family with a smooth log-concave density, whose estimate has no closed form."""
 
     @abstractmethod
     def bends(self, z: Array) -> tuple[Array, Array]:
-        """``psi(z)`` and its derivative, in the precision of `z`, which may be overwritten."""
+        """Return the first and the second derivative of ``-log f`` at z.
+
+        Both have the floating-point precision of `z`, which may be overwritten.
+        """
 
 
 class Normal(Symmetric):
+    """The normal family."""
+
     title = "normal"
     scipy_name = "norm"
     constant_information = np.diag([1.0, 2.0])
@@ -87,6 +92,8 @@ class Normal(Symmetric):
 
 
 class Laplace(Symmetric):
+    """The Laplace, or double exponential, family."""
+
     title = "Laplace"
     scipy_name = "laplace"
     mean_and_variance = (0.0, 2.0)
@@ -115,6 +122,8 @@ class Laplace(Symmetric):
 
 
 class Logistic(Symmetric, LogConcave):
+    """The logistic family."""
+
     title = "logistic"
     scipy_name = "logistic"
     mean_and_variance = (0.0, np.pi**2 / 3)
@@ -155,7 +164,7 @@ class Logistic(Symmetric, LogConcave):
 
 
 class GumbelLeft(LogConcave):
-    """The distribution of minima, ``log(E)`` for a standard exponential E."""
+    """Gumbel's family for minima: Z is ``log(E)`` for a standard exponential E."""
 
     title = "Gumbel (minima)"
     scipy_name = "gumbel_l"
@@ -198,7 +207,7 @@ _MINIMA = GumbelLeft()
 
 
 class GumbelRight(LogConcave):
-    """The distribution of maxima: the mirror image of `GumbelLeft`."""
+    """Gumbel's family for maxima: the mirror image of `GumbelLeft`."""
 
     title = "Gumbel (maxima)"
     scipy_name = "gumbel_r"
@@ -243,7 +252,7 @@ def _tamed(family: Family, theta: Array, extreme: Array, n: int, side: int) -> A
 
 
 class Bounded(LocationScale):
-    """A density that is positive at a finite end of its support, where data may therefore lie."""
+    """A family whose density is positive at a finite end of the support, where data may lie."""
 
     def contains(self, x: float) -> bool:
         low, high = self.fixed_support
@@ -256,6 +265,8 @@ class Bounded(LocationScale):
 
 
 class Exponential(Bounded):
+    """The exponential family, with a location and a scale."""
+
     title = "exponential"
     scipy_name = "expon"
     ends = (0.0, np.inf)
@@ -291,12 +302,13 @@ class Exponential(Bounded):
 
 
 class Uniform(Bounded):
+    """The uniform family, from `loc` to ``loc + scale``."""
+
     title = "uniform"
     scipy_name = "uniform"
     ends = (0.0, 1.0)
-    constant_information = np.eye(
-        2
-    )  # Never used for a distribution: every estimate moves the support.
+    # A placeholder that no null distribution uses, as every estimate moves the support.
+    constant_information = np.eye(2)
 
     def density_terms(self, z: Array) -> tuple[Array, Array]:
         return np.where((z < 0) | (z > 1), -np.inf, 0.0), np.zeros_like(z)
@@ -323,7 +335,10 @@ class Uniform(Bounded):
         return self._spanning(y[:, 0], y[:, -1], n_left / y.shape[-1], n_right / y.shape[-1])
 
     def _spanning(self, low: Array, high: Array, left: float, right: float) -> Array:
-        """The estimate, given the censored values on each side per observed value."""
+        """Return the maximum likelihood estimate from the observed extremes `low` and `high`.
+
+        `left` and `right` are the numbers of censored values on each side, per observed value.
+        """
         loc, scale = self.known
         if loc is not None:
             return self.assemble(loc, (high - loc) * (1 + right / (1 + left)))

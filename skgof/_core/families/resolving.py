@@ -1,4 +1,4 @@
-"""How a user's description becomes a family."""
+"""Turn a user's `distribution` and `known_params` into a `Family`, and validate them."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ from .logarithmic import LogNormal, Pareto, Weibull
 from .named import Exponential, GumbelLeft, GumbelRight, Laplace, Logistic, Normal, Uniform
 from .specified import RandomVariable, Specified, SpecifiedDiscrete
 
+#: The families that do not go through scipy, by scipy's name. One with a shape needs a known loc.
 NAMED: dict[str, type[Family]] = {
     family.scipy_name: family
     for family in (
@@ -31,6 +32,7 @@ NAMED: dict[str, type[Family]] = {
     )
 }
 
+#: The subclasses of `Generic` that are tuned for one of scipy's families, by its name.
 WITH_SCORES = ANALYTIC | FLEXIBLE | {"invgauss": ShiftedInverseGaussian}
 
 S = TypeVar("S", bound=Scipys)
@@ -40,13 +42,16 @@ class Frozen(Protocol):
     """A frozen distribution of scipy.stats, whose class is private."""
 
     @property
-    def dist(self) -> Scipys: ...
+    def dist(self) -> Scipys:
+        """The distribution that was frozen."""
 
     @property
-    def args(self) -> tuple[Parameter, ...]: ...
+    def args(self) -> tuple[Parameter, ...]:
+        """The parameters that were given by position."""
 
     @property
-    def kwds(self) -> Mapping[str, Parameter]: ...
+    def kwds(self) -> Mapping[str, Parameter]:
+        """The parameters that were given by name."""
 
 
 Distribution: TypeAlias = str | Scipys | Frozen | RandomVariable
@@ -63,11 +68,15 @@ _DISPERSED = {
 
 
 def by_name(name: str) -> object:
+    """Look up a name among the zero-altered distributions, then in scipy.stats; None if absent."""
     return ALTERED.get(name) or getattr(stats, name, None)
 
 
 def own_name(distribution: Scipys) -> str | None:
-    """The name of one of scipy's or our own families; a user's subclass may only borrow one."""
+    """Return the distribution's name if it is one of scipy's or skgof's own, and else None.
+
+    A user's subclass may merely borrow such a name.
+    """
     builtin = by_name(str(distribution.name))
     if not isinstance(builtin, Scipys) or type(builtin) is not type(distribution):
         return None
@@ -75,7 +84,7 @@ def own_name(distribution: Scipys) -> str | None:
 
 
 def resolve(distribution: Distribution, known_params: Known | None = None) -> Family:
-    """The family for a scipy.stats name, object, frozen distribution or random variable."""
+    """Return the family for a scipy.stats name, object, frozen distribution or random variable."""
     resolved = by_name(distribution) if isinstance(distribution, str) else distribution
     if isinstance(resolved, Scipys):
         return _family(resolved, known_params)
@@ -101,9 +110,9 @@ def resolve(distribution: Distribution, known_params: Known | None = None) -> Fa
 
 
 def _frozen(distribution: Frozen) -> Family:
-    given = dict(zip(_names(distribution.dist), distribution.args, strict=False)) | dict(
-        distribution.kwds
-    )
+    """Return the family, with all its parameters known, of a frozen scipy distribution."""
+    names = _parameter_names(distribution.dist)
+    given = dict(zip(names, distribution.args, strict=False)) | dict(distribution.kwds)
     if own_name(distribution.dist) == "poisson_binom" and np.ndim(given["p"]) == 1:
         # Its shape is a vector, and scipy cannot copy it: its table of probabilities stands in.
         k = np.arange(np.size(given["p"]) + 1)
@@ -111,43 +120,48 @@ def _frozen(distribution: Frozen) -> Family:
             name="Poisson binomial", values=(k, np.ravel(stats.poisson_binom.pmf(k, given["p"])))
         )
         return _family(table, {"loc": given.get("loc", 0)})
-    standard: Known = {"loc": 0} | ({"scale": 1} if "scale" in _names(distribution.dist) else {})
+    standard: Known = {"loc": 0, "scale": 1} if "scale" in names else {"loc": 0}
     return _family(distribution.dist, {**standard, **given})
 
 
 def _specified(distribution: RandomVariable) -> Family:
-    distribution = deepcopy(
-        distribution
-    )  # Its parameters can be set, and resamples are cached by its identity.
+    """Wrap a random variable of scipy's newer kind as a continuous or a discrete family."""
+    # Its parameters can be set, and resamples are cached by its identity.
+    distribution = deepcopy(distribution)
     middle = distribution.icdf(np.array(0.5))
     if np.ndim(middle) or not np.isfinite(middle):
         raise ValueError(
-            f"{distribution} is not one distribution: its parameters are arrays, or impossible. Give each "
-            "one number."
+            f"{distribution} is not one distribution: its parameters are arrays, or impossible. "
+            "Give each one number."
         )
-    if middle % 1 == 0 and distribution.cdf(middle + 0.5) == distribution.cdf(
-        middle
-    ) > distribution.cdf(middle - 1):
+    # A discrete variable's distribution function jumps at its median, and is flat after it.
+    cdf = distribution.cdf
+    if middle % 1 == 0 and cdf(middle + 0.5) == cdf(middle) > cdf(middle - 1):
         return SpecifiedDiscrete((0.0, 1.0), distribution=distribution)  # type: ignore[arg-type]
     return Specified((0.0, 1.0), distribution=distribution)
 
 
-def _names(distribution: Scipys) -> list[str]:
+def _parameter_names(distribution: Scipys) -> list[str]:
+    """Return the names of a scipy distribution's shapes, loc and, if continuous, scale."""
     ends = ["loc", "scale"] if isinstance(distribution, stats.rv_continuous) else ["loc"]
     return [*shape_names(distribution), *ends]
 
 
 def _unshared(distribution: S) -> S:
-    """Resamples are cached by a family's identity, and a user may change an object of their own."""
+    """Return a deep copy of a user's distribution object, or a built-in one as it is.
+
+    Resamples are cached by a family's identity, and a user may change an object of their own.
+    """
     return (
         distribution if distribution is by_name(str(distribution.name)) else deepcopy(distribution)
     )
 
 
 def _family(distribution: Scipys, known_params: Known | None) -> Family:
+    """Return the most specialised family for a scipy distribution and its known parameters."""
     name = own_name(distribution) or ""
-    params = _checked(distribution, known_params)
-    known = tuple(params.get(key) for key in _names(distribution))
+    params = _checked_params(distribution, known_params)
+    known = tuple(params.get(key) for key in _parameter_names(distribution))
     if name in NAMED and ("loc" in params or not NAMED[name].shape_names):
         return NAMED[name].from_params(params)
     if isinstance(distribution, stats.rv_continuous):
@@ -170,24 +184,30 @@ def _family(distribution: Scipys, known_params: Known | None) -> Family:
 
 
 def _circular(name: str, params: dict[str, float], known: tuple[float | None, ...]) -> Family:
+    """Return the family of a circular distribution; raise a ValueError unless `loc` is known."""
     if "loc" not in params:
         raise ValueError(
             f"{name} is a circular distribution, and the test cuts the circle at a known place. "
-            "Give the "
-            "mean direction as known_params={'loc': ...}, in radians. If it comes from the data, "
-            "as from scipy.stats.circmean, the p-value errs on the large side."
+            "Give the mean direction as known_params={'loc': ...}, in radians. If it comes from "
+            "the data, as from scipy.stats.circmean, the p-value errs on the large side."
         )
     return Circular((*known[:-1], params.get("scale", 1.0)), TURNS[name])
 
 
-def _checked(distribution: Scipys, known_params: object) -> dict[str, float]:
+def _checked_params(distribution: Scipys, known_params: object) -> dict[str, float]:
+    """Validate `known_params` and return them as floats; raise a ValueError if they are wrong.
+
+    `loc` is 0 by default for a discrete distribution and for one on the positive half-line. A value
+    of None leaves a parameter to be estimated.
+    """
     if not isinstance(known_params, Mapping | None):
         raise ValueError(f"known_params must be a dict such as {{'loc': 0}}; got {known_params!r}.")
-    names = _names(distribution)
+    names = _parameter_names(distribution)
     shapes = shape_names(distribution)
     from_zero = "scale" not in names or (distribution.a >= 0 and distribution.b == np.inf)
+    defaults = {"loc": 0} if from_zero else {}
     params = {}
-    for name, value in (({"loc": 0} if from_zero else {}) | dict(known_params or {})).items():
+    for name, value in (defaults | dict(known_params or {})).items():
         if name not in names:
             raise ValueError(
                 f"known_params has {name!r}, but the parameters of {distribution.name} are {names}."
@@ -206,6 +226,7 @@ def _checked(distribution: Scipys, known_params: object) -> dict[str, float]:
 
 
 def _check_shapes(distribution: Scipys, shapes: dict[str, float | None]) -> None:
+    """Raise a ValueError if the known shapes are impossible, or the others cannot be estimated."""
     name = distribution.name
     given = {k: v for k, v in shapes.items() if v is not None}
     if len(given) < len(shapes):

@@ -1,4 +1,4 @@
-"""What a family with several shapes needs to be searched and inverted quickly."""
+"""Base classes that speed up the search and the quantiles of families with several shapes."""
 
 from __future__ import annotations
 
@@ -27,15 +27,19 @@ class Centred(Generic):
 
     #: The positions of the shapes that keep their sign, and step by factors.
     factors: ClassVar[tuple[int, ...]] = ()
-    #: A shape that steps as a multiple of an earlier one, and that one.
+    #: Positions (i, j) such that shape i is stepped as a multiple of the earlier shape j.
     ratio: ClassVar[tuple[int, int] | None] = None
 
     @abstractmethod
     def landmarks(self, *shapes: Parameter) -> tuple[Array, Array]:
-        """Roughly the centre of Z and its spread, as smooth functions of the shapes."""
+        """Return the rough centre and spread of Z, as smooth functions of the shapes."""
 
     def _stepped(self, old: Array, change: Array) -> Array:
-        """The shapes, along the first axis, after a step."""
+        """Return the shapes `old` after a step of `change`, kept within their ranges.
+
+        The shapes run along the first axis. `factors` and `ratio` say which do not step by
+        addition.
+        """
         new = old + change
         for i in self.free_shapes:
             if i in self.factors:
@@ -83,7 +87,10 @@ class Inverted(Centred):
         return self.from_normal_scores(-special.ndtri(u), shapes)
 
     def from_normal_scores(self, t: Array, shapes: Shapes) -> Array:
-        """Newton's method, on a scale where the normal score is nearly straight."""
+        """Return the quantiles of Z at the levels ``Phi(t)``, by safeguarded Newton steps.
+
+        The steps are taken on a scale where the normal score is nearly straight.
+        """
         half_line = self.standard_support(shapes)[0] == 0
         with np.errstate(all="ignore"):
             centre, spread = self.landmarks(*shapes)
@@ -112,6 +119,7 @@ class Inverted(Centred):
                 trial = v[at] + np.clip(step, -1 - np.abs(v[at]), 1 + np.abs(v[at]))
                 inside = (trial > low[at]) & (trial < high[at])
                 v[at] = np.where(inside, trial, (low[at] + high[at]) / 2)
-                if not (at := at[np.abs(score - t[at]) > 1e-10]).size:
+                at = at[np.abs(score - t[at]) > 1e-10]
+                if not at.size:
                     break
         return z.reshape(size)

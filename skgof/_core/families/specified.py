@@ -22,20 +22,37 @@ from .generic import Numerical, silent
 class RandomVariable(Protocol):
     """`scipy.stats.Normal()` and its kin, whose classes are private."""
 
-    def support(self) -> tuple[float, float]: ...
-    def logpdf(self, x: Array, /) -> Array: ...
-    def cdf(self, x: Array, /) -> Array: ...
-    def ccdf(self, x: Array, /) -> Array: ...
-    def icdf(self, u: Array, /) -> Array: ...
-    def iccdf(self, u: Array, /) -> Array: ...
-    def sample(self, shape: tuple[int, int], *, rng: np.random.Generator) -> Array: ...
+    def support(self) -> tuple[float, float]:
+        """Return the ends of the support."""
+
+    def logpdf(self, x: Array, /) -> Array:
+        """Return the log-density at x."""
+
+    def cdf(self, x: Array, /) -> Array:
+        """Return the probability of at most x."""
+
+    def ccdf(self, x: Array, /) -> Array:
+        """Return the probability of more than x."""
+
+    def icdf(self, u: Array, /) -> Array:
+        """Return the quantiles at the levels u."""
+
+    def iccdf(self, u: Array, /) -> Array:
+        """Return the values that are exceeded with the probabilities u."""
+
+    def sample(self, shape: tuple[int, int], *, rng: np.random.Generator) -> Array:
+        """Draw an array of the given shape."""
 
 
 class CountingVariable(RandomVariable, Protocol):
-    def logpmf(self, k: Array, /) -> Array: ...
+    """A random variable of scipy's newer kind that takes integer values."""
+
+    def logpmf(self, k: Array, /) -> Array:
+        """Return the log-probability of k."""
 
 
 def _copy_normal(distribution: stats.Normal) -> tuple[partial[stats.Normal], tuple[()]]:
+    """Tell `pickle` and `copy` how to rebuild a `scipy.stats.Normal` with its mu and sigma."""
     return partial(stats.Normal, mu=distribution.mu, sigma=distribution.sigma), ()
 
 
@@ -46,24 +63,29 @@ if hasattr(stats, "Normal") and type(copy(stats.Normal(mu=1.0, sigma=2.0))) is n
 
 
 class _Given:
-    """A family of one member, `distribution`."""
+    """A mixin for a family whose only member is the random variable `distribution`."""
 
     distribution: RandomVariable
 
     @property
     def name(self) -> str:
+        """The random variable as scipy prints it, without its arguments if that is too long."""
         text = " ".join(str(self.distribution).split())
         return text if len(text) <= 60 else text.split("(")[0]
 
     def to_params(self, theta: Array) -> dict[str, float]:
+        """Return no parameters, as the random variable holds its own."""
         return {}
 
     def frozen(self, params: Mapping[str, float]) -> ScipyDistribution:
+        """Return the random variable itself."""
         return self.distribution
 
 
 @dataclass(frozen=True, kw_only=True)
 class Specified(_Given, Numerical):
+    """A continuous random variable of scipy's, as a family with nothing to estimate."""
+
     distribution: RandomVariable
 
     def standard_support(self, shapes: Shapes) -> tuple[float, float]:
@@ -95,6 +117,8 @@ class Specified(_Given, Numerical):
 
 @dataclass(frozen=True, kw_only=True)
 class SpecifiedDiscrete(_Given, Discrete):
+    """An integer-valued random variable of scipy's, as a family with nothing to estimate."""
+
     distribution: CountingVariable
 
     def standard_support(self, shapes: Shapes) -> tuple[float, float]:
