@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-# A caution names so many places, which keeps it to a few lines.
+# The most places that a caution names, which keeps it to a few lines.
 _MOST_LISTED = 8
 
 
@@ -29,12 +29,12 @@ class Excess:
     added: float = 0.0
 
 
-#: Of a trouble that could explain a rejection of any size.
+#: The excess of a trouble that could explain a rejection of any size.
 ANY_EXCESS = Excess(added=float("inf"))
 
 
 class Caution(str):
-    """A caution's text, which knows its parts until it is stored."""
+    """The text of a caution, with the parts it was made from. It is pickled as a plain string."""
 
     trouble: Trouble
     where: tuple[str, ...]
@@ -55,19 +55,21 @@ class Caution(str):
         excess: Excess | None = None,
         heap: float | None = None,
     ) -> Caution:
-        caution = cls._made(trouble, (where,), (figures,), (remedy,))
+        """Build the caution about one kind of trouble in one place."""
+        caution = cls._from_parts(trouble, (where,), (figures,), (remedy,))
         caution.excess = excess
         caution.heap = heap
         return caution
 
     @classmethod
-    def _made(
+    def _from_parts(
         cls,
         trouble: Trouble,
         where: tuple[str, ...],
         figures: tuple[str, ...],
         remedies: tuple[str, ...],
     ) -> Caution:
+        """Build a caution from tuples of places, figures and remedies."""
         self = cls(_text(trouble, listed(where), "; ".join(figures[:_MOST_LISTED]), remedies))
         self.trouble = trouble
         self.where = where
@@ -77,10 +79,14 @@ class Caution(str):
         return self
 
     def without_figures(self) -> str:
+        """Return the caution's text with its places and remedies, but without its figures."""
         return _text(self.trouble, listed(self.where), "", self.remedies)
 
     def in_general(self) -> str:
-        """The trouble alone, in words that no sample changes."""
+        """Return the trouble's sentence without places, figures or remedies.
+
+        The text is then the same for every sample.
+        """
         return _text(self.trouble, self.trouble.somewhere, "", ())
 
     def __reduce__(self) -> tuple[type[str], tuple[str]]:
@@ -88,7 +94,8 @@ class Caution(str):
 
 
 def _text(trouble: Trouble, where: str, figures: str, remedies: tuple[str, ...]) -> str:
-    sentence = trouble.sentence.format(where=where, figures=f" ({figures})" * bool(figures))
+    """Fill in the trouble's sentence, and append the remedies without repeating a sentence."""
+    sentence = trouble.sentence.format(where=where, figures=f" ({figures})" if figures else "")
     # Each sentence is said once, and not at all if a longer one begins with it.
     every = dict.fromkeys(part for remedy in remedies for part in re.split(r"(?<=\.) ", remedy))
     distinct = [r for r in every if not any(o != r and o.startswith(r[:-1]) for o in every)]
@@ -96,7 +103,7 @@ def _text(trouble: Trouble, where: str, figures: str, remedies: tuple[str, ...])
 
 
 def listed(names: Iterable[str], most: int = _MOST_LISTED) -> str:
-    """As in "a, b and 3 more"."""
+    """Join distinct names as in "a, b and 3 more", spelling out at most `most` of them."""
     places = tuple(dict.fromkeys(names))
     shown = places[:most]
     rest = len(places) - most
@@ -105,7 +112,10 @@ def listed(names: Iterable[str], most: int = _MOST_LISTED) -> str:
 
 
 def merged(texts: Iterable[str]) -> list[str]:
-    """One caution for each kind of trouble, which lists the places."""
+    """Merge the cautions about each kind of trouble into one that lists all the places.
+
+    Plain strings are kept, without repeats.
+    """
     kinds: dict[Trouble | str, list[Caution]] = {}
     for text in dict.fromkeys(texts):
         if isinstance(text, Caution):
@@ -115,7 +125,7 @@ def merged(texts: Iterable[str]) -> list[str]:
     return [
         kind
         if isinstance(kind, str)
-        else Caution._made(
+        else Caution._from_parts(
             kind,
             tuple(place for each in alike for place in each.where),
             tuple(figure for each in alike for figure in each.figures if figure),

@@ -1,6 +1,6 @@
-"""Where the cell edges go, and how many there are.
+"""Choose the number of cells and their edges, and count the values that fall in each cell.
 
-Put values into right-closed cells.
+Cells are closed on the right.
 """
 
 from __future__ import annotations
@@ -15,16 +15,18 @@ from . import CHUNK, Array, row_chunks, unbuffered
 from .families import Family
 from .geometry import Partition
 
-# Up to so many values each get a cell: about as many as a test of a few hundred rows has anyway.
-# A tail is merged until it expects this many rows, so that it is seldom empty.
+# Up to this many distinct values each get a cell: about as many cells as a test of a few hundred
+# rows has anyway.
 _FEW_VALUES = 10
+# A tail is merged until it expects this many rows, so that it is seldom empty.
 FEWEST_IN_TAIL = 2.0
-# The number of equiprobable cells is a factor times a power of n, up to a most; benchmarks/bins.py
-# chose them.
+# The number of equiprobable cells is a factor times a power of n, up to a maximum;
+# benchmarks/bins.py chose them.
 _FACTOR = 2.7
 _POWER = 0.23
 _MOST_CELLS = 40
-# The same for half the number of optimal cells, with the cube root of n.
+# Half the number of optimal cells is this factor times the cube root of n. The number is kept
+# between the two bounds.
 _OPTIMAL_FACTOR = 0.575
 _FEWEST_OPTIMAL = 5
 _MOST_OPTIMAL = 15
@@ -32,8 +34,9 @@ _MOST_OPTIMAL = 15
 _FARTHEST_EDGE = 7.5
 # Optimal edges lie further out than equiprobable ones, so the search starts this much wider.
 _WIDER = 1.5
-# A search tries bin counts about half as large again each, down to so many rows a cell.
+# The numbers of cells that a search tries, each about half as large again as the last.
 _SEARCHED = (4, 6, 8, 12, 16, 24, 32)
+# A search stops before its cells have fewer rows than this.
 _ROWS_PER_CELL = 5
 
 # Up to this many edges, one comparison pass per edge beats a binary search.
@@ -42,7 +45,11 @@ _FEW_EDGES = 64
 
 @dataclass(frozen=True)
 class Cells:
-    """Inner edges: levels of the fitted distribution function or, if `fixed`, working values."""
+    """The cells of a test, given by their inner edges `cuts`.
+
+    The cuts are levels of the fitted distribution function or, if `fixed`, values on the family's
+    working scale.
+    """
 
     cuts: tuple[float, ...]
     fixed: bool = False
@@ -51,7 +58,7 @@ class Cells:
         return len(self.cuts) + 1
 
     def locate(self, family: Family, theta: Array) -> tuple[Partition, Array]:
-        """The partition under each estimate, and its edges on the working scale."""
+        """Return the partition under each estimate, and its inner edges on the working scale."""
         shapes = family.shapes(theta)
         if self.fixed:
             edges = np.array(self.cuts)
@@ -69,13 +76,17 @@ class Cells:
 
 @lru_cache(maxsize=128)
 def _shared_partition(family: Family, cells: Cells) -> Partition:
+    """Return the cached partition of a family whose shape parameters are all known."""
     shapes = family.known_shapes
     return Partition(family, family.ppf(np.array(cells.cuts), shapes), shapes)
 
 
 @lru_cache(maxsize=32)
 def auto_n_bins(n: float, rule: str, n_params: int) -> int:
-    """The number of cells with the best mean power in `benchmarks/bins.py`."""
+    """Return the default number of cells for a sample of size n.
+
+    It has the best mean power in `benchmarks/bins.py`.
+    """
     best = min(round(_FACTOR * n**_POWER), _MOST_CELLS)
     if rule == "optimal":
         # An odd number of optimal cells has one on the mode, which sees the kurtosis better.
@@ -85,11 +96,15 @@ def auto_n_bins(n: float, rule: str, n_params: int) -> int:
 
 @lru_cache(maxsize=32)
 def equiprobable(k: int) -> Cells:
+    """Return k cells that have equal probability under the fitted distribution."""
     return Cells(tuple((np.arange(1, k) / k).tolist()))
 
 
 def optimal(family: Family, theta: Array, k: int) -> Cells:
-    """Lemeshko's cells, which maximise ``det(B'B)`` over the estimated parameters."""
+    """Return Lemeshko's k optimal cells, which keep the most information on the parameters.
+
+    They maximise ``det(B'B)``, the determinant of the information in the counts.
+    """
     if family.moves_support(theta):
         return equiprobable(k)  # The information is infinite: there is nothing to maximise.
     shapes = theta[:-2].tolist()
@@ -101,6 +116,10 @@ def optimal(family: Family, theta: Array, k: int) -> Cells:
 
 @lru_cache(maxsize=128)
 def _optimal(family: Family, shapes: tuple[float, ...], k: int) -> Cells:
+    """Search numerically for the k cells that maximise ``det(B'B)`` at the given shapes.
+
+    The edges are sought as normal scores. Where there is no optimum, the cells are equiprobable.
+    """
     if not family.free:
         # With nothing estimated, keep the information on whatever could have been.
         options = [replace(family, known=(*shapes, loc, None)) for loc in (None, 0.0)]
@@ -110,9 +129,11 @@ def _optimal(family: Family, shapes: tuple[float, ...], k: int) -> Cells:
         return equiprobable(k)
 
     def scores_of(x: Array) -> Array:
+        """Return the edges' normal scores, from the first score and the logs of the gaps."""
         return x[0] + np.concatenate([[0], np.cumsum(np.exp(x[1:]))])
 
     def loss(x: Array) -> tuple[float, Array]:
+        """Return minus the log-determinant of the information, times k^2, and its gradient."""
         t = scores_of(x)
         z = family.from_normal_scores(t, shapes)
         logp, means = family.cell_scores(z, shapes)
@@ -144,7 +165,9 @@ def _optimal(family: Family, shapes: tuple[float, ...], k: int) -> Cells:
                     options={"ftol": 1e-15, "gtol": 1e-8, "maxiter": 2000},
                 )
             )
-    t = scores_of(fits[int(fits[1].fun < fits[0].fun - 1e-6 * k**2)].x)
+    symmetric, shifted = fits
+    best = shifted if shifted.fun < symmetric.fun - 1e-6 * k**2 else symmetric
+    t = scores_of(best.x)
     if np.allclose(t, -t[::-1], atol=1e-4):
         t = (t - t[::-1]) / 2
     return Cells(tuple(special.ndtr(t).tolist()))
@@ -153,10 +176,11 @@ def _optimal(family: Family, shapes: tuple[float, ...], k: int) -> Cells:
 def single_values(
     expected: Array, fewest: int, most: int | None, usual: int, least: float
 ) -> list[int]:
-    """After which values to cut, so that only the tails are merged; none if the values are many.
+    """Return the cuts that give each discrete value its own cell, merging only the tails.
 
-    `expected` holds each value's expected count. The cells are at least `fewest`, and at most
-    `most`; a tail expects `least`. Values are few, too, if they do not outnumber the `usual` cells.
+    `expected` holds each value's expected count, and a cut is the index of the value before it.
+    There are from `fewest` to `most` cells, and each tail expects `least` rows or more. The list is
+    empty if the values are too rare, or outnumber both `_FEW_VALUES` and the `usual` cells.
     """
     common = np.flatnonzero(expected >= least)
     if len(common) < 2 or expected[common[0] : common[-1]].min() < least / 2:
@@ -175,13 +199,13 @@ def single_values(
 
 
 def search_n_bins(n: float, n_params: int) -> tuple[int, ...]:
-    """The default bin counts of a search: from coarse up to about five rows a cell."""
+    """Return the numbers of cells that a search tries, from few up to about five rows a cell."""
     possible = [k for k in _SEARCHED if k >= n_params + 2]
     return tuple(k for i, k in enumerate(possible) if i < 2 or k <= n / _ROWS_PER_CELL)
 
 
 def cell_index(x: Array, edges: Array) -> Array:
-    """The cell of each value, for one set of inner edges."""
+    """Return the index of each value's cell, for one set of inner edges."""
     if len(edges) > _FEW_EDGES:
         return np.searchsorted(edges, x)
     index = np.zeros(x.shape, np.uint8)
@@ -191,7 +215,7 @@ def cell_index(x: Array, edges: Array) -> Array:
 
 
 def tally(index: Array, n_cells: int, weights: Array | None = None) -> Array:
-    """Counts of shape (n_batch, n_cells) from cell indices of shape (n_batch, n)."""
+    """Return cell counts (n_batch, n_cells) from cell indices (n_batch, n)."""
     rows = len(index)
     flat = (index + n_cells * np.arange(rows)[:, None]).ravel()
     repeated = None if weights is None else np.tile(weights, rows)
@@ -199,7 +223,7 @@ def tally(index: Array, n_cells: int, weights: Array | None = None) -> Array:
 
 
 def count(x: Array, edges: Array, weights: Array | None = None) -> Array:
-    """Counts of samples (n_batch, n) in cells whose inner edges are shared or per sample."""
+    """Count samples (n_batch, n) in cells whose inner edges are shared or per sample."""
     rows, n = x.shape
     n_edges = edges.shape[-1]
     if x.dtype == np.float32:  # Or each comparison would convert the values.
@@ -218,6 +242,7 @@ def count(x: Array, edges: Array, weights: Array | None = None) -> Array:
 
 
 def _count_by_comparison(x: Array, edges: Array) -> Array:
+    """Count a chunk (n_batch, n) in cells by comparing each value with each inner edge."""
     below = np.empty((len(x), edges.shape[1]), np.int64)
     for rows in row_chunks(x):
         with unbuffered():
@@ -228,7 +253,7 @@ def _count_by_comparison(x: Array, edges: Array) -> Array:
 
 
 def tally_values(x: Array, weights: Array | None) -> tuple[Array, Array]:
-    """The distinct values of one sample, and how often each occurs."""
+    """Return the distinct values of one sample, and how often each occurs."""
     if weights is None:
         return np.unique(x, return_counts=True)
     values, which = np.unique(x, return_inverse=True)

@@ -19,10 +19,10 @@ _LEAST_OVERLAP = 0.2
 
 
 def polynomials(points: Array, p: Array, degree: int) -> Array:
-    """``sqrt(p)`` times the polynomials that are orthonormal on p: shape (..., k, degree + 1).
+    """Return ``sqrt(p)`` times the polynomials in `points` that are orthonormal under p.
 
-    This is the three-term recurrence with full re-orthogonalisation, which is stable at any
-    degree, unlike formulas in the moments.
+    The shape is (..., k, degree + 1). This is the three-term recurrence with full
+    re-orthogonalisation, which is stable at any degree, unlike formulas in the moments.
     """
     rows = np.zeros((*p.shape[:-1], degree + 1, p.shape[-1]))
     rows[..., 0, :] = np.sqrt(p / p.sum(-1, keepdims=True))
@@ -38,17 +38,18 @@ def polynomials(points: Array, p: Array, degree: int) -> Array:
 
 
 def lancaster(partition: Partition, degree: int) -> Array:
-    """The polynomials in the class midpoints, of orders 0 to `degree`."""
+    """Return Lancaster's basis: orthonormal polynomials in the cell midpoints, up to `degree`."""
     return polynomials(midpoints(partition.z), partition.probabilities, degree)
 
 
 def _span(partition: Partition, rank: int) -> Array:
+    """Return an orthonormal basis (..., k, rank) of the cell scores, the columns of B."""
     directions = Geometry.of(partition.slopes, None).directions
     return directions[..., directions.shape[-1] - rank :]
 
 
 def absorbed_orders(partition: Partition) -> tuple[int, ...]:
-    """The orders that estimation uses up, for one partition.
+    """Return the polynomial orders that estimation uses up, for one partition.
 
     They are the lowest ones unless those miss a parameter: a scale alone, for instance, absorbs
     order 2 of a symmetric distribution and leaves order 1.
@@ -56,16 +57,18 @@ def absorbed_orders(partition: Partition) -> tuple[int, ...]:
     k = partition.probabilities.shape[-1]
     rank = int(Geometry.of(partition.slopes, None).seen.sum())
     degree = min(rank + 2, k - 1)
-    overlap = lancaster(partition, degree).reshape(k, -1).T @ _span(partition, rank).reshape(
-        k, rank
-    )
+    basis = lancaster(partition, degree).reshape(k, -1)
+    overlap = basis.T @ _span(partition, rank).reshape(k, rank)
     options = list(combinations(range(1, degree + 1), rank))
     volumes = np.array([abs(np.linalg.det(overlap[list(option)])) for option in options])
     return options[int(np.argmax(volumes > _LEAST_OVERLAP * volumes.max()))]
 
 
 def projected(partition: Partition, orders: list[int], rank: int) -> Array:
-    """Gram-Schmidt on ``sqrt(p)``, the columns of B, and then the polynomials of `orders`."""
+    """Return the polynomials of `orders`, made orthonormal to what estimation absorbs.
+
+    This is Gram-Schmidt on ``sqrt(p)``, the columns of B, and then the polynomials.
+    """
     plain = lancaster(partition, max(orders))
     columns = np.concatenate([plain[..., :1], _span(partition, rank), plain[..., orders]], -1)
     vectors, triangle = np.linalg.qr(columns)
@@ -74,7 +77,10 @@ def projected(partition: Partition, orders: list[int], rank: int) -> Array:
 
 
 def rayner(partition: Partition, orders: list[int], rank: int) -> tuple[Array, Array]:
-    """Rayner's (2002) basis, given *all* the free orders, and whether it is defined."""
+    """Return Rayner's (2002) basis, and whether it is defined: no eigenvalue may repeat.
+
+    `orders` must hold *all* the orders that estimation does not absorb.
+    """
     p = partition.probabilities
     free = projected(partition, orders, rank)
     plain = polynomials(np.arange(p.shape[-1], dtype=float), p, max(orders))[..., orders]
@@ -84,7 +90,11 @@ def rayner(partition: Partition, orders: list[int], rank: int) -> tuple[Array, A
 
 
 def _eigenbasis(vectors: Array, p: Array) -> tuple[Array, Array]:
-    """The rotation of `vectors` onto the eigenvectors of Rayner's F, leading elements positive."""
+    """Return the rotation of `vectors` onto the eigenvectors of Rayner's matrix F.
+
+    The eigenvectors' leading elements are made positive. The second result says whether the
+    eigenvalues are distinct.
+    """
     eigenvectors, roots, rotation = np.linalg.svd(vectors / np.sqrt(p)[..., None], False)
     leading = eigenvectors[..., :1, :]
     distinct = (roots[..., 1:] < roots[..., :-1] * (1 - 1e-7)).all(-1)
@@ -92,13 +102,19 @@ def _eigenbasis(vectors: Array, p: Array) -> tuple[Array, Array]:
 
 
 def moment_inefficiency(partition: Partition) -> float:
-    """How much the mean of X2 exceeds its df when the first moments are matched, not maximised."""
+    """Return how far the mean of X2 exceeds its df under the method of moments.
+
+    Under maximum likelihood from the counts, the excess would be zero.
+    """
     rank = len(partition.family.free)
     overlap = lancaster(partition, rank)[..., 1:].swapaxes(-1, -2) @ _span(partition, rank)
     return float((1 / np.linalg.svd(overlap, compute_uv=False) ** 2 - 1).sum())
 
 
 def corrected_probabilities(p: Array, vectors: Array, values: Array, n: float) -> Array:
-    """``p (1 + sum(V_r g_r) / sqrt(n))``, cut off at zero and rescaled."""
+    """Correct the cell probabilities `p` by the components `values` of the basis `vectors`.
+
+    The result is ``p (1 + sum(V_r g_r) / sqrt(n))``, cut off at zero and rescaled to sum to one.
+    """
     corrected = np.maximum(p + np.sqrt(p / n) * (vectors @ values), 0)
     return corrected / corrected.sum()

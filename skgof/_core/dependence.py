@@ -25,11 +25,12 @@ _MISSED = 0.01
 # Rounding errors are not quite uniform or independent, and shrink a regression's coefficients. That
 # may add this factor to the residuals' variance, and to a row's bound.
 _UNEVEN_ERRORS = 1.1
-# The fitted relation is off by at most so many standard errors in any row.
+# The fitted relation is off by at most this many standard errors in any row.
 _FIT_ERRORS = 4
 # A column is coarse if this share of its variance is rounding: its step is a third of its sd.
 _COARSE = 0.01
-# Repeated readings on one grid differ by an sd of at most so many steps; rounding alone gives 0.41.
+# Repeated readings on one grid differ by an sd of at most this many steps; rounding alone gives
+# 0.41.
 _REPEATED = 0.6
 # A column takes part in a relation if, without it, the residual variance grows by this share.
 _TAKES_PART = 0.5
@@ -44,9 +45,10 @@ class Dependence(NamedTuple):
 
 
 def _is_another_reading(values: Array, steps: Array) -> bool:
-    """Whether the last column follows an earlier one on the same grid, but is not made from it.
+    """Return whether the last column is a separate reading of an earlier one, on the same grid.
 
-    The same number, shifted and rounded again, would be off by one of two adjacent amounts.
+    Such a column follows the earlier one closely, but is not computed from it: the same number,
+    shifted and rounded again, would be off by one of two adjacent amounts.
     """
     step = steps.max(-1, keepdims=True)
     if not step[-1]:
@@ -58,7 +60,7 @@ def _is_another_reading(values: Array, steps: Array) -> bool:
 
 @dataclass(frozen=True)
 class _Regression:
-    """One standardised column on the earlier ones that stay."""
+    """The regression of one standardised column on the earlier columns that are kept."""
 
     #: The weights (j + 1,) that give the residual: minus the coefficients, and 1.
     relation: Array
@@ -69,16 +71,17 @@ class _Regression:
 
     @property
     def slack(self) -> float:
+        """The residual variance when the relation's weights are scaled to unit length."""
         return float(self.residual / (self.relation @ self.relation))
 
     def others(self) -> Array:
-        """Which of the earlier columns take part."""
+        """Return a mask of the earlier columns that take part in the relation."""
         precisions = (self.whitening**2).sum(0)
         growth = self.relation[:-1] ** 2 / np.where(precisions > 0, precisions, np.inf)
         return growth >= min(max(_TAKES_PART * self.residual, _EXACT), growth.max())
 
     def is_rounding(self, values: Array, steps: Array) -> bool:
-        """Whether rounding explains the residuals, by their variance and in each row.
+        """Return whether rounding explains the residuals, by their variance and in each row.
 
         `values` are standardised rows by column, (j + 1, m), and `steps` what each is rounded to.
         """
@@ -110,11 +113,13 @@ def dependences(
     columns: Array,
     steps_of: Callable[[Array], Array],
 ) -> list[Dependence]:
-    """One column from each linear dependence among these columns: the last that takes part.
+    """Find the columns that are linear functions of earlier ones, exactly or up to rounding.
 
-    `probe` (n_columns, m) holds some of the rows, in which `steps_of` finds the rounding. A
-    column is judged only by the earlier ones that stay, so without the returned ones no
-    dependence is left. Unless the probed values `are_rows`, no single row can refute a relation.
+    Of each dependence among `columns`, the last column that takes part is returned. A column is
+    judged only by the earlier ones that stay, so without the returned ones no dependence is left.
+
+    `probe` (n_columns, m) holds some of the rows, in which `steps_of` finds the rounding. Unless
+    the probed values `are_rows`, no single row can refute a relation.
     """
     covariance = moments.variance[np.ix_(columns, columns)]
     sd = np.sqrt(np.diag(covariance))[:, None]
@@ -122,7 +127,9 @@ def dependences(
     if not (np.linalg.eigvalsh(correlations) < _MOST_SLACK).any():
         return []
     steps = np.array([steps_of(probe[i]) for i in columns]) / sd
-    values = (probe[columns] - moments.mean[columns, None]) / sd * are_rows
+    values = (probe[columns] - moments.mean[columns, None]) / sd
+    if not are_rows:
+        values *= 0  # Rows at the mean satisfy every relation.
     whitening = np.zeros_like(correlations)
     found = []
     for j, column in enumerate(columns.tolist()):

@@ -1,6 +1,8 @@
-"""Cell counts, and how an estimate bends their covariance ``C = I - qq' + c B J^-1 B'``.
+"""Tables of cell counts, and the covariance of their Pearson residuals under an estimate.
 
-``c`` is -1 for a sample tested against its own estimate, and ``n / n_train`` for a held-out one.
+The covariance is ``C = I - qq' + c B J^-1 B'``. Here q holds the roots of the cell probabilities, B
+their derivatives divided by q, and J is Fisher's information. The factor c, `shift` in the code, is
+-1 for a sample tested against its own estimate, and ``n / n_train`` for a held-out one.
 """
 
 from __future__ import annotations
@@ -31,7 +33,10 @@ class Geometry:
 
     @classmethod
     def of(cls, slopes: Array, information: Array | None) -> Geometry:
-        """None is an infinite information: an estimate that converges faster than root n."""
+        """Decompose ``B J^-1 B'``, given B as `slopes` (..., k, s) and J as `information`.
+
+        None stands for an infinite information: an estimate that converges faster than root n.
+        """
         if not slopes.shape[-1]:
             return cls(slopes, np.zeros((*slopes.shape[:-2], 0)))
         # A resample whose distribution cannot be computed gets no statistic, and must not fail the
@@ -50,10 +55,11 @@ class Geometry:
 
     @cached_property
     def seen(self) -> Array:
+        """Whether each direction (..., s) is non-zero, so that it affects the cell counts."""
         return np.abs(self.directions).sum(-2) > 0
 
     def weights(self, shift: float) -> Array:
-        """The eigenvalues of C along the directions."""
+        """Return the eigenvalues of the residuals' covariance C along the directions."""
         weights = 1 + shift * self.fractions
         return np.where(weights > RANK_TOLERANCE, weights, 0)
 
@@ -68,6 +74,7 @@ class Partition:
 
     @cached_property
     def probabilities(self) -> Array:
+        """The cell probabilities (..., k), kept above zero."""
         probabilities = np.exp(self.family.cell_logprob(self.z, self.shapes))
         return np.fmax(probabilities, SMALLEST_PROBABILITY)
 
@@ -94,27 +101,32 @@ class Table:
 
     @cached_property
     def n(self) -> Array:
+        """The size of each sample, of shape (n_batch, 1)."""
         return self.counts.sum(-1, keepdims=True)
 
     @cached_property
     def expected(self) -> Array:
+        """The expected counts (n_batch, k)."""
         return self.n * self.partition.probabilities
 
     @cached_property
     def residuals(self) -> Array:
+        """The Pearson residuals (n_batch, k)."""
         return (self.counts - self.expected) / np.sqrt(self.expected)
 
     @property
     def pearson(self) -> Array:
+        """Pearson's X2 for each sample."""
         return (self.residuals**2).sum(-1)
 
     def decompose(self, geometry: Geometry, shift: float) -> Decomposition:
+        """Split each sample's X2 along the eigenvectors of the residuals' covariance."""
         along = (self.residuals[..., None] * geometry.directions).sum(-2)
         k = self.counts.shape[-1]
         return Decomposition(self.pearson, along**2, geometry.weights(shift), geometry.seen, k)
 
     def select(self, rows: slice) -> Table:
-        """Some of the samples, without what has been computed from them."""
+        """Return the table of a slice of the samples, without edges or cached results."""
         partition = self.partition
         if partition.z.ndim > 1:
             shapes = [np.asarray(s)[rows] if np.ndim(s) else s for s in partition.shapes]

@@ -1,4 +1,4 @@
-"""The grid that data were rounded to, and whether it matters."""
+"""The grid that data were rounded to, and how much the rounding distorts a test."""
 
 from __future__ import annotations
 
@@ -15,11 +15,11 @@ from .families import Family
 TOLERANCE = 0.03
 # A value this share of a step below a point is on it, but for floating-point error.
 _HAIR = 1e-4
-# A noncentrality of this times the root of the number of cells raises a level of 5% by about a
-# tenth.
+# A noncentrality of this number times the root of the number of cells raises a level of 5% by about
+# a tenth.
 BEARABLE = 0.04
-# A grid gives about n step / IQR copies per value, and a peaked density up to this multiple of
-# that.
+# A grid gives about n step / IQR copies per value. A peaked density multiplies that by up to this
+# factor.
 _PEAKED = 1.5
 
 
@@ -31,31 +31,40 @@ class Grid:
     offset: float
 
     def index(self, x: Array) -> Array:
+        """Return the number j of the grid point nearest to each value, as a float."""
         return np.rint((x - self.offset) / self.step)
 
     def nearest(self, x: Array) -> Array:
+        """Round each value to the grid."""
         return self.offset + self.step * self.index(x)
 
     def error(self, x: Array) -> Array:
-        """Distance to the grid, in steps."""
+        """Return each value's distance to the nearest grid point, in steps."""
         return np.abs(x - self.nearest(x)) / self.step
 
     def bounds(self, x: Array) -> tuple[Array, Array]:
-        """The interval that is recorded as the point nearest to `x`."""
+        """Return the ends of the interval that rounds to the same grid point as each value."""
         index = self.index(x)  # To the last digit, these are the points that `halfway` gives.
         return self.offset + self.step * (index - 0.5), self.offset + self.step * (index + 0.5)
 
     def width(self, x: Array) -> Array:
+        """Return the width of the rounding interval at each value, which is the step."""
         return np.full(np.shape(x), self.step)
 
     def halfway(self, x: Array) -> Array:
-        """The half-way point that splits the grid as `x` does, with right-closed cells."""
+        """Move each cell edge `x` half-way between the grid points on either side of it.
+
+        Cells are closed on the right, so an edge on a grid point moves up.
+        """
         return self.offset + self.step * (np.floor((x - self.offset) / self.step + _HAIR) + 0.5)
 
 
 @dataclass(frozen=True)
 class UnevenGrid:
-    """The points that occur, as after rounding to significant figures or taking logarithms."""
+    """A grid of unevenly spaced points, as after rounding to significant figures or taking logs.
+
+    Only the points that occur in the data are known.
+    """
 
     points: tuple[float, ...]
     #: Half-way between the points, and beyond the first and the last.
@@ -64,16 +73,22 @@ class UnevenGrid:
     step: float
 
     def index(self, x: Array) -> Array:
+        """Return the position in `points` of the point that each value is rounded to."""
         return np.searchsorted(self.edges[1:-1], x)
 
     def bounds(self, x: Array) -> tuple[Array, Array]:
+        """Return the ends of the interval that rounds to the same grid point as each value."""
         return np.take(self.edges, self.index(x)), np.take(self.edges, self.index(x) + 1)
 
     def width(self, x: Array) -> Array:
+        """Return the width of the rounding interval at each value."""
         return np.diff(self.edges)[self.index(x)]
 
     def halfway(self, x: Array) -> Array:
-        """As for an even grid. Beyond the points nothing is known, and `x` stays where it is."""
+        """Move each cell edge `x` half-way between the grid points on either side of it.
+
+        Beyond the points nothing is known, and `x` stays where it is.
+        """
         edge = np.take(self.edges, np.searchsorted(self.points, x + _HAIR * self.width(x), "right"))
         return np.where((x < self.edges[0]) | (x > self.edges[-1]), x, edge)
 
@@ -82,7 +97,10 @@ AnyGrid: TypeAlias = Grid | UnevenGrid
 
 
 def intervals(grid: AnyGrid, values: Array) -> tuple[Array, Array]:
-    """What each value stands for. One beyond an uneven grid's known points stands for itself."""
+    """Return the lower and upper ends of the interval that each rounded value stands for.
+
+    A value beyond an uneven grid's known points stands for itself.
+    """
     low, high = grid.bounds(values)
     if isinstance(grid, Grid):
         return low, high
@@ -91,12 +109,15 @@ def intervals(grid: AnyGrid, values: Array) -> tuple[Array, Array]:
 
 
 def matters(grid: AnyGrid, family: Family, theta: Array, cells: Cells, n: float) -> bool:
-    """Whether ignoring the grid would raise the rejection rate by more than about a tenth."""
+    """Return whether ignoring the grid would raise the rejection rate by over about a tenth."""
     return noncentrality(grid, family, theta, cells, n) > BEARABLE * len(cells) ** 0.5
 
 
 def noncentrality(grid: AnyGrid, family: Family, theta: Array, cells: Cells, n: float) -> float:
-    """What ignoring the grid adds to X2: an edge misplaces a uniform share of one step's mass."""
+    """Return the expected amount that ignoring the rounding adds to X2.
+
+    Each cell edge misplaces a uniformly distributed share of one step's probability.
+    """
     partition, edges = cells.locate(family, theta)
     edges = family.backward(edges)
     around = edges[:, None] + grid.width(edges)[:, None] * np.array([-0.5, 0.5])
@@ -107,7 +128,10 @@ def noncentrality(grid: AnyGrid, family: Family, theta: Array, cells: Cells, n: 
 
 
 def excess_ties(values: Array, counts: Array, step: float) -> float:
-    """Other copies per observation, beyond what a grid of this step explains."""
+    """Return the mean number of other rows tied with a row, less what rounding explains.
+
+    `values` are sorted and distinct, `counts` says how often each occurs, and `step` is the grid's.
+    """
     n = counts.sum()
     low, high = values[np.searchsorted(np.cumsum(counts), [0.25 * n, 0.75 * n])]
     explained = _PEAKED * n * step / (high - low) if high > low else 0.0
@@ -115,7 +139,7 @@ def excess_ties(values: Array, counts: Array, step: float) -> float:
 
 
 def tie_positions(x: Array) -> Array:
-    """Evenly spaced positions in (0, 1) for the members of each run of ties in sorted samples."""
+    """Return evenly spaced positions in (0, 1) within each run of ties in sorted samples."""
     position = np.arange(x.shape[-1])
     changes = np.diff(x) > 0
     edge = np.ones((len(x), 1), bool)

@@ -1,6 +1,7 @@
-"""Find the grid that data were rounded to, from their distinct values and how often these occur.
+"""Find what data were rounded to.
 
-What each value of a column was rounded to, also where that is too fine to leave ties.
+`find_grid` finds a grid from the distinct values and how often they occur. `rounding_steps` gives a
+step for each value of a column, also where the rounding is too fine to leave ties.
 """
 
 from __future__ import annotations
@@ -13,63 +14,70 @@ from .grid import TOLERANCE, AnyGrid, Grid, UnevenGrid
 
 #: The share of the values that may be off the grid, as typed or imputed ones are.
 MOST_STRAYS = 0.1
-# A value with less than this share of both neighbours' counts is a stray. Usual counts are medians
-# of so many.
+# A value with less than this share of both neighbours' counts is a stray.
 _STRAY_SHARE = 0.15
+# A value's usual count is the median over this many neighbouring values.
 _NEIGHBOURS = 5
-# A grid has holes if this share of the common values, and so many more, lie over a step apart.
+# A grid has holes if the gaps of over a step have this share of the weight, plus the margin.
 _HOLE_SHARE = 0.3
 _HOLE_MARGIN = 3
-# The bulk's grid is sought through so many commonest values, each with this share of the top count.
+# The grid of the bulk is sought through this many of the commonest values.
 _COMMONEST = 8
+# Each of the commonest values needs this share of the highest count.
 _COMMON_SHARE = 0.05
 # Strays may be this share of the values other than the commonest.
 _STRAYS_OF_REST = 0.25
-# A grid must be this much coarser than the finest to be another one; after a second rounding, this
-# much.
+# A grid must be this much coarser than the finest to count as another one.
 _COARSER = 1.5
+# The factor that is enough for a grid whose points were rounded a second time.
 _COARSER_TWICE = 1.3
 # A second rounding moves a point by half a fine step. These shares of the fine and the coarse step
 # allow for the fit's error.
 _OF_FINE = 0.7
 _OF_COARSE = 0.45
-# Up to so many values fall near some grid by chance, and have to fit it more closely.
+# Up to this many values fall near some grid by chance, and have to fit it more closely.
 _FEW_VALUES = 5
-# That is within this share of a step. A grid through all but the strays is sought in several ways,
-# so there it holds for up to so many values.
+# The closer fit is to within this share of a step.
 _CLOSELY = 1e-3
+# A grid through all but the strays is sought in several ways, so up to this many values have to fit
+# it closely.
 _FEW_WITH_STRAYS = 10
-# Between two values that each occur so often, chance leaves no point of a grid empty.
+# Between two values that each occur this often, chance leaves no point of a grid empty.
 _NO_EMPTY_POINT = 20
-# Neighbouring gaps of an uneven grid differ by less than this factor, for this share of the ties.
+# Neighbouring gaps of an uneven grid differ by less than this factor.
 _GAP_RATIO = 1.6
+# More than this share of the ties must lie between such regular gaps.
 _REGULAR_TIES = 0.6
 # Gaps that are this many times smaller than the next are floating-point noise.
 _NOISE_RATIO = 1000
 
-# A float32 keeps so many digits, and finer rounding is lost in its own.
+# A float32 keeps this many digits, and finer rounding is lost in its own.
 _MOST_DIGITS = 6
 # A decimal number that went through single precision is off by up to this share.
 _SINGLE = 1.2e-7
-# A computed column in single precision was rounded more than once, and is off by so many spacings.
+# A computed column in single precision was rounded more than once, and is off by this many
+# spacings.
 _SINGLE_SPACINGS = 1.5
 
 
 def find_grid(values: Array, counts: Array) -> AnyGrid | None:
-    """An even grid through all the values, unless they fill a coarser or an uneven one."""
+    """Return the grid that sorted, distinct values with these counts lie on, or None.
+
+    It is the even grid through all the values, unless they fill a coarser or an uneven one.
+    """
     even = detect(values)
     if (even is not None and not _has_holes(even, values, counts)) or (
         counts[counts >= 2].sum() < 0.5 * counts.sum()
     ):
         return even
-    detected = _of_bulk(values, counts, even)
+    detected = _grid_of_bulk(values, counts, even)
     if detected is None and even is not None:
         detected = _rounded_twice(values, counts, even)
-    return detected or _uneven(values, counts) or even
+    return detected or _uneven_grid(values, counts) or even
 
 
 def _has_holes(grid: Grid, values: Array, counts: Array) -> bool:
-    """Whether common values are often further apart than one step, which chance does not do."""
+    """Return whether common values are more than one step apart too often for chance."""
     beside = np.pad(counts, 1)
     kept = counts > _STRAY_SHARE * np.minimum(beside[:-2], beside[2:])  # A stray fills no hole.
     usual = ndimage.median_filter(counts[kept], _NEIGHBOURS, mode="nearest")
@@ -79,8 +87,11 @@ def _has_holes(grid: Grid, values: Array, counts: Array) -> bool:
     return bool(weights[steps > 1].sum() > _HOLE_SHARE * weights.sum() + _HOLE_MARGIN)
 
 
-def _of_bulk(values: Array, counts: Array, finest: Grid | None) -> Grid | None:
-    """The coarsest grid that holds all but a few values."""
+def _grid_of_bulk(values: Array, counts: Array, finest: Grid | None) -> Grid | None:
+    """Return the coarsest even grid that holds all but a few stray values, or None.
+
+    It must be clearly coarser than `finest`, the grid through all the values.
+    """
     top = np.sort(np.argsort(-counts, kind="stable")[:_COMMONEST])
     top = top[counts[top] >= max(_COMMON_SHARE * counts.max(), 2)]
     subsets = [np.flatnonzero(counts >= 2), top, *(np.delete(top, i) for i in range(len(top)))]
@@ -96,7 +107,10 @@ def _of_bulk(values: Array, counts: Array, finest: Grid | None) -> Grid | None:
 
 
 def _rounded_twice(values: Array, counts: Array, fine: Grid) -> Grid | None:
-    """A coarser grid whose points were rounded again, as whole inches are to whole centimetres."""
+    """Return a coarser grid whose points were rounded again to the `fine` one, or None.
+
+    An example is whole inches that were converted to whole centimetres.
+    """
     gaps = np.diff(values)
     weights = np.minimum(counts[1:], counts[:-1])
     step = float(gaps @ weights**2 / (weights**2).sum())
@@ -112,8 +126,11 @@ def _rounded_twice(values: Array, counts: Array, fine: Grid) -> Grid | None:
     return grid if fits and step > _COARSER_TWICE * fine.step else None
 
 
-def _uneven(values: Array, counts: Array) -> UnevenGrid | None:
-    """The values themselves, if their gaps change slowly, as those of copied rows do not."""
+def _uneven_grid(values: Array, counts: Array) -> UnevenGrid | None:
+    """Return the distinct values as an uneven grid if their gaps change slowly, or else None.
+
+    The gaps between rows that were merely copied do not change slowly.
+    """
     gaps = np.diff(values)
     ties = np.maximum(counts[1:-1] - 1, 0)
     regular = np.abs(np.diff(np.log(gaps))) < np.log(_GAP_RATIO)
@@ -134,28 +151,31 @@ def _uneven(values: Array, counts: Array) -> UnevenGrid | None:
 
 
 def stated_grid(step: float, values: Array) -> Grid:
-    """The grid with a step that the user gave; its offset comes from the bulk of the data."""
+    """Return the grid with the step that the user gave, and the offset that fits most values."""
     options = [Grid(step, step * round(float(values[0]) / step))]
     options += [Grid(step, float(value)) for value in values[:: max(len(values) // 8, 1)]]
     return min(options, key=lambda grid: np.count_nonzero(grid.error(values) > TOLERANCE))
 
 
 def detect(values: Array) -> Grid | None:
-    """The coarsest grid through sorted, distinct values, if they lie on one."""
+    """Return the coarsest even grid through sorted, distinct values, or None."""
     # Arithmetic leaves 0.3 - 0.1 and 0.2 a hair apart: gaps far below all others are no steps.
     gaps = np.diff(values)
     ordered = np.sort(gaps)
     for noise in ordered[:-1][ordered[1:] > _NOISE_RATIO * ordered[:-1]][::-1][:3]:
         merged = values[np.append(True, gaps > noise)]
-        candidate = _through(merged)
-        if candidate and candidate.error(values).max() <= (
-            TOLERANCE if len(merged) > _FEW_VALUES else 1e-5
-        ):
+        candidate = _grid_through(merged)
+        tolerance = TOLERANCE if len(merged) > _FEW_VALUES else 1e-5
+        if candidate and candidate.error(values).max() <= tolerance:
             return candidate
-    return _through(values)
+    return _grid_through(values)
 
 
-def _through(values: Array) -> Grid | None:
+def _grid_through(values: Array) -> Grid | None:
+    """Fit an even grid to sorted, distinct values; return None if they do not lie on one.
+
+    The step is about the smallest gap, or a half, a third or a quarter of it.
+    """
     if len(values) < 3:
         return None
     # A few values fall near some grid by chance, so they have to fit more closely.
@@ -183,7 +203,7 @@ def _through(values: Array) -> Grid | None:
 
 
 def _tidied(grid: Grid, values: Array, tolerance: float) -> Grid:
-    """Prefer round numbers where they fit as well, so that 0.1 is not 0.100000003."""
+    """Round a grid's step and offset where that fits as well, so that 0.1 is not 0.100000003."""
     step = float(f"{grid.step:.4g}")
     allowed = min(tolerance, 2 * grid.error(values).max() + 1e-9)
     for tidy in (Grid(step, step * round(grid.offset / step)), Grid(step, grid.offset)):
@@ -193,11 +213,16 @@ def _tidied(grid: Grid, values: Array, tolerance: float) -> Grid:
 
 
 def _are_multiples(sizes: Array, steps: Array) -> bool:
+    """Return whether all `sizes` are whole multiples of `steps`, to single precision."""
     return bool((np.abs(sizes - steps * np.rint(sizes / steps)) <= _SINGLE * sizes).all())
 
 
 def _last_places(sizes: Array) -> Array:
-    """The worth of each absolute value's last digit, by decimals or by significant figures."""
+    """Return the place value of the last recorded digit of each absolute value in `sizes`.
+
+    The column may be rounded to decimals or to significant figures. The result is zero if it has
+    more digits than `_MOST_DIGITS`.
+    """
     positive = np.maximum(sizes, sizes[sizes > 0].min())
     first = 10 ** np.floor(np.log10(positive * (1 + _SINGLE)))
     places = np.zeros(len(sizes))
@@ -208,7 +233,7 @@ def _last_places(sizes: Array) -> Array:
 
 
 def precision_steps(values: Array) -> Array:
-    """Each value's step if the column seems to have been single precision, and otherwise zero."""
+    """Return each value's rounding step if the column fits float32 exactly, and else zeros."""
     with np.errstate(all="ignore"):
         single = np.abs(values).astype(np.float32)
         step = _SINGLE_SPACINGS * float(np.spacing(single.max()))
@@ -216,7 +241,10 @@ def precision_steps(values: Array) -> Array:
 
 
 def rounding_steps(values: Array) -> Array:
-    """Each value's step: of a grid, of its last digit or of single precision. Zero if none."""
+    """Return the step that each value of a column was rounded to, or zero if there is none.
+
+    It is the largest of the steps of a grid, of the last digit and of single precision.
+    """
     distinct = np.unique(values)
     if len(distinct) <= 2:  # A flag is exact.
         return np.zeros(len(values))

@@ -1,10 +1,11 @@
-"""Randomly censored samples: their estimate, and their failures against their exposure.
+"""Randomly censored samples: their estimates, and their observed and expected failures.
 
 A batch is an array (n_batch, 3, n) on the working scale. For each value it holds the near and the
 far end of the interval in which it failed, and whether it did. Both ends are the same for an exact
 or a censored value. Near is the lower end if the censoring is on the right, and else the upper.
 
-The product-limit estimate from right-censored times. For left censoring, negate them.
+The Kaplan-Meier functions at the end take one sample of right-censored times and event flags
+instead. For left censoring, negate the times.
 """
 
 from __future__ import annotations
@@ -38,29 +39,40 @@ class Hazard:
     gaps: tuple[tuple[float, float], ...] = ()
 
     def cumulative(self, y: Array, theta: Array) -> Array:
+        """Return the cumulative hazard at the working values y."""
         family = self.family
         tail = family.logsf if self.right else family.logcdf
         return -tail(family.standardise(y, theta), family.shapes(theta))
 
     def inverse(self, cumulative: Array, theta: Array) -> Array:
+        """Return the working values at which the cumulative hazard reaches `cumulative`."""
         family = self.family
         quantile = family.isf if self.right else family.ppf
         level = np.exp(-np.minimum(cumulative, _FURTHEST))
         return family.rescale(quantile(level, family.shapes(theta)), theta)
 
     def tail_scores(self, y: Array, theta: Array) -> tuple[Array, Array]:
-        """Minus the cumulative hazard at y (m,) under theta (m, p) or (1, p), and its slopes."""
+        """Return the log-likelihood of values censored at y (m,), and its scores (m, s).
+
+        The log-likelihood is minus the cumulative hazard. `theta` has shape (m, p) or (1, p).
+        """
         z = self.family.standardise(y[:, None], theta)
         logp, scores = self.family.cell_scores(z, self.family.shapes(theta))
         return logp[:, int(self.right)], scores[:, int(self.right)]
 
     def slopes(self, y: Array, theta: Array) -> Array:
-        """Those of the cumulative hazard (n_batch, m, s), at each sample's points y."""
+        """Return the cumulative hazard's gradient (n_batch, m, s) in the parameters, at y.
+
+        `y` (n_batch, m) holds each sample's own points.
+        """
         scores = self.tail_scores(y.ravel(), np.repeat(theta, y.shape[-1], 0))[1]
         return -scores.reshape(*y.shape, -1)
 
     def failure_scores(self, ends: Array, theta: Array, exact: bool) -> tuple[Array, Array]:
-        """The log-likelihood of failures between `ends` (m, 2), and its slopes."""
+        """Return the log-likelihood of failures between `ends` (m, 2), and its scores (m, s).
+
+        If the failures are `exact`, it is the log-density at the first end.
+        """
         family = self.family
         shapes = self.family.shapes(theta)
         if not exact:
@@ -72,12 +84,14 @@ class Hazard:
 
 @dataclass
 class _Flagged:
+    """The mean log-likelihood of a batch of samples with event flags, as an `Objective`."""
+
     hazard: Hazard
     data: Array
     exact: bool
 
     def _terms(self, theta: Array, data: Array) -> Iterator[tuple[Array, Array, Array]]:
-        """The sample, the log-likelihood and the scores of each value, a chunk at a time."""
+        """Yield each value's sample index, log-likelihood and scores, a chunk at a time."""
         for failed in (True, False):
             sample, place = np.nonzero(data[:, 2] == failed)
             for start in range(0, len(sample), CHUNK):
@@ -90,9 +104,11 @@ class _Flagged:
                     yield i, *self.hazard.tail_scores(data[i, 0, j], estimate)
 
     def value(self, theta: Array, rows: Selection) -> Array:
+        """Return the mean log-likelihood of the selected samples."""
         return self.slope(theta, rows)[0]
 
     def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
+        """Return the mean log-likelihood, its gradient and the mean products of the scores."""
         hazard = self.hazard
         data = self.data[rows]
         size = len(self.hazard.family.free)
@@ -113,7 +129,10 @@ class _Flagged:
 
 
 def fit_flagged(hazard: Hazard, data: Array, exact: bool, start: Array) -> Array:
-    """Maximum likelihood from a start for each sample; NaN where there is none."""
+    """Fit censored samples by maximum likelihood, each from its own row of `start`.
+
+    A row is NaN where the estimate does not exist.
+    """
     family = hazard.family
     failed = data[:, 2] > 0
     theta = start.copy()
@@ -134,7 +153,10 @@ def fit_flagged(hazard: Hazard, data: Array, exact: bool, start: Array) -> Array
 
 
 def fit_observed(hazard: Hazard, data: Array, exact: bool, values: Array) -> Array:
-    """The estimate from one sample, whose `values` all lie inside the support."""
+    """Fit one observed censored sample by maximum likelihood, keeping the best of its starts.
+
+    The starts come from `values`, which must all lie inside the support.
+    """
     family = hazard.family
     failed = data[0, 2] > 0
     if not family.free:
@@ -151,9 +173,9 @@ def fit_observed(hazard: Hazard, data: Array, exact: bool, values: Array) -> Arr
         )
     copies = np.broadcast_to(data, (len(starts), *data.shape[1:]))
     estimates = fit_flagged(hazard, copies, exact, starts)
-    heights = (
-        _Flagged(hazard, copies, exact).value(estimates, slice(None)) if len(estimates) > 1 else 0
-    )
+    if len(estimates) == 1:
+        return estimates[0]
+    heights = _Flagged(hazard, copies, exact).value(estimates, slice(None))
     return estimates[np.nan_to_num(heights, nan=-np.inf).argmax()]
 
 
@@ -176,22 +198,27 @@ class Exposure:
 
     @cached_property
     def _curve(self) -> tuple[Array, Array]:
-        """The residuals in order from zero, and the failures expected up to each."""
+        """The sorted residuals with a leading zero, and the failures expected up to each."""
         ordered = np.sort(np.column_stack([np.zeros(len(self.data)), self.residuals]))
         return ordered, np.cumsum(ordered, -1) + ordered * np.arange(ordered.shape[-1])[::-1]
 
     def at_shares(self, shares: Array) -> Array:
-        """The cumulative hazards up to which these shares of all the failures are expected."""
+        """Return the cumulative hazards by which given shares of all failures are expected."""
         return np.array(
             [np.interp(shares * e[-1], e, h) for h, e in zip(*self._curve, strict=True)]
         )
 
     def expected(self, cumulative: Array) -> Array:
+        """Return the number of failures expected up to each cumulative hazard (n_batch, m)."""
         rows = zip(cumulative, *self._curve, strict=True)
         return np.array([np.interp(row_cuts, h, e) for row_cuts, h, e in rows])
 
     def table(self, cumulative: Array, y: Array, places: Array) -> HazardTable:
-        """The cells that end at these `places` of a fine mesh, whose inner points are `y`."""
+        """Tabulate the observed and expected failures in cells that are unions of mesh steps.
+
+        The fine mesh has the inner points `y`, with the cumulative hazards `cumulative`. The cells
+        end at the points whose indices are `places`.
+        """
         hazard = self.hazard
         theta = self.theta
         zero = np.zeros((len(self.theta), 1))
@@ -218,26 +245,33 @@ class Exposure:
 
 @dataclass(frozen=True)
 class HazardTable:
-    """The failures U and their expectations e, whose covariance is ``diag(e) - C' I^-1 C``."""
+    """Observed and expected failures e by cell, whose covariance is ``diag(e) - C' I^-1 C``."""
 
     counts: Array
     expected: Array
-    #: C (n_batch, k, s) and I.
+    #: C (n_batch, k, s): the gradient of the log hazard, summed over a cell's expected failures.
     slopes: Array
+    #: I (n_batch, s, s): the information in the whole sample.
     information: Array
     #: The inner edges, from the near end on.
     edges: Array
 
     @cached_property
     def residuals(self) -> Array:
+        """The Pearson residuals of the failures (n_batch, k)."""
         return (self.counts - self.expected) / np.sqrt(self.expected)
 
     @property
     def pearson(self) -> Array:
+        """Pearson's X2 for each sample."""
         return (self.residuals**2).sum(-1)
 
     def decompose(self, regular: bool, least: float) -> Decomposition:
-        """Directions that keep less than `least` of their variance count as having none."""
+        """Split each sample's X2 along the eigenvectors of the residuals' covariance.
+
+        Directions that keep less than `least` of their variance count as having none. An estimate
+        that is not `regular` has an infinite information.
+        """
         slopes = np.nan_to_num(self.slopes / np.sqrt(self.expected)[..., None])
         geometry = Geometry.of(slopes, np.nan_to_num(self.information) if regular else None)
         along = (self.residuals[..., None] * geometry.directions).sum(-2)
@@ -248,16 +282,17 @@ class HazardTable:
 
 
 def _risk_table(times: Array, event: Array) -> tuple[Array, Array, Array, Array]:
-    """The distinct times, with the numbers at risk, failed and censored at each."""
+    """Return the distinct times, and the numbers at risk, failed and censored at each."""
     distinct, which, leaving = np.unique(times, return_inverse=True, return_counts=True)
     failed = np.bincount(which, event)
     return distinct, np.cumsum(leaving[::-1])[::-1], failed, leaving - failed
 
 
 def survival(times: Array, event: Array, most: int) -> Array:
-    """Rows of times, the estimate after each, and its pointwise 95% band (Greenwood, log-log).
+    """Compute the Kaplan-Meier survival curve with its pointwise 95% band (Greenwood, log-log).
 
-    They are at most `most` failure times, and the last time of all.
+    The four rows are the times, the estimate after each, and the band's lower and upper limits. The
+    times are at most `most` failure times, and the last time of all.
     """
     distinct, at_risk, failed, _ = _risk_table(times, event)
     estimate = np.cumprod(1 - failed / at_risk)
@@ -270,16 +305,17 @@ def survival(times: Array, event: Array, most: int) -> Array:
 
 
 def masses(times: Array, event: Array) -> Array:
-    """The probability that the estimate gives each failure."""
+    """Return the probability that the Kaplan-Meier estimate puts on each observed failure."""
     distinct, at_risk, failed, _ = _risk_table(times, event)
     before = np.append(1, np.cumprod(1 - failed / at_risk)[:-1])
     return (before / at_risk)[distinct.searchsorted(times[event])]
 
 
 def censoring_distribution(times: Array, event: Array, most: int) -> tuple[Array, Array]:
-    """The reverse estimate: at most `most` censoring times, and the probability up to each.
+    """Estimate the distribution function of the censoring times, by reverse Kaplan-Meier.
 
-    What it leaves is the chance of no censoring. At a tie, the failure comes first.
+    Return at most `most` censoring times, and the probability up to each. The probability that is
+    left over is the chance of no censoring. At a tie, the failure comes first.
     """
     distinct, at_risk, failed, censored = _risk_table(times, event)
     used = censored > 0

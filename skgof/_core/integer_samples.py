@@ -1,4 +1,4 @@
-"""Samples of integers, as each value's count: their estimates, cells and directions."""
+"""Estimates, cells and score statistics for samples of integers, held as each value's count."""
 
 from __future__ import annotations
 
@@ -12,26 +12,33 @@ from .estimation.optimize import Selection, maximise
 from .families.discrete import Discrete
 from .geometry import Geometry, Table
 
-# Of a direction that the estimate all but absorbs, only noise of second order is left.
+# A contrast is dropped if estimation leaves less than this share of its variance, as only noise of
+# second order is then left.
 _SMALLEST_VARIANCE = 0.02
 
 
 @dataclass
 class _Tallied:
-    """The likelihood of the values k, for Newton's method projected on the shapes' bounds."""
+    """The mean log-likelihood of samples that hold the integers `k` in the given `shares`.
+
+    It is an `Objective`. A shape on a bound is held there while its gradient points outwards.
+    """
 
     family: Discrete
     k: Array
     shares: Array
 
     def _mean(self, terms: Array, rows: Selection) -> Array:
+        """Average `terms` over the values of each selected sample, skipping absent values."""
         shares = self.shares[rows]
         return np.where(shares > 0, shares * terms, 0).sum(-1)
 
     def value(self, theta: Array, rows: Selection) -> Array:
+        """Return the mean log-likelihood of the selected samples."""
         return self._mean(self.family.logpdf(self.k, self.family.shapes(theta)), rows)
 
     def slope(self, theta: Array, rows: Selection) -> tuple[Array, Array, Array]:
+        """Return the mean log-likelihood, its gradient and the mean products of the scores."""
         family = self.family
         shares = self.shares[rows, :, None]
         logp, gradients = family.scores(self.k, family.shapes(theta))
@@ -44,7 +51,10 @@ class _Tallied:
 
 
 def fit_tallies(family: Discrete, values: Array, counts: Array, near: Array | None = None) -> Array:
-    """Maximum likelihood for counts (n_batch, m) of m values; NaN where it does not exist."""
+    """Fit a discrete family to counts (n_batch, m) of m values, by maximum likelihood.
+
+    A row is NaN where the estimate does not exist.
+    """
     if not family.free:
         return np.tile(np.array(family.known, float), (len(counts), 1))
     used = counts.any(0)
@@ -54,9 +64,8 @@ def fit_tallies(family: Discrete, values: Array, counts: Array, near: Array | No
     k = values - (family.known[-2] or 0)
     low, high = family.fixed_support
     # With all the values at one end of the support, the distribution would have to collapse there.
-    exists = (counts[:, used] > 0) @ (values > low + 1) & (counts[:, used] > 0) @ (
-        values < high - 1
-    )
+    occurs = counts[:, used] > 0
+    exists = (occurs @ (values > low + 1)) & (occurs @ (values < high - 1))
     theta = np.full((len(counts), len(family.known)), np.nan)
     if exists.any():
         with np.errstate(all="ignore"):
@@ -68,7 +77,10 @@ def fit_tallies(family: Discrete, values: Array, counts: Array, near: Array | No
 
 
 def _cuts(reached: Array, least: float) -> list[int]:
-    """After which values to cut, from the left, so that each run has this probability."""
+    """Cut values into runs of probability `least` or more, greedily from the left.
+
+    `reached` holds the cumulative probabilities. Return the index of the value before each cut.
+    """
     cuts = []
     done = 0.0
     while (i := int(reached.searchsorted(done + least))) < len(reached) - 1:
@@ -80,9 +92,10 @@ def _cuts(reached: Array, least: float) -> list[int]:
 
 
 def runs(p: Array, most: int, least: float, fewest: int) -> list[int]:
-    """Cut the probabilities p into at most `most` runs, as equal as they can be.
+    """Cut the probabilities `p` into at most `most` runs that are as equal as they can be.
 
-    Each run has the probability `least`, unless that leaves fewer than `fewest` of them.
+    Each run has the probability `least` or more, unless that leaves fewer than `fewest` runs.
+    Return the index of the value before each cut.
     """
     reached = np.cumsum(p)
     wanted = min(max(len(_cuts(reached, least)), fewest - 1), most - 1)
@@ -90,8 +103,10 @@ def runs(p: Array, most: int, least: float, fewest: int) -> list[int]:
     high = 0.0
     for _ in range(24):
         middle = (low + high) / 2
-        enough = len(_cuts(reached, np.exp(middle))) >= wanted
-        low, high = (middle, high) if enough else (low, middle)
+        if len(_cuts(reached, np.exp(middle))) >= wanted:
+            low = middle
+        else:
+            high = middle
     return _cuts(reached, np.exp(low))[:wanted]
 
 
@@ -106,6 +121,7 @@ class Contrast:
 
     @classmethod
     def of(cls, terms: Array, table: Table, geometry: Geometry, shift: float) -> Contrast:
+        """Compute the null mean and standard error of the sample mean of `terms`, one per cell."""
         p = table.partition.probabilities
         mean = (p * terms).sum(-1)
         vector = np.sqrt(p) * (terms - mean[..., None])
@@ -116,12 +132,15 @@ class Contrast:
         return cls(terms, mean, np.sqrt(np.where(left, variance, np.inf) / table.n[:, 0]))
 
     def score(self, seen: Array) -> Array:
-        """A sample mean, as a standard normal value."""
+        """Return the z-score of `seen`, an observed sample mean of the terms."""
         return (seen - self.mean) / self.error
 
 
 def contrasts(points: Array, table: Table, geometry: Geometry, shift: float) -> dict[str, Contrast]:
-    """The directions in which counts most often fail, for a table of single values."""
+    """Return the contrasts of mean, dispersion, zeros and skewness, where counts often fail.
+
+    The table has a cell for each of the values `points`.
+    """
     p = np.broadcast_to(table.partition.probabilities, table.counts.shape)
     scores = special.ndtri(np.clip(np.cumsum(p, -1) - p / 2, 1e-15, 1 - 1e-15))
     shares = table.counts / table.n

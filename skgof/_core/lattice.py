@@ -21,52 +21,62 @@ from .moments import total
 LISTED_CELLS = 1 << 16
 #: Added to the edges, it keeps a value that equals the mean in the lower cell, whatever its units.
 SLACK = 1e-12
-# Cells keep so many rows each, and are at most so many.
+# By default a cell expects at least this many rows.
 _ROWS_PER_CELL = 3
+# By default there are at most this many cells, unless two intervals a coordinate give more.
 _MOST_CELLS = 4096
-# The intervals grow as a factor times a power of n, up to a most; benchmarks/bins.py chose them.
+# The number of intervals is a factor times a power of n, up to a maximum; benchmarks/bins.py chose
+# them.
 _FACTOR = 1.6
 _POWER = 0.2
 _MOST_INTERVALS = 20
-# Up to so many cells for each row, a dense count is faster than sorting.
+# Up to this many cells for each row, a dense count is faster than sorting.
 _DENSE_CELLS = 8
 
 
 def auto_intervals(n: float, p: int) -> int:
-    """Intervals per coordinate: three rows or more to a cell, and no more cells than pay."""
+    """Return the default number of intervals per coordinate, for n rows and p columns.
+
+    It aims at three rows or more to a cell, and at no more cells than add power.
+    """
     filled = int(min(n / _ROWS_PER_CELL, _MOST_CELLS) ** (1 / p) + 1e-9)
     return max(min(filled, round(_FACTOR * n**_POWER), _MOST_INTERVALS), 4 if p == 1 else 2)
 
 
 def compact(bins: tuple[int, ...]) -> int | tuple[int, ...]:
-    """One number if all coordinates have the same intervals, as users write `n_bins`."""
+    """Return the numbers of intervals as one int if all are equal, as users write `n_bins`."""
     return bins[0] if len(set(bins)) == 1 else bins
 
 
 @lru_cache(maxsize=64)
 def margin(d: int) -> Partition:
+    """Return the partition of a standard normal variable into d equiprobable intervals."""
     return equiprobable(d).locate(Normal(), np.array([0.0, 1.0]))[0]
 
 
 def kept_information(d: int) -> Array:
-    """The shares of the information on location and on scale that d intervals keep."""
+    """Return the shares of a normal's information on location and scale that d intervals keep."""
     kept = (margin(d).slopes ** 2).sum(0) / [1, 2]
     return np.where(kept > RANK_TOLERANCE, kept, 0)
 
 
 def interval_edges(d: int) -> Array:
+    """Return the d + 1 edges of equiprobable standard normal intervals, with infinite ends."""
     return np.concatenate([[-np.inf], margin(d).z, [np.inf]])
 
 
 def interval_codes(z: Array, bins: tuple[int, ...]) -> Array:
-    """The interval of each value of `z`, of shape (..., p, n)."""
+    """Return the index of the equiprobable interval of each value of `z` (..., p, n)."""
     if len(set(bins)) == 1:
         return cell_index(z, margin(bins[0]).z + SLACK)
     return np.stack([interval_codes(z[..., i, :], (d,)) for i, d in enumerate(bins)], -2)
 
 
 def _keys(codes: Array, bins: tuple[int, ...]) -> Array:
-    """Cell numbers in mixed radix, split over as many 63-bit words as they need."""
+    """Encode each row's interval codes (..., p, n) as one cell number in mixed radix.
+
+    The number is split over as many 63-bit words as it needs: the shape is (n_words, ..., n).
+    """
     words: list[Array] = []
     room = 0
     for i, d in enumerate(bins):
@@ -80,7 +90,7 @@ def _keys(codes: Array, bins: tuple[int, ...]) -> Array:
 
 
 def _run_starts(keys: Array) -> tuple[Array, Array]:
-    """The order that sorts the keys, and where a new cell begins in that order."""
+    """Return the order that sorts the cell keys, and a mask of where a new cell begins in it."""
     order = np.lexsort(keys[::-1])
     ordered = np.take_along_axis(keys, order[None], -1)
     starts = np.ones(order.shape, bool)
@@ -91,7 +101,7 @@ def _run_starts(keys: Array) -> tuple[Array, Array]:
 def occupied(
     codes: Array, bins: tuple[int, ...], counts: Array | None = None
 ) -> tuple[Array, Array]:
-    """The distinct cells (p, m) among `codes` (p, n), in lexical order, and their counts."""
+    """Return the distinct cells (p, m) among `codes` (p, n), in lexical order, and their counts."""
     keys = _keys(codes, bins)
     if prod(bins) <= 4 * codes.shape[-1]:
         dense = np.bincount(keys[0], counts)
@@ -112,17 +122,21 @@ class Lattice:
 
     @property
     def n(self) -> float:
+        """The number of rows in each sample."""
         return self.codes.shape[-1] if self.counts is None else float(self.counts.sum())
 
     @property
     def n_cells(self) -> float:
+        """The number of cells, empty ones included."""
         return float(prod(self.bins))
 
     @cached_property
     def pearson(self) -> Array:
+        """Pearson's X2 for each sample."""
         return self.n_cells / self.n * self._sum_of_squares() - self.n
 
     def _sum_of_squares(self) -> Array:
+        """Return each sample's sum of squared cell counts."""
         if self.counts is not None:
             return (self.counts.astype(float) ** 2).sum(keepdims=True)
         keys = _keys(self.codes, self.bins)
@@ -134,7 +148,10 @@ class Lattice:
         return (2 * (position - first) + 1).sum(-1)
 
     def decompose(self, shift: float, spherical: bool) -> Decomposition:
-        """The columns of B are orthogonal, and involve only margins and pairs."""
+        """Split X2 into the parts that the estimated mean and covariance affect, and the rest.
+
+        The columns of B are orthogonal, and involve only margins and pairs of coordinates.
+        """
         p = len(self.bins)
         g, h = np.array([kept_information(d) for d in self.bins]).T
         # Cell scores for the mean and the scale, of unit variance.
@@ -159,7 +176,7 @@ class Lattice:
         )
 
     def listing(self) -> tuple[Array, Array, Array]:
-        """Codes (p, m), counts and expected counts of one sample's cells.
+        """Return the codes (p, m), counts and expected counts of one sample's cells.
 
         Where they are too many to list, the empty cells are pooled last, with codes of -1.
         """

@@ -14,17 +14,22 @@ SMALLEST_MEAN = 1e-300
 
 
 class Link:
-    """The identity. A change has a column for each value that can move on its own."""
+    """The identity link, and the base class of the others.
+
+    A *change* is what a correction adds on the link's scale. It has a row for each prediction, and
+    a column for each value that can move on its own.
+    """
 
     name = "identity"
     #: What `scaled` gives, and what a change is added to.
     scale = "prediction"
 
     def scaled(self, predicted: Array) -> Array:
-        """The predictions on the link's scale, in the shape of a change."""
+        """Return the predictions on the link's scale, in the shape of a change."""
         return predicted[:, None]
 
     def moved(self, predicted: Array, change: Array) -> Array:
+        """Add `change` on the link's scale, and return the predictions in their own units."""
         return predicted + change[:, 0]
 
 
@@ -38,6 +43,8 @@ class NonNegative(Link):
 
 
 class Log(Link):
+    """The log link, under which a change multiplies the prediction."""
+
     name = "log"
     scale = "log(prediction)"
 
@@ -49,13 +56,16 @@ class Log(Link):
 
 
 class Logit(Link):
-    """For a column of probabilities per class. Of two classes only the second moves."""
+    """The logit link, for a column of probabilities per class.
+
+    Of two classes, a change has a column only for the second.
+    """
 
     name = "logit"
     scale = "logit(prediction)"
 
     def scaled(self, predicted: Array) -> Array:
-        moving = predicted[:, int(predicted.shape[1] == 2) :]
+        moving = predicted[:, 1:] if predicted.shape[1] == 2 else predicted
         return special.logit(np.clip(moving, SMALLEST_PROBABILITY, 1 - SMALLEST_PROBABILITY))
 
     def moved(self, predicted: Array, change: Array) -> Array:
@@ -69,13 +79,13 @@ class Logit(Link):
 
 
 class Softmax(Logit):
-    """For three classes or more. A change is added to the log of its class's probability."""
+    """The link for three classes or more: a change is added to each log-probability."""
 
     name = "softmax"
 
 
 class Share(Link):
-    """The logit of one share."""
+    """The logit link for one prediction between 0 and 1 in each row."""
 
     name = "share"
     scale = Logit.scale

@@ -1,6 +1,7 @@
-"""The distribution that a fitted null gives one row: of its value, or of its distance.
+"""The null distribution of a single row, and how a sample's shape differs from it.
 
-The shape of a sample against a null: the moments of its normal scores.
+A `Marginal` is the distribution that a fitted null gives one row's value, or its Mahalanobis
+distance. It turns the rows into normal scores, whose moments are the sample's `Shape`.
 
 Under the null the scores are standard normal, whatever the family. Under a normal null they are the
 standardised values, so their skewness and kurtosis are the sample's own.
@@ -22,13 +23,13 @@ from .grid import AnyGrid, intervals
 from .moments import average
 from .statistics import shape_moments
 
-# An interval of scores is integrated at so many points. An open one ends this far beyond its inner
-# end, where nothing is left of a normal tail.
+# The Gauss-Legendre rule that integrates over an interval of scores.
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(24)
+# An open interval ends this far beyond its inner end, where nothing is left of a normal tail.
 _OPEN_WIDTH = 7.0
 # The score of an impossible value: that of the smallest positive float.
 _IMPOSSIBLE = 38.5
-# Each half of a standard normal has this share of its fourth moment.
+# What each half of a standard normal adds to its fourth moment.
 _HALF_KURTOSIS = 1.5
 # A standard normal's 5% limit, and the mean of its squared excess over that.
 _LIMIT = -special.ndtri(0.05)
@@ -38,7 +39,7 @@ _MEAN_SQUARED_EXCESS = 0.05 * (1 + _LIMIT**2) - _LIMIT * np.exp(-(_LIMIT**2) / 2
 # The standard errors of a normal sample's mean, log sd, skewness and log kurtosis, times sqrt(n).
 _ERRORS = np.sqrt([1, 1 / 2, 6, 24 / 9])
 
-# The rates of the tails go on from these by powers of ten.
+# The largest tail probabilities at which rows are counted. Powers of ten follow.
 _FIRST_RATES = (0.05, 0.01)
 # Further tail probabilities at which a sample is counted, so that its counts show its shape.
 _BODY = (0.3, 0.15, 0.025)
@@ -47,69 +48,20 @@ STANDARDISED = 1e-5
 
 
 def normal_scores(log_below: Array, log_above: Array) -> Array:
-    """The normal quantiles that have these tail probabilities."""
+    """Return the standard normal quantiles that have the given log tail probabilities."""
     size = -special.ndtri_exp(np.fmin(log_below, log_above))
     size = np.where(np.isfinite(size), size, _IMPOSSIBLE)
     return np.where(log_below < log_above, -size, size)
 
 
-def _spread_out(low: Array, high: Array, counts: Array) -> tuple[Array, Array]:
-    """Scores and weights that spread each count over its interval, as the null would."""
-    is_exact = low == high
-    points = low[is_exact]
-    frequencies = counts[is_exact]
-    low = low[~is_exact]
-    high = high[~is_exact]
-    counts = counts[~is_exact]
-    start = np.maximum(low, np.minimum(high, 0) - _OPEN_WIDTH)
-    end = np.minimum(high, np.maximum(low, 0) + _OPEN_WIDTH)
-    scores = start[:, None] + (end - start)[:, None] * (_NODES + 1) / 2
-    shares = special.softmax(np.log(_NODE_WEIGHTS) - scores**2 / 2, axis=-1)
-    return np.append(points, scores), np.append(frequencies, counts[:, None] * shares)
-
-
-@dataclass(frozen=True)
-class Shape:
-    """How the normal scores of a sample differ from a standard normal one."""
-
-    #: The differences in location, spread, skewness and kurtosis, in standard errors.
-    gaps: Array
-    #: For the lower and the upper tail (2, 2), as multiples of the null's: the fourth moment of
-    #: that half, and the mean squared excess over the null's 5% limit. A cluster that lies short of
-    #: the limit raises only the first, and the second is the noisier.
-    tail_weights: Array
-
-    @classmethod
-    def of(cls, low: Array, high: Array, counts: Array, is_fitted: bool) -> Shape:
-        """From the counts in intervals of scores; an exact value's interval has no width.
-
-        A null that `is_fitted` to the sample sets the centre and the scale of its tails. Any other
-        may be off in both, which is no matter of the tails.
-        """
-        scores, weights = _spread_out(low, high, counts)
-        mean = average(scores, weights)
-        sd = np.sqrt(average((scores - mean) ** 2, weights))
-        if not sd > 1e-9 * (1 + abs(mean)):
-            return cls(np.array([mean * counts.sum() ** 0.5, 0, 0, 0]), np.ones((2, 2)))
-        skewness, kurtosis = shape_moments(scores, weights)
-        moments = [mean, np.log(sd), skewness, np.log(kurtosis / 3)]
-        tails = scores if is_fitted else (scores - mean) / sd
-        outward = np.outer([-1, 1], tails)
-        halves = average(np.square(np.maximum(outward, 0) ** 2), weights) / _HALF_KURTOSIS
-        excesses = average(np.maximum(outward - _LIMIT, 0) ** 2, weights) / _MEAN_SQUARED_EXCESS
-        return cls(
-            np.array(moments) / _ERRORS * counts.sum() ** 0.5, np.column_stack([halves, excesses])
-        )
-
-
 def nominal_rates(n: float) -> Array:
-    """The tail rates at which the null expects one of n rows or more."""
+    """Return those of the tail probabilities 0.05, 0.01, 0.001, ... that are at least 1 / n."""
     rates = np.array([*_FIRST_RATES, *(float(f"1e-{power}") for power in range(3, 16))])
     return rates[rates * n >= 1 - 1e-9]
 
 
 class Marginal(ABC):
-    """The null distribution of one number of each row."""
+    """The null distribution of one number that describes a row, such as its value."""
 
     #: The sides on which a row can be far out.
     sides: ClassVar[tuple[str, ...]]
@@ -117,23 +69,23 @@ class Marginal(ABC):
 
     @property
     def is_fitted(self) -> bool:
-        """Whether it was fitted to the rows that it is compared with."""
+        """Whether the distribution was fitted to the rows that it is compared with."""
         return not self.is_held_out
 
     @abstractmethod
     def log_tails(self, x: Array) -> tuple[Array, Array]:
-        """The log-probabilities of at most x, and of more."""
+        """Return the log-probabilities of at most x, and of more than x."""
 
     @abstractmethod
     def cuts(self, rates: Array) -> Array:
-        """The points that leave these probabilities below them, and those that leave them above."""
+        """Return the points that cut off lower and upper tails of the probabilities `rates`."""
 
     @abstractmethod
     def log_pvalues(self, x: Array) -> Array:
-        """The log-probability that a row lies as far out as each of these."""
+        """Return the log-probability that a row lies at least as far out as each x."""
 
     def bounds(self, x: Array) -> tuple[Array, Array]:
-        """The interval that each recorded value stands for."""
+        """Return the ends of the interval that each recorded value stands for."""
         return x, x
 
     @property
@@ -142,11 +94,11 @@ class Marginal(ABC):
         return False
 
     def scores(self, x: Array) -> Array:
-        """The normal quantiles that have the tail probabilities of x."""
+        """Return the normal scores of x: the normal quantiles with the same tail probabilities."""
         return normal_scores(*self.log_tails(x))
 
     def edges(self, n: float) -> Array:
-        """Where n rows are counted, for their tail rates and their shape."""
+        """Return the cell edges at which n rows are counted, for their tail rates and shape."""
         with np.errstate(all="ignore"):
             cuts = self.cuts(np.array([0.5, *_BODY, *nominal_rates(n)]))
         return np.unique(cuts[np.isfinite(cuts)])
@@ -175,10 +127,11 @@ class DistanceMarginal(Marginal):
         return self.p / 2, (df - width) / 2, (self.n - 1) * width
 
     def _distance(self, share: Array) -> Array:
-        """The distance at which the beta variable has this value."""
+        """Convert a value of the beta variable to a Mahalanobis distance."""
         return np.sqrt(self._beta[2] * (share / (1 - share) if self.is_held_out else share))
 
     def quantiles(self, levels: Array) -> Array:
+        """Return the quantiles of the distance at the given levels."""
         return self._distance(special.betaincinv(*self._beta[:2], levels))
 
     def cuts(self, rates: Array) -> Array:
@@ -198,7 +151,10 @@ class DistanceMarginal(Marginal):
 
 @dataclass(frozen=True)
 class ValueMarginal(Marginal):
-    """A member of a family, which was fitted to `n` values that may be rounded to a `grid`."""
+    """The distribution of a value under a family's member `theta`, fitted to `n` values.
+
+    The values may be rounded to a `grid`.
+    """
 
     family: Family
     theta: tuple[float, ...]
@@ -220,6 +176,7 @@ class ValueMarginal(Marginal):
 
     @property
     def _is_fitted_normal(self) -> bool:
+        """Whether the family is the normal, with both its mean and its sd estimated."""
         return type(self.family) is Normal and len(self.family.free) == 2
 
     def log_tails(self, x: Array) -> tuple[Array, Array]:
@@ -267,7 +224,7 @@ class ValueMarginal(Marginal):
         return np.where(self._is_by_end(x), np.clip(scores, -reach, reach), scores)
 
     def _is_by_end(self, x: Array) -> Array:
-        """Whether an end of the support explains each value's thin tail.
+        """Return whether an end of the support explains each value's tiny tail probability.
 
         An estimate may have put the end on the value, or rounding the value on the end.
         """
@@ -277,3 +234,56 @@ class ValueMarginal(Marginal):
         below, above = self.log_tails(x)
         low, high = np.isfinite(ends)
         return np.where(below < above, low, high)
+
+
+def _spread_out(low: Array, high: Array, counts: Array) -> tuple[Array, Array]:
+    """Spread each count over its interval of normal scores, following the normal density.
+
+    Return the scores and their weights. An interval without width keeps its one score.
+    """
+    is_exact = low == high
+    points = low[is_exact]
+    frequencies = counts[is_exact]
+    low = low[~is_exact]
+    high = high[~is_exact]
+    counts = counts[~is_exact]
+    start = np.maximum(low, np.minimum(high, 0) - _OPEN_WIDTH)
+    end = np.minimum(high, np.maximum(low, 0) + _OPEN_WIDTH)
+    scores = start[:, None] + (end - start)[:, None] * (_NODES + 1) / 2
+    shares = special.softmax(np.log(_NODE_WEIGHTS) - scores**2 / 2, axis=-1)
+    return np.append(points, scores), np.append(frequencies, counts[:, None] * shares)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """How the normal scores of a sample differ from a standard normal one."""
+
+    #: The differences in location, spread, skewness and kurtosis, in standard errors.
+    gaps: Array
+    #: For the lower and the upper tail (2, 2), as multiples of the null's: the fourth moment of
+    #: that half, and the mean squared excess over the null's 5% limit. A cluster that lies short of
+    #: the limit raises only the first, and the second is the noisier.
+    tail_weights: Array
+
+    @classmethod
+    def of(cls, low: Array, high: Array, counts: Array, is_fitted: bool) -> Shape:
+        """Measure the shape of a sample from its counts in intervals of normal scores.
+
+        An exact value's interval has no width. A null that `is_fitted` to the sample sets the
+        centre and the scale of the tails. Any other may be off in both, so the scores are then
+        standardised before the tails are weighed.
+        """
+        scores, weights = _spread_out(low, high, counts)
+        mean = average(scores, weights)
+        sd = np.sqrt(average((scores - mean) ** 2, weights))
+        if not sd > 1e-9 * (1 + abs(mean)):
+            return cls(np.array([mean * counts.sum() ** 0.5, 0, 0, 0]), np.ones((2, 2)))
+        skewness, kurtosis = shape_moments(scores, weights)
+        moments = [mean, np.log(sd), skewness, np.log(kurtosis / 3)]
+        tails = scores if is_fitted else (scores - mean) / sd
+        outward = np.outer([-1, 1], tails)
+        halves = average(np.square(np.maximum(outward, 0) ** 2), weights) / _HALF_KURTOSIS
+        excesses = average(np.maximum(outward - _LIMIT, 0) ** 2, weights) / _MEAN_SQUARED_EXCESS
+        return cls(
+            np.array(moments) / _ERRORS * counts.sum() ** 0.5, np.column_stack([halves, excesses])
+        )

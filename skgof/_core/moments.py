@@ -1,6 +1,6 @@
-"""Means and scatter that merge stably, so that data can be read in blocks.
+"""Weighted sample moments and quantiles, and the whitening matrices of a covariance.
 
-Matrices that spherize data.
+`Moments` merge stably, so that data can be read in blocks.
 """
 
 from __future__ import annotations
@@ -15,24 +15,24 @@ from . import CHUNK, Array, row_chunks, unbuffered
 
 
 def total(x: Array, weights: Array | None = None) -> Array:
-    """Sum over the sample, with frequency weights."""
+    """Return the sum along the last axis, with optional frequency weights."""
     return x.sum(-1) if weights is None else (x * weights).sum(-1)
 
 
 def average(x: Array, weights: Array | None = None) -> Array:
-    """Mean over the sample, with frequency weights."""
+    """Return the mean along the last axis, with optional frequency weights."""
     return total(x, weights) / (x.shape[-1] if weights is None else weights.sum(-1))
 
 
 def average_product(x: Array, y: Array, weights: Array | None = None) -> Array:
-    """``average(x * y)``, without the temporary where there are no weights."""
+    """Return ``average(x * y)``, without a temporary array where there are no weights."""
     if weights is None:
         return np.einsum("...i,...i->...", x, y) / x.shape[-1]
     return average(x * y, weights)
 
 
 def quantiles(x: Array, levels: Array, weights: Array) -> Array:
-    """Quantiles of one sample with frequency weights, as if its rows were repeated."""
+    """Return quantiles of one sample with frequency weights, as if its rows were repeated."""
     order = np.argsort(x)
     reached = np.cumsum(weights[order])
     ranks = levels * reached[-1]
@@ -41,7 +41,7 @@ def quantiles(x: Array, levels: Array, weights: Array) -> Array:
 
 
 def thin(x: Array, weights: Array | None, most: int) -> Array:
-    """At most so many quantiles of one sample, from its smallest value to its largest."""
+    """Summarise one sample by at most `most` evenly spaced quantiles, keeping both extremes."""
     weights = np.ones(len(x)) if weights is None else weights
     size = int(np.clip(weights.sum(), 5, most))
     sample = quantiles(x, (np.arange(size) + 0.5) / size, weights)
@@ -59,7 +59,7 @@ class Moments:
 
     @classmethod
     def of(cls, x: Array, weights: Array | None = None) -> Moments:
-        """Moments of each sample along the last axis."""
+        """Compute the moments of each sample along the last axis."""
         size = x.shape[-1]
         if weights is None and size > CHUNK:
             return reduce(add, (cls.of(x[..., i : i + CHUNK]) for i in range(0, size, CHUNK)))
@@ -73,12 +73,13 @@ class Moments:
 
     @classmethod
     def joint(cls, x: Array) -> Moments:
-        """Moments of samples of shape (..., n_columns, n_rows), with cross-products."""
+        """Compute the moments of samples (..., n_columns, n_rows), with their cross-products."""
         mean = x.sum(-1) / max(x.shape[-1], 1)
         centred = x - mean[..., None]
         return cls(np.asarray(float(x.shape[-1])), mean, centred @ centred.swapaxes(-1, -2))
 
     def __add__(self, other: Moments) -> Moments:
+        """Return the moments of the two samples pooled."""
         n = self.n + other.n
         share = other.n / np.where(n > 0, n, 1)
         shift = other.mean - self.mean
@@ -94,7 +95,7 @@ class Moments:
 
 
 def whitening(covariance: Array, method: str = "cholesky") -> Array:
-    """W such that ``W @ covariance @ W.T`` is the identity; batched for "cholesky"."""
+    """Return W such that ``W @ covariance @ W.T`` is the identity; batched for "cholesky"."""
     sd = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))[..., None]
     # Factorising the correlations keeps columns of very different sizes accurate.
     factor = np.linalg.cholesky(covariance / sd / sd.swapaxes(-1, -2))
@@ -110,13 +111,16 @@ def whitening(covariance: Array, method: str = "cholesky") -> Array:
 
 
 def spherical(covariance: Array) -> Array:
-    """The maximum likelihood ``sigma^2 I``."""
+    """Return the maximum likelihood covariance ``sigma^2 I``, given the unrestricted one."""
     p = covariance.shape[-1]
     return np.trace(covariance, axis1=-2, axis2=-1)[..., None, None] / p * np.eye(p)
 
 
 def draw_moments(rng: np.random.Generator, size: int, n: int, p: int) -> tuple[Array, Array]:
-    """Mean and covariance of standard normal samples, by Bartlett's decomposition."""
+    """Draw the means and covariances of `size` standard normal samples of n rows and p columns.
+
+    Bartlett's decomposition does so without drawing the rows.
+    """
     if n <= p:
         factor = rng.standard_normal((size, p, n - 1))
     else:

@@ -1,7 +1,7 @@
-"""Statistics aimed at one kind of departure each, which the omnibus test combines.
+"""The statistics that the omnibus test combines, each aimed at one kind of departure.
 
-Large values speak against the null. Their distributions come from the bootstrap, so only order
-matters.
+Each such statistic is called a *direction*. Large values speak against the null. Their
+distributions come from the bootstrap, so only their order matters.
 """
 
 from __future__ import annotations
@@ -16,20 +16,24 @@ from .geometry import Table
 from .moments import Moments, total
 from .statistics import grouped_anderson_darling, midranks, shape_moments
 
+#: The value of each direction, by its name, for a batch of samples.
 Directed = dict[str, Array]
 
-# Zhang's share falls from its most to one, and that of heavy tails rises from its least to one, by
-# this sample size. Lopsided shells overlap with skewed margins. The power benchmark chose these.
+# The directions' shares of the significance level, which the power benchmark chose. By this sample
+# size Zhang's share has fallen from its most to one, and that of heavy tails has risen from its
+# least to one.
 _LARGE_SAMPLE = 200
 _MOST_OF_ZHANG = 4
 _LEAST_OF_TAILS = 0.3
+# The share of lopsided shells, which is small because they overlap with skewed margins.
 _OF_LOPSIDED = 0.5
-# Fixed-point steps towards the projection. The bootstrap repeats them, so they need not converge.
+# Fixed-point steps towards the projection of least kurtosis. The bootstrap repeats them, so they
+# need not converge.
 _PROJECTION_STEPS = 6
 
 
 class Direction(str, Enum):
-    """The directions that are treated apart from the others. A value is what a report says."""
+    """The directions that the code refers to by name. A member's value is its name in reports."""
 
     ZHANG = "Zhang's likelihood ratio"
     HEAVY_TAILS = "heavy tails"
@@ -41,11 +45,12 @@ class Direction(str, Enum):
 
 
 def words(names: list[str]) -> list[str]:
+    """Return the directions' names as plain strings."""
     return [name.value if isinstance(name, Direction) else name for name in names]
 
 
 def shares(names: list[str], n: float) -> Array:
-    """Each direction's share of the significance level, up to a factor.
+    """Return each direction's share of the significance level, up to a common factor.
 
     In small samples the kurtosis is erratic and Zhang's statistic does best; in large ones all
     directions pull their weight.
@@ -59,7 +64,10 @@ def shares(names: list[str], n: float) -> Array:
 
 
 def shape(scores: Array, weights: Array | None, unfitted: bool) -> Directed:
-    """Moments of the normal scores; `unfitted` adds those that an estimate would absorb."""
+    """Compute the directions of skewness and tail weight from normal scores (n_batch, n).
+
+    `unfitted` adds the directions of location and spread, which an estimate would absorb.
+    """
     skewness, kurtosis = shape_moments(scores, weights)
     directions: Directed = {
         "skewness": np.abs(skewness),
@@ -74,20 +82,26 @@ def shape(scores: Array, weights: Array | None, unfitted: bool) -> Directed:
 
 
 def zhang(logcdf: Array, logsf: Array, weights: Array | None) -> Array:
-    """Zhang's (2002) Z_A, from the log tail probabilities of the sorted sample."""
+    """Compute Zhang's (2002) Z_A from the log tail probabilities of sorted samples."""
     below, above = midranks(logcdf.shape[-1], weights)
     if weights is None:
         return -total(logcdf / above + logsf / below)
     # Each repeated row has its own rank: sum 1 / rank over a run of them in closed form.
-    return -total(logcdf * _harmonic(above, weights) + logsf * _harmonic(below, weights))
+    return -total(
+        logcdf * _reciprocal_rank_sum(above, weights) + logsf * _reciprocal_rank_sum(below, weights)
+    )
 
 
-def _harmonic(middle: Array, length: Array) -> Array:
+def _reciprocal_rank_sum(middle: Array, length: Array) -> Array:
+    """Return the sum of ``1 / rank`` over `length` consecutive ranks centred on `middle`."""
     return special.digamma(middle + length / 2 + 0.5) - special.digamma(middle - length / 2 + 0.5)
 
 
 def grouped(table: Table, unfitted: bool) -> Directed:
-    """The directions for counts, with each cell standing at the middle of its probability."""
+    """Compute the omnibus test's directions from a table of cell counts.
+
+    Each cell stands at the normal score of the middle of its probability.
+    """
     p = np.broadcast_to(table.partition.probabilities, table.counts.shape)
     below = np.cumsum(p, -1) - p / 2
     above = np.cumsum(p[:, ::-1], -1)[:, ::-1] - p / 2
@@ -99,7 +113,10 @@ def grouped(table: Table, unfitted: bool) -> Directed:
 
 
 def spherized(z: Array, held_out: bool, spherical: bool) -> Directed:
-    """The directions for samples of shape (n_batch, p, n); they cost O(n p^2)."""
+    """Compute the directions of multivariate non-normality for whitened samples.
+
+    `z` has shape (n_batch, p, n), and the cost is O(n p^2).
+    """
     p, n = z.shape[-2:]
     square = z * z
     third = square @ z.swapaxes(-1, -2) / n
@@ -122,7 +139,11 @@ def spherized(z: Array, held_out: bool, spherical: bool) -> Directed:
 
 
 def _least_kurtosis(z: Array, square: Array) -> Array:
-    """Of any projection of the rows, sought from the axis along which they have the least."""
+    """Return, for each sample (p, n), about the least kurtosis of a projection on a line.
+
+    `square` is ``z * z``. A few fixed-point steps start from the eigenvector of the fourth-moment
+    matrix that has the smallest eigenvalue.
+    """
     n = z.shape[-1]
     axis = np.linalg.eigh((z * square.sum(-2, keepdims=True)) @ z.swapaxes(-1, -2))[1][..., :1]
     for _ in range(_PROJECTION_STEPS):
@@ -133,7 +154,10 @@ def _least_kurtosis(z: Array, square: Array) -> Array:
 
 
 def enlarged(of_small: Directed, p: int, size: int, n: int) -> Directed:
-    """What `spherized` finds in normal samples of `size` rows, as it would be in samples of n."""
+    """Rescale the null directions of normal samples of `size` rows to samples of `n` rows.
+
+    `of_small` is the result of `spherized` for the small samples, which have `p` columns.
+    """
     shrink = np.sqrt(size / n)
 
     def kurtosis(values: Array, d: int) -> Array:
@@ -142,7 +166,7 @@ def enlarged(of_small: Directed, p: int, size: int, n: int) -> Directed:
         power = -(d + 5) / 3
         return large * (1 + shrink * ((values / small) ** power - 1)) ** (1 / power)
 
-    # The others are sums of squares, but for the largest of the third moments.
+    # Most directions are sums of squares. The kurtoses and the largest third moment are not.
     new = {name: values * shrink**2 for name, values in of_small.items()}
     new[Direction.HEAVY_SHELLS] = kurtosis(of_small[Direction.HEAVY_SHELLS], p)
     new[Direction.LIGHT_SHELLS] = -new[Direction.HEAVY_SHELLS]

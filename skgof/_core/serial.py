@@ -1,4 +1,4 @@
-"""Serial correlation: noticing it, and simulating it."""
+"""Detect serial correlation, and simulate it with a fitted autoregression."""
 
 from __future__ import annotations
 
@@ -11,18 +11,19 @@ from scipy.stats import rankdata
 from . import Array
 from .moments import average_product
 
-#: A correlation distorts a test of the mean from the first size on. A test whose mean is estimated
-#: sees only its powers, and bears the second.
+#: An autocorrelation of this size distorts a test that is sensitive to the mean.
 MATTERS_TO_MEAN = 0.15
+#: A test whose mean is estimated sees only powers of the autocorrelation, and bears this much.
 MATTERS_TO_SHAPE = 0.45
 # Long enough for a year of daily values.
 _LONGEST_LAG = 400
 # A correlation that is still this large at the longest lags may last for any time.
 _LASTING = 0.2
-# A correlation must have so many standard errors at lag one, and more at any of the many other
-# lags. A negative one must be below this.
+# A negative correlation must be below this to matter.
 _NEGATIVE = -0.8
+# The standard errors that a correlation needs at lag one.
 _CLEAR_AT_ONE = 4.5
+# It needs more at any other lag, because there are many.
 _CLEAR_AT_ANY = 5.5
 # The first lag with this share of the highest correlation is the period, and not a multiple of it.
 _OF_HIGHEST = 0.9
@@ -33,7 +34,10 @@ _BACKWARD_SHARE = 0.1
 
 
 def _autocorrelations(x: Array) -> Array:
-    """At lags from 1, for centred samples; circular, which costs half as much."""
+    """Return the autocorrelations of centred samples (n_batch, n), at lags from 1.
+
+    They are circular, which costs half as much.
+    """
     size = fft.next_fast_len(x.shape[-1], real=True)
     spectrum = fft.rfft(x, size)
     products = fft.irfft(spectrum.real**2 + spectrum.imag**2, size)
@@ -42,7 +46,11 @@ def _autocorrelations(x: Array) -> Array:
 
 
 def strongest(x: Array, threshold: float) -> tuple[Array, Array]:
-    """Each sample's lag with a correlation beyond chance and `threshold`, or 0; and that value."""
+    """Return, for each sample, a lag with a clear autocorrelation, and that autocorrelation.
+
+    A clear one is beyond both chance and `threshold`. Lag 1 is tried first. A sample with no such
+    lag gets the lag 0, and its autocorrelation at lag 1.
+    """
     error = 1 / np.sqrt(x.shape[-1])
     centred = x - x.mean(-1, keepdims=True)
     variance = average_product(centred, centred)
@@ -64,9 +72,10 @@ def strongest(x: Array, threshold: float) -> tuple[Array, Array]:
 
 
 def inflation(x: Array, power: int) -> float:
-    """The variance of a statistic of one series, over that of independent values.
+    """Return the factor by which serial correlation inflates the variance of a statistic of x.
 
-    A statistic of this Hermite order feels that power of the autocorrelations.
+    A statistic of Hermite order `power` feels that power of the autocorrelations. The factor is
+    infinite if they do not die out.
     """
     size = np.abs(_autocorrelations(((x - x.mean()) / x.std())[None])[0])
     size = np.where(size > 3 / np.sqrt(len(x)), size, 0)
@@ -76,14 +85,17 @@ def inflation(x: Array, power: int) -> float:
 
 
 def is_sorted(x: Array) -> Array:
-    """Whether nearly all steps go one way: an ordering, possibly within groups, and no series."""
+    """Return whether nearly all of each sample's steps go one way.
+
+    The rows are then sorted, possibly within groups, and are not a time series.
+    """
     up = (x[..., 1:] > x[..., :-1]).sum(-1)
     down = (x[..., 1:] < x[..., :-1]).sum(-1)
     return np.minimum(up, down) <= _BACKWARD_SHARE * (up + down)
 
 
 def highest_order(n: int) -> int:
-    """The longest lag that an autoregression of n values is given."""
+    """Return the highest order that an autoregression of n values may have."""
     return min(int(10 * np.log10(n)), n // 10 + 1)
 
 
@@ -95,7 +107,10 @@ class Autoregression:
 
     @classmethod
     def fit(cls, x: Array) -> Autoregression:
-        """Burg's estimate, less biased than Yule-Walker's, with the order chosen by AIC."""
+        """Fit an autoregression to one series by Burg's method, with the order chosen by AIC.
+
+        Burg's estimate is less biased than Yule-Walker's.
+        """
         n = len(x)
         forward = backward = (x - x.mean()) / x.std()
         coefficients = np.zeros(0)
@@ -113,13 +128,14 @@ class Autoregression:
             variance *= 1 - partial**2
             if not variance > 1e-10:
                 break
-            if (aic := n * np.log(variance) + 2 * lag) < best:
+            aic = n * np.log(variance) + 2 * lag
+            if aic < best:
                 best = aic
                 order = lag
         return cls(tuple(float(value) for value in correlations[1 : order + 1]))
 
     def draw(self, rng: np.random.Generator, size: tuple[int, int]) -> Array:
-        """Series that start in the stationary distribution."""
+        """Draw series of shape (n_batch, n) that start in the stationary distribution."""
         from scipy.signal import lfilter  # Slow to import, and seldom needed.
 
         order = len(self.correlations)

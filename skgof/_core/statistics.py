@@ -1,6 +1,7 @@
-"""The test statistics and their asymptotic distributions.
+"""The test statistics, their asymptotic null distributions, and the effect size.
 
-Cohen's w: how far the cell probabilities are from the null's, whatever the sample size.
+A null distribution is a weighted sum of chi-square variables, described by its `Terms`. The effect
+size is Cohen's w: how far the cell probabilities are from the null's, whatever the sample size.
 """
 
 from __future__ import annotations
@@ -15,30 +16,40 @@ from .geometry import RANK_TOLERANCE, Decomposition, Geometry, Table
 from .moments import Moments, average, total
 from .weighted_chi2 import WeightedChi2
 
+#: A weighted sum of chi-square variables, as ``{weight: degrees of freedom}``.
 Terms = dict[float, float]
-# So many of the largest weights are kept as they are; the rest are nearly constant together.
+
+# This many of the largest weights of A2's distribution are kept as they are; the rest are nearly
+# constant together.
 _EXACT_TERMS = 20
 
 # Beyond this mean a noncentral chi-square is as good as normal, and scipy's is slow.
 _NEARLY_NORMAL = 1e5
-# The upper bound for a very low X2 is that of the X2 which the null exceeds this often.
+# For a very low X2, the effect size's upper bound is taken from the X2 that a true null exceeds
+# with this probability.
 _LOW_BY_LUCK = 0.9
 
 
 def dzhaparidze_nikulin(parts: Decomposition) -> Array:
+    """Return the Dzhaparidze-Nikulin statistic: X2 without the parts that estimation affects."""
     return np.maximum(parts.pearson - parts.squares.sum(-1), 0)
 
 
 def mcculloch(parts: Decomposition) -> Array:
+    """Return McCulloch's statistic, the standardised parts of X2 that estimation affects."""
     return (parts.squares / np.where(parts.weights > 0, parts.weights, np.inf)).sum(-1)
 
 
 def rao_robson(parts: Decomposition) -> Array:
+    """Return the Rao-Robson statistic: the Dzhaparidze-Nikulin statistic plus McCulloch's."""
     return dzhaparidze_nikulin(parts) + mcculloch(parts)
 
 
 def _touched(parts: Decomposition) -> list[tuple[float, float]]:
-    """Weight and rank of the touched eigenspaces; a batch that is judged together shares them."""
+    """Return the eigenvalue and the rank of each eigenspace that estimation affects.
+
+    They are read from the first sample, as a batch that is judged together shares them.
+    """
     m = parts.squares.shape[-1]
     weights = parts.weights.ravel()[:m]
     ranks = parts.ranks.ravel()[:m].astype(float)
@@ -46,18 +57,22 @@ def _touched(parts: Decomposition) -> list[tuple[float, float]]:
 
 
 def dzhaparidze_nikulin_terms(parts: Decomposition) -> Terms:
+    """Return the Dzhaparidze-Nikulin statistic's null distribution as ``{1: df}``."""
     return {1.0: parts.n_cells - 1 - sum(rank for _, rank in _touched(parts))}
 
 
 def mcculloch_terms(parts: Decomposition) -> Terms:
+    """Return the null distribution of McCulloch's statistic as ``{1: df}``."""
     return {1.0: sum(rank for weight, rank in _touched(parts) if weight > 0)}
 
 
 def rao_robson_terms(parts: Decomposition) -> Terms:
+    """Return the Rao-Robson statistic's null distribution as ``{1: df}``."""
     return {1.0: dzhaparidze_nikulin_terms(parts)[1] + mcculloch_terms(parts)[1]}
 
 
 def pearson_terms(parts: Decomposition) -> Terms:
+    """Return the weighted chi-square null distribution of Pearson's X2 as ``{weight: df}``."""
     terms = dzhaparidze_nikulin_terms(parts)
     for weight, rank in _touched(parts):
         terms[round(weight, 12)] = terms.get(round(weight, 12), 0) + rank
@@ -65,12 +80,13 @@ def pearson_terms(parts: Decomposition) -> Terms:
 
 
 def distribution(terms: Terms) -> WeightedChi2 | None:
-    """The distribution with ``{weight: df}`` as its terms; None if nothing is left to vary."""
+    """Return the weighted chi-square with terms ``{weight: df}``; None if none is positive."""
     return _distribution(tuple(term for term in terms.items() if min(term) > 0))
 
 
 @lru_cache(maxsize=256)
 def _distribution(terms: tuple[tuple[float, float], ...]) -> WeightedChi2 | None:
+    """Return a cached, read-only `WeightedChi2` for (weight, df) pairs; None for no pairs."""
     if not terms:
         return None
     shared = WeightedChi2(*zip(*terms, strict=True))
@@ -79,7 +95,7 @@ def _distribution(terms: tuple[tuple[float, float], ...]) -> WeightedChi2 | None
 
 
 def dahiya_gurland(z: Array, weights: Array | None, inflation: Array | None) -> Array:
-    """Dahiya and Gurland's minimum chi-square for the normality of standardised samples.
+    """Compute Dahiya and Gurland's statistic for the normality of standardised samples.
 
     Held-out samples can also disagree in mean and variance; `inflation` is then how much the
     training estimate adds to the variance of these two.
@@ -94,7 +110,7 @@ def dahiya_gurland(z: Array, weights: Array | None, inflation: Array | None) -> 
 
 
 def shape_moments(z: Array, weights: Array | None) -> tuple[Array, Array]:
-    """Skewness and kurtosis; those of the normal distribution where a sample has no spread."""
+    """Return each sample's skewness and kurtosis; 0 and 3 where a sample has no spread."""
     centred = z - average(z, weights)[..., None]
     square = centred * centred
     variance = average(square, weights)
@@ -105,27 +121,31 @@ def shape_moments(z: Array, weights: Array | None) -> tuple[Array, Array]:
 
 
 def midranks(size: int, weights: Array | None) -> tuple[Array, Array]:
-    """How many values lie below and above each sorted value, counting half of its own."""
+    """Return how many values lie below and above each sorted value, counting itself as half."""
     if weights is None:
-        return (below := np.arange(0.5, size)), size - below
+        below = np.arange(0.5, size)
+        return below, size - below
     below = np.cumsum(weights, -1) - weights / 2
     return below, weights.sum(-1, keepdims=True) - below
 
 
 def anderson_darling(logcdf: Array, logsf: Array, weights: Array | None) -> Array:
-    """A2 from the log tail probabilities of the sorted sample."""
+    """Compute the Anderson-Darling A2 from the log tail probabilities of sorted samples."""
     below, above = midranks(logcdf.shape[-1], weights)
     n = below[0] + above[0]
     return -n - 2 * total(below * logcdf + above * logsf, weights) / n
 
 
 def _tails(p: Array) -> tuple[Array, Array]:
-    """Probability below and above each inner edge, each summed from its own small end."""
+    """Return the sums of the cells' values `p` below and above each inner edge.
+
+    Each sum starts at its own end, which keeps small tails accurate.
+    """
     return np.cumsum(p[..., :-1], -1), np.cumsum(p[..., :0:-1], -1)[..., ::-1]
 
 
 def grouped_anderson_darling(table: Table) -> Array:
-    """The grouped A2 of Best, Rayner and Thas (2008)."""
+    """Compute the Anderson-Darling A2 for cell counts (Best, Rayner and Thas, 2008)."""
     p = table.partition.probabilities
     below, above = _tails(p)
     from_left, from_right = _tails(table.counts - table.expected)
@@ -134,7 +154,10 @@ def grouped_anderson_darling(table: Table) -> Array:
 
 
 def anderson_darling_terms(p: Array, geometry: Geometry, shift: float) -> Terms:
-    """The limit of the grouped A2, a quadratic form in the residuals of k cells."""
+    """Return the asymptotic null distribution of the grouped A2 as ``{weight: df}``.
+
+    A2 is a quadratic form in the residuals of the cells, whose probabilities are `p`.
+    """
     below, above = _tails(p)
     left = np.tri(len(p) - 1, len(p), dtype=bool)
     rows = np.where(left, above[:, None], -below[:, None]) * np.sqrt(p)
@@ -145,26 +168,31 @@ def anderson_darling_terms(p: Array, geometry: Geometry, shift: float) -> Terms:
     )
     weights = weights[weights > RANK_TOLERANCE][::-1]
     terms = dict.fromkeys(weights[:_EXACT_TERMS].tolist(), 1.0)
-    if len(rest := weights[_EXACT_TERMS:]):
+    rest = weights[_EXACT_TERMS:]
+    if len(rest):
         # The many small terms are nearly constant: one with their mean and variance stands in.
         terms[float(rest @ rest / rest.sum())] = float(rest.sum() ** 2 / (rest @ rest))
     return terms
 
 
 def effect_size(pearson: Array, null_mean: float, n: float) -> Array:
-    """``sqrt(X2 / n)`` without the part of X2 that a true null produces."""
+    """Estimate Cohen's w as ``sqrt(X2 / n)``, after subtracting X2's mean under the null."""
     return np.sqrt(np.maximum(pearson - null_mean, 0) / n)
 
 
 def effect_interval(
     pearson: float, null_mean: float, null_variance: float, n: float, level: float = 0.95
 ) -> tuple[float, float]:
-    """Invert a noncentral chi-square that is scaled to the null's mean and variance."""
+    """Return a confidence interval for the effect size, Cohen's w.
+
+    It inverts a noncentral chi-square that is scaled to the null's mean and variance.
+    """
     scale = null_variance / (2 * null_mean) if null_mean > 0 and null_variance > 0 else 1.0
     x = pearson / scale
     df = max(null_mean / scale, 1e-6)
 
     def bound(x: float, probability: float) -> float:
+        """Return the effect size under which the scaled X2 is below x with this probability."""
         if x + df > _NEARLY_NORMAL:
             # There the distribution is as good as normal: solve x = df + shift + z sd(shift).
             z = special.ndtri(probability)
@@ -176,8 +204,8 @@ def effect_interval(
         return float(np.sqrt(np.fmax(shift, 0) * scale / n))
 
     estimate = float(effect_size(np.array(pearson), null_mean, n))
-    # An X2 that is low by luck would leave no room for any effect at all.
-    high = bound(x, (1 - level) / 2) or bound(
-        float(special.chdtri(df, _LOW_BY_LUCK)), (1 - level) / 2
-    )
+    high = bound(x, (1 - level) / 2)
+    if high == 0:
+        # An X2 that is low by luck would leave no room for any effect at all.
+        high = bound(float(special.chdtri(df, _LOW_BY_LUCK)), (1 - level) / 2)
     return min(bound(x, (1 + level) / 2), estimate), max(high, estimate)

@@ -1,7 +1,7 @@
-"""Silence warnings in one thread. `warnings.catch_warnings` changes the whole process's filters,
-and two threads that overlap in it leave them changed for good.
+"""Silence warnings in one thread, and point a warning at the user's own line.
 
-Who called, so that a warning can point at the user's own line.
+`warnings.catch_warnings` changes the whole process's filters, and two threads that overlap in it
+leave them changed for good. `quiet` is safe in threads.
 """
 
 from __future__ import annotations
@@ -21,17 +21,19 @@ _PASSED_OVER = {"skgof", "sklearn", "joblib", "contextlib"}
 
 
 class _Matcher(type):
+    """A metaclass whose subclass check asks whether the current thread has silenced a category."""
+
     def __subclasscheck__(cls, category: type) -> bool:
         return issubclass(category, getattr(_thread, "silenced", ()))
 
 
 class _Silenced(Warning, metaclass=_Matcher):
-    """To a filter, this stands for whatever the thread that warns has silenced."""
+    """A warning category that matches, in a filter, whatever the warning thread has silenced."""
 
 
 @contextmanager
 def quiet(*categories: type[Warning]) -> Iterator[None]:
-    """Ignore these warnings in this thread, and in no other."""
+    """Ignore the given warning categories in the current thread, and in no other."""
     before = getattr(_thread, "silenced", ())
     filters = warnings.filters
     assert isinstance(filters, list)
@@ -47,12 +49,15 @@ def quiet(*categories: type[Warning]) -> Iterator[None]:
 
 
 def usual_errors() -> np.errstate:
-    """numpy's default handling of floating-point errors: tail probabilities do underflow."""
+    """Return a context in which numpy warns of all floating-point errors except underflow.
+
+    That is numpy's default. Tail probabilities do underflow.
+    """
     return np.errstate(all="warn", under="ignore")
 
 
 def callers() -> list[str]:
-    """The modules of the calls that led here, the innermost first."""
+    """Return the module name of each frame on the call stack, the innermost first."""
     modules = []
     frame = inspect.currentframe()
     while frame is not None and (frame := frame.f_back) is not None:
@@ -61,5 +66,8 @@ def callers() -> list[str]:
 
 
 def user_level(modules: list[str]) -> int:
-    """Give the `stacklevel` of the user's line, for the function that asked for these callers."""
+    """Return the `stacklevel` that points a warning at the user's own line.
+
+    `modules` is the result of `callers`, called by the function that warns.
+    """
     return 1 + next((i for i, m in enumerate(modules) if m.split(".")[0] not in _PASSED_OVER), 0)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, special
@@ -40,8 +42,8 @@ class WeightedChi2:
     Examples
     --------
     >>> from skgof.distributions import WeightedChi2
-    >>> law = WeightedChi2([1, 0.04, 0.3], [7, 1, 1])
-    >>> print(f"{law.sf(110.22):.4e}")
+    >>> distribution = WeightedChi2([1, 0.04, 0.3], [7, 1, 1])
+    >>> print(f"{distribution.sf(110.22):.4e}")
     9.9793e-21
     """
 
@@ -149,6 +151,7 @@ class WeightedChi2:
         return sum(w * rng.chisquare(d, size) for w, d in zip(self.weights, self.df, strict=True))
 
     def _quantile(self, q: float, upper: bool) -> float:
+        """Return the point whose upper tail, or else lower tail, has the probability q."""
         if not 0 <= q <= 1:
             raise ValueError(f"A probability must lie between 0 and 1; got {q}.")
         if q > 0.5:
@@ -170,6 +173,7 @@ class WeightedChi2:
         return optimize.brentq(gap, 0.99 * low, 1.01 * high, xtol=1e-300, rtol=1e-13)
 
     def _log_probability(self, values: ArrayLike, upper: bool) -> Array:
+        """Return the log of the upper tail probability at `values`, or else of the lower."""
         x = np.asarray(values, float)
         if np.isnan(x).any():
             raise ValueError("x contains NaN; remove it before asking for a probability.")
@@ -184,18 +188,25 @@ class WeightedChi2:
             return np.where(beyond == upper, tail, np.log1p(-np.exp(tail)) + 0.0)[()]
 
     def _log_tail(self, x: Array, upper: bool) -> Array:
+        """Return the log of the smaller tail at `x`, which is in units of the largest weight.
+
+        `upper` says which tail that is: all of `x` lies on one side of the mean.
+        """
         w = self.weights / self.weights.max()
         # scipy's incomplete gamma function loses digits at very large df.
         if w.min() == 1 and self.df.sum() < 1e5:
             tail = (special.chdtrc if upper else special.chdtr)(self.df.sum(), x)
             if tail.min() > 1e-290:
                 return np.log(tail)
-        parts = np.array_split(x, -(-x.size * w.size // 4096))
+        parts = np.array_split(x, math.ceil(x.size * w.size / 4096))
         return np.concatenate([_contour(part, w, self.df, upper) for part in parts if part.size])
 
 
 def _contour(x: Array, w: Array, df: Array, upper: bool) -> Array:
-    """Log of one tail, by inverting the moment generating function; the largest weight is 1."""
+    """Return the log of a weighted chi-square's tail probability, by a contour integral.
+
+    The integral inverts the moment generating function. The largest of the weights `w` must be 1.
+    """
 
     def point(y: Array) -> tuple[Array, Array]:
         # The argument t and 1 - 2wt, free of cancellation at both ends of t's range.
