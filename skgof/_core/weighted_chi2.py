@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, special
@@ -40,13 +42,14 @@ class WeightedChi2:
     Examples
     --------
     >>> from skgof.distributions import WeightedChi2
-    >>> law = WeightedChi2([1, 0.04, 0.3], [7, 1, 1])
-    >>> print(f"{law.sf(110.22):.4e}")
+    >>> distribution = WeightedChi2([1, 0.04, 0.3], [7, 1, 1])
+    >>> print(f"{distribution.sf(110.22):.4e}")
     9.9793e-21
     """
 
     def __init__(self, weights: ArrayLike, df: ArrayLike = 1) -> None:
-        w, d = np.atleast_1d(np.asarray(weights, float)), np.asarray(df, float)
+        w = np.atleast_1d(np.asarray(weights, float))
+        d = np.asarray(df, float)
         if w.ndim != 1 or d.shape not in ((), w.shape):
             raise ValueError(
                 f"weights has shape {w.shape} and df has shape {d.shape}; give a 1-D list of "
@@ -59,7 +62,8 @@ class WeightedChi2:
                 "weights and df must be finite and non-negative, with at least one positive "
                 f"term; got weights={w.tolist()} and df={d.tolist()}."
             )
-        self.weights, self.df = w[kept], d[kept]
+        self.weights = w[kept]
+        self.df = d[kept]
 
     def __repr__(self) -> str:
         return f"WeightedChi2(weights={self.weights.tolist()}, df={self.df.tolist()})"
@@ -147,16 +151,19 @@ class WeightedChi2:
         return sum(w * rng.chisquare(d, size) for w, d in zip(self.weights, self.df, strict=True))
 
     def _quantile(self, q: float, upper: bool) -> float:
+        """Return the point whose upper tail, or else lower tail, has the probability q."""
         if not 0 <= q <= 1:
             raise ValueError(f"A probability must lie between 0 and 1; got {q}.")
         if q > 0.5:
-            q, upper = 1 - q, not upper
+            q = 1 - q
+            upper = not upper
         if q == 0:
             return np.inf if upper else 0.0
         # Q lies between the smallest and the largest weight times one chi-square.
         inverse = special.gammainccinv if upper else special.gammaincinv
         plain = 2 * inverse(self.df.sum() / 2, q)
-        low, high = plain * self.weights.min(), plain * self.weights.max()
+        low = plain * self.weights.min()
+        high = plain * self.weights.max()
         if low == high:
             return low
 
@@ -166,6 +173,7 @@ class WeightedChi2:
         return optimize.brentq(gap, 0.99 * low, 1.01 * high, xtol=1e-300, rtol=1e-13)
 
     def _log_probability(self, values: ArrayLike, upper: bool) -> Array:
+        """Return the log of the upper tail probability at `values`, or else of the lower."""
         x = np.asarray(values, float)
         if np.isnan(x).any():
             raise ValueError("x contains NaN; remove it before asking for a probability.")
@@ -180,18 +188,25 @@ class WeightedChi2:
             return np.where(beyond == upper, tail, np.log1p(-np.exp(tail)) + 0.0)[()]
 
     def _log_tail(self, x: Array, upper: bool) -> Array:
+        """Return the log of the smaller tail at `x`, which is in units of the largest weight.
+
+        `upper` says which tail that is: all of `x` lies on one side of the mean.
+        """
         w = self.weights / self.weights.max()
         # scipy's incomplete gamma function loses digits at very large df.
         if w.min() == 1 and self.df.sum() < 1e5:
             tail = (special.chdtrc if upper else special.chdtr)(self.df.sum(), x)
             if tail.min() > 1e-290:
                 return np.log(tail)
-        parts = np.array_split(x, -(-x.size * w.size // 4096))
+        parts = np.array_split(x, math.ceil(x.size * w.size / 4096))
         return np.concatenate([_contour(part, w, self.df, upper) for part in parts if part.size])
 
 
 def _contour(x: Array, w: Array, df: Array, upper: bool) -> Array:
-    """Log of one tail, by inverting the moment generating function; the largest weight is 1."""
+    """Return the log of a weighted chi-square's tail probability, by a contour integral.
+
+    The integral inverts the moment generating function. The largest of the weights `w` must be 1.
+    """
 
     def point(y: Array) -> tuple[Array, Array]:
         # The argument t and 1 - 2wt, free of cancellation at both ends of t's range.
@@ -201,7 +216,8 @@ def _contour(x: Array, w: Array, df: Array, upper: bool) -> Array:
             return 0.5 * odds * rest, (1 - w) + w * rest[:, None]
         return -1 / odds, 1 + 2 * w / odds[:, None]
 
-    y, means = np.zeros_like(x), w * df
+    y = np.zeros_like(x)
+    means = w * df
     # Bisect for the saddle point, to a small part of its width of about 1 / sqrt(df).
     for step in 350 * 0.5 ** np.arange(15 + int(np.log2(df.sum() + 1) / 2)):
         t, base = point(y)

@@ -19,15 +19,20 @@ Terms = tuple[Array, Array, list[Array]]
 
 
 class Analytic(Generic):
+    """A family of scipy's whose log-density and scores are computed by formulas, in `terms`."""
+
     largest_explored = LARGEST_SHAPE
     holds_at_ends = True
 
     @abstractmethod
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        """``log f`` is NaN or minus infinity outside the support, and for impossible shapes."""
+        """Return ``log f``, ``psi = -(log f)'`` and the derivative of ``log f`` by each shape.
+
+        ``log f`` is NaN or minus infinity outside the support, and for impossible shapes.
+        """
 
     def log_density(self, z: Array, *shapes: Parameter) -> Array:
-        """The first of the `terms`; a family overrides it if the others cost much."""
+        """Return ``log f`` alone. A family overrides this if its other `terms` cost much."""
         return self.terms(z, *shapes)[0]
 
     def standard_support(self, shapes: Shapes) -> tuple[float, float]:
@@ -36,7 +41,8 @@ class Analytic(Generic):
     def logpdf(self, z: Array, shapes: Shapes) -> Array:
         with np.errstate(all="ignore"):
             logf = np.asarray(self.log_density(z, *shapes))
-        if (unknown := np.isnan(logf)).any():  # scipy knows the ends, and what lies beyond.
+        unknown = np.isnan(logf)
+        if unknown.any():  # scipy knows the ends, and what lies beyond.
             z, *row_shapes = (np.broadcast_to(a, logf.shape)[unknown] for a in (z, *shapes))
             logf[unknown] = super().logpdf(z, row_shapes)
         return logf
@@ -53,15 +59,17 @@ class Analytic(Generic):
 
 
 def positive(shape: Parameter) -> Array:
+    """Return the shape where it is positive, and NaN elsewhere."""
     return np.where(shape > 0, shape, np.nan)
 
 
 def _off_zero(c: Parameter) -> Array:
+    """Replace values within 1e-7 of zero by 1e-7, so that they can be divided by."""
     return np.where(np.abs(c) < 1e-7, 1e-7, c)
 
 
 def _log_ratio(x: Array, c: Parameter) -> tuple[Array, Array]:
-    """``log(1 + c x) / c`` and its derivative by c, which are smooth through c = 0."""
+    """Return ``log(1 + c x) / c`` and its derivative by c, which are smooth through c = 0."""
     c = _off_zero(c)
     u = c * x
     log = np.log1p(u)
@@ -69,36 +77,44 @@ def _log_ratio(x: Array, c: Parameter) -> tuple[Array, Array]:
 
 
 class Student(Analytic):
+    """Student's t family."""
+
     def log_density(self, z: Array, *shapes: Parameter) -> Array:
         return self._from_log(np.log1p(z * z / shapes[0]), shapes[0])
 
     @staticmethod
     def _from_log(log: Array, df: Parameter) -> Array:
+        """Return the log-density of t, given ``log = log(1 + z^2 / df)``."""
         constant = np.log(special.poch(positive(df) / 2, 0.5) / np.sqrt(np.pi * df))
         return constant - (df + 1) / 2 * log
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        (df,), square = shapes, z * z
-        log, weight = np.log1p(square / df), (df + 1) / (df + square)
+        (df,) = shapes
+        square = z * z
+        log = np.log1p(square / df)
+        weight = (df + 1) / (df + square)
         constant = special.digamma((df + 1) / 2) - special.digamma(df / 2) - 1 / df
         return self._from_log(log, df), weight * z, [(constant - log + weight * square / df) / 2]
 
     def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
         with np.errstate(divide="ignore"):
             tail = special.stdtr(shapes[0], -np.abs(z))
-            small, large = np.log(tail), np.log1p(-tail)
+            small = np.log(tail)
+            large = np.log1p(-tail)
         return np.where(z < 0, small, large), np.where(z < 0, large, small)
 
     def information(self, shapes: Shapes) -> Array:
-        """Lange, Little and Taylor (1989), in this package's units."""
+        """Return Fisher's information by Lange, Little and Taylor (1989), free of units."""
         df = np.asarray(shapes[0], float).reshape(np.shape(shapes[0])[:-1])
         exact = (special.zeta(2, df / 2) - special.zeta(2, (df + 1) / 2)) / 4
         exact -= (df + 5) / (2 * df * (df + 1) * (df + 3))
-        full, unit = np.zeros((*df.shape, 3, 3)), self.shape_unit(df)
+        full = np.zeros((*df.shape, 3, 3))
+        unit = self.shape_unit(df)
         # The two terms cancel at large df, where the start of their series takes over.
         full[..., 0, 0] = np.where(df < 1000, exact, (3.5 - 13 / df) / df**4) * unit**2
         full[..., 0, 2] = full[..., 2, 0] = -2 / ((df + 1) * (df + 3)) * unit
-        full[..., 1, 1], full[..., 2, 2] = (df + 1) / (df + 3), 2 * df / (df + 3)
+        full[..., 1, 1] = (df + 1) / (df + 3)
+        full[..., 2, 2] = 2 * df / (df + 3)
         return full[..., self.free, :][..., self.free]
 
     def move(self, theta: Array, step: Array) -> Array:
@@ -107,7 +123,7 @@ class Student(Analytic):
             # The likelihood is nearly quadratic in 1 / df, up to the normal distribution at zero.
             df = theta[..., 0]
             inverse = (1 - step[..., 0] * self.shape_unit(df) / df) / df
-            # The way back from there is long, so it takes two steps to get there.
+            # The way back from a huge df is long, so one step multiplies a small df by ten at most.
             inverse = np.maximum(inverse, np.where(df < 200, 0.1 / df, 0))
             inside = inverse * LARGEST_SHAPE > 1 + 1e-9
             moved[..., 0] = np.where(inside, 1 / np.where(inside, inverse, 1), LARGEST_SHAPE)
@@ -121,6 +137,8 @@ class Student(Analytic):
 
 
 class Cauchy(Analytic):
+    """The Cauchy family."""
+
     constant_information = np.eye(2) / 2
 
     def log_density(self, z: Array, *shapes: Parameter) -> Array:
@@ -131,7 +149,11 @@ class Cauchy(Analytic):
 
 
 class GenExtreme(Analytic):
-    """A search along the end of the support asks for it and for the density thousands of times."""
+    """The generalised extreme value family.
+
+    Its support and density have formulas of their own, because a search along the end of the
+    support asks for them thousands of times.
+    """
 
     def standard_support(self, shapes: Shapes) -> tuple[float, float]:
         c = np.asarray(shapes[0], float)
@@ -165,6 +187,8 @@ class GenExtreme(Analytic):
 
 
 class GenPareto(Analytic):
+    """The generalised Pareto family."""
+
     standard_support = Generic.standard_support
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
@@ -175,28 +199,36 @@ class GenPareto(Analytic):
 
 
 class Beta(Analytic):
+    """The beta family."""
+
     def log_density(self, z: Array, *shapes: Parameter) -> Array:
         return self._from_logs(np.log(z), np.log1p(-z), *shapes)
 
     @staticmethod
     def _from_logs(lower: Array, upper: Array, *shapes: Parameter) -> Array:
+        """Return the beta log-density, given ``lower = log(z)`` and ``upper = log(1 - z)``."""
         a, b = map(positive, shapes)
         return (a - 1) * lower + (b - 1) * upper - special.betaln(a, b)
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        (a, b), lower, upper = shapes, np.log(z), np.log1p(-z)
+        a, b = shapes
+        lower = np.log(z)
+        upper = np.log1p(-z)
         both = special.digamma(a + b)
         slopes = [lower + (both - special.digamma(a)), upper + (both - special.digamma(b))]
         psi = np.asarray((b - 1) / (1 - z) - (a - 1) / z)
         return self._from_logs(lower, upper, a, b), psi, slopes
 
     def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
-        (a, b), z = shapes, np.clip(z, 0, 1)
+        a, b = shapes
+        z = np.clip(z, 0, 1)
         with np.errstate(divide="ignore"):  # scipy's own upper tail is ten times as slow.
             return np.log(special.betainc(a, b, z)), np.log(special.betainc(b, a, 1 - z))
 
 
 class Triangular(Analytic):
+    """The triangular family, whose shape is the position of the mode."""
+
     shape_range = (0.0, 1.0)
 
     def log_density(self, z: Array, *shapes: Parameter) -> Array:
@@ -211,8 +243,11 @@ class Triangular(Analytic):
 
 
 class ShiftedLogNormal(Analytic):
+    """The lognormal family with an estimated `loc`."""
+
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        s, log = positive(shapes[0]), np.log(z)
+        s = positive(shapes[0])
+        log = np.log(z)
         pull = log * (1 / (s * s))
         square = pull * log
         logpdf = -0.5 * square - log - np.log(s * np.sqrt(2 * np.pi))
@@ -220,28 +255,40 @@ class ShiftedLogNormal(Analytic):
 
 
 class ShiftedWeibull(Analytic):
+    """The Weibull family with an estimated `loc`."""
+
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        c, log = positive(shapes[0]), np.log(z)
+        c = positive(shapes[0])
+        log = np.log(z)
         power = np.exp(c * log)
         logpdf = (c - 1) * log - power + np.log(c)
         return logpdf, (c * power - (c - 1)) / z, [1 / c + log * (1 - power)]
 
 
 class ShiftedGamma(Analytic):
+    """The gamma family with an estimated `loc`."""
+
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        a, log = positive(shapes[0]), np.log(z)
+        a = positive(shapes[0])
+        log = np.log(z)
         return (a - 1) * log - z - special.gammaln(a), 1 - (a - 1) / z, [log - special.digamma(a)]
 
 
 class LogLogistic(Analytic):
+    """The log-logistic family, scipy's `fisk`."""
+
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        c, log = positive(shapes[0]), np.log(z)
-        size, pull = np.abs(c * log), np.tanh(c / 2 * log)
+        c = positive(shapes[0])
+        log = np.log(z)
+        size = np.abs(c * log)
+        pull = np.tanh(c / 2 * log)
         logpdf = np.log(c) - log - size - 2 * np.log1p(np.exp(-size))
         return logpdf, (c * pull + 1) / z, [1 / c - log * pull]
 
 
 class SkewNormal(Analytic):
+    """The skew-normal family."""
+
     def log_density(self, z: Array, *shapes: Parameter) -> Array:
         return special.log_ndtr(shapes[0] * z) - (z * z + np.log(np.pi / 2)) / 2
 

@@ -20,19 +20,21 @@ from .ridges import LOG_ROOT_2PI, Centred, Inverted
 
 
 class Johnson(Centred, Analytic):
-    """``a + b g(Z)`` is standard normal."""
+    """One of Johnson's families, in which ``a + b g(Z)`` is standard normal for some g."""
 
     factors = (1,)
 
     @abstractmethod
     def _transformed(self, z: Array) -> tuple[Array, Array, Array]:
-        """``g(z)``, ``1 / g'(z)`` and ``-(log g')'``."""
+        """Return Johnson's transformation ``g(z)``, with ``1 / g'(z)`` and ``-(log g')'(z)``."""
 
     @abstractmethod
-    def _inverse(self, g: Array) -> Array: ...
+    def _inverse(self, g: Array) -> Array:
+        """Return the z at which Johnson's transformation takes the value g."""
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        a, b = shapes[0], positive(shapes[1])
+        a = shapes[0]
+        b = positive(shapes[1])
         g, run, bend = self._transformed(z)
         u = a + b * g
         logpdf = np.log(b / run) - u * u / 2 - LOG_ROOT_2PI
@@ -57,6 +59,8 @@ class Johnson(Centred, Analytic):
 
 
 class JohnsonSU(Johnson):
+    """Johnson's unbounded family, whose transformation g is the inverse hyperbolic sine."""
+
     def _transformed(self, z: Array) -> tuple[Array, Array, Array]:
         square = 1 + z * z
         return np.arcsinh(z), np.sqrt(square), z / square
@@ -66,6 +70,8 @@ class JohnsonSU(Johnson):
 
 
 class JohnsonSB(Johnson):
+    """Johnson's bounded family, whose transformation g is the logit."""
+
     def _transformed(self, z: Array) -> tuple[Array, Array, Array]:
         run = z * (1 - z)
         return np.log(z / (1 - z)), run, (1 - 2 * z) / run
@@ -75,10 +81,14 @@ class JohnsonSB(Johnson):
 
 
 class GenGamma(Centred, Analytic):
+    """The generalised gamma family, in which ``Z ** c`` is a gamma variable of shape a."""
+
     factors = (0, 1)
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        a, c, log = positive(shapes[0]), shapes[1], np.log(z)
+        a = positive(shapes[0])
+        c = shapes[1]
+        log = np.log(z)
         power = np.exp(c * log)
         logpdf = np.log(np.abs(c)) + (a * c - 1) * log - power - special.gammaln(a)
         slopes = [c * log - special.digamma(a), 1 / c + (a - power) * log]
@@ -87,10 +97,12 @@ class GenGamma(Centred, Analytic):
     def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):
             a, power = np.broadcast_arrays(shapes[0], np.maximum(z, 0) ** shapes[1])
-            left, tail = power < a, np.empty(power.shape)
+            left = power < a
+            tail = np.empty(power.shape)
             tail[left] = special.gammainc(a[left], power[left])
             tail[~left] = special.gammaincc(a[~left], power[~left])
-            log_tail, other = np.log(tail), np.log1p(-tail)
+            log_tail = np.log(tail)
+            other = np.log1p(-tail)
         below = left == (np.asarray(shapes[1]) > 0)
         return np.where(below, log_tail, other), np.where(below, other, log_tail)
 
@@ -104,6 +116,8 @@ class GenGamma(Centred, Analytic):
 
 
 class JonesFaddy(Centred, Analytic):
+    """Jones and Faddy's skew t family."""
+
     shape_range = (0.0, 500.0)  # Beyond, scipy's own density of the fitted distribution overflows.
     factors = (0, 1)
 
@@ -112,8 +126,10 @@ class JonesFaddy(Centred, Analytic):
         total = a + b
         root = np.sqrt(total + z * z)
         # The logs of 1 + z / root and 1 - z / root, without their cancellation.
-        angle, middle = np.arcsinh(z / np.sqrt(total)), np.log(np.sqrt(total) / root)
-        upper, lower = middle + angle, middle - angle
+        angle = np.arcsinh(z / np.sqrt(total))
+        middle = np.log(np.sqrt(total) / root)
+        upper = middle + angle
+        lower = middle - angle
         constant = (total - 1) * np.log(2) + special.betaln(a, b) + np.log(total) / 2
         psi = ((total + 1) * z / root - (a - b)) / root
         shared = (psi * z - 1) / (2 * total) - np.log(2) + special.digamma(total)
@@ -127,17 +143,18 @@ class JonesFaddy(Centred, Analytic):
 
 
 class DoubleParetoLogNormal(Inverted, Analytic):
-    """The log of Z is a normal plus an asymmetric Laplace variable."""
+    """The double Pareto lognormal family: log Z is a normal plus an asymmetric Laplace variable."""
 
-    shape_range = (
-        -1e4,
-        1e4,
-    )  # Beyond, scipy's own density of the fitted distribution loses its digits.
+    # Beyond this range, scipy's own density of the fitted distribution loses its digits.
+    shape_range = (-1e4, 1e4)
     factors = (1, 2, 3)
 
     @staticmethod
     def _sides(z: Array, *shapes: Parameter) -> tuple[Array, Array, Array]:
-        """The standardised log x, and the logs of ``phi(x)`` times Mills's ratio for each tail."""
+        """Return the standardised log x of z, and the logs of the density's two terms.
+
+        The upper and the lower tail each have a term, which is ``phi(x)`` times a Mills ratio.
+        """
         s, a, b = map(positive, shapes[1:])
         x = (np.log(z) - shapes[0]) / s
 
@@ -149,9 +166,11 @@ class DoubleParetoLogNormal(Inverted, Analytic):
         return x, side(a * s, x), side(b * s, -x)
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        (_, s, a, b), (x, upper, lower) = shapes, self._sides(z, *shapes)
+        _, s, a, b = shapes
+        x, upper, lower = self._sides(z, *shapes)
         both = np.logaddexp(upper, lower)
-        up, down = np.exp(upper - both), np.exp(lower - both)
+        up = np.exp(upper - both)
+        down = np.exp(lower - both)
         normal = np.exp(-x * x / 2 - LOG_ROOT_2PI - both)
         pull = a * up - b * down
         slopes = [
@@ -176,10 +195,13 @@ class DoubleParetoLogNormal(Inverted, Analytic):
 
 
 class GenExpon(Analytic):
+    """The generalised exponential family, whose hazard is ``a + b (1 - exp(-c z))``."""
+
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
         a, b, c = map(positive, shapes)
         grown = -np.expm1(-c * np.where(z < 0, np.nan, z))
-        hazard, left = a + b * grown, 1 - grown
+        hazard = a + b * grown
+        left = 1 - grown
         slopes = [
             1 / hazard - z,
             grown / hazard - z + grown / c,
@@ -190,12 +212,18 @@ class GenExpon(Analytic):
 
 
 class TruncatedWeibull(Analytic):
+    """The Weibull family of shape c, truncated to the interval from a to b."""
+
     standard_support = Generic.standard_support
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        c, a, b = positive(shapes[0]), shapes[1], positive(shapes[2] - shapes[1]) + shapes[1]
+        c = positive(shapes[0])
+        a = shapes[1]
+        b = positive(shapes[2] - shapes[1]) + shapes[1]
         log = np.log(np.where((z >= a) & (z <= b), z, np.nan))
-        power, low, high = np.exp(c * log), np.power(a, c), np.power(b, c)
+        power = np.exp(c * log)
+        low = np.power(a, c)
+        high = np.power(b, c)
         # The survival probabilities at the two ends, as shares of the mass between them.
         first = -1 / np.expm1(low - high)
         last = first - 1

@@ -13,7 +13,8 @@ from .ridges import LOG_ROOT_2PI, Centred, Inverted
 
 # The trapezoid rule for a peak with a long left tail, in its standard deviations: seven digits.
 _EVEN = np.arange(-9.6, 5.7, 0.4)
-_AROUND, _AROUND_WEIGHTS = 3 * np.sinh(_EVEN / 3), 0.4 * np.cosh(_EVEN / 3)
+_AROUND = 3 * np.sinh(_EVEN / 3)
+_AROUND_WEIGHTS = 0.4 * np.cosh(_EVEN / 3)
 # The same over the asinh of a standardised value, out to 1e8.
 _WHOLE_LINE, _SPACING = np.linspace(-19, 19, 191, retstep=True)
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(40)
@@ -24,10 +25,13 @@ _MOST_SKEWED = 0.999
 
 
 class Smooth(Centred, Analytic):
-    """A smooth density on the whole line, which is integrated without its costly quantiles."""
+    """A family with a smooth density on the whole line, integrated without costly quantiles."""
 
     def _unit(self, shapes: Shapes) -> tuple[Array, Array]:
-        """Where the density changes fastest, and over what distance."""
+        """Return the centre and the scale of the grid on which the density is integrated.
+
+        They are where the density changes fastest, and over what distance.
+        """
         return self.landmarks(*shapes)
 
     def information(self, shapes: Shapes) -> Array:
@@ -36,23 +40,31 @@ class Smooth(Centred, Analytic):
             logpdf, gradients = self.scores(centre + unit * np.sinh(_WHOLE_LINE), shapes)
             mass = np.exp(logpdf) * unit * np.cosh(_WHOLE_LINE) * _SPACING
         # Far out, and at extreme shapes, the density's parts overflow.
-        scores, mass = np.stack(gradients, -1), np.where(np.isfinite(mass), mass, 0)
+        scores = np.stack(gradients, -1)
+        mass = np.where(np.isfinite(mass), mass, 0)
         scores = np.where(np.abs(scores) < 1e100, scores, 0)
         return (scores * mass[..., None]).swapaxes(-1, -2) @ scores
 
 
 class NoncentralT(Smooth):
-    """``(N + nc) / S``. The density is an integral over log S, which has one smooth peak."""
+    """The noncentral t family: ``(N + nc) / S``, with N normal and ``df S^2`` chi-square.
+
+    The density is an integral over log S, which has one smooth peak.
+    """
 
     shape_range = (-1e3, 1e3)  # Beyond, each of scipy's quantiles takes milliseconds.
-    factors, ratio = (0,), (1, 0)
+    factors = (0,)
+    ratio = (1, 0)
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
-        df, nc = positive(shapes[0]), shapes[1]
-        square, cross = df + z * z, z * nc
+        df = positive(shapes[0])
+        nc = shapes[1]
+        square = df + z * z
+        cross = z * nc
         root = np.sqrt(cross * cross + 4 * square * (df + 1))
         peak = np.where(cross > 0, (cross + root) / (2 * square), 2 * (df + 1) / (root - cross))
-        width, log_peak = 1 / np.sqrt(square * peak * peak + df + 1), np.log(peak)
+        width = 1 / np.sqrt(square * peak * peak + df + 1)
+        log_peak = np.log(peak)
         height = (df + 1) * log_peak - df * peak * peak / 2 - (z * peak - nc) ** 2 / 2
         # The integrals of 1, s, s^2 and log s, a node at a time to stay in the cache.
         sums = np.zeros((4, *peak.shape))
@@ -74,6 +86,8 @@ class NoncentralT(Smooth):
 
 
 class NoncentralF(Centred):
+    """The noncentral F family, with scipy's density and steps that follow its ridges."""
+
     shape_range = (1e-3, 500.0)  # Beyond, scipy's series has thousands of terms.
     factors = (0, 1)
     holds_at_ends = True
@@ -85,14 +99,19 @@ class NoncentralF(Centred):
 
 
 def _log_bessel(order: Parameter, x: Array) -> Array:
+    """Return the log of the modified Bessel function K, without underflow at large x."""
     return np.log(special.kve(order, x)) - x
 
 
 class GenHyperbolic(Inverted, Smooth):
-    """``b W + sqrt(W) N``, where W is a generalised inverse Gaussian variable."""
+    """The generalised hyperbolic family: ``b W + sqrt(W) N`` for a standard normal N.
+
+    W is a generalised inverse Gaussian variable.
+    """
 
     largest_explored = 500
-    factors, ratio = (1,), (2, 1)
+    factors = (1,)
+    ratio = (2, 1)
 
     def range_of(self, i: int) -> tuple[float, float]:
         # On these bounds the distribution is as good as its limit, and the Bessel functions are
@@ -107,18 +126,22 @@ class GenHyperbolic(Inverted, Smooth):
 
     @staticmethod
     def _gamma(a: Parameter, b: Parameter) -> Array:
+        """Return ``sqrt(a^2 - b^2)``, or NaN unless ``|b| < a``."""
         return np.sqrt(positive((positive(a) - b) * (a + b)))
 
     def log_density(self, z: Array, *shapes: Parameter) -> Array:
         p, a, b = shapes
-        gamma, q = self._gamma(a, b), np.hypot(1, z)
+        gamma = self._gamma(a, b)
+        q = np.hypot(1, z)
         constant = p * np.log(gamma) - _log_bessel(p, gamma) - LOG_ROOT_2PI
         return constant + b * z + (p - 0.5) * np.log(q / a) + _log_bessel(p - 0.5, a * q)
 
     def terms(self, z: Array, *shapes: Parameter) -> Terms:
         p, a, b = shapes
-        gamma, q = self._gamma(a, b), np.hypot(1, z)
-        here, mixing = self.log_density(z, *shapes), self._mixing(p, gamma, 1)
+        gamma = self._gamma(a, b)
+        q = np.hypot(1, z)
+        here = self.log_density(z, *shapes)
+        mixing = self._mixing(p, gamma, 1)
         ratio = special.kve(p - 1.5, a * q) / special.kve(p - 0.5, a * q)
         by_p = (self.log_density(z, p + STEP / 10, a, b) - here) / (STEP / 10)
         slopes = [by_p, a * mixing - q * ratio - (2 * p - 1) / a, z - b * mixing]
@@ -126,7 +149,7 @@ class GenHyperbolic(Inverted, Smooth):
 
     @staticmethod
     def _mixing(p: Parameter, gamma: Array, order: int) -> Array:
-        """A moment of W."""
+        """Return the moment of the given order of the mixing variable W."""
         return special.kve(p + order, gamma) / special.kve(p, gamma) / gamma**order
 
     def landmarks(self, *shapes: Parameter) -> tuple[Array, Array]:
@@ -139,10 +162,11 @@ class GenHyperbolic(Inverted, Smooth):
         return np.where(spread < 1, centre, 0), np.minimum(spread, 1)
 
     def log_tails(self, z: Array, shapes: Shapes) -> tuple[Array, Array]:
-        """Gauss's rule, from each point away from the mean."""
+        """Return both log tail probabilities, by Gauss-Legendre integration away from the mean."""
         with np.errstate(all="ignore"):
             p, a, b = expanded = [np.asarray(shape)[..., None] for shape in shapes]
-            (mean, spread), (centre, unit) = self.landmarks(*expanded), self._unit(expanded)
+            mean, spread = self.landmarks(*expanded)
+            centre, unit = self._unit(expanded)
             side = np.where(z[..., None] < mean, -1, 1)
             exponential = (_DECAY + 3 * np.maximum(p, 0)) / (a - side * b)
             far = z[..., None] + side * np.maximum(exponential, np.sqrt(2 * _DECAY) * spread)
@@ -151,5 +175,6 @@ class GenHyperbolic(Inverted, Smooth):
             run = unit * np.cosh(v) * np.abs(stop - start) / 2 * _NODE_WEIGHTS
             terms = self.log_density(centre + unit * np.sinh(v), *expanded) + np.log(run)
             tail = np.where(np.isinf(z), -np.inf, np.logaddexp.reduce(terms, -1))
-            other, left = np.log1p(-np.exp(tail)), side[..., 0] < 0
+            other = np.log1p(-np.exp(tail))
+            left = side[..., 0] < 0
         return np.where(left, tail, other), np.where(left, other, tail)

@@ -1,4 +1,4 @@
-"""What a family with several shapes needs to be searched and inverted quickly."""
+"""Base classes that speed up the search and the quantiles of families with several shapes."""
 
 from __future__ import annotations
 
@@ -27,15 +27,19 @@ class Centred(Generic):
 
     #: The positions of the shapes that keep their sign, and step by factors.
     factors: ClassVar[tuple[int, ...]] = ()
-    #: A shape that steps as a multiple of an earlier one, and that one.
+    #: Positions (i, j) such that shape i is stepped as a multiple of the earlier shape j.
     ratio: ClassVar[tuple[int, int] | None] = None
 
     @abstractmethod
     def landmarks(self, *shapes: Parameter) -> tuple[Array, Array]:
-        """Roughly the centre of Z and its spread, as smooth functions of the shapes."""
+        """Return the rough centre and spread of Z, as smooth functions of the shapes."""
 
     def _stepped(self, old: Array, change: Array) -> Array:
-        """The shapes, along the first axis, after a step."""
+        """Return the shapes `old` after a step of `change`, kept within their ranges.
+
+        The shapes run along the first axis. `factors` and `ratio` say which do not step by
+        addition.
+        """
         new = old + change
         for i in self.free_shapes:
             if i in self.factors:
@@ -60,7 +64,8 @@ class Centred(Generic):
             (centre, spread), (ahead, wider), (new_centre, new_spread) = (
                 self.landmarks(*each) for each in (old, old + STEP * change, shapes)
             )
-            loc, scale = theta[..., -2], theta[..., -1]
+            loc = theta[..., -2]
+            scale = theta[..., -1]
             if self.known[-2] is not None:  # The scale alone has to hold the size of the values.
                 spread, wider, new_spread = map(
                     np.hypot, (centre, ahead, new_centre), (spread, wider, new_spread)
@@ -82,7 +87,10 @@ class Inverted(Centred):
         return self.from_normal_scores(-special.ndtri(u), shapes)
 
     def from_normal_scores(self, t: Array, shapes: Shapes) -> Array:
-        """Newton's method, on a scale where the normal score is nearly straight."""
+        """Return the quantiles of Z at the levels ``Phi(t)``, by safeguarded Newton steps.
+
+        The steps are taken on a scale where the normal score is nearly straight.
+        """
         half_line = self.standard_support(shapes)[0] == 0
         with np.errstate(all="ignore"):
             centre, spread = self.landmarks(*shapes)
@@ -91,8 +99,10 @@ class Inverted(Centred):
             t, centre, spread, *row_shapes = (
                 np.ravel(each) for each in (t, centre, spread, *row_shapes)
             )
-            v, z = t * spread / centre if half_line else np.arcsinh(t), np.empty(t.shape)
-            low, high = np.full(t.shape, -np.inf), np.full(t.shape, np.inf)
+            v = t * spread / centre if half_line else np.arcsinh(t)
+            z = np.empty(t.shape)
+            low = np.full(t.shape, -np.inf)
+            high = np.full(t.shape, np.inf)
             at = np.arange(len(t))
             for _ in range(_MOST_STEPS):
                 run = centre[at] * np.exp(v[at]) if half_line else spread[at] * np.cosh(v[at])
@@ -101,13 +111,15 @@ class Inverted(Centred):
                 below, above = self.log_tails(z[at], some)
                 score = np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above))
                 short = score < t[at]
-                low[at[short]], high[at[~short]] = v[at[short]], v[at[~short]]
+                low[at[short]] = v[at[short]]
+                high[at[~short]] = v[at[~short]]
                 slope = run * np.exp(self.logpdf(z[at], some) + score**2 / 2 + LOG_ROOT_2PI)
                 step = (t[at] - score) / slope
                 step = np.where(np.isnan(step), 2.0 * short - 1, step)
                 trial = v[at] + np.clip(step, -1 - np.abs(v[at]), 1 + np.abs(v[at]))
                 inside = (trial > low[at]) & (trial < high[at])
                 v[at] = np.where(inside, trial, (low[at] + high[at]) / 2)
-                if not (at := at[np.abs(score - t[at]) > 1e-10]).size:
+                at = at[np.abs(score - t[at]) > 1e-10]
+                if not at.size:
                     break
         return z.reshape(size)
