@@ -1,1 +1,1 @@
-"""Users' tables, counts, weights and dask data as checked arrays, and the first pass over them."""
+"""Turn users' tables, counts, weights and dask data into checked arrays, and summarise them."""

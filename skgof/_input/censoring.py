@@ -1,4 +1,4 @@
-"""What `fit_censored` is told of the censoring: flags, or counts of hidden values."""
+"""Check the censoring arguments of `fit_censored`: event flags, or counts of hidden values."""
 
 from __future__ import annotations
 
@@ -15,13 +15,15 @@ from .types import Data
 
 @dataclass(frozen=True)
 class Flags:
+    """Random censoring: `event` is True for each uncensored value, and `right` gives the side."""
+
     event: Array
     right: bool
 
 
 @dataclass(frozen=True)
 class Hidden:
-    """The numbers of values below and above all the observed ones."""
+    """Type II censoring: the numbers of values below and above all the observed ones."""
 
     n_left: int
     n_right: int
@@ -30,6 +32,7 @@ class Hidden:
 def censoring(
     rows: Rows, n_left: int, n_right: int, event: Data | None, side: str
 ) -> Flags | Hidden:
+    """Validate the arguments of `fit_censored`, and return the censoring that they describe."""
     if len(rows.names) > 1 or rows.array is None:
         raise ValueError(
             "fit_censored takes one column in memory; pass it as a 1-D array, and any flags as "
@@ -39,7 +42,7 @@ def censoring(
     if np.ndim(n_left):
         raise ValueError("n_left is a count. Pass flags by name: fit_censored(x, event=flags).")
     hidden = Hidden(
-        *(params.integer(*n, 0, 10**9) for n in (("n_left", n_left), ("n_right", n_right)))
+        params.integer("n_left", n_left, 0, 10**9), params.integer("n_right", n_right, 0, 10**9)
     )
     right = params.choice("side", side, ("right", "left")) == "right"
     if event is None:
@@ -51,10 +54,11 @@ def censoring(
             "event cannot be combined with n_left or n_right. Put every censored value in x, at "
             "its limit, with False in event."
         )
-    return Flags(_flags(event, len(rows.array)), right)
+    return Flags(_event_flags(event, len(rows.array)), right)
 
 
-def _flags(event: Data, n: int) -> Array:
+def _event_flags(event: Data, n: int) -> Array:
+    """Return `event` as n booleans; raise if a flag is missing or is neither 0 nor 1."""
     flags = np.asarray(event)
     flags = flags[:, 0] if flags.shape == (n, 1) else flags
     if flags.shape != (n,):
@@ -66,9 +70,9 @@ def _flags(event: Data, n: int) -> Array:
     codes = pd.unique(flags).tolist()
     if not all(code in (0, 1) for code in codes):
         shown = sorted(codes, key=str)[:6]
-        seen = 2 if shown == [1, 2] else "..."
+        event_code = 2 if shown == [1, 2] else "..."
         raise ValueError(
             f"event must be boolean or 0/1, but it holds {shown}. Say which code means that the "
-            f"value was seen, as in event=(status == {seen})."
+            f"value was seen, as in event=(status == {event_code})."
         )
     return flags.astype(bool)

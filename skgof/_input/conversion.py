@@ -1,4 +1,4 @@
-"""Turn whatever table users have into float64, or say which value is in the way."""
+"""Convert any table or column to float64, or raise an error that names the offending value."""
 
 from __future__ import annotations
 
@@ -19,19 +19,27 @@ _INTERVALS = (
     "Intervals that all rows share are a table for RaoRobsonTest().fit_counts. Overlapping ones "
     "cannot be tested, as no cell then has a known count."
 )
-#: Takes a column of objects, its position and its name, and gives it with floats for its text.
+#: Takes a column of objects, its position and its name. Returns the column with its text as floats.
 ReadText: TypeAlias = Callable[[Array, int, Hashable], Array]
 
 
 class NotNumericError(ValueError, TypeError):
-    """Also a TypeError, which is what scikit-learn's conventions ask for."""
+    """The input holds a value that is not a number.
+
+    It is also a TypeError, as scikit-learn's conventions ask.
+    """
 
 
 def is_sparse(X: object) -> bool:
+    """Return whether X is a scipy sparse matrix or array."""
     return sparse.issparse(X)
 
 
 def column_names(X: Data, n_columns: int) -> list[Hashable]:
+    """Return the names of X's columns, or their positions if they have no names.
+
+    A single unnamed column is called None.
+    """
     if (names := frame_names(X)) is not None and len(getattr(X, "shape", (0, 0))) > 1:
         return names
     if isinstance(X, Phrased):
@@ -43,9 +51,10 @@ def column_names(X: Data, n_columns: int) -> list[Hashable]:
 
 
 def as_floats(X: Any, what: str = "X", text: ReadText | None = None) -> Array:
-    """A float64 array of one or two dimensions, with NaN for missing values; a view if possible.
+    """Convert user input to a float64 array of one or two dimensions, with NaN where missing.
 
-    X is whatever a user passed. Without a reader of `text`, that has to be plain numbers.
+    The result is a view if possible. `what` names the input in error messages. `text` parses
+    columns of text; without it, text must hold plain numbers.
     """
     if isinstance(X, stats.CensoredData):
         raise NotNumericError(
@@ -57,12 +66,15 @@ def as_floats(X: Any, what: str = "X", text: ReadText | None = None) -> Array:
     if is_sparse(X):
         _refuse_sparse(X.tocoo(), what)
     if (names := frame_names(X)) is not None:
-        if isinstance(X, pd.DataFrame) and all(_is_plain(dtype) for dtype in X.dtypes):
+        if isinstance(X, pd.DataFrame) and all(_is_numeric_dtype(dtype) for dtype in X.dtypes):
             return X.to_numpy(float)
-        columns = [_column(frame_column(X, i), name, what, text, i) for i, name in enumerate(names)]
+        columns = [
+            _column_as_floats(frame_column(X, i), name, what, text, i)
+            for i, name in enumerate(names)
+        ]
         return np.stack(columns).T if columns else np.empty((len(X), 0))
     if is_series(X):
-        return _column(read_column(X), column_names(X, 1)[0], what, text)
+        return _column_as_floats(read_column(X), column_names(X, 1)[0], what, text)
 
     try:
         array = np.asarray(X)
@@ -76,19 +88,25 @@ def as_floats(X: Any, what: str = "X", text: ReadText | None = None) -> Array:
             f"{type(X).__name__} has {array.ndim} dimensions. Pass an array or a DataFrame."
         )
     if np.ma.is_masked(X):
-        array = np.where(X.mask, np.nan, array if _is_plain(array.dtype) else array.astype(object))
-    if _is_plain(array.dtype) or not array.size:
+        array = np.where(
+            X.mask, np.nan, array if _is_numeric_dtype(array.dtype) else array.astype(object)
+        )
+    if _is_numeric_dtype(array.dtype) or not array.size:
         return array.astype(float, copy=False)
     if array.ndim == 1:
-        return _column(array, None, what, text)
-    return np.stack([_column(values, i, what, text, i) for i, values in enumerate(array.T)]).T
+        return _column_as_floats(array, None, what, text)
+    return np.stack(
+        [_column_as_floats(values, i, what, text, i) for i, values in enumerate(array.T)]
+    ).T
 
 
-def _is_plain(dtype: object) -> bool:
+def _is_numeric_dtype(dtype: object) -> bool:
+    """Return whether a dtype is one of numpy's boolean, integer or float types."""
     return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
 
 
 def _refuse_sparse(X: sparse.coo_array, what: str) -> None:
+    """Raise the error for sparse input, whose implicit zeros are no continuous sample."""
     first = f" (it stores {X.data[0]:g} in column {X.col[0]})" if X.nnz else ""
     raise NotNumericError(
         f"{what} is a sparse matrix{first}, and its implicit zeros are no continuous sample. If "
@@ -96,9 +114,10 @@ def _refuse_sparse(X: sparse.coo_array, what: str) -> None:
     )
 
 
-def _column(
+def _column_as_floats(
     series: pd.Series | Array, name: Hashable, what: str, text: ReadText | None, position: int = 0
 ) -> Array:
+    """Convert one column to floats, with NaN where missing; raise if a value is no real number."""
     values = np.asarray(series)
     place = f"{label(name)} of {what}"
     if len(values) and isinstance(values[0], list):
@@ -107,7 +126,7 @@ def _column(
             "its own, or pass the column's to_numpy() as the table."
         )
     categorical = isinstance(series.dtype, pd.CategoricalDtype)
-    if _is_plain(values.dtype) and not categorical:
+    if _is_numeric_dtype(values.dtype) and not categorical:
         return values.astype(float, copy=False)
     if not len(values):
         return np.empty(0)
@@ -139,7 +158,7 @@ def _column(
 
 
 def is_censored(text: str) -> bool:
-    """Whether a cell gives only a limit, as "<0.5" and "65+" do."""
+    """Return whether a cell of text gives only a limit, as "<0.5" and "65+" do."""
     text = text.strip()
     return text.startswith(tuple("<>≤≥")) or (text.endswith("+") and text[:1].isdigit())
 

@@ -1,7 +1,11 @@
-"""Dask arrays and DataFrames as `Rows`. dask is imported only once such data arrive."""
+"""Read dask arrays and DataFrames block by block, as `Rows`.
+
+dask is optional, so it is imported only once such data arrive.
+"""
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
@@ -30,12 +34,18 @@ Lazy: TypeAlias = "dask.array.Array | dask.dataframe.DataFrame | dask.dataframe.
 
 
 def is_dask(X: object) -> TypeGuard[Lazy]:
+    """Return whether X is a dask collection, without importing dask."""
     return hasattr(X, "__dask_graph__") and hasattr(X, "to_delayed")
 
 
+def _is_array(X: Lazy) -> bool:
+    """Return whether a dask collection is an array, and not a DataFrame or Series."""
+    return hasattr(type(X), "chunks")
+
+
 def blocks_of(X: Lazy) -> list[Delayed]:
-    """Its blocks of rows."""
-    is_array = hasattr(type(X), "chunks")
+    """Return a dask table's blocks of rows as delayed objects, each with all the columns."""
+    is_array = _is_array(X)
     if is_array and X.ndim > 1:
         X = X.rechunk(dict.fromkeys(range(1, X.ndim), -1))
     # An optimised array keeps its keys for other tasks, and a cluster that still knows them then
@@ -45,21 +55,27 @@ def blocks_of(X: Lazy) -> list[Delayed]:
 
 
 def source_of(X: Lazy) -> Hashable:
-    """A key that the columns of one DataFrame share, and that no array shares with another."""
+    """Return a key that identifies where a dask table's data come from.
+
+    The columns of one DataFrame share their key. Different arrays never do.
+    """
     from dask.base import tokenize
 
-    if hasattr(type(X), "chunks"):
+    if _is_array(X):
         return X.name
     return frozenset(map(tokenize, _leaves(X))), X.npartitions
 
 
 def _leaves(frame: Lazy) -> list[object]:
-    """The steps that read a DataFrame's data."""
+    """Return the steps of a dask DataFrame's expression that read its data."""
     return [step for step in frame.expr.walk() if not step.dependencies()]
 
 
 def is_split_by_optimising(frame: Lazy) -> bool:
-    """Whether dask would read or shuffle its source twice, for branches that need other columns."""
+    """Return whether dask's optimiser would make a frame read or shuffle its source again.
+
+    It does so for branches of the computation that need different columns.
+    """
     optimised = frame.optimize(fuse=False)
     shuffles_more = len(_shuffles(optimised)) > len(_shuffles(frame))
     return shuffles_more or len(_leaves(optimised)) > len(_leaves(frame))
@@ -71,14 +87,15 @@ def _bundle(*blocks: pd.DataFrame | pd.Series) -> pd.Series:
 
 
 def _unbundled(bundle: pd.Series, i: int) -> pd.DataFrame | pd.Series:
+    """Return the i-th frame's block out of a partition that `_bundle` made."""
     return bundle.iloc[0][i]
 
 
 def joint_blocks(tables: Mapping[str, Lazy]) -> dict[str, list[Delayed]]:
-    """Each table's blocks of rows. The columns of one DataFrame are computed together.
+    """Return each table's delayed blocks of rows, computing columns of one DataFrame together.
 
-    On its own, each would be optimised into a graph of its own. That reads the source once for
-    each, and after a merge leaves their rows in different orders.
+    On its own, each column would be optimised into a separate graph. That reads the source once per
+    column, and after a merge leaves the columns' rows in different orders.
     """
     import dask
 
@@ -88,7 +105,7 @@ def joint_blocks(tables: Mapping[str, Lazy]) -> dict[str, list[Delayed]]:
     blocks: dict[str, list[Delayed]] = {}
     for names in by_source.values():
         first, *others = (tables[name] for name in names)
-        if not others or hasattr(type(first), "chunks"):
+        if not others or _is_array(first):
             blocks |= dict.fromkeys(names, blocks_of(first))
             continue
         joint = map_together(_bundle, first, *others, meta=(None, object))
@@ -106,75 +123,85 @@ def map_together(function: Callable[..., object], *frames: Lazy, meta: object) -
 
 
 def _shuffles(X: Lazy) -> frozenset[str]:
-    """The names of the tasks that move its rows between partitions."""
+    """Return the names of the shuffle tasks, which move a dask table's rows between partitions."""
     names = {str(key[0] if isinstance(key, tuple) else key) for key in X.__dask_graph__()}
     return frozenset(name for name in names if re.match(_SHUFFLING, name))
 
 
 def are_shuffled_apart(tables: Mapping[str, object]) -> bool:
-    """Whether the tables do not all come from the same shuffles, which then order their rows."""
+    """Return whether the tables went through different shuffles, so their rows may not line up."""
     sources = {source_of(table) if is_dask(table) else None: table for table in tables.values()}
     if len(sources) == 1:
         return False
-    return len({_shuffles(t) if is_dask(t) else frozenset() for t in sources.values()}) > 1
+    shuffles = {_shuffles(t) if is_dask(t) else frozenset() for t in sources.values()}
+    return len(shuffles) > 1
 
 
 def _may_hold_text(X: Lazy) -> bool:
-    dtypes = X.dtypes if X.ndim > 1 and not hasattr(type(X), "chunks") else [X.dtype]
+    """Return whether any column of a dask table has an object or string dtype."""
+    dtypes = X.dtypes if X.ndim > 1 and not _is_array(X) else [X.dtype]
     return any(dtype.kind in "OU" for dtype in dtypes)
 
 
 def _some_rows(block: Array | pd.DataFrame | pd.Series, most: int) -> Data:
-    step = max(-(-len(block) // most), 1)
+    """Return at most `most` evenly spaced rows of a block."""
+    step = max(math.ceil(len(block) / most), 1)
     return block[::step] if isinstance(block, np.ndarray) else block.iloc[::step]
 
 
 def _sample(X: Lazy) -> Data:
-    """Evenly spaced rows of every block, in memory."""
+    """Compute an in-memory sample of about `SETTLED_ON` rows, evenly spaced in every block."""
     import dask
 
     blocks = blocks_of(X)
-    most = -(-SETTLED_ON // len(blocks))
+    most = math.ceil(SETTLED_ON / len(blocks))
     parts = dask.compute(*(dask.delayed(_some_rows)(block, most) for block in blocks))
-    return np.concatenate(parts) if hasattr(type(X), "chunks") else pd.concat(parts)
+    return np.concatenate(parts) if _is_array(X) else pd.concat(parts)
 
 
-def _table(block: Data, text: TextReader) -> Array:
+def _block_as_floats(block: Data, text: TextReader) -> Array:
+    """Convert a block to floats (n_rows, n_columns), reading text in the notations of `text`."""
     # Blocks are read side by side, so each has a reader of its own to write notes in.
     array = as_floats(block, text=TextReader.following(text.notations, text.omit))
     return array[:, None] if array.ndim == 1 else array
 
 
-def _summarise(
+def _apply_with_checksum(
     function: Callable[[Array, pd.Index | None], T], text: TextReader, block: Data
 ) -> tuple[T, int]:
-    """Also a checksum of the values, in whatever order they come."""
-    table = _table(block, text)
+    """Apply a function to a block's floats and row labels; return its output and a checksum.
+
+    The checksum does not depend on the order of the values.
+    """
+    table = _block_as_floats(block, text)
     # Single precision forgives the last digits, which may depend on the order of a sum.
     with np.errstate(all="ignore"):
         bits = table.astype(np.float32).view(np.uint32)
-    return function(table, getattr(block, "index", None)), int(bits.sum(dtype=np.uint64)) + len(
-        table
-    )
+    output = function(table, getattr(block, "index", None))
+    checksum = int(bits.sum(dtype=np.uint64)) + len(table)
+    return output, checksum
 
 
 def _unweighted(function: Callable[[Array, None], T], block: Array, labels: pd.Index | None) -> T:
+    """Call ``function(block, None)``, which drops the row labels and passes no weights."""
     return function(block, None)
 
 
 def _to_array(function: Callable[[Array], Array], text: TextReader, block: Data) -> Array:
-    return function(_table(block, text))
+    """Convert a block of a dask array to floats, and apply a function to them."""
+    return function(_block_as_floats(block, text))
 
 
 def _to_frame(
     function: Callable[[Array], Array], text: TextReader, names: list[str], block: pd.DataFrame
 ) -> pd.DataFrame:
-    return pd.DataFrame(function(_table(block, text)), block.index, names)
+    """Apply a function to a partition's floats, and return a DataFrame with the same index."""
+    return pd.DataFrame(function(_block_as_floats(block, text)), block.index, names)
 
 
 @dataclass
 class DaskRows(Rows):
-    """Blocks stay on the workers; only their small summaries come back."""
+    """The rows of a dask table. Blocks stay on the workers, and only small summaries come back."""
 
     source: Lazy = field(kw_only=True)
     text: TextReader = field(kw_only=True)
@@ -182,10 +209,14 @@ class DaskRows(Rows):
 
     @classmethod
     def of(cls, X: Lazy, omit: bool, text: TextReader) -> DaskRows:
-        """Text whose notation is not settled yet costs a pass, for a sample of the rows."""
+        """Wrap a dask array, DataFrame or Series as rows.
+
+        If it may hold text whose notation is not settled yet, a sample of the rows is read to
+        settle it, which costs a pass.
+        """
         if X.ndim not in (1, 2):
             raise ValueError(f"X has {X.ndim} dimensions; pass a 1-D or 2-D dask array.")
-        if hasattr(type(X), "chunks") and X.ndim == 2 and X.numblocks[1] > 1:
+        if _is_array(X) and X.ndim == 2 and X.numblocks[1] > 1:
             X = X.rechunk({1: -1})
         if not text.settled and _may_hold_text(X):
             as_floats(_sample(X), text=text)
@@ -200,9 +231,13 @@ class DaskRows(Rows):
         return self.map_labelled(partial(_unweighted, function))
 
     def map_labelled(self, function: Callable[[Array, pd.Index | None], T]) -> list[T]:
+        """Return ``function(block, labels)`` for each block; raise if the data changed.
+
+        A checksum of the values is compared with that of the earlier passes.
+        """
         import dask
 
-        task = dask.delayed(partial(_summarise, function, self.text), pure=False)
+        task = dask.delayed(partial(_apply_with_checksum, function, self.text), pure=False)
         outputs = dask.compute(*map(task, blocks_of(self.source)))
         self._checksums.add(sum(checksum for _, checksum in outputs))
         if len(self._checksums) > 1:
@@ -215,9 +250,10 @@ class DaskRows(Rows):
     def transformed(
         self, function: Callable[[Array], Array], names: list[str], dtype: type
     ) -> Lazy:
+        """Apply a function lazily to each block, giving a dask table with the columns `names`."""
         source = self.source
         empty: Array = np.empty((0, len(names)), dtype)
-        if not hasattr(type(source), "chunks"):
+        if not _is_array(source):
             from dask.dataframe.utils import make_meta
 
             outline = pd.DataFrame(empty, make_meta(source).index, names)

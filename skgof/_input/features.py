@@ -1,4 +1,4 @@
-"""The columns of whatever X a model takes, one at a time and in their own types."""
+"""Read the features of any X that a model takes, one column at a time and in its own type."""
 
 from __future__ import annotations
 
@@ -33,26 +33,29 @@ class Columns:
     #: Whether the user named the chosen columns.
     stated: bool = False
     notes: tuple[str, ...] = ()
-    #: The columns that were slow to convert, and what those of text were found to hold.
+    #: A cache of the object columns, which are slow to convert, each with how its text was parsed.
     _converted: dict[int, tuple[pd.Series, TextReading | None]] = field(default_factory=dict)
 
     def column(self, i: int, rows: Array | None = None) -> pd.Series:
-        """Numbers and dates that were left as text are read."""
+        """Return column i, or some rows of it, with numbers and dates parsed out of text."""
         column = self._read(i)[0]
         return column if rows is None else column.iloc[rows]
 
     def reading(self, i: int) -> TextReading | None:
+        """Return how the text of column i was parsed; None if it is no text, or holds words."""
         return self._read(i)[1]
 
     def zone(self, i: int) -> str | None:
-        """Give the zone of a column of dates; None if only some of its cells have one."""
+        """Return the time zone of a column of dates; None if only some of its cells have one."""
         column, reading = self._read(i)
         return reading.zone if reading else zone_of(column)
 
     def _read(self, i: int) -> tuple[pd.Series, TextReading | None]:
+        """Return column i with its text parsed, and how it was parsed; cached for objects."""
         if i in self._converted:
             return self._converted[i]
-        if isinstance((column := self.as_given(i)).dtype, pd.DatetimeTZDtype):
+        column = self.as_given(i)
+        if isinstance(column.dtype, pd.DatetimeTZDtype):
             # A zone without a name cannot be stored, and gives way to one that can.
             return column.dt.tz_convert(zone_name(column.dtype.tz)), None
         if column.dtype.kind != "O":
@@ -61,6 +64,7 @@ class Columns:
         return self._converted.setdefault(i, (reading.column if reading else column, reading))
 
     def as_given(self, i: int) -> pd.Series:
+        """Return column i as a pandas Series, without parsing its text."""
         if is_sparse(self.table):
             return pd.Series(self.table[:, [i]].toarray().ravel())
         in_array = isinstance(self.table, np.ndarray)
@@ -68,7 +72,10 @@ class Columns:
 
 
 def as_numbers(column: pd.Series) -> tuple[Array, str] | None:
-    """An ordered column as floats, and its kind: "f", or "M" and "m" for seconds."""
+    """Return a column of numbers, dates or durations as floats, with its kind; else None.
+
+    The kind is "f" for numbers, "M" for dates and "m" for durations. The last two are in seconds.
+    """
     kind = column.dtype.kind
     if kind in "iuf":
         if isinstance(column.dtype, np.dtype):
@@ -81,37 +88,37 @@ def as_numbers(column: pd.Series) -> tuple[Array, str] | None:
 
 
 def to_seconds(times: Array) -> Array:
-    """Give numpy's dates or durations of any resolution as seconds, with NaN for NaT."""
+    """Convert numpy's dates or durations of any resolution to seconds, with NaN for NaT."""
     ticks = times.astype(_TIME_TYPES[times.dtype.kind])
     return np.where(np.isnat(ticks), np.nan, ticks.astype(np.int64) / 1e6)
 
 
 def from_seconds(seconds: Array, kind: str) -> Array:
-    """Dates or durations, from what `as_numbers` made of them."""
+    """Convert seconds to numpy's dates (`kind` "M") or durations ("m"), with NaT for NaN."""
     ticks = np.rint(np.nan_to_num(seconds) * 1e6).astype(np.int64).astype(_TIME_TYPES[kind])
     ticks[np.isnan(seconds)] = "NaT"
     return ticks
 
 
 def n_rows(X: Any) -> int:
-    """The length of whatever a model takes."""
+    """Return the number of rows in any X that a model takes."""
     refuse_lazy(X, "X")
     X = pd.DataFrame(X) if type(X) is dict else X
-    return (
-        int(X.shape[0])
-        if hasattr(X, "shape")
-        else len(X if hasattr(X, "__len__") else np.asarray(X))
-    )
+    if hasattr(X, "shape"):
+        return int(X.shape[0])
+    return len(X if hasattr(X, "__len__") else np.asarray(X))
 
 
 def _is_document(value: object) -> bool:
+    """Return whether a value is a record or free text: a dict, list, bytes or text with a space."""
     return isinstance(value, dict | list | bytes) or (isinstance(value, str) and " " in value)
 
 
 def table_of(X: Any, known_table: bool = False) -> tuple[Any, list[Hashable]]:
-    """The table in X and its names; none for text, records or images.
+    """Return X as a table, and its column names; (None, []) for documents, records or images.
 
-    One dimension of text is a column, and no documents, if a fit has made it a `known_table`.
+    With `known_table`, a fit has already taken X for a table, so one-dimensional text is a column
+    and never a list of documents.
     """
     if X is None:
         return None, []
@@ -134,6 +141,7 @@ def table_of(X: Any, known_table: bool = False) -> tuple[Any, list[Hashable]]:
 
 
 def _position(feature: object, names: list[Hashable]) -> int:
+    """Return the position of a feature that is given by name or position; raise if X lacks it."""
     if isinstance(feature, Hashable) and feature in names:
         return names.index(feature)
     if is_integer(feature) and 0 <= feature < len(names):
@@ -146,7 +154,10 @@ def _position(feature: object, names: list[Hashable]) -> int:
 
 
 def read_features(X: object, features: Iterable[Hashable] | None) -> Columns:
-    """The columns to slice by."""
+    """Choose the columns of X to slice by: the given `features`, or by default all of them.
+
+    Of a wide sparse matrix, the default is only the fullest columns.
+    """
     table, names = table_of(X)
     notes: tuple[str, ...] = ()
     if features is not None:

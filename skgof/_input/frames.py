@@ -1,4 +1,4 @@
-"""The one reader of tables: pandas with any backend, polars and Arrow.
+"""Read the columns and rows of tables from pandas with any backend, polars and Arrow.
 
 A column comes out as a pandas Series of numbers, booleans, dates, durations, categories, text or
 other objects, whichever library and dtype held it. Dates keep their time zone.
@@ -18,12 +18,12 @@ from .._core import Array
 from .zones import common_zone, from_utc, local_times, zone_name
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
-# Up to so many columns a whole row is converted sooner than a dozen of its cells.
+# Up to this many columns, converting a whole row is quicker than picking a dozen of its cells.
 _FEW_COLUMNS = 500
 
 
 def _foreign(data: object) -> nw.DataFrame[Any] | nw.Series[Any] | None:
-    """A frame or a series of another library than pandas."""
+    """Wrap a frame or series of a library other than pandas in narwhals; None for other data."""
     if isinstance(data, pd.DataFrame | pd.Series | np.ndarray | list | tuple):
         return None
     if type(data).__module__.startswith("pyarrow"):
@@ -36,12 +36,13 @@ def _foreign(data: object) -> nw.DataFrame[Any] | nw.Series[Any] | None:
 
 
 def refuse_lazy(data: object, what: str) -> None:
+    """Raise if the data are a lazy frame, such as polars' LazyFrame, that is not collected yet."""
     if hasattr(type(data), "collect_schema") and not hasattr(type(data), "shape"):
         raise ValueError(f"{what} is a lazy frame, which has no rows yet. Pass {what}.collect().")
 
 
 def frame_names(X: object) -> list[Hashable] | None:
-    """The column names of a frame of any library; None for what is no frame."""
+    """Return the column names of a frame of any library; None if X is not a frame."""
     for attribute in ("column_names", "columns"):  # pyarrow's `columns` are the data.
         if hasattr(type(X), attribute):
             names = getattr(X, attribute)
@@ -50,21 +51,26 @@ def frame_names(X: object) -> list[Hashable] | None:
 
 
 def is_series(data: object) -> bool:
+    """Return whether the data are a single column of pandas, polars or Arrow."""
     pandas_types = pd.Series | pd.Index | pd.api.extensions.ExtensionArray
     return isinstance(data, pandas_types) or isinstance(_foreign(data), nw.Series)
 
 
 def frame_column(X: Any, i: int) -> pd.Series:
-    """The i-th column of a frame."""
+    """Return the i-th column of a frame of any library as a pandas Series."""
     if hasattr(X, "iloc"):
         # A name is looked up in half the time of a position, which counts for a single row.
-        by_name = isinstance(name := X.columns[i], str) and X.columns.is_unique
+        name = X.columns[i]
+        by_name = isinstance(name, str) and X.columns.is_unique
         return read_column(X[name] if by_name else X.iloc[:, i])
     return read_column(X.column(i) if hasattr(X, "column_names") else X[X.columns[i]])
 
 
 def single_row(table: Any) -> Sequence[object] | None:
-    """Give the cells of a table of one row as Python objects; None for any other table."""
+    """Return the cells of a one-row table as Python objects, as a fast path.
+
+    Return None for a table that is longer, very wide, or whose cells would not survive conversion.
+    """
     shape = getattr(table, "shape", (0, 0))
     if shape[0] != 1 or shape[1] > _FEW_COLUMNS:
         return None
@@ -79,7 +85,7 @@ def single_row(table: Any) -> Sequence[object] | None:
 
 
 def read_column(values: Any) -> pd.Series:
-    """A series of any library, or an array of one dimension."""
+    """Convert a series of any library, or a one-dimensional array, to a pandas Series."""
     if isinstance(values, pd.Series):
         return _of_pandas(values)
     if isinstance(wrapped := _foreign(values), nw.Series):
@@ -88,7 +94,10 @@ def read_column(values: Any) -> pd.Series:
 
 
 def _of_pandas(column: pd.Series) -> pd.Series:
-    """Convert a Series of any backend to the types that the other modules know."""
+    """Convert a pandas Series with an Arrow, sparse, period or nullable dtype to a plain dtype.
+
+    A column of objects gets the dtype of the numbers or dates that it holds.
+    """
     dtype = column.dtype
     if isinstance(dtype, pd.ArrowDtype):
         return read_column(column.array.__arrow_array__())
@@ -104,6 +113,7 @@ def _of_pandas(column: pd.Series) -> pd.Series:
 
 
 def _of_foreign(series: nw.Series[Any]) -> pd.Series:
+    """Convert a polars or Arrow series, wrapped in narwhals, to a pandas Series."""
     dtype = series.dtype
     if isinstance(dtype, nw.Datetime) and dtype.time_zone is not None:
         instants = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
@@ -123,7 +133,7 @@ def _of_foreign(series: nw.Series[Any]) -> pd.Series:
 
 
 def _of_dictionary(array: Any) -> pd.Series:
-    """An Arrow dictionary array as categories, in the order of its dictionary."""
+    """Convert an Arrow dictionary array to a categorical Series, in the dictionary's order."""
     # A dictionary may hold nulls and repeats, which categories may not.
     try:
         codes, categories = pd.factorize(
@@ -136,14 +146,20 @@ def _of_dictionary(array: Any) -> pd.Series:
 
 
 def _of_objects(column: pd.Series) -> pd.Series:
-    """Numbers and dates that hide in a column of objects get their own dtype."""
+    """Give a column of objects the dtype of the numbers, booleans, dates or times that it holds.
+
+    Times of day become durations since midnight. Any other column is returned as it is.
+    """
     kind = pd.api.types.infer_dtype(column)
     if kind == "string":
         return column
     present = column.dropna()
-    kind, whole = pd.api.types.infer_dtype(present), len(present) == len(column)
-    if whole and kind in ("integer", "boolean") and (typed := column.infer_objects()).dtype != "O":
-        return typed
+    kind = pd.api.types.infer_dtype(present)
+    complete = len(present) == len(column)
+    if complete and kind in ("integer", "boolean"):
+        typed = column.infer_objects()
+        if typed.dtype != "O":
+            return typed
     if kind in _NUMBERS:
         return column.where(column.notna(), np.nan).astype(float)
     if kind in ("date", "datetime", "datetime64"):
@@ -154,7 +170,10 @@ def _of_objects(column: pd.Series) -> pd.Series:
 
 
 def _of_dates(column: pd.Series, present: pd.Series) -> pd.Series:
-    """Type a column of date objects. It gets a zone if all that are `present` have one."""
+    """Convert a column of date objects to datetime64.
+
+    `present` holds the cells that are not missing. The result has a time zone if all of them do.
+    """
     zones = [getattr(x, "tzinfo", None) for x in present]
     local = [x.replace(tzinfo=None) if zone else x for x, zone in zip(present, zones, strict=True)]
     dates = np.full(len(column), "NaT", "datetime64[us]")
@@ -167,13 +186,13 @@ def _of_dates(column: pd.Series, present: pd.Series) -> pd.Series:
 
 
 def _values(column: pd.Series) -> Array:
-    """Give a column as an array; dates with a zone are on their local clock."""
+    """Return a column as a numpy array, with zoned dates as their local clock time."""
     aware = isinstance(column.dtype, pd.DatetimeTZDtype)
     return local_times(column) if aware else column.to_numpy()
 
 
 def as_array(data: object) -> Array:
-    """Labels or values in their own types: of a series, of a frame, or whatever numpy makes."""
+    """Convert a series, a frame or an array-like to a numpy array, keeping the values' types."""
     if (names := frame_names(data)) is not None:
         columns = [_values(frame_column(data, i)) for i in range(len(names))]
         alike = len({column.dtype for column in columns}) == 1
@@ -182,7 +201,7 @@ def as_array(data: object) -> Array:
 
 
 def take(data: Any, rows: Array) -> Any:
-    """Some rows of whatever an estimator takes."""
+    """Select rows by position from any X that an estimator takes."""
     if hasattr(data, "iloc"):
         return data.iloc[rows]
     if (wrapped := _foreign(data)) is not None:
@@ -191,13 +210,17 @@ def take(data: Any, rows: Array) -> Any:
 
 
 def select(X: Any, names: Sequence[Hashable]) -> Any:
-    """Some columns of a frame."""
+    """Select columns by name from a frame of any library."""
     return X[list(names)] if isinstance(X, pd.DataFrame) else X.select(list(names))
 
 
 def with_column(X: Any, i: int, donors: Any, values: Array | None) -> Any:
-    """A frame with the i-th column of the frame `donors`, or with these numbers, for its own."""
-    if not isinstance(frame := _foreign(X), nw.DataFrame):
+    """Return a copy of a frame with its i-th column replaced.
+
+    The new column is `values` or, if that is None, the same column of the frame `donors`.
+    """
+    frame = _foreign(X)
+    if not isinstance(frame, nw.DataFrame):
         X = X.copy(deep=False)
         X.isetitem(i, donors.iloc[:, i].array if values is None else values)
         return X

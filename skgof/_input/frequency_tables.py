@@ -1,6 +1,7 @@
-"""Frequency tables: their order and their edges, from whatever their index says.
+"""Check frequencies and frequency tables as users pass them.
 
-Counts and frequency weights, as users have them.
+`frequencies` and `row_frequencies` validate numbers of observations. `histogram` puts a table's
+classes in order and finds their edges, from the table's index or from the edges that come with it.
 """
 
 from __future__ import annotations
@@ -22,8 +23,10 @@ from .types import Data
 
 # Counts up to here are exact in a float.
 _MOST = 2.0**53
-# Shares or percentages that were rounded add up to within this of 1, or of 100.
-_OF_SHARES, _OF_PERCENTAGES = 0.05, 0.25
+# Proportions that were rounded add up to within this of 1.
+_OF_SHARES = 0.05
+# Percentages that were rounded add up to within this of 100.
+_OF_PERCENTAGES = 0.25
 
 # A minus sign after a digit is the dash of a range.
 _NUMBER = re.compile(r"(?:(?<![\d.])-)?\d[\d,]*\.?\d*")
@@ -34,19 +37,26 @@ _ROUNDED_LABELS = Trouble(
     "would count as misfit."
 )
 # Rounding moves an edge by half a unit, and a width by one. These bounds allow for the fit's error.
-_EDGE_ERROR, _WIDTH_ERROR = 0.8, 1.2
+_EDGE_ERROR = 0.8
+_WIDTH_ERROR = 1.2
 
 
 def frequencies(values: Data, what: str) -> Array:
-    """Non-negative numbers of observations. Fractions are allowed, but not shares of a whole."""
+    """Validate numbers of observations, and return them as a one-dimensional float array.
+
+    They must be finite and not negative. Fractions are allowed, but proportions that add up to
+    about 1 raise an error, and apparent percentages a warning.
+    """
     counts = as_floats(values, what)
     if counts.ndim != 1:
         raise ValueError(f"{what} must be one-dimensional; got shape {counts.shape}.")
-    for i in np.flatnonzero(~np.isfinite(counts)):
+    if not np.isfinite(counts).all():
+        i = np.flatnonzero(~np.isfinite(counts))[0]
         raise ValueError(
             f"{what} has {counts[i]} at position {i}. Replace NaN and infinity by counts."
         )
-    for i in np.flatnonzero(counts < 0):
+    if (counts < 0).any():
+        i = np.flatnonzero(counts < 0)[0]
         raise ValueError(
             f"{what} has the negative value {counts[i]:g} at position {i}; a count cannot be."
         )
@@ -70,7 +80,8 @@ def frequencies(values: Data, what: str) -> Array:
     return counts
 
 
-def weights(sample_weight: Data, n_rows: int) -> Array:
+def row_frequencies(sample_weight: Data, n_rows: int) -> Array:
+    """Validate `sample_weight`, and return one frequency for each of `n_rows` rows."""
     row_weights = frequencies(
         np.full(n_rows, sample_weight) if np.isscalar(sample_weight) else sample_weight,
         "sample_weight",
@@ -85,7 +96,7 @@ def weights(sample_weight: Data, n_rows: int) -> Array:
 
 @dataclass(frozen=True)
 class Histogram:
-    """k counts in order, with their k - 1 inner edges or all k + 1."""
+    """A frequency table: k counts in order, with their k - 1 inner edges or all k + 1 edges."""
 
     counts: Array
     edges: Array
@@ -96,6 +107,10 @@ class Histogram:
 
 
 def histogram(counts: Data, edges: Data | None, bins: str | tuple[float, ...]) -> Histogram:
+    """Validate the arguments of `fit_counts`, and return the counts in order with their edges.
+
+    The edges are `edges` if given, or else the intervals in the index of `counts`, or else `bins`.
+    """
     index = class_labels(counts)
     cell_counts = frequencies(counts, "counts")
     if isinstance(index, pd.IntervalIndex):
@@ -108,11 +123,15 @@ def histogram(counts: Data, edges: Data | None, bins: str | tuple[float, ...]) -
         )
     if index is not None:
         cell_counts = cell_counts[_order(index, cell_counts, getattr(counts, "name", None))]
-    return Histogram(cell_counts, _matching(cell_counts, bins if edges is None else edges))
+    return Histogram(cell_counts, _checked_edges(cell_counts, bins if edges is None else edges))
 
 
 def class_labels(counts: Data) -> pd.Index | None:
-    """The labels of the classes, also out of a MultiIndex."""
+    """Return the labels of a frequency table's classes; None if it is no pandas Series.
+
+    Of a MultiIndex, the level that tells the classes apart is used. Intervals become an
+    IntervalIndex.
+    """
     if not isinstance(counts, pd.Series):
         return None
     index = counts.index
@@ -139,10 +158,12 @@ def class_labels(counts: Data) -> pd.Index | None:
 
 
 def _holds_intervals(index: pd.Index) -> bool:
+    """Return whether any label of an index is a pandas Interval."""
     return any(isinstance(label, pd.Interval) for label in index)
 
 
 def _is_ordered(index: pd.Index) -> bool:
+    """Return whether labels have a natural order: numbers, dates or ordered categories."""
     if isinstance(index, pd.CategoricalIndex):
         return bool(index.ordered) or _is_ordered(index.categories)
     return pd.api.types.infer_dtype(index) in (
@@ -152,8 +173,14 @@ def _is_ordered(index: pd.Index) -> bool:
 
 
 def _order(index: pd.Index, counts: Array, name: object) -> Array:
-    """`value_counts` lists the classes by frequency, so their labels have to give the order."""
-    given, falling = np.arange(len(index)), bool((np.diff(counts) <= 0).all())
+    """Return the permutation that puts a frequency table's classes in the order of their labels.
+
+    `value_counts` lists classes by frequency, so the given order cannot be trusted. Text labels
+    keep it, and raise if they seem out of order. Labels that look like shuffled row numbers keep it
+    with a warning.
+    """
+    given = np.arange(len(index))
+    falling = bool((np.diff(counts) <= 0).all())
     if index.hasnans:
         raise ValueError("counts has an entry for missing values (NaN). Drop it, with dropna=True.")
     if not _is_ordered(index):
@@ -166,8 +193,8 @@ def _order(index: pd.Index, counts: Array, name: object) -> Array:
         return given
     plain = isinstance(index, pd.CategoricalIndex) and not index.ordered
     order = np.asarray((pd.Index(index.tolist()) if plain else index).argsort())
-    row_numbers = index[order].tolist() == given.tolist() != order.tolist()
-    if name == "count" or falling or not row_numbers:
+    are_row_numbers = index[order].tolist() == given.tolist() != order.tolist()
+    if name == "count" or falling or not are_row_numbers:
         return order
     warnings.warn(
         "The index of counts is out of order, and looks like row numbers: the counts were taken in "
@@ -180,6 +207,11 @@ def _order(index: pd.Index, counts: Array, name: object) -> Array:
 
 
 def _seem_out_of_order(labels: list[str], by_frequency: bool) -> bool:
+    """Return whether text labels of classes, such as "20-29", appear not to be in rising order.
+
+    Labels with numbers are judged by those. Others are suspect if the table is sorted
+    `by_frequency`, or alphabetically.
+    """
     matches = [_NUMBER.search(label) for label in labels]
     # "Under 20" begins with the same number as "20-29", and comes before it.
     places = [
@@ -195,11 +227,20 @@ def _seem_out_of_order(labels: list[str], by_frequency: bool) -> bool:
 
 
 def _of_intervals(counts: Array, intervals: pd.IntervalIndex, edges: Data | None) -> Histogram:
-    left, right = (as_floats(side, "the intervals") for side in (intervals.left, intervals.right))
-    gaps, narrowest = left[1:] - right[:-1], (right - left).min()
+    """Build a histogram from counts labelled by sorted intervals; raise on overlaps and holes.
+
+    Class limits such as 10-19 and 20-29 are taken to meet half-way. Any `edges` override the
+    labels.
+    """
+    left = as_floats(intervals.left, "the intervals")
+    right = as_floats(intervals.right, "the intervals")
+    gaps = left[1:] - right[:-1]
+    narrowest = (right - left).min()
     apart = np.abs(gaps) > 1e-9 * narrowest
     notes: tuple[str, ...] = ()
-    for i in np.flatnonzero(apart & (gaps < 0))[:1]:
+    overlapping = apart & (gaps < 0)
+    if overlapping.any():
+        i = int(np.argmax(overlapping))
         raise ValueError(
             f"The intervals {intervals[i]} and {intervals[i + 1]} overlap, so no cell has a known "
             "count. Merge them into classes that do not, and list every class once."
@@ -214,38 +255,45 @@ def _of_intervals(counts: Array, intervals: pd.IntervalIndex, edges: Data | None
                 "class once, with a count of zero for an empty one. Class limits such as 10-19 "
                 "and 20-29 must all be the same distance apart."
             )
-        left, right = left - gaps[0] / 2, right + gaps[0] / 2
+        left = left - gaps[0] / 2
+        right = right + gaps[0] / 2
         notes = (
             f"The classes were taken to meet half-way between their limits, as at {left[1]:g}.",
         )
     left_closed = intervals.closed == "left" and not apart.any()
     if edges is not None:
-        return Histogram(counts, _matching(counts, edges), left_closed)
-    return _unrounded(
-        Histogram(counts, _matching(counts, np.append(left, right[-1])), left_closed, notes)
+        return Histogram(counts, _checked_edges(counts, edges), left_closed)
+    return _restore_edges(
+        Histogram(counts, _checked_edges(counts, np.append(left, right[-1])), left_closed, notes)
     )
 
 
-def _unrounded(table: Histogram) -> Histogram:
-    """`pd.cut` and `pd.qcut` round their labels to three decimals, or to three digits below 1."""
-    inner, counts = table.edges[1:-1], table.counts
+def _restore_edges(table: Histogram) -> Histogram:
+    """Restore equal-width edges that `pd.cut` rounded in its labels, or caution about them.
+
+    `pd.cut` and `pd.qcut` round their labels to three decimals, or to three digits below 1. The
+    table is unchanged if the rounding is too small to matter.
+    """
+    inner = table.edges[1:-1]
+    counts = table.counts
     decimals = next((d for d in range(16) if (np.round(inner, d) == inner).all()), 16)
     if len(inner) < 3 or decimals < 3:
         return table
     unit = 10.0 ** np.maximum(
         -decimals, np.floor(np.log10(np.clip(np.abs(inner), 1e-300, 0.5))) - 2
     )
-    if (
-        np.abs(inner / unit - np.rint(inner / unit)) > 1e-6
-    ).any():  # A higher precision was needed.
+    if (np.abs(inner / unit - np.rint(inner / unit)) > 1e-6).any():
+        # pandas needed a higher precision to keep the edges apart.
         unit = np.full(len(inner), 10.0**-decimals)
     steps = np.arange(len(inner))
     even = np.polyval(np.polyfit(steps, inner - inner[0], 1), steps) + inner[0]
     # The noncentrality that misplaced edges add to X2, as for rounded values.
     density = counts / np.diff(table.edges)
     moved = ((density[1:] + density[:-1]) / 2 * unit) ** 2 / 12
-    harm = moved @ (1 / np.maximum(counts[1:], 1) + 1 / np.maximum(counts[:-1], 1))
-    if np.abs(even - inner).max() <= 1e-3 * unit.min() or harm < BEARABLE * np.sqrt(len(counts)):
+    noncentrality = moved @ (1 / np.maximum(counts[1:], 1) + 1 / np.maximum(counts[:-1], 1))
+    if np.abs(even - inner).max() <= 1e-3 * unit.min() or noncentrality < BEARABLE * np.sqrt(
+        len(counts)
+    ):
         return table
     # The outer classes tell equal widths from quantiles; pd.cut widens them by 0.1% of the range.
     width = even[1] - even[0]
@@ -262,8 +310,13 @@ def _unrounded(table: Histogram) -> Histogram:
     return Histogram(counts, table.edges, table.left_closed, table.notes, (caution,))
 
 
-def _matching(counts: Array, given: Data) -> Array:
-    edges, k = params.edges("edges", given, params.MAX_BINS), len(counts)
+def _checked_edges(counts: Array, given: Data) -> Array:
+    """Validate the edges against k counts, and return the k - 1 or k + 1 edges as an array.
+
+    Also raise if the counts are really densities.
+    """
+    edges = params.edges("edges", given, params.MAX_BINS)
+    k = len(counts)
     if len(edges) not in (k - 1, k + 1) or k < 2:
         raise ValueError(
             f"The lengths do not match: {k} counts and {len(edges)} edges. Two or more counts need "

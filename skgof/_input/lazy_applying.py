@@ -17,18 +17,20 @@ Function = Callable[[Any, Any], Any]
 
 
 def _of_part(part: Part, function: Function) -> object:
+    """Call ``function(predicted, X)`` on one partition; X is None if there are no features."""
     return function(part.tables["predicted"], part.tables.get("X"))
 
 
 def _of_columns(function: Function, predicted: Any, *columns: pd.Series) -> object:
-    """Call the function on a partition whose features come column by column."""
+    """Call ``function(predicted, X)`` on one partition, with X put together from its columns."""
     return function(predicted, pd.concat(columns, axis=1) if columns else None)
 
 
 def apply_lazily(function: Function, predicted: Any, X: Any, needed: list[Hashable]) -> Any:
-    """Give floats in the shape of the predictions, which are lazy if these are dask's.
+    """Apply ``function(predicted, X)`` to each partition, where `predicted` or X is dask data.
 
-    `needed` names the columns that the function reads, where X has them by name.
+    The result holds floats in the shape of `predicted`, and is lazy if `predicted` is. `needed`
+    names the columns that the function reads, where X has them by name.
     """
     import dask
     import dask.array as da
@@ -37,23 +39,23 @@ def apply_lazily(function: Function, predicted: Any, X: Any, needed: list[Hashab
     if is_distribution(predicted):
         raise ValueError("With dask rows, pass the distribution's means as the predictions.")
     tables = {"predicted": predicted} if X is None else {"predicted": predicted, "X": X}
-    outline = None
+    meta = None
     if isinstance(predicted, dd.Series | dd.DataFrame):
-        outline = dd.utils.make_meta(predicted).astype(float)
+        meta = dd.utils.make_meta(predicted).astype(float)
         # The result then stays a column of the same frame, to which it can be assigned.
         if X is None or (is_dask(X) and source_of(X) == source_of(predicted)):
             names = [] if X is None else X.columns
             by_name = all(isinstance(name, str) and name in names for name in needed)
             # Given a whole frame, dask would repeat a merge for it, with the rows in another order.
             columns = [tables["X"][name] for name in (needed if by_name else names)]
-            result = map_together(partial(_of_columns, function), predicted, *columns, meta=outline)
+            result = map_together(partial(_of_columns, function), predicted, *columns, meta=meta)
             if not is_split_by_optimising(result):
                 return result
     partitions = Partitions(tables)
     sizes = partitions.align()
     blocks = partitions.map(_of_part, function)
-    if outline is not None:
-        return dd.from_delayed(blocks, outline)
+    if meta is not None:
+        return dd.from_delayed(blocks, meta)
     if not is_dask(predicted):
         joined = stacked(dask.compute(*blocks))
         return joined if isinstance(predicted, pd.Series | pd.DataFrame) else np.asarray(joined)

@@ -1,4 +1,4 @@
-"""Recognise the levels of a category after a file has changed their type."""
+"""Recognise the levels of a category after a round trip through a file has changed their type."""
 
 from __future__ import annotations
 
@@ -22,16 +22,16 @@ PLAIN_NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf(?:init
 # Python refuses to convert thousands of digits, and no reader of files keeps this many.
 _INTEGER = re.compile(r"[-+]?\d{1,40}")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d.*)?")
-# A fraction is known by the digits of single precision, as a file may change the later ones.
+# Fractions are compared to the digits of single precision, as a file may change the later ones.
 _DIGITS = 7
 # From here on a float stands for several integers.
 _EXACT = 2**53
 
 
 def _untyped(level: object) -> Hashable:
-    """Give what a level has in common with its other types: 1 for "01", "1.0", True and 1.
+    """Return a level's value regardless of its type: 1 for each of "01", "1.0", True and 1.
 
-    A word for a missing value gives None.
+    A word for a missing value, such as "NA", gives None.
     """
     if isinstance(level, datetime.date):
         return pd.Timestamp(level)
@@ -61,7 +61,7 @@ def confusable(common: Sequence[object], rare: Sequence[object]) -> list[object]
 
 
 class LevelFinder:
-    """Finds the levels of a fit that a cell of new rows may stand for."""
+    """A look-up from a cell of new rows to the levels of a fit that the cell may stand for."""
 
     def __init__(self, levels: Sequence[object]) -> None:
         self._levels = set(levels)
@@ -79,7 +79,7 @@ class LevelFinder:
         return self._by_value.get(None, [])
 
     def candidates(self, cell: object) -> list[object]:
-        """Give the cell if it is a level, and otherwise the levels that it could have been."""
+        """Return the fit's levels that a cell may stand for; only itself if it is a level."""
         if cell in self._levels:
             return [cell]
         if isinstance(cell, float) and cell in self._by_float:

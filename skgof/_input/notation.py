@@ -1,7 +1,13 @@
-"""Numbers, dates and times that were left as text, as `read_csv` does after one bad cell."""
+"""Parse numbers, dates and times that were left as text, as `read_csv` does after one bad cell.
+
+A notation is a string that says how a column is written: a decimal mark followed by any unit, a
+format of dates whose parts are joined by spaces, or `TIME_OF_DAY`. `read_text` detects a column's
+notation, and `parse` applies a known one.
+"""
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
 from collections import Counter
@@ -16,12 +22,17 @@ from .zones import NAIVE, common_zone, offset_name
 
 # A notation is tried on this many distinct values before it is applied to all of them.
 _TRIED = 300
-# Up to this share of the cells may be unreadable. Beyond it they must be a few words such as "n/a".
-MOST_UNREAD, _MOST_PLACEHOLDERS = 0.1, 5
-# Text with so few values, which recur, is a category even if most of them are numbers.
+# Up to this share of the cells may be unreadable.
+MOST_UNREAD = 0.1
+# More may be unreadable if they are at most this many distinct words, such as "n/a".
+_MOST_PLACEHOLDERS = 5
+# Text with at most this many values, which recur, is a category even if most of them are numbers.
 _FEW_LEVELS = 20
-# Values recur if this share of the rows has one of so many that are seen so often.
-_RECURRING, _MOST_LEVELS, _OFTEN = 0.9, 100, 5
+# Values recur if the share `_RECURRING` of the rows has one of the `_MOST_LEVELS` commonest values,
+# counting only those that are seen at least `_OFTEN` times.
+_RECURRING = 0.9
+_MOST_LEVELS = 100
+_OFTEN = 5
 
 _UNIT = r"(?:[A-Z]{0,2}[$€£¥₹₩₽¢]|%|USD|EUR|GBP|CHF|JPY|kr\.?)"
 _MINUS = "[-\u2212\u2013]"
@@ -32,7 +43,7 @@ _DIGITS = {
         rf"(?:[1-9]\d{{0,2}}(?:[{mark}{_GAPS}]\d{{2,3}})*[{mark}{_GAPS}]\d{{3}}|[1-9]\d*|0)"
         rf"(?:[{decimal}]\d*)?(?:[eE][-+]?\d+)?|[{decimal}]\d+"
     )
-    for decimal, mark in (".,", ",.")
+    for decimal, mark in ((".", ","), (",", "."))
 }
 _CLOCK = re.compile(
     r"(.*?)(?:[ T,]*\b(?<!:)|T)(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([AaPp][Mm])?"
@@ -43,19 +54,18 @@ _DAYS = (
     *(day.replace("%b", month) for month in ("%b", "%B") for day in ("%d %b %Y", "%b %d %Y")),
     *("%d %b %y", "%b %Y", "%B %Y"),
 )
-#: A notation is a decimal mark with any unit after it, a format of days whose parts are joined by
-#: spaces, or this.
+#: The notation of a time without a date.
 TIME_OF_DAY = ":"
 _SUFFIX = re.compile(r"[-+]?[\d.,' ]*\d ?([^\W\d_]{1,6}[23]?(?:/\w{1,3})?)")
 _MULTIPLES = {"k", "K", "M", "B", "mn", "bn", "Mio"}
-# A notation that reads this share of what the best reads of the tried cells is tried on all.
+# A notation is tried on all cells if, in the sample, it reads this share of what the best one does.
 _CLOSE = 0.9
 # One or two cells that fit only one decimal mark may be slips of the pen, and do not settle it.
 _FEWEST_DECISIVE = 3
 # A tenth of all decimals end in a zero that is dropped, so this many cells with three digits after
 # their mark show that it separates thousands.
 _FEWEST_GROUPED = 30
-# A fit keeps so many shapes of unreadable cells, the commonest.
+# A fit keeps the commonest shapes of unreadable cells, up to this many.
 _MOST_SHAPES = 1000
 
 
@@ -64,12 +74,12 @@ class _Number(str):
 
 
 class TextReading(NamedTuple):
-    """What a column of text holds."""
+    """The outcome of parsing a column of text: its notation, its values, and any doubts."""
 
-    #: None if it stays text.
+    #: None if the column stays text.
     notation: str | None
     column: pd.Series
-    #: A cell, and what it was read as or, if it stays text, could be.
+    #: A cell and its parsed value, also if the column stays text.
     example: tuple[str, object]
     #: Another value that the same cell could stand for.
     rival: object | None
@@ -83,6 +93,7 @@ class TextReading(NamedTuple):
 
 
 def is_text(column: pd.Series) -> bool:
+    """Return whether a column holds strings, alone or mixed with other scalars."""
     if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
         return False
     # A spreadsheet gives numbers and, for its bad cells, text in one column.
@@ -92,19 +103,23 @@ def is_text(column: pd.Series) -> bool:
 
 
 def is_number_notation(notation: str | None) -> TypeGuard[str]:
-    """Whether it is one of numbers, and not of dates or times."""
+    """Return whether a notation is one of numbers, and not of dates or times."""
     return notation is not None and notation[0] in _DIGITS
 
 
 @cache
 def _number_pattern(notation: str) -> re.Pattern[str]:
-    """Match a number with its sign and unit. The group "digits" holds it without them."""
+    """Compile the regular expression for a number in a notation, with its sign and unit.
+
+    The group "digits" holds the number without them.
+    """
     before = rf"(\()?(?:{_MINUS}|\+)?\s*{_UNIT}?\s*{_MINUS}?"
     after = rf"\s*{_UNIT}?\s*(?(1)\)|-?)\s*(?:{re.escape(notation[1:])})?"
     return re.compile(rf"{before}(?P<digits>{_DIGITS[notation[0]].pattern}){after}")
 
 
 def _number(text: str, notation: str) -> float:
+    """Parse one text as a number in the given notation; NaN if it does not match."""
     if isinstance(text, _Number):
         return float(text)
     if (parts := _number_pattern(notation).fullmatch(text)) is None:
@@ -114,7 +129,7 @@ def _number(text: str, notation: str) -> float:
 
 
 def description(notation: str) -> dict[str, str]:
-    """Give the patterns with which another program can read a notation."""
+    """Return the regular expressions and format with which another program can read a notation."""
     if is_number_notation(notation):
         pattern = _number_pattern(notation).pattern
         return {"pattern": pattern, "decimal": notation[0], "negative": _NEGATIVE.pattern}
@@ -122,17 +137,26 @@ def description(notation: str) -> dict[str, str]:
 
 
 def _day_and_seconds(text: str) -> tuple[str, float]:
-    day, seconds = text, 0.0
+    """Split a text into its date, with the parts joined by spaces, and seconds since midnight.
+
+    The seconds are 0 for a date without a time, and NaN if the text has neither.
+    """
+    day = text
+    seconds = 0.0
     if clock := _CLOCK.fullmatch(text):
-        day, hours, minutes, rest, half, _ = clock.groups()
-        hour = int(hours) if half is None else int(hours) % 12 + 12 * (half.lower() == "pm")
+        day, hours, minutes, rest, am_pm, _ = clock.groups()
+        hour = int(hours)
+        if am_pm is not None:
+            hour = hour % 12 + (12 if am_pm.lower() == "pm" else 0)
         seconds = 3600 * hour + 60 * int(minutes) + float(rest or 0)
     return re.sub(r"[-/., ]+", " ", day).strip(), seconds if clock or day else np.nan
 
 
 def _utc_offset(text: str) -> float:
+    """Return the UTC offset in seconds that is written after a time; NaN if there is none."""
     clock = _CLOCK.fullmatch(text)
-    if clock is None or (offset := clock[6]) is None:
+    offset = None if clock is None else clock[6]
+    if offset is None:
         return np.nan
     if offset in ("Z", "UTC"):
         return 0.0
@@ -141,18 +165,18 @@ def _utc_offset(text: str) -> float:
 
 
 def utc_offsets(texts: list[str]) -> Array:
-    """Give the seconds by which each written time is ahead of UTC; NaN where it does not say."""
+    """Return the seconds by which each written time is ahead of UTC; NaN where it does not say."""
     return np.array(list(map(_utc_offset, texts)), float)
 
 
 def _durations(seconds: Array) -> Array:
-    """Give seconds as numpy's durations, with NaT for NaN."""
+    """Convert seconds to numpy's durations, with NaT for NaN."""
     ticks = np.rint(np.nan_to_num(seconds) * 1e6).astype(np.int64).astype("timedelta64[us]")
     return np.where(np.isnan(seconds), np.timedelta64("NaT", "us"), ticks)
 
 
 def read_cells(texts: list[str], notation: str) -> Array:
-    """Floats, dates or durations, with NaN or NaT for the texts that are not in this notation."""
+    """Parse texts in a notation as floats, dates or durations; NaN or NaT where they do not fit."""
     if notation[0] in _DIGITS:
         return np.array([_number(text, notation) for text in texts], float)
     parts = [_day_and_seconds(text) for text in texts]
@@ -177,44 +201,47 @@ def in_any_notation(texts: list[str]) -> list[str]:
 
 
 def shape(text: str) -> str:
-    """Give a text with 9 for each run of digits, so that "<5" and "<10" are alike."""
+    """Replace each run of digits in a text by 9, so that "<5" and "<10" have the same shape."""
     return re.sub(r"\d+", "9", text)
 
 
 def _as_text(cell: object) -> str:
+    """Convert a cell to normalised, stripped text. A cell that was a number is marked as one."""
     if isinstance(cell, int | float | np.number) and not isinstance(cell, bool):
         return _Number(cell)
     return unicodedata.normalize("NFKC", str(cell)).strip()
 
 
 def distinct_texts(column: pd.Series) -> tuple[Array, list[str]]:
-    """Give each row's code, which is -1 if it is missing, and the text of each code."""
+    """Factorise a column: return each row's code, -1 if missing, and the text of each code."""
     codes, cells = pd.factorize(column)
     return codes, list(map(_as_text, cells.tolist()))
 
 
 def _sorted_distinct(column: pd.Series) -> tuple[Array, list[str]]:
-    """Each row's code and the distinct texts, sorted so that the order of the rows is lost."""
+    """Factorise a column into codes and sorted distinct texts, which ignore the rows' order."""
     codes, texts = distinct_texts(column)
     order = sorted(range(len(texts)), key=texts.__getitem__)
     ranks = np.append(np.argsort(order), -1)  # A missing cell keeps its code of -1.
     return ranks[codes], [texts[i] for i in order]
 
 
-def _spread(values: Array, codes: Array) -> pd.Series:
+def _per_row(values: Array, codes: Array) -> pd.Series:
+    """Expand the values of distinct texts to one per row; a code of -1 gives a missing value."""
     return pd.Series(pd.api.extensions.take(values, codes, allow_fill=True))
 
 
 def parse(column: pd.Series, notation: str) -> pd.Series:
     """Read a column in a known notation. Cells that are not in it become missing."""
     codes, texts = distinct_texts(column)
-    return _spread(read_cells(texts, notation), codes)
+    return _per_row(read_cells(texts, notation), codes)
 
 
 def _common_unit(texts: list[str], sizes: Array) -> str:
-    """The unit of nearly all the rows that have a number, or else "".
+    """Return the unit, such as "kg", of nearly all the rows that have a number, or else "".
 
-    "3 days" and "2 weeks" are not on one scale, so cells in another unit stay unread.
+    `sizes` holds the number of rows with each text. "3 days" and "2 weeks" are not on one scale, so
+    cells in another unit stay unread.
     """
     rows: Counter[str] = Counter()
     for text, size in zip(texts, sizes.tolist(), strict=True):
@@ -227,8 +254,11 @@ def _common_unit(texts: list[str], sizes: Array) -> str:
 
 
 def _best_notations(texts: list[str], sizes: Array) -> list[str]:
-    """Those that read the most rows. Several may, as "01/02/2024" shows."""
-    tried = slice(None, None, -(-len(texts) // _TRIED))
+    """Return the notations that parse the most rows, given the number of rows with each text.
+
+    Several may tie, as day-first and month-first do for "01/02/2024".
+    """
+    tried = slice(None, None, math.ceil(len(texts) / _TRIED))
     if not any(re.search(r"\d", text) for text in texts[tried]):
         return []
     unit = _common_unit(texts, sizes) if any(map(_SUFFIX.fullmatch, texts[tried])) else ""
@@ -243,7 +273,11 @@ def _best_notations(texts: list[str], sizes: Array) -> list[str]:
 
 
 class _Choice(NamedTuple):
-    """A notation, the position of a cell that shows it, and any other value of that cell."""
+    """A chosen notation and the values that it gives to the distinct texts.
+
+    `shown` is the position of an example text, and `rival` that text's value in another plausible
+    notation.
+    """
 
     notation: str
     values: Array
@@ -252,22 +286,23 @@ class _Choice(NamedTuple):
 
 
 def _longest(texts: list[str], read: Array) -> int:
+    """Return the position of the longest text among the first ones that could be parsed."""
     return int(max(np.flatnonzero(read)[:_TRIED], key=lambda i: len(texts[i])))
 
 
 def _choose_days(texts: list[str], best: list[str]) -> _Choice:
-    """Take the first of the formats that read equally many dates, and see if another differs."""
+    """Choose the first of the tied date formats, and find a date that another reads differently."""
     values = read_cells(texts, best[0])
     read = ~pd.isna(values)
     for other in best[:0:-1]:
-        theirs = read_cells(texts, other)
-        if theirs.dtype == values.dtype and (differ := read & (theirs != values)).any():
-            return _Choice(best[0], values, int(differ.argmax()), theirs[differ.argmax()])
+        other_values = read_cells(texts, other)
+        if other_values.dtype == values.dtype and (differ := read & (other_values != values)).any():
+            return _Choice(best[0], values, int(differ.argmax()), other_values[differ.argmax()])
     return _Choice(best[0], values, _longest(texts, read))
 
 
 def _choose_mark(texts: list[str], best: list[str]) -> _Choice:
-    """Choose the decimal mark. It has a rival if the cells leave a doubt."""
+    """Choose between a decimal point and a decimal comma, with a rival value if doubt remains."""
     notation = best[0]
     other = ("," if notation[0] == "." else ".") + notation[1:]
     values = read_cells(texts, notation)
@@ -275,28 +310,32 @@ def _choose_mark(texts: list[str], best: list[str]) -> _Choice:
     # Only a single mark before three digits can be read in both ways.
     if not any(re.search(r"\d[.,]\d{3}(?!\d)", text) for text in texts):
         return _Choice(notation, values, _longest(texts, read))
-    theirs = read_cells(texts, other)
-    twofold = read & ~np.isnan(theirs) & (theirs != values)
-    lead = int(read.sum() - (~np.isnan(theirs)).sum())
-    if not twofold.any() or lead >= min(_FEWEST_DECISIVE, twofold.sum()):
+    other_values = read_cells(texts, other)
+    ambiguous = read & ~np.isnan(other_values) & (other_values != values)
+    lead = int(read.sum() - (~np.isnan(other_values)).sum())
+    if not ambiguous.any() or lead >= min(_FEWEST_DECISIVE, ambiguous.sum()):
         return _Choice(notation, values, _longest(texts, read))
-    shown = int(twofold.argmax())
+    shown = int(ambiguous.argmax())
     cell = texts[shown]
     if other not in best:
-        return _Choice(notation, values, shown, theirs[shown])
+        return _Choice(notation, values, shown, other_values[shown])
     # Decimals would be in all the cells, and a mark of thousands in all those from 1,000 on.
-    unmarked = np.abs(values[read & (theirs == values)])
+    unmarked = np.abs(values[read & (other_values == values)])
     grouped = len(unmarked) > 0 and unmarked.max() < 1000
     if grouped and "," not in cell:
-        notation, values, theirs = other, theirs, values
+        notation, values, other_values = other, other_values, values
     in_english = notation[0] == "." and re.search(r"[$£¥₹]", cell)
     # Other readers take a bare "1.234" for a decimal number.
-    settled = grouped and twofold.sum() >= _FEWEST_GROUPED and not re.fullmatch(r"[-+\d.]+", cell)
-    return _Choice(notation, values, shown, None if in_english or settled else theirs[shown])
+    settled = grouped and ambiguous.sum() >= _FEWEST_GROUPED and not re.fullmatch(r"[-+\d.]+", cell)
+    return _Choice(notation, values, shown, None if in_english or settled else other_values[shown])
 
 
 def _on_one_clock(texts: list[str], dates: Array) -> tuple[Array, str | None]:
-    """Give the dates in one zone, and that zone: their common offset, or UTC if these differ."""
+    """Put parsed dates in one time zone, and return them with the zone's name.
+
+    The zone is the texts' common offset, or UTC if their offsets differ. It is `NAIVE` if no text
+    has an offset, and None if only some do.
+    """
     offsets = utc_offsets(texts)
     written = offsets[~np.isnat(dates)]
     if np.isnan(written).any():
@@ -307,9 +346,10 @@ def _on_one_clock(texts: list[str], dates: Array) -> tuple[Array, str | None]:
 
 
 def _shapes(texts: list[str], sizes: Array) -> list[str]:
-    """List the commonest shapes of texts that fill so many rows each.
+    """List the commonest shapes (see `shape`) of texts, given the number of rows with each text.
 
-    One such as "0000-00-00" is listed itself, as its shape is also that of real dates.
+    An impossible date such as "0000-00-00" is listed itself, as its shape is also that of real
+    dates.
     """
     rows: Counter[str] = Counter()
     digits = [text for text in texts if re.fullmatch(r"\d[-/.: \d]*", text)]
@@ -320,10 +360,15 @@ def _shapes(texts: list[str], sizes: Array) -> list[str]:
 
 
 def read_text(column: pd.Series) -> TextReading | None:
-    """None for text that is best left as it is: words, codes and categories."""
+    """Detect the notation of a column of text, and parse it as numbers, dates or times.
+
+    Return None for words, codes and categories. If too many cells are unreadable, or the order of
+    day and month is in doubt, the reading has no notation and its column stays text.
+    """
     codes, texts = _sorted_distinct(column)
     sizes = np.bincount(codes + 1, None, len(texts) + 1)[1:]
-    if not texts or not (best := _best_notations(texts, sizes)):
+    best = _best_notations(texts, sizes) if texts else []
+    if not best:
         return None
     choose = _choose_mark if is_number_notation(best[0]) else _choose_days
     notation, values, shown, rival = choose(texts, best)
@@ -345,10 +390,10 @@ def read_text(column: pd.Series) -> TextReading | None:
         return None
     # The two scales of a number put the rows in the same order, but two orders of a date do not.
     usable = (share <= MOST_UNREAD or placeholders) and (rival is None or notation[0] in _DIGITS)
-    as_read = pd.Series([values[shown]] + [rival] * (rival is not None)).tolist()
+    as_read = pd.Series([values[shown]] if rival is None else [values[shown], rival]).tolist()
     return TextReading(
         notation=notation if usable else None,
-        column=_spread(values, codes) if usable else column,
+        column=_per_row(values, codes) if usable else column,
         example=(texts[shown], as_read[0]),
         rival=None if rival is None else as_read[1],
         n_unread=int(sizes[~read].sum()),

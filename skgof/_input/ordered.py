@@ -1,4 +1,7 @@
-"""Read a column of numbers, dates or durations as a fit read it, each cell on its own."""
+"""Read a new column of numbers, dates or durations in the way that a fit read its own.
+
+Each cell is read on its own, so its value does not depend on the other rows.
+"""
 
 from __future__ import annotations
 
@@ -38,11 +41,15 @@ class Numbers(NamedTuple):
 
 
 def _plain_number(text: str) -> float:
+    """Parse a plainly written number, or "true" or "false" as 1 or 0; NaN for other text."""
     return float(text) if PLAIN_NUMBER.fullmatch(text) else TRUTHS.get(text.lower(), np.nan)
 
 
 def _read_plain(texts: list[str], kind: str) -> Array:
-    """Read cells as programs write them, with NaN for the others."""
+    """Parse texts in standard formats (plain numbers, ISO dates, durations); NaN for the others.
+
+    `kind` is "f" for numbers, "M" for dates and "m" for durations. The last two come in seconds.
+    """
     if kind == "f":
         return np.array(list(map(_plain_number, texts)), float)
     if kind == "m":
@@ -58,14 +65,17 @@ def _read_plain(texts: list[str], kind: str) -> Array:
 
 
 def _read(texts: list[str], notation: str) -> Array:
-    """Read cells in a notation as floats, with NaN for those that are not in it."""
+    """Parse texts in a notation as floats, with dates and times in seconds; NaN where they fail."""
     values = notations.read_cells(texts, notation)
     return values if values.dtype.kind == "f" else to_seconds(values)
 
 
 @dataclass(frozen=True)
 class OrderedReader:
-    """What a fit settled about one column. The fields are those of its `Knots`."""
+    """A reader of one column, with the type, notation and time zone that a fit found in it.
+
+    The fields are those of the column's `Knots`.
+    """
 
     label: str
     kind: str
@@ -77,13 +87,13 @@ class OrderedReader:
     strict: bool
 
     def read(self, column: pd.Series) -> Numbers:
-        """Read a column of any type."""
-        own = column.dtype.kind
-        if own == "O":
+        """Convert a column of any dtype to floats; raise if it holds another kind of value."""
+        kind = column.dtype.kind
+        if kind == "O":
             return self._of_cells(column)
-        if own == "b" and self.kind == "f":
+        if kind == "b" and self.kind == "f":
             return Numbers(column.to_numpy(float))
-        if own == "M" == self.kind:
+        if kind == "M" == self.kind:
             return Numbers(self._of_dates(column))
         numbers = as_numbers(column)
         if numbers is not None and numbers[1] == self.kind:
@@ -93,7 +103,7 @@ class OrderedReader:
         return Numbers(np.full(len(column), np.nan))
 
     def _of_dates(self, column: pd.Series) -> Array:
-        """Give the seconds of typed dates on the clock of the fit's zone."""
+        """Convert a datetime column to seconds on the clock of the fit's time zone."""
         aware = isinstance(column.dtype, pd.DatetimeTZDtype)
         seconds = to_seconds(local_times(column, self.zone) if aware else column.to_numpy())
         # Whoever converts text that had one fixed offset may drop that offset.
@@ -103,7 +113,7 @@ class OrderedReader:
         return seconds
 
     def _of_cells(self, column: pd.Series) -> Numbers:
-        """Read text, categories or mixed objects, each distinct cell once."""
+        """Parse a column of text, categories or mixed objects, each distinct cell once."""
         try:
             codes, texts = notations.distinct_texts(column)
         except TypeError:
@@ -112,15 +122,15 @@ class OrderedReader:
         if self.notation is not None and texts:
             values = _read(texts, self.notation)
         known = set(self.placeholders or ())
-        left = [
+        remaining = [
             i
             for i in np.flatnonzero(np.isnan(values))
             if texts[i] not in MISSING_WORDS
             and known.isdisjoint((texts[i], notations.shape(texts[i])))
         ]
-        if left and self._takes_plain_text:
-            values[left] = _read_plain([texts[i] for i in left], self.kind)
-        unread = [i for i in left if np.isnan(values[i])]
+        if remaining and self._takes_plain_text:
+            values[remaining] = _read_plain([texts[i] for i in remaining], self.kind)
+        unread = [i for i in remaining if np.isnan(values[i])]
         if unread:
             self._check_unread([texts[i] for i in unread], len(texts))
         if self.kind == "M" and self.zone is not None:
@@ -130,7 +140,7 @@ class OrderedReader:
 
     @property
     def _takes_plain_text(self) -> bool:
-        """Whether cells that are not in the notation may be read as programs write them."""
+        """Whether cells that are not in the fit's notation may be parsed in standard formats."""
         if self.notation is None:
             return True
         # Beside a decimal comma a point means something else. A fit that kept no placeholders may
@@ -138,7 +148,7 @@ class OrderedReader:
         return not self.notation.startswith(",") and self.placeholders is not None
 
     def _in_zone(self, seconds: Array, offsets: Array) -> Array:
-        """Move times that were written with these offsets from UTC to the fit's clock."""
+        """Convert times that were written with the given UTC offsets to the fit's time zone."""
         for aware in np.unique(~np.isnan(offsets[~np.isnan(seconds)])):
             self._check_zone(bool(aware))
         if not self.zone:
@@ -174,6 +184,7 @@ class OrderedReader:
             )
 
     def _other_type(self, now: str) -> ValueError:
+        """Build the error for a column whose type differs from the fit's; `now` says how."""
         held = _HELD[self.kind]
         return ValueError(
             f"{self.label} held {held} when the correction was fitted, but now {now}. Convert it "

@@ -1,4 +1,7 @@
-"""Several tables of the same rows, some of them dask's, as partitions that workers sum up."""
+"""Cut several tables of the same rows, some of them dask's, into matching partitions.
+
+A function is then mapped over the partitions, and the workers add up its results.
+"""
 
 from __future__ import annotations
 
@@ -37,7 +40,7 @@ class _UnevenError(ValueError):
 
 
 def _as_block(data: Any) -> Block:
-    """The table as pandas, numpy or scipy holds it."""
+    """Convert a table of any library to a pandas object, a numpy array or a sparse CSR array."""
     if isinstance(data, pd.DataFrame | pd.Series):
         return data
     if is_sparse(data):
@@ -48,7 +51,7 @@ def _as_block(data: Any) -> Block:
 
 
 def _stacked_columns(columns: Sequence[pd.Series]) -> pd.Series:
-    """Join pieces of a column. Categories stay categories, although the pieces' may differ."""
+    """Concatenate pieces of a column. Categorical pieces get the union of their categories."""
     dtypes = [column.dtype for column in columns]
     known = [dtype.categories for dtype in dtypes if isinstance(dtype, pd.CategoricalDtype)]
     if len(known) == len(columns) and not all(each.equals(known[0]) for each in known):
@@ -61,7 +64,7 @@ def _stacked_columns(columns: Sequence[pd.Series]) -> pd.Series:
 
 
 def stacked(blocks: Sequence[Block]) -> Block:
-    """Join the rows of some blocks of one table."""
+    """Concatenate the rows of some blocks of one table."""
     filled: list[Any] = [block for block in blocks if n_rows(block)] or [blocks[0]]
     if isinstance(filled[0], pd.Series):
         return _stacked_columns(filled)
@@ -75,12 +78,13 @@ def stacked(blocks: Sequence[Block]) -> Block:
 
 
 def _is_whole(label: object) -> bool:
+    """Return whether a label is a float with an integer value."""
     return isinstance(label, float) and label.is_integer()
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """The same rows of each table, under the tables' names."""
+    """One partition: the same rows of each table, under the tables' names."""
 
     tables: dict[str, Block]
     #: The number of the partition, and the position of its first row.
@@ -91,20 +95,21 @@ class Part:
         return n_rows(next(iter(self.tables.values())))
 
     def rows(self, rows: Array) -> Part:
+        """Select the rows at the given positions from every table."""
         return replace(self, tables={name: take(t, rows) for name, t in self.tables.items()})
 
     def followed_by(self, other: Part) -> Part:
-        """These rows and then the other's, in the tables that these have."""
+        """Append another part's rows to this part's tables."""
         return Part({name: stacked([t, other.tables[name]]) for name, t in self.tables.items()})
 
     def index(self) -> pd.Index:
-        """X's or y's, or else the positions."""
+        """Return the row labels of X or else of y, or else the positions in the whole table."""
         indexed = (self.tables.get(name) for name in ("X", "y"))
         labels = (table.index for table in indexed if isinstance(table, pd.DataFrame | pd.Series))
         return next(labels, pd.RangeIndex(self.start, self.start + len(self)))
 
     def group_hashes(self) -> Array:
-        """A number for each row's group, which does not depend on the partition."""
+        """Hash each row's group label to an integer that is the same in every partition."""
         labels = as_array(self.tables["groups"]).ravel()
         if pd.isna(labels).any():
             raise ValueError("groups must have no missing labels. Fill them in.")
@@ -115,7 +120,7 @@ class Part:
 
 
 def _part(names: list[str], number: int, start: int, *blocks: Block) -> Part:
-    """Put one partition's blocks together, if they can be of the same rows."""
+    """Build a `Part` from one partition's blocks; raise if their lengths or row orders differ."""
     part = Part(dict(zip(names, map(_as_block, blocks), strict=True)), number, start)
     for name, table in part.tables.items():
         if n_rows(table) != len(part):
@@ -129,16 +134,17 @@ def _part(names: list[str], number: int, start: int, *blocks: Block) -> Part:
 
 
 def _cut(starts: list[int], low: int, high: int, *blocks: Block) -> Block:
-    """The rows from `low` to `high` of blocks that begin at `starts`."""
+    """Return rows `low` to `high` of a table, out of its blocks that begin at the rows `starts`."""
     spans = (slice(max(low - start, 0), max(high - start, 0)) for start in starts)
     return stacked([getattr(b, "iloc", b)[span] for b, span in zip(blocks, spans, strict=True)])
 
 
 def _recut(blocks: list[Delayed], sizes: list[int], edges: list[int]) -> list[Delayed]:
-    """Cut blocks of these sizes at other edges."""
+    """Repartition delayed blocks of the given sizes into blocks between the row numbers `edges`."""
     import dask
 
-    starts, cuts = np.cumsum([0, *sizes]), []
+    starts = np.cumsum([0, *sizes])
+    cuts = []
     for low, high in pairwise(edges):
         overlapping = np.flatnonzero((starts[:-1] < high) & (starts[1:] > low)).tolist() or [0]
         inputs = (blocks[i] for i in overlapping)
@@ -147,12 +153,17 @@ def _recut(blocks: list[Delayed], sizes: list[int], edges: list[int]) -> list[De
 
 
 def _added(*terms: T | None) -> T | None:
+    """Return the sum of the terms that are not None; None if all of them are."""
     present = [term for term in terms if term is not None]
     return reduce(add, present) if present else None
 
 
 class Partitions:
-    """Tables that are partitioned differently, or lie in memory, are cut like the finest one."""
+    """Named tables of the same rows, split into matching partitions.
+
+    Tables that are partitioned differently, or lie in memory, are cut like the one with the most
+    partitions.
+    """
 
     def __init__(self, given: Mapping[str, Data]) -> None:
         self._given = given
@@ -166,7 +177,10 @@ class Partitions:
         return len(next(iter(self._blocks.values())))
 
     def align(self) -> list[int]:
-        """Count the rows, which takes a pass, and cut all the tables alike. Return the sizes."""
+        """Cut all the tables at the same rows, and return the number of rows in each partition.
+
+        The first call takes a pass over the data, to count the rows.
+        """
         import dask
 
         if self.sizes is not None:
@@ -176,7 +190,8 @@ class Partitions:
         finest: list[int] = max(sizes.values(), key=len)
         edges = [0, *accumulate(finest)]
         for name, data in self._given.items():
-            if (n := sum(sizes[name]) if name in sizes else n_rows(data)) != edges[-1]:
+            n = sum(sizes[name]) if name in sizes else n_rows(data)
+            if n != edges[-1]:
                 raise ValueError(
                     f"{name} has {n} rows and the dask data {edges[-1]}. Pass the same rows."
                 )
@@ -190,7 +205,7 @@ class Partitions:
         return finest
 
     def share(self, value: object) -> object:
-        """A stand-in for an argument of `total`, which a cluster's workers get only once."""
+        """Wrap an argument of `total` so that it is sent to a cluster's workers only once."""
         import dask
 
         with suppress(ImportError, ValueError):  # There is no cluster.
@@ -202,10 +217,11 @@ class Partitions:
         return dask.delayed(value, traverse=False)
 
     def map(self, function: Callable[..., object], *arguments: object) -> list[Delayed]:
-        """``function(part, *arguments)`` for each partition, not yet computed."""
+        """Return a delayed ``function(part, *arguments)`` for each partition."""
         import dask
 
-        task, names = partial(dask.delayed, pure=False), list(self._given)
+        task = partial(dask.delayed, pure=False)
+        names = list(self._given)
         starts = [0, *accumulate(self.sizes or [0] * len(self))]
         parts = (
             task(_part)(names, i, starts[i], *(self._blocks[name][i] for name in names))
@@ -214,10 +230,14 @@ class Partitions:
         return [task(function)(part, *arguments) for part in parts]
 
     def total(self, function: Callable[..., T | None], *arguments: object) -> T:
-        """The sum of ``function(part, *arguments)``, in the same order on every run."""
+        """Compute the sum of ``function(part, *arguments)`` over the partitions.
+
+        The terms are added in the same order on every run.
+        """
         import dask
 
-        terms, added = self.map(function, *arguments), dask.delayed(_added, pure=False)
+        terms = self.map(function, *arguments)
+        added = dask.delayed(_added, pure=False)
         while len(terms) > 1:
             terms = [added(*terms[i : i + _ADDED]) for i in range(0, len(terms), _ADDED)]
         try:

@@ -1,4 +1,4 @@
-"""Predictions as users pass them."""
+"""Check and convert the predictions that users pass: values, probabilities or distributions."""
 
 from __future__ import annotations
 
@@ -19,19 +19,24 @@ ROUNDED_SUM = 0.02
 
 
 def is_distribution(predicted: object) -> TypeGuard[Frozen]:
+    """Return whether the predictions are a frozen scipy distribution."""
     return isinstance(getattr(predicted, "dist", None), stats.rv_continuous | stats.rv_discrete)
 
 
 def check_aligned(given: Mapping[str, object]) -> None:
-    """Rows are matched by position, which is a trap where their labels say otherwise."""
+    """Raise if two pandas inputs have the same index labels in different orders.
+
+    Rows are matched by position, so such inputs would be paired wrongly. The parameters of a frozen
+    distribution are checked too.
+    """
     indices = [
         (name, part.index)
         for name, data in given.items()
         for part in ([*data.args, *data.kwds.values()] if is_distribution(data) else [data])
         if isinstance(part, pd.Series | pd.DataFrame)
     ]
-    for (name, index), (other, theirs) in combinations(indices, 2):
-        if not _is_reordering(index, theirs):
+    for (name, index), (other, other_index) in combinations(indices, 2):
+        if not _is_reordering(index, other_index):
             continue
         remedy = f"Align them with .loc[{name}.index], or pass arrays."
         if not index.is_unique:
@@ -43,7 +48,7 @@ def check_aligned(given: Mapping[str, object]) -> None:
 
 
 def _is_reordering(index: pd.Index, other: pd.Index) -> bool:
-    """Whether two indices have the same labels, each equally often, in different orders."""
+    """Return whether two indices have the same labels, each equally often, in different orders."""
     if len(index) != len(other) or index.nlevels != other.nlevels or index.equals(other):
         return False
     if not index.isin(other).all():
@@ -53,7 +58,7 @@ def _is_reordering(index: pd.Index, other: pd.Index) -> bool:
 
 
 def named_classes(names: Sequence[Hashable], seen: Sequence[object]) -> list[object] | None:
-    """The class of each column, if the columns' names include all the classes that are seen.
+    """Return the class that each column name stands for; None unless they cover the `seen` ones.
 
     polars and Arrow have only text for names, so "1" stands for 1 and "true" for True.
     """
@@ -69,7 +74,7 @@ def named_classes(names: Sequence[Hashable], seen: Sequence[object]) -> list[obj
 
 
 def as_table(predicted: object) -> Array:
-    """Predictions as floats. MAPIE gives bounds of shape (n, 2, 1), which keep their shape."""
+    """Convert predictions to a float array. MAPIE's bounds of shape (n, 2, 1) keep that shape."""
     shape: tuple[int, ...] = getattr(predicted, "shape", ())
     if len(shape) != 3:
         return as_floats(predicted, "predicted")
@@ -82,7 +87,10 @@ def as_table(predicted: object) -> Array:
 
 
 def probabilities(given: Array) -> Array:
-    """A column for each class, from these or from the probability of the second of two."""
+    """Validate predicted probabilities, and return them as (n, n_classes) with rows that sum to 1.
+
+    One-dimensional input is the probability of the second of two classes.
+    """
     if given.ndim == 1:
         given = np.column_stack([1 - given, given])
     if given.min() < -1e-6 or given.max() > 1 + ROUNDED_SUM:
@@ -90,7 +98,8 @@ def probabilities(given: Array) -> Array:
             "The predictions are no probabilities: they must lie between 0 and 1, and add up to 1 "
             "over the classes. Pass those of predict_proba, and not scores or logits."
         )
-    if np.abs((totals := given.sum(1)) - 1).max() > ROUNDED_SUM:
+    totals = given.sum(1)
+    if np.abs(totals - 1).max() > ROUNDED_SUM:
         raise ValueError(
             "The predictions are no probabilities: in one row they add up to "
             f"{totals[np.abs(totals - 1).argmax()]:.3g}, as one-versus-all scores may. Divide each "

@@ -1,4 +1,4 @@
-"""From an estimator's X to `Rows`, with scikit-learn's bookkeeping of features."""
+"""Read an estimator's X as `Rows`, and keep scikit-learn's record of its features."""
 
 from __future__ import annotations
 
@@ -12,10 +12,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from .._core import Array
-from . import frequency_tables
 from .conversion import as_floats, column_names
 from .dask_rows import DaskRows, is_dask
 from .frames import frame_names
+from .frequency_tables import row_frequencies
 from .rows import DerivedFrame, Origin, Phrased, Rows, offers_of, row_index
 from .summary import check_block
 from .text_numbers import TextReader
@@ -24,9 +24,14 @@ from .types import Data
 
 @dataclass
 class Input:
-    """X, read. Features are recorded apart, so that a failed fit leaves the estimator as it was."""
+    """An estimator's X once it has been read.
+
+    The features are recorded on the estimator in a separate step, so that a failed fit leaves it as
+    it was.
+    """
 
     rows: Rows
+    #: Whether X was one-dimensional.
     flat: bool
     #: Stands for X in scikit-learn's checks of feature names and counts.
     outline: pd.DataFrame | Array
@@ -34,23 +39,25 @@ class Input:
     notations: dict[int, str] = field(default_factory=dict)
 
     def record(self, estimator: BaseEstimator) -> None:
+        """Store X's feature names, their number and the notations of its text on the estimator."""
         validate_data(estimator, self.outline, skip_check_array=True)
         estimator._notations = self.notations
 
     def check(self, estimator: BaseEstimator) -> None:
+        """Check that X has the number and the names of the features that the fit recorded."""
         if self.flat and estimator.n_features_in_ > 1:
             _refuse_flat(estimator)
         validate_data(estimator, self.outline, reset=False, skip_check_array=True)
 
     def column(self, i: int) -> Input:
-        """One column of data in memory."""
+        """Return the input of column i alone. The data must be in memory."""
         if len(self.rows.names) == 1:
             return self
         notations = {0: self.notations[i]} if i in self.notations else {}
         return Input(self.rows.column(i), True, np.empty((1, 1)), notations)
 
     def transformed(self, function: Callable[[Array], Array], names: Array, dtype: type) -> Data:
-        """``function(X)``: at once for data in memory, and lazily for dask."""
+        """Return ``function(X)``, after checking X's values; lazily if X is dask data."""
         outline = Rows(self.rows.names, self.rows.omit, policy_of=self.rows.policy_of)
         checked = partial(_apply, function, outline)
         if isinstance(self.rows, DaskRows):
@@ -60,11 +67,13 @@ class Input:
 
 
 def _apply(function: Callable[[Array], Array], rows: Rows, block: Array) -> Array:
+    """Refuse a block's infinite or disallowed missing values, and return ``function(block)``."""
     check_block(rows, block)
     return function(block)
 
 
 def _refuse_flat(estimator: BaseEstimator) -> None:
+    """Raise the error for a one-dimensional X where the estimator needs a table."""
     raise ValueError(
         f"{type(estimator).__name__} expected a 2D array, got a 1D array. Reshape your data with "
         "X.reshape(-1, 1) if it is one column, or X.reshape(1, -1) if it is one row."
@@ -81,7 +90,11 @@ def read(
     allow_flat: bool = False,
     fitted: bool = False,
 ) -> Input:
-    """Read X; if it is a batch for a `fitted` estimator, its text as at the fit."""
+    """Validate X and `sample_weight`, and return them as rows of floats.
+
+    Rows of weight zero are dropped. `omit` lets unreadable text count as missing, and `allow_flat`
+    admits a one-dimensional X. For a `fitted` estimator, text is read in the notations of the fit.
+    """
     text = TextReader(omit)
     if fitted:
         text = TextReader.following(getattr(estimator, "_notations", {}), omit)
@@ -89,7 +102,8 @@ def read(
     if is_dask(X):
         if sample_weight is not None:
             raise ValueError("sample_weight needs X in memory. Repeat the rows, or use fit_counts.")
-        rows, flat = DaskRows.of(X, omit, text), X.ndim == 1
+        rows = DaskRows.of(X, omit, text)
+        flat = X.ndim == 1
     else:
         array = as_floats(X, text=text)
         flat = array.ndim == 1
@@ -102,7 +116,7 @@ def read(
             raise ValueError("X has no rows (n_samples=0); pass some data.")
         rows = Rows(column_names(X, array.shape[1]), omit, array, index=row_index(X))
         if sample_weight is not None:
-            weights = frequency_tables.weights(sample_weight, len(array))
+            weights = row_frequencies(sample_weight, len(array))
             index = pd.RangeIndex(len(array)) if rows.index is None else rows.index
             used = weights > 0
             rows = replace(rows, array=array[used], weights=weights[used], index=index[used])

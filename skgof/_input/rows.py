@@ -1,10 +1,12 @@
-"""Data that are read in blocks of rows, from memory or from a cluster.
+"""`Rows`, a table of floats that is read in blocks, and what messages need to know about it.
 
-What messages have to know of how a table came: the class that took it, and its text.
+Messages need the names of the columns, the labels of the rows, how any text was read, and which
+remedies the user's estimator offers.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
@@ -20,30 +22,32 @@ _OPTIONAL = ("fit_censored", "fit_counts", "dependence", "nan_policy", "rounding
 T = TypeVar("T")
 
 
-class DerivedFrame(pd.DataFrame):
-    """A frame that the user never passed to the test, such as that of the residuals."""
-
-
 def offers_of(estimator: object) -> frozenset[str]:
-    """Those of the optional methods and parameters that an estimator has."""
+    """Return the names of the optional methods and parameters that an estimator has."""
     return frozenset(name for name in _OPTIONAL if hasattr(estimator, name))
 
 
 @dataclass(frozen=True)
 class Origin:
-    """By default nothing is offered, so that advice holds for any class."""
+    """What messages need to know of a table's source: the estimator, and how text was read.
+
+    `offers` names the estimator's optional methods and parameters. By default there are none, so
+    that advice holds for any class.
+    """
 
     offers: frozenset[str] = frozenset()
-    #: How each column of text was read, and any doubt of that; by the column's name.
+    #: By the column's name: notes on how its text was read, and cautions if that is in doubt.
     notes: Mapping[Hashable, tuple[str, ...]] = field(default_factory=dict)
     cautions: Mapping[Hashable, tuple[str, ...]] = field(default_factory=dict)
 
     @property
     def all_notes(self) -> tuple[str, ...]:
+        """The notes of all the columns, in one tuple."""
         return sum(self.notes.values(), ())
 
     @property
     def all_cautions(self) -> tuple[str, ...]:
+        """The cautions of all the columns, in one tuple."""
         return sum(self.cautions.values(), ())
 
 
@@ -53,6 +57,7 @@ class Rows:
 
     #: Each column's name or position; a lone unnamed column is None.
     names: list[Hashable]
+    #: Whether missing values are left out, and not refused.
     omit: bool
     array: Array | None = None
     weights: Array | None = None
@@ -63,27 +68,29 @@ class Rows:
     origin: Origin = field(default_factory=Origin, kw_only=True)
 
     def column(self, i: int) -> Rows:
-        """One column of rows in memory."""
+        """Return the rows of column i alone. The data must be in memory."""
         assert self.array is not None
         return replace(self, names=self.names[i : i + 1], array=self.array[:, i : i + 1])
 
     def without(self, positions: Array) -> Rows:
-        """Rows in memory, less those at some positions."""
+        """Drop the rows at some positions, and all row labels. The data must be in memory."""
         assert self.array is not None
         weights = None if self.weights is None else np.delete(self.weights, positions)
         return replace(self, array=np.delete(self.array, positions, 0), weights=weights, index=None)
 
     @property
     def _block_rows(self) -> int:
+        """The number of rows in one block."""
         return max(2 * CHUNK // len(self.names), 256)
 
     @property
     def n_blocks(self) -> int:
+        """The number of blocks that one pass reads."""
         assert self.array is not None
-        return max(-(-len(self.array) // self._block_rows), 1)
+        return max(math.ceil(len(self.array) / self._block_rows), 1)
 
     def map(self, function: Callable[[Array, Array | None], T]) -> list[T]:
-        """One pass: ``function(block, weights)`` for blocks of shape (n_rows, n_columns)."""
+        """Return ``function(block, weights)`` for each block of shape (n_rows, n_columns)."""
         assert self.array is not None
         size = self._block_rows
         parts = (slice(i * size, (i + 1) * size) for i in range(self.n_blocks))
@@ -93,13 +100,17 @@ class Rows:
         ]
 
     def map_labelled(self, function: Callable[[Array, pd.Index | None], T]) -> list[T]:
-        """One pass: ``function(block, labels)``. Only streamed blocks bring their labels."""
+        """Return ``function(block, labels)`` for each block. Labels are None for rows in memory."""
         return self.map(lambda block, _: function(block, None))
+
+
+class DerivedFrame(pd.DataFrame):
+    """A frame that the library made, such as one of residuals, and the user never passed."""
 
 
 @dataclass(frozen=True)
 class Phrase:
-    """The name of a column that the user never made, such as the residuals."""
+    """The name of a column that the library made, such as "the residuals", as messages word it."""
 
     words: str
     #: What a result gives as its `column`.
@@ -107,14 +118,14 @@ class Phrase:
 
 
 class Phrased(np.ndarray):
-    """A table that brings the phrases for its columns, and perhaps the labels of its rows."""
+    """An array with a `Phrase` for each of its columns, and perhaps labels for its rows."""
 
     phrases: list[Phrase]
     labels: pd.Index | None = None
 
 
 def labelled(table: Array | pd.DataFrame, index: pd.Index | None) -> Array | pd.DataFrame:
-    """Give the rows of a table of our own making the user's labels, if there are any."""
+    """Attach the user's row labels, if any, to a table that the library made; in place."""
     if isinstance(table, Phrased):
         table.labels = index
     elif isinstance(table, pd.DataFrame) and index is not None:
@@ -123,7 +134,7 @@ def labelled(table: Array | pd.DataFrame, index: pd.Index | None) -> Array | pd.
 
 
 def row_index(X: object) -> pd.Index | None:
-    """The labels of a table's rows; None if they are its positions."""
+    """Return the labels of a table's rows; None if it has none, or they are just the positions."""
     if isinstance(X, Phrased):
         return X.labels
     if not isinstance(X, pd.DataFrame | pd.Series):
@@ -133,11 +144,12 @@ def row_index(X: object) -> pd.Index | None:
 
 
 def plain_name(name: Hashable) -> Hashable:
+    """Return a column's name as results give it, which unwraps a `Phrase`."""
     return name.name if isinstance(name, Phrase) else name
 
 
 def label(name: Hashable) -> str:
-    """How a message refers to a column."""
+    """Return the words by which a message refers to a column, such as "column 'age'"."""
     if isinstance(name, Phrase):
         return name.words
     return "column 0" if name is None else f"column {name!r}"

@@ -1,4 +1,4 @@
-"""What users may pass."""
+"""Type aliases for the data and the parameters that users may pass."""
 
 from __future__ import annotations
 

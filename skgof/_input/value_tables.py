@@ -1,4 +1,4 @@
-"""Frequency tables of integers, whose labels are values, ranges or intervals."""
+"""Read frequency tables of integers, whose labels are single values, ranges or intervals."""
 
 from __future__ import annotations
 
@@ -33,12 +33,13 @@ _FORMS = [
 
 @dataclass(frozen=True)
 class ValueCounts:
-    """A table that knows every value."""
+    """A frequency table in which every class is a single value."""
 
     values: Array
     counts: Array
 
     def rows(self) -> Rows:
+        """Return the values that were seen as one column, with their counts as frequencies."""
         seen = self.counts > 0
         names: list[Hashable] = [Phrase("these counts", None)]
         index = pd.Index(self.values[seen].astype(int))
@@ -47,15 +48,16 @@ class ValueCounts:
 
 @dataclass(frozen=True)
 class ClassCounts:
-    """k counts between k - 1 edges that lie half-way."""
+    """A frequency table of classes of integers: k counts, and k - 1 edges at half-integers."""
 
     counts: Array
     edges: Array
-    #: Whether it lists values, which are pooled into cells, and not the cells themselves.
+    #: Whether the classes may be pooled into the test's cells. Otherwise they are those cells.
     of_values: bool
 
 
 def _limits(label: object) -> tuple[float, float]:
+    """Return the first and the last value of a class label such as 3, "2-4" or "5+"."""
     text = str(int(label) if isinstance(label, bool | np.bool_) else label).strip()
     for pattern, (below, above) in _FORMS:
         if match := pattern.fullmatch(text):
@@ -67,7 +69,7 @@ def _limits(label: object) -> tuple[float, float]:
 
 
 def lists_values(counts: Data, edges: Data | None, bins: str | tuple[float, ...]) -> bool:
-    """Whether a table is to be read by its labels, as it comes without intervals or edges."""
+    """Return whether a table's labels must name its values, as it has no intervals or edges."""
     index = class_labels(counts)
     has_edges = edges is not None or (index is None and not isinstance(bins, str))
     return not has_edges and not isinstance(index, pd.IntervalIndex)
@@ -76,6 +78,7 @@ def lists_values(counts: Data, edges: Data | None, bins: str | tuple[float, ...]
 def value_table(
     counts: Data, edges: Data | None, bins: str | tuple[float, ...]
 ) -> ValueCounts | ClassCounts:
+    """Read the arguments of `fit_counts` for a discrete family as a table of values or classes."""
     index = class_labels(counts)
     if not lists_values(counts, edges, bins):
         return _of_cells(counts, edges, bins, isinstance(index, pd.IntervalIndex))
@@ -89,7 +92,9 @@ def value_table(
     if (first == last).all():
         return ValueCounts(first, tallies)
     order = np.argsort(first)
-    first, last, tallies = first[order], last[order], tallies[order]
+    first = first[order]
+    last = last[order]
+    tallies = tallies[order]
     limits = np.concatenate([first, last])
     if (first[1:] <= last[:-1]).any() or (last < first).any() or (limits != np.floor(limits)).any():
         raise ValueError(
@@ -105,9 +110,14 @@ def value_table(
 def _of_cells(
     counts: Data, edges: Data | None, bins: str | tuple[float, ...], has_sides: bool
 ) -> ClassCounts:
+    """Convert a histogram with edges or intervals to classes of integers between half-integers.
+
+    `has_sides` says that intervals tell which end is closed. Otherwise an integer edge is refused.
+    """
     table = histogram(counts, edges, bins)
     inner = table.edges[1:-1] if len(table.edges) > len(table.counts) else table.edges
-    for edge in [] if has_sides else inner[inner % 1 == 0]:
+    if not has_sides and (inner % 1 == 0).any():
+        edge = inner[inner % 1 == 0][0]
         raise ValueError(
             f"The edge {edge:g} is a value that counts can take, so its cell is in doubt. Pass "
             "edges - 0.5 if it begins a cell, as in np.histogram, and edges + 0.5 if it ends one."
@@ -115,7 +125,9 @@ def _of_cells(
     cuts = np.ceil(inner) - 0.5 if table.left_closed else np.floor(inner) + 0.5
     distinct = np.unique(cuts)
     places = np.append(distinct.searchsorted(cuts), len(distinct))
-    for i in np.flatnonzero((np.diff(cuts) == 0) & (table.counts[1:-1] > 0)):
+    impossible = (np.diff(cuts) == 0) & (table.counts[1:-1] > 0)
+    if impossible.any():
+        i = impossible.argmax()
         raise ValueError(
             f"Cell {i + 1} has a count, but holds no integer. Check the edges, or choose a "
             "continuous family."

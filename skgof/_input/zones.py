@@ -1,4 +1,4 @@
-"""Time zones, by names that can be stored and that other programs know."""
+"""Name time zones in a way that can be stored and that other programs know, and convert dates."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ def offset_name(seconds: float) -> str:
 
 
 def zone_name(zone: datetime.tzinfo) -> str:
-    """Give a zone's IANA name, or else its fixed offset, or else "UTC"."""
+    """Return a time zone's IANA name, or else its fixed offset, or else "UTC"."""
     for attribute in ("key", "zone"):  # Those of zoneinfo and of pytz.
         if name := getattr(zone, attribute, None):
             return str(name)
@@ -37,23 +37,23 @@ def zone_name(zone: datetime.tzinfo) -> str:
 
 
 def common_zone(names: Iterable[str]) -> str:
-    """Give the one zone of a column's cells, or "UTC" if they have several."""
+    """Return the time zone that all the names agree on, or "UTC" if they differ."""
     distinct = set(names)
     return distinct.pop() if len(distinct) == 1 else UTC
 
 
 def zone_of(column: pd.Series) -> str:
-    """Give the name of a typed column's zone."""
+    """Return the name of a datetime column's time zone; `NAIVE` if it has none."""
     return zone_name(column.dtype.tz) if isinstance(column.dtype, pd.DatetimeTZDtype) else NAIVE
 
 
 def from_utc(instants: Array, zone: str) -> pd.Series:
-    """Label numpy's dates, which are in UTC, with a zone."""
+    """Convert numpy's dates in UTC to a pandas Series in the given time zone."""
     return pd.Series(pd.DatetimeIndex(instants).tz_localize(UTC).tz_convert(zone))
 
 
 def local_times(column: pd.Series, zone: str | None = None) -> Array:
-    """Give numpy's dates for what the clocks show in a zone, by default the column's own."""
+    """Convert zoned dates to naive numpy dates on the clock of `zone`, by default their own."""
     dates = pd.DatetimeIndex(column.array)
     instants = dates.tz_convert(None).to_numpy()
     if dates.unit != "ns":  # Nanoseconds do not reach so far.
