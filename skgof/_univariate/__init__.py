@@ -1,1 +1,4 @@
-"""The null that a column follows a family; one file per way of recording a sample."""
+"""Test that one column follows a family of distributions.
+
+Each way of recording a sample has a module: raw, rounded, grouped, counted or censored.
+"""

@@ -1,4 +1,4 @@
-"""Columns one by one: their summaries, and the steps that precede any univariate fit."""
+"""Summarise each column of a table, and take the steps that precede any univariate fit."""
 
 from __future__ import annotations
 
@@ -31,11 +31,14 @@ _OFF_GRID = 0.25
 
 
 def fewest_rows(family: Family) -> int:
+    """Return the smallest number of values to which a family may be fitted."""
     return max(_FEWEST_ROWS, len(family.free) + 2)
 
 
 @dataclass(frozen=True)
 class Column:
+    """One column's summary statistics and ties, with its values if they are in memory."""
+
     name: Hashable
     n: float
     sd: float
@@ -60,23 +63,30 @@ class Column:
 
     @property
     def label(self) -> str:
+        """The words by which a message refers to the column."""
         return label(self.name)
 
     @property
     def probed(self) -> Array:
+        """The values of the probe, a subsample of the column, without the missing ones."""
         return self.probe[~np.isnan(self.probe)]
 
     @property
     def has_few_values(self) -> bool:
+        """Whether the column has only a few distinct values, as flags and codes do."""
         return self.ties is not None and self.ties.are_few
 
     @cached_property
     def tallies(self) -> tuple[Array, Array]:
+        """The distinct values, and the total frequency of each."""
         assert self.values is not None
         return tally_values(self.values, self.weights)
 
     def log_likelihood(self, family: Family, theta: Array, grid: AnyGrid | None) -> float | None:
-        """Of the values as exact or, given a grid, as rounded; unknown if they are not at hand."""
+        """Return the log-likelihood of the values, as exact or, given a grid, as rounded to it.
+
+        Return None if it needs the single values, and they are not in memory.
+        """
         if grid is None and type(family) is Normal:
             return likelihood.of_normal(theta, self.n, self.mean, self.sd)
         if self.values is None or self.pooled:
@@ -87,6 +97,10 @@ class Column:
         return likelihood.of_intervals(family, theta, *grid.bounds(values), counts)
 
     def grid(self, resolution: str | float | None) -> AnyGrid | None:
+        """Return the rounding grid: detected if `resolution` is "auto", or else of that step.
+
+        Return None if `resolution` is None, or no grid is detected.
+        """
         if resolution is None:
             return None
         if isinstance(resolution, str):
@@ -94,19 +108,20 @@ class Column:
         return stated_grid(resolution, self.probed)
 
     def shifted(self, shift: float) -> Column:
+        """Return the column with `shift` added to all its values."""
         return replace(
             self,
             mean=self.mean + shift,
             low=self.low + shift,
             high=self.high + shift,
             probe=self.probe + shift,
-            ties=self.ties and Ties(self.ties.values + shift, self.ties.counts),
+            ties=None if self.ties is None else Ties(self.ties.values + shift, self.ties.counts),
             values=None if self.values is None else self.values + shift,
             shift=shift,
         )
 
     def without(self, values: list[float], settings: ColumnSettings) -> Column:
-        """The column as it would have been read without the copies of these values."""
+        """Return the column summarised anew, without the rows that hold any of the `values`."""
         if self.values is None or self.pooled:
             raise ValueError("The values are not at hand.")
         kept = ~np.isin(self.values, values)
@@ -115,8 +130,11 @@ class Column:
         return read_columns(rows, settings, anchored=False)[0]
 
     def centred(self, settings: ColumnSettings) -> Column:
-        """Values that were rounded down or up, as if they had been rounded to the nearest point."""
-        if settings.rounding == "nearest" or (grid := self.grid(settings.resolution)) is None:
+        """Shift values that were rounded down or up by half a step, to their intervals' middles."""
+        if settings.rounding == "nearest":
+            return self
+        grid = self.grid(settings.resolution)
+        if grid is None:
             return self
         if isinstance(grid, UnevenGrid):
             raise ValueError(
@@ -128,19 +146,21 @@ class Column:
         return self.shifted(grid.step / (2 if settings.rounding == "down" else -2))
 
     def naming(self, method: str) -> str:
-        """A method as advice names it: with a class that has it, if the user's has not."""
+        """Return a method's name for advice, prefixed by RaoRobsonTest() if the user's lacks it."""
         return method if method in self.offers else f"RaoRobsonTest().{method}"
 
     def check_size(self, family: Family) -> None:
+        """Raise `NotTestableError` if the column has too few values to fit the family."""
         check_size(self.name, self.n, fewest_rows(family))
 
     def check_fittable(self, family: Family, grid: AnyGrid | None) -> bool:
-        """Refuse too few or constant values, and those the family cannot produce even if rounded.
+        """Raise on too few or constant values, or ones outside the support even if rounded.
 
-        Returns whether some values are possible only because they were rounded.
+        Return whether some values are possible only because they were rounded.
         """
         check_spread(self.name, self.n, self.low, self.high, fewest_rows(family))
-        (low, high), slack = family.fixed_support, 0.0 if grid is None else grid.step / 2
+        low, high = family.fixed_support
+        slack = 0.0 if grid is None else grid.step / 2
         outside = [value for value in (self.low, self.high) if not family.contains(value)]
         for value in outside:
             if not low - slack < value < high + slack:
@@ -154,7 +174,10 @@ class Column:
 
 
 def _offers(rows: Rows, settings: ColumnSettings) -> frozenset[str]:
-    """What the user's class has, and would accept with these rows and settings."""
+    """Return the optional methods and parameters that advice may name for these data.
+
+    They are those that the user's class has, and would accept with these rows and settings.
+    """
     if settings.search is not None:  # BinSearchTest has none of them.
         return frozenset()
     offers = set(rows.origin.offers)
@@ -168,15 +191,16 @@ def _offers(rows: Rows, settings: ColumnSettings) -> frozenset[str]:
 
 
 def read_columns(rows: Rows, settings: ColumnSettings, anchored: bool) -> list[Column]:
-    """Summarise the columns.
+    """Summarise each column of the rows as a `Column`, with any caution of serial correlation.
 
-    `anchored` says that the null's location does not follow the sample, which makes a test far
-    more sensitive to serial correlation.
+    `anchored` says that the null's location does not follow the sample, which makes a test far more
+    sensitive to serial correlation.
     """
     if rows.array is not None:
         rows = replace(rows, array=settings.family.wrap(rows.array))
     summary = summarise(rows)
-    offers, all_ties = _offers(rows, settings), summary.ties()
+    offers = _offers(rows, settings)
+    all_ties = summary.ties()
     cautions: list[list[str]] = [[] for _ in rows.names]
     if settings.dependence is None:
         series = [
@@ -190,25 +214,27 @@ def read_columns(rows: Rows, settings: ColumnSettings, anchored: bool) -> list[C
     for i, (name, numbers, ties) in enumerate(
         zip(rows.names, summary.signature.tolist(), all_ties, strict=True)
     ):
-        values, weights = None if rows.array is None else rows.array[:, i], rows.weights
+        values = None if rows.array is None else rows.array[:, i]
+        weights = rows.weights
         n_omitted = round(summary.missing[i])
         if values is not None and summary.missing[i]:
             present = ~np.isnan(values)
-            values, weights = values[present], None if weights is None else weights[present]
+            values = values[present]
+            weights = None if weights is None else weights[present]
         n, sd, mean, low, high = numbers
         columns.append(
             Column(
-                *(
-                    name,
-                    n,
-                    sd,
-                    mean,
-                    low,
-                    high,
-                    (summary.signature[i], summary.first[i]),
-                    n_omitted,
-                ),
-                *(summary.probe[i], ties, [*rows.origin.cautions.get(name, ()), *cautions[i]]),
+                name=name,
+                n=n,
+                sd=sd,
+                mean=mean,
+                low=low,
+                high=high,
+                fingerprint=(summary.signature[i], summary.first[i]),
+                n_omitted=n_omitted,
+                probe=summary.probe[i],
+                ties=ties,
+                cautions=[*rows.origin.cautions.get(name, ()), *cautions[i]],
                 values=values,
                 weights=weights,
                 offers=offers,
@@ -219,7 +245,7 @@ def read_columns(rows: Rows, settings: ColumnSettings, anchored: bool) -> list[C
 
 
 def describe(family: Family, column: Column | None, theta: Array | None = None) -> Description:
-    """The null in words, with its parameters if there is an estimate yet."""
+    """Build a result's description of the null and the column, with any estimate `theta`."""
     params = {} if theta is None else family.to_params(theta)
     null = f"{family.name}, {'fitted' if family.free else 'fully specified'}"
     if column is None:
@@ -239,7 +265,10 @@ def describe(family: Family, column: Column | None, theta: Array | None = None) 
 def describe_estimate(
     description: Description, family: Family, theta: Array, column: Column
 ) -> Description:
-    """Add what the user should know of an estimate from the values themselves."""
+    """Add to a description any warnings about an estimate from ungrouped values.
+
+    They cover a doubtful maximum, and a support that was estimated for what look like proportions.
+    """
     shares = column.low >= 0 and column.high <= 1 and None in family.known[-2:]
     if shares and family.free_shapes and family.standard_support(family.known_shapes) == (0, 1):
         description = description.noting(
@@ -251,7 +280,7 @@ def describe_estimate(
 
 
 def explicit_cells(edges: Array, family: Family) -> Cells:
-    """Cells from edges in the data's units; edges at the ends of the support are implied."""
+    """Build fixed cells from edges in the data's units, dropping edges not inside the support."""
     inner = family.inside(edges)
     if not len(inner):
         low, high = family.fixed_support
@@ -265,7 +294,10 @@ def explicit_cells(edges: Array, family: Family) -> Cells:
 def first_estimate(
     column: Column, family: Family, grid: AnyGrid | None, on_boundary: bool
 ) -> Array:
-    """The estimate that treats the values as exact."""
+    """Return the maximum likelihood estimate that treats the values as exact, not as rounded.
+
+    With `on_boundary`, values that were rounded to an end of the support are first moved inside.
+    """
     if type(family) is Normal:
         return family.match_moments(column.mean, column.sd**2)
     assert column.values is not None
@@ -279,7 +311,7 @@ def first_estimate(
 
 
 def check_on_grid(column: Column, resolution: str | float | None) -> None:
-    """Refuse a stated step that more than a few values are off."""
+    """Raise if the user stated a rounding step, and more than a few values are off its grid."""
     if not isinstance(resolution, float):
         return
     values = column.probed

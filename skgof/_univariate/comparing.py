@@ -1,4 +1,4 @@
-"""Compare families on one sample: which to try, and their likelihoods on one footing."""
+"""Compare families on one sample: choose the candidates, and make their likelihoods comparable."""
 
 from __future__ import annotations
 
@@ -33,30 +33,38 @@ _SIGNED = ("cauchy", "gumbel_l", "skewnorm")
 _POSITIVE = ("expon", "gamma", "lognorm", "weibull_min", "fisk", "invgauss", "pareto")
 # Larger integers are as likely to be rounded measurements as counts.
 _SMALL_COUNT = 10
-# A histogram has this multiple of the root of n bars, within bounds that keep it readable.
-_BARS, _FEWEST_BARS, _MOST_BARS = 1.5, 8, 50
+# The number of a histogram's bars is this multiple of the root of n.
+_BARS = 1.5
+# Bounds on that number, which keep the histogram readable.
+_FEWEST_BARS = 8
+_MOST_BARS = 50
 
 
 @dataclass(frozen=True)
 class Outline:
-    """What decides the automatic candidates."""
+    """The range and the median of a sample, which decide the automatic candidate families."""
 
     low: float
     middle: float
     high: float
+    #: Whether the values are integers that may be counts.
     whole: bool
     #: False for a table that only a discrete family can read.
     measured: bool = True
 
     @classmethod
     def of(cls, column: Column, countable: bool) -> Outline:
+        """Outline a column of values. They may be taken for counts only if `countable`."""
         values, counts = column.tallies
         middle = quantiles(values, np.array([0.5]), counts)[0]
         return cls(column.low, middle, column.high, countable and not (values % 1).any())
 
     @classmethod
     def of_histogram(cls, table: Histogram) -> Outline:
-        """An open first class that ends above zero may well begin there."""
+        """Outline a histogram by its edges.
+
+        An open first class that ends above zero is taken to hold no negative values.
+        """
         edges = table.edges[np.isfinite(table.edges)]
         is_open = len(table.edges) < len(table.counts) or np.isinf(table.edges[0])
         low = -np.inf if is_open and edges[0] <= 0 else edges[0]
@@ -64,10 +72,12 @@ class Outline:
 
     @classmethod
     def of_classes(cls, table: ClassCounts) -> Outline:
+        """Outline a frequency table of classes of integers, which only discrete families fit."""
         firsts = np.append(0, table.edges + 0.5)
         return cls(firsts[table.counts > 0][0], np.nan, np.inf, whole=True, measured=False)
 
     def choices(self) -> list[Choice]:
+        """Return the candidate distributions that suit the sample, with any known parameters."""
         counts = self._counts() if self.whole and self.low >= 0 else []
         if not self.measured:
             return counts
@@ -79,6 +89,7 @@ class Outline:
         return [*counts, *((name, None) for name in names), *beta]
 
     def _counts(self) -> list[Choice]:
+        """Return the candidate discrete distributions, given the sample's smallest value."""
         names = ["poisson", "nbinom"]
         if self.low == 0:
             names += ["zero_inflated_poisson", "zero_inflated_nbinom"]
@@ -88,11 +99,16 @@ class Outline:
 
 
 def _is_counted(fitted: FittedColumn) -> bool:
+    """Return whether a column was fitted with a discrete family."""
     return isinstance(fitted.recording.family, Discrete)
 
 
 def common_grid(fits: list[FittedColumn]) -> AnyGrid | None:
-    """The grid of the record, if any candidate's likelihood is a probability and no density."""
+    """Return the grid on which to compare the candidates' likelihoods; None if all are densities.
+
+    A grid is needed once any likelihood is a probability, as those of counts and of rounded values
+    are.
+    """
     if not any(_is_counted(fit) or fit.result.resolution is not None for fit in fits):
         return None
     return next((fit.grid for fit in fits if fit.grid is not None), Grid(1.0, 0.0))
@@ -100,12 +116,13 @@ def common_grid(fits: list[FittedColumn]) -> AnyGrid | None:
 
 @dataclass(frozen=True)
 class Compared:
-    """A sample of values as the comparison needs it."""
+    """A sample of values, censored or not, on which candidate families are compared."""
 
-    #: The uncensored values, and how many there are with the others.
+    #: The uncensored values.
     seen: Column
+    #: The number of values, censored ones included.
     n: float
-    #: That of a family's member, on a grid.
+    #: Computes the sample's log-likelihood from a family, its parameters and any rounding grid.
     log_likelihood: Callable[[Family, Array, AnyGrid | None], float]
     countable: bool = False
     #: The histogram's weight of each seen value, if censoring hides more of some than of others.
@@ -113,30 +130,41 @@ class Compared:
 
     @classmethod
     def of(cls, column: Column, hidden: tuple[int, int] = (0, 0)) -> Compared:
-        height = partial(censored_log_likelihood, column, hidden=hidden)
-        return cls(column, column.n + sum(hidden), height, not (sum(hidden) or column.shift))
+        """Wrap a column. `hidden` has the numbers of values censored below and above it."""
+        log_likelihood = partial(censored_log_likelihood, column, hidden=hidden)
+        return cls(
+            column, column.n + sum(hidden), log_likelihood, not (sum(hidden) or column.shift)
+        )
 
     @classmethod
     def of_flagged(cls, sample: FlaggedSample) -> Compared:
+        """Wrap a sample with event flags, with Kaplan-Meier weights for its histogram."""
         weights = masses(sample.x if sample.right else -sample.x, sample.event) * len(sample.x)
         return cls(sample.seen, len(sample.x), sample.log_likelihood, weights=weights)
 
     def height(self, fitted: FittedColumn, grid: AnyGrid | None) -> float:
-        """A candidate to which the rounding made no difference is put on the grid as well."""
-        height = fitted.result.log_likelihood
-        assert height is not None
+        """Return a candidate's log-likelihood, on the common grid if there is one.
+
+        A candidate that was fitted as if the values were exact is evaluated anew on the grid.
+        """
+        log_likelihood = fitted.result.log_likelihood
+        assert log_likelihood is not None
         if grid is None or _is_counted(fitted) or fitted.result.resolution is not None:
-            return height
+            return log_likelihood
         return self.log_likelihood(fitted.recording.family, fitted.theta, grid)
 
 
 def shares_of_values(sample: Compared, grid: AnyGrid | None) -> Shares:
-    """A histogram without the far outliers, in whole steps of any grid."""
+    """Return a histogram of the sample, as shares, without far outliers.
+
+    The bars are whole steps of any grid.
+    """
     column = sample.seen if sample.weights is None else replace(sample.seen, weights=sample.weights)
     values, counts = column.tallies
     low, first, third, high = quantiles(values, np.array([0.02, 0.25, 0.75, 0.98]), counts)
     reach = 2 * (third - first or high - low or np.ptp(values))
-    low, high = max(column.low, low - reach), min(column.high, high + reach)
+    low = max(column.low, low - reach)
+    high = min(column.high, high + reach)
     k = int(np.clip(_BARS * np.sqrt(column.n), _FEWEST_BARS, _MOST_BARS))
     if isinstance(grid, Grid):
         steps = grid.index(np.array([low, high]))
@@ -149,7 +177,7 @@ def shares_of_values(sample: Compared, grid: AnyGrid | None) -> Shares:
 
 
 def shares_of_cells(fits: list[FittedColumn]) -> Shares:
-    """A table as the candidate with the most cells saw it."""
+    """Return a frequency table's shares, in the cells of the candidate that has the most cells."""
     result = max((fit.result for fit in fits), key=lambda result: len(result.observed))
     inner: Array = np.asarray(result.edges)[1:-1]
     outer = 2 * midpoints(inner)[[0, -1]] - inner[[0, -1]]

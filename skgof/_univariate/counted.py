@@ -1,4 +1,4 @@
-"""Counts: integers from a discrete family, in cells that are runs of neighbouring values."""
+"""Test counts: integers from a discrete family, in cells that are runs of neighbouring values."""
 
 from __future__ import annotations
 
@@ -28,7 +28,8 @@ from .rounded import Rounded
 from .settings import ColumnSettings
 
 # A finer mesh adds under 0.2% to the information, and only slows the bootstrap.
-_SMALLEST_MESH, _LARGEST_MESH = 96, 256
+_SMALLEST_MESH = 96
+_LARGEST_MESH = 256
 # Cochran's bound, to which the default cells are merged.
 _SMALLEST_EXPECTED = 5
 # A search starts this far inside a bound.
@@ -42,32 +43,38 @@ _BEYOND_MESH = 1e-4
 @stored("runs")
 @dataclass(frozen=True, eq=False)
 class Runs(Intervals):
-    """Cells of integers, between edges that lie half-way."""
+    """The layout of cells that are runs of integers, with edges at half-integers."""
 
     def columns(self) -> dict[str, Array]:
         return {"lower": self.edges[:-1] + 0.5, "upper": self.edges[1:] - 0.5}
 
     def name(self, i: int) -> str:
-        first, last = self.edges[i] + 0.5, self.edges[i + 1] - 0.5
+        first = self.edges[i] + 0.5
+        last = self.edges[i + 1] - 0.5
         if np.isinf([first, last]).any():
             return f"{first:.0f} or more" if np.isinf(last) else f"{last:.0f} or less"
         return f"value {first:.0f}" if first == last else f"{first:.0f} to {last:.0f}"
 
 
 class CountedBatch(GroupedBatch):
+    """Samples of integers, each tallied on the recording's mesh."""
+
     @property
     def _counted(self) -> Counted:
+        """The samples' recording."""
         assert isinstance(self.null.sample, Counted)
         return self.null.sample
 
     def contrasts(self) -> dict[str, integer_samples.Contrast]:
+        """Return the contrasts that test the mean, the dispersion, the zeros and the skewness."""
         table = self.table(self._mesh)
         return integer_samples.contrasts(
             self._counted.points, table, self.geometry(table), self.null.shift
         )
 
     def directed(self) -> omnibus.Directed:
-        shares, contrasts = self.data / self.data.sum(-1, keepdims=True), self.contrasts()
+        shares = self.data / self.data.sum(-1, keepdims=True)
+        contrasts = self.contrasts()
         if self.null.training is None and self.family.free:
             del contrasts["mean"]
         if not self._counted.has_zeros:
@@ -83,6 +90,8 @@ class CountedBatch(GroupedBatch):
 @stored("counted")
 @dataclass(frozen=True, kw_only=True)
 class Counted(Rounded):
+    """The recording of a sample from a discrete family: tallies between half-integer edges."""
+
     family: Discrete
     #: False for a table with a class of several values, such as "10 or more".
     exact: bool = True
@@ -126,8 +135,10 @@ class Counted(Rounded):
         return self, np.array(self.theta)
 
     def cells(self, settings: ColumnSettings, what: str) -> tuple[Cells, ...]:
-        """The binnings that the settings ask for."""
-        family, cuts, fewest = self.family, np.array(self.mesh.cuts), len(self.family.free) + 2
+        """Return the binnings that the settings ask for, as runs of values that expect enough."""
+        family = self.family
+        cuts = np.array(self.mesh.cuts)
+        fewest = len(self.family.free) + 2
         if len(self.mesh) < fewest:
             raise ValueError(
                 f"For {what}, the {family.name} distribution has {len(self.mesh)} values or "
@@ -137,12 +148,13 @@ class Counted(Rounded):
         if not isinstance(settings.bins, str):
             return (_half_way(settings.bins, family),)
         auto = settings.n_bins == "auto" and settings.search is None
-        least = (
-            _SMALLEST_EXPECTED
-            if settings.n_bins == "auto" and not settings.search
-            else _NEARLY_EMPTY
-        )
-        p, in_tail, chosen = self._partition.probabilities, max(least, FEWEST_IN_TAIL), []
+        if settings.n_bins == "auto" and not settings.search:
+            least: float = _SMALLEST_EXPECTED
+        else:
+            least = _NEARLY_EMPTY
+        p = self._partition.probabilities
+        in_tail = max(least, FEWEST_IN_TAIL)
+        chosen = []
         for k in _bin_counts(settings, self.n):
             runs = integer_samples.runs(p, k, least / self.n, fewest)
             single = single_values(self.n * p, fewest, None if auto else k, len(runs) + 1, in_tail)
@@ -157,19 +169,27 @@ class Counted(Rounded):
 
 
 def _bin_counts(settings: ColumnSettings, n: float) -> tuple[int, ...]:
-    k, n_params = settings.n_bins, len(settings.family.free)
+    """Return the numbers of cells to try: those of a search, or else the single `n_bins`."""
+    k = settings.n_bins
+    n_params = len(settings.family.free)
     if settings.search is not None:
         return settings.search or search_n_bins(n, n_params)
     return (auto_n_bins(n, "equiprobable", n_params) if k == "auto" else k,)
 
 
 def _half_way(edges: tuple[float, ...], family: Discrete) -> Cells:
+    """Build cells from the user's edges, each moved to the half-integer above its floor."""
     return explicit_cells(np.unique(np.floor(edges) + 0.5), family)
 
 
 def _mesh(family: Discrete, theta: Array, n: float, settings: ColumnSettings) -> Cells:
-    """An edge after each value that matters; where these are too many, after a spread of them."""
-    shapes, loc = theta[:-2].tolist(), theta[-2]
+    """Return the finest cells in which counts are tallied, one for each value that may occur.
+
+    Where such values are too many, the edges follow a spread of quantiles. Any edges of the user's
+    are included.
+    """
+    shapes = theta[:-2].tolist()
+    loc = theta[-2]
     reach = -special.ndtri(_BEYOND_MESH / n)
     low, high = family.from_normal_scores(np.array([-reach, reach]), shapes)
     size = int(np.clip(4 * np.sqrt(n), _SMALLEST_MESH, _LARGEST_MESH))
@@ -180,28 +200,39 @@ def _mesh(family: Discrete, theta: Array, n: float, settings: ColumnSettings) ->
         levels = [special.ndtr(np.linspace(-reach, reach, size))]
         levels += [np.arange(1, k) / k for k in _bin_counts(settings, n)]
         tops = family.ppf(np.concatenate(levels), shapes)
-    edges = np.append(loc + tops + 0.5, [0.5] * (family.fixed_support[0] == -0.5))
+    edges = loc + tops + 0.5
+    if family.fixed_support[0] == -0.5:  # Zero gets a cell of its own.
+        edges = np.append(edges, 0.5)
     if not isinstance(settings.bins, str):
         edges = np.append(edges, _half_way(settings.bins, family).cuts)
     return Cells(tuple(family.inside(np.unique(edges)).tolist()), fixed=True)
 
 
 def check_counts(values: Array, family: Discrete, what: str, held_out: bool = False) -> None:
-    """Refuse what is no count. New data may refute the null by a count that it cannot produce."""
-    for value in values[values % 1 != 0][:1]:
+    """Raise if a value is no integer, or one that the discrete family cannot produce.
+
+    `held_out` data may refute the null by an impossible count, so of those only negative ones are
+    refused.
+    """
+    fractional = values % 1 != 0
+    if fractional.any():
+        value = values[fractional][0]
         raise ValueError(
             f"The value {value:.15g} in {what} is not an integer, as the {family.name} "
             "distribution needs. Pass the counts themselves, not rates or means; round values that "
             "only arithmetic has spoilt; or choose a continuous family."
         )
-    for value in [] if held_out else values[family.is_gap(values)][:1]:
+    if not held_out and family.is_gap(values).any():
+        value = values[family.is_gap(values)][0]
         raise ValueError(
             f"The value {value:.15g} in {what} has probability zero in the distribution's table, "
             "which it refutes outright. If it is possible after all, add it to the table."
         )
     low, high = np.add(family.fixed_support, [0.5, -0.5])
     outside = (values < low) | (values > high)
-    for value in values[outside & ((values < 0) | (not held_out))][:1]:
+    refused = outside & (values < 0) if held_out else outside
+    if refused.any():
+        value = values[refused][0]
         remedy = "Remove placeholders, or choose another family."
         if value == low - 1 == 0:
             shift = (family.known[-2] or 0) - 1
@@ -213,6 +244,7 @@ def check_counts(values: Array, family: Discrete, what: str, held_out: bool = Fa
 
 
 def _checked(family: Discrete, theta: Array, what: str) -> Array:
+    """Return a discrete family's estimate; raise `NotTestableError` if none exists."""
     if not family.is_estimate(theta):
         raise NotTestableError(
             f"No estimate exists for {what}: the likelihood keeps growing as the {family.name} "
@@ -223,7 +255,7 @@ def _checked(family: Discrete, theta: Array, what: str) -> Array:
 
 
 def recording_of(column: Column, family: Discrete, settings: ColumnSettings) -> Counted:
-    """Fit the family to a column of counts."""
+    """Fit a discrete family to a column of counts, and return the recording with its mesh."""
     column.check_size(family)
     values, counts = column.tallies
     check_counts(values, family, column.label)
@@ -237,24 +269,30 @@ def recording_of(column: Column, family: Discrete, settings: ColumnSettings) -> 
 def described(
     description: Description, null: ColumnNull, values: Array, counts: Array, alpha: float
 ) -> Description:
-    """Add what is wrong with the mean, the dispersion and the zeros, and any limit of the fit."""
+    """Add to a description any significant misfit of the counts' mean, dispersion and zeros.
+
+    A note is added too if the fit has reached a limiting case of the family.
+    """
     recording = null.sample
     assert isinstance(recording, Counted)
-    theta, n = np.array(recording.theta), counts.sum()
+    theta = np.array(recording.theta)
+    n = counts.sum()
     batch = CountedBatch(null, recording.record(values[None], counts)[0], theta[None])
-    contrasts, mean = batch.contrasts(), values @ counts / n
-    fitted = float(contrasts["mean"].mean[0])
+    contrasts = batch.contrasts()
+    mean = values @ counts / n
+    null_mean = float(contrasts["mean"].mean[0])
     # The contrast is taken about the sample's mean.
     dispersion = float(
-        contrasts["dispersion"].mean[0] - (batch.data[0] @ recording.points / n - fitted) ** 2
+        contrasts["dispersion"].mean[0] - (batch.data[0] @ recording.points / n - null_mean) ** 2
     )
-    variance, zeros = (values - mean) ** 2 @ counts / n, counts[values == 0].sum()
+    variance = (values - mean) ** 2 @ counts / n
+    zeros = counts[values == 0].sum()
     expected = n * float(contrasts["zeros"].mean[0])
     signs = {
         "mean": (
-            mean - fitted,
-            f"{'higher' if mean > fitted else 'lower'} counts than the null: a mean of "
-            f"{number(mean)} against {number(fitted)}",
+            mean - null_mean,
+            f"{'higher' if mean > null_mean else 'lower'} counts than the null: a mean of "
+            f"{number(mean)} against {number(null_mean)}",
         ),
         "dispersion": (
             variance - dispersion,
@@ -262,7 +300,7 @@ def described(
             f"{number(variance / dispersion)} times the null's",
         ),
         "zeros": (
-            (zeros - expected) / n * recording.has_zeros,
+            (zeros - expected) / n if recording.has_zeros else 0.0,
             f"{'excess' if zeros > expected else 'too few'} zeros: {zeros:,.10g} seen, "
             f"{expected:{',.1f' if expected >= 1 else '.2g'}} expected",
         ),
@@ -281,12 +319,13 @@ def described(
 
 
 def fit_classes(table: ClassCounts, family: Discrete, settings: ColumnSettings) -> FittedColumn:
-    """Test a table in which some class holds several values."""
+    """Fit and test a frequency table of integers in which some class holds several values."""
     low, high = family.fixed_support
     possible = (np.append(table.edges, np.inf) > low) & (np.append(-np.inf, table.edges) < high)
     inside = np.concatenate([table.edges[:1] - 0.5, table.edges + 0.5])
     check_counts(inside[~possible & (table.counts > 0)], family, "these counts")
-    mesh, data = explicit_cells(table.edges, family), table.counts[None, possible]
+    mesh = explicit_cells(table.edges, family)
+    data = table.counts[None, possible]
     recording = Counted(family=family, theta=(), n=float(data.sum()), mesh=mesh, exact=False)
     theta = _checked(family, recording.estimate(data)[0], "these counts")
     recording = replace(recording, theta=tuple(theta.tolist()))

@@ -1,6 +1,8 @@
-"""Test each column of a table on its own.
+"""Fit and test each column of a table on its own.
 
-Columns that stay on a cluster: the second pass, which brings back their counts.
+`fit_columns` tests training data against their own estimates, and `evaluate_columns` tests new data
+against those fits. Columns with the same null distribution are tested as one batch. Dask data stay
+on the cluster, and a second pass brings back only their counts.
 """
 
 from __future__ import annotations
@@ -38,84 +40,25 @@ from .settings import ColumnSettings
 
 # Values that are copied at a time, to test columns with one null distribution as a batch.
 _STACKED = 1 << 20
-# So many rejected columns are searched for a fault of their rounding, which bounds the time.
+# At most this many rejected columns are searched for a fault of their rounding, to bound the time.
 _MOST_RECONSIDERED = 10
 
 #: Why some columns, by their positions, are not testable.
 Refusals: TypeAlias = dict[int, NotTestableError]
 
 
-def check_streaming(rows: Rows, settings: ColumnSettings) -> None:
-    """Refuse a test that needs more than counts of data that are not in memory."""
-    if rows.array is not None:
-        return
-    if type(settings.family) is not Normal:
-        raise ValueError(
-            f"The {settings.family.name} family cannot be fitted to dask data in one pass; only "
-            "the normal can. Pass a sample that fits in memory, or a histogram to fit_counts."
-        )
-    if settings.statistic not in QUADRATIC:
-        raise ValueError(
-            f"statistic={settings.statistic!r} needs all the values in memory. With dask data use "
-            f"one of {list(QUADRATIC)}, or pass a histogram to fit_counts."
-        )
-
-
-@dataclass(frozen=True)
-class _Request:
-    """Where one column is counted: at `breaks` for its test, and at `edges` for its sketch."""
-
-    position: int
-    shift: float
-    breaks: Array
-    edges: Array
-
-
-def _count_block(
-    block: Array, labels: pd.Index | None, requests: list[_Request]
-) -> list[tuple[Array, BlockSketch]]:
-    answers = []
-    for request in requests:
-        x = block[:, request.position] + request.shift
-        counts = count(x[None, ~np.isnan(x)], request.breaks)[0]
-        answers.append((counts, sketch_block(x, None, request.edges, labels)))
-    return answers
-
-
-def pooled(
-    rows: Rows, prepared: dict[int, PreparedColumn]
-) -> tuple[dict[int, PreparedColumn], dict[int, Sketch]]:
-    """Each streamed column as one weighted value per cell, and its sketch."""
-    if rows.array is not None:
-        return prepared, {}
-    requests, nulls = [], []
-    for i, each in prepared.items():
-        sample = each.null.sample
-        edges = [c.locate(sample.family, each.theta)[1] for c in sample.needed(each.options)]
-        nulls.append(marginal(sample, each.theta, each.grid))
-        breaks = np.unique(np.concatenate(edges))
-        requests.append(_Request(i, each.column.shift, breaks, nulls[-1].edges(sample.n)))
-    answers = zip(*rows.map_labelled(partial(_count_block, requests=requests)), strict=True)
-
-    columns, sketches = {}, {}
-    for request, null, answer in zip(requests, nulls, answers, strict=True):
-        i, (counts, blocks) = request.position, zip(*answer, strict=True)
-        values = np.append(request.breaks, np.inf)
-        column = replace(prepared[i].column, values=values, weights=np.sum(counts, 0), pooled=True)
-        columns[i] = replace(prepared[i], column=column)
-        sketches[i] = from_blocks(null, request.edges, blocks)
-    return columns, sketches
-
-
 def fit_columns(rows: Rows, settings: ColumnSettings) -> list[FittedColumn]:
-    """Fit the null to each column and test it."""
+    """Fit the family to each column and test the fit.
+
+    A column that holds too little gets a result that says so, unless no column can be tested.
+    """
     check_streaming(rows, settings)
     columns = read_columns(rows, settings, anchored=not settings.family.follows_sample)
     columns = [column.centred(settings) for column in columns]
     refusals: Refusals = {}
     prepared = {}
     for i, column in enumerate(columns):
-        with _noting(refusals, i):
+        with _catching_refusal(refusals, i):
             prepared[i] = prepare_fit(column, settings)
     _check_any(prepared, refusals)
     fitted = _test_all(rows, *pooled(rows, prepared), settings, refusals)
@@ -127,11 +70,11 @@ def fit_columns(rows: Rows, settings: ColumnSettings) -> list[FittedColumn]:
         result = relevant(remarked(fitted[i].result, cautions=cautions))
         fitted[i] = replace(fitted[i], result=result)
 
-    def again(rest: Column, quick: ColumnSettings) -> GofResult:
+    def retest(rest: Column, quick: ColumnSettings) -> GofResult:
         return _fit_one(rest.centred(quick), quick).result
 
     for i, each in fitted.items():
-        fitted[i] = replace(each, result=without_heaps(columns[i], each.result, settings, again))
+        fitted[i] = replace(each, result=without_heaps(columns[i], each.result, settings, retest))
     like = next(iter(fitted.values())).result
     for i, refusal in refusals.items():
         nothing = Raw(family=settings.family, theta=(), n=columns[i].n)
@@ -141,8 +84,8 @@ def fit_columns(rows: Rows, settings: ColumnSettings) -> list[FittedColumn]:
 
 
 @contextmanager
-def _noting(refusals: Refusals, i: int) -> Iterator[None]:
-    """Go on after a column that holds too little, and keep the reason."""
+def _catching_refusal(refusals: Refusals, i: int) -> Iterator[None]:
+    """Catch a `NotTestableError` in the block, and store it as the refusal of column i."""
     try:
         yield
     except NotTestableError as refusal:
@@ -150,39 +93,44 @@ def _noting(refusals: Refusals, i: int) -> Iterator[None]:
 
 
 def _check_any(left: Sized, refusals: Refusals) -> None:
-    """If no column is left, refuse the table as its first column is refused."""
+    """Raise the first column's refusal as a ValueError if no testable column is left."""
     if not len(left):
         raise ValueError(str(refusals[min(refusals)]))
 
 
 def _not_testable(like: GofResult, column: Column, refusal: NotTestableError) -> GofResult:
+    """Build the result of a column that could not be tested, modelled on the result `like`."""
     result = not_testable(like, plain_name(column.name), column.n, refusal.reason)
     return replace(result, n_omitted=column.n_omitted)
 
 
 def _fit_one(column: Column, settings: ColumnSettings) -> FittedColumn:
+    """Fit the family to one column and test the fit."""
     return _test_together([prepare_fit(column, settings)], settings)[0]
 
 
 def evaluate_columns(
     rows: Rows, fitted: list[FittedColumn], settings: ColumnSettings
 ) -> list[GofResult]:
-    """Test each column against its fitted null; a training column gets its own result."""
+    """Test each column of new data against its fitted null.
+
+    A column that is recognised as the training data gets the result of the fit.
+    """
     check_streaming(rows, settings)
     columns = read_columns(rows, settings, anchored=True)
     refusals: Refusals = {}
     prepared = {}
     for i, column in enumerate(columns):
         if is_tested(fitted[i].result):
-            with _noting(refusals, i):
+            with _catching_refusal(refusals, i):
                 prepared[i] = prepare_evaluation(column, fitted[i], settings)
     _check_any(prepared, refusals)
     prepared, sketches = pooled(rows, prepared)
     new = {i: each for i, each in prepared.items() if not _is_training(each.column, fitted[i])}
     results = [column_fit.result for column_fit in fitted]
     for i, each in _test_all(rows, new, sketches, replace(settings, search=None), refusals).items():
-        again = partial(_evaluate_one, fitted[i])
-        results[i] = without_heaps(new[i].column, each.result, settings, again)
+        retest = partial(_evaluate_one, fitted[i])
+        results[i] = without_heaps(new[i].column, each.result, settings, retest)
     for i, refusal in refusals.items():
         empty = _not_testable(results[i], columns[i], refusal)
         results[i] = replace(empty, n_train=fitted[i].recording.n)
@@ -190,11 +138,13 @@ def evaluate_columns(
 
 
 def _evaluate_one(fitted: FittedColumn, column: Column, settings: ColumnSettings) -> GofResult:
+    """Test one column of new data against its fitted null."""
     prepared = prepare_evaluation(column, fitted, settings)
     return _test_together([prepared], replace(settings, search=None))[0].result
 
 
 def _is_training(column: Column, fitted: FittedColumn) -> bool:
+    """Return whether a column is the very sample that the null was fitted to."""
     family = fitted.recording.family
     if fitted.signature is None:
         return False
@@ -216,7 +166,10 @@ def _test_all(
     settings: ColumnSettings,
     refusals: Refusals,
 ) -> dict[int, FittedColumn]:
-    """Test and sketch the columns, those with the same null distribution together."""
+    """Test and sketch the prepared columns, in batches that have the same null distribution.
+
+    A column that turns out not to be testable is added to `refusals`.
+    """
     settings = replace(settings, n_compared=max(len(prepared), 1))
     groups: dict[Hashable, list[int]] = {}
     for i, each in prepared.items():
@@ -235,7 +188,7 @@ def _test_all(
             for start in range(0, len(members), size):
                 batch = members[start : start + size]
                 # Only a column that comes alone is estimated anew, and so can still be refused.
-                with _noting(refusals, batch[0]):
+                with _catching_refusal(refusals, batch[0]):
                     results = _test_together([prepared[i] for i in batch], settings)
                     tested.update(zip(batch, results, strict=True))
                 advance(len(batch))
@@ -245,7 +198,7 @@ def _test_all(
 def _sketched(
     fitted: FittedColumn, prepared: PreparedColumn, rows: Rows, i: int, streamed: Sketch | None
 ) -> FittedColumn:
-    """The tested column, whose result keeps its outermost rows and the counts in its tails."""
+    """Attach to a column's result its sketch: the outermost rows and the counts in the tails."""
     null = marginal(fitted.recording, fitted.theta, fitted.grid, prepared.null.training)
     if streamed is None:
         assert rows.array is not None
@@ -259,7 +212,9 @@ def _sketched(
 
 
 def _test_together(prepared: list[PreparedColumn], settings: ColumnSettings) -> list[FittedColumn]:
-    first, family = prepared[0], settings.family
+    """Test prepared columns that have the same null distribution and cells, as one batch."""
+    first = prepared[0]
+    family = settings.family
     values = [each.column.values for each in prepared if each.column.values is not None]
     data = family.forward(np.stack(values) if len(prepared) > 1 else values[0][None])
     data, weights = first.null.sample.record(data, first.column.weights)
@@ -270,7 +225,8 @@ def _test_together(prepared: list[PreparedColumn], settings: ColumnSettings) -> 
             description = replace(first.description, params=family.to_params(theta))
             first = replace(first, null=ColumnNull(recording), theta=theta, description=description)
             prepared = [first]
-    null, options = first.null, first.options
+    null = first.null
+    options = first.options
     observed = null.sample.batch(null, data, np.array([each.theta for each in prepared]), weights)
     descriptions = [_with_likelihood(each) for each in prepared]
     tested = run_test(null.pivot(options), observed, options, settings, descriptions)
@@ -289,13 +245,86 @@ def _test_together(prepared: list[PreparedColumn], settings: ColumnSettings) -> 
 
 
 def _with_likelihood(prepared: PreparedColumn) -> Description:
+    """Return a prepared column's description, with the log-likelihood at its estimate."""
     grid = None if prepared.description.resolution is None else prepared.grid
-    height = prepared.column.log_likelihood(prepared.null.sample.family, prepared.theta, grid)
-    return replace(prepared.description, log_likelihood=height)
+    log_likelihood = prepared.column.log_likelihood(
+        prepared.null.sample.family, prepared.theta, grid
+    )
+    return replace(prepared.description, log_likelihood=log_likelihood)
+
+
+def check_streaming(rows: Rows, settings: ColumnSettings) -> None:
+    """Raise if the data are dask's, and the family or the statistic needs all values in memory."""
+    if rows.array is not None:
+        return
+    if type(settings.family) is not Normal:
+        raise ValueError(
+            f"The {settings.family.name} family cannot be fitted to dask data in one pass; only "
+            "the normal can. Pass a sample that fits in memory, or a histogram to fit_counts."
+        )
+    if settings.statistic not in QUADRATIC:
+        raise ValueError(
+            f"statistic={settings.statistic!r} needs all the values in memory. With dask data use "
+            f"one of {list(QUADRATIC)}, or pass a histogram to fit_counts."
+        )
+
+
+@dataclass(frozen=True)
+class _Request:
+    """Where to count a streamed column: at `breaks` for its test, at `edges` for its sketch."""
+
+    position: int
+    shift: float
+    breaks: Array
+    edges: Array
+
+
+def _count_block(
+    block: Array, labels: pd.Index | None, requests: list[_Request]
+) -> list[tuple[Array, BlockSketch]]:
+    """Return the cell counts and the sketch of each requested column in one block of rows."""
+    answers = []
+    for request in requests:
+        x = block[:, request.position] + request.shift
+        counts = count(x[None, ~np.isnan(x)], request.breaks)[0]
+        answers.append((counts, sketch_block(x, None, request.edges, labels)))
+    return answers
+
+
+def pooled(
+    rows: Rows, prepared: dict[int, PreparedColumn]
+) -> tuple[dict[int, PreparedColumn], dict[int, Sketch]]:
+    """Count streamed columns in a second pass, and return them with their sketches.
+
+    Each column comes back as one value per cell, with the cell's count as its frequency. Columns in
+    memory are returned unchanged, without sketches.
+    """
+    if rows.array is not None:
+        return prepared, {}
+    requests = []
+    nulls = []
+    for i, each in prepared.items():
+        sample = each.null.sample
+        edges = [c.locate(sample.family, each.theta)[1] for c in sample.needed(each.options)]
+        nulls.append(marginal(sample, each.theta, each.grid))
+        breaks = np.unique(np.concatenate(edges))
+        requests.append(_Request(i, each.column.shift, breaks, nulls[-1].edges(sample.n)))
+    answers = zip(*rows.map_labelled(partial(_count_block, requests=requests)), strict=True)
+
+    columns = {}
+    sketches = {}
+    for request, null, answer in zip(requests, nulls, answers, strict=True):
+        i = request.position
+        counts, blocks = zip(*answer, strict=True)
+        values = np.append(request.breaks, np.inf)
+        column = replace(prepared[i].column, values=values, weights=np.sum(counts, 0), pooled=True)
+        columns[i] = replace(prepared[i], column=column)
+        sketches[i] = from_blocks(null, request.edges, blocks)
+    return columns, sketches
 
 
 def locate_columns(block: Array, edges: list[Array], family: Family) -> Array:
-    """The cell of each value, given each column's inner edges; -1 for a missing one."""
+    """Return each value's cell number, given each column's inner edges; -1 if it is missing."""
     block = family.wrap(block)
     cells = np.column_stack([np.searchsorted(e, x) for e, x in zip(edges, block.T, strict=True)])
     return np.where(np.isnan(block), -1, cells)

@@ -1,4 +1,4 @@
-"""Grouped samples: only the counts between fixed edges are known."""
+"""Test grouped samples, of which only the counts between fixed edges are known."""
 
 from __future__ import annotations
 
@@ -29,17 +29,18 @@ from .columns import describe, explicit_cells
 from .recording import ColumnBatch, ColumnNull, FittedColumn, Recording, check_estimate, marginal
 from .settings import ColumnSettings
 
-# Its asymptotic distribution needs the eigenvalues of a matrix of this size.
+# The statistic's asymptotic distribution needs the eigenvalues of a matrix of this size.
 _MOST_ANDERSON_DARLING_CELLS = 2000
 # Moment estimates are inefficient if they raise the mean of X2 by this much.
 _INEFFICIENT = 0.2
 
 
 class GroupedBatch(ColumnBatch):
-    """Counts on the recording's mesh. A test's cells are unions of mesh cells."""
+    """Samples as counts on the recording's mesh. A test's cells are unions of mesh cells."""
 
     @property
     def _mesh(self) -> Cells:
+        """The finest cells, in which the counts are recorded."""
         assert isinstance(self.null.sample, Grouped)
         return self.null.sample.mesh
 
@@ -49,21 +50,24 @@ class GroupedBatch(ColumnBatch):
         return Table(np.add.reduceat(self.data, np.append(0, starts), -1), partition, edges)
 
     def log_likelihood(self) -> float:
-        """Of the first sample's counts."""
-        partition, counts = self.table(self._mesh).partition, self.data[0]
+        """Return the log-likelihood of the first sample's counts in the cells of the mesh."""
+        partition = self.table(self._mesh).partition
+        counts = self.data[0]
         logp = self.family.cell_logprob(partition.z, partition.shapes)[0]
         return float(logp[counts > 0] @ counts[counts > 0])
 
     def sketch(self) -> Sketch:
-        """Of the first sample, which is a frequency table."""
+        """Build the sketch of the first sample's counts, which a result keeps."""
         edges = self.family.backward(np.array(self._mesh.cuts))
         null = marginal(self.null.sample, self.theta[0], None)
         return sketching.of_counts(null, edges, self.data[0])
 
     def anderson_darling(self) -> Array:
+        """Compute each sample's Anderson-Darling statistic for grouped data, on the mesh."""
         return statistics.grouped_anderson_darling(self.table(self._mesh))
 
     def anderson_darling_terms(self) -> statistics.Terms:
+        """Return the weighted chi-square terms of the grouped statistic's limit."""
         table = self.table(self._mesh)
         p = table.partition.probabilities[0]
         if len(p) > _MOST_ANDERSON_DARLING_CELLS:
@@ -74,6 +78,7 @@ class GroupedBatch(ColumnBatch):
         return statistics.anderson_darling_terms(p, self.geometry(table), self.null.shift)
 
     def dahiya_gurland(self) -> Array:
+        """Compute Dahiya and Gurland's moment statistic, with each count at its cell's midpoint."""
         z = self.family.standardise(midpoints(np.array(self._mesh.cuts)), self.theta)
         return statistics.dahiya_gurland(z, self.data, self.inflation)
 
@@ -84,6 +89,8 @@ class GroupedBatch(ColumnBatch):
 @stored("grouped")
 @dataclass(frozen=True, kw_only=True)
 class Grouped(Recording):
+    """The recording of a sample as counts in the fixed cells of `mesh`."""
+
     mesh: Cells
     estimation: str = "ml"
 
@@ -119,6 +126,7 @@ class Grouped(Recording):
 
     @cached_property
     def _partition(self) -> Partition:
+        """The partition of the fitted distribution by the mesh, with each cell's probability."""
         return self.mesh.locate(self.family, np.array(self.theta))[0]
 
     def held_out(self, n: float) -> Grouped:
@@ -136,9 +144,8 @@ class Grouped(Recording):
         p = self._partition.probabilities
         # numpy gives the last cell whatever rounding leaves over, so that is to be a large one.
         order = np.argsort(p)
-        return rng.multinomial(max(round(self.n), 1), p[order] / p.sum(), size)[
-            :, np.argsort(order)
-        ]
+        counts = rng.multinomial(max(round(self.n), 1), p[order] / p.sum(), size)
+        return counts[:, np.argsort(order)]
 
     def thinned(self) -> Recording:
         return self if self.process is None else super().thinned()
@@ -152,7 +159,13 @@ class Grouped(Recording):
         return grouped_information(self.family, z, self.family.shapes(theta))
 
     def fitted(self, data: Array, what: str) -> tuple[Grouped, Array]:
-        family, edges = self.family, np.array(self.mesh.cuts)
+        """Estimate the parameters from one sample's counts; raise if no estimate exists.
+
+        Return the recording at the maximum likelihood estimate, and the estimate that is to be
+        tested.
+        """
+        family = self.family
+        edges = np.array(self.mesh.cuts)
         if family.free and not has_grouped_estimate(data, len(family.free)).all():
             raise NotTestableError(
                 f"No estimate exists for {what}: the counts all lie in {len(family.free)} or fewer "
@@ -171,11 +184,13 @@ class Grouped(Recording):
 
 
 def fit_counts(table: Histogram, settings: ColumnSettings) -> FittedColumn:
-    """Test a frequency table against its own estimate."""
+    """Fit a continuous family to a frequency table, and test the table against that fit."""
     settings.refuse_dependence("counts")
     if settings.statistic == "kempthorne":
         raise ValueError("Kempthorne's statistic needs raw values. Use statistic='pearson'.")
-    family, counts, edges = settings.family, table.counts, table.edges
+    family = settings.family
+    counts = table.counts
+    edges = table.edges
     low, high = family.fixed_support
     description = replace(describe(family, None), notes=table.notes, cautions=table.cautions)
     if len(edges) > len(counts):
@@ -187,13 +202,16 @@ def fit_counts(table: Histogram, settings: ColumnSettings) -> FittedColumn:
         edges = edges[1:-1]
 
     possible = (np.append(edges, np.inf) > low) & (np.append(-np.inf, edges) < high)
-    for i in np.flatnonzero(~possible & (counts > 0)):
+    refused = ~possible & (counts > 0)
+    if refused.any():
+        i = refused.argmax()
         raise ValueError(
             f"Cell {i} holds {counts[i]:g} values but lies outside the support of the "
             f"{family.name} distribution, from {low:g} to {high:g}. Choose another family, or set "
             "its 'loc'."
         )
-    cells, data = explicit_cells(edges, family), counts[None, possible]
+    cells = explicit_cells(edges, family)
+    data = counts[None, possible]
     unfitted = Grouped(
         family=family, theta=(), n=float(counts.sum()), mesh=cells, estimation=settings.estimation
     )
@@ -205,7 +223,8 @@ def fit_counts(table: Histogram, settings: ColumnSettings) -> FittedColumn:
     )
     ((result, _),) = run_test(null, observed, (cells,), settings, [description])
     result = with_details(result, sketch=observed.sketch())
-    # A hair's breadth moves a value that lies on an edge into the cell above.
-    hair = 1e-9 * np.diff(edges, append=np.inf).min() if len(edges) > 1 else 1e-300
-    hair = max(hair, 8 * np.spacing(np.abs(edges).max()))
-    return FittedColumn.of(result, recording, theta, cells, shift=float(hair * table.left_closed))
+    # For left-closed cells, a tiny shift moves a value that lies on an edge into the cell above.
+    nudge = 1e-9 * np.diff(edges, append=np.inf).min() if len(edges) > 1 else 1e-300
+    nudge = max(nudge, 8 * np.spacing(np.abs(edges).max()))
+    shift = float(nudge) if table.left_closed else 0.0
+    return FittedColumn.of(result, recording, theta, cells, shift=shift)

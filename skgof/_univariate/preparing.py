@@ -34,19 +34,21 @@ from .raw import Raw
 from .recording import ColumnNull, FittedColumn
 from .settings import ColumnSettings
 
-# It has a cell for each value, and more would take too much memory.
+# Kempthorne's statistic has a cell for each value, and more would take too much memory.
 _MOST_KEMPTHORNE_CELLS = 1_000_000
 # In a large sample a merged tail keeps this share, unless the usual cells have less. Held-out folds
 # then fill it, and need no bootstrap.
 _TAIL_SHARE = 0.015
 # Fewer values may well be in order by chance.
 _FEWEST_SORTED = 20
-# Statistics without cells are no more sensitive to a grid than so many cells are.
+# Statistics without cells are no more sensitive to a grid than this many cells are.
 _LIKE_CELLS = 10
 
 
 @dataclass(frozen=True)
 class PreparedColumn:
+    """A column that is ready for its test: its null, its estimate and the binnings to try."""
+
     column: Column
     null: ColumnNull
     #: For rounded training data this is provisional until they have been counted.
@@ -57,7 +59,9 @@ class PreparedColumn:
 
 
 def _options(settings: ColumnSettings, theta: Array, n: float) -> tuple[Cells, ...]:
-    family, bins = settings.family, settings.bins
+    """Return the binnings that the settings ask for: one, or several for a search over sizes."""
+    family = settings.family
+    bins = settings.bins
     if settings.statistic == "kempthorne":
         if n > _MOST_KEMPTHORNE_CELLS:
             raise ValueError(
@@ -78,6 +82,10 @@ def _options(settings: ColumnSettings, theta: Array, n: float) -> tuple[Cells, .
 
 
 def _process(column: Column, settings: ColumnSettings) -> serial.Autoregression | None:
+    """Fit an autoregressive process to the column if dependence='ar'; otherwise return None.
+
+    Raise unless the column is an unbroken, unsorted series in memory.
+    """
     if settings.dependence is None:
         return None
     if column.values is None or column.weights is not None or column.n_omitted:
@@ -97,7 +105,8 @@ def prepare_fit(column: Column, settings: ColumnSettings) -> PreparedColumn:
     """Prepare the test of a column against its own estimate."""
     if isinstance(settings.family, Discrete):
         return _prepare_counts(column, settings.family, settings)
-    family, grid = settings.family, column.grid(settings.resolution)
+    family = settings.family
+    grid = column.grid(settings.resolution)
     on_boundary = column.check_fittable(family, grid)
     theta = first_estimate(column, family, grid, on_boundary)
     regular = not family.moves_support(theta)
@@ -110,7 +119,8 @@ def prepare_fit(column: Column, settings: ColumnSettings) -> PreparedColumn:
         irregularity=irregularity(family, theta, exact_values, column.weights) if regular else None,
         process=_process(column, settings),
     )
-    options, description = _options(settings, theta, column.n), describe(family, column, theta)
+    options = _options(settings, theta, column.n)
+    description = describe(family, column, theta)
     description = describe_estimate(description, family, theta, column)
     if settings.search is not None:
         description = replace(description, n_bins=tuple(map(len, options)))
@@ -120,21 +130,22 @@ def prepare_fit(column: Column, settings: ColumnSettings) -> PreparedColumn:
             f"Resamples come from a fitted Gaussian AR({order}) process."
         )
     exact = PreparedColumn(column, ColumnNull(raw), theta, options, grid, description)
-    if grid is not None and (on_boundary or _coarse(exact, grid, settings)):
+    if grid is not None and (on_boundary or _is_coarse(exact, grid, settings)):
         check_on_grid(column, settings.resolution)
         return _on_grid(exact, grid, settings)
-    if settings.resolution is not None and (
-        ties := tie_cautions(
-            column.ties, grid, column.label, column.n, "fit_censored" in column.offers
-        )
-    ):
-        return replace(exact, description=description.cautioning(ties))
+    if settings.resolution is not None:
+        censorable = "fit_censored" in column.offers
+        cautions = tie_cautions(column.ties, grid, column.label, column.n, censorable)
+        if cautions:
+            return replace(exact, description=description.cautioning(cautions))
     return exact
 
 
 def _prepare_counts(column: Column, family: Discrete, settings: ColumnSettings) -> PreparedColumn:
+    """Prepare the test of a column of counts against its own fit of a discrete family."""
     recording = counted.recording_of(column, family, settings)
-    null, theta = ColumnNull(recording), np.array(recording.theta)
+    null = ColumnNull(recording)
+    theta = np.array(recording.theta)
     options = recording.cells(settings, column.label)
     description = replace(describe(family, column, theta), n_bins=tuple(map(len, options)))
     description = counted.described(description, null, *column.tallies, settings.alpha)
@@ -145,7 +156,8 @@ def prepare_evaluation(
     column: Column, fitted: FittedColumn, settings: ColumnSettings
 ) -> PreparedColumn:
     """Prepare the test of new data against a fitted null."""
-    training, family = fitted.recording, settings.family
+    training = fitted.recording
+    family = settings.family
     if not column.n:
         message = f"No values are left in {column.label} (n_samples=0); pass some."
         raise NotTestableError(message, "it has no values")
@@ -155,15 +167,13 @@ def prepare_evaluation(
     null = ColumnNull(training.held_out(column.n), training)
     if isinstance(training, counted.Counted):
         counted.check_counts(column.tallies[0], training.family, column.label, held_out=True)
-        grid, description = (
-            None,
-            counted.described(description, null, *column.tallies, settings.alpha),
-        )
+        grid = None
+        description = counted.described(description, null, *column.tallies, settings.alpha)
     elif isinstance(training, rounded.Rounded):
         assert grid is not None
         description = rounded.described(description, grid, column)
     prepared = PreparedColumn(column, null, fitted.theta, (fitted.cells,), grid, description)
-    if isinstance(null.sample, Raw) and grid is not None and _coarse(prepared, grid, settings):
+    if isinstance(null.sample, Raw) and grid is not None and _is_coarse(prepared, grid, settings):
         prepared = _on_grid(prepared, grid, settings)
 
     low, high = family.fixed_support
@@ -178,29 +188,36 @@ def prepare_evaluation(
     return replace(prepared, description=replace(description, impossible=True))
 
 
-def _coarse(exact: PreparedColumn, grid: AnyGrid, settings: ColumnSettings) -> bool:
+def _is_coarse(exact: PreparedColumn, grid: AnyGrid, settings: ColumnSettings) -> bool:
+    """Return whether a rounding grid is coarse enough to distort a test that ignores it."""
     options = exact.options
     if settings.statistic in ("anderson_darling", "dahiya_gurland", "omnibus"):
-        options = (
-            equiprobable(_LIKE_CELLS),
-        )  # These ignore the cells, and are no more sensitive than ten.
+        # These statistics ignore the cells.
+        options = (equiprobable(_LIKE_CELLS),)
     return any(matters(grid, settings.family, exact.theta, c, exact.column.n) for c in options)
 
 
 def _on_grid(exact: PreparedColumn, grid: AnyGrid, settings: ColumnSettings) -> PreparedColumn:
-    column, raw = exact.column, exact.null.sample
-    family, theta = raw.family, exact.theta
+    """Convert a test that was prepared for exact values to one for values rounded to the grid.
+
+    The cell edges move to the grid's half-way points, and the recording becomes `Rounded`.
+    """
+    column = exact.column
+    raw = exact.null.sample
+    family = raw.family
+    theta = exact.theta
     points = rounded.halfway_points(grid, family, theta, column.n, (column.low, column.high))
     expected = column.n * points.locate(family, theta)[0].probabilities
     auto = settings.n_bins == "auto" and settings.search is None and exact.null.training is None
 
     def on_grid(cells: Cells) -> Cells:
+        """Snap cells to the grid; where its points are few, give each a cell but in the tails."""
         snapped = rounded.snap(grid, family, theta, cells)
         # The user's edges stay, and Kempthorne's cells are single values already.
         if cells.fixed or settings.statistic == "kempthorne":
             return snapped
         most = None if auto else len(cells)
-        # That cell may be a tail here too, and the last digits must not decide whether it stays.
+        # The rarest cell may be a tail here too, and rounding error must not decide if it stays.
         rarest = snapped.locate(family, theta)[0].probabilities.min() * (1 - 1e-6)
         least = max(FEWEST_IN_TAIL, column.n * min(rarest, _TAIL_SHARE))
         cuts = single_values(expected, len(family.free) + 2, most, len(snapped), least)

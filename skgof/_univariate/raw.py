@@ -1,4 +1,4 @@
-"""Raw samples: every value is known exactly."""
+"""Test raw samples, in which every value is known exactly."""
 
 from __future__ import annotations
 
@@ -25,29 +25,39 @@ from .recording import ColumnBatch, Recording
 _FINE = Cells(tuple((np.sin(np.linspace(0, np.pi / 2, 201)[1:-1]) ** 2).tolist()))
 # From this size on, a resample's neighbouring values are pooled before their tails are computed.
 _FEWEST_POOLED = 3000
-# A pool holds at most this share of the values beyond it, and of the root of n. That moves Zhang's
-# statistic and Anderson and Darling's by under a tenth of their standard deviations.
-_OF_TAIL, _OF_ROOT = 0.02, 0.07
+# A pool holds at most `_OF_TAIL` times the values beyond it, and `_OF_ROOT` times the root of n.
+# That moves Zhang's and the Anderson-Darling statistic by under a tenth of a standard deviation.
+_OF_TAIL = 0.02
+_OF_ROOT = 0.07
 
 
 @lru_cache(maxsize=8)
 def _pooled_ranks(n: int) -> Array:
-    """The sizes of runs of ranks: single ones at both ends, and longer ones between."""
-    sizes, done = [], 0
-    while 2 * (done + (size := max(int(min(_OF_TAIL * done, _OF_ROOT * n**0.5)), 1))) < n:
+    """Split n ranks into runs, and return their sizes: 1 at both ends, and longer in between."""
+    sizes = []
+    done = 0
+    while True:
+        size = max(int(min(_OF_TAIL * done, _OF_ROOT * n**0.5)), 1)
+        if 2 * (done + size) >= n:
+            break
         sizes.append(size)
         done += size
     return np.array([*sizes, n - 2 * done, *sizes[::-1]])
 
 
 class RawBatch(ColumnBatch):
+    """Samples of exact values, of shape (n_batch, n)."""
+
     def tabulate(self, cells: Cells) -> Table:
         partition, edges = cells.locate(self.family, self.theta)
         return Table(count(self.data, edges, self.weights), partition, edges)
 
     @cached_property
     def _sorted(self) -> tuple[Array, Array | None]:
-        """The standardised samples in order, and their weights."""
+        """The standardised samples in rising order, and their frequencies, if any.
+
+        In large rough resamples, neighbouring values are pooled into their mean.
+        """
         z = self.family.standardise(self.data, self.theta)
         if self.weights is None:
             z.sort()
@@ -60,6 +70,7 @@ class RawBatch(ColumnBatch):
 
     @cached_property
     def _log_tails(self) -> tuple[Array, Array]:
+        """The log probabilities below and above each sorted value, kept finite."""
         with np.errstate(all="ignore"):
             below, above = self.family.log_tails(self._sorted[0], self.family.shapes(self.theta))
         floor = -np.log(2 * self.null.sample.n)
@@ -74,20 +85,24 @@ class RawBatch(ColumnBatch):
         return np.nan_to_num(below, False, neginf=-745), np.nan_to_num(above, False, neginf=-745)
 
     def anderson_darling(self) -> Array:
+        """Compute each sample's Anderson-Darling statistic."""
         return statistics.anderson_darling(*self._log_tails, self._sorted[1])
 
     def anderson_darling_terms(self) -> statistics.Terms:
+        """Return the weighted chi-square terms of the Anderson-Darling statistic's limit."""
         partition, edges = _FINE.locate(self.family, self.theta[:1])
         table = Table(np.zeros((1, len(_FINE))), partition, edges)
         geometry = self.null.source.geometry(table, self.theta[:1], None)
-        return _limit(partition, geometry, self.null.shift)
+        return _anderson_darling_limit(partition, geometry, self.null.shift)
 
     def dahiya_gurland(self) -> Array:
+        """Compute Dahiya and Gurland's moment statistic of each standardised sample."""
         z = self.family.standardise(self.data, self.theta)
         return statistics.dahiya_gurland(z, self.weights, self.inflation)
 
     def directed(self) -> omnibus.Directed:
-        (scores, weights), (below, above) = self._sorted, self._log_tails
+        scores, weights = self._sorted
+        below, above = self._log_tails
         if not isinstance(self.family, Normal):
             scores = np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above))
         return omnibus.shape(scores, weights, self.unfitted) | {
@@ -97,13 +112,18 @@ class RawBatch(ColumnBatch):
 
 
 @lru_cache(maxsize=16)
-def _limit(partition: Partition, geometry: Geometry, shift: float) -> statistics.Terms:
+def _anderson_darling_limit(
+    partition: Partition, geometry: Geometry, shift: float
+) -> statistics.Terms:
+    """Return the weighted chi-square terms of the asymptotic Anderson-Darling distribution."""
     return statistics.anderson_darling_terms(partition.probabilities.ravel(), geometry, shift)
 
 
 @stored("raw")
 @dataclass(frozen=True, kw_only=True)
 class Raw(Recording):
+    """The recording of a sample in which every value is known exactly."""
+
     batch = RawBatch
 
     def doubt(self, conditions: Conditions) -> str | None:
@@ -124,7 +144,12 @@ class Raw(Recording):
         return fit_raw(self.family, data, near=np.array(self.theta))
 
     def rough_estimate(self, data: Array) -> Array:
-        precision = FULL if not self.is_searched else CLOSE if self.regular else ROUGH
+        if not self.is_searched:
+            precision = FULL
+        elif self.regular:
+            precision = CLOSE
+        else:
+            precision = ROUGH
         return fit_raw(self.family, data, None, np.array(self.theta), precision)
 
     @property
@@ -149,6 +174,6 @@ class Raw(Recording):
 
     def geometry(self, table: Table, theta: Array, data: Array | None) -> Geometry:
         # Location-scale families share one partition, which remembers its geometry.
-        return (
-            table.partition.raw_geometry if self.regular else super().geometry(table, theta, data)
-        )
+        if self.regular:
+            return table.partition.raw_geometry
+        return super().geometry(table, theta, data)

@@ -1,4 +1,8 @@
-"""What every way of recording a column shares: raw, rounded, grouped or censored."""
+"""The base classes of every way of recording a column: raw, rounded, grouped or censored.
+
+A `Recording` says how a sample is drawn, recorded and fitted. `ColumnNull` resamples it,
+`ColumnBatch` computes statistics from the samples, and `FittedColumn` is what a fit keeps.
+"""
 
 from __future__ import annotations
 
@@ -27,15 +31,15 @@ from .._results.storage import stored
 
 # A larger training sample is simulated at this size, and its estimate's error scaled down.
 _LARGEST_TRAINING = 5000
-# A search for an estimate costs about as much as so many passes over a sample.
+# A search for an estimate costs about as much as this many passes over a sample.
 _SEARCH = 20
-# A free shape costs a resample about as much as so many values.
+# A free shape costs a resample about as much as this many values.
 _COST_OF_SHAPE = 200
 
 
 @dataclass(frozen=True, kw_only=True)
 class Recording(ABC):
-    """`n` values from the member `theta` of a family, and what is recorded of them."""
+    """A model of one sample: `n` values from `family` at `theta`, and what is recorded of them."""
 
     family: Family
     theta: tuple[float, ...]
@@ -53,6 +57,7 @@ class Recording(ABC):
 
     @property
     def cost(self) -> int:
+        """About how many numbers one resample holds."""
         return round(self.n)
 
     @property
@@ -61,7 +66,7 @@ class Recording(ABC):
         return True
 
     def barrier(self, statistic: str) -> str | None:
-        """Why the statistic has no asymptotic distribution at all."""
+        """Return a reason why the statistic has no asymptotic distribution; None if it has one."""
         if self.process is not None:
             return "the asymptotic distributions assume independent rows"
         if not self.regular:
@@ -70,7 +75,7 @@ class Recording(ABC):
 
     @property
     def flaw(self) -> str | None:
-        """Why the asymptotic distribution is wrong at any sample size."""
+        """The reason why the asymptotic distribution is wrong at any sample size, or None."""
         return self.irregularity
 
     @property
@@ -80,29 +85,36 @@ class Recording(ABC):
 
     @abstractmethod
     def doubt(self, conditions: Conditions) -> str | None:
-        """Why the asymptotic distribution is not to be trusted at this size."""
+        """Return a reason not to trust the asymptotic distribution at this sample size, or None."""
 
     @abstractmethod
     def held_out(self, n: float) -> Recording:
-        """How n new values are recorded, to be tested against a fit to this sample."""
+        """Return the recording of n new values that are tested against a fit to this sample."""
 
     def grid_of_values(self, found: AnyGrid | None) -> AnyGrid | None:
-        """The grid that the test takes single values to lie on, given the one that they show."""
+        """Return the grid that the test takes single values to lie on, given the detected one."""
         return found
 
     def needed(self, options: tuple[Cells, ...]) -> tuple[Cells, ...]:
-        """The cells whose counts are all that a chi-square test under `options` needs."""
+        """Return the cells whose counts suffice for a chi-square test in the binnings `options`."""
         return options
 
     def record(self, values: Array, weights: Array | None = None) -> tuple[Array, Array | None]:
-        """What is kept of values on the working scale, and the weights that it still needs."""
+        """Reduce values on the working scale to the recorded data, such as counts.
+
+        Also return the frequencies, or None if the recorded data already include them.
+        """
         return values, weights
 
     def fitted(self, data: Array, what: str) -> tuple[Recording, Array]:
-        """The recording that resamples one sample's record, and the estimate to test it against."""
+        """Return the recording to resample and the estimate to test, given one sample's data.
+
+        By default both are already known. A grouped recording estimates them from the counts.
+        """
         return self, np.array(self.theta)
 
     def draw_values(self, rng: np.random.Generator, size: int) -> Array:
+        """Draw `size` samples of exact values on the working scale, of shape (size, n)."""
         shape = (size, max(round(self.n), 1))
         if self.process is None:
             z = self.family.draw(rng, shape, self.theta[:-2])
@@ -111,14 +123,15 @@ class Recording(ABC):
         return z if self.theta[-2:] == (0, 1) else self.family.rescale(z, np.array(self.theta))
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
+        """Draw `size` samples from the null, in the form in which they are recorded."""
         return self.draw_values(rng, size)
 
     @abstractmethod
     def estimate(self, data: Array) -> Array:
-        """The estimates from resampled data; NaN where there is none."""
+        """Estimate the parameters from each recorded sample; NaN where there is no estimate."""
 
     def rough_estimate(self, data: Array) -> Array:
-        """The same to a small share of a standard error, where that saves much."""
+        """Estimate each sample's parameters to a small share of a standard error, to save time."""
         return self.estimate(data)
 
     @property
@@ -127,21 +140,31 @@ class Recording(ABC):
         return bool(self.family.free)
 
     def coarsened(self, options: tuple[Cells, ...]) -> Recording:
-        """A cheaper record that tells almost as much, and still has the edges of `options`."""
+        """Return a recording with fewer cells that is quicker to fit and almost as informative.
+
+        It keeps the edges of the binnings `options`. By default the recording is unchanged.
+        """
         return self
 
     def stand_in(
         self, null: ColumnNull, statistic: str, options: tuple[Cells, ...]
     ) -> StandIn[Cells] | None:
-        """Another kind of sample for `null`, which tests this one."""
+        """Return a cheaper null to resample in place of `null`; None if there is none.
+
+        `null` is the one that tests this recording.
+        """
         return None
 
     def settled_size(self, options: tuple[Cells, ...]) -> float:
-        """From how many values on the distribution of the counts' statistics no longer changes."""
+        """Return the sample size beyond which the statistics' null distribution stops changing."""
         return np.inf
 
     def draw_estimates(self, rng: np.random.Generator, size: int, rough: bool = False) -> Array:
-        """Estimates from resamples, at a cost that does not grow with a regular sample."""
+        """Draw `size` parameter estimates from their sampling distribution, by refitting resamples.
+
+        A large regular sample is simulated at a smaller size, and the estimates' errors are scaled
+        down.
+        """
         theta = np.array(self.theta)
         if not self.family.free:
             return np.tile(theta, (size, 1))
@@ -152,17 +175,17 @@ class Recording(ABC):
         return drawn
 
     def thinned(self) -> Recording:
-        return (
-            replace(self, n=_LARGEST_TRAINING)
-            if self.cost > _LARGEST_TRAINING and self.regular
-            else self
-        )
+        """Return the recording with at most `_LARGEST_TRAINING` values, if its fit is regular."""
+        if self.cost > _LARGEST_TRAINING and self.regular:
+            return replace(self, n=_LARGEST_TRAINING)
+        return self
 
     @abstractmethod
     def information(self, theta: Array, data: Array | None) -> Array:
-        """J: the information per observation in what is recorded."""
+        """Return J, the Fisher information per observation in the recorded data."""
 
     def geometry(self, table: Table, theta: Array, data: Array | None) -> Geometry:
+        """Return the geometry that says how estimating the parameters affects a table's counts."""
         usable = self.regular and self.family.free
         return Geometry.of(
             table.partition.slopes, self.information(theta, data) if usable else None
@@ -171,7 +194,7 @@ class Recording(ABC):
 
 @dataclass(frozen=True)
 class ColumnNull(Null[Cells]):
-    """A sample tested against its own estimate or, given `training`, against another's."""
+    """The null of a sample that is tested against its own estimate, or that from `training`."""
 
     sample: Recording
     training: Recording | None = None
@@ -180,10 +203,15 @@ class ColumnNull(Null[Cells]):
 
     @property
     def source(self) -> Recording:
+        """The recording that the estimate comes from: the training sample, or else the sample."""
         return self.training or self.sample
 
     @property
     def shift(self) -> float:
+        """The factor of the estimate's term in the covariance of the counts.
+
+        It is -1 for the sample's own estimate, and n / n_train for a held-out sample.
+        """
         return -1.0 if self.training is None else self.sample.n / self.training.n
 
     @property
@@ -212,32 +240,40 @@ class ColumnNull(Null[Cells]):
         return self.sample.omnibus_distribution if self.training is None else None
 
     def shortcut(self, statistic: str, options: tuple[Cells, ...]) -> ColumnNull:
-        sample, training = self.sample, self.training and self.training.coarsened(options)
+        sample = self.sample
+        training = None if self.training is None else self.training.coarsened(options)
         if statistic in QUADRATIC:
             sample = sample.coarsened(options)
         # Zhang's statistic, in the omnibus test, keeps growing with the log of n.
         if statistic != "omnibus":
             wanted = max(each.settled_size(options) for each in (sample, self.source))
-            if (share := wanted / min(sample.n, self.source.n)) < 1:
+            share = wanted / min(sample.n, self.source.n)
+            if share < 1:
                 sample = replace(sample, n=round(share * sample.n))
-                training = training and replace(training, n=round(share * training.n))
+                if training is not None:
+                    training = replace(training, n=round(share * training.n))
         return ColumnNull(sample, training, rough=True)
 
     def stand_in(self, statistic: str, options: tuple[Cells, ...]) -> StandIn[Cells] | None:
         return self.sample.stand_in(self, statistic, options) if statistic in QUADRATIC else None
 
     def is_free_of_units(self, options: tuple[Cells, ...]) -> bool:
-        """Whether the null distribution is the same at any location and scale."""
+        """Return whether the null distribution is the same at any location and scale."""
         fixed = any(cells.fixed for cells in options)
         return self.sample.scale_free and self.source.scale_free and not fixed
 
     def pivot(self, options: tuple[Cells, ...]) -> ColumnNull:
-        """The standard null with the same null distribution, so that resamples can be shared."""
+        """Return the equivalent null at location 0 and scale 1, so that columns share resamples.
+
+        A null whose distribution depends on the location or the scale is returned as it is.
+        """
         family = self.sample.family
         if not self.is_free_of_units(options):
             return self
         theta = (*self.sample.theta[:-2], 0.0, 1.0)
-        training = self.training and replace(self.training, family=family.standard, theta=theta)
+        training = self.training
+        if training is not None:
+            training = replace(training, family=family.standard, theta=theta)
         return ColumnNull(replace(self.sample, family=family.standard, theta=theta), training)
 
     def simulate(self, rng: np.random.Generator, size: int) -> ColumnBatch:
@@ -248,7 +284,8 @@ class ColumnNull(Null[Cells]):
             theta = self.training.draw_estimates(rng, size, self.rough)
         valid = self.sample.family.is_estimate(theta)
         if not valid.all():
-            data, theta = data[valid], theta[valid]
+            data = data[valid]
+            theta = theta[valid]
         return self.sample.batch(self, data, theta)
 
 
@@ -259,16 +296,21 @@ class ColumnBatch(Batch[Cells]):
         self, null: ColumnNull, data: Array, theta: Array, weights: Array | None = None
     ) -> None:
         self.size = len(data)
-        self.null, self.family = null, null.sample.family
-        self.data, self.theta, self.weights = data, theta, weights
+        self.null = null
+        self.family = null.sample.family
+        self.data = data
+        self.theta = theta
+        self.weights = weights
         # By identity, as hashing a million edges is slow. Each entry keeps its key alive.
         self._tables: dict[int, tuple[Cells, Table]] = {}
         self._geometries: dict[int, tuple[Table, Geometry]] = {}
 
     @abstractmethod
-    def tabulate(self, cells: Cells) -> Table: ...
+    def tabulate(self, cells: Cells) -> Table:
+        """Count each sample in the cells, which are located under the sample's estimate."""
 
     def table(self, cells: Cells) -> Table:
+        """Return the samples' counts in the cells, computed once per binning."""
         if id(cells) not in self._tables:
             self._tables[id(cells)] = cells, self.tabulate(cells)
         return self._tables[id(cells)][1]
@@ -277,6 +319,7 @@ class ColumnBatch(Batch[Cells]):
         return self.null.sample.doubt(conditions)
 
     def dahiya_gurland_terms(self) -> Terms:
+        """Return the statistic's limit: chi-square on 2 degrees of freedom, or 4 if held out."""
         return {1.0: 2.0 if self.inflation is None else 4.0}
 
     @property
@@ -292,6 +335,7 @@ class ColumnBatch(Batch[Cells]):
         return 1 + self.null.shift * np.array([v is None for v in self.family.known[-2:]])
 
     def geometry(self, table: Table) -> Geometry:
+        """Return how estimating the parameters affects a table's counts; cached per table."""
         if id(table) not in self._geometries:
             counts = self.data if self.null.training is None else None
             self._geometries[id(table)] = (
@@ -309,13 +353,15 @@ class ColumnBatch(Batch[Cells]):
         return table.decompose(self.geometry(table), self.null.shift)
 
     def cell_counts(self, cells: Cells) -> CellCounts:
-        table, family = self.table(cells), self.family
+        table = self.table(cells)
+        family = self.family
         inner = np.broadcast_to(family.backward(table.edges), (self.size, len(cells) - 1))
         ends = family.support(self.theta)
         edges = np.hstack(
             [np.minimum(ends[:, :1], inner[:, :1]), inner, np.maximum(ends[:, 1:], inner[:, -1:])]
         )
-        rows, ordered = list(edges), (table, self.geometry(table), self.null.shift)
+        rows = list(edges)
+        ordered = (table, self.geometry(table), self.null.shift)
         layouts = [Intervals(row) for row in rows]
         return CellCounts(table.counts, table.expected, rows, layouts, len(cells), ordered)
 
@@ -347,6 +393,7 @@ class FittedColumn:
         fingerprint: Fingerprint | tuple[None, None] = (None, None),
         shift: float = 0.0,
     ) -> FittedColumn:
+        """Build the fitted column, and mark its result's cells as left-closed if `shift` > 0."""
         if shift > 0:  # To the recorded values, the cells are then closed on the left.
             layout = details_of(result).layout
             assert isinstance(layout, Intervals)
@@ -358,14 +405,16 @@ class FittedColumn:
 def marginal(
     sample: Recording, theta: Array, grid: AnyGrid | None, training: Recording | None = None
 ) -> ValueMarginal:
-    """The null distribution of one value of a sample, under its own estimate or another's."""
-    source, grid = training or sample, sample.grid_of_values(grid)
+    """Return the null distribution of a single value, under its sample's estimate or another's."""
+    source = training or sample
+    grid = sample.grid_of_values(grid)
     parameters = tuple(theta.tolist())
     is_held_out = training is not None
     return ValueMarginal(sample.family, parameters, source.n, is_held_out, grid, source.regular)
 
 
 def check_estimate(family: Family, theta: Array, what: str) -> Array:
+    """Return `theta` if it is a valid estimate; otherwise raise `NotTestableError`."""
     if not family.is_estimate(theta):
         raise NotTestableError(
             f"No maximum likelihood estimate was found for {what}. Check that the data can come "

@@ -1,4 +1,4 @@
-"""Rounded samples: counts on the grid, whose half-way points are the only possible edges."""
+"""Test rounded samples as counts on their grid, with cell edges only at its half-way points."""
 
 from __future__ import annotations
 
@@ -26,8 +26,8 @@ from .unrounded_resamples import unrounded
 
 # A finer mesh adds under 0.1% to the information, and only slows the bootstrap.
 _LARGEST_MESH = 256
-# These few edges keep most of it, which leaves the null distribution of a statistic all but the
-# same.
+# This many edges keep most of the information, which leaves the null distribution of a statistic
+# all but the same.
 _COARSE_MESH = 10
 
 _STRAY = Trouble(
@@ -36,13 +36,17 @@ _STRAY = Trouble(
 )
 # If more values are off the grid, they are no strays: its points were rounded once more.
 _MOST_OFF_GRID = 2 * MOST_STRAYS
-# A mesh ends where a sample expects so many values beyond it: the coarse one, and the full one.
-_BEYOND_COARSE, _BEYOND_MESH = 0.2, 1e-3
+# The coarse mesh ends where a sample expects this many values beyond it.
+_BEYOND_COARSE = 0.2
+# The full mesh ends where a sample expects this many.
+_BEYOND_MESH = 1e-3
 
 
 @stored("rounded")
 @dataclass(frozen=True, kw_only=True)
 class Rounded(Grouped):
+    """The recording of a rounded sample, as counts between half-way points of its grid."""
+
     def doubt(self, conditions: Conditions) -> str | None:
         reason = conditions.few_rows() or conditions.small_training()
         if reason or conditions.ignores_cells:
@@ -58,13 +62,17 @@ class Rounded(Grouped):
 
     @property
     def _is_costly(self) -> bool:
-        """A shape's scores take several tail probabilities for each edge."""
+        """Whether the estimate is slow to find, as for maximum likelihood with a free shape.
+
+        A shape's scores take several tail probabilities for each edge.
+        """
         return bool(self.family.free_shapes) and self.estimation == "ml"
 
     def rough_estimate(self, data: Array) -> Array:
         if not self._is_costly:
             return self.estimate(data)
-        edges, near = np.array(self.mesh.cuts), np.array(self.theta)
+        edges = np.array(self.mesh.cuts)
+        near = np.array(self.theta)
         return fit_grouped(self.family, data, edges, "ml", near, CLOSE)
 
     def stand_in(
@@ -80,7 +88,8 @@ class Rounded(Grouped):
     def coarsened(self, options: tuple[Cells, ...]) -> Rounded:
         if not self._is_costly or len(self.mesh) <= _COARSE_MESH or not self.regular:
             return self
-        cuts, reach = np.array(self.mesh.cuts), -special.ndtri(_BEYOND_COARSE / self.n)
+        cuts = np.array(self.mesh.cuts)
+        reach = -special.ndtri(_BEYOND_COARSE / self.n)
         z = self.family.from_normal_scores(
             np.linspace(-reach, reach, _COARSE_MESH), self.theta[:-2]
         )
@@ -90,7 +99,7 @@ class Rounded(Grouped):
 
 
 def snap(grid: AnyGrid, family: Family, theta: Array, cells: Cells) -> Cells:
-    """Move the edges to half-way points of the grid; cells between the same points merge."""
+    """Move cell edges to the grid's half-way points. Edges that land on the same point merge."""
     edges = grid.halfway(family.backward(cells.locate(family, theta)[1]))
     edges = family.inside(np.unique(edges))
     # Merging must not use up the degrees of freedom: take in neighbouring points until it does not.
@@ -110,7 +119,10 @@ def snap(grid: AnyGrid, family: Family, theta: Array, cells: Cells) -> Cells:
 def halfway_points(
     grid: AnyGrid, family: Family, theta: Array, n: float, ends: tuple[float, float]
 ) -> Cells:
-    """Those that matter to the estimate. `ends` are the smallest and the largest value."""
+    """Return fine cells cut at those half-way points of the grid that matter to the estimate.
+
+    They cover the fitted distribution and `ends`, the smallest and the largest value.
+    """
     reach = -special.ndtri(_BEYOND_MESH / n)
     z = family.from_normal_scores(np.linspace(-reach, reach, _LARGEST_MESH), theta[:-2].tolist())
     points = family.backward(family.rescale(z, theta))
@@ -124,18 +136,23 @@ def halfway_points(
 
 
 def mesh(points: Cells, options: tuple[Cells, ...]) -> Cells:
-    """The edges that the estimate uses: these half-way points, and every cell edge."""
+    """Return the cells that the estimate uses, cut at `points` and at every binning's edges."""
     return Cells(tuple(sorted(set(points.cuts).union(*(cells.cuts for cells in options)))), True)
 
 
 def _how_rounded(grid: AnyGrid, shift: float, off_grid: float) -> str:
-    """The note on the grid, given the share of the values that are off it.
+    """Word the note on how the data were rounded, given the share of values off the grid.
 
     It states a step as a fact only if all the values lie on it.
     """
     if isinstance(grid, UnevenGrid):
         return "The data are rounded to an uneven grid: the cell edges lie between its points"
-    way = "down " if shift > 0 else "up " if shift < 0 else ""
+    if shift > 0:
+        way = "down "
+    elif shift < 0:
+        way = "up "
+    else:
+        way = ""
     edges = f"the cell edges lie at its {'points' if shift else 'half-way points'}"
     if not off_grid:
         return f"The data are rounded {way}to a grid of step {grid.step:.6g}: {edges}"
@@ -147,10 +164,14 @@ def _how_rounded(grid: AnyGrid, shift: float, off_grid: float) -> str:
 
 
 def described(description: Description, grid: AnyGrid, column: Column) -> Description:
-    """Say how the values were read, and which of them are off the grid."""
+    """Add the rounding grid to a description, with a note on any values that are off the grid.
+
+    A common value off the grid, such as an imputed one, also gets a caution.
+    """
     values = counts = strays = np.zeros(0)
     if not isinstance(grid, UnevenGrid) and column.ties is not None:
-        values, counts = column.ties.values, column.ties.counts
+        values = column.ties.values
+        counts = column.ties.counts
         strays = counts * (grid.error(values) > TOLERANCE)
     off_grid = float(strays.sum() / counts.sum()) if strays.any() else 0.0
     description = replace(description, resolution=grid.step).noting(
@@ -171,7 +192,8 @@ def described(description: Description, grid: AnyGrid, column: Column) -> Descri
     # Among a few codes, a whole number between the others is one more code.
     if column.has_few_values and not ((values - column.shift) % 1).any():
         return description
-    where, heap = f"{column.label} the value {example}", float(values[top])
+    where = f"{column.label} the value {example}"
+    heap = float(values[top])
     remedy = "Leave it out."
     if "nan_policy" in column.offers:
         remedy = "Leave it out, or make it NaN with nan_policy='omit'."

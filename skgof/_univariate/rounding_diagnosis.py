@@ -1,4 +1,8 @@
-"""When rounded or tied data are rejected: would another reading of their record explain it?"""
+"""Look for a fault of the recording that explains why rounded or tied data were rejected.
+
+The values may have been rounded down or up, piled up at a floor or a ceiling, or heaped on some
+points of the grid.
+"""
 
 from __future__ import annotations
 
@@ -20,9 +24,11 @@ from .grouped import fit_counts
 from .recording import FittedColumn
 from .settings import ColumnSettings
 
-# A grid is inspected up to so many points, and may be a rating scale up to one of 0 to 10.
-_MOST_POINTS, _LONGEST_SCALE = 2000, 11
-# Open ends are tested in so many classes at most. More are sparse, and need a long bootstrap.
+# A grid is inspected only if the values span at most this many steps.
+_MOST_POINTS = 2000
+# A grid of up to this many points may be a rating scale, such as one from 0 to 10.
+_LONGEST_SCALE = 11
+# Open ends are tested in at most this many classes. More are sparse, and need a long bootstrap.
 _MOST_CLASSES = 30
 # Cochran's count, from which a cell's term of X2 follows its limit.
 _WELL_FILLED = 5
@@ -41,18 +47,25 @@ _HEAPS = Trouble(
 )
 
 Fit = Callable[[Column, ColumnSettings], FittedColumn]
-# An end's excess must have so many standard errors to suggest a floor or a ceiling.
+# An end's excess must have this many standard errors to suggest a floor or a ceiling.
 _CLEAR_EXCESS = 1.5
-# Heaps are suggested at this level, from so many steps between points.
-_FEWEST_STEPS, _LEVEL = 7, 0.05
-# Beyond doubt, neighbouring residuals may be this correlated.
-_MOST_CORRELATION, _BEYOND_DOUBT = 0.2, 1e-20
+# The test for heaps needs this many differences between neighbouring points.
+_FEWEST_STEPS = 7
+# The significance level of that test.
+_LEVEL = 0.05
+# Where heaps are beyond doubt, neighbouring residuals may be this correlated.
+_MOST_CORRELATION = 0.2
+# A p-value below this is beyond doubt.
+_BEYOND_DOUBT = 1e-20
 
 
 def other_readings(
     column: Column, fitted: FittedColumn, settings: ColumnSettings, fit: Fit
 ) -> list[str]:
-    """Cautions for a rejected column. `fit` tests it anew under other settings."""
+    """Return a caution if a rejection may be due to the rounding, a floor, a ceiling or heaps.
+
+    `fit` tests the column anew under other settings.
+    """
     grid = fitted.grid
     if not isinstance(grid, Grid) or column.ties is None:
         return []
@@ -63,16 +76,19 @@ def other_readings(
     if fitted.result.resolution is None or np.ptp(index) > _MOST_POINTS:
         return []
     counts = np.bincount((index - index[0]).astype(int), column.ties.counts)
-    family, theta = settings.family, fitted.theta
+    family = settings.family
+    theta = fitted.theta
     edges = grid.offset + grid.step * (index[0] - 0.5 + np.arange(len(counts) + 1))
     z = family.standardise(family.forward(edges), theta)
     # One entry for each point, and one beyond each end.
     expected = counts.sum() * np.nan_to_num(np.exp(family.cell_logprob(z, theta[:-2].tolist())))
-    return _ends(column, counts, expected, edges, quick) or _heaps(column, counts, expected[1:-1])
+    return _floor_or_ceiling_cautions(column, counts, expected, edges, quick) or _heap_cautions(
+        column, counts, expected[1:-1]
+    )
 
 
 def _unless_hopeless(column: Column, settings: ColumnSettings, fit: Fit) -> GofResult | None:
-    """The column's test; None if its counts alone show that a bootstrap would reject it."""
+    """Fit and test a column; return None, without a bootstrap, if rejection is beyond doubt."""
     glance = replace(settings, bootstrap=replace(settings.bootstrap, n_resamples=1))
     with suppress(ValueError):  # The one resample may have no estimate.
         result = fit(column, glance).result
@@ -86,7 +102,7 @@ def _unless_hopeless(column: Column, settings: ColumnSettings, fit: Fit) -> GofR
 
 
 def other_rounding(column: Column, settings: ColumnSettings, fit: Fit) -> list[str]:
-    """A caution if the column would pass as rounded down or up."""
+    """Return a caution if a rejected column would pass when taken as rounded down or up."""
     family = settings.family
     shifts_freely = family.known[-2] is None and np.isinf(family.fixed_support).all()
     if settings.rounding != "nearest" or shifts_freely or column.values is None:
@@ -104,7 +120,10 @@ def other_rounding(column: Column, settings: ColumnSettings, fit: Fit) -> list[s
 
 
 def _open_ended(counts: Array, edges: Array) -> Histogram:
-    """A table with open end classes. On a long grid, neighbouring points are pooled."""
+    """Build a histogram with open end classes from the counts at a grid's points.
+
+    On a long grid, neighbouring points are pooled.
+    """
     if len(counts) <= _MOST_CLASSES:
         return Histogram(counts, edges[1:-1])
     levels = np.linspace(0, 1, _MOST_CLASSES // 2, endpoint=False)
@@ -117,10 +136,14 @@ def _open_ended(counts: Array, edges: Array) -> Histogram:
     return Histogram(np.add.reduceat(counts, firsts), edges[firsts[1:]])
 
 
-def _ends(
+def _floor_or_ceiling_cautions(
     column: Column, counts: Array, expected: Array, edges: Array, settings: ColumnSettings
 ) -> list[str]:
-    """A scale's floor or ceiling holds all that the null expects beyond it."""
+    """Return a caution if values pile up at the lowest or highest point, as at a floor or ceiling.
+
+    Such a point holds all that the null expects beyond it. `expected` has an entry for each point
+    of the grid, and one beyond each end.
+    """
     piled = [
         f"a {name} at {value:g}"
         for name, value, end, inner in (
@@ -148,8 +171,11 @@ def _ends(
     return [Caution.of(_ENDS, f"{column.label} seem to have {' and '.join(piled)}", "", remedy)]
 
 
-def _heaps(column: Column, counts: Array, expected: Array) -> list[str]:
-    """A wrong family is off in runs of points, and a wrong grid from one point to the next."""
+def _heap_cautions(column: Column, counts: Array, expected: Array) -> list[str]:
+    """Return a caution if the counts of neighbouring grid points jump by more than chance.
+
+    A wrong family is off in runs of points, and a wrong grid from one point to the next.
+    """
     used = expected >= 2
     residuals = (counts[used] - expected[used]) / np.sqrt(expected[used])
     # Half the squared steps between neighbours are about 1.5 times a chi-square.
@@ -177,7 +203,10 @@ def without_heaps(
     settings: ColumnSettings,
     test: Callable[[Column, ColumnSettings], GofResult],
 ) -> GofResult:
-    """The result without its cautions of heaped values, if `test` rejects the other values too."""
+    """Drop a result's cautions of heaped values if the other values are clearly rejected too.
+
+    `test` tests those other values.
+    """
 
     def test_rest(heaps: list[Caution]) -> GofResult:
         rest = column.without([each.heap for each in heaps if each.heap is not None], settings)

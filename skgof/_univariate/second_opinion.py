@@ -1,4 +1,4 @@
-"""The omnibus test of columns that have passed their own.
+"""Run the omnibus test as a second opinion on columns that have passed their own test.
 
 A fitted normal goes straight to the packaged table. That skips all that a whole test would repeat,
 so that the second opinion costs less than the first.
@@ -36,7 +36,11 @@ _STACKED = 1 << 16
 
 
 def _is_tabulated(fitted: FittedColumn, weights: Array | None) -> bool:
-    """Whether the table serves this column."""
+    """Return whether the packaged table has the omnibus test's null distribution for a column.
+
+    It has for independent rows from a normal with both parameters fitted, if there are enough rows
+    and any frequencies are integers.
+    """
     recording = fitted.recording
     is_plain = type(recording.family) is Normal and len(recording.family.free) == 2
     is_whole = weights is None or not (weights % 1).any()
@@ -44,15 +48,16 @@ def _is_tabulated(fitted: FittedColumn, weights: Array | None) -> bool:
 
 
 def _unrounded(x: Array, grid: AnyGrid, theta: Array) -> Array:
-    """Standardised values that are drawn from the fitted normal, each within its own step.
+    """Replace rounded values by standardised draws from the fitted normal within their steps.
 
-    Under the null they are a normal sample, at any step. Equal samples get equal noise.
+    Under the null the result is a normal sample, at any step. Equal samples get equal noise.
     """
     values, counts = tally_values(x, None)
     low, high = ((bound - theta[0]) / theta[1] for bound in intervals(grid, values))
     # Mirrored into the lower tail, the probabilities keep their digits.
     sign = np.where(low + high > 0, -1.0, 1.0)
-    start, end = special.ndtr(sign * low), special.ndtr(sign * high)
+    start = special.ndtr(sign * low)
+    end = special.ndtr(sign * high)
     # One noise for all samples of a size would put them all off in the same direction.
     seed = zlib.crc32(counts.astype("<i8").tobytes())
     shares = np.random.default_rng(seed).random(len(x))
@@ -62,7 +67,10 @@ def _unrounded(x: Array, grid: AnyGrid, theta: Array) -> Array:
 
 
 def _sample(x: Array, weights: Array | None, fitted: FittedColumn) -> Array:
-    """The column's values, as if none were missing, repeated or rounded."""
+    """Return a column as a plain sample: rows repeated by frequency, NaN dropped, rounding undone.
+
+    Rounding is undone, at random, only if the column's own test allowed for it.
+    """
     x = x if weights is None else np.repeat(x, weights.astype(int))
     x = x[~np.isnan(x)] if len(x) > fitted.recording.n else x
     if fitted.grid is None or fitted.result.resolution is None:
@@ -71,7 +79,12 @@ def _sample(x: Array, weights: Array | None, fitted: FittedColumn) -> Array:
 
 
 def _test(samples: Array) -> list[tuple[float, str]]:
-    n, moments = samples.shape[-1], Moments.of(samples)
+    """Run the tabulated omnibus test of normality on samples of shape (n_samples, n).
+
+    Return each sample's p-value, and the name of its strongest direction of misfit.
+    """
+    n = samples.shape[-1]
+    moments = Moments.of(samples)
     raw = Raw(family=Normal(), theta=(0.0, 1.0), n=n)
     theta = np.column_stack([moments.mean, np.sqrt(moments.variance)])
     directions = raw.batch(ColumnNull(raw, rough=n > _MOST_EXACT), samples, theta).directions
@@ -86,7 +99,10 @@ def _test(samples: Array) -> list[tuple[float, str]]:
 def _by_table(
     table: Array, weights: Array | None, fitted: dict[int, FittedColumn]
 ) -> dict[int, tuple[float, str]]:
-    """Test some columns of a table, those of one size together."""
+    """Run the tabulated omnibus test of normality on the `fitted` columns, in batches by size.
+
+    Return each column's p-value and strongest direction of misfit, by position.
+    """
     by_size: dict[float, list[int]] = {}
     for i, each in fitted.items():
         by_size.setdefault(each.recording.n, []).append(i)
@@ -101,13 +117,17 @@ def _by_table(
 
 
 def _result(column: Rows, settings: ColumnSettings) -> GofResult:
+    """Fit and test a single column, and return its result."""
     return fit_columns(column, settings)[0].result
 
 
 def omnibus_tests(
     rows: Rows, fitted: dict[int, FittedColumn], settings: ColumnSettings
 ) -> dict[int, tuple[float, str]]:
-    """The p-value and the strongest direction of those of these columns where they are cheap."""
+    """Run the omnibus test on those of the `fitted` columns for which it is cheap.
+
+    Return each such column's p-value and strongest direction of misfit, by position.
+    """
     assert rows.array is not None
     fitted = {i: each for i, each in fitted.items() if each.recording.n <= _MOST_ROWS}
     tabulated = {i: each for i, each in fitted.items() if _is_tabulated(each, rows.weights)}

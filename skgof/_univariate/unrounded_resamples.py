@@ -21,19 +21,26 @@ from .._inference.null import StandIn
 from .raw import Raw
 from .recording import ColumnNull, Recording
 
-# How far a stand-in may move the statistic's mean, in standard deviations, and its variance, as a
-# share. Each changes a rejection rate of 5% by about 0.3 points.
-_MOST_BIAS, _MOST_VARIANCE = 0.05, 0.04
+# How far a stand-in may move the statistic's mean, in standard deviations. That changes a rejection
+# rate of 5% by about 0.3 points.
+_MOST_BIAS = 0.05
+# The share by which it may change the statistic's variance, with about the same effect.
+_MOST_VARIANCE = 0.04
 # Rao and Robson's statistic divides by what the cells lose, so rounding may take half at most.
 _LEAST_LOSS = 0.5
-# Exactly equal cells would confine X2 to a lattice, which cells on a grid do not. From this many
-# rows on, its steps are too small to matter.
-_UNEVENNESS, _SMOOTH_ROWS = 0.2, 100
+# Exactly equal cells would confine X2 to a lattice, which cells on a grid do not. So the edges are
+# scattered over this share of a cell.
+_UNEVENNESS = 0.2
+# From this many rows on, the lattice's steps are too small to matter.
+_SMOOTH_ROWS = 100
 
 
 @lru_cache(maxsize=64)
 def _nearly_equal(k: int, n: float) -> Cells:
-    """Cells that stand for any others of nearly equal probability, so that columns share them."""
+    """Return k cells of nearly equal probability, the same for all columns of n rows.
+
+    Columns that use them can share their resamples. In small samples the cells are slightly uneven.
+    """
     if n >= _SMOOTH_ROWS:
         return equiprobable(k)
     i = np.arange(1, k)
@@ -42,19 +49,28 @@ def _nearly_equal(k: int, n: float) -> Cells:
 
 
 def _moving(partition: Partition, n: float) -> list[Cells]:
-    """Cells that follow the estimate and give X2 the same variance, the shared ones first."""
+    """List cells, cut at quantiles of the estimate, that could replace a partition's fixed cells.
+
+    The shared, nearly equal cells come first, if they give X2 about the same variance. Then come
+    cells with the partition's own probabilities.
+    """
     p = partition.probabilities
-    levels, k = np.cumsum(p[:-1]), len(p)
+    levels = np.cumsum(p[:-1])
+    k = len(p)
     if p.min() < 1e-12:  # Such levels no longer differ.
         return []
     excess = ((1 / p).sum() - k * k) / n
-    return [_nearly_equal(k, n)] * bool(excess < _MOST_VARIANCE * 2 * (k - 1)) + [
-        Cells(tuple(levels.tolist()))
-    ]
+    own = Cells(tuple(levels.tolist()))
+    if excess < _MOST_VARIANCE * 2 * (k - 1):
+        return [_nearly_equal(k, n), own]
+    return [own]
 
 
 def _is_alike(statistic: str, sample: Array, other: Array, k: int) -> bool:
-    """Whether two sets of weights, from the estimate's effect on k cells, are all but alike."""
+    """Return whether two sets of chi-square weights give a statistic nearly the same distribution.
+
+    The weights express the estimate's effect on k cells, for the rounded sample and its stand-in.
+    """
     if statistic == "pearson":
         variance = 2 * (max(k - 1 - len(sample), 0) + sample @ sample)
         return bool(np.abs(sample - other).sum() <= _MOST_BIAS * np.sqrt(variance))
@@ -62,14 +78,14 @@ def _is_alike(statistic: str, sample: Array, other: Array, k: int) -> bool:
 
 
 class _NormalSample(Raw):
-    """Single precision tells the cells apart, and is quicker to draw and to count."""
+    """A standard normal sample in single precision, which is quicker to draw and to count."""
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         return rng.standard_normal((size, round(self.n)), np.float32)
 
 
 class _NormalTraining(Raw):
-    """A training sample whose mean and variance are drawn from their exact distribution."""
+    """A normal training sample, whose mean and variance are drawn from their exact distribution."""
 
     @property
     def cost(self) -> int:
@@ -81,17 +97,26 @@ class _NormalTraining(Raw):
 
 
 def _unrounded(recording: Recording, normal: type[Raw]) -> Raw:
-    """Of the standard member, as a test in cells that move depends on no location or scale."""
-    kind, theta = normal if recording.family == Normal() else Raw, (*recording.theta[:-2], 0.0, 1.0)
+    """Return an unrounded recording of the same size and shape, at location 0 and scale 1.
+
+    A test in cells that follow the estimate depends on neither. `normal` is the class to use for
+    the normal family.
+    """
+    kind = normal if recording.family == Normal() else Raw
+    theta = (*recording.theta[:-2], 0.0, 1.0)
     return kind(family=recording.family.standard, theta=theta, n=recording.n)
 
 
 def unrounded(
     null: ColumnNull, statistic: str, options: tuple[Cells, ...]
 ) -> StandIn[Cells] | None:
-    """The unrounded null and its cells; None if rounding matters under some option."""
+    """Return an unrounded null, with its cells, to resample in place of a rounded null.
+
+    Return None if rounding would change the statistic's distribution under any of the binnings.
+    """
     source = null.source
-    family, theta = source.family, np.array(source.theta)
+    family = source.family
+    theta = np.array(source.theta)
     information = source.information(theta, None) if family.free else None
     chosen = []
     for cells in options:
@@ -99,9 +124,11 @@ def unrounded(
         of_cells = Geometry.of(partition.slopes, information)
         for moving in _moving(partition, null.sample.n):
             other = moving.locate(family, theta)[0].raw_geometry
-            ours, theirs = (geometry.weights(null.shift) for geometry in (of_cells, other))
+            rounded_weights, unrounded_weights = (
+                geometry.weights(null.shift) for geometry in (of_cells, other)
+            )
             if (of_cells.seen == other.seen).all() and _is_alike(
-                statistic, ours, theirs, len(cells)
+                statistic, rounded_weights, unrounded_weights, len(cells)
             ):
                 chosen.append(moving)
                 break
@@ -110,6 +137,7 @@ def unrounded(
     shared = all(cells == _nearly_equal(len(cells), null.sample.n) for cells in chosen)
     # The plain kind shares its resamples with the unrounded columns too.
     sample = _unrounded(null.sample, Raw if shared else _NormalSample)
-    raw = ColumnNull(sample, null.training and _unrounded(null.training, _NormalTraining))
+    training = None if null.training is None else _unrounded(null.training, _NormalTraining)
+    raw = ColumnNull(sample, training)
     note = "Unrounded resamples stand in for rounded ones, as the grid is fine against the cells."
     return StandIn(raw, tuple(chosen), note, shared)

@@ -1,1 +1,1 @@
-"""Censored samples: of type II, or with a flag for each value."""
+"""Test censored samples: those of type II, and those with an event flag for each value."""

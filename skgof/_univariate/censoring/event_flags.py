@@ -33,25 +33,31 @@ _COARSE_WEIGHT = 0.05
 @stored("flagged")
 @dataclass(frozen=True, kw_only=True)
 class Flagged(Recording):
+    """The recording of a randomly censored sample, with its estimated censoring distribution."""
+
+    #: Whether the censoring is on the right, and not on the left.
     right: bool
-    #: Censoring values in the data's units, from the near end on, and the probability up to each.
+    #: The censoring distribution: its values in the data's units, rising for right censoring and
+    #: falling for left censoring, and the cumulative probability at each.
     limits: tuple[float, ...] = ()
     reached: tuple[float, ...] = ()
     #: Where rounding matters: the grid, the mesh of its half-way points, and `Hazard.gaps`.
     grid: AnyGrid | None = None
     mesh: tuple[float, ...] = ()
     gaps: tuple[tuple[float, float], ...] = ()
-    #: The information per value that the sample held.
+    #: The sample's information matrix per value, flattened.
     held: tuple[float, ...] = ()
 
     fixes_counts = True
 
     @property
     def hazard(self) -> Hazard:
+        """The family's hazard function or, for left censoring, its reversed hazard."""
         return Hazard(self.family, self.right, self.gaps)
 
     @property
     def sign(self) -> int:
+        """1 for right censoring and -1 for left censoring."""
         return 1 if self.right else -1
 
     @property
@@ -71,7 +77,11 @@ class Flagged(Recording):
         return Raw(family=self.family, theta=self.theta, n=n)
 
     def encode(self, x: Array, event: Array) -> Array:
-        """Values (n_batch, n) in the data's units, as `_core.hazards` takes them."""
+        """Encode values and flags (n_batch, n) as the array (n_batch, 3, n) of `_core.hazards`.
+
+        `x` is in the data's units. The result holds, on the working scale, the near and the far end
+        of each value's interval, and whether it failed there.
+        """
         near = far = self.family.forward(x)
         if self.grid is not None:
             steps = np.clip(self.grid.bounds(x), *self.family.fixed_support)
@@ -83,6 +93,7 @@ class Flagged(Recording):
         return np.stack([near, far, event], 1)
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
+        """Draw samples, censor them at limits from the censoring distribution, and encode them."""
         x = self.family.backward(self.draw_values(rng, size))
         chosen = np.searchsorted(self.reached, rng.random(x.shape))
         limit = np.append(self.limits, self.sign * np.inf)[chosen]
@@ -94,11 +105,14 @@ class Flagged(Recording):
         return fit_flagged(self.hazard, data, self.grid is None, start)
 
     def information(self, theta: Array, data: Array | None) -> Array:
-        return np.reshape(self.held, (len(self.family.free),) * 2)
+        n_free = len(self.family.free)
+        return np.reshape(self.held, (n_free, n_free))
 
 
 @dataclass(frozen=True)
 class FlaggedNull(Null[Cells]):
+    """The null hypothesis of a randomly censored sample, tested against its own estimate."""
+
     sample: Flagged
 
     @property
@@ -128,23 +142,33 @@ class FlaggedNull(Null[Cells]):
 
 
 class FlaggedBatch(Batch[Cells]):
-    """The `cuts` of the cells are shares of the exposure or, if fixed, points of the mesh."""
+    """Randomly censored samples with their estimates, to compare failures with exposure.
+
+    The `cuts` of the cells are shares of the exposure or, if the cells are fixed, points of the
+    mesh.
+    """
 
     def __init__(
         self, recording: Flagged, data: Array, theta: Array, curve: Array | None = None
     ) -> None:
-        self.size, self.recording, self.curve = len(data), recording, curve
+        self.size = len(data)
+        self.recording = recording
+        self.curve = curve
         self.exposure = Exposure(recording.hazard, data, theta)
         self._tables: dict[Cells, HazardTable] = {}
 
     def table(self, cells: Cells) -> HazardTable:
+        """Return the observed and expected failures in each cell, computed once per binning."""
         if cells not in self._tables:
             with np.errstate(all="ignore"):
                 self._tables[cells] = self._tabulate(cells)
         return self._tables[cells]
 
     def _tabulate(self, cells: Cells) -> HazardTable:
-        exposure, hazard, theta = self.exposure, self.recording.hazard, self.exposure.theta
+        """Count the failures in each cell, and sum the exposure and the information over a mesh."""
+        exposure = self.exposure
+        hazard = self.recording.hazard
+        theta = self.exposure.theta
         if cells.fixed:
             mesh = np.array(self.recording.mesh)
             y = np.tile(mesh, (self.size, 1))
@@ -164,17 +188,17 @@ class FlaggedBatch(Batch[Cells]):
 
     def cell_counts(self, cells: Cells) -> CellCounts:
         assert self.curve is not None
-        table, family, order = self.table(cells), self.recording.family, self.recording.sign
-        inner, (low, high) = (
-            family.backward(table.edges[0, ::order]),
-            family.support(self.exposure.theta[0]),
-        )
+        table = self.table(cells)
+        family = self.recording.family
+        order = self.recording.sign
+        inner = family.backward(table.edges[0, ::order])
+        low, high = family.support(self.exposure.theta[0])
         edges = np.concatenate([[min(low, inner[0])], inner, [max(high, inner[-1])]])
         layout = Hazards(edges=edges, family=family, right=self.recording.right, curve=self.curve)
         counts = table.counts[:, ::order], table.expected[:, ::order]
         return CellCounts(*counts, [edges], [layout], len(cells))
 
     def remembering(self, cells: Cells) -> Flagged:
-        """The recording, with the information that later tests of new data need."""
+        """Return the recording with the sample's information matrix, for tests of new data."""
         held = self.table(cells).information[0] / self.recording.n
         return replace(self.recording, held=tuple(held.ravel().tolist()))

@@ -25,17 +25,19 @@ from ..recording import FittedColumn, check_estimate, marginal
 from ..rounding_diagnosis import other_rounding
 from ..settings import ColumnSettings
 from .event_flags import Flagged, FlaggedBatch, FlaggedNull
-from .sample import FlaggedSample, of_flagged, on_grid
+from .sample import FlaggedSample, on_grid, sketch_flagged
 from .type_two import check_censorable
 
-# So many steps of the censoring distribution are kept, which bounds the size of a stored test.
+# This many steps of the censoring distribution are kept, which bounds the size of a stored test.
 _MOST_STORED = 1000
 
 
 def _estimated(
     sample: FlaggedSample, recording: Flagged, x: Array, grid: AnyGrid | None
 ) -> Flagged:
-    family, data = recording.family, recording.encode(x[None], sample.event[None])
+    """Return the recording with the maximum likelihood estimate from `x` and the sample's flags."""
+    family = recording.family
+    data = recording.encode(x[None], sample.event[None])
     values = family.forward(sample.inside(family, grid))
     theta = fit_observed(recording.hazard, data, recording.grid is None, values)
     return replace(
@@ -44,28 +46,41 @@ def _estimated(
 
 
 def _signs(counts: CellCounts, right: bool, alpha: float) -> tuple[str, ...]:
-    """The stretches of cells in which the failures are clearly too many or too few."""
-    seen, expected, edges = counts.observed[0], counts.expected[0], np.asarray(counts.edges[0])
+    """Describe in words each run of cells with significantly too many or too few failures."""
+    seen = counts.observed[0]
+    expected = counts.expected[0]
+    edges = np.asarray(counts.edges[0])
     signs = []
     for more, run in groupby(range(len(seen)), lambda i: seen[i] > expected[i]):
         cells = list(run)
-        count, due = seen[cells].sum(), expected[cells].sum()
-        low, high = number(edges[cells[0]]), number(edges[cells[-1] + 1])
-        where = f"up to {high}" if cells[0] == 0 else f"from {low} to {high}"
-        where = f"above {low}" if cells[-1] == len(seen) - 1 else where
-        where = "throughout" if len(cells) == len(seen) else where
+        count = seen[cells].sum()
+        n_expected = expected[cells].sum()
+        low = number(edges[cells[0]])
+        high = number(edges[cells[-1] + 1])
+        if len(cells) == len(seen):
+            where = "throughout"
+        elif cells[-1] == len(seen) - 1:
+            where = f"above {low}"
+        elif cells[0] == 0:
+            where = f"up to {high}"
+        else:
+            where = f"from {low} to {high}"
         hazard, what = ("hazard", "failures") if right else ("reversed hazard", "values")
-        if abs(count - due) > -special.ndtri(alpha / 2) * np.sqrt(due):
+        if abs(count - n_expected) > -special.ndtri(alpha / 2) * np.sqrt(n_expected):
             signs.append(
                 f"the null's {hazard} is too {'low' if more else 'high'} {where}: {count:,} {what} "
-                f"seen, {due:,.1f} expected"
+                f"seen, {n_expected:,.1f} expected"
             )
     return tuple(signs)
 
 
 def _recorded(sample: FlaggedSample, settings: ColumnSettings, k: int) -> tuple[Flagged, Cells]:
-    """The fitted recording, and its cells."""
-    family, grid = settings.family, sample.seen.grid(settings.resolution)
+    """Fit the family to a flagged sample, and return its recording and about k cells.
+
+    If rounding matters, the fit and the cells allow for the grid.
+    """
+    family = settings.family
+    grid = sample.seen.grid(settings.resolution)
     sign = 1 if sample.right else -1
     on_boundary = sample.seen.check_fittable(family, grid)
     sample.check_limits(family)
@@ -78,11 +93,14 @@ def _recorded(sample: FlaggedSample, settings: ColumnSettings, k: int) -> tuple[
         limits=tuple((sign * limits).tolist()),
         reached=tuple(reached.tolist()),
     )
-    x, cells = sample.inside(family, grid) if on_boundary else sample.x, equiprobable(k)
+    x = sample.inside(family, grid) if on_boundary else sample.x
+    cells = equiprobable(k)
     recording = _estimated(sample, recording, x, grid)
-    if grid is not None and (coarse := on_grid(sample, recording, grid, k, on_boundary)):
+    coarse = None if grid is None else on_grid(sample, recording, grid, k, on_boundary)
+    if coarse is not None:
         check_on_grid(sample.seen, settings.resolution)
-        recording, cells = _estimated(sample, coarse[0], sample.x, grid), coarse[1]
+        recording, cells = coarse
+        recording = _estimated(sample, recording, sample.x, grid)
     theta = np.array(recording.theta)
     regular = not family.moves_support(theta)
     flaw = irregularity(family, theta) if regular else None
@@ -92,14 +110,18 @@ def _recorded(sample: FlaggedSample, settings: ColumnSettings, k: int) -> tuple[
 def fit_flagged_column(
     rows: Rows, event: Array, right: bool, settings: ColumnSettings
 ) -> FittedColumn:
-    """Test values that are censored, on one side, wherever `event` is False."""
+    """Fit and test a column whose values are censored, on one side, wherever `event` is False."""
     check_censorable(settings)
-    sample, family = FlaggedSample.of(rows, event, right, settings), settings.family
-    seen, k = sample.seen, settings.n_bins
+    sample = FlaggedSample.of(rows, event, right, settings)
+    family = settings.family
+    seen = sample.seen
+    k = settings.n_bins
     k = auto_n_bins(seen.n, "equiprobable", len(family.free)) if k == "auto" else k
     with np.errstate(all="ignore"):
         recording, cells = _recorded(sample, settings, k)
-    theta, sign, grid = np.array(recording.theta), recording.sign, seen.grid(settings.resolution)
+    theta = np.array(recording.theta)
+    sign = recording.sign
+    grid = seen.grid(settings.resolution)
     curve = hazards.survival(sign * sample.x, sample.event, _MOST_STORED)
     curve[0] *= sign
     data = recording.encode(sample.x[None], sample.event[None])
@@ -127,14 +149,14 @@ def fit_flagged_column(
     ((result, _),) = run_test(FlaggedNull(recording), observed, (cells,), settings, [description])
     if result.reject and isinstance(grid, Grid):
 
-        def again(_: Column, other: ColumnSettings) -> FittedColumn:
+        def refit(_: Column, other: ColumnSettings) -> FittedColumn:
             return fit_flagged_column(rows, event, right, other)
 
-        result = remarked(result, cautions=other_rounding(seen, settings, again))
+        result = remarked(result, cautions=other_rounding(seen, settings, refit))
     null = marginal(recording, theta, recording.grid)
-    result = with_details(result, sketch=of_flagged(rows, seen.shift, null, event, right))
+    result = with_details(result, sketch=sketch_flagged(rows, seen.shift, null, event, right))
     fixed = Cells(tuple(np.unique(observed.table(cells).edges).tolist()), fixed=True)
-    whole = read_columns(rows, settings, anchored=False)[0].fingerprint
+    fingerprint = read_columns(rows, settings, anchored=False)[0].fingerprint
     return FittedColumn.of(
-        result, observed.remembering(cells), theta, fixed, grid, whole, seen.shift
+        result, observed.remembering(cells), theta, fixed, grid, fingerprint, seen.shift
     )

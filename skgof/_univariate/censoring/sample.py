@@ -1,8 +1,7 @@
-"""One column of values with their event flags, as it was given.
+"""The observed values of a censored sample.
 
-Rounded values with event flags: whether the grid matters, and the cells if it does.
-
-What the result of a censored sample keeps of its rows.
+`FlaggedSample` holds one column with its event flags, and `on_grid` allows for its rounding. The
+last two functions build the sketch that a result keeps of the rows, for either kind of censoring.
 """
 
 from __future__ import annotations
@@ -29,7 +28,7 @@ from .event_flags import MESH, Flagged
 
 @dataclass(frozen=True)
 class FlaggedSample:
-    """All the values and their flags; `seen` summarises the uncensored ones."""
+    """A column's values and their event flags. `seen` summarises the uncensored values."""
 
     x: Array
     event: Array
@@ -38,10 +37,14 @@ class FlaggedSample:
 
     @classmethod
     def of(cls, rows: Rows, event: Array, right: bool, settings: ColumnSettings) -> FlaggedSample:
+        """Read a column and its flags without the missing values; raise if too few are events."""
         assert rows.array is not None
-        n_omitted, present = round(summarise(rows).missing[0]), ~np.isnan(rows.array[:, 0])
-        x, event = rows.array[present, 0], event[present]
-        if event.sum() < (fewest := fewest_rows(settings.family)):
+        n_omitted = round(summarise(rows).missing[0])
+        present = ~np.isnan(rows.array[:, 0])
+        x = rows.array[present, 0]
+        event = event[present]
+        fewest = fewest_rows(settings.family)
+        if event.sum() < fewest:
             raise ValueError(
                 f"Too few failures: {event.sum()} of the {len(x)} values are uncensored, and at "
                 f"least {fewest} are needed. `event` must be True where the value was seen; if "
@@ -49,19 +52,28 @@ class FlaggedSample:
             )
         (seen,) = read_columns(replace(rows, array=x[event, None]), settings, anchored=False)
         # Such tables are often sorted by time, which says nothing of their independence.
-        of_text = list(rows.origin.all_cautions)
-        seen = replace(seen, n_omitted=n_omitted, cautions=of_text).centred(settings)
+        text_cautions = list(rows.origin.all_cautions)
+        seen = replace(seen, n_omitted=n_omitted, cautions=text_cautions).centred(settings)
         return cls(x + seen.shift, event, right, seen)
 
     def log_likelihood(self, family: Family, theta: Array, grid: AnyGrid | None) -> float:
-        seen, limits = self.seen.log_likelihood(family, theta, grid), self.x[~self.event]
+        """Return the log-likelihood of the uncensored and the censored values together.
+
+        Given a grid, the uncensored values count as rounded to it.
+        """
+        seen = self.seen.log_likelihood(family, theta, grid)
+        limits = self.x[~self.event]
         assert seen is not None
         return seen + likelihood.of_tail(family, theta, limits, self.right)
 
     def check_limits(self, family: Family) -> None:
-        (low, high), limits = family.fixed_support, self.x[~self.event]
-        hopeless = limits >= high if self.right else limits <= low
-        for value in limits[hopeless | (limits < low) | (limits > high)][:1]:
+        """Raise if a value is censored at a limit that the family's support does not allow."""
+        low, high = family.fixed_support
+        limits = self.x[~self.event]
+        no_mass_beyond = limits >= high if self.right else limits <= low
+        impossible = no_mass_beyond | (limits < low) | (limits > high)
+        if impossible.any():
+            value = limits[impossible][0]
             raise ValueError(
                 f"A value of {self.seen.label} is censored at {value:g}, which the {family.name} "
                 f"distribution, from {low:g} to {high:g}, does not allow. Give each censored value "
@@ -69,14 +81,18 @@ class FlaggedSample:
             )
 
     def inside(self, family: Family, grid: AnyGrid | None) -> Array:
-        """The values, with those on an end of the support moved a little way in."""
-        (low, high), x = family.fixed_support, self.x
+        """Return the values, with those on or beyond an end of the support moved just inside."""
+        low, high = family.fixed_support
+        x = self.x
         margin = 1e-6 * self.seen.sd if grid is None else grid.step / 4
         return np.where(x <= low, low + margin, np.where(x >= high, high - margin, x))
 
 
 def _heaps(sample: FlaggedSample, grid: AnyGrid) -> tuple[Array, Array]:
-    """The censoring values that far more share than those at the points beside them."""
+    """Return the censoring limits that are far commoner than their neighbours on the grid.
+
+    The second array has the number of values that are censored at each such limit.
+    """
     limits = sample.x[~sample.event]
     index, first, counts = np.unique(grid.index(limits), return_index=True, return_counts=True)
     beside = np.maximum(
@@ -89,29 +105,36 @@ def _heaps(sample: FlaggedSample, grid: AnyGrid) -> tuple[Array, Array]:
 def on_grid(
     sample: FlaggedSample, exact: Flagged, grid: AnyGrid, k: int, forced: bool
 ) -> tuple[Flagged, Cells] | None:
-    """The recording and the cells that allow for the grid; None if it makes no difference.
+    """Return a recording and cells that allow for rounding; None if the grid does not matter.
 
-    Whether a value on a common limit counts as seen differs from one table to the next, so the step
-    that holds such a limit is left out.
+    `exact` is the fit that ignores the grid. With `forced`, the grid is allowed for in any case.
+
+    Whether a value on a common censoring limit counts as seen differs from one table to the next,
+    so the rounding step that holds such a limit is left out.
     """
-    family, hazard, theta = exact.family, exact.hazard, np.array([exact.theta])
+    family = exact.family
+    hazard = exact.hazard
+    theta = np.array([exact.theta])
     exposure = Exposure(
         hazard, exact.encode(sample.inside(family, grid)[None], sample.event[None]), theta
     )
 
-    def step(x: Array) -> Array:
+    def step_ends(x: Array) -> Array:
+        """Return the near and the far end of each value's rounding step, on the working scale."""
         return family.forward(np.clip(grid.bounds(x), *family.fixed_support))[:: exact.sign]
 
-    def points(shares: Array) -> Array:
+    def at_exposure_shares(shares: Array) -> Array:
+        """Return the values up to which these shares of all the failures are expected."""
         return family.backward(hazard.inverse(exposure.at_shares(shares), theta))[0]
 
     # The noncentrality that misplaced failures add to X2, as for complete samples.
-    edges, (limits, heaped) = points(np.arange(1, k) / k), _heaps(sample, grid)
-    around = hazard.cumulative(step(edges).T.reshape(1, -1), theta)
+    edges = at_exposure_shares(np.arange(1, k) / k)
+    limits, heaped = _heaps(sample, grid)
+    around = hazard.cumulative(step_ends(edges).T.reshape(1, -1), theta)
     per_step = np.diff(exposure.expected(around))[0, ::2]
-    in_doubt = heaped * np.diff(hazard.cumulative(step(limits), theta[0]), axis=0)[0] / 2
+    in_doubt = heaped * np.diff(hazard.cumulative(step_ends(limits), theta[0]), axis=0)[0] / 2
     bearable = BEARABLE * np.sqrt(k) * sample.seen.n / k
-    gaps = step(limits[np.isfinite(in_doubt) & (in_doubt**2 > bearable)]).T
+    gaps = step_ends(limits[np.isfinite(in_doubt) & (in_doubt**2 > bearable)]).T
     if not (forced or len(gaps) or per_step @ per_step / 6 > bearable):
         return None
 
@@ -119,10 +142,11 @@ def on_grid(
         return family.forward(family.inside(np.unique(grid.halfway(x))))
 
     # An edge with nobody beyond it, or nobody before it, would make a cell without exposure.
-    order, moved = exact.sign, snapped(edges)
-    last = (order * step(sample.x)[0])[~np.isin(step(sample.x)[0], gaps[:, 0])].max()
+    order = exact.sign
+    moved = snapped(edges)
+    last = (order * step_ends(sample.x)[0])[~np.isin(step_ends(sample.x)[0], gaps[:, 0])].max()
     cuts = np.setdiff1d(moved[order * moved <= last], gaps[:, 1])
-    mesh = np.union1d(np.concatenate([snapped(points(MESH)), gaps.ravel()]), cuts)
+    mesh = np.union1d(np.concatenate([snapped(at_exposure_shares(MESH)), gaps.ravel()]), cuts)
     if len(cuts) < max(len(family.free), 1):
         raise ValueError(
             f"The values of {sample.seen.label} fall on too few steps of {grid.step:g} to test the "
@@ -134,8 +158,13 @@ def on_grid(
     return recording, Cells(tuple(cuts[::order].tolist()), fixed=True)
 
 
-def of_type_two(rows: Rows, column: Column, null: ValueMarginal, hidden: tuple[int, int]) -> Sketch:
-    """The `hidden` values below and above the seen ones are counted in the end cells."""
+def sketch_type_two(
+    rows: Rows, column: Column, null: ValueMarginal, hidden: tuple[int, int]
+) -> Sketch:
+    """Build the sketch of a type II censored sample: its outermost rows and its cell counts.
+
+    The `hidden` values below and above the observed ones are counted in the end cells.
+    """
     assert rows.array is not None
     starts, stops = null.bounds(np.array([column.low, column.high]))
     first = np.nextafter(starts[0], -np.inf) if hidden[0] else -np.inf
@@ -148,8 +177,13 @@ def of_type_two(rows: Rows, column: Column, null: ValueMarginal, hidden: tuple[i
     return replace(sketch, n=null.n, counts=counts, shift=column.shift)
 
 
-def of_flagged(rows: Rows, shift: float, null: ValueMarginal, event: Array, right: bool) -> Sketch:
-    """The rows alone, as censoring hides the counts in the tails."""
+def sketch_flagged(
+    rows: Rows, shift: float, null: ValueMarginal, event: Array, right: bool
+) -> Sketch:
+    """Build the sketch of a sample with event flags: its outermost rows, but no cell counts.
+
+    Censoring hides the counts in the tails.
+    """
     assert rows.array is not None
     x = rows.array[:, 0] + shift
     # An early limit says nothing of its value, but one far out is a surprise like any other.

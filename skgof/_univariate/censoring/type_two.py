@@ -37,20 +37,24 @@ from ..columns import (
 from ..raw import Raw
 from ..recording import ColumnBatch, ColumnNull, FittedColumn, Recording, check_estimate, marginal
 from ..settings import ColumnSettings
-from .sample import of_type_two
+from .sample import sketch_type_two
 
-# Censored estimates converge slowly, so each cell needs this many values. benchmarks/size.py checks
-# it.
+# Censored estimates converge slowly, so each cell needs this many values.
+# benchmarks/size.py checks the bound.
 _FEWEST_IN_CELL = 150
 # A thinned sample must keep a tenth of its values uncensored.
 _MOST_CENSORED = 0.9
 
 
 class CensoredBatch(ColumnBatch):
-    """Sorted observed values. Here the `cuts` of the cells are ranks among them, from 1."""
+    """Type II censored samples, each as its sorted observed values.
+
+    The `cuts` of the cells are ranks among the observed values, from 1.
+    """
 
     def tabulate(self, cells: Cells) -> Table:
-        recording, ranks = self.null.sample, np.array(cells.cuts, int)
+        recording = self.null.sample
+        ranks = np.array(cells.cuts, int)
         assert isinstance(recording, Censored)
         edges = self.data[:, ranks - 1]
         z = self.family.standardise(edges, self.theta)
@@ -62,6 +66,11 @@ class CensoredBatch(ColumnBatch):
 @stored("censored")
 @dataclass(frozen=True, kw_only=True)
 class Censored(Recording):
+    """The recording of a type II censored sample.
+
+    Of the `n` values, the `n_left` smallest and the `n_right` largest are only counted.
+    """
+
     n_left: int
     n_right: int
     grid: AnyGrid | None = None
@@ -87,27 +96,25 @@ class Censored(Recording):
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         seen = np.sort(self.draw_values(rng, size))[:, self.n_left : int(self.n) - self.n_right]
-        return (
-            seen
-            if self.grid is None
-            else unround(self.family.backward(seen), self.grid, self.family)
-        )
+        if self.grid is None:
+            return seen
+        return unround(self.family.backward(seen), self.grid, self.family)
 
     def thinned(self) -> Recording:
         small = super().thinned()
         left, right = (int(count * small.n / self.n) for count in (self.n_left, self.n_right))
-        return (
-            replace(self, n=small.n, n_left=left, n_right=right)
-            if left + right < _MOST_CENSORED * small.n
-            else self
-        )
+        if left + right < _MOST_CENSORED * small.n:
+            return replace(self, n=small.n, n_left=left, n_right=right)
+        return self
 
     def estimate(self, data: Array) -> Array:
         return fit_censored(self.family, data, self.n_left, self.n_right, np.array(self.theta))
 
     def information(self, theta: Array, data: Array | None) -> Array:
-        hidden, shapes = np.array([self.n_left, self.n_right]), self.family.shapes(theta)
+        hidden = np.array([self.n_left, self.n_right])
+        shapes = self.family.shapes(theta)
         if data is None:
+            # The expected levels of the first and the last observed value.
             levels = np.clip(hidden / self.n, 1e-9, 1) * [1, -1] + [0, 1]
             ends = self.family.ppf(levels, shapes)
         else:
@@ -116,13 +123,16 @@ class Censored(Recording):
 
 
 def unround(x: Array, grid: AnyGrid, family: Family) -> Array:
-    """Sorted values on the working scale, with the ties of a grid spread over their step."""
+    """Spread the ties of sorted, rounded samples evenly over their rounding step.
+
+    `x` is in the data's units, and the result on the working scale.
+    """
     start, stop = np.clip(grid.bounds(x), *family.fixed_support)
     return family.forward(start + (stop - start) * tie_positions(grid.index(x)))
 
 
 def rank_cells(k: int, n_seen: int, n_left: int, n_right: int) -> Cells:
-    """k cells with equal shares of the observed values, and one for each censored end.
+    """Return k cells, cut at ranks: one for each censored end, and equal shares in between.
 
     A censored group much smaller than the other cells joins its neighbour instead: the random
     probability of a cell with a few values would dominate X2.
@@ -141,7 +151,10 @@ def rank_cells(k: int, n_seen: int, n_left: int, n_right: int) -> Cells:
 def censored_log_likelihood(
     column: Column, family: Family, theta: Array, grid: AnyGrid | None, hidden: tuple[int, int]
 ) -> float:
-    """Of the observed values, and of the `hidden` ones that lie below and above them."""
+    """Return the log-likelihood of a type II censored sample.
+
+    `hidden` has the numbers of values below and above the column's observed ones.
+    """
     seen = column.log_likelihood(family, theta, grid)
     assert seen is not None
     ends = zip(hidden, (column.low, column.high), (False, True), strict=True)
@@ -150,6 +163,7 @@ def censored_log_likelihood(
 
 
 def check_censorable(settings: ColumnSettings) -> None:
+    """Raise if the settings cannot be used with a censored sample."""
     settings.refuse_dependence("a censored sample")
     if settings.statistic not in QUADRATIC or not isinstance(settings.bins, str):
         raise ValueError(
@@ -166,7 +180,7 @@ def check_censorable(settings: ColumnSettings) -> None:
 def fit_censored_column(
     rows: Rows, n_left: int, n_right: int, settings: ColumnSettings
 ) -> FittedColumn:
-    """Test the observed values of a sample whose smallest and largest ones are only counted."""
+    """Fit and test a type II censored column, whose most extreme values are only counted."""
     check_censorable(settings)
     family = settings.family
     (column,) = read_columns(rows, settings, anchored=False)
@@ -184,7 +198,8 @@ def fit_censored_column(
         k = auto_n_bins(column.n, "equiprobable", len(family.free))
     cells = rank_cells(k, int(column.n), n_left, n_right)
 
-    x, coarse = np.sort(column.values)[None], None
+    x = np.sort(column.values)[None]
+    coarse = None
     if grid is not None:
         rough = first_estimate(column, family, grid, on_boundary)
         if on_boundary or matters(grid, family, rough, equiprobable(k), column.n):
@@ -227,6 +242,7 @@ def fit_censored_column(
     null = ColumnNull(recording)
     observed = CensoredBatch(null, data, theta[None])
     ((result, _),) = run_test(null.pivot((cells,)), observed, (cells,), settings, [description])
-    sketch = of_type_two(rows, column, marginal(recording, theta, coarse), (n_left, n_right))
-    result, fixed = with_details(result, sketch=sketch), Cells(tuple(edges.tolist()), True)
+    sketch = sketch_type_two(rows, column, marginal(recording, theta, coarse), (n_left, n_right))
+    result = with_details(result, sketch=sketch)
+    fixed = Cells(tuple(edges.tolist()), True)
     return FittedColumn.of(result, recording, theta, fixed, grid, column.fingerprint, column.shift)
