@@ -1,6 +1,7 @@
 """Apply a correction's terms to new predictions, in whatever form they come.
 
-Which class, output or bound each column of new predictions stands for.
+`Arrangement` works out which class, output or bound each column of the predictions stands for.
+`NewRows` finds the features in the new X, and `apply_terms` is the entry point that uses both.
 """
 
 from __future__ import annotations
@@ -37,7 +38,7 @@ Predictions: TypeAlias = "Data | Frozen | list[Array]"
 
 
 def prediction_names(predicted: object) -> list[Hashable]:
-    """Give the names of a frame's columns or of a series; none for an array."""
+    """Return the column names of a frame, or the name of a series; an array has none."""
     name = getattr(predicted, "name", None)
     return frame_names(predicted) or ([name] if isinstance(name, str) and name else [])
 
@@ -45,32 +46,38 @@ def prediction_names(predicted: object) -> list[Hashable]:
 @stored("arrangement")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Arrangement:
-    """How the predictions were laid out in the check. The default is a model's own layout."""
+    """Which class, output or bound each column of the checked predictions stood for.
+
+    The default is the layout of a model's own `predict` or `predict_proba`.
+    """
 
     #: The names of their columns, if they had any.
     names: list[Hashable] | None = None
-    #: Of one output's classes: the position in `classes` of each column of an array.
+    #: For a single output with classes: the position in `classes` of each column of an array.
     order: list[int] | None = None
-    #: Of two classes: the position of the one that a single column stands for.
+    #: For two classes: the position of the class that a single column stands for.
     single: int = 1
 
     def places(self, outputs: list[OutputCorrection], predicted: object, width: int) -> list[Array]:
-        """Give each output's columns among the predictions, in the order of its classes.
+        """Return each output's column positions in the predictions, in the order of its classes.
 
-        One of two classes may have no column, which is marked as -1.
+        `width` is the number of predicted columns. If only one of two classes has a column, the
+        other gets the position -1.
         """
         widths = [len(output.classes) if output.classes else output.width for output in outputs]
-        names, classes = prediction_names(predicted), outputs[0].classes
+        names = prediction_names(predicted)
+        classes = outputs[0].classes
         if classes and width == len(outputs) and max(widths) == 2:
             if width > 1:
-                return [np.array([-1, i]) for i in self._as_checked(names) or range(width)]
-            return [np.array([-1, 0] if self._single(names, classes) else [0, -1])]
+                positions = self._checked_positions(names) or range(width)
+                return [np.array([-1, i]) for i in positions]
+            return [np.array([-1, 0] if self._single_class(names, classes) else [0, -1])]
         if width != sum(widths):
             raise ValueError(
                 f"predicted has {width} column(s), but the correction was fitted to {sum(widths)}. "
                 "Pass a column for each output, bound or class, as predict or predict_proba gives."
             )
-        checked = self._as_checked(names)
+        checked = self._checked_positions(names)
         columns = np.array(checked or range(width))
         if len(outputs) > 1:
             return np.split(columns, np.cumsum(widths)[:-1])
@@ -80,12 +87,17 @@ class Arrangement:
         is_range = isinstance(getattr(predicted, "columns", None), pd.RangeIndex)
         numbered = is_range and names == list(range(width))
         by_position = checked or (numbered and self.order is not None)
-        if not by_position and (named := named_classes(names, classes)):
-            return [np.array([named.index(label) for label in classes])]
+        if not by_position:
+            named = named_classes(names, classes)
+            if named:
+                return [np.array([named.index(label) for label in classes])]
         return [columns if self.order is None else columns[np.argsort(self.order)]]
 
-    def _as_checked(self, names: list[Hashable]) -> list[int] | None:
-        """Find each of the check's columns among these names, if they are the same ones."""
+    def _checked_positions(self, names: list[Hashable]) -> list[int] | None:
+        """Return the position in `names` of each column that the check was given.
+
+        Return None unless `names` are the check's column names, in any order.
+        """
         if not names or not self.names or len(names) != len(self.names):
             return None
         # A file turns all names into text.
@@ -94,22 +106,32 @@ class Arrangement:
             return None
         return [places[str(name)] for name in self.names]
 
-    def _single(self, names: list[Hashable], classes: list[object]) -> int:
-        """Give the position in `classes` of the class of a single column with this name."""
+    def _single_class(self, names: list[Hashable], classes: list[object]) -> int:
+        """Return the position in `classes` of the class that a lone column stands for.
+
+        The column's name decides if it is a name from the check or a class. Otherwise `single`
+        does.
+        """
         # A number may be no more than pandas' default name.
         name = names[0] if names and isinstance(names[0], str) else None
         checked = self.names or []
         if name in checked:
-            return self.single if len(checked) == 1 else (self.order or [0, 1])[checked.index(name)]
+            if len(checked) == 1:
+                return self.single
+            order = self.order or [0, 1]
+            return order[checked.index(name)]
         return classes.index(name) if name in classes else self.single
 
 
-#: That of a model's own predictions.
+#: The arrangement of a model's own predictions.
 AS_PREDICTED = Arrangement()
 
 
 class NewRows:
-    """The columns of new rows, found as the correction knows them."""
+    """The X of new rows, in which a correction looks up its features. Columns are read once.
+
+    `known` holds the names of the columns that the correction was fitted to.
+    """
 
     def __init__(self, X: Data | None, known: list[Hashable]) -> None:
         table, names = table_of(X, known_table=len(known) == 1)
@@ -121,26 +143,33 @@ class NewRows:
         self._positions: dict[Axis, Array] = {}
 
     def positions(self, axis: Axis) -> Position:
-        """Give the rows' positions on a column's axis. One row is spared the cost of arrays."""
+        """Return the rows' positions on a feature's axis, and report any unfamiliar rows.
+
+        A single row gets a scalar where possible, which spares it the cost of arrays.
+        """
         assert axis.column is not None
         if self._row is not None:
             position = axis.position(self._row[self.place(axis.column)])
             if position is not None:
                 return position
         if axis not in self._positions:
-            self._positions[axis] = _reported(axis, axis.find(self.column(axis)))
+            self._positions[axis] = _report_unfamiliar(axis, axis.find(self.column(axis)))
         return self._positions[axis]
 
     def column(self, axis: Axis) -> pd.Series:
-        """Give an axis's column as it came."""
+        """Return the column of X that an axis refers to, with its values as they were given."""
         assert axis.column is not None
         if axis.column not in self._read:
             self._read[axis.column] = self._columns.as_given(self.place(axis.column))
         return self._read[axis.column]
 
     def place(self, column: int) -> int:
-        """Find one of the fit's columns by its name, or by position if either X has no names."""
-        names, name = self._columns.names, self._known[column]
+        """Return the position in the new X of the column that had this position in the fit.
+
+        The column is matched by name, or by position if either X has no names.
+        """
+        names = self._columns.names
+        name = self._known[column]
         if self._unnamed and len(names) != len(self._known):
             raise ValueError(
                 f"The correction was fitted to an X with {len(self._known)} columns, and got "
@@ -154,8 +183,8 @@ class NewRows:
         raise ValueError(f"The correction needs the column {name!r}. Pass an X that has it.")
 
 
-def _reported(axis: Axis, found: Found) -> Array:
-    """Give the positions, and report the unfamiliar rows for the call's warning."""
+def _report_unfamiliar(axis: Axis, found: Found) -> Array:
+    """Report the rows that are unfamiliar on an axis, and return the positions of all rows."""
     if found.n_unfamiliar:
         words = f"{label(axis.name)} has {found.oddity}"
         report(words, found.n_unfamiliar, len(found.positions), axis.unfamiliar_share)
@@ -163,14 +192,17 @@ def _reported(axis: Axis, found: Found) -> Array:
 
 
 def _prediction_positions(axis: Axis, scaled: Array) -> Position:
-    """Give the positions of predictions on their axis."""
+    """Return the positions among an axis's knots of predictions on their link's scale."""
     assert isinstance(axis, Knots)
     position = axis.position(scaled.item()) if len(scaled) == 1 else None
-    return _reported(axis, axis.find_numbers(scaled)) if position is None else position
+    return _report_unfamiliar(axis, axis.find_numbers(scaled)) if position is None else position
 
 
 def changes(terms: list[TermTable], scaled: Array, rows: NewRows) -> Array:
-    """The sum of the terms, in the shape of the predictions on their link's scale."""
+    """Return the sum of the terms for each row, in the shape of `scaled`.
+
+    `scaled` holds the predictions on their link's scale, with shape (n_rows, n_columns).
+    """
     totals: dict[int, Position] = {}
     for term in terms:
         places = [
@@ -187,6 +219,7 @@ def changes(terms: list[TermTable], scaled: Array, rows: NewRows) -> Array:
 
 
 def _corrected(output: OutputCorrection, predicted: Array, rows: NewRows) -> Array:
+    """Return one output's corrected predictions; raise if they are outside the link's range."""
     link = LINKS[output.link]
     if link is LOG and (predicted < 0).any():
         raise ValueError(
@@ -202,7 +235,11 @@ def _corrected(output: OutputCorrection, predicted: Array, rows: NewRows) -> Arr
 
 
 def _correct_columns(output: OutputCorrection, table: Array, columns: Array, rows: NewRows) -> None:
-    """Correct one output's columns of the table in place. A column of -1 is not in the table."""
+    """Correct one output's columns of a table of predictions, in place.
+
+    A position of -1 in `columns` is a class without a column, whose probability is one minus that
+    of the other class.
+    """
     given = columns >= 0
     values = table[:, columns[0]] if len(columns) == 1 else table[:, columns]
     if not given.all():
@@ -215,7 +252,7 @@ def _correct_columns(output: OutputCorrection, table: Array, columns: Array, row
 
 
 def _distribution_means(distribution: Frozen, X: Data | None) -> Array:
-    """Give the mean of a frozen distribution for each row."""
+    """Return the mean of a frozen scipy distribution for each row."""
     mean = np.squeeze(distribution.dist.mean(*distribution.args, **distribution.kwds))
     return mean if mean.ndim else np.full(1 if X is None else n_rows(X), mean)
 
@@ -228,23 +265,27 @@ def apply_terms(
     predicted: Predictions,
     X: Data | None,
 ) -> Array | pd.Series | pd.DataFrame | list[Array]:
-    """Correct predictions in any form, and give them back in that form."""
-    again = partial(apply_terms, outputs, known, arrangement)
+    """Correct predictions in any accepted form, and return them in the same form.
+
+    A frozen distribution gives its corrected means. `known` holds the names of the columns of the
+    fit's X.
+    """
+    apply_to = partial(apply_terms, outputs, known, arrangement)
     if is_dask(predicted) or is_dask(X):
         axes = (axis for output in outputs for term in output.terms for axis in term.axes)
         needed = list(dict.fromkeys(known[a.column] for a in axes if a.column is not None))
-        return apply_lazily(again, predicted, X, needed)
+        return apply_lazily(apply_to, predicted, X, needed)
     if isinstance(predicted, list) and len(outputs) > 1 and np.ndim(predicted[0]) == 2:
         # scikit-learn's classifiers give a table for each output.
-        joined = np.asarray(again(np.hstack(predicted), X))
+        joined = np.asarray(apply_to(np.hstack(predicted), X))
         return np.split(joined, np.cumsum([np.shape(p)[1] for p in predicted])[:-1], 1)
     check_aligned({"X": X, "predicted": predicted})
     if is_distribution(predicted):
         means = _distribution_means(predicted, X)
         if outputs[0].link != SHARE.name:
-            return again(means, X)
+            return apply_to(means, X)
         trials = np.squeeze(predicted.dist.support(*predicted.args, **predicted.kwds)[1])
-        return trials * np.asarray(again(means / np.maximum(trials, 1), X))
+        return trials * np.asarray(apply_to(means / np.maximum(trials, 1), X))
     given = as_table(predicted)
     table = given.reshape(len(given), math.prod(given.shape[1:])).copy()
     if X is not None and n_rows(X) != len(table):

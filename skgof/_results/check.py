@@ -1,4 +1,4 @@
-"""The outcome of a model check."""
+"""`CheckResult`, the outcome of a model check, and its printed report."""
 
 from __future__ import annotations
 
@@ -186,7 +186,7 @@ class CheckResult(Stored):
         of the model with the `value` to try.
         """
         shown = {f.name: getattr(self, f.name) for f in fields(self) if f.name[0] != "_"}
-        shown["correction"] = self.correction and self.correction.to_dict()
+        shown["correction"] = None if self.correction is None else self.correction.to_dict()
         shown |= {"reject": self.reject, "findings": [vars(f) for f in self._details.findings]}
         shown["causes"] = [vars(cause) for cause in self._details.causes]
         return {name: plain(value) for name, value in shown.items()}
@@ -209,37 +209,51 @@ class CheckResult(Stored):
         return ModelCheckDisplay.from_result(self, ax=ax)
 
     def __repr__(self) -> str:
-        return formatting.as_text(self._details.title, _lines(self))
+        return formatting.as_text(self._details.title, _report_lines(self))
 
     def _repr_html_(self) -> str:
-        return formatting.as_html(self._details.title, _lines(self))
+        """Return the report as an HTML table, for notebooks."""
+        return formatting.as_html(self._details.title, _report_lines(self))
 
 
 def check_details_of(result: CheckResult) -> CheckDetails:
-    """For the Displays; users have no need of it."""
+    """Return a check result's private details, which the Displays draw from."""
     return result._details
 
 
 def verdict(result: CheckResult) -> str:
+    """Return the verdict in words, such as "rejected at level 0.05 (p = 0.002)"."""
     words = "rejected" if result.reject else "not rejected"
     return f"{words} at level {result.alpha:g} (p = {result.pvalue:.2g})"
 
 
-def _listed(findings: list[Finding], first: int) -> list[str]:
-    advice = [f.advice for f in findings]
-    return [
-        f"{first + i}. {f.text}." + ("" if f.advice in ("", *advice[:i]) else f" {f.advice}")
-        for i, f in enumerate(findings)
-    ]
+def _numbered_findings(findings: list[Finding], first: int) -> list[str]:
+    """Return a line for each finding, numbered from `first`; advice is not repeated."""
+    lines = []
+    given_advice = set()
+    for number, finding in enumerate(findings, first):
+        line = f"{number}. {finding.text}."
+        if finding.advice and finding.advice not in given_advice:
+            line += f" {finding.advice}"
+            given_advice.add(finding.advice)
+        lines.append(line)
+    return lines
 
 
-def _gain(result: CheckResult) -> list[str]:
-    details, correction, share = result._details, result.correction, result.removable_loss
+def _gain_lines(result: CheckResult) -> list[str]:
+    """Return the report's line on how much of the loss a correction removes.
+
+    There is no line if the mean has no findings and nothing is corrected.
+    """
+    details = result._details
+    correction = result.correction
+    share = result.removable_loss
     of_mean = [finding for finding in details.findings if finding.check == "mean"]
     if not (of_mean or (correction and share)):
         return []
     if correction is None:  # Stored without one.
-        size = f"{share:.{0 if share >= _NEGLIGIBLE else 2}%}" if share >= 5e-5 else "none"
+        digits = 0 if share >= _NEGLIGIBLE else 2
+        size = f"{share:.{digits}%}" if share >= 5e-5 else "none"
         words = f"correcting the predictions removes {size} of the {details.loss}, out of sample"
         return [words if share >= _NEGLIGIBLE else f"negligible: {words}"]
     words = f"no correction was found that clearly lowers the held-out {details.loss}"
@@ -251,8 +265,12 @@ def _gain(result: CheckResult) -> list[str]:
     return [words]
 
 
-def _precision(result: CheckResult) -> list[str]:
-    """What a verdict without findings is worth."""
+def _no_findings_lines(result: CheckResult) -> list[str]:
+    """Return the line that stands in for the findings when no assumption has any.
+
+    After a rejection it says that the misfit is spread thinly. After a pass it gives the median
+    half-width of the slices' intervals, since smaller gaps may have gone unseen.
+    """
     if result.reject:
         return ["none: the misfit is spread thinly, and no set of rows is clearly off on its own"]
     means = [p for p in result._details.profiles if p.check == "mean"]
@@ -265,23 +283,24 @@ def _precision(result: CheckResult) -> list[str]:
     return [f"none; a typical slice's gap{of} is known to +/- {margin}, so smaller ones may remain"]
 
 
-def _lines(result: CheckResult) -> formatting.Lines:
+def _report_lines(result: CheckResult) -> formatting.Lines:
+    """Return the labelled sections of a model check's report, leaving out the empty ones."""
     details = result._details
     assumed = [f for f in details.findings if f.claimed]
     checks = [
         f"{name} p = {p:.2g}" + ("" if name in details.assumed_checks else " (not assumed)")
         for name, p in result.pvalues.items()
     ]
-    every = [
+    sections = [
         ("verdict", [verdict(result)]),
-        ("findings", _listed(assumed, 1) or _precision(result)),
+        ("findings", _numbered_findings(assumed, 1) or _no_findings_lines(result)),
         ("cause", [f"{cause.text}. {cause.advice}".strip() for cause in details.causes]),
-        ("gain", _gain(result)),
-        ("also found", _listed(details.findings[len(assumed) :], len(assumed) + 1)),
+        ("gain", _gain_lines(result)),
+        ("also found", _numbered_findings(details.findings[len(assumed) :], len(assumed) + 1)),
         ("assumed", [details.assumption]),
         ("sample", [details.sample]),
         ("checks", [", ".join(checks)] if len(checks) > 1 else []),
         ("note", list(result.notes)),
         ("caution", list(result.cautions)),
     ]
-    return [(label, lines) for label, lines in every if lines]
+    return [(label, lines) for label, lines in sections if lines]

@@ -1,4 +1,7 @@
-"""The results of several columns: the worst of them, their table, and one that has no test."""
+"""Combine the results of several columns into one verdict, or into a table.
+
+A column that cannot be tested gets a placeholder result, which the verdict leaves out.
+"""
 
 from __future__ import annotations
 
@@ -23,15 +26,31 @@ _NO_NEW_VALUES = Trouble(
     voids_score=True,
     somewhere="some column",
 )
+# The attributes of a result that `summary` lists.
 _SUMMARY = (
-    *("column", "statistic_name", "statistic", "df", "pvalue", "log_pvalue", "pvalue_method"),
-    *("reject", "n_samples", "n_bins", "effect_size", "omnibus_pvalue"),
+    "column",
+    "statistic_name",
+    "statistic",
+    "df",
+    "pvalue",
+    "log_pvalue",
+    "pvalue_method",
+    "reject",
+    "n_samples",
+    "n_bins",
+    "effect_size",
+    "omnibus_pvalue",
 )
 
 
 def not_testable(like: GofResult, column: Hashable, n: float, why: str) -> GofResult:
-    """The result of a column that has no test, beside a column `like` it that has one."""
-    edges, details = np.array([-np.inf, np.inf]), details_of(like)
+    """Return a placeholder result, with NaN figures, for a column that cannot be tested.
+
+    The names of the test and the null, and the level, are copied from `like`, a tested column's
+    result.
+    """
+    edges = np.array([-np.inf, np.inf])
+    details = details_of(like)
     return GofResult(
         statistic=np.nan,
         pvalue=np.nan,
@@ -64,17 +83,25 @@ def not_testable(like: GofResult, column: Hashable, n: float, why: str) -> GofRe
 
 
 def is_tested(result: GofResult) -> bool:
+    """Return whether a result comes from a test, and is no placeholder from `not_testable`."""
     return details_of(result).untestable is None
 
 
-def _left_out(result: GofResult) -> Caution:
-    """A column that had a test in the fit is news, which a score must not keep to itself."""
+def _left_out_caution(result: GofResult) -> Caution:
+    """Return the caution that a column was not testable and is left out of the verdict.
+
+    If only the held-out rows are not testable, the caution also voids a score, which would hide it.
+    """
     trouble = _NOT_TESTABLE if result.n_train is None else _NO_NEW_VALUES
     return Caution.of(trouble, f"column {result.column!r} ({details_of(result).untestable})")
 
 
-def _few_resamples(lowest: GofResult, m: int) -> tuple[str, ...]:
-    """A caution if even the smallest p-value of the bootstrap is too large for m columns."""
+def _few_resamples_caution(lowest: GofResult, m: int) -> tuple[str, ...]:
+    """Return a caution if the resamples are too few to reject any one of `m` columns.
+
+    That is so if `lowest` has the smallest p-value that its bootstrap can give, and Bonferroni's
+    adjustment lifts this above the level. Otherwise the tuple is empty.
+    """
     null = lowest.null_distribution
     if not isinstance(null, np.ndarray) or details_of(lowest).tabulated:
         return ()
@@ -86,8 +113,15 @@ def _few_resamples(lowest: GofResult, m: int) -> tuple[str, ...]:
 
 
 def _worst_opinion(results: list[GofResult]) -> SecondOpinion | None:
-    """The smallest of the columns' second opinions, Bonferroni-adjusted like their tests."""
-    opinions = [(each, result) for result in results if (each := details_of(result).opinion)]
+    """Return the columns' second opinion with the smallest p-value, Bonferroni-adjusted.
+
+    If it still rejects, it also names its column and the misfit. Return None if no column has one.
+    """
+    opinions = []
+    for result in results:
+        opinion = details_of(result).opinion
+        if opinion is not None:
+            opinions.append((opinion, result))
     if not opinions:
         return None
     opinion, result = min(opinions, key=lambda pair: pair[0].pvalue)
@@ -99,12 +133,13 @@ def _worst_opinion(results: list[GofResult]) -> SecondOpinion | None:
 
 
 def worst(results: list[GofResult]) -> GofResult:
-    """The result with the smallest p-value, Bonferroni-adjusted for the choice."""
+    """Return the columns' result with the smallest p-value, Bonferroni-adjusted for the choice."""
     tested = list(filter(is_tested, results))
     lowest = chosen = min(tested, key=lambda result: (result.log_pvalue, -result.effect_size))
-    if left_out := merged(_left_out(result) for result in results if not is_tested(result)):
+    if left_out := merged(_left_out_caution(result) for result in results if not is_tested(result)):
         lowest = replace(lowest, cautions=(*lowest.cautions, *left_out))
-    if (m := len(tested)) == 1:
+    m = len(tested)
+    if m == 1:
         return lowest
     note = (
         f"This is the worst of {m} columns. Its own p-value is {report.pvalue_text(lowest)}; the "
@@ -123,11 +158,11 @@ def worst(results: list[GofResult]) -> GofResult:
         log_pvalue=min(lowest.log_pvalue + float(np.log(m)), 0.0),
         pvalue_stderr=min(m * lowest.pvalue_stderr, 0.5),
         notes=(*lowest.notes, note),
-        cautions=(*lowest.cautions, *_few_resamples(lowest, m)),
+        cautions=(*lowest.cautions, *_few_resamples_caution(lowest, m)),
         _details=details,
     )
 
 
 def summary(results: list[GofResult]) -> pd.DataFrame:
-    """A tidy table, one row per result."""
+    """Return a DataFrame of the main figures, with one row per result."""
     return pd.DataFrame({name: [getattr(result, name) for result in results] for name in _SUMMARY})

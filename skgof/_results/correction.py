@@ -1,4 +1,4 @@
-"""What a model's predictions were missing, as terms that can be read and applied."""
+"""`Correction`: what a model's predictions were missing, as terms to read and to apply."""
 
 from __future__ import annotations
 
@@ -24,8 +24,9 @@ if TYPE_CHECKING:
 
     from ..plot._correction import CorrectionDisplay
 
-# A report lists so many terms, which keeps it to one screen.
+# The most terms that a report lists, which keeps it to one screen.
 _MOST_PRINTED = 5
+# For each link, the report's words for how the terms are applied.
 _HOW = {
     "identity": "the terms are added to the prediction",
     "non-negative": "the terms are added to the prediction, which is kept from falling below zero",
@@ -100,13 +101,14 @@ class Correction(Stored):
 
     @property
     def _several(self) -> bool:
+        """Whether it has several outputs or bounds, or over two classes, which terms must name."""
         first = self._outputs[0]
-        return len(self._outputs) > 1 or (
-            len(first.classes) > 2 if first.classes else first.width > 1
-        )
+        if len(self._outputs) > 1:
+            return True
+        return len(first.classes) > 2 if first.classes else first.width > 1
 
     def _tables(self) -> list[tuple[TermTable, str]]:
-        """Each term with the name of its link's scale, largest first."""
+        """Return each term with the name of its link's scale, in falling order of share."""
         ranked = [(term, LINKS[o.link].scale) for o in self._outputs for term in o.terms]
         return sorted(ranked, key=lambda pair: -pair[0].share)
 
@@ -122,7 +124,8 @@ class Correction(Stored):
             outputs or classes, `output` names one.
         """
         types = {"feature": object, "share": float, "size": float}
-        types |= {"output": object} if self._several else {}
+        if self._several:
+            types["output"] = object
         terms = [term for term, _ in self._tables()]
         return pd.DataFrame(
             {
@@ -248,18 +251,24 @@ class Correction(Stored):
         return CorrectionDisplay.from_correction(self, ax=ax)
 
     def __repr__(self) -> str:
-        return formatting.as_text("Correction", _lines(self))
+        return formatting.as_text("Correction", _report_lines(self))
 
     def _repr_html_(self) -> str:
-        return formatting.as_html("Correction", _lines(self))
+        """Return the report as an HTML table, for notebooks."""
+        return formatting.as_html("Correction", _report_lines(self))
 
 
-def _listed(column: pd.Series) -> list[object]:
+def _to_list(column: pd.Series) -> list[object]:
+    """Return a column's values as a list, with None for the missing ones."""
     return [None if missing else x for x, missing in zip(column, column.isna(), strict=True)]
 
 
 def _output_dict(output: OutputCorrection) -> dict[str, object]:
-    """Describe an output's link, and the least prediction that it takes the logarithm of."""
+    """Return an output's entry in `Correction.to_dict`: its link, classes and floor.
+
+    The floor is the value that smaller predictions are raised to before their logarithm or logit is
+    taken.
+    """
     # Corrections that were stored before the softmax had a name call it "logit".
     link = SOFTMAX.name if len(output.classes or ()) > 2 else output.link
     floors = dict.fromkeys((LOGIT.name, SHARE.name, SOFTMAX.name), SMALLEST_PROBABILITY)
@@ -268,54 +277,63 @@ def _output_dict(output: OutputCorrection) -> dict[str, object]:
 
 
 def _term_dict(term: TermTable, output: OutputCorrection, position: int) -> dict[str, object]:
-    """Describe a term of the output at this position."""
+    """Return a term's entry in `Correction.to_dict`; `position` is the index of its output."""
     table = term.table(LINKS[output.link].scale)
-    of_second_class = len(output.classes or ()) == 2
+    # The terms of two classes change the second class.
+    column = term.index + 1 if len(output.classes or ()) == 2 else term.index
     return {name: getattr(term, name) for name in ("feature", "output", "share", "size")} | {
-        "table": {str(name): _listed(column) for name, column in table.items()},
-        "changes": [position, term.index + of_second_class],
+        "table": {str(name): _to_list(values) for name, values in table.items()},
+        "changes": [position, column],
         "axes": [axis.to_dict() for axis in term.axes],
         "values": term.values,
     }
 
 
 def arranged(correction: Correction, arrangement: Arrangement) -> Correction:
-    """Give the same correction, for predictions that are laid out like this."""
+    """Return a copy of a correction that expects the predictions' columns in this arrangement."""
     return replace(correction, _arrangement=arrangement)
 
 
 def new_rows(correction: Correction, X: Data) -> NewRows:
-    """For terms that were fitted to the same X."""
+    """Wrap X so that axes can look up their columns in it, as the correction's terms do.
+
+    It also serves other terms that were fitted to the correction's X, such as those of an
+    interval's width.
+    """
     return NewRows(X, correction._columns)
 
 
 def tables_of(correction: Correction) -> tuple[list[tuple[TermTable, str]], bool]:
-    """For the Display: the terms with their scales, and whether they have several outputs."""
+    """Return a correction's terms with their scales, and whether they must name their output."""
     return correction._tables(), correction._several
 
 
 def term_name(term: TermTable) -> str:
+    """Return a term's name in reports, such as "age" or "age by region"."""
     return " by ".join(label(axis.name) for axis in term.axes)
 
 
 def gain_words(correction: Correction) -> str:
+    """Return the phrase that gives the share of the loss removed, with its 95% interval."""
     low, high = correction.gain_interval
     # Enough digits to show a small gain.
     digits = int(np.clip(-np.floor(np.log10(correction.gain)) - 1, 0, 4))
-    share, ends = f"{correction.gain:.{digits}%}", f"{low:.{digits}%} to {high:.{digits}%}"
+    share = f"{correction.gain:.{digits}%}"
+    ends = f"{low:.{digits}%} to {high:.{digits}%}"
     rows = "rows that it was not fitted to" + (", one period ahead" if correction._in_time else "")
     return f"removes {share} ({ends}) of the {correction.loss}, on {rows}"
 
 
-def _lines(correction: Correction) -> formatting.Lines:
+def _report_lines(correction: Correction) -> formatting.Lines:
+    """Return the labelled sections of a correction's report: gain, terms, link and notes."""
     if not correction._tables():
         return [("gain", ["none: the predictions are left as they are"])]
-    # The classes of a term are listed as one.
-    alike = defaultdict(list)
+    # An output's terms in one feature, one for each class or bound, share a line.
+    by_feature = defaultdict(list)
     for position, output in enumerate(correction._outputs):
         for term in output.terms:
-            alike[position, term.feature].append(term)
-    ranked = sorted(alike.values(), key=lambda tables: -sum(term.share for term in tables))
+            by_feature[position, term.feature].append(term)
+    ranked = sorted(by_feature.values(), key=lambda tables: -sum(term.share for term in tables))
     listed = []
     for tables in ranked[:_MOST_PRINTED]:
         term = max(tables, key=lambda term: term.size)
@@ -324,7 +342,8 @@ def _lines(correction: Correction) -> formatting.Lines:
             f"{term_name(term)}: {formatting.percent(sum(t.share for t in tables))} of the gain, a "
             f"typical change of {formatting.number(term.size)}{of}"
         )
-    if rest := ranked[_MOST_PRINTED:]:
+    rest = ranked[_MOST_PRINTED:]
+    if rest:
         share = sum(term.share for tables in rest for term in tables)
         listed.append(f"{len(rest)} more: {formatting.percent(share)} of the gain")
     how = dict.fromkeys(_HOW[output.link] for output in correction._outputs if output.terms)
@@ -332,19 +351,20 @@ def _lines(correction: Correction) -> formatting.Lines:
         ("gain", [gain_words(correction)]),
         ("terms", listed),
         ("link", list(how)),
-        *_may_harm(correction),
-        *_read_as_text(correction),
-        *_lost_in_files(correction),
+        *_harm_note(correction),
+        *_text_note(correction),
+        *_lost_levels_note(correction),
     ]
 
 
-def _may_harm(correction: Correction) -> formatting.Lines:
-    """Note a gain whose interval reaches below zero."""
+def _harm_note(correction: Correction) -> formatting.Lines:
+    """Return a note that the correction may do harm, if its gain's interval reaches below zero."""
     words = "It may gain nothing, or do harm. Try it on other rows before you deploy it."
     return [("note", [words])] if correction.gain_interval[0] < 0 else []
 
 
-def _read_as_text(correction: Correction) -> formatting.Lines:
+def _text_note(correction: Correction) -> formatting.Lines:
+    """Return a note naming the text columns that are read as numbers or dates, if there are any."""
     axes = (axis for term, _ in correction._tables() for axis in term.axes)
     names = dict.fromkeys(label(a.name) for a in axes if isinstance(a, Knots) and a.notation)
     words = (
@@ -353,8 +373,8 @@ def _read_as_text(correction: Correction) -> formatting.Lines:
     return [("note", [words])] if names else []
 
 
-def _lost_in_files(correction: Correction) -> formatting.Lines:
-    """Note the levels that `read_csv` would merge with missing values, or with each other."""
+def _lost_levels_note(correction: Correction) -> formatting.Lines:
+    """Return a note on any levels, such as "NA", that `read_csv` would turn into missing values."""
     axes = (axis for term, _ in correction._tables() for axis in term.axes)
     lost = {label(a.name): a.lost_levels for a in axes if isinstance(a, Levels) and a.lost_levels}
     if not lost:

@@ -1,4 +1,4 @@
-"""What a model check found, and the tables behind its pictures."""
+"""The records of what a model check found, and the tables behind its pictures."""
 
 from __future__ import annotations
 
@@ -12,14 +12,17 @@ import pandas as pd
 from .._core import Array
 from .storage import stored
 
-#: The scores by which a distribution is checked.
-DISPERSION, ZEROS, SKEWNESS, TAILS = "dispersion", "zeros", "skewness", "tails"
-#: The variance of amounts, against that of a distribution which was fitted to their bulk.
+# The names of the scores by which a distribution is checked.
+DISPERSION = "dispersion"
+ZEROS = "zeros"
+SKEWNESS = "skewness"
+TAILS = "tails"
+#: This score compares the variance of amounts with that of a distribution fitted to their bulk.
 LARGE = "large values"
 
 
 class Gap(NamedTuple):
-    """The means in some rows, and a 95% interval for observed minus predicted."""
+    """The observed and predicted means of some rows, with a 95% interval for their difference."""
 
     n: int
     observed: float
@@ -29,6 +32,7 @@ class Gap(NamedTuple):
 
     @property
     def size(self) -> float:
+        """The observed minus the predicted mean."""
         return self.observed - self.predicted
 
     @property
@@ -50,18 +54,21 @@ class Gaps:
     limits: tuple[float, float] = (-np.inf, np.inf)
 
     def columns(self) -> dict[str, Array]:
+        """Return the slices' table columns: n, both means, the gap and the ends of its interval."""
         gap = self.observed - self.predicted
         means = {"n": self.n, "observed": self.observed, "predicted": self.predicted, "gap": gap}
         least, most = (limit - self.predicted for limit in self.limits)
-        lower, upper = np.maximum(gap - self.margin, least), np.minimum(gap + self.margin, most)
+        lower = np.maximum(gap - self.margin, least)
+        upper = np.minimum(gap + self.margin, most)
         return means | {"lower": lower, "upper": upper}
 
     def at(self, i: int) -> Gap:
-        """The gap of one slice."""
+        """Return the gap of slice `i`."""
         columns = self.columns()
         return Gap(*(columns[name][i].item() for name in Gap._fields))
 
     def part(self, slices: slice) -> Gaps:
+        """Return the gaps of a range of the slices."""
         arrays = (self.n, self.observed, self.predicted, self.margin)
         n, observed, predicted, margin = (array[slices] for array in arrays)
         return Gaps(n, observed, predicted, margin, self.limits)
@@ -70,12 +77,16 @@ class Gaps:
 @stored("profile")
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """One check's gaps along a feature; for a pair, along the first in two parts of the second."""
+    """One check's gaps in the slices of one feature.
+
+    For a pair of features, the slices are those of the first feature, within each of two parts of
+    the second.
+    """
 
     check: str
     feature: Hashable
     output: Hashable | None
-    #: The axis and its slices in words, and where these lie on it; NaN if nowhere.
+    #: The name of the axis, and each slice's label and centre; NaN for a slice without a centre.
     axis: str
     labels: list[str]
     centres: Array
@@ -85,6 +96,7 @@ class Profile:
     evidence: float
 
     def table(self) -> pd.DataFrame:
+        """Return a DataFrame with one row for each slice, in each part, that holds any rows."""
         tables = [
             pd.DataFrame(
                 ({"part": part} if part else {})
@@ -99,6 +111,11 @@ class Profile:
 @stored("finding")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Finding:
+    """One flaw that a model check found: its rows, its figures and its words.
+
+    The fields up to `output` are the columns that `CheckResult.findings` describes.
+    """
+
     check: str
     feature: Hashable
     where: str
@@ -111,11 +128,11 @@ class Finding:
     output: Hashable | None
     #: Whether the model assumes what the check tests. `to_dict` publishes the fields' names.
     claimed: bool
-    #: A few words, the whole sentence, and what to try.
+    #: The flaw's short name, its whole sentence, and what to try.
     name: str
     text: str
     advice: str
-    #: The region in values, one entry for each of its features.
+    #: The rows' region in the features' own values, with one entry for each feature.
     bounds: list[dict[str, object]]
     #: The gap that the findings before it leave, and whether that is too small to matter.
     net: float | None = None
@@ -127,12 +144,12 @@ class Finding:
 @stored("cause")
 @dataclass(frozen=True, eq=False)
 class Cause:
-    """Why the mean is off: a word or two, the evidence, and what to do."""
+    """A likely reason why the mean is off: a short name, the evidence, and what to do."""
 
     name: str
     text: str
     advice: str
-    #: The advice as an argument of the model's `set_params`, if it is one.
+    #: The parameter of the model to change and the value to try, if the advice names them.
     parameter: str | None = None
     value: object = None
 
@@ -148,6 +165,7 @@ class CheckedRows:
     columns: dict[str, Array]
 
     def worst(self, n: int) -> pd.DataFrame:
+        """Return a DataFrame of the `n` rows that surprise the model most, the worst first."""
         rows = np.argsort(-self.surprise, kind="stable")[:n]
         index = pd.Index(self.index[rows].tolist())
         if len(rows):
@@ -158,12 +176,14 @@ class CheckedRows:
 @stored("check details")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CheckDetails:
-    #: The report's words for the model, its claim, the sample and the loss.
+    """What a `CheckResult` keeps for its report and pictures, besides its public attributes."""
+
+    #: The report's words for the model, its assumption, the sample and the loss.
     title: str
     assumption: str
     sample: str
     loss: str
-    #: The checks that test what is claimed.
+    #: The checks that test what the model assumes.
     assumed_checks: tuple[str, ...]
     #: Whether the mean check has several residuals: outputs or classes.
     several: bool

@@ -1,6 +1,7 @@
-"""How a result's cells are arranged and named. A kind of sample subclasses what it needs to.
+"""What a `GofResult` keeps for its report and pictures, besides its public attributes.
 
-What a result keeps for its report and its pictures, besides its public attributes.
+A `Layout` says how the cells are arranged and named, and each kind of sample subclasses the one
+that suits it. `Details`, at the end, holds the layout together with all the other records.
 """
 
 from __future__ import annotations
@@ -24,31 +25,33 @@ from .storage import stored
 
 
 class Layout(ABC):
+    """How a result's cells are arranged and named."""
+
     #: Whether the components speak of the data's own location, spread, skewness and kurtosis.
     has_moments: ClassVar[bool] = False
 
     @abstractmethod
     def columns(self) -> dict[str, Array]:
-        """What identifies each cell."""
+        """Return the table columns that identify each cell, such as its edges or its codes."""
 
     def aliases(self) -> dict[str, Array]:
-        """The same under the user's own names."""
+        """Return the cells' identifying columns again, under the user's column names, if any."""
         return {}
 
     @abstractmethod
     def name(self, i: int) -> str:
-        """One cell, in words."""
+        """Return a short name for cell `i`, such as its interval or its codes."""
 
     def describe(self, i: int) -> str:
-        """The same for a reader who does not know the cells' codes."""
+        """Return words for cell `i` that a reader can follow without knowing the cells' codes."""
         return self.name(i)
 
     def null_family(self, diagnosis: Diagnosis | None) -> Family | None:
-        """The family of the values, if the cells are intervals of them."""
+        """Return the null's family if the cells are intervals of the values, or else None."""
         return diagnosis.batch.partition.family if diagnosis and self.has_moments else None
 
     def count(self, n_bins: BinCount) -> str:
-        """How many the cells are, in words."""
+        """Return the number of cells in words, such as "10 cells" or "4 x 4 cells"."""
         return f"{' x '.join(map(str, np.atleast_1d(n_bins)))} cells"
 
 
@@ -80,7 +83,7 @@ class Hazards(Intervals):
     """Cells that count the failures of a randomly censored sample."""
 
     family: Family
-    #: Whether it is censored on the right.
+    #: Whether the sample is censored on the right.
     right: bool
     #: Rows of times, the Kaplan-Meier estimate, and its lower and upper band.
     curve: Array
@@ -98,11 +101,11 @@ class Panels(Layout):
 
     @abstractmethod
     def pair_panel(self, i: int, j: int, observed: Array, expected: Array) -> Panel:
-        """That of axes i and j."""
+        """Return the heat map of axes `i` and `j`: their labels and the residuals."""
 
     @abstractmethod
     def worst_panels(self, observed: Array, expected: Array, most: int) -> list[Panel]:
-        """Those that fit worst."""
+        """Return the heat maps that fit worst, at most `most` of them."""
 
 
 class Tables(Panels):
@@ -110,11 +113,11 @@ class Tables(Panels):
 
     @abstractmethod
     def table_name(self, kind: str, i: int) -> str:
-        """The i-th table of a kind, in words."""
+        """Return the name of table `i` among the tables of one kind."""
 
     @abstractmethod
     def failure(self, kind: str, i: int) -> str:
-        """What it means that this table fails, as a sentence."""
+        """Return a sentence on what a misfit in table `i` of one kind means."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,11 +131,11 @@ class CrossTable(Panels):
 
     @abstractmethod
     def label(self, axis: int) -> str:
-        """An axis, in words."""
+        """Return the name of an axis, as a heat map shows it."""
 
     @abstractmethod
     def residuals(self, i: int, j: int, observed: Array, expected: Array) -> Array:
-        """The standardised residuals of the two-way table of axes i and j."""
+        """Return the standardised residuals of the two-way table of axes `i` and `j`."""
 
     def pair_panel(self, i: int, j: int, observed: Array, expected: Array) -> Panel:
         return (self.label(i), self.label(j)), self.residuals(i, j, observed, expected)
@@ -157,6 +160,7 @@ class Parts:
     strongest: int
 
     def columns(self) -> dict[str, Array]:
+        """Return the table columns: each part's statistic, p-value, and whether it is strongest."""
         strongest = np.arange(len(self.names)) == self.strongest
         return {"statistic": self.statistics, "pvalue": self.pvalues, "strongest": strongest}
 
@@ -164,12 +168,12 @@ class Parts:
 @stored("second opinion")
 @dataclass(frozen=True)
 class SecondOpinion:
-    """The omnibus test of a sample that its own test has passed."""
+    """The outcome of the omnibus test on a sample that passed the test that was asked for."""
 
     pvalue: float
-    #: The direction in which it found most.
+    #: The direction with the strongest evidence.
     direction: str
-    #: If it is the worst of several columns' and rejects: that column, and its misfit in words.
+    #: If this is the worst of several columns and rejects: the column, and its misfit in words.
     column: Hashable | None = None
     misfit: str | None = None
 
@@ -177,9 +181,9 @@ class SecondOpinion:
 @stored("without far rows")
 @dataclass(frozen=True, eq=False)
 class WithoutFarRows:
-    """The test of a rejected sample once more, without its far rows."""
+    """The outcome of testing a rejected sample again, without its far rows."""
 
-    #: Their places in the sketch, the furthest first.
+    #: The far rows' places in the sketch, the furthest first.
     omitted: Array
     pvalue: float
     omnibus_pvalue: float
@@ -188,6 +192,8 @@ class WithoutFarRows:
 @stored("details")
 @dataclass(frozen=True, eq=False)
 class Details:
+    """The private part of a `GofResult`, from which its report and pictures are made."""
+
     #: The statistic and the family, in words.
     title: str
     family: str
@@ -210,7 +216,7 @@ class Details:
     n_spared: int = 0
     #: The outermost rows and the counts in the tails; None before format 11.
     sketch: Sketch | None = None
-    #: Of the worst of several columns: the others' names and sketches.
+    #: For the worst of several columns: the other columns' names and sketches.
     other_columns: tuple[tuple[Hashable, Sketch], ...] = ()
     opinion: SecondOpinion | None = None
     without_far: WithoutFarRows | None = None
@@ -219,4 +225,5 @@ class Details:
 
     @property
     def is_search(self) -> bool:
+        """Whether the result comes from a search over bin counts."""
         return self.parts is not None and self.parts.key == "n_bins"

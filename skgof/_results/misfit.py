@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from scipy import special
 
+from .._core import Array
 from .._core.marginals import Shape
 from .._core.omnibus import Direction
 from .diagnosis import Diagnosis
@@ -27,10 +28,12 @@ _MEANINGS = {
     3: ("more left-skewed than {}", "more right-skewed than {}"),
     4: ("lighter tails than {}", "heavier tails than {}"),
 }
-_SKEWNESS, _KURTOSIS = 3, 4
+# The orders of the components for skewness and kurtosis.
+_SKEWNESS = 3
+_KURTOSIS = 4
 # A tail is long or short if both its weights are off by this factor, which a Q-Q plot just shows.
 _VISIBLE = 1.1
-# A component agrees with the sample only if that differs the same way by so many standard errors.
+# A component agrees with the sample if the sample is off the same way by this many standard errors.
 _LEAST_GAP = 1.0
 # What the omnibus test's directions have found, where the sample's moments do not show it.
 _DIRECTIONS = {
@@ -53,8 +56,11 @@ _DIRECTIONS = {
 Components: TypeAlias = dict[int, tuple[float, float]]
 
 
-def _components(diagnosis: Diagnosis, is_held_out: bool) -> Components:
-    """Those up to order 4 that the estimate has not absorbed."""
+def _low_components(diagnosis: Diagnosis, is_held_out: bool) -> Components:
+    """Return the value and p-value of each component up to order 4, by order.
+
+    Orders that the estimate absorbs are left out, except orders 1 and 2 of a held-out sample.
+    """
 
     def up_to(highest: int, basis: str) -> Components:
         orders, values, pvalues = diagnosis.components(basis, highest)
@@ -66,7 +72,8 @@ def _components(diagnosis: Diagnosis, is_held_out: bool) -> Components:
     return {order: each for order, each in drift.items() if order not in free} | free
 
 
-def _remainder(diagnosis: Diagnosis, alpha: float) -> list[str]:
+def _remainder_lines(diagnosis: Diagnosis, alpha: float) -> list[str]:
+    """Return a line on the misfit beyond order 4 if it is significant, or else no line."""
     free = diagnosis.orders("projected")
     low = [order for order in free if order <= 4]
     if not 0 < len(low) < len(free):
@@ -76,20 +83,26 @@ def _remainder(diagnosis: Diagnosis, alpha: float) -> list[str]:
     return [f"misfit of higher order ({figures})"] if rest.pvalue <= alpha else []
 
 
-def _quoted(order: int, value: float, pvalue: float) -> str:
+def _quote_component(order: int, value: float, pvalue: float) -> str:
+    """Format a component and its p-value in parentheses, as " (V3 = 2.9, p = 0.0037)"."""
     return f" (V{order} = {value:.3g}, {pvalue_phrase(pvalue)})"
 
 
-def _lengths(shape: Shape) -> tuple[int, int]:
-    """For the lower and the upper tail: 1 if it is long, -1 if it is short, and otherwise 0."""
-    weights = shape.tail_weights
-    lower, upper = (int(min(w) > _VISIBLE) - int(max(w) < 1 / _VISIBLE) for w in weights)
-    return lower, upper
+def _tail_lengths(shape: Shape) -> tuple[int, int]:
+    """Classify the lower and the upper tail as long (1), short (-1) or like the null's (0)."""
+
+    def length(weights: Array) -> int:
+        if min(weights) > _VISIBLE:
+            return 1
+        return -1 if max(weights) < 1 / _VISIBLE else 0
+
+    lower, upper = shape.tail_weights
+    return length(lower), length(upper)
 
 
 def _uneven_tails(shape: Shape) -> str:
-    """Which tail is long and which is short; nothing if they are alike."""
-    lengths = dict(zip(("lower", "upper"), _lengths(shape), strict=True))
+    """Return words such as "a long upper tail" if the two tails differ, or else ""."""
+    lengths = dict(zip(("lower", "upper"), _tail_lengths(shape), strict=True))
     if lengths["lower"] == lengths["upper"]:
         return ""
     sides = sorted(lengths, key=lambda side: -lengths[side])
@@ -101,18 +114,29 @@ def _uneven_tails(shape: Shape) -> str:
 
 
 def _is_borne_out(shape: Shape, order: int) -> bool:
-    """Whether the two tails agree with the word for the sample's skewness or kurtosis."""
-    sign, (lower, upper) = np.sign(shape.gaps[order - 1]), _lengths(shape)
+    """Return whether the tails' lengths are consistent with the sign of a moment's misfit.
+
+    A skew needs a tail on its side that is no shorter than the other. Heavy tails need that neither
+    is short, and light tails that neither is long. Orders 1 and 2 always pass.
+    """
+    sign = np.sign(shape.gaps[order - 1])
+    lower, upper = _tail_lengths(shape)
     if order == _SKEWNESS:
         return sign * (upper - lower) >= 0
     return order != _KURTOSIS or -sign not in (lower, upper)
 
 
-def _of_sample(
+def _shape_lines(
     shape: Shape, components: Components, family: str, alpha: float, is_rejected: bool
 ) -> list[str]:
-    """A difference counts if its component shows it or, after a rejection, if the sample does."""
-    lines, uneven, concerns_tails = [], _uneven_tails(shape), False
+    """Return phrases on how a sample's location, spread, skew and tails differ from the null's.
+
+    A difference counts if its component is significant and agrees with the sample. After a
+    rejection it also counts if the sample's own moment is significantly off.
+    """
+    lines = []
+    uneven = _uneven_tails(shape)
+    concerns_tails = False
     for order, gap in enumerate(shape.gaps, 1):
         value, pvalue = components.get(order, (0.0, 1.0))
         agrees = pvalue <= alpha and np.sign(value) * gap > _LEAST_GAP
@@ -123,11 +147,13 @@ def _of_sample(
         if not _is_borne_out(shape, order):
             continue
         line = _MEANINGS[order][int(gap > 0)].format(family)
-        line += _quoted(order, value, pvalue) if agrees else ""
+        if agrees:
+            line += _quote_component(order, value, pvalue)
         if uneven and order == _SKEWNESS:
-            line, uneven = f"{line}, with {uneven}", ""
+            line += f", with {uneven}"
+            uneven = ""
         lines.append(line)
-    lower, upper = _lengths(shape)
+    lower, upper = _tail_lengths(shape)
     if concerns_tails and uneven and lower * upper < 0:
         lines.append(uneven)
     # A null that is much too wide leaves the scores peaked, and both their tails short.
@@ -137,33 +163,35 @@ def _of_sample(
 
 
 def of_second_opinion(details: Details, alpha: float) -> str:
-    """What the omnibus test has found in a sample, which its components need not show."""
+    """Describe the misfit that the omnibus test found, which the components need not show."""
     assert details.opinion is not None and details.sketch is not None
     lines = list(details.signs or ())
     if not lines and details.layout.has_moments:
         # Only a null that was not fitted to the sample can miss its location and spread.
         free = {} if details.sketch.null.is_fitted else dict.fromkeys((1, 2), (0.0, 1.0))
-        lines = _of_sample(details.sketch.shape, free, details.family, alpha, True)
+        lines = _shape_lines(details.sketch.shape, free, details.family, alpha, True)
     direction = details.opinion.direction
     return "; ".join(lines) or _DIRECTIONS.get(direction, direction)
 
 
 def findings(result: GofResult, details: Details) -> list[str]:
-    """What is wrong with the location, the spread, the skewness and the tails, and what is left."""
+    """Return the report's lines on misfit in location, spread, skew, tails and higher orders."""
     if details.signs:  # Next to a wrong spread, the higher orders would mislead.
         return list(details.signs)
-    diagnosis, alpha = details.diagnosis, result.alpha
+    diagnosis = details.diagnosis
+    alpha = result.alpha
     if diagnosis is None or not details.layout.has_moments:
         return []
-    components = _components(diagnosis, result.n_train is not None)
+    components = _low_components(diagnosis, result.n_train is not None)
     if details.signs is not None:
         components = {order: each for order, each in components.items() if order >= _SKEWNESS}
     if details.sketch is None:  # A result from before format 11 has only its components.
         lines = [
-            _MEANINGS[order][int(value > 0)].format(details.family) + _quoted(order, value, pvalue)
+            _MEANINGS[order][int(value > 0)].format(details.family)
+            + _quote_component(order, value, pvalue)
             for order, (value, pvalue) in components.items()
             if pvalue <= alpha
         ]
     else:
-        lines = _of_sample(details.sketch.shape, components, details.family, alpha, result.reject)
-    return lines + _remainder(diagnosis, alpha)
+        lines = _shape_lines(details.sketch.shape, components, details.family, alpha, result.reject)
+    return lines + _remainder_lines(diagnosis, alpha)

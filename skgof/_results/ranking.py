@@ -1,4 +1,4 @@
-"""The outcome of a search among distributions."""
+"""`RankingResult`, the outcome of a search among distributions, and its printed report."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 # Criteria that differ by less than this do not tell two candidates apart.
 _TIE = 2.0
-# A report lists so many candidates.
+# The most candidates that a report lists.
 _SHOWN = 5
 
 
@@ -36,17 +36,20 @@ class Candidate:
     reason: str | None = None
     log_likelihood: float = -np.inf
     n_params: int = 0
-    #: What there is to say of the p-value, beside the test's cautions.
+    #: A remark that the p-value is only rough, beside the test's own cautions.
     note: str | None = None
 
     def criterion(self, name: str) -> float:
+        """Return the candidate's "aic" or "bic"; infinity if it could not be fitted."""
         if self.result is None:
             return np.inf
-        price = 2.0 if name == "aic" else np.log(self.result.n_samples)
-        return float(price * self.n_params - 2 * self.log_likelihood)
+        penalty = 2.0 if name == "aic" else np.log(self.result.n_samples)
+        return float(penalty * self.n_params - 2 * self.log_likelihood)
 
     def row(self) -> dict[str, object]:
-        if (result := self.result) is None:
+        """Return the candidate's row of the summary table, as a dict."""
+        result = self.result
+        if result is None:
             return {"distribution": self.name, "reject": pd.NA, "note": self.reason}
         return {
             "distribution": self.name,
@@ -93,6 +96,7 @@ class RankingResult(Stored):
 
     @property
     def _tested(self) -> list[tuple[Candidate, GofResult]]:
+        """The candidates that could be fitted, each with its test's result, the best first."""
         return [(each, each.result) for each in self._candidates if each.result is not None]
 
     @property
@@ -103,7 +107,8 @@ class RankingResult(Stored):
     @property
     def verdict(self) -> str:
         """Which candidates fit, in words."""
-        (best, best_result), name = self._tested[0], self.criterion.upper()
+        best, best_result = self._tested[0]
+        name = self.criterion.upper()
         passing = [each for each, result in self._tested if not result.reject]
         if not passing:
             return f"none fits: every candidate is rejected at level {best_result.alpha:g}"
@@ -113,9 +118,9 @@ class RankingResult(Stored):
         if best_result.reject:
             return (
                 f"{best.name} has the best {name} but is rejected; of those that are not, "
-                f"{names} {'come' if tied[1:] else 'comes'} first"
+                f"{names} {'come' if len(tied) > 1 else 'comes'} first"
             )
-        if tied[1:]:
+        if len(tied) > 1:
             return f"{names} fit about equally well: their {name}s are within {_TIE:g}"
         others = len(passing) - 1
         rest = {0: "every other one is", 1: "nor is one other"}.get(
@@ -163,11 +168,14 @@ class RankingResult(Stored):
         return RankingDisplay.from_result(self, ax=ax, n_best=n_best)
 
     def _title(self) -> str:
+        """Return the report's title, with the number of candidates and the column."""
         title = f"Search among {len(self._candidates)} distributions"
         return title if self.column is None else f"{title} for column {self.column!r}"
 
-    def _rows(self) -> formatting.Lines:
-        (best, best_result), name = self._tested[0], self.criterion.upper()
+    def _report_lines(self) -> formatting.Lines:
+        """Return the labelled sections of the report, leaving out the empty ones."""
+        best, best_result = self._tested[0]
+        name = self.criterion.upper()
         least = best.criterion(self.criterion)
         ranking = [
             f"{place}. {each.name}: {name} +{each.criterion(self.criterion) - least:,.1f}, "
@@ -176,7 +184,8 @@ class RankingResult(Stored):
             for place, (each, result) in enumerate(self._tested, 1)
             if place <= _SHOWN
         ]
-        ranking += [f"and {len(self._tested) - _SHOWN} more"] * (len(self._tested) > _SHOWN)
+        if len(self._tested) > _SHOWN:
+            ranking.append(f"and {len(self._tested) - _SHOWN} more")
         params = ", ".join(f"{key}={value:.6g}" for key, value in best_result.params.items())
         failed: dict[str, list[str]] = {}
         for each in self._candidates[len(self._tested) :]:
@@ -195,15 +204,17 @@ class RankingResult(Stored):
         return [(label, lines) for label, lines in rows if lines]
 
     def __repr__(self) -> str:
-        return formatting.as_text(self._title(), self._rows())
+        return formatting.as_text(self._title(), self._report_lines())
 
     def _repr_html_(self) -> str:
-        return formatting.as_html(self._title(), self._rows())
+        """Return the report as an HTML table, for notebooks."""
+        return formatting.as_html(self._title(), self._report_lines())
 
 
 def ranked(
     candidates: list[Candidate], criterion: str, column: Hashable | None, shares: Shares
 ) -> RankingResult:
+    """Sort the candidates by the criterion, the unfitted ones last, into a `RankingResult`."""
     order = sorted(candidates, key=lambda each: (each.result is None, each.criterion(criterion)))
     return RankingResult(
         criterion=criterion, column=column, _candidates=tuple(order), _shares=shares
@@ -211,5 +222,5 @@ def ranked(
 
 
 def picture_of(result: RankingResult) -> tuple[Shares, list[tuple[Candidate, GofResult]]]:
-    """For the Display; users have no need of it."""
+    """Return what `RankingDisplay` draws: the sample's histogram and the fitted candidates."""
     return result._shares, result._tested

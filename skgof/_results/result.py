@@ -1,4 +1,4 @@
-"""The outcome of one test."""
+"""`GofResult`, the outcome of one goodness-of-fit test. Its report is written in `report.py`."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
     from ..plot._base import Display
 
-#: Along one axis, or along each of several; None for cells that no edges define.
+#: The cells' edges along one axis, or along each of several; None for cells that no edges define.
 Edges: TypeAlias = Array | tuple[Array, ...] | None
 
 _LABELS = {1: "location", 2: "spread", 3: "skewness", 4: "kurtosis"}
@@ -142,9 +142,9 @@ class GofResult(Stored):
         if "covariance" in self.params:
             return stats.multivariate_normal(self.params["mean"], self.params["covariance"], True)
         family = self._details.layout.null_family(self._details.diagnosis)
-        return (
-            None if family is None else family.frozen({k: float(v) for k, v in self.params.items()})
-        )
+        if family is None:
+            return None
+        return family.frozen({name: float(value) for name, value in self.params.items()})
 
     @property
     def reject(self) -> bool:
@@ -225,7 +225,7 @@ class GofResult(Stored):
             leaves at most the nominal rate, so less may be expected. The joint test's limits are
             Mahalanobis distances.
         """
-        sketch = self._sketched()
+        sketch = self._require_sketch()
         if not sketch.has_counts:
             raise ValueError(
                 "Censoring hides how many values lie in the tails. plot() compares the null with "
@@ -248,19 +248,22 @@ class GofResult(Stored):
             `pvalue`: the chance that a sample of this size from the null has a row as far out.
             It allows for the error of the estimate only if the null is normal.
         """
-        n, sketch = params.integer("n", n, 0, 2**62), self._sketched()
+        n = params.integer("n", n, 0, 2**62)
+        sketch = self._require_sketch()
         if not len(sketch.values):
             raise ValueError("A table of classes has no rows. Look at cells() or tail_rates().")
         return sketch.worst_rows(n)
 
     def _check_tested(self) -> None:
+        """Raise a ValueError if the result's column was not testable."""
         if self._details.untestable:
             raise ValueError(
                 f"Column {self.column!r} is not testable: {self._details.untestable}. Use the "
                 "result of another column."
             )
 
-    def _sketched(self) -> Sketch:
+    def _require_sketch(self) -> Sketch:
+        """Return the result's sketch of its sample; raise a ValueError if it keeps none."""
         self._check_tested()
         if self._details.sketch is None:
             raise ValueError(
@@ -286,7 +289,8 @@ class GofResult(Stored):
         index = pd.Index(parts.names, name=parts.key, tupleize_cols=False)
         return pd.DataFrame(parts.columns(), index)
 
-    def _diagnosed(self) -> Diagnosis:
+    def _require_diagnosis(self) -> Diagnosis:
+        """Return the `Diagnosis` that computes components; raise a ValueError if there is none."""
         self._check_tested()
         if self._details.diagnosis is None:
             raise ValueError(
@@ -317,7 +321,7 @@ class GofResult(Stored):
             order 4 heavier tails. A gross one can reverse the signs; the report allows for that.
             If the test drew resamples, these p-values come from them.
         """
-        orders, values, pvalues = self._diagnosed().components(basis, max_order)
+        orders, values, pvalues = self._require_diagnosis().components(basis, max_order)
         labels = [_LABELS.get(order, f"order {order}") for order in orders]
         columns = {"value": values, "pvalue": pvalues, "label": labels}
         return pd.DataFrame(columns, pd.Index(orders, name="order"))
@@ -339,7 +343,7 @@ class GofResult(Stored):
         Remainder
             A named tuple of `statistic`, `df` and `pvalue`.
         """
-        return self._diagnosed().remainder(orders, basis)
+        return self._require_diagnosis().remainder(orders, basis)
 
     def corrected_model(self, orders: int | Iterable[int]) -> CorrectedModel:
         """Improve the cell probabilities by the misfit that some components found.
@@ -354,14 +358,15 @@ class GofResult(Stored):
         CorrectedModel
             With `probabilities`, `expected` and `statistic`.
         """
-        return self._diagnosed().corrected(orders)
+        return self._require_diagnosis().corrected(orders)
 
     def to_dict(self) -> dict[str, Plain]:
         """Return the result in types that `json.dumps` takes; an infinite edge becomes None."""
         shown = {f.name: getattr(self, f.name) for f in fields(self) if f.name[0] != "_"}
         shown |= {"effect_size_interval": self.effect_size_interval, "reject": self.reject}
         shown["omnibus_pvalue"] = self.omnibus_pvalue
-        if parts := self._details.parts:
+        parts = self._details.parts
+        if parts is not None:
             shown["parts"] = {parts.key: parts.names} | parts.columns()
         return {name: plain(value) for name, value in shown.items()}
 
@@ -389,20 +394,22 @@ class GofResult(Stored):
         )
 
     def _repr_html_(self) -> str:
+        """Return the report as an HTML table, for notebooks."""
         return formatting.as_html(
             report.title(self, self._details), report.rows(self, self._details)
         )
 
 
 def details_of(result: GofResult) -> Details:
-    """For the Displays; users have no need of it."""
+    """Return a result's private `Details`, for the rest of the package."""
     return result._details
 
 
 def with_details(result: GofResult, **changes: object) -> GofResult:
-    """The result with some fields of its `Details` replaced."""
+    """Return a copy of a result with some fields of its `Details` replaced."""
     # A table may have thousands of columns, and `dataclasses.replace` takes ten times as long.
-    details, new = object.__new__(Details), object.__new__(GofResult)
+    details = object.__new__(Details)
+    new = object.__new__(GofResult)
     vars(details).update(vars(result._details), **changes)
     vars(new).update(vars(result), _details=details)
     return new
@@ -411,7 +418,8 @@ def with_details(result: GofResult, **changes: object) -> GofResult:
 def remarked(
     result: GofResult, notes: Iterable[str] = (), cautions: Iterable[str] = ()
 ) -> GofResult:
-    """The result with further notes and cautions; the same object if there are none."""
-    notes, cautions = (*result.notes, *notes), (*result.cautions, *cautions)
+    """Return a result with notes and cautions appended; the same object if there are none."""
+    notes = (*result.notes, *notes)
+    cautions = (*result.cautions, *cautions)
     same = (notes, cautions) == (result.notes, result.cautions)
     return result if same else replace(result, notes=notes, cautions=cautions)

@@ -18,14 +18,18 @@ from .._core.cautions import listed
 from .findings import DISPERSION, LARGE, SKEWNESS, TAILS, ZEROS, Finding, Gap
 from .formatting import number, percent
 
-# A net gap of the spread or the dispersion is a second figure beyond this share of the plain one.
+# A finding of the spread or the dispersion also gives its net gap, if that differs from the plain
+# gap by more than this share of it.
 _FAR_APART = 0.3
 _NET = "net of the findings above"
 _COMPARE_UNITS = "Compare the units of y and of the predictions in these rows."
 _HARDLY = "This is slight, and hardly matters for intervals."
 
-#: The kinds of term that a model may lack.
-ADD, SPLINE, INDICATOR, PRODUCT = "add", "spline", "indicator", "product"
+# The kinds of term that a model may lack, and the advice for each.
+ADD = "add"
+SPLINE = "spline"
+INDICATOR = "indicator"
+PRODUCT = "product"
 _OF_TERM = {
     ADD: "The model does not respond to {0}: add that column if it lacks it.",
     SPLINE: "The model is linear in {0}: add a spline of it.",
@@ -62,7 +66,7 @@ class Comparison(Enum):
 
 @dataclass(frozen=True)
 class Figure:
-    """The gaps of one finding."""
+    """The gaps that one finding reports: in the table, in the sentence, and net of others."""
 
     #: The gap in the table of findings, and the one in the sentence.
     tabled: Gap
@@ -70,16 +74,20 @@ class Figure:
     #: The gap that the findings before it leave.
     net: Gap
     comparison: Comparison
-    #: Whether a contrast or a weighted gap is also net of these findings.
+    #: Whether a contrast or a weighted gap is also net of the earlier findings.
     is_also_net: bool = False
 
     @property
     def is_clear(self) -> bool:
-        """Whether both intervals exclude zero."""
+        """Whether the intervals of both the tabled and the shown gap exclude zero."""
         return self.tabled.is_clear and self.shown.is_clear
 
     def ending(self, net_figure: str = "") -> str:
-        """What a sentence says after its rows. A plain gap may get the net one as well."""
+        """Return the end of a finding's sentence, which says what the rows were compared with.
+
+        A plain gap needs no such words. It gets `net_figure`, the formatted net gap, if the two are
+        far apart.
+        """
         if self.comparison is Comparison.PLAIN:
             is_far = abs(self.net.size - self.shown.size) > _FAR_APART * abs(self.shown.size)
             return f"; {net_figure} {_NET}" if net_figure and is_far else ""
@@ -93,25 +101,26 @@ class Place:
 
     #: How `findings` names the term.
     feature: Hashable = None
-    #: For each of its features: the name, what holds of it in these rows, and the same in values.
+    #: For each feature: its name, the rows' condition on it in words, and that condition in values.
     labels: tuple[str, ...] = ()
     conditions: tuple[str, ...] = ()
     bounds: list[dict[str, object]] = field(default_factory=list)
 
     @property
     def where(self) -> str:
+        """The rows' conditions in words, such as "age is above 40"; or "all rows"."""
         parts = map(" ".join, zip(self.labels, self.conditions, strict=True))
         return " and ".join(parts) or "all rows"
 
     def of_band(self, shape: str) -> str:
-        """The name of a flaw of an interval."""
+        """Return the name of a flaw of a prediction interval, with the features it depends on."""
         along = f", depending on {' and '.join(self.labels)}" if self.labels else ""
         return f"the band is {shape}{along}"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Facts(ABC):
-    """A finding as numbers."""
+    """A finding as numbers, before it is put into words. Each kind of flaw has a subclass."""
 
     check: ClassVar[str]
 
@@ -125,11 +134,15 @@ class Facts(ABC):
 
     @abstractmethod
     def finding(self, has_model: bool) -> Finding:
-        """Put it into words. The remedies differ between a `ModelCheck` and bare predictions."""
+        """Put the facts into words, and return them as a `Finding`.
+
+        `has_model` tells a `ModelCheck` from a check of bare predictions, whose remedies differ.
+        """
 
     def _finding(self, name: str, size: str, ending: str, advice: str) -> Finding:
-        """Make a finding whose sentence has the name, the size, the rows and the ending."""
-        gap, place = self.figure.tabled, self.place
+        """Build a `Finding` whose sentence joins the flaw's name, size and rows, and an ending."""
+        gap = self.figure.tabled
+        place = self.place
         rows = f"where {place.where}, in {gap.n:,}" if place.labels else f"in all {gap.n:,}"
         lead = "" if self.output is None else f"output {self.output!r}, "
         return Finding(
@@ -149,19 +162,22 @@ class Facts(ABC):
         )
 
 
-def _for_intervals(has_model: bool) -> str:
+def _interval_advice(has_model: bool) -> str:
+    """Return the advice to take intervals from a corrected model's `predict_interval`."""
     model = "corrected()" if has_model else "a CorrectedRegressor of the model"
     return f"For intervals, use predict_interval of {model}."
 
 
 @dataclass(frozen=True, kw_only=True)
 class MeanFacts(Facts):
+    """A finding that the mean, or a quantile's coverage, is off in some rows."""
+
     check = "mean"
 
     #: The output, the class or the quantile that is off.
     column: Hashable | None
     shape: Shape
-    #: What the kind of prediction says: of the gap, of a band's shape, of the rows, and to try.
+    #: The hypothesis's own words: for the gap, a band's flaw, a detail of the rows, and advice.
     gap_words: str
     band: str = ""
     detail: str = ""
@@ -172,7 +188,8 @@ class MeanFacts(Facts):
     lacks: str | None = None
 
     def finding(self, has_model: bool) -> Finding:
-        labels, ending = self.place.labels, self.figure.ending()
+        labels = self.place.labels
+        ending = self.figure.ending()
         if self.detail:
             ending += f". {self.detail}"
         if self.twins:
@@ -185,7 +202,7 @@ class MeanFacts(Facts):
 
 @dataclass(frozen=True, kw_only=True)
 class SerialFacts(Facts):
-    """Errors that follow those of `lag` steps before."""
+    """A finding that the errors are correlated with the errors `lag` steps before."""
 
     check = "mean"
 
@@ -201,7 +218,8 @@ class SerialFacts(Facts):
     correlation: float
 
     def finding(self, has_model: bool) -> Finding:
-        before = f"{self.lag} {'date' if self.in_dates else 'row'}{'s' * (self.lag > 1)} before"
+        unit = "date" if self.in_dates else "row"
+        before = f"{self.lag} {unit}s before" if self.lag > 1 else f"{self.lag} {unit} before"
         bounds: dict[str, object] = {"above": None, "at most": None, "lag": self.lag}
         bounds["above" if self.is_above else "at most"] = 0.0
         condition = "is above 0" if self.is_above else "is at most 0"
@@ -213,8 +231,9 @@ class SerialFacts(Facts):
         )
         if self.other_lags:
             lags = " and ".join(map(str, self.other_lags))
-            ending += f". It also peaks at lag{'s' * (len(self.other_lags) > 1)} {lags}"
-        # Adding the lag is not advised: it raised the future loss of a real series in four.
+            noun = "lags" if len(self.other_lags) > 1 else "lag"
+            ending += f". It also peaks at {noun} {lags}"
+        # Adding the lag is not advised: it lowered real series' future loss in only 23 runs of 30.
         advice = ""
         if self.lag == self.horizon:
             advice = "If that error was not yet known when the forecast was made, raise `horizon`."
@@ -225,7 +244,10 @@ class SerialFacts(Facts):
 
 @dataclass(frozen=True, kw_only=True)
 class ImpossibleFacts(Facts):
-    """Events in the rows whose prediction is within `limit` of `bound`."""
+    """A finding of outcomes that were predicted to be all but impossible.
+
+    They occurred in rows whose predicted probability is within `limit` of `bound`, which is 0 or 1.
+    """
 
     check = "mean"
 
@@ -253,10 +275,11 @@ class ImpossibleFacts(Facts):
 
 
 class ExcessFacts(ImpossibleFacts):
-    """Amounts that no distribution with the predicted means, which are at most `limit`, gives."""
+    """A finding of amounts far too large for their predicted means, which are at most `limit`."""
 
     def finding(self, has_model: bool) -> Finding:
-        gap, name = self.figure.shown, "outcomes far above their predictions"
+        gap = self.figure.shown
+        name = "outcomes far above their predictions"
         low, high = (number(gap.predicted + end) for end in (gap.lower, gap.upper))
         of = "" if self.column is None else f" of {self.column!r}"
         size = (
@@ -272,7 +295,7 @@ class ExcessFacts(ImpossibleFacts):
 
 @dataclass(frozen=True, kw_only=True)
 class OutOfRangeFacts(Facts):
-    """Rows whose predictions lie beyond `limit`, and far from every value of y."""
+    """A finding of predictions that lie beyond `limit`, far from every value of y."""
 
     check = "mean"
 
@@ -282,7 +305,8 @@ class OutOfRangeFacts(Facts):
     without_zeros: bool
 
     def finding(self, has_model: bool) -> Finding:
-        gap, feature = self.figure.shown, self.place.feature
+        gap = self.figure.shown
+        feature = self.place.feature
         is_above = gap.size < 0
         low, high = (number(gap.predicted + end) for end in (gap.lower, gap.upper))
         size = (
@@ -300,7 +324,7 @@ class OutOfRangeFacts(Facts):
 
 
 class BalanceFacts(Facts):
-    """An interval whose misses lie more on one side."""
+    """A finding that a prediction interval is missed more often on one side than on the other."""
 
     check = "balance"
 
@@ -314,6 +338,8 @@ class BalanceFacts(Facts):
 
 @dataclass(frozen=True, kw_only=True)
 class SpreadFacts(Facts):
+    """A finding that the size of the errors varies with a feature or with the prediction."""
+
     check = "spread"
 
     #: What the mean size of the errors is called.
@@ -323,7 +349,8 @@ class SpreadFacts(Facts):
     of_prediction: bool
 
     def finding(self, has_model: bool) -> Finding:
-        gap, net = self.figure.shown, self.figure.net
+        gap = self.figure.shown
+        net = self.figure.net
         verb = {-1: "falls", 0: "changes", 1: "grows"}[self.trend]
         feature = f"the {self.place.labels[0]}" if self.of_prediction else self.place.labels[0]
         ratio, low, high = (1 + x / gap.predicted for x in (gap.size, gap.lower, gap.upper))
@@ -333,7 +360,7 @@ class SpreadFacts(Facts):
             f"the {self.size_name} is {ratio:.2f} ({low:.2f} to {high:.2f}) times that of {others}"
         )
         ending = self.figure.ending(f"{net.observed / net.predicted:.2f} times")
-        advice = _for_intervals(has_model)
+        advice = _interval_advice(has_model)
         if self.is_assumed:
             advice = f"Let the predicted spread vary with it. {advice}"
         return self._finding(
@@ -372,6 +399,7 @@ _OF_SCORE = {
     ),
     TAILS: ("kurtosis of the residuals", ("heavy tails", ""), ("light tails", "")),
 }
+# The advice for overdispersed counts, by the family that has more variance.
 _WIDER = {
     "nbinom": "Try a negative binomial model: distribution='nbinom'",
     "betabinom": "Try a beta-binomial model: distribution='betabinom', for shares with their "
@@ -380,18 +408,20 @@ _WIDER = {
 
 
 def _small_percent(x: float) -> str:
+    """Format a share as a percentage with three significant digits."""
     return f"{100 * x:.3g}%"
 
 
 @dataclass(frozen=True)
 class Tail:
-    """The rows in the lowest and in the highest share of their own distributions."""
+    """A tail region of each row's predicted distribution, as its probabilities below and above."""
 
     below: float
     above: float
 
     @property
     def words(self) -> str:
+        """The region in words, such as "in the highest 1% of its distribution"."""
         if self.below and self.above:
             return (
                 f"outside the central {100 * (1 - self.below - self.above):g}% of its distribution"
@@ -402,34 +432,41 @@ class Tail:
 
 @dataclass(frozen=True, kw_only=True)
 class DistributionFacts(Facts):
+    """A finding that the distribution's dispersion, zeros, skewness or tails are off."""
+
     check = "distribution"
 
     score: str
     is_excess: bool
     #: What the score's measure is called for this distribution.
     measure_name: str
-    #: If the figure is the share of y in a tail, since the measure itself is too uncertain.
+    #: The tail whose share of y is reported instead, if the measure itself is too uncertain.
     tail: Tail | None
     #: The family with more variance, as `distribution` names it.
     wider: str | None
 
     def finding(self, has_model: bool) -> Finding:
-        gap, net = self.figure.shown, self.figure.net
+        gap = self.figure.shown
+        net = self.figure.net
         measure, excess, shortage = _OF_SCORE[self.score]
         name, advice = excess if self.is_excess else shortage
         if self.score == DISPERSION and self.is_excess and self.wider in _WIDER:
             # The argument does not go with a whole distribution as the prediction.
             advice = _WIDER[self.wider] + ("." if has_model else "; pass the predicted means.")
-        what, written = self.measure_name, number
+        what = self.measure_name
+        format_value = number
         if self.tail is not None:
             what = measure = f"share of y {self.tail.words}"
-            written = _small_percent
-        low, high = (written(gap.predicted + end) for end in (gap.lower, gap.upper))
+            format_value = _small_percent
+        low, high = (format_value(gap.predicted + end) for end in (gap.lower, gap.upper))
         size = (
-            f"the {what} is {written(gap.observed)} ({low} to {high}), not "
-            f"{written(gap.predicted)},"
+            f"the {what} is {format_value(gap.observed)} ({low} to {high}), not "
+            f"{format_value(gap.predicted)},"
         )
         has_net_figure = self.score == DISPERSION and self.tail is None
         ending = self.figure.ending(number(net.observed) if has_net_figure else "")
-        advice = _HARDLY if self.slight else advice or _for_intervals(has_model)
+        if self.slight:
+            advice = _HARDLY
+        elif not advice:
+            advice = _interval_advice(has_model)
         return replace(self._finding(name, size, ending, advice), where=f"all rows: {measure}")
