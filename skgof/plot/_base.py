@@ -1,7 +1,8 @@
-"""What the Displays share."""
+"""The Displays' base classes, colours and drawing helpers."""
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -20,13 +21,17 @@ if TYPE_CHECKING:
 D = TypeVar("D", bound="Display")
 R = TypeVar("R", bound="ResultDisplay")
 
-# Dates in these years leave room for any margin.
+# The first and the last year of dates that leave room for any margin of an axis.
 _YEARS = 1000, 3000
 # Okabe and Ito's colours, which stay distinct in colour-blind vision.
-BLUE, ORANGE, SKY, GREY = "#0072B2", "#D55E00", "#9BCDEB", "#DDDDDD"
+BLUE = "#0072B2"
+ORANGE = "#D55E00"
+SKY = "#9BCDEB"
+GREY = "#DDDDDD"
 
 
 def pyplot() -> ModuleType:
+    """Import and return `matplotlib.pyplot`; if it is missing, say how to install it."""
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
@@ -38,19 +43,19 @@ def pyplot() -> ModuleType:
 
 
 def literal(text: str) -> str:
-    """Dollar signs in a column's name would start matplotlib's mathematics."""
+    """Escape the dollar signs in a text, which matplotlib would take for mathematics."""
     return text.replace("$", r"\$")
 
 
 def heading(result: GofResult) -> str:
-    """The test, its column and its p-value, as the report has them."""
+    """Return a plot's title for a result: the test, its column and its p-value."""
     return literal(f"{title(result, details_of(result))}: p = {pvalue_text(result)}")
 
 
 def legend(ax: Axes, columns: int = 2) -> None:
     """Put the legend in a strip of its own above the data, so that it covers nothing."""
     low, high = ax.get_ylim()
-    rows = -(-len(ax.get_legend_handles_labels()[0]) // columns)
+    rows = math.ceil(len(ax.get_legend_handles_labels()[0]) / columns)
     factor = 1 + 0.11 * rows + 0.03
     log = ax.get_yscale() == "log"
     ax.set_ylim(low, low * (high / low) ** factor if log else low + (high - low) * factor)
@@ -58,18 +63,22 @@ def legend(ax: Axes, columns: int = 2) -> None:
 
 
 def on_axis(values: pd.Series) -> bool:
-    """Not so for dates such as the usual 9999-12-31: matplotlib's margins would pass its last."""
+    """Return whether matplotlib can put these values on an axis: no date is too early or late.
+
+    The margins around a date such as 9999-12-31 would pass the last date that matplotlib supports.
+    """
     years = (value.year for value in values.dropna() if hasattr(value, "year"))
     return all(_YEARS[0] <= year <= _YEARS[1] for year in years)
 
 
 class Display(ABC):
-    """Stores the numbers of a picture; `plot` draws them."""
+    """The base of the Displays, which store the numbers of a picture; `plot` draws them."""
 
     _size: tuple[float, float] = (6.4, 4.2)
 
     @abstractmethod
-    def _draw(self, ax: Axes) -> None: ...
+    def _draw(self, ax: Axes) -> None:
+        """Draw the picture on the given axes."""
 
     def plot(self: D, ax: Axes | None = None) -> D:
         """Draw the picture, and set `ax_` and `figure_`.
@@ -92,9 +101,10 @@ class Display(ABC):
         return self
 
     def _panels(self, rows: int, columns: int, count: int) -> list[Axes]:
-        """Split `ax_` into a grid, kept in `axes_`."""
+        """Split `ax_` into a grid, and return its first `count` panels, also kept in `axes_`."""
         self.ax_.set_axis_off()
-        if (place := self.ax_.get_subplotspec()) is None:  # From add_axes or inset_axes.
+        place = self.ax_.get_subplotspec()
+        if place is None:  # From add_axes or inset_axes.
             box = self.ax_.get_position()
             sides = {"left": box.x0, "right": box.x1, "bottom": box.y0, "top": box.y1}
             grid = self.figure_.add_gridspec(rows, columns, wspace=0.4, hspace=0.5, **sides)
@@ -105,23 +115,26 @@ class Display(ABC):
 
 
 class PanelDisplay(Display):
-    """A picture of several panels, three to a row."""
+    """A picture of several panels, at most three to a row."""
 
     @property
     @abstractmethod
-    def _count(self) -> int: ...
+    def _count(self) -> int:
+        """The number of panels."""
 
     @property
     def _grid(self) -> tuple[int, int]:
+        """The numbers of rows and columns of panels."""
         columns = 2 if self._count == 4 else min(self._count, 3)
-        return -(-self._count // columns), columns
+        return math.ceil(self._count / columns), columns
 
     @property
     def _size(self) -> tuple[float, float]:  # type: ignore[override]
+        """The width and height of a new figure, in inches."""
         return max(4.1 * self._grid[1], 6), 3.3 * self._grid[0] + 0.4
 
     def _titled_panels(self, title: str) -> list[Axes]:
-        """The figure gets the title, unless it holds other pictures."""
+        """Create and return the panels, and title the figure unless it holds other pictures."""
         panels = self._panels(*self._grid, self._count)
         if len(self.figure_.axes) == len(panels) + 1:
             self.figure_.suptitle(literal(title))
@@ -134,7 +147,7 @@ class ResultDisplay(Display):
     @classmethod
     @abstractmethod
     def _of(cls: type[R], *result: Any, **options: Any) -> R:
-        """The display of a result, not yet drawn."""
+        """Build the display of a result, without drawing it."""
 
     @classmethod
     def from_result(
@@ -195,5 +208,5 @@ class ResultDisplay(Display):
 
 
 def undrawn(kind: type[R], result: GofResult, **options: object) -> R:
-    """The display of a result, to be drawn later as a panel of a larger picture."""
+    """Build a result's display without drawing it, for use as a panel of a larger picture."""
     return kind._of(result, **options)

@@ -1,7 +1,8 @@
-"""Where a multivariate sample has too many or too few rows."""
+"""Heat maps and rings that show where a multivariate sample has too many or too few rows."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -19,19 +20,21 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.cm import ScalarMappable
 
-# Two rows of three.
+# The most heat maps that are drawn by default: two rows of three.
 _MOST_PANELS = 6
 _COLOURS = "PuOr_r"
 _LEGEND = "(observed - expected) / sqrt(expected)"
 
 
-def _scale(residuals: Iterable[Array]) -> ScalarMappable:
+def _colour_scale(residuals: Iterable[Array]) -> ScalarMappable:
+    """Return a colour scale, symmetric about zero, that covers all the residuals and at least 3."""
     limit = max(3.0, *(np.abs(table).max() for table in residuals))
     plt = pyplot()
     return plt.cm.ScalarMappable(plt.Normalize(-limit, limit), _COLOURS)
 
 
-def _write(ax: Axes, x: float, y: float, residual: float, scale: ScalarMappable) -> None:
+def _write_residual(ax: Axes, x: float, y: float, residual: float, scale: ScalarMappable) -> None:
+    """Write a residual's value at (x, y), in black or white to stand out from its cell's colour."""
     colour = "black" if -0.5 < residual / scale.norm.vmax < 0.7 else "white"
     ax.text(x, y, f"{residual:+.1f}", ha="center", va="center", color=colour, fontsize="small")
 
@@ -61,7 +64,8 @@ class CellResidualDisplay(ResultDisplay):
     def _of(
         cls, result: GofResult, pairs: Sequence[tuple[int, int]] | None = None
     ) -> CellResidualDisplay:
-        layout, counts = details_of(result).layout, (result.observed, result.expected)
+        layout = details_of(result).layout
+        counts = (result.observed, result.expected)
         panels = []
         if isinstance(layout, Panels):
             chosen = [] if pairs is None else [layout.pair_panel(i, j, *counts) for i, j in pairs]
@@ -75,14 +79,17 @@ class CellResidualDisplay(ResultDisplay):
 
     @property
     def _grid(self) -> tuple[int, int]:
-        return -(-len(self.tables) // 3), min(len(self.tables), 3)
+        """The numbers of rows and columns of panels."""
+        return math.ceil(len(self.tables) / 3), min(len(self.tables), 3)
 
     @property
     def _size(self) -> tuple[float, float]:  # type: ignore[override]
+        """The width and height of a new figure, in inches."""
         return max(3 * self._grid[1] + 1, 5.5), 2.9 * self._grid[0] + 0.7
 
     def _draw(self, ax: Axes) -> None:
-        scale, panels = _scale(self.tables.values()), self._panels(*self._grid, len(self.tables))
+        scale = _colour_scale(self.tables.values())
+        panels = self._panels(*self._grid, len(self.tables))
         for panel, ((xlabel, ylabel), table) in zip(panels, self.tables.items(), strict=True):
             panel.imshow(table.T, origin="lower", cmap=scale.cmap, norm=scale.norm, aspect="auto")
             panel.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
@@ -91,7 +98,7 @@ class CellResidualDisplay(ResultDisplay):
                 panel.set_yticks([])
             if max(table.shape) <= 6:
                 for (x, y), residual in np.ndenumerate(table):
-                    _write(panel, x, y, residual, scale)
+                    _write_residual(panel, x, y, residual, scale)
         self.figure_.colorbar(scale, ax=panels, label=_LEGEND)
         panels[(self._grid[1] - 1) // 2].set_title(self.title, fontsize="medium")
 
@@ -125,14 +132,15 @@ class ShellDisplay(ResultDisplay):
         return cls(layout.edges, result.cells()["residual"].to_numpy(), heading(result))
 
     def _draw(self, ax: Axes) -> None:
-        scale, radii = _scale([self.residuals]), np.sqrt(self.edges[1:-1])
+        scale = _colour_scale([self.residuals])
+        radii = np.sqrt(self.edges[1:-1])
         reach = 1.25 * radii[-1]
         ax.set_facecolor(scale.to_rgba(self.residuals[-1]))
         for radius, residual in zip(radii[::-1], self.residuals[-2::-1], strict=True):
             style = {"facecolor": scale.to_rgba(residual), "edgecolor": "black", "linewidth": 0.5}
             ax.add_patch(pyplot().Circle((0, 0), radius, **style))
-        _write(ax, 0, 0, self.residuals[0], scale)
-        _write(ax, 0.82 * reach, 0.88 * reach, self.residuals[-1], scale)
+        _write_residual(ax, 0, 0, self.residuals[0], scale)
+        _write_residual(ax, 0.82 * reach, 0.88 * reach, self.residuals[-1], scale)
         ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", title=self.title)
         ax.set(xlabel="Mahalanobis distance, in any direction", ylabel="Mahalanobis distance")
         self.figure_.colorbar(scale, ax=ax, label=_LEGEND)

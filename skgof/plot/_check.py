@@ -1,4 +1,4 @@
-"""Where a model is off."""
+"""The picture of a model check: its calibration, and its gaps along the worst features."""
 
 from __future__ import annotations
 
@@ -22,20 +22,25 @@ from ._base import BLUE, ORANGE, PanelDisplay, legend, literal, on_axis
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Of more levels, those that are most clearly off are drawn, so that each can have its label.
+# The most levels of a category that are drawn, so that each can have its label.
 _MOST_LEVELS = 12
 # A band may be this many times as wide as the median one before it runs off its panel.
 _WIDEST = 4
 
 
-def _checked(result: object) -> CheckResult:
+def _require_check_result(result: object) -> CheckResult:
+    """Return the argument if it is a `CheckResult`, and raise a ValueError otherwise."""
     if not isinstance(result, CheckResult):
         raise ValueError("This picture needs the result of a ModelCheck or of check_predictions.")
     return result
 
 
-def _ranked(details: CheckDetails) -> list[tuple[Profile, str | None]]:
-    """The profiles with findings and the names of these, then the others by their evidence."""
+def _ranked_profiles(details: CheckDetails) -> list[tuple[Profile, str | None]]:
+    """Return the profiles in the order to draw them, each with its finding's name or None.
+
+    Those with findings come first. The others follow by their evidence, one for each check and
+    feature.
+    """
     places = {(p.check, p.feature, p.output): p for p in details.profiles}
     keys = {(f.check, f.feature, f.output): f.name for f in details.findings}
     ranked: list[tuple[Profile, str | None]] = [
@@ -96,8 +101,8 @@ class ModelCheckDisplay(PanelDisplay):
         ModelCheckDisplay
             With `ax_`, `axes_` and `figure_`.
         """
-        details = check_details_of(_checked(result))
-        ranked = _ranked(details)
+        details = check_details_of(_require_check_result(result))
+        ranked = _ranked_profiles(details)
         first = [r for r in ranked if (r[0].check, r[0].feature) == ("mean", "prediction")][:1]
         others = [r for r in ranked if r not in first]
         others = others[: params.integer("max_features", max_features, 0, 100)]
@@ -107,14 +112,14 @@ class ModelCheckDisplay(PanelDisplay):
             )
         assumed = Assumption(result.distribution, result.quantile, coverage=result.coverage)
         kind = kind_of(assumed)
-        gaps = {
+        gap_labels = {
             "mean": kind.gap_label(assumed),
             "spread": "size of errors - usual size",
             "balance": "share above - share below",
         }
         captions = []
         for profile, name in first + others:
-            ylabel = gaps[profile.check]
+            ylabel = gap_labels[profile.check]
             if (profile, name) in first:
                 name = name or "calibration"
                 ylabel = kind.observed_label
@@ -158,7 +163,7 @@ class ModelCheckDisplay(PanelDisplay):
             With `ax_`, `axes_` and `figure_`.
         """
         result = last_step(estimator).result_ if X is None else evaluate(estimator, X, y)
-        return cls.from_result(_checked(result), max_features=max_features, ax=ax)
+        return cls.from_result(_require_check_result(result), max_features=max_features, ax=ax)
 
     @property
     def _count(self) -> int:
@@ -168,7 +173,8 @@ class ModelCheckDisplay(PanelDisplay):
         panels = self._titled_panels(self.title)
         if self.calibration is not None:
             _draw_calibration(panels[0], self.calibration)
-        for panel, table in zip(panels[self.calibration is not None :], self.panels, strict=True):
+        feature_panels = panels if self.calibration is None else panels[1:]
+        for panel, table in zip(feature_panels, self.panels, strict=True):
             _draw_slices(panel, table)
         for panel, (title, xlabel, ylabel) in zip(panels, self.captions, strict=True):
             panel.set(xlabel=literal(xlabel) + panel.get_xlabel(), ylabel=literal(ylabel))
@@ -183,7 +189,11 @@ def _draw_means(
     joined: pd.Series,
     colour: str,
 ) -> None:
-    """Means with a band where they lie on an axis, and with bars where they do not."""
+    """Draw the slices' means, `base` plus their gaps, with their 95% intervals.
+
+    The `joined` slices get a line and a band, and the others a bar each. A marker is filled if its
+    interval excludes a gap of zero.
+    """
     mean, low, high = (base + table[name] for name in ("gap", "lower", "upper"))
     ax.fill_between(x[joined], low[joined], high[joined], color=colour, alpha=0.18, linewidth=0)
     ax.plot(x[joined], mean[joined], color=colour, linewidth=1.2)
@@ -194,6 +204,7 @@ def _draw_means(
 
 
 def _draw_calibration(ax: Axes, table: pd.DataFrame) -> None:
+    """Draw the calibration panel: the observed against the predicted mean of each slice."""
     # A quantile's coverage is predicted to be the same everywhere.
     flat = np.ptp(table["predicted"].to_numpy()) < 1e-12
     x = table["centre" if flat else "predicted"]
@@ -202,20 +213,28 @@ def _draw_calibration(ax: Axes, table: pd.DataFrame) -> None:
     _draw_means(ax, x, table["predicted"], table, x.notna(), BLUE)
 
 
-def _place(ax: Axes, slices: pd.DataFrame) -> dict[str, object]:
-    """Where each slice is drawn: at its centre if all have one, and otherwise in a row."""
+def _place_slices(ax: Axes, slices: pd.DataFrame) -> dict[str, object]:
+    """Set up the x axis for the slices, and return each slice's x position by its label.
+
+    Slices lie at their centres if the axis can show them all, and otherwise evenly spaced with
+    labelled ticks.
+    """
     centres = slices["centre"]
     if centres.notna().all() and len(slices) > 2 and centres.dtype.kind != "m" and on_axis(centres):
-        ax.tick_params("x", labelrotation=30 * (centres.dtype.kind == "M"))
+        ax.tick_params("x", labelrotation=30 if centres.dtype.kind == "M" else 0)
         return dict(zip(slices["where"], centres, strict=True))
     ticks = np.arange(len(slices))
     if len(ticks) > 2 * _MOST_LEVELS:
         ticks = np.linspace(0, len(ticks) - 1, _MOST_LEVELS).astype(int)
-    labels = [
-        where if pd.isna(x) else f"{x:.4g}" if isinstance(x, float) else str(x)
-        for where, x in slices[["where", "centre"]].iloc[ticks].itertuples(index=False)
-    ]
-    labels = [literal(label.removesuffix(" 00:00:00")[:20]) for label in labels]
+    labels = []
+    for where, centre in slices[["where", "centre"]].iloc[ticks].itertuples(index=False):
+        if pd.isna(centre):
+            label = where
+        elif isinstance(centre, float):
+            label = f"{centre:.4g}"
+        else:
+            label = str(centre)
+        labels.append(literal(label.removesuffix(" 00:00:00")[:20]))
     style = {"rotation": 45, "ha": "right", "rotation_mode": "anchor", "fontsize": "small"}
     ax.set_xticks(ticks, labels, **(style if len(" ".join(labels)) > 30 else {}))
     ax.set_xlim(-0.6 - 0.02 * len(slices), 1.02 * len(slices) - 0.4)
@@ -223,7 +242,11 @@ def _place(ax: Axes, slices: pd.DataFrame) -> dict[str, object]:
 
 
 def _clearest_levels(ax: Axes, table: pd.DataFrame) -> pd.DataFrame:
-    """The rows of the levels to draw, in the order of their gaps if some are left out."""
+    """Cut a category's table down to the levels with the clearest gaps, sorted by their gaps.
+
+    The x label then says how many are shown. A table of few levels, or of a number, is returned
+    unchanged.
+    """
     count = table["where"].nunique()
     if table["centre"].notna().any() or count <= _MOST_LEVELS:
         return table
@@ -235,8 +258,8 @@ def _clearest_levels(ax: Axes, table: pd.DataFrame) -> pd.DataFrame:
     return table.loc[place.sort_values(kind="stable").index]
 
 
-def _limit(ax: Axes, table: pd.DataFrame) -> None:
-    """Keep a few slices with very wide bands from flattening the others."""
+def _limit_y_axis(ax: Axes, table: pd.DataFrame) -> None:
+    """Narrow the y axis if a few slices with very wide bands would flatten the others."""
     widths = table["upper"] - table["lower"]
     usual = widths.median()
     if not widths.max() > _WIDEST * usual > 0:
@@ -247,12 +270,14 @@ def _limit(ax: Axes, table: pd.DataFrame) -> None:
 
 
 def _draw_slices(ax: Axes, table: pd.DataFrame) -> None:
+    """Draw one feature's panel: the gap in each slice, and for a pair a series for each part."""
     ax.axhline(0, color="black", linewidth=0.8)
     names = list(table["part"].unique()) if "part" in table else [""]
     table = _clearest_levels(ax, table)
-    _limit(ax, table)
+    _limit_y_axis(ax, table)
     slices = table.drop_duplicates("where").sort_values("centre", kind="stable")
-    places, placed = _place(ax, slices), slices["centre"].notna()
+    places = _place_slices(ax, slices)
+    placed = slices["centre"].notna()
     for name, colour in zip(names, (ORANGE, BLUE) if "part" in table else (BLUE,), strict=False):
         part = table[table["part"] == name] if name else table
         joined = part["centre"].notna() & (placed.sum() > 2)

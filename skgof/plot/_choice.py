@@ -1,4 +1,4 @@
-"""The picture that suits a result."""
+"""Choose the Display that suits a `GofResult`, for its `plot` method."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 
 def draw(result: GofResult, ax: Axes | None) -> Display:
+    """Draw a result with the Display that suits its cells or its search, and return the Display."""
     details = details_of(result)
     if details.is_search:
         return BinSearchDisplay.from_result(result, ax=ax)

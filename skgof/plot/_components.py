@@ -1,4 +1,4 @@
-"""Components against their null band."""
+"""The picture of a result's components against their null band."""
 
 from __future__ import annotations
 
@@ -51,11 +51,9 @@ class ComponentsDisplay(ResultDisplay):
         return cls(table.index.to_numpy(), values, pvalues, result.alpha, heading(result))
 
     def _draw(self, ax: Axes) -> None:
-        limit, orders, values = (
-            stats.norm.isf(self.alpha / 2),
-            np.array(self.orders),
-            np.array(self.values),
-        )
+        limit = stats.norm.isf(self.alpha / 2)
+        orders = np.array(self.orders)
+        values = np.array(self.values)
         ax.axhspan(-limit, limit, color=GREY, label=f"{1 - self.alpha:.0%} null band")
         ax.axhline(0, color="black", linewidth=0.7)
         significant = np.array(self.pvalues) <= self.alpha

@@ -1,4 +1,4 @@
-"""Where a p-value comes from."""
+"""Pictures of where a p-value comes from: the null distribution, and a search over bin counts."""
 
 from __future__ import annotations
 
@@ -44,19 +44,22 @@ class NullDistributionDisplay(ResultDisplay):
         return cls(result.statistic, result.critical_value(), null, heading(result))
 
     def _draw(self, ax: Axes) -> None:
-        null, levels = self.null_distribution, np.array([0.0005, 0.999])
+        null = self.null_distribution
+        levels = np.array([0.0005, 0.999])
         if isinstance(null, WeightedChi2):
             edges = np.linspace(null.ppf(levels[0]), null.ppf(levels[1]), 200)
-            mass, label = np.diff(null.cdf(edges)), "asymptotic distribution"
+            mass = np.diff(null.cdf(edges))
+            label = "asymptotic distribution"
         else:
-            counts, edges = np.histogram(null, 40, _padded(*np.quantile(null, levels)))
-            mass, label = counts / len(null), "bootstrap"
+            counts, edges = np.histogram(null, 40, _nonempty_range(*np.quantile(null, levels)))
+            mass = counts / len(null)
+            label = "bootstrap"
         ax.stairs(mass / np.diff(edges), edges, fill=True, color=SKY, label=label)
         # A statistic far out would squeeze the distribution into a line.
         limit = edges[-1] + (edges[-1] - edges[0])
-        label = f"observed: {self.statistic:.4g}" + (
-            " (off scale)" if self.statistic > limit else ""
-        )
+        label = f"observed: {self.statistic:.4g}"
+        if self.statistic > limit:
+            label += " (off scale)"
         ax.axvline(min(self.statistic, limit), ymax=0.85, color=ORANGE, linewidth=2, label=label)
         if self.critical_value <= limit:
             ax.axvline(
@@ -66,7 +69,8 @@ class NullDistributionDisplay(ResultDisplay):
         legend(ax, 3)
 
 
-def _padded(low: float, high: float) -> tuple[float, float]:
+def _nonempty_range(low: float, high: float) -> tuple[float, float]:
+    """Return the range (low, high), widened on both sides if it is a single point."""
     return (low, high) if high > low else (low - 1 - 1e-6 * abs(low), high + 1 + 1e-6 * abs(high))
 
 

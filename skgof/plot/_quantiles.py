@@ -1,7 +1,4 @@
-"""Q-Q plots, and the thinning of many points.
-
-Mahalanobis distances against their null distribution.
-"""
+"""Q-Q plots: the drawing that Displays share, and the Display of Mahalanobis distances."""
 
 from __future__ import annotations
 
@@ -27,15 +24,17 @@ from ._base import BLUE, GREY, Display, heading, legend
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# More points would only cover each other. So many at each end are always drawn.
-_MOST_POINTS, _EXTREMES = 5000, 250
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+# The most points that are drawn, as more would only cover each other.
+_MOST_POINTS = 5000
+# The number of points at each end of an axis that are always drawn.
+_EXTREMES = 250
 
 
 def thinned(*axes: Array) -> tuple[Array, str]:
-    """The points to draw, with the extremes of each axis among them; and words for a legend."""
+    """Choose which points of a large scatter plot to draw, keeping the extremes on each axis.
+
+    Return their indices, and a remark for the legend that is empty if all the points are drawn.
+    """
     n = len(axes[0])
     if n <= _MOST_POINTS:
         return np.arange(n), ""
@@ -46,12 +45,17 @@ def thinned(*axes: Array) -> tuple[Array, str]:
 
 
 def order_levels(n: int) -> Array:
-    """The 2.5%, 50% and 97.5% points (3, n) of the order statistics of uniform values."""
+    """Return the 2.5%, 50% and 97.5% quantiles of n uniform order statistics, with shape (3, n)."""
     ranks = np.arange(1, n + 1)
     return np.asarray(stats.beta.ppf(np.array([[0.025], [0.5], [0.975]]), ranks, n + 1 - ranks))
 
 
 def draw_quantiles(ax: Axes, values: Array, quantiles: Array, name: str) -> None:
+    """Draw a Q-Q plot of the values against the null, with a pointwise 95% band.
+
+    `quantiles`, of shape (3, n), holds the 2.5%, 50% and 97.5% points of each order statistic under
+    the null.
+    """
     values = np.sort(values)
     shown, words = thinned(values)
     low, middle, high = quantiles[:, shown]
@@ -110,7 +114,8 @@ class MahalanobisDisplay(Display):
             raise ValueError(f"This picture needs a multivariate test, not {type(test).__name__}.")
         data = read(test, X, omit=test.nan_policy == "omit", fitted=True)
         data.check(test)
-        if (rows := data.rows.array) is None:
+        rows = data.rows.array
+        if rows is None:
             raise ValueError("This picture needs the rows in memory. Pass a computed sample of X.")
         check_block(data.rows, rows)
         (null,) = nulls_of(test)

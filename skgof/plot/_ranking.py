@@ -1,4 +1,4 @@
-"""The best of several distributions, over the data's histogram."""
+"""The picture of the best of several distributions, over the data's histogram."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from ._base import BLUE, GREY, ORANGE, Display, legend, literal
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# The colour and the line style of each candidate in turn.
 _STYLES = [(BLUE, "-"), (ORANGE, "--"), ("#009E73", "-."), ("#CC79A7", ":"), ("black", "--")]
 
 
@@ -33,7 +34,7 @@ class RankingDisplay(Display):
     observed : ndarray of shape (k,)
         Each cell's share of the sample.
     fitted : dict of str to ndarray of shape (k,)
-        The same under each candidate, by its caption.
+        Each cell's probability under each candidate, by the candidate's caption.
     title, xlabel : str
         Captions.
     """
@@ -64,20 +65,22 @@ class RankingDisplay(Display):
         RankingDisplay
             With `ax_` and `figure_`.
         """
-        (seen, tested), fitted = picture_of(result), {}
+        histogram, tested = picture_of(result)
+        fitted = {}
         for candidate, tested_result in tested[: params.integer("n_best", n_best, 1, 1000)]:
             assert tested_result.distribution is not None
-            below = np.array(tested_result.distribution.cdf(seen.edges))
-            if seen.open_ends:
+            below = np.array(tested_result.distribution.cdf(histogram.edges))
+            if histogram.open_ends:
                 below[[0, -1]] = 0, 1
             fitted[f"{candidate.name} ({pvalue_phrase(tested_result.pvalue)})"] = np.diff(below)
         title = f"The {'closest' if result.reject else 'best'} by {result.criterion.upper()}"
         xlabel = "value" if result.column is None else str(result.column)
-        if seen.open_ends:
+        outside_share = 1 - histogram.shares.sum()
+        if histogram.open_ends:
             xlabel += " (the outer cells are open-ended)"
-        elif (unseen := 1 - seen.shares.sum()) > 1e-9:
-            xlabel += f" ({100 * unseen:.2g}% of the sample lies outside)"
-        return cls(seen.edges, seen.shares, fitted, title, xlabel).plot(ax)
+        elif outside_share > 1e-9:
+            xlabel += f" ({100 * outside_share:.2g}% of the sample lies outside)"
+        return cls(histogram.edges, histogram.shares, fitted, title, xlabel).plot(ax)
 
     def _draw(self, ax: Axes) -> None:
         widths = np.diff(self.edges)

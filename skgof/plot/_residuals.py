@@ -1,4 +1,4 @@
-"""A regressor's residuals at a glance."""
+"""The four-panel picture of a regressor's residuals, from a `ResidualTest`."""
 
 from __future__ import annotations
 
@@ -88,10 +88,11 @@ class ResidualDisplay(Display):
         if not isinstance(check, ResidualTest):
             raise ValueError(f"ResidualDisplay needs a ResidualTest, not {type(check).__name__}.")
         n = len(check.residuals_)
-        every = check.residuals_.reshape(n, -1)
-        k = every.shape[1]
+        all_residuals = check.residuals_.reshape(n, -1)
+        k = all_residuals.shape[1]
         output = params.integer("output", output, -k, k - 1) % k
-        residuals, predictions = every[:, output], check.predictions_.reshape(n, -1)[:, output]
+        residuals = all_residuals[:, output]
+        predictions = check.predictions_.reshape(n, -1)[:, output]
         column = (check._names or range(k))[output] if k > 1 else None
         shown = check._target_name if column is None else column
         name = "residual" if shown is None else literal(f"residual of output {shown!r}")
@@ -104,7 +105,8 @@ class ResidualDisplay(Display):
                 (null,) = nulls_of(RaoRobsonTest(random_state=0).fit(residuals))
             joint = check.result_
             verdict = f"Joint {title(joint, details_of(joint))}: p = {pvalue_text(joint)}"
-        family, levels = null.recording.family, order_levels(n)
+        family = null.recording.family
+        levels = order_levels(n)
         quantiles = family.backward(family.rescale(family.ppf(levels, null.theta[:-2]), null.theta))
 
         spread = next((each for each in check._spreads if each.column == column), None)

@@ -1,4 +1,4 @@
-"""Observed against expected counts."""
+"""The hanging rootogram, a picture of the observed against the expected counts."""
 
 from __future__ import annotations
 
@@ -70,7 +70,11 @@ class RootogramDisplay(ResultDisplay):
         return cls(layout.edges, *counts, heading(result), layout.axis, details_of(result).extremes)
 
     def _drawn_edges(self) -> Array:
-        """Finite edges: an open cell is made wide enough to look like the tail that it is."""
+        """Return the edges with the infinite ones made finite, so that open cells can be drawn.
+
+        An open cell gets one to four times its neighbour's width, by its expected count, to look
+        like a tail.
+        """
         edges = np.array(self.edges, float)
         for end, inner, further, cell, neighbour in ((0, 1, 2, 0, 1), (-1, -2, -3, -1, -2)):
             if np.isinf(edges[end]):
@@ -82,9 +86,11 @@ class RootogramDisplay(ResultDisplay):
 
     def _draw(self, ax: Axes) -> None:
         edges = self._drawn_edges()
-        widths, centres = np.diff(edges), (edges[1:] + edges[:-1]) / 2
+        widths = np.diff(edges)
+        centres = (edges[1:] + edges[:-1]) / 2
         unit = np.sqrt(np.median(widths) / np.where(widths > 0, widths, np.inf))
-        top, height = unit * np.sqrt(self.expected), unit * np.sqrt(self.observed)
+        top = unit * np.sqrt(self.expected)
+        height = unit * np.sqrt(self.observed)
 
         # The square root of a count has a standard deviation of about one half.
         ax.stairs(unit, edges, baseline=-unit, fill=True, color=GREY, label="chance (2 sd)")
@@ -100,9 +106,11 @@ class RootogramDisplay(ResultDisplay):
         for bar in (bars[end] for end in (0, -1) if open_ends[end]):
             bar.set_hatch("///")
         for value, end, side in zip(self.extremes or (), (0, -1), ("left", "right"), strict=False):
-            if (value - edges[end]) * (1 if end else -1) > 0.25 * np.ptp(edges):
-                words = f"values reach {value:.4g} →" if end else f"← values reach {value:.4g}"
-                place = 0.99 if end else 0.01
+            is_right = side == "right"
+            beyond = value - edges[end] if is_right else edges[end] - value
+            if beyond > 0.25 * np.ptp(edges):
+                words = f"values reach {value:.4g} →" if is_right else f"← values reach {value:.4g}"
+                place = 0.99 if is_right else 0.01
                 ax.text(place, 0.02, words, transform=ax.transAxes, ha=side, color=ORANGE)
         # The legend copies the first bar, whose hatching means something else.
         bars.set_label("_")

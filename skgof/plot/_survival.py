@@ -1,4 +1,4 @@
-"""The Kaplan-Meier estimate against the fitted curve."""
+"""The picture of a censored sample's Kaplan-Meier estimate against the fitted curve."""
 
 from __future__ import annotations
 
@@ -49,13 +49,15 @@ class KaplanMeierDisplay(ResultDisplay):
 
     @classmethod
     def _of(cls, result: GofResult) -> KaplanMeierDisplay:
-        layout, distribution = details_of(result).layout, result.distribution
+        layout = details_of(result).layout
+        distribution = result.distribution
         if not isinstance(layout, Hazards) or distribution is None:
             raise ValueError("This picture is for fit_censored(x, event=...); use result.plot().")
         times, estimate, lower, upper = layout.curve
         grid = np.union1d(np.linspace(times[0], times[-1], 200), times)
         below = np.asarray(distribution.cdf(grid))
-        fitted, ylabel = (1 - below, cls.ylabel) if layout.right else (below, "share below")
+        fitted = 1 - below if layout.right else below
+        ylabel = cls.ylabel if layout.right else "share below"
         xlabel = cls.xlabel if result.column is None else str(result.column)
         return cls(times, estimate, lower, upper, grid, fitted, heading(result), xlabel, ylabel)
 
