@@ -1,4 +1,4 @@
-"""The data of the papers behind this package, and of its examples. DESCR has the credit."""
+"""The data sets of the papers behind this package and of its examples; `DESCR` credits each."""
 
 from __future__ import annotations
 
@@ -33,18 +33,30 @@ __all__ = [
 _TIMBER = "of Douglas fir and larch two-by-fours. W. G. Warren's data, as in Hutchinson (1983)."
 
 
-def _table(name: str) -> pd.DataFrame:
+def _read_table(name: str) -> pd.DataFrame:
+    """Read one of the package's CSV files into a DataFrame."""
     with (files(__name__) / "data" / f"{name}.csv").open() as file:
         return pd.read_csv(file)
 
 
-def _values(name: str, description: str) -> Bunch:
-    return Bunch(data=_table(name).to_numpy(float, copy=True)[:, 0], DESCR=description)
+def _values_bunch(name: str, description: str) -> Bunch:
+    """Load a one-column CSV file as a Bunch whose `data` is a 1-D array of floats."""
+    return Bunch(data=_read_table(name).to_numpy(float, copy=True)[:, 0], DESCR=description)
 
 
-def _grouped(counts: Sequence[float], edges: Sequence[float], description: str) -> Bunch:
+def _grouped_bunch(counts: Sequence[float], edges: Sequence[float], description: str) -> Bunch:
+    """Return a Bunch of grouped data: the classes' counts, their inner edges and their centres."""
     inner = np.array(edges, float)
     return Bunch(counts=np.array(counts), edges=inner, centres=midpoints(inner), DESCR=description)
+
+
+def _counts_bunch(counts: Sequence[int], last: int | str, description: str) -> Bunch:
+    """Return a Bunch whose `counts` say how often the values 0, 1, 2, ... occurred.
+
+    `last` labels the final count, and may be an open class such as "10+".
+    """
+    values = pd.Index([*range(len(counts) - 1), last], name="value")
+    return Bunch(counts=pd.Series(counts, values, name="count"), DESCR=description)
 
 
 def load_mothers(*, half_counts: bool = False) -> Bunch:
@@ -64,9 +76,10 @@ def load_mothers(*, half_counts: bool = False) -> Bunch:
     counts: list[float] = [3, 8, 53, 215, 346, 277, 120, 24, 7]
     source = "Best, Rayner and Thas (2008)"
     if half_counts:
-        counts, source = [3, 8.5, 52.5, 215, 346, 277.5, 119.5, 23.5, 6.5], "Rayner (2002)"
+        counts = [3, 8.5, 52.5, 215, 346, 277.5, 119.5, 23.5, 6.5]
+        source = "Rayner (2002)"
     description = f"Heights of mothers in inches. Pearson and Lee (1903), as in {source}."
-    return _grouped(counts, range(55, 70, 2), description)
+    return _grouped_bunch(counts, range(55, 70, 2), description)
 
 
 def load_maize(*, empty_ends: bool = False) -> Bunch:
@@ -88,7 +101,7 @@ def load_maize(*, empty_ends: bool = False) -> Bunch:
     description = (
         "Maize heights in decimetres. D'Agostino and Stephens (1986), as in Rayner (2002)."
     )
-    return _grouped(counts, edges, description)
+    return _grouped_bunch(counts, edges, description)
 
 
 def load_bohemian_income() -> Bunch:
@@ -99,7 +112,7 @@ def load_bohemian_income() -> Bunch:
     Bunch
         `counts`, the inner `edges`, the class `centres` and `DESCR`.
     """
-    return _grouped(
+    return _grouped_bunch(
         [14, 16, 29, 28, 9, 1, 1, 1, 1],
         [1.53, 2.15, 2.71, 3.32, 3.74, 4.18, 4.53, 4.70],
         "Bohemian incomes. D'Agostino and Massaro (1992), as in Best, Rayner and Thas (2008).",
@@ -114,7 +127,7 @@ def load_timber_elasticity() -> Bunch:
     Bunch
         `data`, an array of shape (50,), and `DESCR`.
     """
-    return _values("timber_elasticity", f"Moduli of elasticity {_TIMBER}")
+    return _values_bunch("timber_elasticity", f"Moduli of elasticity {_TIMBER}")
 
 
 def load_timber_rupture() -> Bunch:
@@ -125,7 +138,7 @@ def load_timber_rupture() -> Bunch:
     Bunch
         `data`, an array of shape (32,), and `DESCR`.
     """
-    return _values("timber_rupture", f"Moduli of rupture {_TIMBER}")
+    return _values_bunch("timber_rupture", f"Moduli of rupture {_TIMBER}")
 
 
 def load_river() -> Bunch:
@@ -138,7 +151,7 @@ def load_river() -> Bunch:
     Bunch
         `data`, a sorted array of shape (25,), and `DESCR`.
     """
-    return _values(
+    return _values_bunch(
         "river",
         "Annual maximum discharges of the North Saskatchewan River at Edmonton. van Montfort "
         "(1973), as in Hutchinson (1983).",
@@ -154,7 +167,7 @@ def load_geyser() -> Bunch:
         `data`, a DataFrame with `waiting` and `duration` in minutes, and `DESCR`.
     """
     description = "Eruptions of Old Faithful. Azzalini and Bowman (1990), as in R's MASS."
-    return Bunch(data=_table("geyser"), DESCR=description)
+    return Bunch(data=_read_table("geyser"), DESCR=description)
 
 
 def load_geyser_residuals() -> Bunch:
@@ -170,7 +183,8 @@ def load_geyser_residuals() -> Bunch:
     x = geyser.data["waiting"].to_numpy(float)
     x = x - x.mean()
     products = [x[lag:] @ x[: len(x) - lag] for lag in range(3)]
-    first, second = coefficients = solve_toeplitz(products[:2], products[1:])
+    coefficients = solve_toeplitz(products[:2], products[1:])
+    first, second = coefficients
     residuals = x[2:] - first * x[1:-1] - second * x[:-2]
     description = f"AR(2) residuals of the waiting times, as in Park (2001). {geyser.DESCR}"
     return Bunch(data=residuals.reshape(-1, 3), coefficients=coefficients, DESCR=description)
@@ -190,7 +204,7 @@ def load_cars() -> Bunch:
         "Fuel use of cars. StatLib and the UCI Auto MPG data (Quinlan, 1993; CC BY 4.0), as in "
         "R's ISLR."
     )
-    return Bunch(data=_table("cars"), DESCR=description)
+    return Bunch(data=_read_table("cars"), DESCR=description)
 
 
 def load_electricity() -> Bunch:
@@ -206,7 +220,7 @@ def load_electricity() -> Bunch:
         "Electricity demand and temperature. The Australian Energy Market Operator and the "
         "Australian Bureau of Meteorology, as in R's fpp2, whose first half of each hour is kept."
     )
-    table = _table("electricity")
+    table = _read_table("electricity")
     table.index = pd.date_range("2014-01-01", periods=len(table), freq="h", name="time")
     return Bunch(data=table, DESCR=description)
 
@@ -221,12 +235,7 @@ def load_absences() -> Bunch:
         (school form) and `Lrn` (average or slow learner), and `DESCR`.
     """
     description = "Days absent from school. S. Quine's data, in Aitkin (1978), as in R's MASS."
-    return Bunch(data=_table("absences"), DESCR=description)
-
-
-def _counted(counts: Sequence[int], last: int | str, description: str) -> Bunch:
-    values = pd.Index([*range(len(counts) - 1), last], name="value")
-    return Bunch(counts=pd.Series(counts, values, name="count"), DESCR=description)
+    return Bunch(data=_read_table("absences"), DESCR=description)
 
 
 def load_horse_kicks() -> Bunch:
@@ -238,7 +247,7 @@ def load_horse_kicks() -> Bunch:
         `counts`, a Series indexed by the number of deaths, and `DESCR`.
     """
     description = "Deaths by horse kick per army corps and year. von Bortkiewicz (1898)."
-    return _counted([109, 65, 22, 3, 1], 4, description)
+    return _counts_bunch([109, 65, 22, 3, 1], 4, description)
 
 
 def load_federalist() -> Bunch:
@@ -250,7 +259,7 @@ def load_federalist() -> Bunch:
         `counts`, a Series indexed by the number of occurrences, and `DESCR`.
     """
     description = 'Occurrences of "may" per block of text. Mosteller and Wallace (1984).'
-    return _counted([156, 63, 29, 8, 4, 1, 1], 6, description)
+    return _counts_bunch([156, 63, 29, 8, 4, 1, 1], 6, description)
 
 
 def load_weldon() -> Bunch:
@@ -262,7 +271,9 @@ def load_weldon() -> Bunch:
         `counts`, a Series indexed by 0 to 9 and "10+", and `DESCR`.
     """
     counts = [185, 1149, 3265, 5475, 6114, 5194, 3067, 1331, 403, 105, 18]
-    return _counted(counts, "10+", "Fives and sixes among twelve dice. Weldon, in Pearson (1900).")
+    return _counts_bunch(
+        counts, "10+", "Fives and sixes among twelve dice. Weldon, in Pearson (1900)."
+    )
 
 
 def load_lung() -> Bunch:
@@ -275,4 +286,4 @@ def load_lung() -> Bunch:
         who were last seen alive, and `DESCR`.
     """
     description = "Survival with lung cancer. Loprinzi and others (1994), as in R's survival."
-    return Bunch(data=_table("lung"), DESCR=description)
+    return Bunch(data=_read_table("lung"), DESCR=description)
