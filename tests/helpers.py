@@ -44,8 +44,14 @@ def assert_size(pvalues):
     assert -4 / np.sqrt(12 * n) < pvalues.mean() - 0.5 < 4 / np.sqrt(12 * n) + 0.03
 
 
-def assert_valid(pvalues, least=0.01):
-    """A test that may be conservative: the rate at 5% is at most three standard errors above it."""
+def assert_valid(pvalues, least=0.01, flawed=()):
+    """A test that may be conservative: the rate at 5% is at most three standard errors above it.
+
+    So that a test that never rejects cannot pass, the rate is at least `least`. Where that is
+    zero, `flawed` must give p-values of the same design with a planted flaw, and all must reject.
+    """
+    assert least > 0 or len(flawed), "without a lower bound, give the p-values of a planted flaw"
+    assert all(pvalue <= 0.05 for pvalue in flawed), f"a planted flaw passed: {flawed}"
     n, rate = len(pvalues), np.mean(np.asarray(pvalues) <= 0.05)
     assert least <= rate < 0.05 + 3 * np.sqrt(0.05 * 0.95 / n), f"rejected {rate:.1%} of {n}"
 

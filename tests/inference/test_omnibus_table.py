@@ -4,7 +4,7 @@ import runpy
 
 import numpy as np
 import pytest
-from helpers import ROOT, assert_size
+from helpers import ROOT, assert_size, assert_valid
 from scipy import special, stats
 
 from skgof import NormalityTest, RaoRobsonTest
@@ -112,4 +112,4 @@ def test_the_components_of_a_small_sample_keep_their_size(rng):
     results = omnibus(rng.normal(size=(10, 500)), n_resamples=499, random_state=0).results_
     kurtosis = np.array([r.components().loc[4, "pvalue"] for r in results])
     # By the asymptotic distribution 12% are rejected.
-    assert np.mean(kurtosis <= 0.05) < 0.05 + 3 * np.sqrt(0.05 * 0.95 / 500)
+    assert_valid(kurtosis)

@@ -114,7 +114,11 @@ def test_the_worst_rows_pvalue_allows_for_the_number_of_rows(family, rng):
     method = "auto" if family == "uniform" else "asymptotic"
     test = RaoRobsonTest(family, statistic="pearson", pvalue_method=method, n_resamples=9).fit(X)
     pvalues = [result.worst_rows(1)["pvalue"].item() for result in test.results_]
-    assert_valid(pvalues, least=0.02 if family == "norm" else 0)
+    far = np.append(X[1:, 0], truth.isf(1e-9))
+    if family == "uniform":  # A fitted one gives every worst row 0.63, however far out it lies.
+        test = RaoRobsonTest(truth, statistic="pearson", n_resamples=9)
+    flawed = test.fit(far).result_.worst_rows(1)["pvalue"].tolist()
+    assert_valid(pvalues, least=0.02 if family == "norm" else 0, flawed=flawed)
 
 
 @pytest.mark.parametrize("n", [200, 3000])

@@ -62,7 +62,9 @@ def test_overdispersion_stays_out_of_the_mean_check(rng):
     options = {"distribution": "poisson", "n_resamples": 99, "random_state": rng}
     draws = (rng.negative_binomial(1, 1 / (1 + mean)) for _ in range(REPEATS))
     results = [check_predictions(y, mean, **options) for y in draws]
-    assert_valid([result.pvalues["mean"] for result in results], least=0)
+    tilted = rng.negative_binomial(1, 1 / (1 + mean**2))
+    flawed = check_predictions(tilted, mean, **options).pvalues["mean"]
+    assert_valid([result.pvalues["mean"] for result in results], least=0, flawed=[flawed])
     assert np.mean([result.reject for result in results]) > 0.95
 
 
@@ -73,7 +75,10 @@ def test_new_rows_allow_for_the_error_of_a_small_fit(rng):
         return check.fit(X[:50], y[:50]).score(X[50:], y[50:])
 
     samples = rng.normal(size=(120, 2, 300))
-    assert_valid([score(x[:, None], x + noise) for x, noise in samples], least=0)
+    right = [score(x[:, None], x + noise) for x, noise in samples]
+    drift = 1.5 * (np.arange(300) >= 50)
+    flawed = [score(x[:, None], x + drift + noise) for x, noise in samples[:3]]
+    assert_valid(right, least=0, flawed=flawed)
 
 
 @pytest.mark.slow

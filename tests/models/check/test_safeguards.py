@@ -48,7 +48,9 @@ def test_right_models_are_mostly_rejected_without_it(name):
 @pytest.mark.parametrize("name", ["pooled variance", "Edgeworth widening", "skewed amounts"])
 def test_skewed_noise_keeps_its_level_with_it(name):
     on, off = with_and_without(name, 150)
-    assert_valid(on, least=0)
+    case = EVERY[name].case
+    wrong = (lambda rng, _: case(rng, 25)) if name == "skewed amounts" else partial(case, flaw=3)
+    assert_valid(on, least=0, flawed=pvalues(wrong, 3))
     assert np.sum(off <= 0.05) > np.sum(on <= 0.05)
 
 
@@ -130,34 +132,41 @@ def test_markovs_inequality_spares_a_fitted_line_that_comes_near_zero(monkeypatc
         with safeguards.verdicts_only():
             ModelCheck(LinearRegression(), **QUICK).fit(X, y)
     assert found == [None] * 40
+    with safeguards.verdicts_only():
+        ModelCheck(safeguards.ScaledLine(1e-3), **QUICK).fit(X, y)
+    assert found[40] is not None
 
 
 @pytest.mark.slow
 def test_many_classes_keep_their_level_and_are_not_timid():
-    right = pvalues(partial(safeguards.many_classes, n=600, k=40), 60)
-    assert_valid(right, least=0)
+    case = partial(safeguards.many_classes, n=600, k=40)
+    right = pvalues(case, 60)
+    assert_valid(right, least=0, flawed=pvalues(partial(case, of_all=0.6), 3))
     assert np.mean(right <= 0.5) > 0.25
 
 
 @pytest.mark.slow
 def test_uneven_groups_with_skewed_effects_keep_the_level():
-    assert_valid(pvalues(safeguards.uneven, 300), least=0)
+    shifted = pvalues(partial(safeguards.uneven, shift=5), 3)
+    assert_valid(pvalues(safeguards.uneven, 300), least=0, flawed=shifted)
 
 
-def far_quantile(rng, level, sigma):
+def far_quantile(rng, level, sigma, factor=1):
     """True quantiles of amounts, of which six are a hundred times as large as the others."""
     scale = np.where(np.arange(1000) < 6, 100, 1)
     law = stats.lognorm(sigma, scale=scale)
-    return check_predictions(law.rvs(random_state=rng), law.ppf(level), quantile=level, **QUICK)
+    y = law.rvs(random_state=rng)
+    return check_predictions(y, factor * law.ppf(level), quantile=level, **QUICK)
 
 
-def far_mean(rng):
+def far_mean(rng, factor=1):
     law = stats.lognorm(np.where(np.arange(300) < 6, 3.5, 0.5))
-    return check_predictions(law.rvs(random_state=rng), law, **QUICK)
+    return check_predictions(law.rvs(random_state=rng) / factor, law, **QUICK)
 
 
 @pytest.mark.parametrize(
     "case", [partial(far_quantile, level=level, sigma=1.5) for level in (0.9, 0.999)] + [far_mean]
 )
-def test_right_predictions_may_lie_far_beyond_every_y(case):
+def test_right_predictions_may_lie_far_beyond_every_y(case, rng):
     assert not any("outside the range" in str(case(np.random.default_rng(i))) for i in range(15))
+    assert case(rng, factor=25).reject
