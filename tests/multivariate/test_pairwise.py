@@ -1,12 +1,13 @@
 """Pairwise cells, against tables that are counted one at a time with numpy and scipy."""
 
 import itertools
+import re
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import QUADRATIC, assert_size, jacobian_of, quadratic_forms
+from helpers import QUADRATIC, assert_size, jacobian_of, quadratic_forms, words
 from scipy import stats
 from sklearn.datasets import load_breast_cancer, load_wine
 from sklearn.linear_model import LinearRegression
@@ -113,9 +114,15 @@ def test_the_report_and_the_plot_name_what_fails(rng, figures):
 
 def test_a_named_table_is_seldom_a_false_alarm(rng):
     test = Multivariate(random_state=0, n_resamples=999)
-    reports = [repr(test.fit(X).result_) for X in rng.normal(size=(200, 100, 8))]
-    named = [" and " in line and "p = " in line for r in reports for line in r.splitlines()]
-    assert sum(named) < 25  # Unadjusted, 28 pairs would give 280.
+
+    def named(X):
+        return len(re.findall(r"columns \d and \d [^()]*\(p = ", words(test.fit(X).result_)))
+
+    samples = rng.normal(size=(200, 100, 8))
+    assert sum(map(named, samples)) < 25  # Unadjusted, 28 pairs would give 280.
+    X = samples[0]
+    X[:, 1] = np.abs(X[:, 0]) * np.sign(X[:, 1])  # Each is normal, but the pair is not.
+    assert named(X)
 
 
 @pytest.mark.parametrize(
