@@ -154,6 +154,7 @@ def test_columns_that_rounding_nearly_makes_equal_do_not_refute_new_rows(rng):
     test = Multivariate(statistic="omnibus", **QUICK)
     samples = (rounded(normal(rng, 200, 8, 0.95)) for _ in range(8))
     assert np.median([test.fit(X[:100]).score(X[100:]) for X in samples]) > 0.1
+    assert test.score(rounded(normal(rng, 100, 8, 0.5))) <= 0.05
 
 
 def test_uneven_grids_missing_rows_and_far_values(rng):

@@ -135,5 +135,7 @@ def test_text_below_a_detection_limit(rng):
 
 def test_a_known_normal_rounded_down(rng):
     ages = np.floor(rng.normal(40, 3, 3000))
-    assert RaoRobsonTest(stats.norm(40, 3), rounding="down").fit(ages).pvalue_ > 0.001
+    test = RaoRobsonTest(stats.norm(40, 3), rounding="down")
+    assert test.fit(ages).pvalue_ > 0.001
+    assert test.fit(np.round(rng.normal(40, 3, 3000))).pvalue_ < 0.001
     assert "[" in repr(NormalityTest(rounding="down").fit(ages).result_).split("cells ")[-1]

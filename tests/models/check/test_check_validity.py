@@ -18,22 +18,24 @@ from skgof import CorrectedRegressor, GofWarning, ModelCheck, check_predictions
 QUICK = {"n_resamples": 199, "random_state": 0}
 
 
-def assert_at_most_level(trial, repeats):
-    rejected = sum(trial(np.random.default_rng(seed)).reject for seed in range(repeats))
+def assert_level_and_power(trial, repeats, flaw):
+    """`trial(rng, flaw)` is seldom rejected if the flaw is zero, and is rejected with this one."""
+    rejected = sum(trial(np.random.default_rng(seed), 0).reject for seed in range(repeats))
     assert rejected <= stats.binom.ppf(0.99, repeats, 0.05)
+    assert trial(np.random.default_rng(0), flaw).reject, "a planted flaw passed"
 
 
 @pytest.mark.slow
 def test_mostly_zero_skewed_amounts():
-    def trial(rng):
+    def trial(rng, flaw):
         X = rng.normal(size=(1000, 3))
         chance, size = special.expit(0.5 * X[:, 0] - 3), np.exp(7 + 0.3 * X[:, 1])
         y = rng.binomial(1, chance) * size * rng.lognormal(-1.125, 1.5, 1000)
-        return check_predictions(y, chance * size, X, **QUICK)
+        return check_predictions(y, (1 + flaw) * chance * size, X, **QUICK)
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "One row holds")
-        assert_at_most_level(trial, 400)
+        assert_level_and_power(trial, 400, flaw=24)
 
 
 @pytest.mark.filterwarnings("ignore:One row holds")
@@ -48,15 +50,17 @@ def test_skewed_amounts_are_rejected_when_predicted_far_too_high(factor, options
 
 @pytest.mark.parametrize("source", ["linear", "dummy", "given"])
 def test_leave_one_out_with_few_distinct_rows(source):
-    def trial(rng):
+    def trial(rng, flaw):
         X = (np.arange(36) % 2)[:, None] if source != "dummy" else rng.normal(size=(36, 1))
         y = X[:, 0] * (source != "dummy") + rng.normal(size=36)
-        model = DummyRegressor() if source == "dummy" else LinearRegression()
+        y += flaw * X[:, 0]
+        # A line through two points misses nothing, so the flaw is a slope that it may not take.
+        model = DummyRegressor() if source == "dummy" else LinearRegression(positive=flaw < 0)
         if source == "given":
             return check_predictions(y, cross_val_predict(model, X, y, cv=36), X, **QUICK)
         return ModelCheck(model, cv=LeaveOneOut(), **QUICK).fit(X, y).result_
 
-    assert_at_most_level(trial, 8)
+    assert_level_and_power(trial, 8, flaw=-4)
 
 
 def test_a_correction_does_not_learn_the_folds_noise(rng):
@@ -67,12 +71,12 @@ def test_a_correction_does_not_learn_the_folds_noise(rng):
 
 @pytest.mark.parametrize("record", [np.positive, np.float32, lambda y: y.clip(1e-6, 1 - 1e-6)])
 def test_draws_that_round_to_their_bound(record):
-    def trial(rng):
+    def trial(rng, flaw):
         mean = special.expit(2 * rng.normal(size=300))
         law = stats.beta(4 * mean, 4 * (1 - mean))
-        return check_predictions(record(law.rvs(random_state=rng)), law, **QUICK)
+        return check_predictions(record(law.rvs(random_state=rng) ** (1 + flaw)), law, **QUICK)
 
-    assert_at_most_level(trial, 15)
+    assert_level_and_power(trial, 15, flaw=0.5)
 
 
 def test_too_many_values_at_the_bound_are_still_found(rng):
@@ -80,13 +84,14 @@ def test_too_many_values_at_the_bound_are_still_found(rng):
     assert check_predictions(y, stats.beta(2, 2), **QUICK).pvalues["distribution"] < 0.01
 
 
-def copied(kind, rng):
+def copied(kind, rng, flaw):
     X = pd.DataFrame(rng.normal(size=(400, 3)), columns=list("abc"))
+    signal = X["a"] + flaw * (X["b"] ** 2 - 1)
     if kind == "oversampled":
-        y = pd.Series(rng.binomial(1, special.expit(X["a"] - 2)))
+        y = pd.Series(rng.binomial(1, special.expit(signal - 2)))
         rows = np.r_[np.flatnonzero(y == 0), rng.choice(np.flatnonzero(y), (y == 0).sum())]
         return LogisticRegression(), X.iloc[rows], y.iloc[rows]
-    y, rows = X["a"] + rng.normal(size=400), np.repeat(np.arange(400), rng.integers(1, 8, 400))
+    y, rows = signal + rng.normal(size=400), np.repeat(np.arange(400), rng.integers(1, 8, 400))
     joined = {"id": np.arange(len(rows)), "price": rng.integers(900, size=len(rows))}
     return (
         LinearRegression(),
@@ -98,8 +103,8 @@ def copied(kind, rng):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["oversampled", "repeated", "joined"])
 def test_copies_are_warned_of_and_the_remedy_works(kind):
-    def trial(rng):
-        model, X, y = copied(kind, rng)
+    def trial(rng, flaw):
+        model, X, y = copied(kind, rng, flaw)
         with pytest.warns(GofWarning, match="copies of others") as caught:
             ModelCheck(model, **QUICK).fit(X, y)
         if kind == "oversampled":
@@ -112,7 +117,7 @@ def test_copies_are_warned_of_and_the_remedy_works(kind):
         assert groups.nunique() == y.index.nunique()
         return ModelCheck(model, **QUICK).fit(X, y, groups=groups).result_
 
-    assert_at_most_level(trial, 4)
+    assert_level_and_power(trial, 4, flaw=1)
 
 
 @pytest.mark.parametrize("kind", ["discrete", "rare events in a panel", "rounded"])
@@ -153,18 +158,22 @@ def test_an_event_without_a_chance_refutes(kind, rng):
 def test_certainty_that_is_right_passes(rng):
     p = rng.uniform(-0.3, 1.3, 500).clip(0, 1)
     assert not check_predictions(rng.binomial(1, p), p, **QUICK).reject
+    assert check_predictions(rng.binomial(1, p**3), p, **QUICK).reject
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:One group is far more off")  # The spreads are lognormal.
 def test_the_spread_check_allows_for_few_groups():
-    def trial(rng):
+    def trial(rng, factor=1):
         groups = np.arange(300) % 15
         X = rng.normal(size=(15, 2))[groups]
         y = rng.lognormal(0, 0.5, 15)[groups] * rng.normal(size=300)
+        y *= np.where(X[:, 0] > 0, factor, 1)
         return check_predictions(y, 0 * y, X, groups=groups, **QUICK).pvalues["spread"] <= 0.05
 
     assert sum(trial(np.random.default_rng(seed)) for seed in range(60)) <= 7
+    # Fifteen groups leave a power of about 75% even against this step, so one fit would not do.
+    assert sum(trial(np.random.default_rng(seed), factor=20) for seed in range(20)) > 7
 
 
 @pytest.mark.slow

@@ -33,18 +33,20 @@ def X(rng):
     )
 
 
-def both(X, y, predicted, order=None, **options):
-    """In memory, and in partitions."""
+def checked(X, y, predicted, order=None, *, lazy, **options):
     rows = {name: options.pop(name) for name in ("groups", "sample_weight") if name in options}
     columns = pd.DataFrame(np.asarray(predicted)).add_prefix("p")
     table = pd.concat([X.assign(y=y, **rows), columns], axis=1)
     table = table.sort_values(order, ignore_index=True) if order else table
-    return [
-        check_predictions(
-            t["y"], t[list(columns)], t[list(X)], **{k: t[k] for k in rows}, **options, **QUICK
-        )
-        for t in (table, dd.from_pandas(table, npartitions=5))
-    ]
+    t = dd.from_pandas(table, npartitions=5) if lazy else table
+    return check_predictions(
+        t["y"], t[list(columns)], t[list(X)], **{k: t[k] for k in rows}, **options, **QUICK
+    )
+
+
+def both(*args, **options):
+    """In memory, and in partitions."""
+    return [checked(*args, lazy=lazy, **options) for lazy in (False, True)]
 
 
 def test_a_small_table_gives_the_same_result(X, rng):
@@ -133,6 +135,9 @@ def test_a_right_model_passes_even_if_sorted_by_y(kind, X, rng):
     memory, lazy = both(X, y, predicted, "y", **options)
     assert (lazy.reject, lazy.n_samples) == (False, memory.n_samples)
     assert lazy.pvalues.keys() == memory.pvalues.keys()
+    swapped = np.array(predicted)
+    swapped[: N // 4] = swapped[: N // 4][::-1]
+    assert checked(X, y, swapped, "y", lazy=True, **options).reject
 
 
 def test_the_spread_and_the_distribution(X, rng):
@@ -302,7 +307,9 @@ def test_the_noise_of_folds_is_no_flaw_in_partitions_either(rng):
     """Each row is predicted by the mean of its level's other rows, which is low where y is high."""
     level, y = np.arange(N) % 2, pd.Series(rng.normal(size=N))
     predicted = (y.groupby(level).transform("sum") - y) / (N / 2 - 1)
-    assert not any(result.reject for result in both(pd.DataFrame({"level": level}), y, predicted))
+    X = pd.DataFrame({"level": level})
+    assert not any(result.reject for result in both(X, y, predicted))
+    assert checked(X, y + 0.1 * level, predicted, lazy=True).reject
 
 
 def test_parts_of_other_sizes_and_a_sparse_x(X, rng):

@@ -266,6 +266,7 @@ def test_rows_that_are_not_independent_get_a_warning(rng):
     with pytest.warns(GofWarning, match="pass `groups`"):
         check_predictions(y, 0 * y, X, **QUICK)
     assert not check_predictions(y, 0 * y, X, groups=site, **STRICT).reject
+    assert check_predictions(y + 2, 0 * y, X, groups=site, **STRICT).reject
 
 
 def test_a_binomial_law(rng):

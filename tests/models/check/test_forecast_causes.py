@@ -108,6 +108,11 @@ def test_a_right_model_of_a_random_walk_is_seldom_rejected_in_silence():
             warned_of_curve += bool(caught)
     assert silent <= 4
     assert warned_of_curve <= 4
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GofWarning)
+        assert report(LinearRegression(), walk[:-1, None], walk[1:] + 2 * np.sin(walk[:-1]))[
+            "reject"
+        ]
 
 
 def panel(rng, minutes):

@@ -157,7 +157,9 @@ def test_statsmodels_own_laws_of_counts(rng):
 def test_a_predicted_spread_is_no_claim_about_weighted_rows(rng):
     X, weights = rng.normal(size=(1500, 2)), rng.integers(1, 10, 1500)
     y = X[:, 0] + rng.normal(size=1500) / np.sqrt(weights)
-    assert not ModelCheck(BayesianRidge(), **STRICT).fit(X, y, sample_weight=weights).reject_
+    check = ModelCheck(BayesianRidge(), **STRICT)
+    assert not check.fit(X, y, sample_weight=weights).reject_
+    assert check.fit(X, y + 0.3 * X[:, 1] ** 2, sample_weight=weights).reject_
 
 
 def booster(library, kind, **options):
