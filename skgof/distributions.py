@@ -6,9 +6,6 @@ names.
 
 from ._core.families.dispersed import ALTERED as _ALTERED
 from ._core.weighted_chi2 import WeightedChi2
-from ._results.storage import public as _public
-
-_public(__name__)(WeightedChi2)
 
 #: ``poisson(mu)``, but for a share `w` of further zeros.
 zero_inflated_poisson = _ALTERED["zero_inflated_poisson"]

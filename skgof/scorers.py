@@ -14,7 +14,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from ._estimators.fold_check import FoldCheck, as_fitted
 from ._estimators.nesting import evaluate
 from ._estimators.residual_null import Test, fit_to_residuals
-from ._estimators.warning import scoring
+from ._estimators.reviewing import scoring
 from ._input.types import Data
 from ._models.pooled.residuals import check_regressor, residuals_of
 from ._models.prediction.offsets import OFFSET_NAMES
@@ -91,7 +91,7 @@ def log_pvalue(
     True
     """
     with scoring():
-        result = evaluate(estimator, X, y, sample_weight, **offset)
+        result = evaluate(estimator, X, y, sample_weight, offset, explain=False)
     if isinstance(result, CheckResult):
         return result.log_pvalue - 1e-9 * result.statistic / (1 + result.statistic)
     null = result.null_distribution
@@ -195,7 +195,7 @@ class _CheckScorer:
         known = [field.name for field in fields(FoldCheck)]
         unknown = options.keys() - set(known)
         if unknown:
-            name = next(iter(unknown))
+            name = min(unknown)
             raise ValueError(
                 f"check_scorer has no option {name!r}; its options are {known}. Groups and weights "
                 "reach it through scikit-learn's metadata routing."

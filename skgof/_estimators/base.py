@@ -32,8 +32,8 @@ from .._results.layout import SecondOpinion
 from .._results.report import pvalue_text
 from .._results.result import GofResult, remarked, with_details
 from .._results.storage import Stored
-from .reviewing import is_review_wanted
-from .warning import scoring, warn_of
+from .reviewing import is_review_wanted, scoring
+from .warning import warn_of
 
 
 class Fitted(Protocol):

@@ -22,7 +22,7 @@ from .._models.prediction.thresholds import decision_thresholds
 from .._models.sliced import SlicedSample
 from .._models.targets import Assumption
 from .._results.correction import new_rows
-from .._results.storage import Stored, public
+from .._results.storage import Stored
 from .._results.terms import Knots
 from .._results.unfamiliar import one_warning
 from .base import shared_docs
@@ -141,7 +141,6 @@ class _Corrected(Stored, ModelWrapper):
         return hasattr(self, "correction_")
 
 
-@public("skgof")
 @_docs
 class CorrectedRegressor(RegressorMixin, _Corrected):
     """A regressor, with the terms that its out-of-fold residuals show added to its predictions.
@@ -335,7 +334,6 @@ class CorrectedRegressor(RegressorMixin, _Corrected):
         return bounds[0] if len(bounds) == 1 else np.stack(bounds, -1)
 
 
-@public("skgof")
 @_docs
 class CorrectedClassifier(ClassifierMixin, _Corrected):
     """A classifier, with the terms that its out-of-fold residuals show added to its log odds.

@@ -25,7 +25,7 @@ from .._input.types import Data
 from .._input.value_tables import ValueCounts, lists_values, value_table
 from .._results.columns import worst
 from .._results.ranking import Candidate, RankingResult, ranked
-from .._results.storage import Stored, public
+from .._results.storage import Stored
 from .._univariate import comparing
 from .._univariate.censoring.sample import FlaggedSample
 from .._univariate.columns import Column, read_columns
@@ -95,7 +95,6 @@ def _rank(attempts: dict[str, Attempt], sample: Compared | Outline, criterion: s
     return result, {name: tests[name] for name in result.summary()["distribution"][: len(tests)]}
 
 
-@public("skgof")
 class DistributionSearch(Stored, BaseEstimator):
     """Fit several distributions, test each one, and rank them.
 

@@ -24,7 +24,8 @@ from .._models.prediction.offsets import (
 )
 from .._models.prediction.predicting import known_columns, read_labels, read_target
 from .options import Levels, RowData, WeightType, check_settings, stated_assumption, stated_horizon
-from .warning import scoring, warn, warn_of
+from .reviewing import scoring
+from .warning import warn, warn_of
 from .wrapping import check_kind, columns_of, predictor_of
 
 

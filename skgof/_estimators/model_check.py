@@ -29,12 +29,12 @@ from .._models.prediction.thresholds import decision_thresholds
 from .._models.sample import Sample
 from .._models.targets import check_target
 from .._results.check import CheckResult
-from .._results.storage import Stored, public
+from .._results.storage import Stored
 from .._results.terms import Knots
 from . import signatures
 from .corrected import CorrectedClassifier, CorrectedRegressor
 from .options import Levels, RowData, WeightType, check_docs, check_settings, stated_assumption
-from .warning import is_scoring, warn, warn_of
+from .warning import warn, warn_of
 from .wrapping import FROZEN, ModelWrapper, columns_of, corrector_of
 
 # Terms for the spread are sought if its p-value is at most this; cross-validation then judges them.
@@ -50,7 +50,6 @@ def _has_predict_proba(check: ModelCheck) -> bool:
     return hasattr(getattr(check, "estimator_", check.estimator), "predict_proba")
 
 
-@public("skgof")
 @check_docs
 class ModelCheck(Stored, ModelWrapper):
     """Find what a model is missing, from its out-of-fold predictions, and refit it on all rows.
@@ -344,9 +343,7 @@ class ModelCheck(Stored, ModelWrapper):
         CheckResult
             The outcome. Its `correction` is fitted to these rows.
         """
-        return self._evaluate(
-            X, y, groups, sample_weight, offset, explain=not is_scoring(), keep=is_scoring()
-        )
+        return self._evaluate(X, y, groups, sample_weight, offset, explain=True, keep=False)
 
     def _evaluate(
         self,

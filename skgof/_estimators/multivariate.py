@@ -22,11 +22,9 @@ from .._multivariate.fitting import (
     omnibus_test,
 )
 from .._results.result import GofResult
-from .._results.storage import public
 from .base import BaseTest, Search, shared_docs
 
 
-@public("skgof")
 @shared_docs()
 class MultivariateSphericalChi2Test(BaseTest[RowSettings, FittedRows]):
     """Chi-square test of multivariate normality on spherized data.

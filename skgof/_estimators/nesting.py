@@ -13,7 +13,6 @@ from .._results.result import GofResult
 from .model_check import ModelCheck
 from .residual import ResidualTest
 from .search import BinSearchTest, plain_test
-from .warning import is_scoring
 
 
 def last_step(estimator: BaseEstimator) -> BaseEstimator:
@@ -33,9 +32,15 @@ def evaluate(
     X: Data,
     y: Data | None,
     sample_weight: Data | None = None,
-    **offset: object,
+    offset: dict[str, object] | None = None,
+    *,
+    explain: bool = True,
 ) -> GofResult | CheckResult:
-    """Evaluate on new data the fitted test at the end of a Pipeline or inside a search."""
+    """Evaluate on new data the fitted test at the end of a Pipeline or inside a search.
+
+    Without `explain`, a model check seeks neither causes nor a correction.
+    """
+    offset = offset or {}
     check_offset_rows(offset, X)  # The steps before the test may drop the index.
     test, X = reach(estimator, X)
     offset = without_declined(test, offset)
@@ -46,13 +51,10 @@ def evaluate(
             "of a regressor's residuals use residual_scorer(), or wrap it in ResidualTest."
         )
     if isinstance(test, ResidualTest):
-        return test.evaluate(
-            X, _require_target(y), **offset
-        )  # Its weights are its estimator's alone.
+        # Its weights are its estimator's alone.
+        return test.evaluate(X, _require_target(y), **offset)
     if isinstance(test, ModelCheck):
-        return test._evaluate(
-            X, _require_target(y), None, sample_weight, offset, explain=not is_scoring()
-        )
+        return test._evaluate(X, _require_target(y), None, sample_weight, offset, explain=explain)
     if offset:
         raise TypeError(f"{type(test).__name__} takes no {', '.join(offset)}. Drop it.")
     if sample_weight is None:

@@ -191,7 +191,7 @@ class RowData:
             fractional = weights[weights % 1 != 0]
             if fractional.size:
                 raise ValueError(
-                    f"sample_weight holds {fractional[0]:g}, but a frequency is an integer of "
+                    f"sample_weight holds {fractional[0]:g}, but a frequency is a whole number of "
                     "rows. For exposures and other precisions pass weight_type='precision'."
                 )
             whole = groups is not None  # A group's copies stay together.

@@ -32,14 +32,14 @@ from .._models.prediction.predicting import ValuePredictor, read_target
 from .._models.targets import Assumption
 from .._results import columns
 from .._results.result import GofResult, remarked
-from .._results.storage import public
 from .._univariate.settings import ColumnSettings
 from .base import OutcomeMixin, settings_of, shared_docs
 from .residual_null import Test, fit_to_residuals
+from .reviewing import scoring
 from .routing import WrapperMixin
 from .search import plain_test
 from .univariate import RaoRobsonTest
-from .warning import scoring, warn
+from .warning import warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,7 +58,6 @@ def _labels(X: Data, y: Data, rows: Array | slice) -> pd.Index:
     return next(indexes, pd.RangeIndex(len(read_target(y))))[rows]
 
 
-@public("skgof")
 @shared_docs()
 class ResidualTest(OutcomeMixin, WrapperMixin, MetaEstimatorMixin, RegressorMixin, BaseEstimator):
     """Test the distribution of a regressor's out-of-fold residuals, and refit it on all rows.

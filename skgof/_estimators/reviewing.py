@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from .._core.warning_control import callers
-from .warning import is_scoring
+from .warning import warnings_of_scores
 
 _unreviewed = ContextVar("unreviewed", default=False)
 
@@ -23,6 +23,13 @@ def unreviewed() -> Iterator[None]:
         yield
     finally:
         _unreviewed.reset(token)
+
+
+@contextmanager
+def scoring() -> Iterator[None]:
+    """Compute a score: review no result, and warn only of what could make the score invalid."""
+    with unreviewed(), warnings_of_scores():
+        yield
 
 
 def _is_in_fold() -> bool:
@@ -40,4 +47,4 @@ def is_review_wanted() -> bool:
 
     Nobody reads the reports of those.
     """
-    return not (_unreviewed.get() or is_scoring() or _is_in_fold())
+    return not (_unreviewed.get() or _is_in_fold())

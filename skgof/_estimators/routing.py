@@ -78,7 +78,7 @@ class WrapperMixin:
         labels = None if groups is None else as_array(groups).ravel()
         if is_frozen(model):
             _warn_of_unused(model, params)
-            return Recipe.of(model, params, labels, None)
+            return Recipe.of(model, params, labels, [])
         _check_copies(model)
         if weights is not None:
             params = params | {"sample_weight": weights}
@@ -86,7 +86,8 @@ class WrapperMixin:
         own = [name for name in ("sample_weight", *OFFSET_NAMES) if params.get(name) is not None]
         if not get_config()["enable_metadata_routing"]:
             params = {fit_argument(model, k) if k in own else k: v for k, v in params.items()}
-            return Recipe.of(model, params, labels, weights)
+            weight_names = [] if weights is None else [fit_argument(model, "sample_weight")]
+            return Recipe.of(model, params, labels, weight_names)
         requests = get_routing_for_object(model)
         if labels is not None and requests.consumes("fit", ["groups"]):
             params = params | {"groups": labels}
@@ -94,7 +95,13 @@ class WrapperMixin:
         direct = {name: params[name] for name in own if _is_request_unset(requests, name)}
         others = {name: value for name, value in params.items() if name not in direct}
         routed = process_routing(self, "fit", **others).estimator.fit
-        return Recipe.of(model, {**routed, **direct}, labels, weights)
+        if weights is None:
+            weight_names = []
+        elif "sample_weight" in direct:
+            weight_names = ["sample_weight"]
+        else:  # The estimator may have requested the weights under another name.
+            weight_names = list(process_routing(self, "fit", sample_weight=weights).estimator.fit)
+        return Recipe.of(model, {**routed, **direct}, labels, weight_names)
 
     def _for_rows(self, X: Data, offset: Mapping[str, object]) -> tuple[BaseEstimator, Data]:
         """Return the fitted model with these rows' offset applied, and X as the model takes it.

@@ -20,7 +20,6 @@ from .._input.types import BinCount, Data
 from .._multivariate.pair_layout import PairLayout
 from .._results.columns import is_tested
 from .._results.result import GofResult, details_of
-from .._results.storage import public
 from ..exceptions import GofWarning
 from .base import BaseTest, OutcomeMixin, fit_searching, shared_docs
 from .multivariate import MultivariateSphericalChi2Test
@@ -33,7 +32,6 @@ _MOST_CANDIDATES = 100
 PlainTest: TypeAlias = UnivariateTest | MultivariateSphericalChi2Test
 
 
-@public("skgof")
 @shared_docs()
 class BinSearchTest(OutcomeMixin, MetaEstimatorMixin, TransformerMixin, BaseEstimator):
     """Try several bin counts, and pay for the search.

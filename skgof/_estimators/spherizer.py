@@ -26,13 +26,12 @@ from .._multivariate.covariance import (
 )
 from .._multivariate.rounding import grids_of_new, grids_of_ties, of_hidden_grids
 from .._multivariate.unrounding import Grids
-from .._results.storage import Stored, public
+from .._results.storage import Stored
 from .warning import warn
 
 _METHODS = ("cholesky", "zca", "pca")
 
 
-@public("skgof")
 class Spherizer(Stored, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Centre and whiten data, to a mean of zero and the identity as covariance.
 

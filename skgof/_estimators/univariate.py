@@ -23,7 +23,6 @@ from .._input.rows import Rows
 from .._input.types import Data
 from .._input.value_tables import ValueCounts, value_table
 from .._results.result import GofResult
-from .._results.storage import public
 from .._univariate import counted, grouped
 from .._univariate.censoring import type_two
 from .._univariate.censoring.fitting import fit_flagged_column
@@ -256,7 +255,6 @@ def column_settings(test: UnivariateTest) -> ColumnSettings:
     return test._make_settings()
 
 
-@public("skgof")
 @_DOCS
 class NormalityTest(UnivariateTest):
     """Chi-square test of normality with an estimated mean and variance.
@@ -342,7 +340,6 @@ class NormalityTest(UnivariateTest):
         return Normal(), params.choice("estimation", self.estimation, ("ml", "moments", "midpoint"))
 
 
-@public("skgof")
 @_DOCS
 class RaoRobsonTest(UnivariateTest):
     """Chi-square test of fit to any distribution, with estimated parameters.

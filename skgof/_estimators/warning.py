@@ -16,22 +16,17 @@ from ..exceptions import GofWarning
 # More would bury the user's own output.
 _MOST_WARNINGS = 5
 _IN_FOLDS = "For the details and a remedy, fit to all the rows and print result_."
-_scoring = ContextVar("scoring", default=False)
+_only_of_scores = ContextVar("only_of_scores", default=False)
 
 
 @contextmanager
-def scoring() -> Iterator[None]:
+def warnings_of_scores() -> Iterator[None]:
     """Limit warnings, in this context, to the cautions that could make a score invalid."""
-    token = _scoring.set(True)
+    token = _only_of_scores.set(True)
     try:
         yield
     finally:
-        _scoring.reset(token)
-
-
-def is_scoring() -> bool:
-    """Return whether the call is inside a `scoring` context."""
-    return _scoring.get()
+        _only_of_scores.reset(token)
 
 
 def warn_of(results: Iterable[GofResult | CheckResult]) -> None:
@@ -45,7 +40,7 @@ def warn(cautions: Iterable[str]) -> None:
     Cautions of one kind are merged, and lose their figures, which are in the result.
     """
     shown = merged(cautions)
-    if is_scoring():
+    if _only_of_scores.get():
         shown = [
             each for each in shown if not isinstance(each, Caution) or each.trouble.voids_score
         ]

@@ -120,10 +120,16 @@ class Residual:
         return float(self.squares(self.multiplier) @ self.known_variance / self.variance.sum())
 
     @cached_property
+    def is_reweighted(self) -> bool:
+        """Whether the test weights the rows otherwise than the user does."""
+        return not np.array_equal(self.multiplier, self.weights)
+
+    @cached_property
     def errors(self) -> Array:
         """Each row's observed minus predicted value, times the user's weight."""
-        plain = self.multiplier is self.weights and self.leeway is None
-        return self.values if plain else self.weights * (self.observed - self.predicted)
+        if self.leeway is None and not self.is_reweighted:
+            return self.values  # The same numbers, which a large table should not hold twice.
+        return self.weights * (self.observed - self.predicted)
 
     @cached_property
     def is_unweighted(self) -> bool:

@@ -14,7 +14,7 @@ from . import formatting
 from .correction import Correction, gain_words
 from .findings import CheckDetails, Finding
 from .formatting import Plain, plain
-from .storage import Stored, public, stored
+from .storage import Stored, stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +26,6 @@ _COLUMNS = ("check", "feature", "where", "n", "observed", "predicted", "lower", 
 _NEGLIGIBLE = 0.01
 
 
-@public("skgof")
 @stored("check result")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CheckResult(Stored):

@@ -16,7 +16,7 @@ from .._input.types import Data
 from . import formatting
 from .applying import AS_PREDICTED, Arrangement, NewRows, Predictions, apply_terms
 from .formatting import Plain, plain
-from .storage import Stored, public, stored
+from .storage import Stored, stored
 from .terms import Knots, Levels, OutputCorrection, TermTable, label
 
 if TYPE_CHECKING:
@@ -38,7 +38,6 @@ _HOW = {
 }
 
 
-@public("skgof")
 @stored("correction")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Correction(Stored):

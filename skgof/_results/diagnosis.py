@@ -14,7 +14,7 @@ from .._core import Array, components
 from .._core.geometry import Geometry, Partition, Table
 from .._core.resampled_pvalues import resampled_pvalues
 from .._core.statistics import distribution, dzhaparidze_nikulin
-from .storage import public, stored
+from .storage import stored
 
 BASES = ("projected", "lancaster", "rayner")
 # The basis grows with the square of the order, so higher orders would take too much memory.
@@ -24,7 +24,6 @@ _HIGHEST_ORDER = 1000
 _SMALLEST_VARIANCE = 0.05
 
 
-@public("skgof")
 class Remainder(NamedTuple):
     """What is left of X2 after some components.
 
@@ -43,7 +42,6 @@ class Remainder(NamedTuple):
     pvalue: float
 
 
-@public("skgof")
 @dataclass(frozen=True, eq=False)
 class CorrectedModel:
     """Cell probabilities with some components' misfit removed (Best, Rayner and Thas, 2008).

@@ -13,7 +13,7 @@ from .._core import Array
 from . import formatting
 from .formatting import Plain, plain
 from .result import GofResult
-from .storage import Stored, public, stored
+from .storage import Stored, stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,7 +75,6 @@ class Shares:
     open_ends: bool = False
 
 
-@public("skgof")
 @stored("ranking")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RankingResult(Stored):

@@ -21,7 +21,7 @@ from .diagnosis import CorrectedModel, Diagnosis, Remainder
 from .formatting import Plain, plain
 from .layout import Details
 from .sketch import Sketch
-from .storage import Stored, public, stored
+from .storage import Stored, stored
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +34,6 @@ Edges: TypeAlias = Array | tuple[Array, ...] | None
 _LABELS = {1: "location", 2: "spread", 3: "skewness", 4: "kurtosis"}
 
 
-@public("skgof")
 @stored("result")
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class GofResult(Stored):

@@ -80,16 +80,6 @@ def stored(tag: str) -> Callable[[T], T]:
     return register
 
 
-def public(module: str) -> Callable[[T], T]:
-    """Make pickles name a class by its public module."""
-
-    def rename(cls: T) -> T:
-        cls.__module__ = module
-        return cls
-
-    return rename
-
-
 class _UnknownTagError(Exception):
     """A stored state holds a kind of object that this version does not have."""
 

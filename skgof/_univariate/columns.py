@@ -320,6 +320,6 @@ def check_on_grid(column: Column, resolution: str | float | None) -> None:
         on, off = values[[error.argmin(), error.argmax()]] - column.shift
         raise ValueError(
             f"resolution={resolution:g} does not fit {column.label}: {on:.10g} and {off:.10g} are "
-            "not an integer of steps apart. Give the step that the data were rounded to, or "
+            "not a whole number of steps apart. Give the step that the data were rounded to, or "
             "use resolution='auto'."
         )

@@ -177,7 +177,7 @@ def _test_all(
         shared = each.null.is_free_of_units(each.options)
         shared = shared and each.column.weights is None and not sample.family.free_shapes
         flaws = each.null.flaw, each.null.source.regular
-        key = (sample.n, each.null.source.n, sample.process, flaws, *map(id, each.options))
+        key = (sample.n, each.null.source.n, sample.process, flaws, *each.options)
         groups.setdefault(key if shared else i, []).append(i)
 
     tested: dict[int, FittedColumn] = {}

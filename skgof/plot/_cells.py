@@ -13,7 +13,6 @@ from .._core import Array
 from .._multivariate.shells import ShellLayout
 from .._results.layout import Panels
 from .._results.result import GofResult, details_of
-from .._results.storage import public
 from ._base import ResultDisplay, heading, literal, pyplot
 
 if TYPE_CHECKING:
@@ -39,7 +38,6 @@ def _write_residual(ax: Axes, x: float, y: float, residual: float, scale: Scalar
     ax.text(x, y, f"{residual:+.1f}", ha="center", va="center", color=colour, fontsize="small")
 
 
-@public("skgof.plot")
 @dataclass(eq=False)
 class CellResidualDisplay(ResultDisplay):
     """Heat maps of the standardised residuals in each pair of spherized coordinates.
@@ -103,7 +101,6 @@ class CellResidualDisplay(ResultDisplay):
         panels[(self._grid[1] - 1) // 2].set_title(self.title, fontsize="medium")
 
 
-@public("skgof.plot")
 @dataclass(eq=False)
 class ShellDisplay(ResultDisplay):
     """The shells as rings, coloured by their standardised residuals.

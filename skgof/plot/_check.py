@@ -16,7 +16,6 @@ from .._input.types import Data
 from .._models.targets import Assumption, kind_of
 from .._results.check import CheckResult, check_details_of, verdict
 from .._results.findings import CheckDetails, Profile
-from .._results.storage import public
 from ._base import BLUE, ORANGE, PanelDisplay, legend, literal, on_axis
 
 if TYPE_CHECKING:
@@ -54,7 +53,6 @@ def _ranked_profiles(details: CheckDetails) -> list[tuple[Profile, str | None]]:
     return ranked
 
 
-@public("skgof.plot")
 @dataclass(eq=False)
 class ModelCheckDisplay(PanelDisplay):
     """A calibration panel, then the slices of the worst features; the panels are kept in `axes_`.

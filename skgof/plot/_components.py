@@ -10,14 +10,12 @@ from scipy import stats
 
 from .._core import Array
 from .._results.result import GofResult
-from .._results.storage import public
 from ._base import BLUE, GREY, ORANGE, ResultDisplay, heading, legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@public("skgof.plot")
 @dataclass(eq=False)
 class ComponentsDisplay(ResultDisplay):
     """The components of a result, with the band that a standard normal one stays in.

@@ -12,7 +12,6 @@ import pandas as pd
 from .._input import params
 from .._results.correction import Correction, tables_of, term_name
 from .._results.formatting import percent
-from .._results.storage import public
 from .._results.terms import Knots, label
 from ._base import BLUE, ORANGE, PanelDisplay, literal, on_axis
 
@@ -25,7 +24,6 @@ _MOST_LEVELS = 12
 _CHANGES = {"log(prediction)": "log(prediction)", "logit(prediction)": "log odds"}
 
 
-@public("skgof.plot")
 @dataclass(eq=False)
 class CorrectionDisplay(PanelDisplay):
     """A correction's largest terms, each in a panel; the panels are kept in `axes_`.

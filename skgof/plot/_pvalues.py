@@ -11,14 +11,12 @@ from .._core import Array
 from .._core.weighted_chi2 import WeightedChi2
 from .._input.types import BinCount
 from .._results.result import GofResult
-from .._results.storage import public
 from ._base import BLUE, ORANGE, SKY, ResultDisplay, heading, legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@public("skgof.plot")
 @dataclass(eq=False)
 class NullDistributionDisplay(ResultDisplay):
     """The statistic against its asymptotic distribution or its bootstrap values.
@@ -74,7 +72,6 @@ def _nonempty_range(low: float, high: float) -> tuple[float, float]:
     return (low, high) if high > low else (low - 1 - 1e-6 * abs(low), high + 1 + 1e-6 * abs(high))
 
 
-@public("skgof.plot")
 @dataclass(eq=False)
 class BinSearchDisplay(ResultDisplay):
     """Each bin count's own p-value, and the p-value that pays for the search.

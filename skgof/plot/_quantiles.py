@@ -18,7 +18,6 @@ from .._input.reading import read
 from .._input.summary import check_block
 from .._input.types import Data
 from .._multivariate.covariance import whiten
-from .._results.storage import public
 from ._base import BLUE, GREY, Display, heading, legend
 
 if TYPE_CHECKING:
@@ -66,7 +65,6 @@ def draw_quantiles(ax: Axes, values: Array, quantiles: Array, name: str) -> None
     legend(ax, 1 if words else 2)
 
 
-@public("skgof.plot")
 @dataclass(eq=False)
 class MahalanobisDisplay(Display):
     """A Q-Q plot of the rows' Mahalanobis distances from the fitted mean.

@@ -12,7 +12,6 @@ from .._core import Array
 from .._input import params
 from .._results.formatting import pvalue_phrase
 from .._results.ranking import RankingResult, picture_of
-from .._results.storage import public
 from ._base import BLUE, GREY, ORANGE, Display, legend, literal
 
 if TYPE_CHECKING:
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
 _STYLES = [(BLUE, "-"), (ORANGE, "--"), ("#009E73", "-."), ("#CC79A7", ":"), ("black", "--")]
 
 
-@public("skgof.plot")
 @dataclass(eq=False)
 class RankingDisplay(Display):
     """A histogram, and what each of the best candidates expects in its cells.

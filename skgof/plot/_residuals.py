@@ -18,7 +18,6 @@ from .._estimators.univariate import RaoRobsonTest, UnivariateTest
 from .._input import params
 from .._results.report import pvalue_text, title
 from .._results.result import details_of
-from .._results.storage import public
 from ..exceptions import GofWarning
 from ._base import BLUE, ORANGE, Display, heading, legend, literal, undrawn
 from ._components import ComponentsDisplay
@@ -29,7 +28,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@public("skgof.plot")
 @dataclass(eq=False)
 class ResidualDisplay(Display):
     """Four panels, kept in `axes_`: rootogram, Q-Q plot, residuals by prediction, components.

@@ -11,14 +11,12 @@ import numpy as np
 from .._core import Array
 from .._results.layout import Intervals
 from .._results.result import GofResult, details_of
-from .._results.storage import public
 from ._base import BLUE, GREY, ORANGE, SKY, ResultDisplay, heading, legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@public("skgof.plot")
 @dataclass(eq=False)
 class RootogramDisplay(ResultDisplay):
     """A hanging rootogram: bars of the observed counts hang from the expected ones.

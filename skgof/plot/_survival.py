@@ -10,14 +10,12 @@ import numpy as np
 from .._core import Array
 from .._results.layout import Hazards
 from .._results.result import GofResult, details_of
-from .._results.storage import public
 from ._base import BLUE, ORANGE, SKY, ResultDisplay, heading, legend, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@public("skgof.plot")
 @dataclass(eq=False)
 class KaplanMeierDisplay(ResultDisplay):
     """The Kaplan-Meier estimate of a censored sample, with its band, against the null.

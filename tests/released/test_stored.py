@@ -2,6 +2,8 @@
 
 import copy
 import gzip
+import importlib
+import inspect
 import io
 import pickle
 import re
@@ -110,6 +112,10 @@ def test_a_corrected_model_from_before_intervals_says_to_fit_again():
     assert better.fit(*stored.TRAINING[data]).predict_interval(stored.NEW[data][0]).shape == (60, 2)
 
 
+#: Where pickles look for the public classes. A released path is never removed.
+CLASS_PATHS = (stored.HERE / "class_paths.txt").read_text().split()
+
+
 class Recorder(pickle.Unpickler):
     """Notes the names of skgof that a pickle holds."""
 
@@ -123,13 +129,29 @@ class Recorder(pickle.Unpickler):
         return super().find_class(module, name)
 
 
-def test_a_pickle_names_nothing_private():
+def test_a_pickle_names_no_private_class():
     cases = stored.cases()
     display = cases["result"][0].plot()
     recorder = Recorder(pickle.dumps([cases, display]))
     recorder.load()
-    assert {"skgof.GofResult", "skgof.plot.RootogramDisplay"} < recorder.names
-    assert [name for name in recorder.names if "._" in name] == []
+    assert {"GofResult", "RootogramDisplay"} < {name.split(".")[-1] for name in recorder.names}
+    assert [name for name in recorder.names if "._" in name and name not in CLASS_PATHS] == []
+
+
+@pytest.mark.parametrize("module", ["", ".plot", ".distributions", ".simulation"])
+def test_a_public_class_shows_its_source_and_stays_where_pickles_look(module):
+    module = importlib.import_module(f"skgof{module}")
+    classes = [cls for name in module.__all__ if inspect.isclass(cls := getattr(module, name))]
+    assert classes
+    for cls in classes:
+        assert f"class {cls.__name__}" in inspect.getsource(cls)
+        assert f"{cls.__module__}.{cls.__name__}" in CLASS_PATHS
+
+
+def test_every_released_path_of_a_class_can_be_unpickled():
+    for path in CLASS_PATHS:
+        module, name = path.rsplit(".", 1)
+        assert pickle.loads(f"c{module}\n{name}\n.".encode()).__name__ == name
 
 
 @pytest.mark.parametrize("name", ["result", "remainder", "pipeline"])

@@ -123,7 +123,7 @@ def ascend(
     def with_barrier(weight: float, has_pole: Array) -> _Barrier:
         return _Barrier(objective, family, extremes, np.where(has_pole, 1, weight) / n)
 
-    if precision is FULL:
+    if precision == FULL:
         *first, last = _WEIGHTS[1:] if gently else _WEIGHTS
         precision = replace(FULL, improvement=_STAGE_PRECISION * last, leap=0)
     else:

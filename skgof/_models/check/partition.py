@@ -152,7 +152,7 @@ class Tested(ABC):
         if earlier is not None:
             residual = residual.moved(earlier)
             shown[Comparison.NET] = residual
-        if residual.multiplier is not residual.weights:
+        if residual.is_reweighted:
             shown[Comparison.WEIGHTED] = replace(residual, weights=residual.multiplier)
         return shown
 

@@ -140,12 +140,13 @@ def candidates(
 ) -> Iterator[tuple[Region, Figure]]:
     """Yield the (region, figure) pairs that could show a flaw, the plainest comparison first."""
     plain = gaps[Comparison.PLAIN]
-    net = gaps.get(Comparison.NET, plain)
+    has_net = Comparison.NET in gaps
+    net = gaps[Comparison.NET] if has_net else plain
     for region in regions:
         gap = plain.gap(region.cells)
-        yield region, usual(gap, gap if net is plain else net.gap(region.cells))
+        yield region, usual(gap, net.gap(region.cells) if has_net else gap)
     measures: dict[Comparison, Callable[[Array], Gap]] = {}
-    if net is not plain:
+    if has_net:
         measures[Comparison.NET] = net.gap
     if np.count_nonzero(net.gaps().n) > 1:
         measures[Comparison.CONTRAST] = net.contrast
@@ -154,4 +155,4 @@ def candidates(
     for comparison, measure in measures.items():
         for region in regions:
             gap = measure(region.cells)
-            yield region, Figure(gap, gap, net.gap(region.cells), comparison, net is not plain)
+            yield region, Figure(gap, gap, net.gap(region.cells), comparison, has_net)

@@ -162,8 +162,9 @@ class MeanCheck(_SliceCheck):
             sums = table.ask(uneven_groups.GroupSumsQuery())
             n_rows = table.ask(RowsQuery()).size
             if bias := uneven_groups.find_bias(plan, sums, n_rows):
-                pvalue = max(bias.pvalue, self._least_pvalue)
-                self._gross = self._bias_facts(bias, pvalue)
+                of_bias = max(bias.pvalue, self._least_pvalue)
+                self._gross = self._bias_facts(bias, of_bias)
+                pvalue = min(pvalue, of_bias)
         # No resample would have far or impossible rows, so these give the smallest p-value.
         if out_of_range.applies(plan):
             far = table.ask(out_of_range.FarRowsQuery())
@@ -208,8 +209,9 @@ class MeanCheck(_SliceCheck):
         # The rows after a positive residual are shown, unless the others are clearly fewer or off.
         below = gaps.at(0)
         above = gaps.at(1)
-        is_above = not below.is_clear or (above.is_clear and above.n < 2 * below.n)
-        gap = above if is_above and above.n else below
+        prefers_above = not below.is_clear or (above.is_clear and above.n < 2 * below.n)
+        is_above = bool(prefers_above and above.n)
+        gap = above if is_above else below
         comparison = Comparison.NET if lags.tested.nettings else Comparison.PLAIN
         timeline = self.plan.sample.timeline
         assert timeline is not None
@@ -226,7 +228,7 @@ class MeanCheck(_SliceCheck):
             other_lags=lags.others,
             horizon=timeline.horizon,
             in_dates=timeline.calendar is not None,
-            is_above=gap is above,
+            is_above=is_above,
             correlation=answer.correlation,
         )
 

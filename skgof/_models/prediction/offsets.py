@@ -121,7 +121,7 @@ class _WithOffset:
         predict = getattr(inner, method)
         offered = inspect.signature(predict).parameters
         # The checks and the corrected models take an offset under any of its names.
-        if self.name in offered or type(inner).__module__ == "skgof":
+        if self.name in offered or type(inner).__module__.startswith("skgof."):
             return np.asarray(predict(X, **params, **{self.name: self.offset}))
         if "raw_score" not in offered:
             remedy = "For an exposure, divide y by it and pass it as sample_weight."

@@ -98,9 +98,12 @@ class Recipe:
         estimator: BaseEstimator,
         params: dict[str, object],
         groups: Array | None,
-        weights: Array | None,
+        weight_names: list[str],
     ) -> Recipe:
-        """Make the recipe, and arrange for the groups to reach each splitter that needs them."""
+        """Make the recipe, and arrange for the groups to reach each splitter that needs them.
+
+        `weight_names` are the keys of `params` that hold the rows' weights.
+        """
         params = dict(params)
         splitters = {}
         places = () if groups is None else _group_splitters(estimator)
@@ -115,8 +118,7 @@ class Recipe:
                     "gets only some of the rows. Call sklearn.set_config(enable_metadata_routing="
                     "True), or give it a splitter that needs no groups."
                 )
-        names = [name for name, value in params.items() if value is weights]
-        return cls(estimator, params, names if weights is not None else [], splitters, groups)
+        return cls(estimator, params, weight_names, splitters, groups)
 
     @property
     def offsets(self) -> dict[str, object]:

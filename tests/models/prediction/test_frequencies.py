@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from helpers import assert_valid, found
 from scipy import special
+from sklearn import config_context
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from skgof import CorrectedRegressor, ModelCheck, check_predictions
@@ -114,3 +115,23 @@ def test_frequencies_are_whole_numbers():
         check_predictions([1, 2], [1, 3], sample_weight=[1.5, 2], **FREQUENCY)
     with pytest.raises(ValueError, match="weight_type"):
         check_predictions([1, 2], [1, 3], weight_type="survey")
+
+
+@pytest.mark.parametrize("request_", [None, "unset", True])
+def test_a_fold_is_fitted_to_its_own_copies_however_the_weights_travel(request_, rng):
+    totals = []
+
+    class Counting(LinearRegression):
+        def fit(self, X, y, sample_weight=None):
+            totals.append(sample_weight.sum())
+            return super().fit(X, y, sample_weight)
+
+    X = rng.normal(size=(40, 2))
+    y = X.sum(1) + rng.normal(size=40)
+    with config_context(enable_metadata_routing=request_ is not None):
+        model = Counting().set_fit_request(sample_weight=True) if request_ is True else Counting()
+        check = ModelCheck(model, weight_type="frequency", n_resamples=199, random_state=0)
+        check.fit(X, y, sample_weight=np.full(40, 50))
+    # One fit has all the copies, and each copy trains in four of the five folds.
+    assert sum(totals) == 2000 + 4 * 2000
+    assert any(total % 50 for total in totals)  # Folds split a row's copies.
