@@ -176,9 +176,11 @@ def without_own_variance():
 
 
 def without_inflation():
-    of = sums.Sums.of
+    of = sums.ZScores.of
     return patch.object(
-        sums.Sums, "of", lambda totals, shares, pools, _, *rest: of(totals, shares, pools, 1, *rest)
+        sums.ZScores,
+        "of",
+        lambda totals, shares, pools, _, *rest: of(totals, shares, pools, 1, *rest),
     )
 
 

@@ -22,7 +22,7 @@ LARGEST_WHOLE = 400
 def whole(n):
     """The directions of whole samples, as the bootstrap has them."""
     null = ColumnNull(Raw(family=Normal(), theta=(0.0, 1.0), n=n))
-    return lambda rng, size: null.simulate(rng, size).directed()
+    return lambda rng, size: null.simulate(rng, size).directional_statistics()
 
 
 def knots(n):

@@ -164,7 +164,7 @@ def fit_observed(hazard: Hazard, data: Array, exact: bool, values: Array) -> Arr
     # As if nothing were censored, and as if the censored values were absent.
     samples = [values] if family.is_understood or failed.all() else [values, values[failed]]
     starts = np.vstack([starting_values(family, y[None], None) for y in samples])
-    if family.meets_end(starts[0]):
+    if family.moves_declared_end(starts[0]):
         shapes = starts.T[:-2]
         loc = starts[:, -2]
         scale = starts[:, -1]

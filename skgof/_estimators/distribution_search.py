@@ -78,7 +78,7 @@ def _rank(attempts: dict[str, Attempt], sample: Compared | Outline, criterion: s
         grid = comparing.common_grid(list(fits.values()))
         column = plain_name(sample.seen.name)
         shares = comparing.shares_of_values(sample, grid)
-        log_likelihoods = {name: sample.height(fit, grid) for name, fit in fits.items()}
+        log_likelihoods = {name: sample.log_likelihood_of(fit, grid) for name, fit in fits.items()}
     candidates = [
         Candidate(name, reason=test)
         if isinstance(test, str)

@@ -26,7 +26,7 @@ from .._models.prediction.predicting import known_columns, read_labels, read_tar
 from .options import Levels, RowData, WeightType, check_settings, stated_assumption, stated_horizon
 from .reviewing import scoring
 from .warning import warn, warn_of
-from .wrapping import check_kind, columns_of, predictor_of
+from .wrapping import columns_of, predictor_of, validated_is_classifier
 
 
 def as_fitted(
@@ -102,7 +102,7 @@ class FoldCheck:
     ) -> float:
         """Check a fitted model's predictions on held-out rows, and return the p-value."""
         stated = stated_assumption(self.distribution, self.quantile, self.power)
-        target = read_labels(y) if check_kind(model, stated) else read_target(y)
+        target = read_labels(y) if validated_is_classifier(model, stated) else read_target(y)
         predictor = predictor_of(model, stated, target)
         settings = self._settings(self.random_state)
         columns = columns_of(model, X, self.features)

@@ -509,7 +509,7 @@ class ModelCheck(Stored, ModelWrapper):
 
 def _title(model: BaseEstimator) -> str:
     """Return the report's title, which names the class of the model's final predictor."""
-    return f"Model check of {type(inspection.predictor(model)).__name__}"
+    return f"Model check of {type(inspection.inner_estimator(model)).__name__}"
 
 
 def _refitting_notes(estimator: BaseEstimator) -> list[str]:

@@ -6,7 +6,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.types import Data
-from .._models.prediction.inspection import handed_on, predictor
+from .._models.prediction.inspection import inner_estimator, transformed_input
 from .._models.prediction.offsets import check_offset_rows, without_declined
 from .._results.check import CheckResult
 from .._results.result import GofResult
@@ -17,14 +17,14 @@ from .search import BinSearchTest, plain_test
 
 def last_step(estimator: BaseEstimator) -> BaseEstimator:
     """Return the innermost estimator of a Pipeline or a search, and raise if it is not fitted."""
-    last = predictor(estimator)
+    last = inner_estimator(estimator)
     check_is_fitted(last)
     return last
 
 
 def reach(estimator: BaseEstimator, X: Data) -> tuple[BaseEstimator, Data]:
     """Return a Pipeline's or search's last step, and X as the earlier steps transform it."""
-    return last_step(estimator), handed_on(estimator, X)
+    return last_step(estimator), transformed_input(estimator, X)
 
 
 def evaluate(
@@ -71,7 +71,7 @@ def _require_target(y: Data | None) -> Data:
 
 def level_of(test: object) -> float:
     """Return the `alpha` of a test, however it is wrapped; 0.05 if it has none."""
-    test = predictor(test)
+    test = inner_estimator(test)
     if isinstance(test, ResidualTest | BinSearchTest):
         return level_of(test.test)
     return getattr(test, "alpha", 0.05)

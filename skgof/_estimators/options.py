@@ -259,7 +259,7 @@ class RowData:
         rows = slice(None) if sample.rows is None else sample.rows
         names = output_names(y, target.shape[1])
         hypotheses = predictor.hypotheses(target[rows], predicted, self.precisions[rows], names)
-        return [hypothesis.counted(sample.frequencies) for hypothesis in hypotheses]
+        return [hypothesis.with_frequencies(sample.frequencies) for hypothesis in hypotheses]
 
 
 def read_weights(sample_weight: Data | None, n: int) -> Array:

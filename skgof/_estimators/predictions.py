@@ -167,7 +167,7 @@ def check_predictions(
         read = lazy.hypotheses(reader)
     else:
         read = reader(y, cast(Data, predicted), rows, data.precisions[rows])
-    hypotheses = [hypothesis.counted(sample.frequencies) for hypothesis in read.hypotheses]
+    hypotheses = [hypothesis.with_frequencies(sample.frequencies) for hypothesis in read.hypotheses]
     cautions = sample.cautions + (lazy.cautions if lazy else ())
     if isinstance(hypotheses[0], ClassHypothesis) and read.guessed_single is not None:
         cautions += tuple(misordered(hypotheses[0], read.guessed_single))

@@ -62,7 +62,7 @@ def _is_model(estimator: BaseEstimator) -> bool:
     return True
 
 
-def check_kind(estimator: BaseEstimator, stated: Assumption | None) -> bool:
+def validated_is_classifier(estimator: BaseEstimator, stated: Assumption | None) -> bool:
     """Return whether the estimator is a classifier, and raise if it cannot be checked.
 
     It must be a scikit-learn model, and a classifier must not be given a regressor's assumption.
@@ -70,12 +70,12 @@ def check_kind(estimator: BaseEstimator, stated: Assumption | None) -> bool:
     if not _is_model(estimator):
         raise ValueError(
             "estimator must be a scikit-learn regressor or classifier, and not a "
-            f"{type(inspection.predictor(estimator)).__name__}. Pass any other model's "
+            f"{type(inspection.inner_estimator(estimator)).__name__}. Pass any other model's "
             "predictions to check_predictions."
         )
     if not is_classifier(estimator):
         return False
-    name = type(inspection.predictor(estimator)).__name__
+    name = type(inspection.inner_estimator(estimator)).__name__
     if stated and (stated.quantile or stated.distribution not in (None, *CLASS_DISTRIBUTIONS)):
         raise ValueError(
             f"{name} is a classifier, which predicts class probabilities. Leave "
@@ -93,7 +93,7 @@ def predictor_of(model: BaseEstimator, stated: Assumption | None, target: Array)
         # Checked after the fit, as an unfitted stacking classifier hides its predict_proba.
         if not hasattr(model, "predict_proba"):
             raise ValueError(
-                f"{type(inspection.predictor(model)).__name__} has no predict_proba, and a "
+                f"{type(inspection.inner_estimator(model)).__name__} has no predict_proba, and a "
                 "classifier is checked by its probabilities. Wrap it in "
                 "sklearn.calibration.CalibratedClassifierCV."
             )
@@ -111,7 +111,7 @@ def predictor_of(model: BaseEstimator, stated: Assumption | None, target: Array)
         assumed = read  # distribution=None does not turn a quantile model into one of the mean.
     if lacks_level(assumed):
         raise ValueError(
-            f"{type(inspection.predictor(model)).__name__} predicts a quantile, but does not tell "
+            f"{type(inspection.inner_estimator(model)).__name__} predicts a quantile, but does not tell "
             "which. Set `quantile` to its level."
         )
     if assumed.distribution == "tweedie" and assumed.power is None:
@@ -264,7 +264,7 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
         The result also has the model fitted to all the rows, and the null hypotheses to check. A
         frozen model only predicts.
         """
-        classifier = check_kind(self.estimator, stated)
+        classifier = validated_is_classifier(self.estimator, stated)
         target = read_labels(y) if classifier else read_target(y)
         model = self.estimator
         labels = target if classifier else None

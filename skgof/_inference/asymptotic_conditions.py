@@ -111,7 +111,11 @@ def doubts(
 ) -> list[str | None]:
     """Return for each sample a reason to distrust the asymptotic distribution, or None."""
     conditions = Conditions(statistic, *null.sizes, observed.decompose(cells), counts)
-    reason = null.barrier(statistic) or null.flaw or observed.doubt(cells, conditions)
+    reason = (
+        null.why_no_asymptotics(statistic)
+        or null.why_asymptotics_fail
+        or observed.doubt(cells, conditions)
+    )
     if reason or conditions.ignores_cells:
         return [reason] * observed.size
     contributions = (counts.observed - counts.expected) ** 2 / counts.expected

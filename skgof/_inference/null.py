@@ -85,14 +85,14 @@ class Batch(ABC, Generic[C]):
 
     # The statistics that ignore the cells. A kind of sample overrides those that it offers.
 
-    def directed(self) -> Directed:
+    def directional_statistics(self) -> Directed:
         """Compute the statistics that the omnibus test combines, by name."""
         raise NotImplementedError
 
     @cached_property
     def directions(self) -> Directed:
-        """The cached result of `directed`."""
-        return self.directed()
+        """The cached result of `directional_statistics`."""
+        return self.directional_statistics()
 
     def anderson_darling(self) -> Array:
         """Compute the Anderson-Darling statistic of each sample."""
@@ -159,12 +159,12 @@ class Null(ABC, Generic[C]):
         """The omnibus test's null distribution, if it is tabulated."""
         return None
 
-    def barrier(self, statistic: str) -> str | None:
+    def why_no_asymptotics(self, statistic: str) -> str | None:
         """Return the reason why the statistic has no asymptotic distribution; None if it has."""
         return None
 
     @property
-    def flaw(self) -> str | None:
+    def why_asymptotics_fail(self) -> str | None:
         """The reason why the customary asymptotic distribution is wrong at any size, or None."""
         return None
 

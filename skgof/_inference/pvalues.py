@@ -94,7 +94,7 @@ def single(
     method = settings.pvalue_method
     limit = limiting_distribution(name, observed, cells, name)
     values = _observed_statistics(statistic, observed)[:, 0]
-    if method == "asymptotic" and (barrier := null.barrier(name)):
+    if method == "asymptotic" and (barrier := null.why_no_asymptotics(name)):
         raise ValueError(
             f"pvalue_method='asymptotic' would give a wrong p-value: {barrier}. Use 'auto' "
             "or 'bootstrap'."

@@ -116,7 +116,7 @@ def _effect(
         mean = float(resampled["X2"].mean())
         variance = float(resampled["X2"].var())
     elif (
-        (null.barrier(statistic.name) or null.flaw)
+        (null.why_no_asymptotics(statistic.name) or null.why_asymptotics_fail)
         and outcome.resamples
         and outcome.resamples.tables
     ):
@@ -151,8 +151,12 @@ def _result(
     if isinstance(distribution, WeightedChi2):
         if len(distribution.weights) == 1 and distribution.weights[0] == 1:
             df = int(distribution.df[0])
-        if null.flaw:
-            cautions += (Caution.of(_WRONG_DISTRIBUTION, null.flaw, remedy="Use the bootstrap."),)
+        if null.why_asymptotics_fail:
+            cautions += (
+                Caution.of(
+                    _WRONG_DISTRIBUTION, null.why_asymptotics_fail, remedy="Use the bootstrap."
+                ),
+            )
     elif outcome.tabulated:
         stderr = float(np.sqrt(pvalue * (1 - pvalue) / outcome.tabulated.samples))
         if log_pvalue < outcome.tabulated.log_reach:

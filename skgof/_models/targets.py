@@ -8,7 +8,7 @@ from scipy import stats
 from .._core import Array
 from .._core.estimation.starts import shape_names
 from .._core.families import Frozen
-from .distributions.tabulated import Tabulated, quickened
+from .distributions.tabulated import Tabulated, tabulate_if_slow
 from .hypotheses.base import Assumption, Hypothesis, ScipyRows, Shared
 from .hypotheses.classes import ClassHypothesis, class_hypothesis
 from .hypotheses.counts import (
@@ -113,7 +113,7 @@ def frozen_hypothesis(
         quick: stats.rv_continuous | stats.rv_discrete | Tabulated = family
         quick_args = args
         if isinstance(family, stats.rv_discrete):
-            quick, quick_args = quickened(family, args)
+            quick, quick_args = tabulate_if_slow(family, args)
         mean, variance = map(np.asarray, quick.stats(*quick_args))
     if not np.isfinite(mean + variance).all():
         raise ValueError(

@@ -215,7 +215,7 @@ class SpherizedBatch(Batch[AnyBinning]):
     def doubt(self, cells: AnyBinning, conditions: Conditions) -> str | None:
         return cells.doubt(conditions)
 
-    def directed(self) -> omnibus.Directed:
+    def directional_statistics(self) -> omnibus.Directed:
         null = self.null
         directions = omnibus.spherized(self.z, null.n_train is not None, null.spherical)
         if null.stands_for:

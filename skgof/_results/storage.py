@@ -13,7 +13,7 @@ from dataclasses import fields
 from typing import Any, TypeVar
 
 from .._core.cells import Cells
-from .._core.estimation.starts import Scipys
+from .._core.estimation.starts import ScipyFamily
 from .._core.families import dispersed, specified
 from .._core.families.discrete import GenericDiscrete
 from .._core.families.generic import Circular, Generic
@@ -95,7 +95,7 @@ def _encode(value: Any, done: dict[int, State]) -> object:
         return {key: _encode(item, done) for key, item in value.items()}
     if type(value) not in _TAGS:
         # The name of one of scipy's own families outlasts its pickled innards.
-        name = own_name(value) if isinstance(value, Scipys) else None
+        name = own_name(value) if isinstance(value, ScipyFamily) else None
         return value if name is None else {_TAG: "scipy", "name": name}
     # Thousands of results may share one table of resamples, and it is stored once.
     if id(value) not in done:

@@ -142,7 +142,7 @@ class Compared:
         weights = masses(sample.x if sample.right else -sample.x, sample.event) * len(sample.x)
         return cls(sample.seen, len(sample.x), sample.log_likelihood, weights=weights)
 
-    def height(self, fitted: FittedColumn, grid: AnyGrid | None) -> float:
+    def log_likelihood_of(self, fitted: FittedColumn, grid: AnyGrid | None) -> float:
         """Return a candidate's log-likelihood, on the common grid if there is one.
 
         A candidate that was fitted as if the values were exact is evaluated anew on the grid.

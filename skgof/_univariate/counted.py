@@ -72,7 +72,7 @@ class CountedBatch(GroupedBatch):
             self._counted.points, table, self.geometry(table), self.null.shift
         )
 
-    def directed(self) -> omnibus.Directed:
+    def directional_statistics(self) -> omnibus.Directed:
         shares = self.data / self.data.sum(-1, keepdims=True)
         contrasts = self.contrasts()
         if self.null.training is None and self.family.free:

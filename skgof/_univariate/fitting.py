@@ -176,7 +176,7 @@ def _test_all(
         sample = each.null.sample
         shared = each.null.is_free_of_units(each.options)
         shared = shared and each.column.weights is None and not sample.family.free_shapes
-        flaws = each.null.flaw, each.null.source.regular
+        flaws = each.null.why_asymptotics_fail, each.null.source.regular
         key = (sample.n, each.null.source.n, sample.process, flaws, *each.options)
         groups.setdefault(key if shared else i, []).append(i)
 

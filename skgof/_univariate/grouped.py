@@ -82,7 +82,7 @@ class GroupedBatch(ColumnBatch):
         z = self.family.standardise(midpoints(np.array(self._mesh.cuts)), self.theta)
         return statistics.dahiya_gurland(z, self.data, self.inflation)
 
-    def directed(self) -> omnibus.Directed:
+    def directional_statistics(self) -> omnibus.Directed:
         return omnibus.grouped(self.table(self._mesh), self.unfitted)
 
 
@@ -104,10 +104,10 @@ class Grouped(Recording):
     def scale_free(self) -> bool:
         return False
 
-    def barrier(self, statistic: str) -> str | None:
+    def why_no_asymptotics(self, statistic: str) -> str | None:
         if statistic == "dahiya_gurland":
             return "grouping biases the skewness and the kurtosis"
-        return super().barrier(statistic)
+        return super().why_no_asymptotics(statistic)
 
     def doubt(self, conditions: Conditions) -> str | None:
         return (
@@ -117,7 +117,7 @@ class Grouped(Recording):
         )
 
     @cached_property
-    def flaw(self) -> str | None:
+    def why_asymptotics_fail(self) -> str | None:
         if self.estimation == "midpoint":
             return "midpoint estimates are biased, so X2 is not chi-square"
         if self.estimation == "moments" and moment_inefficiency(self._partition) > _INEFFICIENT:

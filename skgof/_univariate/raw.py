@@ -100,7 +100,7 @@ class RawBatch(ColumnBatch):
         z = self.family.standardise(self.data, self.theta)
         return statistics.dahiya_gurland(z, self.weights, self.inflation)
 
-    def directed(self) -> omnibus.Directed:
+    def directional_statistics(self) -> omnibus.Directed:
         scores, weights = self._sorted
         below, above = self._log_tails
         if not isinstance(self.family, Normal):

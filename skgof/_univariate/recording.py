@@ -65,7 +65,7 @@ class Recording(ABC):
         """Whether the record of ``a + b * x`` is ``a + b`` times the record of ``x``."""
         return True
 
-    def barrier(self, statistic: str) -> str | None:
+    def why_no_asymptotics(self, statistic: str) -> str | None:
         """Return a reason why the statistic has no asymptotic distribution; None if it has one."""
         if self.process is not None:
             return "the asymptotic distributions assume independent rows"
@@ -74,7 +74,7 @@ class Recording(ABC):
         return None
 
     @property
-    def flaw(self) -> str | None:
+    def why_asymptotics_fail(self) -> str | None:
         """The reason why the asymptotic distribution is wrong at any sample size, or None."""
         return self.irregularity
 
@@ -218,12 +218,14 @@ class ColumnNull(Null[Cells]):
     def sizes(self) -> tuple[float, float | None]:
         return self.sample.n, None if self.training is None else self.training.n
 
-    def barrier(self, statistic: str) -> str | None:
-        return self.sample.barrier(statistic) or self.source.barrier(statistic)
+    def why_no_asymptotics(self, statistic: str) -> str | None:
+        return self.sample.why_no_asymptotics(statistic) or self.source.why_no_asymptotics(
+            statistic
+        )
 
     @property
-    def flaw(self) -> str | None:
-        return self.source.flaw
+    def why_asymptotics_fail(self) -> str | None:
+        return self.source.why_asymptotics_fail
 
     @property
     def cost(self) -> int:

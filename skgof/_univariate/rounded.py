@@ -79,7 +79,7 @@ class Rounded(Grouped):
         self, null: ColumnNull, statistic: str, options: tuple[Cells, ...]
     ) -> StandIn[Cells] | None:
         source = null.source
-        plain = not (null.flaw or null.barrier(statistic))
+        plain = not (null.why_asymptotics_fail or null.why_no_asymptotics(statistic))
         # A table's wide classes, and other estimates than the likelihood's, have distributions of
         # their own.
         alike = isinstance(source, Raw | Rounded) and self.estimation == "ml"

@@ -62,7 +62,7 @@ def legend(ax: Axes, columns: int = 2) -> None:
     ax.legend(loc="upper center", ncols=columns, frameon=False, fontsize="small")
 
 
-def on_axis(values: pd.Series) -> bool:
+def fits_on_axis(values: pd.Series) -> bool:
     """Return whether matplotlib can put these values on an axis: no date is too early or late.
 
     The margins around a date such as 9999-12-31 would pass the last date that matplotlib supports.

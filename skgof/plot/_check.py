@@ -16,7 +16,7 @@ from .._input.types import Data
 from .._models.targets import Assumption, kind_of
 from .._results.check import CheckResult, check_details_of, verdict
 from .._results.findings import CheckDetails, Profile
-from ._base import BLUE, ORANGE, PanelDisplay, legend, literal, on_axis
+from ._base import BLUE, ORANGE, PanelDisplay, fits_on_axis, legend, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -218,7 +218,12 @@ def _place_slices(ax: Axes, slices: pd.DataFrame) -> dict[str, object]:
     labelled ticks.
     """
     centres = slices["centre"]
-    if centres.notna().all() and len(slices) > 2 and centres.dtype.kind != "m" and on_axis(centres):
+    if (
+        centres.notna().all()
+        and len(slices) > 2
+        and centres.dtype.kind != "m"
+        and fits_on_axis(centres)
+    ):
         ax.tick_params("x", labelrotation=30 if centres.dtype.kind == "M" else 0)
         return dict(zip(slices["where"], centres, strict=True))
     ticks = np.arange(len(slices))

@@ -13,7 +13,7 @@ from .._input import params
 from .._results.correction import Correction, tables_of, term_name
 from .._results.formatting import percent
 from .._results.terms import Knots, label
-from ._base import BLUE, ORANGE, PanelDisplay, literal, on_axis
+from ._base import BLUE, ORANGE, PanelDisplay, fits_on_axis, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -130,7 +130,7 @@ def _draw_line(ax: Axes, table: pd.DataFrame, change: str, ordered: tuple[bool, 
     if x.dtype.kind == "m":
         x = x.dt.total_seconds()
         name = f"{name} (seconds)"
-    if not on_axis(x):
+    if not fits_on_axis(x):
         ax.set_xticks(range(known.sum()), _tick_labels(x[known]), rotation=45, ha="right")
         x = pd.Series(range(len(x)), x.index)
     ax.axhline(0, color="black", linewidth=0.8)
@@ -142,7 +142,7 @@ def _draw_line(ax: Axes, table: pd.DataFrame, change: str, ordered: tuple[bool, 
         ax.legend(frameon=False, fontsize="small")
     if x.dtype.kind == "M":
         ax.tick_params("x", labelrotation=30)
-    elif on_axis(table.iloc[:, 0]):
+    elif fits_on_axis(table.iloc[:, 0]):
         ax.locator_params("x", nbins=3)
     ax.set(xlabel=literal(name), ylabel=change)
 

@@ -115,7 +115,7 @@ def ascend(
     stage, which may drive an end far away. A rough search has one stage, as its start is near.
     """
     is_guarded = always or not family.is_understood
-    if not (is_guarded and any(map(family.meets_end, np.unique(start, axis=0)))):
+    if not (is_guarded and any(map(family.moves_declared_end, np.unique(start, axis=0)))):
         return maximise(objective, family.move, start, n, precision)
     extremes = np.column_stack([y.min(-1), y.max(-1)])
     theta = start

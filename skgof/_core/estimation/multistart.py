@@ -24,7 +24,7 @@ _EXPLORING_STEPS = 40
 # The steps, to both sides of the estimate, at which a neighbouring peak is sought.
 _SCANNED = np.outer([1, -1], [0.01, 0.025, 0.05, 0.08, 0.12, 0.17, 0.25, 0.4]).ravel()
 # Exploring climbs to within this log-likelihood of a peak.
-_EXPLORING_GAIN = 1e-3
+_EXPLORING_IMPROVEMENT = 1e-3
 # Peaks whose log-likelihoods are closer than this count as one.
 _SAME_HEIGHT = 0.01
 # A density that integrates to more than this over the data is a numerical artefact.
@@ -71,7 +71,9 @@ class Multistart:
     def _explore(self, starts: Array) -> Array:
         """Climb roughly from each start towards its peak, without a barrier."""
         objective = self.objective(self.family, self._copies(len(starts)), self.weights)
-        return climb(objective, self._move, starts, self.n, _EXPLORING_GAIN, _EXPLORING_STEPS)
+        return climb(
+            objective, self._move, starts, self.n, _EXPLORING_IMPROVEMENT, _EXPLORING_STEPS
+        )
 
     def ascend(self, starts: Array, gently: bool = False) -> Array:
         """Maximise from each start, with a barrier that keeps the data inside the support."""
@@ -166,7 +168,7 @@ class Multistart:
                 np.mean(heights > self.heights(estimate) - _SAME_HEIGHT) > 0.5
                 and len(family.free) < 4
             )
-            if family.meets_end(estimate[0]):
+            if family.moves_declared_end(estimate[0]):
                 # Each pass begins well clear of the ends, where it can take long steps again.
                 estimate = self.improved(self.ascend(self.ascend(starts)), estimate)
                 estimate = self._tightened(estimate)

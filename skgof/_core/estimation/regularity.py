@@ -80,7 +80,7 @@ def irregularity(
 
 def _pole_at_end(family: Family, theta: Array, extremes: Array) -> Array:
     """Return whether the fitted density is infinite at an estimated lower and upper end."""
-    if family.meets_end(theta):
+    if family.moves_declared_end(theta):
         return poles(family, theta[None])[0] & np.isinf(family.fixed_support)
     # An end that scipy does not declare has run up against the value.
     z = family.standardise(extremes, theta)

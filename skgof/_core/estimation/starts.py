@@ -14,7 +14,7 @@ from scipy import special, stats
 from .. import Array
 from ..warning_control import quiet
 
-Scipys: TypeAlias = stats.rv_continuous | stats.rv_discrete
+ScipyFamily: TypeAlias = stats.rv_continuous | stats.rv_discrete
 
 # Shapes of both signs and of all sizes. Each of scipy's families accepts some of them.
 _TRIED = (-8, -3.1, -1.2, -0.4, -0.1, 0.03, 0.1, 0.3, 0.6, 0.9, 1, 1.3, 2, 3.2, 5.5, 12, 40.5, 200)
@@ -24,7 +24,7 @@ _MOST_COMBINED = 4
 _DRAWN_SHAPES = 100_000
 
 
-def shape_names(distribution: Scipys) -> list[str]:
+def shape_names(distribution: ScipyFamily) -> list[str]:
     """Return the names of a scipy distribution's shape parameters."""
     return (distribution.shapes or "").replace(",", " ").split()
 
@@ -51,7 +51,9 @@ def by_row(
 
 
 @quiet(RuntimeWarning)
-def ends_of(distribution: Scipys, shapes: Sequence[float | Array] | Array) -> tuple[float, float]:
+def ends_of(
+    distribution: ScipyFamily, shapes: Sequence[float | Array] | Array
+) -> tuple[float, float]:
     """Return the ends of a scipy distribution's support, as arrays if the shapes are arrays.
 
     A distribution that takes no arrays of shapes is asked for one set at a time.
@@ -62,7 +64,7 @@ def ends_of(distribution: Scipys, shapes: Sequence[float | Array] | Array) -> tu
         return np.vectorize(distribution.support, "dd")(*shapes)
 
 
-def _valid_shapes(distribution: Scipys, known: tuple[float | None, ...]) -> Array:
+def _valid_shapes(distribution: ScipyFamily, known: tuple[float | None, ...]) -> Array:
     """Return the combinations (m, s) of trial and `known` shapes that scipy accepts."""
     if sum(value is None for value in known) <= _MOST_COMBINED:
         grid = np.array(list(product(*(_TRIED if v is None else (v,) for v in known))), float)
@@ -76,7 +78,7 @@ def _valid_shapes(distribution: Scipys, known: tuple[float | None, ...]) -> Arra
 
 
 @lru_cache(maxsize=128)
-def trial_shapes(distribution: Scipys, known: tuple[float | None, ...]) -> Array:
+def trial_shapes(distribution: ScipyFamily, known: tuple[float | None, ...]) -> Array:
     """Return a fixed random choice (m, s) of valid shapes, from all over their range.
 
     There are at most 100 rows for each free shape, which is None in `known`.
@@ -87,7 +89,7 @@ def trial_shapes(distribution: Scipys, known: tuple[float | None, ...]) -> Array
 
 
 @lru_cache(maxsize=128)
-def whole_shapes(distribution: Scipys) -> tuple[str, ...]:
+def whole_shapes(distribution: ScipyFamily) -> tuple[str, ...]:
     """Return the names of the shapes that scipy takes only as integers.
 
     The likelihood has no slope in such a shape.

@@ -233,9 +233,9 @@ class Family(ABC):
 
     def moves_support(self, theta: Array) -> bool:
         """Return whether the estimate sets an end of the support, which voids asymptotic theory."""
-        return self.meets_end(theta)
+        return self.moves_declared_end(theta)
 
-    def meets_end(self, theta: Array) -> bool:
+    def moves_declared_end(self, theta: Array) -> bool:
         """Return whether the estimate sets an end of the support that `standard_support` gives."""
         return self._always_moves_support
 

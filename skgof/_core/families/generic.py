@@ -131,13 +131,13 @@ class Generic(Numerical):
             return self.distribution.a, self.distribution.b
         return ends_of(self.distribution, shapes)
 
-    def meets_end(self, theta: Array) -> bool:
+    def moves_declared_end(self, theta: Array) -> bool:
         # An end that only some shapes have (genextreme) may be harmless.
-        return super().meets_end(theta) or self._is_abrupt(theta, declared=True)
+        return super().moves_declared_end(theta) or self._is_abrupt(theta, declared=True)
 
     def moves_support(self, theta: Array) -> bool:
         # scipy's `support` does not know of every end (pearson3).
-        return self.meets_end(theta) or self._is_abrupt(theta, declared=False)
+        return self.moves_declared_end(theta) or self._is_abrupt(theta, declared=False)
 
     def _is_abrupt(self, theta: Array, declared: bool) -> bool:
         """Return whether the support ends so abruptly that the estimate is irregular.

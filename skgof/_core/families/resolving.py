@@ -10,7 +10,7 @@ from typing import Protocol, TypeAlias, TypeVar
 import numpy as np
 from scipy import stats
 
-from ..estimation.starts import Scipys, shape_names, trial_shapes, whole_shapes
+from ..estimation.starts import ScipyFamily, shape_names, trial_shapes, whole_shapes
 from .analytic import ANALYTIC
 from .base import Family, Parameter
 from .discrete import GenericDiscrete
@@ -35,14 +35,14 @@ NAMED: dict[str, type[Family]] = {
 #: The subclasses of `Generic` that are tuned for one of scipy's families, by its name.
 WITH_SCORES = ANALYTIC | FLEXIBLE | {"invgauss": ShiftedInverseGaussian}
 
-S = TypeVar("S", bound=Scipys)
+S = TypeVar("S", bound=ScipyFamily)
 
 
 class Frozen(Protocol):
     """A frozen distribution of scipy.stats, whose class is private."""
 
     @property
-    def dist(self) -> Scipys:
+    def dist(self) -> ScipyFamily:
         """The distribution that was frozen."""
 
     @property
@@ -54,7 +54,7 @@ class Frozen(Protocol):
         """The parameters that were given by name."""
 
 
-Distribution: TypeAlias = str | Scipys | Frozen | RandomVariable
+Distribution: TypeAlias = str | ScipyFamily | Frozen | RandomVariable
 Known: TypeAlias = Mapping[str, Parameter | None]
 
 # The built-in family for a name, and its shapes when none of scipy's is known.
@@ -72,13 +72,13 @@ def by_name(name: str) -> object:
     return ALTERED.get(name) or getattr(stats, name, None)
 
 
-def own_name(distribution: Scipys) -> str | None:
+def own_name(distribution: ScipyFamily) -> str | None:
     """Return the distribution's name if it is one of scipy's or skgof's own, and else None.
 
     A user's subclass may merely borrow such a name.
     """
     builtin = by_name(str(distribution.name))
-    if not isinstance(builtin, Scipys) or type(builtin) is not type(distribution):
+    if not isinstance(builtin, ScipyFamily) or type(builtin) is not type(distribution):
         return None
     return str(builtin.name) if (builtin.a, builtin.b) == (distribution.a, distribution.b) else None
 
@@ -86,11 +86,11 @@ def own_name(distribution: Scipys) -> str | None:
 def resolve(distribution: Distribution, known_params: Known | None = None) -> Family:
     """Return the family for a scipy.stats name, object, frozen distribution or random variable."""
     resolved = by_name(distribution) if isinstance(distribution, str) else distribution
-    if isinstance(resolved, Scipys):
+    if isinstance(resolved, ScipyFamily):
         return _family(resolved, known_params)
     family = getattr(resolved, "dist", None)
     if isinstance(resolved, type) or not (
-        isinstance(family, Scipys) or isinstance(resolved, RandomVariable)
+        isinstance(family, ScipyFamily) or isinstance(resolved, RandomVariable)
     ):
         raise ValueError(
             f"distribution={distribution!r} is not a distribution of scipy.stats. Pass a name such "
@@ -141,7 +141,7 @@ def _specified(distribution: RandomVariable) -> Family:
     return Specified((0.0, 1.0), distribution=distribution)
 
 
-def _parameter_names(distribution: Scipys) -> list[str]:
+def _parameter_names(distribution: ScipyFamily) -> list[str]:
     """Return the names of a scipy distribution's shapes, loc and, if continuous, scale."""
     ends = ["loc", "scale"] if isinstance(distribution, stats.rv_continuous) else ["loc"]
     return [*shape_names(distribution), *ends]
@@ -157,7 +157,7 @@ def _unshared(distribution: S) -> S:
     )
 
 
-def _family(distribution: Scipys, known_params: Known | None) -> Family:
+def _family(distribution: ScipyFamily, known_params: Known | None) -> Family:
     """Return the most specialised family for a scipy distribution and its known parameters."""
     name = own_name(distribution) or ""
     params = _checked_params(distribution, known_params)
@@ -194,7 +194,7 @@ def _circular(name: str, params: dict[str, float], known: tuple[float | None, ..
     return Circular((*known[:-1], params.get("scale", 1.0)), TURNS[name])
 
 
-def _checked_params(distribution: Scipys, known_params: object) -> dict[str, float]:
+def _checked_params(distribution: ScipyFamily, known_params: object) -> dict[str, float]:
     """Validate `known_params` and return them as floats; raise a ValueError if they are wrong.
 
     `loc` is 0 by default for a discrete distribution and for one on the positive half-line. A value
@@ -225,7 +225,7 @@ def _checked_params(distribution: Scipys, known_params: object) -> dict[str, flo
     return params
 
 
-def _check_shapes(distribution: Scipys, shapes: dict[str, float | None]) -> None:
+def _check_shapes(distribution: ScipyFamily, shapes: dict[str, float | None]) -> None:
     """Raise a ValueError if the known shapes are impossible, or the others cannot be estimated."""
     name = distribution.name
     given = {k: v for k, v in shapes.items() if v is not None}

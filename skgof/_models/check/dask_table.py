@@ -27,7 +27,7 @@ from ..sample import ROW_ORDER, discrete_features
 from ..slicing import MOST_PAIR_SCORES, Units
 from ..timeline import NO_DATES, dates_of
 from .directions import Directions
-from .partition import Partition, Tested
+from .partition import Partition, ResidualKey
 from .plan import Plan, mean_residuals
 from .queries import Query, Table, TotalsQuery
 from .sums import Totals
@@ -210,7 +210,7 @@ class _OtherPartition(Partition):
             self._features[feature] = feature.in_rows(lambda: values)
         return self._features[feature]
 
-    def directions(self, tested: Tested) -> Directions:
+    def directions(self, tested: ResidualKey) -> Directions:
         return super().directions(tested).in_rows(tested.residual(self), self.slicing, self.local)
 
     def distinct_rows(self) -> tuple[Array, Array]:
@@ -276,7 +276,7 @@ class DaskTable(Table):
     def has(self, query: Query[object]) -> bool:
         return query in self._answers
 
-    def forecasts(self, query: TotalsQuery) -> list[Totals]:
+    def guesses(self, query: TotalsQuery) -> list[Totals]:
         """Guess a query's totals without a pass, or return the exact ones if they are cached.
 
         The guesses are the sample's totals and, after a pass, their difference estimate for the

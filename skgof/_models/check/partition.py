@@ -123,7 +123,7 @@ class Noise:
 
 
 @dataclass(frozen=True)
-class Tested(ABC):
+class ResidualKey(ABC):
     """A key that names one residual of one check, net of some flaws, in any partition."""
 
     #: The position of the residual of the mean that it belongs to.
@@ -156,12 +156,12 @@ class Tested(ABC):
             shown[Comparison.WEIGHTED] = replace(residual, weights=residual.multiplier)
         return shown
 
-    def after(self, netting: Netting) -> Tested:
+    def after(self, netting: Netting) -> ResidualKey:
         """Return the key of this residual with one more flaw taken out."""
         return replace(self, nettings=(*self.nettings, netting))
 
 
-class OfMean(Tested):
+class OfMean(ResidualKey):
     """Names a residual of the mean check."""
 
     def directions(self, plan: Plan) -> Directions:
@@ -171,7 +171,7 @@ class OfMean(Tested):
         return partition.residuals[self.index]
 
 
-class OfBalance(Tested):
+class OfBalance(ResidualKey):
     """Names the residual of the balance check: the side on which an interval is missed."""
 
     def directions(self, plan: Plan) -> Directions:
@@ -183,11 +183,11 @@ class OfBalance(Tested):
 
 
 @dataclass(frozen=True, kw_only=True)
-class OfSpread(Tested):
+class OfSpread(ResidualKey):
     """Names a residual of the spread check: the errors' sizes around the corrected mean."""
 
     #: The residual of the mean, whose flaws are taken out first.
-    around: Tested
+    around: ResidualKey
 
     is_centred = True
 
@@ -218,9 +218,9 @@ class Partition:
         self.slicing: Slicing = plan.slicing
         #: The sample's partition, unless this is it.
         self.like: Partition | None = None
-        self._remainders: dict[tuple[type, int], tuple[Tested, Remainder]] = {}
-        self._noises: dict[int, tuple[Tested, Noise]] = {}
-        self._distributions: dict[int, tuple[Tested, ConditionalDistribution]] = {}
+        self._remainders: dict[tuple[type, int], tuple[ResidualKey, Remainder]] = {}
+        self._noises: dict[int, tuple[ResidualKey, Noise]] = {}
+        self._distributions: dict[int, tuple[ResidualKey, ConditionalDistribution]] = {}
 
     def forget(self) -> None:
         """Clear the cached remainders and distributions, to free their memory."""
@@ -249,7 +249,7 @@ class Partition:
         """Return a feature of the sample, with the slice codes of this partition's rows."""
         return feature
 
-    def directions(self, tested: Tested) -> Directions:
+    def directions(self, tested: ResidualKey) -> Directions:
         """Return a residual's directions, evaluated in this partition's rows."""
         return tested.directions(self.plan)
 
@@ -270,7 +270,7 @@ class Partition:
         assert balance is not None
         return balance
 
-    def remainder(self, tested: Tested) -> Remainder:
+    def remainder(self, tested: ResidualKey) -> Remainder:
         """Return a residual's values with its fitted flaws subtracted.
 
         The work resumes from the cached remainder, if that has the first of these flaws taken out.
@@ -289,14 +289,14 @@ class Partition:
             self._remainders[key] = tested, remainder
         return remainder
 
-    def shifts(self, tested: Tested) -> Array:
+    def shifts(self, tested: ResidualKey) -> Array:
         """Return what the fitted flaws add to the predictions, in and out of sample; (2, n)."""
         residual = tested.residual(self)
         if not tested.nettings:
             return np.broadcast_to(0.0, (2, len(residual.values)))
         return (residual.values - self.remainder(tested).values) / residual.multiplier
 
-    def noise(self, of_mean: Tested) -> Noise:
+    def noise(self, of_mean: ResidualKey) -> Noise:
         """Return an output's distribution and error sizes around its corrected mean."""
         i = of_mean.index
         if i not in self._noises or self._noises[i][0] != of_mean:

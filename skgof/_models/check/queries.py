@@ -20,7 +20,7 @@ from ..features import Term, cells_of_term
 from ..gap_sums import GapSums
 from .impossible import tally_impossible
 from .netting import NormalEquations, flaw_design
-from .partition import Partition, Tested
+from .partition import Partition, ResidualKey
 from .plan import Plan
 from .regions import region_sums
 from .sums import Totals
@@ -44,7 +44,7 @@ class Query(ABC, Generic[T_co]):
 class TotalsQuery(Query[Totals]):
     """Asks for a residual's sums along all its directions, net of the flaws so far."""
 
-    tested: Tested
+    tested: ResidualKey
 
     def __call__(self, partition: Partition) -> Totals:
         residual = self.tested.residual(partition)
@@ -83,7 +83,7 @@ class CellSums:
 class CellsQuery(Query[CellSums]):
     """Asks for a residual's sums in the cells of one term."""
 
-    tested: Tested
+    tested: ResidualKey
     term: Term
 
     def __call__(self, partition: Partition) -> CellSums:
@@ -107,7 +107,7 @@ class CellsQuery(Query[CellSums]):
 class NettingQuery(Query[NormalEquations]):
     """Asks for the normal equations that fit a term, with any region in the cells of `cut`."""
 
-    tested: Tested
+    tested: ResidualKey
     term: Term
     cut: Term
 
@@ -221,7 +221,7 @@ class Table:
         A table in memory has nothing to prepare.
         """
 
-    def forecasts(self, query: TotalsQuery) -> list[Totals]:
+    def guesses(self, query: TotalsQuery) -> list[Totals]:
         """Guess a query's totals without a pass, so that the next queries can be foreseen.
 
         In memory the only guess is the exact answer.

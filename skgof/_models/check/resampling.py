@@ -17,7 +17,7 @@ from scipy import sparse
 from ..._core import Array, resampled_pvalues
 from ..._inference.bootstrap import Bootstrap
 from .directions import Directions
-from .sums import Sums
+from .sums import ZScores
 
 # Resamples are drawn in blocks of about this many values.
 _BLOCK_VALUES = 1 << 18
@@ -205,7 +205,7 @@ def _draw_signs(
     return (_products(signs, matrix) for matrix in units)
 
 
-def sign_test(sums: Sequence[Sums], bootstrap: Bootstrap) -> Verdict:
+def sign_test(sums: Sequence[ZScores], bootstrap: Bootstrap) -> Verdict:
     """Test that the residuals have mean zero along all their directions, by a wild bootstrap.
 
     Each unit gets a random sign, so nothing but the residuals' mean is assumed.

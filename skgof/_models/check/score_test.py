@@ -15,7 +15,7 @@ from ..distributions.base import NUISANCE, ConditionalDistribution
 from ..distributions.counts import ConditionalCounts
 from ..slicing import Slicing, Units
 from .resampling import Verdict, sign_test
-from .sums import Sums, Totals
+from .sums import Totals, ZScores
 
 # Each score's share of the level, when it is too large and when it is too small.
 _SHARES = {
@@ -201,7 +201,7 @@ class _Null:
             scales=np.ones(3),
         )
         pools = np.full(len(self.sd), -1)
-        return sign_test([Sums.of(totals, self.shares.sum(1), pools, inflation)], bootstrap)
+        return sign_test([ZScores.of(totals, self.shares.sum(1), pools, inflation)], bootstrap)
 
     def with_blamed_scores(
         self, verdict: Verdict, distribution: ConditionalDistribution, totals: Array, squares: Array

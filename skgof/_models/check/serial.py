@@ -24,11 +24,11 @@ from ..lags import LaggedRows, LagSums
 from ..residuals import Residual
 from ..sample import PREVIOUS
 from ..slicing import Units
-from .partition import Partition, Tested
+from .partition import Partition, ResidualKey
 from .plan import Plan
 from .queries import Query
 from .resampling import Verdict, log_evidence, sign_test
-from .sums import Sums, Totals
+from .sums import Totals, ZScores
 from .time_units import estimation_share, standardised
 
 #: At most this many outputs or classes are tested, which bounds the cost.
@@ -61,7 +61,7 @@ def _units(partition: Partition) -> Units:
     return Units.of_blocks(blocks, partition.steps, partition.plan.most_units)
 
 
-def _scaled(partition: Partition, tested: Tested, values: Array) -> Array:
+def _scaled(partition: Partition, tested: ResidualKey, values: Array) -> Array:
     """Standardise a residual's `values`, so that its remainder in the sample has mean square 1."""
     sample = partition.like or partition
     left = standardised(tested.residual(sample), sample.remainder(tested).values[0])
@@ -70,7 +70,7 @@ def _scaled(partition: Partition, tested: Tested, values: Array) -> Array:
     return standardised(tested.residual(partition), values) / deviation
 
 
-def scaled_errors(partition: Partition, tested: Tested) -> Array:
+def scaled_errors(partition: Partition, tested: ResidualKey) -> Array:
     """Return a residual net of the flaws found so far, in standard deviations."""
     return _scaled(partition, tested, partition.remainder(tested).values[0])
 
@@ -114,7 +114,7 @@ class _LagTotals:
 class LagsQuery(Query[_LagTotals]):
     """Asks for the sums of a residual times its own earlier values, at each lag."""
 
-    tested: Tested
+    tested: ResidualKey
 
     def __call__(self, partition: Partition) -> _LagTotals:
         errors = scaled_errors(partition, self.tested)
@@ -140,7 +140,7 @@ def _shares(lags: range) -> Array:
     return shares + _OF_SEASONS * seasons / max(seasons.sum(), 1)
 
 
-def _scored(plan: Plan, totals: Totals) -> Sums:
+def _scored(plan: Plan, totals: Totals) -> ZScores:
     """Turn the totals of the lags into z-scores.
 
     A small positive correlation is tolerated, as the error of the model's estimates causes one.
@@ -155,7 +155,7 @@ def _scored(plan: Plan, totals: Totals) -> Sums:
         inflation = max(inflation, slicing.model_error * blocks.inflation)
     excused = estimation_share(plan.sample, plan.sliced.columns.features) * totals.variances
     totals = replace(totals, allowed=totals.allowed + excused * (totals.sums > 0))
-    return Sums.of(totals, _shares(lags), pools, inflation)
+    return ZScores.of(totals, _shares(lags), pools, inflation)
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,14 +163,14 @@ class Lags:
     """The outcome of the test of serial correlation, with the lags that show it most."""
 
     verdict: Verdict
-    tested: Tested
+    tested: ResidualKey
     strongest: int
     others: tuple[int, ...]
     #: The log evidence of serial correlation, on the same scale as the evidence against a term.
     evidence: float
 
 
-def _peaks(lags: range, totals: Totals, sums: Sums, strongest: int) -> tuple[int, ...]:
+def _peaks(lags: range, totals: Totals, sums: ZScores, strongest: int) -> tuple[int, ...]:
     """Find the lags, besides the strongest, at which the autocorrelation has a clear peak.
 
     A multiple of a lag above 1 that is already named is left out, as its echo.
@@ -187,7 +187,7 @@ def _peaks(lags: range, totals: Totals, sums: Sums, strongest: int) -> tuple[int
     return tuple(named[1 : 1 + _MOST_PEAKS])
 
 
-def judge_lags(plan: Plan, answers: dict[Tested, _LagTotals]) -> Lags:
+def judge_lags(plan: Plan, answers: dict[ResidualKey, _LagTotals]) -> Lags:
     """Test some residuals for serial correlation at all the lags, and find the strongest lag."""
     totals = [answer.totals() for answer in answers.values()]
     sums = [_scored(plan, each) for each in totals]
@@ -203,7 +203,7 @@ def judge_lags(plan: Plan, answers: dict[Tested, _LagTotals]) -> Lags:
     return Lags(verdict, list(answers)[worst], strongest, others, overall)
 
 
-def _net(partition: Partition, tested: Tested) -> Residual:
+def _net(partition: Partition, tested: ResidualKey) -> Residual:
     """Return the residual around the predictions as corrected for the flaws found so far."""
     return tested.residual(partition).moved(partition.shifts(tested)[0])
 
@@ -268,7 +268,7 @@ class LagGaps:
 class LagGapsQuery(Query[LagGaps]):
     """Asks for the sums behind a residual's correlation and gaps at one lag."""
 
-    tested: Tested
+    tested: ResidualKey
     lag: int
 
     def _slices(self, sample: Partition) -> tuple[tuple[float, ...], tuple[float, ...]]:

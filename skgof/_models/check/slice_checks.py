@@ -28,13 +28,13 @@ from ..sample import PREDICTION, PREVIOUS
 from . import out_of_range, regions, serial, uneven_groups
 from .advice import shape_of
 from .impossible import Impossible, find_impossible
-from .partition import OfBalance, OfMean, OfSpread, Tested
+from .partition import OfBalance, OfMean, OfSpread, ResidualKey
 from .queries import CellSums, ImpossibleQuery, ProfileQuery, Query, RowsQuery, Table
 from .regions import Region, candidates
 from .resampling import Verdict, outcome_test
 from .serial import LagGapsQuery
 from .stepwise import Flaw, StepwiseCheck
-from .sums import Sums
+from .sums import ZScores
 
 # The most findings of the mean and of the spread, which keep a report to one screen.
 _MOST_OF_MEAN = 5
@@ -117,13 +117,13 @@ class MeanCheck(_SliceCheck):
         tested = self.tested[: serial.MOST_RESIDUALS] if self.plan.time.lags else []
         return [serial.LagsQuery(each) for each in tested]
 
-    def _initial_residuals(self) -> list[Tested]:
+    def _initial_residuals(self) -> list[ResidualKey]:
         return [OfMean(i) for i in range(len(self.plan.residuals))]
 
     def _most_flaws(self) -> int:
         return _MOST_OF_MEAN
 
-    def _first_test(self, sums: list[Sums]) -> Verdict:
+    def _first_test(self, sums: list[ZScores]) -> Verdict:
         if self.plan.draws:
             return outcome_test(self.plan.mean_directions, self.plan.settings.bootstrap)
         return super()._first_test(sums)
@@ -326,7 +326,7 @@ class SpreadCheck(_LaterCheck):
     name = "spread"
     usual_figure = staticmethod(regions.of_noise)
 
-    def _initial_residuals(self) -> list[Tested]:
+    def _initial_residuals(self) -> list[ResidualKey]:
         sample = self.table.sample
         means = [each for each in self._of_mean.tested if sample.noise(each).exists]
         return [OfSpread(index=each.index, around=each) for each in means]
@@ -378,7 +378,7 @@ class BalanceCheck(_LaterCheck):
     name = "balance"
     usual_figure = staticmethod(regions.of_mean)
 
-    def _initial_residuals(self) -> list[Tested]:
+    def _initial_residuals(self) -> list[ResidualKey]:
         return [] if self.plan.balance_directions is None else [OfBalance(0)]
 
     def _most_flaws(self) -> int:

@@ -19,11 +19,11 @@ from ..features import Feature, Term
 from .directions import TRENDS, Directions
 from .judging import Check
 from .netting import RELATED, Fit, Netting
-from .partition import Tested
+from .partition import ResidualKey
 from .queries import CellsQuery, CellSums, NettingQuery, Query, Table, TotalsQuery
 from .regions import Region, candidates, worst_regions
 from .resampling import Pooling, Verdict, log_evidence, sign_test
-from .sums import Sums, Totals
+from .sums import Totals, ZScores
 
 # An imperfect correction may leave this share of a flaw behind.
 _LEFTOVER = 0.02
@@ -80,7 +80,7 @@ def _handicap(term: Term, prediction: Feature | None) -> float:
     return _OF_PREDICTION if term[0] is prediction else 1
 
 
-def _term_evidence(directions: Directions, sums: Sums) -> Array:
+def _term_evidence(directions: Directions, sums: ZScores) -> Array:
     """Return the log evidence of a flaw in each term, by which the terms are ranked.
 
     It is about minus the log of the harmonic mean p-value of the term's directions. Every single
@@ -110,20 +110,20 @@ def _term_evidence(directions: Directions, sums: Sums) -> Array:
 class _Progress:
     """The state of the stepwise search for one residual."""
 
-    tested: Tested
+    tested: ResidualKey
     directions: Directions
     #: Each direction's share of the level; zero for those that have been corrected.
     shares: Array
     #: The terms behind the corrections, each with the share of the residual that it took out.
     taken: tuple[tuple[Term, float], ...] = ()
     #: None until the table has been asked for them.
-    sums: Sums | None = None
+    sums: ZScores | None = None
 
     def scored(self, totals: Totals) -> _Progress:
         """Return a copy with the z-scores that follow from the residual's totals."""
         d = self.directions
         of_many = d.residual.of_many_classes and d.slicing.groups is None
-        sums = Sums.of(totals, self.shares, d.pools, d.inflation, of_many)
+        sums = ZScores.of(totals, self.shares, d.pools, d.inflation, of_many)
         return replace(self, sums=sums)
 
     @cached_property
@@ -206,7 +206,7 @@ class StepwiseCheck(Check):
         self._progress: list[_Progress] | None = None
 
     @abstractmethod
-    def _initial_residuals(self) -> list[Tested]:
+    def _initial_residuals(self) -> list[ResidualKey]:
         """Return the residuals to test, net of the earlier checks' flaws but of none of its own."""
 
     @abstractmethod
@@ -222,7 +222,7 @@ class StepwiseCheck(Check):
         """Tell whether a flaw will appear as a finding in the report."""
         return flaw.figure is not None
 
-    def _first_test(self, sums: list[Sums]) -> Verdict:
+    def _first_test(self, sums: list[ZScores]) -> Verdict:
         """Run the overall test, before any flaw is taken out, which gives the check's verdict."""
         return sign_test(sums, self.plan.settings.bootstrap)
 
@@ -240,7 +240,7 @@ class StepwiseCheck(Check):
         return any(x > _CLEAR for by_term in self.evidence.values() for x in by_term.values())
 
     @property
-    def tested(self) -> list[Tested]:
+    def tested(self) -> list[ResidualKey]:
         """The residuals, net of the flaws that have been found so far."""
         return [each.tested for each in self._current()]
 
@@ -278,16 +278,16 @@ class StepwiseCheck(Check):
         queries: list[Query[object]] = [
             TotalsQuery(each.tested) for each in current if each.sums is None
         ]
-        forecasts = [
+        guesses = [
             [each]
             if each.sums is not None
-            else list(map(each.scored, self.table.forecasts(TotalsQuery(each.tested))))
+            else list(map(each.scored, self.table.guesses(TotalsQuery(each.tested))))
             for each in current
         ]
         if not current or not self._most_flaws():
             return queries
         for choice in (0, -1):  # The first and the last guess of each residual's totals.
-            left = [options[choice] for options in forecasts]
+            left = [options[choice] for options in guesses]
             terms = [(i, term) for i, each in enumerate(left) for term in each.directions.terms]
             evidence = np.concatenate([each.evidence for each in left])
             ranked = np.argsort(-evidence, kind="stable")[:_MOST_FORESEEN]

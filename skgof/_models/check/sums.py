@@ -1,4 +1,4 @@
-"""Sum a residual along its directions (`Totals`), and turn the sums into z-scores (`Sums`).
+"""Sum a residual along its directions (`Totals`), and turn the sums into z-scores (`ZScores`).
 
 The totals add over partitions. A z-score divides by the largest of several estimates of the
 variance, as each of them alone fails for some kind of noise.
@@ -106,7 +106,7 @@ def _least_variance(totals: Totals) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Sums:
+class ZScores:
     """A residual's z-score along each direction, and each unit's contribution to it."""
 
     z: Array
@@ -130,7 +130,7 @@ class Sums:
         pools: Array,
         inflation: float | Array,
         of_many_classes: bool = False,
-    ) -> Sums:
+    ) -> ZScores:
         """Turn totals into z-scores, after taking the tolerance off them.
 
         `inflation` widens the variances. `of_many_classes` says that the residual is that of one

@@ -85,7 +85,7 @@ class _Fitter:
         self, rows: HeldOutRows, hypothesis: Hypothesis, in_sample: Array | None = None
     ) -> Fit | None:
         """Fit terms in single features and in the prediction; None without a clear gain."""
-        counted = hypothesis.counted(rows.frequencies)
+        counted = hypothesis.with_frequencies(rows.frequencies)
         centre = rows.centre[:, None]
         return self.corrector.fit(counted, centre, interactions=False, in_sample=in_sample)
 

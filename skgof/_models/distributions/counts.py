@@ -18,7 +18,7 @@ from .base import (
     normal_score,
     root,
 )
-from .tabulated import Tabulated, quickened
+from .tabulated import Tabulated, tabulate_if_slow
 
 # Beyond this multiple of the mean count, no sample tells a negative binomial's size from infinity.
 _LARGEST_SIZE = 1e3
@@ -260,7 +260,7 @@ class ConditionalBetaBinomial(ConditionalCounts):
             c = like.concentration if isinstance(like, cls) else np.inf
         if c == np.inf:
             return ConditionalCounts(y, stats.binom, (trials, p), frequencies=frequencies)
-        family, args = quickened(stats.betabinom, (trials, c * p, c * (1 - p)))
+        family, args = tabulate_if_slow(stats.betabinom, (trials, c * p, c * (1 - p)))
         return cls(y, family, args, trials, p, c, frequencies=frequencies)
 
     def scores(self, y: Array, rows: RowIndex) -> Scores:

@@ -116,7 +116,7 @@ def _probability_blocks(
     return blocks
 
 
-def quickened(
+def tabulate_if_slow(
     family: stats.rv_discrete, args: tuple[Array, ...]
 ) -> tuple[stats.rv_discrete | Tabulated, tuple[Array, ...]]:
     """Return a faster equivalent of a discrete family, and the arguments to call it with.

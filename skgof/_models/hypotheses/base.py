@@ -148,7 +148,7 @@ class Hypothesis(ABC):
         """Return the label that a plot gives to the gap in a slice."""
         return "observed - predicted"
 
-    def counted(self: C, frequencies: Array | None) -> C:
+    def with_frequencies(self: C, frequencies: Array | None) -> C:
         """Return the hypothesis with frequency weights, which also multiply its weights."""
         if frequencies is None:
             return self

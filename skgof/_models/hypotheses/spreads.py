@@ -14,7 +14,7 @@ from ..._results.applying import NewRows, changes
 from ..._results.storage import stored
 from ..._results.terms import TermTable
 from ..distributions.counts import beta_binomial_concentration, negative_binomial_size
-from ..distributions.tabulated import quickened
+from ..distributions.tabulated import tabulate_if_slow
 from .drift import Drift, quantiles
 
 # The scaled residuals are kept as this many quantiles, at even steps of the normal score.
@@ -319,7 +319,7 @@ class CountSpread(SizedSpread):
             excess = (variance / (mean * (1 - centre)) - 1) / np.maximum(weights - 1, 1)
             total = 1 / excess.clip(1e-7, _MOST_CORRELATION) - 1
             shapes = weights.astype(np.int64), total * centre, total * (1 - centre)
-            family, args = quickened(stats.betabinom, shapes)
+            family, args = tabulate_if_slow(stats.betabinom, shapes)
         else:
             excess = np.maximum(variance / mean - 1, 1e-7)
             family = stats.nbinom

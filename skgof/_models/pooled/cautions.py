@@ -21,7 +21,7 @@ from ..check.plan import CheckSettings
 from ..hypotheses.base import Hypothesis
 from ..hypotheses.means import MeanHypothesis
 from ..prediction.folds import folds_differ
-from ..prediction.inspection import predictor
+from ..prediction.inspection import inner_estimator
 from ..prediction.objectives import read_assumption
 from ..sample import Sample
 from .residuals import Residuals
@@ -55,7 +55,7 @@ def of_model(model: BaseEstimator, residuals: Residuals, mean_is_tested: bool) -
     Those of Poisson, gamma and Tweedie models follow no single distribution. A bias is not
     mentioned if `mean_is_tested`.
     """
-    name = type(predictor(model)).__name__
+    name = type(inner_estimator(model)).__name__
     distribution = read_assumption(model).distribution
     if distribution in ("poisson", "gamma", "tweedie"):
         return [

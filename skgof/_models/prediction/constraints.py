@@ -23,7 +23,7 @@ from ..._input.frames import frame_names
 from ..._input.types import Data
 from ..features import Feature, Ordered
 from ..monotonicity import Monotonicity
-from .inspection import handed_on, innermost, members, parameters, predictor
+from .inspection import inner_estimator, innermost, members, parameters, transformed_input
 from .predicting import ProbabilityPredictor, known_columns
 from .probing import Donor, Probe
 
@@ -51,7 +51,7 @@ def _declared(model: object) -> dict[int | str, int]:
 
 def _is_constrained(model: BaseEstimator) -> bool:
     """Return whether any part of the model has a monotone constraint."""
-    parts = [*innermost(model), *parameters(predictor(model), deep=True).values()]
+    parts = [*innermost(model), *parameters(inner_estimator(model), deep=True).values()]
     return any(_declared(part) for part in parts if isinstance(part, BaseEstimator))
 
 
@@ -97,8 +97,8 @@ def _sign_in(model: BaseEstimator, X: Data, n_values: int, is_ordered: bool) -> 
     for falling, 0 for a constraint without a direction, and None for a free column. Raises
     `_Untraceable` if the constraint cannot be traced.
     """
-    inner = predictor(model)
-    X = handed_on(model, known_columns(model, X))
+    inner = inner_estimator(model)
+    X = transformed_input(model, known_columns(model, X))
     # A stack's last model, and a bag's members with their drawn columns, do not see X as it is.
     drawn = getattr(inner, "estimators_features_", ())
     if "final_estimator" in parameters(inner) or any((np.diff(each) != 1).any() for each in drawn):

@@ -55,7 +55,7 @@ def layers(model: BaseEstimator) -> Iterator[BaseEstimator]:
             return
 
 
-def predictor(model: BaseEstimator) -> BaseEstimator:
+def inner_estimator(model: BaseEstimator) -> BaseEstimator:
     """Return the estimator inside any frozen estimators, pipelines, searches and thresholds."""
     return list(layers(model))[-1]
 
@@ -82,7 +82,7 @@ def is_fitted(model: BaseEstimator) -> bool:
     return bool(get_tags(model).requires_fit)
 
 
-def handed_on(model: BaseEstimator, X: Data, until: BaseEstimator | None = None) -> Data:
+def transformed_input(model: BaseEstimator, X: Data, until: BaseEstimator | None = None) -> Data:
     """Send X through the model's pipeline steps, up to the predictor or to the layer `until`."""
     for layer in layers(model):
         if layer is until:
@@ -94,7 +94,7 @@ def handed_on(model: BaseEstimator, X: Data, until: BaseEstimator | None = None)
 
 def offers_std(model: BaseEstimator) -> bool:
     """Return whether the model predicts standard deviations by `predict(X, return_std=True)`."""
-    inner = predictor(model)
+    inner = inner_estimator(model)
     # The dummy has the argument, and answers it with zeros.
     real = hasattr(inner, "predict") and not isinstance(inner, DummyRegressor)
     return real and "return_std" in inspect.signature(inner.predict).parameters
@@ -126,7 +126,7 @@ def members(model: BaseEstimator) -> list[BaseEstimator] | None:
 
 def innermost(model: BaseEstimator) -> list[BaseEstimator]:
     """Return the base estimators whose predictions make up the model's, inside all its wrappers."""
-    inner = predictor(model)
+    inner = inner_estimator(model)
     wrapped = members(inner)
     return [each for member in wrapped for each in innermost(member)] if wrapped else [inner]
 

@@ -15,7 +15,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from ..targets import Assumption
-from .inspection import innermost, members, offers_std, parameters, predictor
+from .inspection import inner_estimator, innermost, members, offers_std, parameters
 from .predicting import ValuePredictor
 
 # Where a model names its objective, a fitted attribute first.
@@ -161,7 +161,7 @@ def _read_through_wrappers(model: BaseEstimator) -> Assumption:
     A wrapper assumes what its members agree on, whatever its own parameters say. If they disagree,
     it assumes only a mean.
     """
-    model = predictor(model)
+    model = inner_estimator(model)
     # A fitted check or corrected model knows what its user stated. It hands on no spread.
     own = getattr(model, "_predictor", None)
     if isinstance(own, ValuePredictor) and own.assumed != Assumption() and not own.standardize:
@@ -191,5 +191,5 @@ def read_assumption(model: BaseEstimator) -> Assumption:
     """
     assumed = _read_through_wrappers(model)
     if assumed == Assumption() and offers_std(model):
-        return Assumption("norm", None, f", read from {type(predictor(model)).__name__}")
+        return Assumption("norm", None, f", read from {type(inner_estimator(model)).__name__}")
     return assumed

@@ -23,7 +23,7 @@ from ..._input.conversion import as_floats
 from ..._input.features import n_rows
 from ..._input.predictions import check_aligned
 from ..._input.types import Data
-from .inspection import handed_on, is_threshold, layers, parameters, predictor
+from .inspection import inner_estimator, is_threshold, layers, parameters, transformed_input
 
 OFFSET_NAMES = ("init_score", "base_margin")
 
@@ -33,7 +33,7 @@ def _offset_requests(model: BaseEstimator) -> Iterator[tuple[str, bool | str | N
 
     A request is True, False, None or an alias, as in `set_fit_request`.
     """
-    inner = predictor(model)
+    inner = inner_estimator(model)
     for part in (inner, *parameters(inner, deep=True).values()):
         if not (isinstance(part, BaseEstimator) and hasattr(part, "fit")):
             continue
@@ -111,8 +111,8 @@ class _WithOffset:
         If the method takes no offset, the offset is added to the raw scores, and the inverse link
         is applied to the sum.
         """
-        inner = predictor(self.model)
-        X = handed_on(self.model, X)
+        inner = inner_estimator(self.model)
+        X = transformed_input(self.model, X)
         if len(self.offset) != n_rows(X) and self.offset.ndim == 1 and not is_classifier(inner):
             raise ValueError(
                 f"{self.name} has {len(self.offset)} values and X has {n_rows(X)} rows. Pass the "

@@ -25,7 +25,7 @@ from ..targets import (
     class_hypothesis,
     numeric_hypothesis,
 )
-from .inspection import handed_on, innermost, is_frozen, is_threshold, predictor
+from .inspection import inner_estimator, innermost, is_frozen, is_threshold, transformed_input
 
 _FOR_BOUNDS = (
     " For several quantiles, set `quantile` to their levels. For the bounds of intervals, use "
@@ -192,7 +192,9 @@ class ValuePredictor(Predictor):
 
     def __call__(self, model: BaseEstimator, X: Data) -> Array:
         if self.standardize:  # A search does not pass return_std on, so the model inside is asked.
-            return predict_with_spread(predictor(model), handed_on(model, X), self.standardize)
+            return predict_with_spread(
+                inner_estimator(model), transformed_input(model, X), self.standardize
+            )
         return predict_with_spread(model, X, self.standardize)
 
     def means_only(self) -> ValuePredictor:

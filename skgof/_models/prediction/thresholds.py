@@ -17,7 +17,7 @@ from ..._input.features import n_rows
 from ..._input.frames import take
 from ..._input.types import Data
 from .cross_fitting import CrossFit
-from .inspection import handed_on, is_threshold, layers, parameters, predictor
+from .inspection import inner_estimator, is_threshold, layers, parameters, transformed_input
 from .offsets import with_offset
 from .predicting import ProbabilityPredictor, known_columns
 
@@ -68,7 +68,7 @@ def _stated_threshold(model: BaseEstimator, X: Data) -> float | None:
     classifier = getattr(wrapper, "estimator_", wrapper.estimator)
     margin: Callable[[Array], Array] = np.positive
     if parameters(wrapper)["response_method"] == "decision_function":
-        margin = _margin_of_log_odds(classifier, handed_on(model, X, until=wrapper))
+        margin = _margin_of_log_odds(classifier, transformed_input(model, X, until=wrapper))
     # Only the wrapper knows its positive class, so a copy of it decides.
     decider = copy(wrapper)
     decider.estimator_ = _GivenScores(classifier.classes_, margin)
@@ -112,9 +112,9 @@ def decision_thresholds(fit: CrossFit, X: Data) -> list[float | None]:
         parts = [model]
         if len(classes) > 1:
             # Other wrappers reorder their members, or do not ask them to decide.
-            inner = predictor(model)
+            inner = inner_estimator(model)
             parts = inner.estimators_ if isinstance(inner, MultiOutputClassifier) else []
-            some = handed_on(model, some)
+            some = transformed_input(model, some)
         probabilities = fit.predictor.split(fit.refitted[rows])
         for i in binary:
             if len(parts) == len(classes):

@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from ..._core import Array
-from .inspection import is_threshold, layers, parameters, predictor
+from .inspection import inner_estimator, is_threshold, layers, parameters
 
 # Each parameter, and the factors that make a model stiffer and more flexible; None where no such
 # step has proved to help. The first that a model has is taken. benchmarks/advice.py follows them.
@@ -43,7 +43,7 @@ class Change:
 
 def _predictors(model: BaseEstimator) -> list[BaseEstimator]:
     """Return the model's predictor and, while each wraps exactly one model, those inside it."""
-    inner = predictor(model)
+    inner = inner_estimator(model)
     wrapped = [value for value in parameters(inner).values() if hasattr(value, "predict")]
     single = len(wrapped) == 1 and "estimators" not in parameters(inner)
     return [inner, *(_predictors(wrapped[0]) if single else [])]
@@ -70,7 +70,7 @@ def _change(model: BaseEstimator, owner: object, name: str, old: object, new: ob
 
 def is_gaussian_process(model: BaseEstimator) -> bool:
     """Return whether the model's predictor is a Gaussian process."""
-    return hasattr(predictor(model), "log_marginal_likelihood")
+    return hasattr(inner_estimator(model), "log_marginal_likelihood")
 
 
 def flexibility(model: BaseEstimator, stiffer: bool) -> Change | None:

@@ -127,12 +127,12 @@ class FlaggedNull(Null[Cells]):
     def effort(self) -> int:
         return ColumnNull(self.sample).effort
 
-    def barrier(self, statistic: str) -> str | None:
-        return self.sample.barrier(statistic)
+    def why_no_asymptotics(self, statistic: str) -> str | None:
+        return self.sample.why_no_asymptotics(statistic)
 
     @property
-    def flaw(self) -> str | None:
-        return self.sample.flaw
+    def why_asymptotics_fail(self) -> str | None:
+        return self.sample.why_asymptotics_fail
 
     def simulate(self, rng: np.random.Generator, size: int) -> FlaggedBatch:
         data = self.sample.draw(rng, size)

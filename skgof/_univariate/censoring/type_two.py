@@ -82,9 +82,9 @@ class Censored(Recording):
     def scale_free(self) -> bool:
         return self.grid is None
 
-    def barrier(self, statistic: str) -> str | None:
+    def why_no_asymptotics(self, statistic: str) -> str | None:
         coarse = None if self.grid is None else "the censored values are coarsely rounded"
-        return super().barrier(statistic) or coarse
+        return super().why_no_asymptotics(statistic) or coarse
 
     def doubt(self, conditions: Conditions) -> str | None:
         return conditions.few_rows() or conditions.rare_cell(

@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skgof import ModelCheck, check_predictions
-from skgof._models.distributions.tabulated import quickened
+from skgof._models.distributions.tabulated import tabulate_if_slow
 from skgof._models.distributions.tweedie import ConditionalTweedie, log_density
 
 QUICK = {"n_resamples": 999, "random_state": 0}
@@ -126,7 +126,7 @@ def test_targets_that_the_laws_cannot_produce():
 
 def test_a_table_has_the_values_of_its_law():
     args = np.array([3, 40, 700]), np.array([0.5, 2, 30]), np.array([0.7, 9, 4])
-    table, rows = quickened(stats.betabinom, args)
+    table, rows = tabulate_if_slow(stats.betabinom, args)
     law, y = stats.betabinom(*args), np.array([0, 9, 600])
     assert np.array(table.stats(*rows, moments="mvs")) == pytest.approx(np.array(law.stats("mvs")))
     assert table.cdf(y, *rows) == pytest.approx(law.cdf(y))
@@ -136,7 +136,7 @@ def test_a_table_has_the_values_of_its_law():
 
 def test_a_beta_binomial_law_of_many_trials(rng):
     args = np.full(3, 20_000), np.array([2.0, 30, 50]), np.array([9.0, 4, 50])
-    (table, rows), y = quickened(stats.betabinom, args), np.array([2000, 17_000, 10_100])
+    (table, rows), y = tabulate_if_slow(stats.betabinom, args), np.array([2000, 17_000, 10_100])
     assert table.cdf(y, *rows) == pytest.approx(stats.betabinom.cdf(y, *args), abs=1e-4)
     assert table.ppf(table.cdf(y, *rows) - 1e-9, *rows).tolist() == y.tolist()
     trials = rng.choice([10, 10**6], 400)
