@@ -111,8 +111,8 @@ def predictor_of(model: BaseEstimator, stated: Assumption | None, target: Array)
         assumed = read  # distribution=None does not turn a quantile model into one of the mean.
     if lacks_level(assumed):
         raise ValueError(
-            f"{type(inspection.inner_estimator(model)).__name__} predicts a quantile, but does not tell "
-            "which. Set `quantile` to its level."
+            f"{type(inspection.inner_estimator(model)).__name__} predicts a quantile, but does not "
+            "tell which. Set `quantile` to its level."
         )
     if assumed.distribution == "tweedie" and assumed.power is None:
         assumed = replace(assumed, power=read.power)

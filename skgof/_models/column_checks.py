@@ -22,6 +22,9 @@ _ROUNDING = 1e-10
 _FEWEST_MINORITY = 10
 # Identifiers match any target whose values differ too, so labels must recur this often.
 _ROWS_PER_LABEL = 5
+# Where rows are repeated or have frequencies, any measurement matches the target value for value.
+# So a numeric column with more values than this must also follow the target's order.
+_MOST_UNORDERED_LABELS = 10
 
 _UNREAD = Trouble(
     "Text that seems to hold numbers or dates could not be read, so a flaw along it may be missed: "
@@ -82,6 +85,12 @@ def _on_a_line(x: Array, y: Array) -> bool:
         return bool(abs(x @ y) > (1 - _ROUNDING) * np.sqrt((x @ x) * (y @ y)))
 
 
+def _is_monotone(x: Array, y: Array) -> bool:
+    """Return whether x only rises with y, or only falls."""
+    steps = np.diff(x[np.argsort(y)])
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
 def _recodes(column: pd.Series, y: Array) -> bool:
     """Return whether a column is the target y in other labels or units.
 
@@ -92,11 +101,12 @@ def _recodes(column: pd.Series, y: Array) -> bool:
     sizes = np.bincount(codes)
     if len(y) - sizes.max() < _FEWEST_MINORITY:
         return False
-    if _ROWS_PER_LABEL * len(sizes) <= len(y) and (pd.factorize(column)[0] == codes).all():
-        return True
+    matches = _ROWS_PER_LABEL * len(sizes) <= len(y) and (pd.factorize(column)[0] == codes).all()
     if (numbers := as_numbers(column)) is None:
-        return False
+        return bool(matches)
     x = numbers[0]
+    if matches and (len(sizes) <= _MOST_UNORDERED_LABELS or _is_monotone(x, y)):
+        return True
     with np.errstate(all="ignore"):
         transformed = [(f(a), b) for f in (np.log, np.log1p, np.sqrt) for a, b in ((x, y), (y, x))]
     return any(_on_a_line(a, b) for a, b in [(x, y), *transformed])

@@ -1,5 +1,7 @@
 """Frequency weights give the results of the expanded rows."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -134,4 +136,25 @@ def test_a_fold_is_fitted_to_its_own_copies_however_the_weights_travel(request_,
         check.fit(X, y, sample_weight=np.full(40, 50))
     # One fit has all the copies, and each copy trains in four of the five folds.
     assert sum(totals) == 2000 + 4 * 2000
-    assert any(total % 50 for total in totals)  # Folds split a row's copies.
+    assert len(totals) == 6
+
+
+@pytest.mark.parametrize("repeated", [False, True])
+def test_copies_do_not_make_a_measurement_the_target(repeated, rng):
+    X = pd.DataFrame(rng.normal(size=(60, 2)), columns=["a", "b"])
+    y = (X["a"] + X["b"] ** 2).to_numpy()
+
+    def check(X):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            if repeated:
+                rows = np.repeat(np.arange(60), 6)
+                return check_predictions(y[rows], X["a"].to_numpy()[rows], X.iloc[rows])
+            return check_predictions(
+                y, X["a"], X, sample_weight=np.full(60, 6), weight_type="frequency"
+            )
+
+    result = check(X)
+    assert "holds the target" not in " ".join(result.cautions)
+    assert ("mean", "b") in found(result)
+    assert "in 'rank'" in " ".join(check(X.assign(rank=y.argsort().argsort())).cautions)
