@@ -2,8 +2,8 @@
 Quick start
 ===========
 
-Two questions on real data. What is a model missing, and what does correcting it gain? Are the rows
-of a table jointly normal?
+Two questions on real data. Are the rows of a table jointly normal? What is a model missing, and
+what does correcting it gain?
 """
 
 from importlib.util import find_spec
@@ -18,30 +18,6 @@ from sklearn.pipeline import Pipeline
 from skgof import ModelCheck, MultivariateSphericalChi2Test, Spherizer
 from skgof.datasets import load_cars
 from skgof.scorers import evidence
-
-print("The data: the fuel use of 392 cars of the years 1970 to 1982 (Quinlan, 1993).")
-print("The question: is a linear model of their miles per gallon missing something?\n")
-
-cars = load_cars().data
-X, X_new, y, y_new = train_test_split(
-    cars[["horsepower", "weight", "year"]], cars["mpg"], random_state=0
-)
-check = ModelCheck(LinearRegression(), random_state=0).fit(X, y)
-print(check.result_)
-
-print("\ncheck.corrected() adds what the residuals show to the model:\n")
-better = check.corrected()
-print(better.correction_)
-
-before, after = (mean_squared_error(y_new, model.predict(X_new)) for model in (check, better))
-print(
-    f"\nThe answer: {'yes' if check.reject_ else 'nothing was found'}. On {len(y_new)} cars that "
-    f"were set aside, the squared error goes from {before:.1f}\nto {after:.1f}: the correction "
-    f"removes {1 - after / before:.0%} of it.\n\n"
-)
-if find_spec("matplotlib"):
-    check.result_.plot()
-    better.correction_.plot()
 
 # %%
 # A Pipeline spherizes, bins and tests the rows of a table. A grid search chooses the bin count on
@@ -70,4 +46,32 @@ print(
     f"{best.pvalue_:.3f}. Furthest from normal there:",
     *tables.nlargest(3).index,
     sep="\n  ",
+    end="\n\n\n",
 )
+
+# %%
+# A model check cross-validates the model, and tests whether its errors can still be predicted.
+
+print("The data: the fuel use of 392 cars of the years 1970 to 1982 (Quinlan, 1993).")
+print("The question: is a linear model of their miles per gallon missing something?\n")
+
+cars = load_cars().data
+X, X_new, y, y_new = train_test_split(
+    cars[["horsepower", "weight", "year"]], cars["mpg"], random_state=0
+)
+check = ModelCheck(LinearRegression(), random_state=0).fit(X, y)
+print(check.result_)
+
+print("\ncheck.corrected() adds what the residuals show to the model:\n")
+better = check.corrected()
+print(better.correction_)
+
+before, after = (mean_squared_error(y_new, model.predict(X_new)) for model in (check, better))
+print(
+    f"\nThe answer: {'yes' if check.reject_ else 'nothing was found'}. On {len(y_new)} cars that "
+    f"were set aside, the squared error goes from {before:.1f}\nto {after:.1f}: the correction "
+    f"removes {1 - after / before:.0%} of it."
+)
+if find_spec("matplotlib"):
+    check.result_.plot()
+    better.correction_.plot()
