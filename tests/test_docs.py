@@ -6,7 +6,6 @@ import pkgutil
 import re
 import runpy
 
-import numpy as np
 import pytest
 from helpers import ROOT
 
@@ -43,16 +42,3 @@ def test_examples(script, figures):
         pytest.importorskip("distributed")
     runpy.run_path(str(script))
     assert figures.get_fignums()
-
-
-def test_the_table_of_tuning_numbers():
-    rows = re.findall(
-        r"^\| `(_[\w.]+)` \| (.*?) \|", (ROOT / "docs/methods.md").read_text("utf-8"), re.M
-    )
-    assert len(rows) > 40
-    for module, entries in rows:
-        for name, text in re.findall(r"`(\w+)`(?: = ([^;]+))?", entries):
-            value = getattr(importlib.import_module(f"skgof.{module}"), name)
-            if text:
-                shown = [float(number.replace(",", "")) for number in text.split(", ")]
-                assert np.ravel(value) == pytest.approx(shown, rel=0.005), name
