@@ -104,7 +104,6 @@ EXEMPT_NAMES = {
         _input.summary: _HEAP_SHARE _MOST_CODES
         _models.check.distribution_check: _MOST_FINDINGS _LIMITS _SLIGHT _TAIL_SHARES _BOTH_SIDES
             _LOW _HIGH
-        _models.check.netting: _FOLDS
         _models.check.queries: KEPT_ROWS
         _models.check.regions: _MOST_REGIONS _ALIKE
         _models.check.score_test: _CLEAR _ZEROS_BEYOND
