@@ -26,7 +26,7 @@ print(f"Adjusted: p = {search.pvalue_:.3f}")
 search.result_.plot()
 
 # %%
-# The other honest way is to choose on one part of the data and to test on another.
+# The other valid way is to choose on one part of the data and to test on another.
 
 choose, untouched = train_test_split(bmi, test_size=0.5, random_state=0)
 grid = GridSearchCV(test, {"n_bins": counts}, scoring=evidence, cv=2).fit(choose)

@@ -2,8 +2,8 @@
 A missed curve, and its repair
 ==============================
 
-The fuel use of 392 cars (Quinlan, 1993). A straight line in horsepower leaves residuals that look
-normal when they are pooled, although the model is plainly wrong.
+The fuel use of 392 cars (Quinlan, 1993). A straight line in horsepower misses a curve. The check
+names the feature, and advises a spline.
 """
 
 import matplotlib.pyplot as plt

@@ -4,7 +4,7 @@ River floods: choosing a family
 
 The Gumbel distribution is the textbook model for annual maxima. Does it fit 25 floods of the North
 Saskatchewan River (van Montfort, 1973)? Hutchinson (1983) rejected it with five cells, but with so
-few values a single binning is a fragile witness.
+few values the verdict depends on the number of cells.
 """
 
 import matplotlib.pyplot as plt
@@ -30,7 +30,7 @@ for family, result in results.items():
 
 # %%
 # The Gumbel distribution is rejected, and the heavy-tailed Fréchet distribution (``invweibull``) is
-# not. With 25 values that rules families out; it does not prove a survivor right.
+# not. With 25 values that rules families out; it does not prove the others right.
 
 _, axes = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
 for ax, family in zip(axes, ("gumbel_r", "invweibull"), strict=True):
