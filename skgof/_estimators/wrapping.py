@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, is_classifier
-from sklearn.model_selection import TimeSeriesSplit
 from sklearn.utils import Tags, get_tags
 
 from .._core import Array
@@ -37,6 +36,7 @@ from .._models.prediction.predicting import (
     read_target,
 )
 from .._models.prediction.probing import Probe
+from .._models.prediction.time_order import has_gap_in_rows, implied_timeline, matched_to_folds
 from .._models.sample import Sample
 from .._models.sliced import SlicedSample, check_limits
 from .._models.targets import CLASS_DISTRIBUTIONS, Assumption, check_target
@@ -207,24 +207,6 @@ def _weights_notes(params: dict[str, object]) -> list[str]:
     ]
 
 
-def _lead_cautions(lead: int, horizon: int | None) -> tuple[str, ...]:
-    """Return a caution if the folds train on rows that a forecast could not have known.
-
-    `lead` is the fewest time steps from a fold's last training row to its first test row.
-    """
-    remedy = "Pass a number as `cv`, which makes folds that run forward with the right gap."
-    if lead < 0:
-        return (
-            f"The folds of `cv` do not run forward in time: they train on the future. {remedy}",
-        )
-    if horizon is not None and lead < horizon:
-        return (
-            f"The folds of `cv` have too small a gap for horizon={horizon}: they train on values "
-            f"of y that a forecast would not yet know. {remedy}",
-        )
-    return ()
-
-
 def _mean_over_copies(
     rows: Array, predicted: Array, frequencies: Array | None
 ) -> tuple[Array, Array]:
@@ -281,14 +263,19 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
             check_target(target, data.precisions, distribution)
         recipe = self._recipe(params, groups, None if sample_weight is None else data.weights)
 
+        @cache
+        def declared_timeline() -> Timeline | None:
+            return data.timeline(horizon, needs_dates=True)
+
         def folds() -> Folds:
             if data.pieces is not None and n_folds is not None:
                 return split_copies(data.pieces, n_folds, labels)
-            return make_folds(self.cv, X, y, labels, groups, seed, data.timeline(horizon, True))
+            return make_folds(self.cv, X, y, labels, groups, seed, declared_timeline())
 
         predictor = partial(predictor_of, stated=stated, target=target)
         fit = cross_fit(recipe, X, y, folds, predictor, self.n_jobs)
-        sample, kept = self._sample(fit, data)
+        timeline = self._timeline(data, declared_timeline(), fit.folds)
+        sample, kept = self._sample(fit, data, timeline)
         hypotheses = data.hypotheses(fit.predictor, y, fit.predicted[kept], sample)
         tested = fit.tested
         predicted = fit.predicted
@@ -308,47 +295,32 @@ class ModelWrapper(WrapperMixin, MetaEstimatorMixin, BaseEstimator):
         """Whether the options say that the rows are in time order."""
         return stated_horizon(self.horizon, self.ordered) is not None
 
-    def _timeline(self, data: RowData, folds: Folds | None) -> Timeline | None:
-        """Place the rows in time if the options or the folds imply time order; else return None."""
-        is_declared = self._declares_order
-        runs_forward = isinstance(self.cv, TimeSeriesSplit) if folds is None else folds.run_forward
-        # The folds of several series may run forward in their dates, and not in their rows.
-        if not (is_declared or runs_forward or data.groups is not None):
+    def _timeline(
+        self, data: RowData, declared: Timeline | None, folds: Folds | None
+    ) -> Timeline | None:
+        """Return the timeline that the options declare or the folds imply; else return None."""
+        timeline = declared or implied_timeline(
+            self.cv, folds, data.index, data.columns, data.groups
+        )
+        if timeline is None:
             return None
-        timeline = data.timeline(stated_horizon(self.horizon, True), is_declared)
-        assert timeline is not None
-        lead = 0 if folds is None else folds.lead(timeline.steps)
-        if not (is_declared or runs_forward or lead > 0):
-            return None
-        if self.horizon is None:
-            timeline = self._with_default_horizon(timeline, folds)
-        if folds is None:
-            return timeline
-        return replace(timeline, cautions=timeline.cautions + _lead_cautions(lead, self.horizon))
+        if self.horizon is None and has_gap_in_rows(self.cv, timeline):
+            timeline = replace(timeline, cautions=(*timeline.cautions, _GAP_IN_ROWS))
+        return matched_to_folds(timeline, self.cv, folds, self.horizon)
 
-    def _with_default_horizon(self, timeline: Timeline, folds: Folds | None) -> Timeline:
-        """Return the timeline with its horizon set from the splitter's gap before a test fold."""
-        if not isinstance(self.cv, TimeSeriesSplit):
-            # The rows that a single split skips say nothing of how far ahead one forecasts.
-            is_repeated = folds is not None and len(folds.splits) > 1
-            lead = folds.lead(timeline.steps) if folds is not None and is_repeated else 1
-            return replace(timeline, horizon=max(lead, 1))
-        rows_per_step = len(timeline.steps) / (timeline.steps.max() + 1)
-        horizon = 1 + int(np.ceil(self.cv.gap / rows_per_step))
-        cautions = (_GAP_IN_ROWS,) if self.cv.gap and timeline.series is not None else ()
-        return replace(timeline, horizon=horizon, cautions=timeline.cautions + cautions)
-
-    def _sample(self, fit: CrossFit, data: RowData) -> tuple[Sample, Array]:
+    def _sample(
+        self, fit: CrossFit, data: RowData, timeline: Timeline | None
+    ) -> tuple[Sample, Array]:
         """Return the `Sample` of tested rows with positive weight, and their places in the fit.
 
         The places index `fit.tested`. The sample also records each row's fold.
         """
         folds = fit.folds
         if folds is None:
-            sample, kept = data.sample(timeline=self._timeline(data, None))
+            sample, kept = data.sample(timeline=timeline)
             return replace(sample, origin=FROZEN), kept
         split = folds.frequencies is not None
-        sample, kept = data.sample(None if split else fit.tested, self._timeline(data, folds))
+        sample, kept = data.sample(None if split else fit.tested, timeline)
         if split:
             kept = np.arange(len(fit.tested))
         sample = replace(
