@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Iterator, Mapping
+from copy import copy
 
 from sklearn.base import BaseEstimator
 from sklearn.dummy import DummyRegressor
@@ -22,6 +23,21 @@ _WRAPPED = ("final_estimator", "regressor", "estimators", "estimator", "base_est
 def is_threshold(model: BaseEstimator) -> bool:
     """Return whether a model is a wrapper that only moves a classifier's decision threshold."""
     return {"estimator", "response_method"} <= parameters(model).keys()
+
+
+def threshold_wrapper(model: BaseEstimator) -> BaseEstimator | None:
+    """Return the outermost layer of a model that moves its decision threshold; None if none."""
+    return next(filter(is_threshold, layers(model)), None)
+
+
+def with_classifier(wrapper: BaseEstimator, classifier: BaseEstimator) -> BaseEstimator:
+    """Return a copy of a threshold wrapper that decides from another classifier's scores.
+
+    Only the wrapper knows its threshold and its positive class, so it has to make the decisions.
+    """
+    decider = copy(wrapper)
+    decider.estimator_ = classifier
+    return decider
 
 
 def is_search(model: BaseEstimator) -> bool:

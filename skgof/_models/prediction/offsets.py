@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Iterator, Mapping
-from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +22,13 @@ from ..._input.conversion import as_floats
 from ..._input.features import n_rows
 from ..._input.predictions import check_aligned
 from ..._input.types import Data
-from .inspection import inner_estimator, is_threshold, layers, parameters, transformed_input
+from .inspection import (
+    inner_estimator,
+    parameters,
+    threshold_wrapper,
+    transformed_input,
+    with_classifier,
+)
 
 OFFSET_NAMES = ("init_score", "base_margin")
 
@@ -145,12 +150,9 @@ class _WithOffset:
         """Predict values or classes with the offset, at the model's own decision threshold."""
         if not is_classifier(self.model):
             return self._predict("predict", X, params)
-        for layer in layers(self.model):
-            if is_threshold(layer):
-                # The wrapper knows its threshold and its positive class, so it decides.
-                decider = copy(layer)
-                decider.estimator_ = self
-                return np.asarray(decider.predict(X))
+        wrapper = threshold_wrapper(self.model)
+        if wrapper is not None:
+            return np.asarray(with_classifier(wrapper, self).predict(X))
         return self.classes_[self._predict("predict_proba", X, params).argmax(1)]
 
     def predict_proba(self, X: Data) -> Array:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from copy import copy
 
 import numpy as np
 from scipy import interpolate, optimize, special
@@ -17,7 +16,13 @@ from ..._input.features import n_rows
 from ..._input.frames import take
 from ..._input.types import Data
 from .cross_fitting import CrossFit
-from .inspection import inner_estimator, is_threshold, layers, parameters, transformed_input
+from .inspection import (
+    inner_estimator,
+    parameters,
+    threshold_wrapper,
+    transformed_input,
+    with_classifier,
+)
 from .offsets import with_offset
 from .predicting import ProbabilityPredictor, known_columns
 
@@ -62,16 +67,14 @@ def _stated_threshold(model: BaseEstimator, X: Data) -> float | None:
 
     The result is -inf if the wrapper always predicts the second class, and inf if it never does.
     """
-    wrapper = next(filter(is_threshold, layers(model)), None)
+    wrapper = threshold_wrapper(model)
     if wrapper is None:
         return None
     classifier = getattr(wrapper, "estimator_", wrapper.estimator)
     margin: Callable[[Array], Array] = np.positive
     if parameters(wrapper)["response_method"] == "decision_function":
         margin = _margin_of_log_odds(classifier, transformed_input(model, X, until=wrapper))
-    # Only the wrapper knows its positive class, so a copy of it decides.
-    decider = copy(wrapper)
-    decider.estimator_ = _GivenScores(classifier.classes_, margin)
+    decider = with_classifier(wrapper, _GivenScores(classifier.classes_, margin))
 
     def side(probability: float) -> int:
         return 1 if decider.predict(np.array([probability]))[0] == classifier.classes_[1] else -1
