@@ -14,6 +14,7 @@ import pandas as pd
 
 from ..._core import Array
 from ..sample import Sample
+from ..timeline import group_spans
 
 # The usual number of folds.
 _FOLDS = 5
@@ -141,6 +142,5 @@ def _starts_of_folds(steps: Array, folds: Array | None) -> Array | None:
     """
     if folds is None:
         return None
-    spans = pd.Series(steps).groupby(folds).agg(["min", "max"]).sort_values("min")
-    first, last = spans.to_numpy().T
+    first, last = group_spans(steps, folds)
     return first if len(first) >= _FEWEST_FORWARD_FOLDS and (last[:-1] < first[1:]).all() else None
