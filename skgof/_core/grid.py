@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
+from scipy import special
 
 from . import Array
 from .cells import Cells
@@ -106,6 +107,18 @@ def intervals(grid: AnyGrid, values: Array) -> tuple[Array, Array]:
         return low, high
     known = (low <= values) & (values <= high)
     return np.where(known, low, values), np.where(known, high, values)
+
+
+def truncated_normal(low: Array, high: Array, uniform: Array) -> Array:
+    """Turn uniform draws into standard normal values truncated to the bounds `low` and `high`.
+
+    A value is infinite if its interval lies so far out that its probability underflows.
+    """
+    # Only the lower tail keeps its digits, so intervals above zero are mirrored.
+    sign = np.where(low + high > 0, -1.0, 1.0)
+    start = special.ndtr(sign * low)
+    level = start + uniform * (special.ndtr(sign * high) - start)
+    return sign * special.ndtri(level)
 
 
 def matters(grid: AnyGrid, family: Family, theta: Array, cells: Cells, n: float) -> bool:

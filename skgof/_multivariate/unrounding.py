@@ -19,10 +19,9 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .._core import Array
-from .._core.grid import AnyGrid, Grid, intervals
+from .._core.grid import AnyGrid, Grid, intervals, truncated_normal
 from .._core.moments import Moments, spherical
 from .._input.rows import Rows
 from .._results.storage import stored
@@ -89,15 +88,6 @@ def sheppard_suffices(covariance: Array, grids: Grids) -> bool:
     return even and _rounding_shares(covariance, grids)[0].max() <= _SHEPPARD_SHARE
 
 
-def _truncated(low: Array, high: Array, uniform: Array) -> Array:
-    """Turn uniform draws into standard normal values truncated to the bounds `low` and `high`."""
-    # Only the lower tail keeps its digits, so intervals above zero are mirrored.
-    sign = np.where(low + high > 0, -1.0, 1.0)
-    start = special.ndtr(sign * low)
-    level = start + uniform * (special.ndtr(sign * high) - start)
-    return np.clip(sign * special.ndtri(level), low, high)
-
-
 class _Sampler:
     """A Gibbs sampler that draws a block's rounded values anew, each within its step.
 
@@ -143,7 +133,8 @@ class _Sampler:
             sd = precision[j, j] ** -0.5
             expected = x[j] - sd**2 * (precision[j] @ x - precision[j] @ mean)
             low, high = (bounds - expected) / sd
-            x[j] = expected + sd * _truncated(low, high, self._rng.random(len(low)))
+            z = truncated_normal(low, high, self._rng.random(len(low)))
+            x[j] = expected + sd * np.clip(z, low, high)
 
     def estimate(self, is_spherical: bool) -> Unrounded:
         """Estimate the normal's mean and covariance from the values that were last drawn."""

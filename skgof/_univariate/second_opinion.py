@@ -10,12 +10,11 @@ import zlib
 from functools import partial
 
 import numpy as np
-from scipy import special
 
 from .._core import Array, omnibus
 from .._core.cells import tally_values
 from .._core.families.named import Normal
-from .._core.grid import AnyGrid, intervals
+from .._core.grid import AnyGrid, intervals, truncated_normal
 from .._core.moments import Moments
 from .._core.omnibus_table import SIZES, OmnibusDistribution
 from .._inference.pvalues import tabulated_omnibus
@@ -53,17 +52,12 @@ def _unrounded(x: Array, grid: AnyGrid, theta: Array) -> Array:
     Under the null the result is a normal sample, at any step. Equal samples get equal noise.
     """
     values, counts = tally_values(x, None)
-    low, high = ((bound - theta[0]) / theta[1] for bound in intervals(grid, values))
-    # Mirrored into the lower tail, the probabilities keep their digits.
-    sign = np.where(low + high > 0, -1.0, 1.0)
-    start = special.ndtr(sign * low)
-    end = special.ndtr(sign * high)
+    bounds = np.repeat(intervals(grid, values), counts, axis=1)
+    low, high = (bounds - theta[0]) / theta[1]
     # One noise for all samples of a size would put them all off in the same direction.
     seed = zlib.crc32(counts.astype("<i8").tobytes())
-    shares = np.random.default_rng(seed).random(len(x))
-    levels = np.repeat(start, counts) + shares * np.repeat(end - start, counts)
-    z = np.repeat(sign, counts) * special.ndtri(levels)
-    return np.where(np.isfinite(z), z, np.repeat((low + high) / 2, counts))
+    z = truncated_normal(low, high, np.random.default_rng(seed).random(len(x)))
+    return np.where(np.isfinite(z), z, (low + high) / 2)
 
 
 def _sample(x: Array, weights: Array | None, fitted: FittedColumn) -> Array:
