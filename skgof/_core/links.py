@@ -58,7 +58,8 @@ class Log(Link):
 class Logit(Link):
     """The logit link, for a column of probabilities per class.
 
-    Of two classes, a change has a column only for the second.
+    Of two classes, a change has a column only for the second. More classes are handled too, as
+    corrections that were stored before the softmax had a name call it "logit".
     """
 
     name = "logit"
@@ -118,3 +119,8 @@ SOFTMAX = Softmax()
 SORTED = Sorted()
 #: Stored corrections name their link.
 LINKS = {link.name: link for link in (IDENTITY, NON_NEGATIVE, LOG, LOGIT, SHARE, SOFTMAX, SORTED)}
+
+
+def class_link(n_classes: int) -> Link:
+    """Return the link for the probabilities of this many classes."""
+    return SOFTMAX if n_classes > 2 else LOGIT

@@ -14,7 +14,15 @@ import numpy as np
 from scipy import special, stats
 
 from .._core import Array
-from .._core.links import IDENTITY, LOG, LOGIT, NON_NEGATIVE, SHARE, SOFTMAX, SORTED, Link
+from .._core.links import (
+    IDENTITY,
+    LOG,
+    NON_NEGATIVE,
+    SHARE,
+    SORTED,
+    Link,
+    class_link,
+)
 
 # No row asks for a longer Newton step on a log scale, however unlikely its outcome was.
 _LONGEST_STEP = 4.0
@@ -215,7 +223,7 @@ class LogLoss(Loss):
     name = "log loss"
 
     def link(self, y: Array, predicted: Array) -> Link:
-        return SOFTMAX if predicted.shape[1] > 2 else LOGIT
+        return class_link(predicted.shape[1])
 
     def __call__(self, y: Array, predicted: Array) -> Array:
         # The floor is that of scikit-learn's log_loss.

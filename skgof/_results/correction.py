@@ -11,7 +11,16 @@ import numpy as np
 import pandas as pd
 
 from .._core import Array
-from .._core.links import LINKS, LOG, LOGIT, SHARE, SMALLEST_MEAN, SMALLEST_PROBABILITY, SOFTMAX
+from .._core.links import (
+    LINKS,
+    LOG,
+    LOGIT,
+    SHARE,
+    SMALLEST_MEAN,
+    SMALLEST_PROBABILITY,
+    SOFTMAX,
+    class_link,
+)
 from .._input.types import Data
 from . import formatting
 from .applying import AS_PREDICTED, Arrangement, NewRows, Predictions, apply_terms
@@ -269,7 +278,7 @@ def _output_dict(output: OutputCorrection) -> dict[str, object]:
     taken.
     """
     # Corrections that were stored before the softmax had a name call it "logit".
-    link = SOFTMAX.name if len(output.classes or ()) > 2 else output.link
+    link = class_link(len(output.classes)).name if output.classes else output.link
     floors = dict.fromkeys((LOGIT.name, SHARE.name, SOFTMAX.name), SMALLEST_PROBABILITY)
     floors[LOG.name] = SMALLEST_MEAN
     return {"link": link, "classes": output.classes, "floor": floors.get(link)}
