@@ -304,7 +304,7 @@ def survival(times: Array, event: Array, most: int) -> Array:
     return np.vstack([distinct, estimate, band])[:, shown]
 
 
-def masses(times: Array, event: Array) -> Array:
+def kaplan_meier_masses(times: Array, event: Array) -> Array:
     """Return the probability that the Kaplan-Meier estimate puts on each observed failure."""
     distinct, at_risk, failed, _ = _risk_table(times, event)
     before = np.append(1, np.cumprod(1 - failed / at_risk)[:-1])

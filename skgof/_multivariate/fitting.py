@@ -15,7 +15,7 @@ import numpy as np
 
 from .._core import Array
 from .._core.cautions import Caution, merged
-from .._core.estimation import likelihood
+from .._core.estimation.likelihood import multivariate_normal_log_likelihood
 from .._core.moments import spherical, whitening
 from .._inference import review
 from .._inference.null import Description
@@ -156,7 +156,7 @@ def _test(
         "normal",
         {"mean": recorded.mean, "covariance": recorded.covariance},
         n_omitted=n_omitted,
-        log_likelihood=likelihood.of_normal_rows(
+        log_likelihood=multivariate_normal_log_likelihood(
             null.n,
             summary.moments.mean,
             summary.moments.variance,

@@ -10,8 +10,12 @@ import numpy as np
 
 from .._core import Array, serial
 from .._core.cells import Cells, tally_values
-from .._core.estimation import likelihood
-from .._core.estimation.likelihood import fit_raw
+from .._core.estimation.likelihood import (
+    exact_log_likelihood,
+    fit_raw,
+    interval_log_likelihood,
+    normal_log_likelihood,
+)
 from .._core.estimation.regularity import doubtful_maximum
 from .._core.families import Family
 from .._core.families.named import Normal
@@ -88,13 +92,13 @@ class Column:
         Return None if it needs the single values, and they are not in memory.
         """
         if grid is None and type(family) is Normal:
-            return likelihood.of_normal(theta, self.n, self.mean, self.sd)
+            return normal_log_likelihood(theta, self.n, self.mean, self.sd)
         if self.values is None or self.pooled:
             return None
         if grid is None:
-            return likelihood.of_values(family, theta, self.values, self.weights)
+            return exact_log_likelihood(family, theta, self.values, self.weights)
         values, counts = self.tallies
-        return likelihood.of_intervals(family, theta, *grid.bounds(values), counts)
+        return interval_log_likelihood(family, theta, *grid.bounds(values), counts)
 
     def grid(self, resolution: str | float | None) -> AnyGrid | None:
         """Return the rounding grid: detected if `resolution` is "auto", or else of that step.

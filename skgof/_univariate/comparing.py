@@ -15,7 +15,7 @@ from .._core.estimation.likelihood import midpoints
 from .._core.families import Distribution, Family
 from .._core.families.discrete import Discrete
 from .._core.grid import AnyGrid, Grid
-from .._core.hazards import masses
+from .._core.hazards import kaplan_meier_masses
 from .._core.moments import quantiles
 from .._input.frequency_tables import Histogram
 from .._input.value_tables import ClassCounts
@@ -139,7 +139,8 @@ class Compared:
     @classmethod
     def of_flagged(cls, sample: FlaggedSample) -> Compared:
         """Wrap a sample with event flags, with Kaplan-Meier weights for its histogram."""
-        weights = masses(sample.x if sample.right else -sample.x, sample.event) * len(sample.x)
+        times = sample.x if sample.right else -sample.x
+        weights = kaplan_meier_masses(times, sample.event) * len(sample.x)
         return cls(sample.seen, len(sample.x), sample.log_likelihood, weights=weights)
 
     def log_likelihood_of(self, fitted: FittedColumn, grid: AnyGrid | None) -> float:

@@ -344,7 +344,9 @@ def _grouped_start(family: Family, counts: Array, edges: Array) -> Array:
     )
 
 
-def of_values(family: Family, theta: Array, x: Array, weights: Array | None = None) -> float:
+def exact_log_likelihood(
+    family: Family, theta: Array, x: Array, weights: Array | None = None
+) -> float:
     """Return the log-likelihood of the exact values `x`, in the data's units."""
     shapes = theta[:-2].tolist()
     total_logf = 0.0
@@ -362,14 +364,16 @@ def of_values(family: Family, theta: Array, x: Array, weights: Array | None = No
     return -np.inf if np.isnan(total_logf) else float(total_logf)
 
 
-def of_normal(theta: Array, n: float, mean: float, sd: float) -> float:
+def normal_log_likelihood(theta: Array, n: float, mean: float, sd: float) -> float:
     """Return the normal log-likelihood of n exact values with the given mean and sd."""
     loc, scale = theta.tolist()
     square = (sd / scale) ** 2 + ((mean - loc) / scale) ** 2
     return float(-n * (np.log(2 * np.pi) / 2 + np.log(scale) + square / 2))
 
 
-def of_intervals(family: Family, theta: Array, low: Array, high: Array, counts: Array) -> float:
+def interval_log_likelihood(
+    family: Family, theta: Array, low: Array, high: Array, counts: Array
+) -> float:
     """Return the log-likelihood of `counts` of values that lie between `low` and `high`."""
     with np.errstate(all="ignore"):
         z = family.standardise(family.forward(np.column_stack([low, high])), theta)
@@ -377,14 +381,16 @@ def of_intervals(family: Family, theta: Array, low: Array, high: Array, counts: 
         return float(np.where(np.isnan(logp), -np.inf, logp)[counts > 0] @ counts[counts > 0])
 
 
-def of_tail(family: Family, theta: Array, limits: Array, above: bool) -> float:
+def tail_log_likelihood(family: Family, theta: Array, limits: Array, above: bool) -> float:
     """Return the log-likelihood of values known only to lie above their limits, or below them."""
     with np.errstate(all="ignore"):
         z = family.standardise(family.forward(limits), theta)
         return float(family.log_tails(z, theta[:-2].tolist())[int(above)].sum())
 
 
-def of_normal_rows(n: float, mean: Array, scatter: Array, centre: Array, whitening: Array) -> float:
+def multivariate_normal_log_likelihood(
+    n: float, mean: Array, scatter: Array, centre: Array, whitening: Array
+) -> float:
     """Return the multivariate normal log-likelihood of n rows, from their moments.
 
     `mean` and `scatter` are the rows' mean and covariance. The distribution has the mean `centre`,

@@ -17,10 +17,10 @@ from ..._results.wording import Comparison, DistributionFacts, Facts, Figure, Pl
 from ..distributions.base import NUISANCE, ConditionalDistribution, shape_measure
 from ..gap_sums import GapSums
 from ..residuals import Z95, Residual
-from . import regions
 from .judging import Check
 from .partition import OfSpread, Partition
 from .queries import Query, Table
+from .regions import noise_figure
 from .resampling import Verdict
 from .score_test import DistributionVerdict, ScoreSums, score_test
 from .slice_checks import SpreadCheck
@@ -229,7 +229,7 @@ class DistributionCheck(Check):
         """
         is_net = bool(tested.nettings or tested.around.nettings)
         comparison = Comparison.NET if is_net else Comparison.PLAIN
-        usual = regions.of_noise(plain, net)
+        usual = noise_figure(plain, net)
         yield usual, None
         if score in (DISPERSION, LARGE, TAILS) and usual.shown.size > 0:
             gap = _on_log_scale(usual.shown)
@@ -260,7 +260,7 @@ class DistributionCheck(Check):
         if figure is None:
             return None
         is_assumed = self.plan.is_assumed(self.name)
-        stated = regions.of_noise(plain, net).shown if is_assumed else plain
+        stated = noise_figure(plain, net).shown if is_assumed else plain
         return DistributionFacts(
             is_assumed=is_assumed,
             pvalue=self._adjusted(self._pvalue(verdict)),

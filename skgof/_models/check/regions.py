@@ -114,7 +114,7 @@ def worst_regions(term: Term, sums: Array) -> list[Region]:
     return regions[:1] + [region for region in regions[1:] if region.strength > 0]
 
 
-def of_mean(plain: Gap, net: Gap) -> Figure:
+def mean_figure(plain: Gap, net: Gap) -> Figure:
     """Choose the gaps that a finding of the mean shows.
 
     The table has the plain gap. The sentence has the gap net of earlier findings, if that differs.
@@ -124,7 +124,7 @@ def of_mean(plain: Gap, net: Gap) -> Figure:
     return Figure(plain, net, net, Comparison.NET)
 
 
-def of_noise(plain: Gap, net: Gap) -> Figure:
+def noise_figure(plain: Gap, net: Gap) -> Figure:
     """Choose the gap that a finding of the spread or of the distribution shows.
 
     It is the plain gap, unless that hides the flaw or has the other sign; then it is the net gap.

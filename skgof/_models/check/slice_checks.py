@@ -25,12 +25,12 @@ from ..features import Term, term_name
 from ..gap_sums import GapSums
 from ..hypotheses.base import Reading
 from ..sample import PREDICTION, PREVIOUS
-from . import out_of_range, regions, serial, uneven_groups
+from . import out_of_range, serial, uneven_groups
 from .advice import shape_of
 from .impossible import Impossible, find_impossible
 from .partition import OfBalance, OfMean, OfSpread, ResidualKey
 from .queries import CellSums, ImpossibleQuery, ProfileQuery, Query, RowsQuery, Table
-from .regions import Region, candidates
+from .regions import Region, candidates, mean_figure, noise_figure
 from .resampling import Verdict, outcome_test
 from .serial import LagGapsQuery
 from .stepwise import Flaw, StepwiseCheck
@@ -100,7 +100,7 @@ class MeanCheck(_SliceCheck):
     """
 
     name = "mean"
-    usual_figure = staticmethod(regions.of_mean)
+    usual_figure = staticmethod(mean_figure)
     _impossible: Impossible | None = None
     #: The finding of a bias among uneven groups, or of predictions far out of range.
     _gross: Facts | None = None
@@ -324,7 +324,7 @@ class SpreadCheck(_LaterCheck):
     """The check that the errors' size, around the corrected mean, is the same in every slice."""
 
     name = "spread"
-    usual_figure = staticmethod(regions.of_noise)
+    usual_figure = staticmethod(noise_figure)
 
     def _initial_residuals(self) -> list[ResidualKey]:
         sample = self.table.sample
@@ -376,7 +376,7 @@ class BalanceCheck(_LaterCheck):
     """The check that an interval is missed as often below as above, in every slice."""
 
     name = "balance"
-    usual_figure = staticmethod(regions.of_mean)
+    usual_figure = staticmethod(mean_figure)
 
     def _initial_residuals(self) -> list[ResidualKey]:
         return [] if self.plan.balance_directions is None else [OfBalance(0)]

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._core import Array
 from ..._core.cells import Cells
-from ..._core.estimation import likelihood
+from ..._core.estimation.likelihood import tail_log_likelihood
 from ..._core.families import Family
 from ..._core.grid import BEARABLE, AnyGrid
 from ..._core.hazards import Exposure
@@ -64,7 +64,7 @@ class FlaggedSample:
         seen = self.seen.log_likelihood(family, theta, grid)
         limits = self.x[~self.event]
         assert seen is not None
-        return seen + likelihood.of_tail(family, theta, limits, self.right)
+        return seen + tail_log_likelihood(family, theta, limits, self.right)
 
     def check_limits(self, family: Family) -> None:
         """Raise if a value is censored at a limit that the family's support does not allow."""

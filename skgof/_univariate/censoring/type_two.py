@@ -12,8 +12,7 @@ import numpy as np
 
 from ..._core import Array
 from ..._core.cells import Cells, auto_n_bins, equiprobable
-from ..._core.estimation import likelihood
-from ..._core.estimation.likelihood import censored_information, fit_censored
+from ..._core.estimation.likelihood import censored_information, fit_censored, tail_log_likelihood
 from ..._core.estimation.regularity import irregularity
 from ..._core.families import Family
 from ..._core.families.discrete import Discrete
@@ -158,7 +157,7 @@ def censored_log_likelihood(
     seen = column.log_likelihood(family, theta, grid)
     assert seen is not None
     ends = zip(hidden, (column.low, column.high), (False, True), strict=True)
-    tail = partial(likelihood.of_tail, family, theta)
+    tail = partial(tail_log_likelihood, family, theta)
     return seen + sum(n * tail(np.array([end]), above) for n, end, above in ends if n)
 
 
