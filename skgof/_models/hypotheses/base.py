@@ -32,8 +32,8 @@ MEAN_ALONE = "pass distribution=None to check the mean alone"
 #: A gap is slight below this share of the prediction.
 SLIGHT_SHARE = 0.05
 
-# The fields of a hypothesis that `in_rows` selects from.
-_PER_ROW = ("y", "predicted", "weights", "frequencies", "bounds")
+# The fields of every hypothesis that have an entry for each row.
+_PER_ROW = ("y", "predicted", "weights", "frequencies")
 
 C = TypeVar("C", bound="Hypothesis")
 
@@ -155,7 +155,10 @@ class Hypothesis(ABC):
         return replace(self, weights=self.weights * frequencies, frequencies=frequencies)
 
     def in_rows(self: C, rows: Array) -> C:
-        """Return the hypothesis restricted to the given rows."""
+        """Return the hypothesis restricted to the given rows.
+
+        A subclass that adds a field with an entry for each row must extend this method.
+        """
         per_row = {k: v for k, v in vars(self).items() if k in _PER_ROW and v is not None}
         return replace(self, **{k: v[rows] for k, v in per_row.items()})
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -171,6 +171,9 @@ class NormalHypothesis(DistributionHypothesis):
     def of_scipy(cls, shared: Shared, given: ScipyRows) -> Hypothesis | None:
         return cls(**shared, sd=np.sqrt(given.variance)) if given.name == "norm" else None
 
+    def in_rows(self, rows: Array) -> NormalHypothesis:
+        return replace(super().in_rows(rows), sd=None if self.sd is None else self.sd[rows])
+
     @property
     def _damps_wild(self) -> bool:
         return self.sd is None
@@ -212,6 +215,10 @@ class ScipyHypothesis(DistributionHypothesis):
     variance: Array
     #: Whether its support starts at zero and has no end.
     is_unbounded: bool
+
+    def in_rows(self, rows: Array) -> ScipyHypothesis:
+        args = tuple(arg[rows] for arg in self.args)
+        return replace(super().in_rows(rows), args=args, variance=self.variance[rows])
 
     @property
     def _damps_wild(self) -> bool:

@@ -148,6 +148,9 @@ class QuantilesHypothesis(CoverageHypothesis):
     #: The number of rows whose bounds had to be put in order.
     n_crossed: int
 
+    def in_rows(self, rows: Array) -> QuantilesHypothesis:
+        return replace(super().in_rows(rows), bounds=self.bounds[rows])
+
     @cached_property
     def _finite(self) -> Array:
         """Whether each bound is finite; shape (n_rows, n_levels)."""
