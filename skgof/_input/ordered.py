@@ -140,7 +140,10 @@ class OrderedReader:
 
     @property
     def _takes_plain_text(self) -> bool:
-        """Whether cells that are not in the fit's notation may be parsed in standard formats."""
+        """Whether new text may be parsed as plain numbers or ISO dates, such as "1.5".
+
+        This is the fallback for text that is not written as the column was at the fit.
+        """
         if self.notation is None:
             return True
         # Beside a decimal comma a point means something else. A fit that kept no placeholders may

@@ -445,9 +445,10 @@ def whole(n: int, axis: Knots | None = None) -> Ordered:
 
 
 def term_basis(term: Term) -> Basis:
-    """Return the regression basis of a term of one feature or of a pair.
+    """Return the regression basis of a term: linear splines of a number, indicators of a category.
 
-    A pair's table is coarser than those of its features, and grows with the number of rows.
+    A pair gets the products of its features' bases, with fewer knots or levels than each has alone.
+    Their number grows with the rows.
     """
     if len(term) == 1:
         return term[0].basis()

@@ -235,10 +235,10 @@ def _corrected(output: OutputCorrection, predicted: Array, rows: NewRows) -> Arr
 
 
 def _correct_columns(output: OutputCorrection, table: Array, columns: Array, rows: NewRows) -> None:
-    """Correct one output's columns of a table of predictions, in place.
+    """Add a correction's fitted terms to one output's predictions, on the link scale, in place.
 
-    A position of -1 in `columns` is a class without a column, whose probability is one minus that
-    of the other class.
+    `columns` are the positions of that output in `table`. A position of -1 is a class without a
+    column, whose probability is one minus that of the other class.
     """
     given = columns >= 0
     values = table[:, columns[0]] if len(columns) == 1 else table[:, columns]

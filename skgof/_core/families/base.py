@@ -187,7 +187,10 @@ class Family(ABC):
         return y
 
     def log_stretch(self, y: Array) -> Parameter:
-        """Return the log-Jacobian of `forward`, at the working values y."""
+        """Return ``log(dy/dx)``, which turns a log density of ``y = forward(x)`` into one of x.
+
+        It takes y, and not x. With ``y = log(x)`` it is ``-y``.
+        """
         return 0.0
 
     def standardise(self, y: Array, theta: Array) -> Array:

@@ -23,7 +23,11 @@ class Check(ABC):
 
     @abstractmethod
     def expected(self) -> list[Query[object]]:
-        """Return the queries that this check is likely to ask, if no further flaw is taken out."""
+        """List the sums over the rows that this check is likely to need in its next step.
+
+        A dask table computes all of them in one pass. The list assumes that the residuals stay as
+        they are, with no further flaw subtracted.
+        """
 
     @abstractmethod
     def judge(self) -> Verdict | None:

@@ -269,8 +269,9 @@ class Hypothesis(ABC):
         return {}
 
     def mean_bound(self, residual: Residual) -> MeanBound | None:
-        """Return the upper bound on the mean of y that Markov's inequality tests.
+        """Return each row's upper bound on the mean of y: its prediction, with a safety margin.
 
+        By Markov's inequality, many outcomes far above their bounds refute the model.
         It is None unless the outcome is skewed and never negative.
         """
         return None
