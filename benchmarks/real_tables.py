@@ -51,7 +51,10 @@ class Truth:
         return fitted(rng, make_pipeline(tables.encoder(), self.model), self.X, y)
 
     def flaw(self, rng, kind):
-        """One in random columns, and their names. A test that knew it would have z = 4.5."""
+        """A flaw in random columns, and their names; None if the model can follow it.
+
+        A test that knew the flaw would have z = 4.5.
+        """
         numbers = self.X.select_dtypes("number")
         names = rng.choice(numbers.columns[numbers.nunique() > 10], 2, replace=False).tolist()
         a, b = (stats.zscore(self.X[name].fillna(self.X[name].median())) for name in names)
@@ -66,6 +69,9 @@ class Truth:
         left = (
             sm.WLS(np.asarray(shape), sm.add_constant(self.design), np.asarray(weights)).fit().resid
         )
+        # A step at a top-coded value is constant, and the model may hold a square already.
+        if weights @ left**2 <= 1e-6 * (weights @ np.square(shape)):
+            return None
         return rng.choice([-4.5, 4.5]) * left / np.sqrt(weights @ left**2), named
 
     def reset(self, y):

@@ -3,6 +3,8 @@
 They test whether a sample follows a distribution, and check and correct a model's predictions.
 """
 
+import sys as _sys
+
 from . import datasets, distributions, plot, scorers, simulation
 from ._estimators.corrected import CorrectedClassifier, CorrectedRegressor
 from ._estimators.distribution_search import DistributionSearch
@@ -13,6 +15,7 @@ from ._estimators.residual import ResidualTest
 from ._estimators.search import BinSearchTest
 from ._estimators.spherizer import Spherizer
 from ._estimators.univariate import NormalityTest, RaoRobsonTest
+from ._old_modules import OldModuleFinder as _OldModuleFinder
 from ._results.check import CheckResult
 from ._results.correction import Correction
 from ._results.diagnosis import CorrectedModel, Remainder
@@ -20,6 +23,8 @@ from ._results.ranking import RankingResult
 from ._results.result import GofResult
 from ._version import __version__ as __version__
 from .exceptions import GofWarning
+
+_sys.meta_path.append(_OldModuleFinder())
 
 __all__ = [
     "BinSearchTest",

@@ -23,8 +23,8 @@ _FEWEST_MINORITY = 10
 # Identifiers match any target whose values differ too, so labels must recur this often.
 _ROWS_PER_LABEL = 5
 # Where rows are repeated or have frequencies, any measurement matches the target value for value.
-# So a numeric column with more values than this must also follow the target's order.
-_MOST_UNORDERED_LABELS = 10
+# So a numeric column must also follow a numeric target's order, over at least this many values.
+_FEWEST_ORDERED = 10
 
 _UNREAD = Trouble(
     "Text that seems to hold numbers or dates could not be read, so a flaw along it may be missed: "
@@ -91,11 +91,11 @@ def _is_monotone(x: Array, y: Array) -> bool:
     return bool((steps >= 0).all() or (steps <= 0).all())
 
 
-def _recodes(column: pd.Series, y: Array) -> bool:
+def _recodes(column: pd.Series, y: Array, of_classes: bool) -> bool:
     """Return whether a column is the target y in other labels or units.
 
     The logarithm or the square root of y counts too, and so does a column of which y is the
-    logarithm or the square root.
+    logarithm or the square root. With `of_classes`, y holds the codes of classes, in no order.
     """
     codes = pd.factorize(y)[0]
     sizes = np.bincount(codes)
@@ -105,7 +105,7 @@ def _recodes(column: pd.Series, y: Array) -> bool:
     if (numbers := as_numbers(column)) is None:
         return bool(matches)
     x = numbers[0]
-    if matches and (len(sizes) <= _MOST_UNORDERED_LABELS or _is_monotone(x, y)):
+    if matches and (of_classes or (len(sizes) >= _FEWEST_ORDERED and _is_monotone(x, y))):
         return True
     with np.errstate(all="ignore"):
         transformed = [(f(a), b) for f in (np.log, np.log1p, np.sqrt) for a, b in ((x, y), (y, x))]
@@ -115,7 +115,8 @@ def _recodes(column: pd.Series, y: Array) -> bool:
 class TargetFinder:
     """A detector of features that are the target itself, and do not merely predict it well."""
 
-    def __init__(self, targets: Sequence[Array]) -> None:
+    def __init__(self, targets: Sequence[Array], of_classes: bool) -> None:
+        self._of_classes = of_classes
         self._targets = []
         for y in targets:
             step = math.ceil(len(y) / CHUNK)
@@ -134,7 +135,8 @@ class TargetFinder:
         for y, rows, tied in self._targets:
             steps = np.diff(feature.codes[rows].astype(int))
             monotone = not ordered or tied.any() or (steps >= 0).all() or (steps <= 0).all()
-            if monotone and steps.any() and not steps[tied].any() and _recodes(feature.read(), y):
+            follows = monotone and steps.any() and not steps[tied].any()
+            if follows and _recodes(feature.read(), y, self._of_classes):
                 return True
         return False
 

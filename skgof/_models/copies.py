@@ -80,7 +80,11 @@ def _sets_of_copies(columns: list[Array], outputs: list[Array], residuals: Array
     cells = cells_of(columns)
     whole = cells_of([cells, *outputs])
     tied = _has_unlikely_tie(whole, columns + outputs) | _has_unlikely_tie(cells, columns)
-    copied = tied & (np.bincount(whole)[whole] == np.bincount(cells)[cells])
+    # Different rows may tie in the key by chance. If all are repeated alike, they are copies.
+    sizes = pd.Series(np.bincount(whole)[whole])
+    by_cell = sizes.groupby(cells)
+    is_even = by_cell.transform("min") == by_cell.transform("max")
+    copied = tied & (is_even & (sizes > 1)).to_numpy()
     # Rows count by their squared residuals, as those of a common class agree anyway.
     squares = residuals**2
     agree = squares[copied].sum() >= _AGREEING * squares[tied].sum()

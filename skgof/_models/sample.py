@@ -150,11 +150,16 @@ class SlicedColumns(NamedTuple):
     cautions: list[str]
 
 
-def slice_features(sample: Sample, targets: list[Array], n_bins: int | None) -> SlicedColumns:
-    """Slice X's chosen columns, except those without slices or that hold one of the `targets`."""
+def slice_features(
+    sample: Sample, targets: list[Array], of_classes: bool, n_bins: int | None
+) -> SlicedColumns:
+    """Slice X's chosen columns, except those without slices or that hold one of the `targets`.
+
+    `of_classes` says whether the targets are codes of classes, and not numbers.
+    """
     k = n_bins or auto_n_slices(sample.size)
     columns = sample.columns
-    finder = column_checks.TargetFinder([] if columns.stated else targets)
+    finder = column_checks.TargetFinder([] if columns.stated else targets, of_classes)
     features = []
     skipped = []
     cautions = []

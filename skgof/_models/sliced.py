@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from .copies import Copies, copied_rows
 from .hypotheses.base import Hypothesis, targets_of
+from .hypotheses.classes import ClassHypothesis
 from .sample import Sample, SlicedColumns, slice_features, with_guessed_folds
 
 # The most columns of X that are sliced.
@@ -32,7 +33,8 @@ class SlicedSample:
         cls, hypotheses: list[Hypothesis], sample: Sample, n_bins: int | None = None
     ) -> SlicedSample:
         """Slice X, and find the rows that are copies or that differ only by their folds."""
-        columns = slice_features(sample, targets_of(hypotheses), n_bins)
+        of_classes = isinstance(hypotheses[0], ClassHypothesis)
+        columns = slice_features(sample, targets_of(hypotheses), of_classes, n_bins)
         sample = with_guessed_folds(sample, columns.features, *hypotheses[0].first_errors())
         return cls(hypotheses, sample, columns, copied_rows(hypotheses, columns.features, sample))
 

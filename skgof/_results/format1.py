@@ -1,6 +1,6 @@
 """Upgrade format 1: plain pickles, which name the private classes of their day.
 
-The stand-ins of `skgof/_procedures.py` receive those classes' attributes, and `upgrade` turns them
+The stand-ins of `skgof/_old_modules.py` receive those classes' attributes, and `upgrade` turns them
 into format 2. The pickles also name modules of `_core` and `_estimators`, which cannot move.
 """
 

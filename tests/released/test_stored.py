@@ -9,6 +9,7 @@ import pickle
 import re
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import numpy as np
@@ -152,6 +153,22 @@ def test_every_released_path_of_a_class_can_be_unpickled():
     for path in CLASS_PATHS:
         module, name = path.rsplit(".", 1)
         assert pickle.loads(f"c{module}\n{name}\n.".encode()).__name__ == name
+
+
+def test_threads_can_be_the_first_to_ask_for_an_old_module():
+    names = ["result.GofResult", "raw.Raw", "planning.Fitted", "diagnosis.Remainder"]
+    pickles = ["cskgof._procedures.{}\n{}\n.".format(*name.split(".")).encode() for name in names]
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)
+    try:
+        for _ in range(50):
+            for module in [name for name in sys.modules if name.startswith("skgof._procedures")]:
+                del sys.modules[module]
+            with ThreadPoolExecutor(4) as pool:
+                found = [cls.__name__ for cls in pool.map(pickle.loads, pickles)]
+            assert found == [name.split(".")[1] for name in names]
+    finally:
+        sys.setswitchinterval(interval)
 
 
 @pytest.mark.parametrize("name", ["result", "remainder", "pipeline"])

@@ -10,7 +10,8 @@ from scipy import special
 from sklearn import config_context
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
-from skgof import CorrectedRegressor, ModelCheck, check_predictions
+from skgof import CorrectedRegressor, GofWarning, ModelCheck, check_predictions
+from skgof.datasets import load_cars
 
 QUICK = {"n_resamples": 1999, "random_state": 0}
 FREQUENCY = {"weight_type": "frequency"}
@@ -158,3 +159,30 @@ def test_copies_do_not_make_a_measurement_the_target(repeated, rng):
     assert "holds the target" not in " ".join(result.cautions)
     assert ("mean", "b") in found(result)
     assert "in 'rank'" in " ".join(check(X.assign(rank=y.argsort().argsort())).cautions)
+
+
+@pytest.mark.parametrize("response", [[2, 7, 9, 8, 4, 1], [1, 2, 3, 9, 20, 21]])
+def test_a_dose_with_one_response_is_a_feature(response):
+    X = pd.DataFrame({"dose": range(1, 7)})
+    predicted = np.polyval(np.polyfit(X["dose"], response, 1), X["dose"])
+    options = {"sample_weight": np.full(6, 30), "weight_type": "frequency"}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = check_predictions(response, predicted, X, **options)
+    assert "holds the target" not in " ".join(result.cautions)
+    assert "1 feature" in str(result)
+
+
+def test_the_codes_of_many_classes_are_the_target_in_any_order(rng):
+    y = rng.integers(12, size=1200)
+    X = pd.DataFrame({"code": rng.permutation(12)[y], "noise": rng.normal(size=1200)})
+    with pytest.warns(GofWarning, match="holds the target itself.* in 'code'"):
+        check_predictions(y, np.full((1200, 12), 1 / 12), X, n_resamples=99)
+
+
+@pytest.mark.parametrize("copies", [2, 3, 12])
+def test_repeated_rows_are_copies_though_some_different_rows_tie_in_x(copies):
+    cars = load_cars().data
+    cars = cars.iloc[np.repeat(np.arange(len(cars)), copies)]
+    with pytest.warns(GofWarning, match="are copies of others"):
+        ModelCheck(LinearRegression(), n_resamples=99).fit(cars[["weight", "year"]], cars["mpg"])
