@@ -243,3 +243,28 @@ def test_a_family_of_ones_own_is_not_mistaken_for_scipys(rng):
     loaded = pickle.loads(pickle.dumps(test))
     assert type(loaded.distribution) is Renamed
     assert loaded.score(np.cbrt(x)) == test.score(np.cbrt(x))
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="These random variables are newer.")
+@pytest.mark.parametrize("is_discrete", [False, True])
+def test_a_random_variable_loads_under_its_name_in_format_12(is_discrete, rng):
+    null = stats.Binomial(n=9, p=0.4) if is_discrete else stats.Normal(mu=1.0, sigma=2.0)
+    x, new = null.sample((2, 300), rng=rng)
+    test = RaoRobsonTest(null, random_state=0).fit(x)
+    state = copy.deepcopy(test.__getstate__())
+    renamed = []
+
+    def as_format_12(value):
+        if isinstance(value, dict):
+            if "specified" in str(value.get("skgof_tag")) and "law" not in value:
+                value["law"] = value.pop("distribution")
+                renamed.append(value)
+            value = list(value.values())
+        for item in value if isinstance(value, list | tuple) else []:
+            as_format_12(item)
+
+    as_format_12(state)
+    assert renamed
+    loaded = object.__new__(RaoRobsonTest)
+    loaded.__setstate__(state | {"skgof_format": 12})
+    assert loaded.score(new) == test.score(new)
