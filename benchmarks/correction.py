@@ -66,7 +66,8 @@ def default_booster(model, X, y, X_new):
     return tables.predict(tables.model("booster", y).fit(X, y), X_new)
 
 
-PEERS = {"MCGrad": mcgrad, "EBM": explainable_booster, "booster": default_booster}
+# The EBM takes half an hour for ten tables, and so runs on one panel only.
+PEERS = {"MCGrad": mcgrad, "booster": default_booster}
 
 
 def compare(kind, X, y, peers):
@@ -95,9 +96,8 @@ def compare(kind, X, y, peers):
 
 
 def gains():
-    """The EBM takes half an hour for a panel, and so runs in headline.py alone."""
-    peers = {name: PEERS[name] for name in ("MCGrad", "booster")}
     for panel, sources in tables.PANELS.items():
+        peers = PEERS | {"EBM": explainable_booster} if panel == "A" else PEERS
         found = [compare("linear", *tables.load(k, *v), peers) for k, v in sources.items()]
         gain, seconds, reported = (pd.DataFrame(each, sources) for each in zip(*found, strict=True))
         gain.insert(0, "reported", reported[0])
