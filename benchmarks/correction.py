@@ -124,7 +124,7 @@ def flexible():
         return kind, panel, gain.mean(), gain.min(), np.abs(gain - reported).mean()
 
     kinds = ("forest", "booster")
-    rows = (row(kind, panel) for kind in kinds for panel in tables.PANELS)
+    rows = (row(kind, panel) for kind in kinds for panel in ("A", "C"))
     print_table(["model", "panel", "mean gain", "worst gain", "reported gain's distance"], rows)
 
 
